@@ -1,0 +1,63 @@
+//! Where each submodule has its data in a snapshot.
+
+use std::ops::Range;
+
+use pnrt_profiles::{Function, Station};
+use pnrt_protocol::model::{Address, Plugged};
+
+use crate::snapshot::HEADER_WORDS;
+
+/// The plugged submodules of a station.
+#[derive(Debug)]
+pub struct Layout {
+    /// The station's configured name.
+    pub station: String,
+    /// By slot and subslot.
+    pub places: Vec<Place>,
+    pub(crate) words: usize,
+}
+
+/// One submodule in a [`Layout`].
+#[derive(Clone, Debug)]
+pub struct Place {
+    /// The submodule, its module and its address.
+    pub plugged: Plugged,
+    /// What the user calls the module.
+    pub label: String,
+    /// What it does.
+    pub function: Function,
+    /// One word of status, then input data, output data and values, each starting on a word.
+    pub(crate) words: Range<usize>,
+    pub(crate) input_length: usize,
+    pub(crate) output_length: usize,
+}
+
+impl Layout {
+    /// The layout of `station` with these submodules.
+    pub fn new(station: &Station, plugged: &[Plugged]) -> Self {
+        let mut words = HEADER_WORDS;
+        let place = |plugged: &Plugged| {
+            let function = station.function(plugged);
+            let input_length = plugged.submodule.input.length();
+            let output_length = plugged.submodule.output.length();
+            let start = words;
+            words += 1 + input_length.div_ceil(8) + output_length.div_ceil(8);
+            words += function.value_words();
+            Place {
+                plugged: plugged.clone(),
+                label: station.label(plugged).into(),
+                function,
+                words: start..words,
+                input_length,
+                output_length,
+            }
+        };
+        let places = plugged.iter().map(place).collect();
+        Self { station: station.name.clone(), places, words }
+    }
+
+    /// The index in [`Self::places`] of the submodule at `address`.
+    pub fn position(&self, address: Address) -> Option<usize> {
+        self.places.iter().position(|place| place.plugged.address == address)
+    }
+}

@@ -1,0 +1,88 @@
+//! The process image: what the cyclic thread publishes and every other thread reads.
+//!
+//! An [`Image`] belongs to one set of plugged submodules. Its [`Layout`] says where each has its
+//! data in a [`Snapshot`], and its ring holds the snapshots of the latest cycles. When a controller
+//! chooses other modules, a new image replaces it in [`CurrentImage`].
+
+#![forbid(unsafe_code)]
+
+mod layout;
+mod ring;
+mod snapshot;
+
+use std::sync::{Arc, PoisonError, RwLock};
+
+pub use layout::{Layout, Place};
+pub use snapshot::{Parts, Snapshot, Status};
+
+use ring::Ring;
+
+/// The snapshots of one layout.
+#[derive(Debug)]
+pub struct Image {
+    layout: Layout,
+    ring: Ring,
+}
+
+impl Image {
+    /// An image in which nothing has been published.
+    pub fn new(layout: Layout) -> Self {
+        Self { ring: Ring::new(layout.words), layout }
+    }
+
+    /// Where the submodules are in the snapshots.
+    pub fn layout(&self) -> &Layout {
+        &self.layout
+    }
+
+    /// A snapshot to fill or to read into, in which nothing is being exchanged.
+    pub fn blank(&self) -> Snapshot {
+        Snapshot::blank(self.layout.words)
+    }
+
+    /// Adds a snapshot, wait-free. Only one thread may publish.
+    pub fn publish(&self, snapshot: &Snapshot) {
+        self.ring.push(&snapshot.words);
+    }
+
+    /// How many snapshots have been published. They are numbered from 0.
+    pub fn published(&self) -> u64 {
+        self.ring.len()
+    }
+
+    /// Copies snapshot `number`. If the ring does not hold it, the result is `false` and `into`
+    /// must not be used.
+    #[must_use]
+    pub fn read(&self, number: u64, into: &mut Snapshot) -> bool {
+        self.ring.read(number, &mut into.words)
+    }
+
+    /// The newest snapshot, or a blank one before the first.
+    pub fn latest(&self) -> Snapshot {
+        let mut snapshot = self.blank();
+        // Goes round again only if the writer lapped the whole ring during the copy.
+        while self.published().checked_sub(1).is_some_and(|last| !self.read(last, &mut snapshot)) {}
+        snapshot
+    }
+}
+
+/// The image of what is plugged now. The cyclic thread never touches this.
+#[derive(Clone, Debug)]
+pub struct CurrentImage(Arc<RwLock<Arc<Image>>>);
+
+impl CurrentImage {
+    /// Starts with `image`.
+    pub fn new(image: Arc<Image>) -> Self {
+        Self(Arc::new(RwLock::new(image)))
+    }
+
+    /// The image. It is another `Arc` exactly when the layout has changed.
+    pub fn get(&self) -> Arc<Image> {
+        self.0.read().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    /// Puts another image in its place.
+    pub fn replace(&self, image: Arc<Image>) {
+        *self.0.write().unwrap_or_else(PoisonError::into_inner) = image;
+    }
+}

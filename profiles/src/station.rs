@@ -1,0 +1,71 @@
+//! A device model together with the function of each submodule.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use pnrt_protocol::model::{DeviceModel, Identity, Module, Plugged, Slot};
+
+use crate::Function;
+
+/// A module that a slot can take.
+#[derive(Clone, Debug)]
+pub struct Offer {
+    /// What the user calls it, such as `Conveyor`.
+    pub label: String,
+    /// What the controller sees.
+    pub module: Module,
+    /// By subslot and submodule ident. Submodules that are not listed are passive.
+    pub functions: HashMap<(u16, u32), Function>,
+}
+
+impl Offer {
+    /// A module whose submodules do nothing.
+    pub fn passive(module: Module) -> Self {
+        Self { label: module.name.clone(), module, functions: HashMap::new() }
+    }
+}
+
+/// An IO-Device as configured.
+#[derive(Clone, Debug)]
+pub struct Station {
+    /// The configured name. Unlike the name on the wire, it is not changed by DCP.
+    pub name: String,
+    /// What the controller sees.
+    pub model: Arc<DeviceModel>,
+    offers: HashMap<(u16, u32), Offer>,
+}
+
+impl Station {
+    /// A station with these offers by slot. The first offer for a slot is its default, and the
+    /// offers of one slot differ in their module ident.
+    pub fn new(
+        name: String,
+        identity: Identity,
+        min_device_interval: u16,
+        mut offers: Vec<(u16, Offer)>,
+    ) -> Self {
+        offers.sort_by_key(|(slot, _)| *slot);
+        let slots = offers.chunk_by(|a, b| a.0 == b.0).map(|offers| Slot {
+            number: offers[0].0,
+            modules: offers.iter().map(|(_, offer)| Arc::new(offer.module.clone())).collect(),
+        });
+        let model = DeviceModel { identity, min_device_interval, slots: slots.collect() };
+        let offers = offers.into_iter().map(|(slot, offer)| ((slot, offer.module.ident), offer));
+        Self { name, model: Arc::new(model), offers: offers.collect() }
+    }
+
+    /// What the user calls the module around a submodule.
+    pub fn label<'a>(&'a self, plugged: &'a Plugged) -> &'a str {
+        self.offer(plugged).map_or(&plugged.module.name, |offer| &offer.label)
+    }
+
+    /// What a submodule does.
+    pub fn function(&self, plugged: &Plugged) -> Function {
+        let key = (plugged.address.subslot, plugged.submodule.ident);
+        self.offer(plugged).and_then(|offer| offer.functions.get(&key)).cloned().unwrap_or_default()
+    }
+
+    fn offer(&self, plugged: &Plugged) -> Option<&Offer> {
+        self.offers.get(&(plugged.address.slot, plugged.module.ident))
+    }
+}

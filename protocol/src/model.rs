@@ -1,0 +1,289 @@
+//! What a device is and offers. The same model answers Connect and writes the GSDML.
+
+use std::fmt;
+use std::ops::Range;
+use std::sync::Arc;
+
+/// The most bytes of IO data and status that one cyclic frame carries.
+pub const MAX_IO_DATA: usize = 1440;
+/// The subslot of the interface submodule, in slot 0.
+pub const INTERFACE_SUBSLOT: u16 = 0x8000;
+/// The subslot of the one port, in slot 0.
+pub const PORT_SUBSLOT: u16 = 0x8001;
+
+/// An IO-Device with everything that a controller may choose from.
+#[derive(Clone, Debug, PartialEq)]
+pub struct DeviceModel {
+    /// Who made it and what it is called.
+    pub identity: Identity,
+    /// The shortest cycle that it accepts, in units of 31.25 µs.
+    pub min_device_interval: u16,
+    /// In ascending order, starting with the access point in slot 0.
+    pub slots: Vec<Slot>,
+}
+
+/// What DCP, I&M0 and the GSDML say about the product.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Identity {
+    /// VendorID, assigned by PI.
+    pub vendor_id: u16,
+    /// DeviceID, assigned by the vendor.
+    pub device_id: u16,
+    /// The vendor's name.
+    pub vendor: String,
+    /// The product's name, also DCP's DeviceVendorValue.
+    pub product: String,
+    /// At most 20 visible ASCII characters.
+    pub order_id: String,
+    /// At most 16 visible ASCII characters; empty stands for the MAC address.
+    pub serial_number: String,
+    /// IM_Hardware_Revision.
+    pub hardware_revision: u16,
+    /// Functional enhancement, bug fix and internal change.
+    pub software_revision: [u8; 3],
+}
+
+/// A slot and the modules that it takes.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Slot {
+    /// SlotNumber.
+    pub number: u16,
+    /// Never empty; the first is plugged until a controller asks for another.
+    pub modules: Vec<Arc<Module>>,
+}
+
+/// A module and its subslots.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Module {
+    /// ModuleIdentNumber.
+    pub ident: u32,
+    /// The name in an engineering tool's catalogue.
+    pub name: String,
+    /// In ascending order.
+    pub subslots: Vec<Subslot>,
+}
+
+/// A subslot and the submodules that it takes.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Subslot {
+    /// SubslotNumber.
+    pub number: u16,
+    /// Never empty; the first is plugged until a controller asks for another.
+    pub submodules: Vec<Arc<Submodule>>,
+}
+
+impl Subslot {
+    /// A subslot that takes one submodule only.
+    pub fn fixed(number: u16, submodule: Submodule) -> Self {
+        Self { number, submodules: vec![Arc::new(submodule)] }
+    }
+}
+
+/// A submodule: the provider and consumer of one telegram.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Submodule {
+    /// The application process that it belongs to.
+    pub api: u32,
+    /// SubmoduleIdentNumber.
+    pub ident: u32,
+    /// The name in an engineering tool's catalogue.
+    pub name: String,
+    /// Device to controller.
+    pub input: IoData,
+    /// Controller to device.
+    pub output: IoData,
+    /// Parameter records.
+    pub records: Vec<ParameterRecord>,
+}
+
+impl Submodule {
+    /// The data of one direction.
+    pub fn data(&self, direction: Direction) -> &IoData {
+        match direction {
+            Direction::Input => &self.input,
+            Direction::Output => &self.output,
+        }
+    }
+}
+
+/// A direction, as the controller sees it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Direction {
+    /// Device to controller.
+    Input,
+    /// Controller to device.
+    Output,
+}
+
+/// One direction of a telegram.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct IoData {
+    /// The signals, without gaps.
+    pub items: Vec<DataItem>,
+    /// Where each channel has its value and its qualifier.
+    pub channels: Vec<Channel>,
+}
+
+impl IoData {
+    /// The length in bytes, without IOPS.
+    pub fn length(&self) -> usize {
+        self.items.iter().map(|item| item.data_type.size()).sum()
+    }
+
+    /// Each item with the bytes that it takes.
+    pub fn placed(&self) -> impl Iterator<Item = (Range<usize>, &DataItem)> {
+        self.items.iter().scan(0, |end, item| {
+            let start = *end;
+            *end += item.data_type.size();
+            Some((start..*end, item))
+        })
+    }
+}
+
+impl FromIterator<DataItem> for IoData {
+    fn from_iter<I: IntoIterator<Item = DataItem>>(items: I) -> Self {
+        Self { items: items.into_iter().collect(), channels: Vec::new() }
+    }
+}
+
+/// A signal in a telegram.
+#[derive(Clone, Debug, PartialEq)]
+pub struct DataItem {
+    /// The signal's name, such as `G1_XIST1`.
+    pub name: String,
+    /// Its type on the wire, always big-endian.
+    pub data_type: DataType,
+    /// Whether engineering tools show its bits one by one.
+    pub use_as_bits: bool,
+}
+
+/// The types of signals, named as in GSDML.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub enum DataType {
+    Unsigned16,
+    Unsigned32,
+    Unsigned64,
+    Integer16,
+    Integer32,
+    Float32,
+    OctetString(u16),
+}
+
+impl DataType {
+    /// The length in bytes.
+    pub const fn size(self) -> usize {
+        match self {
+            Self::Unsigned16 | Self::Integer16 => 2,
+            Self::Unsigned32 | Self::Integer32 | Self::Float32 => 4,
+            Self::Unsigned64 => 8,
+            Self::OctetString(length) => length as usize,
+        }
+    }
+}
+
+/// The place of a channel in the IO data.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Channel {
+    /// The number that diagnosis uses.
+    pub number: u16,
+    /// The bits of its value.
+    pub bits: Range<usize>,
+    /// Its qualifier bit, which is in the input data for outputs too.
+    pub qualifier_bit: usize,
+}
+
+/// A record that the controller writes at start-up and may read back.
+#[derive(Clone, Debug, PartialEq)]
+pub struct ParameterRecord {
+    /// The record's index.
+    pub index: u16,
+    /// The name in an engineering tool.
+    pub name: String,
+    /// The content until it is written, which also fixes the length.
+    pub default: Vec<u8>,
+}
+
+/// Where a submodule sits.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Address {
+    /// API.
+    pub api: u32,
+    /// SlotNumber.
+    pub slot: u16,
+    /// SubslotNumber.
+    pub subslot: u16,
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.subslot {
+            0x8000.. => write!(f, "slot {} subslot {:#x}", self.slot, self.subslot)?,
+            _ => write!(f, "slot {} subslot {}", self.slot, self.subslot)?,
+        }
+        match self.api {
+            0 => Ok(()),
+            api => write!(f, " (API {api:#x})"),
+        }
+    }
+}
+
+/// A submodule that is in its subslot now.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Plugged {
+    /// Where it is.
+    pub address: Address,
+    /// The module around it.
+    pub module: Arc<Module>,
+    /// The submodule itself.
+    pub submodule: Arc<Submodule>,
+}
+
+impl Plugged {
+    /// `submodule` of `module`, in the given slot and subslot.
+    pub fn new(slot: u16, module: &Arc<Module>, subslot: u16, submodule: &Arc<Submodule>) -> Self {
+        Self {
+            address: Address { api: submodule.api, slot, subslot },
+            module: module.clone(),
+            submodule: submodule.clone(),
+        }
+    }
+
+    /// `module` in `slot`, with the first choice in each of its subslots.
+    pub fn defaults(slot: u16, module: &Arc<Module>) -> impl Iterator<Item = Self> {
+        module.subslots.iter().filter_map(move |subslot| {
+            Some(Self::new(slot, module, subslot.number, subslot.submodules.first()?))
+        })
+    }
+}
+
+impl DeviceModel {
+    /// What is plugged before any controller has chosen, by slot and subslot.
+    pub fn default_plugged(&self) -> Vec<Plugged> {
+        let modules = self.slots.iter().filter_map(|s| Some((s.number, s.modules.first()?)));
+        modules.flat_map(|(slot, module)| Plugged::defaults(slot, module)).collect()
+    }
+
+    /// The slot with that number.
+    pub fn slot(&self, number: u16) -> Option<&Slot> {
+        self.slots.iter().find(|slot| slot.number == number)
+    }
+}
+
+impl Module {
+    /// The usual device access point: its own submodule, the interface and one port.
+    pub fn access_point(name: &str) -> Self {
+        let subslot = |number, ident, name: &str| {
+            Subslot::fixed(number, Submodule { ident, name: name.into(), ..Submodule::default() })
+        };
+        Self {
+            ident: 1,
+            name: name.into(),
+            subslots: vec![
+                subslot(1, 1, name),
+                subslot(INTERFACE_SUBSLOT, 0x8000, "X1"),
+                subslot(PORT_SUBSLOT, 0x8001, "X1 P1"),
+            ],
+        }
+    }
+}

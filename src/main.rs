@@ -1,0 +1,2 @@
+//! pnrt
+fn main() {}
