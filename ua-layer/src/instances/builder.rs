@@ -1,0 +1,173 @@
+//! The one routine that instantiates types.
+//!
+//! A node is known by its path, which is also its NodeId. It comes with the mandatory members of
+//! its type; an optional member comes when it is first named.
+
+use std::collections::BTreeMap;
+
+use opcua::types::{NodeId, ObjectId, ObjectTypeId, QualifiedName, ReferenceTypeId, Variant};
+
+use super::view::{Value, View};
+use crate::model::{Class, INSTANCES, Model, Node, Rule};
+
+/// Where a variable gets its value.
+pub(super) enum Source {
+    Fixed(Value),
+    /// From the submodule with this index in the layout.
+    Cyclic(usize, Box<dyn Fn(&View) -> Value + Send + Sync>),
+}
+
+struct Instance<'a> {
+    node: Node,
+    /// The declarations of what it can have.
+    members: Vec<&'a Node>,
+    source: Option<Source>,
+}
+
+/// Instances in the making. An error says where they do not fit the types.
+pub(super) struct Builder<'a> {
+    pub model: &'a Model,
+    /// The index in the layout of the submodule that cyclic values come from.
+    pub place: usize,
+    instances: BTreeMap<String, Instance<'a>>,
+}
+
+fn node_id(path: &str) -> NodeId {
+    NodeId::new(INSTANCES, path.to_owned())
+}
+
+impl<'a> Builder<'a> {
+    pub fn new(model: &'a Model) -> Self {
+        Self { model, place: 0, instances: BTreeMap::new() }
+    }
+
+    /// Adds an object that no type declares, and returns its path. It is a plain object unless
+    /// `type_name` is given. Without a `parent` it stands below Objects.
+    pub fn object(
+        &mut self,
+        parent: Option<&str>,
+        name: &str,
+        type_name: Option<&str>,
+    ) -> Result<String, String> {
+        let base = ObjectTypeId::BaseObjectType.into();
+        let definition = type_name.map_or(Ok(base), |name| self.model.id(name))?;
+        let mut node =
+            Node::object(NodeId::null(), QualifiedName::new(INSTANCES, name), definition);
+        node.reference = ReferenceTypeId::Organizes.into();
+        Ok(self.instantiate(parent, node, &[]))
+    }
+
+    /// Adds the member at `path` below `parent`, with those on the way, and returns its full path.
+    pub fn member(&mut self, parent: &str, path: &str) -> Result<String, String> {
+        path.split('/')
+            .try_fold(parent.to_owned(), |parent, name| self.member_as(&parent, name, name, None))
+    }
+
+    /// Adds the member `declared` under another name, as a placeholder needs it, and optionally
+    /// as a subtype.
+    pub fn member_as(
+        &mut self,
+        parent: &str,
+        declared: &str,
+        name: &str,
+        subtype: Option<&str>,
+    ) -> Result<String, String> {
+        let found = self.get(parent)?.members.iter().find(|member| member.name() == declared);
+        let declaration = *found.ok_or_else(|| format!("{parent} has no member {declared}"))?;
+        let namespace = match declaration.rule {
+            Some(Rule::MandatoryPlaceholder | Rule::OptionalPlaceholder) => INSTANCES,
+            _ => declaration.name.namespace_index,
+        };
+        let mut node = Node { name: QualifiedName::new(namespace, name), ..declaration.clone() };
+        if let Some(subtype) = subtype {
+            node.type_definition = self.model.id(subtype)?;
+        }
+        Ok(self.instantiate(Some(parent), node, &declaration.members))
+    }
+
+    /// Adds `node` with its mandatory members, unless it is there already.
+    fn instantiate(&mut self, parent: Option<&str>, node: Node, own: &'a [Node]) -> String {
+        let name = node.name();
+        let path = parent.map_or(name.into(), |parent| format!("{parent}/{name}"));
+        if self.instances.contains_key(&path) {
+            return path;
+        }
+        let members = self.model.members(own, &node.type_definition);
+        for member in members.iter().filter(|member| member.rule == Some(Rule::Mandatory)) {
+            self.instantiate(Some(&path), (*member).clone(), &member.members);
+        }
+        let node = Node {
+            id: node_id(&path),
+            parent: parent.map_or(ObjectId::ObjectsFolder.into(), node_id),
+            rule: None,
+            members: Vec::new(),
+            ..node
+        };
+        // Such as the arguments of a method, which the declaration holds.
+        let source = (!node.value.is_empty()).then(|| Source::Fixed(Ok(node.value.clone())));
+        self.instances.insert(path.clone(), Instance { node, members, source });
+        path
+    }
+
+    /// Whether the type of `parent` declares the member `name`.
+    pub fn declares(&self, parent: &str, name: &str) -> bool {
+        self.instances.get(parent).is_some_and(|i| i.members.iter().any(|m| m.name() == name))
+    }
+
+    /// Adds a [member](Self::member) whose value never changes.
+    pub fn fixed(
+        &mut self,
+        parent: &str,
+        path: &str,
+        value: impl Into<Variant>,
+    ) -> Result<String, String> {
+        let variable = self.member(parent, path)?;
+        self.bind(&variable, Source::Fixed(Ok(value.into())))?;
+        Ok(variable)
+    }
+
+    /// Adds a [member](Self::member) whose value is taken from each snapshot.
+    pub fn cyclic(
+        &mut self,
+        parent: &str,
+        path: &str,
+        read: impl Fn(&View) -> Value + Send + Sync + 'static,
+    ) -> Result<String, String> {
+        let variable = self.member(parent, path)?;
+        self.bind(&variable, Source::Cyclic(self.place, Box::new(read)))?;
+        Ok(variable)
+    }
+
+    /// Says where a variable gets its value.
+    pub fn bind(&mut self, variable: &str, source: Source) -> Result<(), String> {
+        self.get(variable).map(|instance| instance.source = Some(source))
+    }
+
+    /// Sets the DisplayName.
+    pub fn label(&mut self, path: &str, label: &str) -> Result<(), String> {
+        self.get(path).map(|instance| instance.node.label = Some(label.into()))
+    }
+
+    /// Links two nodes by RepresentsSameEntityAs.
+    pub fn same_entity(&mut self, a: &str, b: &str) -> Result<(), String> {
+        // The reference is symmetric, so it leads forward from both ends.
+        for (source, target) in [(a, b), (b, a)] {
+            let reference = (ReferenceTypeId::RepresentsSameEntityAs.into(), node_id(target));
+            self.get(source)?.node.references.push(reference);
+        }
+        Ok(())
+    }
+
+    /// The nodes, each variable with its source.
+    pub fn finish(self) -> Result<Vec<(Node, Option<Source>)>, String> {
+        let checked = |(path, Instance { node, source, .. })| match (&node.class, &source) {
+            (Class::Variable, None) => Err(format!("{path} has no value")),
+            _ => Ok((node, source)),
+        };
+        self.instances.into_iter().map(checked).collect()
+    }
+
+    fn get(&mut self, path: &str) -> Result<&mut Instance<'a>, String> {
+        self.instances.get_mut(path).ok_or_else(|| format!("there is no node {path}"))
+    }
+}

@@ -1,0 +1,116 @@
+//! A submodule's PnTelegramType object (OPC 30142, 7.3).
+
+use std::ops::Range;
+
+use opcua::types::{ByteString, StatusCode, Variant};
+use pnrt_image::{Place, Status};
+use pnrt_protocol::model::{DataType, Direction};
+use pnrt_protocol::wire::cyclic::Ioxs;
+
+use super::builder::Builder;
+use super::view::{Value, View};
+
+pub(super) const DIRECTIONS: [Direction; 2] = [Direction::Input, Direction::Output];
+
+/// How OPC 30142 writes a direction in its names.
+pub(super) fn name(direction: Direction) -> &'static str {
+    match direction {
+        Direction::Input => "Input",
+        Direction::Output => "Output",
+    }
+}
+
+/// A telegram object. A signal object is added only when a variable is linked to it.
+pub(super) struct Telegram<'a> {
+    path: String,
+    pub place: &'a Place,
+}
+
+/// A data item of a telegram.
+pub(super) struct Signal {
+    direction: Direction,
+    name: String,
+    bytes: Range<usize>,
+    data_type: DataType,
+}
+
+impl<'a> Telegram<'a> {
+    pub fn add(builder: &mut Builder, submodule: &str, place: &'a Place) -> Result<Self, String> {
+        let path = builder.object(Some(submodule), "Telegram", Some("PnTelegramType"))?;
+        for direction in DIRECTIONS {
+            let length = place.plugged.submodule.data(direction).length();
+            if length == 0 {
+                continue;
+            }
+            let part = builder.member(&path, name(direction))?;
+            builder.fixed(&part, "Length", length as u16)?;
+            builder.cyclic(&part, "IoTelegramImage", move |view| {
+                Ok(ByteString::from(view.telegram(direction)?.to_vec()).into())
+            })?;
+            let statuses = move |status: Status| match direction {
+                Direction::Input => (status.input_provider, status.input_consumer),
+                Direction::Output => (status.output_provider, status.output_consumer),
+            };
+            builder.cyclic(&part, "ProviderStatus", move |v| Ok(ioxs(statuses(v.status()?).0)))?;
+            builder.cyclic(&part, "ConsumerStatus", move |v| Ok(ioxs(statuses(v.status()?).1)))?;
+        }
+        Ok(Self { path, place })
+    }
+
+    /// The path of the Input or Output object.
+    pub fn part(&self, direction: Direction) -> String {
+        format!("{}/{}", self.path, name(direction))
+    }
+
+    /// The data items of one direction, in order.
+    pub fn signals(&self, direction: Direction) -> impl Iterator<Item = Signal> {
+        let items = self.place.plugged.submodule.data(direction).placed();
+        items.zip(1..).map(move |((bytes, item), number)| Signal {
+            direction,
+            name: format!("{number:02}_{}", item.name),
+            bytes,
+            data_type: item.data_type,
+        })
+    }
+
+    /// Adds the object of `signal`, with `id` as SignalId, and links it to `variable`.
+    pub fn link(
+        &self,
+        builder: &mut Builder,
+        signal: &Signal,
+        id: u16,
+        variable: &str,
+    ) -> Result<(), String> {
+        let part = self.part(signal.direction);
+        let object = builder.member_as(&part, "<Nr_SignalName>", &signal.name, None)?;
+        builder.fixed(&object, "Offset", signal.bytes.start as u16)?;
+        builder.fixed(&object, "SignalId", id)?;
+        builder.same_entity(&object, variable)
+    }
+}
+
+impl Signal {
+    /// Reads the signal as it is in the telegram.
+    pub fn reader(&self) -> impl Fn(&View) -> Value + use<> {
+        let (direction, bytes, data_type) = (self.direction, self.bytes.clone(), self.data_type);
+        move |view| {
+            let bytes = view.telegram(direction)?.get(bytes.clone());
+            let bytes = bytes.ok_or(StatusCode::BadInternalError)?;
+            let bits = bytes.iter().fold(0, |bits, &byte| bits << 8 | u64::from(byte));
+            Ok(match data_type {
+                DataType::Unsigned16 => (bits as u16).into(),
+                DataType::Unsigned32 => (bits as u32).into(),
+                DataType::Unsigned64 => bits.into(),
+                DataType::Integer16 => (bits as i16).into(),
+                DataType::Integer32 => (bits as i32).into(),
+                DataType::Float32 => f32::from_bits(bits as u32).into(),
+                DataType::OctetString(_) => ByteString::from(bytes.to_vec()).into(),
+            })
+        }
+    }
+}
+
+/// As PnIoTelegramStatusEnumeration: GOOD, then bad by subslot, slot, device and controller.
+fn ioxs(status: Ioxs) -> Variant {
+    Variant::Int32(if status.is_good() { 0 } else { 1 + i32::from(status.instance()) })
+}

@@ -1,0 +1,139 @@
+//! Values and statuses in situations that a controller on the wire does not easily bring about.
+
+use std::time::Duration;
+
+use opcua::types::custom::DynamicStructure;
+use opcua::types::{ByteString, Variant};
+use pnrt_image::Status;
+use pnrt_profiles::encoder::{Encoder, TELEGRAMS, g1, stw2};
+use pnrt_profiles::rio::{ChannelGroup, SignalType};
+use pnrt_profiles::simulation::{Constant, TurningShaft};
+use pnrt_profiles::{Behaviour, Cycle, Offer, Station};
+use pnrt_protocol::model::{Direction, Identity};
+use pnrt_protocol::wire::cyclic::Ioxs;
+
+use super::*;
+use crate::model::INSTANCES;
+
+const RUN: Status = Status {
+    exchanging: true,
+    output_valid: true,
+    input_provider: Ioxs::GOOD,
+    input_consumer: Ioxs::GOOD,
+    output_provider: Ioxs::GOOD,
+    output_consumer: Ioxs::GOOD,
+    cycle_counter: 0,
+};
+const STOP: Status =
+    Status { output_valid: false, output_provider: Ioxs::BAD_BY_CONTROLLER, ..RUN };
+
+/// The values after one cycle of a station `s` with `offer` in slot 1.
+fn cycle(offer: Offer, status: Status, output: &[u8]) -> Values {
+    let station = Station::new("s".into(), Identity::default(), 32, vec![(1, offer)]);
+    let image = Arc::new(Image::new(Layout::new(&station, &station.model.default_plugged())));
+    let (mut snapshot, place) = (image.blank(), image.layout().places.last().unwrap());
+    snapshot.set_status(place, status);
+    let parts = snapshot.parts(place);
+    parts.output.copy_from_slice(output);
+    Behaviour::new(place.function.clone()).step(Cycle {
+        now: Duration::from_secs(1),
+        output: status.output_valid.then_some(output),
+        input: parts.input,
+        values: parts.values,
+    });
+    image.publish(&snapshot);
+    let (model, mut space) = (Arc::new(Model::load("urn:test").unwrap()), AddressSpace::new());
+    model.insert_into(&mut space);
+    Arc::new(Instances::insert(model, image, &mut space).unwrap()).latest()
+}
+
+fn get(values: &Values, path: &str) -> Value {
+    values.get(&NodeId::new(INSTANCES, format!("s/1/{path}"))).expect(path)
+}
+
+fn fields(value: Value) -> Vec<Variant> {
+    let Ok(Variant::ExtensionObject(object)) = value else { panic!("{value:?}") };
+    object.inner_as::<DynamicStructure>().unwrap().values().to_vec()
+}
+
+fn encoder(has_sensor: bool) -> Offer {
+    let sensor = has_sensor.then(|| Arc::new(TurningShaft { steps_per_second: -100.0 }) as _);
+    Encoder { steps_per_revolution: 400, revolutions: 1, sensor }
+        .offer("E".into(), &[&TELEGRAMS[1]])
+}
+
+fn group(direction: Direction, signal_type: SignalType, channels: u16, signal: f64) -> Offer {
+    let terminals = (direction == Direction::Input).then(|| Arc::new(Constant(signal)) as _);
+    ChannelGroup { direction, signal_type, channels, substitute_value: 13824.0, terminals }
+        .offer("G".into())
+}
+
+#[test]
+fn a_parked_or_failed_sensor_has_no_position_but_a_state() {
+    let park = [stw2::CONTROL_BY_PLC.to_be_bytes(), g1::PARK.to_be_bytes()].concat();
+    for (has_sensor, output, position, state) in [
+        (true, &[0; 4][..], Ok(270.0.into()), 0),
+        (true, &park, Err(StatusCode::BadOutOfService), 8),
+        (false, &[0; 4], Err(StatusCode::BadSensorFailure), 2),
+    ] {
+        let values = cycle(encoder(has_sensor), RUN, output);
+        assert_eq!(get(&values, "2/Encoder/Position"), position);
+        assert_eq!(get(&values, "2/Encoder/EncoderChannelState"), Ok(state.into()));
+    }
+}
+
+#[test]
+fn a_controller_in_stop_makes_outputs_bad_and_leaves_inputs_good() {
+    let values = cycle(encoder(true), STOP, &[0; 4]);
+    assert_eq!(get(&values, "2/Encoder/G1_STW"), Err(StatusCode::BadOutOfService));
+    assert_eq!(get(&values, "2/Telegram/Output/IoTelegramImage"), Err(StatusCode::BadOutOfService));
+    assert_eq!(get(&values, "2/Telegram/Output/ProviderStatus"), Ok(4.into()));
+    assert_eq!(get(&values, "2/Encoder/NIST_A"), Ok((-15i16).into()));
+}
+
+#[test]
+fn an_output_without_valid_data_is_bad_and_drives_its_substitute() {
+    let values = cycle(group(Direction::Output, SignalType::Voltage0To10, 1, 0.0), STOP, &[0; 2]);
+    assert_eq!(get(&values, "1/Channels/AO_1/ProcessValue"), Err(StatusCode::Bad));
+    assert_eq!(get(&values, "1/Channels/AO_1/SignalValue"), Ok(5.0.into()));
+}
+
+#[test]
+fn a_bad_qualifier_makes_the_value_bad_and_is_good_itself() {
+    let values = cycle(group(Direction::Input, SignalType::Current4To20, 1, 30.0), RUN, &[]);
+    for path in ["AI_1/ProcessValue", "AI_1/ProcessValue/DataValue", "InputImageValues"] {
+        assert_eq!(get(&values, &format!("1/Channels/{path}")), Err(StatusCode::Bad));
+    }
+    assert_eq!(get(&values, "1/Channels/AI_1/ProcessValue/QualifierValue"), Ok(false.into()));
+    assert_eq!(get(&values, "1/Channels/AI_1/ProcessValue/QualifierValue/Quality"), Ok(2.into()));
+    let image = ByteString::from(vec![0x36, 0, 0]);
+    assert_eq!(get(&values, "1/Telegram/Input/IoTelegramImage"), Ok(image.into()));
+}
+
+#[test]
+fn inputs_with_a_bad_provider_status_are_bad() {
+    let status = Status { input_provider: Ioxs::BAD_BY_SLOT, ..RUN };
+    let values = cycle(encoder(true), status, &[0; 4]);
+    assert_eq!(get(&values, "2/Encoder/Position"), Err(StatusCode::BadOutOfService));
+    assert_eq!(get(&values, "2/Telegram/Input/ProviderStatus"), Ok(2.into()));
+}
+
+#[test]
+fn bit_fields_are_split_at_32_channels() {
+    let offer = group(Direction::Output, SignalType::Digital24V, 35, 0.0);
+    let values = cycle(offer, RUN, &[0x01, 0, 0, 0x80, 0b110]);
+    let bits = |name| fields(get(&values, &format!("1/Channels/{name}")));
+    assert_eq!(bits("OutputImage_0_31"), [0x8000_0001u32.into(), u32::MAX.into()]);
+    assert_eq!(bits("OutputImage_32_34"), [0b110u32.into(), 0b111u32.into()]);
+    assert_eq!(bits("OutputImageQualifiers_32_34"), [0b111u32.into(), 0b111u32.into()]);
+    assert_eq!(get(&values, "1/Channels/OutputImage_32_34/Offset"), Ok(32u16.into()));
+}
+
+#[test]
+fn an_instance_that_does_not_fit_its_type_is_refused() {
+    let model = Model::load("urn:test").unwrap();
+    let mut builder = Builder::new(&model);
+    let path = builder.object(None, "e", Some("EncoderChannelType")).unwrap();
+    assert_eq!(builder.member(&path, "Speed").unwrap_err(), "e has no member Speed");
+    assert_eq!(builder.finish().err().unwrap(), "e/Sensor/PositionOffset has no value");
+}

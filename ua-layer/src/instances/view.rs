@@ -1,0 +1,40 @@
+//! What a variable sees of a snapshot, and when that counts as Good.
+
+use opcua::types::{StatusCode, Variant};
+use pnrt_image::{Place, Snapshot, Status};
+use pnrt_protocol::model::Direction;
+
+use crate::model::Structures;
+
+/// A Good value, or the Bad status that stands in for it.
+pub(crate) type Value = Result<Variant, StatusCode>;
+
+/// One submodule in one cycle.
+pub(super) struct View<'a> {
+    pub snapshot: &'a Snapshot,
+    pub place: &'a Place,
+    pub structures: &'a Structures,
+}
+
+impl View<'_> {
+    /// How the data travel, if a controller exchanges them.
+    pub fn status(&self) -> Result<Status, StatusCode> {
+        let status = self.snapshot.status(self.place);
+        if status.exchanging { Ok(status) } else { Err(StatusCode::BadNoCommunication) }
+    }
+
+    /// The data of one direction, if their provider stands by them.
+    pub fn telegram(&self, direction: Direction) -> Result<&[u8], StatusCode> {
+        if !self.status()?.is_valid(direction) {
+            return Err(StatusCode::BadOutOfService);
+        }
+        Ok(self.snapshot.telegram(self.place, direction))
+    }
+
+    /// One of the decoded values. The device makes them, so they count while its inputs do.
+    pub fn decoded<T: bytemuck::Pod>(&self, index: u16) -> Result<T, StatusCode> {
+        self.telegram(Direction::Input)?;
+        let values = self.snapshot.values(self.place);
+        values.get(usize::from(index)).copied().ok_or(StatusCode::BadInternalError)
+    }
+}

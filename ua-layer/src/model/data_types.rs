@@ -1,0 +1,87 @@
+//! Enumerations, structures and unions, with their definitions and encodings.
+
+use opcua::types::{
+    DataTypeDefinition, DataTypeId, EnumDefinition, EnumField, EnumValueType, ExtensionObject,
+    NodeId, ObjectTypeId, ReferenceTypeId, StructureDefinition, StructureField, StructureType,
+};
+
+use super::dictionary::Entry;
+use super::syntax::Line;
+use super::table::Table;
+use super::{Class, Model, Node};
+
+impl Table<'_> {
+    pub fn enumeration(&mut self, line: &Line, name: &str) -> Result<Node, String> {
+        let mut fields: Vec<EnumField> = Vec::new();
+        for &word in line.children.iter().flat_map(|line| &line.words) {
+            let (name, value) = match word.split_once('=') {
+                Some((name, value)) => (name, value.parse().map_err(|_| "no number")?),
+                None => (word, fields.last().map_or(0, |last| last.value + 1)),
+            };
+            let (name, display_name) = (name.into(), name.into());
+            fields.push(EnumField { name, display_name, value, ..EnumField::default() });
+        }
+        let values = fields.iter().map(|field| {
+            ExtensionObject::from_message(EnumValueType {
+                value: field.value,
+                display_name: field.display_name.clone(),
+                ..EnumValueType::default()
+            })
+        });
+        let values: Vec<_> = values.collect();
+        let definition = DataTypeDefinition::Enum(EnumDefinition { fields: Some(fields) });
+        let class = Class::DataType(Some(definition));
+        let mut node = self.type_node(line, name, class, DataTypeId::Enumeration)?;
+        let (id, name) = (self.next_id()?, "EnumValues".into());
+        let property = Node::property(id, name, DataTypeId::EnumValueType).holding(values);
+        node.add(Node { rule: self.enum_values, ..property });
+        self.entries.push(Entry { data_type: node.id.clone(), descriptions: Vec::new() });
+        Ok(node)
+    }
+
+    /// Its members are its encodings: binary, XML and JSON.
+    pub fn structure(&mut self, line: &Line, name: &str, is_union: bool) -> Result<Node, String> {
+        let (base, structure_type) = match is_union {
+            true => (DataTypeId::Union, StructureType::Union),
+            false => (DataTypeId::Structure, StructureType::Structure),
+        };
+        let mut node = self.type_node(line, name, Class::DataType(None), base)?;
+        for name in ["Default Binary", "Default XML", "Default JSON"] {
+            let id = self.next_id()?;
+            let encoding = Node::object(id, name.into(), ObjectTypeId::DataTypeEncodingType);
+            node.add(Node { reference: ReferenceTypeId::HasEncoding.into(), ..encoding });
+        }
+        let descriptions = vec![self.next_id()?, self.next_id()?];
+        for (encoding, description) in node.members.iter_mut().zip(&descriptions) {
+            encoding.references.push((ReferenceTypeId::HasDescription.into(), description.clone()));
+        }
+        self.entries.push(Entry { data_type: node.id.clone(), descriptions });
+
+        let mut fields = self.model.fields(&node.parent).to_vec();
+        for line in &line.children {
+            self.begin(line)?;
+            let [name, data_type] = line.words[..] else { return Err("no field".into()) };
+            let (name, data_type) = (name.into(), self.model.id(data_type)?);
+            fields.push(StructureField { name, data_type, value_rank: -1, ..Default::default() });
+        }
+        node.class = Class::DataType(Some(DataTypeDefinition::Structure(StructureDefinition {
+            default_encoding_id: node.members[0].id.clone(),
+            base_data_type: node.parent.clone(),
+            structure_type,
+            fields: Some(fields),
+        })));
+        Ok(node)
+    }
+}
+
+impl Model {
+    /// The fields of a structure, inherited ones first. Other types have none.
+    pub(super) fn fields(&self, data_type: &NodeId) -> &[StructureField] {
+        match self.roots.get(data_type).map(|node| &node.class) {
+            Some(Class::DataType(Some(DataTypeDefinition::Structure(definition)))) => {
+                definition.fields.as_deref().unwrap_or_default()
+            }
+            _ => &[],
+        }
+    }
+}

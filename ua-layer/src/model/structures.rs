@@ -1,0 +1,81 @@
+//! Values of the declared structures and unions. The declarations drive their encoding.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use opcua::types::custom::{
+    DataTypeTree, DynamicStructure, EncodingIds, ParentIds, StructTypeInfo, TypeInfo,
+};
+use opcua::types::{ExtensionObject, StatusCode, Variant};
+
+use super::{Class, Model};
+
+/// Makes structured values. One that does not fit its type is a bug, and BadInternalError.
+#[derive(Debug)]
+pub(crate) struct Structures {
+    tree: Arc<DataTypeTree>,
+    by_name: HashMap<String, Arc<StructTypeInfo>>,
+}
+
+impl Default for Structures {
+    fn default() -> Self {
+        Self { tree: Arc::new(DataTypeTree::new(ParentIds::new())), by_name: HashMap::new() }
+    }
+}
+
+impl Structures {
+    pub(super) fn new(model: &Model) -> Result<Self, String> {
+        let mut parents = ParentIds::new();
+        for node in model.roots.values() {
+            parents.add_type(node.id.clone(), node.parent.clone());
+        }
+        let (mut tree, mut by_name) = (DataTypeTree::new(parents), HashMap::new());
+        for node in model.roots.values() {
+            let Class::DataType(Some(definition)) = &node.class else { continue };
+            let encodings = match &node.members[..] {
+                [binary, xml, json] => Some(EncodingIds {
+                    binary_id: binary.id.clone(),
+                    xml_id: xml.id.clone(),
+                    json_id: json.id.clone(),
+                }),
+                _ => None,
+            };
+            let info = TypeInfo::from_type_definition(
+                definition.clone(),
+                node.name().into(),
+                encodings,
+                node.is_abstract,
+                &node.id,
+                tree.parent_ids(),
+            )?;
+            if let TypeInfo::Struct(info) = &info {
+                by_name.insert(node.name().into(), info.clone());
+            }
+            tree.add_type(node.id.clone(), info);
+        }
+        Ok(Self { tree: Arc::new(tree), by_name })
+    }
+
+    /// The structure `name`, with each of its fields taken from `fields`, which may have more.
+    pub fn structure(
+        &self,
+        name: &str,
+        fields: &[(&str, Variant)],
+    ) -> Result<ExtensionObject, StatusCode> {
+        let info = self.by_name.get(name).ok_or(StatusCode::BadInternalError)?;
+        let values = info.fields.iter().filter_map(|field| {
+            fields.iter().find(|(name, _)| *name == field.name).map(|(_, value)| value.clone())
+        });
+        let value = DynamicStructure::new_struct(info.clone(), self.tree.clone(), values.collect());
+        value.map(ExtensionObject::from_message).map_err(|_| StatusCode::BadInternalError)
+    }
+
+    /// The union `name`, holding `value` in the first field of its type.
+    pub fn union(&self, name: &str, value: Variant) -> Result<ExtensionObject, StatusCode> {
+        let info = self.by_name.get(name).ok_or(StatusCode::BadInternalError)?;
+        let fits = info.fields.iter().position(|f| Some(f.scalar_type) == value.scalar_type_id());
+        let switch = fits.ok_or(StatusCode::BadInternalError)? as u32 + 1;
+        let value = DynamicStructure::new_union(info.clone(), self.tree.clone(), value, switch);
+        value.map(ExtensionObject::from_message).map_err(|_| StatusCode::BadInternalError)
+    }
+}
