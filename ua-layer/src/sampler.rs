@@ -18,10 +18,8 @@ use tokio::sync::Notify;
 
 use crate::instances::{Value, Values};
 
-/// The shortest sampling and publishing interval.
-pub(crate) const MIN_INTERVAL: Duration = Duration::from_millis(10);
-/// The shortest sleep, while an item waits for a cycle that is about to come.
-const MIN_SLEEP: Duration = Duration::from_millis(1);
+/// The shortest sampling interval and the shortest sleep: the resolution of tokio's timer.
+const MIN_INTERVAL: Duration = Duration::from_millis(1);
 /// Time that goes back by more than this is a clock that was set, and no late snapshot.
 const CLOCK_STEP: Duration = Duration::from_secs(1);
 
@@ -74,7 +72,7 @@ impl Sampler {
             match self.sample(&latest(), subscriptions) {
                 // In steps, to notice a clock that was set.
                 Some(wait) => {
-                    let wait = wait.clamp(MIN_SLEEP, CLOCK_STEP);
+                    let wait = wait.clamp(MIN_INTERVAL, CLOCK_STEP);
                     _ = tokio::time::timeout(wait, self.changed.notified()).await;
                 }
                 None => self.changed.notified().await,

@@ -16,10 +16,11 @@ use tracing::subscriber::NoSubscriber;
 use crate::Error;
 use crate::manager::Manager;
 use crate::model::Model;
-use crate::sampler::MIN_INTERVAL;
 
 const PRODUCT: &str = "pnrt";
 const PRODUCT_URI: &str = "urn:pnrt";
+/// The shortest publishing interval. async-opcua wakes this often, even without clients.
+const PUBLISHING_MS: u16 = 20;
 
 /// What a [`Server`] needs.
 #[derive(Debug)]
@@ -112,9 +113,10 @@ fn settings(address: SocketAddr, application_uri: String) -> ServerBuilder {
         .port(address.port())
         // async-opcua always makes its certificate folders, unless that is impossible.
         .pki_dir("/dev/null")
-        .subscription_poll_interval_ms(MIN_INTERVAL.as_millis() as u64);
+        .subscription_poll_interval_ms(PUBLISHING_MS.into());
     let limits = &mut builder.limits_mut().subscriptions;
-    limits.min_sampling_interval_ms = MIN_INTERVAL.as_millis() as f64;
-    limits.min_publishing_interval_ms = MIN_INTERVAL.as_millis() as f64;
+    // Any other minimum would wake the sampler of namespace 0 that often.
+    limits.min_sampling_interval_ms = 0.0;
+    limits.min_publishing_interval_ms = PUBLISHING_MS.into();
     builder
 }
