@@ -12,7 +12,7 @@ pub enum Function {
     /// Nothing: inputs stay zero, and outputs are only shown.
     #[default]
     Passive,
-    /// Inputs repeat the valid outputs, as far as both reach.
+    /// Inputs repeat the outputs, as far as both reach.
     Loopback,
     /// The telegram of an encoder. Its values are one [`EncoderValues`].
     Encoder(Arc<Encoder>, &'static Telegram),
@@ -37,8 +37,10 @@ impl Function {
 pub struct Cycle<'a> {
     /// The cycle's deadline, since the device started.
     pub now: Duration,
-    /// The controller's data, or `None` while they are invalid.
-    pub output: Option<&'a [u8]>,
+    /// The controller's data, or the submodule's substitute for them.
+    pub output: &'a [u8],
+    /// Whether `output` is the controller's.
+    pub output_valid: bool,
     /// The data for the controller, to be filled.
     pub input: &'a mut [u8],
     /// [`Function::value_words`] words for the decoded values, to be filled.
@@ -75,7 +77,7 @@ impl Behaviour {
             Function::Passive => {}
             Function::Loopback => {
                 cycle.input.fill(0);
-                for (input, output) in cycle.input.iter_mut().zip(cycle.output.unwrap_or(&[])) {
+                for (input, output) in cycle.input.iter_mut().zip(cycle.output) {
                     *input = *output;
                 }
             }

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use pnrt_protocol::model::{DeviceModel, Identity, Module, Plugged, Slot};
+use pnrt_protocol::model::{DeviceModel, Identity, Limits, Module, Plugged, Slot};
 
 use crate::Function;
 
@@ -41,7 +41,7 @@ impl Station {
     pub fn new(
         name: String,
         identity: Identity,
-        min_device_interval: u16,
+        limits: Limits,
         mut offers: Vec<(u16, Offer)>,
     ) -> Self {
         offers.sort_by_key(|(slot, _)| *slot);
@@ -49,7 +49,7 @@ impl Station {
             number: offers[0].0,
             modules: offers.iter().map(|(_, offer)| Arc::new(offer.module.clone())).collect(),
         });
-        let model = DeviceModel { identity, min_device_interval, slots: slots.collect() };
+        let model = DeviceModel { identity, limits, slots: slots.collect() };
         let offers = offers.into_iter().map(|(slot, offer)| ((slot, offer.module.ident), offer));
         Self { name, model: Arc::new(model), offers: offers.collect() }
     }

@@ -2,5 +2,10 @@
 
 #![forbid(unsafe_code)]
 
+pub mod controller;
+pub mod device;
+pub mod exchange;
+pub mod gsdml;
 pub mod model;
+pub mod rpc;
 pub mod wire;

@@ -1,5 +1,6 @@
 //! What a device is and offers. The same model answers Connect and writes the GSDML.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
@@ -16,10 +17,25 @@ pub const PORT_SUBSLOT: u16 = 0x8001;
 pub struct DeviceModel {
     /// Who made it and what it is called.
     pub identity: Identity,
-    /// The shortest cycle that it accepts, in units of 31.25 µs.
-    pub min_device_interval: u16,
+    /// What it promises controllers.
+    pub limits: Limits,
     /// In ascending order, starting with the access point in slot 0.
     pub slots: Vec<Slot>,
+}
+
+/// What a device promises in its GSDML, and holds controllers to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Limits {
+    /// The shortest cycle, in units of 31.25 µs: a power of two up to 128.
+    pub min_device_interval: u16,
+    /// How many controllers may exchange data at once. As many tools may have device access.
+    pub controllers: u16,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self { min_device_interval: 8, controllers: 4 }
+    }
 }
 
 /// What DCP, I&M0 and the GSDML say about the product.
@@ -43,6 +59,14 @@ pub struct Identity {
     pub software_revision: [u8; 3],
 }
 
+impl Identity {
+    /// The software revision as engineering tools show it.
+    pub fn software_release(&self) -> String {
+        let [major, minor, patch] = self.software_revision;
+        format!("V{major}.{minor}.{patch}")
+    }
+}
+
 /// A slot and the modules that it takes.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Slot {
@@ -53,10 +77,14 @@ pub struct Slot {
 }
 
 /// A module and its subslots.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Module {
     /// ModuleIdentNumber.
     pub ident: u32,
+    /// The idents of modules that it can stand in for.
+    pub substitutes: Vec<u32>,
+    /// I&M0's profile id and profile specific type, unless it is plain IO.
+    pub profile: Option<(u16, u16)>,
     /// The name in an engineering tool's catalogue.
     pub name: String,
     /// In ascending order.
@@ -86,14 +114,22 @@ pub struct Submodule {
     pub api: u32,
     /// SubmoduleIdentNumber.
     pub ident: u32,
+    /// The idents of submodules that it can stand in for.
+    pub substitutes: Vec<u32>,
     /// The name in an engineering tool's catalogue.
     pub name: String,
     /// Device to controller.
     pub input: IoData,
     /// Controller to device.
     pub output: IoData,
+    /// What its outputs are while the controller's are invalid; `None` if the controller chooses.
+    pub fixed_substitute: Option<Substitute>,
     /// Parameter records.
     pub records: Vec<ParameterRecord>,
+    /// Whether it may send process alarms.
+    pub process_alarms: bool,
+    /// What its error types mean, as far as the standard does not say.
+    pub diagnosis_texts: Vec<DiagnosisText>,
 }
 
 impl Submodule {
@@ -104,6 +140,18 @@ impl Submodule {
             Direction::Output => &self.output,
         }
     }
+}
+
+/// What outputs are while the controller's data are invalid.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub enum Substitute {
+    /// All bits are 0.
+    #[default]
+    Zero,
+    /// They keep the last valid data.
+    LastValue,
+    /// They take these data.
+    Replacement(Vec<u8>),
 }
 
 /// A direction, as the controller sees it.
@@ -204,6 +252,19 @@ pub struct ParameterRecord {
     pub default: Vec<u8>,
 }
 
+/// What an engineering tool shows for a ChannelErrorType.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct DiagnosisText {
+    /// The profile that defines the type, or `None` for the vendor.
+    pub api: Option<u32>,
+    /// ChannelErrorType.
+    pub error_type: u16,
+    /// What has happened.
+    pub name: String,
+    /// What to do about it; may be empty.
+    pub help: String,
+}
+
 /// Where a submodule sits.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Address {
@@ -213,6 +274,21 @@ pub struct Address {
     pub slot: u16,
     /// SubslotNumber.
     pub subslot: u16,
+}
+
+impl Address {
+    /// The port that is the network interface.
+    pub const PORT: Self = Self { api: 0, slot: 0, subslot: PORT_SUBSLOT };
+
+    /// Whether the interface submodule belongs here.
+    pub fn is_interface(self) -> bool {
+        self.subslot == INTERFACE_SUBSLOT
+    }
+
+    /// Whether a port submodule belongs here.
+    pub fn is_port(self) -> bool {
+        (PORT_SUBSLOT..=0x80FF).contains(&self.subslot)
+    }
 }
 
 impl fmt::Display for Address {
@@ -249,6 +325,11 @@ impl Plugged {
         }
     }
 
+    /// Whether it holds the I&M records of its module, as the module's first submodule does.
+    pub fn carries_im(&self) -> bool {
+        self.module.subslots.first().is_some_and(|first| first.number == self.address.subslot)
+    }
+
     /// `module` in `slot`, with the first choice in each of its subslots.
     pub fn defaults(slot: u16, module: &Arc<Module>) -> impl Iterator<Item = Self> {
         module.subslots.iter().filter_map(move |subslot| {
@@ -262,6 +343,19 @@ impl DeviceModel {
     pub fn default_plugged(&self) -> Vec<Plugged> {
         let modules = self.slots.iter().filter_map(|s| Some((s.number, s.modules.first()?)));
         modules.flat_map(|(slot, module)| Plugged::defaults(slot, module)).collect()
+    }
+
+    /// The diagnosis texts of all submodules, each error type once.
+    pub fn diagnosis_texts(&self) -> impl Iterator<Item = &DiagnosisText> {
+        let subslots =
+            self.slots.iter().flat_map(|slot| &slot.modules).flat_map(|module| &module.subslots);
+        let texts = subslots
+            .flat_map(|subslot| &subslot.submodules)
+            .flat_map(|submodule| &submodule.diagnosis_texts);
+        texts
+            .map(|text| ((text.api, text.error_type), text))
+            .collect::<BTreeMap<_, _>>()
+            .into_values()
     }
 
     /// The slot with that number.
@@ -284,6 +378,7 @@ impl Module {
                 subslot(INTERFACE_SUBSLOT, 0x8000, "X1"),
                 subslot(PORT_SUBSLOT, 0x8001, "X1 P1"),
             ],
+            ..Self::default()
         }
     }
 }

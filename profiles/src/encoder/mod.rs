@@ -62,12 +62,19 @@ impl Encoder {
             Subslot::fixed(ACCESS_POINT_SUBSLOT, access_point),
             Subslot { number: TELEGRAM_SUBSLOT, submodules },
         ];
+        let profile = Some((API as u16, (self.revolutions > 1).into()));
         let encoder = Arc::new(self);
         let functions = telegrams.iter().map(|&telegram| {
             let key = (TELEGRAM_SUBSLOT, u32::from(telegram.number));
             (key, Function::Encoder(encoder.clone(), telegram))
         });
-        let module = Module { ident: MODULE_IDENT, name: "Encoder".into(), subslots };
+        let module = Module {
+            ident: MODULE_IDENT,
+            name: "Encoder".into(),
+            profile,
+            subslots,
+            substitutes: Vec::new(),
+        };
         Offer { label, module, functions: functions.collect() }
     }
 }

@@ -65,10 +65,8 @@ pub(crate) struct EncoderState {
 
 impl EncoderState {
     pub(crate) fn step(&mut self, encoder: &Encoder, telegram: &Telegram, cycle: Cycle<'_>) {
-        let word = |signal| {
-            let bits = cycle.output.and_then(|data| telegram.read(Direction::Output, data, signal));
-            bits.unwrap_or(0) as u16
-        };
+        let word =
+            |signal| telegram.read(Direction::Output, cycle.output, signal).unwrap_or(0) as u16;
         let stw2 = word(Signal::Stw2Enc);
         let control = if stw2 & stw2::CONTROL_BY_PLC != 0 { word(Signal::G1Stw) } else { 0 };
         let shaft = encoder.sensor.as_ref().and_then(|sensor| sensor.shaft(cycle.now));
@@ -176,8 +174,8 @@ mod tests {
             let mut input = vec![0; self.2.submodule().input.length()];
             let mut values = [0; 3];
             let now = Duration::from_millis(millis) + Duration::from_micros(1);
-            let output = output.as_ref().map(|bytes| &bytes[..]);
-            let cycle = Cycle { now, output, input: &mut input, values: &mut values };
+            let (output_valid, output) = (output.is_some(), &output.unwrap_or_default());
+            let cycle = Cycle { now, output, output_valid, input: &mut input, values: &mut values };
             self.1.step(&self.0, self.2, cycle);
             let words: Vec<_> =
                 input.chunks(2).map(|w| format!("{:02x}{:02x}", w[0], w[1])).collect();

@@ -1,6 +1,6 @@
 //! The standard signals and telegrams: the table behind the wire, the GSDML and OPC UA.
 
-use pnrt_protocol::model::{DataItem, DataType, Direction, IoData, Submodule};
+use pnrt_protocol::model::{DataItem, DataType, Direction, IoData, Submodule, Substitute};
 
 /// A standard signal. The discriminant is its number in the profile.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -129,7 +129,8 @@ impl Telegram {
             name: format!("Standard telegram {}", self.number),
             input: data(self.input),
             output: data(self.output),
-            records: Vec::new(),
+            fixed_substitute: Some(Substitute::Zero),
+            ..Submodule::default()
         }
     }
 }

@@ -56,12 +56,12 @@ impl ChannelGroup {
 
     pub(super) fn submodule(&self) -> Submodule {
         Submodule {
-            api: 0,
             ident: 1,
             name: format!("{} {} with qualifiers", self.channels, self.kind()),
             input: self.io_data(Direction::Input),
             output: self.io_data(Direction::Output),
-            records: Vec::new(),
+            fixed_substitute: Some(self.substitute()),
+            ..Submodule::default()
         }
     }
 

@@ -66,6 +66,7 @@ impl ChannelGroup {
             ident: self.module_ident(),
             name: submodule.name.clone(),
             subslots: vec![Subslot::fixed(SUBSLOT, submodule)],
+            ..Module::default()
         };
         Offer { label, module, functions: HashMap::from([(key, Function::RemoteIo(self.into()))]) }
     }

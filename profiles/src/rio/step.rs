@@ -1,6 +1,6 @@
 //! What the channels of a group do in one cycle.
 
-use pnrt_protocol::model::Direction;
+use pnrt_protocol::model::{Direction, Substitute};
 
 use super::{ChannelGroup, ChannelValues};
 use crate::Cycle;
@@ -12,7 +12,9 @@ impl ChannelGroup {
             let measured = self.terminals.as_ref().and_then(|t| t.signal(channel, cycle.now));
             let valid = match self.direction {
                 Direction::Input => measured.and_then(|s| self.signal_type.process_value(s)),
-                Direction::Output => cycle.output.and_then(|data| self.read(data, channel)),
+                Direction::Output => {
+                    self.read(cycle.output, channel).filter(|_| cycle.output_valid)
+                }
             };
             let process_value = valid.unwrap_or(self.substitute_value);
             if self.direction == Direction::Input {
@@ -25,6 +27,17 @@ impl ChannelGroup {
                 qualifier: valid.is_some().into(),
             };
         }
+    }
+
+    /// The output data that hold the substitute value in each channel.
+    pub(super) fn substitute(&self) -> Substitute {
+        if self.direction == Direction::Input || self.substitute_value == 0.0 {
+            return Substitute::Zero;
+        }
+        let mut data = vec![0; self.value_bits(self.channels).start.div_ceil(8)];
+        (0..self.channels)
+            .for_each(|channel| self.write(&mut data, channel, self.substitute_value));
+        Substitute::Replacement(data)
     }
 
     fn read(&self, data: &[u8], channel: u16) -> Option<f64> {
@@ -75,7 +88,14 @@ mod tests {
         let mut input = vec![0xAA; group.submodule().input.length()];
         let mut values = vec![ChannelValues::default(); group.channels.into()];
         let words = bytemuck::cast_slice_mut(&mut values);
-        group.step(Cycle { now: Duration::ZERO, output, input: &mut input, values: words });
+        let (output_valid, output) = (output.is_some(), output.unwrap_or(&[]));
+        group.step(Cycle {
+            now: Duration::ZERO,
+            output,
+            output_valid,
+            input: &mut input,
+            values: words,
+        });
         (input, values)
     }
 

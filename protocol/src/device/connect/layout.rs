@@ -1,0 +1,141 @@
+//! Joins the expected submodules of a Connect with their places in the frames.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use super::{Refusal, ensure};
+use crate::device::ar::Member;
+use crate::model::{Address, Direction, MAX_IO_DATA};
+use crate::wire::connect::{
+    ExpectedModule, ExpectedSubmodule, FrameObject, IocrBlockReq, submodule_properties,
+};
+use crate::wire::status::{Error, Faulty};
+
+/// Twice what fits in a frame with one status byte each, and few enough for one ModuleDiffBlock.
+const MAX_SUBMODULES: usize = 2 * MAX_IO_DATA;
+
+type Members = BTreeMap<Address, Member>;
+
+pub(super) fn members(
+    modules: Vec<ExpectedModule>,
+    iocrs: &[IocrBlockReq],
+) -> Result<Members, Refusal> {
+    let faulty = |field| Error::faulty(Faulty::ExpectedSubmodule, field);
+    let mut members = Members::new();
+    let mut idents = BTreeMap::new();
+    for ExpectedModule { api, slot, ident, submodules, .. } in modules {
+        ensure!(slot <= 0x7FFF, faulty(6), "slot {slot:#x} is reserved");
+        ensure!(
+            *idents.entry((api, slot)).or_insert(ident) == ident,
+            faulty(7),
+            "slot {slot} has two modules"
+        );
+        ensure!(!submodules.is_empty(), faulty(9), "the module in slot {slot} has no submodule");
+        for expected in submodules {
+            let address = Address { api, slot, subslot: expected.subslot };
+            check_submodule(address, &expected)?;
+            let earlier = members.insert(address, Member::new(ident, expected));
+            ensure!(earlier.is_none(), faulty(10), "{address} is expected twice");
+        }
+    }
+    ensure!(
+        members.len() <= MAX_SUBMODULES,
+        Error::OUT_OF_MEMORY,
+        "it expects over {MAX_SUBMODULES} submodules"
+    );
+    iocrs.iter().try_for_each(|iocr| place(&mut members, iocr))?;
+    Ok(members)
+}
+
+fn check_submodule(address: Address, expected: &ExpectedSubmodule) -> Result<(), Refusal> {
+    let faulty = |field| Error::faulty(Faulty::ExpectedSubmodule, field);
+    ensure!((1..=0x9FFF).contains(&address.subslot), faulty(10), "{address} is reserved");
+    let kind = expected.properties & submodule_properties::TYPE;
+    let described = [Direction::Input, Direction::Output].map(|d| expected.length(d).is_some());
+    ensure!(
+        described == [kind != 2, kind >= 2],
+        faulty(13),
+        "the data of {address} do not fit its type"
+    );
+    for data in &expected.data {
+        let fits = usize::from(data.length) < MAX_IO_DATA && (kind != 0 || data.length == 0);
+        ensure!(fits, faulty(14), "{address} cannot have {} bytes of data", data.length);
+        ensure!(data.length_iops == 1, faulty(15), "the IOPS of {address} is not one byte");
+        ensure!(data.length_iocs == 1, faulty(16), "the IOCS of {address} is not one byte");
+    }
+    Ok(())
+}
+
+/// Notes where the members are in one frame. A controller may leave a member out.
+fn place(members: &mut Members, iocr: &IocrBlockReq) -> Result<(), Refusal> {
+    let faulty = |field| Error::faulty(Faulty::Iocr, field);
+    let is_input = iocr.iocr_type == Direction::Input.code();
+    let direction = if is_input { Direction::Input } else { Direction::Output };
+    let mut taken = vec![false; iocr.data_length.into()];
+    let mut take = |bytes: Range<usize>, address: Address, field| {
+        let free = taken.get_mut(bytes).filter(|bytes| !bytes.contains(&true));
+        ensure!(
+            free.is_some(),
+            faulty(field),
+            "{address} overlaps other data or the end of the {direction:?} frame"
+        );
+        free.into_iter().for_each(|bytes| bytes.fill(true));
+        Ok(())
+    };
+    for api in &iocr.apis {
+        let known = members.keys().any(|address| address.api == api.api);
+        let is_empty = api.data_objects.is_empty() && api.iocs.is_empty();
+        ensure!(
+            known || is_empty,
+            faulty(20),
+            "an IOCR names API {:#x}, in which nothing is expected",
+            api.api
+        );
+        for object in &api.data_objects {
+            let (address, member, length) = find(members, api.api, object, direction, 22)?;
+            let reduced = if is_input {
+                submodule_properties::REDUCE_INPUT
+            } else {
+                submodule_properties::REDUCE_OUTPUT
+            };
+            let (has_data, has_status) =
+                (!member.has(reduced), !member.has(submodule_properties::DISCARD_IOXS));
+            let start = usize::from(object.offset);
+            let end = start + if has_data { length } else { 0 };
+            take(start..end + usize::from(has_status), address, 24)?;
+            let placement = member.placement(direction);
+            (placement.data, placement.iops) =
+                (has_data.then_some(start..end), has_status.then_some(end));
+        }
+        for object in &api.iocs {
+            let (address, member, _) = find(members, api.api, object, direction.opposite(), 26)?;
+            if !member.has(submodule_properties::DISCARD_IOXS) {
+                let offset = usize::from(object.offset);
+                take(offset..offset + 1, address, 28)?;
+                member.placement(direction.opposite()).iocs = Some(offset);
+            }
+        }
+    }
+    Ok(())
+}
+
+/// The member that `object` names, and the length of its data in `direction`.
+fn find<'a>(
+    members: &'a mut Members,
+    api: u32,
+    object: &FrameObject,
+    direction: Direction,
+    slot_field: u8,
+) -> Result<(Address, &'a mut Member, usize), Refusal> {
+    let address = Address { api, slot: object.slot, subslot: object.subslot };
+    let slot = Address { subslot: 0, ..address }..=Address { subslot: u16::MAX, ..address };
+    let field = slot_field + u8::from(members.range(slot).next().is_some());
+    let found = members.get_mut(&address).and_then(|member| {
+        let length = member.expected.length(direction)?;
+        Some((address, member, length))
+    });
+    found.ok_or_else(|| {
+        let reason = format!("an IOCR names {address}, where no {direction:?} data are expected");
+        Refusal::new(Error::faulty(Faulty::Iocr, field), reason)
+    })
+}

@@ -1,0 +1,154 @@
+//! What a device has to tell, and how it says so in a log.
+
+use std::fmt;
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use super::Link;
+use crate::model::Address;
+use crate::wire::dcp::IpSuite;
+use crate::wire::diagnosis::{Diagnosis, Severity, port_error};
+use crate::wire::status::Status;
+
+/// The other end of a connection.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Peer {
+    /// Its station name, from the wire.
+    pub name: String,
+    /// Its address.
+    pub address: Ipv4Addr,
+}
+
+impl fmt::Display for Peer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?} ({})", self.name, self.address)
+    }
+}
+
+/// Something that has happened. Text from the wire is shown quoted and escaped.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub enum Event {
+    /// DCP has set the station name.
+    Named { name: String, permanent: bool },
+    /// DCP has set the address.
+    Addressed { address: IpSuite, permanent: bool },
+    /// A tool wants the device to show where it is.
+    Signal,
+    /// DCP has reset these settings.
+    Reset(&'static str),
+    /// A controller or tool has connected. Device access has no cycle.
+    Connected { peer: Peer, cycle: Option<Duration> },
+    /// What is plugged is not what a controller expects, or is not free.
+    Difference { address: Address, expected: String, real: String, consequence: &'static str },
+    /// The controller has confirmed ApplicationReady.
+    Ready(Peer),
+    /// A connection has ended. `by_peer` tells whose status it is.
+    Ended { peer: Peer, status: Status, by_peer: bool },
+    /// A request was not carried out.
+    Refused { request: String, reason: String },
+    /// The link has changed.
+    Link(Link),
+    /// LLDP has found another neighbour, by station and port, or has lost it.
+    Neighbour(Option<(String, String)>),
+    /// A diagnosis has come or gone.
+    Diagnosis { address: Address, diagnosis: Diagnosis, appears: bool },
+}
+
+impl Event {
+    /// Whether someone should look into it.
+    pub fn is_warning(&self) -> bool {
+        use crate::wire::status::Abort;
+        match self {
+            Self::Difference { .. } | Self::Refused { .. } => true,
+            Self::Ended { status, .. } => {
+                !matches!(status.abort(), Some(Abort::RELEASED | Abort::INSTANCE_CLOSED))
+            }
+            Self::Link(link) => !link.up,
+            Self::Diagnosis { appears, .. } => *appears,
+            _ => false,
+        }
+    }
+}
+
+impl fmt::Display for Event {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let lasting =
+            |permanent: &bool| if *permanent { "permanently" } else { "until the next start" };
+        match self {
+            Self::Named { name, permanent } => {
+                write!(f, "station name set to {name:?} {}", lasting(permanent))
+            }
+            Self::Addressed { address, permanent } => {
+                write!(f, "address set to {address} {}", lasting(permanent))
+            }
+            Self::Signal => write!(f, "signal: an engineering tool asks this device to flash"),
+            Self::Reset(what) => write!(f, "reset to factory: {what}"),
+            Self::Connected { peer, cycle: Some(cycle) } => {
+                write!(f, "{peer} connected with a cycle of {cycle:?}")
+            }
+            Self::Connected { peer, cycle: None } => {
+                write!(f, "{peer} connected for device access")
+            }
+            Self::Difference { address, expected, real, consequence } => {
+                write!(f, "{address}: expected {expected}; real: {real}; {consequence}")
+            }
+            Self::Ready(peer) => write!(f, "in data exchange with {peer}"),
+            Self::Ended { peer, status, by_peer } => {
+                let side = if *by_peer { "was aborted by the other side" } else { "ended" };
+                write!(f, "connection with {peer} {side}: ")?;
+                match status.abort() {
+                    Some(reason) => write!(f, "{reason} ({status})"),
+                    None => write!(f, "status {status}"),
+                }
+            }
+            Self::Refused { request, reason } => write!(f, "refused {request}: {reason}"),
+            Self::Link(Link { up: false, .. }) => write!(f, "link down"),
+            Self::Link(Link { speed: 0, .. }) => write!(f, "link up, at an unknown speed"),
+            Self::Link(Link { speed, full_duplex, .. }) => {
+                write!(
+                    f,
+                    "link up, {speed} Mbit/s {} duplex",
+                    if *full_duplex { "full" } else { "half" }
+                )
+            }
+            Self::Neighbour(Some((station, port))) => {
+                write!(f, "neighbour: {port:?} of {station:?}")
+            }
+            Self::Neighbour(None) => write!(f, "neighbour lost"),
+            Self::Diagnosis { address, diagnosis, appears } => {
+                let severity = match diagnosis.severity() {
+                    Severity::Fault => "fault",
+                    Severity::MaintenanceDemanded => "maintenance demanded",
+                    Severity::MaintenanceRequired => "maintenance required",
+                    Severity::Advice => "advice",
+                };
+                write!(
+                    f,
+                    "{address}: {severity} {}: ",
+                    if *appears { "appears" } else { "disappears" }
+                )?;
+                match diagnosis.extended.and_then(|(e, _)| port_text((diagnosis.error_type, e))) {
+                    Some(text) => f.write_str(text),
+                    None => write!(
+                        f,
+                        "error type {:#x} on channel {}",
+                        diagnosis.error_type, diagnosis.channel
+                    ),
+                }
+            }
+        }
+    }
+}
+
+fn port_text(error: (u16, u16)) -> Option<&'static str> {
+    Some(match error {
+        port_error::LINK_DOWN => "the link is down",
+        port_error::MAU_TYPE => "speed or duplex is not as engineered",
+        port_error::PEER_STATION => "the neighbour is not the engineered station",
+        port_error::PEER_PORT => "the cable is in another port of the neighbour than engineered",
+        port_error::PEER_MAU_TYPE => "the neighbour has another speed or duplex",
+        port_error::NO_PEER => "the engineered neighbour is missing",
+        _ => return None,
+    })
+}

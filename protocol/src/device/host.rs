@@ -1,0 +1,124 @@
+//! What a device needs from the machine that it runs on.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddrV4;
+
+use super::Event;
+use crate::exchange::{ArId, Exchange};
+use crate::model::Address;
+use crate::wire::cyclic::{ApduStatus, Ioxs};
+use crate::wire::dcp::IpSuite;
+
+/// The network, the disk and the cyclic thread. Each method returns once it has taken effect, so
+/// that the device acknowledges nothing that has not happened.
+pub trait Host {
+    /// Sends an Ethernet frame.
+    fn send_frame(&mut self, frame: &[u8]);
+    /// Sends a UDP datagram from the device's address.
+    fn send_datagram(&mut self, from: Socket, to: SocketAddrV4, datagram: &[u8]);
+    /// Gives the interface this address in place of the one before.
+    fn set_address(&mut self, address: IpSuite) -> Result<(), HostError>;
+    /// Makes the settings survive a power loss.
+    fn store(&mut self, settings: &Settings) -> Result<(), HostError>;
+    /// Makes the cyclic side work by `exchange`.
+    fn exchange(&mut self, exchange: &Exchange);
+    /// A submodule's data in the latest cycle.
+    fn io_data(&mut self, address: Address) -> IoSample;
+    /// The status of a connection's latest input frame and output frame.
+    fn apdu_status(&mut self, id: ArId) -> [ApduStatus; 2];
+    /// The interface's counters.
+    fn statistics(&mut self) -> Statistics;
+    /// Hears of what has happened.
+    fn notify(&mut self, event: Event);
+}
+
+/// Why the host could not do something, with the remedy.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct HostError(pub String);
+
+/// One of the device's UDP sockets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Socket {
+    /// Port 34964.
+    RpcServer,
+    /// Any port from 49152, for the device's own calls.
+    RpcClient,
+    /// Port 161.
+    Snmp,
+}
+
+/// What a device remembers when it is switched off.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Settings {
+    /// The name that DCP gave it for good. It takes the place of the configured one.
+    pub name: Option<String>,
+    /// The address that DCP gave it for good. It takes the place of the configured one.
+    pub address: Option<IpSuite>,
+    /// I&M1 to 4 and the settings of interface and port as they were written, by slot, subslot
+    /// and index.
+    pub records: BTreeMap<(u16, u16, u16), Vec<u8>>,
+    /// sysContact, sysName and sysLocation as SNMP set them, by their number in the system group.
+    pub system: BTreeMap<u32, Vec<u8>>,
+}
+
+/// The state of the network interface.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Link {
+    /// Whether it has a carrier.
+    pub up: bool,
+    /// In Mbit/s; 0 if unknown.
+    pub speed: u32,
+    /// Whether it is full duplex.
+    pub full_duplex: bool,
+    /// Whether speed and duplex are negotiated.
+    pub autonegotiation: bool,
+}
+
+impl Link {
+    /// The MAUType for copper; 0 without a link, and for a speed that PROFINET has no code for.
+    pub fn mau_type(&self) -> u16 {
+        let half_duplex = match (self.up, self.speed) {
+            (true, 10) => 10,
+            (true, 100) => 15,
+            (true, 1000) => 29,
+            _ => return 0,
+        };
+        half_duplex + u16::from(self.full_duplex)
+    }
+}
+
+/// The counters of the network interface.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Statistics {
+    /// Received.
+    pub incoming: Counters,
+    /// Sent.
+    pub outgoing: Counters,
+}
+
+/// The counters of one direction, named as in MIB-II.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub struct Counters {
+    pub octets: u64,
+    pub unicast: u64,
+    pub non_unicast: u64,
+    pub discards: u64,
+    pub errors: u64,
+}
+
+/// A submodule's data in one cycle.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct IoSample {
+    /// The input data.
+    pub input: Vec<u8>,
+    /// IOPS and IOCS of the input data.
+    pub input_status: [Ioxs; 2],
+    /// The output data, or their substitute.
+    pub output: Vec<u8>,
+    /// IOPS and IOCS of the output data.
+    pub output_status: [Ioxs; 2],
+    /// Whether `output` is the controller's.
+    pub output_valid: bool,
+}

@@ -1,0 +1,260 @@
+//! The alarm relation of an AR: two channels that each carry one alarm at a time.
+//!
+//! An alarm is sent again until the transport acknowledges it. The next one waits until the
+//! controller's program has answered with an AlarmAck.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use super::Host;
+use crate::wire::alarm::{AlarmAck, Notification, Priority, Rta, RtaHeader, pdu_type, specifier};
+use crate::wire::block_type::RESPONSE;
+use crate::wire::connect::{AlarmCrBlockReq, AlarmCrBlockRes};
+use crate::wire::ethernet::{Frame, Mac, PROFINET};
+use crate::wire::status::{Abort, Status};
+use crate::wire::{Reader, Writer};
+
+/// The most alarms that wait on one channel.
+const QUEUE: usize = 4096;
+/// The bytes of an alarm before its payload.
+const HEADER_LENGTH: usize = 26;
+const WINDOW: u8 = 0x01;
+const PLEASE_ACKNOWLEDGE: u8 = 0x10;
+
+/// A sequence number: 0xFFFF at first, then 0 to 0x7FFF over and over.
+#[derive(Clone, Copy, Debug)]
+struct Sequence {
+    current: u16,
+    previous: u16,
+}
+
+impl Sequence {
+    const FIRST: Self = Self { current: 0xFFFF, previous: 0xFFFE };
+
+    fn advance(&mut self) {
+        *self = Self { current: self.current.wrapping_add(1) & 0x7FFF, previous: self.current };
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum State {
+    Idle,
+    AwaitingTransport { deadline: Duration, retries: u16 },
+    AwaitingAlarmAck,
+}
+
+#[derive(Debug)]
+struct Channel {
+    state: State,
+    /// The first is the one under way, unless the state is idle.
+    queue: VecDeque<(Notification, Vec<u8>)>,
+    sent: Sequence,
+    received: Sequence,
+    alarm_sequence: u16,
+}
+
+#[derive(Debug)]
+pub(super) struct AlarmCr {
+    request: AlarmCrBlockReq,
+    reference: u16,
+    own_mac: Mac,
+    controller_mac: Mac,
+    channels: [Channel; 2],
+}
+
+impl AlarmCr {
+    pub(super) fn new(
+        request: AlarmCrBlockReq,
+        reference: u16,
+        own_mac: Mac,
+        controller_mac: Mac,
+    ) -> Self {
+        let channels = Priority::ALL.map(|_| Channel {
+            state: State::Idle,
+            queue: VecDeque::new(),
+            sent: Sequence::FIRST,
+            received: Sequence::FIRST,
+            alarm_sequence: 0,
+        });
+        Self { request, reference, own_mac, controller_mac, channels }
+    }
+
+    pub(super) fn reference(&self) -> u16 {
+        self.reference
+    }
+
+    pub(super) fn response(&self) -> AlarmCrBlockRes {
+        AlarmCrBlockRes {
+            alarm_cr_type: 1,
+            alarm_reference: self.reference,
+            max_alarm_data_length: 200,
+        }
+    }
+
+    /// The longest payload that the controller takes.
+    pub(super) fn max_payload(&self) -> usize {
+        usize::from(self.request.max_alarm_data_length) - HEADER_LENGTH
+    }
+
+    /// A controller may ask for all alarms on the low priority.
+    fn channel_for(&self, priority: Priority) -> usize {
+        if self.request.properties & 1 == 0 { priority as usize } else { Priority::Low as usize }
+    }
+
+    pub(super) fn is_full(&self, priority: Priority) -> bool {
+        self.channels[self.channel_for(priority)].queue.len() >= QUEUE
+    }
+
+    pub(super) fn has_overflowed(&self) -> bool {
+        self.channels.iter().any(|channel| channel.queue.len() > QUEUE)
+    }
+
+    /// Queues an alarm, and gives its sequence number.
+    pub(super) fn push(
+        &mut self,
+        priority: Priority,
+        mut notification: Notification,
+        payload: &[u8],
+    ) -> u16 {
+        let channel = &mut self.channels[self.channel_for(priority)];
+        let sequence = channel.alarm_sequence;
+        channel.alarm_sequence = (sequence + 1) & specifier::SEQUENCE;
+        notification.specifier |= sequence;
+        channel.queue.push_back((notification, payload.into()));
+        sequence
+    }
+
+    pub(super) fn deadline(&self) -> Option<Duration> {
+        let deadline = |channel: &Channel| match channel.state {
+            State::AwaitingTransport { deadline, .. } => Some(deadline),
+            _ => None,
+        };
+        self.channels.iter().filter_map(deadline).min()
+    }
+
+    /// Sends the next alarm of each idle channel.
+    pub(super) fn transmit(&mut self, now: Duration, host: &mut impl Host) {
+        for priority in Priority::ALL.into_iter().rev() {
+            if self.channels[priority as usize].state == State::Idle {
+                self.send_alarm(now, priority, 0, host);
+            }
+        }
+    }
+
+    pub(super) fn handle_timeout(
+        &mut self,
+        now: Duration,
+        host: &mut impl Host,
+    ) -> Result<(), Abort> {
+        for priority in Priority::ALL {
+            match self.channels[priority as usize].state {
+                State::AwaitingTransport { deadline, retries } if deadline <= now => {
+                    if retries >= self.request.retries {
+                        return Err(Abort::ALARM_SEND);
+                    }
+                    self.send_alarm(now, priority, retries + 1, host);
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether a frame comes from this relation's controller and is meant for it.
+    pub(super) fn is_addressed_by(&self, frame: &Frame<'_>, rta: &Rta<'_>) -> bool {
+        (frame.source, frame.destination) == (self.controller_mac, self.own_mac)
+            && (rta.header.source, rta.header.destination)
+                == (self.request.alarm_reference, self.reference)
+    }
+
+    /// Takes a frame other than ERR.
+    pub(super) fn handle(&mut self, rta: &Rta<'_>, host: &mut impl Host) -> Result<(), Abort> {
+        let Rta { priority, header, data } = *rta;
+        let channel = &mut self.channels[priority as usize];
+        let is_data = header.pdu_type == pdu_type::DATA;
+        let is_new = is_data && header.send_sequence == channel.received.current;
+        if header.pdu_type == pdu_type::NACK {
+            return Err(Abort::SEQUENCE);
+        }
+        let answers = |(alarm, _): &(Notification, _)| {
+            let ack = Reader::new(data).block_of(priority.block_type() | RESPONSE);
+            ack.and_then(|block| block.parse::<AlarmAck>()).is_ok_and(|ack| {
+                ack.alarm_type == alarm.alarm_type
+                    && (ack.specifier ^ alarm.specifier) & specifier::SEQUENCE == 0
+            })
+        };
+        let is_answer =
+            is_new && channel.state != State::Idle && channel.queue.front().is_some_and(answers);
+        // An AlarmAck proves that the alarm arrived, even if the transport's own word got lost.
+        let has_arrived = is_answer || header.ack_sequence == channel.sent.current;
+        if has_arrived && matches!(channel.state, State::AwaitingTransport { .. }) {
+            channel.sent.advance();
+            channel.state = State::AwaitingAlarmAck;
+        }
+        if is_answer {
+            channel.queue.pop_front();
+            channel.state = State::Idle;
+        }
+        if is_new {
+            channel.received.advance();
+        }
+        if is_data {
+            let is_known = header.send_sequence == channel.received.previous;
+            let (pdu_type, sequence) =
+                (if is_known { pdu_type::ACK } else { pdu_type::NACK }, channel.sent.previous);
+            self.send(priority, pdu_type, sequence, &[], host);
+        }
+        Ok(())
+    }
+
+    /// Sends the ERR-RTA that ends the AR.
+    pub(super) fn send_error(&self, status: Status, host: &mut impl Host) {
+        let sequence = self.channels[Priority::Low as usize].sent.current;
+        self.send(Priority::Low, pdu_type::ERR, sequence, &status.0.to_be_bytes(), host);
+    }
+
+    fn send_alarm(
+        &mut self,
+        now: Duration,
+        priority: Priority,
+        retries: u16,
+        host: &mut impl Host,
+    ) {
+        let channel = &mut self.channels[priority as usize];
+        let Some((notification, payload)) = channel.queue.front() else { return };
+        let block = Writer::new()
+            .block(priority.block_type(), |w| _ = w.put(notification).bytes(payload))
+            .finish();
+        let deadline = now + Duration::from_millis(100) * self.request.timeout_factor.into();
+        channel.state = State::AwaitingTransport { deadline, retries };
+        let sequence = channel.sent.current;
+        self.send(priority, pdu_type::DATA, sequence, &block, host);
+    }
+
+    fn send(
+        &self,
+        priority: Priority,
+        pdu_type: u8,
+        send_sequence: u16,
+        data: &[u8],
+        host: &mut impl Host,
+    ) {
+        let header = RtaHeader {
+            destination: self.request.alarm_reference,
+            source: self.reference,
+            pdu_type,
+            flags: if pdu_type == pdu_type::DATA { WINDOW | PLEASE_ACKNOWLEDGE } else { WINDOW },
+            send_sequence,
+            ack_sequence: self.channels[priority as usize].received.previous,
+        };
+        let tag = Some(match priority {
+            Priority::Low => self.request.tag_header_low,
+            Priority::High => self.request.tag_header_high,
+        });
+        let payload = &Rta { priority, header, data }.encode();
+        let (source, destination) = (self.own_mac, self.controller_mac);
+        host.send_frame(
+            &Frame { destination, source, tag, ether_type: PROFINET, payload }.encode(),
+        );
+    }
+}

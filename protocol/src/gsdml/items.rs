@@ -1,0 +1,182 @@
+//! Modules and submodules as GSDML items.
+
+use std::collections::BTreeMap;
+
+use super::element::{Element, Texts, element, list};
+use crate::model::{
+    Address, DataItem, DataType, Direction, IoData, Module, ParameterRecord, Submodule, Subslot,
+};
+
+pub(super) fn hex(ident: u32) -> String {
+    format!("0x{ident:08X}")
+}
+
+/// A ValueListT.
+pub(super) fn numbers(numbers: impl IntoIterator<Item = u16>) -> String {
+    numbers.into_iter().map(|number| number.to_string()).collect::<Vec<_>>().join(" ")
+}
+
+/// The ID of a module. PLC projects refer to it, so it depends on the ident alone.
+pub(super) fn module_id(module: &Module) -> String {
+    format!("IDM_{:08X}", module.ident)
+}
+
+/// Builds items, and collects what they refer to.
+#[derive(Debug, Default)]
+pub(super) struct Items {
+    pub(super) texts: Texts,
+    /// The submodules that can be chosen, by ID.
+    pub(super) submodules: BTreeMap<String, Element>,
+}
+
+impl Items {
+    pub(super) fn module_info(&mut self, name: &str, info: &str) -> Element {
+        element("ModuleInfo")
+            .child(self.texts.reference("Name", name))
+            .child(self.texts.reference("InfoText", info))
+    }
+
+    pub(super) fn module(&mut self, module: &Module, order_id: &str) -> Element {
+        let id = module_id(module);
+        let info = self
+            .module_info(&module.name, &module.name)
+            .child(element("OrderNumber").with("Value", order_id));
+        element("ModuleItem")
+            .with("ID", &id)
+            .with("ModuleIdentNumber", hex(module.ident))
+            .with_some("PhysicalSubslots", physical_subslots(module))
+            .child(info)
+            .children(self.virtual_submodules(&id, module))
+            .children(self.useable_submodules(&id, module))
+    }
+
+    /// The submodules that are built into `module`, apart from interface and ports.
+    pub(super) fn virtual_submodules(
+        &mut self,
+        module_id: &str,
+        module: &Module,
+    ) -> Option<Element> {
+        let fixed = module
+            .subslots
+            .iter()
+            .filter(|subslot| !has_choice(subslot) && !is_system_defined(subslot));
+        let items = fixed.flat_map(|subslot| {
+            subslot.submodules.iter().map(move |submodule| (subslot, submodule))
+        });
+        let items = items.map(|(subslot, submodule)| {
+            let item = element("VirtualSubmoduleItem")
+                .with("ID", format!("{module_id}_{}", subslot.number));
+            self.submodule(item.with("FixedInSubslots", subslot.number), module, subslot, submodule)
+        });
+        list("VirtualSubmoduleList", items)
+    }
+
+    /// The submodules of `module` among which the engineer chooses.
+    pub(super) fn useable_submodules(
+        &mut self,
+        module_id: &str,
+        module: &Module,
+    ) -> Option<Element> {
+        let mut references = Vec::new();
+        for subslot in module.subslots.iter().filter(|subslot| has_choice(subslot)) {
+            for (place, submodule) in subslot.submodules.iter().enumerate() {
+                let id = format!("{module_id}_{}_{:X}", subslot.number, submodule.ident);
+                let item = self.submodule(
+                    element("SubmoduleItem").with("ID", &id),
+                    module,
+                    subslot,
+                    submodule,
+                );
+                let reference = element("SubmoduleItemRef").with("SubmoduleItemTarget", &id);
+                let default = (place == 0).then_some(subslot.number);
+                references.push(
+                    reference
+                        .with("AllowedInSubslots", subslot.number)
+                        .with_some("UsedInSubslots", default),
+                );
+                self.submodules.insert(id, item);
+            }
+        }
+        list("UseableSubmodules", references)
+    }
+
+    fn submodule(
+        &mut self,
+        item: Element,
+        module: &Module,
+        subslot: &Subslot,
+        submodule: &Submodule,
+    ) -> Element {
+        let carries_im =
+            module.subslots.first().is_some_and(|first| first.number == subslot.number);
+        let takes_substitute =
+            submodule.output.length() > 0 && submodule.fixed_substitute.is_none();
+        let data =
+            [Direction::Input, Direction::Output].map(|d| self.io_data(d, submodule.data(d)));
+        item.with("SubmoduleIdentNumber", hex(submodule.ident))
+            .with("API", submodule.api)
+            .with_some("Writeable_IM_Records", carries_im.then_some("1 2 3 4"))
+            .with_some("SupportedSubstitutionModes", takes_substitute.then_some("0 1 2"))
+            .with("MayIssueProcessAlarm", submodule.process_alarms)
+            .child(element("IOData").children(data.into_iter().flatten()))
+            .children(self.records(submodule))
+            .child(self.module_info(&submodule.name, &submodule.name))
+    }
+
+    fn io_data(&mut self, direction: Direction, data: &IoData) -> Option<Element> {
+        let is_output = direction == Direction::Output;
+        let channels = data.channels.iter().map(|channel| {
+            let value = element("Data")
+                .with("BitOffset", channel.bits.start)
+                .with("BitLength", channel.bits.len());
+            let quality = element("Quality")
+                .with("BitOffset", channel.qualifier_bit)
+                .with("Format", "Qualifier");
+            let quality = quality.with_some("OppositeDirection", is_output.then_some(true));
+            element("Channel").with("Number", channel.number).child(value).child(quality)
+        });
+        let items = data.items.iter().map(|item| self.data_item(item)).chain(channels);
+        Some(
+            list(if is_output { "Output" } else { "Input" }, items)?
+                .with("Consistency", "All items consistency"),
+        )
+    }
+
+    fn data_item(&mut self, item: &DataItem) -> Element {
+        let (data_type, length) = match item.data_type {
+            DataType::OctetString(length) => ("OctetString".into(), Some(length)),
+            other => (format!("{other:?}"), None),
+        };
+        let element = self.texts.reference("DataItem", &item.name).with("DataType", data_type);
+        element.with_some("Length", length).with_some("UseAsBits", item.use_as_bits.then_some(true))
+    }
+
+    /// The records that a controller writes at start-up. GSDML has no place for the standard's own.
+    pub(super) fn records(&mut self, submodule: &Submodule) -> Option<Element> {
+        let item = |ParameterRecord { index, name, default }: &ParameterRecord| {
+            let bytes: Vec<_> = default.iter().map(|byte| format!("0x{byte:02X}")).collect();
+            element("ParameterRecordDataItem")
+                .with("Index", index)
+                .with("Length", default.len())
+                .child(self.texts.reference("Name", name))
+                .child(element("Const").with("Data", bytes.join(",")))
+        };
+        let is_listed =
+            |record: &&ParameterRecord| matches!(record.index, ..0x8000 | 0xB000..=0xBFFF);
+        list("RecordDataList", submodule.records.iter().filter(is_listed).map(item))
+    }
+}
+
+fn has_choice(subslot: &Subslot) -> bool {
+    subslot.submodules.len() > 1 && !is_system_defined(subslot)
+}
+
+pub(super) fn is_system_defined(subslot: &Subslot) -> bool {
+    let address = Address { subslot: subslot.number, ..Address::default() };
+    address.is_interface() || address.is_port()
+}
+
+pub(super) fn physical_subslots(module: &Module) -> Option<String> {
+    let choices = module.subslots.iter().filter(|subslot| has_choice(subslot));
+    Some(numbers(choices.map(|subslot| subslot.number))).filter(|list| !list.is_empty())
+}

@@ -1,0 +1,111 @@
+//! Channel diagnosis, as alarms and records carry it.
+
+use super::Writer;
+
+/// The channel number that stands for the whole submodule.
+pub const WHOLE_SUBMODULE: u16 = 0x8000;
+
+/// The standard's ChannelErrorTypes for ports, each with its ExtChannelErrorTypes.
+pub mod port_error {
+    pub const LINK_DOWN: (u16, u16) = (0x8000, 0x8000);
+    pub const MAU_TYPE: (u16, u16) = (0x8000, 0x8001);
+    pub const PEER_STATION: (u16, u16) = (0x8001, 0x8000);
+    pub const PEER_PORT: (u16, u16) = (0x8001, 0x8001);
+    pub const PEER_MAU_TYPE: (u16, u16) = (0x8001, 0x8003);
+    pub const NO_PEER: (u16, u16) = (0x8001, 0x8005);
+}
+
+/// How bad a diagnosis is. The discriminant is its bit in SubmoduleState.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Severity {
+    Advice = 0x08,
+    MaintenanceRequired = 0x10,
+    MaintenanceDemanded = 0x20,
+    Fault = 0x40,
+}
+
+/// Whether a diagnosis comes or goes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Specifier {
+    Appears = 1,
+    Disappears = 2,
+    /// Others of the same severity remain on the channel.
+    DisappearsOthersRemain = 3,
+}
+
+/// The Maintenance field of ChannelProperties.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Maintenance {
+    Fault,
+    Required,
+    Demanded,
+    /// QualifiedChannelQualifier: one bit from 3 to 31, the higher the worse.
+    Qualified(u32),
+}
+
+/// One standing diagnosis of a submodule.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Diagnosis {
+    pub channel: u16,
+    /// The Type, Accumulative and Direction fields of ChannelProperties.
+    pub properties: u16,
+    pub maintenance: Maintenance,
+    pub error_type: u16,
+    /// ExtChannelErrorType and ExtChannelAddValue.
+    pub extended: Option<(u16, u32)>,
+}
+
+impl Diagnosis {
+    /// Whether both are the same finding, perhaps with another severity or value.
+    pub fn is_same(&self, other: &Self) -> bool {
+        let key = |d: &Self| (d.channel, d.properties, d.error_type, d.extended.map(|e| e.0));
+        key(self) == key(other)
+    }
+
+    pub fn severity(&self) -> Severity {
+        match self.maintenance {
+            Maintenance::Fault | Maintenance::Qualified(0x0800_0000..) => Severity::Fault,
+            Maintenance::Demanded | Maintenance::Qualified(0x2_0000..) => {
+                Severity::MaintenanceDemanded
+            }
+            Maintenance::Required | Maintenance::Qualified(0x80..) => Severity::MaintenanceRequired,
+            Maintenance::Qualified(_) => Severity::Advice,
+        }
+    }
+
+    /// Its bits in MaintenanceStatus.
+    pub fn maintenance_status(&self) -> u32 {
+        let qualifier = if let Maintenance::Qualified(bits) = self.maintenance { bits } else { 0 };
+        match self.severity() {
+            Severity::MaintenanceRequired => qualifier | 1,
+            Severity::MaintenanceDemanded => qualifier | 2,
+            Severity::Advice | Severity::Fault => qualifier,
+        }
+    }
+
+    /// UserStructureIdentifier: plain, extended or qualified channel diagnosis.
+    pub fn structure(&self) -> u16 {
+        match (self.maintenance, self.extended) {
+            (Maintenance::Qualified(_), _) => 0x8003,
+            (_, Some(_)) => 0x8002,
+            (_, None) => 0x8000,
+        }
+    }
+
+    pub fn write(&self, writer: &mut Writer, specifier: Specifier) {
+        let (maintenance, qualifier) = match self.maintenance {
+            Maintenance::Fault => (0, None),
+            Maintenance::Required => (1, None),
+            Maintenance::Demanded => (2, None),
+            Maintenance::Qualified(bits) => (3, Some(bits)),
+        };
+        let properties = self.properties & 0xE1FF | maintenance << 9 | (specifier as u16) << 11;
+        writer.u16(self.channel).u16(properties).u16(self.error_type);
+        if let Some((error_type, value)) = self.extended.or(qualifier.map(|_| (0, 0))) {
+            writer.u16(error_type).u32(value);
+        }
+        if let Some(qualifier) = qualifier {
+            writer.u32(qualifier);
+        }
+    }
+}
