@@ -1,2 +1,5 @@
-//! pnrt
-fn main() {}
+//! The `pnrt` command.
+
+fn main() -> std::process::ExitCode {
+    pnrt::cli::main()
+}

@@ -1,5 +1,6 @@
 //! Everything of one cycle, in one flat buffer.
 
+use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use bytemuck::Pod;
@@ -133,6 +134,13 @@ impl Snapshot {
         let end = place.words.end;
         bytemuck::try_cast_slice(&self.words[end - place.function.value_words()..end])
             .unwrap_or(&[])
+    }
+
+    /// Copies a submodule's part from a snapshot of another image, if it is the same submodule.
+    pub fn copy_part(&mut self, place: &Place, from: &Self, there: &Place) {
+        if Arc::ptr_eq(&place.plugged.submodule, &there.plugged.submodule) {
+            self.words[place.words.clone()].copy_from_slice(&from.words[there.words.clone()]);
+        }
     }
 
     /// The submodule's telegrams and values, to be written.

@@ -252,6 +252,16 @@ pub struct ParameterRecord {
     pub default: Vec<u8>,
 }
 
+impl ParameterRecord {
+    /// The longest record.
+    pub const MAX_LENGTH: usize = 0xFFFF;
+
+    /// Whether the standard leaves `index` to vendors and profiles.
+    pub fn is_open(index: u16) -> bool {
+        matches!(index, ..0x8000 | 0xB000..=0xBFFF)
+    }
+}
+
 /// What an engineering tool shows for a ChannelErrorType.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct DiagnosisText {

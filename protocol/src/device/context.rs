@@ -296,6 +296,13 @@ impl<H: Host> Device<H> {
         self.ars.iter_mut().filter(|ar| ar.id == id).for_each(|ar| ar.receiving = true);
     }
 
+    /// Hears from the cyclic side that a controller's CPU has gone to RUN, or to STOP.
+    pub fn handle_run_state(&mut self, id: ArId, running: bool) {
+        if let Some(ar) = self.ars.iter().find(|ar| ar.id == id) {
+            self.host.notify(Event::RunState { peer: ar.peer.clone(), running });
+        }
+    }
+
     /// Hears from the cyclic side that the data hold timer of a connection has expired.
     pub fn handle_data_hold(&mut self, now: Duration, id: ArId) {
         self.step(now, |device| device.abort(id, Abort::DATA_HOLD));

@@ -43,6 +43,8 @@ pub enum Event {
     Difference { address: Address, expected: String, real: String, consequence: &'static str },
     /// The controller has confirmed ApplicationReady.
     Ready(Peer),
+    /// The controller's CPU has gone to RUN, or to STOP.
+    RunState { peer: Peer, running: bool },
     /// A connection has ended. `by_peer` tells whose status it is.
     Ended { peer: Peer, status: Status, by_peer: bool },
     /// A request was not carried out.
@@ -94,6 +96,8 @@ impl fmt::Display for Event {
                 write!(f, "{address}: expected {expected}; real: {real}; {consequence}")
             }
             Self::Ready(peer) => write!(f, "in data exchange with {peer}"),
+            Self::RunState { peer, running: true } => write!(f, "{peer} is in RUN"),
+            Self::RunState { peer, .. } => write!(f, "{peer} is in STOP; its outputs are invalid"),
             Self::Ended { peer, status, by_peer } => {
                 let side = if *by_peer { "was aborted by the other side" } else { "ended" };
                 write!(f, "connection with {peer} {side}: ")?;

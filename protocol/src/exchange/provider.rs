@@ -69,6 +69,11 @@ impl Provider {
         &mut self.frame[end - self.data_length..end]
     }
 
+    /// The frame as it stands.
+    pub fn frame(&self) -> &[u8] {
+        &self.frame
+    }
+
     /// Completes the frame that is due, and moves on to the next cycle.
     pub fn next_frame(&mut self, data_status: u8) -> &[u8] {
         let [high, low] = self.cycle_counter().to_be_bytes();

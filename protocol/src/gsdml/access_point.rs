@@ -1,10 +1,10 @@
 //! The device access point: what the device as a whole can do.
 
-use std::collections::BTreeMap;
-
 use super::element::{Element, element, list};
-use super::items::{Items, hex, is_system_defined, module_id, numbers, physical_subslots};
-use crate::model::{DeviceModel, INTERFACE_SUBSLOT, Limits, MAX_IO_DATA, Module, Submodule};
+use super::items::{Entry, Items, catalogue, hex, is_system_defined, numbers, physical_subslots};
+use crate::model::{
+    DeviceModel, INTERFACE_SUBSLOT, Limits, MAX_IO_DATA, Module, ParameterRecord, Submodule,
+};
 
 /// The ID of the icon.
 pub(super) const ICON: &str = "IDG_1";
@@ -13,7 +13,6 @@ const ID: &str = "IDD_1";
 const REDUCTION_RATIOS: &str = "1 2 4 8 16 32 64 128 256 512";
 /// 10, 100 and 1000 Mbit/s over copper, full duplex.
 const MAU_TYPES: [u16; 3] = [11, 16, 30];
-const MAX_RECORD: usize = 0x1_0000 - 1;
 
 impl Items {
     pub(super) fn access_point(
@@ -68,7 +67,7 @@ impl Items {
             .with("ObjectUUID_LocalIndex", 1)
             .with("NameOfStationNotTransferable", false)
             .with("MultipleWriteSupported", true)
-            .with("MaxSupportedRecordSize", MAX_RECORD)
+            .with("MaxSupportedRecordSize", ParameterRecord::MAX_LENGTH)
             .with("SharedDeviceSupported", limits.controllers > 1)
             .with("DeviceAccessSupported", true)
             .with("NumberOfDeviceAccessAR", limits.controllers)
@@ -132,19 +131,11 @@ impl Items {
 
 /// Where each module may go, and where it is by default.
 fn useable_modules(model: &DeviceModel) -> Option<Element> {
-    let mut places: BTreeMap<String, (Vec<u16>, Vec<u16>)> = BTreeMap::new();
-    for slot in model.slots.iter().filter(|slot| slot.number != 0) {
-        for (place, module) in slot.modules.iter().enumerate() {
-            let (allowed, used) = places.entry(module_id(module)).or_default();
-            allowed.push(slot.number);
-            used.extend((place == 0).then_some(slot.number));
-        }
-    }
-    let reference = |(id, (allowed, used)): (_, (_, Vec<_>))| {
+    let reference = |Entry { id, allowed, used, .. }| {
         let reference = element("ModuleItemRef")
             .with("ModuleItemTarget", id)
             .with("AllowedInSlots", numbers(allowed));
         reference.with_some("UsedInSlots", (!used.is_empty()).then(|| numbers(used)))
     };
-    list("UseableModules", places.into_iter().map(reference))
+    list("UseableModules", catalogue(model).into_iter().map(reference))
 }

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use super::element::{Element, Texts, element, list};
 use crate::model::{
-    Address, DataItem, DataType, Direction, IoData, Module, ParameterRecord, Submodule, Subslot,
+    Address, DataItem, DataType, DeviceModel, Direction, IoData, Module, ParameterRecord,
+    Submodule, Subslot,
 };
 
 pub(super) fn hex(ident: u32) -> String {
@@ -16,9 +17,35 @@ pub(super) fn numbers(numbers: impl IntoIterator<Item = u16>) -> String {
     numbers.into_iter().map(|number| number.to_string()).collect::<Vec<_>>().join(" ")
 }
 
-/// The ID of a module. PLC projects refer to it, so it depends on the ident alone.
-pub(super) fn module_id(module: &Module) -> String {
-    format!("IDM_{:08X}", module.ident)
+/// A module of the catalogue, and where it goes.
+#[derive(Debug)]
+pub(super) struct Entry<'a> {
+    pub(super) id: String,
+    pub(super) module: &'a Module,
+    pub(super) allowed: Vec<u16>,
+    /// The slots in which it is plugged by default.
+    pub(super) used: Vec<u16>,
+}
+
+/// Each module once, apart from the access point. PLC projects refer to the IDs, so those depend on
+/// the ident alone, and on the slot only where two modules share an ident.
+pub(super) fn catalogue(model: &DeviceModel) -> Vec<Entry<'_>> {
+    let mut entries: Vec<Entry<'_>> = Vec::new();
+    for slot in model.slots.iter().filter(|slot| slot.number != 0) {
+        for (place, module) in slot.modules.iter().enumerate() {
+            let known = entries.iter().position(|entry| *entry.module == **module);
+            let known = known.unwrap_or_else(|| {
+                let is_shared = entries.iter().any(|entry| entry.module.ident == module.ident);
+                let suffix = if is_shared { format!("_S{}", slot.number) } else { String::new() };
+                let id = format!("IDM_{:08X}{suffix}", module.ident);
+                entries.push(Entry { id, module, allowed: Vec::new(), used: Vec::new() });
+                entries.len() - 1
+            });
+            entries[known].allowed.push(slot.number);
+            entries[known].used.extend((place == 0).then_some(slot.number));
+        }
+    }
+    entries
 }
 
 /// Builds items, and collects what they refer to.
@@ -36,18 +63,21 @@ impl Items {
             .child(self.texts.reference("InfoText", info))
     }
 
-    pub(super) fn module(&mut self, module: &Module, order_id: &str) -> Element {
-        let id = module_id(module);
+    pub(super) fn module(
+        &mut self,
+        Entry { id, module, .. }: &Entry<'_>,
+        order_id: &str,
+    ) -> Element {
         let info = self
             .module_info(&module.name, &module.name)
             .child(element("OrderNumber").with("Value", order_id));
         element("ModuleItem")
-            .with("ID", &id)
+            .with("ID", id)
             .with("ModuleIdentNumber", hex(module.ident))
             .with_some("PhysicalSubslots", physical_subslots(module))
             .child(info)
-            .children(self.virtual_submodules(&id, module))
-            .children(self.useable_submodules(&id, module))
+            .children(self.virtual_submodules(id, module))
+            .children(self.useable_submodules(id, module))
     }
 
     /// The submodules that are built into `module`, apart from interface and ports.
@@ -151,7 +181,7 @@ impl Items {
         element.with_some("Length", length).with_some("UseAsBits", item.use_as_bits.then_some(true))
     }
 
-    /// The records that a controller writes at start-up. GSDML has no place for the standard's own.
+    /// The records that a controller writes at start-up.
     pub(super) fn records(&mut self, submodule: &Submodule) -> Option<Element> {
         let item = |ParameterRecord { index, name, default }: &ParameterRecord| {
             let bytes: Vec<_> = default.iter().map(|byte| format!("0x{byte:02X}")).collect();
@@ -161,9 +191,7 @@ impl Items {
                 .child(self.texts.reference("Name", name))
                 .child(element("Const").with("Data", bytes.join(",")))
         };
-        let is_listed =
-            |record: &&ParameterRecord| matches!(record.index, ..0x8000 | 0xB000..=0xBFFF);
-        list("RecordDataList", submodule.records.iter().filter(is_listed).map(item))
+        list("RecordDataList", submodule.records.iter().map(item))
     }
 }
 

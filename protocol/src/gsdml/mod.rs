@@ -5,10 +5,8 @@ mod element;
 mod icon;
 mod items;
 
-use std::collections::BTreeMap;
-
 use element::{Element, element, list};
-use items::Items;
+use items::{Items, catalogue};
 
 use crate::model::{DeviceModel, DiagnosisText};
 
@@ -24,8 +22,6 @@ pub struct File {
 }
 
 /// The GSDML and its icon. `station` is the name that a tool proposes, and `date` is `YYYYMMDD`.
-///
-/// Modules with the same ident are described once, so they must look alike to a controller.
 pub fn files(model: &DeviceModel, station: &str, date: &str) -> [File; 2] {
     let identity = &model.identity;
     let in_name = |text: &str| text.replace(|c: char| !c.is_ascii_alphanumeric(), "_");
@@ -72,16 +68,10 @@ fn body(model: &DeviceModel, station: &str, icon: &str) -> Element {
     let family =
         element("Family").with("MainFamily", "I/O").with("ProductFamily", &identity.product);
 
-    let in_slots = |access_point: bool| {
-        let slots = model.slots.iter().filter(move |slot| (slot.number == 0) == access_point);
-        slots.flat_map(|slot| &slot.modules)
-    };
-    let access_point =
-        in_slots(true).next().map(|module| items.access_point(model, module, station));
-    let modules: BTreeMap<_, _> =
-        in_slots(false).rev().map(|module| (module.ident, module)).collect();
+    let access_point = model.slot(0).and_then(|slot| slot.modules.first());
+    let access_point = access_point.map(|module| items.access_point(model, module, station));
     let modules: Vec<_> =
-        modules.values().map(|module| items.module(module, &identity.order_id)).collect();
+        catalogue(model).iter().map(|entry| items.module(entry, &identity.order_id)).collect();
     let diagnosis: Vec<_> =
         model.diagnosis_texts().map(|text| diagnosis_item(&mut items, text)).collect();
     let graphic = element("GraphicItem").with("ID", access_point::ICON).with("GraphicFile", icon);

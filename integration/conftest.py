@@ -1,0 +1,95 @@
+"""Fixtures. Importing this leaves the machine's network, so no test can reach it."""
+
+import os
+from pathlib import Path
+
+import lab
+import pytest
+from asyncua.sync import Client
+from controller import Plc
+from product import DEMO, ROOT, Device
+
+PRIVILEGED = lab.isolate()
+
+
+def skip(reason):
+    """CI has all that the tests need, so there a skip is a failure."""
+    (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The folder with the standards' NodeSets, the captures and the GSDML schema."""
+    folder = ROOT / Path(os.environ.get("PNRT_REFERENCE_DIR", "../shared"))
+    if not (folder / "nodesets").is_dir():
+        skip(f"there is no reference material in {folder}; see PNRT_REFERENCE_DIR")
+    return folder
+
+
+@pytest.fixture
+def root():
+    if not PRIVILEGED:
+        skip("XDP and real-time priority need root")
+
+
+@pytest.fixture
+def link(request):
+    link = lab.Link(**getattr(request, "param", {}))
+    yield link
+    link.close()
+
+
+@pytest.fixture
+def wire(link, tmp_path):
+    """The frames on the link. The test fails if tshark finds fault with one of the device's."""
+    wire = lab.Wire(link, tmp_path / "wire.pcap")
+    yield wire
+    wire.close()
+    assert wire.complaints() == []
+
+
+@pytest.fixture
+def start(link, tmp_path):
+    """Starts a device, with the arguments of `Device` after its folder."""
+    devices = []
+
+    def start(config=DEMO, *arguments, **options):
+        devices.append(Device(tmp_path, config, *arguments, **options))
+        return devices[-1]
+
+    yield start
+    for device in devices:
+        device.stop()
+        print(device.log)
+        assert "panicked" not in device.log
+
+
+@pytest.fixture
+def device(start):
+    """examples/demo.toml at work."""
+    return start()
+
+
+@pytest.fixture
+def plc_for(link, start):
+    """Makes a controller for a device, by default at the far end of the link."""
+    plcs = []
+
+    def plc_for(device, namespace=link.far, interface="plc0"):
+        plcs.append(Plc(namespace, device, interface))
+        return plcs[-1]
+
+    yield plc_for
+    for plc in plcs:
+        plc.stop()
+
+
+@pytest.fixture
+def plc(plc_for, device):
+    return plc_for(device)
+
+
+@pytest.fixture
+def opcua(device):
+    with Client(device.url, timeout=lab.PATIENCE) as client:
+        yield client

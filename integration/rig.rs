@@ -1,0 +1,116 @@
+//! The device of a configuration on `device0`, with an application that the tests play and an
+//! allocator that watches the cyclic thread. Each line of standard input gets one line in answer.
+//!
+//! - `allocations`: how often the cyclic thread has allocated or freed.
+//! - `allocate`: has a thread of the same name do so, to show that it would be noticed.
+//! - `statistics`: the counts of cyclic frames.
+//! - `pull`, `plug`, `fail` or `return`, then `API SLOT SUBSLOT`.
+//! - `process API SLOT SUBSLOT LENGTH`: a process alarm with so many bytes.
+//! - `appear` or `disappear`, then `API SLOT SUBSLOT CHANNEL ERROR MAINTENANCE [EXTENDED VALUE]`.
+//!   MAINTENANCE is 0 for a fault, 1 for required, 2 for demanded, or else a qualifier.
+
+#![allow(unsafe_code)]
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::error::Error;
+use std::path::PathBuf;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::{env, io, thread};
+
+use nix::libc;
+use pnrt::config::Config;
+use pnrt_protocol::model::Address;
+use pnrt_protocol::wire::diagnosis::{Diagnosis, Maintenance};
+use pnrt_rt_core::{CaptureFile, Runtime};
+
+const CYCLIC: &str = "pnrt-cyclic";
+
+struct Watching(AtomicU64);
+
+#[global_allocator]
+static ALLOCATOR: Watching = Watching(AtomicU64::new(0));
+
+impl Watching {
+    fn note(&self) {
+        let mut name = [0u8; 16];
+        // SAFETY: the kernel writes at most 16 bytes, which `name` has.
+        unsafe { libc::prctl(libc::PR_GET_NAME, name.as_mut_ptr()) };
+        if name.starts_with(CYCLIC.as_bytes()) {
+            self.0.fetch_add(1, Relaxed);
+        }
+    }
+}
+
+// SAFETY: all memory comes from, and goes back to, the system's allocator.
+unsafe impl GlobalAlloc for Watching {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        self.note();
+        // SAFETY: the caller's promises are passed on.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        self.note();
+        // SAFETY: the caller's promises are passed on.
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+fn main() -> Result<(), Box<dyn Error>> {
+    pnrt::cli::start_log();
+    let path = PathBuf::from(env::args().nth(1).ok_or("usage: pnrt-rig CONFIG")?);
+    let mut options =
+        Config::load(&path).map_err(|problem| problem.in_file(&path))?.options("device0");
+    options.capture = Some(CaptureFile { path: path.with_extension("pcapng"), limit: 10_000_000 });
+    let runtime = Runtime::start(options)?;
+    for line in io::stdin().lines() {
+        println!("{}", obey(&runtime, &line?).unwrap_or_else(|error| error.to_string()));
+    }
+    Ok(())
+}
+
+fn obey(runtime: &Runtime, line: &str) -> Result<String, Box<dyn Error>> {
+    let mut words = line.split_whitespace();
+    let command = words.next().unwrap_or_default().to_owned();
+    let numbers = words.map(str::parse).collect::<Result<Vec<u32>, _>>()?;
+    let (address, rest) = match (command.as_str(), numbers.as_slice()) {
+        ("allocations", []) => return Ok(ALLOCATOR.0.load(Relaxed).to_string()),
+        ("statistics", []) => return Ok(runtime.statistics().to_string()),
+        ("allocate", []) => {
+            let thread = thread::Builder::new().name(CYCLIC.into()).spawn(|| "ok".to_owned())?;
+            return thread.join().map_err(|_| "it panicked".into());
+        }
+        (_, &[api, slot, subslot, ref rest @ ..]) => {
+            (Address { api, slot: slot as u16, subslot: subslot as u16 }, rest.to_vec())
+        }
+        _ => return Err("unknown command".into()),
+    };
+    let outcome = runtime.with_device(move |device, now| {
+        Some(match (command.as_str(), rest.as_slice()) {
+            ("pull", []) => device.pull(now, address),
+            ("plug", []) => device.plug(now, address),
+            ("fail" | "return", []) => device.set_available(now, address, command == "return"),
+            ("process", &[length]) => {
+                device.process_alarm(now, address, 0x0010, &vec![0xA5; length as usize])
+            }
+            ("appear" | "disappear", &[channel, error_type, maintenance, ref extended @ ..]) => {
+                let maintenance = match maintenance {
+                    0 => Maintenance::Fault,
+                    1 => Maintenance::Required,
+                    2 => Maintenance::Demanded,
+                    qualifier => Maintenance::Qualified(qualifier),
+                };
+                let extended =
+                    extended.first_chunk().map(|&[error_type, value]| (error_type as u16, value));
+                let (channel, error_type) = (channel as u16, error_type as u16);
+                let diagnosis =
+                    Diagnosis { channel, properties: 0x2000, maintenance, error_type, extended };
+                device.set_diagnosis(now, address, diagnosis, command == "appear")
+            }
+            _ => return None,
+        })
+    });
+    outcome.flatten().ok_or("unknown command")??;
+    Ok("ok".into())
+}

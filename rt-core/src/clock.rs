@@ -1,0 +1,68 @@
+//! Time, as both threads see it.
+
+use std::time::{Duration, SystemTime};
+
+use nix::sys::time::TimeSpec;
+use nix::time::{ClockId, ClockNanosleepFlags, clock_nanosleep};
+
+/// How long before a deadline the cyclic thread wakes, to do its work and then spin.
+pub const WAKE_MARGIN: Duration = Duration::from_micros(60);
+
+/// The time since some epoch, and ways to wait for it. Tests put virtual time in its place.
+pub trait Clock {
+    /// The time now.
+    fn now(&self) -> Duration;
+    /// Gives the CPU away until `time`, or a little later.
+    fn sleep_until(&self, time: Duration);
+    /// Keeps the CPU until `time`, and gives the time that it is then.
+    fn spin_until(&self, time: Duration) -> Duration;
+    /// What the wall clock shows at `time`.
+    fn wall(&self, time: Duration) -> SystemTime;
+}
+
+/// The monotonic clock, which steps of the wall clock do not touch. Reading it is no system call.
+#[derive(Clone, Copy, Debug)]
+pub struct Monotonic {
+    epoch: Duration,
+}
+
+fn monotonic() -> Duration {
+    ClockId::CLOCK_MONOTONIC.now().map_or(Duration::ZERO, Duration::from)
+}
+
+impl Monotonic {
+    /// A clock that shows 0 now.
+    pub fn start() -> Self {
+        Self { epoch: monotonic() }
+    }
+}
+
+impl Clock for Monotonic {
+    fn now(&self) -> Duration {
+        monotonic().saturating_sub(self.epoch)
+    }
+
+    fn sleep_until(&self, time: Duration) {
+        let deadline = TimeSpec::from(self.epoch + time);
+        // A signal ends the sleep early, and callers look at the clock afterwards anyway.
+        _ = clock_nanosleep(
+            ClockId::CLOCK_MONOTONIC,
+            ClockNanosleepFlags::TIMER_ABSTIME,
+            &deadline,
+        );
+    }
+
+    fn spin_until(&self, time: Duration) -> Duration {
+        // Without a pause instruction, which a hypervisor takes as a cue to run another guest.
+        loop {
+            let now = self.now();
+            if now >= time {
+                return now;
+            }
+        }
+    }
+
+    fn wall(&self, time: Duration) -> SystemTime {
+        SystemTime::now() + time - self.now()
+    }
+}

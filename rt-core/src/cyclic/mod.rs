@@ -1,0 +1,176 @@
+//! The cyclic thread. Once it runs, it does not allocate, free, lock, log or wait for anyone.
+//!
+//! Each turn it sleeps until shortly before the next frame is due, reads what has arrived, lets
+//! the submodules work, spins to the deadline, sends, and only then publishes the snapshot.
+
+mod plan;
+mod statistics;
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+pub(crate) use plan::{Latest, Plan};
+use pnrt_image::{Image, Layout};
+use pnrt_profiles::Station;
+use pnrt_protocol::exchange::{ArId, Exchange, Verdict};
+use pnrt_protocol::wire::ethernet::Frame;
+use rtrb::RingBuffer;
+pub use statistics::{Counter, Statistics};
+
+use crate::capture::Recorder;
+use crate::clock::{Clock, WAKE_MARGIN};
+use crate::net::Port;
+
+/// The longest sleep, and so the cycle while no controller is connected.
+pub(crate) const IDLE_CYCLE: Duration = Duration::from_millis(4);
+const EVENTS: usize = 1024;
+
+/// What the service thread must not miss.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Event {
+    FirstFrame(ArId),
+    /// The controller's CPU has gone to RUN, or to STOP.
+    Running(ArId, bool),
+    DataHoldExpired(ArId),
+}
+
+/// The service thread's ends of the rings.
+#[derive(Debug)]
+pub(crate) struct Handle {
+    pub(crate) plans: rtrb::Producer<Box<Plan>>,
+    /// Each plan that was taken sends back the one before, to be dropped.
+    pub(crate) retired: rtrb::Consumer<Box<Plan>>,
+    pub(crate) events: rtrb::Consumer<Event>,
+}
+
+/// The cyclic thread's state.
+pub struct Engine {
+    port: Box<dyn Port>,
+    plan: Box<Plan>,
+    plans: rtrb::Consumer<Box<Plan>>,
+    retired: rtrb::Producer<Box<Plan>>,
+    events: rtrb::Producer<Event>,
+    statistics: Arc<Statistics>,
+    recorder: Option<Recorder>,
+    cycle: u64,
+}
+
+impl Engine {
+    pub(crate) fn new(
+        port: Box<dyn Port>,
+        plan: Plan,
+        statistics: Arc<Statistics>,
+        recorder: Option<Recorder>,
+    ) -> (Self, Handle) {
+        let (plans_in, plans) = RingBuffer::new(1);
+        let (retired, retired_out) = RingBuffer::new(1);
+        let (events, events_out) = RingBuffer::new(EVENTS);
+        let engine = Self {
+            port,
+            plan: Box::new(plan),
+            plans,
+            retired,
+            events,
+            statistics,
+            recorder,
+            cycle: 0,
+        };
+        (engine, Handle { plans: plans_in, retired: retired_out, events: events_out })
+    }
+
+    /// An engine that works by `exchange` for ever, to time it without a service thread.
+    pub fn fixed(
+        port: Box<dyn Port>,
+        station: &Station,
+        exchange: &Exchange,
+    ) -> (Self, Arc<Image>) {
+        let image = Arc::new(Image::new(Layout::new(station, &exchange.plugged)));
+        let plan = Plan::new(exchange, image.clone(), &image, |_| Arc::default());
+        (Self::new(port, plan, Arc::default(), None).0, image)
+    }
+
+    pub(crate) fn run(&mut self, clock: &impl Clock, stop: &AtomicBool) {
+        while !stop.load(Relaxed) {
+            self.turn(clock);
+        }
+    }
+
+    /// Sleeps once, and does what is due then.
+    pub fn turn(&mut self, clock: &impl Clock) {
+        let due = self.plan.next_frame(WAKE_MARGIN);
+        let wake = [due.map(|due| due.wake), self.plan.next_expiry()].into_iter().flatten();
+        clock.sleep_until(wake.fold(clock.now() + IDLE_CYCLE, Duration::min));
+
+        // Taken before reading, so that a stall in between cannot pass for a lost controller.
+        let now = clock.now();
+        let adopted = self.adopt_plan(now);
+        self.receive(clock, now);
+        let expired =
+            self.plan.expire(now, |id| self.events.push(Event::DataHoldExpired(id)).is_ok());
+        self.statistics.skipped.add(self.plan.skip_stale(now));
+        match self.plan.next_frame(WAKE_MARGIN) {
+            Some(due) if due.wake <= now => self.exchange(clock, due.deadline),
+            Some(_) if !adopted && !expired => {}
+            _ => {
+                self.plan.work(now, false);
+                self.publish(clock, now);
+            }
+        }
+    }
+
+    fn adopt_plan(&mut self, now: Duration) -> bool {
+        // The old plan must have somewhere to go, or it would be freed here.
+        let Some(mut plan) = (!self.retired.is_full()).then(|| self.plans.pop().ok()).flatten()
+        else {
+            return false;
+        };
+        plan.take_over(&mut self.plan, now);
+        _ = self.retired.push(std::mem::replace(&mut self.plan, plan));
+        true
+    }
+
+    fn receive(&mut self, clock: &impl Clock, now: Duration) {
+        let Self { port, plan, events, statistics, recorder, .. } = self;
+        port.receive(&mut |bytes| {
+            let report = |event| {
+                if events.push(event).is_err() {
+                    statistics.lost_events.add(1);
+                }
+            };
+            let verdict = Frame::parse(bytes)
+                .map_or(Verdict::WrongLength, |frame| plan.receive(now, &frame, report));
+            statistics.counter(verdict).add(1);
+            if let Some(recorder) = recorder {
+                recorder.record(clock.wall(now), bytes);
+            }
+        });
+    }
+
+    /// One cycle, for the connections whose frames are due at `deadline`.
+    fn exchange(&mut self, clock: &impl Clock, deadline: Duration) {
+        self.plan.work(deadline, true);
+        let sent_at = clock.spin_until(deadline);
+        let sent = self.plan.frames().map(|frame| self.port.send(frame));
+        let (good, bad) =
+            sent.fold((0, 0), |(good, bad), sent| (good + u64::from(sent), bad + u64::from(!sent)));
+        let flushed = self.port.flush();
+
+        self.statistics.sent.add(if flushed { good } else { 0 });
+        self.statistics.unsent.add(if flushed { bad } else { good + bad });
+        self.statistics.record_lateness(sent_at - deadline);
+        if let Some(recorder) = &mut self.recorder {
+            self.plan.frames().for_each(|frame| recorder.record(clock.wall(sent_at), frame));
+        }
+        self.statistics.skipped.add(self.plan.keep_distance(sent_at));
+        self.publish(clock, deadline);
+    }
+
+    fn publish(&mut self, clock: &impl Clock, time: Duration) {
+        self.cycle += 1;
+        self.plan.publish(self.cycle, clock.wall(time));
+    }
+}

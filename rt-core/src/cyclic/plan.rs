@@ -1,0 +1,320 @@
+//! All that the cyclic thread works with. A plan is built by the service thread, handed over
+//! whole, and takes over the state of the one before.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, SystemTime};
+
+use pnrt_image::{Image, Place, Snapshot, Status};
+use pnrt_profiles::{Behaviour, Cycle};
+use pnrt_protocol::exchange::{ArId, Connection, Consumer, Exchange, Mapping, Provider, Verdict};
+use pnrt_protocol::model::{Direction, Substitute};
+use pnrt_protocol::wire::cyclic::{ApduStatus, Ioxs, data_status};
+use pnrt_protocol::wire::ethernet::Frame;
+
+use super::Event;
+
+/// The status of a connection's latest input frame and output frame, for other threads.
+#[derive(Debug, Default)]
+pub(crate) struct Latest([AtomicU32; 2]);
+
+impl Latest {
+    pub(crate) fn get(&self) -> [ApduStatus; 2] {
+        self.0.each_ref().map(|word| {
+            let [high, low, data_status, transfer_status] = word.load(Relaxed).to_be_bytes();
+            ApduStatus {
+                cycle_counter: u16::from_be_bytes([high, low]),
+                data_status,
+                transfer_status,
+            }
+        })
+    }
+
+    fn set(&self, direction: Direction, frame: &[u8]) {
+        self.0[direction as usize]
+            .store(frame.last_chunk().map_or(0, |bytes| u32::from_be_bytes(*bytes)), Relaxed);
+    }
+}
+
+/// The next frame.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Due {
+    pub(super) deadline: Duration,
+    /// When to start working on it.
+    pub(super) wake: Duration,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Life {
+    Running,
+    /// The data hold timer has expired, and the service thread has yet to be told.
+    Expired,
+    Reported,
+}
+
+/// A connection at work.
+#[derive(Debug)]
+struct Link {
+    id: ArId,
+    provider: Provider,
+    consumer: Consumer,
+    data_status: u8,
+    life: Life,
+    /// Whether its frame belongs to the current cycle.
+    is_due: bool,
+    latest: Arc<Latest>,
+}
+
+impl Link {
+    fn new(connection: &Connection, latest: Arc<Latest>) -> Self {
+        let mut provider = Provider::new(&connection.input);
+        for Mapping { status, input, output, .. } in &connection.submodules {
+            input
+                .iops
+                .into_iter()
+                .chain(output.iocs)
+                .for_each(|offset| provider.data_mut()[offset] = status.0);
+        }
+        let problem = if connection.problem { data_status::NO_PROBLEM } else { 0 };
+        let (consumer, data_status) =
+            (Consumer::new(&connection.output), data_status::NORMAL & !problem);
+        Self {
+            id: connection.id,
+            provider,
+            consumer,
+            data_status,
+            life: Life::Running,
+            is_due: false,
+            latest,
+        }
+    }
+
+    fn is_running(&self) -> bool {
+        self.life == Life::Running
+    }
+}
+
+/// A submodule at work.
+#[derive(Debug)]
+struct Unit {
+    behaviour: Behaviour,
+    substitute: Substitute,
+    /// The place of the link that exchanges its data, and where they are in the frames.
+    link: Option<(usize, Mapping)>,
+    /// Its place in the plan before.
+    before: Option<usize>,
+}
+
+impl Unit {
+    fn work(
+        &mut self,
+        now: Duration,
+        place: &Place,
+        snapshot: &mut Snapshot,
+        link: Option<(&mut Link, &Mapping)>,
+    ) {
+        let parts = snapshot.parts(place);
+        let (mut status, mut received) = (Status::default(), None);
+        if let Some((link, mapping)) = &link {
+            let data = link.consumer.data();
+            let ioxs =
+                |offset: Option<usize>| offset.map_or(Ioxs::GOOD, |offset| Ioxs(data[offset]));
+            let output_provider = ioxs(mapping.output.iops);
+            let is_valid = link.consumer.is_running() && output_provider.is_good();
+            received = mapping.output.data.clone().filter(|_| is_valid).map(|range| &data[range]);
+            status = Status {
+                exchanging: link.consumer.data_status().is_some(),
+                output_valid: received.is_some(),
+                input_provider: mapping.status,
+                input_consumer: ioxs(mapping.input.iocs),
+                output_provider,
+                output_consumer: mapping.status,
+                cycle_counter: link.provider.cycle_counter(),
+            };
+        }
+        match (received, &self.substitute) {
+            (Some(data), _) => parts.output.copy_from_slice(data),
+            (None, Substitute::Zero) => parts.output.fill(0),
+            (None, Substitute::LastValue) => {}
+            (None, Substitute::Replacement(data)) => parts.output.copy_from_slice(data),
+        }
+        let (output, output_valid) = (&*parts.output, status.output_valid);
+        self.behaviour.step(Cycle {
+            now,
+            output,
+            output_valid,
+            input: parts.input,
+            values: parts.values,
+        });
+        if let Some((link, Mapping { input, .. })) = link
+            && let Some(range) = input.data.clone()
+        {
+            link.provider.data_mut()[range].copy_from_slice(parts.input);
+        }
+        snapshot.set_status(place, status);
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Plan {
+    image: Arc<Image>,
+    snapshot: Snapshot,
+    /// One for each place of the image.
+    units: Vec<Unit>,
+    links: Vec<Link>,
+}
+
+impl Plan {
+    /// The plan for `exchange`, whose submodules `image` has, to follow a plan with the image `before`.
+    pub(crate) fn new(
+        exchange: &Exchange,
+        image: Arc<Image>,
+        before: &Image,
+        mut latest: impl FnMut(ArId) -> Arc<Latest>,
+    ) -> Self {
+        let unit = |(place, substitute): (&Place, &Substitute)| {
+            let address = place.plugged.address;
+            let link = exchange.connections.iter().enumerate().find_map(|(link, connection)| {
+                let mapping = connection
+                    .submodules
+                    .iter()
+                    .find(|m| m.address == address && m.status.is_good())?;
+                Some((link, mapping.clone()))
+            });
+            let (behaviour, before) =
+                (Behaviour::new(place.function.clone()), before.layout().position(address));
+            Unit { behaviour, substitute: substitute.clone(), link, before }
+        };
+        let units = image.layout().places.iter().zip(&exchange.substitutes).map(unit).collect();
+        let links = exchange
+            .connections
+            .iter()
+            .map(|connection| Link::new(connection, latest(connection.id)))
+            .collect();
+        // A copy has been written to, so none of its pages is left for the cyclic thread to fault in.
+        Self { snapshot: std::hint::black_box(image.blank()).clone(), image, units, links }
+    }
+
+    /// Carries on where `old` is: timers, received data, and the state of each submodule.
+    pub(super) fn take_over(&mut self, old: &mut Self, now: Duration) {
+        for link in &mut self.links {
+            match old.links.iter_mut().find(|old| old.id == link.id) {
+                Some(old) => {
+                    link.provider.skip_past(old.provider.deadline() - Duration::from_nanos(1));
+                    std::mem::swap(&mut link.consumer, &mut old.consumer);
+                    link.life = old.life;
+                }
+                None => _ = link.provider.skip_past(now),
+            }
+        }
+        for (unit, place) in self.units.iter_mut().zip(&self.image.layout().places) {
+            let Some(before) = unit.before else { continue };
+            unit.behaviour.take_over(&mut old.units[before].behaviour);
+            self.snapshot.copy_part(place, &old.snapshot, &old.image.layout().places[before]);
+        }
+    }
+
+    fn running(&mut self) -> impl Iterator<Item = &mut Link> {
+        self.links.iter_mut().filter(|link| link.is_running())
+    }
+
+    /// The margin shrinks with short cycles, so that the thread always sleeps for part of them.
+    pub(super) fn next_frame(&mut self, margin: Duration) -> Option<Due> {
+        let provider =
+            self.running().map(|link| &link.provider).min_by_key(|provider| provider.deadline())?;
+        let deadline = provider.deadline();
+        Some(Due { deadline, wake: deadline.saturating_sub(margin.min(provider.cycle() / 2)) })
+    }
+
+    pub(super) fn next_expiry(&mut self) -> Option<Duration> {
+        self.running().filter_map(|link| link.consumer.deadline()).min()
+    }
+
+    pub(super) fn receive(
+        &mut self,
+        now: Duration,
+        frame: &Frame<'_>,
+        mut report: impl FnMut(Event),
+    ) -> Verdict {
+        for link in self.running() {
+            let (is_first, was_running) =
+                (link.consumer.data_status().is_none(), link.consumer.is_running());
+            match link.consumer.receive(now, frame) {
+                Verdict::Foreign => continue,
+                Verdict::Accepted => link.latest.set(Direction::Output, frame.payload),
+                verdict => return verdict,
+            }
+            if is_first {
+                report(Event::FirstFrame(link.id));
+            }
+            // A first frame in RUN is no news; one in STOP is.
+            if link.consumer.is_running() != (was_running || is_first) {
+                report(Event::Running(link.id, link.consumer.is_running()));
+            }
+            return Verdict::Accepted;
+        }
+        Verdict::Foreign
+    }
+
+    /// Stops the links whose controller is lost, and says whether there was one. `report` is asked
+    /// again each time until it succeeds.
+    pub(super) fn expire(&mut self, now: Duration, mut report: impl FnMut(ArId) -> bool) -> bool {
+        let mut any = false;
+        for link in &mut self.links {
+            if link.is_running() && link.consumer.deadline().is_some_and(|deadline| deadline <= now)
+            {
+                (link.life, any) = (Life::Expired, true);
+            }
+            if link.life == Life::Expired && report(link.id) {
+                link.life = Life::Reported;
+            }
+        }
+        any
+    }
+
+    /// After a stall, leaves out all frames that are overdue but the latest, and counts them.
+    pub(super) fn skip_stale(&mut self, now: Duration) -> u64 {
+        self.running()
+            .map(|link| link.provider.skip_past(now.saturating_sub(link.provider.cycle())))
+            .sum()
+    }
+
+    /// Leaves out a frame that would follow a late one within half a cycle, and counts it.
+    pub(super) fn keep_distance(&mut self, sent_at: Duration) -> u64 {
+        let due = self.running().filter(|link| link.is_due);
+        due.map(|link| link.provider.skip_past(sent_at + link.provider.cycle() / 2)).sum()
+    }
+
+    /// Lets the submodules work that have no connection, and with `sending` those whose frame is due
+    /// at `now`. The others keep what their latest frame carried.
+    pub(super) fn work(&mut self, now: Duration, sending: bool) {
+        for link in &mut self.links {
+            link.is_due = sending && link.is_running() && link.provider.deadline() == now;
+        }
+        for (unit, place) in self.units.iter_mut().zip(&self.image.layout().places) {
+            let mapping = unit.link.take();
+            match mapping.as_ref().map(|(link, mapping)| (&mut self.links[*link], mapping)) {
+                Some((link, mapping)) if link.is_due => {
+                    unit.work(now, place, &mut self.snapshot, Some((link, mapping)))
+                }
+                Some((link, _)) if link.is_running() => {}
+                _ => unit.work(now, place, &mut self.snapshot, None),
+            }
+            unit.link = mapping;
+        }
+        for link in self.links.iter_mut().filter(|link| link.is_due) {
+            link.latest.set(Direction::Input, link.provider.next_frame(link.data_status));
+        }
+    }
+
+    /// The frames of the current cycle.
+    pub(super) fn frames(&self) -> impl Iterator<Item = &[u8]> {
+        self.links.iter().filter(|link| link.is_due).map(|link| link.provider.frame())
+    }
+
+    pub(super) fn publish(&mut self, cycle: u64, time: SystemTime) {
+        self.snapshot.stamp(cycle, time);
+        self.image.publish(&self.snapshot);
+    }
+}

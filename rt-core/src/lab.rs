@@ -1,0 +1,233 @@
+//! A network of our own, for the demo and the benchmarks: two namespaces, a veth pair between
+//! them, and the built-in controller at the far end.
+//!
+//! The namespaces have no name and live through descriptors alone, so nothing outlasts the process.
+
+use std::fs::{self, File};
+use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
+use std::os::fd::{AsFd, AsRawFd};
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+use std::{io, thread};
+
+use netlink_packet_core::NLM_F_CREATE;
+use netlink_packet_route::RouteNetlinkMessage;
+use netlink_packet_route::link::{
+    InfoData, InfoKind, InfoVeth, LinkAttribute, LinkInfo, LinkMessage,
+};
+use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, ppoll};
+use nix::sched::{CloneFlags, setns, unshare};
+use pnrt_profiles::Station;
+use pnrt_protocol::controller::{Controller, Project, State, Transmit};
+use pnrt_protocol::wire::dcp::IpSuite;
+use pnrt_protocol::wire::ethernet::Mac;
+use pnrt_protocol::wire::{ByteOrder, rpc};
+
+use crate::clock::{Clock, Monotonic};
+use crate::error::{Context, Error};
+use crate::net::{Frames, Interface, Netlink, PacketSocket};
+use crate::runtime::Worker;
+
+/// One end of the veth pair.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub enum Side {
+    Device,
+    Controller,
+}
+
+impl Side {
+    /// The name of its interface.
+    pub fn interface(self) -> &'static str {
+        ["device0", "plc0"][self as usize]
+    }
+
+    /// The MAC address of its interface.
+    pub fn mac(self) -> Mac {
+        Mac([2, 0, 0, 0, 0, 2 - self as u8])
+    }
+
+    /// An address from the range for documentation.
+    pub fn address(self) -> IpSuite {
+        IpSuite::new(Ipv4Addr::new(192, 0, 2, 2 - self as u8), 24)
+    }
+
+    fn link(self, namespace: &File) -> LinkMessage {
+        let mut link = LinkMessage::default();
+        link.attributes = vec![
+            LinkAttribute::IfName(self.interface().into()),
+            LinkAttribute::Address(self.mac().0.into()),
+            LinkAttribute::NetNsFd(namespace.as_raw_fd()),
+        ];
+        link
+    }
+}
+
+/// The two namespaces.
+#[derive(Debug)]
+pub struct Lab {
+    namespaces: [File; 2],
+    /// Whether the process had to enter a user namespace, in which XDP and real time are not allowed.
+    pub is_unprivileged: bool,
+}
+
+impl Lab {
+    /// Builds the network. Without privileges this works only while the process has one thread.
+    pub fn new() -> Result<Self, Error> {
+        let namespace = || {
+            on_thread(|| {
+                unshare(CloneFlags::CLONE_NEWNET)?;
+                File::open("/proc/thread-self/ns/net")
+            })
+        };
+        let is_unprivileged =
+            namespace().is_err_and(|error| error.kind() == io::ErrorKind::PermissionDenied);
+        let build = || -> io::Result<Self> {
+            if is_unprivileged {
+                enter_user_namespace()?;
+            }
+            let lab = Self { namespaces: [namespace()?, namespace()?], is_unprivileged };
+            let mut veth = Side::Device.link(&lab.namespaces[0]);
+            let peer = InfoData::Veth(InfoVeth::Peer(Side::Controller.link(&lab.namespaces[1])));
+            veth.attributes.push(LinkAttribute::LinkInfo(vec![
+                LinkInfo::Kind(InfoKind::Veth),
+                LinkInfo::Data(peer),
+            ]));
+            lab.enter(Side::Device, || {
+                Netlink::open()?.request(RouteNetlinkMessage::NewLink(veth), NLM_F_CREATE)
+            })??;
+            Ok(lab)
+        };
+        let lab = build().map_err(|error| {
+            let remedy = match is_unprivileged {
+                true => "this system keeps ordinary users from having namespaces; run it with sudo",
+                false => "the kernel needs network namespaces and the veth module",
+            };
+            Error(format!("cannot build a network of our own: {error}; {remedy}"))
+        })?;
+        lab.inside(Side::Controller, || {
+            Interface::open(Side::Controller.interface())?.set_address(Side::Controller.address())
+        })?;
+        Ok(lab)
+    }
+
+    /// Runs `work` on a thread in the namespace of `side`. Sockets and threads that it makes stay there.
+    pub fn inside<T: Send>(
+        &self,
+        side: Side,
+        work: impl FnOnce() -> Result<T, Error> + Send,
+    ) -> Result<T, Error> {
+        self.enter(side, work).context("enter a network namespace")?
+    }
+
+    fn enter<T: Send>(&self, side: Side, work: impl FnOnce() -> T + Send) -> io::Result<T> {
+        on_thread(|| {
+            Ok(setns(&self.namespaces[side as usize], CloneFlags::CLONE_NEWNET).map(|()| work())?)
+        })
+    }
+
+    /// Starts a controller that expects the default modules of `station` at a cycle of `ticks`, a
+    /// power of two. `program` runs after everything that the controller does, like a PLC's program.
+    pub fn start_plc(
+        &self,
+        station: &Station,
+        ticks: u16,
+        program: impl FnMut(&mut Controller, Duration) + Send + 'static,
+    ) -> Result<Plc, Error> {
+        let (identity, send_clock_factor) = (&station.model.identity, ticks.min(32));
+        let project = Project {
+            mac: Side::Controller.mac(),
+            station: station.name.clone(),
+            address: Side::Device.address(),
+            ids: (identity.vendor_id, identity.device_id),
+            plugged: station.model.default_plugged(),
+            send_clock_factor,
+            reduction_ratio: ticks / send_clock_factor,
+            // Long, since the controller is an ordinary thread on an ordinary machine.
+            data_hold: Duration::from_secs(1),
+            order: ByteOrder::Little,
+        };
+        self.inside(Side::Controller, || {
+            let frames = PacketSocket::open(
+                &Interface::open(Side::Controller.interface())?,
+                Frames::Profinet,
+            )?;
+            let udp = UdpSocket::bind((Side::Controller.address().address, rpc::PORT));
+            let udp = udp
+                .and_then(|udp| udp.set_nonblocking(true).map(|()| udp))
+                .context("open the controller's port")?;
+            let work =
+                move |stop: &_| run_plc(Controller::new(project), &frames, &udp, program, stop);
+            Worker::spawn("pnrt-plc", work).map(|worker| Plc { _worker: worker })
+        })
+    }
+}
+
+/// The built-in controller at work. Dropping it releases the device.
+#[derive(Debug)]
+pub struct Plc {
+    _worker: Worker,
+}
+
+fn run_plc(
+    mut controller: Controller,
+    frames: &PacketSocket,
+    udp: &UdpSocket,
+    mut program: impl FnMut(&mut Controller, Duration),
+    stop: &std::sync::atomic::AtomicBool,
+) {
+    let (clock, mut buffer) = (Monotonic::start(), [0; 2048]);
+    while let Some(deadline) = controller.deadline() {
+        // Once it runs, it reads when it wakes to send: a PLC's CPU is not the device's to wake.
+        let mut descriptors =
+            [udp.as_fd(), frames.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+        let watched = if controller.state() == State::Running { 1 } else { 2 };
+        let timeout = deadline.saturating_sub(clock.now()).min(Duration::from_millis(50));
+        _ = ppoll(&mut descriptors[..watched], Some(timeout.into()), None);
+
+        let now = clock.now();
+        while let Some(frame) = frames.receive(&mut buffer) {
+            controller.handle_frame(now, frame);
+        }
+        while let Ok((length, SocketAddr::V4(from))) = udp.recv_from(&mut buffer) {
+            controller.handle_datagram(now, from, &buffer[..length]);
+        }
+        program(&mut controller, now);
+        if stop.load(Relaxed) && !matches!(controller.state(), State::Releasing | State::Released) {
+            controller.release(now);
+        }
+        controller.handle_timeout(now);
+        while let Some(transmit) = controller.poll_transmit() {
+            // What is lost is sent again.
+            _ = match transmit {
+                Transmit::Frame(frame) => frames.send(&frame),
+                Transmit::Datagram(to, datagram) => udp.send_to(&datagram, to).map(drop),
+            };
+        }
+    }
+}
+
+/// Namespaces belong to threads, so the caller's own stay as they are.
+fn on_thread<T: Send>(work: impl FnOnce() -> io::Result<T> + Send) -> io::Result<T> {
+    thread::scope(|scope| {
+        thread::Builder::new()
+            .spawn_scoped(scope, work)?
+            .join()
+            .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    })
+}
+
+fn enter_user_namespace() -> io::Result<()> {
+    let user = nix::unistd::getuid();
+    // The kernel refuses while a thread that has just been joined is still being taken down.
+    let mut result = unshare(CloneFlags::CLONE_NEWUSER);
+    for _ in 0..100 {
+        if result == Err(Errno::EINVAL) {
+            thread::sleep(Duration::from_millis(5));
+            result = unshare(CloneFlags::CLONE_NEWUSER);
+        }
+    }
+    result?;
+    fs::write("/proc/self/uid_map", format!("{user} {user} 1"))
+}

@@ -1,0 +1,19 @@
+//! Runs a PROFINET device on a Linux interface.
+//!
+//! The cyclic thread exchanges frames and publishes snapshots. The service thread does all the
+//! rest, and hands the cyclic thread a new plan whenever connections or modules change.
+
+mod capture;
+pub mod clock;
+pub mod cyclic;
+mod error;
+pub mod lab;
+pub mod net;
+pub mod realtime;
+mod runtime;
+mod service;
+
+pub use capture::CaptureFile;
+pub use error::Error;
+pub use runtime::{Options, Runtime};
+pub use service::LinuxHost;

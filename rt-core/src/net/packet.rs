@@ -1,0 +1,165 @@
+//! AF_PACKET sockets.
+
+#![allow(unsafe_code)]
+
+use std::io::{self, IoSliceMut, Read};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::time::{Duration, SystemTime};
+
+use nix::libc;
+use nix::sys::socket::{self, ControlMessageOwned, MsgFlags, sockopt};
+use pnrt_protocol::wire::ethernet::{self, Mac};
+use socket2::{Domain, SockFilter, Socket, Type};
+
+use super::Interface;
+use crate::error::{Context, Error};
+
+/// The frames that a socket receives. The kernel has taken their VLAN tags off.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Frames {
+    /// Incoming PROFINET frames with cyclic data.
+    Cyclic,
+    /// The other incoming PROFINET frames.
+    Acyclic,
+    /// All incoming PROFINET frames.
+    Profinet,
+    /// Incoming LLDP frames.
+    Lldp,
+    /// All that the kernel receives or sends.
+    All,
+}
+
+/// A non-blocking socket on one interface.
+#[derive(Debug)]
+pub struct PacketSocket {
+    socket: Socket,
+    interface: i32,
+}
+
+impl PacketSocket {
+    /// Opens a socket for `frames`.
+    pub fn open(interface: &Interface, frames: Frames) -> Result<Self, Error> {
+        let open = || -> io::Result<Self> {
+            // With protocol 0 it receives nothing until it is bound, and so nothing unfiltered.
+            let socket = Socket::new(Domain::PACKET, Type::RAW.nonblocking(), None)?;
+            let this = Self { socket, interface: interface.index().cast_signed() };
+            if matches!(frames, Frames::Cyclic | Frames::Acyclic) {
+                this.socket.attach_filter(&frame_id_filter(frames == Frames::Cyclic))?;
+            }
+            if frames == Frames::Cyclic {
+                this.set_option(libc::PACKET_QDISC_BYPASS, &1i32)?;
+            }
+            this.bind(match frames {
+                Frames::Lldp => ethernet::LLDP,
+                Frames::All => libc::ETH_P_ALL as u16,
+                _ => ethernet::PROFINET,
+            })?;
+            Ok(this)
+        };
+        open().needs("CAP_NET_RAW", format_args!("open a packet socket on {}", interface.name()))
+    }
+
+    /// Has the card accept a multicast address, for as long as the socket is open.
+    pub fn join(&self, group: Mac) -> io::Result<()> {
+        let [a, b, c, d, e, f] = group.0;
+        let membership = libc::packet_mreq {
+            mr_ifindex: self.interface,
+            mr_type: libc::PACKET_MR_MULTICAST as u16,
+            mr_alen: 6,
+            mr_address: [a, b, c, d, e, f, 0, 0],
+        };
+        self.set_option(libc::PACKET_ADD_MEMBERSHIP, &membership)
+    }
+
+    /// Sends a frame.
+    pub fn send(&self, frame: &[u8]) -> io::Result<()> {
+        self.socket.send(frame).map(drop)
+    }
+
+    /// The next frame, if one is waiting. Does not allocate.
+    pub fn receive<'a>(&self, buffer: &'a mut [u8]) -> Option<&'a [u8]> {
+        let length = (&self.socket).read(buffer).ok()?;
+        buffer.get(..length)
+    }
+
+    /// Has the kernel note when each frame passes, and keep more of them waiting.
+    pub fn enable_timestamps(&self) -> io::Result<()> {
+        const ROOM: usize = 8 << 20;
+        socket::setsockopt(&self.socket, sockopt::RcvBufForce, &ROOM)
+            .or_else(|_| socket::setsockopt(&self.socket, sockopt::RcvBuf, &ROOM))?;
+        Ok(socket::setsockopt(&self.socket, sockopt::ReceiveTimestampns, &true)?)
+    }
+
+    /// The next frame with the kernel's timestamp, after [`Self::enable_timestamps`].
+    pub fn receive_stamped<'a>(&self, buffer: &'a mut [u8]) -> Option<(SystemTime, &'a [u8])> {
+        let (mut control, mut slices) = ([0; 64], [IoSliceMut::new(buffer)]);
+        let message = socket::recvmsg::<()>(
+            self.socket.as_raw_fd(),
+            &mut slices,
+            Some(&mut control),
+            MsgFlags::empty(),
+        )
+        .ok()?;
+        let time = message.cmsgs().ok()?.find_map(|message| match message {
+            ControlMessageOwned::ScmTimestampns(time) => {
+                Some(SystemTime::UNIX_EPOCH + Duration::from(time))
+            }
+            _ => None,
+        });
+        let length = message.bytes;
+        Some((time.unwrap_or_else(SystemTime::now), buffer.get(..length)?))
+    }
+
+    fn bind(&self, ether_type: u16) -> io::Result<()> {
+        let address = libc::sockaddr_ll {
+            sll_family: libc::AF_PACKET as u16,
+            sll_protocol: ether_type.to_be(),
+            sll_ifindex: self.interface,
+            sll_hatype: 0,
+            sll_pkttype: 0,
+            sll_halen: 0,
+            sll_addr: [0; 8],
+        };
+        // SAFETY: pointer and length describe `address`, which the kernel only reads.
+        let result = unsafe {
+            libc::bind(
+                self.socket.as_raw_fd(),
+                (&raw const address).cast(),
+                size_of_val(&address) as _,
+            )
+        };
+        Ok(nix::errno::Errno::result(result).map(drop)?)
+    }
+
+    fn set_option<T>(&self, name: i32, value: &T) -> io::Result<()> {
+        let (pointer, length) = (std::ptr::from_ref(value).cast(), size_of::<T>() as _);
+        // SAFETY: pointer and length describe `value`, which the kernel only reads.
+        let result = unsafe {
+            libc::setsockopt(self.socket.as_raw_fd(), libc::SOL_PACKET, name, pointer, length)
+        };
+        Ok(nix::errno::Errno::result(result).map(drop)?)
+    }
+}
+
+impl AsFd for PacketSocket {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.socket.as_fd()
+    }
+}
+
+/// Accepts the frames on one side of the first FrameID that is not cyclic.
+fn frame_id_filter(cyclic: bool) -> [SockFilter; 4] {
+    use libc::{BPF_ABS, BPF_H, BPF_JGT, BPF_JMP, BPF_LD, BPF_RET};
+    let last_cyclic = *pnrt_protocol::wire::cyclic::FRAME_IDS.end();
+    [
+        SockFilter::new((BPF_LD | BPF_H | BPF_ABS) as u16, 0, 0, 14),
+        SockFilter::new(
+            (BPF_JMP | BPF_JGT) as u16,
+            cyclic.into(),
+            (!cyclic).into(),
+            last_cyclic.into(),
+        ),
+        SockFilter::new(BPF_RET as u16, 0, 0, u32::MAX),
+        SockFilter::new(BPF_RET as u16, 0, 0, 0),
+    ]
+}

@@ -1,0 +1,94 @@
+//! What makes a thread a real-time one: its core, its priority and locked memory.
+
+use std::fs;
+
+use nix::errno::Errno;
+use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
+use nix::sys::mman::{MlockAllFlags, mlockall};
+use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit};
+use nix::unistd::Pid;
+use thread_priority::{RealtimeThreadSchedulePolicy, ThreadPriority, ThreadSchedulePolicy};
+
+use crate::error::{Context, Error, PRIVILEGES};
+
+/// The stack that the cyclic thread touches before it starts.
+const STACK: usize = 128 * 1024;
+const CAP_IPC_LOCK: u32 = 14;
+
+/// Pins the calling thread to `cpu`, and gives that core's number. Without a wish it takes the last
+/// isolated core, or else the last core.
+pub fn pin(cpu: Option<usize>) -> Result<usize, Error> {
+    let this_thread = Pid::from_raw(0);
+    let pin = |cpu| {
+        let mut set = CpuSet::new();
+        set.set(cpu).and_then(|()| sched_setaffinity(this_thread, &set)).map(|()| cpu)
+    };
+    let allowed = sched_getaffinity(this_thread).context("find the CPU cores")?;
+    let last = (0..CpuSet::count()).rfind(|&cpu| allowed.is_set(cpu) == Ok(true)).unwrap_or(0);
+    let isolated = fs::read_to_string("/sys/devices/system/cpu/isolated").unwrap_or_default();
+    let isolated = isolated.trim().rsplit([',', '-']).next().and_then(|cpu| cpu.parse().ok());
+    match cpu {
+        Some(cpu) => pin(cpu).map_err(|_| {
+            Error(format!("CPU core {cpu} is missing or not open to this process; set `cpu` to another, such as {last}"))
+        }),
+        None => isolated.ok_or(Errno::ENOENT).and_then(pin).or_else(|_| pin(last)).context("pin the cyclic thread"),
+    }
+}
+
+/// Gives the calling thread SCHED_FIFO at `priority`, and faults its stack in.
+pub fn prioritize(priority: u8) -> Result<(), Error> {
+    std::hint::black_box([0u8; STACK]);
+    // Real-time threads have no timer slack; this helps one that stays ordinary.
+    _ = nix::sys::prctl::set_timerslack(1);
+    let policy = ThreadSchedulePolicy::Realtime(RealtimeThreadSchedulePolicy::Fifo);
+    let value = priority
+        .try_into()
+        .map_err(|_| Error(format!("priority {priority} is outside 1 to 99")))?;
+    let thread = thread_priority::thread_native_id();
+    thread_priority::set_thread_priority_and_policy(
+        thread,
+        ThreadPriority::Crossplatform(value),
+        policy,
+    )
+    .map_err(|_| {
+        Error(format!(
+            "SCHED_FIFO was refused, so other programs can delay the cycle; it needs CAP_SYS_NICE \
+             or `ulimit -r {priority}`"
+        ))
+    })
+}
+
+/// Locks what the process has now, code included, and what it touches later. Call it before
+/// starting threads, whose unused stacks would otherwise be faulted in whole.
+pub fn lock_memory() -> Result<(), Error> {
+    let is_unlimited =
+        getrlimit(Resource::RLIMIT_MEMLOCK).is_ok_and(|(limit, _)| limit == RLIM_INFINITY);
+    // Under a limit, locking future memory would turn into failed allocations some day.
+    if !(is_unlimited || has_capability(CAP_IPC_LOCK)) {
+        return Err(Error(format!(
+            "memory is not locked, so paging can delay the cycle; it needs CAP_IPC_LOCK or \
+             `ulimit -l unlimited`; {PRIVILEGES}"
+        )));
+    }
+    mlockall(MlockAllFlags::MCL_CURRENT)
+        .and_then(|()| {
+            mlockall(
+                MlockAllFlags::MCL_FUTURE | MlockAllFlags::from_bits_retain(nix::libc::MCL_ONFAULT),
+            )
+        })
+        .needs("CAP_IPC_LOCK", "lock memory")
+}
+
+/// Whether the process has a capability over the machine, not only in a user namespace of its own.
+fn has_capability(capability: u32) -> bool {
+    let read = |path| fs::read_to_string(path).unwrap_or_default();
+    let status = read("/proc/self/status");
+    let effective = status
+        .lines()
+        .find_map(|line| u64::from_str_radix(line.strip_prefix("CapEff:")?.trim(), 16).ok());
+    let is_contained = read("/proc/self/uid_map")
+        .split_whitespace()
+        .nth(2)
+        .is_some_and(|count| count != "4294967295");
+    !is_contained && effective.is_some_and(|bits| bits >> capability & 1 != 0)
+}

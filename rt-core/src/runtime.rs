@@ -1,0 +1,262 @@
+//! Starts and stops the threads of one device.
+
+use std::path::PathBuf;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, mpsc};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, SystemTime};
+
+use nix::sys::eventfd::{EfdFlags, EventFd};
+use pnrt_image::{CurrentImage, Image, Layout};
+use pnrt_profiles::Station;
+use pnrt_protocol::device::{Communities, Device, Setup};
+use pnrt_protocol::exchange::Exchange;
+use pnrt_protocol::wire::dcp::IpSuite;
+use pnrt_store::Store;
+
+use crate::capture::{Capture, CaptureFile};
+use crate::clock::{Clock, Monotonic};
+use crate::cyclic::{Engine, Plan, Statistics};
+use crate::error::{Context, Error};
+use crate::net::{self, Interface, LinkMonitor, Mode, Path};
+use crate::realtime;
+use crate::service::{Led, LinuxHost, Planner, Service, Task, load_settings};
+
+/// What to run, and where.
+#[derive(Debug)]
+pub struct Options {
+    /// The device.
+    pub station: Arc<Station>,
+    /// The name of its network interface.
+    pub interface: String,
+    /// Its address until DCP sets one. Without it, an address that the interface has serves.
+    pub address: Option<IpSuite>,
+    /// The only mode that will do.
+    pub mode: Option<Mode>,
+    /// The core of the cyclic thread.
+    pub cpu: Option<usize>,
+    /// Its SCHED_FIFO priority.
+    pub priority: u8,
+    /// Who may use SNMP.
+    pub communities: Communities,
+    /// A file that switches an LED.
+    pub signal_led: Option<PathBuf>,
+    /// Without a state directory, settings last until the device stops.
+    pub state_dir: Option<PathBuf>,
+    /// Where its traffic is written.
+    pub capture: Option<CaptureFile>,
+}
+
+/// A thread that is asked to stop, and waited for, when this is dropped.
+#[derive(Debug)]
+pub(crate) struct Worker {
+    stop: Arc<AtomicBool>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Worker {
+    pub(crate) fn spawn(
+        name: &str,
+        work: impl FnOnce(&AtomicBool) + Send + 'static,
+    ) -> Result<Self, Error> {
+        let stop = Arc::new(AtomicBool::new(false));
+        let seen = stop.clone();
+        let thread = thread::Builder::new().name(name.into()).spawn(move || work(&seen));
+        Ok(Self { stop, thread: Some(thread.context("start a thread")?) })
+    }
+
+    fn is_alive(&self) -> bool {
+        self.thread.as_ref().is_some_and(|thread| !thread.is_finished())
+    }
+}
+
+impl Drop for Worker {
+    fn drop(&mut self) {
+        self.stop.store(true, Relaxed);
+        // A panic has been printed already.
+        _ = self.thread.take().map(JoinHandle::join);
+    }
+}
+
+/// A running device. Dropping it aborts its connections and leaves the interface as it was found,
+/// but up.
+#[derive(Debug)]
+pub struct Runtime {
+    tasks: Option<mpsc::Sender<Task>>,
+    bell: Arc<EventFd>,
+    // They stop in this order, so that the last frames are sent and then captured.
+    service: Worker,
+    cyclic: Worker,
+    _capture: Option<Worker>,
+    path: Path,
+    image: CurrentImage,
+    statistics: Arc<Statistics>,
+}
+
+impl Runtime {
+    /// Starts the device in the network namespace of the calling thread. It answers when this returns.
+    pub fn start(options: Options) -> Result<Self, Error> {
+        let Options { station, communities, .. } = options;
+        let interface = Interface::open(&options.interface)?;
+        let store = options.state_dir.as_deref().map(Store::open).transpose()?;
+        let settings = store.as_ref().map(load_settings).transpose()?.unwrap_or_default();
+        let led = Led::new(options.signal_led)?;
+        let monitor = LinkMonitor::open().context("watch the link")?;
+        let (port, path) = net::open(&interface, options.mode)?;
+        let capture = options.capture.map(|file| Capture::open(file, &interface)).transpose()?;
+        let (capture, recorder) = capture.unzip();
+        let capture = capture
+            .map(|capture| Worker::spawn("pnrt-capture", |stop| capture.run(stop)))
+            .transpose()?;
+
+        let (clock, statistics) = (Monotonic::start(), Arc::<Statistics>::default());
+        let empty = Arc::new(Image::new(Layout::new(&station, &[])));
+        let plan = Plan::new(&Exchange::default(), empty.clone(), &empty, |_| Arc::default());
+        let (engine, handle) = Engine::new(port, plan, statistics.clone(), recorder);
+        let (cyclic, placement) = start_cyclic(engine, clock, options.cpu, options.priority)?;
+
+        let image = CurrentImage::new(empty);
+        let setup = Setup {
+            model: station.model.clone(),
+            mac: interface.mac(),
+            name: station.name.clone(),
+            address: options
+                .address
+                .or_else(|| interface.foreign_address())
+                .unwrap_or(IpSuite::NONE),
+            settings,
+            boot_time: SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs() as u32,
+            communities,
+        };
+        let description = describe(&setup, &options.interface);
+        let snmp = setup.communities != Communities::default();
+        let host = LinuxHost::new(
+            interface,
+            snmp,
+            store,
+            Planner::new(station, image.clone(), handle),
+            led,
+        )?;
+        let device = Device::new(clock.now(), setup, host).map_err(|error| Error(error.0))?;
+        tracing::info!("{description}");
+        match path.mode {
+            Mode::Packet if options.mode.is_none() => tracing::warn!("cyclic frames: {path}"),
+            _ => tracing::info!("cyclic frames: {path}"),
+        }
+        match placement {
+            (cpu, Ok(())) => tracing::info!(
+                "cyclic thread: core {cpu}, SCHED_FIFO priority {}",
+                options.priority
+            ),
+            (cpu, Err(error)) => tracing::warn!("cyclic thread: core {cpu}; {error}"),
+        }
+
+        let bell = Arc::new(
+            EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)
+                .context("make an eventfd")?,
+        );
+        let (sender, tasks) = mpsc::channel();
+        let service = Service {
+            device,
+            clock,
+            monitor,
+            tasks,
+            bell: bell.clone(),
+            statistics: statistics.clone(),
+        };
+        let service = Worker::spawn("pnrt-service", |_| service.run())?;
+        Ok(Self {
+            tasks: Some(sender),
+            bell,
+            service,
+            cyclic,
+            _capture: capture,
+            path,
+            image,
+            statistics,
+        })
+    }
+
+    /// The process image.
+    pub fn image(&self) -> CurrentImage {
+        self.image.clone()
+    }
+
+    /// What the cyclic thread has counted.
+    pub fn statistics(&self) -> &Statistics {
+        &self.statistics
+    }
+
+    /// How cyclic frames travel.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Whether both threads still run.
+    pub fn is_alive(&self) -> bool {
+        self.service.is_alive() && self.cyclic.is_alive()
+    }
+
+    /// Runs `task` on the service thread with the device and the time, and waits for its result.
+    /// `None` if that thread has ended.
+    pub fn with_device<T: Send + 'static>(
+        &self,
+        task: impl FnOnce(&mut Device<LinuxHost>, Duration) -> T + Send + 'static,
+    ) -> Option<T> {
+        let (sender, result) = mpsc::channel();
+        self.tasks
+            .as_ref()?
+            .send(Box::new(move |device, now| _ = sender.send(task(device, now))))
+            .ok()?;
+        self.bell.write(1).ok()?;
+        result.recv().ok()
+    }
+}
+
+impl Drop for Runtime {
+    fn drop(&mut self) {
+        self.tasks = None;
+        _ = self.bell.write(1);
+    }
+}
+
+/// The core that the cyclic thread got, and whether it got its priority.
+type Placement = (usize, Result<(), Error>);
+
+fn start_cyclic(
+    mut engine: Engine,
+    clock: Monotonic,
+    cpu: Option<usize>,
+    priority: u8,
+) -> Result<(Worker, Placement), Error> {
+    let (sender, placement) = mpsc::channel();
+    let worker = Worker::spawn("pnrt-cyclic", move |stop| {
+        let placement = realtime::pin(cpu).map(|cpu| (cpu, realtime::prioritize(priority)));
+        let is_pinned = placement.is_ok();
+        _ = sender.send(placement);
+        drop(sender);
+        if is_pinned {
+            engine.run(&clock, stop);
+        }
+    })?;
+    let placement =
+        placement.recv().map_err(|_| Error("the cyclic thread ended at its start".into()))??;
+    Ok((worker, placement))
+}
+
+/// Says what the device is called and where it is, and what of that DCP has overridden.
+fn describe(setup: &Setup, interface: &str) -> String {
+    let name = match &setup.settings.name {
+        Some(stored) if *stored != setup.name => {
+            format!("{stored:?} (set by DCP, in place of {:?})", setup.name)
+        }
+        _ => format!("{:?}", setup.name),
+    };
+    let address = match setup.settings.address.unwrap_or(setup.address) {
+        address if !address.is_set() => "no address until a controller gives it one".into(),
+        address if address != setup.address => format!("address {address} (set by DCP)"),
+        address => format!("address {address}"),
+    };
+    format!("station {name} on {interface} ({}), {address}", setup.mac)
+}

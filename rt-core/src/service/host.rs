@@ -1,0 +1,130 @@
+//! The device's [`Host`] on Linux.
+
+use std::net::SocketAddrV4;
+use std::os::fd::{AsFd, BorrowedFd};
+
+use pnrt_protocol::device::{Event, Host, HostError, IoSample, Link, Settings, Socket, Statistics};
+use pnrt_protocol::exchange::{ArId, Exchange};
+use pnrt_protocol::model::Address;
+use pnrt_protocol::wire::cyclic::ApduStatus;
+use pnrt_protocol::wire::dcp::{self, IpSuite};
+use pnrt_protocol::wire::lldp;
+use pnrt_store::Store;
+
+use super::udp::Udp;
+use super::{Led, Planner, settings};
+use crate::error::{Context, Error};
+use crate::net::{Frames, Interface, PacketSocket};
+
+/// The interface, the state directory and the cyclic thread. Dropping it takes the device's
+/// address off the interface.
+#[derive(Debug)]
+pub struct LinuxHost {
+    interface: Interface,
+    /// For PROFINET and for LLDP. The first sends both.
+    pub(super) frames: [PacketSocket; 2],
+    pub(super) udp: Udp,
+    address: IpSuite,
+    store: Option<Store>,
+    pub(super) planner: Planner,
+    pub(super) led: Led,
+}
+
+impl LinuxHost {
+    pub(crate) fn new(
+        interface: Interface,
+        snmp: bool,
+        store: Option<Store>,
+        planner: Planner,
+        led: Led,
+    ) -> Result<Self, Error> {
+        let open = |frames, group| {
+            let socket = PacketSocket::open(&interface, frames)?;
+            socket
+                .join(group)
+                .context(format_args!("listen to {group} on {}", interface.name()))?;
+            Ok::<_, Error>(socket)
+        };
+        let frames =
+            [open(Frames::Acyclic, dcp::IDENTIFY_MULTICAST)?, open(Frames::Lldp, lldp::MULTICAST)?];
+        Ok(Self {
+            interface,
+            frames,
+            udp: Udp::new(snmp),
+            address: IpSuite::NONE,
+            store,
+            planner,
+            led,
+        })
+    }
+
+    pub(super) fn descriptors(&self) -> impl Iterator<Item = BorrowedFd<'_>> {
+        self.frames.iter().map(AsFd::as_fd).chain(self.udp.descriptors())
+    }
+
+    /// The state of the link. An interface that was set down has lost its routes, so they are renewed.
+    pub(super) fn refresh_link(&mut self) -> Link {
+        let link = self.interface.link();
+        if link.up && self.address.router().is_some() {
+            _ = self
+                .interface
+                .set_address(self.address)
+                .inspect_err(|error| tracing::warn!("{error}"));
+        }
+        link
+    }
+}
+
+impl Drop for LinuxHost {
+    fn drop(&mut self) {
+        _ = self.interface.set_address(IpSuite::NONE);
+    }
+}
+
+// Sending fails while the link is down. The protocol's own retries and timeouts deal with that.
+impl Host for LinuxHost {
+    fn send_frame(&mut self, frame: &[u8]) {
+        _ = self.frames[0].send(frame);
+    }
+
+    fn send_datagram(&mut self, from: Socket, to: SocketAddrV4, datagram: &[u8]) {
+        _ = self.udp.send(from, to, datagram);
+    }
+
+    fn set_address(&mut self, address: IpSuite) -> Result<(), HostError> {
+        self.address = address;
+        let result = self
+            .interface
+            .set_address(address)
+            .and_then(|()| self.udp.bind(&self.interface, address));
+        result.map_err(|error| HostError(error.to_string()))
+    }
+
+    fn store(&mut self, values: &Settings) -> Result<(), HostError> {
+        let Some(store) = &mut self.store else { return Ok(()) };
+        settings::save(store, values).map_err(|error| HostError(error.to_string()))
+    }
+
+    fn exchange(&mut self, exchange: &Exchange) {
+        self.planner.replace(exchange);
+    }
+
+    fn io_data(&mut self, address: Address) -> IoSample {
+        self.planner.io_data(address).unwrap_or_default()
+    }
+
+    fn apdu_status(&mut self, id: ArId) -> [ApduStatus; 2] {
+        self.planner.apdu_status(id)
+    }
+
+    fn statistics(&mut self) -> Statistics {
+        self.interface.statistics()
+    }
+
+    fn notify(&mut self, event: Event) {
+        if event == Event::Signal {
+            self.led.flash();
+        }
+        if event.is_warning() { tracing::warn!("{event}") } else { tracing::info!("{event}") }
+    }
+}

@@ -1,0 +1,126 @@
+//! The service thread: everything of PROFINET that is not cyclic. It may block; the cycle goes on.
+
+mod host;
+mod led;
+mod planner;
+mod settings;
+mod udp;
+
+use std::os::fd::AsFd;
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
+
+pub use host::LinuxHost;
+pub(crate) use led::Led;
+use nix::poll::{PollFd, PollFlags, ppoll};
+use nix::sys::eventfd::EventFd;
+pub(crate) use planner::Planner;
+use pnrt_protocol::device::Device;
+use pnrt_protocol::wire::ethernet::MAX_FRAME;
+pub(crate) use settings::load as load_settings;
+
+use crate::clock::{Clock, Monotonic};
+use crate::cyclic::{Event, Statistics};
+use crate::net::LinkMonitor;
+
+/// The cyclic thread makes no system call to wake us, so its ring is looked at this often.
+const EVENT_INTERVAL: Duration = Duration::from_millis(5);
+const LONGEST_WAIT: Duration = Duration::from_secs(1);
+/// The most frames or datagrams from one socket before the others have their turn.
+const BATCH: usize = 32;
+
+/// Something that another thread wants done with the device.
+pub(crate) type Task = Box<dyn FnOnce(&mut Device<LinuxHost>, Duration) + Send>;
+
+pub(crate) struct Service {
+    pub(crate) device: Device<LinuxHost>,
+    pub(crate) clock: Monotonic,
+    pub(crate) monitor: LinkMonitor,
+    pub(crate) tasks: mpsc::Receiver<Task>,
+    /// Rung for each task, and when their sender has gone.
+    pub(crate) bell: Arc<EventFd>,
+    pub(crate) statistics: Arc<Statistics>,
+}
+
+impl Service {
+    /// Serves until the sender of tasks has gone.
+    pub(crate) fn run(mut self) {
+        let mut buffer = vec![0; 0x1_0000];
+        let (mut lost_events, mut link_changed) = (0, true);
+        loop {
+            if link_changed {
+                self.monitor.drain();
+                let link = self.device.host().refresh_link();
+                self.device.set_link(self.clock.now(), link);
+            }
+            self.take_events();
+            self.receive(&mut buffer);
+            self.device.handle_timeout(self.clock.now());
+            self.device.host().led.tick();
+            if std::mem::replace(&mut lost_events, self.statistics.lost_events.get()) != lost_events
+            {
+                tracing::warn!("{lost_events} events of the cyclic thread have been lost so far");
+            }
+            _ = self.bell.read();
+            loop {
+                match self.tasks.try_recv() {
+                    Ok(task) => task(&mut self.device, self.clock.now()),
+                    Err(mpsc::TryRecvError::Empty) => break,
+                    Err(mpsc::TryRecvError::Disconnected) => {
+                        return self.device.shut_down(self.clock.now());
+                    }
+                }
+            }
+            link_changed = self.wait();
+        }
+    }
+
+    /// Waits for something to do, and says whether a link has changed.
+    fn wait(&mut self) -> bool {
+        let due = self
+            .device
+            .deadline()
+            .map_or(LONGEST_WAIT, |deadline| deadline.saturating_sub(self.clock.now()));
+        let host = &*self.device.host();
+        let is_busy = host.planner.has_connections() || host.led.is_flashing();
+        let timeout = due.min(if is_busy { EVENT_INTERVAL } else { LONGEST_WAIT });
+        let descriptors =
+            [self.monitor.as_fd(), self.bell.as_fd()].into_iter().chain(host.descriptors());
+        let mut descriptors: Vec<_> =
+            descriptors.map(|fd| PollFd::new(fd, PollFlags::POLLIN)).collect();
+        // Interrupted or not, the loop looks at everything.
+        _ = ppoll(&mut descriptors, Some(timeout.into()), None);
+        descriptors[0].any() == Some(true)
+    }
+
+    fn take_events(&mut self) {
+        while let Some(event) = self.device.host().planner.next_event() {
+            match event {
+                Event::FirstFrame(id) => self.device.handle_first_frame(id),
+                Event::Running(id, running) => self.device.handle_run_state(id, running),
+                Event::DataHoldExpired(id) => self.device.handle_data_hold(self.clock.now(), id),
+            }
+        }
+    }
+
+    fn receive(&mut self, buffer: &mut [u8]) {
+        for socket in 0..self.device.host().frames.len() {
+            for _ in 0..BATCH {
+                let Some(frame) =
+                    self.device.host().frames[socket].receive(&mut buffer[..MAX_FRAME])
+                else {
+                    break;
+                };
+                self.device.handle_frame(self.clock.now(), frame);
+            }
+        }
+        for socket in udp::SOCKETS {
+            for _ in 0..BATCH {
+                let Some((from, datagram)) = self.device.host().udp.receive(socket, buffer) else {
+                    break;
+                };
+                self.device.handle_datagram(self.clock.now(), socket, from, datagram);
+            }
+        }
+    }
+}

@@ -1,0 +1,115 @@
+//! `pnrt check`.
+
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use pnrt_profiles::Station;
+use pnrt_protocol::model::Plugged;
+use serde_json::{Value, json};
+
+use super::{fail, print_warnings, say};
+use crate::config::{Config, Problem};
+
+#[derive(Debug, clap::Args)]
+pub(super) struct Args {
+    /// The configuration file
+    config: PathBuf,
+    /// Print the result as JSON, an error too
+    #[arg(long)]
+    json: bool,
+}
+
+pub(super) fn run(args: &Args) -> ExitCode {
+    let path = &args.config;
+    match Config::load(path) {
+        Ok(config) if args.json => say(format_args!("{:#}", to_json(&config, path))),
+        Ok(config) => {
+            print_warnings(&config, path);
+            print_table(&config.station, path);
+        }
+        Err(problem) => {
+            if args.json {
+                say(format_args!(
+                    "{:#}",
+                    json!({ "ok": false, "error": problem_json(&problem, path) })
+                ));
+            }
+            return fail(problem.in_file(path));
+        }
+    }
+    ExitCode::SUCCESS
+}
+
+/// Every submodule that a controller can choose, each with whether it is plugged by default.
+fn choices(station: &Station) -> Vec<(Plugged, bool)> {
+    let mut choices = Vec::new();
+    for slot in &station.model.slots {
+        for (module_place, module) in slot.modules.iter().enumerate() {
+            for subslot in &module.subslots {
+                for (place, submodule) in subslot.submodules.iter().enumerate() {
+                    choices.push((
+                        Plugged::new(slot.number, module, subslot.number, submodule),
+                        module_place + place == 0,
+                    ));
+                }
+            }
+        }
+    }
+    choices
+}
+
+fn print_table(station: &Station, path: &Path) {
+    let identity = &station.model.identity;
+    let (name, vendor_id, device_id) = (&station.name, identity.vendor_id, identity.device_id);
+    say(format_args!(
+        "{} is valid: station {name}, vendor {vendor_id:#06X}, device {device_id:#06X}\n",
+        path.display()
+    ));
+    say("slot  subslot    in   out  submodule");
+    for (plugged, is_default) in choices(station) {
+        let Plugged { address, submodule, .. } = &plugged;
+        let (input, output, label) =
+            (submodule.input.length(), submodule.output.length(), station.label(&plugged));
+        let subslot = if address.subslot < 0x8000 {
+            address.subslot.to_string()
+        } else {
+            format!("{:#x}", address.subslot)
+        };
+        let label = if label == submodule.name { String::new() } else { format!("{label}: ") };
+        let note = if is_default { "" } else { " (alternative)" };
+        say(format_args!(
+            "{:>4}  {subslot:>7}  {input:>4}  {output:>4}  {label}{}{note}",
+            address.slot, submodule.name
+        ));
+    }
+}
+
+fn problem_json(problem: &Problem, path: &Path) -> Value {
+    json!({ "file": path.to_string_lossy(), "line": problem.line, "cause": problem.cause, "remedy": problem.remedy })
+}
+
+fn to_json(config: &Config, path: &Path) -> Value {
+    let station = &config.station;
+    let submodule = |(plugged, is_default): (Plugged, bool)| {
+        json!({
+            "api": plugged.address.api,
+            "slot": plugged.address.slot,
+            "subslot": plugged.address.subslot,
+            "module_ident": plugged.module.ident,
+            "submodule_ident": plugged.submodule.ident,
+            "module_name": station.label(&plugged),
+            "name": plugged.submodule.name,
+            "input_length": plugged.submodule.input.length(),
+            "output_length": plugged.submodule.output.length(),
+            "default": is_default,
+        })
+    };
+    json!({
+        "ok": true,
+        "station": station.name,
+        "vendor_id": station.model.identity.vendor_id,
+        "device_id": station.model.identity.device_id,
+        "submodules": Vec::from_iter(choices(station).into_iter().map(submodule)),
+        "warnings": Vec::from_iter(config.warnings.iter().map(|warning| problem_json(warning, path))),
+    })
+}

@@ -1,0 +1,134 @@
+//! `pnrt demo`: the device of `examples/demo.toml` and a small PLC program, on a network of their own.
+
+use std::f64::consts::TAU;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use pnrt_image::{Place, Snapshot};
+use pnrt_profiles::Function;
+use pnrt_profiles::encoder::{EncoderValues, Signal, g1, stw2};
+use pnrt_profiles::rio::ChannelValues;
+use pnrt_protocol::controller::Controller;
+use pnrt_protocol::model::Direction;
+use pnrt_rt_core::Runtime;
+use pnrt_rt_core::lab::{Lab, Side};
+
+use super::run::{Running, listen};
+use super::signals::Signals;
+use super::{Failure, say};
+use crate::config::{Config, cycle_ticks};
+
+const CONFIG: &str = include_str!("../../examples/demo.toml");
+
+#[derive(Debug, clap::Args)]
+pub(super) struct Args {
+    /// Stop after this long, rather than at Ctrl-C
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    seconds: Option<u32>,
+    /// The cycle in microseconds: 31.25, 62.5, 125, 250, 500, 1000, 2000 and so on
+    #[arg(long = "cycle-us", value_name = "N", default_value = "1000", value_parser = parse_cycle)]
+    ticks: u16,
+}
+
+fn parse_cycle(text: &str) -> Result<u16, &'static str> {
+    text.parse()
+        .ok()
+        .and_then(cycle_ticks)
+        .ok_or("a cycle is 31.25 µs, doubled any number of times up to 512000")
+}
+
+pub(super) fn run(args: &Args) -> Result<(), Failure> {
+    let config =
+        Config::parse(CONFIG.as_bytes(), Path::new("")).map_err(|problem| problem.to_string())?;
+    let signals = Signals::catch()?;
+    let listener = config
+        .opcua
+        .map(|address| listen(address, "wait for the other demo to end"))
+        .transpose()?;
+    let lab = Lab::new()?;
+    if lab.is_unprivileged {
+        say(
+            "Without privileges the demo runs in a user namespace on AF_PACKET. For AF_XDP and real-time priority, run it as root.",
+        );
+    }
+    let start =
+        || lab.inside(Side::Device, || Runtime::start(config.options(Side::Device.interface())));
+    let running = Running::start(listener, start)?;
+    let image = running.runtime.image().get();
+    let places = &image.layout().places;
+    let program = places.clone();
+    let _plc = lab.start_plc(&config.station, args.ticks, move |controller, now| {
+        plc_program(controller, &program, now)
+    })?;
+
+    let (start, statistics) = (Instant::now(), running.runtime.statistics());
+    let mut sent = 0;
+    for second in 1..=args.seconds.unwrap_or(u32::MAX) {
+        if signals.wait(Duration::from_secs(second.into()).saturating_sub(start.elapsed())) {
+            return Ok(());
+        }
+        running.check()?;
+        let snapshot = image.latest();
+        let values: Vec<_> = places.iter().filter_map(|place| show(place, &snapshot)).collect();
+        let before = std::mem::replace(&mut sent, statistics.sent.get());
+        let late = |quantile| statistics.lateness(quantile).unwrap_or_default().as_secs_f64() * 1e6;
+        say(format_args!("{second:>4} s  {}", values.join("  ")));
+        say(format_args!(
+            "        {} frames/s, late by {:.2} µs (median) and {:.1} µs (p99), {} skipped",
+            sent - before,
+            late(0.5),
+            late(0.99),
+            statistics.skipped.get()
+        ));
+    }
+    match statistics.accepted.get() {
+        0 => Err("the controller has not reached data exchange; give it more --seconds, or see the log above".into()),
+        _ => Ok(()),
+    }
+}
+
+/// Asks encoders for their absolute position, runs a light along digital outputs, and swings analog ones.
+fn plc_program(controller: &mut Controller, places: &[Place], now: Duration) {
+    for place in places {
+        let Some(output) = controller.output(place.plugged.address) else { continue };
+        match &place.function {
+            Function::Encoder(_, telegram) => {
+                telegram.write(Direction::Output, output, |signal| match signal {
+                    Signal::Stw2Enc => stw2::CONTROL_BY_PLC.into(),
+                    _ => g1::ABSOLUTE_POSITION.into(),
+                })
+            }
+            Function::RemoteIo(group) if group.analog_type().is_some() => {
+                for (channel, bytes) in (0..).zip(output.as_chunks_mut().0) {
+                    let angle = TAU * (now.as_secs_f64() / 12.0 + f64::from(channel) / 4.0);
+                    *bytes = ((27648.0 * angle.sin()) as i16).to_be_bytes();
+                }
+            }
+            _ => output.fill(1 << (now.as_secs() % 8)),
+        }
+    }
+}
+
+/// A submodule's values in a few characters.
+fn show(place: &Place, snapshot: &Snapshot) -> Option<String> {
+    let values = match &place.function {
+        Function::Passive | Function::Loopback => return None,
+        _ if !snapshot.status(place).exchanging => "-".into(),
+        Function::Encoder(..) => {
+            let values: &EncoderValues = snapshot.values(place).first()?;
+            format!("{:.1}° {:.0} rpm", values.position, values.velocity)
+        }
+        Function::RemoteIo(group) => {
+            let signals =
+                snapshot.values(place).iter().map(|values: &ChannelValues| values.signal_value);
+            match group.analog_type() {
+                Some(_) => {
+                    signals.map(|signal| format!("{signal:.1} ")).collect::<String>()
+                        + group.signal_type.unit()
+                }
+                None => signals.map(|signal| format!("{signal:.0}")).collect(),
+            }
+        }
+    };
+    Some(format!("{} {values}", place.label))
+}

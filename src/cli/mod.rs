@@ -1,0 +1,111 @@
+//! The command line.
+
+mod check;
+mod demo;
+mod run;
+mod signals;
+
+use std::io::{self, IsTerminal, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use pnrt_protocol::gsdml;
+use tracing::Level;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
+
+use crate::config::Config;
+
+/// One message with cause and remedy.
+type Failure = Box<dyn std::error::Error>;
+
+/// A PROFINET IO-Device with an OPC UA server inside
+#[derive(Debug, Parser)]
+#[command(name = "pnrt", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    /// Run a device and a built-in controller on a network of their own
+    Demo(demo::Args),
+    /// Run the device on a network interface
+    Run(run::Args),
+    /// Validate a configuration and show its modules
+    Check(check::Args),
+    /// Write the GSDML for a PLC's engineering tool
+    Gsdml {
+        /// The configuration file
+        config: PathBuf,
+        /// The folder for the GSDML and its icon
+        #[arg(long, value_name = "DIR")]
+        out: PathBuf,
+    },
+}
+
+/// Runs the command that the process was started with.
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    start_log();
+    let result = match cli.command {
+        Command::Demo(args) => demo::run(&args),
+        Command::Run(args) => run::run(&args),
+        Command::Check(args) => return check::run(&args),
+        Command::Gsdml { config, out } => write_gsdml(&config, &out),
+    };
+    result.map_or_else(fail, |()| ExitCode::SUCCESS)
+}
+
+/// Sends the log to standard error.
+pub fn start_log() {
+    let filter = Targets::new().with_target("pnrt", Level::INFO).with_default(Level::ERROR);
+    let format = tracing_subscriber::fmt::layer()
+        .with_writer(io::stderr)
+        .with_target(false)
+        .log_internal_errors(false);
+    // On a terminal the time of day is noise; in a file it is the point.
+    let format =
+        if io::stderr().is_terminal() { format.without_time().boxed() } else { format.boxed() };
+    tracing_subscriber::registry().with(format).with(filter).init();
+}
+
+fn fail(error: impl std::fmt::Display) -> ExitCode {
+    _ = writeln!(io::stderr(), "error: {error}");
+    ExitCode::FAILURE
+}
+
+/// Prints a line. A reader that has gone is no reason to stop.
+fn say(line: impl std::fmt::Display) {
+    _ = writeln!(io::stdout(), "{line}");
+}
+
+fn load(path: &Path) -> Result<Config, Failure> {
+    Config::load(path).map_err(|problem| problem.in_file(path).into())
+}
+
+fn print_warnings(config: &Config, path: &Path) {
+    for warning in &config.warnings {
+        _ = writeln!(io::stderr(), "warning: {}", warning.in_file(path));
+    }
+}
+
+fn write_gsdml(path: &Path, folder: &Path) -> Result<(), Failure> {
+    let config = load(path)?;
+    let today = chrono::Utc::now().date_naive().to_string().replace('-', "");
+    let files = gsdml::files(&config.station.model, &config.station.name, &today);
+    let write = |file: &gsdml::File| std::fs::write(folder.join(&file.name), &file.content);
+    std::fs::create_dir_all(folder).and_then(|()| files.iter().try_for_each(write)).map_err(
+        |error| {
+            format!(
+                "cannot write to {}: {error}; name a writable folder with --out",
+                folder.display()
+            )
+        },
+    )?;
+    print_warnings(&config, path);
+    say(folder.join(&files[0].name).display());
+    Ok(())
+}

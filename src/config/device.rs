@@ -1,0 +1,139 @@
+//! The `[device]` table.
+
+use std::net::Ipv4Addr;
+
+use pnrt_protocol::model::{Identity, Limits};
+use pnrt_protocol::wire::cyclic::TICK;
+use pnrt_protocol::wire::dcp::{self, IpSuite};
+
+use super::Problem;
+use super::table::{Table, Value};
+
+pub(super) const KEYS: &[&str] = &[
+    "name",
+    "interface",
+    "ip",
+    "gateway",
+    "vendor_id",
+    "device_id",
+    "vendor",
+    "product",
+    "order_id",
+    "serial_number",
+    "hardware_revision",
+    "software_revision",
+    "min_cycle_us",
+    "max_controllers",
+    "signal_led",
+    "state_dir",
+];
+/// Outside the range that PI hands out.
+const PLACEHOLDER_VENDOR_ID: u16 = 0xFFF0;
+
+/// A cycle of about `microseconds` in ticks, if that is a power of two.
+pub fn cycle_ticks(microseconds: f64) -> Option<u16> {
+    let is_it =
+        |ticks: &u16| (TICK.as_secs_f64() * 1e6 * f64::from(*ticks) - microseconds).abs() < 1.0;
+    (0..=14).map(|power| 1 << power).find(is_it)
+}
+
+/// In lower case, as engineering tools write it.
+pub(super) fn name(table: Table<'_>) -> Result<String, Problem> {
+    let value = table.require("name", "\"conveyor-io\"")?;
+    let name = value.text()?.to_ascii_lowercase();
+    let checked = if name.is_empty() { Err("it is empty") } else { dcp::check_name(&name) };
+    checked.map_err(|why| {
+        value.problem(
+            format!("is no station name: {why}"),
+            "use the PROFINET device name of the PLC project",
+        )
+    })?;
+    Ok(name)
+}
+
+pub(super) fn identity(table: Table<'_>) -> Result<Identity, Problem> {
+    let ascii = |key, most, default: &str| {
+        Ok(table.optional(key, |value| value.ascii(most))?.unwrap_or(default).to_owned())
+    };
+    let revision = table.optional("software_revision", |value| {
+        let parts =
+            value.text()?.trim_start_matches(['V', 'v']).split('.').map(|part| part.parse().ok());
+        let parts = parts.collect::<Option<Vec<u8>>>().and_then(|parts| parts.try_into().ok());
+        parts.ok_or_else(|| {
+            value.problem("is not a revision", "write three numbers up to 255, such as \"1.0.0\"")
+        })
+    })?;
+    Ok(Identity {
+        vendor_id: table.integer_or("vendor_id", 0..=u16::MAX, PLACEHOLDER_VENDOR_ID)?,
+        device_id: table.integer_or("device_id", 0..=u16::MAX, 1)?,
+        vendor: table.text_or("vendor", "pnrt")?,
+        product: ascii("product", 25, "pnrt")?,
+        order_id: ascii("order_id", 20, "pnrt")?,
+        serial_number: ascii("serial_number", 16, "")?,
+        hardware_revision: table.integer_or("hardware_revision", 0..=u16::MAX, 1)?,
+        software_revision: revision.unwrap_or([1, 0, 0]),
+    })
+}
+
+pub(super) fn warning(table: Table<'_>, identity: &Identity) -> Option<Problem> {
+    let cause = format!("the vendor id {PLACEHOLDER_VENDOR_ID:#06X} is a placeholder");
+    let remedy = "PI (PROFIBUS & PROFINET International) assigns real ones; set `vendor_id` and `device_id` before you ship a device";
+    (identity.vendor_id == PLACEHOLDER_VENDOR_ID).then(|| table.problem(cause, remedy))
+}
+
+pub(super) fn limits(table: Table<'_>) -> Result<Limits, Problem> {
+    let default = Limits::default();
+    let interval = table.optional("min_cycle_us", |value| {
+        let ticks = cycle_ticks(value.number(31.0..=4000.0)?);
+        ticks.ok_or_else(|| {
+            value.problem(
+                "is no PROFINET cycle",
+                "use one of: 31.25, 62.5, 125, 250, 500, 1000, 2000, 4000",
+            )
+        })
+    })?;
+    Ok(Limits {
+        min_device_interval: interval.unwrap_or(default.min_device_interval),
+        controllers: table.integer_or("max_controllers", 1..=256, default.controllers)?,
+    })
+}
+
+pub(super) fn address(table: Table<'_>) -> Result<Option<IpSuite>, Problem> {
+    let Some(ip) = table.get("ip") else {
+        return table
+            .optional("gateway", |value| Err(value.problem("needs an address", "set `ip` too")));
+    };
+    let checked = |suite: IpSuite, value: Value<'_>| {
+        suite
+            .check()
+            .map(|()| suite)
+            .map_err(|why| value.problem(format!("cannot be used: {why}"), "choose another"))
+    };
+    let suite = ip.text()?.split_once('/').and_then(|(address, mask)| {
+        let (address, mask) = (address.trim().parse().ok()?, mask.trim());
+        let by_prefix = mask
+            .parse()
+            .ok()
+            .filter(|prefix| *prefix <= 32)
+            .map(|prefix| IpSuite::new(address, prefix));
+        by_prefix.or(mask.parse().ok().map(|mask| IpSuite {
+            address,
+            mask,
+            gateway: Ipv4Addr::UNSPECIFIED,
+        }))
+    });
+    let suite = checked(
+        suite.ok_or_else(|| {
+            ip.problem("is not an address with its subnet", "write it like \"192.168.0.10/24\"")
+        })?,
+        ip,
+    )?;
+    let routed = table.optional("gateway", |value| {
+        let gateway = value
+            .text()?
+            .parse()
+            .map_err(|_| value.problem("is not an address", "write it like \"192.168.0.1\""))?;
+        checked(IpSuite { gateway, ..suite }, value)
+    })?;
+    Ok(routed.or(Some(suite)))
+}

@@ -1,0 +1,195 @@
+//! The configuration file. `docs/configuration.md` describes each key.
+
+mod custom;
+mod device;
+mod modules;
+mod table;
+#[cfg(test)]
+mod tests;
+mod text;
+
+use std::fmt::{self, Display};
+use std::io::Read;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+pub use device::cycle_ticks;
+use pnrt_profiles::Station;
+use pnrt_protocol::controller::pack;
+use pnrt_protocol::device::Communities;
+use pnrt_protocol::model::MAX_IO_DATA;
+use pnrt_protocol::wire::dcp::IpSuite;
+use pnrt_rt_core::Options;
+use pnrt_rt_core::net::Mode;
+use table::{Table, Value};
+
+const MAX_FILE: u64 = 16 << 20;
+const MODES: [(&str, Option<Mode>); 5] = [
+    ("auto", None),
+    ("zero-copy", Some(Mode::ZeroCopy)),
+    ("native", Some(Mode::Native)),
+    ("generic", Some(Mode::Generic)),
+    ("af-packet", Some(Mode::Packet)),
+];
+
+/// Something wrong in a configuration, or worth a warning.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Problem {
+    /// From 1.
+    pub line: Option<usize>,
+    /// What is wrong.
+    pub cause: String,
+    /// What to do about it.
+    pub remedy: String,
+}
+
+impl Problem {
+    fn new(line: Option<usize>, cause: impl Display, remedy: impl Display) -> Self {
+        Self { line, cause: cause.to_string(), remedy: remedy.to_string() }
+    }
+
+    /// The message, in the form that editors can jump to.
+    pub fn in_file(&self, file: &Path) -> String {
+        let line = self.line.map_or(String::new(), |line| format!(":{line}"));
+        format!("{}{line}: {self}", file.display())
+    }
+}
+
+impl Display for Problem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}; {}", self.cause, self.remedy)
+    }
+}
+
+/// A checked configuration.
+#[derive(Clone, Debug)]
+pub struct Config {
+    /// The device.
+    pub station: Arc<Station>,
+    /// Its network interface.
+    pub interface: Option<String>,
+    /// Its state directory.
+    pub state_dir: Option<PathBuf>,
+    /// Where OPC UA listens, unless it is off.
+    pub opcua: Option<SocketAddr>,
+    /// What works, but may not be meant.
+    pub warnings: Vec<Problem>,
+    address: Option<IpSuite>,
+    mode: Option<Mode>,
+    cpu: Option<usize>,
+    priority: u8,
+    communities: Communities,
+    signal_led: Option<PathBuf>,
+}
+
+impl Config {
+    /// Reads a file. Paths in it count from its folder.
+    pub fn load(path: &Path) -> Result<Self, Problem> {
+        let mut bytes = Vec::new();
+        let read = std::fs::File::open(path)
+            .and_then(|file| file.take(MAX_FILE + 1).read_to_end(&mut bytes));
+        match read {
+            Err(error) => Err(Problem::new(
+                None,
+                format!("cannot read it: {error}"),
+                "name a readable configuration file",
+            )),
+            Ok(length) if length as u64 > MAX_FILE => {
+                Err(Problem::new(None, "it is larger than 16 MiB", "name a configuration in TOML"))
+            }
+            Ok(_) => Self::parse(&bytes, path.parent().unwrap_or(path)),
+        }
+    }
+
+    /// Reads the content of a file in `folder`.
+    pub fn parse(bytes: &[u8], folder: &Path) -> Result<Self, Problem> {
+        let text = text::decode(bytes)?;
+        let document = table::parse(&text)?;
+        let root = Table::root(&text, &document)
+            .allow(&[&["device", "realtime", "opcua", "snmp", "module"]])?;
+        let device = root.table("device", device::KEYS)?;
+        let realtime = root.table("realtime", &["mode", "cpu", "priority"])?;
+        let path = |key| device.optional(key, |value| Ok(folder.join(value.text()?)));
+
+        let (name, identity) = (device::name(device)?, device::identity(device)?);
+        let offers = modules::offers(root.tables("module")?, &identity.product)?;
+        let station = Station::new(name, identity, device::limits(device)?, offers);
+        Ok(Self {
+            interface: device.optional("interface", |value| value.text().map(String::from))?,
+            state_dir: path("state_dir")?,
+            signal_led: path("signal_led")?,
+            address: device::address(device)?,
+            mode: realtime.optional("mode", |value| value.choice(&MODES))?.flatten(),
+            cpu: realtime.optional("cpu", |value| value.integer(0..=1023))?,
+            priority: realtime.integer_or("priority", 1..=99, 80)?,
+            opcua: opcua(root.table("opcua", &["enabled", "listen"])?)?,
+            communities: snmp(
+                root.table("snmp", &["enabled", "read_community", "write_community"])?,
+            )?,
+            warnings: device::warning(device, &station.model.identity)
+                .into_iter()
+                .chain(size_warning(&station))
+                .collect(),
+            station: Arc::new(station),
+        })
+    }
+
+    /// What the device runs with on `interface`, without state directory and capture.
+    pub fn options(&self, interface: &str) -> Options {
+        let Self { station, address, mode, cpu, priority, communities, signal_led, .. } =
+            self.clone();
+        let (interface, state_dir, capture) = (interface.into(), None, None);
+        Options {
+            station,
+            interface,
+            address,
+            mode,
+            cpu,
+            priority,
+            communities,
+            signal_led,
+            state_dir,
+            capture,
+        }
+    }
+}
+
+fn opcua(table: Table<'_>) -> Result<Option<SocketAddr>, Problem> {
+    let listen =
+        table.optional("listen", |value| {
+            let text = value.text()?.to_lowercase().replace("localhost", "127.0.0.1");
+            match text.trim_start_matches("opc.tcp://").parse::<SocketAddr>() {
+                Ok(address) if address.ip().is_loopback() => Ok(address),
+                Ok(_) => Err(value.problem(
+                    "is beyond loopback, and the server has neither encryption nor users",
+                    "listen on 127.0.0.1",
+                )),
+                Err(_) => Err(value
+                    .problem("is not an address with a port", "write it like \"127.0.0.1:4840\"")),
+            }
+        })?;
+    Ok(table
+        .flag_or("enabled", true)?
+        .then_some(listen.unwrap_or((Ipv4Addr::LOCALHOST, 4840).into())))
+}
+
+fn snmp(table: Table<'_>) -> Result<Communities, Problem> {
+    let community =
+        |key| table.optional(key, |value: Value<'_>| value.ascii(255).map(String::from));
+    let (read, write) =
+        (community("read_community")?.or(Some("public".into())), community("write_community")?);
+    Ok(if table.flag_or("enabled", true)? {
+        Communities { read, write }
+    } else {
+        Communities::default()
+    })
+}
+
+fn size_warning(station: &Station) -> Option<Problem> {
+    let bytes = pack(&station.model.default_plugged()).1.into_iter().max()?;
+    let cause =
+        format!("all modules together take {bytes} bytes of a frame, which has {MAX_IO_DATA}");
+    (bytes > MAX_IO_DATA)
+        .then(|| Problem::new(None, cause, "no single controller can use them all"))
+}

@@ -1,0 +1,25 @@
+//! From the bytes of a file, however it was saved, to text.
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+
+use super::Problem;
+
+/// The text, with `\n` at the end of each line. A code page is not guessed at: bytes that are not
+/// UTF-8 pass in comments, where they change nothing, and are an error elsewhere.
+pub(super) fn decode(bytes: &[u8]) -> Result<String, Problem> {
+    let encoding = match (Encoding::for_bom(bytes), bytes) {
+        (Some((encoding, _)), _) => encoding,
+        (None, [1..=255, 0, ..]) => UTF_16LE,
+        (None, [0, 1..=255, ..]) => UTF_16BE,
+        (None, _) => UTF_8,
+    };
+    let (text, _) = encoding.decode_with_bom_removal(bytes);
+    // 0x1A is the end-of-file mark of some Windows tools.
+    let text = text.trim_end_matches('\u{1A}').replace("\r\n", "\n").replace('\r', "\n");
+    match text.lines().position(|line| line.contains('\0')) {
+        Some(_) => {
+            Err(Problem::new(None, "this is not a text file", "name a configuration in TOML"))
+        }
+        None => Ok(text),
+    }
+}

@@ -1,0 +1,214 @@
+//! The state directory: one SQLite database with a format version.
+//!
+//! A write returns once it is on the disk. A database that cannot be understood is never changed.
+
+#![forbid(unsafe_code)]
+
+use std::collections::BTreeMap;
+use std::fs::{DirBuilder, File, OpenOptions, TryLockError};
+use std::io;
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use rusqlite::{Connection, ErrorCode};
+
+const DATABASE: &str = "pnrt.db";
+/// "pnrt", in the header of the database.
+const APPLICATION_ID: i32 = 0x706E_7274;
+/// Step `n` takes a database from format `n` to `n + 1`. Released steps never change.
+const MIGRATIONS: [&str; 1] = ["CREATE TABLE settings (
+    section TEXT NOT NULL,
+    key TEXT NOT NULL,
+    value BLOB NOT NULL,
+    PRIMARY KEY (section, key)
+) STRICT, WITHOUT ROWID"];
+
+/// The format that this release writes.
+pub const FORMAT: u32 = MIGRATIONS.len() as u32;
+
+/// The values of one owner, by key.
+pub type Section = BTreeMap<String, Vec<u8>>;
+
+/// Why the state directory cannot be used.
+#[derive(Debug, thiserror::Error)]
+#[allow(missing_docs)]
+pub enum Error {
+    #[error("cannot use the state directory {}: {source}; name a writable one with --state-dir", .path.display())]
+    Directory { path: PathBuf, source: io::Error },
+    #[error("another pnrt is using the state directory {}; stop it, or name another with --state-dir", .0.display())]
+    InUse(PathBuf),
+    #[error(
+        "{} is damaged ({cause}) and has been left as it is; restore it from a backup, \
+         or move it away to start with factory settings", .path.display()
+    )]
+    Damaged { path: PathBuf, cause: String },
+    #[error(
+        "{} has format {format}, and this pnrt knows formats up to {FORMAT}; it has been left as it is; \
+         install the newer pnrt again, or name another directory with --state-dir", .path.display()
+    )]
+    Newer { path: PathBuf, format: u32 },
+    #[error("cannot read or write {}: {source}; check that the disk is writable and has room", .path.display())]
+    Access { path: PathBuf, source: rusqlite::Error },
+}
+
+/// An open state directory, which no other process can open meanwhile.
+#[derive(Debug)]
+pub struct Store {
+    connection: Connection,
+    path: PathBuf,
+    _lock: File,
+}
+
+impl Store {
+    /// Opens `directory`, making it and the database if need be, for their owner alone.
+    pub fn open(directory: &Path) -> Result<Self, Error> {
+        let unusable = |source| Error::Directory { path: directory.into(), source };
+        DirBuilder::new().recursive(true).mode(0o700).create(directory).map_err(unusable)?;
+        let lock = File::open(directory).map_err(unusable)?;
+        lock.try_lock().map_err(|error| match error {
+            TryLockError::WouldBlock => Error::InUse(directory.into()),
+            TryLockError::Error(source) => unusable(source),
+        })?;
+        let path = directory.join(DATABASE);
+        OpenOptions::new().append(true).create(true).mode(0o600).open(&path).map_err(unusable)?;
+        let connection = Connection::open(&path).map_err(|source| explain(&path, source))?;
+        let mut store = Self { connection, path, _lock: lock };
+        let format = store.check()?;
+        store.migrate(format).map_err(|source| explain(&store.path, source))?;
+        Ok(store)
+    }
+
+    /// The values of `section`.
+    pub fn load(&self, section: &str) -> Result<Section, Error> {
+        let select = || -> rusqlite::Result<Section> {
+            let mut statement =
+                self.connection.prepare("SELECT key, value FROM settings WHERE section = ?")?;
+            statement.query_map([section], |row| Ok((row.get(0)?, row.get(1)?)))?.collect()
+        };
+        select().map_err(|source| explain(&self.path, source))
+    }
+
+    /// Replaces all values of `section`, or none.
+    pub fn replace(&mut self, section: &str, values: &Section) -> Result<(), Error> {
+        let replace = |connection: &mut Connection| {
+            let transaction = connection.transaction()?;
+            transaction.execute("DELETE FROM settings WHERE section = ?", [section])?;
+            for (key, value) in values {
+                transaction
+                    .execute("INSERT INTO settings VALUES (?, ?, ?)", (section, key, value))?;
+            }
+            transaction.commit()
+        };
+        replace(&mut self.connection).map_err(|source| explain(&self.path, source))
+    }
+
+    /// The error for content that makes no sense to its owner.
+    pub fn damaged(&self, cause: String) -> Error {
+        Error::Damaged { path: self.path.clone(), cause }
+    }
+
+    /// The format of the database, which is 0 if it is empty.
+    fn check(&self) -> Result<u32, Error> {
+        let sql = "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema)
+                   FROM pragma_application_id, pragma_user_version";
+        let header = self.connection.query_row(sql, [], |row| <(i32, u32, u32)>::try_from(row));
+        let format = match header.map_err(|source| explain(&self.path, source))? {
+            (0, 0, 0) => 0,
+            (APPLICATION_ID, format @ 1..=FORMAT, _) => format,
+            (APPLICATION_ID, format @ 1.., _) => {
+                return Err(Error::Newer { path: self.path.clone(), format });
+            }
+            _ => return Err(self.damaged("it is another program's database".into())),
+        };
+        let verdict = self
+            .connection
+            .query_row("PRAGMA integrity_check(1)", [], |row| row.get::<_, String>(0));
+        match verdict.map_err(|source| explain(&self.path, source))? {
+            verdict if verdict == "ok" => Ok(format),
+            verdict => Err(self.damaged(verdict.replace('\n', " "))),
+        }
+    }
+
+    fn migrate(&mut self, format: u32) -> rusqlite::Result<()> {
+        // EXTRA also syncs the directory, without which a power loss can undo the last commit.
+        self.connection.pragma_update(None, "synchronous", "EXTRA")?;
+        if format == FORMAT {
+            return Ok(());
+        }
+        let transaction = self.connection.transaction()?;
+        MIGRATIONS[format as usize..]
+            .iter()
+            .try_for_each(|step| transaction.execute_batch(step))?;
+        transaction.pragma_update(None, "application_id", APPLICATION_ID)?;
+        transaction.pragma_update(None, "user_version", FORMAT)?;
+        transaction.commit()
+    }
+}
+
+fn explain(path: &Path, source: rusqlite::Error) -> Error {
+    match source.sqlite_error_code() {
+        Some(ErrorCode::NotADatabase | ErrorCode::DatabaseCorrupt | ErrorCode::Unknown) | None => {
+            Error::Damaged { path: path.into(), cause: source.to_string() }
+        }
+        Some(_) => Error::Access { path: path.into(), source },
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+    use std::os::unix::fs::PermissionsExt;
+
+    use super::*;
+
+    fn filled() -> (tempfile::TempDir, Section) {
+        let directory = tempfile::tempdir().unwrap();
+        let values = Section::from([
+            ("name".into(), b"x'); DROP TABLE settings;".into()),
+            ("empty".into(), vec![]),
+        ]);
+        Store::open(directory.path()).unwrap().replace("device", &values).unwrap();
+        (directory, values)
+    }
+
+    #[test]
+    fn values_survive_and_are_private() {
+        let (directory, values) = filled();
+        let store = Store::open(directory.path()).unwrap();
+        assert_eq!(store.load("device").unwrap(), values);
+        assert_eq!(store.load("other").unwrap(), Section::new());
+        let mode = fs::metadata(directory.path().join(DATABASE)).unwrap().permissions().mode();
+        assert_eq!(mode & 0o777, 0o600);
+    }
+
+    #[test]
+    fn a_directory_has_one_user() {
+        let (directory, _) = filled();
+        let first = Store::open(directory.path()).unwrap();
+        assert!(matches!(Store::open(directory.path()), Err(Error::InUse(_))));
+        drop(first);
+        assert!(Store::open(directory.path()).is_ok());
+    }
+
+    #[test]
+    fn what_cannot_be_understood_is_left_alone() {
+        type Harm = fn(&mut Vec<u8>);
+        let cases: [(Harm, &str); 5] = [
+            (|bytes| *bytes = b"not a database, but long enough to look at".into(), "is damaged"),
+            (|bytes| bytes.truncate(4096), "is damaged"),
+            (|bytes| bytes[4096..4104].fill(0xFF), "is damaged"),
+            (|bytes| bytes[68] = 0, "another program's"),
+            (|bytes| bytes[63] = 99, "has format 99"),
+        ];
+        for (harm, message) in cases {
+            let (directory, _) = filled();
+            let path = directory.path().join(DATABASE);
+            let mut bytes = fs::read(&path).unwrap();
+            harm(&mut bytes);
+            fs::write(&path, &bytes).unwrap();
+            let error = Store::open(directory.path()).unwrap_err().to_string();
+            assert!(error.contains(message), "{error}");
+            assert_eq!(fs::read(&path).unwrap(), bytes);
+        }
+    }
+}
