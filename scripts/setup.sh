@@ -1,0 +1,103 @@
+# shellcheck shell=bash
+# Sourced by the other scripts. It moves to the root of the checkout, and each need_* function
+# installs what is missing of one thing on Debian or Ubuntu, saying so first.
+
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+# An ordinary user's PATH may lack the sbin folders, and a fresh rustup is on nobody's.
+export PATH="${CARGO_HOME:-$HOME/.cargo}/bin:$PATH:/usr/local/sbin:/usr/sbin:/sbin"
+
+say() { echo "pnrt: $*" >&2; }
+fail() { say "$@"; exit 1; }
+has() { command -v "$1" > /dev/null; }
+
+# sudo asks for a password only if there is a terminal to answer on.
+can_be_root() {
+    ((EUID == 0)) || { has sudo && { sudo -n true 2> /dev/null || { [[ -t 0 ]] && sudo -v; }; }; }
+}
+
+as_root() {
+    if ((EUID == 0)); then "$@"; else sudo "$@"; fi
+}
+
+apt_get() {
+    can_be_root || fail "that needs root; run \`apt-get $*\` as root, then try again"
+    as_root env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=120 "$@" < /dev/null >&2
+}
+
+need_packages() {
+    if ! has dpkg-query; then
+        say "this is not Debian or Ubuntu, so install the like of these yourself: $*"
+        return
+    fi
+    local package missing=()
+    for package; do
+        [[ $(dpkg-query -W -f '${Status}' "$package" 2> /dev/null) == *"ok installed"* ]] ||
+            missing+=("$package")
+    done
+    ((${#missing[@]})) || return 0
+    say "installing with apt-get: ${missing[*]}"
+    # One broken source fails the update, though the others may have all that is needed.
+    if can_be_root; then apt_get update || true; fi
+    apt_get install -y --no-install-recommends --no-remove "${missing[@]}"
+}
+
+need_rustup() {
+    has rustup && return
+    # The distribution's rustup would displace its cargo.
+    if ! has cargo && apt-cache show rustup 2> /dev/null | grep '^Version:' > /dev/null; then
+        need_packages rustup ca-certificates
+    else
+        need_packages curl ca-certificates
+        say "installing rustup from rustup.rs into ${CARGO_HOME:-$HOME/.cargo}"
+        curl --proto '=https' --tlsv1.2 -sSf https://sh.rustup.rs |
+            sh -s -- -y --no-modify-path --default-toolchain none
+    fi
+    hash -r
+}
+
+need_rust() {
+    local least present
+    least=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' Cargo.toml)
+    present=$(cargo --version 2> /dev/null | cut -d ' ' -f 2) || true
+    printf '%s\n' "$least" "${present:-0}" | sort --version-sort --check=quiet && return
+    need_rustup
+    if ! rustup toolchain list | grep "^$least-" > /dev/null; then
+        say "installing Rust $least with rustup"
+        rustup toolchain install "$least" --profile minimal --no-self-update
+    fi
+    # For these scripts alone: a default that the user has chosen stays.
+    export RUSTUP_TOOLCHAIN=$least
+}
+
+need_build_tools() {
+    need_packages gcc libc6-dev make clang pkg-config libelf-dev zlib1g-dev
+    need_rust
+}
+
+need_python_tools() {
+    export PATH="$PWD/.venv/bin:$PATH"
+    cmp -s integration/requirements.txt .venv/requirements.txt && return
+    need_packages python3-venv
+    say "installing integration/requirements.txt into .venv"
+    [[ -x .venv/bin/pip ]] || python3 -m venv .venv
+    .venv/bin/pip install --quiet --disable-pip-version-check -r integration/requirements.txt
+    cp integration/requirements.txt .venv/
+}
+
+# Installing lldpd would start a daemon that announces this machine on all its networks. So the
+# package is only unpacked, and run through scripts/lldpd/.
+need_lldpd() {
+    has lldpd && return
+    has apt-get || { need_packages lldpd; return; }
+    export PATH="$PWD/scripts/lldpd:$PATH"
+    local folder=.venv/lldpd libraries
+    [[ -x $folder/usr/sbin/lldpd ]] && return
+    say "unpacking lldpd into $folder, without its service"
+    mkdir -p $folder
+    (cd $folder && { apt-get -qq download lldpd 2> /dev/null || { apt_get update && apt-get -qq download lldpd; }; })
+    mapfile -t libraries < <(dpkg-deb --field $folder/lldpd_*.deb Depends | grep -oE '\blib[^ ,:]+')
+    need_packages "${libraries[@]}"
+    dpkg-deb --extract $folder/lldpd_*.deb $folder
+    rm $folder/lldpd_*.deb
+}
