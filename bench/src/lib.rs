@@ -1,0 +1,54 @@
+//! What all benchmarks share: the device that they measure, and its connection.
+
+use std::error::Error;
+use std::path::Path;
+use std::time::Duration;
+
+use pnrt::config::Config;
+use pnrt_profiles::Station;
+use pnrt_protocol::controller::{Project, pack};
+use pnrt_protocol::exchange::{ArId, Connection, Cr, Mapping};
+use pnrt_protocol::wire::ByteOrder;
+use pnrt_protocol::wire::cyclic::Ioxs;
+use pnrt_rt_core::lab::Side;
+
+/// The configuration of `pnrt demo`.
+pub const DEMO: &str = include_str!("../../examples/demo.toml");
+
+/// A measurement, or why there is none.
+pub type Result<T> = std::result::Result<T, Box<dyn Error + Send + Sync>>;
+
+/// Reads a configuration.
+pub fn config(text: &str) -> Result<Config> {
+    Ok(Config::parse(text.as_bytes(), Path::new("")).map_err(|problem| problem.to_string())?)
+}
+
+/// The connection that the built-in controller would make to `station`, at a cycle of `ticks`.
+pub fn connection(station: &Station, ticks: u16) -> Connection {
+    let (device, controller) = (Side::Device.mac(), Side::Controller.mac());
+    let (identity, send_clock_factor) = (&station.model.identity, ticks.min(32));
+    let project = Project {
+        mac: controller,
+        station: station.name.clone(),
+        address: Side::Device.address(),
+        ids: (identity.vendor_id, identity.device_id),
+        plugged: station.model.default_plugged(),
+        send_clock_factor,
+        reduction_ratio: ticks / send_clock_factor,
+        // The least that the standard allows: three cycles.
+        data_hold: Duration::ZERO,
+        order: ByteOrder::Little,
+    };
+    let iocrs = project.connect(1).iocrs;
+    let input = Cr::new(&iocrs[0], device, controller);
+    // The request leaves this FrameID for the device to choose.
+    let output = Cr { frame_id: input.frame_id + 1, ..Cr::new(&iocrs[1], controller, device) };
+    let placed = project.plugged.iter().zip(pack(&project.plugged).0);
+    let submodules = placed.map(|(plugged, [input, output])| Mapping {
+        address: plugged.address,
+        status: Ioxs::GOOD,
+        input,
+        output,
+    });
+    Connection { id: ArId(1), input, output, problem: false, submodules: submodules.collect() }
+}
