@@ -29,7 +29,8 @@ const STOP: Status =
 
 /// The values after one cycle of a station `s` with `offer` in slot 1.
 fn cycle(offer: Offer, status: Status, output: &[u8]) -> Values {
-    let station = Station::new("s".into(), Identity::default(), 32, vec![(1, offer)]);
+    let station =
+        Station::new("s".into(), Identity::default(), Default::default(), vec![(1, offer)]);
     let image = Arc::new(Image::new(Layout::new(&station, &station.model.default_plugged())));
     let (mut snapshot, place) = (image.blank(), image.layout().places.last().unwrap());
     snapshot.set_status(place, status);
@@ -37,7 +38,8 @@ fn cycle(offer: Offer, status: Status, output: &[u8]) -> Values {
     parts.output.copy_from_slice(output);
     Behaviour::new(place.function.clone()).step(Cycle {
         now: Duration::from_secs(1),
-        output: status.output_valid.then_some(output),
+        output,
+        output_valid: status.output_valid,
         input: parts.input,
         values: parts.values,
     });
