@@ -1,5 +1,6 @@
 //! The called side: it puts requests together, runs each once, and remembers the answer.
 
+use std::cmp::Reverse;
 use std::net::SocketAddrV4;
 use std::time::Duration;
 
@@ -9,7 +10,7 @@ use super::fragments::{Incoming, Outgoing, wants_fack};
 use crate::wire::rpc::{Call, Packet, Reject, packet_type};
 use crate::wire::{ByteOrder, Writer};
 
-/// How many activities are remembered. Beyond that, the one that was silent longest is forgotten.
+/// How many activities are remembered.
 const ACTIVITIES: usize = 64;
 /// How long a silent activity is remembered.
 const MEMORY: Duration = Duration::from_secs(60);
@@ -159,6 +160,16 @@ impl Server {
         self.activities.get_mut(position).filter(|activity| activity.sequence == call.sequence)
     }
 
+    /// The longest silent activity of the host that has the most, so that a tool which opens one
+    /// for each read cannot push out a controller's.
+    fn most_dispensable(&self) -> Option<usize> {
+        let rank = |&position: &usize| {
+            let Activity { peer, heard, .. } = &self.activities[position];
+            (self.activities.iter().filter(|a| a.peer.ip() == peer.ip()).count(), Reverse(heard))
+        };
+        (0..self.activities.len()).max_by_key(rank)
+    }
+
     /// Makes room for `call` if it is new.
     fn admit(&mut self, now: Duration, peer: SocketAddrV4, call: &Call) {
         let outdated = match self.position(peer, call) {
@@ -170,7 +181,7 @@ impl Server {
                 Some(position)
             }
             None if self.activities.len() < ACTIVITIES => None,
-            None => (0..ACTIVITIES).min_by_key(|&position| self.activities[position].heard),
+            None => self.most_dispensable(),
         };
         if let Some(position) = outdated {
             self.activities.swap_remove(position);
