@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use super::ar::{Phase, Stage};
+use super::ar::Stage;
 use super::{Device, Host};
 use crate::model::Address;
 use crate::wire::Writer;
-use crate::wire::alarm::{AlarmType, Priority};
+use crate::wire::alarm::AlarmType;
 use crate::wire::diagnosis::Diagnosis;
 
 /// Why the application's request was not carried out.
@@ -60,7 +60,7 @@ impl<H: Host> Device<H> {
             if data.len() > room {
                 return Err(ApplicationError::TooLong(room));
             }
-            if alarms.is_full(Priority::High) {
+            if !alarms.takes_process_alarm() {
                 return Err(ApplicationError::Busy);
             }
             device.raise(
@@ -91,12 +91,17 @@ impl<H: Host> Device<H> {
     /// Takes a submodule out, with its diagnosis and parameters.
     pub fn pull(&mut self, now: Duration, address: Address) -> Outcome {
         self.step(now, |device| {
-            if let Some(owner) = device.owner(address) {
-                device.raise(owner, AlarmType::Pull, address, &[]);
+            device.rack.get(address).ok_or(ApplicationError::NoSubmodule(address))?;
+            for index in 0..device.ars.len() {
+                // Its owner hears of it, and so does an AR for which it was the wrong one.
+                let member = device.ars[index].members().get(&address);
+                if member.is_some_and(|member| member.stage != Stage::Locked) {
+                    device.raise(index, AlarmType::Pull, address, &[]);
+                }
+                device.set_stage(index, address, Stage::Absent);
             }
-            device.rack.pull(address).ok_or(ApplicationError::NoSubmodule(address))?;
+            device.rack.pull(address);
             device.exchange_outdated = true;
-            (0..device.ars.len()).for_each(|index| device.set_stage(index, address, Stage::Absent));
             Ok(())
         })
     }
@@ -108,10 +113,8 @@ impl<H: Host> Device<H> {
             device.exchange_outdated = true;
             device.offer_to_waiting();
             for index in 0..device.ars.len() {
-                let ar = &device.ars[index];
-                let is_wrong =
-                    ar.members().get(&address).is_some_and(|member| member.stage == Stage::Absent);
-                if is_wrong && ar.phase == Phase::Ready {
+                let member = device.ars[index].members().get(&address);
+                if member.is_some_and(|member| !device.rack.serves(address, member)) {
                     device.raise(index, AlarmType::PlugWrongSubmodule, address, &[]);
                 }
             }

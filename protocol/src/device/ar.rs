@@ -95,6 +95,9 @@ pub(super) struct Ar {
     /// The ApplicationReady calls that are not under way yet.
     pub(super) calls: VecDeque<Vec<u8>>,
     pub(super) alarms: Option<AlarmCr>,
+    /// The Plug and Released alarms whose PrmEnd is still to come, by sequence number. It is in
+    /// order even if the submodule has gone again, which the controller may not know yet.
+    pub(super) plug_alarms: BTreeMap<u16, Address>,
 }
 
 impl Ar {

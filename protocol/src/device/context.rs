@@ -1,6 +1,6 @@
 //! The life of an AR: Connect, PrmEnd, ApplicationReady, and Release or abort.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::time::Duration;
 
@@ -55,6 +55,7 @@ impl<H: Host> Device<H> {
             alarms: alarms.map(|(cr, reference)| {
                 AlarmCr::new(cr, reference, own_mac, request.ar.initiator_mac)
             }),
+            plug_alarms: BTreeMap::new(),
             request,
         };
         let cycle = ar.request.iocr(Direction::Input).map(|iocr| TICK * iocr.period());
@@ -210,9 +211,10 @@ impl<H: Host> Device<H> {
         let waiting =
             ar.members().iter().filter(|(_, member)| member.stage == Stage::Parameterizing(alarm));
         let waiting: Vec<Address> = waiting.map(|(&address, _)| address).collect();
+        let plugged = alarm.and_then(|sequence| ar.plug_alarms.remove(&sequence));
         let announcement = if alarm.is_some() {
             ensure!(
-                !waiting.is_empty(),
+                plugged.is_some(),
                 Error::faulty(Faulty::ControlPlug, 7),
                 "no plug alarm has that number"
             );
@@ -234,7 +236,7 @@ impl<H: Host> Device<H> {
         self.exchange_outdated = true;
 
         let diff = self
-            .module_diff(&self.ars[index], |address| alarm.is_none() || waiting.contains(&address));
+            .module_diff(&self.ars[index], |address| plugged.is_none_or(|only| only == address));
         let ar = &mut self.ars[index];
         let ready = ar.control_block(command::APPLICATION_READY, alarm.unwrap_or(0));
         ar.calls.push_back(Writer::new().block_with(announcement, &ready).bytes(&diff).finish());
@@ -327,6 +329,7 @@ impl<H: Host> Device<H> {
             self.log(ar.request.ar.ar_uuid, status);
         }
         self.host.notify(Event::Ended { peer: ar.peer, status, by_peer });
+        // A device that shuts down has nothing to hand over.
         if status != Abort::INSTANCE_CLOSED.status() || by_peer {
             self.offer_to_waiting();
         }

@@ -36,7 +36,9 @@ impl<H: Host> Device<H> {
                 (true, None, _) => {
                     let alarm =
                         if was == Stage::Absent { AlarmType::Plug } else { AlarmType::Released };
-                    Stage::Parameterizing(self.raise(index, alarm, address, &[]))
+                    let sequence = self.raise(index, alarm, address, &[]);
+                    self.ars[index].plug_alarms.extend(sequence.zip(Some(address)));
+                    Stage::Parameterizing(sequence)
                 }
             };
             self.set_stage(index, address, stage);

@@ -15,7 +15,9 @@ use crate::wire::status::{Abort, Status};
 use crate::wire::{Reader, Writer};
 
 /// The most alarms that wait on one channel.
-const QUEUE: usize = 4096;
+const QUEUE: usize = 8192;
+/// Process alarms can be turned down, and leave the rest of a shared channel to those that cannot.
+const PROCESS_QUEUE: usize = QUEUE / 2;
 /// The bytes of an alarm before its payload.
 const HEADER_LENGTH: usize = 26;
 const WINDOW: u8 = 0x01;
@@ -101,8 +103,8 @@ impl AlarmCr {
         if self.request.properties & 1 == 0 { priority as usize } else { Priority::Low as usize }
     }
 
-    pub(super) fn is_full(&self, priority: Priority) -> bool {
-        self.channels[self.channel_for(priority)].queue.len() >= QUEUE
+    pub(super) fn takes_process_alarm(&self) -> bool {
+        self.channels[self.channel_for(Priority::High)].queue.len() < PROCESS_QUEUE
     }
 
     pub(super) fn has_overflowed(&self) -> bool {
