@@ -1,8 +1,9 @@
 //! A small IO-Controller for one device, for the demo, the benchmarks and tests in virtual time.
 //!
 //! It finds the device, gives it its address, connects, exchanges data, and starts over whenever
-//! something fails. It writes no parameters and acknowledges no alarms.
+//! something fails. It writes no parameters, and acknowledges alarms without acting on them.
 
+mod alarms;
 mod project;
 
 use std::collections::VecDeque;
@@ -157,9 +158,14 @@ impl Controller {
             if (pdu.service_type, pdu.xid) == (service_type::SUCCESS, self.session.into()) {
                 self.handle_dcp(now, frame.source, pdu.service);
             }
-        } else if let Ok(Rta { header, .. }) = Rta::parse(&frame) {
-            if (header.pdu_type, header.destination) == (pdu_type::ERR, self.session) {
-                self.start_over(now);
+        } else if let Ok(rta) = Rta::parse(&frame) {
+            match rta.header.pdu_type {
+                _ if (frame.source, rta.header.destination) != (self.device, self.session) => {}
+                pdu_type::ERR => self.start_over(now),
+                pdu_type::DATA => {
+                    self.outbox.extend(alarms::acknowledge(&frame, &rta).map(Transmit::Frame));
+                }
+                _ => {}
             }
         } else if let Some((_, consumer)) = &mut self.cyclic {
             consumer.receive(now, &frame);

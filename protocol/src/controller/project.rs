@@ -12,6 +12,8 @@ use crate::wire::dcp::IpSuite;
 use crate::wire::ethernet::{Mac, PROFINET};
 use crate::wire::{ByteOrder, Writer, block_type, rpc};
 
+const MAX_DATA_HOLD: Duration = Duration::from_millis(1920);
+
 /// A controller's view of one device.
 #[derive(Clone, Debug)]
 pub struct Project {
@@ -145,7 +147,8 @@ impl Project {
             apis[place].iocs.extend(placements[direction.opposite() as usize].iocs.map(object));
         }
         let cycle = TICK * u32::from(self.send_clock_factor) * self.reduction_ratio.into();
-        let factor = (self.data_hold.as_nanos() / cycle.as_nanos()).clamp(3, 0x1E00) as u16;
+        let data_hold = self.data_hold.min(MAX_DATA_HOLD);
+        let factor = (data_hold.as_nanos() / cycle.as_nanos()).clamp(3, 0x1E00) as u16;
         IocrBlockReq {
             iocr_type: direction.code(),
             reference: direction.code(),
