@@ -1,0 +1,181 @@
+//! Alarms and their transport.
+
+use pnrt_protocol::device::ApplicationError;
+use pnrt_protocol::wire::diagnosis::{Diagnosis, Maintenance};
+
+use crate::plc::*;
+use crate::rig::*;
+
+fn diagnose(rig: &mut Rig, appears: bool) {
+    rig.device.set_diagnosis(rig.now, IO, FAULT, appears).unwrap();
+}
+
+fn process(rig: &mut Rig, data: &[u8]) -> Result<(), ApplicationError> {
+    rig.device.process_alarm(rig.now, IO, 0x0102, data)
+}
+
+/// A rig whose first alarm is under way, with a second one behind it.
+fn alarmed() -> (Rig, Alarm) {
+    let (mut rig, _) = Rig::running();
+    diagnose(&mut rig, true);
+    diagnose(&mut rig, false);
+    let alarm = only(rig.alarms());
+    (rig, alarm)
+}
+
+/// PDUType, SendSeqNum and AckSeqNum of what the device says to `frame`.
+fn replies(rig: &mut Rig, frame: &[u8]) -> Vec<(u8, u16, u16)> {
+    rig.frame(frame).into_iter().map(|frame| Alarm(frame).transport()).collect()
+}
+
+#[test]
+fn each_priority_has_its_own_channel() {
+    let (mut rig, low) = alarmed();
+    let expected = "020000000001 020000000107 8100 a000 8892 fe01 0001 0000 11 11 ffff fffe 0022
+        0002 001e 0100 0001 00000000 0001 0001 00000010 00000011 a800  8000 0003 0800 0006";
+    assert_eq!(low.0, hex(expected));
+    process(&mut rig, &[0xAB]).unwrap();
+    let expected = "020000000001 020000000107 8100 c000 8892 fc01 0001 0000 11 11 ffff fffe 001d
+        0001 0019 0100 0002 00000000 0001 0001 00000010 00000011 0000  0102 ab";
+    assert_eq!(only(rig.alarms()).0, hex(expected));
+}
+
+#[test]
+fn a_controller_may_ask_for_the_low_priority_alone() {
+    let (mut rig, mut plc) = (Rig::new(), Plc::new(1));
+    plc.connect.alarm_cr.properties = 1;
+    rig.start(&plc);
+    process(&mut rig, &[]).unwrap();
+    let alarm = only(rig.acknowledge_all());
+    assert_eq!((&alarm.0[18..20], &alarm.data()[..2]), (&[0xFE, 1][..], &[0, 2][..]));
+}
+
+#[test]
+fn the_next_alarm_waits_for_the_alarm_ack() {
+    let (mut rig, alarm) = alarmed();
+    assert_eq!(replies(&mut rig, &alarm.ack()), []);
+    rig.wait(100 * SECOND);
+    assert_eq!(rig.alarms(), []);
+    assert_eq!(replies(&mut rig, &alarm.alarm_ack()), [(0x13, 0xFFFF, 0xFFFF), (0x11, 0, 0xFFFF)]);
+}
+
+#[test]
+fn a_lost_ack_and_a_doubled_alarm_ack_do_no_harm() {
+    let (mut rig, alarm) = alarmed();
+    assert_eq!(replies(&mut rig, &alarm.alarm_ack()), [(0x13, 0xFFFF, 0xFFFF), (0x11, 0, 0xFFFF)]);
+    assert_eq!(replies(&mut rig, &alarm.alarm_ack()), [(0x13, 0xFFFF, 0xFFFF)]);
+    let renumbered = alarm.reply(0x11, 0, 0xFFFF, &alarm.alarm_ack()[32..]);
+    assert_eq!(replies(&mut rig, &renumbered), [(0x13, 0xFFFF, 0)]);
+    rig.wait(500 * MS);
+    assert_eq!(rig.subjects(), [(0x0C, 1)], "the second alarm is still unanswered");
+}
+
+#[test]
+fn an_alarm_is_repeated_and_given_up() {
+    let (mut rig, alarm) = alarmed();
+    for _ in 0..3 {
+        rig.wait(499 * MS);
+        assert_eq!(rig.alarms(), []);
+        rig.wait(MS);
+        assert_eq!(only(rig.alarms()), alarm);
+    }
+    rig.wait(500 * MS);
+    assert_eq!((only(rig.alarms()).data(), rig.connections()), (&hex("cf81fd08")[..], 0));
+}
+
+#[test]
+fn sequence_numbers_wrap() {
+    let (mut rig, _) = Rig::running();
+    let numbers = [0xFFFF].into_iter().chain(0..=0x7FFF).chain(0..2);
+    for (sequence, specifier) in numbers.zip((0..0x800).cycle()) {
+        process(&mut rig, &[]).unwrap();
+        let alarm = only(rig.alarms());
+        assert_eq!((alarm.transport().1, alarm.specifier()), (sequence, specifier));
+        assert_eq!(replies(&mut rig, &alarm.alarm_ack()), [(0x13, sequence, sequence)]);
+    }
+}
+
+#[test]
+fn a_gap_gets_a_nack_and_a_nack_ends_the_connection() {
+    let (mut rig, alarm) = alarmed();
+    assert_eq!(replies(&mut rig, &alarm.reply(0x11, 5, 0xFFFE, &[])), [(0x12, 0xFFFE, 0xFFFE)]);
+    let error = Alarm(only(rig.frame(&alarm.reply(0x12, 0xFFFE, 0xFFFE, &[]))));
+    assert_eq!((error.data(), rig.connections()), (&hex("cf81fd01")[..], 0));
+}
+
+#[test]
+fn only_the_controllers_err_rta_ends_the_connection() {
+    let (mut rig, alarm) = alarmed();
+    let error = alarm.reply(0x14, 0xFFFF, 0xFFFE, &hex("cf81fd05"));
+    // Both MAC addresses and both alarm references.
+    for offset in [5, 11, 21, 23] {
+        let mut foreign = error.clone();
+        foreign[offset] ^= 0x40;
+        assert_eq!((replies(&mut rig, &foreign), rig.connections()), (vec![], 1));
+    }
+    assert_eq!((replies(&mut rig, &error), rig.connections()), (vec![], 0));
+    rig.assert_logged("aborted by the other side: no valid cyclic frame");
+}
+
+#[test]
+fn process_alarms_are_held_back_at_the_source() {
+    assert_eq!(process(&mut Rig::new(), &[]), Err(ApplicationError::NoController(IO)));
+    let (mut rig, _) = Rig::running();
+    assert_eq!(process(&mut rig, &[0; 229]), Err(ApplicationError::TooLong(228)));
+    process(&mut rig, &[0; 228]).unwrap();
+    let error = (0..10_000).find_map(|_| process(&mut rig, &[]).err());
+    assert_eq!(error, Some(ApplicationError::Busy));
+    let alarms = rig.acknowledge_all();
+    assert_eq!((alarms.len(), alarms[0].data().len()), (4096, 256));
+}
+
+#[test]
+fn process_alarms_leave_room_for_diagnosis_on_a_shared_channel() {
+    let (mut rig, mut plc) = (Rig::new(), Plc::new(1));
+    plc.connect.alarm_cr.properties = 1;
+    rig.start(&plc);
+    assert!((0..10_000).any(|_| process(&mut rig, &[]).is_err()));
+    diagnose(&mut rig, true);
+    assert_eq!(rig.subjects().last(), Some(&(0x01, 1)));
+}
+
+#[test]
+fn too_many_diagnoses_end_the_connection_rather_than_get_lost() {
+    let (mut rig, plc) = Rig::running();
+    (0..=10_000).for_each(|number| diagnose(&mut rig, number % 2 == 0));
+    assert_eq!(rig.alarms().pop().unwrap().data(), hex("cf81fd03"));
+    assert_eq!(rig.start(&plc).states(), [(1, 0x8040)]);
+}
+
+#[test]
+fn the_problem_indicator_follows_faults_alone() {
+    let (mut rig, _) = Rig::running();
+    let worn = Diagnosis { maintenance: Maintenance::Required, error_type: 7, ..FAULT };
+    let second = Diagnosis { error_type: 8, ..FAULT };
+    for (diagnosis, appears, problem, tail) in [
+        (FAULT, true, true, "a800  8000 0003 0800 0006"),
+        (second, true, true, "a801  8000 0003 0800 0008"),
+        (FAULT, false, true, "a802  8000 0003 1800 0006"),
+        (second, false, false, "0003  8000 0003 1000 0008"),
+        (worn, true, false, "0804  8100 0f00 0008 0100 0000 00000001  8000 0003 0a00 0007"),
+        (worn, false, false, "0005  8100 0f00 0008 0100 0000 00000000  8000 0003 1200 0007"),
+    ] {
+        for _ in 0..2 {
+            rig.device.set_diagnosis(rig.now, IO, diagnosis, appears).unwrap();
+        }
+        assert_eq!(only(rig.acknowledge_all()).data()[24..], hex(tail));
+        assert_eq!(rig.host().exchange.connections[0].problem, problem);
+    }
+}
+
+#[test]
+fn no_diagnosis_is_lost_during_the_start_up() {
+    let (mut rig, plc) = (Rig::new(), Plc::new(1));
+    rig.connect(&plc).ok();
+    diagnose(&mut rig, true);
+    rig.prm_end(&plc).ok();
+    rig.device.set_diagnosis(rig.now, OUT, FAULT, true).unwrap();
+    assert_eq!(rig.alarms(), []);
+    assert_eq!(rig.confirm(&plc).states(), [(1, 0x8040)]);
+    assert_eq!(rig.subjects(), [(0x01, 2)]);
+}

@@ -1,0 +1,17 @@
+//! The device in virtual time. Expected bytes and codes are written out, so that a wrong constant
+//! cannot vouch for itself.
+
+#![allow(clippy::unwrap_used)]
+
+mod alarms;
+mod connect;
+mod controller;
+mod lifecycle;
+mod modules;
+mod mutation;
+mod plc;
+mod plugging;
+mod rig;
+mod rpc;
+mod sharing;
+mod station;

@@ -1,0 +1,127 @@
+//! The timers of LLDP and DCP, and a host that fails.
+
+use pnrt_protocol::device::{Link, Settings, Socket};
+use pnrt_protocol::model::Address;
+
+use crate::plc::*;
+use crate::rig::*;
+
+/// From port-002 of "sw", good for 7 s.
+pub const LLDP: &str = "0180c200000e 020000000009 88cc 0203 07 7377 0409 07 706f72742d303032
+    0602 0007 100c 0501 c0000209 02 00000001 00 fe09 00120f01 03 0400 0010 0000";
+/// With a ResponseDelayFactor of 100.
+pub const IDENTIFY: &str = "010ecf000000 020000000001 8892 fefe 0500 00000007 0064 0004 ffff 0000";
+pub const SET_NAME: &str = "0202 0004 0001 6162";
+pub const SET_ADDRESS: &str = "0102 000e 0001 c0000264 ffffff00 00000000";
+/// PDPortDataCheck with that neighbour.
+pub const CHECK_PEER: &str =
+    "0200 001c 0100 0000 0000 8001  020a 0010 0100 01 08 706f72742d303032 02 7377 00";
+/// SNMP sets sysName to "a".
+pub const SNMP_SET: &str = "3028 020101 0407 70726976617465 a31a 020101 020100 020100
+    300f 300d 0608 2b06010201010500 040161";
+
+pub fn dcp_set(block: &str) -> Vec<u8> {
+    let header = "020000000107 020000000001 8892 fefd 0400 00000007 0000";
+    hex(&format!("{header} {:04x} {block}", hex(block).len()))
+}
+
+/// The BlockError of a Set.
+fn set(rig: &mut Rig, block: &str) -> u8 {
+    rig.frame(&dcp_set(block)).pop().unwrap()[32]
+}
+
+#[test]
+fn lldp_goes_out_every_five_seconds_while_the_link_is_up() {
+    let mut rig = Rig::new();
+    rig.device.set_link(rig.now, LINK);
+    let first = only(rig.frames());
+    assert_eq!(first[..14], hex("0180c200000e 020000000107 88cc"));
+    for _ in 0..3 {
+        rig.wait(5 * SECOND - MS);
+        assert!(rig.frames().is_empty());
+        rig.wait(MS);
+        assert_eq!(only(rig.frames()), first);
+    }
+    rig.device.set_link(rig.now, Link::default());
+    assert_eq!((rig.frames().len(), rig.device.deadline()), (0, None));
+}
+
+#[test]
+fn a_neighbour_is_missed_after_its_ttl() {
+    let (mut rig, plc) = Rig::running();
+    rig.device.set_link(rig.now, LINK);
+    rig.frame(&hex(LLDP));
+    assert_eq!(rig.write(&plc, Address::PORT, 0x802B, &hex(CHECK_PEER)), 0);
+    rig.wait(6 * SECOND);
+    rig.frame(&hex(LLDP));
+    rig.wait(7 * SECOND - MS);
+    assert_eq!(rig.alarms(), []);
+    rig.wait(MS);
+    let alarm = only(rig.alarms());
+    assert_eq!(alarm.subject(), (0x0E, 0));
+    assert_eq!(alarm.data()[26..], hex("8002 8000 0800 8001 8005 00000000"));
+    rig.assert_logged("neighbour lost");
+}
+
+#[test]
+fn identify_is_answered_after_the_response_delay() {
+    let mut rig = Rig::new();
+    assert!(rig.frame(&hex(IDENTIFY)).is_empty());
+    // The MAC address ends in 263, which leaves 63 steps of 10 ms.
+    rig.wait(629 * MS);
+    assert!(rig.frames().is_empty());
+    rig.wait(MS);
+    assert_eq!(only(rig.frames())[..22], hex("020000000001 020000000107 8892 feff 0501 00000007"));
+}
+
+#[test]
+fn a_late_timeout_leaves_no_deadline_in_the_past() {
+    let (mut rig, _) = Rig::running();
+    rig.device.set_link(rig.now, LINK);
+    rig.frame(&hex(LLDP));
+    rig.frame(&hex(IDENTIFY));
+    rig.device.set_diagnosis(rig.now, IO, FAULT, true).unwrap();
+    rig.connect(&Plc::new(2)).ok();
+    rig.prm_end(&Plc::new(2)).ok();
+    rig.connect(&Plc::device_access(3)).ok();
+    for _ in 0..12 {
+        rig.now += 9 * SECOND;
+        rig.device.handle_timeout(rig.now);
+        assert!(rig.device.deadline().unwrap() > rig.now);
+    }
+}
+
+#[test]
+fn what_cannot_be_stored_is_refused_and_changes_nothing() {
+    let (mut rig, tool) = (Rig::new(), Plc::device_access(3));
+    rig.host().store_fails = true;
+    for block in [SET_NAME, SET_ADDRESS, "0506 0002 0004"] {
+        assert_eq!(set(&mut rig, block), 5);
+        rig.assert_logged("disk full");
+        assert_eq!((rig.device.name(), rig.device.address()), ("device", ADDRESS));
+        assert_eq!(rig.host().address, Some(ADDRESS));
+    }
+    rig.connect(&tool).ok();
+    let date = [hex("0022 0012 0100"), b"2024-01-01 12:00".to_vec()].concat();
+    for (address, index, data) in [(IO, 0xAFF2, date), (Address::PORT, 0x802B, hex(CHECK_PEER))] {
+        let before = rig.read(&tool, address, index);
+        assert_eq!(rig.write(&tool, address, index, &data), 0xDF80_A100);
+        assert_eq!(rig.read(&tool, address, index), before);
+    }
+    rig.device.handle_datagram(rig.now, Socket::Snmp, tool.address, &hex(SNMP_SET));
+    assert_eq!(only(rig.sent(Socket::Snmp)).bytes[19..22], hex("02 01 0e"), "commitFailed");
+
+    rig.release(&tool).ok();
+    rig.host().store_fails = false;
+    assert_eq!(set(&mut rig, SET_NAME), 0);
+    assert_eq!(rig.host().stored, Settings { name: Some("ab".into()), ..Settings::default() });
+}
+
+#[test]
+fn an_address_that_cannot_be_set_is_refused_and_changes_nothing() {
+    let mut rig = Rig::new();
+    rig.host().set_address_fails = true;
+    assert_eq!(set(&mut rig, SET_ADDRESS), 5);
+    rig.assert_logged("no permission");
+    assert_eq!((rig.device.address(), &rig.host().stored), (ADDRESS, &Settings::default()));
+}
