@@ -77,7 +77,9 @@ impl Rig {
         let port = Memory::new(station, &exchange);
         let sent = port.sent.clone();
         let (engine, image) = Engine::fixed(Box::new(port), station, &exchange);
-        Self { engine, image, clock: Virtual::default(), sent, turns: 0 }
+        // The engine leaves out a frame that is due at time zero.
+        let clock = Virtual(exchange.connections[0].input.cycle().into());
+        Self { engine, image, clock, sent, turns: 0 }
     }
 
     fn turn(&mut self) {
@@ -151,7 +153,6 @@ impl Port for Memory {
 }
 
 /// Time that passes only by waiting, and at once.
-#[derive(Default)]
 struct Virtual(Cell<Duration>);
 
 impl Clock for Virtual {
