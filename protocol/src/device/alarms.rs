@@ -89,6 +89,11 @@ impl<H: Host> Device<H> {
         let (diagnosis, specifier) = match (appears, standing) {
             (false, None) => return Some(()),
             (true, Some(place)) if real.diagnosis[place] == diagnosis => return Some(()),
+            // A controller keeps each severity apart, so the old one has to go first.
+            (true, Some(place)) if real.diagnosis[place].maintenance != diagnosis.maintenance => {
+                self.change_diagnosis(address, diagnosis, false)?;
+                return self.change_diagnosis(address, diagnosis, true);
+            }
             (true, _) => {
                 real.diagnosis.retain(|other| !other.is_same(&diagnosis));
                 real.diagnosis.push(diagnosis);

@@ -44,7 +44,7 @@ pub(super) struct Member {
     pub(super) module_ident: u32,
     pub(super) expected: ExpectedSubmodule,
     pub(super) stage: Stage,
-    /// The stored records that the AR has written since it got the submodule.
+    /// The records that the AR has written since it got the submodule.
     pub(super) written: BTreeSet<u16>,
     input: Placement,
     output: Placement,

@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, SocketAddrV4};
 
 use uuid::Uuid;
 
-use super::{Device, Host, Socket};
+use super::{Device, Host, Socket, records};
 use crate::rpc::Request;
 use crate::wire::epm;
 use crate::wire::rpc::{self, Ndr, Packet, Reject, opnum};
@@ -90,8 +90,10 @@ impl<H: Host> Device<H> {
                 Service::Write => self.write(caller, blocks),
                 _ => self.read(caller, request.call.opnum == opnum::READ_IMPLICIT, blocks, maximum),
             });
-        let (status, blocks) = result
-            .unwrap_or_else(|refusal| (self.refuse(service, "", caller, refusal), Vec::new()));
+        let (status, blocks) = result.unwrap_or_else(|refusal| {
+            let status = self.refuse(service, "", caller, refusal);
+            (status, records::refusal_header(service, status, ndr.map_or(&[], |ndr| ndr.blocks)))
+        });
         Ok(Ndr { lead: status.0, maximum, blocks: &blocks }.encode(request.order))
     }
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Device, Event, Host, HostError};
+use super::{Device, Event, Host, HostError, Settings};
 use crate::wire::dcp::{self, BlockError, IpSuite, Pdu, option, service, service_type};
 use crate::wire::ethernet::Frame;
 use crate::wire::record::index;
@@ -251,21 +251,28 @@ impl<H: Host> Device<H> {
     fn set_address(&mut self, address: IpSuite, permanent: bool) -> Result<(), Refusal> {
         address.check().map_err(|why| Refusal(BlockError::NotSet, format!("{address}: {why}")))?;
         let address = if address.is_set() { address } else { IpSuite::NONE };
-        let store = |device: &mut Self| {
-            device.change_settings(|s| s.address = permanent.then_some(address))
-        };
-        if address == self.address {
-            store(self)?;
-        } else {
+        if address != self.address {
             self.check_idle()?;
-            if let Err(error) = self.host.set_address(address).and_then(|()| store(self)) {
-                self.host.set_address(self.address)?;
-                return Err(error.into());
-            }
         }
-        self.address = address;
+        self.move_to(address, |settings| settings.address = permanent.then_some(address))?;
         self.host.notify(Event::Addressed { address, permanent });
         self.send_lldp();
+        Ok(())
+    }
+
+    /// Takes an address and changes the settings, both or neither.
+    fn move_to(
+        &mut self,
+        address: IpSuite,
+        change: impl FnOnce(&mut Settings),
+    ) -> Result<(), HostError> {
+        if address == self.address {
+            return self.change_settings(change);
+        }
+        match self.host.set_address(address).and_then(|()| self.change_settings(change)) {
+            Ok(()) => self.address = address,
+            Err(error) => return self.host.set_address(self.address).and(Err(error)),
+        }
         Ok(())
     }
 
@@ -283,7 +290,7 @@ impl<H: Host> Device<H> {
             }
         };
         self.check_idle()?;
-        self.change_settings(|settings| {
+        self.move_to(if communication { IpSuite::NONE } else { self.address }, |settings| {
             settings.records.retain(|&(_, _, index), _| match index {
                 index::IM1..=index::IM4 => !application,
                 _ => !(communication || engineering),
@@ -297,12 +304,12 @@ impl<H: Host> Device<H> {
             self.rack.reset_parameters();
             self.exchange_outdated = true;
         }
+        if communication {
+            self.name.clear();
+        }
         self.host.notify(Event::Reset(what));
         self.check_port();
-        if communication {
-            self.set_name(b"", true)?;
-            self.set_address(IpSuite::NONE, true)?;
-        }
+        self.send_lldp();
         Ok(())
     }
 }

@@ -1,12 +1,13 @@
 //! What is really plugged, and how that compares with what a controller expects.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::ar::Member;
 use crate::model::{Address, DeviceModel, Direction, Module, Plugged, Submodule, Substitute};
 use crate::wire::connect::{ExpectedSubmodule, IdentInfo, ModuleState};
 use crate::wire::diagnosis::{Diagnosis, Severity};
+use crate::wire::record::index;
 
 /// A submodule in its subslot.
 #[derive(Debug)]
@@ -29,6 +30,14 @@ impl Real {
             substitute,
             diagnosis: Vec::new(),
             available: true,
+        }
+    }
+
+    /// Sets records and substitute values back to their defaults, but for the indices to `keep`.
+    pub(super) fn reset_parameters(&mut self, keep: &BTreeSet<u16>) {
+        self.records.retain(|index, _| keep.contains(index));
+        if !keep.contains(&index::SUBSTITUTE_VALUE) {
+            self.substitute = Self::new(self.plugged.clone()).substitute;
         }
     }
 
@@ -101,10 +110,7 @@ impl Rack {
     }
 
     pub(super) fn reset_parameters(&mut self) {
-        for real in self.reals.values_mut() {
-            let Real { records, substitute, .. } = Real::new(real.plugged.clone());
-            (real.records, real.substitute) = (records, substitute);
-        }
+        self.reals.values_mut().for_each(|real| real.reset_parameters(&BTreeSet::new()));
     }
 
     /// Plugs what `member` expects at `address`, as far as the model offers it and that replaces

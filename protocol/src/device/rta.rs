@@ -89,7 +89,7 @@ impl AlarmCr {
         AlarmCrBlockRes {
             alarm_cr_type: 1,
             alarm_reference: self.reference,
-            max_alarm_data_length: 200,
+            max_alarm_data_length: self.request.max_alarm_data_length,
         }
     }
 

@@ -78,9 +78,10 @@ fn device_access_writes_what_no_controller_owns() {
     rig.call(&tool, CONNECT, &without_alarm_cr[..without_alarm_cr.len() - 26]).ok();
     assert_eq!((rig.write(&tool, IO, 1, &[1, 2]), rig.connections()), (0, 0));
     assert_eq!(rig.prm_end(&tool).status, 0xDD81_4006);
+    assert_eq!(rig.read(&tool, IO, 1), [1, 2]);
     rig.start(&Plc::new(1));
     assert_eq!(rig.write(&tool, IO, 1, &[3, 4]), 0xDF80_B600);
-    assert_eq!(rig.read(&tool, IO, 1), [1, 2]);
+    assert_eq!(rig.read(&tool, IO, 1), [0, 0], "a start-up begins from the defaults");
     rig.release(&tool).ok();
     assert_eq!(rig.iops(IO), [0x80]);
 }

@@ -123,5 +123,8 @@ fn an_address_that_cannot_be_set_is_refused_and_changes_nothing() {
     rig.host().set_address_fails = true;
     assert_eq!(set(&mut rig, SET_ADDRESS), 5);
     rig.assert_logged("no permission");
+    let name = rig.device.name().to_owned();
+    assert_eq!(set(&mut rig, "0506 0002 0004"), 5, "nor does a reset to factory");
+    assert_eq!(rig.device.name(), name);
     assert_eq!((rig.device.address(), &rig.host().stored), (ADDRESS, &Settings::default()));
 }

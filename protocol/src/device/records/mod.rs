@@ -45,6 +45,17 @@ fn unknown_index() -> Refusal {
     Refusal::new(Error::INVALID_INDEX, "the submodule has no such record")
 }
 
+/// The blocks of the answer to a Read or Write that was refused as a whole. Even that has a header.
+pub(super) fn refusal_header(service: Service, status: Status, request: &[u8]) -> Vec<u8> {
+    // What can be read of the request's header is repeated.
+    let padded = [&request[..request.len().min(HEADER_LENGTH)], &[0; HEADER_LENGTH]].concat();
+    match (service, Reader::new(&padded).skip(6).get::<RecordHeader>()) {
+        (Service::Read, Ok(header)) => header.read_response(&[]),
+        (Service::Write, Ok(header)) => header.write_response(status, &[]),
+        _ => Vec::new(),
+    }
+}
+
 impl<H: Host> Device<H> {
     /// Read and ReadImplicit. The answer must fit in `maximum` bytes.
     pub(super) fn read(
@@ -218,12 +229,23 @@ impl<H: Host> Device<H> {
                 data.len()
             );
             self.rack.get_mut(address).map(|real| real.records.insert(index, data.into()));
-            return Ok(());
+        } else if is_im {
+            self.write_im(address, index, data)?;
+        } else if index == index::SUBSTITUTE_VALUE {
+            self.write_substitute(address, data)?;
+        } else {
+            self.write_pdev(address, index, data)?;
         }
-        match index {
-            _ if is_im => self.write_im(address, index, data),
-            index::SUBSTITUTE_VALUE => self.write_substitute(address, data),
-            _ => self.write_pdev(ar, address, index, data),
+        self.ars[ar].members_mut().get_mut(&address).map(|member| member.written.insert(index));
+        Ok(())
+    }
+
+    /// At PrmEnd, what a controller has not written goes back to its default.
+    pub(super) fn forget_unwritten(&mut self, ar: usize, addresses: &[Address]) {
+        for address in addresses {
+            let written = &self.ars[ar].members()[address].written;
+            self.rack.get_mut(*address).into_iter().for_each(|real| real.reset_parameters(written));
         }
+        self.forget_port_settings(ar, addresses);
     }
 }

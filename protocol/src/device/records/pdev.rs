@@ -50,16 +50,13 @@ impl<H: Host> Device<H> {
 
     pub(super) fn write_pdev(
         &mut self,
-        ar: usize,
         address: Address,
         index: u16,
         data: &[u8],
     ) -> Result<(), Refusal> {
         PortSettings::default().apply(address, index, data)?;
         let key = (address.slot, address.subslot, index);
-        self.change_port_settings(|settings| _ = settings.records.insert(key, data.into()))?;
-        self.ars[ar].members_mut().get_mut(&address).map(|member| member.written.insert(index));
-        Ok(())
+        self.change_port_settings(|settings| _ = settings.records.insert(key, data.into()))
     }
 
     /// A CombinedObjectContainer: several records of interface and ports, all checked before the
@@ -106,8 +103,8 @@ impl<H: Host> Device<H> {
             .try_for_each(|(address, index, data)| self.write_record(ar, address, index, data))
     }
 
-    /// At PrmEnd, what a controller has not written goes back to its default.
-    pub(in crate::device) fn forget_unwritten(&mut self, ar: usize, addresses: &[Address]) {
+    /// Drops the stored records of `addresses` that the AR has not written.
+    pub(super) fn forget_port_settings(&mut self, ar: usize, addresses: &[Address]) {
         let members = self.ars[ar].members();
         let is_stale = |&(slot, subslot, index): &(u16, u16, u16)| {
             let address = Address { api: 0, slot, subslot };
