@@ -63,6 +63,10 @@ impl Clock for Monotonic {
     }
 
     fn wall(&self, time: Duration) -> SystemTime {
-        SystemTime::now() + time - self.now()
+        // A stall between reading the two clocks would shift the result, so then they are read again.
+        let read = |_| (self.now(), SystemTime::now(), self.now());
+        let steady = (0..3).map(read).find(|(before, _, after)| *after - *before < WAKE_MARGIN);
+        let (_, wall, now) = steady.unwrap_or_else(|| read(0));
+        wall + time - now
     }
 }

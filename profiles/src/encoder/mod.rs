@@ -87,6 +87,8 @@ pub struct EncoderValues {
     pub position: f64,
     /// Revolutions per minute.
     pub velocity: f64,
+    /// The steps that the latest preset adds to the position, within the measuring range.
+    pub offset: u64,
     /// A [`State`], numbered as in OPC 30143.
     pub state: u32,
     /// 1 if position and velocity are measured, 0 while the sensor is parked or has failed.

@@ -100,6 +100,7 @@ impl EncoderState {
         let values = EncoderValues {
             position: position as f64 * encoder.resolution(),
             velocity: rpm,
+            offset: self.offset.rem_euclid(encoder.range() as i64) as u64,
             state: self.state as u32,
             valid: shaft.is_some().into(),
         };
@@ -172,7 +173,7 @@ mod tests {
 
         fn cycle(&mut self, millis: u64, output: Option<[u8; 4]>) -> (String, EncoderValues) {
             let mut input = vec![0; self.2.submodule().input.length()];
-            let mut values = [0; 3];
+            let mut values = [0; 4];
             let now = Duration::from_millis(millis) + Duration::from_micros(1);
             let (output_valid, output) = (output.is_some(), &output.unwrap_or_default());
             let cycle = Cycle { now, output, output_valid, input: &mut input, values: &mut values };
@@ -192,7 +193,10 @@ mod tests {
     fn the_position_wraps_at_the_measuring_range() {
         let (input, values) = Rig::new(81, 1000.0).cycle(4250, None);
         assert_eq!(input, "0200 0000 0000 00fa 0000 0000");
-        assert_eq!(values, EncoderValues { position: 90.0, velocity: 60.0, state: 0, valid: 1 });
+        assert_eq!(
+            values,
+            EncoderValues { position: 90.0, velocity: 60.0, offset: 0, state: 0, valid: 1 }
+        );
     }
 
     #[test]
@@ -215,6 +219,7 @@ mod tests {
         assert_eq!(rig.controlled(100, 0x1000), "0200 1000 0000 0000 0000 0000");
         assert_eq!(rig.controlled(105, 0x1000), "0200 1000 0000 0005 0000 0000");
         assert_eq!(rig.controlled(106, 0x2000), "0200 2000 0000 0006 0000 0006");
+        assert_eq!(rig.cycle(107, None).1.offset, 3900);
     }
 
     #[test]

@@ -1,1 +1,300 @@
+//! The cyclic thread in virtual time.
 
+use std::cell::Cell;
+use std::sync::Mutex;
+use std::time::SystemTime;
+
+use pnrt_image::Status;
+use pnrt_profiles::{Function, Offer};
+use pnrt_protocol::controller::pack;
+use pnrt_protocol::exchange::{Connection, Cr, Mapping, Provider};
+use pnrt_protocol::model::*;
+use pnrt_protocol::wire::cyclic::Ioxs;
+use pnrt_protocol::wire::ethernet::Mac;
+
+use super::*;
+
+const MS: Duration = Duration::from_millis(1);
+const DEVICE: Mac = Mac([2, 0, 0, 0, 0, 9]);
+/// Where the data begin in a tagged frame.
+const DATA: usize = 20;
+
+/// What is on the wire, and the time.
+#[derive(Default)]
+struct World {
+    now: Duration,
+    arrived: Vec<Vec<u8>>,
+    sent: Vec<(Duration, Vec<u8>)>,
+}
+
+#[derive(Clone, Default)]
+struct Shared(Arc<Mutex<World>>);
+
+impl Port for Shared {
+    fn receive(&mut self, each: &mut dyn FnMut(&[u8])) {
+        let arrived = std::mem::take(&mut self.0.lock().unwrap().arrived);
+        arrived.iter().for_each(|frame| each(frame));
+    }
+
+    fn send(&mut self, frame: &[u8]) -> bool {
+        let world = &mut *self.0.lock().unwrap();
+        world.sent.push((world.now, frame.into()));
+        true
+    }
+
+    fn flush(&mut self) -> bool {
+        true
+    }
+}
+
+struct Virtual {
+    world: Shared,
+    /// How much too long the next sleep takes.
+    stall: Cell<Duration>,
+}
+
+impl Clock for Virtual {
+    fn now(&self) -> Duration {
+        self.world.0.lock().unwrap().now
+    }
+
+    fn sleep_until(&self, time: Duration) {
+        self.spin_until(time + self.stall.take());
+    }
+
+    fn spin_until(&self, time: Duration) -> Duration {
+        let now = &mut self.world.0.lock().unwrap().now;
+        *now = time.max(*now);
+        *now
+    }
+
+    fn wall(&self, time: Duration) -> SystemTime {
+        SystemTime::UNIX_EPOCH + time
+    }
+}
+
+/// Two loopback modules of one byte, each of which a controller can connect to.
+struct Rig {
+    engine: Engine,
+    handle: Handle,
+    clock: Virtual,
+    image: Arc<Image>,
+    exchange: Exchange,
+    controllers: Vec<Provider>,
+}
+
+impl Rig {
+    fn new() -> Self {
+        let byte = || {
+            [DataItem { name: "x".into(), data_type: DataType::OctetString(1), use_as_bits: false }]
+        };
+        let (input, output) = (byte().into_iter().collect(), byte().into_iter().collect());
+        let subslots = vec![Subslot::fixed(1, Submodule { input, output, ..Submodule::default() })];
+        let mut offer = Offer::passive(Module { subslots, ..Module::default() });
+        offer.functions.insert((1, 0), Function::Loopback);
+        let offers = vec![(1, offer.clone()), (2, offer)];
+        let station = Station::new("a".into(), Identity::default(), Limits::default(), offers);
+        let plugged = station.model.default_plugged();
+        let image = Arc::new(Image::new(Layout::new(&station, &plugged)));
+        let exchange =
+            Exchange { plugged, substitutes: vec![Substitute::Zero; 2], connections: vec![] };
+        let world = Shared::default();
+        let plan = Plan::new(&exchange, image.clone(), &image, |_| Arc::default());
+        let (engine, handle) = Engine::new(Box::new(world.clone()), plan, Arc::default(), None);
+        Self {
+            engine,
+            handle,
+            clock: Virtual { world, stall: Cell::default() },
+            image,
+            exchange,
+            controllers: vec![],
+        }
+    }
+
+    /// Connects the next module, with a data hold time of three cycles.
+    fn connect(&mut self, period: u32, offset: u32) {
+        let number = self.controllers.len();
+        let plugged = &self.exchange.plugged[number..=number];
+        let [input, output] = pack(plugged).0.remove(0);
+        let mapping = Mapping { address: plugged[0].address, status: Ioxs::GOOD, input, output };
+        let (source, data_hold) = (Mac([2, 0, 0, 0, 0, number as u8]), 3 * MS * period / 32);
+        let output = Cr {
+            source,
+            destination: DEVICE,
+            tag: 0,
+            frame_id: 0x8000,
+            data_length: 40,
+            period,
+            offset,
+            data_hold,
+        };
+        let input = Cr { source: DEVICE, destination: source, ..output };
+        let id = ArId(number as u64);
+        self.exchange.connections.push(Connection {
+            id,
+            input,
+            output,
+            problem: false,
+            submodules: vec![mapping],
+        });
+        self.controllers.push(Provider::new(&output));
+        self.replan();
+    }
+
+    fn replan(&mut self) {
+        _ = self.handle.retired.pop();
+        let plan = Plan::new(&self.exchange, self.image.clone(), &self.image, |_| Arc::default());
+        self.handle.plans.push(Box::new(plan)).unwrap();
+        self.engine.turn(&self.clock);
+    }
+
+    /// A frame of the first controller arrives: its IOCS, its output and that one's IOPS.
+    fn output(&mut self, value: u8) {
+        self.controllers[0].data_mut()[..3].copy_from_slice(&[0x80, value, 0x80]);
+        self.clock
+            .world
+            .0
+            .lock()
+            .unwrap()
+            .arrived
+            .push(self.controllers[0].next_frame(0x35).into());
+    }
+
+    /// Runs until `millis`, and gives the frames with their times in microseconds.
+    fn run_to(&mut self, millis: u32) -> Vec<(u128, Vec<u8>)> {
+        while self.clock.now() < millis * MS {
+            self.engine.turn(&self.clock);
+        }
+        self.clock
+            .world
+            .0
+            .lock()
+            .unwrap()
+            .sent
+            .drain(..)
+            .map(|(time, frame)| (time.as_micros(), frame))
+            .collect()
+    }
+
+    fn times_to(&mut self, millis: u32) -> Vec<u128> {
+        self.run_to(millis).into_iter().map(|(time, _)| time).collect()
+    }
+
+    fn events(&mut self) -> Vec<Event> {
+        std::iter::from_fn(|| self.handle.events.pop().ok()).collect()
+    }
+
+    fn status(&self) -> Status {
+        self.image.latest().status(&self.image.layout().places[0])
+    }
+}
+
+#[test]
+fn each_connection_keeps_its_period_and_phase() {
+    let mut rig = Rig::new();
+    rig.connect(64, 32);
+    rig.connect(128, 64);
+    let frames =
+        rig.run_to(11).into_iter().map(|(time, frame)| (time, frame[5], frame[60], frame[61]));
+    assert_eq!(
+        frames.collect::<Vec<_>>(),
+        [
+            (5000, 0, 0, 160),
+            (6000, 1, 0, 192),
+            (7000, 0, 0, 224),
+            (9000, 0, 1, 32),
+            (10000, 1, 1, 64),
+            (11000, 0, 1, 96)
+        ]
+    );
+}
+
+#[test]
+fn an_overrun_is_skipped_and_counted_without_a_burst() {
+    let mut rig = Rig::new();
+    rig.connect(32, 0);
+    assert_eq!(rig.times_to(5), [5000]);
+    rig.clock.stall.set(Duration::from_micros(3960));
+    // The frame for 9 ms goes out late. That for 10 ms would follow on its heels.
+    assert_eq!(rig.times_to(12), [9900, 11000, 12000]);
+    assert_eq!(rig.engine.statistics.skipped.get(), 4);
+}
+
+#[test]
+fn an_output_is_back_in_the_next_frame_and_the_snapshot_is_of_that_cycle() {
+    let mut rig = Rig::new();
+    rig.connect(32, 0);
+    for (millis, value) in [(5, 7), (6, 8)] {
+        rig.output(value);
+        assert_eq!(rig.run_to(millis)[0].1[DATA..DATA + 3], [value, 0x80, 0x80]);
+        let (snapshot, place) = (rig.image.latest(), &rig.image.layout().places[0]);
+        assert_eq!(snapshot.time(), SystemTime::UNIX_EPOCH + millis * MS);
+        assert_eq!(snapshot.telegram(place, Direction::Input), [value]);
+        assert_eq!(snapshot.status(place).cycle_counter, 32 * millis as u16);
+    }
+}
+
+#[test]
+fn the_data_hold_timer_starts_with_the_first_frame_and_ends_the_exchange() {
+    let mut rig = Rig::new();
+    rig.connect(32, 0);
+    rig.run_to(20);
+    assert!(rig.events().is_empty() && !rig.status().exchanging);
+    rig.output(7);
+    assert_eq!(rig.times_to(23), [21000, 22000, 23000]);
+    assert!(rig.status().output_valid);
+    rig.engine.turn(&rig.clock);
+    assert_eq!((rig.clock.now().as_micros(), rig.status()), (23_940, Status::default()));
+    assert_eq!(rig.image.latest().telegram(&rig.image.layout().places[0], Direction::Output), [0]);
+    rig.output(8);
+    assert_eq!(rig.times_to(40), []);
+    assert_eq!(rig.events(), [Event::FirstFrame(ArId(0)), Event::DataHoldExpired(ArId(0))]);
+}
+
+#[test]
+fn what_has_arrived_is_read_before_the_controller_is_given_up() {
+    let mut rig = Rig::new();
+    rig.connect(32, 0);
+    rig.output(7);
+    rig.run_to(5);
+    rig.output(8);
+    rig.clock.stall.set(100 * MS);
+    assert_eq!(rig.run_to(100)[0].1[DATA], 8);
+    assert_eq!(rig.events(), [Event::FirstFrame(ArId(0))]);
+}
+
+#[test]
+fn a_new_plan_disturbs_neither_timing_nor_data() {
+    let mut rig = Rig::new();
+    rig.connect(32, 0);
+    rig.output(7);
+    rig.run_to(5);
+    rig.exchange.connections[0].problem = true;
+    rig.replan();
+    let frames = rig.run_to(7).into_iter().map(|(time, frame)| (time, frame[DATA], frame[62]));
+    assert_eq!(frames.collect::<Vec<_>>(), [(6000, 7, 0x15), (7000, 7, 0x15)]);
+}
+
+#[test]
+fn a_full_event_ring_is_counted_and_still_tells_of_the_expiry() {
+    let mut rig = Rig::new();
+    rig.connect(32, 0);
+    let flicker = (0..EVENTS + 9)
+        .map(|count| rig.controllers[0].next_frame([0x35, 0x25][count % 2]).to_vec());
+    rig.clock.world.0.lock().unwrap().arrived = flicker.collect();
+    rig.run_to(20);
+    assert_eq!((rig.events().len(), rig.engine.statistics.lost_events.get()), (EVENTS, 9));
+    rig.run_to(30);
+    assert_eq!(rig.events(), [Event::DataHoldExpired(ArId(0))]);
+}
+
+#[test]
+fn lateness_is_known_within_a_quarter() {
+    let statistics = Statistics::default();
+    assert_eq!(statistics.lateness(0.5), None);
+    (1..=100).for_each(|micros| statistics.record_lateness(Duration::from_micros(micros)));
+    for (quantile, nanos) in [(0.01, 1000), (0.5, 50_000), (1.0, 100_000)] {
+        let found = statistics.lateness(quantile).unwrap().as_nanos();
+        assert!((nanos..=nanos * 5 / 4).contains(&found), "{found}");
+    }
+}

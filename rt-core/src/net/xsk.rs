@@ -8,13 +8,36 @@ use nix::sys::socket::{MsgFlags, send};
 use xdp::slab::Slab;
 use xdp::socket::{SocketError, XdpSocket, XdpSocketBuilder};
 use xdp::umem::{FrameSize, UmemCfgBuilder};
-use xdp::{RingConfigBuilder, Umem, WakableRings};
+use xdp::{Packet, RingConfigBuilder, Umem, WakableRings};
 
 /// Frames that can wait for the cyclic thread: half a second's at a cycle of 1 ms.
 const RECEIVE: u32 = 512;
 const SEND: u32 = 64;
 
-xdp::slab!(Batch, u8);
+/// The rings take and give packets through a slab. One at a time is quick enough.
+struct Slot(Option<Packet>);
+
+impl Slab for Slot {
+    fn available(&self) -> usize {
+        1 - self.len()
+    }
+
+    fn len(&self) -> usize {
+        self.0.iter().len()
+    }
+
+    fn is_empty(&self) -> bool {
+        self.0.is_none()
+    }
+
+    fn push_front(&mut self, packet: Packet) -> Option<Packet> {
+        self.0.replace(packet)
+    }
+
+    fn pop_back(&mut self) -> Option<Packet> {
+        self.0.take()
+    }
+}
 
 pub(super) struct Xsk {
     // Dropped in this order: the kernel lets go of the memory before it is unmapped.
@@ -63,22 +86,18 @@ impl Xsk {
 
     /// Hands over what has arrived, at most a ring's worth.
     pub(super) fn receive(&mut self, each: &mut dyn FnMut(&[u8])) {
-        const BATCH: usize = 16;
         let Some(ring) = &mut self.rings.rx_ring else { return };
-        let mut batch = Batch::<BATCH>::new();
-        for _ in 0..RECEIVE as usize / BATCH {
-            // SAFETY: the packets point into `self.umem`, and are given back before this returns.
-            let count = unsafe { ring.recv(&self.umem, &mut batch) };
-            while let Some(packet) = batch.pop_back() {
-                each(&packet);
-                self.umem.free_packet(packet);
-            }
-            // SAFETY: as in `bind`. Only a driver in zero-copy mode sleeps on an empty fill ring.
-            _ = unsafe { self.rings.fill_ring.enqueue(&mut self.umem, count, self.zero_copy) };
-            if count < BATCH {
-                break;
-            }
+        let (mut slot, mut count) = (Slot(None), 0);
+        while count < RECEIVE as usize {
+            // SAFETY: the packet points into `self.umem`, and is given back at once.
+            unsafe { ring.recv(&self.umem, &mut slot) };
+            let Some(packet) = slot.0.take() else { break };
+            each(&packet);
+            self.umem.free_packet(packet);
+            count += 1;
         }
+        // SAFETY: as in `bind`. Only a driver in zero-copy mode sleeps on an empty fill ring.
+        _ = unsafe { self.rings.fill_ring.enqueue(&mut self.umem, count, self.zero_copy) };
     }
 
     /// Takes back the frames that the card has sent.
@@ -94,13 +113,12 @@ impl Xsk {
         };
         // SAFETY: the packet goes to this socket's ring or back to `self.umem` before this returns.
         let Some(mut packet) = (unsafe { self.umem.alloc() }) else { return false };
-        let mut batch = Batch::<1>::new();
         let is_whole = packet.append(frame).is_ok();
-        batch.push_front(packet);
+        let mut slot = Slot(Some(packet));
         // SAFETY: the packet belongs to `self.umem`, which outlives the ring.
         let queued =
-            is_whole && unsafe { ring.send(&mut batch, false) }.is_ok_and(|count| count == 1);
-        if let Some(packet) = batch.pop_back() {
+            is_whole && unsafe { ring.send(&mut slot, false) }.is_ok_and(|count| count == 1);
+        if let Some(packet) = slot.0 {
             self.umem.free_packet(packet);
         }
         self.in_flight += usize::from(queued);

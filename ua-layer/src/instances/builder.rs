@@ -12,7 +12,7 @@ use crate::model::{Class, INSTANCES, Model, Node, Rule};
 
 /// Where a variable gets its value.
 pub(super) enum Source {
-    Fixed(Value),
+    Fixed(Variant),
     /// From the submodule with this index in the layout.
     Cyclic(usize, Box<dyn Fn(&View) -> Value + Send + Sync>),
 }
@@ -104,7 +104,7 @@ impl<'a> Builder<'a> {
             ..node
         };
         // Such as the arguments of a method, which the declaration holds.
-        let source = (!node.value.is_empty()).then(|| Source::Fixed(Ok(node.value.clone())));
+        let source = (!node.value.is_empty()).then(|| Source::Fixed(node.value.clone()));
         self.instances.insert(path.clone(), Instance { node, members, source });
         path
     }
@@ -122,7 +122,7 @@ impl<'a> Builder<'a> {
         value: impl Into<Variant>,
     ) -> Result<String, String> {
         let variable = self.member(parent, path)?;
-        self.bind(&variable, Source::Fixed(Ok(value.into())))?;
+        self.bind(&variable, Source::Fixed(value.into()))?;
         Ok(variable)
     }
 

@@ -3,7 +3,7 @@
 use opcua::types::StatusCode;
 use pnrt_profiles::encoder::{self, Encoder, EncoderValues, PROFILE_VERSION, Quantity, State};
 
-use super::builder::{Builder, Source};
+use super::builder::Builder;
 use super::telegram::{DIRECTIONS, Telegram};
 use super::units::{DEGREE, REVOLUTION_PER_MINUTE, range};
 use super::view::View;
@@ -21,9 +21,9 @@ pub(super) fn add(
     builder.cyclic(&channel, "EncoderChannelState", |view| {
         Ok((view.decoded::<EncoderValues>(0)?.state as i32).into())
     })?;
-    // The type demands it, but a snapshot does not hold the offset.
-    let offset = builder.member(&channel, "Sensor/PositionOffset")?;
-    builder.bind(&offset, Source::Fixed(Err(StatusCode::BadNotSupported)))?;
+    builder.cyclic(&channel, "Sensor/PositionOffset", |view| {
+        Ok((view.decoded::<EncoderValues>(0)?.offset as i64).into())
+    })?;
 
     let position = builder.cyclic(&channel, "Position", |v| Ok(measured(v)?.position.into()))?;
     let degrees = range(0.0..=encoder.range() as f64 * encoder.resolution());

@@ -89,7 +89,7 @@ impl Values {
     pub fn get(&self, id: &NodeId) -> Option<Value> {
         let Instances { model, image, sources, .. } = &*self.instances;
         Some(match sources.get(id)? {
-            Source::Fixed(value) => value.clone(),
+            Source::Fixed(value) => Ok(value.clone()),
             Source::Cyclic(place, read) => match image.layout().places.get(*place) {
                 Some(place) => {
                     read(&View { snapshot: &self.snapshot, place, structures: &model.structures })
