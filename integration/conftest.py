@@ -6,6 +6,7 @@ from pathlib import Path
 import lab
 import pytest
 from asyncua.sync import Client
+from configurations import BENCH
 from controller import Plc
 from product import DEMO, ROOT, Device
 
@@ -93,3 +94,9 @@ def plc(plc_for, device):
 def opcua(device):
     with Client(device.url, timeout=lab.PATIENCE) as client:
         yield client
+
+
+@pytest.fixture
+def bench(wire, start, plc_for):
+    """A controller for the device `BENCH`, which runs in the rig as `bench.device`."""
+    return plc_for(start(BENCH, rig=True))

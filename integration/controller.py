@@ -125,6 +125,8 @@ class Plc:
             info = self.identify()
         self.stop()
         self.ar = Relation(info, timeout=PATIENCE)
+        # The library tells frames apart by their FrameID alone, which it makes from this.
+        self.ar._iocr_ref_counter = 1 + 2 * int(self.interface[-1])
         return self.ar
 
     def engineer(self, modules=None, submodules=None):

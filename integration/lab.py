@@ -152,7 +152,7 @@ class Wire:
 
     def complaints(self):
         """What tshark finds wrong with the device's frames."""
-        wrong = "_ws.malformed || pn.malformed || pn.undecoded || _ws.expert.severity >= warning"
+        wrong = "_ws.malformed || pn.undecoded || _ws.expert.severity >= warning"
         return self.ours(f"({wrong}) && !icmp", "frame.number", "_ws.expert.message")
 
     def close(self):

@@ -170,9 +170,6 @@ def test_every_instance_fits_its_type(opcua, plc):
     for variable, result in zip(variables, results, strict=True):
         attributes = nodes[variable].attributes
         assert attributes["AccessLevel"] == attributes["UserAccessLevel"] == 1, variable
-        if variable == node_id("1/2/Encoder/Sensor/PositionOffset"):
-            assert code(result) == CODES.BadNotSupported
-            continue
         assert result.StatusCode.is_good(), variable
         assert model.fits(result.Value, attributes["DataType"]), variable
         assert result.Value.is_array == (attributes["ValueRank"] == 1), variable
@@ -305,8 +302,7 @@ def test_each_item_is_sampled_at_its_interval_with_the_time_of_its_cycle(opcua, 
             # The shaft turns once a second, so a position tells the time of its cycle.
             steps = later.Value.Value - earlier.Value.Value
             errors.append(abs(steps - passed.total_seconds() * STEPS))
-        # Not all of them: a stall while the device reads its clocks shifts a cycle's time.
-        assert sum(error <= 2 for error in errors) >= 15, errors
+        assert max(errors) <= 2, errors
     assert len(watches[10].seen) > len(watches[70].seen)
 
 
