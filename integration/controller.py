@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-only
-"""profinet-py as a PLC. Like that library, this file is under the GPL and no part of the product."""
+"""profinet-py as a PLC. Like that library, this file is under the GPL; it is never shipped."""
 
 import copy
 import functools
@@ -98,7 +98,7 @@ def at_far_end(method):
 
 
 class Plc:
-    """A controller on `interface` in `namespace`. Addresses are (slot, subslot) or with API first."""
+    """A controller on `interface` in `namespace`. Addresses are ([api,] slot, subslot)."""
 
     def __init__(self, namespace, device, interface="plc0"):
         self.namespace, self.device, self.interface = namespace, device, interface

@@ -22,7 +22,7 @@ def pnrt(*arguments, prefix=()):
 
 
 class Device:
-    """`pnrt run` on device0, or with `rig` the same device under the control of integration/rig.rs."""
+    """`pnrt run` on device0, or with `rig` the same device under the control of rig.rs."""
 
     def __init__(self, folder, config, *arguments, rig=False, prefix=()):
         self.config, self.state = folder / "device.toml", folder / "state"

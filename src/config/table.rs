@@ -10,6 +10,8 @@ use toml::de::{DeTable, DeValue};
 
 use super::Problem;
 
+const SAVE_AS_UTF_8: &str = "save the file as UTF-8";
+
 fn normal(word: &str) -> String {
     word.trim().to_lowercase().replace(['-', ' '], "_")
 }
@@ -33,6 +35,10 @@ fn suggest<'a>(wrong: &str, known: impl Iterator<Item = &'a str> + Clone) -> Str
 pub(super) fn parse(text: &str) -> Result<DeTable<'_>, Problem> {
     DeTable::parse(text).map(Spanned::into_inner).map_err(|error| {
         let line = error.span().map(|span| line_at(text, span.start));
+        let written = line.and_then(|line| text.lines().nth(line - 1)).unwrap_or_default();
+        if written.contains(char::REPLACEMENT_CHARACTER) {
+            return Problem::new(line, "this line is not UTF-8", SAVE_AS_UTF_8);
+        }
         let remedy = "write TOML: `key = value` once in each table, text in straight quotes, numbers with a decimal point";
         Problem::new(line, error.message().trim().replace('\n', ": "), remedy)
     })
@@ -191,7 +197,7 @@ impl<'a> Value<'a> {
             .ok_or_else(|| self.problem("is not text", "put it in quotes"))?
             .trim();
         if text.contains(char::REPLACEMENT_CHARACTER) {
-            Err(self.problem("is not UTF-8", "save the file as UTF-8"))
+            Err(self.problem("is not UTF-8", SAVE_AS_UTF_8))
         } else if text.contains(|c: char| c.is_control() || c >= '\u{FFFE}' && c <= '\u{FFFF}') {
             Err(self.problem("has a control character", "remove it; a backslash is written \\\\"))
         } else if text.chars().count() > 255 {

@@ -32,6 +32,7 @@ fn files_as_people_save_them_mean_the_same() {
         format!("\u{FEFF}{clean}").into_bytes(),
         clean.replace('\n', "\r\n").into(),
         clean.replace('\n', "\r").into(),
+        clean.replace(' ', "\u{A0}").into(),
         utf16(&format!("\u{FEFF}{clean}"), u16::to_le_bytes),
         utf16(&format!("\u{FEFF}{clean}"), u16::to_be_bytes),
         utf16(&clean, u16::to_le_bytes),
@@ -171,5 +172,6 @@ fn what_is_no_configuration_is_said_to_be_none() {
     assert!(
         message(b"[device]\nname = 'a'\nvendor = 'M\xFCller'").ends_with("save the file as UTF-8")
     );
+    assert!(message(b"[device]\nname = \"\x95\\\"").starts_with("this line is not UTF-8"));
     assert!(message(b"[device]\nname = 'a_b'").contains("is no station name: only the letters"));
 }

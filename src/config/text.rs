@@ -16,10 +16,9 @@ pub(super) fn decode(bytes: &[u8]) -> Result<String, Problem> {
     let (text, _) = encoding.decode_with_bom_removal(bytes);
     // 0x1A is the end-of-file mark of some Windows tools.
     let text = text.trim_end_matches('\u{1A}').replace("\r\n", "\n").replace('\r', "\n");
-    match text.lines().position(|line| line.contains('\0')) {
-        Some(_) => {
-            Err(Problem::new(None, "this is not a text file", "name a configuration in TOML"))
-        }
-        None => Ok(text),
+    if text.contains('\0') {
+        return Err(Problem::new(None, "this is not a text file", "name a configuration in TOML"));
     }
+    // Text copied from a web page brings blanks that TOML does not know, and that nobody can see.
+    Ok(text.replace(['\u{A0}', '\u{202F}', '\u{3000}'], " ").replace(['\u{200B}', '\u{FEFF}'], ""))
 }

@@ -27,7 +27,7 @@ impl Counter {
 }
 
 /// The counts since the device started.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Statistics {
     /// Frames sent.
     pub sent: Counter,
@@ -47,35 +47,15 @@ pub struct Statistics {
     pub invalid: Counter,
     /// Events that found their ring full.
     pub lost_events: Counter,
-    lateness: [Counter; BUCKETS],
+    lateness: Buckets,
 }
 
-impl Default for Statistics {
+#[derive(Debug)]
+struct Buckets([Counter; BUCKETS]);
+
+impl Default for Buckets {
     fn default() -> Self {
-        let [
-            sent,
-            unsent,
-            skipped,
-            accepted,
-            foreign,
-            wrong_length,
-            out_of_sequence,
-            invalid,
-            lost_events,
-        ] = Default::default();
-        let lateness = std::array::from_fn(|_| Counter::default());
-        Self {
-            sent,
-            unsent,
-            skipped,
-            accepted,
-            foreign,
-            wrong_length,
-            out_of_sequence,
-            invalid,
-            lost_events,
-            lateness,
-        }
+        Self(std::array::from_fn(|_| Counter::default()))
     }
 }
 
@@ -93,13 +73,13 @@ impl Statistics {
     pub(super) fn record_lateness(&self, lateness: Duration) {
         let nanos = (lateness.as_nanos() as u64).max(4);
         let power = nanos.ilog2() as usize;
-        self.lateness[(4 * power + (nanos >> (power - 2) & 3) as usize).min(BUCKETS - 1)].add(1);
+        self.lateness.0[(4 * power + (nanos >> (power - 2) & 3) as usize).min(BUCKETS - 1)].add(1);
     }
 
     /// How long after its deadline the thread began to send, in all but the latest `1 - quantile`
     /// of cycles; rounded up by at most a quarter. `None` before the first cycle.
     pub fn lateness(&self, quantile: f64) -> Option<Duration> {
-        let counts = self.lateness.each_ref().map(Counter::get);
+        let counts = self.lateness.0.each_ref().map(Counter::get);
         let rank = (counts.iter().sum::<u64>() as f64 * quantile).ceil().max(1.0) as u64;
         let mut seen = 0;
         let bucket = counts.iter().position(|count| {
