@@ -112,8 +112,9 @@ impl Unit {
         now: Duration,
         place: &Place,
         snapshot: &mut Snapshot,
-        link: Option<(&mut Link, &Mapping)>,
+        link: Option<&mut Link>,
     ) {
+        let link = link.zip(self.link.as_ref().map(|(_, mapping)| mapping));
         let parts = snapshot.parts(place);
         let (mut status, mut received) = (Status::default(), None);
         if let Some((link, mapping)) = &link {
@@ -293,15 +294,11 @@ impl Plan {
             link.is_due = sending && link.is_running() && link.provider.deadline() == now;
         }
         for (unit, place) in self.units.iter_mut().zip(&self.image.layout().places) {
-            let mapping = unit.link.take();
-            match mapping.as_ref().map(|(link, mapping)| (&mut self.links[*link], mapping)) {
-                Some((link, mapping)) if link.is_due => {
-                    unit.work(now, place, &mut self.snapshot, Some((link, mapping)))
-                }
-                Some((link, _)) if link.is_running() => {}
+            match unit.link.as_ref().map(|(link, _)| &mut self.links[*link]) {
+                Some(link) if link.is_due => unit.work(now, place, &mut self.snapshot, Some(link)),
+                Some(link) if link.is_running() => {}
                 _ => unit.work(now, place, &mut self.snapshot, None),
             }
-            unit.link = mapping;
         }
         for link in self.links.iter_mut().filter(|link| link.is_due) {
             link.latest.set(Direction::Input, link.provider.next_frame(link.data_status));

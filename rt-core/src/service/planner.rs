@@ -52,7 +52,7 @@ impl Planner {
         }
         let mut retired = false;
         // Readers are to find a snapshot in a new image from the start.
-        while !(retired && image.published() > 0) && !self.handle.retired.is_abandoned() {
+        while !(retired && image.published() > 0 || self.handle.retired.is_abandoned()) {
             std::thread::sleep(Duration::from_micros(250));
             retired |= self.handle.retired.pop().is_ok();
         }
