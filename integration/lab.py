@@ -107,7 +107,8 @@ class Link:
         self.far.raise_interface("plc0", PLC_IP)
 
     def close(self):
-        run("ip", "link", "delete", "device0")
+        if "device0" in run("ip", "link"):
+            run("ip", "link", "delete", "device0")
         self.far.close()
 
 

@@ -3,7 +3,7 @@
 from lab import until
 from profinet.protocol import PNRPCHeader
 
-DIAGNOSIS, PROCESS, PULL, PLUG, RETURN, DISAPPEARS = 1, 2, 3, 4, 0xB, 0xC
+DIAGNOSIS, PROCESS, PULL, PLUG, RETURN = 1, 2, 3, 4, 0xB
 
 
 def cause(plc, command):
@@ -42,7 +42,7 @@ def test_a_fault_comes_and_goes_with_the_problem_indicator(bench, wire):
     assert cause(bench, "disappear 0 2 1 5 6 0").raw_payload.hex(" ", 2) == "8000 0005 3800 0006"
     alarm = cause(bench, "disappear 0 2 1 5 1 0")
     assert (alarm.alarm_type, alarm.raw_payload[4], alarm.ar_diagnosis_state) == (
-        DISAPPEARS,
+        DIAGNOSIS,
         0x30,
         0,
     )
@@ -93,7 +93,7 @@ def test_a_diagnosis_that_gets_worse_goes_and_comes(bench):
     cause(bench, "appear 0 2 1 0 7 0")
     until(lambda: len(bench.alarms) == 3, "both alarms")
     found = [(alarm.alarm_type, alarm.raw_payload[-4:-2].hex()) for alarm in bench.alarms]
-    assert found == [(DIAGNOSIS, "2a00"), (DISAPPEARS, "3200"), (DIAGNOSIS, "2800")]
+    assert found == [(DIAGNOSIS, "2a00"), (DIAGNOSIS, "3200"), (DIAGNOSIS, "2800")]
 
 
 def test_a_standing_fault_is_told_at_start_up_without_an_alarm(bench):

@@ -93,6 +93,14 @@ def test_an_address_of_the_administrator_serves_and_stays(link, start, plc_for):
     assert addresses() == ["192.0.2.50/24"]
 
 
+def test_an_address_that_another_program_removes_is_put_back(plc):
+    assert plc.dcp(dcp.set_ip, DEVICE_MAC, DEVICE_IP, MASK, "192.0.2.1")
+    run("ip", "address", "flush", "dev", "device0")
+    plc.device.logged("tell the network manager to leave device0 alone")
+    until(lambda: "default via 192.0.2.1" in run("ip", "route"), "address and route")
+    plc.connect()
+
+
 def test_bad_names_and_addresses_change_nothing(plc):
     for bad in [b"Upper", b"a_b", b"-a", b"10.0.0.1", b"port-001", b"a" * 64, b"\xff\n"]:
         assert set_option(plc, 0x0202, 1, bad) == 3

@@ -7,7 +7,7 @@ import tempfile
 
 import pytest
 from configurations import BENCH
-from lab import DEVICE_IP, DEVICE_MAC, PLC_MAC, run, until
+from lab import DEVICE_IP, DEVICE_MAC, PATIENCE, PLC_MAC, run, until
 from profinet import dcp
 
 PORT, PORT_DATA_CHANGE = (0, 0x8001), 0xE
@@ -81,8 +81,9 @@ def test_lldpd_sees_us_in_both_naming_forms_and_we_see_it(lldpd, wire, start, pl
     lldpd("configure", "ports", "plc0", "lldp", "portidsubtype", "local", "port-007")
     lldpd("update")
     plc.device.logged('neighbour: "port-007" of "switch"')
-    (peer,) = plc.ar.read_pd_real_data().ports[0].peers
-    assert (peer.chassis_id, peer.port_id) == ("switch", "port-007")
+    plc.read(PORT, 0x802A)
+    peer = "pn_io.peer_chassis_id", "pn_io.peer_port_id"
+    until(lambda: wire.ours("pn_io.index == 0x802a", *peer) == [["switch", "port-007"]], "the peer")
     alias = plc.dcp(dcp.send_request, (2, 6), b"port-007.switch")
     until(lambda: wire.ours(f"pn_dcp.xid == {alias}", "frame.number"), "an answer to the alias")
 
@@ -146,6 +147,13 @@ def test_the_link_may_go_and_return(link, start, plc_for, end):
     set_link("up")
     plc.device.logged("fault disappears: the link is down")
     plc.connect()
+
+
+def test_the_device_ends_with_a_message_when_its_interface_goes(start):
+    device = start(BENCH)
+    run("ip", "link", "delete", "device0")
+    assert device.process.wait(PATIENCE) == 1
+    assert device.log.endswith("device0 has gone; start pnrt again when it is back\n")
 
 
 def snmp(link, tool, *arguments, version="2c", community="public", patience="5"):

@@ -55,7 +55,8 @@ fn run(args: &Args) -> Result<bool> {
     // First, since without privileges the lab enters a user namespace that allows no further one.
     let memory = memory::peak_of_demo()?;
 
-    let arena = Arena { lab: Lab::new()?, config: config(DEMO)?, ticks: args.ticks };
+    let arena =
+        Arena { lab: Lab::new()?, config: config(DEMO)?.allowing(args.ticks), ticks: args.ticks };
     report::conditions(&arena, realtime::lock_memory());
     let (mut rounds, mut order) = (Vec::new(), Contestant::ALL);
     for number in 1..=args.rounds {

@@ -85,6 +85,7 @@ impl Drop for Worker {
 pub struct Runtime {
     tasks: Option<mpsc::Sender<Task>>,
     bell: Arc<EventFd>,
+    failure: mpsc::Receiver<Error>,
     // They stop in this order, so that the last frames are sent and then captured.
     service: Worker,
     cyclic: Worker,
@@ -165,10 +166,14 @@ impl Runtime {
             bell: bell.clone(),
             statistics: statistics.clone(),
         };
-        let service = Worker::spawn("pnrt-service", |_| service.run())?;
+        let (report, failure) = mpsc::channel();
+        let service = Worker::spawn("pnrt-service", move |_| {
+            _ = service.run().map_err(|error| report.send(error))
+        })?;
         Ok(Self {
             tasks: Some(sender),
             bell,
+            failure,
             service,
             cyclic,
             _capture: capture,
@@ -193,9 +198,14 @@ impl Runtime {
         &self.path
     }
 
-    /// Whether both threads still run.
-    pub fn is_alive(&self) -> bool {
-        self.service.is_alive() && self.cyclic.is_alive()
+    /// Says why the device has stopped, if it has.
+    pub fn check(&self) -> Result<(), Error> {
+        if self.service.is_alive() && self.cyclic.is_alive() {
+            return Ok(());
+        }
+        let panicked =
+            "a thread of the device has died; restart pnrt, and report the message above as a bug";
+        Err(self.failure.try_recv().unwrap_or_else(|_| Error(panicked.into())))
     }
 
     /// Runs `task` on the service thread with the device and the time, and waits for its result.

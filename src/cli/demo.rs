@@ -40,6 +40,7 @@ fn parse_cycle(text: &str) -> Result<u16, &'static str> {
 pub(super) fn run(args: &Args) -> Result<(), Failure> {
     let config =
         Config::parse(CONFIG.as_bytes(), Path::new("")).map_err(|problem| problem.to_string())?;
+    let config = config.allowing(args.ticks);
     let signals = Signals::catch()?;
     let listener = config
         .opcua
@@ -67,7 +68,7 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
         if signals.wait(Duration::from_secs(second.into()).saturating_sub(start.elapsed())) {
             return Ok(());
         }
-        running.check()?;
+        running.runtime.check()?;
         let snapshot = image.latest();
         let values: Vec<_> = places.iter().filter_map(|place| show(place, &snapshot)).collect();
         let before = std::mem::replace(&mut sent, statistics.sent.get());

@@ -58,7 +58,7 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
         tracing::warn!("{}", warning.in_file(&args.config));
     }
     while !signals.wait(Duration::from_millis(250)) {
-        running.check()?;
+        running.runtime.check()?;
     }
     Ok(())
 }
@@ -104,12 +104,6 @@ impl Running {
             tracing::info!("OPC UA on {}", server.url());
         }
         Ok(Self { runtime, _server: server })
-    }
-
-    pub(super) fn check(&self) -> Result<(), Failure> {
-        let message =
-            "a thread of the device has died; restart pnrt, and report the message above as a bug";
-        if self.runtime.is_alive() { Ok(()) } else { Err(message.into()) }
     }
 }
 

@@ -135,6 +135,13 @@ impl Config {
         })
     }
 
+    /// The same device, accepting a cycle of `ticks` whatever the file says.
+    pub fn allowing(mut self, ticks: u16) -> Self {
+        let limits = &mut Arc::make_mut(&mut Arc::make_mut(&mut self.station).model).limits;
+        limits.min_device_interval = limits.min_device_interval.min(ticks);
+        self
+    }
+
     /// What the device runs with on `interface`, without state directory and capture.
     pub fn options(&self, interface: &str) -> Options {
         let Self { station, address, mode, cpu, priority, communities, signal_led, .. } =

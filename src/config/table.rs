@@ -198,7 +198,7 @@ impl<'a> Value<'a> {
             .trim();
         if text.contains(char::REPLACEMENT_CHARACTER) {
             Err(self.problem("is not UTF-8", SAVE_AS_UTF_8))
-        } else if text.contains(|c: char| c.is_control() || c >= '\u{FFFE}' && c <= '\u{FFFF}') {
+        } else if text.contains(|c: char| c.is_control() || matches!(c, '\u{FFFE}' | '\u{FFFF}')) {
             Err(self.problem("has a control character", "remove it; a backslash is written \\\\"))
         } else if text.chars().count() > 255 {
             Err(self.problem("has more than 255 characters", "shorten it"))

@@ -47,10 +47,7 @@ impl<H: Host> Device<H> {
         payload: &[u8],
     ) -> Option<u16> {
         let (ar, real) = (&mut self.ars[index], self.rack.get(address));
-        let sums_up = matches!(
-            alarm_type,
-            AlarmType::Diagnosis | AlarmType::DiagnosisDisappears | AlarmType::PortDataChange
-        );
+        let sums_up = matches!(alarm_type, AlarmType::Diagnosis | AlarmType::PortDataChange);
         let summary = [
             (specifier::CHANNEL_DIAGNOSIS, real.is_some_and(|real| !real.diagnosis.is_empty())),
             (specifier::SUBMODULE_FAULT, real.is_some_and(Real::has_fault)),
@@ -120,11 +117,9 @@ impl<H: Host> Device<H> {
         diagnosis.write(payload.u16(diagnosis.structure()), specifier);
         self.host.notify(Event::Diagnosis { address, diagnosis, appears });
         if let Some(index) = self.listener(address) {
-            let alarm_type = match appears {
-                _ if address.is_port() => AlarmType::PortDataChange,
-                true => AlarmType::Diagnosis,
-                false => AlarmType::DiagnosisDisappears,
-            };
+            // The same type whether it comes or goes: the specifier tells.
+            let alarm_type =
+                if address.is_port() { AlarmType::PortDataChange } else { AlarmType::Diagnosis };
             self.raise(index, alarm_type, address, &payload.finish());
         }
         Some(())

@@ -297,8 +297,8 @@ impl<H: Host> Device<H> {
             });
             if communication {
                 (settings.name, settings.address) = (Some(String::new()), Some(IpSuite::NONE));
-                settings.system.clear();
             }
+            settings.system.clear();
         })?;
         if application || engineering {
             self.rack.reset_parameters();

@@ -14,6 +14,9 @@ const REDUCTION_RATIOS: &str = "1 2 4 8 16 32 64 128 256 512";
 /// 10, 100 and 1000 Mbit/s over copper, full duplex.
 const MAU_TYPES: [u16; 3] = [11, 16, 30];
 
+/// From the start of the process; a device that offers Hello has to name such a time.
+const READY_MS: u16 = 1000;
+
 impl Items {
     pub(super) fn access_point(
         &mut self,
@@ -66,6 +69,7 @@ impl Items {
             )
             .with("ObjectUUID_LocalIndex", 1)
             .with("NameOfStationNotTransferable", false)
+            .with("PowerOnToCommReady", READY_MS)
             .with("MultipleWriteSupported", true)
             .with("MaxSupportedRecordSize", ParameterRecord::MAX_LENGTH)
             .with("SharedDeviceSupported", limits.controllers > 1)
@@ -121,6 +125,7 @@ impl Items {
     fn port(&mut self, subslot: u16, submodule: &Submodule) -> Element {
         let mau_types = MAU_TYPES.map(|mau_type| element("MAUTypeItem").with("Value", mau_type));
         self.system_item("PortSubmoduleItem", subslot, submodule)
+            .with("MAUTypes", numbers(MAU_TYPES))
             .with("LinkStateDiagnosisCapability", "Up")
             .with("CheckMAUTypeSupported", true)
             .with("CheckMAUTypeDifferenceSupported", true)

@@ -39,7 +39,6 @@ pub enum AlarmType {
     Released = 0x09,
     PlugWrongSubmodule = 0x0A,
     ReturnOfSubmodule = 0x0B,
-    DiagnosisDisappears = 0x0C,
     PortDataChange = 0x0E,
 }
 

@@ -67,7 +67,7 @@ fn a_lost_ack_and_a_doubled_alarm_ack_do_no_harm() {
     let renumbered = alarm.reply(0x11, 0, 0xFFFF, &alarm.alarm_ack()[32..]);
     assert_eq!(replies(&mut rig, &renumbered), [(0x13, 0xFFFF, 0)]);
     rig.wait(500 * MS);
-    assert_eq!(rig.subjects(), [(0x0C, 1)], "the second alarm is still unanswered");
+    assert_eq!(rig.subjects(), [(0x01, 1)], "the second alarm is still unanswered");
 }
 
 #[test]

@@ -108,7 +108,7 @@ impl Engine {
         // Taken before reading, so that a stall in between cannot pass for a lost controller.
         let now = clock.now();
         let adopted = self.adopt_plan(now);
-        self.receive(clock, now);
+        self.receive(clock);
         let expired =
             self.plan.expire(now, |id| self.events.push(Event::DataHoldExpired(id)).is_ok());
         self.statistics.skipped.add(self.plan.skip_stale(now));
@@ -133,9 +133,11 @@ impl Engine {
         true
     }
 
-    fn receive(&mut self, clock: &impl Clock, now: Duration) {
+    fn receive(&mut self, clock: &impl Clock) {
         let Self { port, plan, events, statistics, recorder, .. } = self;
         port.receive(&mut |bytes| {
+            // Taken after reading, so that a stall cannot make a fresh frame look old.
+            let now = clock.now();
             let report = |event| {
                 if events.push(event).is_err() {
                     statistics.lost_events.add(1);

@@ -23,6 +23,8 @@ const DATA: usize = 20;
 #[derive(Default)]
 struct World {
     now: Duration,
+    /// How long the next reading is held up.
+    stall: Duration,
     arrived: Vec<Vec<u8>>,
     sent: Vec<(Duration, Vec<u8>)>,
 }
@@ -32,7 +34,11 @@ struct Shared(Arc<Mutex<World>>);
 
 impl Port for Shared {
     fn receive(&mut self, each: &mut dyn FnMut(&[u8])) {
-        let arrived = std::mem::take(&mut self.0.lock().unwrap().arrived);
+        let arrived = {
+            let world = &mut *self.0.lock().unwrap();
+            world.now += std::mem::take(&mut world.stall);
+            std::mem::take(&mut world.arrived)
+        };
         arrived.iter().for_each(|frame| each(frame));
     }
 
@@ -260,6 +266,9 @@ fn what_has_arrived_is_read_before_the_controller_is_given_up() {
     rig.output(8);
     rig.clock.stall.set(100 * MS);
     assert_eq!(rig.run_to(100)[0].1[DATA], 8);
+    rig.output(9);
+    rig.clock.world.0.lock().unwrap().stall = 100 * MS;
+    assert_eq!(rig.run_to(208).last().unwrap().1[DATA], 9);
     assert_eq!(rig.events(), [Event::FirstFrame(ArId(0))]);
 }
 

@@ -84,13 +84,12 @@ impl Interface {
         }
     }
 
-    pub(crate) fn link(&self) -> Link {
-        match self.query() {
-            Some(link) if link.header.flags.contains(LinkFlags::LowerUp) => {
-                ethtool::link(self.netlink.as_fd(), &self.name)
-            }
-            _ => Link::default(),
-        }
+    /// `None` if the interface has gone.
+    pub(crate) fn link(&self) -> Option<Link> {
+        Some(match self.query()?.header.flags.contains(LinkFlags::LowerUp) {
+            true => ethtool::link(self.netlink.as_fd(), &self.name),
+            false => Link::default(),
+        })
     }
 
     pub(crate) fn statistics(&self) -> Statistics {
@@ -136,6 +135,11 @@ impl Interface {
         let all =
             self.netlink.request(Message::GetAddress(AddressMessage::default()), NLM_F_DUMP)?;
         Ok(all.into_iter().filter_map(convert).collect())
+    }
+
+    pub(crate) fn lacks(&self, suite: IpSuite) -> bool {
+        self.addresses()
+            .is_ok_and(|all| all.iter().all(|(other, _)| other.address != suite.address))
     }
 
     /// The first address that someone else has given the interface.

@@ -60,14 +60,17 @@ impl AsFd for Netlink {
     }
 }
 
-/// Becomes readable when any link changes.
+/// Becomes readable when any link or IPv4 address changes.
 #[derive(Debug)]
 pub(crate) struct LinkMonitor(Socket);
 
 impl LinkMonitor {
     pub(crate) fn open() -> io::Result<Self> {
         let mut socket = Socket::new(NETLINK_ROUTE)?;
-        socket.bind(&SocketAddr::new(0, nix::libc::RTMGRP_LINK as u32))?;
+        socket.bind(&SocketAddr::new(
+            0,
+            (nix::libc::RTMGRP_LINK | nix::libc::RTMGRP_IPV4_IFADDR) as u32,
+        ))?;
         socket.set_non_blocking(true)?;
         Ok(Self(socket))
     }

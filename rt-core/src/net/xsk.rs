@@ -52,8 +52,9 @@ pub(super) struct Xsk {
 impl Xsk {
     /// Binds to a queue in the given mode, never in another.
     pub(super) fn bind(interface: u32, queue: u32, zero_copy: bool) -> io::Result<Self> {
+        // Some drivers round a buffer down to whole kilobytes, which makes 2 KiB too short for a frame.
         let memory = UmemCfgBuilder {
-            frame_size: FrameSize::TwoK,
+            frame_size: FrameSize::FourK,
             frame_count: RECEIVE + SEND,
             ..Default::default()
         };

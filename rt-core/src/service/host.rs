@@ -25,6 +25,7 @@ pub struct LinuxHost {
     pub(super) frames: [PacketSocket; 2],
     pub(super) udp: Udp,
     address: IpSuite,
+    was_up: bool,
     store: Option<Store>,
     pub(super) planner: Planner,
     pub(super) led: Led,
@@ -52,6 +53,7 @@ impl LinuxHost {
             frames,
             udp: Udp::new(snmp),
             address: IpSuite::NONE,
+            was_up: false,
             store,
             planner,
             led,
@@ -62,16 +64,29 @@ impl LinuxHost {
         self.frames.iter().map(AsFd::as_fd).chain(self.udp.descriptors())
     }
 
-    /// The state of the link. An interface that was set down has lost its routes, so they are renewed.
-    pub(super) fn refresh_link(&mut self) -> Link {
-        let link = self.interface.link();
-        if link.up && self.address.router().is_some() {
+    /// The state of the link. On the way, puts back what the interface has lost: its routes when it
+    /// was set down, or its address.
+    pub(super) fn refresh(&mut self) -> Result<Link, Error> {
+        let name = self.interface.name();
+        let gone =
+            || Error(format!("the interface {name} has gone; start pnrt again when it is back"));
+        let link = self.interface.link().ok_or_else(gone)?;
+        let has_returned = !std::mem::replace(&mut self.was_up, link.up) && link.up;
+        let is_lost = self.address.is_set() && self.interface.lacks(self.address);
+        if is_lost {
+            tracing::warn!(
+                "another program has taken the address {} off {name}, so it is put back; \
+                 tell the network manager to leave {name} alone",
+                self.address
+            );
+        }
+        if is_lost || has_returned && self.address.router().is_some() {
             _ = self
                 .interface
                 .set_address(self.address)
                 .inspect_err(|error| tracing::warn!("{error}"));
         }
-        link
+        Ok(link)
     }
 }
 

@@ -21,6 +21,7 @@ pub(crate) use settings::load as load_settings;
 
 use crate::clock::{Clock, Monotonic};
 use crate::cyclic::{Event, Statistics};
+use crate::error::Error;
 use crate::net::LinkMonitor;
 
 /// The cyclic thread makes no system call to wake us, so its ring is looked at this often.
@@ -43,14 +44,14 @@ pub(crate) struct Service {
 }
 
 impl Service {
-    /// Serves until the sender of tasks has gone.
-    pub(crate) fn run(mut self) {
+    /// Serves until the sender of tasks has gone, or the interface.
+    pub(crate) fn run(mut self) -> Result<(), Error> {
         let mut buffer = vec![0; 0x1_0000];
         let (mut lost_events, mut link_changed) = (0, true);
         loop {
             if link_changed {
                 self.monitor.drain();
-                let link = self.device.host().refresh_link();
+                let link = self.device.host().refresh()?;
                 self.device.set_link(self.clock.now(), link);
             }
             self.take_events();
@@ -67,7 +68,8 @@ impl Service {
                     Ok(task) => task(&mut self.device, self.clock.now()),
                     Err(mpsc::TryRecvError::Empty) => break,
                     Err(mpsc::TryRecvError::Disconnected) => {
-                        return self.device.shut_down(self.clock.now());
+                        self.device.shut_down(self.clock.now());
+                        return Ok(());
                     }
                 }
             }
@@ -75,7 +77,7 @@ impl Service {
         }
     }
 
-    /// Waits for something to do, and says whether a link has changed.
+    /// Waits for something to do, and says whether a link or an address has changed.
     fn wait(&mut self) -> bool {
         let due = self
             .device
