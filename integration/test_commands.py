@@ -53,6 +53,12 @@ def test_the_demo_serves_opc_ua_until_ctrl_c():
     assert network() == before
 
 
+def test_the_demo_ends_when_its_reader_does():
+    with subprocess.Popen([PNRT, "demo", "--seconds", "99"], stdout=subprocess.PIPE) as demo:
+        demo.stdout.close()
+        assert demo.wait(PATIENCE) == 0
+
+
 def test_check_describes_the_configuration():
     result = pnrt("check", ROOT / "examples/demo.toml", "--json")
     report = json.loads(result.stdout)

@@ -11,17 +11,19 @@ from profinet import dcp
 from profinet.exceptions import DCPError
 
 
-def second_start(device):
-    result = pnrt("run", device.config, "--interface", "device0", "--state-dir", device.state)
+def second_start(device, *options, state=None):
+    options = "--interface", "device0", "--state-dir", state or device.state, *options
+    result = pnrt("run", device.config, *options)
     assert result.returncode == 1 and result.stderr.count("\n") == 1, result.stderr
     return result.stderr
 
 
-def test_two_processes_cannot_share_a_directory(start, plc_for):
+def test_two_processes_cannot_share_a_directory_or_an_interface(start, plc_for, tmp_path):
     device = start(BENCH)
     plc = plc_for(device)
     plc.connect()
     assert "another pnrt is using the state directory" in second_start(device)
+    assert "another pnrt is using device0" in second_start(device, state=tmp_path / "other")
     assert plc.read((0, 1), 0xAFF0) and "ended" not in device.log
 
 
@@ -92,12 +94,19 @@ def test_the_capture_holds_the_devices_traffic_in_order(wire, start, plc_for, tm
     assert "Strict time order:   True" in run("capinfos", "-o", path)
 
 
+def test_the_capture_replaces_no_other_file(start):
+    device = start(BENCH)
+    device.stop()
+    assert "exists and is no capture" in second_start(device, "--capture", device.config)
+    assert device.config.read_text() == BENCH
+
+
 def test_the_capture_keeps_to_its_size(start, plc_for, tmp_path):
     path, older = tmp_path / "traffic.pcapng", tmp_path / "traffic.pcapng.1"
-    path.write_text("an earlier capture")
+    path.write_bytes(b"\n\r\r\n an earlier capture")
     large = BENCH.replace("input_bytes = 2", "input_bytes = 1400")
     plc = plc_for(start(large, "--capture", path, "--capture-mb", "1"))
-    assert older.read_text() == "an earlier capture"
+    assert older.read_text().endswith("an earlier capture")
     plc.connect(reduction=2, watchdog=960)
     until(lambda: plc.cyclic.stats.frames_received > 1000, "more than fits")
     plc.device.stop()

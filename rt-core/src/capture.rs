@@ -4,8 +4,8 @@
 //! A thread of its own does the writing, so a slow disk costs frames of the capture, never a cycle.
 
 use std::fs::{self, File};
-use std::io::{self, BufWriter, Write};
-use std::path::PathBuf;
+use std::io::{self, BufWriter, Read, Write};
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
@@ -79,7 +79,7 @@ impl Capture {
         socket.enable_timestamps().context("have frames timestamped")?;
         let writer = start_file(&file).map_err(|error| {
             Error(format!(
-                "cannot write the capture {}: {error}; name a file in a writable folder",
+                "cannot write the capture {}: {error}; name a new file in a writable folder",
                 file.path.display()
             ))
         })?;
@@ -162,10 +162,22 @@ impl Capture {
     }
 }
 
+/// Whether `path` holds something that is not ours to replace.
+fn is_other_file(path: &Path) -> bool {
+    const PCAPNG: [u8; 4] = [0x0A, 0x0D, 0x0D, 0x0A];
+    let mut start = Vec::new();
+    let read = |file: File| file.take(4).read_to_end(&mut start);
+    path.is_file() && (File::open(path).and_then(read).is_err() || !PCAPNG.starts_with(&start))
+}
+
 /// Moves the file aside, and begins it anew.
 fn start_file(file: &CaptureFile) -> io::Result<PcapNgWriter<BufWriter<File>>> {
+    let older = file.path.with_added_extension("1");
+    if let Some(other) = [&file.path, &older].into_iter().find(|path| is_other_file(path)) {
+        return Err(io::Error::other(format!("{} exists and is no capture", other.display())));
+    }
     if file.path.is_file() {
-        fs::rename(&file.path, file.path.with_added_extension("1"))?;
+        fs::rename(&file.path, older)?;
     }
     let mut writer =
         PcapNgWriter::new(BufWriter::new(File::create(&file.path)?)).map_err(io::Error::other)?;

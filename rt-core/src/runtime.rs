@@ -1,5 +1,6 @@
 //! Starts and stops the threads of one device.
 
+use std::os::unix::net::UnixDatagram;
 use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
@@ -91,6 +92,7 @@ pub struct Runtime {
     cyclic: Worker,
     _capture: Option<Worker>,
     path: Path,
+    _claim: UnixDatagram,
     image: CurrentImage,
     statistics: Arc<Statistics>,
 }
@@ -102,6 +104,7 @@ impl Runtime {
         let interface = Interface::open(&options.interface)?;
         let store = options.state_dir.as_deref().map(Store::open).transpose()?;
         let settings = store.as_ref().map(load_settings).transpose()?.unwrap_or_default();
+        let claim = interface.claim()?;
         let led = Led::new(options.signal_led)?;
         let monitor = LinkMonitor::open().context("watch the link")?;
         let (port, path) = net::open(&interface, options.mode)?;
@@ -177,6 +180,7 @@ impl Runtime {
             service,
             cyclic,
             _capture: capture,
+            _claim: claim,
             path,
             image,
             statistics,

@@ -1,6 +1,7 @@
 //! `pnrt demo`: the device of `examples/demo.toml` and a small PLC program, on a network of their own.
 
 use std::f64::consts::TAU;
+use std::io::{self, Write};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
@@ -73,14 +74,17 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
         let values: Vec<_> = places.iter().filter_map(|place| show(place, &snapshot)).collect();
         let before = std::mem::replace(&mut sent, statistics.sent.get());
         let late = |quantile| statistics.lateness(quantile).unwrap_or_default().as_secs_f64() * 1e6;
-        say(format_args!("{second:>4} s  {}", values.join("  ")));
-        say(format_args!(
-            "        {} frames/s, late by {:.2} µs (median) and {:.1} µs (p99), {} skipped",
-            sent - before,
+        let (frames, skipped) = (sent - before, statistics.skipped.get());
+        let timing = format!(
+            "{frames} frames/s, late by {:.2} µs (median) and {:.1} µs (p99), {skipped} skipped",
             late(0.5),
-            late(0.99),
-            statistics.skipped.get()
-        ));
+            late(0.99)
+        );
+        if writeln!(io::stdout(), "{second:>4} s  {}\n        {timing}", values.join("  ")).is_err()
+        {
+            // Nobody is watching any more.
+            return Ok(());
+        }
     }
     match statistics.accepted.get() {
         0 => Err("the controller has not reached data exchange; give it more --seconds, or see the log above".into()),

@@ -84,7 +84,7 @@ pub(super) fn warning(table: Table<'_>, identity: &Identity) -> Option<Problem> 
 pub(super) fn limits(table: Table<'_>) -> Result<Limits, Problem> {
     let default = Limits::default();
     let interval = table.optional("min_cycle_us", |value| {
-        let ticks = cycle_ticks(value.number(31.0..=4000.0)?);
+        let ticks = value.number(31.0..=4000.0).ok().and_then(cycle_ticks);
         ticks.ok_or_else(|| {
             value.problem(
                 "is no PROFINET cycle",

@@ -31,6 +31,32 @@ fn suggest<'a>(wrong: &str, known: impl Iterator<Item = &'a str> + Clone) -> Str
     }
 }
 
+/// What usually mends a `line` that is not TOML.
+fn syntax_remedy(line: &str, cause: &str) -> &'static str {
+    let value = line.split_once('=').map(|(_, value)| value.trim());
+    let is_digits = |text: &str| text.starts_with(|c: char| c.is_ascii_digit());
+    match value {
+        _ if line.starts_with('<') => "this looks like XML; name the configuration, which is TOML",
+        _ if cause.contains("duplicate") => {
+            "set each key once, and begin each module with a line `[[module]]`"
+        }
+        _ if line.starts_with(';') || line.contains("//") && !line.contains("://") => {
+            "begin a comment with `#`"
+        }
+        _ if line.contains(['“', '”', '„', '‘', '’']) => "use straight quotes",
+        Some(value) if value.starts_with('"') && value.contains('\\') => {
+            "put text with backslashes in single quotes"
+        }
+        Some(value) if is_digits(value) && value.contains(',') => {
+            "write a decimal point, or a list in brackets"
+        }
+        Some(value) if !value.starts_with(['"', '\'', '[', '{']) => {
+            "put text and addresses in quotes"
+        }
+        _ => "write `key = value` or `[table]`, and close each quote and bracket",
+    }
+}
+
 /// Parses a document.
 pub(super) fn parse(text: &str) -> Result<DeTable<'_>, Problem> {
     DeTable::parse(text).map(Spanned::into_inner).map_err(|error| {
@@ -39,8 +65,9 @@ pub(super) fn parse(text: &str) -> Result<DeTable<'_>, Problem> {
         if written.contains(char::REPLACEMENT_CHARACTER) {
             return Problem::new(line, "this line is not UTF-8", SAVE_AS_UTF_8);
         }
-        let remedy = "write TOML: `key = value` once in each table, text in straight quotes, numbers with a decimal point";
-        Problem::new(line, error.message().trim().replace('\n', ": "), remedy)
+        let cause = error.message().trim().replace('\n', ": ");
+        let remedy = syntax_remedy(written.trim(), &cause);
+        Problem::new(line, cause, remedy)
     })
 }
 

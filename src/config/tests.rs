@@ -104,7 +104,6 @@ fn each_mistake_has_its_line_cause_and_remedy() {
         ("NAME = 'b'", "3: `NAME` is set twice; remove one"),
         ("colour = 1", "3: unknown key `colour` in [device]; use one of: name, interface"),
         ("min_cycle_us = 300", "3: `min_cycle_us = 300` is no PROFINET cycle; use one of: 31.25"),
-        ("min_cycle_us = 62,5", "3: unexpected key or value"),
         (
             "ip = '10.0.0.2'",
             "3: `ip = '10.0.0.2'` is not an address with its subnet; write it like",
@@ -161,6 +160,23 @@ fn each_mistake_has_its_line_cause_and_remedy() {
         let text = format!("[device]\nname = 'a'\n{}", lines.replace('|', "\n"));
         let message = parse(text).unwrap_err().in_file(Path::new("a.toml"));
         assert!(message.starts_with(&format!("a.toml:{expected}")), "{message}");
+    }
+}
+
+#[test]
+fn what_is_not_toml_gets_the_remedy_that_fits() {
+    for (line, remedy) in [
+        ("min_cycle_us = 62,5", "write a decimal point"),
+        ("ip = 192.168.0.10", "put text and addresses in quotes"),
+        ("state_dir = \"C:\\pnrt\"", "put text with backslashes in single quotes"),
+        ("// the device", "begin a comment with `#`"),
+        ("vendor = “ACME”", "use straight quotes"),
+        ("name = 'b'", "set each key once"),
+        ("<?xml version='1.0'?>", "this looks like XML"),
+        ("vendor = 'ACME", "write `key = value`"),
+    ] {
+        let problem = parse(format!("[device]\nname = 'a'\n{line}\n")).unwrap_err();
+        assert!(problem.line == Some(3) && problem.remedy.starts_with(remedy), "{problem:?}");
     }
 }
 

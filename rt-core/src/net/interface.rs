@@ -3,6 +3,8 @@
 use std::io;
 use std::net::IpAddr;
 use std::os::fd::AsFd;
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
 
 use netlink_packet_core::{NLM_F_CREATE, NLM_F_DUMP};
 use netlink_packet_route::address::{AddressAttribute, AddressMessage};
@@ -69,6 +71,19 @@ impl Interface {
     /// Its MAC address.
     pub fn mac(&self) -> Mac {
         self.mac
+    }
+
+    /// Keeps other pnrt processes off the interface, whose address they would take for their own
+    /// leftover. An abstract socket belongs to the network namespace and goes with the process.
+    pub(crate) fn claim(&self) -> Result<UnixDatagram, Error> {
+        let address = SocketAddr::from_abstract_name(format!("pnrt/{}", self.index));
+        match address.and_then(|address| UnixDatagram::bind_addr(&address)) {
+            Err(error) if error.kind() == io::ErrorKind::AddrInUse => Err(Error(format!(
+                "another pnrt is using {}; stop it (`ss -xap | grep @pnrt` finds it), or name another interface",
+                self.name
+            ))),
+            other => other.context(format_args!("claim {}", self.name)),
+        }
     }
 
     pub(crate) fn receive_queues(&self) -> u32 {

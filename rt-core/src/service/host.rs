@@ -2,6 +2,7 @@
 
 use std::net::SocketAddrV4;
 use std::os::fd::{AsFd, BorrowedFd};
+use std::time::Instant;
 
 use pnrt_protocol::device::{Event, Host, HostError, IoSample, Link, Settings, Socket, Statistics};
 use pnrt_protocol::exchange::{ArId, Exchange};
@@ -11,6 +12,7 @@ use pnrt_protocol::wire::dcp::{self, IpSuite};
 use pnrt_protocol::wire::lldp;
 use pnrt_store::Store;
 
+use super::repeats::Repeats;
 use super::udp::Udp;
 use super::{Led, Planner, settings};
 use crate::error::{Context, Error};
@@ -26,6 +28,7 @@ pub struct LinuxHost {
     pub(super) udp: Udp,
     address: IpSuite,
     was_up: bool,
+    repeats: Repeats,
     store: Option<Store>,
     pub(super) planner: Planner,
     pub(super) led: Led,
@@ -54,6 +57,7 @@ impl LinuxHost {
             udp: Udp::new(snmp),
             address: IpSuite::NONE,
             was_up: false,
+            repeats: Repeats::default(),
             store,
             planner,
             led,
@@ -137,9 +141,19 @@ impl Host for LinuxHost {
     }
 
     fn notify(&mut self, event: Event) {
+        let line = match event {
+            Event::Refused { .. } | Event::Difference { .. } => {
+                self.repeats.filter(Instant::now(), event.to_string())
+            }
+            _ => Some(event.to_string()),
+        };
+        match line {
+            Some(line) if event.is_warning() => tracing::warn!("{line}"),
+            Some(line) => tracing::info!("{line}"),
+            None => {}
+        }
         if event == Event::Signal {
             self.led.flash();
         }
-        if event.is_warning() { tracing::warn!("{event}") } else { tracing::info!("{event}") }
     }
 }

@@ -3,6 +3,7 @@
 mod host;
 mod led;
 mod planner;
+mod repeats;
 mod settings;
 mod udp;
 

@@ -49,11 +49,16 @@ fn check_iocr(iocr: &IocrBlockReq, limits: &Limits) -> Result<(), Refusal> {
     ensure!(iocr.ether_type == PROFINET, faulty(6), "cyclic data over UDP are not supported");
     ensure!(class != 3, faulty(7), "{NO_IRT}");
     ensure!(matches!(class, 1 | 2), faulty(7), "RT class {class} is not supported");
-    let lengths = MIN_DATA_LENGTH..=MAX_IO_DATA as u16;
     ensure!(
-        lengths.contains(&data_length),
+        data_length >= MIN_DATA_LENGTH,
         faulty(8),
-        "DataLength {data_length} is outside {lengths:?}"
+        "DataLength {data_length} is below {MIN_DATA_LENGTH}"
+    );
+    ensure!(
+        usize::from(data_length) <= MAX_IO_DATA,
+        faulty(8),
+        "the modules take {data_length} bytes (DataLength), and a frame has {MAX_IO_DATA}; \
+         take some out of the PLC project"
     );
     let is_open = frame_id == ANY_FRAME_ID && iocr_type == Direction::Output.code();
     ensure!(

@@ -1,0 +1,47 @@
+//! Keeps a controller that tries the same wrong thing again and again from flooding the log.
+
+use std::collections::HashMap;
+use std::time::{Duration, Instant};
+
+const QUIET: Duration = Duration::from_secs(60);
+const MAX_LINES: usize = 4096;
+
+/// Each line with when it was last logged, and how often it has come since.
+#[derive(Debug, Default)]
+pub(super) struct Repeats(HashMap<String, (Instant, u64)>);
+
+impl Repeats {
+    /// What to log for `line`, unless it was logged a moment ago.
+    pub(super) fn filter(&mut self, now: Instant, line: String) -> Option<String> {
+        if let Some((logged, count)) = self.0.get_mut(&line)
+            && now - *logged < QUIET
+        {
+            *count += 1;
+            return None;
+        }
+        if self.0.len() >= MAX_LINES {
+            self.0.clear();
+        }
+        Some(match self.0.insert(line.clone(), (now, 0)) {
+            Some((_, count @ 1..)) => {
+                format!("{line} (and {count} times since it was last logged)")
+            }
+            _ => line,
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_line_is_logged_once_a_minute_with_its_count() {
+        let (mut repeats, start) = (Repeats::default(), Instant::now());
+        let lines = [(0, "a"), (1, "a"), (2, "b"), (59, "a"), (60, "a"), (120, "a")];
+        let logged =
+            lines.map(|(at, line)| repeats.filter(start + Duration::from_secs(at), line.into()));
+        let logged: Vec<_> = logged.into_iter().flatten().collect();
+        assert_eq!(logged, ["a", "b", "a (and 2 times since it was last logged)", "a"]);
+    }
+}
