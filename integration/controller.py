@@ -67,8 +67,18 @@ class Refused(Exception):
 class Relation(RPCCon):
     """Works around the library's faults, and reports statuses as they are."""
 
+    # What the library's Connect cannot be told: another ARType, and more bits of ARProperties.
+    ar_type = ar_properties = 0
+
     def _check_timeout(self):
         pass  # the library would connect anew after 10 s without a call
+
+    def _create_nrd(self, payload):
+        if payload[:2] == b"\x01\x01":
+            payload = bytearray(payload)
+            payload[7] = self.ar_type or payload[7]
+            payload[51] |= self.ar_properties
+        return super()._create_nrd(bytes(payload))
 
     def call(self, opnum, body):
         reply = self._send_receive(self._create_rpc(opnum, bytes(self._create_nrd(body))))
@@ -133,11 +143,13 @@ class Plc:
         return engineer(self.device.gsdml, modules or {}, submodules or {})
 
     @at_far_end
-    def start(self, slots=None, reduction=8, watchdog=240, **choices):
+    def start(self, slots=None, reduction=8, watchdog=240, ar_type=0, properties=0, **choices):
         """Connects and starts the cyclic frames. The watchdog is long: test machines stall."""
         self.slots = copy.deepcopy(slots or self.engineer(**choices))
         timing = 32, reduction, watchdog
-        result = self.find().connect(self.mac, True, IOCRSetup(self.slots, *timing, watchdog))
+        self.find()
+        self.ar.ar_type, self.ar.ar_properties = ar_type, properties
+        result = self.ar.connect(self.mac, True, IOCRSetup(self.slots, *timing, watchdog))
         frame_ids = result.input_frame_id, result.output_frame_id
         configs = build_iocr_configs(self.slots, *frame_ids, *timing)
         macs = self.mac, s2mac(DEVICE_MAC)

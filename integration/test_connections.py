@@ -127,6 +127,19 @@ def test_two_controllers_share_the_device(bench, second_plc):
     until(lambda: second_plc.is_good(2, 1), "the released submodule")
 
 
+def test_a_supervisor_takes_a_submodule_over_and_gives_it_back(bench, second_plc):
+    takeover_allowed, supervisor = 0x08, 6
+    bench.connect(properties=takeover_allowed)
+    second_plc.connect(slots=[s for s in bench.slots if s.slot == 2], ar_type=supervisor)
+    until(lambda: bench.alarms and not bench.is_good(2, 1), "the takeover")
+    assert differences(bench.read((0, 0), 0xE002)) == {2: (2, 0xFA100008, {1: 0x8200})}
+    second_plc.release()
+    until(lambda: len(bench.alarms) == 2, "the Released alarm")
+    assert [alarm.alarm_type for alarm in bench.alarms] == [8, 9]
+    bench.ar.control(PNRPCHeader.CONTROL, 0x0111, 1, bench.alarms[1].alarm_sequence_number)
+    until(lambda: bench.is_good(2, 1), "the submodule's return")
+
+
 def test_device_access_works_beside_a_controller(bench, second_plc):
     bench.connect()
     tool = second_plc.find()

@@ -92,6 +92,25 @@ def test_user_records_are_written_singly_and_together(bench, wire):
     assert (bench.read((3, 1), 100), bench.read((3, 1), 101)) == (b"last", b"x" * 1000)
 
 
+def test_a_long_answer_travels_in_fragments_that_tshark_puts_together(wire, start, plc_for):
+    """The library cannot take fragments, so they are acknowledged here."""
+    plc = plc_for(start(BENCH.replace("length = 1000", 'length = 5000, default = "AB CD"')))
+    ar = plc.find()
+    header = struct.pack(">HHBBH16xIHHxxHI24x", 0x0009, 60, 1, 0, 0, 0, 3, 1, 101, 5000)
+    ndr = struct.pack(">5I", 5064, 64, 5064, 0, 64)
+    request = bytes(ar._create_rpc(PNRPCHeader.IMPLICIT_READ, ndr + header))
+    ar._socket.sendto(request, ar.peer)
+    fragments = [ar._socket.recv(2048)]
+    while not fragments[-1][2] & 0x02:
+        last = fragments[-1]
+        ar._socket.sendto(b"\4\x09\0" + last[3:74] + b"\0\0" + last[76:80], ar.peer)
+        fragments.append(ar._socket.recv(2048))
+    body = b"".join(fragment[80:] for fragment in dict((f[76:78], f) for f in fragments).values())
+    assert body[84:] == b"\xab\xcd".ljust(5000, b"\0")
+    assert answer(wire, 101, "record_data_length") == [["5000"]]
+    assert wire.ours("dcerpc.fragment.count", "dcerpc.fragment.count") == [["4"]]
+
+
 def test_identification_in_each_scope(bench, wire):
     bench.connect(slots=[s for s in bench.engineer() if s.slot in (1, 3) and s.subslot < 3])
     for index, address, idents in [
