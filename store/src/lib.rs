@@ -9,12 +9,15 @@ use std::fs::{DirBuilder, File, OpenOptions, TryLockError};
 use std::io;
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
-use rusqlite::{Connection, ErrorCode};
+use rusqlite::{Connection, ErrorCode, TransactionBehavior};
 
 const DATABASE: &str = "pnrt.db";
 /// "pnrt", in the header of the database.
 const APPLICATION_ID: i32 = 0x706E_7274;
+/// How long one connection waits for the transaction of another.
+const PATIENCE: Duration = Duration::from_secs(5);
 /// Step `n` takes a database from format `n` to `n + 1`. Released steps never change.
 const MIGRATIONS: [&str; 1] = ["CREATE TABLE settings (
     section TEXT NOT NULL,
@@ -51,28 +54,42 @@ pub enum Error {
     Access { path: PathBuf, source: rusqlite::Error },
 }
 
-/// An open state directory, which no other process can open meanwhile.
+/// An open state directory.
 #[derive(Debug)]
 pub struct Store {
     connection: Connection,
     path: PathBuf,
-    _lock: File,
+    _lock: Option<File>,
 }
 
 impl Store {
-    /// Opens `directory`, making it and the database if need be, for their owner alone.
+    /// Opens `directory` for the one device that may run in it. It and the database are made if
+    /// need be, for their owner alone.
     pub fn open(directory: &Path) -> Result<Self, Error> {
         let unusable = |source| Error::Directory { path: directory.into(), source };
-        DirBuilder::new().recursive(true).mode(0o700).create(directory).map_err(unusable)?;
+        make_private(directory).map_err(unusable)?;
         let lock = File::open(directory).map_err(unusable)?;
         lock.try_lock().map_err(|error| match error {
             TryLockError::WouldBlock => Error::InUse(directory.into()),
             TryLockError::Error(source) => unusable(source),
         })?;
+        Ok(Self { _lock: Some(lock), ..Self::open_beside(directory)? })
+    }
+
+    /// Like [`Store::open`], whether or not a device runs in `directory`. For sections that the
+    /// device does not write; transactions wait for each other.
+    pub fn open_beside(directory: &Path) -> Result<Self, Error> {
+        let unusable = |source| Error::Directory { path: directory.into(), source };
+        make_private(directory).map_err(unusable)?;
         let path = directory.join(DATABASE);
-        OpenOptions::new().append(true).create(true).mode(0o600).open(&path).map_err(unusable)?;
+        // Never opens a file that exists: closing it would drop SQLite's locks in this process.
+        match OpenOptions::new().write(true).create_new(true).mode(0o600).open(&path) {
+            Err(error) if error.kind() != io::ErrorKind::AlreadyExists => Err(unusable(error))?,
+            _ => {}
+        }
         let connection = Connection::open(&path).map_err(|source| explain(&path, source))?;
-        let mut store = Self { connection, path, _lock: lock };
+        connection.busy_timeout(PATIENCE).map_err(|source| explain(&path, source))?;
+        let mut store = Self { connection, path, _lock: None };
         let format = store.check()?;
         store.migrate(format).map_err(|source| explain(&store.path, source))?;
         Ok(store)
@@ -100,6 +117,33 @@ impl Store {
             transaction.commit()
         };
         replace(&mut self.connection).map_err(|source| explain(&self.path, source))
+    }
+
+    /// Sets one value, or with `None` removes it, provided that it is still `old`. Returns whether
+    /// it was, so that two writers cannot undo each other's work.
+    pub fn swap(
+        &mut self,
+        section: &str,
+        key: &str,
+        old: Option<&[u8]>,
+        new: Option<&[u8]>,
+    ) -> Result<bool, Error> {
+        let run = |sql, values: &[&dyn rusqlite::ToSql]| self.connection.execute(sql, values);
+        let changed = match (old, new) {
+            (None, None) => return Ok(!self.load(section)?.contains_key(key)),
+            (None, Some(new)) => {
+                run("INSERT OR IGNORE INTO settings VALUES (?, ?, ?)", &[&section, &key, &new])
+            }
+            (Some(old), None) => run(
+                "DELETE FROM settings WHERE section = ? AND key = ? AND value = ?",
+                &[&section, &key, &old],
+            ),
+            (Some(old), Some(new)) => run(
+                "UPDATE settings SET value = ? WHERE section = ? AND key = ? AND value = ?",
+                &[&new, &section, &key, &old],
+            ),
+        };
+        changed.map(|rows| rows == 1).map_err(|source| explain(&self.path, source))
     }
 
     /// The error for content that makes no sense to its owner.
@@ -135,14 +179,21 @@ impl Store {
         if format == FORMAT {
             return Ok(());
         }
-        let transaction = self.connection.transaction()?;
-        MIGRATIONS[format as usize..]
-            .iter()
-            .try_for_each(|step| transaction.execute_batch(step))?;
+        let transaction =
+            self.connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+        // Another process may have been quicker.
+        let format: u32 = transaction.pragma_query_value(None, "user_version", |row| row.get(0))?;
+        let Some(steps) = MIGRATIONS.get(format as usize..) else { return Ok(()) };
+        steps.iter().try_for_each(|step| transaction.execute_batch(step))?;
         transaction.pragma_update(None, "application_id", APPLICATION_ID)?;
         transaction.pragma_update(None, "user_version", FORMAT)?;
         transaction.commit()
     }
+}
+
+/// Makes a folder and those above it, for their owner alone.
+pub fn make_private(folder: &Path) -> io::Result<()> {
+    DirBuilder::new().recursive(true).mode(0o700).create(folder)
 }
 
 fn explain(path: &Path, source: rusqlite::Error) -> Error {
@@ -191,6 +242,37 @@ mod tests {
     }
 
     #[test]
+    fn writers_beside_the_device_fail_neither_it_nor_each_other() {
+        let directory = tempfile::tempdir().unwrap();
+        let path = directory.path();
+        std::thread::scope(|scope| {
+            for writer in 0..2 {
+                scope.spawn(move || {
+                    for round in 0..10 {
+                        let (mut store, key) = (Store::open_beside(path).unwrap(), [writer, round]);
+                        assert!(store.swap("users", &format!("{key:?}"), None, Some(b"")).unwrap());
+                    }
+                });
+            }
+            let mut device = Store::open(path).unwrap();
+            for round in 0..20 {
+                device.replace("device", &Section::from([("name".into(), vec![round])])).unwrap();
+            }
+        });
+        assert_eq!(Store::open(path).unwrap().load("users").unwrap().len(), 20);
+    }
+
+    #[test]
+    fn a_swap_needs_the_old_value() {
+        let directory = tempfile::tempdir().unwrap();
+        let mut store = Store::open(directory.path()).unwrap();
+        let (a, b) = (Some(&b"a"[..]), Some(&b"b"[..]));
+        let steps = [(a, b), (None, a), (None, b), (b, None), (a, b), (b, None), (None, None)];
+        let done = steps.map(|(old, new)| store.swap("section", "key", old, new).unwrap());
+        assert_eq!(done, [false, true, false, false, true, true, true]);
+    }
+
+    #[test]
     fn what_cannot_be_understood_is_left_alone() {
         type Harm = fn(&mut Vec<u8>);
         let cases: [(Harm, &str); 5] = [
@@ -206,9 +288,11 @@ mod tests {
             let mut bytes = fs::read(&path).unwrap();
             harm(&mut bytes);
             fs::write(&path, &bytes).unwrap();
-            let error = Store::open(directory.path()).unwrap_err().to_string();
-            assert!(error.contains(message), "{error}");
-            assert_eq!(fs::read(&path).unwrap(), bytes);
+            for open in [Store::open, Store::open_beside] {
+                let error = open(directory.path()).unwrap_err().to_string();
+                assert!(error.contains(message), "{error}");
+                assert_eq!(fs::read(&path).unwrap(), bytes);
+            }
         }
     }
 }
