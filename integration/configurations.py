@@ -1,5 +1,8 @@
 """Devices that several tests use."""
 
+from lab import DEVICE_IP
+from product import DEMO
+
 HEAD = """
 [opcua]
 enabled = false
@@ -68,3 +71,9 @@ subslot = 4
 ident = 0x34
 """
 )
+
+
+def beyond_loopback(*lines):
+    """The demo with an address, its server on all addresses, and `lines` under [opcua]."""
+    config = DEMO.replace("[device]", f'[device]\nip = "{DEVICE_IP}/24"')
+    return config.replace('"127.0.0.1:4840"', "\n".join(['"0.0.0.0:4840"', *lines]))

@@ -130,7 +130,7 @@ class Wire:
     def _record(self):
         while not self.stopping:
             try:
-                frame, ((_, _, aux),), _, _ = self.sock.recvmsg(2048, 64)
+                frame, ((_, _, aux),), _, _ = self.sock.recvmsg(65535, 64)
             except OSError:
                 continue
             status, _, _, _, _, tag, _ = struct.unpack("IIIHHHH", aux)

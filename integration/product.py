@@ -15,10 +15,12 @@ RIG = BINARIES / "pnrt-rig"
 DEMO = (ROOT / "examples/demo.toml").read_text()
 
 
-def pnrt(*arguments, prefix=()):
+def pnrt(*arguments, prefix=(), input=""):
     """A command that ends by itself."""
     command = [*prefix, PNRT, *arguments]
-    return subprocess.run(command, capture_output=True, text=True, timeout=4 * PATIENCE)
+    return subprocess.run(
+        command, input=input, capture_output=True, text=True, timeout=4 * PATIENCE
+    )
 
 
 class Device:

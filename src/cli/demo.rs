@@ -43,10 +43,7 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
         Config::parse(CONFIG.as_bytes(), Path::new("")).map_err(|problem| problem.to_string())?;
     let config = config.allowing(args.ticks);
     let signals = Signals::catch()?;
-    let listener = config
-        .opcua
-        .map(|address| listen(address, "wait for the other demo to end"))
-        .transpose()?;
+    let listener = listen(&config, "wait for the other demo to end")?;
     let lab = Lab::new()?;
     if lab.is_unprivileged {
         say(
@@ -55,7 +52,7 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     }
     let start =
         || lab.inside(Side::Device, || Runtime::start(config.options(Side::Device.interface())));
-    let running = Running::start(listener, start)?;
+    let running = Running::start(listener, None, start)?;
     let image = running.runtime.image().get();
     let places = &image.layout().places;
     let program = places.clone();

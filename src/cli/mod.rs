@@ -1,9 +1,12 @@
 //! The command line.
 
+mod cert;
 mod check;
 mod demo;
 mod run;
 mod signals;
+mod state;
+mod user;
 
 use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
@@ -13,6 +16,7 @@ use clap::{Parser, Subcommand};
 use pnrt_protocol::gsdml;
 use tracing::Level;
 use tracing_subscriber::filter::Targets;
+use tracing_subscriber::fmt::format::debug_fn;
 use tracing_subscriber::prelude::*;
 
 use crate::config::Config;
@@ -44,6 +48,12 @@ enum Command {
         #[arg(long, value_name = "DIR")]
         out: PathBuf,
     },
+    /// Manage the users of the OPC UA server
+    #[command(subcommand)]
+    User(user::Command),
+    /// Manage the OPC UA server's certificate, and its trust in clients
+    #[command(subcommand)]
+    Cert(cert::Command),
 }
 
 /// Runs the command that the process was started with.
@@ -55,6 +65,8 @@ pub fn main() -> ExitCode {
         Command::Run(args) => run::run(&args),
         Command::Check(args) => return check::run(&args),
         Command::Gsdml { config, out } => write_gsdml(&config, &out),
+        Command::User(command) => user::run(command),
+        Command::Cert(command) => cert::run(command),
     };
     result.map_or_else(fail, |()| ExitCode::SUCCESS)
 }
@@ -62,7 +74,13 @@ pub fn main() -> ExitCode {
 /// Sends the log to standard error.
 pub fn start_log() {
     let filter = Targets::new().with_target("pnrt", Level::INFO).with_default(Level::ERROR);
+    // async-opcua logs what clients send as it is, which must not pass for a line of its own.
+    let fields = debug_fn(|writer, field, value| match field.name() {
+        "message" => writer.write_str(&printable(&format!("{value:?}"))),
+        name => write!(writer, "{name}={}", printable(&format!("{value:?}"))),
+    });
     let format = tracing_subscriber::fmt::layer()
+        .fmt_fields(fields.delimited(" "))
         .with_writer(io::stderr)
         .with_target(false)
         .log_internal_errors(false);
@@ -70,6 +88,15 @@ pub fn start_log() {
     let format =
         if io::stderr().is_terminal() { format.without_time().boxed() } else { format.boxed() };
     tracing_subscriber::registry().with(format).with(filter).init();
+}
+
+/// Text from outside, with escapes for all that a terminal would not show as it is.
+fn printable(text: &str) -> String {
+    let escape = |c: char| match c {
+        '"' | '\'' | '\\' => c.to_string(),
+        _ => c.escape_debug().to_string(),
+    };
+    text.chars().map(escape).collect()
 }
 
 fn fail(error: impl std::fmt::Display) -> ExitCode {

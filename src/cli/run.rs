@@ -1,15 +1,16 @@
 //! `pnrt run`, and the wiring that the demo shares with it.
 
-use std::env;
-use std::net::{SocketAddr, TcpListener};
+use std::io::ErrorKind;
+use std::net::TcpListener;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use pnrt_rt_core::{CaptureFile, Runtime, realtime};
-use pnrt_ua_layer::Server;
+use pnrt_ua_layer::{Server, Settings};
 
 use super::signals::Signals;
-use super::{Failure, load};
+use super::{Failure, load, state};
+use crate::config::Config;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
@@ -37,23 +38,16 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
         "no network interface is named; add --interface IF, or `interface` under [device]",
     )?;
     let mut options = config.options(interface);
-    let state_dir = args.state_dir.clone().or_else(|| config.state_dir.clone());
-    let state_dir =
-        state_dir.or_else(|| Some(state_home()?.join("pnrt").join(&config.station.name)));
-    options.state_dir = Some(
-        state_dir.ok_or("there is no home folder for the device's state; add --state-dir DIR")?,
-    );
+    let state_dir = state::directory(args.state_dir.as_deref(), &config)?;
+    options.state_dir = Some(state_dir.clone());
     options.capture = args
         .capture
         .clone()
         .map(|path| CaptureFile { path, limit: u64::from(args.capture_mb) * 1_000_000 });
 
     let signals = Signals::catch()?;
-    let listener = config
-        .opcua
-        .map(|address| listen(address, "set another `listen` under [opcua]"))
-        .transpose()?;
-    let running = Running::start(listener, || Runtime::start(options))?;
+    let listener = listen(&config, "set another `listen` under [opcua]")?;
+    let running = Running::start(listener, Some(state_dir), || Runtime::start(options))?;
     for warning in &config.warnings {
         tracing::warn!("{}", warning.in_file(&args.config));
     }
@@ -63,19 +57,22 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     Ok(())
 }
 
-fn state_home() -> Option<PathBuf> {
-    if nix::unistd::geteuid().is_root() {
-        return Some("/var/lib".into());
-    }
-    let named = env::var_os("XDG_STATE_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
-    named.or_else(|| Some(env::home_dir()?.join(".local/state")))
-}
-
-/// Comes before all else, so that a port in use leaves nothing half set up.
-pub(super) fn listen(address: SocketAddr, otherwise: &str) -> Result<TcpListener, Failure> {
-    TcpListener::bind(address).map_err(|error| {
-        format!("cannot serve OPC UA on {address}: {error}; stop the program that has the port, or {otherwise}").into()
-    })
+/// The server's port. It is taken before all else, so that one in use leaves nothing half set up.
+pub(super) fn listen(
+    config: &Config,
+    otherwise: &str,
+) -> Result<Option<(TcpListener, Settings)>, Failure> {
+    let Some(settings) = config.opcua.clone() else { return Ok(None) };
+    let listener = TcpListener::bind(settings.listen).map_err(|error| {
+        let remedy = match error.kind() {
+            ErrorKind::AddrNotAvailable => {
+                "name an address that this machine has already, or 0.0.0.0 for all".into()
+            }
+            _ => format!("stop the program that has the port, or {otherwise}"),
+        };
+        format!("cannot serve OPC UA on {}: {error}; {remedy}", settings.listen)
+    })?;
+    Ok(Some((listener, settings)))
 }
 
 /// The device and its server. Dropping it stops both, and logs what the cycle has counted.
@@ -85,9 +82,10 @@ pub(super) struct Running {
 }
 
 impl Running {
-    /// PROFINET starts first: a PLC does not wait for the address space.
+    /// PROFINET starts first: a PLC waits for neither the address space nor a new key.
     pub(super) fn start(
-        listener: Option<TcpListener>,
+        listener: Option<(TcpListener, Settings)>,
+        state_dir: Option<PathBuf>,
         device: impl FnOnce() -> Result<Runtime, pnrt_rt_core::Error>,
     ) -> Result<Self, Failure> {
         let locked = realtime::lock_memory();
@@ -96,8 +94,13 @@ impl Running {
             tracing::warn!("{error}");
         }
         let server = listener
-            .map(|listener| {
-                Server::start(pnrt_ua_layer::Options { listener, image: runtime.image() })
+            .map(|(listener, settings)| {
+                Server::start(pnrt_ua_layer::Options {
+                    listener,
+                    settings,
+                    state_dir,
+                    image: runtime.image(),
+                })
             })
             .transpose()?;
         if let Some(server) = &server {

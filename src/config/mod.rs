@@ -3,6 +3,7 @@
 mod custom;
 mod device;
 mod modules;
+mod opcua;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -10,7 +11,6 @@ mod text;
 
 use std::fmt::{self, Display};
 use std::io::Read;
-use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -71,8 +71,8 @@ pub struct Config {
     pub interface: Option<String>,
     /// Its state directory.
     pub state_dir: Option<PathBuf>,
-    /// Where OPC UA listens, unless it is off.
-    pub opcua: Option<SocketAddr>,
+    /// The OPC UA server, unless it is off.
+    pub opcua: Option<pnrt_ua_layer::Settings>,
     /// What works, but may not be meant.
     pub warnings: Vec<Problem>,
     address: Option<IpSuite>,
@@ -123,7 +123,7 @@ impl Config {
             mode: realtime.optional("mode", |value| value.choice(&MODES))?.flatten(),
             cpu: realtime.optional("cpu", |value| value.integer(0..=1023))?,
             priority: realtime.integer_or("priority", 1..=99, 80)?,
-            opcua: opcua(root.table("opcua", &["enabled", "listen"])?)?,
+            opcua: opcua::settings(root.table("opcua", opcua::KEYS)?)?,
             communities: snmp(
                 root.table("snmp", &["enabled", "read_community", "write_community"])?,
             )?,
@@ -160,25 +160,6 @@ impl Config {
             capture,
         }
     }
-}
-
-fn opcua(table: Table<'_>) -> Result<Option<SocketAddr>, Problem> {
-    let listen =
-        table.optional("listen", |value| {
-            let text = value.text()?.to_lowercase().replace("localhost", "127.0.0.1");
-            match text.trim_start_matches("opc.tcp://").parse::<SocketAddr>() {
-                Ok(address) if address.ip().is_loopback() => Ok(address),
-                Ok(_) => Err(value.problem(
-                    "is beyond loopback, and the server has neither encryption nor users",
-                    "listen on 127.0.0.1",
-                )),
-                Err(_) => Err(value
-                    .problem("is not an address with a port", "write it like \"127.0.0.1:4840\"")),
-            }
-        })?;
-    Ok(table
-        .flag_or("enabled", true)?
-        .then_some(listen.unwrap_or((Ipv4Addr::LOCALHOST, 4840).into())))
 }
 
 fn snmp(table: Table<'_>) -> Result<Communities, Problem> {

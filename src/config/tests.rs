@@ -87,6 +87,24 @@ fn settings_arrive_where_they_belong() {
 }
 
 #[test]
+fn only_loopback_is_open_unless_the_file_says_so() {
+    let cases = [
+        ("", (true, true)),
+        ("listen = '[::1]:4840'", (true, true)),
+        ("allow_anonymous = false", (false, false)),
+        ("allow_unencrypted = false", (true, false)),
+        ("listen = '0.0.0.0:4840'", (false, false)),
+        ("listen = '[::]:4840'", (false, false)),
+        ("listen = '10.0.0.2:4840'\nallow_anonymous = true", (true, false)),
+    ];
+    for (lines, expected) in cases {
+        let opcua =
+            parse(format!("[device]\nname = 'a'\n[opcua]\n{lines}")).unwrap().opcua.unwrap();
+        assert_eq!((opcua.allow_anonymous, opcua.allow_unencrypted), expected, "{lines}");
+    }
+}
+
+#[test]
 fn each_mistake_has_its_line_cause_and_remedy() {
     const INPUTS: &str = "[[module]]|slot = 1|type = 'digital-input'|channels = 8";
     const CUSTOM: &str =
@@ -116,7 +134,13 @@ fn each_mistake_has_its_line_cause_and_remedy() {
             "order_id = 'Größe'",
             "3: `order_id = 'Größe'` does not fit PROFINET; use 1 to 20 ASCII characters",
         ),
-        ("[opcua]|listen = '0.0.0.0:4840'", "4: `listen = '0.0.0.0:4840'` is beyond loopback"),
+        ("[opcua]|listen = '0.0.0.0'", "4: `listen = '0.0.0.0'` is not an address with a port"),
+        (
+            "[opcua]|listen = '0.0.0.0:4840'|allow_unencrypted = true",
+            "5: `allow_unencrypted = true` serves anonymous clients only",
+        ),
+        ("[opcua]|host_names = ['a', 'b:4840']", "4: `host_names = 'b:4840'` is no host name"),
+        ("[opcua]|max_sessions = 0", "4: `max_sessions = 0` is out of range"),
         ("[realtime]|mode = 'natve'", "4: `mode = 'natve'` is unknown; did you mean `native`?"),
         ("[[modules]]", "3: unknown key `modules` in the file; did you mean `module`?"),
         (

@@ -2,19 +2,27 @@
 //!
 //! `model` reads the type tables. `instances` makes the nodes of a station from those types, each
 //! variable with a function that takes its value from a snapshot. `manager` answers async-opcua's
-//! requests with them, and `sampler` feeds the subscriptions.
+//! requests with them, and `sampler` feeds the subscriptions. `security` decides who gets in,
+//! and `limits` and `relay` how much they may ask.
 
 #![forbid(unsafe_code)]
 
 mod instances;
+mod limits;
 mod manager;
 mod model;
+mod relay;
 mod sampler;
+mod security;
 mod server;
+mod settings;
 
+pub use limits::Limits;
+pub use security::{Certificate, Identity, Pki, Role, Standing, User, Users};
 pub use server::{Options, Server};
+pub use settings::Settings;
 
-/// Why the server did not start.
+/// Why the server did not start, or its users or certificates were not changed.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -24,6 +32,12 @@ pub enum Error {
     /// async-opcua refused its settings.
     #[error("cannot start the OPC UA server: {0}")]
     Settings(String),
+    /// The database with the users cannot be used.
+    #[error(transparent)]
+    Store(#[from] pnrt_store::Error),
+    /// Cause and remedy of trouble with a user or a certificate.
+    #[error("{0}")]
+    Security(String),
     /// The type tables are wrong, or an instance does not fit its type.
     #[error("the OPC UA information model is inconsistent, which is a bug in pnrt: {0}")]
     Model(String),

@@ -1,32 +1,39 @@
 //! Sets up async-opcua and runs it on a thread of its own.
 
-use std::net::{SocketAddr, TcpListener};
+use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::path::PathBuf;
+use std::sync::Arc;
 
 use opcua::server::ServerBuilder;
 use opcua::server::address_space::AddressSpace;
 use opcua::server::node_manager::ServerContext;
 use opcua::server::node_manager::memory::{
     CoreNodeManagerBuilder, InMemoryNodeManager, InMemoryNodeManagerBuilder,
+    InMemoryNodeManagerImplBuilder,
 };
 use opcua::types::BuildInfo;
 use pnrt_image::CurrentImage;
 use tokio::runtime::Runtime;
 use tracing::subscriber::NoSubscriber;
 
-use crate::Error;
 use crate::manager::Manager;
 use crate::model::Model;
+use crate::security::{Access, Guard};
+use crate::settings::{PRODUCT, PRODUCT_URI};
+use crate::{Error, Settings, relay};
 
-const PRODUCT: &str = "pnrt";
-const PRODUCT_URI: &str = "urn:pnrt";
 /// The shortest publishing interval. async-opcua wakes this often, even without clients.
 const PUBLISHING_MS: u16 = 20;
 
 /// What a [`Server`] needs.
 #[derive(Debug)]
 pub struct Options {
-    /// Where clients connect. They are anonymous and nothing is encrypted.
+    /// Where clients connect, bound to the address of `settings`.
     pub listener: TcpListener,
+    /// Who may connect, and how much they may ask.
+    pub settings: Settings,
+    /// The home of users and certificates. Without one there are no secure endpoints.
+    pub state_dir: Option<PathBuf>,
     /// What is served.
     pub image: CurrentImage,
 }
@@ -40,10 +47,11 @@ pub struct Server {
 
 impl Server {
     /// Starts the server. Clients can connect when this returns.
-    pub fn start(Options { listener, image }: Options) -> Result<Self, Error> {
+    pub fn start(Options { listener, settings, state_dir, image }: Options) -> Result<Self, Error> {
         let address = listener.local_addr()?;
-        let application_uri = format!("{PRODUCT_URI}:server:{}", image.get().layout().station);
-        let model = Model::load(&application_uri)?;
+        let identity = settings.identity(&image.get().layout().station);
+        let access = Arc::new(Access::open(&settings, &identity, state_dir.as_deref())?);
+        let model = Model::load(&identity.uri)?;
         let namespaces = model.namespaces.clone();
         let mut space = AddressSpace::new();
         let manager = Manager::new(model, image, &mut space)?;
@@ -55,11 +63,20 @@ impl Server {
             *theirs = space;
             manager
         };
+        let limits = settings.limits;
+        let core = move |context: ServerContext, space: &mut AddressSpace| {
+            let core = CoreNodeManagerBuilder.build(context, space);
+            limits.publish(space);
+            core
+        };
+        let mut builder = describe(identity.uri, &settings.host(), address.port());
+        limits.apply(builder.limits_mut());
         // Without async-opcua's diagnostics manager, which would list each namespace once more.
-        let builder = settings(address, application_uri)
+        let builder = access
+            .apply(builder)
             .without_node_managers()
-            .with_node_manager(InMemoryNodeManagerBuilder::new(CoreNodeManagerBuilder))
-            .with_node_manager(InMemoryNodeManagerBuilder::new(hand_over));
+            .with_node_manager(Guard::around(InMemoryNodeManagerBuilder::new(core), &access))
+            .with_node_manager(Guard::around(InMemoryNodeManagerBuilder::new(hand_over), &access));
 
         let runtime = tokio::runtime::Builder::new_multi_thread()
             .worker_threads(1)
@@ -67,16 +84,18 @@ impl Server {
             .enable_all()
             .build()?;
         let _entered = runtime.enter();
-        // Building logs an error about the certificate that SecurityPolicy None does not need.
+        // Without a state directory, building logs an error about the missing certificate.
         let built = tracing::subscriber::with_default(NoSubscriber::new(), || builder.build());
         let (server, handle) = built.map_err(Error::Settings)?;
-        let manager = handle.node_managers().get_of_type::<InMemoryNodeManager<Manager>>();
+        let manager = Guard::find::<InMemoryNodeManager<Manager>>(handle.node_managers());
         let manager = manager.ok_or_else(|| Error::Settings("no node manager".into()))?;
 
-        // async-opcua never sets this, but connections inherit it from the listener.
-        socket2::SockRef::from(&listener).set_tcp_nodelay(true)?;
-        listener.set_nonblocking(true)?;
-        let listener = tokio::net::TcpListener::from_std(listener)?;
+        let mut listener = prepare(listener)?;
+        if !address.ip().is_loopback() {
+            let inner = prepare(TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?)?;
+            runtime.spawn(relay::run(listener, inner.local_addr()?, handle.info().clone(), limits));
+            listener = inner;
+        }
         runtime.spawn(async move {
             if let Err(error) = server.run_with(listener).await {
                 tracing::error!("the OPC UA server has stopped: {error}");
@@ -85,6 +104,7 @@ impl Server {
         runtime.spawn(async move {
             manager.inner().run(manager.address_space(), handle.subscriptions()).await;
         });
+        runtime.spawn(access.follow());
         Ok(Self { address, _runtime: runtime })
     }
 
@@ -94,12 +114,17 @@ impl Server {
     }
 }
 
-fn settings(address: SocketAddr, application_uri: String) -> ServerBuilder {
-    let host = match address {
-        SocketAddr::V4(address) => address.ip().to_string(),
-        SocketAddr::V6(address) => format!("[{}]", address.ip()),
-    };
-    let mut builder = ServerBuilder::new_anonymous(PRODUCT)
+fn prepare(listener: TcpListener) -> std::io::Result<tokio::net::TcpListener> {
+    // async-opcua never sets this, but connections inherit it from the listener.
+    socket2::SockRef::from(&listener).set_tcp_nodelay(true)?;
+    listener.set_nonblocking(true)?;
+    tokio::net::TcpListener::from_std(listener)
+}
+
+fn describe(application_uri: String, host: &str, port: u16) -> ServerBuilder {
+    let host = if host.contains(':') { format!("[{host}]") } else { host.into() };
+    let mut builder = ServerBuilder::new()
+        .application_name(PRODUCT)
         .application_uri(application_uri)
         .product_uri(PRODUCT_URI)
         .build_info(BuildInfo {
@@ -108,11 +133,9 @@ fn settings(address: SocketAddr, application_uri: String) -> ServerBuilder {
             software_version: env!("CARGO_PKG_VERSION").into(),
             ..BuildInfo::default()
         })
-        .discovery_urls(vec![format!("opc.tcp://{address}")])
+        .discovery_urls(vec![format!("opc.tcp://{host}:{port}")])
         .host(host)
-        .port(address.port())
-        // async-opcua always makes its certificate folders, unless that is impossible.
-        .pki_dir("/dev/null")
+        .port(port)
         .subscription_poll_interval_ms(PUBLISHING_MS.into());
     let limits = &mut builder.limits_mut().subscriptions;
     // Any other minimum would wake the sampler of namespace 0 that often.

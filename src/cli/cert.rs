@@ -1,0 +1,84 @@
+//! `pnrt cert`.
+
+use std::path::Path;
+
+use pnrt_ua_layer::{Certificate, Pki, Standing};
+
+use super::state::Device;
+use super::{Failure, printable, say};
+
+#[derive(Debug, clap::Subcommand)]
+pub(super) enum Command {
+    /// List the server's certificate, and those of trusted and rejected clients
+    List(Device),
+    /// Let a client in
+    Trust(Client),
+    /// Shut a client out
+    Reject(Client),
+    /// Make a new key and certificate, which the server uses from its next start
+    Renew(Device),
+}
+
+#[derive(Debug, clap::Args)]
+pub(super) struct Client {
+    /// A thumbprint from `pnrt cert list`, or a certificate's file in DER or PEM
+    certificate: String,
+    #[command(flatten)]
+    device: Device,
+}
+
+pub(super) fn run(command: Command) -> Result<(), Failure> {
+    match command {
+        Command::List(device) => {
+            for (standing, certificate) in Pki::open(&device.existing_directory()?)?.list()? {
+                show(standing, &certificate);
+            }
+        }
+        Command::Trust(client) => judge(&client, Standing::Trusted, Pki::trust)?,
+        Command::Reject(client) => judge(&client, Standing::Rejected, Pki::reject)?,
+        Command::Renew(device) => {
+            let configured = device
+                .config()?
+                .and_then(|config| Some(config.opcua?.identity(&config.station.name)));
+            let (pki, identity) = match configured {
+                Some(identity) => (Pki::open(&device.directory()?)?, identity),
+                None => {
+                    let pki = Pki::open(&device.existing_directory()?)?;
+                    let own = pki.own().map_err(|_| {
+                        "there is no certificate to take the names from; name a CONFIG in which OPC UA is enabled"
+                    })?;
+                    (pki, own.identity())
+                }
+            };
+            show(Standing::Next, &pki.renew(&identity)?);
+            say("The server uses it from its next start. Its clients have to trust it anew.");
+        }
+    }
+    Ok(())
+}
+
+fn judge(
+    Client { certificate, device }: &Client,
+    standing: Standing,
+    verdict: fn(&Pki, &Certificate) -> Result<(), pnrt_ua_layer::Error>,
+) -> Result<(), Failure> {
+    let (pki, certificate) = if Path::new(certificate).exists() {
+        let certificate = Certificate::read(Path::new(certificate))?;
+        (Pki::open(&device.directory()?)?, certificate)
+    } else {
+        let pki = Pki::open(&device.existing_directory()?)?;
+        let certificate = pki.client(certificate)?;
+        (pki, certificate)
+    };
+    verdict(&pki, &certificate)?;
+    show(standing, &certificate);
+    Ok(())
+}
+
+fn show(standing: Standing, certificate: &Certificate) {
+    let (identity, thumbprint) = (certificate.identity(), certificate.thumbprint());
+    let names =
+        format!("{}  {}  {}", certificate.subject(), identity.uri, identity.hosts.join(","));
+    let (standing, until) = (standing.name(), certificate.last_day());
+    say(format_args!("{standing:8}  {thumbprint}  until {until}  {}", printable(names.trim_end())));
+}

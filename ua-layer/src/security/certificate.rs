@@ -1,0 +1,126 @@
+//! An application's certificate: making one, reading one, and what it says.
+
+use std::fs::File;
+use std::io::Read;
+use std::net::IpAddr;
+use std::path::Path;
+
+use opcua::crypto::{PrivateKey, X509, X509Data};
+use opcua::types::DateTime;
+use x509_cert::der::Decode;
+use x509_cert::ext::pkix::SubjectAltName;
+use x509_cert::ext::pkix::name::GeneralName;
+
+use crate::Error;
+use crate::settings::PRODUCT;
+
+const KEY_BITS: u32 = 2048;
+const VALID_DAYS: u32 = 5 * 365;
+const MAX_FILE: u64 = 1 << 20;
+
+/// The names of an application in its certificate.
+#[derive(Clone, Debug, Default)]
+pub struct Identity {
+    /// The application URI.
+    pub uri: String,
+    /// Host names and addresses.
+    pub hosts: Vec<String>,
+}
+
+/// The certificate of the server or of a client.
+#[derive(Clone, Debug)]
+pub struct Certificate(pub(crate) X509);
+
+impl Certificate {
+    /// A self-signed certificate and its new key.
+    pub(super) fn make(identity: &Identity) -> Result<(Self, PrivateKey), String> {
+        let hosts = Some(identity.hosts.clone());
+        let names = X509Data::alt_host_names(&identity.uri, hosts, false, false, false);
+        let station = identity.uri.rsplit(':').next().unwrap_or(PRODUCT);
+        let mut unique = [0; 8];
+        opcua::crypto::random::bytes(&mut unique);
+        let (certificate, key) = X509::cert_and_pkey(&X509Data {
+            key_size: KEY_BITS,
+            common_name: station.chars().take(64).collect(),
+            organization: PRODUCT.into(),
+            // async-opcua gives all the same serial number, so the issuer has to tell them apart.
+            organizational_unit: format!("{:016x}", u64::from_be_bytes(unique)),
+            country: String::new(),
+            state: String::new(),
+            alt_host_names: names,
+            certificate_duration_days: VALID_DAYS,
+        })?;
+        Ok((Self(certificate), key))
+    }
+
+    /// Reads a file in DER or PEM, whatever its name.
+    pub fn read(path: &Path) -> Result<Self, Error> {
+        let problem = |cause: String| {
+            let remedy = "name a readable X.509 certificate in DER or PEM";
+            Error::Security(format!("cannot read {}: {cause}; {remedy}", path.display()))
+        };
+        let mut bytes = Vec::new();
+        let read = File::open(path).and_then(|file| file.take(MAX_FILE).read_to_end(&mut bytes));
+        read.map_err(|error| problem(error.to_string()))?;
+        let certificate = X509::from_der(&bytes).ok().or_else(|| first_in_pem(&bytes));
+        certificate.map(Self).ok_or_else(|| problem("it is no certificate".into()))
+    }
+
+    /// The SHA-1 hash by which OPC UA tools show it, in hexadecimal.
+    pub fn thumbprint(&self) -> String {
+        self.0.thumbprint().as_hex_string()
+    }
+
+    /// Its subject, such as `CN=hmi,O=Plant`.
+    pub fn subject(&self) -> String {
+        self.0.subject_name()
+    }
+
+    /// The date on which it expires.
+    pub fn last_day(&self) -> String {
+        self.0.not_after().map(|time| time.date_naive().to_string()).unwrap_or_default()
+    }
+
+    pub(super) fn is_current(&self) -> bool {
+        let (from, until) = (self.0.not_before(), self.0.not_after());
+        matches!((from, until), (Ok(from), Ok(until)) if (from..=until).contains(&DateTime::now().as_chrono()))
+    }
+
+    pub(super) fn belongs_to(&self, key: &PrivateKey) -> bool {
+        let pair = self.parsed().zip(key.public_key_to_info().ok());
+        pair.is_some_and(|(parsed, key)| parsed.subject_public_key_info == key)
+    }
+
+    /// Its alternative names. async-opcua would take whichever comes first for the URI.
+    pub fn identity(&self) -> Identity {
+        let names = || Some(self.parsed()?.get::<SubjectAltName>().ok()??.1.0);
+        let mut identity = Identity::default();
+        for name in names().unwrap_or_default() {
+            match name {
+                GeneralName::UniformResourceIdentifier(uri) if identity.uri.is_empty() => {
+                    identity.uri = uri.to_string();
+                }
+                GeneralName::DnsName(name) => identity.hosts.push(name.to_string()),
+                GeneralName::IpAddress(bytes) => {
+                    let v4 = <[u8; 4]>::try_from(bytes.as_bytes()).map(IpAddr::from);
+                    let v6 = <[u8; 16]>::try_from(bytes.as_bytes()).map(IpAddr::from);
+                    identity.hosts.extend(v4.or(v6).map(|address| address.to_string()));
+                }
+                _ => {}
+            }
+        }
+        identity
+    }
+
+    fn parsed(&self) -> Option<x509_cert::TbsCertificate> {
+        Some(x509_cert::Certificate::from_der(&self.0.to_der().ok()?).ok()?.tbs_certificate)
+    }
+}
+
+/// Tools put comments, keys and further certificates around it.
+fn first_in_pem(bytes: &[u8]) -> Option<X509> {
+    const END: &str = "-----END CERTIFICATE-----";
+    let text = String::from_utf8_lossy(bytes);
+    let text = &text[text.find("-----BEGIN CERTIFICATE-----")?..];
+    X509::from_pem(text[..text.find(END)? + END.len()].as_bytes()).ok()
+}

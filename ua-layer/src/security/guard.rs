@@ -1,0 +1,158 @@
+//! Stands before a node manager, and refuses the requests of sessions that are not welcome.
+//!
+//! async-opcua shows a session to nobody before it is activated, and has no way to end one. So what
+//! should refuse or end a session refuses its requests. A service that is not passed on here is
+//! answered as unsupported.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use opcua::nodes::DefaultTypeTree;
+use opcua::server::CreateMonitoredItem;
+use opcua::server::diagnostics::NamespaceMetadata;
+use opcua::server::node_manager::{
+    BrowseNode, BrowsePathItem, DynNodeManager, ExternalReferenceRequest, MethodCall,
+    MonitoredItemRef, MonitoredItemUpdateRef, NodeManager, NodeManagerBuilder, NodeManagers,
+    ReadNode, RequestContext, ServerContext, WriteNode,
+};
+use opcua::types::{MonitoringMode, NodeId, ObjectId, StatusCode, TimestampsToReturn};
+
+use super::Access;
+
+pub(crate) struct Guard {
+    inner: Arc<DynNodeManager>,
+    access: Arc<Access>,
+}
+
+impl Guard {
+    pub fn around<B: NodeManagerBuilder>(
+        inner: B,
+        access: &Arc<Access>,
+    ) -> impl NodeManagerBuilder + use<B> {
+        let access = access.clone();
+        move |context: ServerContext| Self { inner: Box::new(inner).build(context), access }
+    }
+
+    /// The guarded node manager of type `T`.
+    pub fn find<T: NodeManager + Send + Sync>(managers: &NodeManagers) -> Option<Arc<T>> {
+        managers.iter().find_map(|manager| {
+            let guard = manager.clone().into_any_arc().downcast::<Self>().ok()?;
+            guard.inner.clone().into_any_arc().downcast().ok()
+        })
+    }
+}
+
+#[async_trait]
+impl NodeManager for Guard {
+    fn owns_node(&self, id: &NodeId) -> bool {
+        self.inner.owns_node(id)
+    }
+
+    fn name(&self) -> &str {
+        self.inner.name()
+    }
+
+    fn owns_server_events(&self) -> bool {
+        self.inner.owns_server_events()
+    }
+
+    /// Each node manager is asked this when a session has been activated. One of them logs.
+    fn namespaces_for_user(&self, context: &RequestContext) -> Vec<NamespaceMetadata> {
+        if self.owns_node(&ObjectId::Server.into())
+            && let Err(status) = self.access.admit(context)
+        {
+            let uri = context.session.read().application_description().application_uri.to_string();
+            tracing::warn!("all requests of the client {uri:.200} will be refused: {status}");
+        }
+        self.inner.namespaces_for_user(context)
+    }
+
+    async fn init(&self, type_tree: &mut DefaultTypeTree, context: ServerContext) {
+        self.inner.init(type_tree, context).await;
+    }
+
+    async fn resolve_external_references(
+        &self,
+        context: &RequestContext,
+        items: &mut [&mut ExternalReferenceRequest],
+    ) {
+        self.inner.resolve_external_references(context, items).await;
+    }
+
+    async fn read(
+        &self,
+        context: &RequestContext,
+        max_age: f64,
+        timestamps: TimestampsToReturn,
+        nodes: &mut [&mut ReadNode],
+    ) -> Result<(), StatusCode> {
+        self.access.admit(context)?;
+        self.inner.read(context, max_age, timestamps, nodes).await
+    }
+
+    async fn write(
+        &self,
+        context: &RequestContext,
+        nodes: &mut [&mut WriteNode],
+    ) -> Result<(), StatusCode> {
+        self.access.admit(context)?;
+        self.inner.write(context, nodes).await
+    }
+
+    async fn browse(
+        &self,
+        context: &RequestContext,
+        nodes: &mut [BrowseNode],
+    ) -> Result<(), StatusCode> {
+        self.access.admit(context)?;
+        self.inner.browse(context, nodes).await
+    }
+
+    async fn translate_browse_paths_to_node_ids(
+        &self,
+        context: &RequestContext,
+        nodes: &mut [&mut BrowsePathItem],
+    ) -> Result<(), StatusCode> {
+        self.access.admit(context)?;
+        self.inner.translate_browse_paths_to_node_ids(context, nodes).await
+    }
+
+    async fn call(
+        &self,
+        context: &RequestContext,
+        methods: &mut [&mut MethodCall],
+    ) -> Result<(), StatusCode> {
+        self.access.admit(context)?;
+        self.inner.call(context, methods).await
+    }
+
+    async fn create_monitored_items(
+        &self,
+        context: &RequestContext,
+        items: &mut [&mut CreateMonitoredItem],
+    ) -> Result<(), StatusCode> {
+        self.access.admit(context)?;
+        self.inner.create_monitored_items(context, items).await
+    }
+
+    async fn modify_monitored_items(
+        &self,
+        context: &RequestContext,
+        items: &[&MonitoredItemUpdateRef],
+    ) {
+        self.inner.modify_monitored_items(context, items).await;
+    }
+
+    async fn set_monitoring_mode(
+        &self,
+        context: &RequestContext,
+        mode: MonitoringMode,
+        items: &[&MonitoredItemRef],
+    ) {
+        self.inner.set_monitoring_mode(context, mode, items).await;
+    }
+
+    async fn delete_monitored_items(&self, context: &RequestContext, items: &[&MonitoredItemRef]) {
+        self.inner.delete_monitored_items(context, items).await;
+    }
+}

@@ -1,0 +1,20 @@
+//! Who gets in, and what they may do.
+//!
+//! `users` and `pki` keep users and certificates in the state directory, for the server and the
+//! command line alike. `access` sets up the endpoints and answers logins. `guard` asks it again
+//! before each request, and `roles` says who may call a method.
+
+mod access;
+mod certificate;
+mod guard;
+mod pki;
+mod roles;
+mod throttle;
+mod users;
+
+pub(crate) use access::Access;
+pub use certificate::{Certificate, Identity};
+pub(crate) use guard::Guard;
+pub use pki::{Pki, Standing};
+pub use roles::Role;
+pub use users::{User, Users};

@@ -1,0 +1,220 @@
+//! The certificate folders in the state directory.
+//!
+//! async-opcua looks into `trusted` and `rejected` for each new session, and puts an unknown
+//! client's certificate into the latter.
+
+use std::cmp::Reverse;
+use std::fs::{self, File, OpenOptions};
+use std::io::{self, Write};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+
+use opcua::crypto::{CertificateStore, PrivateKey};
+use opcua::server::ServerBuilder;
+use pnrt_store::make_private;
+use x509_cert::der::pem::LineEnding;
+
+use crate::{Certificate, Error, Identity};
+
+const CERTIFICATE: &str = "certificate.der";
+const KEY: &str = "key.pem";
+/// Anyone who reaches the port can add to the rejected certificates.
+const MAX_REJECTED: usize = 100;
+
+/// What a certificate is to the server.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Standing {
+    /// The server's own.
+    Own,
+    /// The server's own from its next start.
+    Next,
+    /// That of a client that is let in.
+    Trusted,
+    /// That of a client that is not.
+    Rejected,
+}
+
+impl Standing {
+    /// Also the name of its folder.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Own => "own",
+            Self::Next => "next",
+            Self::Trusted => "trusted",
+            Self::Rejected => "rejected",
+        }
+    }
+}
+
+/// The certificates of a device, whether or not it runs.
+#[derive(Debug)]
+pub struct Pki(PathBuf);
+
+impl Pki {
+    /// Makes the folders in `state_dir` if need be, for their owner alone.
+    pub fn open(state_dir: &Path) -> Result<Self, Error> {
+        let pki = Self(state_dir.join("pki"));
+        for standing in [Standing::Trusted, Standing::Rejected] {
+            make_private(&pki.folder(standing)).map_err(|error| pki.unusable(error))?;
+        }
+        Ok(pki)
+    }
+
+    /// The server's certificate.
+    pub fn own(&self) -> Result<Certificate, Error> {
+        Certificate::read(&self.folder(Standing::Own).join(CERTIFICATE))
+    }
+
+    /// All certificates; the newest first among those of one standing.
+    pub fn list(&self) -> Result<Vec<(Standing, Certificate)>, Error> {
+        let mut list = Vec::new();
+        for standing in [Standing::Own, Standing::Next, Standing::Trusted, Standing::Rejected] {
+            let files = self.files(standing).map_err(|error| self.unusable(error))?;
+            let certificates = files.iter().filter_map(|file| Certificate::read(file).ok());
+            list.extend(certificates.map(|certificate| (standing, certificate)));
+        }
+        Ok(list)
+    }
+
+    /// The client's certificate with this thumbprint.
+    pub fn client(&self, thumbprint: &str) -> Result<Certificate, Error> {
+        let digits = thumbprint.replace([':', ' '], "");
+        let found = self.list()?.into_iter().find(|(standing, certificate)| {
+            matches!(standing, Standing::Trusted | Standing::Rejected)
+                && certificate.thumbprint().eq_ignore_ascii_case(&digits)
+        });
+        found.map(|(_, certificate)| certificate).ok_or_else(|| {
+            Error::Security(format!(
+                "{thumbprint:?} is neither a file nor a known client's thumbprint; \
+                 let the client try to connect, and see `pnrt cert list`"
+            ))
+        })
+    }
+
+    /// Lets a client in.
+    pub fn trust(&self, client: &Certificate) -> Result<(), Error> {
+        self.shift(client, Standing::Rejected, Standing::Trusted)
+    }
+
+    /// Shuts a client out.
+    pub fn reject(&self, client: &Certificate) -> Result<(), Error> {
+        self.shift(client, Standing::Trusted, Standing::Rejected)
+    }
+
+    /// Makes the key and the certificate for the next start. They cannot replace those of a running
+    /// server, which reads its files for each connection but announces what it read at its start.
+    pub fn renew(&self, identity: &Identity) -> Result<Certificate, Error> {
+        let failed = |cause| Error::Security(format!("cannot make a certificate: {cause}"));
+        let (certificate, key) = Certificate::make(identity).map_err(failed)?;
+        let key = key.to_der().map_err(|error| failed(error.to_string()))?;
+        let key = key.to_pem("PRIVATE KEY", LineEnding::LF);
+        let key = key.map_err(|error| failed(error.to_string()))?;
+        let draft = self.draft();
+        let store = || {
+            make_private(&draft)?;
+            write(&draft.join(KEY), key.as_bytes())?;
+            write(&draft.join(CERTIFICATE), certificate.0.as_byte_string().as_ref())?;
+            File::open(&draft)?.sync_all()?;
+            self.replace(Standing::Next, &draft)
+        };
+        store().map_err(|error| self.unusable(error))?;
+        Ok(certificate)
+    }
+
+    /// The certificate to start with: the renewed one, the last one, or else a new one.
+    pub(super) fn start(&self, identity: &Identity) -> Result<Certificate, Error> {
+        let (own, next) = (self.folder(Standing::Own), self.folder(Standing::Next));
+        if !own.exists() && !next.exists() {
+            self.renew(identity)?;
+        }
+        if next.exists() {
+            self.replace(Standing::Own, &next).map_err(|error| self.unusable(error))?;
+        }
+        let pair = self.own().ok().zip(PrivateKey::read_pem_file(&own.join(KEY)).ok());
+        let pair = pair.filter(|(certificate, key)| certificate.belongs_to(key));
+        pair.map(|(certificate, _)| certificate).ok_or_else(|| {
+            Error::Security(format!(
+                "{} has no readable {CERTIFICATE} with its {KEY}, and has been left as it is; \
+                 restore them from a backup, or run `pnrt cert renew CONFIG`",
+                own.display()
+            ))
+        })
+    }
+
+    pub(super) fn apply(&self, builder: ServerBuilder) -> ServerBuilder {
+        let own = Path::new(Standing::Own.name());
+        let builder = builder.pki_dir(&self.0).trust_client_certs(false).check_cert_time(true);
+        builder.certificate_path(own.join(CERTIFICATE)).private_key_path(own.join(KEY))
+    }
+
+    pub(super) fn trusts(&self, client: &Certificate) -> bool {
+        self.file(Standing::Trusted, client).exists()
+    }
+
+    /// Forgets the oldest rejected certificates, and returns the files of the others.
+    pub(super) fn prune_rejected(&self) -> io::Result<Vec<PathBuf>> {
+        let mut files = self.files(Standing::Rejected)?;
+        files.drain(MAX_REJECTED.min(files.len())..).try_for_each(fs::remove_file)?;
+        Ok(files)
+    }
+
+    fn folder(&self, standing: Standing) -> PathBuf {
+        self.0.join(standing.name())
+    }
+
+    fn file(&self, standing: Standing, client: &Certificate) -> PathBuf {
+        self.folder(standing).join(CertificateStore::cert_file_name(&client.0))
+    }
+
+    /// Where files are written before they get their name, so that nobody reads half of one.
+    fn draft(&self) -> PathBuf {
+        self.0.join(format!("draft-{}", std::process::id()))
+    }
+
+    /// The newest first.
+    fn files(&self, standing: Standing) -> io::Result<Vec<PathBuf>> {
+        let entries = or_absent(fs::read_dir(self.folder(standing)))?.into_iter().flatten();
+        let mut files = Vec::from_iter(entries.flatten().map(|entry| entry.path()));
+        files.sort_by_cached_key(|file| Reverse(file.metadata().and_then(|it| it.modified()).ok()));
+        Ok(files)
+    }
+
+    fn shift(&self, client: &Certificate, from: Standing, to: Standing) -> Result<(), Error> {
+        let shift = || {
+            let draft = self.draft().with_extension("der");
+            write(&draft, client.0.as_byte_string().as_ref())?;
+            fs::rename(draft, self.file(to, client))?;
+            or_absent(fs::remove_file(self.file(from, client)))?;
+            [to, from].iter().try_for_each(|&folder| File::open(self.folder(folder))?.sync_all())
+        };
+        shift().map_err(|error| self.unusable(error))
+    }
+
+    fn replace(&self, standing: Standing, folder: &Path) -> io::Result<()> {
+        or_absent(fs::remove_dir_all(self.folder(standing)))?;
+        fs::rename(folder, self.folder(standing))?;
+        File::open(&self.0)?.sync_all()
+    }
+
+    fn unusable(&self, error: io::Error) -> Error {
+        Error::Security(format!(
+            "cannot use {}: {error}; act as the user that runs the device, and check that the disk \
+             is writable and has room",
+            self.0.display()
+        ))
+    }
+}
+
+fn write(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let mut file =
+        OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(path)?;
+    file.write_all(bytes)?;
+    file.sync_all()
+}
+
+fn or_absent<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+    match result {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        result => result.map(Some),
+    }
+}
