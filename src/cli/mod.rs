@@ -15,7 +15,7 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 use pnrt_protocol::gsdml;
 use tracing::Level;
-use tracing_subscriber::filter::Targets;
+use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::fmt::format::debug_fn;
 use tracing_subscriber::prelude::*;
 
@@ -74,6 +74,9 @@ pub fn main() -> ExitCode {
 /// Sends the log to standard error.
 pub fn start_log() {
     let filter = Targets::new().with_target("pnrt", Level::INFO).with_default(Level::ERROR);
+    // It would miss the demo's certificate at each connection. Its other errors end a connection,
+    // which is logged with the status.
+    let filter = filter.with_target("opcua_core::comms::secure_channel", LevelFilter::OFF);
     // async-opcua logs what clients send as it is, which must not pass for a line of its own.
     let fields = debug_fn(|writer, field, value| match field.name() {
         "message" => writer.write_str(&printable(&format!("{value:?}"))),

@@ -8,9 +8,9 @@ use crate::config::Config;
 
 /// Names a device to the commands that manage it.
 #[derive(Debug, clap::Args)]
-#[group(required = true, multiple = true)]
 pub(super) struct Device {
     /// The device's configuration file
+    #[arg(required_unless_present = "state_dir")]
     config: Option<PathBuf>,
     /// Its state directory, in place of the one that follows from CONFIG
     #[arg(long, value_name = "DIR")]

@@ -122,5 +122,5 @@ fn first_in_pem(bytes: &[u8]) -> Option<X509> {
     const END: &str = "-----END CERTIFICATE-----";
     let text = String::from_utf8_lossy(bytes);
     let text = &text[text.find("-----BEGIN CERTIFICATE-----")?..];
-    X509::from_pem(text[..text.find(END)? + END.len()].as_bytes()).ok()
+    X509::from_pem(&text.as_bytes()[..text.find(END)? + END.len()]).ok()
 }
