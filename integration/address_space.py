@@ -182,6 +182,8 @@ class NodeSet:
                 )
             case "EnumValueType":
                 return (element.findtext("DisplayName/Text"), int(element.findtext("Value")))
+            case "LocalizedText":
+                return element.findtext("Text")
             case "QualifiedName":
                 index = self.indexes[int(element.findtext("NamespaceIndex"))]
                 return ua.QualifiedName(element.findtext("Name"), index)

@@ -12,7 +12,11 @@ FILES = {
     PNENC: "Opc.Ua.PnEnc.Nodeset2.xml",
 }
 SUBSETS = (DI, PROFINET)
+USES = (ID.HasTypeDefinition, ID.HasInterface, ID.GeneratesEvent)
 LOCKING_SERVICES_TYPE = ua.NodeId(6388, DI)
+IPN_DEVICE_TYPE = ua.NodeId(1034, PROFINET)
+# The State of an application relation. No variable of this server can be written.
+WRITABLE_IN_THE_NODESET = {ua.NodeId(6158, PROFINET), ua.NodeId(6165, PROFINET)}
 
 
 @pytest.fixture(scope="module")
@@ -67,7 +71,7 @@ def test_no_node_is_missing_and_none_is_extra(served, nodesets):
     for index, nodeset in nodesets.items():
         ours = {node_id for node_id in served if node_id.NamespaceIndex == index}
         assert ours <= nodeset.nodes.keys() if index in SUBSETS else ours == nodeset.nodes.keys()
-    assert LOCKING_SERVICES_TYPE in served
+    assert {LOCKING_SERVICES_TYPE, IPN_DEVICE_TYPE} <= served.keys()
 
 
 def test_attributes(served, nodesets):
@@ -75,13 +79,18 @@ def test_attributes(served, nodesets):
         ours = {
             k: v for k, v in node.attributes.items() if k not in ("Value", "DataTypeDefinition")
         }
-        assert ours == nodeset.nodes[node_id].attributes, node_id
+        theirs = nodeset.nodes[node_id].attributes
+        if node_id in WRITABLE_IN_THE_NODESET:
+            theirs = theirs | {"AccessLevel": 1}
+        assert ours == theirs, node_id
 
 
 def test_references_and_modelling_rules(served, nodesets):
     def is_compared(node_id, reference):
         kind, forward, other = reference
-        if kind == ua.NodeId(ID.HasTypeDefinition) and not forward:
+        is_subtype = kind == ua.NodeId(ID.HasSubtype) and forward
+        is_user = kind.Identifier in USES and not kind.NamespaceIndex and not forward
+        if is_user or is_subtype:
             return other.NamespaceIndex == node_id.NamespaceIndex and other in served
         # A subset may leave out optional properties of its metadata, but no part of a type.
         is_metadata = served[node_id].name.startswith("http:")
@@ -104,12 +113,14 @@ def test_arguments_enum_values_and_metadata(served, nodesets):
                 return (value.Name, value.DataType, value.ValueRank, value.ArrayDimensions or [])
             case ua.EnumValueType():
                 return (value.DisplayName.Text, value.Value)
+            case ua.LocalizedText():
+                return value.Text
         return value
 
     compared = set()
     for node_id, node, nodeset in pairs(served, nodesets):
         theirs = nodeset.value(node_id)
-        if theirs is None or isinstance(theirs, bytes):
+        if theirs in (None, [None]) or isinstance(theirs, bytes):
             continue
         if node.name == "EnumValues":
             theirs = [(corrected(name), value) for name, value in theirs]
@@ -129,11 +140,11 @@ def test_data_type_definitions(served, nodesets):
         return fields(nodeset, base) + list(nodeset.elements[node_id].find("Definition"))
 
     data_types = [p for p in pairs(served, nodesets) if p[2].elements[p[0]].tag == "UADataType"]
-    assert len(data_types) == 27 + 12
+    assert len(data_types) == 20 + 27 + 12
     for node_id, node, nodeset in data_types:
         ours, theirs = node.attributes["DataTypeDefinition"], fields(nodeset, node_id)
         [base] = node.targets(ID.HasSubtype, forward=False)
-        if base == ua.NodeId(ID.Enumeration):
+        if base in (ua.NodeId(ID.Enumeration), ua.NodeId(ID.OptionSet)):
             expected = [(f.get("Name"), f.get("Name"), int(f.get("Value"))) for f in theirs]
             assert [(f.Name, f.DisplayName.Text, f.Value) for f in ours.Fields] == expected
             continue
@@ -159,6 +170,8 @@ def test_dictionaries(served, nodesets):
 
     values = [(node, nodeset.value(i)) for i, node, nodeset in pairs(served, nodesets)]
     dictionaries = [(node, value) for node, value in values if isinstance(value, bytes)]
-    assert len(dictionaries) == 4
+    assert len(dictionaries) == 6
     for node, theirs in dictionaries:
-        assert schema(node.attributes["Value"]) == schema(corrected(theirs.decode()))
+        # PROFINET's file has the older name of a string.
+        theirs = corrected(theirs.decode()).replace("opc:CharArray", "opc:String")
+        assert schema(node.attributes["Value"]) == schema(theirs)

@@ -1,4 +1,4 @@
-//! Enumerations, structures and unions, with their definitions and encodings.
+//! Enumerations, option sets, structures and unions, with their definitions and encodings.
 
 use opcua::types::{
     DataTypeDefinition, DataTypeId, EnumDefinition, EnumField, EnumValueType, ExtensionObject,
@@ -11,41 +11,43 @@ use super::table::Table;
 use super::{Class, Model, Node};
 
 impl Table<'_> {
-    pub fn enumeration(&mut self, line: &Line, name: &str) -> Result<Node, String> {
-        let mut fields: Vec<EnumField> = Vec::new();
-        for &word in line.children.iter().flat_map(|line| &line.words) {
-            let (name, value) = match word.split_once('=') {
-                Some((name, value)) => (name, value.parse().map_err(|_| "no number")?),
-                None => (word, fields.last().map_or(0, |last| last.value + 1)),
-            };
-            let (name, display_name) = (name.into(), name.into());
-            fields.push(EnumField { name, display_name, value, ..EnumField::default() });
+    /// Its property is EnumValues, or with `strings` EnumStrings.
+    pub fn enumeration(&mut self, line: &Line, name: &str, strings: bool) -> Result<Node, String> {
+        let fields = enum_fields(line)?;
+        let mut node = self.type_node(line, name, enum_class(&fields), DataTypeId::Enumeration)?;
+        if strings {
+            node.add(self.names("EnumStrings", &fields)?);
+        } else {
+            let values = fields.into_iter().map(|EnumField { value, display_name, .. }| {
+                let value = EnumValueType { value, display_name, ..EnumValueType::default() };
+                ExtensionObject::from_message(value)
+            });
+            let (id, name) = (self.next_id()?, "EnumValues".into());
+            let property = Node::property(id, name, DataTypeId::EnumValueType);
+            node.add(Node { rule: self.enum_values, ..property.holding(Vec::from_iter(values)) });
         }
-        let values = fields.iter().map(|field| {
-            ExtensionObject::from_message(EnumValueType {
-                value: field.value,
-                display_name: field.display_name.clone(),
-                ..EnumValueType::default()
-            })
-        });
-        let values: Vec<_> = values.collect();
-        let definition = DataTypeDefinition::Enum(EnumDefinition { fields: Some(fields) });
-        let class = Class::DataType(Some(definition));
-        let mut node = self.type_node(line, name, class, DataTypeId::Enumeration)?;
-        let (id, name) = (self.next_id()?, "EnumValues".into());
-        let property = Node::property(id, name, DataTypeId::EnumValueType).holding(values);
-        node.add(Node { rule: self.enum_values, ..property });
         self.entries.push(Entry { data_type: node.id.clone(), descriptions: Vec::new() });
         Ok(node)
     }
 
-    /// Its members are its encodings: binary, XML and JSON.
-    pub fn structure(&mut self, line: &Line, name: &str, is_union: bool) -> Result<Node, String> {
-        let (base, structure_type) = match is_union {
-            true => (DataTypeId::Union, StructureType::Union),
-            false => (DataTypeId::Structure, StructureType::Structure),
-        };
-        let mut node = self.type_node(line, name, Class::DataType(None), base)?;
+    /// Its definition names the bits, but it travels as a structure of [`option_set_fields`].
+    pub fn option_set(&mut self, line: &Line, name: &str) -> Result<Node, String> {
+        let fields = enum_fields(line)?;
+        let mut node = self.type_node(line, name, enum_class(&fields), DataTypeId::OptionSet)?;
+        self.add_encodings(&mut node)?;
+        node.add(self.names("OptionSetValues", &fields)?);
+        Ok(node)
+    }
+
+    /// A property that lists the names of `fields`.
+    fn names(&mut self, property: &str, fields: &[EnumField]) -> Result<Node, String> {
+        let names: Vec<_> = fields.iter().map(|field| field.display_name.clone()).collect();
+        let property = Node::property(self.next_id()?, property.into(), DataTypeId::LocalizedText);
+        Ok(Node { rule: self.enum_values, ..property.holding(names) })
+    }
+
+    /// Gives a data type its first members: the binary, XML and JSON encoding.
+    fn add_encodings(&mut self, node: &mut Node) -> Result<(), String> {
         for name in ["Default Binary", "Default XML", "Default JSON"] {
             let id = self.next_id()?;
             let encoding = Node::object(id, name.into(), ObjectTypeId::DataTypeEncodingType);
@@ -56,7 +58,16 @@ impl Table<'_> {
             encoding.references.push((ReferenceTypeId::HasDescription.into(), description.clone()));
         }
         self.entries.push(Entry { data_type: node.id.clone(), descriptions });
+        Ok(())
+    }
 
+    pub fn structure(&mut self, line: &Line, name: &str, is_union: bool) -> Result<Node, String> {
+        let (base, structure_type) = match is_union {
+            true => (DataTypeId::Union, StructureType::Union),
+            false => (DataTypeId::Structure, StructureType::Structure),
+        };
+        let mut node = self.type_node(line, name, Class::DataType(None), base)?;
+        self.add_encodings(&mut node)?;
         let mut fields = self.model.fields(&node.parent).to_vec();
         for line in &line.children {
             self.begin(line)?;
@@ -72,6 +83,33 @@ impl Table<'_> {
         })));
         Ok(node)
     }
+}
+
+fn enum_fields(line: &Line) -> Result<Vec<EnumField>, String> {
+    let mut fields: Vec<EnumField> = Vec::new();
+    for &word in line.children.iter().flat_map(|line| &line.words) {
+        let (name, value) = match word.split_once('=') {
+            Some((name, value)) => (name, value.parse().map_err(|_| "no number")?),
+            None => (word, fields.last().map_or(0, |last| last.value + 1)),
+        };
+        let (name, display_name) = (name.into(), name.into());
+        fields.push(EnumField { name, display_name, value, ..EnumField::default() });
+    }
+    Ok(fields)
+}
+
+fn enum_class(fields: &[EnumField]) -> Class {
+    Class::DataType(Some(DataTypeDefinition::Enum(EnumDefinition { fields: Some(fields.into()) })))
+}
+
+/// The fields of every option set.
+pub(super) fn option_set_fields() -> [StructureField; 2] {
+    ["Value", "ValidBits"].map(|name| StructureField {
+        name: name.into(),
+        data_type: DataTypeId::ByteString.into(),
+        value_rank: -1,
+        ..Default::default()
+    })
 }
 
 impl Model {

@@ -5,6 +5,7 @@ use opcua::types::{
     StructureType, VariableTypeId,
 };
 
+use super::data_types::option_set_fields;
 use super::table::Table;
 use super::{Class, Model, Node};
 
@@ -60,6 +61,7 @@ impl Table<'_> {
 /// What the schemas tell apart.
 enum Shape<'a> {
     Enumeration(&'a [EnumField]),
+    OptionSet,
     Union(&'a [StructureField]),
     /// `base` is a supertype in the same dictionary.
     Structure {
@@ -71,6 +73,7 @@ enum Shape<'a> {
 
 fn shape<'a>(model: &'a Model, node: &'a Node) -> Shape<'a> {
     match &node.class {
+        _ if node.parent == DataTypeId::OptionSet => Shape::OptionSet,
         Class::DataType(Some(DataTypeDefinition::Enum(definition))) => {
             Shape::Enumeration(definition.fields.as_deref().unwrap_or_default())
         }
@@ -129,6 +132,9 @@ fn binary_schema<'a>(model: &Model, uri: &str, types: impl Iterator<Item = &'a N
                 let head = format!(r#"<opc:EnumeratedType Name="{name}" LengthInBits="32">"#);
                 return format!("{head}{values}</opc:EnumeratedType>");
             }
+            Shape::OptionSet => {
+                ("ua:OptionSet".into(), each(&option_set_fields(), |f| field(f, String::new())))
+            }
             Shape::Union(fields) => {
                 let switch = r#"<opc:Field Name="SwitchField" TypeName="opc:UInt32"/>"#;
                 let choices = each(fields.iter().zip(1..), |(choice, number)| {
@@ -167,6 +173,11 @@ fn xml_schema<'a>(model: &Model, uri: &str, types: impl Iterator<Item = &'a Node
     let describe = |node: &Node| {
         let name = node.name();
         let sequence = |content: String| tag("sequence", "", content);
+        let extension = |base: &str, own| {
+            let extension =
+                tag("extension", &format!(r#" base="{base}""#), sequence(elements(own)));
+            ("complexType", tag("complexContent", r#" mixed="false""#, extension))
+        };
         let (kind, content) = match shape(model, node) {
             Shape::Enumeration(fields) => {
                 let values = each(fields, |EnumField { name, value, .. }| {
@@ -180,10 +191,9 @@ fn xml_schema<'a>(model: &Model, uri: &str, types: impl Iterator<Item = &'a Node
             }
             Shape::Structure { base: None, own, .. } => ("complexType", sequence(elements(own))),
             Shape::Structure { base: Some(base), own, .. } => {
-                let base = format!(r#" base="tns:{base}""#);
-                let extension = tag("extension", &base, sequence(elements(own)));
-                ("complexType", tag("complexContent", r#" mixed="false""#, extension))
+                extension(&format!("tns:{base}"), own)
             }
+            Shape::OptionSet => extension("ua:OptionSet", &[]),
         };
         let items = sequence(format!(
             r#"<xs:element name="{name}" type="tns:{name}" minOccurs="0" maxOccurs="unbounded"

@@ -1,6 +1,8 @@
 //! The members of object types and variable types.
 
-use opcua::types::{Argument, DataTypeId, ExtensionObject, NodeId, ObjectTypeId, VariableTypeId};
+use opcua::types::{
+    Argument, DataTypeId, ExtensionObject, NodeId, ObjectTypeId, ReferenceTypeId, VariableTypeId,
+};
 
 use super::syntax::Line;
 use super::table::Table;
@@ -29,6 +31,16 @@ impl Table<'_> {
                     let (id, property) = (self.next_id()?, "DefaultInstanceBrowseName".into());
                     let property = Node::property(id, property, DataTypeId::QualifiedName);
                     node.add(property.holding(self.name(name)));
+                }
+                (None, ["implements", name]) => {
+                    let interface = self.model.id(name)?;
+                    let events = self.model.lineage(&interface).flat_map(|node| &node.references);
+                    node.references.extend(events.cloned());
+                    let members = self.model.members(&[], &interface).into_iter().cloned();
+                    for member in members.collect::<Vec<_>>() {
+                        node.add(self.renumbered(member)?);
+                    }
+                    node.references.push((ReferenceTypeId::HasInterface.into(), interface));
                 }
                 (None, [reference, target]) => {
                     node.references.push((self.model.id(reference)?, self.model.id(target)?));
@@ -89,6 +101,15 @@ impl Table<'_> {
             node.add(copy);
         }
         Ok(())
+    }
+
+    /// `node` and all below it under the next ids.
+    fn renumbered(&mut self, mut node: Node) -> Result<Node, String> {
+        node.id = self.next_id()?;
+        for member in std::mem::take(&mut node.members) {
+            node.add(self.renumbered(member)?);
+        }
+        Ok(node)
     }
 
     fn with_arguments(&mut self, mut method: Node, line: &Line) -> Result<Node, String> {

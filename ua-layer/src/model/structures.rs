@@ -6,8 +6,11 @@ use std::sync::Arc;
 use opcua::types::custom::{
     DataTypeTree, DynamicStructure, EncodingIds, ParentIds, StructTypeInfo, TypeInfo,
 };
-use opcua::types::{ExtensionObject, StatusCode, Variant};
+use opcua::types::{
+    DataTypeDefinition, DataTypeId, ExtensionObject, StatusCode, StructureDefinition, Variant,
+};
 
+use super::data_types::option_set_fields;
 use super::{Class, Model};
 
 /// Makes structured values. One that does not fit its type is a bug, and BadInternalError.
@@ -32,8 +35,15 @@ impl Structures {
         let (mut tree, mut by_name) = (DataTypeTree::new(parents), HashMap::new());
         for node in model.roots.values() {
             let Class::DataType(Some(definition)) = &node.class else { continue };
+            let definition = match node.parent == DataTypeId::OptionSet {
+                true => DataTypeDefinition::Structure(StructureDefinition {
+                    fields: Some(option_set_fields().into()),
+                    ..StructureDefinition::default()
+                }),
+                false => definition.clone(),
+            };
             let encodings = match &node.members[..] {
-                [binary, xml, json] => Some(EncodingIds {
+                [binary, xml, json, ..] => Some(EncodingIds {
                     binary_id: binary.id.clone(),
                     xml_id: xml.id.clone(),
                     json_id: json.id.clone(),
@@ -41,7 +51,7 @@ impl Structures {
                 _ => None,
             };
             let info = TypeInfo::from_type_definition(
-                definition.clone(),
+                definition,
                 node.name().into(),
                 encodings,
                 node.is_abstract,

@@ -9,8 +9,16 @@ use super::syntax::{self, Line};
 use super::{Class, Model, Node, Rule};
 
 /// The words that start the declaration of a type.
-const TYPES: [&str; 7] =
-    ["reference", "datatype", "enum", "structure", "union", "variabletype", "objecttype"];
+const TYPES: [&str; 8] = [
+    "reference",
+    "datatype",
+    "enum",
+    "optionset",
+    "structure",
+    "union",
+    "variabletype",
+    "objecttype",
+];
 
 /// A table being read.
 pub(super) struct Table<'a> {
@@ -66,7 +74,9 @@ impl Table<'_> {
             ["datatype", name] => {
                 vec![self.type_node(line, name, Class::DataType(None), NodeId::null())?]
             }
-            ["enum", name] => vec![self.enumeration(line, name)?],
+            ["enum", name] => vec![self.enumeration(line, name, false)?],
+            ["enum", name, "strings"] => vec![self.enumeration(line, name, true)?],
+            ["optionset", name] => vec![self.option_set(line, name)?],
             [keyword @ ("structure" | "union"), name] => {
                 vec![self.structure(line, name, keyword == "union")?]
             }
