@@ -8,8 +8,10 @@ import pytest
 from address_space import ID, crawl
 from asyncua import ua
 from lab import until
+from test_topology import announce
 
 INSTANCES = 6
+COMM_LINK_TO, TELEGRAM_TYPE = ua.NodeId(4015, 3), ua.NodeId(1018, 4)
 CODES = ua.StatusCodes
 STEPS = 8192
 XIST1 = "1/2/Encoder/G1_XIST1"
@@ -64,6 +66,11 @@ def exchange(client, plc, **options):
     until(lambda: codes(client, "1/2/Encoder/G1_STW", *PROCESS_DATA[-6:]) == {CODES.Good})
 
 
+def write_im(plc, address, number, data):
+    header = struct.pack(">HHBB", 0x20 + number, len(data) + 2, 1, 0)
+    plc.write(address, 0xAFF0 + number, header + data)
+
+
 class Watch:
     """A subscription to one variable, and all that it has delivered."""
 
@@ -106,7 +113,7 @@ class Model:
         return {
             self.nodes[child].attributes["BrowseName"].to_string(): (kind, child)
             for kind, forward, child in self.nodes[parent].references
-            if forward and ua.NodeId(ID.Aggregates) in self.lineage(kind)
+            if forward and (kind == COMM_LINK_TO or ua.NodeId(ID.Aggregates) in self.lineage(kind))
         }
 
     def type_of(self, node):
@@ -120,8 +127,12 @@ class Model:
         """Holds an instance against its type and declaration. Yields it and all below it."""
         yield instance
         assert not self.nodes[self.type_of(instance)].attributes.get("IsAbstract"), instance
+        assert not self.nodes[instance].targets(ID.GeneratesEvent), instance
+        interfaces = self.nodes[instance].targets(ID.HasInterface)
+        assert not declaration or interfaces == self.nodes[declaration].targets(ID.HasInterface)
+        types = [t for own in (*interfaces, self.type_of(instance)) for t in self.lineage(own)]
         members = {}
-        for source in filter(None, [*self.lineage(self.type_of(instance))[::-1], declaration]):
+        for source in filter(None, [*types[::-1], declaration]):
             members |= self.children(source)
         children = self.children(instance)
         placeholders = {kind: member for name, (kind, member) in members.items() if "<" in name}
@@ -131,15 +142,20 @@ class Model:
             if self.rule(member) == ID.ModellingRule_MandatoryPlaceholder:
                 assert any(k == kind for k, _ in children.values()), (instance, name)
         for name, (kind, child) in children.items():
+            is_own = child.Identifier == f"{instance.Identifier}/{self.nodes[child].name}"
+            # A real submodule also leads to its telegram, and the Ethernet interface to its ports.
+            if not is_own and self.type_of(child) == TELEGRAM_TYPE:
+                continue
+            assert is_own or kind == COMM_LINK_TO, child
             declared_kind, member = members.get(name, (kind, placeholders.get(kind)))
             assert member and kind == declared_kind, child
-            assert child.Identifier == f"{instance.Identifier}/{self.nodes[child].name}"
             assert self.type_of(member) in self.lineage(self.type_of(child)), child
             if member.NamespaceIndex:
                 for attribute in ("NodeClass", "DataType", "ValueRank", "ArrayDimensions"):
                     found = [self.nodes[n].attributes.get(attribute) for n in (child, member)]
                     assert found[0] == found[1], (child, attribute)
-            yield from self.check(child, member)
+            if is_own:
+                yield from self.check(child, member)
         for organized in self.nodes[instance].targets(ID.Organizes):
             yield from self.check(organized)
 
@@ -148,23 +164,34 @@ class Model:
         lineage = self.lineage(data_type)
         if variant.VariantType == ua.VariantType.ExtensionObject:
             items = variant.Value if variant.is_array else [variant.Value]
-            return {type(item).__name__ for item in items} == {self.nodes[data_type].name}
+            if ua.NodeId(ID.OptionSet) in lineage:  # which asyncua leaves encoded
+                return variant.Value.TypeId in self.nodes[data_type].targets(ID.HasEncoding)
+            return {type(item).__name__ for item in items} <= {self.nodes[data_type].name}
         if ua.NodeId(ID.Enumeration) in lineage:
             fields = self.nodes[data_type].attributes["DataTypeDefinition"].Fields
             return variant.VariantType.name == "Int32" and variant.Value in [
                 field.Value for field in fields
             ]
-        return data_type in self.lineage(ua.NodeId(variant.VariantType.value))
+        # A subtype of a built-in type, such as Duration, travels as that type.
+        built_in = ua.NodeId(variant.VariantType.value)
+        return built_in in lineage or data_type in self.lineage(built_in)
 
 
-def test_every_instance_fits_its_type(opcua, plc):
+def test_every_instance_fits_its_type(link, opcua, plc):
     opcua.load_data_type_definitions()
+    # A neighbour and dates, so that every variable has a value.
+    announce(link, b"switch", b"port-002")
     exchange(opcua, plc)
+    for s in plc.slots:
+        if s.subslot == 1:
+            write_im(plc, (s.api, s.slot, 1), 2, b"2025-03-04 05:06")
     nodes = crawl(opcua)
     model, station = Model(nodes), ua.NodeId("pnrt-demo", INSTANCES)
     assert station in nodes[ua.NodeId(ID.ObjectsFolder)].targets(ID.Organizes)
     instances = list(model.check(station))
     assert set(instances) == {i for i in nodes if isinstance(i.Identifier, str)}
+    assert node_id("ARs/02-00-00-00-00-01/Modules/1/Submodules/0x2/State/ARInfo") in instances
+    assert ua.NodeClass.Method not in {nodes[i].attributes["NodeClass"] for i in instances}
     variables = [i for i in instances if "DataType" in nodes[i].attributes]
     results = opcua.read_attributes([opcua.get_node(i) for i in variables])
     for variable, result in zip(variables, results, strict=True):
@@ -173,6 +200,8 @@ def test_every_instance_fits_its_type(opcua, plc):
         assert result.StatusCode.is_good(), variable
         assert model.fits(result.Value, attributes["DataType"]), variable
         assert result.Value.is_array == (attributes["ValueRank"] == 1), variable
+        if any(dimensions := attributes.get("ArrayDimensions", [])):
+            assert [len(result.Value.Value)] == dimensions, variable
     assert len({result.SourceTimestamp for result in results}) == 1
 
 

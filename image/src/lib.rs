@@ -2,19 +2,23 @@
 //!
 //! An [`Image`] belongs to one set of plugged submodules. Its [`Layout`] says where each has its
 //! data in a [`Snapshot`], and its ring holds the snapshots of the latest cycles. When a controller
-//! chooses other modules, a new image replaces it in [`CurrentImage`].
+//! chooses other modules, a new image replaces it in [`CurrentImage`], which also carries the
+//! device's [`State`] and the cycle's [`Statistics`].
 
 #![forbid(unsafe_code)]
 
 mod layout;
 mod ring;
 mod snapshot;
+mod statistics;
 
 use std::sync::{Arc, PoisonError, RwLock};
 
 pub use layout::{Layout, Place};
 pub use snapshot::{Parts, Snapshot, Status};
+pub use statistics::{Counter, Statistics};
 
+use pnrt_protocol::device::state::State;
 use ring::Ring;
 
 /// The snapshots of one layout.
@@ -66,23 +70,43 @@ impl Image {
     }
 }
 
-/// The image of what is plugged now. The cyclic thread never touches this.
+/// The image of what is plugged now, and all else that is known of the station. The cyclic thread
+/// touches only the statistics.
 #[derive(Clone, Debug)]
-pub struct CurrentImage(Arc<RwLock<Arc<Image>>>);
+pub struct CurrentImage {
+    image: Arc<RwLock<Arc<Image>>>,
+    state: Arc<RwLock<Option<Arc<State>>>>,
+    statistics: Arc<Statistics>,
+}
 
 impl CurrentImage {
-    /// Starts with `image`.
+    /// Starts with `image`, and without a state.
     pub fn new(image: Arc<Image>) -> Self {
-        Self(Arc::new(RwLock::new(image)))
+        Self { image: Arc::new(image.into()), state: Arc::default(), statistics: Arc::default() }
     }
 
     /// The image. It is another `Arc` exactly when the layout has changed.
     pub fn get(&self) -> Arc<Image> {
-        self.0.read().unwrap_or_else(PoisonError::into_inner).clone()
+        self.image.read().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
     /// Puts another image in its place.
     pub fn replace(&self, image: Arc<Image>) {
-        *self.0.write().unwrap_or_else(PoisonError::into_inner) = image;
+        *self.image.write().unwrap_or_else(PoisonError::into_inner) = image;
+    }
+
+    /// The state that was last published. It is the same `Arc` until the next one is.
+    pub fn state(&self) -> Option<Arc<State>> {
+        self.state.read().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    /// Puts another state in its place.
+    pub fn publish_state(&self, state: State) {
+        *self.state.write().unwrap_or_else(PoisonError::into_inner) = Some(Arc::new(state));
+    }
+
+    /// What the cyclic thread counts.
+    pub fn statistics(&self) -> &Arc<Statistics> {
+        &self.statistics
     }
 }

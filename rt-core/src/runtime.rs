@@ -94,7 +94,6 @@ pub struct Runtime {
     path: Path,
     _claim: UnixDatagram,
     image: CurrentImage,
-    statistics: Arc<Statistics>,
 }
 
 impl Runtime {
@@ -114,13 +113,13 @@ impl Runtime {
             .map(|capture| Worker::spawn("pnrt-capture", |stop| capture.run(stop)))
             .transpose()?;
 
-        let (clock, statistics) = (Monotonic::start(), Arc::<Statistics>::default());
         let empty = Arc::new(Image::new(Layout::new(&station, &[])));
+        let image = CurrentImage::new(empty.clone());
+        let (clock, statistics) = (Monotonic::start(), image.statistics().clone());
         let plan = Plan::new(&Exchange::default(), empty.clone(), &empty, |_| Arc::default());
-        let (engine, handle) = Engine::new(port, plan, statistics.clone(), recorder);
+        let (engine, handle) = Engine::new(port, plan, statistics, recorder);
         let (cyclic, placement) = start_cyclic(engine, clock, options.cpu, options.priority)?;
 
-        let image = CurrentImage::new(empty);
         let setup = Setup {
             model: station.model.clone(),
             mac: interface.mac(),
@@ -161,14 +160,8 @@ impl Runtime {
                 .context("make an eventfd")?,
         );
         let (sender, tasks) = mpsc::channel();
-        let service = Service {
-            device,
-            clock,
-            monitor,
-            tasks,
-            bell: bell.clone(),
-            statistics: statistics.clone(),
-        };
+        let service =
+            Service { device, clock, monitor, tasks, bell: bell.clone(), image: image.clone() };
         let (report, failure) = mpsc::channel();
         let service = Worker::spawn("pnrt-service", move |_| {
             _ = service.run().map_err(|error| report.send(error))
@@ -183,7 +176,6 @@ impl Runtime {
             _claim: claim,
             path,
             image,
-            statistics,
         })
     }
 
@@ -194,7 +186,7 @@ impl Runtime {
 
     /// What the cyclic thread has counted.
     pub fn statistics(&self) -> &Statistics {
-        &self.statistics
+        self.image.statistics()
     }
 
     /// How cyclic frames travel.

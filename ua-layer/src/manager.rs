@@ -23,12 +23,11 @@ use crate::instances::Instances;
 use crate::model::Model;
 use crate::sampler::{Sampler, data_value};
 
-/// How long Browse can lag behind a change of modules. Values never do.
+/// How long Browse can lag behind a change of modules or connections. Values never do.
 const LAYOUT_POLL: Duration = Duration::from_millis(100);
 
 pub(crate) struct Manager {
     model: Arc<Model>,
-    image: CurrentImage,
     /// Locked before the address space, where both are.
     instances: Mutex<Arc<Instances>>,
     sampler: Sampler,
@@ -39,8 +38,8 @@ impl Manager {
     pub fn new(model: Model, image: CurrentImage, space: &mut AddressSpace) -> Result<Self, Error> {
         let model = Arc::new(model);
         model.insert_into(space);
-        let instances = Arc::new(Instances::insert(model.clone(), image.get(), space)?);
-        Ok(Self { model, image, instances: Mutex::new(instances), sampler: Sampler::default() })
+        let instances = Arc::new(Instances::insert(model.clone(), image, space)?);
+        Ok(Self { model, instances: Mutex::new(instances), sampler: Sampler::default() })
     }
 
     /// Samples the monitored items and follows the image, for ever.
@@ -54,19 +53,10 @@ impl Manager {
         tokio::join!(follow, self.sampler.run(|| self.instances(space).latest(), subscriptions));
     }
 
-    /// The instances of the current image, made anew if that is another one.
+    /// The instances, brought up to date.
     fn instances(&self, space: &RwLock<AddressSpace>) -> Arc<Instances> {
         let mut instances = self.instances.lock();
-        let image = self.image.get();
-        if !instances.belong_to(&image) {
-            let mut space = space.write();
-            instances.remove_from(&mut space);
-            let new = Instances::insert(self.model.clone(), image.clone(), &mut space);
-            *instances = Arc::new(new.unwrap_or_else(|error| {
-                tracing::error!("{error}");
-                Instances::none(self.model.clone(), image)
-            }));
-        }
+        instances.follow(space);
         instances.clone()
     }
 }

@@ -106,6 +106,7 @@ impl<H: Host> Device<H> {
                 )
             }
         };
+        self.state_outdated = true;
         self.exchange_outdated |= real.has_fault() != had_fault;
 
         let mut payload = Writer::new();

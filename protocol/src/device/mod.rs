@@ -18,6 +18,7 @@ mod rack;
 mod records;
 mod rta;
 mod snmp;
+pub mod state;
 
 use std::collections::VecDeque;
 use std::net::SocketAddrV4;
@@ -71,6 +72,8 @@ pub struct Device<H> {
     ar_count: u64,
     /// Whether the host has yet to hear of a change to rack or ARs.
     exchange_outdated: bool,
+    /// Whether [`Self::changed_state`] has something new to give.
+    state_outdated: bool,
     server: rpc::Server,
     dcp: dcp::Pending,
     port: port::Port,
@@ -91,6 +94,7 @@ impl<H: Host> Device<H> {
             ars: Vec::new(),
             ar_count: 0,
             exchange_outdated: true,
+            state_outdated: true,
             server: rpc::Server::new(setup.boot_time),
             dcp: dcp::Pending::default(),
             port: port::Port::default(),
@@ -190,6 +194,7 @@ impl<H: Host> Device<H> {
 
     fn update_exchange(&mut self) {
         if std::mem::take(&mut self.exchange_outdated) {
+            self.state_outdated = true;
             self.host.exchange(&Exchange {
                 plugged: self.rack.iter().map(|real| real.plugged.clone()).collect(),
                 substitutes: self.rack.iter().map(|real| real.substitute.clone()).collect(),
@@ -200,6 +205,8 @@ impl<H: Host> Device<H> {
 
     /// Changes the settings, on disk first. Settings that stay the same are not written again.
     fn change_settings(&mut self, change: impl FnOnce(&mut Settings)) -> Result<(), HostError> {
+        // Also if they stay the same: a temporary name or address passes here too.
+        self.state_outdated = true;
         let mut settings = self.setup.settings.clone();
         change(&mut settings);
         if settings != self.setup.settings {

@@ -75,7 +75,7 @@ impl<H: Host> Device<H> {
         }
     }
 
-    fn ar_info(&self, address: Address, member: &Member) -> ArInfo {
+    pub(super) fn ar_info(&self, address: Address, member: &Member) -> ArInfo {
         match self.owner(address) {
             _ if member.is_owned() || !self.rack.serves(address, member) => ArInfo::Own,
             Some(owner) if self.ars[owner].is_supervisor() => ArInfo::LockedBySupervisor,

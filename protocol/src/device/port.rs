@@ -172,6 +172,7 @@ impl<H: Host> Device<H> {
 
     /// Brings the port's diagnosis in line with link, neighbour and settings.
     pub(super) fn check_port(&mut self) {
+        self.state_outdated = true;
         let PortSettings { peers, mau_type, link_up, mau_difference, .. } = self.port_settings();
         let link = self.port.link;
         let neighbour = self.port.neighbour.as_ref().map(|neighbour| &neighbour.lldpdu);

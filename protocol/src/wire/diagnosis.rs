@@ -75,7 +75,7 @@ impl Diagnosis {
 
     /// Its bits in MaintenanceStatus.
     pub fn maintenance_status(&self) -> u32 {
-        let qualifier = if let Maintenance::Qualified(bits) = self.maintenance { bits } else { 0 };
+        let qualifier = self.qualifier().unwrap_or(0);
         match self.severity() {
             Severity::MaintenanceRequired => qualifier | 1,
             Severity::MaintenanceDemanded => qualifier | 2,
@@ -92,14 +92,24 @@ impl Diagnosis {
         }
     }
 
-    pub fn write(&self, writer: &mut Writer, specifier: Specifier) {
-        let (maintenance, qualifier) = match self.maintenance {
-            Maintenance::Fault => (0, None),
-            Maintenance::Required => (1, None),
-            Maintenance::Demanded => (2, None),
-            Maintenance::Qualified(bits) => (3, Some(bits)),
+    /// The whole of ChannelProperties.
+    pub fn channel_properties(&self, specifier: Specifier) -> u16 {
+        let maintenance = match self.maintenance {
+            Maintenance::Fault => 0,
+            Maintenance::Required => 1,
+            Maintenance::Demanded => 2,
+            Maintenance::Qualified(_) => 3,
         };
-        let properties = self.properties & 0xE1FF | maintenance << 9 | (specifier as u16) << 11;
+        self.properties & 0xE1FF | maintenance << 9 | (specifier as u16) << 11
+    }
+
+    /// QualifiedChannelQualifier.
+    pub fn qualifier(&self) -> Option<u32> {
+        if let Maintenance::Qualified(bits) = self.maintenance { Some(bits) } else { None }
+    }
+
+    pub fn write(&self, writer: &mut Writer, specifier: Specifier) {
+        let (properties, qualifier) = (self.channel_properties(specifier), self.qualifier());
         writer.u16(self.channel).u16(properties).u16(self.error_type);
         if let Some((error_type, value)) = self.extended.or(qualifier.map(|_| (0, 0))) {
             writer.u16(error_type).u32(value);

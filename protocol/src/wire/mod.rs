@@ -11,6 +11,7 @@ pub mod dcp;
 pub mod diagnosis;
 pub mod epm;
 pub mod ethernet;
+pub mod im;
 pub mod lldp;
 pub mod record;
 pub mod rpc;

@@ -14,4 +14,5 @@ mod plugging;
 mod rig;
 mod rpc;
 mod sharing;
+mod state;
 mod station;

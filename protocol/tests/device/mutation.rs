@@ -163,7 +163,10 @@ fn damaged_traffic_does_no_lasting_harm() {
     for seed in 1..=200u64 {
         let (mut rig, mut random) =
             (rig_in_state(seed % 5), Random(seed.wrapping_mul(0x9E37_79B9_7F4A_7C15)));
+        let mut shown = rig.device.state();
         for sequence in 100..250 {
+            shown = rig.device.changed_state().unwrap_or(shown);
+            assert_eq!(shown, rig.device.state(), "a change has gone unnoticed");
             let (now, plc) = (rig.now, random.pick(&plcs));
             let (opnum, blocks) = call(&mut random, plc, &records);
             let (socket, valid) = match random.below(16) {

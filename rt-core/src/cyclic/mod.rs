@@ -4,7 +4,6 @@
 //! the submodules work, spins to the deadline, sends, and only then publishes the snapshot.
 
 mod plan;
-mod statistics;
 #[cfg(test)]
 mod tests;
 
@@ -14,12 +13,12 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 pub(crate) use plan::{Latest, Plan};
+pub use pnrt_image::{Counter, Statistics};
 use pnrt_image::{Image, Layout};
 use pnrt_profiles::Station;
 use pnrt_protocol::exchange::{ArId, Exchange, Verdict};
 use pnrt_protocol::wire::ethernet::Frame;
 use rtrb::RingBuffer;
-pub use statistics::{Counter, Statistics};
 
 use crate::capture::Recorder;
 use crate::clock::{Clock, WAKE_MARGIN};

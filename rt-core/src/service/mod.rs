@@ -16,12 +16,13 @@ pub(crate) use led::Led;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::eventfd::EventFd;
 pub(crate) use planner::Planner;
+use pnrt_image::CurrentImage;
 use pnrt_protocol::device::Device;
 use pnrt_protocol::wire::ethernet::MAX_FRAME;
 pub(crate) use settings::load as load_settings;
 
 use crate::clock::{Clock, Monotonic};
-use crate::cyclic::{Event, Statistics};
+use crate::cyclic::Event;
 use crate::error::Error;
 use crate::net::LinkMonitor;
 
@@ -41,7 +42,7 @@ pub(crate) struct Service {
     pub(crate) tasks: mpsc::Receiver<Task>,
     /// Rung for each task, and when their sender has gone.
     pub(crate) bell: Arc<EventFd>,
-    pub(crate) statistics: Arc<Statistics>,
+    pub(crate) image: CurrentImage,
 }
 
 impl Service {
@@ -59,7 +60,8 @@ impl Service {
             self.receive(&mut buffer);
             self.device.handle_timeout(self.clock.now());
             self.device.host().led.tick();
-            if std::mem::replace(&mut lost_events, self.statistics.lost_events.get()) != lost_events
+            if std::mem::replace(&mut lost_events, self.image.statistics().lost_events.get())
+                != lost_events
             {
                 tracing::warn!("{lost_events} events of the cyclic thread have been lost so far");
             }
@@ -73,6 +75,9 @@ impl Service {
                         return Ok(());
                     }
                 }
+            }
+            if let Some(state) = self.device.changed_state() {
+                self.image.publish_state(state);
             }
             link_changed = self.wait();
         }

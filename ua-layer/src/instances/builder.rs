@@ -6,15 +6,27 @@
 use std::collections::BTreeMap;
 
 use opcua::types::{NodeId, ObjectId, ObjectTypeId, QualifiedName, ReferenceTypeId, Variant};
+use pnrt_image::Statistics;
+use pnrt_protocol::device::state::State;
 
 use super::view::{Value, View};
-use crate::model::{Class, INSTANCES, Model, Node, Rule};
+use crate::model::{Class, INSTANCES, Model, Node, Rule, Structures};
 
 /// Where a variable gets its value.
 pub(super) enum Source {
     Fixed(Variant),
     /// From the submodule with this index in the layout.
     Cyclic(usize, Box<dyn Fn(&View) -> Value + Send + Sync>),
+    State(Box<ReadState>),
+    Statistics(Box<dyn Fn(&Statistics) -> Value + Send + Sync>),
+}
+
+type ReadState = dyn Fn(&State, &Structures) -> Value + Send + Sync;
+
+impl Source {
+    pub fn state(read: impl Fn(&State, &Structures) -> Value + Send + Sync + 'static) -> Self {
+        Self::State(Box::new(read))
+    }
 }
 
 struct Instance<'a> {
@@ -22,6 +34,8 @@ struct Instance<'a> {
     /// The declarations of what it can have.
     members: Vec<&'a Node>,
     source: Option<Source>,
+    /// It has been made before, and stands here only to take members.
+    is_elsewhere: bool,
 }
 
 /// Instances in the making. An error says where they do not fit the types.
@@ -74,10 +88,9 @@ impl<'a> Builder<'a> {
     ) -> Result<String, String> {
         let found = self.get(parent)?.members.iter().find(|member| member.name() == declared);
         let declaration = *found.ok_or_else(|| format!("{parent} has no member {declared}"))?;
-        let namespace = match declaration.rule {
-            Some(Rule::MandatoryPlaceholder | Rule::OptionalPlaceholder) => INSTANCES,
-            _ => declaration.name.namespace_index,
-        };
+        // Not by its modelling rule, which OPC 30140 has wrong for <EthernetPort>.
+        let is_placeholder = declared.starts_with('<');
+        let namespace = if is_placeholder { INSTANCES } else { declaration.name.namespace_index };
         let mut node = Node { name: QualifiedName::new(namespace, name), ..declaration.clone() };
         if let Some(subtype) = subtype {
             node.type_definition = self.model.id(subtype)?;
@@ -93,20 +106,43 @@ impl<'a> Builder<'a> {
             return path;
         }
         let members = self.model.members(own, &node.type_definition);
-        for member in members.iter().filter(|member| member.rule == Some(Rule::Mandatory)) {
-            self.instantiate(Some(&path), (*member).clone(), &member.members);
-        }
-        let node = Node {
+        self.add_mandatory(&path, &members);
+        let mut node = Node {
             id: node_id(&path),
             parent: parent.map_or(ObjectId::ObjectsFolder.into(), node_id),
             rule: None,
             members: Vec::new(),
             ..node
         };
+        // Only types and declarations say which events they generate.
+        node.references.retain(|(kind, _)| *kind != ReferenceTypeId::GeneratesEvent);
         // Such as the arguments of a method, which the declaration holds.
         let source = (!node.value.is_empty()).then(|| Source::Fixed(node.value.clone()));
-        self.instances.insert(path.clone(), Instance { node, members, source });
+        self.instances
+            .insert(path.clone(), Instance { node, members, source, is_elsewhere: false });
         path
+    }
+
+    fn add_mandatory(&mut self, parent: &str, members: &[&'a Node]) {
+        for member in members.iter().filter(|member| member.rule == Some(Rule::Mandatory)) {
+            self.instantiate(Some(parent), (*member).clone(), &member.members);
+        }
+    }
+
+    /// Gives an object an interface, with the mandatory members.
+    pub fn implement(&mut self, path: &str, interface: &str) -> Result<(), String> {
+        let interface = self.model.id(interface)?;
+        let members = self.model.members(&[], &interface);
+        self.add_mandatory(path, &members);
+        let instance = self.get(path)?;
+        instance.members.extend(members);
+        instance.node.references.push((ReferenceTypeId::HasInterface.into(), interface));
+        Ok(())
+    }
+
+    /// Leaves a node out of the result, because the address space has it already.
+    pub fn leave_out(&mut self, path: &str) -> Result<(), String> {
+        self.get(path).map(|instance| instance.is_elsewhere = true)
     }
 
     /// Whether the type of `parent` declares the member `name`.
@@ -138,6 +174,17 @@ impl<'a> Builder<'a> {
         Ok(variable)
     }
 
+    /// Adds a [member](Self::member) whose value is taken from the device's state.
+    pub fn state(
+        &mut self,
+        parent: &str,
+        path: &str,
+        read: impl Fn(&State) -> Value + Send + Sync + 'static,
+    ) -> Result<(), String> {
+        let variable = self.member(parent, path)?;
+        self.bind(&variable, Source::state(move |state, _| read(state)))
+    }
+
     /// Says where a variable gets its value.
     pub fn bind(&mut self, variable: &str, source: Source) -> Result<(), String> {
         self.get(variable).map(|instance| instance.source = Some(source))
@@ -148,14 +195,21 @@ impl<'a> Builder<'a> {
         self.get(path).map(|instance| instance.node.label = Some(label.into()))
     }
 
+    /// Adds a reference of the type `kind`. Its target may have been made before.
+    pub fn refer(&mut self, source: &str, kind: &str, target: &str) -> Result<(), String> {
+        let reference = (self.model.id(kind)?, node_id(target));
+        self.get(source).map(|instance| instance.node.references.push(reference))
+    }
+
+    /// Adds a symmetric reference, which leads forward from both ends.
+    pub fn link(&mut self, a: &str, kind: &str, b: &str) -> Result<(), String> {
+        self.refer(a, kind, b)?;
+        self.refer(b, kind, a)
+    }
+
     /// Links two nodes by RepresentsSameEntityAs.
     pub fn same_entity(&mut self, a: &str, b: &str) -> Result<(), String> {
-        // The reference is symmetric, so it leads forward from both ends.
-        for (source, target) in [(a, b), (b, a)] {
-            let reference = (ReferenceTypeId::RepresentsSameEntityAs.into(), node_id(target));
-            self.get(source)?.node.references.push(reference);
-        }
-        Ok(())
+        self.link(a, "RepresentsSameEntityAs", b)
     }
 
     /// The nodes, each variable with its source.
@@ -164,7 +218,7 @@ impl<'a> Builder<'a> {
             (Class::Variable, None) => Err(format!("{path} has no value")),
             _ => Ok((node, source)),
         };
-        self.instances.into_iter().map(checked).collect()
+        self.instances.into_iter().filter(|(_, i)| !i.is_elsewhere).map(checked).collect()
     }
 
     fn get(&mut self, path: &str) -> Result<&mut Instance<'a>, String> {

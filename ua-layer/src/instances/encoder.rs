@@ -8,13 +8,14 @@ use super::telegram::{DIRECTIONS, Telegram};
 use super::units::{DEGREE, REVOLUTION_PER_MINUTE, range};
 use super::view::View;
 
+/// Returns the path of the object.
 pub(super) fn add(
     builder: &mut Builder,
     submodule: &str,
     telegram: &Telegram,
     encoder: &Encoder,
     standard: &encoder::Telegram,
-) -> Result<(), String> {
+) -> Result<String, String> {
     let channel = builder.object(Some(submodule), "Encoder", Some("EncoderChannelType"))?;
     builder.fixed(&channel, "ApplicationTag", telegram.place.label.as_str())?;
     builder.fixed(&channel, "EncoderProfileVersion", PROFILE_VERSION)?;
@@ -50,7 +51,7 @@ pub(super) fn add(
             }
         }
     }
-    Ok(())
+    Ok(channel)
 }
 
 /// The values, if the sensor measures.

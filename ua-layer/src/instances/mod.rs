@@ -1,8 +1,12 @@
-//! The nodes of a station with its plugged submodules, and their values.
+//! The nodes of a station with its plugged submodules and its connections, and their values.
 
 mod builder;
+mod device;
 mod encoder;
+mod network;
+mod relation;
 mod rio;
+mod statistics;
 mod telegram;
 #[cfg(test)]
 mod tests;
@@ -14,56 +18,81 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use opcua::server::address_space::AddressSpace;
+use opcua::sync::RwLock;
 use opcua::types::{NodeId, StatusCode};
-use pnrt_image::{Image, Layout, Snapshot};
+use pnrt_image::{CurrentImage, Image, Layout, Snapshot};
 use pnrt_profiles::Function;
+use pnrt_protocol::device::state::State;
+use pnrt_protocol::exchange::ArId;
 
 use crate::Error;
-use crate::model::{Model, Node};
+use crate::model::Model;
 use builder::{Builder, Source};
 use telegram::Telegram;
 pub(crate) use view::Value;
 use view::View;
 
-/// The instances of one [`Image`].
+/// The instances of one [`Image`] and one [`State`].
+#[derive(Clone)]
 pub(crate) struct Instances {
     model: Arc<Model>,
+    current: CurrentImage,
     image: Arc<Image>,
-    ids: Vec<NodeId>,
-    sources: HashMap<NodeId, Source>,
+    state: Option<Arc<State>>,
+    station: Arc<Part>,
+    /// Each connection with its BrowseName.
+    relations: Vec<(ArId, String, Arc<Part>)>,
 }
 
 impl Instances {
-    /// Makes the instances of `image` and adds them to `space`, which an error leaves as it was.
+    /// Adds the station to `space`. Its connections come with [`Self::follow`].
     pub fn insert(
         model: Arc<Model>,
-        image: Arc<Image>,
+        current: CurrentImage,
         space: &mut AddressSpace,
     ) -> Result<Self, Error> {
-        let nodes = station(&model, image.layout()).map_err(Error::Model)?;
-        let mut instances = Self::none(model, image);
-        for (node, source) in nodes {
-            node.insert_into(space);
-            instances.sources.extend(source.map(|source| (node.id.clone(), source)));
-            instances.ids.push(node.id);
+        let image = current.get();
+        let station = Part::insert(&model, space, |builder| station(builder, image.layout()))?;
+        Ok(Self { model, current, image, state: None, station, relations: Vec::new() })
+    }
+
+    /// Catches up with the device. Other modules make all nodes anew, a connection that comes or
+    /// goes only its own, and any other change none.
+    pub fn follow(self: &mut Arc<Self>, space: &RwLock<AddressSpace>) {
+        let (image, state) = (self.current.get(), self.current.state());
+        let is_replugged = !Arc::ptr_eq(&image, &self.image);
+        if !is_replugged && state.as_ref().map(Arc::as_ptr) == self.state.as_ref().map(Arc::as_ptr)
+        {
+            return;
         }
-        Ok(instances)
-    }
-
-    /// Stands for `image` without showing anything of it.
-    pub fn none(model: Arc<Model>, image: Arc<Image>) -> Self {
-        Self { model, image, ids: Vec::new(), sources: HashMap::new() }
-    }
-
-    /// Takes the nodes out of `space`, with all references from and to them.
-    pub fn remove_from(&self, space: &mut AddressSpace) {
-        for id in &self.ids {
-            space.delete(id, true);
+        let (this, space) = (Arc::make_mut(self), &mut *space.write());
+        let (layout, relations) =
+            (image.layout(), state.as_ref().map_or(&[][..], |s| &s.relations));
+        let mut names = HashMap::new();
+        this.relations.retain(|(id, name, part)| {
+            let lasts = relations.iter().any(|relation| relation.id == *id);
+            names.extend(lasts.then(|| (*id, name.clone())));
+            if is_replugged || !lasts {
+                part.remove_from(space);
+            }
+            lasts && !is_replugged
+        });
+        if is_replugged {
+            this.station.remove_from(space);
+            this.station = or_empty(Part::insert(&this.model, space, |b| station(b, layout)));
         }
-    }
-
-    pub fn belong_to(&self, image: &Arc<Image>) -> bool {
-        Arc::ptr_eq(&self.image, image)
+        for new in relations {
+            if this.relations.iter().all(|(id, ..)| *id != new.id) {
+                let is_free = |name: &str| names.values().all(|taken| taken != name);
+                let name = names.get(&new.id).cloned();
+                let name = name.unwrap_or_else(|| relation::name(new, is_free));
+                let part =
+                    Part::insert(&this.model, space, |b| relation::add(b, layout, new, &name));
+                names.insert(new.id, name.clone());
+                this.relations.push((new.id, name, or_empty(part)));
+            }
+        }
+        (this.image, this.state) = (image, state);
     }
 
     /// The values of the latest cycle.
@@ -74,6 +103,43 @@ impl Instances {
         let time = if exchanging { snapshot.time() } else { SystemTime::now() };
         Values { instances: self, snapshot, time }
     }
+}
+
+/// Nodes that come and go together.
+#[derive(Default)]
+struct Part {
+    ids: Vec<NodeId>,
+    sources: HashMap<NodeId, Source>,
+}
+
+impl Part {
+    /// Adds what `build` makes to `space`, which an error leaves as it was.
+    fn insert(
+        model: &Model,
+        space: &mut AddressSpace,
+        build: impl FnOnce(&mut Builder) -> Result<(), String>,
+    ) -> Result<Arc<Self>, Error> {
+        let (mut builder, mut part) = (Builder::new(model), Self::default());
+        let nodes = build(&mut builder).and_then(|()| builder.finish()).map_err(Error::Model)?;
+        for (node, source) in nodes {
+            node.insert_into(space);
+            part.sources.extend(source.map(|source| (node.id.clone(), source)));
+            part.ids.push(node.id);
+        }
+        Ok(Arc::new(part))
+    }
+
+    /// Takes the nodes out of `space`, with all references from and to them.
+    fn remove_from(&self, space: &mut AddressSpace) {
+        for id in &self.ids {
+            space.delete(id, true);
+        }
+    }
+}
+
+/// A running server goes on without a part that does not fit its types.
+fn or_empty(part: Result<Arc<Part>, Error>) -> Arc<Part> {
+    part.inspect_err(|error| tracing::error!("{error}")).unwrap_or_default()
 }
 
 /// The values of all instance variables in one cycle.
@@ -87,8 +153,9 @@ pub(crate) struct Values {
 impl Values {
     /// `None` if `id` is no instance variable.
     pub fn get(&self, id: &NodeId) -> Option<Value> {
-        let Instances { model, image, sources, .. } = &*self.instances;
-        Some(match sources.get(id)? {
+        let Instances { model, current, image, state, station, relations } = &*self.instances;
+        let mut parts = [station].into_iter().chain(relations.iter().map(|(.., part)| part));
+        Some(match parts.find_map(|part| part.sources.get(id))? {
             Source::Fixed(value) => Ok(value.clone()),
             Source::Cyclic(place, read) => match image.layout().places.get(*place) {
                 Some(place) => {
@@ -96,14 +163,22 @@ impl Values {
                 }
                 None => Err(StatusCode::BadInternalError),
             },
+            Source::State(read) => match state {
+                Some(state) => read(state, &model.structures),
+                None => Err(StatusCode::BadWaitingForInitialData),
+            },
+            Source::Statistics(read) => read(current.statistics()),
         })
     }
 }
 
-/// The station, its slots, and the submodules that have IO data.
-fn station(model: &Model, layout: &Layout) -> Result<Vec<(Node, Option<Source>)>, String> {
-    let mut builder = Builder::new(model);
+/// The station with its PROFINET aspect, and by slot and subslot the submodules that have IO data.
+fn station(builder: &mut Builder, layout: &Layout) -> Result<(), String> {
     let station = builder.object(None, &layout.station, None)?;
+    device::add(builder, &station, &layout.places)?;
+    network::add(builder, &station, &layout.places)?;
+    relation::container(builder, &station)?;
+    statistics::add(builder, &station)?;
     for (index, place) in layout.places.iter().enumerate() {
         let (address, data) = (place.plugged.address, &place.plugged.submodule);
         if data.input.length() + data.output.length() == 0 {
@@ -114,14 +189,17 @@ fn station(model: &Model, layout: &Layout) -> Result<Vec<(Node, Option<Source>)>
         builder.label(&slot, &place.label)?;
         let submodule = builder.object(Some(&slot), &address.subslot.to_string(), None)?;
         builder.label(&submodule, &data.name)?;
-        let telegram = Telegram::add(&mut builder, &submodule, place)?;
-        match &place.function {
+        let telegram = Telegram::add(builder, &submodule, place)?;
+        let real = device::submodule_path(&station, address);
+        builder.refer(&real, "HasComponent", &telegram.path)?;
+        let function = match &place.function {
             Function::Encoder(encoder, signals) => {
-                encoder::add(&mut builder, &submodule, &telegram, encoder, signals)?;
+                encoder::add(builder, &submodule, &telegram, encoder, signals)?
             }
-            Function::RemoteIo(group) => rio::add(&mut builder, &submodule, &telegram, group)?,
-            Function::Passive | Function::Loopback => {}
-        }
+            Function::RemoteIo(group) => rio::add(builder, &submodule, &telegram, group)?,
+            Function::Passive | Function::Loopback => continue,
+        };
+        builder.link(&real, "RepresentsSameFunctionalityAs", &function)?;
     }
-    builder.finish()
+    Ok(())
 }

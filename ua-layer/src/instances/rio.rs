@@ -18,12 +18,13 @@ const BAD: u8 = 2;
 /// Of RioSubstitutePolicyEnumeration.
 const USE_SUBSTITUTE_VALUE: i32 = 0;
 
+/// Returns the path of the group.
 pub(super) fn add(
     builder: &mut Builder,
     submodule: &str,
     telegram: &Telegram,
     group: &ChannelGroup,
-) -> Result<(), String> {
+) -> Result<String, String> {
     let (kind, side) = (Kind(group.analog_type()), telegram::name(group.direction));
     let type_name = format!("RioFa{}ChannelGroupType", kind.name());
     let path = builder.object(Some(submodule), "Channels", Some(&type_name))?;
@@ -61,7 +62,7 @@ pub(super) fn add(
         };
         telegram.link(builder, &signal, id, &variable)?;
     }
-    Ok(())
+    Ok(path)
 }
 
 /// Adds a channel, and returns the path of its ProcessValue.

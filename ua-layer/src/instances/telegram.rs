@@ -22,7 +22,7 @@ pub(super) fn name(direction: Direction) -> &'static str {
 
 /// A telegram object. A signal object is added only when a variable is linked to it.
 pub(super) struct Telegram<'a> {
-    path: String,
+    pub path: String,
     pub place: &'a Place,
 }
 

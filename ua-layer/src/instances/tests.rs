@@ -46,7 +46,7 @@ fn cycle(offer: Offer, status: Status, output: &[u8]) -> Values {
     image.publish(&snapshot);
     let (model, mut space) = (Arc::new(Model::load("urn:test").unwrap()), AddressSpace::new());
     model.insert_into(&mut space);
-    Arc::new(Instances::insert(model, image, &mut space).unwrap()).latest()
+    Arc::new(Instances::insert(model, CurrentImage::new(image), &mut space).unwrap()).latest()
 }
 
 fn get(values: &Values, path: &str) -> Value {

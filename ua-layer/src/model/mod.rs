@@ -19,7 +19,7 @@ pub(crate) use structures::Structures;
 
 use crate::Error;
 
-/// The index of the namespace of all instances.
+/// The index of the namespace of all instances, and of pnrt's own types.
 pub(crate) const INSTANCES: u16 = 6;
 
 /// The nodes that do not depend on what is plugged.
@@ -35,16 +35,15 @@ pub(crate) struct Model {
 
 impl Model {
     pub fn load(application_uri: &str) -> Result<Self, Error> {
-        let own = |uri| format!("namespace {uri} #1-8");
         // Clients store NodeIds with these indexes, so they never change.
         Self::read(&[
             (0, include_str!("../../model/ua.txt")),
-            (1, &own(application_uri)),
+            (1, &format!("namespace {application_uri} #1-8")),
             (2, include_str!("../../model/di.txt")),
             (3, include_str!("../../model/pn.txt")),
             (4, include_str!("../../model/pnrio.txt")),
             (5, include_str!("../../model/pnenc.txt")),
-            (INSTANCES, &own("urn:pnrt:instances")),
+            (INSTANCES, include_str!("../../model/pnrt.txt")),
         ])
     }
 

@@ -24,7 +24,7 @@ impl<H: Host> Device<H> {
         }
     }
 
-    pub(super) fn read_im(&self, real: &Real, index: u16) -> Vec<u8> {
+    pub(in crate::device) fn read_im(&self, real: &Real, index: u16) -> Vec<u8> {
         let (module, number) = (&real.plugged.module, index - index::IM0);
         let carrier = module.subslots.first().map_or(0, |subslot| subslot.number);
         if let Some(stored) =

@@ -21,7 +21,7 @@ impl Counter {
     }
 
     /// With one writer, this needs no locked instruction.
-    pub(crate) fn add(&self, count: u64) {
+    pub fn add(&self, count: u64) {
         self.0.store(self.get() + count, Relaxed);
     }
 }
@@ -60,7 +60,8 @@ impl Default for Buckets {
 }
 
 impl Statistics {
-    pub(super) fn counter(&self, verdict: Verdict) -> &Counter {
+    /// The counter of received frames with that verdict.
+    pub fn counter(&self, verdict: Verdict) -> &Counter {
         match verdict {
             Verdict::Accepted => &self.accepted,
             Verdict::Foreign => &self.foreign,
@@ -70,7 +71,8 @@ impl Statistics {
         }
     }
 
-    pub(super) fn record_lateness(&self, lateness: Duration) {
+    /// Counts a cycle that began to send so long after its deadline.
+    pub fn record_lateness(&self, lateness: Duration) {
         let nanos = (lateness.as_nanos() as u64).max(4);
         let power = nanos.ilog2() as usize;
         self.lateness.0[(4 * power + (nanos >> (power - 2) & 3) as usize).min(BUCKETS - 1)].add(1);
