@@ -30,14 +30,13 @@ def run(*command):
 def isolate():
     """Leaves the machine's network for good. Returns whether the process is really root."""
     user, group = os.getuid(), os.getgid()
-    privileged = libc.unshare(CLONE_NEWNET) == 0
-    if not privileged:
+    if libc.unshare(CLONE_NEWNET) != 0:
         call(libc.unshare(CLONE_NEWUSER | CLONE_NEWNET))
         Path("/proc/self/setgroups").write_text("deny")
         Path("/proc/self/uid_map").write_text(f"0 {user} 1")
         Path("/proc/self/gid_map").write_text(f"0 {group} 1")
     run("ip", "link", "set", "lo", "up")
-    return privileged
+    return Path("/proc/self/uid_map").read_text().split()[2] == str(2**32 - 1)
 
 
 def until(condition, what="a condition"):

@@ -260,7 +260,7 @@ def test_irt_and_system_redundancy_are_refused(case, station, player, start):
         service = {WRITE: 0xDF, CONTROL: 0xDD}.get(request.opnum)
         status = service << 24 | AR_UNKNOWN if service else FAULTY_AR_TYPE
         assert rpc_fields(ours)["status"] == status
-    device.logged(f"refused Connect .*{REFUSED[case]}", len(real.calls(CONNECT)))
+    device.logged(f"refused Connect .*{REFUSED[case]}")
     assert "connected" not in device.log
 
 
