@@ -117,6 +117,9 @@ class Model:
         }
 
     def type_of(self, node):
+        # A method has no type, so one without members stands in.
+        if self.nodes[node].attributes["NodeClass"] == ua.NodeClass.Method:
+            return ua.NodeId(ID.BaseObjectType)
         [type_id] = self.nodes[node].targets(ID.HasTypeDefinition)
         return type_id
 
@@ -191,7 +194,7 @@ def test_every_instance_fits_its_type(link, opcua, plc):
     instances = list(model.check(station))
     assert set(instances) == {i for i in nodes if isinstance(i.Identifier, str)}
     assert node_id("ARs/02-00-00-00-00-01/Modules/1/Submodules/0x2/State/ARInfo") in instances
-    assert ua.NodeClass.Method not in {nodes[i].attributes["NodeClass"] for i in instances}
+    assert node_id("1/2/Encoder/Lock/InitLock/InputArguments") in instances
     variables = [i for i in instances if "DataType" in nodes[i].attributes]
     results = opcua.read_attributes([opcua.get_node(i) for i in variables])
     for variable, result in zip(variables, results, strict=True):

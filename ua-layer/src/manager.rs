@@ -3,7 +3,7 @@
 //! It is one node manager, because only then do the values of a Read arrive in one call.
 
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use async_trait::async_trait;
 use opcua::server::address_space::AddressSpace;
@@ -15,11 +15,14 @@ use opcua::server::node_manager::{
 };
 use opcua::server::{CreateMonitoredItem, SubscriptionCache};
 use opcua::sync::{Mutex, RwLock};
-use opcua::types::{DataValue, MonitoringMode, NumericRange, StatusCode, TimestampsToReturn};
+use opcua::types::{
+    DataValue, MonitoringMode, NodeId, NumericRange, StatusCode, TimestampsToReturn,
+};
 use pnrt_image::CurrentImage;
 
 use crate::Error;
 use crate::instances::Instances;
+use crate::methods::{MAX_INACTIVE_LOCK_TIME, Method, Retained};
 use crate::model::Model;
 use crate::sampler::{Sampler, data_value};
 
@@ -30,16 +33,24 @@ pub(crate) struct Manager {
     model: Arc<Model>,
     /// Locked before the address space, where both are.
     instances: Mutex<Arc<Instances>>,
+    retained: Arc<Retained>,
     sampler: Sampler,
 }
 
 impl Manager {
     /// Fills `space` with the types, and with the instances of the current image.
-    pub fn new(model: Model, image: CurrentImage, space: &mut AddressSpace) -> Result<Self, Error> {
-        let model = Arc::new(model);
+    pub fn new(
+        mut model: Model,
+        image: CurrentImage,
+        retained: Retained,
+        space: &mut AddressSpace,
+    ) -> Result<Self, Error> {
+        let lock_time = MAX_INACTIVE_LOCK_TIME.as_millis() as f64;
+        model.set_capability("MaxInactiveLockTime", lock_time).map_err(Error::Model)?;
+        let (model, retained) = (Arc::new(model), Arc::new(retained));
         model.insert_into(space);
-        let instances = Arc::new(Instances::insert(model.clone(), image, space)?);
-        Ok(Self { model, instances: Mutex::new(instances), sampler: Sampler::default() })
+        let instances = Arc::new(Instances::insert(model.clone(), image, retained.clone(), space)?);
+        Ok(Self { model, instances: Mutex::new(instances), retained, sampler: Sampler::default() })
     }
 
     /// Samples the monitored items and follows the image, for ever.
@@ -51,6 +62,22 @@ impl Manager {
             }
         };
         tokio::join!(follow, self.sampler.run(|| self.instances(space).latest(), subscriptions));
+    }
+
+    /// The method of `object` that has the id `method`, on the instance or on its type.
+    pub fn method(
+        &self,
+        space: &RwLock<AddressSpace>,
+        object: &NodeId,
+        method: &NodeId,
+    ) -> Result<Arc<Method>, StatusCode> {
+        self.instances(space).method(object, method).ok_or_else(|| {
+            // The nodes of namespace 0 are another manager's.
+            match object.namespace == 0 || space.read().node_exists(object) {
+                true => StatusCode::BadMethodInvalid,
+                false => StatusCode::BadNodeIdUnknown,
+            }
+        })
     }
 
     /// The instances, brought up to date.
@@ -88,6 +115,10 @@ impl InMemoryNodeManagerImpl for Manager {
         timestamps: TimestampsToReturn,
     ) -> Vec<DataValue> {
         use TimestampsToReturn::{Both, Server, Source};
+        // Reading an object renews its holder's lock (OPC 10000-100, 7.7).
+        for lock in nodes.iter().filter_map(|node| self.retained.lock_above(&node.node_id)) {
+            _ = lock.admit(context.session_id, Instant::now());
+        }
         let (values, now) = (self.instances(space).latest(), SystemTime::now());
         let space = space.read();
         let read = |node: &&ParsedReadValueId| {
@@ -136,6 +167,9 @@ impl InMemoryNodeManagerImpl for Manager {
             let stored = space.read().read(context, &whole, 0.0, TimestampsToReturn::Both);
             item.set_status(stored.status());
             if stored.status().is_good() {
+                if let Some(lock) = self.retained.lock_above(&whole.node_id) {
+                    lock.add_item(item.handle(), context.session_id, Instant::now());
+                }
                 let first = self.sampler.add(context, item, &values);
                 item.set_initial_value(first.unwrap_or(stored));
             }
@@ -164,5 +198,10 @@ impl InMemoryNodeManagerImpl for Manager {
 
     async fn delete_monitored_items(&self, _: &RequestContext, items: &[&MonitoredItemRef]) {
         items.iter().for_each(|item| self.sampler.remove(item.handle()));
+        for item in items {
+            if let Some(lock) = self.retained.lock_above(item.node_id()) {
+                lock.remove_item(item.handle(), Instant::now());
+            }
+        }
     }
 }

@@ -17,6 +17,7 @@ use tokio::runtime::Runtime;
 use tracing::subscriber::NoSubscriber;
 
 use crate::manager::Manager;
+use crate::methods::Retained;
 use crate::model::Model;
 use crate::security::{Access, Guard};
 use crate::settings::{PRODUCT, PRODUCT_URI};
@@ -32,7 +33,7 @@ pub struct Options {
     pub listener: TcpListener,
     /// Who may connect, and how much they may ask.
     pub settings: Settings,
-    /// The home of users and certificates. Without one there are no secure endpoints.
+    /// The home of users, certificates and tags. Without one there are no secure endpoints.
     pub state_dir: Option<PathBuf>,
     /// What is served.
     pub image: CurrentImage,
@@ -54,7 +55,8 @@ impl Server {
         let model = Model::load(&identity.uri)?;
         let namespaces = model.namespaces.clone();
         let mut space = AddressSpace::new();
-        let manager = Manager::new(model, image, &mut space)?;
+        let retained = Retained::open(state_dir.as_deref())?;
+        let manager = Manager::new(model, image, retained, &mut space)?;
         let hand_over = move |context: ServerContext, theirs: &mut AddressSpace| {
             let mut type_tree = context.type_tree.write();
             for (_, uri) in &namespaces {

@@ -3,13 +3,15 @@
 //! A node is known by its path, which is also its NodeId. It comes with the mandatory members of
 //! its type; an optional member comes when it is first named.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
 
 use opcua::types::{NodeId, ObjectId, ObjectTypeId, QualifiedName, ReferenceTypeId, Variant};
 use pnrt_image::Statistics;
 use pnrt_protocol::device::state::State;
 
 use super::view::{Value, View};
+use crate::methods::{Caller, Lock, Method, Outcome};
 use crate::model::{Class, INSTANCES, Model, Node, Rule, Structures};
 
 /// Where a variable gets its value.
@@ -19,7 +21,15 @@ pub(super) enum Source {
     Cyclic(usize, Box<dyn Fn(&View) -> Value + Send + Sync>),
     State(Box<ReadState>),
     Statistics(Box<dyn Fn(&Statistics) -> Value + Send + Sync>),
+    /// From what clients have set.
+    Live(Box<dyn Fn() -> Variant + Send + Sync>),
 }
+
+/// By the id of the object and that of the method, as a call names them.
+pub(super) type Methods = HashMap<(NodeId, NodeId), Arc<Method>>;
+
+/// The nodes, each variable with its source, and their methods.
+type Built = (Vec<(Node, Option<Source>)>, Methods);
 
 type ReadState = dyn Fn(&State, &Structures) -> Value + Send + Sync;
 
@@ -44,6 +54,7 @@ pub(super) struct Builder<'a> {
     /// The index in the layout of the submodule that cyclic values come from.
     pub place: usize,
     instances: BTreeMap<String, Instance<'a>>,
+    methods: Methods,
 }
 
 fn node_id(path: &str) -> NodeId {
@@ -52,7 +63,7 @@ fn node_id(path: &str) -> NodeId {
 
 impl<'a> Builder<'a> {
     pub fn new(model: &'a Model) -> Self {
-        Self { model, place: 0, instances: BTreeMap::new() }
+        Self { model, place: 0, instances: BTreeMap::new(), methods: Methods::new() }
     }
 
     /// Adds an object that no type declares, and returns its path. It is a plain object unless
@@ -185,6 +196,41 @@ impl<'a> Builder<'a> {
         self.bind(&variable, Source::state(move |state, _| read(state)))
     }
 
+    /// Adds a [member](Self::member) whose value does not come from the device.
+    pub fn live(
+        &mut self,
+        parent: &str,
+        path: &str,
+        read: impl Fn() -> Variant + Send + Sync + 'static,
+    ) -> Result<(), String> {
+        let variable = self.member(parent, path)?;
+        self.bind(&variable, Source::Live(Box::new(read)))
+    }
+
+    /// Adds the method `name` of the object's type. Only the holder of `lock` can call it.
+    pub fn method<F: Future<Output = Outcome> + Send + 'static>(
+        &mut self,
+        object: &str,
+        name: &str,
+        lock: Option<&Arc<Lock>>,
+        run: impl Fn(Caller, Vec<Variant>) -> F + Send + Sync + 'static,
+    ) -> Result<(), String> {
+        let (model, id) = (self.model, node_id(&self.member(object, name)?));
+        let members = model.members(&[], &self.get(object)?.node.type_definition);
+        let found = members.into_iter().find(|member| member.name() == name);
+        let declaration = found.ok_or_else(|| format!("the type of {object} has no {name}"))?;
+        let method = Arc::new(Method {
+            id: id.clone(),
+            inputs: declaration.input_arguments(),
+            lock: lock.cloned(),
+            run: Box::new(move |caller, arguments| Box::pin(run(caller, arguments))),
+        });
+        for id in [id, declaration.id.clone()] {
+            self.methods.insert((node_id(object), id), method.clone());
+        }
+        Ok(())
+    }
+
     /// Says where a variable gets its value.
     pub fn bind(&mut self, variable: &str, source: Source) -> Result<(), String> {
         self.get(variable).map(|instance| instance.source = Some(source))
@@ -212,13 +258,16 @@ impl<'a> Builder<'a> {
         self.link(a, "RepresentsSameEntityAs", b)
     }
 
-    /// The nodes, each variable with its source.
-    pub fn finish(self) -> Result<Vec<(Node, Option<Source>)>, String> {
+    /// Checks that each variable has a value, and that each method can run.
+    pub fn finish(self) -> Result<Built, String> {
+        let runs = |node: &Node| self.methods.contains_key(&(node.parent.clone(), node.id.clone()));
         let checked = |(path, Instance { node, source, .. })| match (&node.class, &source) {
             (Class::Variable, None) => Err(format!("{path} has no value")),
+            (Class::Method, _) if !runs(&node) => Err(format!("{path} does nothing")),
             _ => Ok((node, source)),
         };
-        self.instances.into_iter().filter(|(_, i)| !i.is_elsewhere).map(checked).collect()
+        let nodes = self.instances.into_iter().filter(|(_, i)| !i.is_elsewhere).map(checked);
+        Ok((nodes.collect::<Result<_, _>>()?, self.methods))
     }
 
     fn get(&mut self, path: &str) -> Result<&mut Instance<'a>, String> {

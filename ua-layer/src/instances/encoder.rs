@@ -7,6 +7,8 @@ use super::builder::Builder;
 use super::telegram::{DIRECTIONS, Telegram};
 use super::units::{DEGREE, REVOLUTION_PER_MINUTE, range};
 use super::view::View;
+use super::{lock, tag};
+use crate::methods::Retained;
 
 /// Returns the path of the object.
 pub(super) fn add(
@@ -15,9 +17,11 @@ pub(super) fn add(
     telegram: &Telegram,
     encoder: &Encoder,
     standard: &encoder::Telegram,
+    retained: &Retained,
 ) -> Result<String, String> {
     let channel = builder.object(Some(submodule), "Encoder", Some("EncoderChannelType"))?;
-    builder.fixed(&channel, "ApplicationTag", telegram.place.label.as_str())?;
+    let lock = lock::add(builder, &channel, retained)?;
+    tag::add(builder, &channel, &telegram.place.label, &lock, &retained.tags)?;
     builder.fixed(&channel, "EncoderProfileVersion", PROFILE_VERSION)?;
     builder.cyclic(&channel, "EncoderChannelState", |view| {
         Ok((view.decoded::<EncoderValues>(0)?.state as i32).into())

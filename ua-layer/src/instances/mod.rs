@@ -3,10 +3,12 @@
 mod builder;
 mod device;
 mod encoder;
+mod lock;
 mod network;
 mod relation;
 mod rio;
 mod statistics;
+mod tag;
 mod telegram;
 #[cfg(test)]
 mod tests;
@@ -26,8 +28,9 @@ use pnrt_protocol::device::state::State;
 use pnrt_protocol::exchange::ArId;
 
 use crate::Error;
+use crate::methods::{Method, Retained};
 use crate::model::Model;
-use builder::{Builder, Source};
+use builder::{Builder, Methods, Source};
 use telegram::Telegram;
 pub(crate) use view::Value;
 use view::View;
@@ -39,6 +42,7 @@ pub(crate) struct Instances {
     current: CurrentImage,
     image: Arc<Image>,
     state: Option<Arc<State>>,
+    retained: Arc<Retained>,
     station: Arc<Part>,
     /// Each connection with its BrowseName.
     relations: Vec<(ArId, String, Arc<Part>)>,
@@ -49,11 +53,12 @@ impl Instances {
     pub fn insert(
         model: Arc<Model>,
         current: CurrentImage,
+        retained: Arc<Retained>,
         space: &mut AddressSpace,
     ) -> Result<Self, Error> {
         let image = current.get();
-        let station = Part::insert(&model, space, |builder| station(builder, image.layout()))?;
-        Ok(Self { model, current, image, state: None, station, relations: Vec::new() })
+        let station = Part::insert(&model, space, |b| station(b, image.layout(), &retained))?;
+        Ok(Self { model, current, image, state: None, retained, station, relations: Vec::new() })
     }
 
     /// Catches up with the device. Other modules make all nodes anew, a connection that comes or
@@ -79,7 +84,8 @@ impl Instances {
         });
         if is_replugged {
             this.station.remove_from(space);
-            this.station = or_empty(Part::insert(&this.model, space, |b| station(b, layout)));
+            let part = Part::insert(&this.model, space, |b| station(b, layout, &this.retained));
+            this.station = or_empty(part);
         }
         for new in relations {
             if this.relations.iter().all(|(id, ..)| *id != new.id) {
@@ -93,6 +99,16 @@ impl Instances {
             }
         }
         (this.image, this.state) = (image, state);
+    }
+
+    /// The method that a call names.
+    pub fn method(&self, object: &NodeId, method: &NodeId) -> Option<Arc<Method>> {
+        let key = (object.clone(), method.clone());
+        self.parts().find_map(|part| part.methods.get(&key)).cloned()
+    }
+
+    fn parts(&self) -> impl Iterator<Item = &Arc<Part>> {
+        [&self.station].into_iter().chain(self.relations.iter().map(|(.., part)| part))
     }
 
     /// The values of the latest cycle.
@@ -110,6 +126,7 @@ impl Instances {
 struct Part {
     ids: Vec<NodeId>,
     sources: HashMap<NodeId, Source>,
+    methods: Methods,
 }
 
 impl Part {
@@ -119,8 +136,10 @@ impl Part {
         space: &mut AddressSpace,
         build: impl FnOnce(&mut Builder) -> Result<(), String>,
     ) -> Result<Arc<Self>, Error> {
-        let (mut builder, mut part) = (Builder::new(model), Self::default());
-        let nodes = build(&mut builder).and_then(|()| builder.finish()).map_err(Error::Model)?;
+        let mut builder = Builder::new(model);
+        let (nodes, methods) =
+            build(&mut builder).and_then(|()| builder.finish()).map_err(Error::Model)?;
+        let mut part = Self { methods, ..Self::default() };
         for (node, source) in nodes {
             node.insert_into(space);
             part.sources.extend(source.map(|source| (node.id.clone(), source)));
@@ -153,9 +172,8 @@ pub(crate) struct Values {
 impl Values {
     /// `None` if `id` is no instance variable.
     pub fn get(&self, id: &NodeId) -> Option<Value> {
-        let Instances { model, current, image, state, station, relations } = &*self.instances;
-        let mut parts = [station].into_iter().chain(relations.iter().map(|(.., part)| part));
-        Some(match parts.find_map(|part| part.sources.get(id))? {
+        let Instances { model, current, image, state, .. } = &*self.instances;
+        Some(match self.instances.parts().find_map(|part| part.sources.get(id))? {
             Source::Fixed(value) => Ok(value.clone()),
             Source::Cyclic(place, read) => match image.layout().places.get(*place) {
                 Some(place) => {
@@ -168,12 +186,13 @@ impl Values {
                 None => Err(StatusCode::BadWaitingForInitialData),
             },
             Source::Statistics(read) => read(current.statistics()),
+            Source::Live(read) => Ok(read()),
         })
     }
 }
 
 /// The station with its PROFINET aspect, and by slot and subslot the submodules that have IO data.
-fn station(builder: &mut Builder, layout: &Layout) -> Result<(), String> {
+fn station(builder: &mut Builder, layout: &Layout, retained: &Retained) -> Result<(), String> {
     let station = builder.object(None, &layout.station, None)?;
     device::add(builder, &station, &layout.places)?;
     network::add(builder, &station, &layout.places)?;
@@ -194,7 +213,7 @@ fn station(builder: &mut Builder, layout: &Layout) -> Result<(), String> {
         builder.refer(&real, "HasComponent", &telegram.path)?;
         let function = match &place.function {
             Function::Encoder(encoder, signals) => {
-                encoder::add(builder, &submodule, &telegram, encoder, signals)?
+                encoder::add(builder, &submodule, &telegram, encoder, signals, retained)?
             }
             Function::RemoteIo(group) => rio::add(builder, &submodule, &telegram, group)?,
             Function::Passive | Function::Loopback => continue,

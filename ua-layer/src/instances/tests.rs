@@ -46,7 +46,8 @@ fn cycle(offer: Offer, status: Status, output: &[u8]) -> Values {
     image.publish(&snapshot);
     let (model, mut space) = (Arc::new(Model::load("urn:test").unwrap()), AddressSpace::new());
     model.insert_into(&mut space);
-    Arc::new(Instances::insert(model, CurrentImage::new(image), &mut space).unwrap()).latest()
+    let instances = Instances::insert(model, CurrentImage::new(image), Arc::default(), &mut space);
+    Arc::new(instances.unwrap()).latest()
 }
 
 fn get(values: &Values, path: &str) -> Value {
@@ -138,4 +139,12 @@ fn an_instance_that_does_not_fit_its_type_is_refused() {
     let path = builder.object(None, "e", Some("EncoderChannelType")).unwrap();
     assert_eq!(builder.member(&path, "Speed").unwrap_err(), "e has no member Speed");
     assert_eq!(builder.finish().err().unwrap(), "e/Sensor/PositionOffset has no value");
+}
+
+#[test]
+fn a_method_that_does_nothing_is_refused() {
+    let model = Model::load("urn:test").unwrap();
+    let mut builder = Builder::new(&model);
+    builder.object(None, "l", Some("LockingServicesType")).unwrap();
+    assert_eq!(builder.finish().err().unwrap(), "l/BreakLock does nothing");
 }

@@ -12,7 +12,7 @@ mod table;
 use std::collections::HashMap;
 
 use opcua::server::address_space::AddressSpace;
-use opcua::types::NodeId;
+use opcua::types::{NodeId, Variant};
 
 pub(crate) use node::{Class, Node, Rule};
 pub(crate) use structures::Structures;
@@ -60,6 +60,13 @@ impl Model {
     /// The type with that name.
     pub fn id(&self, name: &str) -> Result<NodeId, String> {
         self.ids.get(name).cloned().ok_or_else(|| format!("there is no type {name}"))
+    }
+
+    /// Gives a `capability` of the tables its value.
+    pub fn set_capability(&mut self, name: &str, value: impl Into<Variant>) -> Result<(), String> {
+        let node = self.roots.values_mut().find(|node| node.name() == name);
+        node.ok_or_else(|| format!("there is no capability {name}"))?.value = value.into();
+        Ok(())
     }
 
     /// A type and its supertypes, as far as the tables have them.

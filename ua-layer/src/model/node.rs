@@ -6,7 +6,8 @@ use opcua::nodes::{
 };
 use opcua::server::address_space::AddressSpace;
 use opcua::types::{
-    DataTypeDefinition, NodeId, ObjectId, QualifiedName, ReferenceTypeId, VariableTypeId, Variant,
+    Argument, DataTypeDefinition, NodeId, ObjectId, QualifiedName, ReferenceTypeId, VariableTypeId,
+    Variant,
 };
 
 /// A node class, with the attributes that only it has.
@@ -115,6 +116,17 @@ impl Node {
     /// The BrowseName without its namespace.
     pub fn name(&self) -> &str {
         self.name.name.as_ref()
+    }
+
+    /// What the declaration of a method takes.
+    pub fn input_arguments(&self) -> Vec<Argument> {
+        let property = self.members.iter().find(|member| member.name() == "InputArguments");
+        let values = property.and_then(|property| property.value.as_array());
+        let arguments = values.into_iter().flatten().filter_map(|value| match value {
+            Variant::ExtensionObject(object) => object.inner_as::<Argument>().cloned(),
+            _ => None,
+        });
+        arguments.collect()
     }
 
     /// Adds the node and its members, with their references.

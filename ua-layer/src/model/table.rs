@@ -2,7 +2,9 @@
 
 use std::collections::HashSet;
 
-use opcua::types::{NodeId, ObjectTypeId, QualifiedName, ReferenceTypeId, VariableTypeId};
+use opcua::types::{
+    NodeId, ObjectId, ObjectTypeId, QualifiedName, ReferenceTypeId, VariableTypeId,
+};
 
 use super::dictionary::Entry;
 use super::syntax::{self, Line};
@@ -63,6 +65,11 @@ impl Table<'_> {
         self.begin(line)?;
         let roots = match line.words[..] {
             ["namespace", uri, ref edition @ ..] => vec![self.metadata(uri, edition)?],
+            ["capability", name, data_type] => {
+                let node =
+                    Node::property(self.next_id()?, self.name(name), self.model.id(data_type)?);
+                vec![Node { parent: ObjectId::Server_ServerCapabilities.into(), ..node }]
+            }
             ["enumvalues", rule] => {
                 self.enum_values = Some(Rule::parse(rule).ok_or("no modelling rule")?);
                 vec![]

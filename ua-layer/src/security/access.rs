@@ -150,7 +150,7 @@ impl Access {
     }
 
     /// Whether the session behind a request may be served.
-    pub(super) fn admit(&self, context: &RequestContext) -> Result<(), StatusCode> {
+    pub fn admit(&self, context: &RequestContext) -> Result<(), StatusCode> {
         let session = context.session.read();
         if let Some(client) = session.client_certificate().cloned().map(Certificate) {
             let uri = client.identity().uri;
@@ -166,8 +166,13 @@ impl Access {
     }
 
     fn user(&self, token: &UserToken) -> Option<User> {
-        self.state.as_ref()?.users.read().get(token.0.strip_prefix(USER)?).cloned()
+        self.state.as_ref()?.users.read().get(user_name(token)?).cloned()
     }
+}
+
+/// `None` for an anonymous session.
+pub(crate) fn user_name(token: &UserToken) -> Option<&str> {
+    token.0.strip_prefix(USER)
 }
 
 #[async_trait]

@@ -18,6 +18,7 @@ use opcua::server::node_manager::{
 use opcua::types::{MonitoringMode, NodeId, ObjectId, StatusCode, TimestampsToReturn};
 
 use super::Access;
+use crate::methods::dispatch;
 
 pub(crate) struct Guard {
     inner: Arc<DynNodeManager>,
@@ -122,8 +123,11 @@ impl NodeManager for Guard {
         context: &RequestContext,
         methods: &mut [&mut MethodCall],
     ) -> Result<(), StatusCode> {
-        self.access.admit(context)?;
-        self.inner.call(context, methods).await
+        // The dispatcher asks `access` itself, so that a refusal is logged.
+        for call in methods {
+            dispatch(&self.access, &self.inner, context, call).await;
+        }
+        Ok(())
     }
 
     async fn create_monitored_items(

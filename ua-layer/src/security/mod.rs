@@ -12,7 +12,7 @@ mod roles;
 mod throttle;
 mod users;
 
-pub(crate) use access::Access;
+pub(crate) use access::{Access, user_name};
 pub use certificate::{Certificate, Identity};
 pub(crate) use guard::Guard;
 pub use pki::{Pki, Standing};

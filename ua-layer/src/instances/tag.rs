@@ -1,0 +1,34 @@
+//! An object's ApplicationTag with SetApplicationTag (OPC 30143, 7.1.1).
+
+use std::sync::Arc;
+
+use opcua::types::{StatusCode, Variant};
+
+use super::builder::Builder;
+use crate::methods::{Lock, Tags};
+
+/// The tag is `label` until a client that holds `lock` sets another.
+pub(super) fn add(
+    builder: &mut Builder,
+    owner: &str,
+    label: &str,
+    lock: &Arc<Lock>,
+    tags: &Arc<Tags>,
+) -> Result<(), String> {
+    // Without the station's name, so that a tag survives its change.
+    let key = owner.split_once('/').map_or(owner, |(_, below)| below).to_owned();
+    builder.live(owner, "ApplicationTag", {
+        let (tags, key, label) = (tags.clone(), key.clone(), label.to_owned());
+        move || tags.get(&key).unwrap_or_else(|| label.clone()).into()
+    })?;
+    let tags = tags.clone();
+    builder.method(owner, "SetApplicationTag", Some(lock), move |_, arguments| {
+        let (tags, key) = (tags.clone(), key.clone());
+        async move {
+            let [Variant::String(tag)] = &arguments[..] else {
+                return Err(StatusCode::BadInternalError.into());
+            };
+            tags.set(key, tag.as_ref().into()).await.map(|()| Vec::new())
+        }
+    })
+}

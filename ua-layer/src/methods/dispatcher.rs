@@ -1,0 +1,81 @@
+//! The one way to a method: rights, lock and arguments are checked, and the call is logged.
+//!
+//! It stands before async-opcua's node manager, which would refuse a type's method id, let wrong
+//! arguments through, and answer some calls unseen.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use opcua::server::authenticator::AuthManager;
+use opcua::server::node_manager::memory::InMemoryNodeManager;
+use opcua::server::node_manager::{DynNodeManager, MethodCall, RequestContext};
+use opcua::types::StatusCode;
+
+use super::log::Entry;
+use super::{Caller, Outcome, Refusal, arguments};
+use crate::manager::Manager;
+use crate::security::{Access, user_name};
+
+/// Answers a call of a method in one of `manager`'s namespaces.
+pub(crate) async fn dispatch(
+    access: &Access,
+    manager: &Arc<DynNodeManager>,
+    context: &RequestContext,
+    call: &mut MethodCall,
+) {
+    let entry = Entry::begin(user_name(&context.token), call);
+    let ours = manager.clone().into_any_arc().downcast::<InMemoryNodeManager<Manager>>();
+    let outcome = match (access.admit(context), ours) {
+        (Err(status), _) => Err(status.into()),
+        (Ok(()), Ok(ours)) => run(access, &ours, context, call).await,
+        // async-opcua checks and answers the Server object's methods. It asks `access` too.
+        (Ok(()), Err(_)) => match manager.call(context, &mut [&mut *call]).await {
+            Ok(()) => return entry.end(call.status(), &[]),
+            Err(status) => Err(status.into()),
+        },
+    };
+    match &outcome {
+        Ok(_) => call.set_status(StatusCode::Good),
+        Err(Refusal::Status(status)) => call.set_status(*status),
+        Err(Refusal::Arguments(results)) => call.set_argument_error(results.clone()),
+    }
+    let outputs = outcome.unwrap_or_default();
+    entry.end(call.status(), &outputs);
+    call.set_outputs(outputs);
+}
+
+async fn run(
+    access: &Access,
+    manager: &InMemoryNodeManager<Manager>,
+    context: &RequestContext,
+    call: &MethodCall,
+) -> Outcome {
+    let method =
+        manager.inner().method(manager.address_space(), call.object_id(), call.method_id())?;
+    if !access.is_user_executable(&context.token, &method.id) {
+        return Err(StatusCode::BadUserAccessDenied.into());
+    }
+    let caller = caller(context);
+    if let Some(lock) = &method.lock {
+        lock.admit(caller.session, Instant::now())?;
+    }
+    arguments::check(&method.inputs, call.arguments(), &*context.type_tree.read())?;
+    (method.run)(caller, call.arguments().to_vec()).await
+}
+
+fn caller(context: &RequestContext) -> Caller {
+    // async-opcua does not tell when a session ends, and subscriptions can keep its object alive.
+    let session = Arc::downgrade(&context.session);
+    let is_open = move || {
+        session.upgrade().is_some_and(|session| {
+            let session = session.read();
+            session.is_activated() && Instant::now() < session.deadline()
+        })
+    };
+    Caller {
+        session: context.session_id,
+        client: context.session.read().application_description().application_uri.as_ref().into(),
+        user: user_name(&context.token).unwrap_or_default().into(),
+        is_open: Arc::new(is_open),
+    }
+}

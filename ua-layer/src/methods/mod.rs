@@ -1,0 +1,82 @@
+//! The methods of instances, and what they act on.
+//!
+//! Every call goes through `dispatcher`, which checks rights, `lock` and `arguments`, and writes
+//! the `log`. A [`Method`] is left with its own work, such as setting one of the `tags`.
+
+mod arguments;
+mod dispatcher;
+mod lock;
+mod log;
+mod tags;
+
+use std::collections::HashMap;
+use std::path::Path;
+use std::pin::Pin;
+use std::sync::Arc;
+
+use opcua::sync::Mutex;
+use opcua::types::{Argument, Identifier, NodeId, StatusCode, Variant};
+
+use crate::Error;
+pub(crate) use dispatcher::dispatch;
+pub(crate) use lock::{Caller, Lock, MAX_INACTIVE_LOCK_TIME, Status};
+pub(crate) use tags::Tags;
+
+/// A method of one object.
+pub(crate) struct Method {
+    /// The instance's node, by which rights are given.
+    pub id: NodeId,
+    pub inputs: Vec<Argument>,
+    /// What the caller must hold. A lock's scope is the methods that name it here.
+    pub lock: Option<Arc<Lock>>,
+    /// Gets only arguments that fit `inputs`.
+    pub run: Box<dyn Fn(Caller, Vec<Variant>) -> Running + Send + Sync>,
+}
+
+type Running = Pin<Box<dyn Future<Output = Outcome> + Send>>;
+
+/// The output arguments of a call, or why it has none.
+pub(crate) type Outcome = Result<Vec<Variant>, Refusal>;
+
+/// Why a call failed.
+#[derive(Debug, PartialEq)]
+pub(crate) enum Refusal {
+    Status(StatusCode),
+    /// BadInvalidArgument, with a result for each argument.
+    Arguments(Vec<StatusCode>),
+}
+
+impl From<StatusCode> for Refusal {
+    fn from(status: StatusCode) -> Self {
+        Self::Status(status)
+    }
+}
+
+/// What clients have set. It outlives the nodes, which other modules make anew.
+#[derive(Default)]
+pub(crate) struct Retained {
+    pub tags: Arc<Tags>,
+    locks: Mutex<HashMap<String, Arc<Lock>>>,
+}
+
+impl Retained {
+    pub fn open(state_dir: Option<&Path>) -> Result<Self, Error> {
+        let tags = state_dir.map(Tags::open).transpose()?.unwrap_or_default();
+        Ok(Self { tags: Arc::new(tags), locks: Mutex::default() })
+    }
+
+    /// The lock of the object at `path`.
+    pub fn lock(&self, path: &str) -> Arc<Lock> {
+        self.locks.lock().entry(path.into()).or_default().clone()
+    }
+
+    /// The lock of the nearest object above `variable`. A lock's own properties have none, so that
+    /// its holder can watch it run out.
+    pub fn lock_above(&self, variable: &NodeId) -> Option<Arc<Lock>> {
+        let Identifier::String(path) = &variable.identifier else { return None };
+        let (path, locks) = (path.as_ref(), self.locks.lock());
+        let mut splits = path.rmatch_indices('/').map(|(at, _)| path.split_at(at));
+        let (lock, below) = splits.find_map(|(owner, below)| Some((locks.get(owner)?, below)))?;
+        (!below.starts_with("/Lock/")).then(|| lock.clone())
+    }
+}
