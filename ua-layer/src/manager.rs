@@ -24,7 +24,7 @@ use crate::Error;
 use crate::instances::Instances;
 use crate::methods::{MAX_INACTIVE_LOCK_TIME, Method, Retained};
 use crate::model::Model;
-use crate::sampler::{Sampler, data_value};
+use crate::sampler::{Sampler, data_value, select};
 
 /// How long Browse can lag behind a change of modules or connections. Values never do.
 const LAYOUT_POLL: Duration = Duration::from_millis(100);
@@ -127,7 +127,7 @@ impl InMemoryNodeManagerImpl for Manager {
                 return space.read(context, node, max_age, timestamps);
             };
             data_value(
-                value.and_then(|value| value.range_of_owned(&node.index_range)),
+                value.and_then(|value| select(value, &node.index_range)),
                 matches!(timestamps, Source | Both).then_some(values.time),
                 matches!(timestamps, Server | Both).then_some(now),
             )

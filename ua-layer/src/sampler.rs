@@ -1,33 +1,54 @@
-//! Samples each monitored item at its own interval, and hands async-opcua only what it publishes
-//! unaltered.
+//! Samples each monitored item at its own interval, from the ring of snapshots.
 //!
-//! async-opcua parks a value whose source timestamp is less than one interval after the last. It
-//! then invents a timestamp for it, and may never deliver it. So an item is due when the time of
-//! the snapshots, not that of the clock, has moved on by its interval.
+//! `schedule` picks an item's cycles, and `outlet` hands their values to async-opcua's queue.
+
+mod outlet;
+mod schedule;
 
 use std::collections::HashMap;
+use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use opcua::server::node_manager::RequestContext;
-use opcua::server::{CreateMonitoredItem, MonitoredItemHandle, SubscriptionCache};
+use opcua::server::node_manager::memory::CoreNodeManager;
+use opcua::server::node_manager::{DynNodeManager, RequestContext};
+use opcua::server::{CreateMonitoredItem, MonitoredItemHandle, Subscription, SubscriptionCache};
 use opcua::sync::Mutex;
 use opcua::types::{
-    AttributeId, DataValue, DateTime, DateTimeUtc, MonitoringMode, NodeId, StatusCode, Variant,
+    AttributeId, DataValue, DateTime, DateTimeUtc, MonitoringMode, NodeId, NumericRange,
+    StatusCode, Variant,
 };
 use tokio::sync::Notify;
 
+use crate::instances::history::History;
 use crate::instances::{Value, Values};
+use outlet::{Outlet, Queue, Sample};
+use schedule::{CLOCK_STEP, Schedule};
 
-/// The shortest sampling interval and the shortest sleep: the resolution of tokio's timer.
-const MIN_INTERVAL: Duration = Duration::from_millis(1);
-/// Time that goes back by more than this is a clock that was set, and no late snapshot.
-const CLOCK_STEP: Duration = Duration::from_secs(1);
+/// The shortest sleep: the resolution of tokio's timer.
+const MIN_SLEEP: Duration = Duration::from_millis(1);
+/// The samples that one round may take to catch up. Without a bound, items that ask for more than
+/// the thread can do would make each round longer than the last.
+const CATCH_UP: usize = 100_000;
 
 /// The monitored items on instance variables.
 #[derive(Default)]
 pub(crate) struct Sampler {
-    items: Mutex<HashMap<MonitoredItemHandle, Item>>,
+    groups: Mutex<HashMap<u32, Group>>,
     changed: Notify,
+}
+
+/// The items of one subscription, by their ids.
+struct Group {
+    session: u32,
+    items: HashMap<u32, Item>,
+}
+
+struct Item {
+    node: NodeId,
+    range: NumericRange,
+    enabled: bool,
+    schedule: Schedule,
+    outlet: Outlet,
 }
 
 impl Sampler {
@@ -38,41 +59,64 @@ impl Sampler {
         request: &CreateMonitoredItem,
         values: &Values,
     ) -> Option<DataValue> {
-        let node = request.item_to_monitor().node_id.clone();
-        let value = values.get(&node)?;
-        let interval = Interval::new(context, request.handle(), request.sampling_interval());
-        let mut item = Item::new(node, interval, values.time, value.clone());
-        item.enabled = request.monitoring_mode() != MonitoringMode::Disabled;
-        self.items.lock().insert(request.handle(), item);
+        let (target, handle) = (request.item_to_monitor(), request.handle());
+        let (node, range) = (target.node_id.clone(), target.index_range.clone());
+        let first = Sample::new(values.get(&node)?, &range, values.time);
+        let millis = request.sampling_interval();
+        let (outlet, first) = Outlet::new(first, range != NumericRange::None, millis >= 0.0);
+        let schedule = Schedule::new(interval(context, handle, millis), values.time);
+        let enabled = request.monitoring_mode() != MonitoringMode::Disabled;
+        let mut groups = self.groups.lock();
+        let group = groups.entry(handle.subscription_id);
+        let group = group.or_insert(Group { session: context.session_id, items: HashMap::new() });
+        let item = Item { node, range, enabled, schedule, outlet };
+        group.items.insert(handle.monitored_item_id, item);
         self.changed.notify_one();
-        Some(data_value(value, Some(values.time), Some(SystemTime::now())))
+        Some(first)
     }
 
     pub fn set_interval(&self, context: &RequestContext, handle: MonitoredItemHandle, millis: f64) {
-        let interval = Interval::new(context, handle, millis);
-        self.update(handle, |item| item.interval = interval);
+        let interval = interval(context, handle, millis);
+        self.update(handle, |item| {
+            item.schedule.set_interval(interval);
+            item.outlet.modify(millis >= 0.0);
+        });
     }
 
     pub fn set_mode(&self, handle: MonitoredItemHandle, mode: MonitoringMode) {
-        self.update(handle, |item| item.enabled = mode != MonitoringMode::Disabled);
+        self.update(handle, |item| {
+            if !item.enabled {
+                item.schedule.resume();
+                item.outlet.forget_held();
+            }
+            item.enabled = mode != MonitoringMode::Disabled;
+        });
     }
 
     pub fn remove(&self, handle: MonitoredItemHandle) {
-        self.items.lock().remove(&handle);
+        let mut groups = self.groups.lock();
+        if let Some(group) = groups.get_mut(&handle.subscription_id) {
+            group.items.remove(&handle.monitored_item_id);
+            if group.items.is_empty() {
+                groups.remove(&handle.subscription_id);
+            }
+        }
     }
 
     fn update(&self, handle: MonitoredItemHandle, change: impl FnOnce(&mut Item)) {
-        self.items.lock().get_mut(&handle).map(change);
+        let mut groups = self.groups.lock();
+        let group = groups.get_mut(&handle.subscription_id);
+        group.and_then(|group| group.items.get_mut(&handle.monitored_item_id)).map(change);
         self.changed.notify_one();
     }
 
     /// Samples for ever. It sleeps until the next item is due, and without items until one comes.
     pub async fn run(&self, latest: impl Fn() -> Values, subscriptions: &SubscriptionCache) {
         loop {
-            match self.sample(&latest(), subscriptions) {
+            match self.round(latest(), subscriptions) {
                 // In steps, to notice a clock that was set.
                 Some(wait) => {
-                    let wait = wait.clamp(MIN_INTERVAL, CLOCK_STEP);
+                    let wait = wait.clamp(MIN_SLEEP, CLOCK_STEP);
                     _ = tokio::time::timeout(wait, self.changed.notified()).await;
                 }
                 None => self.changed.notified().await,
@@ -80,91 +124,137 @@ impl Sampler {
         }
     }
 
-    /// Samples the items that are due, and returns the time until the next one is.
-    fn sample(&self, values: &Values, subscriptions: &SubscriptionCache) -> Option<Duration> {
-        let mut items = self.items.lock();
-        let mut notifier = subscriptions.data_notifier();
-        let enabled = items.iter_mut().filter(|(_, item)| item.enabled);
-        let waits = enabled.map(|(handle, item)| {
-            if item.wait(values.time).is_zero()
-                && let Some(mut batch) = notifier.notify_for(&item.node, AttributeId::Value)
-            {
-                // An item outlives its node, and works again when the node is back.
-                let value = values.get(&item.node).unwrap_or(Err(StatusCode::BadNodeIdUnknown));
-                batch.data_value_to_item(item.sample(values.time, value), handle);
+    /// Takes the samples that are due up to `latest`, and returns the time until the next one is.
+    fn round(&self, latest: Values, subscriptions: &SubscriptionCache) -> Option<Duration> {
+        let (mut groups, now) = (self.groups.lock(), latest.time);
+        let items = groups.values().flat_map(|group| group.items.values());
+        let behind = items.filter(|item| item.enabled).filter_map(|item| item.schedule.behind(now));
+        let (since, count) = behind.fold((now, 0), |(since, n), due| (since.min(due), n + 1));
+        let (history, most) = (latest.history(since), CATCH_UP / count.max(1));
+
+        let waits = groups.iter_mut().filter_map(|(&subscription_id, group)| {
+            let session = subscriptions.get_session_subscriptions(group.session);
+            let mut session = session.as_ref().map(|session| session.lock());
+            match session.as_mut().and_then(|session| session.get_mut(subscription_id)) {
+                Some(subscription) => group.feed(subscription, &history, most, now),
+                None => {
+                    drop(session);
+                    group.feed_transferred(subscription_id, subscriptions, &history, most, now)
+                }
             }
-            item.wait(values.time)
         });
         waits.min()
     }
 }
 
-#[derive(Clone, Copy)]
-struct Interval {
-    length: Duration,
-    /// The client asked for the publishing interval. async-opcua then parks every value that has a
-    /// source timestamp.
-    of_subscription: bool,
-}
-
-impl Interval {
-    fn new(context: &RequestContext, handle: MonitoredItemHandle, millis: f64) -> Self {
-        let of_subscription = millis < 0.0;
-        let length = if of_subscription {
-            let session = context.subscriptions.get_session_subscriptions(context.session_id);
-            session.and_then(|s| Some(s.lock().get(handle.subscription_id)?.publishing_interval()))
-        } else {
-            // The cast saturates, and async-opcua counts in microseconds too.
-            Some(Duration::from_micros((millis * 1000.0).ceil() as u64))
-        };
-        Self { length: length.unwrap_or_default().max(MIN_INTERVAL), of_subscription }
+impl Group {
+    fn enabled(&mut self) -> impl Iterator<Item = (u32, &mut Item)> {
+        self.items.iter_mut().filter(|(_, item)| item.enabled).map(|(id, item)| (*id, item))
     }
-}
 
-struct Item {
-    node: NodeId,
-    interval: Interval,
-    enabled: bool,
-    /// The time and the value of the last sample.
-    time: SystemTime,
-    value: Value,
-    /// Which of the two forms of null the last Bad sample had.
-    null: Option<Variant>,
-    /// async-opcua holds a timestamp from before the clock was set back.
-    ahead: bool,
+    /// Samples into the queues of `subscription`, and returns the time until there is more to do.
+    fn feed(
+        &mut self,
+        subscription: &mut Subscription,
+        history: &History,
+        most: usize,
+        now: SystemTime,
+    ) -> Option<Duration> {
+        let waits = self.enabled().map(|(id, item)| {
+            let has_work = item.schedule.wait(now).is_zero() || item.outlet.is_holding();
+            // async-opcua makes its item a moment after ours.
+            let Some(mut queue) = has_work.then(|| Queue::find(subscription, id)).flatten() else {
+                return item.schedule.wait(now);
+            };
+            if queue.size == 1 {
+                // It keeps only the newest value, and nothing counts as lost.
+                item.schedule.resume();
+            }
+            item.sample(history, most, |outlet, sample| outlet.offer(sample, &mut queue));
+            item.schedule.wait(now).min(item.outlet.release(&mut queue))
+        });
+        waits.min()
+    }
+
+    /// async-opcua does not tell to which session a subscription went, so its queues are hidden.
+    fn feed_transferred(
+        &mut self,
+        subscription_id: u32,
+        subscriptions: &SubscriptionCache,
+        history: &History,
+        most: usize,
+        now: SystemTime,
+    ) -> Option<Duration> {
+        let mut notifier = subscriptions.data_notifier();
+        let waits = self.enabled().map(|(monitored_item_id, item)| {
+            let handle = MonitoredItemHandle { subscription_id, monitored_item_id };
+            let mut batch = notifier.notify_for(&item.node, AttributeId::Value);
+            item.sample(history, most, |outlet, sample| {
+                if let Some(batch) = &mut batch {
+                    batch.data_value_to_item(outlet.encode(sample), &handle);
+                }
+            });
+            item.schedule.wait(now)
+        });
+        waits.min()
+    }
 }
 
 impl Item {
-    fn new(node: NodeId, interval: Interval, time: SystemTime, value: Value) -> Self {
-        Self { node, interval, enabled: true, time, value, null: None, ahead: false }
-    }
-
-    /// How much later than `time` the item is due.
-    fn wait(&self, time: SystemTime) -> Duration {
-        match time.duration_since(self.time) {
-            Ok(passed) => self.interval.length.saturating_sub(passed),
-            Err(back) if back.duration() > CLOCK_STEP => Duration::ZERO,
-            Err(_) => self.interval.length,
+    /// Takes what is due among the last `most` cycles of `history`.
+    fn sample(&mut self, history: &History, most: usize, mut to: impl FnMut(&mut Outlet, Sample)) {
+        let (start, lost) = self.schedule.start(history, most);
+        self.outlet.lost |= lost;
+        for values in history.cycles.iter().skip(start) {
+            if let Some(time) = self.schedule.take(values.time) {
+                // An item outlives its node, and works again when the node is back.
+                let value = values.get(&self.node).unwrap_or(Err(StatusCode::BadNodeIdUnknown));
+                to(&mut self.outlet, Sample::new(value, &self.range, time));
+            }
         }
     }
+}
 
-    fn sample(&mut self, time: SystemTime, value: Value) -> DataValue {
-        // A value without a source timestamp is never parked, and nor is the one after it.
-        self.ahead |= time < self.time;
-        let stamped = !self.ahead && !self.interval.of_subscription;
-        let mut sample =
-            data_value(value.clone(), stamped.then_some(time), Some(SystemTime::now()));
-        if value != self.value {
-            self.ahead = false;
-            // Without a filter async-opcua compares only values. It takes the two forms of null
-            // for different, so that one Bad status can follow another.
-            self.null = self.null.is_none().then_some(Variant::Empty);
+/// The sampling interval that a client means by `millis`.
+fn interval(context: &RequestContext, handle: MonitoredItemHandle, millis: f64) -> Duration {
+    if millis >= 0.0 {
+        // The cast saturates, and async-opcua counts in microseconds too.
+        return Duration::from_micros((millis * 1000.0).ceil() as u64);
+    }
+    let session = context.subscriptions.get_session_subscriptions(context.session_id);
+    let publishing =
+        session.and_then(|s| Some(s.lock().get(handle.subscription_id)?.publishing_interval()));
+    publishing.unwrap_or_default()
+}
+
+/// Refuses the items that async-opcua's own node manager has accepted for nodes that it lacks.
+pub(crate) fn refuse_unknown(
+    manager: &Arc<DynNodeManager>,
+    items: &mut [&mut CreateMonitoredItem],
+) {
+    if let Ok(core) = manager.clone().into_any_arc().downcast::<CoreNodeManager>() {
+        let space = core.address_space().read();
+        let unknown = items.iter_mut().filter(|i| !space.node_exists(&i.item_to_monitor().node_id));
+        unknown.for_each(|item| item.set_status(StatusCode::BadNodeIdUnknown));
+    }
+}
+
+/// The part of `value` that an index range selects.
+pub(crate) fn select(value: Variant, range: &NumericRange) -> Value {
+    // async-opcua counts the bytes of a string, and panics if that cuts a character.
+    fn cuts(text: &str, range: &NumericRange) -> bool {
+        let is_inside = |index| index < text.len() && !text.is_char_boundary(index);
+        let ends = |first: u32, last: u32| [first as usize, (last as usize).saturating_add(1)];
+        match range {
+            NumericRange::None => false,
+            NumericRange::Index(index) => ends(*index, *index).into_iter().any(is_inside),
+            NumericRange::Range(first, last) => ends(*first, *last).into_iter().any(is_inside),
+            NumericRange::MultipleRanges(ranges) => ranges.iter().any(|range| cuts(text, range)),
         }
-        if value.is_err() {
-            sample.value = self.null.clone();
-        }
-        (self.time, self.value) = (time, value);
-        sample
+    }
+    match &value {
+        Variant::String(text) if cuts(text.as_ref(), range) => Err(StatusCode::BadIndexRangeNoData),
+        _ => value.range_of_owned(range),
     }
 }
 
@@ -181,46 +271,5 @@ pub(crate) fn data_value(
         source_timestamp: source.map(timestamp),
         server_timestamp: server.map(timestamp),
         ..DataValue::null()
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn at(millis: u64) -> SystemTime {
-        SystemTime::UNIX_EPOCH + Duration::from_millis(millis)
-    }
-
-    /// Sampled every 100 ms, last at 10 s.
-    fn item(value: Value) -> Item {
-        let interval = Interval { length: Duration::from_millis(100), of_subscription: false };
-        Item::new(NodeId::null(), interval, at(10_000), value)
-    }
-
-    #[test]
-    fn an_item_is_due_a_whole_interval_after_its_last_sample() {
-        let mut item = item(Ok(0.into()));
-        let waits = [9_999, 10_000, 10_099, 10_100].map(|time| item.wait(at(time)).as_millis());
-        assert_eq!(waits, [100, 100, 1, 0]);
-        item.sample(at(10_130), Ok(1.into()));
-        assert_eq!(item.wait(at(10_200)).as_millis(), 30);
-    }
-
-    #[test]
-    fn a_change_between_bad_statuses_is_a_change_of_value() {
-        let mut item = item(Err(StatusCode::BadNoCommunication));
-        let statuses = [StatusCode::Bad, StatusCode::Bad, StatusCode::BadOutOfService];
-        let nulls = statuses.map(|status| item.sample(at(20_000), Err(status)).value);
-        assert_eq!(nulls, [Some(Variant::Empty), Some(Variant::Empty), None]);
-    }
-
-    #[test]
-    fn the_first_change_after_the_clock_was_set_back_has_no_timestamp() {
-        let mut item = item(Ok(0.into()));
-        assert!(item.wait(at(5_000)).is_zero());
-        let samples = [(5_000, 0), (5_100, 1), (5_200, 2)];
-        let stamped = samples.map(|(time, value)| item.sample(at(time), Ok(value.into())));
-        assert_eq!(stamped.map(|sample| sample.source_timestamp.is_some()), [false, false, true]);
     }
 }

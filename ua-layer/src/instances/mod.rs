@@ -3,6 +3,7 @@
 mod builder;
 mod device;
 mod encoder;
+pub(crate) mod history;
 mod lock;
 mod network;
 mod relation;

@@ -136,7 +136,8 @@ impl NodeManager for Guard {
         items: &mut [&mut CreateMonitoredItem],
     ) -> Result<(), StatusCode> {
         self.access.admit(context)?;
-        self.inner.create_monitored_items(context, items).await
+        let result = self.inner.create_monitored_items(context, items).await;
+        result.map(|()| crate::sampler::refuse_unknown(&self.inner, items))
     }
 
     async fn modify_monitored_items(
