@@ -90,11 +90,7 @@ fn substitutes(table: Table<'_>) -> Result<Vec<u32>, Problem> {
 fn submodule(table: Table<'_>, module_name: &str) -> Result<Submodule, Problem> {
     let data = |key, name: &str| -> Result<IoData, Problem> {
         let length = table.integer_or(key, 0..=MAX_IO_DATA as u16 - 1, 0)?;
-        let item = DataItem {
-            name: name.into(),
-            data_type: DataType::OctetString(length),
-            use_as_bits: false,
-        };
+        let item = DataItem::new(name, DataType::OctetString(length));
         Ok((length > 0).then_some(item).into_iter().collect())
     };
     let api = table.integer_or("api", 0..=u32::MAX, 0)?;
@@ -148,7 +144,7 @@ fn record(table: Table<'_>) -> Result<ParameterRecord, Problem> {
             "set `default`, `length` or both",
         ));
     }
-    Ok(ParameterRecord { index, name: table.text_or("name", &format!("Record {index}"))?, default })
+    Ok(ParameterRecord::new(index, table.text_or("name", &format!("Record {index}"))?, default))
 }
 
 fn diagnosis(table: Table<'_>) -> Result<DiagnosisText, Problem> {

@@ -116,11 +116,7 @@ impl Telegram {
 
     pub(super) fn submodule(&self) -> Submodule {
         let data = |signals: &[Signal]| -> IoData {
-            let item = |signal: &Signal| DataItem {
-                name: signal.name().into(),
-                data_type: signal.data_type(),
-                use_as_bits: false,
-            };
+            let item = |signal: &Signal| DataItem::new(signal.name(), signal.data_type());
             signals.iter().map(item).collect()
         };
         Submodule {

@@ -3,7 +3,9 @@
 
 use std::ops::Range;
 
-use pnrt_protocol::model::{Channel, DataItem, DataType, Direction, IoData, Submodule};
+use pnrt_protocol::model::{
+    Channel, DataItem, DataType, Direction, IoData, Quality, QualityFormat, Submodule,
+};
 
 use super::ChannelGroup;
 
@@ -67,8 +69,12 @@ impl ChannelGroup {
 
     fn io_data(&self, direction: Direction) -> IoData {
         let channels = (0..self.channels).filter(|_| direction == self.direction).map(|number| {
-            let (bits, qualifier_bit) = (self.value_bits(number), self.qualifier_bit(number));
-            Channel { number, bits, qualifier_bit }
+            let quality = Quality {
+                bit_offset: self.qualifier_bit(number),
+                format: QualityFormat::Qualifier,
+                opposite_direction: direction == Direction::Output,
+            };
+            Channel { number, bits: self.value_bits(number), quality: Some(quality) }
         });
         let items = self.roles(direction).into_iter().map(|role| self.item(role));
         IoData { items: items.collect(), channels: channels.collect() }
@@ -89,6 +95,7 @@ impl ChannelGroup {
             name: format!("{name}_{suffix}"),
             data_type: analog_type.unwrap_or(bit_field),
             use_as_bits: analog_type.is_none(),
+            bits: Vec::new(),
         }
     }
 }

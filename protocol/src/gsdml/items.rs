@@ -4,8 +4,7 @@ use std::collections::BTreeMap;
 
 use super::element::{Element, Texts, element, list};
 use crate::model::{
-    Address, DataItem, DataType, DeviceModel, Direction, IoData, Module, ParameterRecord,
-    Submodule, Subslot,
+    Address, DataItem, DeviceModel, Direction, IoData, Module, Number, Submodule, Subslot,
 };
 
 pub(super) fn hex(ident: u32) -> String {
@@ -54,6 +53,8 @@ pub(super) struct Items {
     pub(super) texts: Texts,
     /// The submodules that can be chosen, by ID.
     pub(super) submodules: BTreeMap<String, Element>,
+    /// The lists of named values.
+    pub(super) values: Vec<Vec<(Number, String)>>,
 }
 
 impl Items {
@@ -159,11 +160,13 @@ impl Items {
             let value = element("Data")
                 .with("BitOffset", channel.bits.start)
                 .with("BitLength", channel.bits.len());
-            let quality = element("Quality")
-                .with("BitOffset", channel.qualifier_bit)
-                .with("Format", "Qualifier");
-            let quality = quality.with_some("OppositeDirection", is_output.then_some(true));
-            element("Channel").with("Number", channel.number).child(value).child(quality)
+            let quality = channel.quality.map(|quality| {
+                element("Quality")
+                    .with("BitOffset", quality.bit_offset)
+                    .with("Format", quality.format.name())
+                    .with_some("OppositeDirection", quality.opposite_direction.then_some(true))
+            });
+            element("Channel").with("Number", channel.number).child(value).children(quality)
         });
         let items = data.items.iter().map(|item| self.data_item(item)).chain(channels);
         Some(
@@ -173,25 +176,15 @@ impl Items {
     }
 
     fn data_item(&mut self, item: &DataItem) -> Element {
-        let (data_type, length) = match item.data_type {
-            DataType::OctetString(length) => ("OctetString".into(), Some(length)),
-            other => (format!("{other:?}"), None),
+        let element = self.texts.reference("DataItem", &item.name);
+        let bit = |(offset, name): &(u8, String)| {
+            self.texts.reference("BitDataItem", name).with("BitOffset", offset)
         };
-        let element = self.texts.reference("DataItem", &item.name).with("DataType", data_type);
-        element.with_some("Length", length).with_some("UseAsBits", item.use_as_bits.then_some(true))
-    }
-
-    /// The records that a controller writes at start-up.
-    pub(super) fn records(&mut self, submodule: &Submodule) -> Option<Element> {
-        let item = |ParameterRecord { index, name, default }: &ParameterRecord| {
-            let bytes: Vec<_> = default.iter().map(|byte| format!("0x{byte:02X}")).collect();
-            element("ParameterRecordDataItem")
-                .with("Index", index)
-                .with("Length", default.len())
-                .child(self.texts.reference("Name", name))
-                .child(element("Const").with("Data", bytes.join(",")))
-        };
-        list("RecordDataList", submodule.records.iter().map(item))
+        element
+            .with("DataType", item.data_type.name())
+            .with_some("Length", item.data_type.length())
+            .with_some("UseAsBits", (item.use_as_bits || !item.bits.is_empty()).then_some(true))
+            .children(item.bits.iter().map(bit))
     }
 }
 

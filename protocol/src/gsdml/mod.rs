@@ -4,11 +4,12 @@ mod access_point;
 mod element;
 mod icon;
 mod items;
+mod records;
 
 use element::{Element, element, list};
 use items::{Items, catalogue};
 
-use crate::model::{DeviceModel, DiagnosisText};
+use crate::model::{DeviceModel, DiagnosisText, ENCODER_API, Module};
 
 const NAMESPACE: &str = "http://www.profibus.com/GSDML/2003/11/DeviceProfile";
 
@@ -65,8 +66,9 @@ fn body(model: &DeviceModel, station: &str, icon: &str) -> Element {
         .with("DeviceID", format!("0x{:04X}", identity.device_id))
         .child(items.texts.reference("InfoText", &identity.product))
         .child(element("VendorName").with("Value", &identity.vendor));
-    let family =
-        element("Family").with("MainFamily", "I/O").with("ProductFamily", &identity.product);
+    let family = element("Family")
+        .with("MainFamily", main_family(model))
+        .with("ProductFamily", &identity.product);
 
     let access_point = model.slot(0).and_then(|slot| slot.modules.first());
     let access_point = access_point.map(|module| items.access_point(model, module, station));
@@ -75,14 +77,27 @@ fn body(model: &DeviceModel, station: &str, icon: &str) -> Element {
     let diagnosis: Vec<_> =
         model.diagnosis_texts().map(|text| diagnosis_item(&mut items, text)).collect();
     let graphic = element("GraphicItem").with("ID", access_point::ICON).with("GraphicFile", icon);
+    let values = items.value_list();
     let process = element("ApplicationProcess")
         .children(list("DeviceAccessPointList", access_point))
         .children(list("ModuleList", modules))
         .children(list("SubmoduleList", items.submodules.into_values()))
+        .children(values)
         .children(list("ChannelDiagList", diagnosis))
         .children(list("GraphicsList", [graphic]))
         .child(items.texts.finish());
     element("ProfileBody").children([device, element("DeviceFunction").child(family), process])
+}
+
+/// The folder of an engineering tool's catalogue.
+fn main_family(model: &DeviceModel) -> &'static str {
+    let is_encoder = |module: &Module| {
+        let mut submodules = module.subslots.iter().flat_map(|subslot| &subslot.submodules);
+        submodules.any(|submodule| submodule.api == ENCODER_API)
+    };
+    let modules = catalogue(model);
+    let only_encoders = !modules.is_empty() && modules.iter().all(|entry| is_encoder(entry.module));
+    if only_encoders { "Encoders" } else { "I/O" }
 }
 
 fn diagnosis_item(items: &mut Items, text: &DiagnosisText) -> Element {

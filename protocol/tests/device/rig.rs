@@ -42,7 +42,7 @@ pub fn hex(text: &str) -> Vec<u8> {
 pub fn submodule(ident: u32, input: u16, output: u16) -> Submodule {
     let data = |length| {
         let data_type = DataType::OctetString(length);
-        IoData::from_iter([DataItem { name: "data".into(), data_type, use_as_bits: false }])
+        IoData::from_iter([DataItem::new("data", data_type)])
     };
     Submodule { ident, input: data(input), output: data(output), ..Submodule::default() }
 }
@@ -59,9 +59,7 @@ pub fn slot(number: u16, modules: impl IntoIterator<Item = Module>) -> Slot {
 
 /// Slot 1 offers a second submodule and a second module.
 pub fn model() -> DeviceModel {
-    let record = |index, length| {
-        vec![ParameterRecord { index, name: "record".into(), default: vec![0; length] }]
-    };
+    let record = |index, length| vec![ParameterRecord::new(index, "record", vec![0; length])];
     let io = Submodule { records: record(1, 2), process_alarms: true, ..submodule(0x11, 2, 2) };
     let out = Submodule { substitutes: vec![0x33], ..submodule(0x31, 0, 1) };
     let encoder = Submodule { api: 0x3D00, records: record(2, 3000), ..submodule(0x41, 4, 0) };

@@ -91,9 +91,7 @@ struct Rig {
 
 impl Rig {
     fn new() -> Self {
-        let byte = || {
-            [DataItem { name: "x".into(), data_type: DataType::OctetString(1), use_as_bits: false }]
-        };
+        let byte = || [DataItem::new("x", DataType::OctetString(1))];
         let (input, output) = (byte().into_iter().collect(), byte().into_iter().collect());
         let subslots = vec![Subslot::fixed(1, Submodule { input, output, ..Submodule::default() })];
         let mut offer = Offer::passive(Module { subslots, ..Module::default() });

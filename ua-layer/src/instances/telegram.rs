@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use opcua::types::{ByteString, StatusCode, Variant};
 use pnrt_image::{Place, Status};
-use pnrt_protocol::model::{DataType, Direction};
+use pnrt_protocol::model::{Coding, DataType, Direction};
 use pnrt_protocol::wire::cyclic::Ioxs;
 
 use super::builder::Builder;
@@ -96,15 +96,21 @@ impl Signal {
         move |view| {
             let bytes = view.telegram(direction)?.get(bytes.clone());
             let bytes = bytes.ok_or(StatusCode::BadInternalError)?;
-            let bits = bytes.iter().fold(0, |bits, &byte| bits << 8 | u64::from(byte));
-            Ok(match data_type {
-                DataType::Unsigned16 => (bits as u16).into(),
-                DataType::Unsigned32 => (bits as u32).into(),
-                DataType::Unsigned64 => bits.into(),
-                DataType::Integer16 => (bits as i16).into(),
-                DataType::Integer32 => (bits as i32).into(),
-                DataType::Float32 => f32::from_bits(bits as u32).into(),
-                DataType::OctetString(_) => ByteString::from(bytes.to_vec()).into(),
+            let Some(number) = data_type.read(bytes) else {
+                return Ok(ByteString::from(bytes.to_vec()).into());
+            };
+            let integer = number.integer().unwrap_or_default();
+            Ok(match data_type.coding() {
+                Coding::Unsigned(1) => (integer as u8).into(),
+                Coding::Unsigned(2) => (integer as u16).into(),
+                Coding::Unsigned(4) => (integer as u32).into(),
+                Coding::Unsigned(_) => (integer as u64).into(),
+                Coding::Signed(1) => (integer as i8).into(),
+                Coding::Signed(2) => (integer as i16).into(),
+                Coding::Signed(4) => (integer as i32).into(),
+                Coding::Signed(_) => (integer as i64).into(),
+                Coding::Float(4) => (number.float() as f32).into(),
+                _ => number.float().into(),
             })
         }
     }

@@ -1,10 +1,19 @@
 //! What a device is and offers. The same model answers Connect and writes the GSDML.
 
+mod data_type;
+mod io;
+mod record;
+
 use std::collections::BTreeMap;
 use std::fmt;
-use std::ops::Range;
 use std::sync::Arc;
 
+pub use data_type::{Coding, DataType, Number};
+pub use io::{Channel, DataItem, Direction, IoData, Quality, QualityFormat};
+pub use record::{Field, FieldType, ParameterRecord};
+
+/// The API of the encoder profile.
+pub const ENCODER_API: u32 = 0x3D00;
 /// The most bytes of IO data and status that one cyclic frame carries.
 pub const MAX_IO_DATA: usize = 1440;
 /// The subslot of the interface submodule, in slot 0.
@@ -152,114 +161,6 @@ pub enum Substitute {
     LastValue,
     /// They take these data.
     Replacement(Vec<u8>),
-}
-
-/// A direction, as the controller sees it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Direction {
-    /// Device to controller.
-    Input,
-    /// Controller to device.
-    Output,
-}
-
-/// One direction of a telegram.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct IoData {
-    /// The signals, without gaps.
-    pub items: Vec<DataItem>,
-    /// Where each channel has its value and its qualifier.
-    pub channels: Vec<Channel>,
-}
-
-impl IoData {
-    /// The length in bytes, without IOPS.
-    pub fn length(&self) -> usize {
-        self.items.iter().map(|item| item.data_type.size()).sum()
-    }
-
-    /// Each item with the bytes that it takes.
-    pub fn placed(&self) -> impl Iterator<Item = (Range<usize>, &DataItem)> {
-        self.items.iter().scan(0, |end, item| {
-            let start = *end;
-            *end += item.data_type.size();
-            Some((start..*end, item))
-        })
-    }
-}
-
-impl FromIterator<DataItem> for IoData {
-    fn from_iter<I: IntoIterator<Item = DataItem>>(items: I) -> Self {
-        Self { items: items.into_iter().collect(), channels: Vec::new() }
-    }
-}
-
-/// A signal in a telegram.
-#[derive(Clone, Debug, PartialEq)]
-pub struct DataItem {
-    /// The signal's name, such as `G1_XIST1`.
-    pub name: String,
-    /// Its type on the wire, always big-endian.
-    pub data_type: DataType,
-    /// Whether engineering tools show its bits one by one.
-    pub use_as_bits: bool,
-}
-
-/// The types of signals, named as in GSDML.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[allow(missing_docs)]
-pub enum DataType {
-    Unsigned16,
-    Unsigned32,
-    Unsigned64,
-    Integer16,
-    Integer32,
-    Float32,
-    OctetString(u16),
-}
-
-impl DataType {
-    /// The length in bytes.
-    pub const fn size(self) -> usize {
-        match self {
-            Self::Unsigned16 | Self::Integer16 => 2,
-            Self::Unsigned32 | Self::Integer32 | Self::Float32 => 4,
-            Self::Unsigned64 => 8,
-            Self::OctetString(length) => length as usize,
-        }
-    }
-}
-
-/// The place of a channel in the IO data.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Channel {
-    /// The number that diagnosis uses.
-    pub number: u16,
-    /// The bits of its value.
-    pub bits: Range<usize>,
-    /// Its qualifier bit, which is in the input data for outputs too.
-    pub qualifier_bit: usize,
-}
-
-/// A record that the controller writes at start-up and may read back.
-#[derive(Clone, Debug, PartialEq)]
-pub struct ParameterRecord {
-    /// The record's index.
-    pub index: u16,
-    /// The name in an engineering tool.
-    pub name: String,
-    /// The content until it is written, which also fixes the length.
-    pub default: Vec<u8>,
-}
-
-impl ParameterRecord {
-    /// The longest record.
-    pub const MAX_LENGTH: usize = 0xFFFF;
-
-    /// Whether the standard leaves `index` to vendors and profiles.
-    pub fn is_open(index: u16) -> bool {
-        matches!(index, ..0x8000 | 0xB000..=0xBFFF)
-    }
 }
 
 /// What an engineering tool shows for a ChannelErrorType.
