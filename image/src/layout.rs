@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use pnrt_profiles::{Function, Station};
+use pnrt_profiles::{Function, Seat, Station};
 use pnrt_protocol::model::{Address, Plugged};
 
-use crate::snapshot::HEADER_WORDS;
+use crate::snapshot::{HEADER_WORDS, PLACE_WORDS};
 
 /// The plugged submodules of a station.
 #[derive(Debug)]
@@ -26,7 +26,7 @@ pub struct Place {
     pub label: String,
     /// What it does.
     pub function: Function,
-    /// One word of status, then input data, output data and values, each starting on a word.
+    /// Status and cycle, then input data, output data and values, each starting on a word.
     pub(crate) words: Range<usize>,
     pub(crate) input_length: usize,
     pub(crate) output_length: usize,
@@ -41,7 +41,7 @@ impl Layout {
             let input_length = plugged.submodule.input.length();
             let output_length = plugged.submodule.output.length();
             let start = words;
-            words += 1 + input_length.div_ceil(8) + output_length.div_ceil(8);
+            words += PLACE_WORDS + input_length.div_ceil(8) + output_length.div_ceil(8);
             words += function.value_words();
             Place {
                 plugged: plugged.clone(),
@@ -59,5 +59,10 @@ impl Layout {
     /// The index in [`Self::places`] of the submodule at `address`.
     pub fn position(&self, address: Address) -> Option<usize> {
         self.places.iter().position(|place| place.plugged.address == address)
+    }
+
+    /// The index of the submodule that holds the cyclic half of a piece of equipment.
+    pub fn equipment(&self, seat: Seat) -> Option<usize> {
+        self.places.iter().position(|p| Seat::of(&p.plugged) == seat && p.function.is_equipment())
     }
 }

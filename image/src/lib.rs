@@ -3,10 +3,11 @@
 //! An [`Image`] belongs to one set of plugged submodules. Its [`Layout`] says where each has its
 //! data in a [`Snapshot`], and its ring holds the snapshots of the latest cycles. When a controller
 //! chooses other modules, a new image replaces it in [`CurrentImage`], which also carries the
-//! device's [`State`] and the cycle's [`Statistics`].
+//! device's [`State`], the cycle's [`Statistics`], and all dealings with equipment.
 
 #![forbid(unsafe_code)]
 
+mod equipment;
 mod layout;
 mod ring;
 mod snapshot;
@@ -14,6 +15,7 @@ mod statistics;
 
 use std::sync::{Arc, PoisonError, RwLock};
 
+pub use equipment::{Announcement, Command};
 pub use layout::{Layout, Place};
 pub use snapshot::{Parts, Snapshot, Status};
 pub use statistics::{Counter, Statistics};
@@ -77,12 +79,18 @@ pub struct CurrentImage {
     image: Arc<RwLock<Arc<Image>>>,
     state: Arc<RwLock<Option<Arc<State>>>>,
     statistics: Arc<Statistics>,
+    desk: Arc<equipment::Desk>,
 }
 
 impl CurrentImage {
     /// Starts with `image`, and without a state.
     pub fn new(image: Arc<Image>) -> Self {
-        Self { image: Arc::new(image.into()), state: Arc::default(), statistics: Arc::default() }
+        Self {
+            image: Arc::new(image.into()),
+            state: Arc::default(),
+            statistics: Arc::default(),
+            desk: Arc::default(),
+        }
     }
 
     /// The image. It is another `Arc` exactly when the layout has changed.

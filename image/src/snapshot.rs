@@ -11,6 +11,8 @@ use crate::Place;
 
 /// The cycle's number and its time.
 pub(crate) const HEADER_WORDS: usize = 2;
+/// A submodule's status, and the cycle in which it last worked.
+pub(crate) const PLACE_WORDS: usize = 2;
 
 /// Telegram bytes, statuses and decoded values, all of the same cycle.
 ///
@@ -118,9 +120,19 @@ impl Snapshot {
         self.words[place.words.start] = status.pack();
     }
 
+    /// The cycle that the submodule's part is from: this one, unless its connection is a slower one.
+    pub fn worked(&self, place: &Place) -> u64 {
+        self.words[place.words.start + 1]
+    }
+
+    /// Sets the cycle that the submodule's part is from.
+    pub fn set_worked(&mut self, place: &Place, cycle: u64) {
+        self.words[place.words.start + 1] = cycle;
+    }
+
     /// The submodule's telegram of one direction.
     pub fn telegram(&self, place: &Place, direction: Direction) -> &[u8] {
-        let data: &[u8] = bytemuck::cast_slice(&self.words[place.words.clone()][1..]);
+        let data: &[u8] = bytemuck::cast_slice(&self.words[place.words.clone()][PLACE_WORDS..]);
         match direction {
             Direction::Input => &data[..place.input_length],
             Direction::Output => {
@@ -145,7 +157,7 @@ impl Snapshot {
 
     /// The submodule's telegrams and values, to be written.
     pub fn parts(&mut self, place: &Place) -> Parts<'_> {
-        let words = &mut self.words[place.words.clone()][1..];
+        let words = &mut self.words[place.words.clone()][PLACE_WORDS..];
         let (input, words) = words.split_at_mut(place.input_length.div_ceil(8));
         let (output, values) = words.split_at_mut(place.output_length.div_ceil(8));
         Parts {

@@ -1,10 +1,13 @@
 //! The one place that knows every kind of submodule.
 
+use std::any::Any;
+use std::fmt::Debug;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::encoder::{Encoder, EncoderState, EncoderValues, Telegram};
-use crate::rio::{ChannelGroup, ChannelValues};
+use crate::Equipment;
+use crate::encoder::{self, Encoder, Telegram};
+use crate::rio::{self, ChannelGroup};
 
 /// What a submodule does.
 #[derive(Clone, Debug, Default)]
@@ -14,29 +17,68 @@ pub enum Function {
     Passive,
     /// Inputs repeat the outputs, as far as both reach.
     Loopback,
-    /// The telegram of an encoder. Its values are one [`EncoderValues`].
+    /// The telegram of an encoder.
     Encoder(Arc<Encoder>, &'static Telegram),
-    /// Remote IO. Its values are one [`ChannelValues`] for each channel.
+    /// Remote IO.
     RemoteIo(Arc<ChannelGroup>),
 }
 
 impl Function {
     /// How many words its decoded values take in a snapshot.
     pub fn value_words(&self) -> usize {
-        let bytes = match self {
+        match self {
             Self::Passive | Self::Loopback => 0,
-            Self::Encoder(..) => size_of::<EncoderValues>(),
-            Self::RemoteIo(group) => usize::from(group.channels) * size_of::<ChannelValues>(),
-        };
-        bytes / size_of::<u64>()
+            Self::Encoder(encoder, _) => encoder.value_words(),
+            Self::RemoteIo(group) => group.value_words(),
+        }
+    }
+
+    /// The equipment behind it, as it leaves the factory. A module is at most one piece.
+    pub fn equipment(&self) -> Option<Box<dyn Equipment>> {
+        match self {
+            Self::Passive | Self::Loopback => None,
+            Self::Encoder(encoder, _) => Some(encoder.equipment()),
+            Self::RemoteIo(group) => Some(group.equipment()),
+        }
+    }
+
+    /// Whether there is equipment behind it.
+    pub fn is_equipment(&self) -> bool {
+        self.is_same_equipment(self)
+    }
+
+    /// Whether the same piece of equipment is behind both, as behind two telegrams of an encoder.
+    pub fn is_same_equipment(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Encoder(ours, _), Self::Encoder(theirs, _)) => Arc::ptr_eq(ours, theirs),
+            (Self::RemoteIo(ours), Self::RemoteIo(theirs)) => Arc::ptr_eq(ours, theirs),
+            _ => false,
+        }
+    }
+
+    /// Its behaviour with the factory's settings, if it does anything.
+    pub fn behaviour(&self) -> Option<Box<dyn Behaviour>> {
+        match self {
+            Self::Loopback => Some(Box::new(Loopback)),
+            _ => Some(self.equipment()?.behaviour()),
+        }
     }
 }
 
+/// What a [`Behaviour`] tells its [`Equipment`], so that it is not missed between two samples.
+#[derive(Clone, Copy, Debug)]
+#[allow(missing_docs)]
+pub enum Notice {
+    Encoder(encoder::Notice),
+    RemoteIo(rio::Notice),
+}
+
 /// A submodule's share of one cycle.
-#[derive(Debug)]
 pub struct Cycle<'a> {
     /// The cycle's deadline, since the device started.
     pub now: Duration,
+    /// What the submodule does that is plugged now.
+    pub function: &'a Function,
     /// The controller's data, or the submodule's substitute for them.
     pub output: &'a [u8],
     /// Whether `output` is the controller's.
@@ -45,44 +87,25 @@ pub struct Cycle<'a> {
     pub input: &'a mut [u8],
     /// [`Function::value_words`] words for the decoded values, to be filled.
     pub values: &'a mut [u64],
+    /// Sends a notice. If it says `false` the ring was full, which is counted and logged; offer
+    /// again what still holds in the next cycle.
+    pub notify: &'a mut dyn FnMut(Notice) -> bool,
 }
 
-/// A [`Function`] at work.
-#[derive(Debug)]
-pub struct Behaviour {
-    function: Function,
-    encoder: EncoderState,
-}
-
-impl Behaviour {
-    /// The behaviour as after power-on.
-    pub fn new(function: Function) -> Self {
-        Self { function, encoder: EncoderState::default() }
-    }
-
-    /// Carries on from what sat in this subslot before, if that was the same piece of equipment:
-    /// an encoder keeps its offset when the controller chooses another telegram.
-    pub fn take_over(&mut self, old: &mut Self) {
-        if let (Function::Encoder(ours, _), Function::Encoder(theirs, _)) =
-            (&self.function, &old.function)
-            && Arc::ptr_eq(ours, theirs)
-        {
-            std::mem::swap(&mut self.encoder, &mut old.encoder);
-        }
-    }
-
+/// A [`Function`] at work on the cyclic thread.
+pub trait Behaviour: Any + Debug + Send {
     /// Does one cycle's work.
-    pub fn step(&mut self, cycle: Cycle<'_>) {
-        match &self.function {
-            Function::Passive => {}
-            Function::Loopback => {
-                cycle.input.fill(0);
-                for (input, output) in cycle.input.iter_mut().zip(cycle.output) {
-                    *input = *output;
-                }
-            }
-            Function::Encoder(encoder, telegram) => self.encoder.step(encoder, telegram, cycle),
-            Function::RemoteIo(group) => group.step(cycle),
+    fn step(&mut self, cycle: Cycle<'_>);
+}
+
+#[derive(Debug)]
+struct Loopback;
+
+impl Behaviour for Loopback {
+    fn step(&mut self, cycle: Cycle<'_>) {
+        cycle.input.fill(0);
+        for (input, output) in cycle.input.iter_mut().zip(cycle.output) {
+            *input = *output;
         }
     }
 }

@@ -1,17 +1,20 @@
 //! What encoders and remote IO do within a cycle, without I/O or clock.
 //!
-//! A [`Function`] describes a submodule and never changes. Its [`Behaviour`] holds the state and
-//! runs on the cyclic thread, so it neither allocates nor blocks. Field data come in through the
-//! traits of [`source`].
+//! A [`Function`] describes a submodule and never changes. Its [`Behaviour`] runs on the cyclic
+//! thread, so it neither allocates nor blocks, and its [`Equipment`] does all the rest. Field data
+//! come in through the traits of [`source`].
 
 #![forbid(unsafe_code)]
 
 pub mod encoder;
+mod equipment;
 mod function;
 pub mod rio;
 pub mod simulation;
 pub mod source;
+pub mod stand;
 mod station;
 
-pub use function::{Behaviour, Cycle, Function};
+pub use equipment::{Equipment, Job, Seat, Shared, Site};
+pub use function::{Behaviour, Cycle, Function, Notice};
 pub use station::{Offer, Station};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use pnrt_protocol::model::{DeviceModel, Identity, Limits, Module, Plugged, Slot};
 
-use crate::Function;
+use crate::{Equipment, Function, Seat};
 
 /// A module that a slot can take.
 #[derive(Clone, Debug)]
@@ -63,6 +63,13 @@ impl Station {
     pub fn function(&self, plugged: &Plugged) -> Function {
         let key = (plugged.address.subslot, plugged.submodule.ident);
         self.offer(plugged).and_then(|offer| offer.functions.get(&key)).cloned().unwrap_or_default()
+    }
+
+    /// The equipment of all offers, as it leaves the factory.
+    pub fn equipment(&self) -> impl Iterator<Item = (Seat, Box<dyn Equipment>)> {
+        self.offers.iter().filter_map(|(&(slot, module), offer)| {
+            Some((Seat { slot, module }, offer.functions.values().find_map(Function::equipment)?))
+        })
     }
 
     fn offer(&self, plugged: &Plugged) -> Option<&Offer> {

@@ -22,7 +22,7 @@ use crate::cyclic::{Engine, Plan, Statistics};
 use crate::error::{Context, Error};
 use crate::net::{self, Interface, LinkMonitor, Mode, Path};
 use crate::realtime;
-use crate::service::{Led, LinuxHost, Planner, Service, Task, load_settings};
+use crate::service::{Door, Inventory, Led, LinuxHost, Planner, Service, Task, load_settings};
 
 /// What to run, and where.
 #[derive(Debug)]
@@ -84,8 +84,9 @@ impl Drop for Worker {
 /// but up.
 #[derive(Debug)]
 pub struct Runtime {
-    tasks: Option<mpsc::Sender<Task>>,
-    bell: Arc<EventFd>,
+    /// The service thread ends when this has gone.
+    tasks: Option<Arc<mpsc::Sender<Task>>>,
+    door: Door,
     failure: mpsc::Receiver<Error>,
     // They stop in this order, so that the last frames are sent and then captured.
     service: Worker,
@@ -116,7 +117,7 @@ impl Runtime {
         let empty = Arc::new(Image::new(Layout::new(&station, &[])));
         let image = CurrentImage::new(empty.clone());
         let (clock, statistics) = (Monotonic::start(), image.statistics().clone());
-        let plan = Plan::new(&Exchange::default(), empty.clone(), &empty, |_| Arc::default());
+        let plan = Plan::fresh(&Exchange::default(), &empty);
         let (engine, handle) = Engine::new(port, plan, statistics, recorder);
         let (cyclic, placement) = start_cyclic(engine, clock, options.cpu, options.priority)?;
 
@@ -134,13 +135,9 @@ impl Runtime {
         };
         let description = describe(&setup, &options.interface);
         let snmp = setup.communities != Communities::default();
-        let host = LinuxHost::new(
-            interface,
-            snmp,
-            store,
-            Planner::new(station, image.clone(), handle),
-            led,
-        )?;
+        let planner = Planner::new(station.clone(), image.clone(), handle);
+        let inventory = Inventory::new(&station, planner, store, image.clone(), clock)?;
+        let host = LinuxHost::new(interface, snmp, inventory, led)?;
         let device = Device::new(clock.now(), setup, host).map_err(|error| Error(error.0))?;
         tracing::info!("{description}");
         match path.mode {
@@ -160,15 +157,17 @@ impl Runtime {
                 .context("make an eventfd")?,
         );
         let (sender, tasks) = mpsc::channel();
-        let service =
-            Service { device, clock, monitor, tasks, bell: bell.clone(), image: image.clone() };
+        let sender = Arc::new(sender);
+        let door = Door { tasks: Arc::downgrade(&sender), bell: bell.clone() };
+        door.clone().serve_commands(&image);
+        let service = Service { device, clock, monitor, tasks, bell, image: image.clone() };
         let (report, failure) = mpsc::channel();
         let service = Worker::spawn("pnrt-service", move |_| {
             _ = service.run().map_err(|error| report.send(error))
         })?;
         Ok(Self {
             tasks: Some(sender),
-            bell,
+            door,
             failure,
             service,
             cyclic,
@@ -210,20 +209,14 @@ impl Runtime {
         &self,
         task: impl FnOnce(&mut Device<LinuxHost>, Duration) -> T + Send + 'static,
     ) -> Option<T> {
-        let (sender, result) = mpsc::channel();
-        self.tasks
-            .as_ref()?
-            .send(Box::new(move |device, now| _ = sender.send(task(device, now))))
-            .ok()?;
-        self.bell.write(1).ok()?;
-        result.recv().ok()
+        self.door.call(task)
     }
 }
 
 impl Drop for Runtime {
     fn drop(&mut self) {
         self.tasks = None;
-        _ = self.bell.write(1);
+        _ = self.door.bell.write(1);
     }
 }
 

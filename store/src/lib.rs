@@ -119,6 +119,13 @@ impl Store {
         replace(&mut self.connection).map_err(|source| explain(&self.path, source))
     }
 
+    /// Sets one value.
+    pub fn set(&mut self, section: &str, key: &str, value: &[u8]) -> Result<(), Error> {
+        let sql = "INSERT OR REPLACE INTO settings VALUES (?, ?, ?)";
+        let result = self.connection.execute(sql, (section, key, value));
+        result.map(drop).map_err(|source| explain(&self.path, source))
+    }
+
     /// Sets one value, or with `None` removes it, provided that it is still `old`. Returns whether
     /// it was, so that two writers cannot undo each other's work.
     pub fn swap(

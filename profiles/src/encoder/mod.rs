@@ -8,12 +8,12 @@ use std::sync::Arc;
 use bytemuck::{Pod, Zeroable};
 use pnrt_protocol::model::{Module, Submodule, Subslot};
 
-pub(crate) use state::EncoderState;
+use state::EncoderState;
 pub use state::{State, g1, stw2, zsw2};
 pub use telegram::{Quantity, Signal, TELEGRAMS, Telegram};
 
 use crate::source::Sensor;
-use crate::{Function, Offer};
+use crate::{Behaviour, Cycle, Equipment, Function, Offer};
 
 /// The profile's API, which is also its profile id.
 pub const API: u32 = 0x3D00;
@@ -38,7 +38,34 @@ pub struct Encoder {
     pub sensor: Option<Arc<dyn Sensor>>,
 }
 
+/// What an encoder's cycle reports.
+#[derive(Clone, Copy, Debug)]
+pub enum Notice {}
+
+impl Equipment for Arc<Encoder> {
+    fn behaviour(&self) -> Box<dyn Behaviour> {
+        Box::new(EncoderState::default())
+    }
+}
+
+impl Behaviour for EncoderState {
+    fn step(&mut self, cycle: Cycle<'_>) {
+        if let Function::Encoder(encoder, telegram) = cycle.function {
+            self.step(encoder, telegram, cycle);
+        }
+    }
+}
+
 impl Encoder {
+    pub(crate) fn equipment(self: &Arc<Self>) -> Box<dyn Equipment> {
+        Box::new(self.clone())
+    }
+
+    /// Its values are one [`EncoderValues`].
+    pub(crate) fn value_words(&self) -> usize {
+        size_of::<EncoderValues>() / size_of::<u64>()
+    }
+
     /// The total measuring range in steps.
     pub fn range(&self) -> u64 {
         u64::from(self.steps_per_revolution) * u64::from(self.revolutions)

@@ -176,7 +176,15 @@ mod tests {
             let mut values = [0; 4];
             let now = Duration::from_millis(millis) + Duration::from_micros(1);
             let (output_valid, output) = (output.is_some(), &output.unwrap_or_default());
-            let cycle = Cycle { now, output, output_valid, input: &mut input, values: &mut values };
+            let cycle = Cycle {
+                now,
+                function: &Default::default(),
+                output,
+                output_valid,
+                input: &mut input,
+                values: &mut values,
+                notify: &mut |_| true,
+            };
             self.1.step(&self.0, self.2, cycle);
             let words: Vec<_> =
                 input.chunks(2).map(|w| format!("{:02x}{:02x}", w[0], w[1])).collect();

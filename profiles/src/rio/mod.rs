@@ -17,7 +17,7 @@ pub use layout::Role;
 pub use signal::SignalType;
 
 use crate::source::Terminals;
-use crate::{Function, Offer};
+use crate::{Behaviour, Cycle, Equipment, Function, Offer};
 
 /// The subslot of the channels.
 pub const SUBSLOT: u16 = 1;
@@ -37,7 +37,32 @@ pub struct ChannelGroup {
     pub terminals: Option<Arc<dyn Terminals>>,
 }
 
+/// What a group's cycle reports.
+#[derive(Clone, Copy, Debug)]
+pub enum Notice {}
+
+impl Equipment for Arc<ChannelGroup> {
+    fn behaviour(&self) -> Box<dyn Behaviour> {
+        Box::new(self.clone())
+    }
+}
+
+impl Behaviour for Arc<ChannelGroup> {
+    fn step(&mut self, cycle: Cycle<'_>) {
+        ChannelGroup::step(self, cycle);
+    }
+}
+
 impl ChannelGroup {
+    pub(crate) fn equipment(self: &Arc<Self>) -> Box<dyn Equipment> {
+        Box::new(self.clone())
+    }
+
+    /// Its values are one [`ChannelValues`] for each channel.
+    pub(crate) fn value_words(&self) -> usize {
+        usize::from(self.channels) * size_of::<ChannelValues>() / size_of::<u64>()
+    }
+
     /// The type of an analog channel's process value; `None` for a digital channel.
     pub fn analog_type(&self) -> Option<DataType> {
         (self.signal_type != SignalType::Digital24V).then_some(DataType::Integer16)

@@ -95,6 +95,8 @@ mod tests {
             output_valid,
             input: &mut input,
             values: words,
+            function: &Default::default(),
+            notify: &mut |_| true,
         });
         (input, values)
     }

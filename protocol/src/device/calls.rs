@@ -15,9 +15,11 @@ pub(super) const INSTANCE: u16 = 1;
 
 /// Why a call is refused: the code for the wire, and plain words for the log.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Refusal {
-    pub(super) error: Error,
-    pub(super) reason: String,
+pub struct Refusal {
+    /// For the wire.
+    pub error: Error,
+    /// For the log.
+    pub reason: String,
 }
 
 /// Returns a [`Refusal`] unless the condition holds.
@@ -31,7 +33,8 @@ macro_rules! ensure {
 pub(super) use ensure;
 
 impl Refusal {
-    pub(super) fn new(error: Error, reason: impl ToString) -> Self {
+    /// A refusal with this code and reason.
+    pub fn new(error: Error, reason: impl ToString) -> Self {
         Self { error, reason: reason.to_string() }
     }
 }

@@ -290,6 +290,9 @@ impl<H: Host> Device<H> {
             }
         };
         self.check_idle()?;
+        if application {
+            self.host.reset_application()?;
+        }
         self.move_to(if communication { IpSuite::NONE } else { self.address }, |settings| {
             settings.records.retain(|&(_, _, index), _| match index {
                 index::IM1..=index::IM4 => !application,

@@ -1,13 +1,14 @@
 //! What a device needs from the machine that it runs on.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddrV4;
 
-use super::Event;
+use super::{Event, Refusal};
 use crate::exchange::{ArId, Exchange};
 use crate::model::Address;
 use crate::wire::cyclic::{ApduStatus, Ioxs};
 use crate::wire::dcp::IpSuite;
+use crate::wire::status::Error;
 
 /// The network, the disk and the cyclic thread. Each method returns once it has taken effect, so
 /// that the device acknowledges nothing that has not happened.
@@ -30,6 +31,39 @@ pub trait Host {
     fn statistics(&mut self) -> Statistics;
     /// Hears of what has happened.
     fn notify(&mut self, event: Event);
+
+    /// Answers a Read of an index that is open to profiles and vendors. With `None` the device
+    /// answers with what was written, if the submodule declares the record.
+    fn read_record(&mut self, _access: RecordAccess) -> Option<Result<Vec<u8>, Error>> {
+        None
+    }
+    /// Takes a Write of such an index. Of a declared record, owner and length have been checked.
+    fn write_record(&mut self, _access: RecordAccess, _data: &[u8]) -> Option<Result<(), Refusal>> {
+        None
+    }
+    /// Hears of PrmEnd for a submodule, with the indices that its controller has written.
+    fn parameterized(&mut self, _address: Address, _written: &BTreeSet<u16>) {}
+    /// Takes what it keeps for submodules back to the factory's settings.
+    fn reset_application(&mut self) -> Result<(), HostError> {
+        Ok(())
+    }
+}
+
+/// Who asks for which record.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct RecordAccess {
+    /// Of the submodule, which is plugged.
+    pub address: Address,
+    /// The record's index.
+    pub index: u16,
+    /// The caller's connection; `None` for an implicit read.
+    pub ar: Option<ArId>,
+    /// Whether it is a supervisor or a tool with device access, rather than a controller.
+    pub is_supervisor: bool,
+    /// Whether it owns the submodule, or has device access to one that nobody owns.
+    pub may_write: bool,
+    /// Whether it owns the submodule and has yet to say PrmEnd.
+    pub is_starting: bool,
 }
 
 /// Why the host could not do something, with the remedy.

@@ -26,8 +26,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use application::ApplicationError;
+pub use calls::Refusal;
 pub use event::{Event, Peer};
-pub use host::{Counters, Host, HostError, IoSample, Link, Settings, Socket, Statistics};
+pub use host::{
+    Counters, Host, HostError, IoSample, Link, RecordAccess, Settings, Socket, Statistics,
+};
 pub use snmp::Communities;
 
 use crate::exchange::Exchange;

@@ -15,7 +15,7 @@ use std::time::Duration;
 pub(crate) use plan::{Latest, Plan};
 pub use pnrt_image::{Counter, Statistics};
 use pnrt_image::{Image, Layout};
-use pnrt_profiles::Station;
+use pnrt_profiles::{Job, Notice, Seat, Station};
 use pnrt_protocol::exchange::{ArId, Exchange, Verdict};
 use pnrt_protocol::wire::ethernet::Frame;
 use rtrb::RingBuffer;
@@ -27,6 +27,8 @@ use crate::net::Port;
 /// The longest sleep, and so the cycle while no controller is connected.
 pub(crate) const IDLE_CYCLE: Duration = Duration::from_millis(4);
 const EVENTS: usize = 1024;
+/// Enough for several changes of each channel that a frame can hold.
+const NOTICES: usize = 16_384;
 
 /// What the service thread must not miss.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,13 +39,25 @@ pub(crate) enum Event {
     DataHoldExpired(ArId),
 }
 
+/// A notice, with its sender and the time of its cycle.
+pub(crate) type Dated = (Seat, Duration, Notice);
+
 /// The service thread's ends of the rings.
-#[derive(Debug)]
 pub(crate) struct Handle {
     pub(crate) plans: rtrb::Producer<Box<Plan>>,
     /// Each plan that was taken sends back the one before, to be dropped.
     pub(crate) retired: rtrb::Consumer<Box<Plan>>,
     pub(crate) events: rtrb::Consumer<Event>,
+    /// Each for the submodule at that place of the image. One is under way at a time.
+    pub(crate) jobs: rtrb::Producer<(usize, Box<dyn Job>)>,
+    pub(crate) done: rtrb::Consumer<Box<dyn Job>>,
+    pub(crate) notices: rtrb::Consumer<Dated>,
+}
+
+impl std::fmt::Debug for Handle {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Handle").finish_non_exhaustive()
+    }
 }
 
 /// The cyclic thread's state.
@@ -53,6 +67,9 @@ pub struct Engine {
     plans: rtrb::Consumer<Box<Plan>>,
     retired: rtrb::Producer<Box<Plan>>,
     events: rtrb::Producer<Event>,
+    jobs: rtrb::Consumer<(usize, Box<dyn Job>)>,
+    done: rtrb::Producer<Box<dyn Job>>,
+    notices: rtrb::Producer<Dated>,
     statistics: Arc<Statistics>,
     recorder: Option<Recorder>,
     cycle: u64,
@@ -68,17 +85,31 @@ impl Engine {
         let (plans_in, plans) = RingBuffer::new(1);
         let (retired, retired_out) = RingBuffer::new(1);
         let (events, events_out) = RingBuffer::new(EVENTS);
+        let (jobs_in, jobs) = RingBuffer::new(1);
+        let (done, done_out) = RingBuffer::new(1);
+        let (notices, notices_out) = RingBuffer::new(NOTICES);
         let engine = Self {
             port,
             plan: Box::new(plan),
             plans,
             retired,
             events,
+            jobs,
+            done,
+            notices,
             statistics,
             recorder,
             cycle: 0,
         };
-        (engine, Handle { plans: plans_in, retired: retired_out, events: events_out })
+        let handle = Handle {
+            plans: plans_in,
+            retired: retired_out,
+            events: events_out,
+            jobs: jobs_in,
+            done: done_out,
+            notices: notices_out,
+        };
+        (engine, handle)
     }
 
     /// An engine that works by `exchange` for ever, to time it without a service thread.
@@ -88,7 +119,7 @@ impl Engine {
         exchange: &Exchange,
     ) -> (Self, Arc<Image>) {
         let image = Arc::new(Image::new(Layout::new(station, &exchange.plugged)));
-        let plan = Plan::new(exchange, image.clone(), &image, |_| Arc::default());
+        let plan = Plan::fresh(exchange, &image);
         (Self::new(port, plan, Arc::default(), None).0, image)
     }
 
@@ -107,6 +138,7 @@ impl Engine {
         // Taken before reading, so that a stall in between cannot pass for a lost controller.
         let now = clock.now();
         let adopted = self.adopt_plan(now);
+        self.run_job(now);
         self.receive(clock);
         let expired =
             self.plan.expire(now, |id| self.events.push(Event::DataHoldExpired(id)).is_ok());
@@ -115,7 +147,7 @@ impl Engine {
             Some(due) if due.wake <= now => self.exchange(clock, due.deadline),
             Some(_) if !adopted && !expired => {}
             _ => {
-                self.plan.work(now, false);
+                self.work(now, false);
                 self.publish(clock, now);
             }
         }
@@ -130,6 +162,25 @@ impl Engine {
         plan.take_over(&mut self.plan, now);
         _ = self.retired.push(std::mem::replace(&mut self.plan, plan));
         true
+    }
+
+    fn run_job(&mut self, now: Duration) {
+        if !self.done.is_full()
+            && let Ok((place, mut job)) = self.jobs.pop()
+        {
+            self.plan.run(place, &mut *job, now);
+            _ = self.done.push(job);
+        }
+    }
+
+    fn work(&mut self, now: Duration, sending: bool) {
+        self.plan.work(self.cycle + 1, now, sending, |seat, notice| {
+            let fits = self.notices.push((seat, now, notice)).is_ok();
+            if !fits {
+                self.statistics.lost_events.add(1);
+            }
+            fits
+        });
     }
 
     fn receive(&mut self, clock: &impl Clock) {
@@ -153,7 +204,7 @@ impl Engine {
 
     /// One cycle, for the connections whose frames are due at `deadline`.
     fn exchange(&mut self, clock: &impl Clock, deadline: Duration) {
-        self.plan.work(deadline, true);
+        self.work(deadline, true);
         let sent_at = clock.spin_until(deadline);
         let sent = self.plan.frames().map(|frame| self.port.send(frame));
         let (good, bad) =

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, SystemTime};
 
 use pnrt_image::{Image, Place, Snapshot, Status};
-use pnrt_profiles::{Behaviour, Cycle};
+use pnrt_profiles::{Behaviour, Cycle, Job, Notice, Seat};
 use pnrt_protocol::exchange::{ArId, Connection, Consumer, Exchange, Mapping, Provider, Verdict};
 use pnrt_protocol::model::{Direction, Substitute};
 use pnrt_protocol::wire::cyclic::{ApduStatus, Ioxs, data_status};
@@ -98,7 +98,7 @@ impl Link {
 /// A submodule at work.
 #[derive(Debug)]
 struct Unit {
-    behaviour: Behaviour,
+    behaviour: Option<Box<dyn Behaviour>>,
     substitute: Substitute,
     /// The place of the link that exchanges its data, and where they are in the frames.
     link: Option<(usize, Mapping)>,
@@ -113,6 +113,7 @@ impl Unit {
         place: &Place,
         snapshot: &mut Snapshot,
         link: Option<&mut Link>,
+        notify: &mut dyn FnMut(Notice) -> bool,
     ) {
         let link = link.zip(self.link.as_ref().map(|(_, mapping)| mapping));
         let parts = snapshot.parts(place);
@@ -140,14 +141,17 @@ impl Unit {
             (None, Substitute::LastValue) => {}
             (None, Substitute::Replacement(data)) => parts.output.copy_from_slice(data),
         }
-        let (output, output_valid) = (&*parts.output, status.output_valid);
-        self.behaviour.step(Cycle {
-            now,
-            output,
-            output_valid,
-            input: parts.input,
-            values: parts.values,
-        });
+        if let Some(behaviour) = &mut self.behaviour {
+            behaviour.step(Cycle {
+                now,
+                function: &place.function,
+                output: parts.output,
+                output_valid: status.output_valid,
+                input: parts.input,
+                values: parts.values,
+                notify,
+            });
+        }
         if let Some((link, Mapping { input, .. })) = link
             && let Some(range) = input.data.clone()
         {
@@ -173,6 +177,7 @@ impl Plan {
         image: Arc<Image>,
         before: &Image,
         mut latest: impl FnMut(ArId) -> Arc<Latest>,
+        behaviour: impl Fn(&Place) -> Option<Box<dyn Behaviour>>,
     ) -> Self {
         let unit = |(place, substitute): (&Place, &Substitute)| {
             let address = place.plugged.address;
@@ -183,8 +188,7 @@ impl Plan {
                     .find(|m| m.address == address && m.status.is_good())?;
                 Some((link, mapping.clone()))
             });
-            let (behaviour, before) =
-                (Behaviour::new(place.function.clone()), before.layout().position(address));
+            let (behaviour, before) = (behaviour(place), before.layout().position(address));
             Unit { behaviour, substitute: substitute.clone(), link, before }
         };
         let units = image.layout().places.iter().zip(&exchange.substitutes).map(unit).collect();
@@ -195,6 +199,11 @@ impl Plan {
             .collect();
         // A copy has been written to, so none of its pages is left for the cyclic thread to fault in.
         Self { snapshot: std::hint::black_box(image.blank()).clone(), image, units, links }
+    }
+
+    /// A plan that keeps `image`, with all submodules as they leave the factory.
+    pub(crate) fn fresh(exchange: &Exchange, image: &Arc<Image>) -> Self {
+        Self::new(exchange, image.clone(), image, |_| Arc::default(), |p| p.function.behaviour())
     }
 
     /// Carries on where `old` is: timers, received data, and the state of each submodule.
@@ -211,8 +220,18 @@ impl Plan {
         }
         for (unit, place) in self.units.iter_mut().zip(&self.image.layout().places) {
             let Some(before) = unit.before else { continue };
-            unit.behaviour.take_over(&mut old.units[before].behaviour);
-            self.snapshot.copy_part(place, &old.snapshot, &old.image.layout().places[before]);
+            let there = &old.image.layout().places[before];
+            if place.function.is_same_equipment(&there.function) {
+                std::mem::swap(&mut unit.behaviour, &mut old.units[before].behaviour);
+            }
+            self.snapshot.copy_part(place, &old.snapshot, there);
+        }
+    }
+
+    /// Runs `job` with the behaviour of the submodule at `place`.
+    pub(super) fn run(&mut self, place: usize, job: &mut dyn Job, now: Duration) {
+        if let Some(behaviour) = self.units.get_mut(place).and_then(|u| u.behaviour.as_mut()) {
+            job.run(&mut **behaviour, now);
         }
     }
 
@@ -289,16 +308,25 @@ impl Plan {
 
     /// Lets the submodules work that have no connection, and with `sending` those whose frame is due
     /// at `now`. The others keep what their latest frame carried.
-    pub(super) fn work(&mut self, now: Duration, sending: bool) {
+    pub(super) fn work(
+        &mut self,
+        cycle: u64,
+        now: Duration,
+        sending: bool,
+        mut notify: impl FnMut(Seat, Notice) -> bool,
+    ) {
         for link in &mut self.links {
             link.is_due = sending && link.is_running() && link.provider.deadline() == now;
         }
         for (unit, place) in self.units.iter_mut().zip(&self.image.layout().places) {
-            match unit.link.as_ref().map(|(link, _)| &mut self.links[*link]) {
-                Some(link) if link.is_due => unit.work(now, place, &mut self.snapshot, Some(link)),
-                Some(link) if link.is_running() => {}
-                _ => unit.work(now, place, &mut self.snapshot, None),
-            }
+            let link = match unit.link.as_ref().map(|(link, _)| &mut self.links[*link]) {
+                Some(link) if link.is_due => Some(link),
+                Some(link) if link.is_running() => continue,
+                _ => None,
+            };
+            let notify = &mut |notice| notify(Seat::of(&place.plugged), notice);
+            unit.work(now, place, &mut self.snapshot, link, notify);
+            self.snapshot.set_worked(place, cycle);
         }
         for link in self.links.iter_mut().filter(|link| link.is_due) {
             link.latest.set(Direction::Input, link.provider.next_frame(link.data_status));

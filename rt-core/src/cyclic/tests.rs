@@ -103,7 +103,7 @@ impl Rig {
         let exchange =
             Exchange { plugged, substitutes: vec![Substitute::Zero; 2], connections: vec![] };
         let world = Shared::default();
-        let plan = Plan::new(&exchange, image.clone(), &image, |_| Arc::default());
+        let plan = Plan::fresh(&exchange, &image);
         let (engine, handle) = Engine::new(Box::new(world.clone()), plan, Arc::default(), None);
         Self {
             engine,
@@ -147,7 +147,7 @@ impl Rig {
 
     fn replan(&mut self) {
         _ = self.handle.retired.pop();
-        let plan = Plan::new(&self.exchange, self.image.clone(), &self.image, |_| Arc::default());
+        let plan = Plan::fresh(&self.exchange, &self.image);
         self.handle.plans.push(Box::new(plan)).unwrap();
         self.engine.turn(&self.clock);
     }

@@ -1,20 +1,22 @@
 //! The device's [`Host`] on Linux.
 
+use std::collections::BTreeSet;
 use std::net::SocketAddrV4;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::time::Instant;
 
-use pnrt_protocol::device::{Event, Host, HostError, IoSample, Link, Settings, Socket, Statistics};
+use pnrt_protocol::device::{
+    Event, Host, HostError, IoSample, Link, RecordAccess, Refusal, Settings, Socket, Statistics,
+};
 use pnrt_protocol::exchange::{ArId, Exchange};
 use pnrt_protocol::model::Address;
 use pnrt_protocol::wire::cyclic::ApduStatus;
 use pnrt_protocol::wire::dcp::{self, IpSuite};
-use pnrt_protocol::wire::lldp;
-use pnrt_store::Store;
+use pnrt_protocol::wire::{lldp, status};
 
 use super::repeats::Repeats;
 use super::udp::Udp;
-use super::{Led, Planner, settings};
+use super::{Inventory, Led, Planner, settings};
 use crate::error::{Context, Error};
 use crate::net::{Frames, Interface, PacketSocket};
 
@@ -29,8 +31,7 @@ pub struct LinuxHost {
     address: IpSuite,
     was_up: bool,
     repeats: Repeats,
-    store: Option<Store>,
-    pub(super) planner: Planner,
+    pub(crate) inventory: Inventory,
     pub(super) led: Led,
 }
 
@@ -38,8 +39,7 @@ impl LinuxHost {
     pub(crate) fn new(
         interface: Interface,
         snmp: bool,
-        store: Option<Store>,
-        planner: Planner,
+        inventory: Inventory,
         led: Led,
     ) -> Result<Self, Error> {
         let open = |frames, group| {
@@ -58,10 +58,13 @@ impl LinuxHost {
             address: IpSuite::NONE,
             was_up: false,
             repeats: Repeats::default(),
-            store,
-            planner,
+            inventory,
             led,
         })
+    }
+
+    pub(super) fn planner(&mut self) -> &mut Planner {
+        &mut self.inventory.around.planner
     }
 
     pub(super) fn descriptors(&self) -> impl Iterator<Item = BorrowedFd<'_>> {
@@ -120,20 +123,20 @@ impl Host for LinuxHost {
     }
 
     fn store(&mut self, values: &Settings) -> Result<(), HostError> {
-        let Some(store) = &mut self.store else { return Ok(()) };
+        let Some(store) = &mut self.inventory.around.store else { return Ok(()) };
         settings::save(store, values).map_err(|error| HostError(error.to_string()))
     }
 
     fn exchange(&mut self, exchange: &Exchange) {
-        self.planner.replace(exchange);
+        self.inventory.exchange(exchange);
     }
 
     fn io_data(&mut self, address: Address) -> IoSample {
-        self.planner.io_data(address).unwrap_or_default()
+        self.planner().io_data(address).unwrap_or_default()
     }
 
     fn apdu_status(&mut self, id: ArId) -> [ApduStatus; 2] {
-        self.planner.apdu_status(id)
+        self.planner().apdu_status(id)
     }
 
     fn statistics(&mut self) -> Statistics {
@@ -155,5 +158,25 @@ impl Host for LinuxHost {
         if event == Event::Signal {
             self.led.flash();
         }
+    }
+
+    fn read_record(&mut self, access: RecordAccess) -> Option<Result<Vec<u8>, status::Error>> {
+        self.inventory.take_notices();
+        self.inventory.in_slot(access.address.slot, |it, site| it.read_record(site, access))?
+    }
+
+    fn write_record(&mut self, access: RecordAccess, data: &[u8]) -> Option<Result<(), Refusal>> {
+        self.inventory.take_notices();
+        self.inventory
+            .in_slot(access.address.slot, |it, site| it.write_record(site, access, data))?
+    }
+
+    fn parameterized(&mut self, address: Address, written: &BTreeSet<u16>) {
+        let Address { slot, subslot, .. } = address;
+        self.inventory.in_slot(slot, |it, site| it.parameterized(site, subslot, written));
+    }
+
+    fn reset_application(&mut self) -> Result<(), HostError> {
+        self.inventory.reset()
     }
 }

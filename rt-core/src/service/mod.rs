@@ -1,5 +1,7 @@
 //! The service thread: everything of PROFINET that is not cyclic. It may block; the cycle goes on.
 
+mod door;
+mod equipment;
 mod host;
 mod led;
 mod planner;
@@ -11,6 +13,8 @@ use std::os::fd::AsFd;
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
+pub(crate) use door::Door;
+pub(crate) use equipment::Inventory;
 pub use host::LinuxHost;
 pub(crate) use led::Led;
 use nix::poll::{PollFd, PollFlags, ppoll};
@@ -28,12 +32,22 @@ use crate::net::LinkMonitor;
 
 /// The cyclic thread makes no system call to wake us, so its ring is looked at this often.
 const EVENT_INTERVAL: Duration = Duration::from_millis(5);
+/// The same for the notices of equipment while no controller is connected.
+const NOTICE_INTERVAL: Duration = Duration::from_millis(20);
 const LONGEST_WAIT: Duration = Duration::from_secs(1);
 /// The most frames or datagrams from one socket before the others have their turn.
 const BATCH: usize = 32;
 
 /// Something that another thread wants done with the device.
 pub(crate) type Task = Box<dyn FnOnce(&mut Device<LinuxHost>, Duration) + Send>;
+
+/// Passes on what equipment has done.
+fn settle(device: &mut Device<LinuxHost>, now: Duration) {
+    for (address, diagnosis, appears) in device.host().inventory.publish() {
+        // It fails only if the submodule has gone since, and its diagnosis with it.
+        _ = device.set_diagnosis(now, address, diagnosis, appears);
+    }
+}
 
 pub(crate) struct Service {
     pub(crate) device: Device<LinuxHost>,
@@ -76,6 +90,7 @@ impl Service {
                     }
                 }
             }
+            settle(&mut self.device, self.clock.now());
             if let Some(state) = self.device.changed_state() {
                 self.image.publish_state(state);
             }
@@ -89,9 +104,10 @@ impl Service {
             .device
             .deadline()
             .map_or(LONGEST_WAIT, |deadline| deadline.saturating_sub(self.clock.now()));
-        let host = &*self.device.host();
-        let is_busy = host.planner.has_connections() || host.led.is_flashing();
-        let timeout = due.min(if is_busy { EVENT_INTERVAL } else { LONGEST_WAIT });
+        let host = self.device.host();
+        let is_busy = host.planner().has_connections() || host.led.is_flashing();
+        let idle = if host.inventory.is_empty() { LONGEST_WAIT } else { NOTICE_INTERVAL };
+        let timeout = due.min(if is_busy { EVENT_INTERVAL } else { idle });
         let descriptors =
             [self.monitor.as_fd(), self.bell.as_fd()].into_iter().chain(host.descriptors());
         let mut descriptors: Vec<_> =
@@ -102,7 +118,8 @@ impl Service {
     }
 
     fn take_events(&mut self) {
-        while let Some(event) = self.device.host().planner.next_event() {
+        self.device.host().inventory.take_notices();
+        while let Some(event) = self.device.host().planner().next_event() {
             match event {
                 Event::FirstFrame(id) => self.device.handle_first_frame(id),
                 Event::Running(id, running) => self.device.handle_run_state(id, running),

@@ -4,14 +4,17 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use pnrt_image::{CurrentImage, Image, Layout};
-use pnrt_profiles::Station;
+use pnrt_image::{CurrentImage, Image, Layout, Place};
+use pnrt_profiles::{Behaviour, Job, Seat, Station};
 use pnrt_protocol::device::IoSample;
 use pnrt_protocol::exchange::{ArId, Exchange};
 use pnrt_protocol::model::{Address, Direction};
 use pnrt_protocol::wire::cyclic::ApduStatus;
 
-use crate::cyclic::{Event, Handle, Latest, Plan};
+use crate::cyclic::{Dated, Event, Handle, Latest, Plan};
+
+/// The cyclic thread wakes nobody, so its answer is looked for this often.
+const POLL: Duration = Duration::from_micros(250);
 
 #[derive(Debug)]
 pub(crate) struct Planner {
@@ -34,8 +37,27 @@ impl Planner {
         self.handle.events.pop().ok()
     }
 
+    /// The notices that are there now. Those that keep coming must not hold up all else.
+    pub(super) fn take_notices(&mut self) -> Vec<Dated> {
+        let notices = &mut self.handle.notices;
+        notices.read_chunk(notices.slots()).into_iter().flatten().collect()
+    }
+
+    /// Returns once the cyclic half at `seat` has done `job`; `None` if there is none.
+    pub(super) fn run(&mut self, seat: Seat, job: Box<dyn Job>) -> Option<Box<dyn Job>> {
+        self.handle.jobs.push((self.image.get().layout().equipment(seat)?, job)).ok()?;
+        while self.handle.done.is_empty() && !self.handle.done.is_abandoned() {
+            std::thread::sleep(POLL);
+        }
+        self.handle.done.pop().ok()
+    }
+
     /// Returns once the cyclic thread works by `exchange`, or has ended.
-    pub(super) fn replace(&mut self, exchange: &Exchange) {
+    pub(super) fn replace(
+        &mut self,
+        exchange: &Exchange,
+        behaviour: impl Fn(&Place) -> Option<Box<dyn Behaviour>>,
+    ) {
         let before = self.image.get();
         let image =
             match before.layout().places.iter().map(|place| &place.plugged).eq(&exchange.plugged) {
@@ -44,16 +66,15 @@ impl Planner {
             };
         self.latest
             .retain(|id, _| exchange.connections.iter().any(|connection| connection.id == *id));
-        let plan = Plan::new(exchange, image.clone(), &before, |id| {
-            self.latest.entry(id).or_default().clone()
-        });
+        let latest = |id| self.latest.entry(id).or_default().clone();
+        let plan = Plan::new(exchange, image.clone(), &before, latest, behaviour);
         if self.handle.plans.push(Box::new(plan)).is_err() {
             return;
         }
         let mut retired = false;
         // Readers are to find a snapshot in a new image from the start.
         while !(retired && image.published() > 0 || self.handle.retired.is_abandoned()) {
-            std::thread::sleep(Duration::from_micros(250));
+            std::thread::sleep(POLL);
             retired |= self.handle.retired.pop().is_ok();
         }
         self.image.replace(image);

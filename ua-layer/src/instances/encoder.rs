@@ -4,11 +4,11 @@ use opcua::types::StatusCode;
 use pnrt_profiles::encoder::{self, Encoder, EncoderValues, PROFILE_VERSION, Quantity, State};
 
 use super::builder::Builder;
+use super::remote::Remote;
 use super::telegram::{DIRECTIONS, Telegram};
 use super::units::{DEGREE, REVOLUTION_PER_MINUTE, range};
 use super::view::View;
 use super::{lock, tag};
-use crate::methods::Retained;
 
 /// Returns the path of the object.
 pub(super) fn add(
@@ -17,7 +17,7 @@ pub(super) fn add(
     telegram: &Telegram,
     encoder: &Encoder,
     standard: &encoder::Telegram,
-    retained: &Retained,
+    Remote { retained, .. }: &Remote,
 ) -> Result<String, String> {
     let channel = builder.object(Some(submodule), "Encoder", Some("EncoderChannelType"))?;
     let lock = lock::add(builder, &channel, retained)?;

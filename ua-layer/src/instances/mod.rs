@@ -7,6 +7,7 @@ pub(crate) mod history;
 mod lock;
 mod network;
 mod relation;
+mod remote;
 mod rio;
 mod statistics;
 mod tag;
@@ -32,6 +33,7 @@ use crate::Error;
 use crate::methods::{Method, Retained};
 use crate::model::Model;
 use builder::{Builder, Methods, Source};
+use remote::Remote;
 use telegram::Telegram;
 pub(crate) use view::Value;
 use view::View;
@@ -58,7 +60,8 @@ impl Instances {
         space: &mut AddressSpace,
     ) -> Result<Self, Error> {
         let image = current.get();
-        let station = Part::insert(&model, space, |b| station(b, image.layout(), &retained))?;
+        let station =
+            Part::insert(&model, space, |b| station(b, image.layout(), &retained, &current))?;
         Ok(Self { model, current, image, state: None, retained, station, relations: Vec::new() })
     }
 
@@ -85,7 +88,9 @@ impl Instances {
         });
         if is_replugged {
             this.station.remove_from(space);
-            let part = Part::insert(&this.model, space, |b| station(b, layout, &this.retained));
+            let part = Part::insert(&this.model, space, |b| {
+                station(b, layout, &this.retained, &this.current)
+            });
             this.station = or_empty(part);
         }
         for new in relations {
@@ -177,9 +182,12 @@ impl Values {
         Some(match self.instances.parts().find_map(|part| part.sources.get(id))? {
             Source::Fixed(value) => Ok(value.clone()),
             Source::Cyclic(place, read) => match image.layout().places.get(*place) {
-                Some(place) => {
-                    read(&View { snapshot: &self.snapshot, place, structures: &model.structures })
-                }
+                Some(place) => read(&View {
+                    snapshot: &self.snapshot,
+                    place,
+                    structures: &model.structures,
+                    current,
+                }),
                 None => Err(StatusCode::BadInternalError),
             },
             Source::State(read) => match state {
@@ -193,7 +201,12 @@ impl Values {
 }
 
 /// The station with its PROFINET aspect, and by slot and subslot the submodules that have IO data.
-fn station(builder: &mut Builder, layout: &Layout, retained: &Retained) -> Result<(), String> {
+fn station(
+    builder: &mut Builder,
+    layout: &Layout,
+    retained: &Arc<Retained>,
+    current: &CurrentImage,
+) -> Result<(), String> {
     let station = builder.object(None, &layout.station, None)?;
     device::add(builder, &station, &layout.places)?;
     network::add(builder, &station, &layout.places)?;
@@ -212,11 +225,12 @@ fn station(builder: &mut Builder, layout: &Layout, retained: &Retained) -> Resul
         let telegram = Telegram::add(builder, &submodule, place)?;
         let real = device::submodule_path(&station, address);
         builder.refer(&real, "HasComponent", &telegram.path)?;
+        let remote = Remote::new(retained, current, place);
         let function = match &place.function {
             Function::Encoder(encoder, signals) => {
-                encoder::add(builder, &submodule, &telegram, encoder, signals, retained)?
+                encoder::add(builder, &submodule, &telegram, encoder, signals, &remote)?
             }
-            Function::RemoteIo(group) => rio::add(builder, &submodule, &telegram, group)?,
+            Function::RemoteIo(group) => rio::add(builder, &submodule, &telegram, group, &remote)?,
             Function::Passive | Function::Loopback => continue,
         };
         builder.link(&real, "RepresentsSameFunctionalityAs", &function)?;

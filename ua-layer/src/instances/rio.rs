@@ -24,6 +24,7 @@ pub(super) fn add(
     submodule: &str,
     telegram: &Telegram,
     group: &ChannelGroup,
+    _remote: &super::Remote,
 ) -> Result<String, String> {
     let (kind, side) = (Kind(group.analog_type()), telegram::name(group.direction));
     let type_name = format!("RioFa{}ChannelGroupType", kind.name());

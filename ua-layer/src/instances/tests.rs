@@ -8,7 +8,7 @@ use pnrt_image::Status;
 use pnrt_profiles::encoder::{Encoder, TELEGRAMS, g1, stw2};
 use pnrt_profiles::rio::{ChannelGroup, SignalType};
 use pnrt_profiles::simulation::{Constant, TurningShaft};
-use pnrt_profiles::{Behaviour, Cycle, Offer, Station};
+use pnrt_profiles::{Cycle, Offer, Station};
 use pnrt_protocol::model::{Direction, Identity};
 use pnrt_protocol::wire::cyclic::Ioxs;
 
@@ -36,7 +36,9 @@ fn cycle(offer: Offer, status: Status, output: &[u8]) -> Values {
     snapshot.set_status(place, status);
     let parts = snapshot.parts(place);
     parts.output.copy_from_slice(output);
-    Behaviour::new(place.function.clone()).step(Cycle {
+    place.function.behaviour().unwrap().step(Cycle {
+        function: &place.function,
+        notify: &mut |_| true,
         now: Duration::from_secs(1),
         output,
         output_valid: status.output_valid,

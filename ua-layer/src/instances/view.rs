@@ -1,7 +1,11 @@
 //! What a variable sees of a snapshot, and when that counts as Good.
 
+use std::any::Any;
+use std::sync::Arc;
+
 use opcua::types::{StatusCode, Variant};
-use pnrt_image::{Place, Snapshot, Status};
+use pnrt_image::{CurrentImage, Place, Snapshot, Status};
+use pnrt_profiles::Seat;
 use pnrt_protocol::model::Direction;
 
 use crate::model::Structures;
@@ -14,9 +18,18 @@ pub(super) struct View<'a> {
     pub snapshot: &'a Snapshot,
     pub place: &'a Place,
     pub structures: &'a Structures,
+    pub current: &'a CurrentImage,
 }
 
 impl View<'_> {
+    #[allow(dead_code)]
+    /// What changes seldom in the submodule's equipment, as it stands now.
+    pub fn summary<T: Any + Send + Sync>(&self) -> Result<Arc<T>, StatusCode> {
+        self.current
+            .summary(Seat::of(&self.place.plugged))
+            .ok_or(StatusCode::BadWaitingForInitialData)
+    }
+
     /// How the data travel, if a controller exchanges them.
     pub fn status(&self) -> Result<Status, StatusCode> {
         let status = self.snapshot.status(self.place);

@@ -14,10 +14,11 @@ pub(super) use port_settings::PortSettings;
 pub(super) use relations::LogEntry;
 use uuid::Uuid;
 
+use super::ar::Stage;
 use super::calls::{Refusal, ensure};
 use super::rack::Real;
-use super::{Device, Host, HostError};
-use crate::model::Address;
+use super::{Device, Host, HostError, RecordAccess};
+use crate::model::{Address, ParameterRecord};
 use crate::wire::record::{HEADER_LENGTH, RecordHeader, Scope, index};
 use crate::wire::status::{Error, Faulty, Service, Status};
 use crate::wire::{Malformed, Reader, block_type};
@@ -76,10 +77,34 @@ impl<H: Host> Device<H> {
         };
         let room = header.length.min(maximum.saturating_sub(HEADER_LENGTH as u32)) as usize;
         // Tools probe for records all the time, so a failed read is not worth a line in the log.
-        Ok(match self.read_record(Query { address: header.address, index: header.index, ar }) {
+        let query = Query { address: header.address, index: header.index, ar };
+        let access = self.access(ar.filter(|_| !implicit), query.address, query.index);
+        let hosted = access.and_then(|access| self.host.read_record(access));
+        Ok(match hosted.unwrap_or_else(|| self.read_record(query)) {
             Ok(data) => (Status::OK, header.read_response(&data[..data.len().min(room)])),
             Err(error) => (error.of(Service::Read), header.read_response(&[])),
         })
+    }
+
+    /// What the host is told of a Read or Write, if the record can be its business.
+    fn access(&self, ar: Option<usize>, address: Address, index: u16) -> Option<RecordAccess> {
+        self.rack.get(address).filter(|_| ParameterRecord::is_open(index))?;
+        let may_write = ar.is_some_and(|ar| self.may_write(ar, address, index));
+        let ar = ar.map(|ar| &self.ars[ar]);
+        let stage = ar.and_then(|ar| Some(ar.members().get(&address)?.stage));
+        Some(RecordAccess {
+            address,
+            index,
+            ar: ar.map(|ar| ar.id),
+            is_supervisor: ar.is_some_and(|ar| ar.is_supervisor() || ar.is_device_access()),
+            may_write,
+            is_starting: matches!(stage, Some(Stage::Parameterizing(_))),
+        })
+    }
+
+    fn may_write(&self, ar: usize, address: Address, index: u16) -> bool {
+        let is_free = (index::IM0..=index::IM4).contains(&index) || self.owner(address).is_none();
+        self.ars[ar].owns(address) || self.ars[ar].is_device_access() && is_free
     }
 
     fn read_record(&mut self, query: Query) -> Result<Vec<u8>, Error> {
@@ -214,22 +239,27 @@ impl<H: Host> Device<H> {
         }
         let real =
             self.real(address).map_err(|error| Refusal::new(error, "nothing is plugged there"))?;
-        let is_im = (index::IM0..=index::IM4).contains(&index);
-        let is_free = is_im || self.owner(address).is_none();
-        let may_write = self.ars[ar].owns(address) || self.ars[ar].is_device_access() && is_free;
-        ensure!(may_write, Error::ACCESS_DENIED, "this connection does not own the submodule");
-        if let Some(record) =
-            real.plugged.submodule.records.iter().find(|record| record.index == index)
+        let declared = real.plugged.submodule.records.iter().find(|record| record.index == index);
+        let length = declared.map(|record| record.default.len());
+        let access = self.access(Some(ar), address, index);
+        // An undeclared record may be a request, which others than the owner can make too.
+        if let Some(access) = access.filter(|_| length.is_none())
+            && let Some(result) = self.host.write_record(access, data)
         {
-            let length = record.default.len();
+            return result;
+        }
+        let may_write = self.may_write(ar, address, index);
+        ensure!(may_write, Error::ACCESS_DENIED, "this connection does not own the submodule");
+        if let Some(length) = length {
             ensure!(
                 data.len() == length,
                 Error::WRITE_LENGTH,
                 "it has {} bytes rather than {length}",
                 data.len()
             );
+            access.and_then(|access| self.host.write_record(access, data)).transpose()?;
             self.rack.get_mut(address).map(|real| real.records.insert(index, data.into()));
-        } else if is_im {
+        } else if (index::IM0..=index::IM4).contains(&index) {
             self.write_im(address, index, data)?;
         } else if index == index::SUBSTITUTE_VALUE {
             self.write_substitute(address, data)?;
@@ -245,6 +275,7 @@ impl<H: Host> Device<H> {
         for address in addresses {
             let written = &self.ars[ar].members()[address].written;
             self.rack.get_mut(*address).into_iter().for_each(|real| real.reset_parameters(written));
+            self.host.parameterized(*address, written);
         }
         self.forget_port_settings(ar, addresses);
     }

@@ -1,0 +1,214 @@
+//! The equipment of a station, and what surrounds it on the service thread.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use pnrt_image::{Announcement, CurrentImage, Place};
+use pnrt_profiles::{Behaviour, Equipment, Job, Seat, Shared, Site, Station};
+use pnrt_protocol::device::HostError;
+use pnrt_protocol::device::state::State;
+use pnrt_protocol::exchange::Exchange;
+use pnrt_protocol::model::{Address, Plugged};
+use pnrt_protocol::wire::diagnosis::Diagnosis;
+use pnrt_store::{Section, Store};
+
+use super::Planner;
+use crate::clock::{Clock, Monotonic};
+
+/// Its keys are `SLOT/MODULE/KEY`, and part of the stored format.
+const SECTION: &str = "equipment";
+
+fn prefix(seat: Seat) -> String {
+    format!("{}/{:08X}/", seat.slot, seat.module)
+}
+
+/// All equipment, plugged or not.
+#[derive(Debug)]
+pub(crate) struct Inventory {
+    all: BTreeMap<Seat, Box<dyn Equipment>>,
+    pub(super) around: Around,
+}
+
+/// What equipment acts on.
+#[derive(Debug)]
+pub(super) struct Around {
+    pub(super) planner: Planner,
+    pub(super) store: Option<Store>,
+    image: CurrentImage,
+    clock: Monotonic,
+    plugged: BTreeMap<Seat, Vec<Plugged>>,
+    // These wait until the device is free to act.
+    diagnoses: Vec<(Address, Diagnosis, bool)>,
+    announcements: Vec<Announcement>,
+    touched: BTreeSet<Seat>,
+}
+
+impl Inventory {
+    /// What is stored for modules that the station no longer offers is left as it is.
+    pub(crate) fn new(
+        station: &Station,
+        planner: Planner,
+        store: Option<Store>,
+        image: CurrentImage,
+        clock: Monotonic,
+    ) -> Result<Self, pnrt_store::Error> {
+        let mut all = BTreeMap::from_iter(station.equipment());
+        if let Some(store) = &store {
+            let stored = store.load(SECTION)?;
+            for (seat, equipment) in &mut all {
+                let prefix = prefix(*seat);
+                for (key, value) in &stored {
+                    if let Some(own) = key.strip_prefix(&prefix) {
+                        let damaged = || store.damaged(format!("the value {key:?} makes no sense"));
+                        equipment.restore(own, value).ok_or_else(damaged)?;
+                    }
+                }
+            }
+        }
+        let around = Around {
+            planner,
+            store,
+            image,
+            clock,
+            plugged: BTreeMap::new(),
+            diagnoses: Vec::new(),
+            announcements: Vec::new(),
+            touched: all.keys().copied().collect(),
+        };
+        let mut inventory = Self { all, around };
+        inventory.publish();
+        Ok(inventory)
+    }
+
+    /// Acts on the equipment at `seat`, if there is any.
+    fn visit<T>(
+        &mut self,
+        seat: Seat,
+        act: impl FnOnce(&mut dyn Equipment, &mut dyn Site) -> T,
+    ) -> Option<T> {
+        let equipment = self.all.get_mut(&seat)?;
+        self.around.touched.insert(seat);
+        Some(act(&mut **equipment, &mut Seated { seat, around: &mut self.around }))
+    }
+
+    /// Acts on the equipment at `seat`, if it is plugged.
+    pub(crate) fn with<T>(
+        &mut self,
+        seat: Seat,
+        act: impl FnOnce(&mut dyn Equipment, &mut dyn Site) -> T,
+    ) -> Option<T> {
+        self.around.plugged.contains_key(&seat).then(|| self.visit(seat, act))?
+    }
+
+    /// Acts on the equipment that is plugged in `slot`.
+    pub(super) fn in_slot<T>(
+        &mut self,
+        slot: u16,
+        act: impl FnOnce(&mut dyn Equipment, &mut dyn Site) -> T,
+    ) -> Option<T> {
+        let (&seat, _) = self.around.plugged.range(Seat { slot, module: 0 }..).next()?;
+        (seat.slot == slot).then(|| self.visit(seat, act))?
+    }
+
+    /// Makes the cyclic thread work by `exchange`, and tells equipment what of it is plugged.
+    pub(super) fn exchange(&mut self, exchange: &Exchange) {
+        let behaviour = |place: &Place| -> Option<Box<dyn Behaviour>> {
+            match self.all.get(&Seat::of(&place.plugged)) {
+                Some(equipment) if place.function.is_equipment() => Some(equipment.behaviour()),
+                _ => place.function.behaviour(),
+            }
+        };
+        self.around.planner.replace(exchange, behaviour);
+        // What a cyclic half had to say comes before the news that it has gone.
+        self.take_notices();
+        let mut now = BTreeMap::<_, Vec<_>>::new();
+        for plugged in &exchange.plugged {
+            now.entry(Seat::of(plugged)).or_default().push(plugged.clone());
+        }
+        let before = std::mem::replace(&mut self.around.plugged, now.clone());
+        for seat in BTreeSet::from_iter(before.keys().chain(now.keys())) {
+            if before.get(seat) != now.get(seat) {
+                let submodules = now.get(seat).map_or(&[][..], Vec::as_slice);
+                self.visit(*seat, |equipment, site| equipment.plugged(site, submodules));
+            }
+        }
+    }
+
+    /// Passes on what the cyclic halves have said so far.
+    pub(crate) fn take_notices(&mut self) {
+        for (seat, cycle, notice) in self.around.planner.take_notices() {
+            let time = self.around.clock.wall(cycle);
+            self.visit(seat, |equipment, site| equipment.notice(site, time, notice));
+        }
+    }
+
+    /// Erases what all equipment has stored, and resets it.
+    pub(super) fn reset(&mut self) -> Result<(), HostError> {
+        if let Some(store) = &mut self.around.store {
+            store
+                .replace(SECTION, &Section::new())
+                .map_err(|error| HostError(error.to_string()))?;
+        }
+        for seat in Vec::from_iter(self.all.keys().copied()) {
+            self.visit(seat, |equipment, site| equipment.reset(site));
+        }
+        Ok(())
+    }
+
+    /// Shows other threads what has changed, and gives the diagnoses that are for the device.
+    pub(super) fn publish(&mut self) -> Vec<(Address, Diagnosis, bool)> {
+        let Around { image, diagnoses, announcements, touched, .. } = &mut self.around;
+        for seat in std::mem::take(touched) {
+            image.publish_summary(seat, self.all[&seat].summary());
+        }
+        announcements.drain(..).for_each(|announcement| image.announce(announcement));
+        std::mem::take(diagnoses)
+    }
+
+    /// Whether a cyclic half may have something to say.
+    pub(super) fn is_empty(&self) -> bool {
+        self.all.is_empty()
+    }
+}
+
+struct Seated<'a> {
+    seat: Seat,
+    around: &'a mut Around,
+}
+
+impl Site for Seated<'_> {
+    fn now(&self) -> Duration {
+        self.around.clock.now()
+    }
+
+    fn time(&self) -> SystemTime {
+        SystemTime::now()
+    }
+
+    fn device(&self) -> Option<Arc<State>> {
+        self.around.image.state()
+    }
+
+    fn run(&mut self, job: Box<dyn Job>) -> Option<Box<dyn Job>> {
+        self.around.planner.run(self.seat, job)
+    }
+
+    fn diagnose(&mut self, subslot: u16, diagnosis: Diagnosis, appears: bool) {
+        let mut submodules = self.around.plugged.get(&self.seat).into_iter().flatten();
+        let found = submodules.find(|plugged| plugged.address.subslot == subslot);
+        self.around.diagnoses.extend(found.map(|plugged| (plugged.address, diagnosis, appears)));
+    }
+
+    fn store(&mut self, key: &str, value: &[u8]) -> Result<(), HostError> {
+        let Some(store) = &mut self.around.store else { return Ok(()) };
+        store.set(SECTION, &(prefix(self.seat) + key), value).map_err(|error| {
+            tracing::error!("{error}");
+            HostError(error.to_string())
+        })
+    }
+
+    fn announce(&mut self, time: SystemTime, event: Shared) {
+        self.around.announcements.push(Announcement { seat: self.seat, time, event });
+    }
+}
