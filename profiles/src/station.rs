@@ -48,6 +48,7 @@ impl Station {
         let slots = offers.chunk_by(|a, b| a.0 == b.0).map(|offers| Slot {
             number: offers[0].0,
             modules: offers.iter().map(|(_, offer)| Arc::new(offer.module.clone())).collect(),
+            optional: false,
         });
         let model = DeviceModel { identity, limits, slots: slots.collect() };
         let offers = offers.into_iter().map(|(slot, offer)| ((slot, offer.module.ident), offer));

@@ -10,6 +10,9 @@ use serde_json::{Value, json};
 use super::{fail, print_warnings, say};
 use crate::config::{Config, Problem};
 
+/// More than these would bury what is plugged.
+const MAX_ALTERNATIVES: usize = 100;
+
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
     /// The configuration file
@@ -49,7 +52,7 @@ fn choices(station: &Station) -> Vec<(Plugged, bool)> {
                 for (place, submodule) in subslot.submodules.iter().enumerate() {
                     choices.push((
                         Plugged::new(slot.number, module, subslot.number, submodule),
-                        module_place + place == 0,
+                        module_place + place == 0 && !slot.optional && !subslot.optional,
                     ));
                 }
             }
@@ -66,7 +69,10 @@ fn print_table(station: &Station, path: &Path) {
         path.display()
     ));
     say("slot  subslot    in   out  submodule");
-    for (plugged, is_default) in choices(station) {
+    let mut choices = choices(station);
+    let alternatives = choices.iter().filter(|(_, is_default)| !is_default).count();
+    choices.retain(|(_, is_default)| *is_default || alternatives <= MAX_ALTERNATIVES);
+    for (plugged, is_default) in choices {
         let Plugged { address, submodule, .. } = &plugged;
         let (input, output, label) =
             (submodule.input.length(), submodule.output.length(), station.label(&plugged));
@@ -81,6 +87,9 @@ fn print_table(station: &Station, path: &Path) {
             "{:>4}  {subslot:>7}  {input:>4}  {output:>4}  {label}{}{note}",
             address.slot, submodule.name
         ));
+    }
+    if alternatives > MAX_ALTERNATIVES {
+        say(format_args!("\nand {alternatives} alternatives, which --json lists"));
     }
 }
 

@@ -65,7 +65,7 @@ pub(super) fn module(table: Table<'_>, slot: u16) -> Result<Offer, Problem> {
     }
     if slot == 0 {
         // The device has its own submodule, an interface and a port, whether they are named or not.
-        for Subslot { number, submodules } in Module::access_point(&name).subslots {
+        for Subslot { number, submodules, .. } in Module::access_point(&name).subslots {
             subslots.entry(number).or_insert(submodules);
         }
     }
@@ -73,7 +73,7 @@ pub(super) fn module(table: Table<'_>, slot: u16) -> Result<Offer, Problem> {
         return Err(table.problem("the module has no submodule", "add a [[module.submodule]]"));
     }
     let subslots =
-        subslots.into_iter().map(|(number, submodules)| Subslot { number, submodules }).collect();
+        subslots.into_iter().map(|(number, submodules)| Subslot::new(number, submodules)).collect();
     let module = Module { ident, substitutes: substitutes(table)?, profile: None, name, subslots };
     Ok(Offer { functions, ..Offer::passive(module) })
 }

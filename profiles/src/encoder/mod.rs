@@ -87,7 +87,7 @@ impl Encoder {
         let submodules = telegrams.iter().map(|telegram| Arc::new(telegram.submodule())).collect();
         let subslots = vec![
             Subslot::fixed(ACCESS_POINT_SUBSLOT, access_point),
-            Subslot { number: TELEGRAM_SUBSLOT, submodules },
+            Subslot::new(TELEGRAM_SUBSLOT, submodules),
         ];
         let profile = Some((API as u16, (self.revolutions > 1).into()));
         let encoder = Arc::new(self);

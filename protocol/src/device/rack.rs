@@ -139,8 +139,11 @@ impl Rack {
             IdentInfo::Substitute if submodule.api == api => ModuleState::Substitute,
             _ => ModuleState::Wrong,
         })?;
-        let current = &self.reals.get(&key(address))?.plugged;
-        if !Arc::ptr_eq(&current.submodule, submodule) && !is_owned(current.address) {
+        let is_free = match self.reals.get(&key(address)).map(|real| &real.plugged) {
+            Some(other) => !Arc::ptr_eq(&other.submodule, submodule) && !is_owned(other.address),
+            None => !self.pulled.contains_key(&key(address)),
+        };
+        if is_free {
             self.insert(Plugged::new(slot, module, subslot, submodule));
         }
         Some(())

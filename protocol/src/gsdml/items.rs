@@ -41,7 +41,7 @@ pub(super) fn catalogue(model: &DeviceModel) -> Vec<Entry<'_>> {
                 entries.len() - 1
             });
             entries[known].allowed.push(slot.number);
-            entries[known].used.extend((place == 0).then_some(slot.number));
+            entries[known].used.extend((place == 0 && !slot.optional).then_some(slot.number));
         }
     }
     entries
@@ -119,7 +119,7 @@ impl Items {
                     submodule,
                 );
                 let reference = element("SubmoduleItemRef").with("SubmoduleItemTarget", &id);
-                let default = (place == 0).then_some(subslot.number);
+                let default = (place == 0 && !subslot.optional).then_some(subslot.number);
                 references.push(
                     reference
                         .with("AllowedInSubslots", subslot.number)
@@ -189,7 +189,7 @@ impl Items {
 }
 
 fn has_choice(subslot: &Subslot) -> bool {
-    subslot.submodules.len() > 1 && !is_system_defined(subslot)
+    (subslot.optional || subslot.submodules.len() > 1) && !is_system_defined(subslot)
 }
 
 pub(super) fn is_system_defined(subslot: &Subslot) -> bool {

@@ -35,7 +35,7 @@ pub struct DeviceModel {
 /// What a device promises in its GSDML, and holds controllers to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Limits {
-    /// The shortest cycle, in units of 31.25 µs: a power of two up to 128.
+    /// The shortest cycle, in units of 31.25 µs.
     pub min_device_interval: u16,
     /// How many controllers may exchange data at once. As many tools may have device access.
     pub controllers: u16,
@@ -83,6 +83,15 @@ pub struct Slot {
     pub number: u16,
     /// Never empty; the first is plugged until a controller asks for another.
     pub modules: Vec<Arc<Module>>,
+    /// Whether it is empty instead, until a controller asks for a module.
+    pub optional: bool,
+}
+
+impl Slot {
+    /// What is plugged before any controller has chosen.
+    pub fn default_module(&self) -> Option<&Arc<Module>> {
+        self.modules.first().filter(|_| !self.optional)
+    }
 }
 
 /// A module and its subslots.
@@ -107,12 +116,24 @@ pub struct Subslot {
     pub number: u16,
     /// Never empty; the first is plugged until a controller asks for another.
     pub submodules: Vec<Arc<Submodule>>,
+    /// Whether it is empty instead, until a controller asks for a submodule.
+    pub optional: bool,
 }
 
 impl Subslot {
     /// A subslot that takes one submodule only.
     pub fn fixed(number: u16, submodule: Submodule) -> Self {
-        Self { number, submodules: vec![Arc::new(submodule)] }
+        Self::new(number, vec![Arc::new(submodule)])
+    }
+
+    /// A subslot that takes one of `submodules`, the first by default.
+    pub fn new(number: u16, submodules: Vec<Arc<Submodule>>) -> Self {
+        Self { number, submodules, optional: false }
+    }
+
+    /// What is plugged before any controller has chosen.
+    pub fn default_submodule(&self) -> Option<&Arc<Submodule>> {
+        self.submodules.first().filter(|_| !self.optional)
     }
 }
 
@@ -241,10 +262,10 @@ impl Plugged {
         self.module.subslots.first().is_some_and(|first| first.number == self.address.subslot)
     }
 
-    /// `module` in `slot`, with the first choice in each of its subslots.
+    /// `module` in `slot`, with the default of each of its subslots.
     pub fn defaults(slot: u16, module: &Arc<Module>) -> impl Iterator<Item = Self> {
         module.subslots.iter().filter_map(move |subslot| {
-            Some(Self::new(slot, module, subslot.number, subslot.submodules.first()?))
+            Some(Self::new(slot, module, subslot.number, subslot.default_submodule()?))
         })
     }
 }
@@ -252,7 +273,7 @@ impl Plugged {
 impl DeviceModel {
     /// What is plugged before any controller has chosen, by slot and subslot.
     pub fn default_plugged(&self) -> Vec<Plugged> {
-        let modules = self.slots.iter().filter_map(|s| Some((s.number, s.modules.first()?)));
+        let modules = self.slots.iter().filter_map(|s| Some((s.number, s.default_module()?)));
         modules.flat_map(|(slot, module)| Plugged::defaults(slot, module)).collect()
     }
 

@@ -93,6 +93,17 @@ fn the_controllers_choice_is_plugged() {
 }
 
 #[test]
+fn an_optional_slot_and_subslot_are_empty_until_a_controller_asks() {
+    let mut model = model();
+    model.slots[1].optional = true;
+    std::sync::Arc::make_mut(&mut model.slots[1].modules[0]).subslots[0].optional = true;
+    assert!(model.default_plugged().iter().all(|plugged| plugged.address.slot != 1));
+    let mut rig = Rig::with(model);
+    assert_eq!(rig.start(&choosing(1, 0, 1)).diff(), hex(""));
+    assert_eq!((idents_in_slot_1(&mut rig), rig.iops(IO)), ((0x10, 0x12), vec![0x80]));
+}
+
+#[test]
 fn a_choice_waits_until_the_slot_is_free() {
     for (second, idents) in [(choosing(2, 0, 1), (0x10, 0x12)), (choosing(2, 1, 0), (0x20, 0x21))] {
         let (mut rig, first) = Rig::running();

@@ -50,11 +50,11 @@ pub fn submodule(ident: u32, input: u16, output: u16) -> Submodule {
 /// A module that offers `submodules` in subslot 1.
 pub fn module(ident: u32, submodules: impl IntoIterator<Item = Submodule>) -> Module {
     let submodules = submodules.into_iter().map(Arc::new).collect();
-    Module { ident, subslots: vec![Subslot { number: 1, submodules }], ..Module::default() }
+    Module { ident, subslots: vec![Subslot::new(1, submodules)], ..Module::default() }
 }
 
 pub fn slot(number: u16, modules: impl IntoIterator<Item = Module>) -> Slot {
-    Slot { number, modules: modules.into_iter().map(Arc::new).collect() }
+    Slot { number, modules: modules.into_iter().map(Arc::new).collect(), optional: false }
 }
 
 /// Slot 1 offers a second submodule and a second module.
