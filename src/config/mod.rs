@@ -2,6 +2,7 @@
 
 mod custom;
 mod device;
+mod encoder;
 mod modules;
 mod opcua;
 mod table;

@@ -4,14 +4,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use pnrt_profiles::Offer;
-use pnrt_profiles::encoder::{Encoder, TELEGRAMS, Telegram};
 use pnrt_profiles::rio::{ChannelGroup, SignalType};
-use pnrt_profiles::simulation::{Constant, Shape, TurningShaft, Wave};
+use pnrt_profiles::simulation::{Constant, Shape, Wave};
 use pnrt_profiles::source::Terminals;
 use pnrt_protocol::model::{Direction, MAX_IO_DATA, Module};
 
 use super::table::{Table, Value};
-use super::{Problem, custom};
+use super::{Problem, custom, encoder};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Kind {
@@ -23,7 +22,7 @@ enum Kind {
 
 /// Each `type`, with the keys that it has beside [`COMMON`].
 const KINDS: [(&str, (Kind, &[&str])); 6] = [
-    ("encoder", (Kind::Encoder, &["telegram", "steps_per_revolution", "revolutions", "simulate"])),
+    ("encoder", (Kind::Encoder, encoder::KEYS)),
     (
         "digital-input",
         (Kind::Digital(Direction::Input), &["channels", "substitute_value", "simulate"]),
@@ -66,7 +65,7 @@ pub(super) fn offers(tables: Vec<Table<'_>>, product: &str) -> Result<Vec<(u16, 
             return Err(place.problem("is the device's one access point", "number modules from 1"));
         }
         let mut offer = match kind {
-            Kind::Encoder => encoder(table)?,
+            Kind::Encoder => encoder::module(table)?,
             Kind::Digital(direction) => channels(table, direction, SignalType::Digital24V)?,
             Kind::Analog(direction) => channels(
                 table,
@@ -109,42 +108,6 @@ pub(super) fn check_alternative(
         )),
         _ => Ok(()),
     }
-}
-
-fn encoder(table: Table<'_>) -> Result<Offer, Problem> {
-    let mut telegrams = Vec::new();
-    for value in table.get("telegram").into_iter().flat_map(Value::items) {
-        let numbers = TELEGRAMS.each_ref().map(|telegram| telegram.number.to_string()).join(", ");
-        let telegram = Telegram::find(value.integer(1..=u16::MAX)?)
-            .filter(|telegram| !telegrams.contains(telegram));
-        telegrams.push(telegram.ok_or_else(|| {
-            value.problem("is unknown or listed twice", format!("choose from: {numbers}"))
-        })?);
-    }
-    if telegrams.is_empty() {
-        telegrams.push(&TELEGRAMS[0]);
-    }
-    let steps_per_revolution = table.integer_or("steps_per_revolution", 1..=u32::MAX, 8192)?;
-    let revolutions = table.integer_or("revolutions", 1..=u32::MAX, 4096)?;
-    let sensor =
-        table.optional("simulate", |value| {
-            let rpm = value
-                .table()?
-                .allow(&[&["rpm"]])?
-                .require("rpm", "60")?
-                .number(-100_000.0..=100_000.0)?;
-            Ok(Arc::new(TurningShaft {
-                steps_per_second: rpm / 60.0 * f64::from(steps_per_revolution),
-            }) as _)
-        })?;
-    let encoder = Encoder { steps_per_revolution, revolutions, sensor };
-    if encoder.range() > 1 << 32 {
-        return Err(table.problem(
-            "`steps_per_revolution` times `revolutions` does not fit in 32 bits",
-            "lower one of them",
-        ));
-    }
-    Ok(encoder.offer(String::new(), &telegrams))
 }
 
 fn channels(
