@@ -174,4 +174,6 @@ def test_dictionaries(served, nodesets):
     for node, theirs in dictionaries:
         # PROFINET's file has the older name of a string.
         theirs = corrected(theirs.decode()).replace("opc:CharArray", "opc:String")
-        assert schema(node.attributes["Value"]) == schema(theirs)
+        # Nor does it say that the two fields of an OptionSet are inherited.
+        ours = node.attributes["Value"].replace(b' SourceType="ua:OptionSet"', b"")
+        assert schema(ours) == schema(theirs)

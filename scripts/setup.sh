@@ -85,6 +85,15 @@ need_python_tools() {
     cp integration/requirements.txt .venv/
 }
 
+need_node_tools() {
+    local folder=integration/node
+    cmp -s $folder/package-lock.json $folder/node_modules/package-lock.json && return
+    if ! has node || ! has npm; then need_packages nodejs npm; fi
+    say "installing $folder/package-lock.json into $folder/node_modules"
+    npm ci --prefix $folder --ignore-scripts --no-audit --no-fund --loglevel error >&2
+    cp $folder/package-lock.json $folder/node_modules/
+}
+
 # Installing lldpd would start a daemon that announces this machine on all its networks. So the
 # package is only unpacked, and run through scripts/lldpd/.
 need_lldpd() {

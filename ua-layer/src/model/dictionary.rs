@@ -133,7 +133,9 @@ fn binary_schema<'a>(model: &Model, uri: &str, types: impl Iterator<Item = &'a N
                 return format!("{head}{values}</opc:EnumeratedType>");
             }
             Shape::OptionSet => {
-                ("ua:OptionSet".into(), each(&option_set_fields(), |f| field(f, String::new())))
+                // The NodeSet leaves out SourceType, and then node-opcua expects each field twice.
+                let inherited = |f| field(f, r#" SourceType="ua:OptionSet""#.into());
+                ("ua:OptionSet".into(), each(&option_set_fields(), inherited))
             }
             Shape::Union(fields) => {
                 let switch = r#"<opc:Field Name="SwitchField" TypeName="opc:UInt32"/>"#;
