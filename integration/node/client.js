@@ -59,7 +59,10 @@ const commands = {
 
   // The first `count` values of a subscription.
   async watch(nodeId, count) {
-    const subscription = await session.createSubscription2({ requestedPublishingInterval: 50 });
+    const subscription = await session.createSubscription2({
+      requestedPublishingInterval: 50,
+      publishingEnabled: true,
+    });
     const options = { samplingInterval: 20, queueSize: 10 };
     const item = ua.ClientMonitoredItem.create(subscription, { nodeId }, options);
     const seen = [];
