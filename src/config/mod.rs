@@ -5,6 +5,7 @@ mod device;
 mod encoder;
 mod modules;
 mod opcua;
+mod rio;
 mod table;
 #[cfg(test)]
 mod tests;
