@@ -26,8 +26,8 @@ use crate::methods::{MAX_INACTIVE_LOCK_TIME, Method, Retained};
 use crate::model::Model;
 use crate::sampler::{Sampler, data_value, select};
 
-/// How long Browse can lag behind a change of modules or connections. Values never do.
-const LAYOUT_POLL: Duration = Duration::from_millis(100);
+/// How long Browse and events can lag behind the device. Values never do.
+const POLL: Duration = Duration::from_millis(20);
 
 pub(crate) struct Manager {
     model: Arc<Model>,
@@ -57,8 +57,8 @@ impl Manager {
     pub async fn run(&self, space: &RwLock<AddressSpace>, subscriptions: &SubscriptionCache) {
         let follow = async {
             loop {
-                tokio::time::sleep(LAYOUT_POLL).await;
-                self.instances(space);
+                tokio::time::sleep(POLL).await;
+                self.instances(space).hear();
             }
         };
         tokio::join!(follow, self.sampler.run(|| self.instances(space).latest(), subscriptions));

@@ -3,11 +3,14 @@
 //! A node is known by its path, which is also its NodeId. It comes with the mandatory members of
 //! its type; an optional member comes when it is first named.
 
+use std::any::Any;
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use opcua::types::{NodeId, ObjectId, ObjectTypeId, QualifiedName, ReferenceTypeId, Variant};
-use pnrt_image::Statistics;
+use pnrt_image::{Announcement, Statistics};
+use pnrt_profiles::Seat;
 use pnrt_protocol::device::state::State;
 
 use super::view::{Value, View};
@@ -29,7 +32,10 @@ pub(super) enum Source {
 pub(super) type Methods = HashMap<(NodeId, NodeId), Arc<Method>>;
 
 /// The nodes, each variable with its source, and their methods.
-type Built = (Vec<(Node, Option<Source>)>, Methods);
+type Built = (Vec<(Node, Option<Source>)>, Methods, Listeners);
+
+/// Who hears what each piece of equipment announces.
+pub(super) type Listeners = HashMap<Seat, Box<dyn Fn(&Announcement, &Model) + Send + Sync>>;
 
 type ReadState = dyn Fn(&State, &Structures) -> Value + Send + Sync;
 
@@ -55,6 +61,7 @@ pub(super) struct Builder<'a> {
     pub place: usize,
     instances: BTreeMap<String, Instance<'a>>,
     methods: Methods,
+    listeners: Listeners,
 }
 
 fn node_id(path: &str) -> NodeId {
@@ -63,7 +70,13 @@ fn node_id(path: &str) -> NodeId {
 
 impl<'a> Builder<'a> {
     pub fn new(model: &'a Model) -> Self {
-        Self { model, place: 0, instances: BTreeMap::new(), methods: Methods::new() }
+        Self {
+            model,
+            place: 0,
+            instances: BTreeMap::new(),
+            methods: Methods::new(),
+            listeners: Listeners::new(),
+        }
     }
 
     /// Adds an object that no type declares, and returns its path. It is a plain object unless
@@ -231,6 +244,19 @@ impl<'a> Builder<'a> {
         Ok(())
     }
 
+    /// Has `hear` called with each `T` that the equipment at `seat` announces, and its time.
+    #[allow(dead_code)]
+    pub fn listen<T: Any>(
+        &mut self,
+        seat: Seat,
+        hear: impl Fn(&T, SystemTime, &Model) + Send + Sync + 'static,
+    ) {
+        let listener = move |Announcement { event, time, .. }: &Announcement, model: &Model| {
+            event.downcast_ref().inspect(|event| hear(event, *time, model));
+        };
+        self.listeners.insert(seat, Box::new(listener));
+    }
+
     /// Says where a variable gets its value.
     pub fn bind(&mut self, variable: &str, source: Source) -> Result<(), String> {
         self.get(variable).map(|instance| instance.source = Some(source))
@@ -267,7 +293,7 @@ impl<'a> Builder<'a> {
             _ => Ok((node, source)),
         };
         let nodes = self.instances.into_iter().filter(|(_, i)| !i.is_elsewhere).map(checked);
-        Ok((nodes.collect::<Result<_, _>>()?, self.methods))
+        Ok((nodes.collect::<Result<_, _>>()?, self.methods, self.listeners))
     }
 
     fn get(&mut self, path: &str) -> Result<&mut Instance<'a>, String> {

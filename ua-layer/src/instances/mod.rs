@@ -32,7 +32,7 @@ use pnrt_protocol::exchange::ArId;
 use crate::Error;
 use crate::methods::{Method, Retained};
 use crate::model::Model;
-use builder::{Builder, Methods, Source};
+use builder::{Builder, Listeners, Methods, Source};
 use remote::Remote;
 use telegram::Telegram;
 pub(crate) use view::Value;
@@ -107,6 +107,20 @@ impl Instances {
         (this.image, this.state) = (image, state);
     }
 
+    /// Passes on what equipment has announced since the last call.
+    pub fn hear(&self) {
+        let (announcements, lost) = self.current.take_announcements();
+        if lost > 0 {
+            tracing::warn!(
+                "{lost} events were lost, because they came faster than they were served"
+            );
+        }
+        for announcement in &announcements {
+            let listener = self.station.listeners.get(&announcement.seat);
+            listener.inspect(|hear| hear(announcement, &self.model));
+        }
+    }
+
     /// The method that a call names.
     pub fn method(&self, object: &NodeId, method: &NodeId) -> Option<Arc<Method>> {
         let key = (object.clone(), method.clone());
@@ -133,6 +147,7 @@ struct Part {
     ids: Vec<NodeId>,
     sources: HashMap<NodeId, Source>,
     methods: Methods,
+    listeners: Listeners,
 }
 
 impl Part {
@@ -143,9 +158,9 @@ impl Part {
         build: impl FnOnce(&mut Builder) -> Result<(), String>,
     ) -> Result<Arc<Self>, Error> {
         let mut builder = Builder::new(model);
-        let (nodes, methods) =
+        let (nodes, methods, listeners) =
             build(&mut builder).and_then(|()| builder.finish()).map_err(Error::Model)?;
-        let mut part = Self { methods, ..Self::default() };
+        let mut part = Self { methods, listeners, ..Self::default() };
         for (node, source) in nodes {
             node.insert_into(space);
             part.sources.extend(source.map(|source| (node.id.clone(), source)));
