@@ -4,6 +4,8 @@
 
 #![forbid(unsafe_code)]
 
+mod events;
+
 use std::collections::BTreeMap;
 use std::fs::{DirBuilder, File, OpenOptions, TryLockError};
 use std::io;
@@ -12,6 +14,8 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use rusqlite::{Connection, ErrorCode, TransactionBehavior};
+
+pub use events::{Entry, Span};
 
 const DATABASE: &str = "pnrt.db";
 /// "pnrt", in the header of the database.
@@ -24,7 +28,15 @@ const MIGRATIONS: [&str; 1] = ["CREATE TABLE settings (
     key TEXT NOT NULL,
     value BLOB NOT NULL,
     PRIMARY KEY (section, key)
-) STRICT, WITHOUT ROWID"];
+) STRICT, WITHOUT ROWID;
+CREATE TABLE events (
+    id INTEGER PRIMARY KEY,
+    kind TEXT NOT NULL,
+    time INTEGER NOT NULL,
+    body BLOB NOT NULL
+) STRICT;
+CREATE INDEX events_by_kind ON events (kind);
+CREATE INDEX events_by_time ON events (time)"];
 
 /// The format that this release writes.
 pub const FORMAT: u32 = MIGRATIONS.len() as u32;
@@ -92,6 +104,15 @@ impl Store {
         let mut store = Self { connection, path, _lock: None };
         let format = store.check()?;
         store.migrate(format).map_err(|source| explain(&store.path, source))?;
+        Ok(store)
+    }
+
+    /// A store for a server without a state directory.
+    pub fn in_memory() -> Result<Self, Error> {
+        let path = PathBuf::from(":memory:");
+        let connection = Connection::open_in_memory().map_err(|source| explain(&path, source))?;
+        let mut store = Self { connection, path, _lock: None };
+        store.migrate(0).map_err(|source| explain(&store.path, source))?;
         Ok(store)
     }
 

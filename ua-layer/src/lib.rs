@@ -3,10 +3,13 @@
 //! `model` reads the type tables. `instances` makes the nodes of a station from those types, each
 //! variable with a function that takes its value from a snapshot. `manager` answers async-opcua's
 //! requests with them, and `sampler` feeds the subscriptions. `methods` checks and runs calls.
-//! `security` decides who gets in, and `limits` and `relay` how much they may ask.
+//! `events` delivers and stores events. `security` decides who gets in, and `limits` and `relay` how
+//! much they may ask.
 
 #![forbid(unsafe_code)]
 
+mod capabilities;
+mod events;
 mod instances;
 mod limits;
 mod manager;
@@ -33,7 +36,7 @@ pub enum Error {
     /// async-opcua refused its settings.
     #[error("cannot start the OPC UA server: {0}")]
     Settings(String),
-    /// The database with the users and tags cannot be used.
+    /// The database with the users, tags and events cannot be used.
     #[error(transparent)]
     Store(#[from] pnrt_store::Error),
     /// Cause and remedy of trouble with a user or a certificate.

@@ -1,7 +1,11 @@
 //! How much clients may ask: told to async-opcua, which enforces it, and to the clients.
 
 use opcua::server::address_space::{AddressSpace, NodeType};
-use opcua::types::{DataValue, ExtensionObject, NodeId, QualifiedName, VariableId, Variant};
+use opcua::types::{
+    DataValue, ExtensionObject, NodeId, ObjectId, QualifiedName, VariableId, Variant,
+};
+
+use crate::events::{MAX_PARAMETERS, NOTIFIER};
 
 /// Nodes or monitored items in one request.
 const OPERATIONS: usize = 10_000;
@@ -64,13 +68,16 @@ impl Limits {
             (Server_ServerCapabilities_MaxMonitoredItems, 0u32.into()),
             (Server_ServerCapabilities_MaxMonitoredItemsPerSubscription, self.items.into()),
             (Server_ServerCapabilities_MaxMonitoredItemsQueueSize, self.queue.into()),
-            (Server_ServerCapabilities_MaxSelectClauseParameters, 0u32.into()),
-            (Server_ServerCapabilities_MaxWhereClauseParameters, 0u32.into()),
+            (Server_ServerCapabilities_MaxSelectClauseParameters, (MAX_PARAMETERS as u32).into()),
+            (Server_ServerCapabilities_MaxWhereClauseParameters, (MAX_PARAMETERS as u32).into()),
             (Server_ServerCapabilities_LocaleIdArray, vec!["en".to_owned()].into()),
             (Server_ServerCapabilities_ConformanceUnits, Vec::<QualifiedName>::new().into()),
             (Server_ServerCapabilities_SoftwareCertificates, Vec::<ExtensionObject>::new().into()),
-            (Server_Auditing, false.into()),
+            (Server_Auditing, true.into()),
         ];
+        if let Some(NodeType::Object(server)) = space.find_mut(&NodeId::from(ObjectId::Server)) {
+            server.set_event_notifier(NOTIFIER);
+        }
         for (id, value) in values {
             if let Some(NodeType::Variable(variable)) = space.find_mut(&NodeId::from(id)) {
                 variable.set_data_value(DataValue::new_now(value));

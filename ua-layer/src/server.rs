@@ -16,6 +16,7 @@ use pnrt_image::CurrentImage;
 use tokio::runtime::Runtime;
 use tracing::subscriber::NoSubscriber;
 
+use crate::events::{self, Events};
 use crate::manager::Manager;
 use crate::methods::Retained;
 use crate::model::Model;
@@ -33,7 +34,7 @@ pub struct Options {
     pub listener: TcpListener,
     /// Who may connect, and how much they may ask.
     pub settings: Settings,
-    /// The home of users, certificates and tags. Without one there are no secure endpoints.
+    /// The home of users, certificates, tags and events. Without one there are no secure endpoints.
     pub state_dir: Option<PathBuf>,
     /// What is served.
     pub image: CurrentImage,
@@ -44,6 +45,22 @@ pub struct Options {
 pub struct Server {
     address: SocketAddr,
     _runtime: Runtime,
+    /// After the runtime, so that it is dropped when no more events can come.
+    _events: Closing,
+}
+
+struct Closing(Arc<Events>);
+
+impl Drop for Closing {
+    fn drop(&mut self) {
+        self.0.close();
+    }
+}
+
+impl std::fmt::Debug for Closing {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter.write_str("Events")
+    }
 }
 
 impl Server {
@@ -56,6 +73,7 @@ impl Server {
         let namespaces = model.namespaces.clone();
         let mut space = AddressSpace::new();
         let retained = Retained::open(state_dir.as_deref())?;
+        let events = retained.events.clone();
         let manager = Manager::new(model, image, retained, &mut space)?;
         let hand_over = move |context: ServerContext, theirs: &mut AddressSpace| {
             let mut type_tree = context.type_tree.write();
@@ -77,8 +95,16 @@ impl Server {
         let builder = access
             .apply(builder)
             .without_node_managers()
-            .with_node_manager(Guard::around(InMemoryNodeManagerBuilder::new(core), &access))
-            .with_node_manager(Guard::around(InMemoryNodeManagerBuilder::new(hand_over), &access));
+            .with_node_manager(Guard::around(
+                InMemoryNodeManagerBuilder::new(core),
+                &access,
+                &events,
+            ))
+            .with_node_manager(Guard::around(
+                InMemoryNodeManagerBuilder::new(hand_over),
+                &access,
+                &events,
+            ));
 
         let runtime = tokio::runtime::Builder::new_multi_thread()
             .worker_threads(1)
@@ -89,6 +115,7 @@ impl Server {
         // Without a state directory, building logs an error about the missing certificate.
         let built = tracing::subscriber::with_default(NoSubscriber::new(), || builder.build());
         let (server, handle) = built.map_err(Error::Settings)?;
+        events::install(handle.info());
         let manager = Guard::find::<InMemoryNodeManager<Manager>>(handle.node_managers());
         let manager = manager.ok_or_else(|| Error::Settings("no node manager".into()))?;
 
@@ -103,11 +130,15 @@ impl Server {
                 tracing::error!("the OPC UA server has stopped: {error}");
             }
         });
+        runtime.spawn({
+            let (events, handle, access) = (events.clone(), handle.clone(), access.clone());
+            async move { events.run(&handle, &access).await }
+        });
         runtime.spawn(async move {
             manager.inner().run(manager.address_space(), handle.subscriptions()).await;
         });
         runtime.spawn(access.follow());
-        Ok(Self { address, _runtime: runtime })
+        Ok(Self { address, _runtime: runtime, _events: Closing(events) })
     }
 
     /// The endpoint's URL, such as `opc.tcp://127.0.0.1:4840`.

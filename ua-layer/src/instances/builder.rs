@@ -257,6 +257,15 @@ impl<'a> Builder<'a> {
         self.listeners.insert(seat, Box::new(listener));
     }
 
+    /// Makes an object and all on its path notifiers, and returns its id, for the source of events.
+    pub fn notifier(&mut self, object: &str) -> Result<NodeId, String> {
+        let above = object.match_indices('/').map(|(end, _)| &object[..end]);
+        for path in above.chain([object]) {
+            self.get(path)?.node.is_notifier = true;
+        }
+        Ok(node_id(object))
+    }
+
     /// Says where a variable gets its value.
     pub fn bind(&mut self, variable: &str, source: Source) -> Result<(), String> {
         self.get(variable).map(|instance| instance.source = Some(source))

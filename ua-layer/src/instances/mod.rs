@@ -1,6 +1,7 @@
 //! The nodes of a station with its plugged submodules and its connections, and their values.
 
 mod builder;
+mod changes;
 mod device;
 mod encoder;
 pub(crate) mod history;
@@ -74,6 +75,7 @@ impl Instances {
         {
             return;
         }
+        let before = Vec::from_iter(self.parts().cloned());
         let (this, space) = (Arc::make_mut(self), &mut *space.write());
         let (layout, relations) =
             (image.layout(), state.as_ref().map_or(&[][..], |s| &s.relations));
@@ -105,6 +107,11 @@ impl Instances {
             }
         }
         (this.image, this.state) = (image, state);
+        if !before.iter().map(Arc::as_ptr).eq(this.parts().map(Arc::as_ptr))
+            && let Some(event) = changes::event(&types(&before), &types(this.parts()))
+        {
+            this.retained.events.raise(event);
+        }
     }
 
     /// Passes on what equipment has announced since the last call.
@@ -144,7 +151,8 @@ impl Instances {
 /// Nodes that come and go together.
 #[derive(Default)]
 struct Part {
-    ids: Vec<NodeId>,
+    /// Each node with its type definition.
+    ids: Vec<(NodeId, NodeId)>,
     sources: HashMap<NodeId, Source>,
     methods: Methods,
     listeners: Listeners,
@@ -164,17 +172,21 @@ impl Part {
         for (node, source) in nodes {
             node.insert_into(space);
             part.sources.extend(source.map(|source| (node.id.clone(), source)));
-            part.ids.push(node.id);
+            part.ids.push((node.id, node.type_definition));
         }
         Ok(Arc::new(part))
     }
 
     /// Takes the nodes out of `space`, with all references from and to them.
     fn remove_from(&self, space: &mut AddressSpace) {
-        for id in &self.ids {
+        for (id, _) in &self.ids {
             space.delete(id, true);
         }
     }
+}
+
+fn types<'a>(parts: impl IntoIterator<Item = &'a Arc<Part>>) -> changes::Types<'a> {
+    parts.into_iter().flat_map(|part| &part.ids).map(|(id, kind)| (id, kind)).collect()
 }
 
 /// A running server goes on without a part that does not fit its types.
@@ -223,6 +235,7 @@ fn station(
     current: &CurrentImage,
 ) -> Result<(), String> {
     let station = builder.object(None, &layout.station, None)?;
+    builder.notifier(&station)?;
     device::add(builder, &station, &layout.places)?;
     network::add(builder, &station, &layout.places)?;
     relation::container(builder, &station)?;
@@ -248,6 +261,7 @@ fn station(
             Function::RemoteIo(group) => rio::add(builder, &submodule, &telegram, group, &remote)?,
             Function::Passive | Function::Loopback => continue,
         };
+        builder.notifier(&function)?;
         builder.link(&real, "RepresentsSameFunctionalityAs", &function)?;
     }
     Ok(())

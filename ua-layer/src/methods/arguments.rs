@@ -8,7 +8,7 @@ use opcua::types::{Argument, DataTypeId, NodeId, StatusCode, Variant};
 use super::Refusal;
 
 /// Checks count, rank and type. Whether a value is in range is for the method to say.
-pub(super) fn check(
+pub(crate) fn check(
     declared: &[Argument],
     given: &[Variant],
     types: &dyn TypeTree,

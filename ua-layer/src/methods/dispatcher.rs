@@ -1,4 +1,4 @@
-//! The one way to a method: rights, lock and arguments are checked, and the call is logged.
+//! The one way to a method: rights, lock and arguments are checked, and the call is recorded.
 //!
 //! It stands before async-opcua's node manager, which would refuse a type's method id, let wrong
 //! arguments through, and answer some calls unseen.
@@ -9,28 +9,40 @@ use std::time::Instant;
 use opcua::server::authenticator::AuthManager;
 use opcua::server::node_manager::memory::InMemoryNodeManager;
 use opcua::server::node_manager::{DynNodeManager, MethodCall, RequestContext};
-use opcua::types::StatusCode;
+use opcua::types::{NodeId, StatusCode};
 
+use super::audit::Audit;
 use super::log::Entry;
 use super::{Caller, Outcome, Refusal, arguments};
+use crate::events::{Events, REFRESH_METHODS};
 use crate::manager::Manager;
 use crate::security::{Access, user_name};
 
 /// Answers a call of a method in one of `manager`'s namespaces.
 pub(crate) async fn dispatch(
     access: &Access,
+    events: &Events,
     manager: &Arc<DynNodeManager>,
     context: &RequestContext,
     call: &mut MethodCall,
 ) {
     let entry = Entry::begin(user_name(&context.token), call);
+    let audit = Audit::begin(events, context, call);
     let ours = manager.clone().into_any_arc().downcast::<InMemoryNodeManager<Manager>>();
     let outcome = match (access.admit(context), ours) {
         (Err(status), _) => Err(status.into()),
         (Ok(()), Ok(ours)) => run(access, &ours, context, call).await,
+        (Ok(()), Err(_))
+            if REFRESH_METHODS.iter().any(|&id| *call.method_id() == NodeId::from(id)) =>
+        {
+            events.refresh(context, call)
+        }
         // async-opcua checks and answers the Server object's methods. It asks `access` too.
         (Ok(()), Err(_)) => match manager.call(context, &mut [&mut *call]).await {
-            Ok(()) => return entry.end(call.status(), &[]),
+            Ok(()) => {
+                audit.end(call.status(), &[]);
+                return entry.end(call.status(), &[]);
+            }
             Err(status) => Err(status.into()),
         },
     };
@@ -40,6 +52,7 @@ pub(crate) async fn dispatch(
         Err(Refusal::Arguments(results)) => call.set_argument_error(results.clone()),
     }
     let outputs = outcome.unwrap_or_default();
+    audit.end(call.status(), &outputs);
     entry.end(call.status(), &outputs);
     call.set_outputs(outputs);
 }

@@ -5,8 +5,8 @@ use opcua::types::{StatusCode, Variant};
 use tracing::{info, warn};
 
 /// The characters of one text, and the values of one list, that are shown.
-const MAX_TEXT: usize = 200;
-const MAX_VALUES: usize = 10;
+pub(super) const MAX_TEXT: usize = 200;
+pub(super) const MAX_VALUES: usize = 10;
 
 /// A call under way. It is logged when dropped, because async-opcua drops a request that has
 /// timed out, and its work on another thread goes on.

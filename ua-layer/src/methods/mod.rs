@@ -1,9 +1,10 @@
 //! The methods of instances, and what they act on.
 //!
 //! Every call goes through `dispatcher`, which checks rights, `lock` and `arguments`, and writes
-//! the `log`. A [`Method`] is left with its own work, such as setting one of the `tags`.
+//! the `log` and the `audit` event. A [`Method`] is left with its own work, such as setting one of the `tags`.
 
-mod arguments;
+pub(crate) mod arguments;
+mod audit;
 mod dispatcher;
 mod lock;
 mod log;
@@ -18,6 +19,7 @@ use opcua::sync::Mutex;
 use opcua::types::{Argument, Identifier, NodeId, StatusCode, Variant};
 
 use crate::Error;
+use crate::events::Events;
 pub(crate) use dispatcher::dispatch;
 pub(crate) use lock::{Caller, Lock, MAX_INACTIVE_LOCK_TIME, Status};
 pub(crate) use tags::Tags;
@@ -52,17 +54,19 @@ impl From<StatusCode> for Refusal {
     }
 }
 
-/// What clients have set. It outlives the nodes, which other modules make anew.
+/// What outlives the nodes, which other modules make anew: what clients have set, and events.
 #[derive(Default)]
 pub(crate) struct Retained {
     pub tags: Arc<Tags>,
+    pub events: Arc<Events>,
     locks: Mutex<HashMap<String, Arc<Lock>>>,
 }
 
 impl Retained {
     pub fn open(state_dir: Option<&Path>) -> Result<Self, Error> {
         let tags = state_dir.map(Tags::open).transpose()?.unwrap_or_default();
-        Ok(Self { tags: Arc::new(tags), locks: Mutex::default() })
+        let events = state_dir.map(Events::open).transpose()?.unwrap_or_default();
+        Ok(Self { tags: Arc::new(tags), events: Arc::new(events), locks: Mutex::default() })
     }
 
     /// The lock of the object at `path`.

@@ -12,7 +12,7 @@ mod table;
 use std::collections::HashMap;
 
 use opcua::server::address_space::AddressSpace;
-use opcua::types::{NodeId, Variant};
+use opcua::types::{Identifier, NodeId, Variant};
 
 pub(crate) use node::{Class, Node, Rule};
 pub(crate) use structures::Structures;
@@ -21,6 +21,14 @@ use crate::Error;
 
 /// The index of the namespace of all instances, and of pnrt's own types.
 pub(crate) const INSTANCES: u16 = 6;
+
+/// The browse path from Objects that is the id of an instance.
+pub(crate) fn path_of(id: &NodeId) -> Option<&str> {
+    match &id.identifier {
+        Identifier::String(path) if id.namespace == INSTANCES => Some(path.as_ref()),
+        _ => None,
+    }
+}
 
 /// The nodes that do not depend on what is plugged.
 #[derive(Debug, Default)]

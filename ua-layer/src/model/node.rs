@@ -10,6 +10,8 @@ use opcua::types::{
     Variant,
 };
 
+use crate::events::NOTIFIER;
+
 /// A node class, with the attributes that only it has.
 #[derive(Clone, Debug, Default)]
 pub(crate) enum Class {
@@ -70,6 +72,8 @@ pub(crate) struct Node {
     pub type_definition: NodeId,
     pub rule: Option<Rule>,
     pub is_abstract: bool,
+    /// It has the events of all below it, and passes them on to its parent, or at the top to Server.
+    pub is_notifier: bool,
     pub data_type: NodeId,
     /// `None` for a scalar, 0 for an array of any length.
     pub length: Option<u32>,
@@ -133,6 +137,12 @@ impl Node {
     pub fn insert_into(&self, space: &mut AddressSpace) {
         space.insert::<_, NodeId>(self.attributes(), None);
         space.insert_reference(&self.parent, &self.id, &self.reference);
+        if self.is_notifier {
+            let (server, is_top) =
+                (ObjectId::Server.into(), self.parent == ObjectId::ObjectsFolder);
+            let above = if is_top { &server } else { &self.parent };
+            space.insert_reference(above, &self.id, ReferenceTypeId::HasNotifier);
+        }
         let mut refer = |kind: NodeId, target| space.insert_reference(&self.id, &target, kind);
         if !self.type_definition.is_null() {
             refer(ReferenceTypeId::HasTypeDefinition.into(), self.type_definition.clone());
@@ -148,6 +158,9 @@ impl Node {
         let (id, name) = (&self.id, self.name.clone());
         let label = self.label.as_deref().unwrap_or(self.name());
         match &self.class {
+            Class::Object if self.is_notifier => {
+                ObjectBuilder::new(id, name, label).event_notifier(NOTIFIER).build().into()
+            }
             Class::Object => ObjectBuilder::new(id, name, label).build().into(),
             Class::Variable => {
                 let variable = VariableBuilder::new(id, name, label).data_type(&self.data_type);

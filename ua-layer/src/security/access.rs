@@ -20,7 +20,8 @@ use tracing::{info, warn};
 use super::roles::may_call;
 use super::throttle::Throttle;
 use super::users::{MAX_NAME, verify};
-use crate::{Certificate, Error, Identity, Pki, Settings, User, Users};
+use crate::events::Event;
+use crate::{Certificate, Error, Identity, Pki, Role, Settings, User, Users};
 
 const POLICIES: [SecurityPolicy; 3] = [
     SecurityPolicy::Aes128Sha256RsaOaep,
@@ -163,6 +164,14 @@ impl Access {
         }
         let is_known = context.token.is_anonymous() || self.user(&context.token).is_some();
         if is_known { Ok(()) } else { Err(StatusCode::BadUserAccessDenied) }
+    }
+
+    /// An audit event is for security administrators, and for the user whom it is about.
+    pub fn may_see(&self, token: &UserToken, event: &Event) -> bool {
+        event.audited_user().is_none_or(|audited| {
+            let is_own = user_name(token) == Some(audited);
+            self.user(token).is_some_and(|user| is_own || user.roles.contains(&Role::SecurityAdmin))
+        })
     }
 
     fn user(&self, token: &UserToken) -> Option<User> {

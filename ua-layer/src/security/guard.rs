@@ -2,7 +2,7 @@
 //!
 //! async-opcua shows a session to nobody before it is activated, and has no way to end one. So what
 //! should refuse or end a session refuses its requests. A service that is not passed on here is
-//! answered as unsupported.
+//! answered as unsupported. Events are the same for both node managers, and so branch off here.
 
 use std::sync::Arc;
 
@@ -11,27 +11,33 @@ use opcua::nodes::DefaultTypeTree;
 use opcua::server::CreateMonitoredItem;
 use opcua::server::diagnostics::NamespaceMetadata;
 use opcua::server::node_manager::{
-    BrowseNode, BrowsePathItem, DynNodeManager, ExternalReferenceRequest, MethodCall,
+    BrowseNode, BrowsePathItem, DynNodeManager, ExternalReferenceRequest, HistoryNode, MethodCall,
     MonitoredItemRef, MonitoredItemUpdateRef, NodeManager, NodeManagerBuilder, NodeManagers,
     ReadNode, RequestContext, ServerContext, WriteNode,
 };
-use opcua::types::{MonitoringMode, NodeId, ObjectId, StatusCode, TimestampsToReturn};
+use opcua::types::{
+    MonitoringMode, NodeId, ObjectId, ReadEventDetails, StatusCode, TimestampsToReturn,
+};
 
 use super::Access;
+use crate::capabilities;
+use crate::events::Events;
 use crate::methods::dispatch;
 
 pub(crate) struct Guard {
     inner: Arc<DynNodeManager>,
     access: Arc<Access>,
+    events: Arc<Events>,
 }
 
 impl Guard {
     pub fn around<B: NodeManagerBuilder>(
         inner: B,
         access: &Arc<Access>,
+        events: &Arc<Events>,
     ) -> impl NodeManagerBuilder + use<B> {
-        let access = access.clone();
-        move |context: ServerContext| Self { inner: Box::new(inner).build(context), access }
+        let (access, events) = (access.clone(), events.clone());
+        move |context: ServerContext| Self { inner: Box::new(inner).build(context), access, events }
     }
 
     /// The guarded node manager of type `T`.
@@ -54,11 +60,12 @@ impl NodeManager for Guard {
     }
 
     fn owns_server_events(&self) -> bool {
-        self.inner.owns_server_events()
+        self.owns_node(&ObjectId::Server.into())
     }
 
     /// Each node manager is asked this when a session has been activated. One of them logs.
     fn namespaces_for_user(&self, context: &RequestContext) -> Vec<NamespaceMetadata> {
+        self.events.delivery.greet(context);
         if self.owns_node(&ObjectId::Server.into())
             && let Err(status) = self.access.admit(context)
         {
@@ -88,7 +95,24 @@ impl NodeManager for Guard {
         nodes: &mut [&mut ReadNode],
     ) -> Result<(), StatusCode> {
         self.access.admit(context)?;
-        self.inner.read(context, max_age, timestamps, nodes).await
+        self.inner.read(context, max_age, timestamps, nodes).await?;
+        nodes.iter_mut().for_each(|node| capabilities::correct_read(node, timestamps));
+        Ok(())
+    }
+
+    async fn history_read_events(
+        &self,
+        context: &RequestContext,
+        details: &ReadEventDetails,
+        nodes: &mut [&mut HistoryNode],
+        timestamps: TimestampsToReturn,
+    ) -> Result<(), StatusCode> {
+        self.access.admit(context)?;
+        // async-opcua sets the status of the nodes that are no notifiers, and then has no history.
+        nodes.iter_mut().for_each(|node| node.set_status(StatusCode::Good));
+        _ = self.inner.history_read_events(context, details, nodes, timestamps).await;
+        let mut notifiers = Vec::from_iter(nodes.iter_mut().filter(|node| node.status().is_good()));
+        self.events.read_history(&self.access, context, details, &mut notifiers).await
     }
 
     async fn write(
@@ -125,7 +149,7 @@ impl NodeManager for Guard {
     ) -> Result<(), StatusCode> {
         // The dispatcher asks `access` itself, so that a refusal is logged.
         for call in methods {
-            dispatch(&self.access, &self.inner, context, call).await;
+            dispatch(&self.access, &self.events, &self.inner, context, call).await;
         }
         Ok(())
     }
@@ -136,8 +160,13 @@ impl NodeManager for Guard {
         items: &mut [&mut CreateMonitoredItem],
     ) -> Result<(), StatusCode> {
         self.access.admit(context)?;
-        let result = self.inner.create_monitored_items(context, items).await;
-        result.map(|()| crate::sampler::refuse_unknown(&self.inner, items))
+        self.inner.create_monitored_items(context, items).await?;
+        crate::sampler::refuse_unknown(&self.inner, items);
+        for item in items {
+            capabilities::correct_item(item);
+            self.events.delivery.add(context, item);
+        }
+        Ok(())
     }
 
     async fn modify_monitored_items(
@@ -145,6 +174,7 @@ impl NodeManager for Guard {
         context: &RequestContext,
         items: &[&MonitoredItemUpdateRef],
     ) {
+        items.iter().for_each(|item| self.events.delivery.modify(item.handle()));
         self.inner.modify_monitored_items(context, items).await;
     }
 
@@ -158,6 +188,7 @@ impl NodeManager for Guard {
     }
 
     async fn delete_monitored_items(&self, context: &RequestContext, items: &[&MonitoredItemRef]) {
+        items.iter().for_each(|item| self.events.delivery.remove(item.handle()));
         self.inner.delete_monitored_items(context, items).await;
     }
 }

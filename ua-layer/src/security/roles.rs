@@ -5,9 +5,13 @@ use std::str::FromStr;
 
 use opcua::types::{MethodId, NodeId};
 
-/// The methods that need no role. These two concern only the caller's own subscriptions.
-const OPEN_METHODS: [MethodId; 2] =
-    [MethodId::Server_GetMonitoredItems, MethodId::Server_ResendData];
+/// The methods that need no role. These concern only the caller's own subscriptions.
+const OPEN_METHODS: [MethodId; 4] = [
+    MethodId::Server_GetMonitoredItems,
+    MethodId::Server_ResendData,
+    MethodId::ConditionType_ConditionRefresh,
+    MethodId::ConditionType_ConditionRefresh2,
+];
 
 /// A well-known role that a user can be given. Every session may read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

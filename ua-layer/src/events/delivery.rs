@@ -1,0 +1,133 @@
+//! Brings events to the monitored items of all subscriptions.
+
+use std::any::Any;
+use std::collections::HashMap;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use opcua::server::node_manager::RequestContext;
+use opcua::server::{CreateMonitoredItem, MonitoredItemHandle, ServerHandle};
+use opcua::sync::Mutex;
+use opcua::types::{AttributeId, DataValue};
+use tokio::sync::Notify;
+
+use super::item::{Item, Surroundings};
+use super::{Event, NOTIFIER};
+use crate::security::Access;
+
+/// How often a full queue is looked at while events wait for it.
+const POLL: Duration = Duration::from_millis(10);
+
+/// The items that an event is offered to.
+#[derive(Clone, Copy)]
+pub(super) enum To {
+    All,
+    Subscription(u32),
+    Item(MonitoredItemHandle),
+}
+
+#[derive(Default)]
+pub(crate) struct Delivery {
+    pending: Mutex<Vec<(To, Arc<Event>)>>,
+    raised: Notify,
+    /// By the ids of their subscriptions.
+    groups: Mutex<HashMap<u32, Group>>,
+    /// Where to look for a subscription, as async-opcua does not tell where it was transferred to.
+    sessions: Mutex<HashMap<u32, Weak<dyn Any + Send + Sync>>>,
+}
+
+struct Group {
+    session: u32,
+    items: HashMap<u32, Item>,
+}
+
+impl Delivery {
+    pub(super) fn offer(&self, to: To, events: impl IntoIterator<Item = Arc<Event>>) {
+        self.pending.lock().extend(events.into_iter().map(|event| (to, event)));
+        self.raised.notify_one();
+    }
+
+    /// Notes a session that has been activated.
+    pub fn greet(&self, context: &RequestContext) {
+        let mut sessions = self.sessions.lock();
+        sessions.retain(|_, session| session.strong_count() > 0);
+        sessions.insert(context.session_id, Arc::downgrade(&context.session) as _);
+    }
+
+    /// Takes on an item that a node manager has accepted, if it is for events.
+    pub fn add(&self, context: &RequestContext, request: &mut CreateMonitoredItem) {
+        let (target, handle) = (request.item_to_monitor(), request.handle());
+        if target.attribute_id == AttributeId::EventNotifier && request.status_code().is_good() {
+            let mut groups = self.groups.lock();
+            let group = Group { session: context.session_id, items: HashMap::new() };
+            let group = groups.entry(handle.subscription_id).or_insert(group);
+            let item = Item::new(target.node_id.clone(), context.token.clone());
+            group.items.insert(handle.monitored_item_id, item);
+            // async-opcua sends a data change in any case, and would make it a Bad one.
+            request.set_initial_value(DataValue::new_now(NOTIFIER.bits()));
+        }
+    }
+
+    /// Follows a change of the item, which may have another filter now.
+    pub fn modify(&self, handle: MonitoredItemHandle) {
+        let mut groups = self.groups.lock();
+        let group = groups.get_mut(&handle.subscription_id);
+        if let Some(item) = group.and_then(|group| group.items.get_mut(&handle.monitored_item_id)) {
+            item.filter = None;
+        }
+    }
+
+    pub fn remove(&self, handle: MonitoredItemHandle) {
+        let mut groups = self.groups.lock();
+        if let Some(group) = groups.get_mut(&handle.subscription_id) {
+            group.items.remove(&handle.monitored_item_id);
+            if group.items.is_empty() {
+                groups.remove(&handle.subscription_id);
+            }
+        }
+    }
+
+    /// Delivers for ever. It sleeps while no event waits.
+    pub(super) async fn run(&self, server: &ServerHandle, access: &Access) {
+        loop {
+            match self.round(server, access) {
+                true => _ = tokio::time::timeout(POLL, self.raised.notified()).await,
+                false => self.raised.notified().await,
+            }
+        }
+    }
+
+    /// Returns whether events are left waiting.
+    fn round(&self, server: &ServerHandle, access: &Access) -> bool {
+        let pending = std::mem::take(&mut *self.pending.lock());
+        let (types, mut is_waiting) = (server.type_tree().read(), false);
+        let half_a_message = server.info().config.limits.max_message_size / 2;
+        self.groups.lock().retain(|&subscription_id, group| {
+            let owner = |id: u32| {
+                let session = server.subscriptions().get_session_subscriptions(id)?;
+                let is_owner = session.lock().contains(subscription_id);
+                is_owner.then_some((id, session))
+            };
+            let elsewhere = || self.sessions.lock().keys().copied().find_map(owner);
+            let Some((id, session)) = owner(group.session).or_else(elsewhere) else { return false };
+            group.session = id;
+            let mut session = session.lock();
+            let Some(subscription) = session.get_mut(subscription_id) else { return false };
+            let bytes = half_a_message.div_ceil(group.items.len().max(1));
+            let surroundings = Surroundings { access, types: &*types, bytes };
+            for (&monitored_item_id, item) in &mut group.items {
+                let offered = pending.iter().filter(|(to, _)| match *to {
+                    To::All => true,
+                    To::Subscription(id) => id == subscription_id,
+                    To::Item(to) => {
+                        to == MonitoredItemHandle { subscription_id, monitored_item_id }
+                    }
+                });
+                let offered = offered.map(|(_, event)| event);
+                is_waiting |= item.feed(subscription, monitored_item_id, offered, &surroundings);
+            }
+            true
+        });
+        is_waiting
+    }
+}

@@ -1,0 +1,131 @@
+//! The latest events of each kind, in the store. Only other threads than the server's wait for it.
+
+use std::collections::{HashMap, VecDeque};
+use std::path::Path;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use opcua::sync::Mutex;
+use opcua::types::{StatusCode, Variant};
+use pnrt_store::{Entry, Store};
+use tokio::sync::Notify;
+use tokio::task::spawn_blocking;
+
+use super::{Event, encoding};
+use crate::Error;
+
+/// The events that are kept of each kind.
+const KEPT: usize = 10_000;
+/// Between two writes, so that a flood leaves the database to the device most of the time.
+const PAUSE: Duration = Duration::from_millis(200);
+const RETRY: Duration = Duration::from_secs(5);
+
+#[derive(Default)]
+pub(super) struct Journal {
+    /// The lock is fair, so readers and the writer take turns.
+    disk: Arc<tokio::sync::Mutex<Disk>>,
+    unwritten: Mutex<Unwritten>,
+    added: Notify,
+}
+
+#[derive(Default)]
+struct Disk {
+    /// Without a state directory, one in memory is made when it is first needed.
+    store: Option<Store>,
+    written: Option<Instant>,
+    is_failing: bool,
+}
+
+#[derive(Clone, Default)]
+struct Unwritten {
+    count: u64,
+    /// Each event with its number.
+    by_kind: HashMap<String, VecDeque<(u64, Arc<Event>)>>,
+}
+
+/// Events push out only their own kind: their type, but refused calls apart from the others.
+fn kind(event: &Event) -> String {
+    let is_refusal =
+        event.audited_user().is_some() && event.get("Status") == Some(&Variant::Boolean(false));
+    let is_anonymous = event.audited_user() == Some("");
+    let kind = event.node("EventType").map(ToString::to_string).unwrap_or_default();
+    kind + if is_refusal || is_anonymous { " refused" } else { "" }
+}
+
+impl Journal {
+    pub fn open(directory: &Path) -> Result<Self, Error> {
+        let disk = Disk { store: Some(Store::open_beside(directory)?), ..Disk::default() };
+        Ok(Self { disk: Arc::new(disk.into()), ..Self::default() })
+    }
+
+    pub fn add(&self, event: Arc<Event>) {
+        let Unwritten { count, by_kind } = &mut *self.unwritten.lock();
+        let queue = by_kind.entry(kind(&event)).or_default();
+        if queue.len() == KEPT {
+            queue.pop_front();
+        }
+        *count += 1;
+        queue.push_back((*count, event));
+        self.added.notify_one();
+    }
+
+    /// Writes for ever.
+    pub async fn run(self: &Arc<Self>) {
+        loop {
+            self.added.notified().await;
+            while self.with_store(|_| Ok(())).await.is_err() {
+                tokio::time::sleep(RETRY).await;
+            }
+        }
+    }
+
+    /// Writes what is left, once the server's thread has ended.
+    pub fn close(&self) {
+        if let Ok(mut disk) = self.disk.try_lock() {
+            _ = self.write(&mut disk).inspect_err(|error| tracing::error!("{error}"));
+        }
+    }
+
+    /// Runs `work` on another thread, when all events so far are in the store.
+    pub async fn with_store<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Store) -> Result<T, pnrt_store::Error> + Send + 'static,
+    ) -> Result<T, StatusCode> {
+        let (this, mut disk) = (self.clone(), self.disk.clone().lock_owned().await);
+        let work = move || {
+            let result = this.write(&mut disk).and_then(work);
+            if !std::mem::replace(&mut disk.is_failing, result.is_err())
+                && let Err(error) = &result
+            {
+                tracing::error!("the history of events is held up: {error}");
+            }
+            result.ok()
+        };
+        spawn_blocking(work).await.ok().flatten().ok_or(StatusCode::BadResourceUnavailable)
+    }
+
+    /// Events stay in memory until they are written.
+    fn write<'d>(&self, disk: &'d mut Disk) -> Result<&'d Store, pnrt_store::Error> {
+        let store = disk.store.take().map_or_else(Store::in_memory, Ok)?;
+        let store = disk.store.insert(store);
+        if self.unwritten.lock().by_kind.is_empty() {
+            return Ok(store);
+        }
+        let since = disk.written.map_or(PAUSE, |written| written.elapsed());
+        std::thread::sleep(PAUSE.saturating_sub(since));
+        let Unwritten { count, by_kind } = self.unwritten.lock().clone();
+        let mut events = Vec::from_iter(by_kind.into_values().flatten());
+        events.sort_by_key(|(number, _)| *number);
+        let entries = Vec::from_iter(events.iter().filter_map(|(_, event)| {
+            let body = event.encode(&encoding()).inspect_err(|error| tracing::error!("{error}"));
+            Some(Entry { kind: kind(event), time: event.ticks(), body: body.ok()? })
+        }));
+        store.add_events(&entries, KEPT as u32)?;
+        disk.written = Some(Instant::now());
+        self.unwritten.lock().by_kind.retain(|_, queue| {
+            queue.retain(|(number, _)| *number > count);
+            !queue.is_empty()
+        });
+        Ok(store)
+    }
+}
