@@ -291,6 +291,18 @@ def test_a_burst_is_delivered_whole_or_its_loss_is_reported(anna):
     assert numbers(oldest)[:10] == list(range(10)) and len(oldest) < 30
 
 
+def test_more_than_a_message_takes_comes_in_several(anna):
+    listener, wide = Listener(anna), event_filter(["InputArguments"] * 100)
+    rows = listener.add(wide)
+    listener.publish(False)
+    # 100 events of 50 KB.
+    burst(anna, [f"{number:500}" for number in range(100)])
+    listener.publish(True)
+    until(lambda: len(rows) == 100)
+    assert [int(row[-1][0].Value) for row in rows] == list(range(100))
+    assert history(anna, wide) == rows
+
+
 def test_an_item_can_be_refreshed_modified_disabled_and_transferred(site, anna):
     listener, markers = Listener(anna), [ID.RefreshStartEventType, ID.RefreshEndEventType]
     nothing = event_filter(["EventType", "InputArguments"], (Op.Not, True))
@@ -321,8 +333,8 @@ def test_an_item_can_be_refreshed_modified_disabled_and_transferred(site, anna):
         burst(heir, [3])
         until(lambda: numbers(second[6:]) == [3])
         durable = {"on": SERVER, "method": ua.NodeId(ID.Server_SetSubscriptionDurable)}
-        hours = [ua.UInt32(listener.id), ua.UInt32(1)]
-        assert call(heir, "", *hours, **durable).startswith("Bad")
+        arguments = [ua.UInt32(listener.id), ua.UInt32(1)]
+        assert call(heir, "", *arguments, **durable) == "BadNotSupported"
 
 
 def test_history_has_time_ranges_and_pages_and_survives_a_restart(device, site):
@@ -352,6 +364,7 @@ def test_history_has_time_ranges_and_pages_and_survives_a_restart(device, site):
             burst(anna, [10, 11], size=1)
             until(lambda: numbers(live) == [10, 11])
         assert numbers(history(anna)) == list(range(12))
+        # So soon after a write, this event waits in memory.
         burst(anna, [12])
     for how in (signal.SIGTERM, signal.SIGKILL):
         device.stop(how)

@@ -146,3 +146,16 @@ def test_no_capability_is_null(opcua):
     variables = [node for folder in folders for node in opcua.get_node(folder).get_properties()]
     assert len(variables) > 20
     assert [node.read_browse_name().Name for node in variables if node.read_value() is None] == []
+
+
+def test_profiles_and_the_capabilities_that_the_library_cannot_be_told(opcua):
+    capabilities = opcua.get_node(ua.ObjectIds.Server_ServerCapabilities)
+    profiles = capabilities.get_child("ServerProfileArray").read_value()
+    [endpoint, *_] = opcua.get_endpoints()
+    assert endpoint.TransportProfileUri in profiles
+    assert "http://opcfoundation.org/UA-Profile/PNRIO/Server/FullGroupedChannels" in profiles
+    assert not [uri for uri in profiles if "Durable" in uri or "Auditing" in uri]
+    rate = capabilities.get_child("MinSupportedSampleRate").read_data_value()
+    assert rate.Value == ua.Variant(0.0, ua.VariantType.Double)
+    # The Nano profile asks for this service.
+    assert opcua.register_nodes([capabilities])[0].get_child("MaxSessions").read_value() == 100

@@ -5,7 +5,7 @@ from datetime import timedelta
 from itertools import pairwise
 
 import pytest
-from address_space import ID, crawl
+from address_space import ID, browse, crawl
 from asyncua import ua
 from lab import until
 from test_topology import announce
@@ -425,6 +425,9 @@ def test_an_index_range_selects_bytes_of_a_telegram(opcua, plc):
 
 
 def test_mistakes_of_a_client_are_refused(opcua):
+    for unknown in (node_id("1/9"), ua.NodeId(999_999), ua.NodeId(1, 99)):
+        with pytest.raises(ua.uaerrors.BadNodeIdUnknown):
+            list(browse(opcua, [unknown]))
     with pytest.raises(ua.uaerrors.BadNodeIdUnknown):
         Watch(opcua, "1/2/Encoder/G1_XIST9")
     with pytest.raises(ua.uaerrors.BadAttributeIdInvalid):

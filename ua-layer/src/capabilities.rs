@@ -10,7 +10,15 @@ use crate::events::MAX_RETURNED;
 use crate::sampler::{data_value, select};
 
 /// Below `http://opcfoundation.org/UA-Profile/`. The manual says why there are no more.
-const PROFILES: [&str; 1] = ["Transport/uatcp-uasc-uabinary"];
+const PROFILES: &[&str] = &[
+    "Transport/uatcp-uasc-uabinary",
+    "Server/NanoEmbeddedDevice2017",
+    "Server/ComplexTypes2017",
+    "Server/DataAccess",
+    "Server/Methods",
+    "Server/StandardEventSubscription",
+    "PNRIO/Server/FullGroupedChannels",
+];
 
 fn value(target: &ParsedReadValueId) -> Option<Variant> {
     use VariableId::*;
@@ -18,7 +26,7 @@ fn value(target: &ParsedReadValueId) -> Option<Variant> {
     Some(match id.filter(|_| target.attribute_id == AttributeId::Value)? {
         Server_ServerCapabilities_ServerProfileArray => {
             let uri = |profile| format!("http://opcfoundation.org/UA-Profile/{profile}");
-            Vec::from(PROFILES.map(uri)).into()
+            Vec::from_iter(PROFILES.iter().map(uri)).into()
         }
         // A Duration, which async-opcua serves as a UInt32.
         Server_ServerCapabilities_MinSupportedSampleRate => 0.0.into(),

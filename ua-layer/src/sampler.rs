@@ -6,11 +6,9 @@ mod outlet;
 mod schedule;
 
 use std::collections::HashMap;
-use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use opcua::server::node_manager::memory::CoreNodeManager;
-use opcua::server::node_manager::{DynNodeManager, RequestContext};
+use opcua::server::node_manager::RequestContext;
 use opcua::server::{CreateMonitoredItem, MonitoredItemHandle, Subscription, SubscriptionCache};
 use opcua::sync::Mutex;
 use opcua::types::{
@@ -225,18 +223,6 @@ fn interval(context: &RequestContext, handle: MonitoredItemHandle, millis: f64) 
     let publishing =
         session.and_then(|s| Some(s.lock().get(handle.subscription_id)?.publishing_interval()));
     publishing.unwrap_or_default()
-}
-
-/// Refuses the items that async-opcua's own node manager has accepted for nodes that it lacks.
-pub(crate) fn refuse_unknown(
-    manager: &Arc<DynNodeManager>,
-    items: &mut [&mut CreateMonitoredItem],
-) {
-    if let Ok(core) = manager.clone().into_any_arc().downcast::<CoreNodeManager>() {
-        let space = core.address_space().read();
-        let unknown = items.iter_mut().filter(|i| !space.node_exists(&i.item_to_monitor().node_id));
-        unknown.for_each(|item| item.set_status(StatusCode::BadNodeIdUnknown));
-    }
 }
 
 /// The part of `value` that an index range selects.

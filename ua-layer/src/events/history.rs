@@ -47,6 +47,7 @@ impl Events {
         let filter = Arc::new(filter);
         let most = Some(details.num_values_per_node).filter(|&most| most > 0);
         let bytes = context.info.config.limits.max_message_size / 4 / nodes.len().max(1);
+        self.journal.flush().await?;
         for node in nodes {
             let continued = node.continuation_point().and_then(ContinuationPoint::get::<Span>);
             let mut reading = Reading {
@@ -61,7 +62,7 @@ impl Events {
                 has_more: None,
             };
             while reading.has_more.is_none() {
-                reading = self.journal.with_store(|store| reading.step(store)).await?;
+                reading = self.journal.read(|store| reading.step(store)).await?;
             }
             let Reading { rest, found, has_more, .. } = reading;
             let next = (has_more == Some(true)).then(|| ContinuationPoint::new(Box::new(rest)));

@@ -10,6 +10,7 @@ use opcua::types::{StatusCode, Variant};
 use pnrt_store::{Entry, Store};
 use tokio::sync::Notify;
 use tokio::task::spawn_blocking;
+use tokio::time::sleep;
 
 use super::{Event, encoding};
 use crate::Error;
@@ -36,6 +37,13 @@ struct Disk {
     is_failing: bool,
 }
 
+impl Disk {
+    fn store(&mut self) -> Result<&mut Store, pnrt_store::Error> {
+        let store = self.store.take().map_or_else(Store::in_memory, Ok)?;
+        Ok(self.store.insert(store))
+    }
+}
+
 #[derive(Clone, Default)]
 struct Unwritten {
     count: u64,
@@ -43,7 +51,8 @@ struct Unwritten {
     by_kind: HashMap<String, VecDeque<(u64, Arc<Event>)>>,
 }
 
-/// Events push out only their own kind: their type, but refused calls apart from the others.
+/// Events push out only their own kind: their type, but refused and anonymous calls apart from
+/// those that a user has made with effect.
 fn kind(event: &Event) -> String {
     let is_refusal =
         event.audited_user().is_some() && event.get("Status") == Some(&Variant::Boolean(false));
@@ -73,9 +82,11 @@ impl Journal {
     pub async fn run(self: &Arc<Self>) {
         loop {
             self.added.notified().await;
-            while self.with_store(|_| Ok(())).await.is_err() {
-                tokio::time::sleep(RETRY).await;
+            while self.flush().await.is_err() {
+                sleep(RETRY).await;
             }
+            // Here the pause keeps no reader waiting.
+            sleep(PAUSE).await;
         }
     }
 
@@ -86,14 +97,27 @@ impl Journal {
         }
     }
 
-    /// Runs `work` on another thread, when all events so far are in the store.
-    pub async fn with_store<T: Send + 'static>(
-        self: &Arc<Self>,
+    /// Returns when all events so far are in the store.
+    pub async fn flush(self: &Arc<Self>) -> Result<(), StatusCode> {
+        let this = self.clone();
+        self.take_turn(move |disk| this.write(disk)).await
+    }
+
+    pub async fn read<T: Send + 'static>(
+        &self,
         work: impl FnOnce(&Store) -> Result<T, pnrt_store::Error> + Send + 'static,
     ) -> Result<T, StatusCode> {
-        let (this, mut disk) = (self.clone(), self.disk.clone().lock_owned().await);
+        self.take_turn(|disk| work(disk.store()?)).await
+    }
+
+    /// Runs `work` on another thread. Of several failures in a row the first is logged.
+    async fn take_turn<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Disk) -> Result<T, pnrt_store::Error> + Send + 'static,
+    ) -> Result<T, StatusCode> {
+        let mut disk = self.disk.clone().lock_owned().await;
         let work = move || {
-            let result = this.write(&mut disk).and_then(work);
+            let result = work(&mut disk);
             if !std::mem::replace(&mut disk.is_failing, result.is_err())
                 && let Err(error) = &result
             {
@@ -105,11 +129,9 @@ impl Journal {
     }
 
     /// Events stay in memory until they are written.
-    fn write<'d>(&self, disk: &'d mut Disk) -> Result<&'d Store, pnrt_store::Error> {
-        let store = disk.store.take().map_or_else(Store::in_memory, Ok)?;
-        let store = disk.store.insert(store);
+    fn write(&self, disk: &mut Disk) -> Result<(), pnrt_store::Error> {
         if self.unwritten.lock().by_kind.is_empty() {
-            return Ok(store);
+            return Ok(());
         }
         let since = disk.written.map_or(PAUSE, |written| written.elapsed());
         std::thread::sleep(PAUSE.saturating_sub(since));
@@ -120,12 +142,12 @@ impl Journal {
             let body = event.encode(&encoding()).inspect_err(|error| tracing::error!("{error}"));
             Some(Entry { kind: kind(event), time: event.ticks(), body: body.ok()? })
         }));
-        store.add_events(&entries, KEPT as u32)?;
+        disk.store()?.add_events(&entries, KEPT as u32)?;
         disk.written = Some(Instant::now());
         self.unwritten.lock().by_kind.retain(|_, queue| {
             queue.retain(|(number, _)| *number > count);
             !queue.is_empty()
         });
-        Ok(store)
+        Ok(())
     }
 }

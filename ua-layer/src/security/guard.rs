@@ -10,10 +10,11 @@ use async_trait::async_trait;
 use opcua::nodes::DefaultTypeTree;
 use opcua::server::CreateMonitoredItem;
 use opcua::server::diagnostics::NamespaceMetadata;
+use opcua::server::node_manager::memory::{CoreNodeManager, InMemoryNodeManager};
 use opcua::server::node_manager::{
     BrowseNode, BrowsePathItem, DynNodeManager, ExternalReferenceRequest, HistoryNode, MethodCall,
     MonitoredItemRef, MonitoredItemUpdateRef, NodeManager, NodeManagerBuilder, NodeManagers,
-    ReadNode, RequestContext, ServerContext, WriteNode,
+    NodeManagersRef, ReadNode, RequestContext, ServerContext, WriteNode,
 };
 use opcua::types::{
     MonitoringMode, NodeId, ObjectId, ReadEventDetails, StatusCode, TimestampsToReturn,
@@ -22,12 +23,14 @@ use opcua::types::{
 use super::Access;
 use crate::capabilities;
 use crate::events::Events;
+use crate::manager::Manager;
 use crate::methods::dispatch;
 
 pub(crate) struct Guard {
     inner: Arc<DynNodeManager>,
     access: Arc<Access>,
     events: Arc<Events>,
+    all: NodeManagersRef,
 }
 
 impl Guard {
@@ -37,7 +40,10 @@ impl Guard {
         events: &Arc<Events>,
     ) -> impl NodeManagerBuilder + use<B> {
         let (access, events) = (access.clone(), events.clone());
-        move |context: ServerContext| Self { inner: Box::new(inner).build(context), access, events }
+        move |context: ServerContext| {
+            let all = context.node_managers.clone();
+            Self { inner: Box::new(inner).build(context), access, events, all }
+        }
     }
 
     /// The guarded node manager of type `T`.
@@ -46,6 +52,17 @@ impl Guard {
             let guard = manager.clone().into_any_arc().downcast::<Self>().ok()?;
             guard.inner.clone().into_any_arc().downcast().ok()
         })
+    }
+
+    /// Whether a node is in neither address space. async-opcua would browse and monitor it.
+    fn lacks(&self, id: &NodeId) -> bool {
+        let Some(all) = self.all.upgrade() else { return true };
+        let space = match id.namespace {
+            0 => Self::find::<CoreNodeManager>(&all).map(|it| it.address_space().clone()),
+            _ => Self::find::<InMemoryNodeManager<Manager>>(&all)
+                .map(|it| it.address_space().clone()),
+        };
+        !space.is_some_and(|space| space.read().node_exists(id))
     }
 }
 
@@ -130,7 +147,11 @@ impl NodeManager for Guard {
         nodes: &mut [BrowseNode],
     ) -> Result<(), StatusCode> {
         self.access.admit(context)?;
-        self.inner.browse(context, nodes).await
+        self.inner.browse(context, nodes).await?;
+        for node in nodes.iter_mut().filter(|node| self.lacks(node.node_id())) {
+            node.set_status(StatusCode::BadNodeIdUnknown);
+        }
+        Ok(())
     }
 
     async fn translate_browse_paths_to_node_ids(
@@ -161,8 +182,11 @@ impl NodeManager for Guard {
     ) -> Result<(), StatusCode> {
         self.access.admit(context)?;
         self.inner.create_monitored_items(context, items).await?;
-        crate::sampler::refuse_unknown(&self.inner, items);
         for item in items {
+            // pnrt's own node manager has refused them already.
+            if self.owns_server_events() && self.lacks(&item.item_to_monitor().node_id) {
+                item.set_status(StatusCode::BadNodeIdUnknown);
+            }
             capabilities::correct_item(item);
             self.events.delivery.add(context, item);
         }
