@@ -20,6 +20,7 @@ mod sampler;
 mod security;
 mod server;
 mod settings;
+mod space;
 
 pub use limits::Limits;
 pub use security::{Certificate, Identity, Pki, Role, Standing, User, Users};

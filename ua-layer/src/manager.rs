@@ -6,98 +6,156 @@ use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use async_trait::async_trait;
-use opcua::server::address_space::AddressSpace;
+use opcua::nodes::{DefaultTypeTree, NodeType};
+use opcua::server::address_space::{AddressSpace, read_node_value, validate_node_read};
 use opcua::server::diagnostics::NamespaceMetadata;
-use opcua::server::node_manager::memory::InMemoryNodeManagerImpl;
 use opcua::server::node_manager::{
-    MonitoredItemRef, MonitoredItemUpdateRef, ParsedReadValueId, RequestContext, ServerContext,
-    WriteNode,
+    BrowseNode, BrowsePathItem, ExternalReferenceRequest, HistoryNode, MonitoredItemRef,
+    MonitoredItemUpdateRef, NodeManager, ParsedReadValueId, ReadNode, RequestContext,
+    ServerContext, WriteNode,
 };
 use opcua::server::{CreateMonitoredItem, SubscriptionCache};
 use opcua::sync::{Mutex, RwLock};
 use opcua::types::{
-    DataValue, MonitoringMode, NodeId, NumericRange, StatusCode, TimestampsToReturn,
+    AttributeId, DataEncoding, DataValue, MonitoringMode, NodeId, NumericRange, ReadEventDetails,
+    StatusCode, TimestampsToReturn,
 };
 use pnrt_image::CurrentImage;
 
 use crate::Error;
-use crate::instances::Instances;
+use crate::instances::{Instances, Values};
 use crate::methods::{MAX_INACTIVE_LOCK_TIME, Method, Retained};
 use crate::model::Model;
 use crate::sampler::{Sampler, data_value, select};
+use crate::space::Space;
 
-/// How long Browse and events can lag behind the device. Values never do.
+/// How long events can lag behind the device.
 const POLL: Duration = Duration::from_millis(20);
 
 pub(crate) struct Manager {
     model: Arc<Model>,
-    /// Locked before the address space, where both are.
+    types: AddressSpace,
+    core: std::sync::OnceLock<Arc<RwLock<AddressSpace>>>,
     instances: Mutex<Arc<Instances>>,
     retained: Arc<Retained>,
     sampler: Sampler,
 }
 
 impl Manager {
-    /// Fills `space` with the types, and with the instances of the current image.
-    pub fn new(
-        mut model: Model,
-        image: CurrentImage,
-        retained: Retained,
-        space: &mut AddressSpace,
-    ) -> Result<Self, Error> {
+    /// Makes the types, and the instances of the current image.
+    pub fn new(mut model: Model, image: CurrentImage, retained: Retained) -> Result<Self, Error> {
         let lock_time = MAX_INACTIVE_LOCK_TIME.as_millis() as f64;
         model.set_capability("MaxInactiveLockTime", lock_time).map_err(Error::Model)?;
-        let (model, retained) = (Arc::new(model), Arc::new(retained));
-        model.insert_into(space);
-        let instances = Arc::new(Instances::insert(model.clone(), image, retained.clone(), space)?);
-        Ok(Self { model, instances: Mutex::new(instances), retained, sampler: Sampler::default() })
+        let (model, retained, mut types) =
+            (Arc::new(model), Arc::new(retained), AddressSpace::new());
+        model.insert_into(&mut types);
+        let instances =
+            Mutex::new(Arc::new(Instances::new(model.clone(), image, retained.clone())?));
+        let (core, sampler) = Default::default();
+        Ok(Self { model, types, core, instances, retained, sampler })
+    }
+
+    /// Shows it the nodes of namespace 0, once async-opcua has made them.
+    pub fn set_core(&self, core: Arc<RwLock<AddressSpace>>) {
+        _ = self.core.set(core);
     }
 
     /// Samples the monitored items and follows the image, for ever.
-    pub async fn run(&self, space: &RwLock<AddressSpace>, subscriptions: &SubscriptionCache) {
+    pub async fn run(&self, subscriptions: &SubscriptionCache) {
         let follow = async {
             loop {
                 tokio::time::sleep(POLL).await;
-                self.instances(space).hear();
+                self.instances().hear();
             }
         };
-        tokio::join!(follow, self.sampler.run(|| self.instances(space).latest(), subscriptions));
+        tokio::join!(follow, self.sampler.run(|| self.instances().latest(), subscriptions));
     }
 
     /// The method of `object` that has the id `method`, on the instance or on its type.
     pub fn method(
         &self,
-        space: &RwLock<AddressSpace>,
+        context: &RequestContext,
         object: &NodeId,
         method: &NodeId,
     ) -> Result<Arc<Method>, StatusCode> {
-        self.instances(space).method(object, method).ok_or_else(|| {
-            // The nodes of namespace 0 are another manager's.
-            match object.namespace == 0 || space.read().node_exists(object) {
-                true => StatusCode::BadMethodInvalid,
-                false => StatusCode::BadNodeIdUnknown,
-            }
+        self.space(context, |space| match space.instances.method(object, method) {
+            Some(method) => Ok(method),
+            None if space.has(object) => Err(StatusCode::BadMethodInvalid),
+            None => Err(StatusCode::BadNodeIdUnknown),
         })
     }
 
     /// The instances, brought up to date.
-    fn instances(&self, space: &RwLock<AddressSpace>) -> Arc<Instances> {
+    fn instances(&self) -> Arc<Instances> {
         let mut instances = self.instances.lock();
-        instances.follow(space);
+        instances.follow();
         instances.clone()
+    }
+
+    fn space<T>(&self, context: &RequestContext, act: impl FnOnce(&Space) -> T) -> T {
+        let (instances, core) = (self.instances(), self.core.get_or_init(Arc::default).read());
+        let tree = context.type_tree.read();
+        act(&Space { instances: &instances, types: &self.types, core: &core, tree: &tree })
+    }
+
+    /// Gives the first value of an item, and starts to sample it if it can change.
+    fn monitor(
+        &self,
+        context: &RequestContext,
+        space: &Space,
+        values: &Values,
+        item: &CreateMonitoredItem,
+    ) -> Result<DataValue, StatusCode> {
+        // async-opcua applies the index range to whatever it is handed.
+        let target = item.item_to_monitor();
+        let whole = ParsedReadValueId { index_range: NumericRange::None, ..target.clone() };
+        space.with(&target.node_id, |node| validate_node_read(node, context, target))??;
+        let stored = read_stored(context, space, &whole, TimestampsToReturn::Both)?;
+        match target.attribute_id {
+            _ if stored.status().is_bad() => Err(stored.status()),
+            AttributeId::EventNotifier if !space.with(&target.node_id, is_notifier)? => {
+                Err(StatusCode::BadAttributeIdInvalid)
+            }
+            AttributeId::Value => {
+                if let Some(lock) = self.retained.lock_above(&target.node_id) {
+                    lock.add_item(item.handle(), context.session_id, Instant::now());
+                }
+                Ok(self.sampler.add(context, item, values).unwrap_or(stored))
+            }
+            _ => Ok(stored),
+        }
     }
 }
 
+/// An attribute that never changes.
+fn read_stored(
+    context: &RequestContext,
+    space: &Space,
+    target: &ParsedReadValueId,
+    timestamps: TimestampsToReturn,
+) -> Result<DataValue, StatusCode> {
+    space.with(&target.node_id, |node| {
+        validate_node_read(node, context, target)?;
+        Ok(read_node_value(node, context, target, 0.0, timestamps))
+    })?
+}
+
+fn is_notifier(node: &NodeType) -> bool {
+    matches!(node, NodeType::Object(object) if !object.event_notifier().is_empty())
+}
+
 #[async_trait]
-impl InMemoryNodeManagerImpl for Manager {
-    async fn init(&self, _: &mut AddressSpace, _: ServerContext) {}
+impl NodeManager for Manager {
+    fn owns_node(&self, id: &NodeId) -> bool {
+        self.types.namespaces().contains_key(&id.namespace)
+    }
 
     fn name(&self) -> &str {
         "pnrt"
     }
 
     /// Only index and URI are used, for the NamespaceArray. The rest is in the model's nodes.
-    fn namespaces(&self) -> Vec<NamespaceMetadata> {
+    fn namespaces_for_user(&self, _: &RequestContext) -> Vec<NamespaceMetadata> {
         let metadata = |(namespace_index, namespace_uri)| NamespaceMetadata {
             namespace_index,
             namespace_uri,
@@ -106,74 +164,133 @@ impl InMemoryNodeManagerImpl for Manager {
         self.model.namespaces.iter().cloned().map(metadata).collect()
     }
 
-    async fn read_values(
+    async fn init(&self, tree: &mut DefaultTypeTree, _: ServerContext) {
+        for (_, uri) in &self.model.namespaces {
+            tree.namespaces_mut().add_namespace(uri);
+        }
+        self.types.load_into_type_tree(tree);
+    }
+
+    async fn resolve_external_references(
         &self,
         context: &RequestContext,
-        space: &RwLock<AddressSpace>,
-        nodes: &[&ParsedReadValueId],
-        max_age: f64,
+        items: &mut [&mut ExternalReferenceRequest],
+    ) {
+        self.space(context, |space| {
+            for item in items {
+                space.metadata(item.node_id()).into_iter().for_each(|found| item.set(found));
+            }
+        });
+    }
+
+    async fn browse(
+        &self,
+        context: &RequestContext,
+        nodes: &mut [BrowseNode],
+    ) -> Result<(), StatusCode> {
+        self.space(context, |space| nodes.iter_mut().for_each(|node| space.browse(node)));
+        Ok(())
+    }
+
+    async fn translate_browse_paths_to_node_ids(
+        &self,
+        context: &RequestContext,
+        items: &mut [&mut BrowsePathItem],
+    ) -> Result<(), StatusCode> {
+        let index = context.current_node_manager_index;
+        self.space(context, |space| items.iter_mut().for_each(|item| space.translate(item, index)));
+        Ok(())
+    }
+
+    async fn read(
+        &self,
+        context: &RequestContext,
+        _max_age: f64,
         timestamps: TimestampsToReturn,
-    ) -> Vec<DataValue> {
+        nodes: &mut [&mut ReadNode],
+    ) -> Result<(), StatusCode> {
         use TimestampsToReturn::{Both, Server, Source};
-        // Reading an object renews its holder's lock (OPC 10000-100, 7.7).
-        for lock in nodes.iter().filter_map(|node| self.retained.lock_above(&node.node_id)) {
-            _ = lock.admit(context.session_id, Instant::now());
-        }
-        let (values, now) = (self.instances(space).latest(), SystemTime::now());
-        let space = space.read();
-        let read = |node: &&ParsedReadValueId| {
-            let allowed = space.validate_node_read(context, node).ok();
-            let Some(value) = allowed.and_then(|_| values.get(&node.node_id)) else {
-                return space.read(context, node, max_age, timestamps);
-            };
-            data_value(
-                value.and_then(|value| select(value, &node.index_range)),
-                matches!(timestamps, Source | Both).then_some(values.time),
-                matches!(timestamps, Server | Both).then_some(now),
-            )
+        let is_value = |target: &ParsedReadValueId| {
+            target.attribute_id == AttributeId::Value
+                && matches!(target.data_encoding, DataEncoding::Binary)
         };
-        nodes.iter().map(read).collect()
+        // Reading an object renews its holder's lock (OPC 10000-100, 7.7).
+        for target in nodes.iter().map(|node| node.node()).filter(|target| is_value(target)) {
+            if let Some(lock) = self.retained.lock_above(&target.node_id) {
+                _ = lock.admit(context.session_id, Instant::now());
+            }
+        }
+        let (values, now) = (self.instances().latest(), SystemTime::now());
+        self.space(context, |space| {
+            for node in nodes {
+                let target = node.node();
+                let result = match is_value(target).then(|| values.get(&target.node_id)).flatten() {
+                    Some(value) => Ok(data_value(
+                        value.and_then(|value| select(value, &target.index_range)),
+                        matches!(timestamps, Source | Both).then_some(values.time),
+                        matches!(timestamps, Server | Both).then_some(now),
+                    )),
+                    None => read_stored(context, space, target, timestamps),
+                };
+                match result {
+                    Ok(value) => node.set_result(value),
+                    Err(status) => node.set_error(status),
+                }
+            }
+        });
+        Ok(())
     }
 
     async fn write(
         &self,
-        _: &RequestContext,
-        space: &RwLock<AddressSpace>,
+        context: &RequestContext,
         nodes: &mut [&mut WriteNode],
     ) -> Result<(), StatusCode> {
-        let space = space.read();
-        for node in nodes {
-            node.set_status(match space.node_exists(&node.value().node_id) {
-                true => StatusCode::BadNotWritable,
-                false => StatusCode::BadNodeIdUnknown,
-            });
-        }
+        self.space(context, |space| {
+            for node in nodes {
+                node.set_status(match space.has(&node.value().node_id) {
+                    true => StatusCode::BadNotWritable,
+                    false => StatusCode::BadNodeIdUnknown,
+                });
+            }
+        });
         Ok(())
     }
 
-    async fn create_value_monitored_items(
+    /// Refuses the nodes that are no notifiers. The guard answers for the others.
+    async fn history_read_events(
         &self,
         context: &RequestContext,
-        space: &RwLock<AddressSpace>,
-        items: &mut [&mut &mut CreateMonitoredItem],
-    ) {
-        let values = self.instances(space).latest();
-        for item in items {
-            // async-opcua applies the index range to whatever it is handed.
-            let whole = ParsedReadValueId {
-                index_range: NumericRange::None,
-                ..item.item_to_monitor().clone()
-            };
-            let stored = space.read().read(context, &whole, 0.0, TimestampsToReturn::Both);
-            item.set_status(stored.status());
-            if stored.status().is_good() {
-                if let Some(lock) = self.retained.lock_above(&whole.node_id) {
-                    lock.add_item(item.handle(), context.session_id, Instant::now());
+        _: &ReadEventDetails,
+        nodes: &mut [&mut HistoryNode],
+        _: TimestampsToReturn,
+    ) -> Result<(), StatusCode> {
+        self.space(context, |space| {
+            for node in nodes {
+                match space.with(node.node_id(), is_notifier) {
+                    Ok(true) => {}
+                    Ok(false) => node.set_status(StatusCode::BadHistoryOperationUnsupported),
+                    Err(status) => node.set_status(status),
                 }
-                let first = self.sampler.add(context, item, &values);
-                item.set_initial_value(first.unwrap_or(stored));
             }
-        }
+        });
+        Ok(())
+    }
+
+    async fn create_monitored_items(
+        &self,
+        context: &RequestContext,
+        items: &mut [&mut CreateMonitoredItem],
+    ) -> Result<(), StatusCode> {
+        let values = self.instances().latest();
+        self.space(context, |space| {
+            for item in items {
+                let first = self.monitor(context, space, &values, item);
+                item.set_status(first.as_ref().err().copied().unwrap_or(StatusCode::Good));
+                first.into_iter().for_each(|first| item.set_initial_value(first));
+            }
+        });
+        Ok(())
     }
 
     async fn modify_monitored_items(
@@ -197,8 +314,8 @@ impl InMemoryNodeManagerImpl for Manager {
     }
 
     async fn delete_monitored_items(&self, _: &RequestContext, items: &[&MonitoredItemRef]) {
-        items.iter().for_each(|item| self.sampler.remove(item.handle()));
         for item in items {
+            self.sampler.remove(item.handle());
             if let Some(lock) = self.retained.lock_above(item.node_id()) {
                 lock.remove_item(item.handle(), Instant::now());
             }

@@ -8,7 +8,7 @@ use opcua::server::ServerBuilder;
 use opcua::server::address_space::AddressSpace;
 use opcua::server::node_manager::ServerContext;
 use opcua::server::node_manager::memory::{
-    CoreNodeManagerBuilder, InMemoryNodeManager, InMemoryNodeManagerBuilder,
+    CoreNodeManager, CoreNodeManagerBuilder, InMemoryNodeManagerBuilder,
     InMemoryNodeManagerImplBuilder,
 };
 use opcua::types::BuildInfo;
@@ -70,19 +70,9 @@ impl Server {
         let identity = settings.identity(&image.get().layout().station);
         let access = Arc::new(Access::open(&settings, &identity, state_dir.as_deref())?);
         let model = Model::load(&identity.uri)?;
-        let namespaces = model.namespaces.clone();
-        let mut space = AddressSpace::new();
         let retained = Retained::open(state_dir.as_deref())?;
         let events = retained.events.clone();
-        let manager = Manager::new(model, image, retained, &mut space)?;
-        let hand_over = move |context: ServerContext, theirs: &mut AddressSpace| {
-            let mut type_tree = context.type_tree.write();
-            for (_, uri) in &namespaces {
-                type_tree.namespaces_mut().add_namespace(uri);
-            }
-            *theirs = space;
-            manager
-        };
+        let manager = Manager::new(model, image, retained)?;
         let limits = settings.limits;
         let core = move |context: ServerContext, space: &mut AddressSpace| {
             let core = CoreNodeManagerBuilder.build(context, space);
@@ -100,11 +90,7 @@ impl Server {
                 &access,
                 &events,
             ))
-            .with_node_manager(Guard::around(
-                InMemoryNodeManagerBuilder::new(hand_over),
-                &access,
-                &events,
-            ));
+            .with_node_manager(Guard::around(|_| manager, &access, &events));
 
         let runtime = tokio::runtime::Builder::new_multi_thread()
             .worker_threads(1)
@@ -116,8 +102,10 @@ impl Server {
         let built = tracing::subscriber::with_default(NoSubscriber::new(), || builder.build());
         let (server, handle) = built.map_err(Error::Settings)?;
         events::install(handle.info());
-        let manager = Guard::find::<InMemoryNodeManager<Manager>>(handle.node_managers());
-        let manager = manager.ok_or_else(|| Error::Settings("no node manager".into()))?;
+        let managers = handle.node_managers();
+        let found = Guard::find::<Manager>(managers).zip(Guard::find::<CoreNodeManager>(managers));
+        let (manager, core) = found.ok_or_else(|| Error::Settings("no node manager".into()))?;
+        manager.set_core(core.address_space().clone());
 
         let mut listener = prepare(listener)?;
         if !address.ip().is_loopback() {
@@ -135,7 +123,7 @@ impl Server {
             async move { events.run(&handle, &access).await }
         });
         runtime.spawn(async move {
-            manager.inner().run(manager.address_space(), handle.subscriptions()).await;
+            manager.run(handle.subscriptions()).await;
         });
         runtime.spawn(access.follow());
         Ok(Self { address, _runtime: runtime, _events: Closing(events) })

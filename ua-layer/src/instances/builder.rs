@@ -4,7 +4,8 @@
 //! its type; an optional member comes when it is first named.
 
 use std::any::Any;
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::SystemTime;
 
@@ -13,6 +14,7 @@ use pnrt_image::{Announcement, Statistics};
 use pnrt_profiles::Seat;
 use pnrt_protocol::device::state::State;
 
+use super::part::{Content, Instance, Part};
 use super::view::{Value, View};
 use crate::methods::{Caller, Lock, Method, Outcome};
 use crate::model::{Class, INSTANCES, Model, Node, Rule, Structures};
@@ -28,12 +30,6 @@ pub(super) enum Source {
     Live(Box<dyn Fn() -> Variant + Send + Sync>),
 }
 
-/// By the id of the object and that of the method, as a call names them.
-pub(super) type Methods = HashMap<(NodeId, NodeId), Arc<Method>>;
-
-/// The nodes, each variable with its source, and their methods.
-type Built = (Vec<(Node, Option<Source>)>, Methods, Listeners);
-
 /// Who hears what each piece of equipment announces.
 pub(super) type Listeners = HashMap<Seat, Box<dyn Fn(&Announcement, &Model) + Send + Sync>>;
 
@@ -45,23 +41,19 @@ impl Source {
     }
 }
 
-struct Instance<'a> {
-    node: Node,
-    /// The declarations of what it can have.
-    members: Vec<&'a Node>,
-    source: Option<Source>,
-    /// It has been made before, and stands here only to take members.
-    is_elsewhere: bool,
-}
+/// The declarations of what a node can have.
+type Members<'a> = Rc<[&'a Node]>;
 
 /// Instances in the making. An error says where they do not fit the types.
 pub(super) struct Builder<'a> {
     pub model: &'a Model,
     /// The index in the layout of the submodule that cyclic values come from.
     pub place: usize,
-    instances: BTreeMap<String, Instance<'a>>,
-    methods: Methods,
-    listeners: Listeners,
+    part: Part,
+    /// By the places of the part's instances.
+    members: HashMap<usize, Members<'a>>,
+    /// What instances share, by their declaration, if they have one, and their type.
+    forms: HashMap<(Option<*const Node>, NodeId), (Arc<Node>, Members<'a>)>,
 }
 
 fn node_id(path: &str) -> NodeId {
@@ -70,13 +62,8 @@ fn node_id(path: &str) -> NodeId {
 
 impl<'a> Builder<'a> {
     pub fn new(model: &'a Model) -> Self {
-        Self {
-            model,
-            place: 0,
-            instances: BTreeMap::new(),
-            methods: Methods::new(),
-            listeners: Listeners::new(),
-        }
+        let (part, members, forms) = Default::default();
+        Self { model, place: 0, part, members, forms }
     }
 
     /// Adds an object that no type declares, and returns its path. It is a plain object unless
@@ -89,10 +76,7 @@ impl<'a> Builder<'a> {
     ) -> Result<String, String> {
         let base = ObjectTypeId::BaseObjectType.into();
         let definition = type_name.map_or(Ok(base), |name| self.model.id(name))?;
-        let mut node =
-            Node::object(NodeId::null(), QualifiedName::new(INSTANCES, name), definition);
-        node.reference = ReferenceTypeId::Organizes.into();
-        Ok(self.instantiate(parent, node, &[]))
+        Ok(self.instantiate(parent, name, None, definition))
     }
 
     /// Adds the member at `path` below `parent`, with those on the way, and returns its full path.
@@ -110,68 +94,94 @@ impl<'a> Builder<'a> {
         name: &str,
         subtype: Option<&str>,
     ) -> Result<String, String> {
-        let found = self.get(parent)?.members.iter().find(|member| member.name() == declared);
+        let members = self.members(parent)?;
+        let found = members.iter().find(|member| member.name() == declared);
         let declaration = *found.ok_or_else(|| format!("{parent} has no member {declared}"))?;
-        // Not by its modelling rule, which OPC 30140 has wrong for <EthernetPort>.
-        let is_placeholder = declared.starts_with('<');
-        let namespace = if is_placeholder { INSTANCES } else { declaration.name.namespace_index };
-        let mut node = Node { name: QualifiedName::new(namespace, name), ..declaration.clone() };
-        if let Some(subtype) = subtype {
-            node.type_definition = self.model.id(subtype)?;
-        }
-        Ok(self.instantiate(Some(parent), node, &declaration.members))
+        let declared_type = || Ok(declaration.type_definition.clone());
+        let definition = subtype.map_or_else(declared_type, |name| self.model.id(name))?;
+        Ok(self.instantiate(Some(parent), name, Some(declaration), definition))
     }
 
-    /// Adds `node` with its mandatory members, unless it is there already.
-    fn instantiate(&mut self, parent: Option<&str>, node: Node, own: &'a [Node]) -> String {
-        let name = node.name();
-        let path = parent.map_or(name.into(), |parent| format!("{parent}/{name}"));
-        if self.instances.contains_key(&path) {
+    /// Adds a node with its mandatory members, unless it is there already.
+    fn instantiate(
+        &mut self,
+        parent: Option<&str>,
+        name: &str,
+        declaration: Option<&'a Node>,
+        definition: NodeId,
+    ) -> String {
+        let path = parent.map_or(name.into(), |parent| [parent, name].join("/"));
+        let place = self.part.place(&node_id(&path));
+        if self.part.entries[place].instance.is_some() {
             return path;
         }
-        let members = self.model.members(own, &node.type_definition);
+        let (form, members) = self.form(declaration, definition);
+        let above = self.part.place(&parent.map_or(ObjectId::ObjectsFolder.into(), node_id));
+        self.part.link(above, &form.reference, place);
+        for (kind, target) in &form.references {
+            let target = self.part.place(target);
+            self.part.link(place, kind, target);
+        }
+        self.part.entries[place].instance = Some(Instance {
+            form,
+            name_at: (path.len() - name.len()) as u32,
+            label: None,
+            is_notifier: false,
+            content: Content::Declared,
+        });
         self.add_mandatory(&path, &members);
-        let mut node = Node {
-            id: node_id(&path),
-            parent: parent.map_or(ObjectId::ObjectsFolder.into(), node_id),
-            rule: None,
-            members: Vec::new(),
-            ..node
-        };
-        // Only types and declarations say which events they generate.
-        node.references.retain(|(kind, _)| *kind != ReferenceTypeId::GeneratesEvent);
-        // Such as the arguments of a method, which the declaration holds.
-        let source = (!node.value.is_empty()).then(|| Source::Fixed(node.value.clone()));
-        self.instances
-            .insert(path.clone(), Instance { node, members, source, is_elsewhere: false });
+        self.members.insert(place, members);
         path
+    }
+
+    fn form(&mut self, declared: Option<&'a Node>, definition: NodeId) -> (Arc<Node>, Members<'a>) {
+        let key = (declared.map(std::ptr::from_ref), definition.clone());
+        let make = || {
+            let own = declared.map_or(&[][..], |declared| &declared.members);
+            let members = self.model.members(own, &definition).into();
+            let mut form = declared.cloned().unwrap_or_else(|| Node {
+                reference: ReferenceTypeId::Organizes.into(),
+                ..Node::default()
+            });
+            // Not by its modelling rule, which OPC 30140 has wrong for <EthernetPort>.
+            let is_named = declared.is_some() && !form.name().starts_with('<');
+            let namespace = if is_named { form.name.namespace_index } else { INSTANCES };
+            form.name = QualifiedName::new(namespace, "");
+            // Only types and declarations say which events they generate.
+            form.references.retain(|(kind, _)| *kind != ReferenceTypeId::GeneratesEvent);
+            let form = Node { type_definition: definition, rule: None, members: vec![], ..form };
+            (Arc::new(form), members)
+        };
+        self.forms.entry(key).or_insert_with(make).clone()
     }
 
     fn add_mandatory(&mut self, parent: &str, members: &[&'a Node]) {
         for member in members.iter().filter(|member| member.rule == Some(Rule::Mandatory)) {
-            self.instantiate(Some(parent), (*member).clone(), &member.members);
+            let definition = member.type_definition.clone();
+            self.instantiate(Some(parent), member.name(), Some(member), definition);
         }
     }
 
     /// Gives an object an interface, with the mandatory members.
     pub fn implement(&mut self, path: &str, interface: &str) -> Result<(), String> {
-        let interface = self.model.id(interface)?;
-        let members = self.model.members(&[], &interface);
-        self.add_mandatory(path, &members);
-        let instance = self.get(path)?;
-        instance.members.extend(members);
-        instance.node.references.push((ReferenceTypeId::HasInterface.into(), interface));
+        let (place, interface) = (self.find(path)?, self.model.id(interface)?);
+        let more = self.model.members(&[], &interface);
+        self.add_mandatory(path, &more);
+        let members = self.members(path)?.iter().copied().chain(more).collect();
+        self.members.insert(place, members);
+        let interface = self.part.place(&interface);
+        self.part.link(place, &ReferenceTypeId::HasInterface.into(), interface);
         Ok(())
     }
 
-    /// Leaves a node out of the result, because the address space has it already.
+    /// Leaves a node out of the result, because another part has it. It can still take members.
     pub fn leave_out(&mut self, path: &str) -> Result<(), String> {
-        self.get(path).map(|instance| instance.is_elsewhere = true)
+        self.find(path).map(|place| self.part.leave_out(place))
     }
 
     /// Whether the type of `parent` declares the member `name`.
     pub fn declares(&self, parent: &str, name: &str) -> bool {
-        self.instances.get(parent).is_some_and(|i| i.members.iter().any(|m| m.name() == name))
+        self.members(parent).is_ok_and(|members| members.iter().any(|m| m.name() == name))
     }
 
     /// Adds a [member](Self::member) whose value never changes.
@@ -228,19 +238,18 @@ impl<'a> Builder<'a> {
         lock: Option<&Arc<Lock>>,
         run: impl Fn(Caller, Vec<Variant>) -> F + Send + Sync + 'static,
     ) -> Result<(), String> {
-        let (model, id) = (self.model, node_id(&self.member(object, name)?));
-        let members = model.members(&[], &self.get(object)?.node.type_definition);
-        let found = members.into_iter().find(|member| member.name() == name);
+        let (path, definition) = (self.member(object, name)?, &self.get(object)?.form);
+        let definition = definition.type_definition.clone();
+        let (_, members) = self.form(None, definition);
+        let found = members.iter().find(|member| member.name() == name);
         let declaration = found.ok_or_else(|| format!("the type of {object} has no {name}"))?;
-        let method = Arc::new(Method {
-            id: id.clone(),
+        let method = Method {
+            id: node_id(&path),
             inputs: declaration.input_arguments(),
             lock: lock.cloned(),
             run: Box::new(move |caller, arguments| Box::pin(run(caller, arguments))),
-        });
-        for id in [id, declaration.id.clone()] {
-            self.methods.insert((node_id(object), id), method.clone());
-        }
+        };
+        self.get(&path)?.content = Content::Method(declaration.id.clone().into(), method.into());
         Ok(())
     }
 
@@ -254,32 +263,36 @@ impl<'a> Builder<'a> {
         let listener = move |Announcement { event, time, .. }: &Announcement, model: &Model| {
             event.downcast_ref().inspect(|event| hear(event, *time, model));
         };
-        self.listeners.insert(seat, Box::new(listener));
+        self.part.listeners.insert(seat, Box::new(listener));
     }
 
     /// Makes an object and all on its path notifiers, and returns its id, for the source of events.
     pub fn notifier(&mut self, object: &str) -> Result<NodeId, String> {
         let above = object.match_indices('/').map(|(end, _)| &object[..end]);
+        let mut parent = self.part.place(&ObjectId::Server.into());
         for path in above.chain([object]) {
-            self.get(path)?.node.is_notifier = true;
+            self.get(path)?.is_notifier = true;
+            let place = self.find(path)?;
+            self.part.link(parent, &ReferenceTypeId::HasNotifier.into(), place);
+            parent = place;
         }
         Ok(node_id(object))
     }
 
     /// Says where a variable gets its value.
     pub fn bind(&mut self, variable: &str, source: Source) -> Result<(), String> {
-        self.get(variable).map(|instance| instance.source = Some(source))
+        self.get(variable).map(|instance| instance.content = Content::Source(source))
     }
 
     /// Sets the DisplayName.
     pub fn label(&mut self, path: &str, label: &str) -> Result<(), String> {
-        self.get(path).map(|instance| instance.node.label = Some(label.into()))
+        self.get(path).map(|instance| instance.label = Some(label.into()))
     }
 
     /// Adds a reference of the type `kind`. Its target may have been made before.
     pub fn refer(&mut self, source: &str, kind: &str, target: &str) -> Result<(), String> {
-        let reference = (self.model.id(kind)?, node_id(target));
-        self.get(source).map(|instance| instance.node.references.push(reference))
+        let (source, target) = (self.find(source)?, self.part.place(&node_id(target)));
+        self.model.id(kind).map(|kind| self.part.link(source, &kind, target))
     }
 
     /// Adds a symmetric reference, which leads forward from both ends.
@@ -294,18 +307,35 @@ impl<'a> Builder<'a> {
     }
 
     /// Checks that each variable has a value, and that each method can run.
-    pub fn finish(self) -> Result<Built, String> {
-        let runs = |node: &Node| self.methods.contains_key(&(node.parent.clone(), node.id.clone()));
-        let checked = |(path, Instance { node, source, .. })| match (&node.class, &source) {
-            (Class::Variable, None) => Err(format!("{path} has no value")),
-            (Class::Method, _) if !runs(&node) => Err(format!("{path} does nothing")),
-            _ => Ok((node, source)),
-        };
-        let nodes = self.instances.into_iter().filter(|(_, i)| !i.is_elsewhere).map(checked);
-        Ok((nodes.collect::<Result<_, _>>()?, self.methods, self.listeners))
+    pub fn finish(mut self) -> Result<Part, String> {
+        for (id, Instance { form, content, .. }) in self.part.instances() {
+            match (&form.class, content) {
+                (Class::Variable, Content::Declared) if form.value.is_empty() => {
+                    return Err(format!("{id} has no value"));
+                }
+                (Class::Method, Content::Declared) => return Err(format!("{id} does nothing")),
+                _ => {}
+            }
+        }
+        self.part.entries.shrink_to_fit();
+        Ok(self.part)
     }
 
-    fn get(&mut self, path: &str) -> Result<&mut Instance<'a>, String> {
-        self.instances.get_mut(path).ok_or_else(|| format!("there is no node {path}"))
+    /// The place in the part of a node that has been made.
+    fn find(&self, path: &str) -> Result<usize, String> {
+        let place = self.part.entries.get_index_of(&node_id(path));
+        let made = place.filter(|place| self.members.contains_key(place));
+        made.ok_or_else(|| format!("there is no node {path}"))
+    }
+
+    fn members(&self, path: &str) -> Result<Members<'a>, String> {
+        self.find(path).map(|place| self.members[&place].clone())
+    }
+
+    fn get(&mut self, path: &str) -> Result<&mut Instance, String> {
+        let entry = self.part.entries.get_mut(&node_id(path));
+        entry
+            .and_then(|entry| entry.instance.as_mut())
+            .ok_or_else(|| format!("there is no node {path}"))
     }
 }

@@ -7,6 +7,7 @@ mod encoder;
 pub(crate) mod history;
 mod lock;
 mod network;
+mod part;
 mod relation;
 mod remote;
 mod rio;
@@ -19,12 +20,10 @@ mod units;
 mod view;
 
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::time::SystemTime;
 
-use opcua::server::address_space::AddressSpace;
-use opcua::sync::RwLock;
-use opcua::types::{NodeId, StatusCode};
+use opcua::types::{NodeId, ReferenceTypeId, StatusCode};
 use pnrt_image::{CurrentImage, Image, Layout, Snapshot};
 use pnrt_profiles::Function;
 use pnrt_protocol::device::state::State;
@@ -32,8 +31,10 @@ use pnrt_protocol::exchange::ArId;
 
 use crate::Error;
 use crate::methods::{Method, Retained};
-use crate::model::Model;
-use builder::{Builder, Listeners, Methods, Source};
+use crate::model::{Class, Model, Node};
+use builder::{Builder, Source};
+pub(crate) use part::Reference;
+use part::{Content, Instance, Part};
 use remote::Remote;
 use telegram::Telegram;
 pub(crate) use view::Value;
@@ -53,22 +54,20 @@ pub(crate) struct Instances {
 }
 
 impl Instances {
-    /// Adds the station to `space`. Its connections come with [`Self::follow`].
-    pub fn insert(
+    /// Makes the station. Its connections come with [`Self::follow`].
+    pub fn new(
         model: Arc<Model>,
         current: CurrentImage,
         retained: Arc<Retained>,
-        space: &mut AddressSpace,
     ) -> Result<Self, Error> {
         let image = current.get();
-        let station =
-            Part::insert(&model, space, |b| station(b, image.layout(), &retained, &current))?;
+        let station = build(&model, |b| station(b, image.layout(), &retained, &current))?;
         Ok(Self { model, current, image, state: None, retained, station, relations: Vec::new() })
     }
 
     /// Catches up with the device. Other modules make all nodes anew, a connection that comes or
     /// goes only its own, and any other change none.
-    pub fn follow(self: &mut Arc<Self>, space: &RwLock<AddressSpace>) {
+    pub fn follow(self: &mut Arc<Self>) {
         let (image, state) = (self.current.get(), self.current.state());
         let is_replugged = !Arc::ptr_eq(&image, &self.image);
         if !is_replugged && state.as_ref().map(Arc::as_ptr) == self.state.as_ref().map(Arc::as_ptr)
@@ -76,23 +75,17 @@ impl Instances {
             return;
         }
         let before = Vec::from_iter(self.parts().cloned());
-        let (this, space) = (Arc::make_mut(self), &mut *space.write());
+        let this = Arc::make_mut(self);
         let (layout, relations) =
             (image.layout(), state.as_ref().map_or(&[][..], |s| &s.relations));
         let mut names = HashMap::new();
-        this.relations.retain(|(id, name, part)| {
+        this.relations.retain(|(id, name, _)| {
             let lasts = relations.iter().any(|relation| relation.id == *id);
             names.extend(lasts.then(|| (*id, name.clone())));
-            if is_replugged || !lasts {
-                part.remove_from(space);
-            }
             lasts && !is_replugged
         });
         if is_replugged {
-            this.station.remove_from(space);
-            let part = Part::insert(&this.model, space, |b| {
-                station(b, layout, &this.retained, &this.current)
-            });
+            let part = build(&this.model, |b| station(b, layout, &this.retained, &this.current));
             this.station = or_empty(part);
         }
         for new in relations {
@@ -100,8 +93,7 @@ impl Instances {
                 let is_free = |name: &str| names.values().all(|taken| taken != name);
                 let name = names.get(&new.id).cloned();
                 let name = name.unwrap_or_else(|| relation::name(new, is_free));
-                let part =
-                    Part::insert(&this.model, space, |b| relation::add(b, layout, new, &name));
+                let part = build(&this.model, |b| relation::add(b, layout, new, &name));
                 names.insert(new.id, name.clone());
                 this.relations.push((new.id, name, or_empty(part)));
             }
@@ -130,8 +122,39 @@ impl Instances {
 
     /// The method that a call names.
     pub fn method(&self, object: &NodeId, method: &NodeId) -> Option<Arc<Method>> {
-        let key = (object.clone(), method.clone());
-        self.parts().find_map(|part| part.methods.get(&key)).cloned()
+        let mut members = self.references(object).filter(|reference| reference.is_forward);
+        members.find_map(|member| match &self.instance(member.other)?.content {
+            Content::Method(declared, found) if found.id == *method || **declared == *method => {
+                Some(found.clone())
+            }
+            _ => None,
+        })
+    }
+
+    pub fn has(&self, id: &NodeId) -> bool {
+        self.instance(id).is_some()
+    }
+
+    /// An instance's attributes.
+    pub fn node(&self, id: &NodeId) -> Option<Node> {
+        Some(self.instance(id)?.node(id))
+    }
+
+    pub fn type_definition(&self, id: &NodeId) -> Option<&NodeId> {
+        Some(&self.instance(id)?.form.type_definition).filter(|definition| !definition.is_null())
+    }
+
+    /// The references of an instance, or those of another node with instances.
+    pub fn references<'a>(&'a self, id: &'a NodeId) -> impl Iterator<Item = Reference<'a>> {
+        static TYPED: LazyLock<NodeId> =
+            LazyLock::new(|| ReferenceTypeId::HasTypeDefinition.into());
+        let typed = self.type_definition(id);
+        let typed = typed.map(|other| Reference { kind: &TYPED, other, is_forward: true });
+        typed.into_iter().chain(self.parts().flat_map(|part| part.references(id)))
+    }
+
+    fn instance(&self, id: &NodeId) -> Option<&Instance> {
+        self.parts().find_map(|part| part.instance(id))
     }
 
     fn parts(&self) -> impl Iterator<Item = &Arc<Part>> {
@@ -148,45 +171,17 @@ impl Instances {
     }
 }
 
-/// Nodes that come and go together.
-#[derive(Default)]
-struct Part {
-    /// Each node with its type definition.
-    ids: Vec<(NodeId, NodeId)>,
-    sources: HashMap<NodeId, Source>,
-    methods: Methods,
-    listeners: Listeners,
-}
-
-impl Part {
-    /// Adds what `build` makes to `space`, which an error leaves as it was.
-    fn insert(
-        model: &Model,
-        space: &mut AddressSpace,
-        build: impl FnOnce(&mut Builder) -> Result<(), String>,
-    ) -> Result<Arc<Self>, Error> {
-        let mut builder = Builder::new(model);
-        let (nodes, methods, listeners) =
-            build(&mut builder).and_then(|()| builder.finish()).map_err(Error::Model)?;
-        let mut part = Self { methods, listeners, ..Self::default() };
-        for (node, source) in nodes {
-            node.insert_into(space);
-            part.sources.extend(source.map(|source| (node.id.clone(), source)));
-            part.ids.push((node.id, node.type_definition));
-        }
-        Ok(Arc::new(part))
-    }
-
-    /// Takes the nodes out of `space`, with all references from and to them.
-    fn remove_from(&self, space: &mut AddressSpace) {
-        for (id, _) in &self.ids {
-            space.delete(id, true);
-        }
-    }
+fn build(
+    model: &Model,
+    add: impl FnOnce(&mut Builder) -> Result<(), String>,
+) -> Result<Arc<Part>, Error> {
+    let mut builder = Builder::new(model);
+    add(&mut builder).and_then(|()| builder.finish()).map(Arc::new).map_err(Error::Model)
 }
 
 fn types<'a>(parts: impl IntoIterator<Item = &'a Arc<Part>>) -> changes::Types<'a> {
-    parts.into_iter().flat_map(|part| &part.ids).map(|(id, kind)| (id, kind)).collect()
+    let instances = parts.into_iter().flat_map(|part| part.instances());
+    instances.map(|(id, instance)| (id, &instance.form.type_definition)).collect()
 }
 
 /// A running server goes on without a part that does not fit its types.
@@ -206,7 +201,12 @@ impl Values {
     /// `None` if `id` is no instance variable.
     pub fn get(&self, id: &NodeId) -> Option<Value> {
         let Instances { model, current, image, state, .. } = &*self.instances;
-        Some(match self.instances.parts().find_map(|part| part.sources.get(id))? {
+        let Instance { form, content, .. } = self.instances.instance(id)?;
+        let Content::Source(source) = content else {
+            // Such as the arguments of a method, which the declaration holds.
+            return matches!(form.class, Class::Variable).then(|| Ok(form.value.clone()));
+        };
+        Some(match source {
             Source::Fixed(value) => Ok(value.clone()),
             Source::Cyclic(place, read) => match image.layout().places.get(*place) {
                 Some(place) => read(&View {

@@ -46,9 +46,8 @@ fn cycle(offer: Offer, status: Status, output: &[u8]) -> Values {
         values: parts.values,
     });
     image.publish(&snapshot);
-    let (model, mut space) = (Arc::new(Model::load("urn:test").unwrap()), AddressSpace::new());
-    model.insert_into(&mut space);
-    let instances = Instances::insert(model, CurrentImage::new(image), Arc::default(), &mut space);
+    let model = Arc::new(Model::load("urn:test").unwrap());
+    let instances = Instances::new(model, CurrentImage::new(image), Arc::default());
     Arc::new(instances.unwrap()).latest()
 }
 

@@ -7,7 +7,6 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use opcua::server::authenticator::AuthManager;
-use opcua::server::node_manager::memory::InMemoryNodeManager;
 use opcua::server::node_manager::{DynNodeManager, MethodCall, RequestContext};
 use opcua::types::{NodeId, StatusCode};
 
@@ -28,7 +27,7 @@ pub(crate) async fn dispatch(
 ) {
     let entry = Entry::begin(user_name(&context.token), call);
     let audit = Audit::begin(events, context, call);
-    let ours = manager.clone().into_any_arc().downcast::<InMemoryNodeManager<Manager>>();
+    let ours = manager.clone().into_any_arc().downcast::<Manager>();
     let outcome = match (access.admit(context), ours) {
         (Err(status), _) => Err(status.into()),
         (Ok(()), Ok(ours)) => run(access, &ours, context, call).await,
@@ -59,12 +58,11 @@ pub(crate) async fn dispatch(
 
 async fn run(
     access: &Access,
-    manager: &InMemoryNodeManager<Manager>,
+    manager: &Manager,
     context: &RequestContext,
     call: &MethodCall,
 ) -> Outcome {
-    let method =
-        manager.inner().method(manager.address_space(), call.object_id(), call.method_id())?;
+    let method = manager.method(context, call.object_id(), call.method_id())?;
     if !access.is_user_executable(&context.token, &method.id) {
         return Err(StatusCode::BadUserAccessDenied.into());
     }

@@ -137,12 +137,6 @@ impl Node {
     pub fn insert_into(&self, space: &mut AddressSpace) {
         space.insert::<_, NodeId>(self.attributes(), None);
         space.insert_reference(&self.parent, &self.id, &self.reference);
-        if self.is_notifier {
-            let (server, is_top) =
-                (ObjectId::Server.into(), self.parent == ObjectId::ObjectsFolder);
-            let above = if is_top { &server } else { &self.parent };
-            space.insert_reference(above, &self.id, ReferenceTypeId::HasNotifier);
-        }
         let mut refer = |kind: NodeId, target| space.insert_reference(&self.id, &target, kind);
         if !self.type_definition.is_null() {
             refer(ReferenceTypeId::HasTypeDefinition.into(), self.type_definition.clone());
@@ -154,7 +148,8 @@ impl Node {
         self.members.iter().for_each(|member| member.insert_into(space));
     }
 
-    fn attributes(&self) -> NodeType {
+    /// The node as async-opcua reads it.
+    pub fn attributes(&self) -> NodeType {
         let (id, name) = (&self.id, self.name.clone());
         let label = self.label.as_deref().unwrap_or(self.name());
         match &self.class {
