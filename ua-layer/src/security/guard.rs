@@ -10,11 +10,11 @@ use async_trait::async_trait;
 use opcua::nodes::DefaultTypeTree;
 use opcua::server::CreateMonitoredItem;
 use opcua::server::diagnostics::NamespaceMetadata;
-use opcua::server::node_manager::memory::{CoreNodeManager, InMemoryNodeManager};
+use opcua::server::node_manager::memory::CoreNodeManager;
 use opcua::server::node_manager::{
     BrowseNode, BrowsePathItem, DynNodeManager, ExternalReferenceRequest, HistoryNode, MethodCall,
     MonitoredItemRef, MonitoredItemUpdateRef, NodeManager, NodeManagerBuilder, NodeManagers,
-    NodeManagersRef, ReadNode, RequestContext, ServerContext, WriteNode,
+    ReadNode, RequestContext, ServerContext, WriteNode,
 };
 use opcua::types::{
     MonitoringMode, NodeId, ObjectId, ReadEventDetails, StatusCode, TimestampsToReturn,
@@ -23,14 +23,12 @@ use opcua::types::{
 use super::Access;
 use crate::capabilities;
 use crate::events::Events;
-use crate::manager::Manager;
 use crate::methods::dispatch;
 
 pub(crate) struct Guard {
     inner: Arc<DynNodeManager>,
     access: Arc<Access>,
     events: Arc<Events>,
-    all: NodeManagersRef,
 }
 
 impl Guard {
@@ -40,10 +38,7 @@ impl Guard {
         events: &Arc<Events>,
     ) -> impl NodeManagerBuilder + use<B> {
         let (access, events) = (access.clone(), events.clone());
-        move |context: ServerContext| {
-            let all = context.node_managers.clone();
-            Self { inner: Box::new(inner).build(context), access, events, all }
-        }
+        move |context: ServerContext| Self { inner: Box::new(inner).build(context), access, events }
     }
 
     /// The guarded node manager of type `T`.
@@ -54,15 +49,10 @@ impl Guard {
         })
     }
 
-    /// Whether a node is in neither address space. async-opcua would browse and monitor it.
-    fn lacks(&self, id: &NodeId) -> bool {
-        let Some(all) = self.all.upgrade() else { return true };
-        let space = match id.namespace {
-            0 => Self::find::<CoreNodeManager>(&all).map(|it| it.address_space().clone()),
-            _ => Self::find::<InMemoryNodeManager<Manager>>(&all)
-                .map(|it| it.address_space().clone()),
-        };
-        !space.is_some_and(|space| space.read().node_exists(id))
+    /// Whether this is async-opcua's own node manager, which accepts items for nodes that it lacks.
+    fn is_core_without(&self, id: &NodeId) -> bool {
+        let core = self.inner.clone().into_any_arc().downcast::<CoreNodeManager>();
+        core.is_ok_and(|core| !core.address_space().read().node_exists(id))
     }
 }
 
@@ -147,11 +137,7 @@ impl NodeManager for Guard {
         nodes: &mut [BrowseNode],
     ) -> Result<(), StatusCode> {
         self.access.admit(context)?;
-        self.inner.browse(context, nodes).await?;
-        for node in nodes.iter_mut().filter(|node| self.lacks(node.node_id())) {
-            node.set_status(StatusCode::BadNodeIdUnknown);
-        }
-        Ok(())
+        self.inner.browse(context, nodes).await
     }
 
     async fn translate_browse_paths_to_node_ids(
@@ -183,8 +169,7 @@ impl NodeManager for Guard {
         self.access.admit(context)?;
         self.inner.create_monitored_items(context, items).await?;
         for item in items {
-            // pnrt's own node manager has refused them already.
-            if self.owns_server_events() && self.lacks(&item.item_to_monitor().node_id) {
+            if self.is_core_without(&item.item_to_monitor().node_id) {
                 item.set_status(StatusCode::BadNodeIdUnknown);
             }
             capabilities::correct_item(item);
