@@ -7,5 +7,6 @@ pub mod device;
 pub mod exchange;
 pub mod gsdml;
 pub mod model;
+pub mod observer;
 pub mod rpc;
 pub mod wire;

@@ -145,7 +145,7 @@ impl fmt::Display for Event {
     }
 }
 
-pub(super) fn port_text(error: (u16, u16)) -> Option<&'static str> {
+pub(crate) fn port_text(error: (u16, u16)) -> Option<&'static str> {
     Some(match error {
         port_error::LINK_DOWN => "the link is down",
         port_error::MAU_TYPE => "speed or duplex is not as engineered",

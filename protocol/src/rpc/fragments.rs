@@ -88,7 +88,7 @@ impl Outgoing {
 
 /// A message on its way in. Fragments may come in any order, and twice.
 #[derive(Debug, Default)]
-pub(super) struct Incoming {
+pub(crate) struct Incoming {
     fragments: BTreeMap<u16, Vec<u8>>,
     last: Option<u16>,
     length: usize,
@@ -96,11 +96,11 @@ pub(super) struct Incoming {
 
 /// The message is longer than [`MAX_BODY`].
 #[derive(Debug)]
-pub(super) struct TooLong;
+pub(crate) struct TooLong;
 
 impl Incoming {
     /// Takes a packet, and gives the message once it is whole.
-    pub(super) fn add(&mut self, packet: &Packet<'_>) -> Result<Option<Vec<u8>>, TooLong> {
+    pub(crate) fn add(&mut self, packet: &Packet<'_>) -> Result<Option<Vec<u8>>, TooLong> {
         if packet.flags & flags::FRAGMENT == 0 {
             return Ok(Some(packet.body.into()));
         }

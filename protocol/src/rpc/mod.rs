@@ -5,5 +5,6 @@ mod fragments;
 mod server;
 
 pub use client::{Client, Failure};
+pub(crate) use fragments::Incoming;
 pub use fragments::MAX_BODY;
 pub use server::{Outcome, Request, Server};

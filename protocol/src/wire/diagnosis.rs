@@ -1,6 +1,6 @@
 //! Channel diagnosis, as alarms and records carry it.
 
-use super::Writer;
+use super::{Malformed, Reader, Writer};
 
 /// The channel number that stands for the whole submodule.
 pub const WHOLE_SUBMODULE: u16 = 0x8000;
@@ -106,6 +106,29 @@ impl Diagnosis {
     /// QualifiedChannelQualifier.
     pub fn qualifier(&self) -> Option<u32> {
         if let Maintenance::Qualified(bits) = self.maintenance { Some(bits) } else { None }
+    }
+
+    /// The next entry of a list with this UserStructureIdentifier. It has no specifier if it says
+    /// that all diagnosis of its channel has gone.
+    pub fn read(reader: &mut Reader<'_>, structure: u16) -> Result<(Self, Option<Specifier>), Malformed> {
+        let (channel, properties, error_type): (_, u16, _) = (reader.get()?, reader.get()?, reader.get()?);
+        let (extended, qualifier) = match structure {
+            0x8000 => (None, 0),
+            0x8002 => (Some((reader.get()?, reader.get()?)), 0),
+            0x8003 => (Some((reader.get()?, reader.get()?)), reader.get()?),
+            _ => return Err(Malformed),
+        };
+        let maintenance = match properties >> 9 & 3 {
+            0 => Maintenance::Fault,
+            1 => Maintenance::Required,
+            2 => Maintenance::Demanded,
+            _ => Maintenance::Qualified(qualifier),
+        };
+        let specifier = [Specifier::Appears, Specifier::Disappears, Specifier::DisappearsOthersRemain]
+            .into_iter()
+            .find(|&specifier| specifier as u16 == properties >> 11 & 3);
+        let properties = properties & 0xE1FF;
+        Ok((Self { channel, properties, maintenance, error_type, extended }, specifier))
     }
 
     pub fn write(&self, writer: &mut Writer, specifier: Specifier) {

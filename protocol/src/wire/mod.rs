@@ -13,6 +13,7 @@ pub mod epm;
 pub mod ethernet;
 pub mod im;
 pub mod lldp;
+pub mod port;
 pub mod record;
 pub mod rpc;
 pub mod status;

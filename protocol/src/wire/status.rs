@@ -103,17 +103,35 @@ aborts! {
     SEQUENCE = 1, "alarm frames were out of sequence";
     INSTANCE_CLOSED = 2, "the station is shutting down";
     OUT_OF_MEMORY = 3, "more alarms were waiting than the queue holds";
+    ADD_CR = 4, "the cyclic frames could not be set up";
     DATA_HOLD = 5, "no valid cyclic frame came within the watchdog time";
     ACTIVITY_TIMEOUT = 6, "the controller stayed silent for longer than its activity timeout";
+    ALARM_OPEN = 7, "the alarm channel could not be opened";
     ALARM_SEND = 8, "an alarm was never confirmed";
+    ALARM_ACK_SEND = 9, "the acknowledgement of an alarm was never confirmed";
+    ALARM_TOO_LONG = 10, "an alarm was too long";
     ALARM_ERROR = 11, "the partner sent an error on the alarm channel";
     RPC_CALL = 12, "ApplicationReady was never answered";
     REQUESTED = 13, "the application asked for it";
     RERUN = 14, "the controller connected anew";
     RELEASED = 15, "the controller released it";
     DEACTIVATED = 16, "the device was deactivated in the controller";
+    REMOVED = 17, "the connection was removed";
+    PROTOCOL_VIOLATION = 18, "the partner broke the protocol";
+    NAME_RESOLUTION = 19, "the station name could not be resolved";
+    RPC_BIND = 20, "the partner's RPC server could not be reached";
+    RPC_CONNECT = 21, "the Connect failed";
+    RPC_READ = 22, "reading a record failed";
+    RPC_WRITE = 23, "writing a record failed";
     RPC_CONTROL = 24, "a control call was refused";
+    EARLY_PLUG = 25, "a module was pulled or plugged during start-up";
+    API_REMOVED = 26, "its application process was removed";
     LINK_DOWN = 27, "the link went down";
+    MULTICAST = 28, "a multicast address could not be registered";
+    NOT_SYNCHRONIZED = 29, "the station is not synchronized";
+    WRONG_TOPOLOGY = 30, "the topology is not as engineered";
+    RENAMED = 31, "the station was given another name";
+    FACTORY_RESET = 32, "the station was reset to factory settings";
 }
 
 impl Abort {

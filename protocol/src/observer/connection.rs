@@ -1,0 +1,306 @@
+//! A connection between two others, and the data in its latest frames.
+
+use std::collections::BTreeMap;
+use std::net::Ipv4Addr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use uuid::Uuid;
+
+use super::layout::MAX_SUBMODULES;
+use super::udp::Host;
+use super::{Event, Kind, Layout, Stream, Submodule};
+use crate::exchange::ArId;
+use crate::model::{Address, Direction};
+use crate::wire::connect::{ApiDiff, ArInfo, IdentInfo, ModuleState, ar_type};
+use crate::wire::cyclic::Ioxs;
+use crate::wire::ethernet::Mac;
+use crate::wire::rpc::object_ids;
+use crate::wire::status::Status;
+
+/// An application relation (AR).
+#[derive(Clone, Debug)]
+pub struct Connection {
+    /// Counts from 1, in the order in which connections were first seen.
+    pub id: ArId,
+    /// ARUUID.
+    pub uuid: Uuid,
+    /// ARType.
+    pub ar_type: u16,
+    /// Who has asked for it.
+    pub controller: Mac,
+    /// Its IP address.
+    pub controller_address: Ipv4Addr,
+    /// Whom it has asked; [`UNKNOWN`](super::UNKNOWN) until a frame has said so.
+    pub device: Mac,
+    /// Its IP address.
+    pub device_address: Ipv4Addr,
+    /// The object that was called, which holds instance, DeviceID and VendorID.
+    pub object: Uuid,
+    /// `None` if only the device's answer to the Connect was seen.
+    pub layout: Option<Arc<Layout>>,
+    /// Whether layout, differences and records are those of an earlier start-up.
+    pub is_earlier: bool,
+    /// How far it was seen to come.
+    pub phase: Phase,
+    /// When it was first seen.
+    pub start: Duration,
+    /// When and why it ended. One whose frames merely stop has no end.
+    pub end: Option<(Duration, End)>,
+    /// In the order of the layout's.
+    pub crs: Vec<Cr>,
+    /// What the controller has written, by submodule and index.
+    pub records: BTreeMap<(Address, u16), Record>,
+    /// What is said of a module as a whole stands at its subslot 0.
+    pub(super) differences: BTreeMap<Address, Difference>,
+    /// The device's name when an earlier layout was learnt.
+    pub(super) earlier_name: String,
+    /// The activity and sequence number of its Connect.
+    pub(super) call: Option<(Uuid, u32)>,
+    pub(super) device_alarm_reference: Option<u16>,
+    /// About the bytes that its records take.
+    pub(super) record_weight: usize,
+}
+
+/// A communication relation.
+#[derive(Clone, Debug)]
+pub struct Cr {
+    /// Which way its frames go.
+    pub direction: Direction,
+    /// FrameID; `None` while the device has yet to choose it.
+    pub frame_id: Option<u16>,
+    /// Its frames.
+    pub stream: Stream,
+    pub(super) reference: u16,
+}
+
+/// The steps of a start-up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Phase {
+    /// The controller has sent Connect.
+    Requested,
+    /// The device has accepted it.
+    Accepted,
+    /// The controller has written all parameters.
+    Parameterized,
+    /// The device has sent ApplicationReady.
+    Ready,
+    /// The start-up was not seen, only cyclic frames.
+    Joined,
+}
+
+/// Why a connection is over.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub enum End {
+    /// The device has answered Connect with an error.
+    Refused(Status),
+    /// The device's RPC server has not taken the call, for the reason with this code.
+    Rejected(u32),
+    /// The controller has sent Release.
+    Released,
+    /// One side has sent an ERR-RTA.
+    Aborted { by_device: bool, status: Status },
+    /// The controller has sent a new Connect.
+    Replaced,
+}
+
+/// A record that the controller has written.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Record {
+    /// Its content.
+    pub data: Vec<u8>,
+    /// The device's answer, if that was seen.
+    pub status: Option<Status>,
+}
+
+crate::wire::wire_struct! {
+    /// How a real submodule compares with the expected one, as the device has reported it.
+    #[derive(Copy)]
+    pub struct Difference {
+        /// Of the submodule.
+        pub address: Address,
+        /// Of the real module.
+        pub module_ident: u32,
+        /// ModuleState.
+        pub module_state: u16,
+        /// Of the real submodule.
+        pub ident: u32,
+        /// SubmoduleState.
+        pub state: u16,
+    }
+}
+
+impl Difference {
+    /// How the module compares.
+    pub fn module_state(&self) -> ModuleState {
+        use ModuleState::*;
+        let mut states = [NoModule, Proper, Substitute].into_iter();
+        states.find(|&state| state as u16 == self.module_state).unwrap_or(Wrong)
+    }
+
+    /// How the submodule compares. Without bit 15 the state is in the coding of version 1.
+    pub fn ident_info(&self) -> IdentInfo {
+        match (self.state >> 15, self.state, self.state >> 11 & 0xF) {
+            (0, 0, _) | (1, _, 3) => IdentInfo::NoSubmodule,
+            (0, 7, _) | (1, _, 1) => IdentInfo::Substitute,
+            (0, 1, _) | (1, _, 2) => IdentInfo::Wrong,
+            _ => IdentInfo::Ok,
+        }
+    }
+
+    /// Who has the submodule.
+    pub fn ar_info(&self) -> ArInfo {
+        match (self.state >> 15, self.state, self.state >> 7 & 0xF) {
+            (1, _, 2) => ArInfo::SuperordinatedLocked,
+            (0, 2, _) | (1, _, 3) => ArInfo::LockedByController,
+            (1, _, 4) => ArInfo::LockedBySupervisor,
+            _ => ArInfo::Own,
+        }
+    }
+
+    /// The [`Severity`](crate::wire::diagnosis::Severity) bits of its diagnosis.
+    pub fn severities(&self) -> u16 {
+        self.state & 0x78
+    }
+}
+
+/// One direction of a submodule, in the latest frames.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Sample<'a> {
+    /// Its data; empty if the frame has no place for them.
+    pub data: &'a [u8],
+    /// The provider's status, unless the controller does without.
+    pub iops: Option<Ioxs>,
+    /// The consumer's status, if a frame of the other direction was seen.
+    pub iocs: Option<Ioxs>,
+    /// Whether the data count: the connection lasts, frame and IOPS are good, and for outputs the
+    /// controller is in RUN.
+    pub is_valid: bool,
+}
+
+impl Connection {
+    pub(super) fn new(start: Duration, controller: Host, device: Host, object: Uuid) -> Self {
+        Self {
+            id: ArId(0),
+            uuid: Uuid::nil(),
+            ar_type: 0,
+            controller: controller.mac,
+            controller_address: controller.address,
+            device: device.mac,
+            device_address: device.address,
+            object,
+            layout: None,
+            is_earlier: false,
+            phase: Phase::Requested,
+            start,
+            end: None,
+            crs: Vec::new(),
+            records: BTreeMap::new(),
+            differences: BTreeMap::new(),
+            earlier_name: String::new(),
+            call: None,
+            device_alarm_reference: None,
+            record_weight: 0,
+        }
+    }
+
+    pub(super) fn with_layout(self, layout: Arc<Layout>) -> Self {
+        let crs = layout.crs.iter().map(|cr| Cr {
+            direction: cr.direction,
+            // The receiver chooses, whatever the request suggests for the outputs.
+            frame_id: (cr.direction == Direction::Input).then_some(cr.frame_id),
+            stream: Stream::default(),
+            reference: cr.reference,
+        });
+        let (ar, crs) = (&layout.ar, crs.collect());
+        Self { uuid: ar.ar_uuid, ar_type: ar.ar_type, controller: ar.initiator_mac, crs, layout: Some(layout), ..self }
+    }
+
+    /// VendorID and DeviceID of the device.
+    pub fn ids(&self) -> Option<(u16, u16)> {
+        object_ids(self.object)
+    }
+
+    /// What the controller expects; nothing without a layout.
+    pub fn submodules(&self) -> &[Submodule] {
+        self.layout.as_ref().map_or(&[], |layout| &layout.submodules)
+    }
+
+    /// A submodule's data and statuses, once a frame has carried them. Does not allocate.
+    pub fn sample(&self, submodule: &Submodule, direction: Direction) -> Option<Sample<'_>> {
+        let part = submodule.part(direction);
+        let stream = |cr: Option<usize>| Some(&self.crs.get(cr?)?.stream).filter(|stream| stream.frames > 0);
+        let status = |cr, offset: Option<usize>| stream(cr)?.data.get(offset?).copied().map(Ioxs);
+        let own = stream(part.cr)?;
+        let data = own.data.get(part.placement.data.clone().unwrap_or(0..0))?;
+        let iops = status(part.cr, part.placement.iops);
+        let is_valid = self.end.is_none()
+            && own.is_valid()
+            && iops.map_or(part.placement.iops.is_none(), Ioxs::is_good)
+            && (direction == Direction::Input || own.is_running());
+        Some(Sample { data, iops, iocs: status(part.iocs_cr, part.placement.iocs), is_valid })
+    }
+
+    /// How the real submodule differs from the expected one, if the device has said that it does.
+    pub fn difference(&self, submodule: &Submodule) -> Option<Difference> {
+        let address = submodule.address;
+        let reported = self.differences.get(&address).copied().or_else(|| {
+            let module = *self.differences.get(&Address { subslot: 0, ..address })?;
+            let (ident, state) = match module.module_state() {
+                ModuleState::Proper => return None,
+                ModuleState::NoModule => (0, 0),
+                _ => (submodule.ident, 0x8000),
+            };
+            Some(Difference { address, ident, state, ..module })
+        });
+        reported.filter(|one| (one.module_state(), one.state) != (ModuleState::Proper, 0x8000))
+    }
+
+    /// The cyclic frames of one direction, without duplicates.
+    pub fn frames(&self, direction: Direction) -> u64 {
+        self.crs.iter().filter(|cr| cr.direction == direction).map(|cr| cr.stream.frames).sum()
+    }
+
+    /// Whether frames of it are coming, and none of its streams has stopped.
+    pub fn is_flowing(&self) -> bool {
+        let streams = || self.crs.iter().map(|cr| &cr.stream);
+        streams().any(|stream| stream.frames > 0) && !streams().any(|stream| stream.is_silent)
+    }
+
+    /// Whether both are made by one controller to one device, which takes only one of them.
+    pub(super) fn is_rival(&self, other: &Self) -> bool {
+        let is_tool = |connection: &Self| connection.ar_type == ar_type::SUPERVISOR;
+        let key = |one: &Self| (one.controller, one.object, is_tool(one));
+        let is_same_device = match [self.device, other.device].contains(&super::UNKNOWN) {
+            true => self.device_address == other.device_address,
+            false => self.device == other.device,
+        };
+        is_same_device && key(self) == key(other)
+    }
+
+    /// Takes a ModuleDiffBlock, which lists all differences.
+    pub(super) fn set_differences(&mut self, apis: &[ApiDiff]) {
+        let modules = apis.iter().flat_map(|api| api.modules.iter().map(|module| (api.api, module)));
+        let differences = modules.flat_map(|(api, module)| {
+            let submodules = module.submodules.iter().map(|one| (one.subslot, one.ident, one.state));
+            [(0, 0, 0)].into_iter().chain(submodules).map(move |(subslot, ident, state)| {
+                let address = Address { api, slot: module.slot, subslot };
+                (address, Difference { address, module_ident: module.ident, module_state: module.state, ident, state })
+            })
+        });
+        self.differences = differences.take(2 * MAX_SUBMODULES).collect();
+    }
+
+    /// About the bytes that it takes.
+    pub fn weight(&self) -> usize {
+        let request = self.layout.as_ref().map_or(0, |layout| layout.request.len());
+        let streams: usize = self.crs.iter().map(|cr| size_of::<Cr>() + cr.stream.data.len()).sum();
+        let tables = size_of_val(self.submodules()) + self.differences.len() * 64;
+        size_of::<Self>() + request + streams + tables + self.record_weight
+    }
+
+    pub(super) fn event(&self, time: Duration, kind: Kind) -> Event {
+        Event { time, station: self.device, peer: Some(self.controller), connection: Some(self.id), kind }
+    }
+}

@@ -1,0 +1,253 @@
+//! Cyclic frames: which stream each belongs to, and what changes in it.
+
+use std::time::Duration;
+
+use super::stream::{MAX_DATA_HOLD, Step};
+use super::{Change, Connection, End, Event, Kind, Layout, MAX_ENTRIES, Observer, Phase, Stream, StreamId, Submodule, UNKNOWN};
+use crate::model::{Direction, MAX_IO_DATA};
+use crate::wire::Reader;
+use crate::wire::cyclic::{ApduStatus, FRAME_IDS, Ioxs};
+use crate::wire::ethernet::Frame;
+
+pub(super) const MAX_ROUTES: usize = 4 * MAX_ENTRIES;
+/// The shortest pause that counts as silence. Time stamps are not as exact as a watchdog.
+const MIN_SILENCE: Duration = Duration::from_millis(100);
+
+/// A cyclic frame, which is now the latest of its stream.
+#[derive(Clone, Copy, Debug)]
+pub struct Cyclic<'a> {
+    /// Its stream, with its data, status and time.
+    pub stream: &'a Stream,
+    /// Its connection, and its relation's place in [`Connection::crs`].
+    pub connection: Option<(&'a Connection, usize)>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Route {
+    /// The places of a connection and of its relation.
+    Cr(usize, usize),
+    Stray(usize),
+}
+
+impl Observer {
+    pub(super) fn handle_cyclic(&mut self, frame: &Frame<'_>, frame_id: u16, rest: &[u8]) -> Option<Cyclic<'_>> {
+        let Some((data, status)) = rest.split_last_chunk::<4>().filter(|(data, _)| data.len() <= MAX_IO_DATA) else {
+            self.skipped.malformed += 1;
+            return None;
+        };
+        let status: ApduStatus = Reader::new(status).get().ok()?;
+        let id = StreamId { source: frame.source, destination: frame.destination, frame_id, length: data.len() as u16 };
+        let route = self.routes.get(&id.key()).copied().or_else(|| self.find_route(id))?;
+
+        let (time, events) = (self.now, &mut self.events);
+        let (place, cr) = match route {
+            Route::Cr(place, cr) => (place, cr),
+            Route::Stray(place) => {
+                let stream = &mut self.strays[place];
+                let tell = |change| events.push(stray_event(time, id, change));
+                let is_new = stream.receive(time, (id, data, status), None, tell);
+                return is_new.then_some(Cyclic { stream, connection: None });
+            }
+        };
+        let connection = &mut self.connections[place];
+        let Connection { device: station, controller, id: ar, .. } = *connection;
+        let direction = Some(connection.crs[cr].direction);
+        let tell = |change| {
+            let kind = Kind::Stream { direction, frame_id, change };
+            events.push(Event { time, station, peer: Some(controller), connection: Some(ar), kind });
+        };
+        let layout = connection.layout.as_deref().map(|layout| (layout, cr));
+        let stream = &mut connection.crs[cr].stream;
+        let was_quiet = stream.is_silent || stream.frames == 0;
+        if !stream.receive(time, (id, data, status), layout, tell) {
+            return None;
+        }
+        if was_quiet {
+            self.note_change(station);
+        }
+        let connection = &self.connections[place];
+        Some(Cyclic { stream: &connection.crs[cr].stream, connection: Some((connection, cr)) })
+    }
+
+    fn find_route(&mut self, id: StreamId) -> Option<Route> {
+        let route = match best_fit(&self.connections, id) {
+            Fit::One(place, cr) => {
+                self.connections[place].crs[cr].frame_id = Some(id.frame_id);
+                Some(Route::Cr(place, self.recognize(place, id).unwrap_or(cr)))
+            }
+            Fit::Several => None,
+            Fit::None => self.join(id).map(|(place, cr)| Route::Cr(place, cr)),
+        };
+        let route = route.or_else(|| self.stray(id).map(Route::Stray))?;
+        if self.routes.len() >= MAX_ROUTES {
+            self.routes.clear();
+        }
+        self.routes.insert(id.key(), route);
+        Some(route)
+    }
+
+    fn stray(&mut self, id: StreamId) -> Option<usize> {
+        if let Some(place) = self.strays.iter().position(|stream| stream.id == id) {
+            return Some(place);
+        }
+        if self.strays.len() >= MAX_ENTRIES {
+            self.skipped.over_limit += 1;
+            self.strays.remove(self.strays.iter().position(|stream| stream.is_silent)?);
+            self.routes.clear();
+        }
+        self.strays.push(Stream::default());
+        Some(self.strays.len() - 1)
+    }
+
+    /// Finds the streams that have stopped, and retires the connections that are over.
+    pub(super) fn sweep(&mut self) {
+        let now = self.now;
+        for stream in &mut self.strays {
+            if stream.falls_silent(now, MAX_DATA_HOLD) {
+                self.events.push(stray_event(stream.last, stream.id, Change::Stopped));
+            }
+        }
+        for place in (0..self.connections.len()).rev() {
+            for cr in 0..self.connections[place].crs.len() {
+                let connection = &mut self.connections[place];
+                let engineered = connection.layout.as_ref().and_then(|layout| layout.crs.get(cr));
+                let hold = engineered.map_or(MAX_DATA_HOLD, |cr| cr.data_hold().max(MIN_SILENCE));
+                let (direction, stream) = (Some(connection.crs[cr].direction), &mut connection.crs[cr].stream);
+                if stream.falls_silent(now, hold) && connection.end.is_none() {
+                    let (time, frame_id, device) = (stream.last, stream.id.frame_id, connection.device);
+                    self.events.push(connection.event(time, Kind::Stream { direction, frame_id, change: Change::Stopped }));
+                    self.note_change(device);
+                }
+            }
+            // The other side goes on sending until it has learnt of the end.
+            let Connection { end, crs, .. } = &self.connections[place];
+            let is_past = |time| now.saturating_sub(time) > MAX_DATA_HOLD;
+            if end.is_some_and(|(time, _)| is_past(time)) && crs.iter().all(|cr| is_past(cr.stream.last)) {
+                self.retire(place);
+            }
+        }
+    }
+}
+
+fn stray_event(time: Duration, id: StreamId, change: Change) -> Event {
+    let kind = Kind::Stream { direction: None, frame_id: id.frame_id, change };
+    Event { time, station: id.source, peer: Some(id.destination), connection: None, kind }
+}
+
+/// Which of some connections a stream belongs to.
+pub(super) enum Fit {
+    None,
+    /// The places of the connection and of its relation.
+    One(usize, usize),
+    /// Its frames do not tell.
+    Several,
+}
+
+pub(super) fn best_fit(connections: &[Connection], id: StreamId) -> Fit {
+    let (mut fit, mut best) = (Fit::None, None);
+    for (place, connection) in connections.iter().enumerate() {
+        for cr in (0..connection.crs.len()).filter(|&cr| connection.takes(cr, id)) {
+            let is_named = connection.crs[cr].frame_id.is_some();
+            let rank = Some((is_named, connection.end.is_none(), connection.phase > Phase::Requested));
+            if rank >= best {
+                fit = if rank == best { Fit::Several } else { Fit::One(place, cr) };
+                best = rank;
+            }
+        }
+    }
+    fit
+}
+
+impl Connection {
+    /// Whether nothing that is known speaks against `id` being the stream of the relation `cr`.
+    fn takes(&self, cr: usize, id: StreamId) -> bool {
+        let (source, destination) = match self.crs[cr].direction {
+            Direction::Input => (self.device, self.controller),
+            Direction::Output => (self.controller, self.device),
+        };
+        // IRT is switched by FrameID, and may go to a multicast address.
+        let is_irt = !FRAME_IDS.contains(&id.frame_id);
+        let is_unaddressed = id.destination == UNKNOWN || is_irt && id.destination.is_multicast();
+        let is_addressed = match self.crs[cr].frame_id {
+            Some(frame_id) => {
+                frame_id == id.frame_id
+                    && [id.source, UNKNOWN].contains(&source)
+                    && (is_unaddressed || [id.destination, UNKNOWN].contains(&destination))
+            }
+            // The device's choice was not seen, but it is the only thing that is open.
+            None => (source, destination) == (id.source, id.destination) && !is_unaddressed,
+        };
+        let engineered = self.layout.as_ref().and_then(|layout| layout.crs.get(cr));
+        is_addressed
+            && engineered.is_none_or(|cr| cr.fits(id.length.into()))
+            && !matches!(self.end, Some((_, End::Refused(_) | End::Rejected(_))))
+    }
+}
+
+impl Stream {
+    /// Takes a frame, unless it is a duplicate, and tells what changes with it.
+    fn receive(
+        &mut self,
+        now: Duration,
+        (id, data, status): (StreamId, &[u8], ApduStatus),
+        layout: Option<(&Layout, usize)>,
+        mut tell: impl FnMut(Change),
+    ) -> bool {
+        let period = layout.and_then(|(layout, cr)| Some(layout.crs.get(cr)?.period()));
+        let pause = now.saturating_sub(self.last);
+        let step = self.measure(now, status.cycle_counter, period);
+        if step == Step::Duplicate {
+            return false;
+        }
+        if std::mem::take(&mut self.is_silent) {
+            tell(Change::Resumed(pause));
+        }
+        if let Step::Gap(missing) = step {
+            tell(Change::Gap { missing });
+        }
+        let flags = |status: ApduStatus| (status.data_status, status.transfer_status);
+        match self.status.replace(status) {
+            None => tell(Change::Began(status)),
+            Some(before) if flags(before) != flags(status) => {
+                self.status_changes += 1;
+                tell(Change::Status { before, now: status });
+            }
+            Some(_) => {}
+        }
+        self.id = id;
+        if self.data != data {
+            for change in layout.into_iter().flat_map(|(layout, cr)| turned(layout, cr, &self.data, data)).flatten() {
+                self.status_changes += 1;
+                tell(change);
+            }
+            self.data.clear();
+            self.data.extend_from_slice(data);
+        }
+        true
+    }
+
+    fn falls_silent(&mut self, now: Duration, hold: Duration) -> bool {
+        let falls = self.frames > 0 && !self.is_silent && now.saturating_sub(self.last) > hold;
+        self.is_silent |= falls;
+        falls
+    }
+}
+
+/// The submodules whose IOPS has turned bad between two frames of a relation, and good.
+fn turned(layout: &Layout, cr: usize, before: &[u8], now: &[u8]) -> [Option<Change>; 2] {
+    let mut changes = [None; 2];
+    let Some(direction) = layout.crs.get(cr).map(|cr| cr.direction) else { return changes };
+    let turns = |submodule: &Submodule| {
+        let part = submodule.part(direction);
+        let offset = part.placement.iops.filter(|_| part.cr == Some(cr))?;
+        let good = Ioxs(*now.get(offset)?).is_good();
+        (good != Ioxs(*before.get(offset)?).is_good()).then_some((submodule.address, good))
+    };
+    for (first, good) in layout.submodules.iter().filter_map(turns) {
+        match &mut changes[usize::from(good)] {
+            Some(Change::Providers { count, .. }) => *count += 1,
+            none => *none = Some(Change::Providers { good, count: 1, first }),
+        }
+    }
+    changes
+}

@@ -1,0 +1,211 @@
+//! The passive side: learns stations and connections from the traffic of others, and never sends.
+//!
+//! An [`Observer`] is fed every frame with its time. A cyclic frame comes back as [`Cyclic`], with
+//! its connection, which holds the latest data of both directions. All else leaves [`Event`]s and
+//! changes the [`State`](crate::device::state::State) of stations. Times count from any fixed
+//! moment, and may go back.
+//!
+//! Only the first frame of a stream may allocate. Every table has a limit, so memory is bounded.
+
+mod alarms;
+mod calls;
+mod connection;
+mod context;
+mod cyclic;
+mod discovery;
+mod event;
+mod layout;
+mod records;
+mod station;
+mod stored;
+mod stream;
+mod table;
+#[cfg(test)]
+mod tests;
+pub mod text;
+mod udp;
+
+use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::time::Duration;
+
+pub use connection::{Connection, Cr, Difference, End, Phase, Record, Sample};
+pub use cyclic::Cyclic;
+pub use discovery::{Search, Setting};
+pub use event::{Alarm, Change, Event, Kind};
+pub use layout::{CrLayout, Layout, Part, Submodule};
+pub use station::Station;
+pub use stored::Stored;
+pub use stream::{Intervals, Stream, StreamId};
+
+use crate::exchange::ArId;
+use crate::wire::Reader;
+use crate::wire::alarm::Rta;
+use crate::wire::dcp::Pdu;
+use crate::wire::ethernet::{Frame, LLDP, Mac};
+use event::Events;
+use table::Table;
+
+/// Stands for an address that a capture does not hold, as the destination behind a cooked header.
+pub const UNKNOWN: Mac = Mac([0; 6]);
+/// How much time may pass between two calls of [`Observer::handle_timeout`].
+pub const SWEEP: Duration = Duration::from_millis(50);
+
+/// The most stations, connections, earlier layouts, streams without a connection, and searches.
+const MAX_ENTRIES: usize = 1024;
+/// About the most bytes for all connections, and again for all earlier layouts.
+const MAX_WEIGHT: usize = 32 << 20;
+const IPV4: u16 = 0x0800;
+
+/// What could not be followed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Skipped {
+    /// PROFINET messages that are not what their format says.
+    pub malformed: u64,
+    /// Pieces of frames that were split for the short cycles of IRT.
+    pub frame_fragments: u64,
+    /// Frames, connections, streams and records for which a table had no room.
+    pub over_limit: u64,
+}
+
+/// Follows a network from its frames.
+#[derive(Debug)]
+pub struct Observer {
+    now: Duration,
+    swept: Duration,
+    stations: Table<Mac, Station>,
+    /// The oldest first.
+    connections: Vec<Connection>,
+    /// How many connections there have been.
+    connection_count: u64,
+    /// Connections of the past, for cyclic data whose start-up is missed.
+    earlier: Vec<Connection>,
+    /// Cyclic data that belong to no known connection.
+    strays: Vec<Stream>,
+    /// Where a stream's frames went last. Any change of connections or strays empties it.
+    routes: HashMap<u128, cyclic::Route>,
+    searches: BTreeMap<String, Search>,
+    /// DCP Set requests that wait for their answer, by sender and Xid.
+    settings: Table<(Mac, u32), Vec<Setting>>,
+    datagrams: udp::Datagrams,
+    messages: calls::Messages,
+    /// Hashes of what has been handled, to know it when a mirror port or its sender repeats it.
+    handled: Table<u64, ()>,
+    events: Events,
+    /// The stations whose state has changed, each once.
+    changed: VecDeque<Mac>,
+    skipped: Skipped,
+}
+
+impl Default for Observer {
+    fn default() -> Self {
+        Self {
+            now: Duration::ZERO,
+            swept: Duration::ZERO,
+            stations: Table::new(MAX_ENTRIES),
+            connections: Vec::new(),
+            connection_count: 0,
+            earlier: Vec::new(),
+            strays: Vec::new(),
+            routes: HashMap::with_capacity(cyclic::MAX_ROUTES),
+            searches: BTreeMap::new(),
+            settings: Table::new(256),
+            datagrams: Table::new(64),
+            messages: Table::new(256),
+            handled: Table::new(4096),
+            events: Events::new(),
+            changed: VecDeque::with_capacity(MAX_ENTRIES),
+            skipped: Skipped::default(),
+        }
+    }
+}
+
+impl Observer {
+    /// Takes an Ethernet frame without its checksum. Gives it back decoded if it is a cyclic one,
+    /// and no duplicate.
+    pub fn handle_frame(&mut self, now: Duration, bytes: &[u8]) -> Option<Cyclic<'_>> {
+        self.handle_timeout(now);
+        let frame = untagged(bytes).filter(|frame| !frame.source.is_multicast())?;
+        let result = match (frame.profinet(), frame.ether_type) {
+            (Some((id @ 0x0100..=0xFBFF, rest)), _) => return self.handle_cyclic(&frame, id, rest),
+            (Some((0xFC01 | 0xFE01, _)), _) => Rta::parse(&frame).and_then(|rta| self.handle_rta(&frame, &rta)),
+            (Some((0xFEFC..=0xFEFF, _)), _) => Pdu::parse(&frame).and_then(|pdu| self.handle_dcp(&frame, &pdu)),
+            (Some((0xFF80..=0xFF8F, _)), _) => {
+                self.skipped.frame_fragments += 1;
+                Ok(())
+            }
+            (_, LLDP) => {
+                self.handle_lldp(&frame);
+                Ok(())
+            }
+            (_, IPV4) => self.handle_ip(&frame),
+            _ => Ok(()),
+        };
+        self.skipped.malformed += u64::from(result.is_err());
+        None
+    }
+
+    /// Notices streams that have stopped. Frames do that too, so only a quiet wire needs this call.
+    pub fn handle_timeout(&mut self, now: Duration) {
+        self.now = now;
+        if now.abs_diff(self.swept) >= SWEEP {
+            self.swept = now;
+            self.sweep();
+        }
+    }
+
+    /// The oldest event that has not been taken.
+    pub fn next_event(&mut self) -> Option<Event> {
+        self.events.queue.pop_front()
+    }
+
+    /// How many events were dropped, since those before them had not been taken.
+    pub fn lost_events(&self) -> u64 {
+        self.events.lost
+    }
+
+    /// What could not be followed.
+    pub fn skipped(&self) -> Skipped {
+        self.skipped
+    }
+
+    /// The connections, the oldest first. One that is over leaves with [`Kind::Retired`].
+    pub fn connections(&self) -> &[Connection] {
+        &self.connections
+    }
+
+    /// The connection with that id, unless it has been retired.
+    pub fn connection(&self, id: ArId) -> Option<&Connection> {
+        let place = self.connections.binary_search_by_key(&id, |connection| connection.id);
+        self.connections.get(place.ok()?)
+    }
+
+    /// Cyclic data that belong to no known connection.
+    pub fn strays(&self) -> &[Stream] {
+        &self.strays
+    }
+
+    /// The station names that DCP has asked for.
+    pub fn searches(&self) -> &BTreeMap<String, Search> {
+        &self.searches
+    }
+
+    /// An event of a station, or between two.
+    fn tell(&mut self, station: Mac, peer: Option<Mac>, kind: Kind) {
+        self.events.push(Event { time: self.now, station, peer, connection: None, kind });
+    }
+
+    /// An event of the connection at `place`.
+    fn tell_of(&mut self, place: usize, kind: Kind) {
+        self.events.push(self.connections[place].event(self.now, kind));
+    }
+}
+
+/// The frame behind all its VLAN tags. A switch may add one to what it mirrors.
+fn untagged(bytes: &[u8]) -> Option<Frame<'_>> {
+    let mut frame = Frame::parse(bytes).ok()?;
+    while matches!(frame.ether_type, 0x8100 | 0x88A8 | 0x9100) {
+        let mut reader = Reader::new(frame.payload);
+        (frame.ether_type, frame.payload) = (reader.skip(2).get().ok()?, reader.rest());
+    }
+    Some(frame)
+}

@@ -1,0 +1,153 @@
+//! Layouts of earlier start-ups, for cyclic data whose own start-up is missed.
+
+use std::net::Ipv4Addr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use uuid::Uuid;
+
+use super::cyclic::{Fit, best_fit};
+use super::udp::Host;
+use super::{Connection, Cr, Difference, End, Kind, Layout, MAX_ENTRIES, MAX_WEIGHT, Observer, Phase, Record, StreamId, UNKNOWN};
+use crate::model::Address;
+use crate::wire::connect::{ANY_FRAME_ID, ar_type};
+use crate::wire::ethernet::Mac;
+use crate::wire::status::Status;
+use crate::wire::{Malformed, Reader, Writer, wire_struct};
+
+const FORMAT: u16 = 1;
+
+/// A layout in the form that lasts.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Stored {
+    /// Controller, device and object. A later layout with the same key replaces this one.
+    pub key: String,
+    /// For [`Observer::remember`].
+    pub bytes: Vec<u8>,
+}
+
+wire_struct! {
+    /// Stands between the format's number and the blocks of the Connect request.
+    pub struct Head {
+        pub device: Mac,
+        pub name: String,
+        pub device_address: Ipv4Addr,
+        pub controller_address: Ipv4Addr,
+        pub object: Uuid,
+        /// For each input or output IOCRBlockReq; 0xFFFF if it is not known.
+        pub frame_ids: Vec<u16>,
+        pub differences: Vec<Difference>,
+        pub records: Vec<Written>,
+    }
+
+    pub struct Written {
+        pub address: Address,
+        pub index: u16,
+        pub data: Vec<u8>,
+    }
+}
+
+impl Observer {
+    /// What a later observer needs to decode this connection. `None` if it has no layout, no cyclic
+    /// data, or never came about.
+    pub fn store(&self, connection: &Connection) -> Option<Stored> {
+        let Connection { controller, device, device_address, controller_address, object, .. } = *connection;
+        let layout = connection.layout.as_ref().filter(|_| connection.has_come_about())?;
+        let name = self.station(device).map(|station| &station.name).filter(|name| !name.is_empty());
+        let accepted = connection.records.iter().filter(|(_, record)| record.status.is_none_or(|status| status == Status::OK));
+        let head = Head {
+            device,
+            name: name.unwrap_or(&connection.earlier_name).clone(),
+            device_address,
+            controller_address,
+            object,
+            frame_ids: connection.crs.iter().map(|cr| cr.frame_id.unwrap_or(ANY_FRAME_ID)).collect(),
+            differences: connection.differences.values().copied().collect(),
+            records: accepted.map(|(&(address, index), record)| Written { address, index, data: record.data.clone() }).collect(),
+        };
+        let bytes = Writer::new().u16(FORMAT).put(&head).bytes(&layout.request).finish();
+        Some(Stored { key: format!("{controller}/{device}/{object}"), bytes })
+    }
+
+    /// All layouts that are known. Of two with the same key the later one holds.
+    pub fn layouts(&self) -> impl Iterator<Item = Stored> {
+        self.earlier.iter().chain(&self.connections).filter_map(|connection| self.store(connection))
+    }
+
+    /// Takes a stored layout. It is used for frames that have its addresses, FrameID and length.
+    pub fn remember(&mut self, bytes: &[u8]) -> Result<(), Malformed> {
+        let mut reader = Reader::new(bytes);
+        if reader.get::<u16>()? != FORMAT {
+            return Err(Malformed);
+        }
+        let head: Head = reader.get()?;
+        let layout = Arc::new(Layout::parse(reader.rest())?);
+        let controller = Host { mac: UNKNOWN, address: head.controller_address };
+        let device = Host { mac: head.device, address: head.device_address };
+        let mut earlier = Connection::new(Duration::ZERO, controller, device, head.object).with_layout(layout);
+        for (cr, frame_id) in earlier.crs.iter_mut().zip(head.frame_ids) {
+            cr.frame_id = Some(frame_id).filter(|&id| id != ANY_FRAME_ID);
+        }
+        for Written { address, index, data } in head.records {
+            earlier.keep_record((address, index), Record { data, status: None });
+        }
+        earlier.differences = head.differences.into_iter().map(|one| (one.address, one)).collect();
+        (earlier.earlier_name, earlier.is_earlier, earlier.phase) = (head.name, true, Phase::Joined);
+
+        self.earlier.retain(|other| !other.is_rival(&earlier));
+        self.earlier.push(earlier);
+        while self.earlier.len() > MAX_ENTRIES || self.earlier.iter().map(Connection::weight).sum::<usize>() > MAX_WEIGHT {
+            self.earlier.remove(0);
+        }
+        self.routes.clear();
+        Ok(())
+    }
+
+    pub(super) fn keep_layout(&mut self, connection: &Connection) {
+        if let Some(stored) = self.store(connection) {
+            _ = self.remember(&stored.bytes);
+        }
+    }
+
+    /// Begins a connection from the earlier layout that fits a stream. Gives its place and that of
+    /// the relation.
+    pub(super) fn join(&mut self, id: StreamId) -> Option<(usize, usize)> {
+        let Fit::One(place, cr) = best_fit(&self.earlier, id) else { return None };
+        let earlier = &self.earlier[place];
+        // A start-up that was seen knows better.
+        if self.connections.iter().any(|one| one.is_rival(earlier) && one.end.is_none()) {
+            return None;
+        }
+        let mut connection = Connection { start: self.now, ..earlier.clone() };
+        connection.crs[cr].frame_id = Some(id.frame_id);
+        let place = self.add(connection);
+        self.tell_of(place, Kind::Phase(Phase::Joined));
+        Some((place, cr))
+    }
+
+    /// Gives an earlier layout to a connection of which only the device's answer was seen. Tells the
+    /// place of the stream's relation in it.
+    pub(super) fn recognize(&mut self, place: usize, id: StreamId) -> Option<usize> {
+        let connection = Some(&mut self.connections[place]).filter(|one| one.layout.is_none())?;
+        let Fit::One(found, cr) = best_fit(&self.earlier, id) else { return None };
+        let earlier = Some(&self.earlier[found]).filter(|earlier| earlier.object == connection.object)?;
+        let answered = |cr: &Cr| connection.crs.iter().find(|own| own.reference == cr.reference).cloned();
+        connection.crs = earlier.crs.iter().map(answered).collect::<Option<_>>()?;
+        (connection.layout, connection.is_earlier) = (earlier.layout.clone(), true);
+        (connection.controller, connection.earlier_name) = (earlier.controller, earlier.earlier_name.clone());
+        (connection.records, connection.record_weight) = (earlier.records.clone(), earlier.record_weight);
+        self.routes.clear();
+        self.learn_stations(place);
+        self.tell_of(place, Kind::Recognized);
+        Some(cr)
+    }
+}
+
+impl Connection {
+    fn has_come_about(&self) -> bool {
+        let has_frames = self.crs.iter().any(|cr| cr.stream.frames > 0);
+        let is_refused = matches!(self.end, Some((_, End::Refused(_) | End::Rejected(_))));
+        let has_io = !self.crs.is_empty() && self.ar_type != ar_type::SUPERVISOR;
+        has_io && !is_refused && self.device != UNKNOWN && (has_frames || self.phase > Phase::Requested)
+    }
+}
