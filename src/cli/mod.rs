@@ -2,6 +2,7 @@
 
 mod cert;
 mod check;
+mod decode;
 mod demo;
 mod run;
 mod signals;
@@ -48,6 +49,8 @@ enum Command {
         #[arg(long, value_name = "DIR")]
         out: PathBuf,
     },
+    /// Tell what has happened in a capture of PROFINET traffic
+    Decode(decode::Args),
     /// Manage the users of the OPC UA server
     #[command(subcommand)]
     User(user::Command),
@@ -65,6 +68,7 @@ pub fn main() -> ExitCode {
         Command::Run(args) => run::run(&args),
         Command::Check(args) => return check::run(&args),
         Command::Gsdml { config, out } => write_gsdml(&config, &out),
+        Command::Decode(args) => decode::run(&args),
         Command::User(command) => user::run(command),
         Command::Cert(command) => cert::run(command),
     };

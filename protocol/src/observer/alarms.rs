@@ -67,12 +67,20 @@ impl Observer {
     fn carrier(&self, frame: &Frame<'_>, rta: &Rta<'_>) -> Option<usize> {
         let carries = |one: &Connection| {
             let (other, references) = match frame.source {
-                source if source == one.device => (one.controller, (rta.header.source, rta.header.destination)),
-                source if source == one.controller => (one.device, (rta.header.destination, rta.header.source)),
+                source if source == one.device => {
+                    (one.controller, (rta.header.source, rta.header.destination))
+                }
+                source if source == one.controller => {
+                    (one.device, (rta.header.destination, rta.header.source))
+                }
                 _ => return false,
             };
             // References change from one start-up to the next.
-            let own = one.layout.as_ref().filter(|_| !one.is_earlier).and_then(|layout| layout.alarm_reference);
+            let own = one
+                .layout
+                .as_ref()
+                .filter(|_| !one.is_earlier)
+                .and_then(|layout| layout.alarm_reference);
             ([other, UNKNOWN].contains(&frame.destination) || other == UNKNOWN)
                 && one.device_alarm_reference.is_none_or(|known| known == references.0)
                 && own.is_none_or(|known| known == references.1)
@@ -80,7 +88,10 @@ impl Observer {
         };
         let places = |is_over| {
             let all = self.connections.iter().enumerate();
-            Vec::from_iter(all.filter(|(_, one)| carries(one) && one.end.is_some() == is_over).map(|(place, _)| place))
+            Vec::from_iter(
+                all.filter(|(_, one)| carries(one) && one.end.is_some() == is_over)
+                    .map(|(place, _)| place),
+            )
         };
         match places(false)[..] {
             [] => places(true).pop(),
@@ -90,7 +101,13 @@ impl Observer {
     }
 
     /// Changes the standing diagnosis as an alarm's payload says.
-    fn diagnose(&mut self, device: Mac, place: Option<usize>, alarm: &Notification, mut payload: Reader<'_>) -> Result<(), Malformed> {
+    fn diagnose(
+        &mut self,
+        device: Mac,
+        place: Option<usize>,
+        alarm: &Notification,
+        mut payload: Reader<'_>,
+    ) -> Result<(), Malformed> {
         let address = alarm.address;
         let mut structure = payload.get().ok();
         if structure == Some(MAINTENANCE_STRUCTURE) {
@@ -98,31 +115,57 @@ impl Observer {
             structure = payload.get().ok();
         }
         let is_cleared = alarm.alarm_type == DIAGNOSIS_DISAPPEARS && structure.is_none();
-        for (at, gone) in self.findings(device, |at, _| is_cleared && at == address || pulls(alarm, at)) {
+        for (at, gone) in
+            self.findings(device, |at, _| is_cleared && at == address || pulls(alarm, at))
+        {
             self.change_diagnosis(device, place, at, gone, false);
         }
-        while let Some(Ok((diagnosis, specifier))) = structure.map(|structure| Diagnosis::read(&mut payload, structure)) {
+        while let Some(Ok((diagnosis, specifier))) =
+            structure.map(|structure| Diagnosis::read(&mut payload, structure))
+        {
             let Some(specifier) = specifier else {
-                let is_meant = |old: &Diagnosis| [old.channel, WHOLE_SUBMODULE].contains(&diagnosis.channel);
+                let is_meant =
+                    |old: &Diagnosis| [old.channel, WHOLE_SUBMODULE].contains(&diagnosis.channel);
                 for (_, gone) in self.findings(device, |at, old| at == address && is_meant(old)) {
                     self.change_diagnosis(device, place, address, gone, false);
                 }
                 continue;
             };
-            self.change_diagnosis(device, place, address, diagnosis, specifier == Specifier::Appears);
+            self.change_diagnosis(
+                device,
+                place,
+                address,
+                diagnosis,
+                specifier == Specifier::Appears,
+            );
         }
         Ok(())
     }
 
     /// The standing diagnosis of a station that `is_wanted`.
-    pub(super) fn findings(&self, device: Mac, is_wanted: impl Fn(Address, &Diagnosis) -> bool) -> Vec<(Address, Diagnosis)> {
+    pub(super) fn findings(
+        &self,
+        device: Mac,
+        is_wanted: impl Fn(Address, &Diagnosis) -> bool,
+    ) -> Vec<(Address, Diagnosis)> {
         let all = self.station(device).into_iter().flat_map(|station| &station.diagnosis);
         all.filter(|(address, diagnosis)| is_wanted(*address, diagnosis)).copied().collect()
     }
 
     /// One that goes is told even if it came before the capture.
-    pub(super) fn change_diagnosis(&mut self, device: Mac, place: Option<usize>, address: Address, diagnosis: Diagnosis, appears: bool) {
-        if appears && self.station(device).is_some_and(|station| station.diagnosis.contains(&(address, diagnosis))) {
+    pub(super) fn change_diagnosis(
+        &mut self,
+        device: Mac,
+        place: Option<usize>,
+        address: Address,
+        diagnosis: Diagnosis,
+        appears: bool,
+    ) {
+        if appears
+            && self
+                .station(device)
+                .is_some_and(|station| station.diagnosis.contains(&(address, diagnosis)))
+        {
             return;
         }
         self.learn(device, |station| station.set_diagnosis(address, diagnosis, appears));
@@ -160,7 +203,13 @@ impl Connection {
                 _ => continue,
             };
             let state = submodule_state(ident_info, ArInfo::Own, 0);
-            let difference = Difference { address, module_ident, module_state: module_state as u16, ident, state };
+            let difference = Difference {
+                address,
+                module_ident,
+                module_state: module_state as u16,
+                ident,
+                state,
+            };
             self.differences.insert(address, difference);
         }
     }

@@ -8,7 +8,9 @@ use super::table::Table;
 use super::udp::Host;
 use super::{End, Kind, Observer};
 use crate::rpc::Incoming;
-use crate::wire::rpc::{CONTROLLER_INTERFACE, Call, DEVICE_INTERFACE, Ndr, Packet, opnum, packet_type};
+use crate::wire::rpc::{
+    CONTROLLER_INTERFACE, Call, DEVICE_INTERFACE, Ndr, Packet, opnum, packet_type,
+};
 use crate::wire::status::Status;
 use crate::wire::{Malformed, Reader};
 
@@ -31,7 +33,12 @@ pub(super) struct Message<'a> {
 }
 
 impl Observer {
-    pub(super) fn handle_rpc(&mut self, from: Host, to: Host, packet: &Packet<'_>) -> Result<(), Malformed> {
+    pub(super) fn handle_rpc(
+        &mut self,
+        from: Host,
+        to: Host,
+        packet: &Packet<'_>,
+    ) -> Result<(), Malformed> {
         use packet_type::{FAULT, REJECT, REQUEST, RESPONSE};
         let (call, is_request) = (packet.call, packet.packet_type == REQUEST);
         if ![DEVICE_INTERFACE, CONTROLLER_INTERFACE].contains(&call.interface)
@@ -66,7 +73,9 @@ impl Observer {
             (opnum::CONNECT, Some(status)) => self.connect_response(&message, status),
             (opnum::WRITE, None) => self.write_request(&message),
             (opnum::WRITE, Some(status)) => self.write_response(&message, status),
-            (opnum::READ | opnum::READ_IMPLICIT, Some(status)) => self.read_response(&message, status),
+            (opnum::READ | opnum::READ_IMPLICIT, Some(status)) => {
+                self.read_response(&message, status)
+            }
             (opnum::CONTROL | opnum::RELEASE, _) => self.control(&message),
             _ => Ok(()),
         }

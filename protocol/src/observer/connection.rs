@@ -214,7 +214,14 @@ impl Connection {
             reference: cr.reference,
         });
         let (ar, crs) = (&layout.ar, crs.collect());
-        Self { uuid: ar.ar_uuid, ar_type: ar.ar_type, controller: ar.initiator_mac, crs, layout: Some(layout), ..self }
+        Self {
+            uuid: ar.ar_uuid,
+            ar_type: ar.ar_type,
+            controller: ar.initiator_mac,
+            crs,
+            layout: Some(layout),
+            ..self
+        }
     }
 
     /// VendorID and DeviceID of the device.
@@ -230,7 +237,8 @@ impl Connection {
     /// A submodule's data and statuses, once a frame has carried them. Does not allocate.
     pub fn sample(&self, submodule: &Submodule, direction: Direction) -> Option<Sample<'_>> {
         let part = submodule.part(direction);
-        let stream = |cr: Option<usize>| Some(&self.crs.get(cr?)?.stream).filter(|stream| stream.frames > 0);
+        let stream =
+            |cr: Option<usize>| Some(&self.crs.get(cr?)?.stream).filter(|stream| stream.frames > 0);
         let status = |cr, offset: Option<usize>| stream(cr)?.data.get(offset?).copied().map(Ioxs);
         let own = stream(part.cr)?;
         let data = own.data.get(part.placement.data.clone().unwrap_or(0..0))?;
@@ -281,12 +289,23 @@ impl Connection {
 
     /// Takes a ModuleDiffBlock, which lists all differences.
     pub(super) fn set_differences(&mut self, apis: &[ApiDiff]) {
-        let modules = apis.iter().flat_map(|api| api.modules.iter().map(|module| (api.api, module)));
+        let modules =
+            apis.iter().flat_map(|api| api.modules.iter().map(|module| (api.api, module)));
         let differences = modules.flat_map(|(api, module)| {
-            let submodules = module.submodules.iter().map(|one| (one.subslot, one.ident, one.state));
+            let submodules =
+                module.submodules.iter().map(|one| (one.subslot, one.ident, one.state));
             [(0, 0, 0)].into_iter().chain(submodules).map(move |(subslot, ident, state)| {
                 let address = Address { api, slot: module.slot, subslot };
-                (address, Difference { address, module_ident: module.ident, module_state: module.state, ident, state })
+                (
+                    address,
+                    Difference {
+                        address,
+                        module_ident: module.ident,
+                        module_state: module.state,
+                        ident,
+                        state,
+                    },
+                )
             })
         });
         self.differences = differences.take(2 * MAX_SUBMODULES).collect();
@@ -301,6 +320,12 @@ impl Connection {
     }
 
     pub(super) fn event(&self, time: Duration, kind: Kind) -> Event {
-        Event { time, station: self.device, peer: Some(self.controller), connection: Some(self.id), kind }
+        Event {
+            time,
+            station: self.device,
+            peer: Some(self.controller),
+            connection: Some(self.id),
+            kind,
+        }
     }
 }

@@ -6,7 +6,11 @@ use uuid::Uuid;
 
 use super::calls::Message;
 use super::layout::{MAX_CRS, direction};
-use super::{Connection, Cr, End, Event, Kind, Layout, MAX_ENTRIES, MAX_WEIGHT, Observer, Phase, Stream, UNKNOWN};
+use super::stream::MAX_DATA_HOLD;
+use super::{
+    Connection, Cr, End, Event, Kind, Layout, MAX_ENTRIES, MAX_WEIGHT, Observer, Phase, Stream,
+    UNKNOWN,
+};
 use crate::exchange::ArId;
 use crate::wire::block_type::{self, RESPONSE};
 use crate::wire::connect::{AlarmCrBlockRes, ApiDiff, ArBlockRes, ControlBlock, IocrBlockRes};
@@ -18,7 +22,8 @@ impl Observer {
     pub(super) fn connect_request(&mut self, message: &Message<'_>) -> Result<(), Malformed> {
         let Message { call, controller, device, .. } = *message;
         let layout = Arc::new(Layout::parse(message.blocks)?);
-        let mut connection = Connection::new(self.now, controller, device, call.object).with_layout(layout);
+        let mut connection =
+            Connection::new(self.now, controller, device, call.object).with_layout(layout);
         connection.call = Some((call.activity, call.sequence));
         // One that still runs goes on if the device refuses the new one.
         self.replace(&connection, |old| old.end.is_some() || !old.is_flowing());
@@ -27,7 +32,11 @@ impl Observer {
         Ok(())
     }
 
-    pub(super) fn connect_response(&mut self, message: &Message<'_>, status: Status) -> Result<(), Malformed> {
+    pub(super) fn connect_response(
+        &mut self,
+        message: &Message<'_>,
+        status: Status,
+    ) -> Result<(), Malformed> {
         let asked = self.asked_by(&message.call);
         if status != Status::OK {
             match asked {
@@ -40,17 +49,11 @@ impl Observer {
         let ar: ArBlockRes = reader.block_of(block_type::AR | RESPONSE)?.parse()?;
         let blocks = reader.blocks()?;
         let iocrs: Vec<IocrBlockRes> = all(&blocks, block_type::IOCR | RESPONSE)?;
-        let alarm_cr: Option<AlarmCrBlockRes> = all(&blocks, block_type::ALARM_CR | RESPONSE)?.pop();
+        let alarm_cr: Option<AlarmCrBlockRes> =
+            all(&blocks, block_type::ALARM_CR | RESPONSE)?.pop();
         let differences: Vec<Vec<ApiDiff>> = all(&blocks, block_type::MODULE_DIFF)?;
 
-        let place = asked.unwrap_or_else(|| {
-            let crs = iocrs.iter().take(MAX_CRS).filter_map(|iocr| {
-                let direction = direction(iocr.iocr_type)?;
-                Some(Cr { direction, frame_id: None, stream: Stream::default(), reference: iocr.reference })
-            });
-            let bare = Connection::new(self.now, message.controller, message.device, message.call.object);
-            self.add(Connection { uuid: ar.ar_uuid, ar_type: ar.ar_type, crs: crs.collect(), ..bare })
-        });
+        let place = asked.unwrap_or_else(|| self.add_answered(message, &ar, &iocrs));
         let connection = &mut self.connections[place];
         connection.device = ar.responder_mac;
         connection.device_alarm_reference = alarm_cr.map(|cr| cr.alarm_reference);
@@ -60,9 +63,38 @@ impl Observer {
             let answer = iocrs.iter().find(|iocr| (iocr.iocr_type, iocr.reference) == key);
             cr.frame_id = answer.map(|iocr| iocr.frame_id).or(cr.frame_id);
         }
-        self.routes.clear();
+        self.adopt_strays(place);
         self.advance(place, Phase::Accepted);
         Ok(())
+    }
+
+    /// The place for a connection whose request was missed.
+    fn add_answered(
+        &mut self,
+        message: &Message<'_>,
+        ar: &ArBlockRes,
+        iocrs: &[IocrBlockRes],
+    ) -> usize {
+        let crs = iocrs.iter().take(MAX_CRS).filter_map(|iocr| {
+            let direction = direction(iocr.iocr_type)?;
+            Some(Cr {
+                direction,
+                frame_id: None,
+                stream: Stream::default(),
+                reference: iocr.reference,
+            })
+        });
+        let bare =
+            Connection::new(self.now, message.controller, message.device, message.call.object);
+        let new = Connection { uuid: ar.ar_uuid, ar_type: ar.ar_type, crs: crs.collect(), ..bare };
+        // Its first frames may have come before the answer, and have fitted an earlier layout.
+        let joined = self.connections.iter().position(|one| {
+            let is_new = self.now.abs_diff(one.start) <= MAX_DATA_HOLD && one.end.is_none();
+            one.phase == Phase::Joined && is_new && one.is_rival(&new)
+        });
+        let Some(place) = joined else { return self.add(new) };
+        (self.connections[place].uuid, self.connections[place].phase) = (new.uuid, new.phase);
+        place
     }
 
     /// Control and Release. Request and answer tell the same, so either will do.
@@ -99,8 +131,11 @@ impl Observer {
     pub(super) fn named(&self, uuid: Uuid, message: &Message<'_>) -> Option<usize> {
         let ends = (message.controller.address, message.device.address);
         let between = |one: &Connection| (one.controller_address, one.device_address) == ends;
-        let joined = |one: &Connection| one.phase == Phase::Joined && one.object == message.call.object;
-        let last = |test: &dyn Fn(&Connection) -> bool| self.connections.iter().rposition(|one| between(one) && test(one));
+        let joined =
+            |one: &Connection| one.phase == Phase::Joined && one.object == message.call.object;
+        let last = |test: &dyn Fn(&Connection) -> bool| {
+            self.connections.iter().rposition(|one| between(one) && test(one))
+        };
         last(&|one| one.uuid == uuid && one.end.is_none())
             .or_else(|| last(&|one| one.uuid == uuid))
             .or_else(|| last(&joined).filter(|_| !uuid.is_nil()))
@@ -157,8 +192,11 @@ impl Observer {
 
     /// Gives up the oldest connections, and those that exchange data last.
     fn make_room(&mut self, weight: usize) {
-        while self.connections.len() >= MAX_ENTRIES || !self.connections.is_empty() && self.room() < weight {
-            let idle = self.connections.iter().position(|one| one.end.is_some() || !one.is_flowing());
+        while self.connections.len() >= MAX_ENTRIES
+            || !self.connections.is_empty() && self.room() < weight
+        {
+            let idle =
+                self.connections.iter().position(|one| one.end.is_some() || !one.is_flowing());
             self.skipped.over_limit += 1;
             self.retire(idle.unwrap_or(0));
         }
@@ -170,7 +208,8 @@ impl Observer {
         self.routes.clear();
         self.note_change(connection.device);
         self.keep_layout(&connection);
-        let (station, peer, id) = (connection.device, Some(connection.controller), Some(connection.id));
+        let (station, peer, id) =
+            (connection.device, Some(connection.controller), Some(connection.id));
         let kind = Kind::Retired(Box::new(connection));
         self.events.push(Event { time: self.now, station, peer, connection: id, kind });
     }
@@ -178,15 +217,26 @@ impl Observer {
     /// What a connection says of its two stations.
     pub(super) fn learn_stations(&mut self, place: usize) {
         let one = &self.connections[place];
-        let (device, address, object, name) = (one.device, one.device_address, one.object, one.earlier_name.clone());
-        let (controller, controller_address, layout) = (one.controller, one.controller_address, one.layout.clone());
+        let (device, address, object, name) =
+            (one.device, one.device_address, one.object, one.earlier_name.clone());
+        let (controller, controller_address, layout) =
+            (one.controller, one.controller_address, one.layout.clone());
         // Until the device has answered, its identity is only what the controller expects.
         let (is_confirmed, is_present) = (one.phase > Phase::Requested, one.phase != Phase::Joined);
         if device != UNKNOWN {
-            self.learn(device, |station| station.meet(&name, address, is_confirmed.then_some(object), is_present));
+            self.learn(device, |station| {
+                station.meet(&name, address, is_confirmed.then_some(object), is_present)
+            });
         }
         if let Some(ar) = layout.as_ref().map(|layout| &layout.ar) {
-            self.learn(controller, |station| station.meet(&ar.station_name, controller_address, Some(ar.initiator_object), is_present));
+            self.learn(controller, |station| {
+                station.meet(
+                    &ar.station_name,
+                    controller_address,
+                    Some(ar.initiator_object),
+                    is_present,
+                )
+            });
         }
     }
 }

@@ -3,7 +3,10 @@
 use std::time::Duration;
 
 use super::stream::{MAX_DATA_HOLD, Step};
-use super::{Change, Connection, End, Event, Kind, Layout, MAX_ENTRIES, Observer, Phase, Stream, StreamId, Submodule, UNKNOWN};
+use super::{
+    Change, Connection, End, Event, Kind, Layout, MAX_ENTRIES, Observer, Phase, Stream, StreamId,
+    Submodule, UNKNOWN,
+};
 use crate::model::{Direction, MAX_IO_DATA};
 use crate::wire::Reader;
 use crate::wire::cyclic::{ApduStatus, FRAME_IDS, Ioxs};
@@ -30,13 +33,25 @@ pub(super) enum Route {
 }
 
 impl Observer {
-    pub(super) fn handle_cyclic(&mut self, frame: &Frame<'_>, frame_id: u16, rest: &[u8]) -> Option<Cyclic<'_>> {
-        let Some((data, status)) = rest.split_last_chunk::<4>().filter(|(data, _)| data.len() <= MAX_IO_DATA) else {
+    pub(super) fn handle_cyclic(
+        &mut self,
+        frame: &Frame<'_>,
+        frame_id: u16,
+        rest: &[u8],
+    ) -> Option<Cyclic<'_>> {
+        let Some((data, status)) =
+            rest.split_last_chunk::<4>().filter(|(data, _)| data.len() <= MAX_IO_DATA)
+        else {
             self.skipped.malformed += 1;
             return None;
         };
         let status: ApduStatus = Reader::new(status).get().ok()?;
-        let id = StreamId { source: frame.source, destination: frame.destination, frame_id, length: data.len() as u16 };
+        let id = StreamId {
+            source: frame.source,
+            destination: frame.destination,
+            frame_id,
+            length: data.len() as u16,
+        };
         let route = self.routes.get(&id.key()).copied().or_else(|| self.find_route(id))?;
 
         let (time, events) = (self.now, &mut self.events);
@@ -54,7 +69,13 @@ impl Observer {
         let direction = Some(connection.crs[cr].direction);
         let tell = |change| {
             let kind = Kind::Stream { direction, frame_id, change };
-            events.push(Event { time, station, peer: Some(controller), connection: Some(ar), kind });
+            events.push(Event {
+                time,
+                station,
+                peer: Some(controller),
+                connection: Some(ar),
+                kind,
+            });
         };
         let layout = connection.layout.as_deref().map(|layout| (layout, cr));
         let stream = &mut connection.crs[cr].stream;
@@ -99,6 +120,20 @@ impl Observer {
         Some(self.strays.len() - 1)
     }
 
+    /// Gives a connection the frames that its device has sent just before its answer to Connect.
+    pub(super) fn adopt_strays(&mut self, place: usize) {
+        self.routes.clear();
+        let connection = &mut self.connections[place];
+        for cr in 0..connection.crs.len() {
+            let found = self.strays.iter().position(|stray| {
+                self.now.abs_diff(stray.first) <= MAX_DATA_HOLD && connection.takes(cr, stray.id)
+            });
+            if let Some(found) = found.filter(|_| connection.crs[cr].stream.frames == 0) {
+                connection.crs[cr].stream = self.strays.remove(found);
+            }
+        }
+    }
+
     /// Finds the streams that have stopped, and retires the connections that are over.
     pub(super) fn sweep(&mut self) {
         let now = self.now;
@@ -112,17 +147,24 @@ impl Observer {
                 let connection = &mut self.connections[place];
                 let engineered = connection.layout.as_ref().and_then(|layout| layout.crs.get(cr));
                 let hold = engineered.map_or(MAX_DATA_HOLD, |cr| cr.data_hold().max(MIN_SILENCE));
-                let (direction, stream) = (Some(connection.crs[cr].direction), &mut connection.crs[cr].stream);
+                let (direction, stream) =
+                    (Some(connection.crs[cr].direction), &mut connection.crs[cr].stream);
                 if stream.falls_silent(now, hold) && connection.end.is_none() {
-                    let (time, frame_id, device) = (stream.last, stream.id.frame_id, connection.device);
-                    self.events.push(connection.event(time, Kind::Stream { direction, frame_id, change: Change::Stopped }));
+                    let (time, frame_id, device) =
+                        (stream.last, stream.id.frame_id, connection.device);
+                    self.events.push(connection.event(
+                        time,
+                        Kind::Stream { direction, frame_id, change: Change::Stopped },
+                    ));
                     self.note_change(device);
                 }
             }
             // The other side goes on sending until it has learnt of the end.
             let Connection { end, crs, .. } = &self.connections[place];
             let is_past = |time| now.saturating_sub(time) > MAX_DATA_HOLD;
-            if end.is_some_and(|(time, _)| is_past(time)) && crs.iter().all(|cr| is_past(cr.stream.last)) {
+            if end.is_some_and(|(time, _)| is_past(time))
+                && crs.iter().all(|cr| is_past(cr.stream.last))
+            {
                 self.retire(place);
             }
         }
@@ -148,7 +190,8 @@ pub(super) fn best_fit(connections: &[Connection], id: StreamId) -> Fit {
     for (place, connection) in connections.iter().enumerate() {
         for cr in (0..connection.crs.len()).filter(|&cr| connection.takes(cr, id)) {
             let is_named = connection.crs[cr].frame_id.is_some();
-            let rank = Some((is_named, connection.end.is_none(), connection.phase > Phase::Requested));
+            let rank =
+                Some((is_named, connection.end.is_none(), connection.phase > Phase::Requested));
             if rank >= best {
                 fit = if rank == best { Fit::Several } else { Fit::One(place, cr) };
                 best = rank;
@@ -216,7 +259,11 @@ impl Stream {
         }
         self.id = id;
         if self.data != data {
-            for change in layout.into_iter().flat_map(|(layout, cr)| turned(layout, cr, &self.data, data)).flatten() {
+            for change in layout
+                .into_iter()
+                .flat_map(|(layout, cr)| turned(layout, cr, &self.data, data))
+                .flatten()
+            {
                 self.status_changes += 1;
                 tell(change);
             }

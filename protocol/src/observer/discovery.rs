@@ -17,12 +17,20 @@ const MAX_SETTINGS: usize = 8;
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[allow(missing_docs)]
 pub enum Setting {
-    Name { name: String, permanent: bool },
-    Address { address: IpSuite, permanent: bool },
+    Name {
+        name: String,
+        permanent: bool,
+    },
+    Address {
+        address: IpSuite,
+        permanent: bool,
+    },
     /// The station shall flash.
     Signal,
     /// A reset to factory; `all` if it is one that takes name and address.
-    Reset { all: bool },
+    Reset {
+        all: bool,
+    },
 }
 
 /// The Identify requests for one station name.
@@ -43,13 +51,16 @@ pub(super) fn name(bytes: &[u8]) -> String {
 
 impl Observer {
     pub(super) fn handle_dcp(&mut self, frame: &Frame<'_>, pdu: &Pdu) -> Result<(), Malformed> {
-        let message = (frame.source, frame.destination, pdu.service, pdu.service_type, pdu.xid, &pdu.data);
+        let message =
+            (frame.source, frame.destination, pdu.service, pdu.service_type, pdu.xid, &pdu.data);
         if self.is_repeated(message, COPY) {
             return Ok(());
         }
         match (pdu.service, pdu.service_type) {
             (service::IDENTIFY, service_type::REQUEST) => self.search(frame.source, pdu),
-            (service::IDENTIFY | service::GET, service_type::SUCCESS) | (service::HELLO, _) => self.identify(frame.source, pdu),
+            (service::IDENTIFY | service::GET, service_type::SUCCESS) | (service::HELLO, _) => {
+                self.identify(frame.source, pdu)
+            }
             (service::SET, service_type::REQUEST) => self.set_request(frame, pdu),
             (service::SET, service_type::SUCCESS) => self.set_response(frame, pdu),
             _ => Ok(()),
@@ -60,7 +71,11 @@ impl Observer {
         for (_, wanted) in pdu.blocks()?.into_iter().filter(|(option, _)| *option == option::NAME) {
             let wanted = name(wanted);
             if self.searches.len() < MAX_ENTRIES || self.searches.contains_key(&wanted) {
-                let search = self.searches.entry(wanted).or_insert(Search { by, unanswered: 0, was_answered: false });
+                let search = self.searches.entry(wanted).or_insert(Search {
+                    by,
+                    unanswered: 0,
+                    was_answered: false,
+                });
                 (search.by, search.unanswered) = (by, search.unanswered + 1);
             }
         }
@@ -79,7 +94,9 @@ impl Observer {
                     }
                     self.learn(mac, |station| station.name = name);
                 }
-                option::VENDOR_VALUE => self.learn(mac, |station| station.product = name(value.rest())),
+                option::VENDOR_VALUE => {
+                    self.learn(mac, |station| station.product = name(value.rest()))
+                }
                 option::IP | option::FULL_IP_SUITE => {
                     let address = value.get()?;
                     self.learn(mac, |station| station.address = address);
@@ -106,10 +123,14 @@ impl Observer {
             let permanent = qualifier & 1 != 0;
             let setting = match option {
                 option::NAME => Setting::Name { name: name(value.rest()), permanent },
-                option::IP | option::FULL_IP_SUITE => Setting::Address { address: value.get()?, permanent },
+                option::IP | option::FULL_IP_SUITE => {
+                    Setting::Address { address: value.get()?, permanent }
+                }
                 option::SIGNAL => Setting::Signal,
                 option::FACTORY_RESET => Setting::Reset { all: true },
-                option::RESET_TO_FACTORY => Setting::Reset { all: matches!(qualifier >> 1, 2 | 4 | 8 | 9) },
+                option::RESET_TO_FACTORY => {
+                    Setting::Reset { all: matches!(qualifier >> 1, 2 | 4 | 8 | 9) }
+                }
                 _ => continue,
             };
             self.tell(frame.destination, Some(frame.source), Kind::Set(setting.clone()));
@@ -124,21 +145,33 @@ impl Observer {
     /// A setting holds once the station has confirmed it.
     fn set_response(&mut self, frame: &Frame<'_>, pdu: &Pdu) -> Result<(), Malformed> {
         let settings = self.settings.remove(&(frame.destination, pdu.xid)).unwrap_or_default();
-        for (_, content) in pdu.blocks()?.into_iter().filter(|(option, _)| *option == option::RESPONSE) {
+        for (_, content) in
+            pdu.blocks()?.into_iter().filter(|(option, _)| *option == option::RESPONSE)
+        {
             let mut fields = Reader::new(content);
             let (option, error) = (fields.get()?, fields.get()?);
             if error != 0 {
-                self.tell(frame.source, Some(frame.destination), Kind::SetRefused { option, error });
+                self.tell(
+                    frame.source,
+                    Some(frame.destination),
+                    Kind::SetRefused { option, error },
+                );
                 continue;
             }
-            self.learn(frame.source, |station| settings.iter().for_each(|setting| station.apply(option, setting)));
+            self.learn(frame.source, |station| {
+                settings.iter().for_each(|setting| station.apply(option, setting))
+            });
         }
         Ok(())
     }
 
     /// LLDP tells of its sender only: a mirror port does not show on which cable it came.
     pub(super) fn handle_lldp(&mut self, frame: &Frame<'_>) {
-        let Ok(pdu @ Lldpdu { chassis_mac: Some(mac), ttl: 1.., .. }) = Lldpdu::parse(frame.payload) else { return };
+        let Ok(pdu @ Lldpdu { chassis_mac: Some(mac), ttl: 1.., .. }) =
+            Lldpdu::parse(frame.payload)
+        else {
+            return;
+        };
         let (name, port) = pdu.names();
         self.learn(mac, |station| {
             if check_name(&name).is_ok() && name != mac_name(mac) {
@@ -149,7 +182,12 @@ impl Observer {
             }
             if let Some(address) = port_address(&port) {
                 let mac_phy = pdu.mac_phy.unwrap_or_default();
-                station.set_link(address, true, mac_phy.mau_type, Some(mac_phy.autonegotiation & 2 != 0));
+                station.set_link(
+                    address,
+                    true,
+                    mac_phy.mau_type,
+                    Some(mac_phy.autonegotiation & 2 != 0),
+                );
             }
         });
     }
@@ -159,7 +197,9 @@ impl Station {
     fn apply(&mut self, confirmed: u16, setting: &Setting) {
         match (confirmed, setting) {
             (option::NAME, Setting::Name { name, .. }) => self.name.clone_from(name),
-            (option::IP | option::FULL_IP_SUITE, Setting::Address { address, .. }) => self.address = *address,
+            (option::IP | option::FULL_IP_SUITE, Setting::Address { address, .. }) => {
+                self.address = *address
+            }
             (option::FACTORY_RESET | option::RESET_TO_FACTORY, Setting::Reset { all: true }) => {
                 (self.name, self.address) = (String::new(), IpSuite::NONE);
             }
@@ -172,5 +212,9 @@ impl Station {
 fn port_address(name: &str) -> Option<Address> {
     let name = name.strip_prefix("port-")?;
     let (port, slot) = name.split_once('-').unwrap_or((name, "0"));
-    Some(Address { api: 0, slot: slot.parse().ok()?, subslot: 0x8000 | u16::from(port.parse::<u8>().ok()?) })
+    Some(Address {
+        api: 0,
+        slot: slot.parse().ok()?,
+        subslot: 0x8000 | u16::from(port.parse::<u8>().ok()?),
+    })
 }

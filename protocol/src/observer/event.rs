@@ -90,12 +90,17 @@ pub struct Alarm {
 impl Kind {
     /// Whether someone should look into it.
     pub fn is_warning(&self) -> bool {
-        let is_orderly = |status: &Status| matches!(status.abort(), Some(Abort::RELEASED | Abort::INSTANCE_CLOSED));
+        let is_orderly = |status: &Status| {
+            matches!(status.abort(), Some(Abort::RELEASED | Abort::INSTANCE_CLOSED))
+        };
         match self {
             Self::SetRefused { .. } | Self::Refused { .. } => true,
             Self::Diagnosis { appears, .. } => *appears,
             Self::Stream { change, .. } => {
-                matches!(change, Change::Gap { .. } | Change::Stopped | Change::Providers { good: false, .. })
+                matches!(
+                    change,
+                    Change::Gap { .. } | Change::Stopped | Change::Providers { good: false, .. }
+                )
             }
             Self::Ended(End::Aborted { status, .. }) | Self::Aborted(status) => !is_orderly(status),
             Self::Ended(end) => *end != End::Released,

@@ -9,7 +9,9 @@ use crate::device::state::Timing;
 use crate::exchange::Placement;
 use crate::model::{Address, Direction};
 use crate::wire::connect::submodule_properties::{DISCARD_IOXS, REDUCE_INPUT, REDUCE_OUTPUT};
-use crate::wire::connect::{AlarmCrBlockReq, ArBlockReq, ExpectedModule, FrameObject, IocrBlockReq};
+use crate::wire::connect::{
+    AlarmCrBlockReq, ArBlockReq, ExpectedModule, FrameObject, IocrBlockReq,
+};
 use crate::wire::cyclic::{MIN_DATA_LENGTH, TICK};
 use crate::wire::{Malformed, Reader, block_type};
 
@@ -122,16 +124,21 @@ impl Layout {
         let mut reader = Reader::new(request);
         let ar = reader.block_of(block_type::AR)?.parse()?;
         let (crs, submodules) = (Vec::new(), Vec::new());
-        let mut layout = Self { ar, crs, submodules, alarm_reference: None, request: request.into() };
+        let mut layout =
+            Self { ar, crs, submodules, alarm_reference: None, request: request.into() };
         let mut iocrs: Vec<IocrBlockReq> = Vec::new();
         for block in reader.blocks()? {
             match block.block_type {
                 block_type::IOCR => iocrs.push(block.parse()?),
                 block_type::ALARM_CR => {
-                    layout.alarm_reference = Some(block.parse::<AlarmCrBlockReq>()?.alarm_reference);
+                    layout.alarm_reference =
+                        Some(block.parse::<AlarmCrBlockReq>()?.alarm_reference);
                 }
                 block_type::EXPECTED_SUBMODULE => {
-                    block.parse::<Vec<ExpectedModule>>()?.iter().for_each(|module| layout.expect(module));
+                    block
+                        .parse::<Vec<ExpectedModule>>()?
+                        .iter()
+                        .for_each(|module| layout.expect(module));
                 }
                 _ => {}
             }
@@ -150,7 +157,10 @@ impl Layout {
 
     fn expect(&mut self, module: &ExpectedModule) {
         self.submodules.extend(module.submodules.iter().map(|expected| {
-            let part = |direction| Part { length: expected.length(direction).unwrap_or(0), ..Part::default() };
+            let part = |direction| Part {
+                length: expected.length(direction).unwrap_or(0),
+                ..Part::default()
+            };
             Submodule {
                 address: Address { api: module.api, slot: module.slot, subslot: expected.subslot },
                 module_ident: module.ident,
@@ -175,12 +185,18 @@ impl Layout {
             frame_id: iocr.frame_id,
         });
         let reduced = if direction == Direction::Input { REDUCE_INPUT } else { REDUCE_OUTPUT };
-        let mut by_address: BTreeMap<_, _> = self.submodules.iter_mut().map(|one| (one.address, one)).collect();
+        let mut by_address: BTreeMap<_, _> =
+            self.submodules.iter_mut().map(|one| (one.address, one)).collect();
         for api in &iocr.apis {
-            let address = |object: &FrameObject| Address { api: api.api, slot: object.slot, subslot: object.subslot };
+            let address = |object: &FrameObject| Address {
+                api: api.api,
+                slot: object.slot,
+                subslot: object.subslot,
+            };
             for object in &api.data_objects {
                 let Some(submodule) = by_address.get_mut(&address(object)) else { continue };
-                let [has_data, has_status] = [reduced, DISCARD_IOXS].map(|bit| submodule.properties & bit == 0);
+                let [has_data, has_status] =
+                    [reduced, DISCARD_IOXS].map(|bit| submodule.properties & bit == 0);
                 let (part, start) = (submodule.part_mut(direction), usize::from(object.offset));
                 let end = start + if has_data { part.length } else { 0 };
                 part.cr = cr;

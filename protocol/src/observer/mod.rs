@@ -127,8 +127,12 @@ impl Observer {
         let frame = untagged(bytes).filter(|frame| !frame.source.is_multicast())?;
         let result = match (frame.profinet(), frame.ether_type) {
             (Some((id @ 0x0100..=0xFBFF, rest)), _) => return self.handle_cyclic(&frame, id, rest),
-            (Some((0xFC01 | 0xFE01, _)), _) => Rta::parse(&frame).and_then(|rta| self.handle_rta(&frame, &rta)),
-            (Some((0xFEFC..=0xFEFF, _)), _) => Pdu::parse(&frame).and_then(|pdu| self.handle_dcp(&frame, &pdu)),
+            (Some((0xFC01 | 0xFE01, _)), _) => {
+                Rta::parse(&frame).and_then(|rta| self.handle_rta(&frame, &rta))
+            }
+            (Some((0xFEFC..=0xFEFF, _)), _) => {
+                Pdu::parse(&frame).and_then(|pdu| self.handle_dcp(&frame, &pdu))
+            }
             (Some((0xFF80..=0xFF8F, _)), _) => {
                 self.skipped.frame_fragments += 1;
                 Ok(())

@@ -40,7 +40,8 @@ impl Observer {
         let has_room = self.room() >= message.blocks.len();
         let (connection, skipped) = (&mut self.connections[place], &mut self.skipped);
         let mut keep = |key, data: &[u8]| {
-            let is_kept = has_room && connection.keep_record(key, Record { data: data.into(), status: None });
+            let is_kept =
+                has_room && connection.keep_record(key, Record { data: data.into(), status: None });
             skipped.over_limit += u64::from(!is_kept);
         };
         while !reader.is_empty() {
@@ -53,7 +54,11 @@ impl Observer {
         Ok(())
     }
 
-    pub(super) fn write_response(&mut self, message: &Message<'_>, status: Status) -> Result<(), Malformed> {
+    pub(super) fn write_response(
+        &mut self,
+        message: &Message<'_>,
+        status: Status,
+    ) -> Result<(), Malformed> {
         let mut answers = Vec::new();
         for block in Reader::new(message.blocks).blocks()? {
             let mut fields = block.reader();
@@ -69,10 +74,20 @@ impl Observer {
         }
         for (RecordHeader { address, index, .. }, status) in answers {
             if status != Status::OK {
-                self.refusal(place, message, Kind::Refused { status, record: Some((address, index)) });
+                self.refusal(
+                    place,
+                    message,
+                    Kind::Refused { status, record: Some((address, index)) },
+                );
             }
-            let Some(connection) = place.map(|place| &mut self.connections[place]) else { continue };
-            let Some(data) = connection.records.get(&(address, index)).map(|record| record.data.clone()) else { continue };
+            let Some(connection) = place.map(|place| &mut self.connections[place]) else {
+                continue;
+            };
+            let Some(data) =
+                connection.records.get(&(address, index)).map(|record| record.data.clone())
+            else {
+                continue;
+            };
             let inner = contents(&data).filter(|_| index == index::COMBINED_OBJECT_CONTAINER);
             for key in inner.map(|(key, _)| key).chain([(address, index)]) {
                 connection.records.entry(key).and_modify(|record| record.status = Some(status));
@@ -86,9 +101,15 @@ impl Observer {
     }
 
     /// The answer repeats all that the request said.
-    pub(super) fn read_response(&mut self, message: &Message<'_>, status: Status) -> Result<(), Malformed> {
+    pub(super) fn read_response(
+        &mut self,
+        message: &Message<'_>,
+        status: Status,
+    ) -> Result<(), Malformed> {
         let mut reader = Reader::new(message.blocks);
-        let header = reader.block_of(block_type::READ | RESPONSE).and_then(|block| block.parse::<RecordHeader>());
+        let header = reader
+            .block_of(block_type::READ | RESPONSE)
+            .and_then(|block| block.parse::<RecordHeader>());
         let place = header.ok().and_then(|header| self.named(header.ar_uuid, message));
         if status != Status::OK {
             let record = header.ok().map(|header| (header.address, header.index));
@@ -100,8 +121,12 @@ impl Observer {
         let data = reader.take(header.length as usize)?;
         self.learn(device.mac, |station| station.meet("", device.address, None, true));
         match (index, index.to_be_bytes()) {
-            (index::IM0..=index::IM4, _) => self.learn(device.mac, |station| station.set_im(address, index, data)),
-            (index::PORT_DATA_REAL | index::PD_REAL_DATA, _) => self.read_ports(device.mac, data)?,
+            (index::IM0..=index::IM4, _) => {
+                self.learn(device.mac, |station| station.set_im(address, index, data))
+            }
+            (index::PORT_DATA_REAL | index::PD_REAL_DATA, _) => {
+                self.read_ports(device.mac, data)?
+            }
             (_, [0x80 | 0xC0 | 0xE0 | 0xF0 | 0xF8, 0x0A..=0x0C | 0x10..=0x13]) => {
                 self.read_diagnosis(device.mac, place, &header, data)?;
             }
@@ -116,7 +141,9 @@ impl Observer {
                 block_type::MULTIPLE => block.reader().skip(10).blocks()?,
                 _ => vec![block],
             };
-            for block in blocks.iter().filter(|block| block.block_type == block_type::PORT_DATA_REAL) {
+            for block in
+                blocks.iter().filter(|block| block.block_type == block_type::PORT_DATA_REAL)
+            {
                 let port = PortDataReal::parse(block)?;
                 self.learn(device, |station| station.set_port(port));
             }
@@ -124,7 +151,13 @@ impl Observer {
         Ok(())
     }
 
-    fn read_diagnosis(&mut self, device: Mac, place: Option<usize>, header: &RecordHeader, data: &[u8]) -> Result<(), Malformed> {
+    fn read_diagnosis(
+        &mut self,
+        device: Mac,
+        place: Option<usize>,
+        header: &RecordHeader,
+        data: &[u8],
+    ) -> Result<(), Malformed> {
         let mut standing = Vec::new();
         for block in Reader::new(data).blocks()? {
             if block.block_type == block_type::DIAGNOSIS_DATA {
@@ -134,7 +167,8 @@ impl Observer {
         // Only the records that end in 0x0C hold all diagnosis of their scope.
         if header.index as u8 == 0x0C {
             let asked = header.address;
-            let expected = place.map(|place| self.connections[place].submodules()).unwrap_or_default();
+            let expected =
+                place.map(|place| self.connections[place].submodules()).unwrap_or_default();
             let is_in_scope = |address: Address| match Scope::of(header.index) {
                 Scope::Subslot => address == asked,
                 Scope::Slot => (address.api, address.slot) == (asked.api, asked.slot),
@@ -142,8 +176,12 @@ impl Observer {
                 Scope::Api => address.api == asked.api,
                 Scope::Device => true,
             };
-            let stands = |address, old: &Diagnosis| standing.iter().any(|(at, new)| *at == address && new.is_same(old));
-            for (address, gone) in self.findings(device, |address, old| is_in_scope(address) && !stands(address, old)) {
+            let stands = |address, old: &Diagnosis| {
+                standing.iter().any(|(at, new)| *at == address && new.is_same(old))
+            };
+            for (address, gone) in
+                self.findings(device, |address, old| is_in_scope(address) && !stands(address, old))
+            {
                 self.change_diagnosis(device, place, address, gone, false);
             }
         }

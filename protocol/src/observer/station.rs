@@ -66,11 +66,20 @@ impl Station {
         for ((address, _), record) in &self.im_records {
             joined.entry(*address).or_default().extend(record);
         }
-        joined.into_iter().filter_map(|(address, records)| Some((address, Im::parse(&records).ok()?))).collect()
+        joined
+            .into_iter()
+            .filter_map(|(address, records)| Some((address, Im::parse(&records).ok()?)))
+            .collect()
     }
 
     /// Takes what a call says of it. What is not `current` only fills gaps.
-    pub(super) fn meet(&mut self, name: &str, address: Ipv4Addr, object: Option<Uuid>, current: bool) {
+    pub(super) fn meet(
+        &mut self,
+        name: &str,
+        address: Ipv4Addr,
+        object: Option<Uuid>,
+        current: bool,
+    ) {
         if !name.is_empty() && (current || self.name.is_empty()) {
             self.name = discovery::name(name.as_bytes());
         }
@@ -83,7 +92,8 @@ impl Station {
     }
 
     pub(super) fn set_im(&mut self, address: Address, index: u16, record: &[u8]) {
-        let has_room = self.im_records.len() < MAX_IM_RECORDS || self.im_records.contains_key(&(address, index));
+        let has_room = self.im_records.len() < MAX_IM_RECORDS
+            || self.im_records.contains_key(&(address, index));
         if has_room && record.len() <= MAX_IM_LENGTH && Im::parse(record).is_ok() {
             self.im_records.insert((address, index), record.into());
         }
@@ -96,9 +106,18 @@ impl Station {
         }
     }
 
-    pub(super) fn set_link(&mut self, address: Address, up: bool, mau_type: u16, negotiates: Option<bool>) {
+    pub(super) fn set_link(
+        &mut self,
+        address: Address,
+        up: bool,
+        mau_type: u16,
+        negotiates: Option<bool>,
+    ) {
         if self.ports.len() < MAX_PORTS || self.ports.contains_key(&address) {
-            let port = self.ports.entry(address).or_insert(PortState { link: Link::default(), neighbour: None });
+            let port = self
+                .ports
+                .entry(address)
+                .or_insert(PortState { link: Link::default(), neighbour: None });
             let (speed, full_duplex) = match mau_type {
                 10..=13 => (10, mau_type % 2 == 1),
                 15..=18 => (100, mau_type % 2 == 0),
@@ -113,10 +132,13 @@ impl Station {
     pub(super) fn set_port(&mut self, real: PortDataReal) {
         let address = Address { api: 0, slot: real.slot, subslot: real.subslot };
         self.set_link(address, real.is_up, real.mau_type, None);
-        let neighbour = real.peers.into_iter().next().map(|(station, port, mac)| match port.split_once('.') {
-            Some((port, station)) => Neighbour { station: station.into(), port: port.into(), mac },
-            None => Neighbour { station, port, mac },
-        });
+        let neighbour =
+            real.peers.into_iter().next().map(|(station, port, mac)| match port.split_once('.') {
+                Some((port, station)) => {
+                    Neighbour { station: station.into(), port: port.into(), mac }
+                }
+                None => Neighbour { station, port, mac },
+            });
         self.ports.entry(address).and_modify(|port| port.neighbour = neighbour);
     }
 }
@@ -144,8 +166,15 @@ impl Observer {
     pub fn state(&self, mac: Mac) -> Option<State> {
         let station = self.station(mac)?;
         let (im, (vendor_id, device_id)) = (station.im(), station.ids.unwrap_or_default());
-        let own = im.iter().find(|(address, _)| address.slot == 0).map(|(_, im)| im.clone()).unwrap_or_default();
-        let mut revision = own.software_revision.split(|c: char| !c.is_ascii_digit()).filter_map(|part| part.parse().ok());
+        let own = im
+            .iter()
+            .find(|(address, _)| address.slot == 0)
+            .map(|(_, im)| im.clone())
+            .unwrap_or_default();
+        let mut revision = own
+            .software_revision
+            .split(|c: char| !c.is_ascii_digit())
+            .filter_map(|part| part.parse().ok());
         let identity = Identity {
             vendor_id,
             device_id,
@@ -162,7 +191,8 @@ impl Observer {
         }));
         findings.sort_by_key(|finding| (finding.address.slot, finding.address.subslot));
         let lasts = |one: &&Connection| {
-            let is_accepted = one.phase > Phase::Requested && !one.crs.iter().any(|cr| cr.stream.is_silent);
+            let is_accepted =
+                one.phase > Phase::Requested && !one.crs.iter().any(|cr| cr.stream.is_silent);
             one.device == mac && one.end.is_none() && (is_accepted || one.is_flowing())
         };
         Some(State {
@@ -174,21 +204,28 @@ impl Observer {
             ports: station.ports.clone(),
             im,
             findings,
-            relations: self.connections.iter().filter(lasts).map(|one| self.relation(one, station)).collect(),
+            relations: self
+                .connections
+                .iter()
+                .filter(lasts)
+                .map(|one| self.relation(one, station))
+                .collect(),
         })
     }
 
     fn relation(&self, connection: &Connection, station: &Station) -> Relation {
         let expected = |submodule: &Submodule| {
             let difference = connection.difference(submodule);
-            let standing = station.diagnosis.iter().filter(|(address, _)| *address == submodule.address);
+            let standing =
+                station.diagnosis.iter().filter(|(address, _)| *address == submodule.address);
             let expected = Expected {
                 module_ident: submodule.module_ident,
                 ident: submodule.ident,
                 module_state: difference.map_or(ModuleState::Proper, |one| one.module_state()),
                 ident_info: difference.map_or(IdentInfo::Ok, |one| one.ident_info()),
                 ar_info: difference.map_or(ArInfo::Own, |one| one.ar_info()),
-                severities: standing.fold(0, |bits, (_, diagnosis)| bits | diagnosis.severity() as u16),
+                severities: standing
+                    .fold(0, |bits, (_, diagnosis)| bits | diagnosis.severity() as u16),
             };
             (submodule.address, expected)
         };

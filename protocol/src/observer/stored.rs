@@ -8,7 +8,10 @@ use uuid::Uuid;
 
 use super::cyclic::{Fit, best_fit};
 use super::udp::Host;
-use super::{Connection, Cr, Difference, End, Kind, Layout, MAX_ENTRIES, MAX_WEIGHT, Observer, Phase, Record, StreamId, UNKNOWN};
+use super::{
+    Connection, Cr, Difference, End, Kind, Layout, MAX_ENTRIES, MAX_WEIGHT, Observer, Phase,
+    Record, StreamId, UNKNOWN,
+};
 use crate::model::Address;
 use crate::wire::connect::{ANY_FRAME_ID, ar_type};
 use crate::wire::ethernet::Mac;
@@ -51,19 +54,34 @@ impl Observer {
     /// What a later observer needs to decode this connection. `None` if it has no layout, no cyclic
     /// data, or never came about.
     pub fn store(&self, connection: &Connection) -> Option<Stored> {
-        let Connection { controller, device, device_address, controller_address, object, .. } = *connection;
+        let Connection { controller, device, device_address, controller_address, object, .. } =
+            *connection;
         let layout = connection.layout.as_ref().filter(|_| connection.has_come_about())?;
-        let name = self.station(device).map(|station| &station.name).filter(|name| !name.is_empty());
-        let accepted = connection.records.iter().filter(|(_, record)| record.status.is_none_or(|status| status == Status::OK));
+        let name =
+            self.station(device).map(|station| &station.name).filter(|name| !name.is_empty());
+        let accepted = connection
+            .records
+            .iter()
+            .filter(|(_, record)| record.status.is_none_or(|status| status == Status::OK));
         let head = Head {
             device,
             name: name.unwrap_or(&connection.earlier_name).clone(),
             device_address,
             controller_address,
             object,
-            frame_ids: connection.crs.iter().map(|cr| cr.frame_id.unwrap_or(ANY_FRAME_ID)).collect(),
+            frame_ids: connection
+                .crs
+                .iter()
+                .map(|cr| cr.frame_id.unwrap_or(ANY_FRAME_ID))
+                .collect(),
             differences: connection.differences.values().copied().collect(),
-            records: accepted.map(|(&(address, index), record)| Written { address, index, data: record.data.clone() }).collect(),
+            records: accepted
+                .map(|(&(address, index), record)| Written {
+                    address,
+                    index,
+                    data: record.data.clone(),
+                })
+                .collect(),
         };
         let bytes = Writer::new().u16(FORMAT).put(&head).bytes(&layout.request).finish();
         Some(Stored { key: format!("{controller}/{device}/{object}"), bytes })
@@ -84,7 +102,8 @@ impl Observer {
         let layout = Arc::new(Layout::parse(reader.rest())?);
         let controller = Host { mac: UNKNOWN, address: head.controller_address };
         let device = Host { mac: head.device, address: head.device_address };
-        let mut earlier = Connection::new(Duration::ZERO, controller, device, head.object).with_layout(layout);
+        let mut earlier =
+            Connection::new(Duration::ZERO, controller, device, head.object).with_layout(layout);
         for (cr, frame_id) in earlier.crs.iter_mut().zip(head.frame_ids) {
             cr.frame_id = Some(frame_id).filter(|&id| id != ANY_FRAME_ID);
         }
@@ -92,11 +111,14 @@ impl Observer {
             earlier.keep_record((address, index), Record { data, status: None });
         }
         earlier.differences = head.differences.into_iter().map(|one| (one.address, one)).collect();
-        (earlier.earlier_name, earlier.is_earlier, earlier.phase) = (head.name, true, Phase::Joined);
+        (earlier.earlier_name, earlier.is_earlier, earlier.phase) =
+            (head.name, true, Phase::Joined);
 
         self.earlier.retain(|other| !other.is_rival(&earlier));
         self.earlier.push(earlier);
-        while self.earlier.len() > MAX_ENTRIES || self.earlier.iter().map(Connection::weight).sum::<usize>() > MAX_WEIGHT {
+        while self.earlier.len() > MAX_ENTRIES
+            || self.earlier.iter().map(Connection::weight).sum::<usize>() > MAX_WEIGHT
+        {
             self.earlier.remove(0);
         }
         self.routes.clear();
@@ -130,12 +152,16 @@ impl Observer {
     pub(super) fn recognize(&mut self, place: usize, id: StreamId) -> Option<usize> {
         let connection = Some(&mut self.connections[place]).filter(|one| one.layout.is_none())?;
         let Fit::One(found, cr) = best_fit(&self.earlier, id) else { return None };
-        let earlier = Some(&self.earlier[found]).filter(|earlier| earlier.object == connection.object)?;
-        let answered = |cr: &Cr| connection.crs.iter().find(|own| own.reference == cr.reference).cloned();
+        let earlier =
+            Some(&self.earlier[found]).filter(|earlier| earlier.object == connection.object)?;
+        let answered =
+            |cr: &Cr| connection.crs.iter().find(|own| own.reference == cr.reference).cloned();
         connection.crs = earlier.crs.iter().map(answered).collect::<Option<_>>()?;
         (connection.layout, connection.is_earlier) = (earlier.layout.clone(), true);
-        (connection.controller, connection.earlier_name) = (earlier.controller, earlier.earlier_name.clone());
-        (connection.records, connection.record_weight) = (earlier.records.clone(), earlier.record_weight);
+        (connection.controller, connection.earlier_name) =
+            (earlier.controller, earlier.earlier_name.clone());
+        (connection.records, connection.record_weight) =
+            (earlier.records.clone(), earlier.record_weight);
         self.routes.clear();
         self.learn_stations(place);
         self.tell_of(place, Kind::Recognized);
@@ -148,6 +174,9 @@ impl Connection {
         let has_frames = self.crs.iter().any(|cr| cr.stream.frames > 0);
         let is_refused = matches!(self.end, Some((_, End::Refused(_) | End::Rejected(_))));
         let has_io = !self.crs.is_empty() && self.ar_type != ar_type::SUPERVISOR;
-        has_io && !is_refused && self.device != UNKNOWN && (has_frames || self.phase > Phase::Requested)
+        has_io
+            && !is_refused
+            && self.device != UNKNOWN
+            && (has_frames || self.phase > Phase::Requested)
     }
 }

@@ -29,7 +29,9 @@ impl StreamId {
         let mut bytes = [0; 16];
         bytes[..6].copy_from_slice(&self.source.0);
         bytes[6..12].copy_from_slice(&self.destination.0);
-        u128::from_le_bytes(bytes) | u128::from(self.frame_id) << 96 | u128::from(self.length) << 112
+        u128::from_le_bytes(bytes)
+            | u128::from(self.frame_id) << 96
+            | u128::from(self.length) << 112
     }
 }
 
@@ -119,7 +121,8 @@ impl Stream {
     /// Whether the latest frame is recent, and says that it counts.
     pub fn is_valid(&self) -> bool {
         const VALID: u8 = data_status::PRIMARY | data_status::DATA_VALID;
-        let counts = |status: ApduStatus| status.transfer_status == 0 && status.data_status & VALID == VALID;
+        let counts =
+            |status: ApduStatus| status.transfer_status == 0 && status.data_status & VALID == VALID;
         !self.is_silent && self.status.is_some_and(counts)
     }
 
@@ -132,7 +135,9 @@ impl Stream {
     pub(super) fn measure(&mut self, now: Duration, counter: u16, engineered: Option<u32>) -> Step {
         self.period = engineered.unwrap_or(self.period);
         let step = match self.status {
-            Some(latest) => self.step(now, counter.wrapping_sub(latest.cycle_counter), engineered.is_none()),
+            Some(latest) => {
+                self.step(now, counter.wrapping_sub(latest.cycle_counter), engineered.is_none())
+            }
             None => Step::First,
         };
         match step {

@@ -35,7 +35,11 @@ impl<K: Hash + Eq, V> Table<K, V> {
             self.entries.retain(|_, entry| entry.last_use > oldest);
         }
         self.uses += 1;
-        let entry = self.entries.entry(key).or_insert_with(|| Entry { value: new(), time: now, last_use: 0 });
+        let entry = self.entries.entry(key).or_insert_with(|| Entry {
+            value: new(),
+            time: now,
+            last_use: 0,
+        });
         (entry.time, entry.last_use) = (now, self.uses);
         &mut entry.value
     }

@@ -13,10 +13,15 @@ use crate::wire::status::Status;
 
 impl fmt::Display for Kind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let lasting = |permanent: &bool| if *permanent { "permanently" } else { "until its next start" };
+        let lasting =
+            |permanent: &bool| if *permanent { "permanently" } else { "until its next start" };
         match self {
-            Self::Set(Setting::Name { name, permanent }) => write!(f, "is told to take the name {name:?} {}", lasting(permanent)),
-            Self::Set(Setting::Address { address, permanent }) => write!(f, "is told to take the address {address} {}", lasting(permanent)),
+            Self::Set(Setting::Name { name, permanent }) => {
+                write!(f, "is told to take the name {name:?} {}", lasting(permanent))
+            }
+            Self::Set(Setting::Address { address, permanent }) => {
+                write!(f, "is told to take the address {address} {}", lasting(permanent))
+            }
             Self::Set(Setting::Signal) => write!(f, "is told to flash"),
             Self::Set(Setting::Reset { .. }) => write!(f, "is told to reset to factory settings"),
             Self::SetRefused { option, error } => {
@@ -35,9 +40,13 @@ impl fmt::Display for Kind {
             }
             Self::Phase(Phase::Requested) => write!(f, "the controller asks for a connection"),
             Self::Phase(Phase::Accepted) => write!(f, "the device accepts the connection"),
-            Self::Phase(Phase::Parameterized) => write!(f, "the controller has written all parameters"),
+            Self::Phase(Phase::Parameterized) => {
+                write!(f, "the controller has written all parameters")
+            }
             Self::Phase(Phase::Ready) => write!(f, "the device is ready for data exchange"),
-            Self::Phase(Phase::Joined) | Self::Recognized => write!(f, "its frames fit the layout of an earlier start-up"),
+            Self::Phase(Phase::Joined) | Self::Recognized => {
+                write!(f, "its frames fit the layout of an earlier start-up")
+            }
             Self::Refused { status, record } => {
                 let service = match status.0 >> 24 {
                     0xDB => "Connect",
@@ -54,15 +63,24 @@ impl fmt::Display for Kind {
                 write!(f, " fails: {}", reason(*status))
             }
             Self::Alarm(alarm) => {
-                let (name, address) = (alarm_type(alarm.notification.alarm_type), alarm.notification.address);
+                let (name, address) =
+                    (alarm_type(alarm.notification.alarm_type), alarm.notification.address);
                 write!(f, "{name} alarm from {address}")?;
                 match alarm.payload.split_first_chunk() {
-                    Some((&[high @ ..0x80, low], data)) => write!(f, ", in the vendor's format 0x{high:02x}{low:02x}: {}", hex(data)),
+                    Some((&[high @ ..0x80, low], data)) => {
+                        write!(f, ", in the vendor's format 0x{high:02x}{low:02x}: {}", hex(data))
+                    }
                     _ => Ok(()),
                 }
             }
             Self::Diagnosis { address, diagnosis, appears } => {
-                write!(f, "{address}: {} {}: {}", severity(diagnosis.severity()), if *appears { "comes" } else { "goes" }, finding(diagnosis, None))
+                write!(
+                    f,
+                    "{address}: {} {}: {}",
+                    severity(diagnosis.severity()),
+                    if *appears { "comes" } else { "goes" },
+                    finding(diagnosis, None)
+                )
             }
             Self::Stream { direction, frame_id, change } => {
                 match direction {
@@ -87,7 +105,9 @@ impl fmt::Display for Change {
             Self::Gap { missing: 0 } => write!(f, ": the cycle counter jumps"),
             Self::Gap { missing: 1 } => write!(f, ": 1 is missing"),
             Self::Gap { missing } => write!(f, ": {missing} are missing"),
-            Self::Status { before, now } => write!(f, " now say {}; before, {}", frame_status(now), frame_status(before)),
+            Self::Status { before, now } => {
+                write!(f, " now say {}; before, {}", frame_status(now), frame_status(before))
+            }
             Self::Providers { good, count, first } => {
                 write!(f, ": the data of {first}")?;
                 if count > 1 {
@@ -104,11 +124,21 @@ impl fmt::Display for Change {
 impl fmt::Display for End {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
-            Self::Refused(status) => write!(f, "the device refused the connection: {}", reason(status)),
-            Self::Rejected(code) => write!(f, "the device rejected the call (RPC status {code:#010x}); it may be of another type than engineered"),
+            Self::Refused(status) => {
+                write!(f, "the device refused the connection: {}", reason(status))
+            }
+            Self::Rejected(code) => write!(
+                f,
+                "the device rejected the call (RPC status {code:#010x}); it may be of another type than engineered"
+            ),
             Self::Released => write!(f, "the controller released the connection"),
             Self::Aborted { by_device, status } => {
-                write!(f, "the {} aborted the connection: {}", if by_device { "device" } else { "controller" }, reason(status))
+                write!(
+                    f,
+                    "the {} aborted the connection: {}",
+                    if by_device { "device" } else { "controller" },
+                    reason(status)
+                )
             }
             Self::Replaced => write!(f, "the controller sent a new Connect"),
         }
@@ -133,10 +163,16 @@ impl fmt::Display for Difference {
             ArInfo::LockedByController => Some("another controller has it"),
             ArInfo::LockedBySupervisor => Some("an engineering tool has it"),
         };
-        let severities = [Severity::Fault, Severity::MaintenanceDemanded, Severity::MaintenanceRequired, Severity::Advice];
+        let severities = [
+            Severity::Fault,
+            Severity::MaintenanceDemanded,
+            Severity::MaintenanceRequired,
+            Severity::Advice,
+        ];
         let worst = severities.into_iter().find(|&one| self.severities() & one as u16 != 0);
         let diagnosis = worst.map(|worst| format!("diagnosis at start-up: {}", severity(worst)));
-        let parts = Vec::from_iter([identity, owner.map(String::from), diagnosis].into_iter().flatten());
+        let parts =
+            Vec::from_iter([identity, owner.map(String::from), diagnosis].into_iter().flatten());
         match parts.is_empty() {
             true => write!(f, "it is not ready (SubmoduleState {:#06x})", self.state),
             false => f.write_str(&parts.join("; ")),
@@ -193,7 +229,9 @@ pub fn reason(status: Status) -> String {
         [_, 0x81, 3, _] => "it does not take the expected modules; check the GSDML's version",
         [_, 0x81, 4, _] => "it does not take the settings for alarms",
         [_, 0x81, 5..=40, _] => "it finds a block of the request faulty",
-        [_, 0x81, 0x40, 1] => "the request has a block that it does not know, as for IRT or redundancy",
+        [_, 0x81, 0x40, 1] => {
+            "the request has a block that it does not know, as for IRT or redundancy"
+        }
         [_, 0x81, 0x40, 0 | 2 | 3] => "the request is incomplete",
         [_, 0x81, 0x40, 4] => "it takes no more connections; another controller may hold it",
         [_, 0x81, 0x40, 5] => "it does not know the connection",
@@ -207,9 +245,25 @@ pub fn reason(status: Status) -> String {
 /// The name of an AlarmType.
 pub fn alarm_type(code: u16) -> String {
     const NAMES: [&str; 19] = [
-        "diagnosis", "process", "pull", "plug", "status", "update", "redundancy", "controlled-by-supervisor", "released",
-        "wrong-submodule", "return-of-submodule", "diagnosis-disappears", "multicast", "port", "synchronization",
-        "isochronous-mode", "network-component", "time", "frame-packing",
+        "diagnosis",
+        "process",
+        "pull",
+        "plug",
+        "status",
+        "update",
+        "redundancy",
+        "controlled-by-supervisor",
+        "released",
+        "wrong-submodule",
+        "return-of-submodule",
+        "diagnosis-disappears",
+        "multicast",
+        "port",
+        "synchronization",
+        "isochronous-mode",
+        "network-component",
+        "time",
+        "frame-packing",
     ];
     match (code, NAMES.get(usize::from(code).wrapping_sub(1))) {
         (_, Some(name)) => (*name).into(),
@@ -233,14 +287,19 @@ pub fn severity(severity: Severity) -> &'static str {
 pub fn finding(diagnosis: &Diagnosis, known: Option<&str>) -> String {
     let mut code = format!("error type {:#06x}", diagnosis.error_type);
     code.extend(diagnosis.extended.map(|(extended, _)| format!("/{extended:#06x}")));
-    let mut text = known.or(error_type(diagnosis)).map_or(code.clone(), |text| format!("{text} ({code})"));
-    text.extend((diagnosis.channel != WHOLE_SUBMODULE).then(|| format!(" on channel {}", diagnosis.channel)));
+    let mut text =
+        known.or(error_type(diagnosis)).map_or(code.clone(), |text| format!("{text} ({code})"));
+    text.extend(
+        (diagnosis.channel != WHOLE_SUBMODULE)
+            .then(|| format!(" on channel {}", diagnosis.channel)),
+    );
     text
 }
 
 /// What the standard says of a diagnosis' error type.
 pub fn error_type(diagnosis: &Diagnosis) -> Option<&'static str> {
-    let of_port = diagnosis.extended.and_then(|(extended, _)| port_text((diagnosis.error_type, extended)));
+    let of_port =
+        diagnosis.extended.and_then(|(extended, _)| port_text((diagnosis.error_type, extended)));
     of_port.or(match diagnosis.error_type {
         0x01 => Some("short circuit"),
         0x02 => Some("undervoltage"),

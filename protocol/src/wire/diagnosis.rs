@@ -110,8 +110,12 @@ impl Diagnosis {
 
     /// The next entry of a list with this UserStructureIdentifier. It has no specifier if it says
     /// that all diagnosis of its channel has gone.
-    pub fn read(reader: &mut Reader<'_>, structure: u16) -> Result<(Self, Option<Specifier>), Malformed> {
-        let (channel, properties, error_type): (_, u16, _) = (reader.get()?, reader.get()?, reader.get()?);
+    pub fn read(
+        reader: &mut Reader<'_>,
+        structure: u16,
+    ) -> Result<(Self, Option<Specifier>), Malformed> {
+        let (channel, properties, error_type): (_, u16, _) =
+            (reader.get()?, reader.get()?, reader.get()?);
         let (extended, qualifier) = match structure {
             0x8000 => (None, 0),
             0x8002 => (Some((reader.get()?, reader.get()?)), 0),
@@ -124,9 +128,10 @@ impl Diagnosis {
             2 => Maintenance::Demanded,
             _ => Maintenance::Qualified(qualifier),
         };
-        let specifier = [Specifier::Appears, Specifier::Disappears, Specifier::DisappearsOthersRemain]
-            .into_iter()
-            .find(|&specifier| specifier as u16 == properties >> 11 & 3);
+        let specifier =
+            [Specifier::Appears, Specifier::Disappears, Specifier::DisappearsOthersRemain]
+                .into_iter()
+                .find(|&specifier| specifier as u16 == properties >> 11 & 3);
         let properties = properties & 0xE1FF;
         Ok((Self { channel, properties, maintenance, error_type, extended }, specifier))
     }

@@ -1,0 +1,194 @@
+//! Signals over time, as CSV: a row for each first value and each change.
+
+use std::collections::HashMap;
+use std::io::{self, Write};
+
+use pnrt_protocol::exchange::ArId;
+use pnrt_protocol::model::{Address, Direction, Number};
+use pnrt_protocol::observer::{Connection, Cyclic, Observer, Sample, Stream, StreamId};
+use pnrt_protocol::wire::cyclic::Ioxs;
+use pnrt_protocol::wire::ethernet::Mac;
+
+use crate::capture::Frame;
+use crate::signals::{Catalog, Signal, Value};
+use crate::story::{Clock, direction_name, utc};
+
+const HEADER: &str =
+    "time,seconds,frame,connection,station,api,slot,subslot,direction,signal,value,iops,valid";
+/// So many connections and streams are remembered before those that are gone are looked for.
+const TIDY_AT: usize = 4096;
+
+/// Writes the rows of a capture.
+pub struct Csv<'a, W> {
+    out: W,
+    catalog: &'a Catalog,
+    clock: Clock,
+    /// For each submodule of a connection, its inputs and its outputs.
+    connections: HashMap<ArId, Vec<[Column; 2]>>,
+    strays: HashMap<StreamId, Vec<u8>>,
+    /// The rows of the current frame, from the cell behind the station on.
+    rows: Vec<String>,
+    has_begun: bool,
+}
+
+/// One direction of a submodule, and what was last written of it.
+struct Column {
+    signals: Vec<Signal>,
+    data: Vec<u8>,
+    status: Option<(Option<Ioxs>, bool)>,
+}
+
+impl<'a, W: Write> Csv<'a, W> {
+    /// Writes nothing yet.
+    pub fn new(out: W, catalog: &'a Catalog) -> Self {
+        let (connections, strays) = (HashMap::new(), HashMap::new());
+        Self {
+            out,
+            catalog,
+            clock: Clock::default(),
+            connections,
+            strays,
+            rows: Vec::new(),
+            has_begun: false,
+        }
+    }
+
+    /// Passes a frame to `observer`, and writes what has changed with it.
+    pub fn handle_frame(&mut self, observer: &mut Observer, frame: &Frame<'_>) -> io::Result<()> {
+        self.clock.note(frame.time);
+        let (station, id) = match observer.handle_frame(frame.time, frame.bytes) {
+            Some(Cyclic { connection: Some((connection, cr)), .. })
+                if connection.layout.is_some() =>
+            {
+                self.decoded(connection, cr);
+                (connection.device, Some(connection.id))
+            }
+            Some(Cyclic { stream, connection }) => {
+                self.raw(stream, connection.map(|(connection, cr)| connection.crs[cr].direction));
+                connection.map_or((stream.id.source, None), |(one, _)| (one.device, Some(one.id)))
+            }
+            None => (Mac::default(), None),
+        };
+        while observer.next_event().is_some() {}
+        if self.rows.is_empty() {
+            return Ok(());
+        }
+        self.begin()?;
+        let name =
+            observer.station(station).map(|station| &station.name).filter(|name| !name.is_empty());
+        let station = name.map_or_else(|| station.to_string(), |name| cell(name));
+        let (time, seconds) = (utc(frame.time), self.clock.seconds(frame.time));
+        let id = id.map(|id| id.0.to_string()).unwrap_or_default();
+        for row in self.rows.drain(..) {
+            write!(self.out, "{time},{seconds:.6},{},{id},{station},{row}\r\n", frame.number)?;
+        }
+        if self.connections.len() + self.strays.len() > TIDY_AT {
+            self.connections.retain(|&id, _| observer.connection(id).is_some());
+            self.strays.retain(|id, _| observer.strays().iter().any(|stream| stream.id == *id));
+        }
+        Ok(())
+    }
+
+    /// Ends the table, which has at least its header.
+    pub fn finish(mut self) -> io::Result<()> {
+        self.begin()?;
+        self.out.flush()
+    }
+
+    fn begin(&mut self) -> io::Result<()> {
+        if std::mem::replace(&mut self.has_begun, true) {
+            Ok(())
+        } else {
+            write!(self.out, "{HEADER}\r\n")
+        }
+    }
+
+    fn decoded(&mut self, connection: &Connection, cr: usize) {
+        let columns = self.connections.entry(connection.id).or_insert_with(|| {
+            let described =
+                connection.submodules().iter().map(|one| self.catalog.describe(connection, one));
+            let column = |signals| Column { signals, data: Vec::new(), status: None };
+            described.map(|description| description.signals.map(column)).collect()
+        });
+        let direction = connection.crs[cr].direction;
+        for (submodule, columns) in connection.submodules().iter().zip(columns) {
+            let sample = connection.sample(submodule, direction);
+            if let Some(sample) = sample.filter(|_| submodule.part(direction).cr == Some(cr)) {
+                columns[direction as usize].update(
+                    submodule.address,
+                    direction,
+                    sample,
+                    &mut self.rows,
+                );
+            }
+        }
+    }
+
+    fn raw(&mut self, stream: &Stream, direction: Option<Direction>) {
+        if self.strays.get(&stream.id) != Some(&stream.data) {
+            self.strays.insert(stream.id, stream.data.clone());
+            let StreamId { frame_id, destination, .. } = stream.id;
+            let (direction, value) =
+                (direction.map_or("", direction_name), Value::Bytes(&stream.data));
+            self.rows
+                .push(format!(",,,{direction},frame {frame_id:#06x} to {destination},{value},,"));
+        }
+    }
+}
+
+impl Column {
+    fn update(
+        &mut self,
+        address: Address,
+        direction: Direction,
+        sample: Sample<'_>,
+        rows: &mut Vec<String>,
+    ) {
+        let status = Some((sample.iops, sample.is_valid));
+        let is_new = std::mem::replace(&mut self.status, status) != status;
+        if !is_new && self.data == sample.data {
+            return;
+        }
+        let Address { api, slot, subslot } = address;
+        let (direction, valid) = (direction_name(direction), u8::from(sample.is_valid));
+        let iops = sample.iops.map(|iops| format!("{:#04x}", iops.0)).unwrap_or_default();
+        let mut row = |name: &str, value: &str| {
+            rows.push(format!(
+                "{api},{slot},{subslot},{direction},{},{value},{iops},{valid}",
+                cell(name)
+            ));
+        };
+        for signal in
+            self.signals.iter().filter(|signal| is_new || signal.differs(&self.data, sample.data))
+        {
+            match signal.read(sample.data) {
+                Some(Value::Number(Number::Float(value))) if !value.is_finite() => {
+                    row(&signal.name, &cell(&value.to_string()))
+                }
+                Some(Value::Text(text)) => row(&signal.name, &cell(&text)),
+                Some(value) => row(&signal.name, &value.to_string()),
+                None => {}
+            }
+        }
+        match (self.signals.is_empty(), sample.data.is_empty()) {
+            (true, true) => row("", ""),
+            (true, false) => row("data", &Value::Bytes(sample.data).to_string()),
+            _ => {}
+        }
+        sample.data.clone_into(&mut self.data);
+    }
+}
+
+/// Text as a cell that no spreadsheet takes for a formula. Some split rows at a semicolon or a tab
+/// whatever the quotes say, so none of these stays.
+fn cell(text: &str) -> String {
+    let is_formula = text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
+    let plain = |c: char| match c {
+        ';' => ',',
+        c if c.is_control() => char::REPLACEMENT_CHARACTER,
+        c => c,
+    };
+    let text =
+        String::from_iter(is_formula.then_some('\'').into_iter().chain(text.chars().map(plain)));
+    if text.contains([',', '"']) { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
+}

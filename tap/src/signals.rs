@@ -1,0 +1,167 @@
+//! What the bytes of a submodule mean: by a profile's telegram, or by the device's GSDML.
+
+use std::fmt;
+use std::ops::Range;
+
+use pnrt_profiles::encoder::{self, Telegram};
+use pnrt_protocol::model::{Address, Coding, DataItem, DataType, Direction, IoData, Number};
+use pnrt_protocol::observer::text::hex;
+use pnrt_protocol::observer::{Connection, Submodule};
+use pnrt_protocol::wire::diagnosis::Diagnosis;
+
+/// Knows the submodules of devices.
+#[derive(Debug, Default)]
+pub struct Catalog {}
+
+/// What is known of a submodule. What is not is empty.
+#[derive(Debug, Default)]
+pub struct Description {
+    /// The name of its module.
+    pub module: String,
+    /// Its own name.
+    pub name: String,
+    /// Of its inputs and its outputs.
+    pub signals: [Vec<Signal>; 2],
+}
+
+/// A data item, or one of its named bits.
+#[derive(Debug)]
+pub struct Signal {
+    /// As the profile or the GSDML has it.
+    pub name: String,
+    bytes: Range<usize>,
+    data_type: DataType,
+    /// Within its one byte.
+    bit: Option<u8>,
+}
+
+/// What a signal holds.
+#[derive(Debug, PartialEq)]
+#[allow(missing_docs)]
+pub enum Value<'a> {
+    Number(Number),
+    Text(String),
+    Bytes(&'a [u8]),
+}
+
+impl Catalog {
+    /// The name of the GSDML that describes a connection's device.
+    pub fn file(&self, _connection: &Connection) -> Option<String> {
+        None
+    }
+
+    /// The vendor's text for a diagnosis.
+    pub fn diagnosis(
+        &self,
+        _ids: (u16, u16),
+        _address: Address,
+        _diagnosis: &Diagnosis,
+    ) -> Option<String> {
+        None
+    }
+
+    /// Signals are given only where their lengths are those on the wire.
+    pub fn describe(&self, _connection: &Connection, submodule: &Submodule) -> Description {
+        let mut description = Description::default();
+        if let Some((telegram, data)) =
+            telegram(submodule).filter(|(_, data)| fits(data, submodule))
+        {
+            description.name = format!("Standard telegram {}", telegram.number);
+            description.signals = data.each_ref().map(signals);
+        }
+        description
+    }
+}
+
+/// The encoder telegram that API and ident name, with its inputs and outputs.
+fn telegram(submodule: &Submodule) -> Option<(&'static Telegram, [IoData; 2])> {
+    let number =
+        submodule.ident.try_into().ok().filter(|_| submodule.address.api == encoder::API)?;
+    let telegram = Telegram::find(number)?;
+    let data = |direction| {
+        let signals = telegram.signals(direction).iter();
+        signals.map(|signal| DataItem::new(signal.name(), signal.data_type())).collect()
+    };
+    Some((telegram, [Direction::Input, Direction::Output].map(data)))
+}
+
+fn fits([input, output]: &[IoData; 2], submodule: &Submodule) -> bool {
+    (input.length(), output.length()) == (submodule.input.length, submodule.output.length)
+}
+
+/// Each item, followed by its named bits and its status byte. Names that repeat get their byte's offset.
+fn signals(data: &IoData) -> Vec<Signal> {
+    let mut signals = Vec::new();
+    for (bytes, item) in data.placed() {
+        let is_unique = data.items.iter().filter(|other| other.name == item.name).count() == 1;
+        let name = if is_unique {
+            item.name.clone()
+        } else {
+            format!("{} (byte {})", item.name, bytes.start)
+        };
+        let bits = item.bits.iter().filter_map(|(offset, bit_name)| {
+            // A number's bits count from its last byte, a string's from its first.
+            let mut places = bytes.clone();
+            let byte = match item.data_type.coding() {
+                Coding::Unsigned(size) | Coding::Signed(size) => {
+                    places.take(size).nth_back((offset / 8).into())
+                }
+                _ => places.nth((offset / 8).into()),
+            }?;
+            let (name, data_type) = (format!("{name}: {bit_name}"), DataType::Unsigned8);
+            Some(Signal { name, bytes: byte..byte + 1, data_type, bit: Some(offset % 8) })
+        });
+        signals.push(Signal {
+            name: name.clone(),
+            bytes: bytes.clone(),
+            data_type: item.data_type,
+            bit: None,
+        });
+        signals.extend(bits);
+        if let Coding::Unsigned(size) | Coding::Float(size) = item.data_type.coding()
+            && size < bytes.len()
+        {
+            let (name, bytes) = (format!("{name}: status"), bytes.end - 1..bytes.end);
+            signals.push(Signal { name, bytes, data_type: DataType::Unsigned8, bit: None });
+        }
+    }
+    signals
+}
+
+impl Signal {
+    /// Whether it is a bit of the signal before.
+    pub fn is_bit(&self) -> bool {
+        self.bit.is_some()
+    }
+
+    /// Its value in the data of its submodule.
+    pub fn read<'a>(&self, data: &'a [u8]) -> Option<Value<'a>> {
+        let bytes = data.get(self.bytes.clone())?;
+        Some(match (self.bit, self.data_type.read(bytes)) {
+            (Some(bit), _) => Value::Number((bytes.first()? >> bit & 1).into()),
+            (None, Some(number)) => Value::Number(number),
+            _ if self.data_type.coding() == Coding::Text => {
+                Value::Text(String::from_utf8_lossy(bytes).trim_end_matches(['\0', ' ']).into())
+            }
+            _ => Value::Bytes(bytes),
+        })
+    }
+
+    /// Whether it has changed between two data of its submodule.
+    pub fn differs(&self, before: &[u8], now: &[u8]) -> bool {
+        match self.bit {
+            Some(_) => self.read(before) != self.read(now),
+            None => before.get(self.bytes.clone()) != now.get(self.bytes.clone()),
+        }
+    }
+}
+
+impl fmt::Display for Value<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Number(number) => write!(f, "{number}"),
+            Self::Text(text) => write!(f, "{text:?}"),
+            Self::Bytes(bytes) => write!(f, "0x{}", hex(bytes)),
+        }
+    }
+}

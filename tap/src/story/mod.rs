@@ -1,0 +1,272 @@
+//! What has happened in a capture, in memory that does not grow with its length.
+
+mod json;
+mod text;
+
+use std::collections::{HashMap, VecDeque};
+use std::time::Duration;
+
+use chrono::{DateTime, SecondsFormat};
+use pnrt_protocol::exchange::ArId;
+use pnrt_protocol::model::{Address, Direction};
+use pnrt_protocol::observer::{
+    Change, Connection, End, Event, Kind, Observer, Phase, Search, text as words,
+};
+use pnrt_protocol::wire::diagnosis::Diagnosis;
+use pnrt_protocol::wire::ethernet::Mac;
+
+use crate::capture::Frame;
+use crate::signals::Catalog;
+
+/// So many events are kept from the beginning, and again from the end.
+const EVENTS: usize = 5000;
+/// The most gaps and status changes that are listed for one connection. All are counted.
+const CHANGES: u32 = 50;
+/// The most connections that are over, and about the most bytes for them.
+const RETIRED: usize = 2048;
+const RETIRED_WEIGHT: usize = 32 << 20;
+
+/// The times of a capture's frames.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Clock {
+    first: Option<Duration>,
+    latest: Duration,
+}
+
+impl Clock {
+    pub(crate) fn note(&mut self, time: Duration) {
+        self.first.get_or_insert(time);
+        self.latest = self.latest.max(time);
+    }
+
+    /// Since the first frame, as Wireshark shows it.
+    pub(crate) fn seconds(&self, time: Duration) -> f64 {
+        let first = self.first.unwrap_or_default();
+        time.abs_diff(first).as_nanos() as f64 / if time < first { -1e9 } else { 1e9 }
+    }
+}
+
+/// A time since 1970, as RFC 3339 writes it.
+pub(crate) fn utc(time: Duration) -> String {
+    let date = time
+        .as_secs()
+        .try_into()
+        .ok()
+        .and_then(|seconds| DateTime::from_timestamp(seconds, time.subsec_nanos()));
+    date.map(|date| date.to_rfc3339_opts(SecondsFormat::Micros, true)).unwrap_or_default()
+}
+
+pub(crate) fn direction_name(direction: Direction) -> &'static str {
+    if direction == Direction::Input { "input" } else { "output" }
+}
+
+/// What an observer could not follow, for whoever reads its results.
+pub fn warnings(observer: &Observer) -> Vec<String> {
+    let skipped = observer.skipped();
+    let counts = [
+        (skipped.malformed, "PROFINET messages are malformed, and are left out"),
+        (
+            skipped.frame_fragments,
+            "frames are pieces of others, as IRT splits them, and are left out",
+        ),
+        (
+            skipped.over_limit,
+            "frames, connections or records are beyond the limits, and are left out; filter the capture by station",
+        ),
+    ];
+    counts
+        .into_iter()
+        .filter(|(count, _)| *count > 0)
+        .map(|(count, what)| format!("{count} {what}"))
+        .collect()
+}
+
+/// Collects what an observer tells.
+pub struct Story<'a> {
+    observer: Observer,
+    catalog: &'a Catalog,
+    clock: Clock,
+    /// The number of the latest frame.
+    frames: u64,
+    retired: VecDeque<Connection>,
+    retired_weight: usize,
+    forgotten_connections: u64,
+    /// Each with the number of its frame.
+    early_events: Vec<(u64, Event)>,
+    late_events: VecDeque<(u64, Event)>,
+    changes: HashMap<Option<ArId>, u32>,
+    omitted_events: u64,
+}
+
+impl<'a> Story<'a> {
+    /// The story of no frames. `observer` may know earlier layouts.
+    pub fn new(observer: Observer, catalog: &'a Catalog) -> Self {
+        Self {
+            observer,
+            catalog,
+            clock: Clock::default(),
+            frames: 0,
+            retired: VecDeque::new(),
+            retired_weight: 0,
+            forgotten_connections: 0,
+            early_events: Vec::new(),
+            late_events: VecDeque::new(),
+            changes: HashMap::new(),
+            omitted_events: 0,
+        }
+    }
+
+    /// Takes the capture's next frame.
+    pub fn handle_frame(&mut self, frame: &Frame<'_>) {
+        self.clock.note(frame.time);
+        self.frames = frame.number;
+        self.observer.handle_frame(frame.time, frame.bytes);
+        while let Some(event) = self.observer.next_event() {
+            self.keep(event);
+        }
+    }
+
+    /// What is missing from the story.
+    pub fn warnings(&self) -> Vec<String> {
+        let mut warnings = warnings(&self.observer);
+        let forgotten = self.forgotten_connections;
+        warnings.extend((forgotten > 0).then(|| format!("{forgotten} connections are left out, the first that ended; split the capture with editcap")));
+        warnings
+    }
+
+    fn keep(&mut self, event: Event) {
+        match event.kind {
+            Kind::Retired(connection) => return self.keep_connection(*connection),
+            Kind::Stream { change: Change::Began(_), .. } => {}
+            Kind::Stream { .. } => {
+                let count = self.changes.entry(event.connection).or_default();
+                if *count >= CHANGES {
+                    self.omitted_events += 1;
+                    return;
+                }
+                *count += 1;
+            }
+            _ => {}
+        }
+        if self.early_events.len() < EVENTS {
+            return self.early_events.push((self.frames, event));
+        }
+        if self.late_events.len() >= EVENTS {
+            self.late_events.pop_front();
+            self.omitted_events += 1;
+        }
+        self.late_events.push_back((self.frames, event));
+    }
+
+    fn keep_connection(&mut self, connection: Connection) {
+        self.changes.remove(&Some(connection.id));
+        self.retired_weight += connection.weight();
+        self.retired.push_back(connection);
+        while self.retired.len() > RETIRED || self.retired_weight > RETIRED_WEIGHT {
+            self.retired_weight -= self.retired.pop_front().map_or(0, |oldest| oldest.weight());
+            self.forgotten_connections += 1;
+        }
+    }
+
+    fn connections(&self) -> Vec<&Connection> {
+        let mut all = Vec::from_iter(self.retired.iter().chain(self.observer.connections()));
+        all.sort_by_key(|connection| connection.id);
+        all
+    }
+
+    /// By time, each with the number of its frame. That frames have stopped is in no frame.
+    fn events(&self) -> Vec<(Option<u64>, &Event)> {
+        let all = self.early_events.iter().chain(&self.late_events);
+        let mut events = Vec::from_iter(all.map(|(frame, event)| {
+            let is_silence = matches!(event.kind, Kind::Stream { change: Change::Stopped, .. });
+            ((!is_silence).then_some(*frame), event)
+        }));
+        events.sort_by_key(|(_, event)| event.time);
+        events
+    }
+
+    /// The names that DCP asked for, and never got an answer to. A station asks for its own to
+    /// be sure that no other has it.
+    fn unanswered(&self) -> impl Iterator<Item = (&String, &Search)> {
+        self.observer.searches().iter().filter(|(name, search)| {
+            let is_own = self.observer.station(search.by).is_some_and(|asker| asker.name == **name);
+            !search.was_answered && !is_own
+        })
+    }
+
+    /// An event in words, with the vendor's text for a diagnosis.
+    fn sentence(&self, event: &Event) -> String {
+        match &event.kind {
+            Kind::Diagnosis { address, diagnosis, appears } => {
+                let (severity, verb) = (
+                    words::severity(diagnosis.severity()),
+                    if *appears { "comes" } else { "goes" },
+                );
+                format!(
+                    "{address}: {severity} {verb}: {}",
+                    self.finding(event.station, *address, diagnosis)
+                )
+            }
+            kind => kind.to_string(),
+        }
+    }
+
+    fn finding(&self, station: Mac, address: Address, diagnosis: &Diagnosis) -> String {
+        let ids = self.observer.station(station).and_then(|station| station.ids);
+        words::finding(
+            diagnosis,
+            ids.and_then(|ids| self.catalog.diagnosis(ids, address, diagnosis)).as_deref(),
+        )
+    }
+
+    /// How a connection stands when the capture ends: a word for programs, and a sentence.
+    fn outcome(&self, connection: &Connection) -> (&'static str, String) {
+        if let Some((time, end)) = connection.end {
+            let word = match end {
+                End::Refused(_) | End::Rejected(_) => "refused",
+                End::Released => "released",
+                End::Aborted { .. } => "aborted",
+                End::Replaced => "replaced",
+            };
+            return (word, format!("At {:.6} s {end}.", self.clock.seconds(time)));
+        }
+        if let Some(cr) =
+            connection.crs.iter().filter(|cr| cr.stream.is_silent).min_by_key(|cr| cr.stream.last)
+        {
+            let (direction, time) =
+                (direction_name(cr.direction), self.clock.seconds(cr.stream.last));
+            let causes = "the cable, the station's power, or the mirror port";
+            return (
+                "silent",
+                format!(
+                    "At {time:.6} s the {direction} frames stopped, and no frame says why. Check {causes}."
+                ),
+            );
+        }
+        let (word, sentence) = match (connection.phase, connection.is_flowing()) {
+            (Phase::Requested, false) => {
+                ("unanswered", "The capture has no answer from the device.")
+            }
+            (Phase::Requested, true) => {
+                ("running", "Frames flow, but the capture lacks the rest of the start-up.")
+            }
+            (Phase::Ready | Phase::Joined, true) => {
+                ("running", "It is running when the capture ends.")
+            }
+            (Phase::Ready | Phase::Joined, false) => (
+                "ready",
+                "The start-up is complete, but the capture has none of its cyclic frames.",
+            ),
+            _ if connection.crs.is_empty() => ("ready", "It is open when the capture ends."),
+            (Phase::Accepted, _) => (
+                "starting",
+                "The start-up is not complete in the capture: the controller's end of parameters (PrmEnd) is missing.",
+            ),
+            (Phase::Parameterized, _) => (
+                "starting",
+                "The start-up is not complete in the capture: the device's ApplicationReady is missing.",
+            ),
+        };
+        (word, sentence.into())
+    }
+}
