@@ -4,6 +4,7 @@ import ctypes
 import os
 import socket
 import struct
+import time
 from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
@@ -90,9 +91,11 @@ def assert_times_are_of_the_cycles(samples):
         assert steps == pytest.approx(seconds(earlier, later) * STEPS, abs=2)
 
 
-def let_cycles_pass(plc, count):
+def let_cycles_pass(plc, count, cycle):
     """Counts at the PLC, so it needs no answer from the server."""
     start = plc.cyclic.stats.frames_received
+    # A PLC that lags also counts the frames that were already waiting in its socket.
+    time.sleep(count * cycle)
     until(lambda: plc.cyclic.stats.frames_received >= start + count, f"{count} cycles")
 
 
@@ -180,7 +183,7 @@ def test_every_cycle_arrives_even_if_the_server_is_held_up(device, opcua, plc):
     items = [Item(opcua, XIST1, SamplingInterval=ms, QueueSize=5000) for ms in (0, 2)]
     items[-1].wait_for(50)
     with server_held_up(device):
-        let_cycles_pass(plc, 300)
+        let_cycles_pass(plc, 300, 0.002)
     for item in items:
         samples = item.wait_for(700)
         assert min(missing(samples, 0.002)) == 0
@@ -196,7 +199,7 @@ def test_cycles_that_the_ring_has_lost_are_an_overflow(device, plc):
         single = Item(client, XIST1, SamplingInterval=0, QueueSize=1)
         item.wait_for(50)
         with server_held_up(device):
-            let_cycles_pass(plc, RING + 300)
+            let_cycles_pass(plc, RING + 300, 0.001)
         samples = item.wait_for_more(RING + 300)
         single.wait_for_more(2)
     [(marked, status)] = [(i, status) for i, status in enumerate(item.statuses) if status]
@@ -214,7 +217,7 @@ def test_more_samples_than_the_server_can_catch_up_on_are_an_overflow(device, op
         steady, queuesize=2, sampling_interval=0
     )
     with server_held_up(device):
-        let_cycles_pass(plc, 400)
+        let_cycles_pass(plc, 400, 0.002)
     until(lambda: OVERFLOW in item.statuses)
     assert missing(item.seen, 0.002)[item.statuses.index(OVERFLOW) - 1] > 0
 
