@@ -357,12 +357,18 @@ def test_history_has_time_ranges_and_pages_and_survives_a_restart(device, site):
         capability = ID.HistoryServerCapabilities_AccessHistoryEventsCapability
         assert anna.get_node(capability).read_value() is True
 
-        # While the disk is held up, calls are answered and their events delivered.
+        # While the disk is held up or fails, calls are answered and their events kept.
         with database(device) as holder:
             holder.execute("BEGIN EXCLUSIVE")
             live = Listener(anna).add(NUMBERS)
-            burst(anna, [10, 11], size=1)
-            until(lambda: numbers(live) == [10, 11])
+            burst(anna, [10])
+            until(lambda: numbers(live) == [10])
+            holder.execute("ALTER TABLE events RENAME TO away")
+            holder.execute("COMMIT")
+            burst(anna, [11])
+            assert page(anna).StatusCode.name == "BadResourceUnavailable"
+            assert len(device.logged("the history of events is held up")) == 1
+            holder.execute("ALTER TABLE away RENAME TO events")
         assert numbers(history(anna)) == list(range(12))
         # So soon after a write, this event waits in memory.
         burst(anna, [12])

@@ -9,6 +9,8 @@ use crate::events::{MAX_PARAMETERS, NOTIFIER};
 
 /// Nodes or monitored items in one request.
 const OPERATIONS: usize = 10_000;
+/// Publish requests that can wait for each subscription. node-opcua sends five.
+const PUBLISH_REQUESTS: usize = 10;
 /// The bytes of a message that are set aside for each notification in it.
 const NOTIFICATION_BYTES: usize = 512;
 
@@ -44,7 +46,8 @@ impl Limits {
         subscriptions.max_subscriptions_per_session = self.subscriptions as usize;
         subscriptions.max_monitored_items_per_sub = self.items as usize;
         subscriptions.max_monitored_item_queue_size = self.queue as usize;
-        subscriptions.max_pending_publish_requests = 4 * self.subscriptions as usize;
+        subscriptions.max_publish_requests_per_subscription = PUBLISH_REQUESTS;
+        subscriptions.max_pending_publish_requests = PUBLISH_REQUESTS * self.subscriptions as usize;
         let per_message = (theirs.max_message_size / NOTIFICATION_BYTES).min(OPERATIONS);
         subscriptions.max_notifications_per_publish = per_message as u64;
         // Messages beyond these are dropped. A client may want as few as 100 values in each.

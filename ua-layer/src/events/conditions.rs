@@ -71,3 +71,19 @@ fn target(context: &RequestContext, arguments: &[Variant]) -> Result<To, StatusC
         _ => Err(StatusCode::BadMonitoredItemIdInvalid),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_condition_is_kept_by_its_last_event_while_that_retains_it() {
+        let conditions = Conditions::default();
+        let events = [(1, true), (2, true), (1, false), (2, true)].map(|(id, retain)| {
+            let event = Event::of_server(ObjectTypeId::AlarmConditionType, 1, "");
+            Arc::new(event.with(CONDITION_ID, NodeId::new(1, id)).with("Retain", retain))
+        });
+        events.iter().for_each(|event| conditions.note(event));
+        assert_eq!(Vec::from_iter(conditions.0.lock().values()), [&events[3]]);
+    }
+}
