@@ -65,7 +65,7 @@ impl Manager {
         let follow = async {
             loop {
                 tokio::time::sleep(POLL).await;
-                self.instances().hear();
+                self.instances.lock().hear();
             }
         };
         tokio::join!(follow, self.sampler.run(|| self.instances().latest(), subscriptions));

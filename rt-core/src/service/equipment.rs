@@ -15,6 +15,7 @@ use pnrt_store::{Section, Store};
 
 use super::Planner;
 use crate::clock::{Clock, Monotonic};
+use crate::cyclic::Dated;
 
 /// Its keys are `SLOT/MODULE/KEY`, and part of the stored format.
 const SECTION: &str = "equipment";
@@ -120,24 +121,32 @@ impl Inventory {
             }
         };
         self.around.planner.replace(exchange, behaviour);
-        // What a cyclic half had to say comes before the news that it has gone.
-        self.take_notices();
         let mut now = BTreeMap::<_, Vec<_>>::new();
         for plugged in &exchange.plugged {
             now.entry(Seat::of(plugged)).or_default().push(plugged.clone());
         }
+        // What goes has its last word before what takes its place has its first.
+        let notices = self.around.planner.take_notices().into_iter();
+        let (first, last) = notices.partition(|(seat, ..)| now.contains_key(seat));
+        self.pass_on(last);
         let before = std::mem::replace(&mut self.around.plugged, now.clone());
-        for seat in BTreeSet::from_iter(before.keys().chain(now.keys())) {
-            if before.get(seat) != now.get(seat) {
-                let submodules = now.get(seat).map_or(&[][..], Vec::as_slice);
-                self.visit(*seat, |equipment, site| equipment.plugged(site, submodules));
-            }
+        for seat in before.keys().filter(|seat| !now.contains_key(seat)) {
+            self.visit(*seat, |equipment, site| equipment.plugged(site, &[]));
         }
+        for (seat, submodules) in now.iter().filter(|(seat, new)| before.get(seat) != Some(new)) {
+            self.visit(*seat, |equipment, site| equipment.plugged(site, submodules));
+        }
+        self.pass_on(first);
     }
 
     /// Passes on what the cyclic halves have said so far.
     pub(crate) fn take_notices(&mut self) {
-        for (seat, cycle, notice) in self.around.planner.take_notices() {
+        let notices = self.around.planner.take_notices();
+        self.pass_on(notices);
+    }
+
+    fn pass_on(&mut self, notices: Vec<Dated>) {
+        for (seat, cycle, notice) in notices {
             let time = self.around.clock.wall(cycle);
             self.visit(seat, |equipment, site| equipment.notice(site, time, notice));
         }

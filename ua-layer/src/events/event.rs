@@ -29,12 +29,10 @@ impl Event {
     ) -> Self {
         let source = source.into();
         Self(BTreeMap::new())
-            .with("EventId", opcua::crypto::random::byte_string(16))
+            .again(DateTimeUtc::from(time).into())
             .with("EventType", kind.into())
             .with("SourceName", path_of(&source).unwrap_or("Server"))
             .with("SourceNode", source)
-            .with("Time", DateTimeUtc::from(time))
-            .with("ReceiveTime", DateTime::now())
             .with("Severity", severity)
             .with("Message", LocalizedText::new("en", message))
     }
@@ -42,6 +40,12 @@ impl Event {
     /// An event of the Server object that happens now.
     pub fn of_server(kind: ObjectTypeId, severity: u16, message: &str) -> Self {
         Self::new(kind, ObjectId::Server, SystemTime::now(), severity, message)
+    }
+
+    /// Another event that says the same at `time`.
+    pub(super) fn again(self, time: DateTime) -> Self {
+        let id = opcua::crypto::random::byte_string(16);
+        self.with("EventId", id).with("Time", time).with("ReceiveTime", DateTime::now())
     }
 
     /// Sets the field at `path`, which has no namespaces: `LogEntry`, `ActiveState/Id`.
@@ -82,7 +86,8 @@ impl Event {
 
     /// If this is an audit event, the user whom it is about; empty for an anonymous one.
     pub fn audited_user(&self) -> Option<&str> {
-        match self.get("ClientUserId")? {
+        // An alarm has a ClientUserId too.
+        match self.get("ActionTimeStamp").and(self.get("ClientUserId"))? {
             Variant::String(user) => Some(user.as_ref()),
             _ => Some(""),
         }

@@ -1,8 +1,10 @@
 //! Events, from [`Events::raise`] to subscribers and the history.
 //!
 //! `delivery` offers each event to every `item`, whose `filter` pnrt works out itself; `carrier`
-//! says why. `journal` stores events and `history` reads them. `conditions` repeats those of alarms.
+//! says why. `journal` stores events and `history` reads them. `alarms` have states, and
+//! `conditions` repeats their events.
 
+mod alarms;
 mod carrier;
 mod conditions;
 mod delivery;
@@ -22,6 +24,8 @@ use opcua::types::{Context, ContextOwned, DecodingOptions, NamespaceMap};
 
 use crate::Error;
 use crate::security::Access;
+use alarms::Alarms;
+pub(crate) use alarms::{Describe, Operation};
 pub(crate) use carrier::install;
 use conditions::Conditions;
 pub(crate) use conditions::REFRESH_METHODS;
@@ -41,6 +45,7 @@ pub(crate) struct Events {
     pub delivery: Delivery,
     journal: Arc<Journal>,
     conditions: Conditions,
+    alarms: Alarms,
 }
 
 impl Events {

@@ -16,6 +16,7 @@ use pnrt_protocol::device::state::State;
 
 use super::part::{Content, Instance, Part};
 use super::view::{Value, View};
+use crate::events::Describe;
 use crate::methods::{Caller, Lock, Method, Outcome};
 use crate::model::{Class, INSTANCES, Model, Node, Rule, Structures};
 
@@ -31,7 +32,7 @@ pub(super) enum Source {
 }
 
 /// Who hears what each piece of equipment announces.
-pub(super) type Listeners = HashMap<Seat, Box<dyn Fn(&Announcement, &Model) + Send + Sync>>;
+pub(super) type Listeners = HashMap<Seat, Arc<dyn Fn(&Announcement, &Model) + Send + Sync>>;
 
 type ReadState = dyn Fn(&State, &Structures) -> Value + Send + Sync;
 
@@ -263,7 +264,24 @@ impl<'a> Builder<'a> {
         let listener = move |Announcement { event, time, .. }: &Announcement, model: &Model| {
             event.downcast_ref().inspect(|event| hear(event, *time, model));
         };
-        self.part.listeners.insert(seat, Box::new(listener));
+        self.part.listeners.insert(seat, Arc::new(listener));
+    }
+
+    /// Says that `sources` have alarms of the type `kind`, which have no nodes.
+    pub fn alarms<'s>(
+        &mut self,
+        sources: impl IntoIterator<Item = &'s str>,
+        kind: &NodeId,
+        describe: Describe,
+    ) -> Result<(), String> {
+        let kind = self.part.place(kind);
+        for source in sources {
+            self.notifier(source)?;
+            let source = self.find(source)?;
+            self.part.link(source, &ReferenceTypeId::HasCondition.into(), kind);
+        }
+        self.part.alarms.push(describe);
+        Ok(())
     }
 
     /// Makes an object and all on its path notifiers, and returns its id, for the source of events.

@@ -32,7 +32,7 @@ use pnrt_protocol::exchange::ArId;
 use crate::Error;
 use crate::methods::{Method, Retained};
 use crate::model::{Class, Model, Node};
-use builder::{Builder, Source};
+use builder::{Builder, Listeners, Source};
 pub(crate) use part::Reference;
 use part::{Content, Instance, Part};
 use remote::Remote;
@@ -49,6 +49,8 @@ pub(crate) struct Instances {
     state: Option<Arc<State>>,
     retained: Arc<Retained>,
     station: Arc<Part>,
+    /// Also those of equipment that has gone, whose last words may still come.
+    listeners: Listeners,
     /// Each connection with its BrowseName.
     relations: Vec<(ArId, String, Arc<Part>)>,
 }
@@ -62,7 +64,25 @@ impl Instances {
     ) -> Result<Self, Error> {
         let image = current.get();
         let station = build(&model, |b| station(b, image.layout(), &retained, &current))?;
-        Ok(Self { model, current, image, state: None, retained, station, relations: Vec::new() })
+        let (state, listeners, relations) = Default::default();
+        let mut this = Self {
+            model,
+            current,
+            image,
+            state,
+            retained,
+            station: Arc::default(),
+            listeners,
+            relations,
+        };
+        this.set_station(station);
+        Ok(this)
+    }
+
+    fn set_station(&mut self, station: Arc<Part>) {
+        self.listeners.extend(station.listeners.clone());
+        self.retained.events.declare_alarms(station.alarms.clone());
+        self.station = station;
     }
 
     /// Catches up with the device. Other modules make all nodes anew, a connection that comes or
@@ -86,7 +106,7 @@ impl Instances {
         });
         if is_replugged {
             let part = build(&this.model, |b| station(b, layout, &this.retained, &this.current));
-            this.station = or_empty(part);
+            this.set_station(or_empty(part));
         }
         for new in relations {
             if this.relations.iter().all(|(id, ..)| *id != new.id) {
@@ -107,15 +127,17 @@ impl Instances {
     }
 
     /// Passes on what equipment has announced since the last call.
-    pub fn hear(&self) {
+    pub fn hear(self: &mut Arc<Self>) {
         let (announcements, lost) = self.current.take_announcements();
+        // Afterwards, so that whoever has spoken has its nodes.
+        self.follow();
         if lost > 0 {
             tracing::warn!(
                 "{lost} events were lost, because they came faster than they were served"
             );
         }
         for announcement in &announcements {
-            let listener = self.station.listeners.get(&announcement.seat);
+            let listener = self.listeners.get(&announcement.seat);
             listener.inspect(|hear| hear(announcement, &self.model));
         }
     }

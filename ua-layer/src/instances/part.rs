@@ -9,6 +9,7 @@ use indexmap::IndexMap;
 use opcua::types::{NodeId, QualifiedName};
 
 use super::builder::{Listeners, Source};
+use crate::events::Describe;
 use crate::methods::Method;
 use crate::model::{Node, path_of};
 
@@ -17,6 +18,7 @@ pub(super) struct Part {
     /// Its instances in the order of their making, and every other node that they are linked with.
     pub entries: IndexMap<NodeId, Entry>,
     pub listeners: Listeners,
+    pub alarms: Vec<Describe>,
 }
 
 #[derive(Default)]

@@ -13,7 +13,7 @@ use opcua::types::{NodeId, StatusCode};
 use super::audit::Audit;
 use super::log::Entry;
 use super::{Caller, Outcome, Refusal, arguments};
-use crate::events::{Events, REFRESH_METHODS};
+use crate::events::{Events, Operation, REFRESH_METHODS};
 use crate::manager::Manager;
 use crate::security::{Access, user_name};
 
@@ -35,6 +35,13 @@ pub(crate) async fn dispatch(
             if REFRESH_METHODS.iter().any(|&id| *call.method_id() == NodeId::from(id)) =>
         {
             events.refresh(context, call)
+        }
+        (Ok(()), Err(_)) if let Some(operation) = Operation::of(call.method_id()) => {
+            let user = user_name(&context.token).unwrap_or_default();
+            match access.is_user_executable(&context.token, call.method_id()) {
+                true => events.operate(operation, call, user, &*context.type_tree.read()),
+                false => Err(StatusCode::BadUserAccessDenied.into()),
+            }
         }
         // async-opcua checks and answers the Server object's methods. It asks `access` too.
         (Ok(()), Err(_)) => match manager.call(context, &mut [&mut *call]).await {
