@@ -118,3 +118,26 @@ impl CurrentImage {
         &self.statistics
     }
 }
+
+/// The stations that a server shows. They come, and stay; each has a name of its own, without a
+/// slash, that all its layouts keep.
+#[derive(Clone, Debug, Default)]
+pub struct Stations(Arc<RwLock<Vec<CurrentImage>>>);
+
+impl Stations {
+    /// Adds a station.
+    pub fn add(&self, image: CurrentImage) {
+        self.0.write().unwrap_or_else(PoisonError::into_inner).push(image);
+    }
+
+    /// Those after the first `known`.
+    pub fn since(&self, known: usize) -> Vec<CurrentImage> {
+        self.0.read().unwrap_or_else(PoisonError::into_inner).iter().skip(known).cloned().collect()
+    }
+}
+
+impl From<CurrentImage> for Stations {
+    fn from(image: CurrentImage) -> Self {
+        Self(Arc::new(vec![image].into()))
+    }
+}

@@ -99,7 +99,8 @@ impl Running {
                     listener,
                     settings,
                     state_dir,
-                    image: runtime.image(),
+                    name: runtime.image().get().layout().station.clone(),
+                    stations: runtime.image().into(),
                 })
             })
             .transpose()?;

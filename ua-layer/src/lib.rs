@@ -21,6 +21,7 @@ mod security;
 mod server;
 mod settings;
 mod space;
+mod stations;
 
 pub use limits::Limits;
 pub use security::{Certificate, Identity, Pki, Role, Standing, User, Users};

@@ -3,7 +3,7 @@
 //! It is one node manager, because only then do the values of a Read arrive in one call.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Instant, SystemTime};
 
 use async_trait::async_trait;
 use opcua::nodes::{DefaultTypeTree, NodeType};
@@ -15,44 +15,41 @@ use opcua::server::node_manager::{
     ServerContext, WriteNode,
 };
 use opcua::server::{CreateMonitoredItem, SubscriptionCache};
-use opcua::sync::{Mutex, RwLock};
+use opcua::sync::RwLock;
 use opcua::types::{
     AttributeId, DataEncoding, DataValue, MonitoringMode, NodeId, NumericRange, ReadEventDetails,
     StatusCode, TimestampsToReturn,
 };
-use pnrt_image::CurrentImage;
 
 use crate::Error;
-use crate::instances::{Instances, Values};
 use crate::methods::{MAX_INACTIVE_LOCK_TIME, Method, Retained};
 use crate::model::Model;
-use crate::sampler::{Sampler, data_value, select};
+use crate::sampler::{data_value, select};
 use crate::space::Space;
-
-/// How long events can lag behind the device.
-const POLL: Duration = Duration::from_millis(20);
+use crate::stations::{Seen, Stations};
 
 pub(crate) struct Manager {
     model: Arc<Model>,
     types: AddressSpace,
     core: std::sync::OnceLock<Arc<RwLock<AddressSpace>>>,
-    instances: Mutex<Arc<Instances>>,
+    stations: Stations,
     retained: Arc<Retained>,
-    sampler: Sampler,
 }
 
 impl Manager {
-    /// Makes the types, and the instances of the current image.
-    pub fn new(mut model: Model, image: CurrentImage, retained: Retained) -> Result<Self, Error> {
+    /// Makes the types, and the instances of the stations that there are now.
+    pub fn new(
+        mut model: Model,
+        stations: pnrt_image::Stations,
+        retained: Retained,
+    ) -> Result<Self, Error> {
         let lock_time = MAX_INACTIVE_LOCK_TIME.as_millis() as f64;
         model.set_capability("MaxInactiveLockTime", lock_time).map_err(Error::Model)?;
         let (model, retained, mut types) =
             (Arc::new(model), Arc::new(retained), AddressSpace::new());
         model.insert_into(&mut types);
-        let instances =
-            Mutex::new(Arc::new(Instances::new(model.clone(), image, retained.clone())?));
-        let (core, sampler) = Default::default();
-        Ok(Self { model, types, core, instances, retained, sampler })
+        let stations = Stations::new(model.clone(), retained.clone(), stations)?;
+        Ok(Self { model, types, core: Default::default(), stations, retained })
     }
 
     /// Shows it the nodes of namespace 0, once async-opcua has made them.
@@ -60,15 +57,9 @@ impl Manager {
         _ = self.core.set(core);
     }
 
-    /// Samples the monitored items and follows the image, for ever.
-    pub async fn run(&self, subscriptions: &SubscriptionCache) {
-        let follow = async {
-            loop {
-                tokio::time::sleep(POLL).await;
-                self.instances.lock().hear();
-            }
-        };
-        tokio::join!(follow, self.sampler.run(|| self.instances().latest(), subscriptions));
+    /// Follows the stations and samples the monitored items, for ever.
+    pub async fn run(&self, subscriptions: &Arc<SubscriptionCache>) {
+        self.stations.run(subscriptions).await;
     }
 
     /// The method of `object` that has the id `method`, on the instance or on its type.
@@ -78,24 +69,19 @@ impl Manager {
         object: &NodeId,
         method: &NodeId,
     ) -> Result<Arc<Method>, StatusCode> {
-        self.space(context, |space| match space.instances.method(object, method) {
-            Some(method) => Ok(method),
-            None if space.has(object) => Err(StatusCode::BadMethodInvalid),
-            None => Err(StatusCode::BadNodeIdUnknown),
+        self.space(context, |space| {
+            match space.station(object).and_then(|it| it.instances().method(object, method)) {
+                Some(method) => Ok(method),
+                None if space.has(object) => Err(StatusCode::BadMethodInvalid),
+                None => Err(StatusCode::BadNodeIdUnknown),
+            }
         })
     }
 
-    /// The instances, brought up to date.
-    fn instances(&self) -> Arc<Instances> {
-        let mut instances = self.instances.lock();
-        instances.follow();
-        instances.clone()
-    }
-
     fn space<T>(&self, context: &RequestContext, act: impl FnOnce(&Space) -> T) -> T {
-        let (instances, core) = (self.instances(), self.core.get_or_init(Arc::default).read());
+        let (stations, core) = (self.stations.see(), self.core.get_or_init(Arc::default).read());
         let tree = context.type_tree.read();
-        act(&Space { instances: &instances, types: &self.types, core: &core, tree: &tree })
+        act(&Space { stations: &stations, types: &self.types, core: &core, tree: &tree })
     }
 
     /// Gives the first value of an item, and starts to sample it if it can change.
@@ -103,7 +89,6 @@ impl Manager {
         &self,
         context: &RequestContext,
         space: &Space,
-        values: &Values,
         item: &CreateMonitoredItem,
     ) -> Result<DataValue, StatusCode> {
         // async-opcua applies the index range to whatever it is handed.
@@ -120,7 +105,10 @@ impl Manager {
                 if let Some(lock) = self.retained.lock_above(&target.node_id) {
                     lock.add_item(item.handle(), context.session_id, Instant::now());
                 }
-                Ok(self.sampler.add(context, item, values).unwrap_or(stored))
+                let seen = space.station(&target.node_id);
+                Ok(seen
+                    .and_then(|it| it.station.sampler.add(context, item, it.values()))
+                    .unwrap_or(stored))
             }
             _ => Ok(stored),
         }
@@ -220,15 +208,16 @@ impl NodeManager for Manager {
                 _ = lock.admit(context.session_id, Instant::now());
             }
         }
-        let (values, now) = (self.instances().latest(), SystemTime::now());
         self.space(context, |space| {
             for node in nodes {
                 let target = node.node();
-                let result = match is_value(target).then(|| values.get(&target.node_id)).flatten() {
-                    Some(value) => Ok(data_value(
+                let station = space.station(&target.node_id).filter(|_| is_value(target));
+                let values = station.map(Seen::values);
+                let result = match values.and_then(|it| Some((it, it.get(&target.node_id)?))) {
+                    Some((values, value)) => Ok(data_value(
                         value.and_then(|value| select(value, &target.index_range)),
                         matches!(timestamps, Source | Both).then_some(values.time),
-                        matches!(timestamps, Server | Both).then_some(now),
+                        matches!(timestamps, Server | Both).then(SystemTime::now),
                     )),
                     None => read_stored(context, space, target, timestamps),
                 };
@@ -282,10 +271,9 @@ impl NodeManager for Manager {
         context: &RequestContext,
         items: &mut [&mut CreateMonitoredItem],
     ) -> Result<(), StatusCode> {
-        let values = self.instances().latest();
         self.space(context, |space| {
             for item in items {
-                let first = self.monitor(context, space, &values, item);
+                let first = self.monitor(context, space, item);
                 item.set_status(first.as_ref().err().copied().unwrap_or(StatusCode::Good));
                 first.into_iter().for_each(|first| item.set_initial_value(first));
             }
@@ -300,7 +288,8 @@ impl NodeManager for Manager {
     ) {
         for item in items.iter().filter(|item| item.status_code().is_good()) {
             let interval = item.update().revised_sampling_interval;
-            self.sampler.set_interval(context, item.handle(), interval);
+            let station = self.stations.of(item.node_id());
+            station.inspect(|it| it.sampler.set_interval(context, item.handle(), interval));
         }
     }
 
@@ -310,12 +299,14 @@ impl NodeManager for Manager {
         mode: MonitoringMode,
         items: &[&MonitoredItemRef],
     ) {
-        items.iter().for_each(|item| self.sampler.set_mode(item.handle(), mode));
+        for item in items {
+            self.stations.of(item.node_id()).inspect(|it| it.sampler.set_mode(item.handle(), mode));
+        }
     }
 
     async fn delete_monitored_items(&self, _: &RequestContext, items: &[&MonitoredItemRef]) {
         for item in items {
-            self.sampler.remove(item.handle());
+            self.stations.of(item.node_id()).inspect(|it| it.sampler.remove(item.handle()));
             if let Some(lock) = self.retained.lock_above(item.node_id()) {
                 lock.remove_item(item.handle(), Instant::now());
             }

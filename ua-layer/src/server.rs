@@ -12,7 +12,7 @@ use opcua::server::node_manager::memory::{
     InMemoryNodeManagerImplBuilder,
 };
 use opcua::types::BuildInfo;
-use pnrt_image::CurrentImage;
+use pnrt_image::Stations;
 use tokio::runtime::Runtime;
 use tracing::subscriber::NoSubscriber;
 
@@ -36,8 +36,10 @@ pub struct Options {
     pub settings: Settings,
     /// The home of users, certificates, tags and events. Without one there are no secure endpoints.
     pub state_dir: Option<PathBuf>,
+    /// The end of its application URI.
+    pub name: String,
     /// What is served.
-    pub image: CurrentImage,
+    pub stations: Stations,
 }
 
 /// A running OPC UA server. Dropping it closes all connections and ends its thread.
@@ -65,14 +67,16 @@ impl std::fmt::Debug for Closing {
 
 impl Server {
     /// Starts the server. Clients can connect when this returns.
-    pub fn start(Options { listener, settings, state_dir, image }: Options) -> Result<Self, Error> {
+    pub fn start(
+        Options { listener, settings, state_dir, name, stations }: Options,
+    ) -> Result<Self, Error> {
         let address = listener.local_addr()?;
-        let identity = settings.identity(&image.get().layout().station);
+        let identity = settings.identity(&name);
         let access = Arc::new(Access::open(&settings, &identity, state_dir.as_deref())?);
         let model = Model::load(&identity.uri)?;
         let retained = Retained::open(state_dir.as_deref())?;
         let events = retained.events.clone();
-        let manager = Manager::new(model, image, retained)?;
+        let manager = Manager::new(model, stations, retained)?;
         let limits = settings.limits;
         let core = move |context: ServerContext, space: &mut AddressSpace| {
             let core = CoreNodeManagerBuilder.build(context, space);

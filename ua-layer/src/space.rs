@@ -11,10 +11,12 @@ use opcua::types::{
     BrowseDirection, NodeId, ReferenceDescription, ReferenceTypeId, RelativePathElement, StatusCode,
 };
 
-use crate::instances::{Instances, Reference};
+use crate::instances::Reference;
+use crate::model::{Node, path_of};
+use crate::stations::Seen;
 
 pub(crate) struct Space<'a> {
-    pub instances: &'a Instances,
+    pub stations: &'a [Seen],
     pub types: &'a AddressSpace,
     /// Namespace 0, whose own references async-opcua serves.
     pub core: &'a AddressSpace,
@@ -25,20 +27,31 @@ pub(crate) struct Space<'a> {
 struct Rest(VecDeque<ReferenceDescription>);
 
 impl Space<'_> {
+    /// The station that `id` belongs to.
+    pub fn station(&self, id: &NodeId) -> Option<&Seen> {
+        self.stations.iter().find(|station| station.covers(id))
+    }
+
+    fn instance(&self, id: &NodeId) -> Option<Node> {
+        self.station(id)?.instances().node(id)
+    }
+
     pub fn has(&self, id: &NodeId) -> bool {
-        self.instances.has(id) || self.stored(id).node_exists(id)
+        self.station(id).is_some_and(|station| station.instances().has(id))
+            || self.stored(id).node_exists(id)
     }
 
     /// Acts on the attributes of a node. Those of an instance lack a value that changes.
     pub fn with<T>(&self, id: &NodeId, act: impl FnOnce(&NodeType) -> T) -> Result<T, StatusCode> {
-        match self.instances.node(id) {
+        match self.instance(id) {
             Some(node) => Ok(act(&node.attributes())),
             None => self.stored(id).find(id).map(act).ok_or(StatusCode::BadNodeIdUnknown),
         }
     }
 
     pub fn metadata(&self, id: &NodeId) -> Option<NodeMetadata> {
-        let definition = self.instances.type_definition(id).or_else(|| {
+        let definition = self.station(id).and_then(|it| it.instances().type_definition(id));
+        let definition = definition.or_else(|| {
             let (filter, forward) =
                 (Some((ReferenceTypeId::HasTypeDefinition, false)), BrowseDirection::Forward);
             Some(
@@ -124,7 +137,7 @@ impl Space<'_> {
         let is_of_kind = wanted.is_null()
             || step.kind == wanted
             || element.include_subtypes && self.tree.is_subtype_of(step.kind, wanted);
-        let name = || match self.instances.node(step.other) {
+        let name = || match self.instance(step.other) {
             Some(node) => Some(Cow::Owned(node.name)),
             None => Some(Cow::Borrowed(
                 self.stored(step.other).find(step.other)?.as_node().browse_name(),
@@ -144,7 +157,8 @@ impl Space<'_> {
             other: reference.target_node,
             is_forward: reference.direction == ReferenceDirection::Forward,
         });
-        self.instances.references(id).chain(stored)
+        let stations = self.stations.iter().filter(|it| path_of(id).is_none() || it.covers(id));
+        stations.flat_map(|station| station.instances().references(id)).chain(stored)
     }
 
     fn stored(&self, id: &NodeId) -> &AddressSpace {

@@ -27,7 +27,8 @@ pub(crate) type Describe = Arc<dyn Fn(&NodeId) -> Option<Event> + Send + Sync>;
 #[derive(Default)]
 pub(super) struct Alarms {
     known: Mutex<HashMap<NodeId, Alarm>>,
-    possible: Mutex<Vec<Describe>>,
+    /// By station.
+    possible: Mutex<HashMap<String, Vec<Describe>>>,
 }
 
 /// A method of all alarms.
@@ -160,7 +161,7 @@ impl Alarm {
         ];
         // A disabled condition has no other states.
         let shown = if self.enabled.0 { states.len() } else { 1 };
-        for (name, &Since(state, since), texts) in &states[..shown] {
+        for &(name, &Since(state, since), texts) in &states[..shown] {
             event = event
                 .with(name, LocalizedText::new("en", texts[usize::from(state)]))
                 .with(&format!("{name}/Id"), state)
@@ -184,6 +185,7 @@ impl Alarm {
 impl Events {
     /// Makes an alarm active or inactive. `report` has its [`CONDITION_ID`], and all fields but
     /// those of its states.
+    #[allow(dead_code)]
     pub fn set_alarm(&self, report: Event, is_active: bool, time: SystemTime) {
         let Some(id) = report.node(CONDITION_ID).cloned() else { return };
         let (mut known, time) = (self.alarms.known.lock(), DateTimeUtc::from(time).into());
@@ -196,8 +198,8 @@ impl Events {
     }
 
     /// Says which alarms there can be, so that one can be disabled before it has ever come.
-    pub fn declare_alarms(&self, possible: Vec<Describe>) {
-        *self.alarms.possible.lock() = possible;
+    pub fn declare_alarms(&self, station: &str, possible: Vec<Describe>) {
+        self.alarms.possible.lock().insert(station.into(), possible);
     }
 
     /// Answers a call on an alarm by `user`, whose rights have been checked.
@@ -210,7 +212,7 @@ impl Events {
     ) -> Outcome {
         let (id, mut known) = (call.object_id(), self.alarms.known.lock());
         if !known.contains_key(id) {
-            let report = self.alarms.possible.lock().iter().find_map(|describe| describe(id));
+            let report = self.alarms.possible.lock().values().flatten().find_map(|it| it(id));
             let report = report.ok_or(StatusCode::BadNodeIdInvalid)?;
             known.insert(id.clone(), Alarm::new(report, DateTime::now()));
         }

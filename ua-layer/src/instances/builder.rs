@@ -268,6 +268,7 @@ impl<'a> Builder<'a> {
     }
 
     /// Says that `sources` have alarms of the type `kind`, which have no nodes.
+    #[allow(dead_code)]
     pub fn alarms<'s>(
         &mut self,
         sources: impl IntoIterator<Item = &'s str>,

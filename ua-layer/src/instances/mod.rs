@@ -62,26 +62,36 @@ impl Instances {
         current: CurrentImage,
         retained: Arc<Retained>,
     ) -> Result<Self, Error> {
-        let image = current.get();
-        let station = build(&model, |b| station(b, image.layout(), &retained, &current))?;
-        let (state, listeners, relations) = Default::default();
-        let mut this = Self {
-            model,
-            current,
-            image,
-            state,
-            retained,
-            station: Arc::default(),
-            listeners,
-            relations,
-        };
-        this.set_station(station);
+        let mut this = Self::empty(model, current, retained);
+        this.set_station(this.build_station(this.image.layout())?);
         Ok(this)
+    }
+
+    /// Makes a station that comes while the server runs.
+    pub fn late(model: Arc<Model>, current: CurrentImage, retained: Arc<Retained>) -> Self {
+        let mut this = Self::empty(model, current, retained);
+        this.set_station(or_empty(this.build_station(this.image.layout())));
+        this.tell_changes(&[]);
+        this
+    }
+
+    fn empty(model: Arc<Model>, current: CurrentImage, retained: Arc<Retained>) -> Self {
+        let (state, station, listeners, relations) = Default::default();
+        let image = current.get();
+        Self { model, current, image, state, retained, station, listeners, relations }
+    }
+
+    pub fn name(&self) -> &str {
+        &self.image.layout().station
+    }
+
+    fn build_station(&self, layout: &Layout) -> Result<Arc<Part>, Error> {
+        build(&self.model, |builder| station(builder, layout, &self.retained, &self.current))
     }
 
     fn set_station(&mut self, station: Arc<Part>) {
         self.listeners.extend(station.listeners.clone());
-        self.retained.events.declare_alarms(station.alarms.clone());
+        self.retained.events.declare_alarms(self.name(), station.alarms.clone());
         self.station = station;
     }
 
@@ -105,8 +115,7 @@ impl Instances {
             lasts && !is_replugged
         });
         if is_replugged {
-            let part = build(&this.model, |b| station(b, layout, &this.retained, &this.current));
-            this.set_station(or_empty(part));
+            this.set_station(or_empty(this.build_station(layout)));
         }
         for new in relations {
             if this.relations.iter().all(|(id, ..)| *id != new.id) {
@@ -119,10 +128,14 @@ impl Instances {
             }
         }
         (this.image, this.state) = (image, state);
-        if !before.iter().map(Arc::as_ptr).eq(this.parts().map(Arc::as_ptr))
-            && let Some(event) = changes::event(&types(&before), &types(this.parts()))
+        this.tell_changes(&before);
+    }
+
+    fn tell_changes(&self, before: &[Arc<Part>]) {
+        if !before.iter().map(Arc::as_ptr).eq(self.parts().map(Arc::as_ptr))
+            && let Some(event) = changes::event(&types(before), &types(self.parts()))
         {
-            this.retained.events.raise(event);
+            self.retained.events.raise(event);
         }
     }
 
