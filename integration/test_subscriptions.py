@@ -229,7 +229,7 @@ def test_a_full_queue_sets_a_well_formed_overflow_bit(opcua, plc, discard_oldest
     item = Item(opcua, XIST1, publishing=20, **wishes)
     item.wait_for(5)
     item.publish(False)
-    let_cycles_pass(plc, 100)
+    let_cycles_pass(plc, 100, 0.008)
     item.publish(True)
     until(lambda: OVERFLOW in item.statuses and item.statuses[-1] == CODES.Good)
     assert set(item.statuses) <= {CODES.Good, INFO, OVERFLOW}
