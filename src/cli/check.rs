@@ -7,7 +7,7 @@ use pnrt_profiles::Station;
 use pnrt_protocol::model::Plugged;
 use serde_json::{Value, json};
 
-use super::{fail, print_warnings, say};
+use super::{fail, print_warnings, printable, say};
 use crate::config::{Config, Problem};
 
 /// More than these would bury what is plugged.
@@ -84,8 +84,9 @@ fn print_table(station: &Station, path: &Path) {
         let label = if label == submodule.name { String::new() } else { format!("{label}: ") };
         let note = if is_default { "" } else { " (alternative)" };
         say(format_args!(
-            "{:>4}  {subslot:>7}  {input:>4}  {output:>4}  {label}{}{note}",
-            address.slot, submodule.name
+            "{:>4}  {subslot:>7}  {input:>4}  {output:>4}  {}{note}",
+            address.slot,
+            printable(&(label + &submodule.name))
         ));
     }
     if alternatives > MAX_ALTERNATIVES {

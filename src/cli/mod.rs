@@ -4,6 +4,8 @@ mod cert;
 mod check;
 mod decode;
 mod demo;
+mod init;
+mod inspect;
 mod run;
 mod signals;
 mod state;
@@ -39,6 +41,8 @@ enum Command {
     Demo(demo::Args),
     /// Run the device on a network interface
     Run(run::Args),
+    /// Print a commented starting configuration
+    Init(init::Args),
     /// Validate a configuration and show its modules
     Check(check::Args),
     /// Write the GSDML for a PLC's engineering tool
@@ -51,6 +55,8 @@ enum Command {
     },
     /// Tell what has happened in a capture of PROFINET traffic
     Decode(decode::Args),
+    /// Show what a vendor's GSDML holds
+    Inspect(inspect::Args),
     /// Manage the users of the OPC UA server
     #[command(subcommand)]
     User(user::Command),
@@ -66,9 +72,11 @@ pub fn main() -> ExitCode {
     let result = match cli.command {
         Command::Demo(args) => demo::run(&args),
         Command::Run(args) => run::run(&args),
+        Command::Init(args) => init::run(&args),
         Command::Check(args) => return check::run(&args),
         Command::Gsdml { config, out } => write_gsdml(&config, &out),
         Command::Decode(args) => decode::run(&args),
+        Command::Inspect(args) => inspect::run(&args),
         Command::User(command) => user::run(command),
         Command::Cert(command) => cert::run(command),
     };
@@ -106,8 +114,13 @@ fn printable(text: &str) -> String {
     text.chars().map(escape).collect()
 }
 
+/// The same for a message that may have several lines.
+fn printable_lines(text: &str) -> String {
+    text.split('\n').map(printable).collect::<Vec<_>>().join("\n")
+}
+
 fn fail(error: impl std::fmt::Display) -> ExitCode {
-    _ = writeln!(io::stderr(), "error: {error}");
+    _ = writeln!(io::stderr(), "error: {}", printable_lines(&error.to_string()));
     ExitCode::FAILURE
 }
 
@@ -122,15 +135,26 @@ fn load(path: &Path) -> Result<Config, Failure> {
 
 fn print_warnings(config: &Config, path: &Path) {
     for warning in &config.warnings {
-        _ = writeln!(io::stderr(), "warning: {}", warning.in_file(path));
+        _ = writeln!(io::stderr(), "warning: {}", printable(&warning.in_file(path)));
     }
 }
 
 fn write_gsdml(path: &Path, folder: &Path) -> Result<(), Failure> {
     let config = load(path)?;
     let today = chrono::Utc::now().date_naive().to_string().replace('-', "");
-    let files = gsdml::files(&config.station.model, &config.station.name, &today);
-    let write = |file: &gsdml::File| std::fs::write(folder.join(&file.name), &file.content);
+    let files = match &config.gsdml {
+        // A twin has no description but the vendor's.
+        Some(file) => {
+            let name = file.file_name().unwrap_or_default().to_string_lossy().into();
+            vec![gsdml::File { name, content: crate::library::content(file)? }]
+        }
+        None => gsdml::files(&config.station.model, &config.station.name, &today).into(),
+    };
+    let write = |gsdml::File { name, content }: &gsdml::File| {
+        let path = folder.join(name);
+        let is_there = std::fs::read(&path).is_ok_and(|old| old == *content);
+        if is_there { Ok(()) } else { std::fs::write(path, content) }
+    };
     std::fs::create_dir_all(folder).and_then(|()| files.iter().try_for_each(write)).map_err(
         |error| {
             format!(

@@ -12,6 +12,8 @@ use super::table::{Table, Value};
 pub(super) const KEYS: &[&str] = &[
     "name",
     "interface",
+    "gsdml",
+    "access_point",
     "ip",
     "gateway",
     "vendor_id",
@@ -51,7 +53,21 @@ pub(super) fn name(table: Table<'_>) -> Result<String, Problem> {
     Ok(name)
 }
 
-pub(super) fn identity(table: Table<'_>) -> Result<Identity, Problem> {
+/// The identity of a device whose configuration says nothing about it.
+pub(super) fn placeholder() -> Identity {
+    Identity {
+        vendor_id: PLACEHOLDER_VENDOR_ID,
+        device_id: 1,
+        vendor: "pnrt".into(),
+        product: "pnrt".into(),
+        order_id: "pnrt".into(),
+        serial_number: String::new(),
+        hardware_revision: 1,
+        software_revision: [1, 0, 0],
+    }
+}
+
+pub(super) fn identity(table: Table<'_>, default: Identity) -> Result<Identity, Problem> {
     let ascii = |key, most, default: &str| {
         Ok(table.optional(key, |value| value.ascii(most))?.unwrap_or(default).to_owned())
     };
@@ -64,14 +80,18 @@ pub(super) fn identity(table: Table<'_>) -> Result<Identity, Problem> {
         })
     })?;
     Ok(Identity {
-        vendor_id: table.integer_or("vendor_id", 0..=u16::MAX, PLACEHOLDER_VENDOR_ID)?,
-        device_id: table.integer_or("device_id", 0..=u16::MAX, 1)?,
-        vendor: table.text_or("vendor", "pnrt")?,
-        product: ascii("product", 25, "pnrt")?,
-        order_id: ascii("order_id", 20, "pnrt")?,
-        serial_number: ascii("serial_number", 16, "")?,
-        hardware_revision: table.integer_or("hardware_revision", 0..=u16::MAX, 1)?,
-        software_revision: revision.unwrap_or([1, 0, 0]),
+        vendor_id: table.integer_or("vendor_id", 0..=u16::MAX, default.vendor_id)?,
+        device_id: table.integer_or("device_id", 0..=u16::MAX, default.device_id)?,
+        vendor: table.text_or("vendor", &default.vendor)?,
+        product: ascii("product", 25, &default.product)?,
+        order_id: ascii("order_id", 20, &default.order_id)?,
+        serial_number: ascii("serial_number", 16, &default.serial_number)?,
+        hardware_revision: table.integer_or(
+            "hardware_revision",
+            0..=u16::MAX,
+            default.hardware_revision,
+        )?,
+        software_revision: revision.unwrap_or(default.software_revision),
     })
 }
 
@@ -81,8 +101,7 @@ pub(super) fn warning(table: Table<'_>, identity: &Identity) -> Option<Problem> 
     (identity.vendor_id == PLACEHOLDER_VENDOR_ID).then(|| table.problem(cause, remedy))
 }
 
-pub(super) fn limits(table: Table<'_>) -> Result<Limits, Problem> {
-    let default = Limits::default();
+pub(super) fn limits(table: Table<'_>, default: Limits) -> Result<Limits, Problem> {
     let interval = table.optional("min_cycle_us", |value| {
         let ticks = value.number(31.0..=4000.0).ok().and_then(cycle_ticks);
         ticks.ok_or_else(|| {

@@ -10,6 +10,7 @@ mod table;
 #[cfg(test)]
 mod tests;
 mod text;
+mod twin;
 
 use std::fmt::{self, Display};
 use std::io::Read;
@@ -20,11 +21,12 @@ pub use device::cycle_ticks;
 use pnrt_profiles::Station;
 use pnrt_protocol::controller::pack;
 use pnrt_protocol::device::Communities;
-use pnrt_protocol::model::MAX_IO_DATA;
+use pnrt_protocol::model::{Limits, MAX_IO_DATA};
 use pnrt_protocol::wire::dcp::IpSuite;
 use pnrt_rt_core::Options;
 use pnrt_rt_core::net::Mode;
 use table::{Table, Value};
+use twin::Twin;
 
 const MAX_FILE: u64 = 16 << 20;
 const MODES: [(&str, Option<Mode>); 5] = [
@@ -75,6 +77,8 @@ pub struct Config {
     pub state_dir: Option<PathBuf>,
     /// The OPC UA server, unless it is off.
     pub opcua: Option<pnrt_ua_layer::Settings>,
+    /// The vendor's GSDML, if the device is a twin.
+    pub gsdml: Option<PathBuf>,
     /// What works, but may not be meant.
     pub warnings: Vec<Problem>,
     address: Option<IpSuite>,
@@ -114,9 +118,13 @@ impl Config {
         let realtime = root.table("realtime", &["mode", "cpu", "priority"])?;
         let path = |key| device.optional(key, |value| Ok(folder.join(value.text()?)));
 
-        let (name, identity) = (device::name(device)?, device::identity(device)?);
-        let offers = modules::offers(root.tables("module")?, &identity.product)?;
-        let station = Station::new(name, identity, device::limits(device)?, offers);
+        let modules = root.tables("module")?;
+        let (station, gsdml, mut warnings) = match twin::twin(device, &modules, folder)? {
+            Some(Twin { station, file, warnings }) => (station, Some(file), warnings),
+            None => (station(device, modules)?, None, Vec::new()),
+        };
+        warnings.extend(device::warning(device, &station.model.identity));
+        warnings.extend(size_warning(&station));
         Ok(Self {
             interface: device.optional("interface", |value| value.text().map(String::from))?,
             state_dir: path("state_dir")?,
@@ -129,10 +137,8 @@ impl Config {
             communities: snmp(
                 root.table("snmp", &["enabled", "read_community", "write_community"])?,
             )?,
-            warnings: device::warning(device, &station.model.identity)
-                .into_iter()
-                .chain(size_warning(&station))
-                .collect(),
+            gsdml,
+            warnings,
             station: Arc::new(station),
         })
     }
@@ -162,6 +168,13 @@ impl Config {
             capture,
         }
     }
+}
+
+fn station(device: Table<'_>, modules: Vec<Table<'_>>) -> Result<Station, Problem> {
+    let (name, identity) =
+        (device::name(device)?, device::identity(device, device::placeholder())?);
+    let offers = modules::offers(modules, &identity.product)?;
+    Ok(Station::new(name, identity, device::limits(device, Limits::default())?, offers))
 }
 
 fn snmp(table: Table<'_>) -> Result<Communities, Problem> {

@@ -81,6 +81,8 @@ pub(super) struct Table<'a> {
 }
 
 impl<'a> Table<'a> {
+    pub(super) const EMPTY: Self = Self { text: "", name: "", offset: None, entries: None };
+
     pub(super) fn root(text: &'a str, entries: &'a DeTable<'a>) -> Self {
         Self { text, name: "the file", offset: None, entries: Some(entries) }
     }
@@ -304,7 +306,9 @@ impl<'a> Value<'a> {
         );
         let same =
             |known: &str| [normal(word), normal(&word.replace(' ', ""))].contains(&normal(known));
-        let found = choices.iter().find(|choice| same(choice.0));
+        // A vendor's IDs may differ in spelling alone.
+        let exact = choices.iter().find(|choice| choice.0 == word);
+        let found = exact.or_else(|| choices.iter().find(|choice| same(choice.0)));
         found.map(|choice| choice.1).ok_or_else(|| self.problem("is unknown", suggest(word, words)))
     }
 }

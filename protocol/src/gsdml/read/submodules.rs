@@ -18,7 +18,7 @@ impl Reader<'_> {
     ) -> Result<Arc<SubmoduleItem>, Error> {
         let names = [self.text_at(node, "ModuleInfo/Name")?, self.text(node)?];
         let name = names.iter().map(String::as_str).find(|name| !name.is_empty());
-        let name = name.or(module).unwrap_or_default();
+        let name = name.or(module).or(node.get("ID")).unwrap_or_default();
         self.spend(name.len())?;
         let mut submodule = Submodule {
             api: node.optional("API", integer)?.unwrap_or(0),
