@@ -4,7 +4,7 @@ use std::fmt::Write;
 use std::path::{Path, PathBuf};
 
 use pnrt_protocol::gsdml::{AccessPoint, ModuleItem};
-use pnrt_protocol::model::ENCODER_API;
+use pnrt_protocol::model::ParameterRecord;
 use pnrt_protocol::wire::dcp;
 
 use super::inspect::{choose, print};
@@ -47,7 +47,7 @@ fn quoted(text: &str) -> String {
 fn title(item: &ModuleItem) -> String {
     let facts = [&item.name, &item.order_number, &item.software_release];
     let facts: Vec<_> = facts.into_iter().filter(|fact| !fact.is_empty()).cloned().collect();
-    printable(&facts.join(", "))
+    printable(&format!("{}, ident {:#x}", facts.join(", "), item.ident))
 }
 
 fn twin(Choice { path, description, reason }: &Choice) -> Result<String, Failure> {
@@ -92,20 +92,20 @@ fn modules(point: &AccessPoint) -> Option<String> {
         let mut slots = placed.default.iter().chain(placed.allowed.iter());
         Some((slots.find(|&slot| slot > 0 && point.slots.contains(slot))?, &placed.item))
     });
-    let is_encoder = |item: &ModuleItem| {
-        item.submodules.iter().any(|placed| placed.item.submodule.api == ENCODER_API)
+    let is_default = |slot, item: &ModuleItem| {
+        point
+            .modules
+            .iter()
+            .any(|placed| placed.item.id == item.id && placed.default.contains(slot))
     };
     let intro =
         "\n# The twin takes whichever modules the PLC project has; `pnrt inspect` lists them.\n";
-    if let Some((slot, _)) = places.clone().find(|(_, item)| is_encoder(item)) {
-        return Some(format!(
-            "{intro}[[module]]
-slot = {slot}
-steps_per_revolution = 8192  # as on the type plate: a GSDML does not say
-revolutions = 4096
-simulate = {{ rpm = 60 }}
-"
-        ));
+    let encoders = places.clone().filter(|(_, item)| item.is_encoder());
+    if let Some((slot, item)) = encoders.min_by_key(|(slot, item)| !is_default(*slot, item)) {
+        let records = item.submodules.iter().flat_map(|placed| &placed.item.submodule.records);
+        let keys = records.filter(|record| record.index == 0xBF00).find_map(encoder_keys);
+        let keys = keys.unwrap_or("simulate = { rpm = 60 }".into());
+        return Some(format!("{intro}[[module]]\nslot = {slot}\n{keys}\n"));
     }
     let (slot, item) = places.next()?;
     Some(format!(
@@ -117,5 +117,28 @@ simulate = {{ rpm = 60 }}
 # loopback = true  # the inputs repeat the outputs, rather than being zero
 ",
         quoted(&item.id)
+    ))
+}
+
+/// A sensor that fits the scaling in the profile's `record`. A GSDML says no more about it.
+fn encoder_keys(record: &ParameterRecord) -> Option<String> {
+    const LINEAR: u8 = 0x40;
+    const RANGE_END: usize = 17;
+    let word = |at: usize| Some(u64::from_be_bytes(*record.default.get(at..)?.first_chunk()?));
+    let (units, range) = (word(1).filter(|units| (1..1 << 30).contains(units))?, word(9)?);
+    let note = "# These follow the defaults of the GSDML. Set them as on the type plate.";
+    if record.default.first()? & LINEAR != 0 {
+        let length = (range.clamp(1, u32::MAX.into()) * units / 1_000_000).clamp(1, 999_999_999);
+        return Some(format!(
+            "axis = \"linear\"\n{note}\nstep_nm = {units}\nlength_mm = {length}\nsimulate = {{ mm_per_s = 10 }}"
+        ));
+    }
+    let limits = record.fields.iter().filter(|field| field.bytes().end == RANGE_END);
+    let most = limits.flat_map(|field| &field.allowed).filter_map(|range| range.end().integer());
+    let most = most.max().and_then(|most| u64::try_from(most).ok()).unwrap_or(u64::MAX);
+    let range = range.max(most.min(4096 * units));
+    let revolutions = range.div_ceil(units).clamp(1, ((1 << 32) / units).min(u32::MAX.into()));
+    Some(format!(
+        "{note}\nsteps_per_revolution = {units}\nrevolutions = {revolutions}\nsimulate = {{ rpm = 60 }}"
     ))
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::Numbers;
-use crate::model::{Address, Direction, Module, Plugged, Submodule, Subslot};
+use crate::model::{Address, Direction, ENCODER_API, Module, Plugged, Submodule, Subslot};
 
 /// A vendor's GSDML, with its texts in one language.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -186,6 +186,11 @@ impl ModuleItem {
     /// Whether it has a PROFIsafe submodule.
     pub fn has_profisafe(&self) -> bool {
         self.submodules.iter().any(|placed| placed.item.profisafe)
+    }
+
+    /// Whether it follows the encoder profile.
+    pub fn is_encoder(&self) -> bool {
+        self.submodules.iter().any(|placed| placed.item.submodule.api == ENCODER_API)
     }
 
     fn with(&self, subslots: Vec<Subslot>) -> Module {

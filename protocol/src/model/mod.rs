@@ -297,6 +297,12 @@ impl DeviceModel {
 }
 
 impl Module {
+    /// Whether it follows the encoder profile.
+    pub fn is_encoder(&self) -> bool {
+        let mut submodules = self.subslots.iter().flat_map(|subslot| &subslot.submodules);
+        submodules.any(|submodule| submodule.api == ENCODER_API)
+    }
+
     /// The usual device access point: its own submodule, the interface and one port.
     pub fn access_point(name: &str) -> Self {
         let subslot = |number, ident, name: &str| {

@@ -1,9 +1,10 @@
 //! The twin: a device that takes its identity and modules from a vendor's GSDML.
 
+mod encoder;
 mod identity;
 mod offers;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -15,7 +16,7 @@ use super::table::{Table, Value};
 use super::{Problem, device};
 use crate::library::{Choice, Library};
 
-/// The keys of a twin's `[[module]]`.
+/// The keys of a twin's `[[module]]`, beside those of an encoder.
 const MODULE_KEYS: &[&str] = &["slot", "id", "name", "loopback"];
 
 pub(super) struct Twin {
@@ -46,12 +47,16 @@ pub(super) fn twin(
     let (tables, choices) = slots(modules, point)?;
 
     let mut offers = vec![(0, Offer::passive(offers::head(&description, point)))];
-    let mut filled = vec![0];
+    let (mut filled, mut passive) = (vec![0], BTreeSet::new());
     for (slot, modules) in offers::modules(point, &choices) {
         let table = tables.get(&slot).copied().unwrap_or(Table::EMPTY);
         for (is_default, module) in modules {
             filled.extend(is_default.then_some(slot));
-            offers.push((slot, equip(Offer::passive(module), table)?));
+            let mut offer = equip(Offer::passive(module), table)?;
+            if offer.module.is_encoder() {
+                passive.extend(encoder::graft(&mut offer, &super::encoder::module(table)?));
+            }
+            offers.push((slot, offer));
         }
     }
     let limits = Limits { min_device_interval: point.min_device_interval, ..Limits::default() };
@@ -74,12 +79,27 @@ pub(super) fn twin(
     let faults = description.warnings.first().map(|first| {
         gsdml.problem(format!("has faulty items, first in {first}"), "`pnrt inspect` lists them")
     });
-    let unsupported = offers::profisafe(point).map(|names| {
+    let unsupported = some_of(offers::profisafe(point)).map(|names| {
         let cause = format!("PROFIsafe is not supported, so the twin lacks {names}");
         device.problem(cause, "a PLC that expects them is told so, and runs with the rest")
     });
-    let warnings = [chosen, faults, unsupported].into_iter().flatten().collect();
+    let passive = some_of(passive).map(|names| {
+        let cause = format!("the encoder does not serve {names}, whose inputs stay zero");
+        device.problem(cause, "use another telegram in the PLC project")
+    });
+    let warnings = [chosen, faults, unsupported, passive].into_iter().flatten().collect();
     Ok(Some(Twin { station, file, warnings }))
+}
+
+/// The first few names, if there are any.
+fn some_of(names: BTreeSet<String>) -> Option<String> {
+    const SHOWN: usize = 3;
+    let shown: Vec<_> = names.iter().take(SHOWN).map(|name| format!("\"{name}\"")).collect();
+    match names.len() {
+        0 => None,
+        ..=SHOWN => Some(shown.join(", ")),
+        count => Some(format!("{} and {} more", shown.join(", "), count - SHOWN)),
+    }
 }
 
 fn access_point<'a>(
@@ -105,7 +125,7 @@ fn slots<'a, 'b>(
                 kind.problem("has no place in a twin", "name a module of the GSDML by `id`")
             );
         }
-        let table = table.allow(&[MODULE_KEYS])?;
+        table.allow(&[MODULE_KEYS, super::encoder::KEYS])?;
         let place = table.require("slot", "1")?;
         let slot = place.integer(1..=0x7FFF)?;
         let allowed = point.modules.iter().filter(|placed| placed.allowed.contains(slot));
@@ -113,7 +133,10 @@ fn slots<'a, 'b>(
         if allowed.is_empty() || !point.slots.contains(slot) {
             return Err(place.problem("takes no module", "`pnrt inspect` shows the device's slots"));
         }
-        if tables.insert(slot, table).is_some() {
+        if !allowed.iter().any(|(_, item)| item.is_encoder()) {
+            table.allow(&[MODULE_KEYS])?;
+        }
+        if tables.insert(slot, *table).is_some() {
             return Err(
                 place.problem("is taken", "remove one; the PLC may choose other modules anyway")
             );

@@ -74,16 +74,9 @@ pub(super) fn modules(
     })
 }
 
-/// The names of the PROFIsafe submodules, if there are any.
-pub(super) fn profisafe(point: &AccessPoint) -> Option<String> {
-    const SHOWN: usize = 3;
+/// The names of the PROFIsafe submodules.
+pub(super) fn profisafe(point: &AccessPoint) -> BTreeSet<String> {
     let modules = point.modules.iter().map(|placed| &*placed.item).chain([&point.module]);
     let items = modules.flat_map(|module| &module.submodules).filter(|p| p.item.profisafe);
-    let names = BTreeSet::from_iter(items.map(|placed| &placed.item.submodule.name));
-    let shown: Vec<_> = names.iter().take(SHOWN).map(|name| format!("{name:?}")).collect();
-    match names.len() {
-        0 => None,
-        ..=SHOWN => Some(shown.join(", ")),
-        count => Some(format!("{} and {} more", shown.join(", "), count - SHOWN)),
-    }
+    items.map(|placed| placed.item.submodule.name.clone()).collect()
 }

@@ -9,7 +9,7 @@ mod records;
 use element::{Element, element, list};
 use items::{Items, catalogue};
 
-use crate::model::{DeviceModel, DiagnosisText, ENCODER_API, Module};
+use crate::model::{DeviceModel, DiagnosisText};
 
 const NAMESPACE: &str = "http://www.profibus.com/GSDML/2003/11/DeviceProfile";
 
@@ -91,12 +91,9 @@ fn body(model: &DeviceModel, station: &str, icon: &str) -> Element {
 
 /// The folder of an engineering tool's catalogue.
 fn main_family(model: &DeviceModel) -> &'static str {
-    let is_encoder = |module: &Module| {
-        let mut submodules = module.subslots.iter().flat_map(|subslot| &subslot.submodules);
-        submodules.any(|submodule| submodule.api == ENCODER_API)
-    };
     let modules = catalogue(model);
-    let only_encoders = !modules.is_empty() && modules.iter().all(|entry| is_encoder(entry.module));
+    let only_encoders =
+        !modules.is_empty() && modules.iter().all(|entry| entry.module.is_encoder());
     if only_encoders { "Encoders" } else { "I/O" }
 }
 
