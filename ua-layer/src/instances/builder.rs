@@ -18,7 +18,7 @@ use super::part::{Content, Instance, Part};
 use super::view::{Value, View};
 use crate::events::Describe;
 use crate::methods::{Caller, Lock, Method, Outcome};
-use crate::model::{Class, INSTANCES, Model, Node, Rule, Structures};
+use crate::model::{Class, INSTANCES, Model, Node, Rule, Structures, path_of};
 
 /// Where a variable gets its value.
 pub(super) enum Source {
@@ -45,6 +45,9 @@ impl Source {
 /// The declarations of what a node can have.
 type Members<'a> = Rc<[&'a Node]>;
 
+/// What instances share.
+type Form<'a> = (Arc<Node>, Members<'a>);
+
 /// Instances in the making. An error says where they do not fit the types.
 pub(super) struct Builder<'a> {
     pub model: &'a Model,
@@ -53,8 +56,8 @@ pub(super) struct Builder<'a> {
     part: Part,
     /// By the places of the part's instances.
     members: HashMap<usize, Members<'a>>,
-    /// What instances share, by their declaration, if they have one, and their type.
-    forms: HashMap<(Option<*const Node>, NodeId), (Arc<Node>, Members<'a>)>,
+    /// By declaration, if there is one, and type.
+    forms: HashMap<(Option<*const Node>, NodeId), Form<'a>>,
 }
 
 fn node_id(path: &str) -> NodeId {
@@ -135,7 +138,7 @@ impl<'a> Builder<'a> {
         path
     }
 
-    fn form(&mut self, declared: Option<&'a Node>, definition: NodeId) -> (Arc<Node>, Members<'a>) {
+    fn form(&mut self, declared: Option<&'a Node>, definition: NodeId) -> Form<'a> {
         let key = (declared.map(std::ptr::from_ref), definition.clone());
         let make = || {
             let own = declared.map_or(&[][..], |declared| &declared.members);
@@ -328,11 +331,12 @@ impl<'a> Builder<'a> {
     /// Checks that each variable has a value, and that each method can run.
     pub fn finish(mut self) -> Result<Part, String> {
         for (id, Instance { form, content, .. }) in self.part.instances() {
+            let path = path_of(id).unwrap_or_default();
             match (&form.class, content) {
                 (Class::Variable, Content::Declared) if form.value.is_empty() => {
-                    return Err(format!("{id} has no value"));
+                    return Err(format!("{path} has no value"));
                 }
-                (Class::Method, Content::Declared) => return Err(format!("{id} does nothing")),
+                (Class::Method, Content::Declared) => return Err(format!("{path} does nothing")),
                 _ => {}
             }
         }
