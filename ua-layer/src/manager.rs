@@ -23,7 +23,7 @@ use opcua::types::{
 
 use crate::Error;
 use crate::methods::{MAX_INACTIVE_LOCK_TIME, Method, Retained};
-use crate::model::Model;
+use crate::model::{Model, Structures};
 use crate::sampler::{data_value, select};
 use crate::space::Space;
 use crate::stations::{Seen, Stations};
@@ -50,6 +50,10 @@ impl Manager {
         model.insert_into(&mut types);
         let stations = Stations::new(model.clone(), retained.clone(), stations)?;
         Ok(Self { model, types, core: Default::default(), stations, retained })
+    }
+
+    pub fn structures(&self) -> &Structures {
+        &self.model.structures
     }
 
     /// Shows it the nodes of namespace 0, once async-opcua has made them.

@@ -77,8 +77,9 @@ async fn run(
     if let Some(lock) = &method.lock {
         lock.admit(caller.session, Instant::now())?;
     }
-    arguments::check(&method.inputs, call.arguments(), &*context.type_tree.read())?;
-    (method.run)(caller, call.arguments().to_vec()).await
+    let given = Vec::from_iter(call.arguments().iter().map(|it| manager.structures().decode(it)));
+    arguments::check(&method.inputs, &given, &*context.type_tree.read())?;
+    (method.run)(caller, given).await
 }
 
 fn caller(context: &RequestContext) -> Caller {

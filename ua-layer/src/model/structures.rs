@@ -4,10 +4,12 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use opcua::types::custom::{
-    DataTypeTree, DynamicStructure, EncodingIds, ParentIds, StructTypeInfo, TypeInfo,
+    DataTypeTree, DynamicStructure, DynamicTypeLoader, EncodingIds, ParentIds, StructTypeInfo,
+    TypeInfo,
 };
 use opcua::types::{
-    DataTypeDefinition, DataTypeId, ExtensionObject, StatusCode, StructureDefinition, Variant,
+    ByteStringBody, ContextOwned, DataTypeDefinition, DataTypeId, ExtensionObject, StatusCode,
+    StructureDefinition, TypeLoader, Variant,
 };
 
 use super::data_types::option_set_fields;
@@ -78,6 +80,21 @@ impl Structures {
         });
         let value = DynamicStructure::new_struct(info.clone(), self.tree.clone(), values.collect());
         value.map(ExtensionObject::from_message).map_err(|_| StatusCode::BadInternalError)
+    }
+
+    /// `value` with its content decoded, if it is one of these types as a client sent it. One that
+    /// is malformed stays raw, and so fits no argument.
+    pub fn decode(&self, value: &Variant) -> Variant {
+        let decode = || {
+            let Variant::ExtensionObject(object) = value else { return None };
+            let raw = object.inner_as::<ByteStringBody>()?;
+            let (mut bytes, context) = (raw.raw_body().as_ref(), ContextOwned::default());
+            let loader = DynamicTypeLoader::new(self.tree.clone());
+            let body =
+                loader.load_from_binary(raw.encoding_id(), &mut bytes, &context.context(), None);
+            Some(ExtensionObject { body: Some(body?.ok().filter(|_| bytes.is_empty())?) })
+        };
+        decode().map_or_else(|| value.clone(), Variant::from)
     }
 
     /// The union `name`, holding `value` in the first field of its type.
