@@ -7,6 +7,11 @@ use opcua::types::{StatusCode, Variant};
 use super::builder::Builder;
 use crate::methods::{Lock, Tags};
 
+/// What an object's tag is kept under: its path without the station's name, which may change.
+pub(super) fn key(owner: &str) -> String {
+    owner.split_once('/').map_or(owner, |(_, below)| below).to_owned()
+}
+
 /// The tag is `label` until a client that holds `lock` sets another.
 pub(super) fn add(
     builder: &mut Builder,
@@ -15,8 +20,7 @@ pub(super) fn add(
     lock: &Arc<Lock>,
     tags: &Arc<Tags>,
 ) -> Result<(), String> {
-    // Without the station's name, so that a tag survives its change.
-    let key = owner.split_once('/').map_or(owner, |(_, below)| below).to_owned();
+    let key = key(owner);
     builder.live(owner, "ApplicationTag", {
         let (tags, key, label) = (tags.clone(), key.clone(), label.to_owned());
         move || tags.get(&key).unwrap_or_else(|| label.clone()).into()

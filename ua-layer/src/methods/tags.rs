@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use opcua::sync::RwLock;
 use opcua::types::StatusCode;
@@ -22,6 +23,8 @@ pub(crate) struct Tags {
     store: Arc<Mutex<Option<Store>>>,
     /// A copy for the server's thread, which must not wait for the database.
     current: RwLock<BTreeMap<String, String>>,
+    /// When each was last set in this run.
+    changed: RwLock<BTreeMap<String, SystemTime>>,
 }
 
 impl Tags {
@@ -32,11 +35,16 @@ impl Tags {
             Err(_) => Err(store.damaged(format!("the tag of {key:?} is no text"))),
         };
         let current = store.load(SECTION)?.into_iter().map(decode).collect::<Result<_, _>>()?;
-        Ok(Self { store: Arc::new(Mutex::new(Some(store))), current: RwLock::new(current) })
+        let store = Arc::new(Mutex::new(Some(store)));
+        Ok(Self { store, current: RwLock::new(current), changed: RwLock::default() })
     }
 
     pub fn get(&self, key: &str) -> Option<String> {
         self.current.read().get(key).cloned()
+    }
+
+    pub fn changed(&self, key: &str) -> Option<SystemTime> {
+        self.changed.read().get(key).copied()
     }
 
     /// Returns once the tag is on the disk. A refusal changes nothing.
@@ -48,13 +56,14 @@ impl Tags {
         // All in one piece, which runs to its end even if the request is dropped.
         let change = move || {
             let mut tags = self.current.read().clone();
-            tags.insert(key, tag);
+            tags.insert(key.clone(), tag);
             if let Some(store) = &mut *store {
                 let section = tags.iter().map(|(key, tag)| (key.clone(), tag.clone().into()));
                 let stored = store.replace(SECTION, &Section::from_iter(section));
                 stored.inspect_err(|error| tracing::error!("{error}")).ok()?;
             }
             *self.current.write() = tags;
+            self.changed.write().insert(key, SystemTime::now());
             Some(())
         };
         spawn_blocking(change).await.ok().flatten().ok_or(StatusCode::BadUnexpectedError.into())
