@@ -18,7 +18,7 @@ use opcua::types::{
 use tokio::sync::Notify;
 
 use crate::instances::history::History;
-use crate::instances::{Value, Values};
+use crate::instances::{Value, Values, graded, ungraded};
 use outlet::{Outlet, Queue, Sample};
 use schedule::{CLOCK_STEP, Schedule};
 
@@ -61,7 +61,9 @@ impl Sampler {
         let (node, range) = (target.node_id.clone(), target.index_range.clone());
         let first = Sample::new(values.get(&node)?, &range, values.time);
         let millis = request.sampling_interval();
-        let (outlet, first) = Outlet::new(first, range != NumericRange::None, millis >= 0.0);
+        let (mut outlet, first) = Outlet::new(first, range != NumericRange::None, millis >= 0.0);
+        // async-opcua does not export the filter's type, so it cannot be matched.
+        outlet.has_filter = format!("{:?}", request.filter()) != "None";
         let schedule = Schedule::new(interval(context, handle, millis), values.time);
         let enabled = request.monitoring_mode() != MonitoringMode::Disabled;
         let mut groups = self.groups.lock();
@@ -189,7 +191,8 @@ impl Group {
             let mut batch = notifier.notify_for(&item.node, AttributeId::Value);
             item.sample(history, most, |outlet, sample| {
                 if let Some(batch) = &mut batch {
-                    batch.data_value_to_item(outlet.encode(sample), &handle);
+                    let values = outlet.bridge(&sample).into_iter().chain([outlet.encode(sample)]);
+                    values.for_each(|value| batch.data_value_to_item(value, &handle));
                 }
             });
             item.schedule.wait(now)
@@ -238,9 +241,11 @@ pub(crate) fn select(value: Variant, range: &NumericRange) -> Value {
             NumericRange::MultipleRanges(ranges) => ranges.iter().any(|range| cuts(text, range)),
         }
     }
-    match &value {
-        Variant::String(text) if cuts(text.as_ref(), range) => Err(StatusCode::BadIndexRangeNoData),
-        _ => value.range_of_owned(range),
+    match ungraded(Ok(value)) {
+        (Some(Variant::String(text)), _) if cuts(text.as_ref(), range) => {
+            Err(StatusCode::BadIndexRangeNoData)
+        }
+        (value, status) => graded(value.unwrap_or_default().range_of_owned(range)?, status),
     }
 }
 
@@ -251,9 +256,10 @@ pub(crate) fn data_value(
     server: Option<SystemTime>,
 ) -> DataValue {
     let timestamp = |time| DateTime::from(DateTimeUtc::from(time));
+    let (value, status) = ungraded(value);
     DataValue {
-        status: Some(value.as_ref().err().copied().unwrap_or(StatusCode::Good)),
-        value: value.ok(),
+        status: Some(status),
+        value,
         source_timestamp: source.map(timestamp),
         server_timestamp: server.map(timestamp),
         ..DataValue::null()

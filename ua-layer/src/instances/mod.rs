@@ -37,8 +37,8 @@ pub(crate) use part::Reference;
 use part::{Content, Instance, Part};
 use remote::Remote;
 use telegram::Telegram;
-pub(crate) use view::Value;
 use view::View;
+pub(crate) use view::{Value, graded, ungraded};
 
 /// The instances of one [`Image`] and one [`State`].
 #[derive(Clone)]

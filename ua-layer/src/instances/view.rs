@@ -3,15 +3,37 @@
 use std::any::Any;
 use std::sync::Arc;
 
-use opcua::types::{StatusCode, Variant};
+use opcua::types::{DataValue, StatusCode, Variant};
 use pnrt_image::{CurrentImage, Place, Snapshot, Status};
 use pnrt_profiles::Seat;
 use pnrt_protocol::model::Direction;
 
 use crate::model::Structures;
 
-/// A Good value, or the Bad status that stands in for it.
+/// A value, or the Bad status that stands in for it. It is plain Good unless it is [`graded`].
 pub(crate) type Value = Result<Variant, StatusCode>;
+
+/// `value` with any status. Another Good or an Uncertain one travels with it as a DataValue, which
+/// no variable can have as its value.
+pub(crate) fn graded(value: impl Into<Variant>, status: StatusCode) -> Value {
+    match status {
+        StatusCode::Good => Ok(value.into()),
+        _ if status.is_bad() => Err(status),
+        _ => {
+            let (value, status) = (Some(value.into()), Some(status));
+            Ok(Variant::DataValue(Box::new(DataValue { value, status, ..DataValue::null() })))
+        }
+    }
+}
+
+/// A value and its status, taken apart.
+pub(crate) fn ungraded(value: Value) -> (Option<Variant>, StatusCode) {
+    match value {
+        Ok(Variant::DataValue(graded)) => (graded.value, graded.status.unwrap_or_default()),
+        Ok(value) => (Some(value), StatusCode::Good),
+        Err(status) => (None, status),
+    }
+}
 
 /// One submodule in one cycle.
 pub(super) struct View<'a> {
@@ -22,7 +44,6 @@ pub(super) struct View<'a> {
 }
 
 impl View<'_> {
-    #[allow(dead_code)]
     /// What changes seldom in the submodule's equipment, as it stands now.
     pub fn summary<T: Any + Send + Sync>(&self) -> Result<Arc<T>, StatusCode> {
         self.current

@@ -10,7 +10,7 @@ use opcua::server::{MonitoredItem, Subscription};
 use opcua::types::{DataValue, DateTime, NumericRange, StatusCodeInfoType, Variant};
 
 use super::{data_value, select};
-use crate::instances::Value;
+use crate::instances::{Value, ungraded};
 
 /// How often a full queue is looked at while a value is held back.
 const POLL: Duration = Duration::from_millis(10);
@@ -58,6 +58,8 @@ pub(super) struct Outlet {
     /// Which of the two forms of null the last Bad sample had.
     null: Option<Variant>,
     has_range: bool,
+    /// The item is known to have a filter, to which a change of status is a change.
+    pub has_filter: bool,
     /// False if the client asked for the publishing interval. async-opcua then parks every value
     /// that has a source timestamp.
     stamped: bool,
@@ -88,6 +90,7 @@ impl Outlet {
             time: first.time,
             null: None,
             has_range,
+            has_filter: false,
             stamped,
             ahead: false,
             lost: false,
@@ -103,7 +106,7 @@ impl Outlet {
 
     /// Follows a change of the item's interval, queue or filter.
     pub fn modify(&mut self, stamped: bool) {
-        (self.stamped, self.drops_changes) = (stamped, false);
+        (self.stamped, self.drops_changes, self.has_filter) = (stamped, false, false);
         // It may be less than the new interval after the last value.
         self.forget_held();
     }
@@ -159,10 +162,14 @@ impl Outlet {
         } else if !self.is_news(&sample) {
             return;
         }
+        if let Some(bridge) = self.bridge(&sample) {
+            queue.subscription.notify_data_value(&queue.id, bridge, &DateTime::now());
+            self.queued += 1;
+        }
         // To a filter the InfoType is a change of status, which gets past its deadband. So it stays
         // on a Good value until an empty queue has shown that there is no such filter.
         let keeps_info = self.has_info && sample.part.is_ok() && (was_empty || self.drops_changes);
-        self.has_info = keeps_info || self.queued >= queue.size;
+        self.has_info = keeps_info || self.queued >= queue.size && !(was_empty && queue.size == 1);
         let mut value = self.encode(sample);
         if self.has_info {
             value.status = Some(value.status().set_info_type(StatusCodeInfoType::DataValue));
@@ -176,6 +183,20 @@ impl Outlet {
         } else if was_empty {
             self.passes_repeats = has_passed;
         }
+    }
+
+    /// Without a filter async-opcua compares only values. So where the status alone has changed, a
+    /// null with the new status goes first. In a queue of one, the value takes its place.
+    pub fn bridge(&self, sample: &Sample) -> Option<DataValue> {
+        let is_graded = |value: &Value| matches!(value, Ok(Variant::DataValue(_)));
+        if self.has_filter || !is_graded(&sample.part) && !is_graded(&self.last) {
+            return None;
+        }
+        let [(old, before), (new, status)] =
+            [&self.last, &sample.part].map(|it| ungraded(it.clone()));
+        // Without a source timestamp, neither it nor the value after it is parked.
+        (old == new && before != status)
+            .then(|| data_value(Err(status), None, Some(SystemTime::now())))
     }
 
     /// The sample in a form that async-opcua neither parks nor takes for the last one.
