@@ -31,7 +31,7 @@ PROCESS_DATA = [
     "3/1/Channels/DO_8/ProcessValue/QualifierValue",
     "4/1/Channels/AI_4/ProcessValue/DataValue",
     "4/1/Channels/InputImageValues",
-    "5/1/Channels/AO_2/SignalValue",
+    "5/1/Channels/AO_2/ProcessValue",
 ]
 
 

@@ -2,13 +2,50 @@
 //! answer at once, without allocating or locking.
 
 use std::fmt::Debug;
+use std::ops::BitOr;
 use std::time::Duration;
 
-/// The signals at the terminals of an input module.
+/// The terminals of a group of channels, by channel number: its inputs, then its outputs. A signal
+/// is in volts or milliamperes, or 0 and 1 for a digital channel.
+#[allow(unused_variables)]
 pub trait Terminals: Debug + Send + Sync {
-    /// The signal of `channel` at `now`: volts or milliamperes, or 0 and 1 for a digital channel.
-    /// `None` if it cannot be had.
+    /// The signal at an input, or the one that is read back from an output. `None` if it cannot
+    /// be had.
     fn signal(&self, channel: u16, now: Duration) -> Option<f64>;
+
+    /// What is wrong at a terminal, whether the channel checks for it or not.
+    fn faults(&self, channel: u16, now: Duration) -> Faults {
+        Faults::default()
+    }
+
+    /// Sets the signal of an output, in each cycle and before it is read back.
+    fn drive(&self, channel: u16, signal: f64, now: Duration) {}
+}
+
+/// What can be wrong at a terminal.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Faults {
+    /// The wire is broken.
+    pub wire_break: bool,
+    /// It is short-circuited.
+    pub short_circuit: bool,
+    /// The supply voltage is missing.
+    pub supply: bool,
+    /// The voltage for an output's load is missing.
+    pub load: bool,
+}
+
+impl BitOr for Faults {
+    type Output = Self;
+
+    fn bitor(self, other: Self) -> Self {
+        Self {
+            wire_break: self.wire_break | other.wire_break,
+            short_circuit: self.short_circuit | other.short_circuit,
+            supply: self.supply | other.supply,
+            load: self.load | other.load,
+        }
+    }
 }
 
 /// The sensor of an encoder.

@@ -100,7 +100,7 @@ fn plc_program(controller: &mut Controller, places: &[Place], now: Duration) {
                     _ => g1::ABSOLUTE_POSITION.into(),
                 })
             }
-            Function::RemoteIo(group) if group.analog_type().is_some() => {
+            Function::RemoteIo(group) if group.value_type.is_analog() => {
                 for (channel, bytes) in (0..).zip(output.as_chunks_mut().0) {
                     let angle = TAU * (now.as_secs_f64() / 12.0 + f64::from(channel) / 4.0);
                     *bytes = ((27648.0 * angle.sin()) as i16).to_be_bytes();
@@ -123,12 +123,12 @@ fn show(place: &Place, snapshot: &Snapshot) -> Option<String> {
         Function::RemoteIo(group) => {
             let signals =
                 snapshot.values(place).iter().map(|values: &ChannelValues| values.signal_value);
-            match group.analog_type() {
-                Some(_) => {
+            match group.value_type.is_analog() {
+                true => {
                     signals.map(|signal| format!("{signal:.1} ")).collect::<String>()
-                        + group.signal_type.unit()
+                        + group.channels.first()?.parameters.signal_type.unit()
                 }
-                None => signals.map(|signal| format!("{signal:.0}")).collect(),
+                false => signals.map(|signal| format!("{signal:.0}")).collect(),
             }
         }
     };

@@ -9,29 +9,31 @@ use super::{Problem, custom, encoder, rio};
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Kind {
     Encoder,
-    RemoteIo(rio::Kind),
+    RemoteIo(rio::Type),
     Custom,
 }
 
 /// Each `type`, with the keys that it has beside [`COMMON`].
-const KINDS: [(&str, (Kind, &[&str])); 6] = [
+const KINDS: [(&str, (Kind, &[&str])); 8] = [
     ("encoder", (Kind::Encoder, encoder::KEYS)),
-    ("digital-input", rio(false, Direction::Input)),
-    ("digital-output", rio(false, Direction::Output)),
-    ("analog-input", rio(true, Direction::Input)),
-    ("analog-output", rio(true, Direction::Output)),
+    ("digital-input", rio(false, Some(Direction::Input))),
+    ("digital-output", rio(false, Some(Direction::Output))),
+    ("digital-io", rio(false, None)),
+    ("analog-input", rio(true, Some(Direction::Input))),
+    ("analog-output", rio(true, Some(Direction::Output))),
+    ("analog-io", rio(true, None)),
     ("custom", (Kind::Custom, &["ident", "substitutes", "submodule"])),
 ];
 const COMMON: &[&str] = &["slot", "type", "name", "alternative"];
 
-const fn rio(is_analog: bool, direction: Direction) -> (Kind, &'static [&'static str]) {
-    let kind = rio::Kind { is_analog, direction };
-    (Kind::RemoteIo(kind), kind.keys())
+const fn rio(is_analog: bool, direction: Option<Direction>) -> (Kind, &'static [&'static str]) {
+    (Kind::RemoteIo(rio::Type { is_analog, direction }), rio::KEYS)
 }
 
 /// What each slot offers, the access point included.
 pub(super) fn offers(tables: Vec<Table<'_>>, product: &str) -> Result<Vec<(u16, Offer)>, Problem> {
     let mut offers: Vec<(u16, Offer)> = Vec::new();
+    let mut wiring = rio::Wiring::default();
     for table in tables {
         if table.get("type").is_none() {
             // It may be the misspelt one.
@@ -46,7 +48,7 @@ pub(super) fn offers(tables: Vec<Table<'_>>, product: &str) -> Result<Vec<(u16, 
         }
         let mut offer = match kind {
             Kind::Encoder => encoder::module(table)?,
-            Kind::RemoteIo(kind) => rio::module(table, kind)?,
+            Kind::RemoteIo(kind) => rio::module(table, kind, slot, &mut wiring)?,
             Kind::Custom => custom::module(table, slot)?,
         };
         offer.label = table.text_or("name", &offer.module.name)?;
@@ -55,6 +57,7 @@ pub(super) fn offers(tables: Vec<Table<'_>>, product: &str) -> Result<Vec<(u16, 
         check_alternative(table, place, offer.module.ident, others.collect())?;
         offers.push((slot, offer));
     }
+    wiring.check()?;
     if offers.iter().all(|(slot, _)| *slot != 0) {
         offers.push((0, Offer::passive(Module::access_point(product))));
     }

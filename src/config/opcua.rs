@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
-use pnrt_ua_layer::{Limits, Settings};
+use pnrt_ua_layer::{Limits, RioProfile, Settings};
 
 use super::Problem;
 use super::table::{Table, Value};
@@ -18,6 +18,13 @@ pub(super) const KEYS: &[&str] = &[
     "max_items_per_subscription",
     "max_queue_size",
     "max_message_kb",
+    "rio_profile",
+];
+const RIO_PROFILES: [(&str, RioProfile); 4] = [
+    ("base", RioProfile::Base),
+    ("group", RioProfile::Group),
+    ("grouped-channels", RioProfile::GroupedChannels),
+    ("full-grouped-channels", RioProfile::FullGroupedChannels),
 ];
 
 pub(super) fn settings(table: Table<'_>) -> Result<Option<Settings>, Problem> {
@@ -37,6 +44,9 @@ pub(super) fn settings(table: Table<'_>) -> Result<Option<Settings>, Problem> {
         host_names: host_names.map(host_name).collect::<Result<_, _>>()?,
         allow_anonymous,
         allow_unencrypted: allow_unencrypted.unwrap_or(is_local && allow_anonymous),
+        rio_profile: table
+            .optional("rio_profile", |it| it.choice(&RIO_PROFILES))?
+            .unwrap_or_default(),
         limits: Limits {
             sessions: table.integer_or("max_sessions", 1..=10_000, 100)?,
             subscriptions: table.integer_or("max_subscriptions_per_session", 1..=10_000, 100)?,

@@ -1,93 +1,170 @@
-//! The `[[module]]` tables of remote IO.
+//! The `[[module]]` tables of remote IO. `docs/remote-io.md` describes each key.
+
+mod channel;
+mod simulate;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use pnrt_profiles::Offer;
-use pnrt_profiles::rio::{ChannelGroup, SignalType};
-use pnrt_profiles::simulation::{Constant, Shape, Wave};
-use pnrt_profiles::source::Terminals;
+use pnrt_profiles::rio::simulation::{Simulated, Source};
+use pnrt_profiles::rio::{ChannelGroup, Kind, MOST_MIXED, Profile, Scale, StatusMode, ValueType};
 use pnrt_protocol::model::{Direction, MAX_IO_DATA};
+pub(super) use simulate::Wiring;
 
 use super::Problem;
-use super::table::{Table, Value};
+use super::table::Table;
+use channel::Layers;
 
-const SIGNALS: [(&str, SignalType); 5] = [
-    ("4-20mA", SignalType::Current4To20),
-    ("0-20mA", SignalType::Current0To20),
-    ("0-10V", SignalType::Voltage0To10),
-    ("+-10V", SignalType::VoltagePlusMinus10),
-    ("±10V", SignalType::VoltagePlusMinus10),
+/// Those of the module, and from [`OWN_KEYS`] on those that a channel can have as well.
+pub(super) const KEYS: &[&str] = &[
+    "channels",
+    "inputs",
+    "outputs",
+    "profile",
+    "status",
+    "data_type",
+    "readback",
+    "input",
+    "output",
+    "signal",
+    "unit",
+    "range",
+    "wire_check",
+    "short_circuit_check",
+    "supply_check",
+    "load_check",
+    "range_check",
+    "inversion",
+    "substitute_policy",
+    "substitute_value",
+    "substitute_time_s",
+    "damping_s",
+    "high_limit",
+    "low_limit",
+    "simulate",
+    "simulate_faults",
 ];
-const SHAPES: [(&str, Shape); 3] =
-    [("sine", Shape::Sine), ("ramp", Shape::Ramp), ("square", Shape::Square)];
+const OWN_KEYS: usize = 9;
+/// With IOPS and IOCS, so many bytes fit in a frame.
+const MOST_BYTES: usize = MAX_IO_DATA - 2;
+
+const PROFILES: [(&str, Profile); 3] =
+    [("fa", Profile::Fa), ("pa", Profile::Pa(StatusMode::Detailed)), ("plain", Profile::Plain)];
+const STATUSES: [(&str, StatusMode); 3] = [
+    ("detailed", StatusMode::Detailed),
+    ("condensed", StatusMode::Condensed),
+    ("classic", StatusMode::Classic),
+];
+const DATA_TYPES: [(&str, ValueType); 5] = [
+    ("int16", ValueType::Int16),
+    ("int32", ValueType::Int32),
+    ("uint16", ValueType::UInt16),
+    ("uint32", ValueType::UInt32),
+    ("float32", ValueType::Float32),
+];
 
 /// What a module's `type` says.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Kind {
+pub(super) struct Type {
     pub is_analog: bool,
-    pub direction: Direction,
+    /// `None` for both.
+    pub direction: Option<Direction>,
 }
 
-impl Kind {
-    pub const fn keys(self) -> &'static [&'static str] {
-        match (self.is_analog, self.direction) {
-            (false, Direction::Input) => &["channels", "substitute_value", "simulate"],
-            (false, Direction::Output) => &["channels", "substitute_value"],
-            (true, Direction::Input) => &["channels", "signal", "substitute_value", "simulate"],
-            (true, Direction::Output) => &["channels", "signal", "substitute_value"],
+pub(super) fn module<'a>(
+    table: Table<'a>,
+    module_type: Type,
+    slot: u16,
+    wiring: &mut Wiring<'a>,
+) -> Result<Offer, Problem> {
+    let [inputs, outputs] = counts(table, module_type)?;
+    let profile = profile(table)?;
+    let value_type = match module_type.is_analog {
+        true => table.optional("data_type", |value| value.choice(&DATA_TYPES))?,
+        false => Some(ValueType::Boolean),
+    };
+    refuse(table, "data_type", !module_type.is_analog, "analog channels")?;
+    refuse(table, "readback", outputs == 0, "outputs")?;
+    let mut group = ChannelGroup {
+        profile,
+        value_type: value_type.unwrap_or(if profile.is_pa() {
+            ValueType::Float32
+        } else {
+            ValueType::Int16
+        }),
+        channels: Vec::new(),
+        inputs,
+        readback: table.flag_or("readback", false)?,
+        terminals: None,
+    };
+    let kind =
+        |direction| Kind { is_pa: profile.is_pa(), is_analog: module_type.is_analog, direction };
+    let sides = [(kind(Direction::Input), inputs), (kind(Direction::Output), outputs)];
+    let kinds = sides.iter().filter(|(_, count)| *count > 0).map(|(kind, _)| *kind);
+    channel::check_keys(table, &Vec::from_iter(kinds))?;
+
+    let driven = wiring.offer(slot, module_type.is_analog, outputs);
+    let (mut terminals, mut resting) = (Vec::new(), Vec::new());
+    for (kind, count) in sides {
+        for layers in Layers::all(table, kind, count)? {
+            let setup = layers.setup(group.value_type)?;
+            let (signal_type, range) = (setup.parameters.signal_type, setup.range.as_ref());
+            let sources = match kind.direction {
+                Direction::Input => simulate::sources(&layers, &setup, slot, &driven, wiring)?,
+                Direction::Output => {
+                    let scale = Scale::new(signal_type, group.value_type, range);
+                    let signal = scale.signal(setup.parameters.substitute_value);
+                    resting.extend(layers.indices.clone().map(|_| signal));
+                    layers.indices.clone().map(|i| Source::Output(driven.clone(), i)).collect()
+                }
+            };
+            let faults = simulate::faults(&layers)?;
+            terminals.extend(sources.into_iter().map(|source| (source, faults.clone())));
+            group.channels.extend(layers.named(&setup)?);
         }
     }
-}
+    driven.fill(resting.into_iter());
+    group.terminals = Some(Arc::new(Simulated(terminals)));
 
-pub(super) fn module(table: Table<'_>, kind: Kind) -> Result<Offer, Problem> {
-    let signal_type = match kind.is_analog {
-        true => table.require("signal", "\"4-20mA\"")?.choice(&SIGNALS)?,
-        false => SignalType::Digital24V,
-    };
-    channels(table, kind.direction, signal_type)
-}
-
-fn channels(
-    table: Table<'_>,
-    direction: Direction,
-    signal_type: SignalType,
-) -> Result<Offer, Problem> {
-    // With their qualifiers and the IOPS, so many fit in a frame.
-    let bits = if signal_type == SignalType::Digital24V { 2 } else { 17 };
-    let channels =
-        table.require("channels", "8")?.integer(1..=((MAX_IO_DATA - 2) * 8 / bits) as u16)?;
-    let (lowest, highest) = signal_type.process_range().into_inner();
-    let substitute_value =
-        table.integer_or("substitute_value", lowest as i16..=highest as i16, 0)?.into();
-    let terminals =
-        table.optional("simulate", |value| simulation(value.table()?, signal_type, channels))?;
-    Ok(ChannelGroup { direction, signal_type, channels, substitute_value, terminals }
-        .offer(String::new()))
-}
-
-fn simulation(
-    table: Table<'_>,
-    signal_type: SignalType,
-    channels: u16,
-) -> Result<Arc<dyn Terminals>, Problem> {
-    let (lowest, highest) = signal_type.range().into_inner();
-    // An analog signal may go beyond its range, to try out a bad qualifier.
-    let signal = |value: Value<'_>| {
-        value.number(if signal_type == SignalType::Digital24V { 0.0..=1.0 } else { -100.0..=100.0 })
-    };
-    if let Some(value) = table.get("value") {
-        table.allow(&[&["value"]])?;
-        return Ok(Arc::new(Constant(signal(value)?)));
+    let offer = group.offer(String::new());
+    let submodules = offer.module.subslots.iter().flat_map(|subslot| &subslot.submodules);
+    let lengths = submodules.map(|it| it.input.length().max(it.output.length()));
+    match lengths.max() {
+        Some(bytes) if bytes > MOST_BYTES => Err(table.problem(
+            format!("these channels take {bytes} bytes, and a frame has room for {MOST_BYTES}"),
+            "use fewer, or a smaller `data_type`",
+        )),
+        _ => Ok(offer),
     }
-    table.allow(&[&["value", "wave", "period_s", "min", "max"]])?;
-    Ok(Arc::new(Wave {
-        shape: table.require("wave", "\"sine\"")?.choice(&SHAPES)?,
-        period: Duration::from_secs_f64(
-            table.optional("period_s", |value| value.number(0.001..=1e6))?.unwrap_or(10.0),
-        ),
-        min: table.optional("min", signal)?.unwrap_or(lowest),
-        max: table.optional("max", signal)?.unwrap_or(highest),
-        channels,
-    }))
+}
+
+/// Refuses a `key` that `is_misplaced`, since it is only for some `others`.
+fn refuse(table: Table<'_>, key: &str, is_misplaced: bool, others: &str) -> Result<(), Problem> {
+    match table.get(key).filter(|_| is_misplaced) {
+        Some(value) => Err(value.problem(format!("is only for {others}"), "remove it")),
+        None => Ok(()),
+    }
+}
+
+/// How many inputs and outputs there are.
+fn counts(table: Table<'_>, module_type: Type) -> Result<[u16; 2], Problem> {
+    let count = |key, most| table.require(key, "8")?.integer(1..=most);
+    let Some(direction) = module_type.direction else {
+        let counts = [count("inputs", MOST_MIXED)?, count("outputs", MOST_MIXED)?];
+        return refuse(table, "channels", true, "a module of one direction").map(|()| counts);
+    };
+    let channels = count("channels", 8 * MOST_BYTES as u16)?;
+    for key in ["inputs", "outputs"] {
+        refuse(table, key, true, "the types `digital-io` and `analog-io`")?;
+    }
+    Ok(if direction == Direction::Input { [channels, 0] } else { [0, channels] })
+}
+
+fn profile(table: Table<'_>) -> Result<Profile, Problem> {
+    let profile =
+        table.optional("profile", |value| value.choice(&PROFILES))?.unwrap_or(Profile::Fa);
+    refuse(table, "status", !profile.is_pa(), "`profile = \"pa\"`")?;
+    Ok(table.optional("status", |value| value.choice(&STATUSES))?.map_or(profile, Profile::Pa))
 }

@@ -169,7 +169,10 @@ fn each_mistake_has_its_line_cause_and_remedy() {
             &format!("{INPUTS}|{INPUTS}|alternative = true"),
             "7: a PLC cannot tell this alternative from an earlier one",
         ),
-        (&format!("{INPUTS}|signal = '0-10V'"), "7: unknown key `signal` in [module]"),
+        (
+            &format!("{INPUTS}|signal = '0-10V'"),
+            "7: `signal = '0-10V'` is unknown; use one of: 24V, NAMUR",
+        ),
         (&format!("{CUSTOM}|input_bytes = 1440"), "9: `input_bytes = 1440` is out of range"),
         (
             &format!("{CUSTOM}|record = {{ index = 0xAFF0, length = 1 }}"),

@@ -6,6 +6,7 @@ use opcua::server::CreateMonitoredItem;
 use opcua::server::node_manager::{ParsedReadValueId, ReadNode};
 use opcua::types::{AttributeId, DataValue, TimestampsToReturn, VariableId, Variant};
 
+use crate::RioProfile;
 use crate::events::MAX_RETURNED;
 use crate::sampler::{data_value, select};
 
@@ -17,16 +18,15 @@ const PROFILES: &[&str] = &[
     "Server/DataAccess",
     "Server/Methods",
     "Server/StandardEventSubscription",
-    "PNRIO/Server/FullGroupedChannels",
 ];
 
-fn value(target: &ParsedReadValueId) -> Option<Variant> {
+fn value(target: &ParsedReadValueId, rio: RioProfile) -> Option<Variant> {
     use VariableId::*;
     let id = target.node_id.as_variable_id().ok();
     Some(match id.filter(|_| target.attribute_id == AttributeId::Value)? {
         Server_ServerCapabilities_ServerProfileArray => {
-            let uri = |profile| format!("http://opcfoundation.org/UA-Profile/{profile}");
-            Vec::from_iter(PROFILES.iter().map(uri)).into()
+            let (rio, uri) = (rio.name(), |it| format!("http://opcfoundation.org/UA-Profile/{it}"));
+            Vec::from_iter(PROFILES.iter().chain([&rio]).map(uri)).into()
         }
         // A Duration, which async-opcua serves as a UInt32.
         Server_ServerCapabilities_MinSupportedSampleRate => 0.0.into(),
@@ -37,9 +37,9 @@ fn value(target: &ParsedReadValueId) -> Option<Variant> {
 }
 
 /// Replaces async-opcua's answer to a Read.
-pub(crate) fn correct_read(node: &mut ReadNode, timestamps: TimestampsToReturn) {
+pub(crate) fn correct_read(node: &mut ReadNode, timestamps: TimestampsToReturn, rio: RioProfile) {
     use TimestampsToReturn::{Both, Server, Source};
-    if let Some(value) = value(node.node()) {
+    if let Some(value) = value(node.node(), rio) {
         let [source, server] = [Source, Server]
             .map(|wanted| [wanted, Both].contains(&timestamps).then(SystemTime::now));
         node.set_result(data_value(select(value, &node.node().index_range), source, server));
@@ -47,8 +47,8 @@ pub(crate) fn correct_read(node: &mut ReadNode, timestamps: TimestampsToReturn) 
 }
 
 /// Replaces the first value of a monitored item, which is also its last.
-pub(crate) fn correct_item(item: &mut CreateMonitoredItem) {
-    if let Some(value) = value(item.item_to_monitor()) {
+pub(crate) fn correct_item(item: &mut CreateMonitoredItem, rio: RioProfile) {
+    if let Some(value) = value(item.item_to_monitor(), rio) {
         item.set_initial_value(DataValue::new_now(value));
     }
 }

@@ -26,7 +26,7 @@ mod stations;
 pub use limits::Limits;
 pub use security::{Certificate, Identity, Pki, Role, Standing, User, Users};
 pub use server::{Options, Server};
-pub use settings::Settings;
+pub use settings::{RioProfile, Settings};
 
 /// Why the server did not start, or its users or certificates were not changed.
 #[derive(Debug, thiserror::Error)]

@@ -73,7 +73,8 @@ impl Server {
         let address = listener.local_addr()?;
         let identity = settings.identity(&name);
         let access = Arc::new(Access::open(&settings, &identity, state_dir.as_deref())?);
-        let model = Model::load(&identity.uri)?;
+        let mut model = Model::load(&identity.uri)?;
+        model.rio_profile = settings.rio_profile;
         let retained = Retained::open(state_dir.as_deref())?;
         let events = retained.events.clone();
         let manager = Manager::new(model, stations, retained)?;
@@ -93,8 +94,9 @@ impl Server {
                 InMemoryNodeManagerBuilder::new(core),
                 &access,
                 &events,
+                settings.rio_profile,
             ))
-            .with_node_manager(Guard::around(|_| manager, &access, &events));
+            .with_node_manager(Guard::around(|_| manager, &access, &events, settings.rio_profile));
 
         let runtime = tokio::runtime::Builder::new_multi_thread()
             .worker_threads(1)

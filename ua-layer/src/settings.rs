@@ -20,6 +20,34 @@ pub struct Settings {
     pub allow_unencrypted: bool,
     /// How much clients may ask.
     pub limits: Limits,
+    /// What is served of remote IO.
+    pub rio_profile: RioProfile,
+}
+
+/// The server profiles of OPC 30142.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum RioProfile {
+    /// Channels without groups.
+    Base,
+    /// Groups with their arrays and bit fields, without channels.
+    Group,
+    /// Groups with channels, without arrays and bit fields.
+    GroupedChannels,
+    /// All of them.
+    #[default]
+    FullGroupedChannels,
+}
+
+impl RioProfile {
+    /// The end of its URI.
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Base => "PNRIO/Server/Base",
+            Self::Group => "PNRIO/Server/Group",
+            Self::GroupedChannels => "PNRIO/Server/GroupedChannels",
+            Self::FullGroupedChannels => "PNRIO/Server/FullGroupedChannels",
+        }
+    }
 }
 
 impl Settings {

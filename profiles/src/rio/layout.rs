@@ -1,101 +1,183 @@
-//! Where the values and qualifiers of a channel group are: the table behind the wire, the GSDML
-//! and OPC UA.
+//! Where the values and statuses of a channel group are: the table behind the wire, the GSDML and
+//! OPC UA.
+//!
+//! The input data hold the inputs' values, the values read back from outputs, and FA's qualifiers
+//! of inputs and of outputs. Each of these starts on a byte. PA has each status beside its value.
 
 use std::ops::Range;
 
 use pnrt_protocol::model::{
-    Channel, DataItem, DataType, Direction, IoData, Quality, QualityFormat, Submodule,
+    Channel, DataItem, DataType, Direction, IoData, Quality, QualityFormat, Submodule, Substitute,
 };
 
-use super::ChannelGroup;
+use super::{ChannelGroup, Profile, Wire};
 
 /// OPC 30142 splits bit fields at this many channels, and so do the signals.
-const BIT_FIELD: u16 = 32;
+pub const BIT_FIELD: u16 = 32;
 
-/// What a signal of a channel group carries.
+/// What a signal of a channel group carries. In the input data, the values of outputs and their
+/// status bytes are those that are read back.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Role {
-    /// The process value of one analog channel.
+    /// The value of an analog channel, or the one byte of a digital PA channel.
     Value(u16),
-    /// The process values of up to 32 digital channels.
+    /// The status byte of an analog PA channel.
+    Status(u16),
+    /// The values of up to 32 digital FA channels.
     Values(Range<u16>),
-    /// The qualifiers of up to 32 channels.
+    /// The qualifiers of up to 32 FA channels.
     Qualifiers(Range<u16>),
+}
+
+impl Role {
+    /// The numbers of its channels.
+    pub fn numbers(&self) -> Range<u16> {
+        match self {
+            Self::Value(number) | Self::Status(number) => *number..number + 1,
+            Self::Values(numbers) | Self::Qualifiers(numbers) => numbers.clone(),
+        }
+    }
+}
+
+fn bit_fields(numbers: Range<u16>) -> impl Iterator<Item = Range<u16>> {
+    let starts = numbers.clone().step_by(BIT_FIELD.into());
+    starts.map(move |start| start..numbers.end.min(start.saturating_add(BIT_FIELD)))
 }
 
 impl ChannelGroup {
     /// The signals of one direction, in the order of the submodule's data items.
     pub fn roles(&self, direction: Direction) -> Vec<Role> {
-        let starts = (0..self.channels).step_by(BIT_FIELD.into());
-        let fields = starts.map(|start| start..self.channels.min(start.saturating_add(BIT_FIELD)));
+        let both = [Direction::Input, Direction::Output];
+        let is_input = direction == Direction::Input;
         let mut roles = Vec::new();
-        if direction == self.direction {
-            match self.analog_type() {
-                Some(_) => roles.extend((0..self.channels).map(Role::Value)),
-                None => roles.extend(fields.clone().map(Role::Values)),
+        for side in both.into_iter().filter(|side| *side == direction || is_input && self.readback)
+        {
+            let numbers = self.numbers(side);
+            match (self.profile.is_pa(), self.value_type.is_analog()) {
+                (true, true) => {
+                    roles.extend(numbers.flat_map(|n| [Role::Value(n), Role::Status(n)]))
+                }
+                (false, false) => roles.extend(bit_fields(numbers).map(Role::Values)),
+                _ => roles.extend(numbers.map(Role::Value)),
             }
         }
-        if direction == Direction::Input {
+        if is_input && self.profile == Profile::Fa {
+            let fields = both.into_iter().flat_map(|side| bit_fields(self.numbers(side)));
             roles.extend(fields.map(Role::Qualifiers));
         }
         roles
     }
 
-    /// The bits of a channel's value, in the data of the group's direction.
-    pub(super) fn value_bits(&self, channel: u16) -> Range<usize> {
-        let width = self.analog_type().map_or(1, |data_type| 8 * data_type.size());
-        usize::from(channel) * width..(usize::from(channel) + 1) * width
-    }
-
-    /// The bit of a channel's qualifier, in the input data.
-    pub(super) fn qualifier_bit(&self, channel: u16) -> usize {
-        let first = match self.direction {
-            Direction::Input => self.value_bits(self.channels).start.next_multiple_of(8),
-            Direction::Output => 0,
-        };
-        first + usize::from(channel)
+    /// The wires in the data of `direction`, by channel number.
+    pub fn wires(&self, direction: Direction) -> Vec<Wire> {
+        Wire::all(&self.io_data(direction), direction)
     }
 
     pub(super) fn submodule(&self) -> Submodule {
+        let output = self.io_data(Direction::Output);
+        let mut substitute = vec![0; output.length()];
+        for wire in Wire::all(&output, Direction::Output) {
+            let parameters = &self.channels[usize::from(wire.number)].parameters;
+            wire.set_value(&mut substitute, parameters.substitute_value);
+        }
         Submodule {
             ident: 1,
-            name: format!("{} {} with qualifiers", self.channels, self.kind()),
+            name: self.catalogue_name(),
             input: self.io_data(Direction::Input),
-            output: self.io_data(Direction::Output),
-            fixed_substitute: Some(self.substitute()),
+            output,
+            fixed_substitute: Some(match substitute.iter().all(|byte| *byte == 0) {
+                true => Substitute::Zero,
+                false => Substitute::Replacement(substitute),
+            }),
+            records: self.records(),
             ..Submodule::default()
         }
     }
 
-    fn io_data(&self, direction: Direction) -> IoData {
-        let channels = (0..self.channels).filter(|_| direction == self.direction).map(|number| {
-            let quality = Quality {
-                bit_offset: self.qualifier_bit(number),
-                format: QualityFormat::Qualifier,
-                opposite_direction: direction == Direction::Output,
-            };
-            Channel { number, bits: self.value_bits(number), quality: Some(quality) }
-        });
-        let items = self.roles(direction).into_iter().map(|role| self.item(role));
-        IoData { items: items.collect(), channels: channels.collect() }
+    /// Such as `4 AI, 2 AO Float32 with status and readback`.
+    fn catalogue_name(&self) -> String {
+        let sides = [Direction::Input, Direction::Output].map(|side| self.numbers(side));
+        let sides = sides.iter().filter(|numbers| !numbers.is_empty());
+        let counts = sides.map(|n| format!("{} {}", n.len(), self.kind(n.start).letters()));
+        let mut name = Vec::from_iter(counts).join(", ");
+        if self.value_type.is_analog() {
+            name = format!("{name} {}", self.value_type.data_type().name());
+        }
+        let status = match self.profile {
+            Profile::Plain => None,
+            Profile::Fa => Some("qualifiers"),
+            Profile::Pa(_) => Some("status"),
+        };
+        let extras = Vec::from_iter(status.into_iter().chain(self.readback.then_some("readback")));
+        if extras.is_empty() { name } else { format!("{name} with {}", extras.join(" and ")) }
     }
 
-    fn item(&self, role: Role) -> DataItem {
-        let (channels, suffix, analog_type) = match role {
-            Role::Value(channel) => (channel..channel + 1, "Value", self.analog_type()),
-            Role::Values(channels) => (channels, "Value", None),
-            Role::Qualifiers(channels) => (channels, "Q", None),
-        };
-        let mut name = self.channel_name(channels.start);
-        if channels.len() > 1 {
-            name = format!("{name}-{}", self.channel_name(channels.end - 1));
+    /// Each signal with its first bit.
+    fn placed(&self, direction: Direction) -> impl Iterator<Item = (usize, Role)> {
+        self.roles(direction).into_iter().scan(0, |end, role| {
+            let start = *end;
+            *end += 8 * self.data_type(&role).size();
+            Some((start, role))
+        })
+    }
+
+    fn io_data(&self, direction: Direction) -> IoData {
+        let mut qualifiers = Vec::new();
+        for (start, role) in self.placed(Direction::Input) {
+            if let Role::Qualifiers(numbers) = role {
+                qualifiers.extend(start..start + numbers.len());
+            }
         }
-        let bit_field = DataType::OctetString((channels.end - channels.start).div_ceil(8));
+        let mut data = IoData::default();
+        for (start, role) in self.placed(direction) {
+            data.items.push(self.item(&role, direction));
+            let width = match role {
+                Role::Value(_) if self.value_type.is_analog() => 8 * self.data_type(&role).size(),
+                Role::Value(_) => 2,
+                Role::Values(_) => 1,
+                Role::Status(_) | Role::Qualifiers(_) => continue,
+            };
+            for (number, start) in role.numbers().zip(start..) {
+                let bits = start..start + width;
+                let (bit_offset, format) = match qualifiers.get(usize::from(number)) {
+                    Some(bit) => (*bit, QualityFormat::Qualifier),
+                    None if self.value_type.is_analog() => (bits.end, QualityFormat::Status),
+                    None => (bits.end, QualityFormat::EmbeddedStatus),
+                };
+                let opposite_direction = direction == Direction::Output && !self.profile.is_pa();
+                let quality = Quality { bit_offset, format, opposite_direction };
+                let quality = (self.profile != Profile::Plain).then_some(quality);
+                data.channels.push(Channel { number, bits, quality });
+            }
+        }
+        data
+    }
+
+    fn data_type(&self, role: &Role) -> DataType {
+        match role {
+            Role::Value(_) => self.value_type.data_type(),
+            Role::Status(_) => DataType::Unsigned8,
+            Role::Values(numbers) | Role::Qualifiers(numbers) => {
+                DataType::OctetString(numbers.len().div_ceil(8) as u16)
+            }
+        }
+    }
+
+    fn item(&self, role: &Role, direction: Direction) -> DataItem {
+        let numbers = role.numbers();
+        let mut name = self.channel_name(numbers.start);
+        if numbers.len() > 1 {
+            name = format!("{name}-{}", self.channel_name(numbers.end - 1));
+        }
+        let suffix = match (role, self.kind(numbers.start).direction == direction) {
+            (Role::Value(_) | Role::Values(_), true) => "Value",
+            (Role::Value(_) | Role::Values(_), false) => "Readback",
+            (Role::Status(_), false) => "Readback_Q",
+            (Role::Status(_) | Role::Qualifiers(_), _) => "Q",
+        };
         DataItem {
-            name: format!("{name}_{suffix}"),
-            data_type: analog_type.unwrap_or(bit_field),
-            use_as_bits: analog_type.is_none(),
-            bits: Vec::new(),
+            use_as_bits: matches!(role, Role::Values(_) | Role::Qualifiers(_)),
+            ..DataItem::new(format!("{name}_{suffix}"), self.data_type(role))
         }
     }
 }

@@ -1,86 +1,153 @@
-//! Remote IO for factory automation: channels with one qualifier bit each.
+//! Remote IO for factory automation (FA) and for process automation (PA).
 //!
-//! A submodule holds channels of one kind. Its values come first, then the qualifiers, which are
-//! in the input data for outputs too.
+//! A [`ChannelGroup`] describes a submodule. `layout` turns it into a list of `Channel`s, from which
+//! a [`Wire`] reads and writes each value and status. `channel` is what any of the eight kinds does
+//! in a cycle, and [`Channels`] is the half on the service thread.
 
+mod channel;
+mod equipment;
+mod event;
 mod layout;
+mod parameters;
+mod record;
 mod signal;
+pub mod simulation;
+mod status;
 mod step;
+#[cfg(test)]
+mod tests;
+mod wire;
 
 use std::collections::HashMap;
+use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 
 use bytemuck::{Pod, Zeroable};
-use pnrt_protocol::model::{DataType, Direction, Module, Subslot};
+use pnrt_protocol::model::{Direction, Module, Subslot};
 
-pub use layout::Role;
-pub use signal::SignalType;
+pub use equipment::{Channels, Command, Invalid, Settings, Summary};
+pub use event::{Cause, Causes, ChannelEvent, DiagnosisStatus, Notice, Reason};
+pub use layout::{BIT_FIELD, Role};
+pub use parameters::{LONGEST_TIME, Mode, Operation, Parameter, Parameters, Policy};
+pub use signal::{Scale, SignalType};
+pub use status::{Grade, StatusMode};
+pub use wire::{ValueType, Wire};
 
 use crate::source::Terminals;
-use crate::{Behaviour, Cycle, Equipment, Function, Offer};
+use crate::{Equipment, Function, Offer};
 
 /// The subslot of the channels.
 pub const SUBSLOT: u16 = 1;
+/// The most channels of each direction in a group that has both, as its ident can tell them.
+pub const MOST_MIXED: u16 = 0xFF;
+
+/// How a value's status travels.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Profile {
+    /// Not at all. In all else it is FA.
+    Plain,
+    /// As a qualifier bit.
+    Fa,
+    /// As a status byte.
+    Pa(StatusMode),
+}
+
+impl Profile {
+    /// Whether it is PA.
+    pub fn is_pa(self) -> bool {
+        matches!(self, Self::Pa(_))
+    }
+}
+
+/// One of the eight kinds of channel.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub struct Kind {
+    pub is_pa: bool,
+    pub is_analog: bool,
+    pub direction: Direction,
+}
+
+impl Kind {
+    /// `DI`, `DO`, `AI` or `AO`.
+    pub fn letters(self) -> &'static str {
+        match (self.is_analog, self.direction) {
+            (false, Direction::Input) => "DI",
+            (false, Direction::Output) => "DO",
+            (true, Direction::Input) => "AI",
+            (true, Direction::Output) => "AO",
+        }
+    }
+
+    /// The name of a channel as OPC 30142 writes it: analog input 0 is `AI_1`.
+    pub fn name(self, index: u16) -> String {
+        format!("{}_{}", self.letters(), u32::from(index) + 1)
+    }
+}
+
+/// One channel as configured.
+#[derive(Clone, Debug)]
+pub struct ChannelSetup {
+    /// What the user calls it; may be empty.
+    pub label: String,
+    /// The unit of the process value; may be empty.
+    pub unit: String,
+    /// The process values at both ends of the nominal signal.
+    pub range: Option<RangeInclusive<f64>>,
+    /// They hold unless a controller writes others.
+    pub parameters: Parameters,
+}
 
 /// The channels of one submodule.
 #[derive(Debug)]
 pub struct ChannelGroup {
-    /// Inputs or outputs.
-    pub direction: Direction,
-    /// What is on the terminals, which also tells digital from analog.
-    pub signal_type: SignalType,
-    /// How many there are; not zero.
-    pub channels: u16,
-    /// The process value of an input that has no signal, and of an output that has no valid data.
-    pub substitute_value: f64,
-    /// The signals of inputs. Without them, all inputs are bad.
+    /// FA or PA.
+    pub profile: Profile,
+    /// The type of all process values, which also tells digital from analog.
+    pub value_type: ValueType,
+    /// By channel number: the inputs, then the outputs. Not empty.
+    pub channels: Vec<ChannelSetup>,
+    /// How many of them are inputs.
+    pub inputs: u16,
+    /// Whether the input data carry what is read back from the outputs.
+    pub readback: bool,
+    /// Without them all inputs are bad, and outputs read back what they drive.
     pub terminals: Option<Arc<dyn Terminals>>,
-}
-
-/// What a group's cycle reports.
-#[derive(Clone, Copy, Debug)]
-pub enum Notice {}
-
-impl Equipment for Arc<ChannelGroup> {
-    fn behaviour(&self) -> Box<dyn Behaviour> {
-        Box::new(self.clone())
-    }
-}
-
-impl Behaviour for Arc<ChannelGroup> {
-    fn step(&mut self, cycle: Cycle<'_>) {
-        ChannelGroup::step(self, cycle);
-    }
 }
 
 impl ChannelGroup {
     pub(crate) fn equipment(self: &Arc<Self>) -> Box<dyn Equipment> {
-        Box::new(self.clone())
+        Box::new(Channels::new(self.clone()))
     }
 
     /// Its values are one [`ChannelValues`] for each channel.
     pub(crate) fn value_words(&self) -> usize {
-        usize::from(self.channels) * size_of::<ChannelValues>() / size_of::<u64>()
+        self.channels.len() * size_of::<ChannelValues>() / size_of::<u64>()
     }
 
-    /// The type of an analog channel's process value; `None` for a digital channel.
-    pub fn analog_type(&self) -> Option<DataType> {
-        (self.signal_type != SignalType::Digital24V).then_some(DataType::Integer16)
+    /// The numbers of all channels.
+    pub fn all(&self) -> Range<u16> {
+        0..self.channels.len() as u16
     }
 
-    /// `DI`, `DO`, `AI` or `AO`.
-    pub fn kind(&self) -> &'static str {
-        match (self.analog_type(), self.direction) {
-            (None, Direction::Input) => "DI",
-            (None, Direction::Output) => "DO",
-            (Some(_), Direction::Input) => "AI",
-            (Some(_), Direction::Output) => "AO",
+    /// The numbers of the channels of one direction.
+    pub fn numbers(&self, direction: Direction) -> Range<u16> {
+        match direction {
+            Direction::Input => 0..self.inputs,
+            Direction::Output => self.inputs..self.all().end,
         }
     }
 
-    /// The name of a channel as OPC 30142 writes it: channel 0 of an analog input is `AI_1`.
-    pub fn channel_name(&self, channel: u16) -> String {
-        format!("{}_{}", self.kind(), u32::from(channel) + 1)
+    /// What kind of channel has `number`.
+    pub fn kind(&self, number: u16) -> Kind {
+        let direction = if number < self.inputs { Direction::Input } else { Direction::Output };
+        Kind { is_pa: self.profile.is_pa(), is_analog: self.value_type.is_analog(), direction }
+    }
+
+    /// Such as `AI_1`. Each direction counts from 1.
+    pub fn channel_name(&self, number: u16) -> String {
+        let kind = self.kind(number);
+        kind.name(number - self.numbers(kind.direction).start)
     }
 
     /// The module with these channels.
@@ -97,14 +164,21 @@ impl ChannelGroup {
     }
 
     /// PLC projects store this number, so it depends on the IO data alone and must never change:
-    /// `0xFA`, a digit for the direction, one for the type, and the number of channels.
+    /// two digits for the profile, one for the directions, one for the type, four for the counts.
     fn module_ident(&self) -> u32 {
-        let direction = match self.direction {
-            Direction::Input => 1,
-            Direction::Output => 2,
+        let profile = match self.profile {
+            Profile::Plain => 0xF0,
+            Profile::Fa => 0xFA,
+            Profile::Pa(_) => 0xFB,
         };
-        let analog = u32::from(self.analog_type().is_some());
-        0xFA00_0000 | direction << 20 | analog << 16 | u32::from(self.channels)
+        let (inputs, outputs) = (self.inputs.into(), self.numbers(Direction::Output).len() as u32);
+        let (directions, counts) = match (inputs, outputs) {
+            (_, 0) => (1, inputs),
+            (0, _) => (2, outputs),
+            _ => (3, inputs << 8 | outputs),
+        };
+        let directions = directions | u32::from(self.readback) << 2;
+        profile << 24 | directions << 20 | (self.value_type as u32) << 16 | counts
     }
 }
 
@@ -112,11 +186,14 @@ impl ChannelGroup {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Pod, Zeroable)]
 #[repr(C)]
 pub struct ChannelValues {
-    /// The value in the telegram, exactly; 0 or 1 for a digital channel. While the qualifier is
-    /// bad, it is the substitute value.
+    /// What an input sends, or what an output drives; 0 or 1 for a digital channel.
     pub process_value: f64,
-    /// The signal at the terminal, in the unit of the [`SignalType`].
+    /// The signal at the terminal, in the unit of the [`SignalType`]. NaN if an input has none.
     pub signal_value: f64,
-    /// The qualifier bit: 1 is good.
-    pub qualifier: u64,
+    /// The signal that is read back from an output, or NaN.
+    pub signal_readback: f64,
+    /// Of `process_value`: PA's status byte, or else 1 for good and 0 for bad.
+    pub status: u32,
+    /// What is the matter with the channel.
+    pub causes: Causes,
 }

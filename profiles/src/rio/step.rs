@@ -1,143 +1,111 @@
-//! What the channels of a group do in one cycle.
+//! The cyclic half of a group: it takes each channel from its terminal to its wire, or back.
 
-use pnrt_protocol::model::{Direction, Substitute};
+use std::sync::Arc;
 
-use super::{ChannelGroup, ChannelValues};
-use crate::Cycle;
+use pnrt_protocol::model::Direction;
 
-impl ChannelGroup {
-    pub(crate) fn step(&self, cycle: Cycle<'_>) {
-        cycle.input.fill(0);
-        for (channel, values) in (0..self.channels).zip(bytemuck::cast_slice_mut(cycle.values)) {
-            let measured = self.terminals.as_ref().and_then(|t| t.signal(channel, cycle.now));
-            let valid = match self.direction {
-                Direction::Input => measured.and_then(|s| self.signal_type.process_value(s)),
-                Direction::Output => {
-                    self.read(cycle.output, channel).filter(|_| cycle.output_valid)
-                }
-            };
-            let process_value = valid.unwrap_or(self.substitute_value);
-            if self.direction == Direction::Input {
-                self.write(cycle.input, channel, process_value);
+use super::channel::{Channel, Memory};
+use super::status::Condition;
+use super::{Causes, ChannelGroup, ChannelValues, Notice, Settings, Wire};
+use crate::{Behaviour, Cycle};
+
+#[derive(Debug)]
+pub(super) struct Working {
+    group: Arc<ChannelGroup>,
+    pub settings: Arc<Vec<Settings>>,
+    lanes: Vec<Lane>,
+}
+
+/// One channel.
+#[derive(Clone, Debug, Default)]
+struct Lane {
+    /// An input's value, or what is read back from an output.
+    sent: Option<Wire>,
+    /// An output's value.
+    received: Option<Wire>,
+    memory: Memory,
+    /// What the equipment has been told, and what has stood since and found the ring full.
+    told: Causes,
+    untold: Causes,
+}
+
+impl Working {
+    pub fn new(group: Arc<ChannelGroup>, settings: Arc<Vec<Settings>>, wires: &[Wire]) -> Self {
+        let mut lanes = vec![Lane::default(); settings.len()];
+        for wire in wires {
+            let lane = &mut lanes[usize::from(wire.number)];
+            match wire.direction {
+                Direction::Input => lane.sent = Some(*wire),
+                Direction::Output => lane.received = Some(*wire),
             }
-            set_bit(cycle.input, self.qualifier_bit(channel), valid.is_some());
-            *values = ChannelValues {
-                process_value,
-                signal_value: measured.unwrap_or_else(|| self.signal_type.signal(process_value)),
-                qualifier: valid.is_some().into(),
+        }
+        Self { group, settings, lanes }
+    }
+}
+
+impl Behaviour for Working {
+    fn step(&mut self, cycle: Cycle<'_>) {
+        let Cycle { now, input, output, output_valid, notify, .. } = cycle;
+        let (group, terminals) = (&*self.group, self.group.terminals.as_deref());
+        let all_values: &mut [ChannelValues] = bytemuck::cast_slice_mut(cycle.values);
+        input.fill(0);
+        // Outputs first, so that an input that is wired to one follows it in the same cycle.
+        for number in group.numbers(Direction::Output).chain(group.numbers(Direction::Input)) {
+            let index = usize::from(number);
+            let (lane, settings) = (&mut self.lanes[index], &self.settings[index]);
+            let faults = terminals.map(|it| it.faults(number, now)).unwrap_or_default();
+            let channel = Channel { group, settings, memory: &mut lane.memory, now, faults };
+            let mut values = match lane.received {
+                Some(wire) => {
+                    // FA's qualifier is the device's to send.
+                    let status = wire.status(output).filter(|_| group.profile.is_pa());
+                    channel.output(wire.value(output).filter(|_| output_valid).map(|v| (v, status)))
+                }
+                None => channel.input(terminals.and_then(|it| it.signal(number, now))),
             };
-        }
-    }
-
-    /// The output data that hold the substitute value in each channel.
-    pub(super) fn substitute(&self) -> Substitute {
-        if self.direction == Direction::Input || self.substitute_value == 0.0 {
-            return Substitute::Zero;
-        }
-        let mut data = vec![0; self.value_bits(self.channels).start.div_ceil(8)];
-        (0..self.channels)
-            .for_each(|channel| self.write(&mut data, channel, self.substitute_value));
-        Substitute::Replacement(data)
-    }
-
-    fn read(&self, data: &[u8], channel: u16) -> Option<f64> {
-        let bit = self.value_bits(channel).start;
-        let bytes = data.get(bit / 8..)?;
-        Some(match self.analog_type() {
-            Some(_) => i16::from_be_bytes(*bytes.first_chunk()?).into(),
-            None => (bytes.first()? >> (bit % 8) & 1).into(),
-        })
-    }
-
-    fn write(&self, data: &mut [u8], channel: u16, value: f64) {
-        let bit = self.value_bits(channel).start;
-        match self.analog_type() {
-            Some(_) => data[bit / 8..][..2].copy_from_slice(&(value as i16).to_be_bytes()),
-            None => set_bit(data, bit, value != 0.0),
+            let (mut value, mut status) = (values.process_value, values.status as u8);
+            if let Some(wire) = lane.received {
+                terminals.inspect(|it| it.drive(number, values.signal_value, now));
+                if wire.status_direction == Direction::Input {
+                    wire.set_status(input, status);
+                }
+                if group.readback {
+                    let signal =
+                        terminals.map_or(Some(values.signal_value), |it| it.signal(number, now));
+                    match signal.filter(|signal| signal.is_finite()) {
+                        Some(signal) => {
+                            values.signal_readback = signal;
+                            value = group.value_type.fit(settings.value(signal));
+                        }
+                        None => status = Condition::Fault.status(group.profile),
+                    }
+                }
+            }
+            if let Some(wire) = lane.sent {
+                wire.set_value(input, value);
+                wire.set_status(input, status);
+            }
+            lane.tell(number, values.causes, notify);
+            all_values[index] = values;
         }
     }
 }
 
-fn set_bit(data: &mut [u8], bit: usize, on: bool) {
-    data[bit / 8] |= u8::from(on) << (bit % 8);
-}
-
-#[cfg(test)]
-mod tests {
-    use std::sync::Arc;
-    use std::time::Duration;
-
-    use super::*;
-    use crate::rio::SignalType;
-    use crate::source::Terminals;
-
-    #[derive(Debug)]
-    struct Fixed(Vec<f64>);
-
-    impl Terminals for Fixed {
-        fn signal(&self, channel: u16, _: Duration) -> Option<f64> {
-            self.0.get(usize::from(channel)).copied()
+impl Lane {
+    /// A cause that is gone before the ring has room is still told, and its end a cycle later.
+    fn tell(
+        &mut self,
+        channel: u16,
+        causes: Causes,
+        notify: &mut dyn FnMut(crate::Notice) -> bool,
+    ) {
+        let causes = Causes(causes.0 | self.untold.0);
+        if causes == self.told {
+            return;
         }
-    }
-
-    fn group(direction: Direction, signal_type: SignalType, channels: u16) -> ChannelGroup {
-        ChannelGroup { direction, signal_type, channels, substitute_value: 0.0, terminals: None }
-    }
-
-    fn cycle(group: &ChannelGroup, output: Option<&[u8]>) -> (Vec<u8>, Vec<ChannelValues>) {
-        let mut input = vec![0xAA; group.submodule().input.length()];
-        let mut values = vec![ChannelValues::default(); group.channels.into()];
-        let words = bytemuck::cast_slice_mut(&mut values);
-        let (output_valid, output) = (output.is_some(), output.unwrap_or(&[]));
-        group.step(Cycle {
-            now: Duration::ZERO,
-            output,
-            output_valid,
-            input: &mut input,
-            values: words,
-            function: &Default::default(),
-            notify: &mut |_| true,
-        });
-        (input, values)
-    }
-
-    #[test]
-    fn analog_inputs_follow_the_27648_convention() {
-        let mut inputs = group(Direction::Input, SignalType::Current4To20, 6);
-        inputs.terminals = Some(Arc::new(Fixed(vec![4.0, 12.0, 20.0, 23.0, f64::NAN])));
-        let (input, _) = cycle(&inputs, None);
-        assert_eq!(input, [0, 0, 0x36, 0, 0x6C, 0, 0, 0, 0, 0, 0, 0, 0b000111]);
-    }
-
-    #[test]
-    fn digital_qualifiers_start_on_a_byte_boundary() {
-        let mut inputs = group(Direction::Input, SignalType::Digital24V, 10);
-        let signals = vec![1.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0];
-        inputs.terminals = Some(Arc::new(Fixed(signals)));
-        assert_eq!(cycle(&inputs, None).0, [0b101, 0b01, 0xFF, 0b01]);
-    }
-
-    #[test]
-    fn outputs_take_the_substitute_value_without_valid_data() {
-        let mut outputs = group(Direction::Output, SignalType::VoltagePlusMinus10, 2);
-        outputs.substitute_value = 13824.0;
-        let signals = |(input, values): (Vec<u8>, Vec<ChannelValues>)| {
-            (input, values.iter().map(|v| v.signal_value).collect::<Vec<_>>())
-        };
-        assert_eq!(
-            signals(cycle(&outputs, Some(&[0x94, 0, 0, 0]))),
-            (vec![0b11], vec![-10.0, 0.0])
-        );
-        assert_eq!(signals(cycle(&outputs, None)), (vec![0], vec![5.0, 5.0]));
-    }
-
-    #[test]
-    fn signals_are_named_as_in_opc_30142() {
-        let input = group(Direction::Input, SignalType::Digital24V, 33).submodule().input;
-        let names: Vec<_> = input.placed().map(|(at, item)| (at.start, &*item.name)).collect();
-        assert_eq!(
-            names,
-            [(0, "DI_1-DI_32_Value"), (4, "DI_33_Value"), (5, "DI_1-DI_32_Q"), (9, "DI_33_Q")]
-        );
+        match notify(crate::Notice::RemoteIo(Notice { channel, causes })) {
+            true => (self.told, self.untold) = (causes, Causes::default()),
+            false => self.untold = Causes(causes.0 & !self.told.0),
+        }
     }
 }

@@ -24,7 +24,6 @@ impl Remote {
     }
 
     /// Runs `command` on the equipment's thread. It is done once a Read would show its effect.
-    #[allow(dead_code)]
     pub async fn call<E: Equipment, T: Send + 'static>(
         self,
         command: impl FnOnce(&mut E, &mut dyn Site) -> T + Send + 'static,

@@ -6,8 +6,11 @@ use opcua::types::custom::DynamicStructure;
 use opcua::types::{ByteString, Variant};
 use pnrt_image::Status;
 use pnrt_profiles::encoder::{Encoder, TELEGRAMS, g1, stw2};
-use pnrt_profiles::rio::{ChannelGroup, SignalType};
-use pnrt_profiles::simulation::{Constant, TurningShaft};
+use pnrt_profiles::rio::simulation::{Simulated, Source as Signal};
+use pnrt_profiles::rio::{
+    ChannelGroup, ChannelSetup, Kind, Parameters, Policy, Profile, SignalType, ValueType,
+};
+use pnrt_profiles::simulation::TurningShaft;
 use pnrt_profiles::{Cycle, Offer, Station};
 use pnrt_protocol::model::{Direction, Identity};
 use pnrt_protocol::wire::cyclic::Ioxs;
@@ -34,6 +37,7 @@ fn cycle(offer: Offer, status: Status, output: &[u8]) -> Values {
     let image = Arc::new(Image::new(Layout::new(&station, &station.model.default_plugged())));
     let (mut snapshot, place) = (image.blank(), image.layout().places.last().unwrap());
     snapshot.set_status(place, status);
+    snapshot.set_worked(place, 1);
     let parts = snapshot.parts(place);
     parts.output.copy_from_slice(output);
     place.function.behaviour().unwrap().step(Cycle {
@@ -67,9 +71,24 @@ fn encoder(has_sensor: bool) -> Offer {
 }
 
 fn group(direction: Direction, signal_type: SignalType, channels: u16, signal: f64) -> Offer {
-    let terminals = (direction == Direction::Input).then(|| Arc::new(Constant(signal)) as _);
-    ChannelGroup { direction, signal_type, channels, substitute_value: 13824.0, terminals }
-        .offer("G".into())
+    let (is_analog, is_input) = (!signal_type.is_digital(), direction == Direction::Input);
+    let value_type = if is_analog { ValueType::Int16 } else { ValueType::Boolean };
+    let parameters = Parameters {
+        policy: Policy::SubstituteValue,
+        substitute_value: value_type.fit(13824.0),
+        ..Parameters::new(Kind { is_pa: false, is_analog, direction }, value_type, signal_type)
+    };
+    let setup = ChannelSetup { label: "".into(), unit: "".into(), range: None, parameters };
+    let terminals = Simulated(vec![(Signal::Constant(signal), Vec::new()); channels.into()]);
+    ChannelGroup {
+        profile: Profile::Fa,
+        value_type,
+        channels: vec![setup; channels.into()],
+        inputs: if is_input { channels } else { 0 },
+        readback: false,
+        terminals: Some(Arc::new(terminals)),
+    }
+    .offer("G".into())
 }
 
 #[test]

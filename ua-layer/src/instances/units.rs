@@ -10,25 +10,87 @@ pub(super) struct Unit(&'static str, &'static str, &'static str);
 
 pub(super) const DEGREE: Unit = Unit("DD", "°", "degree [unit of angle]");
 pub(super) const REVOLUTION_PER_MINUTE: Unit = Unit("M46", "r/min", "revolution per minute");
-const MILLIAMPERE: Unit = Unit("4K", "mA", "milliampere");
-const VOLT: Unit = Unit("VLT", "V", "volt");
+
+/// Those that a channel's `unit` can name.
+const UNITS: [Unit; 39] = [
+    DEGREE,
+    REVOLUTION_PER_MINUTE,
+    Unit("P1", "%", "percent"),
+    Unit("4K", "mA", "milliampere"),
+    Unit("AMP", "A", "ampere"),
+    Unit("2Z", "mV", "millivolt"),
+    Unit("VLT", "V", "volt"),
+    Unit("KVT", "kV", "kilovolt"),
+    Unit("OHM", "Ω", "ohm"),
+    Unit("WTT", "W", "watt"),
+    Unit("KWT", "kW", "kilowatt"),
+    Unit("KWH", "kW·h", "kilowatt hour"),
+    Unit("HTZ", "Hz", "hertz"),
+    Unit("CEL", "°C", "degree Celsius"),
+    Unit("FAH", "°F", "degree Fahrenheit"),
+    Unit("KEL", "K", "kelvin"),
+    Unit("PAL", "Pa", "pascal"),
+    Unit("A97", "hPa", "hectopascal"),
+    Unit("KPA", "kPa", "kilopascal"),
+    Unit("MPA", "MPa", "megapascal"),
+    Unit("MBR", "mbar", "millibar"),
+    Unit("BAR", "bar", "bar [unit of pressure]"),
+    Unit("PS", "lbf/in²", "pound-force per square inch"),
+    Unit("MMT", "mm", "millimetre"),
+    Unit("CMT", "cm", "centimetre"),
+    Unit("MTR", "m", "metre"),
+    Unit("MTS", "m/s", "metre per second"),
+    Unit("LTR", "l", "litre"),
+    Unit("MTQ", "m³", "cubic metre"),
+    Unit("L2", "l/min", "litre per minute"),
+    Unit("E32", "l/h", "litre per hour"),
+    Unit("MQH", "m³/h", "cubic metre per hour"),
+    Unit("GRM", "g", "gram"),
+    Unit("KGM", "kg", "kilogram"),
+    Unit("TNE", "t", "tonne (metric ton)"),
+    Unit("E93", "kg/h", "kilogram per hour"),
+    Unit("NEW", "N", "newton"),
+    Unit("NU", "N·m", "newton metre"),
+    Unit("SEC", "s", "second [unit of time]"),
+];
+/// How people write some of them.
+const SPELLINGS: [(&str, &str); 9] = [
+    ("rpm", "r/min"),
+    ("ohm", "Ω"),
+    ("kWh", "kW·h"),
+    ("degC", "°C"),
+    ("degF", "°F"),
+    ("psi", "lbf/in²"),
+    ("m3", "m³"),
+    ("m3/h", "m³/h"),
+    ("Nm", "N·m"),
+];
 
 impl Unit {
-    /// The unit of an electrical signal, by its symbol.
-    pub fn electrical(symbol: &str) -> Option<Self> {
-        [MILLIAMPERE, VOLT].into_iter().find(|unit| unit.1 == symbol)
+    /// The value of an EngineeringUnits property, for a unit as a user wrote it. One that is not
+    /// known keeps its symbol, and has the id -1.
+    pub fn of_symbol(symbol: &str) -> ExtensionObject {
+        let proper = SPELLINGS.iter().find(|it| it.0 == symbol).map_or(symbol, |it| it.1);
+        match UNITS.into_iter().find(|unit| unit.1 == proper) {
+            Some(unit) => unit.information(),
+            None => information(-1, symbol, ""),
+        }
     }
 
     /// The value of an EngineeringUnits property.
     pub fn information(self) -> ExtensionObject {
         let Self(code, symbol, name) = self;
-        ExtensionObject::from_message(EUInformation {
-            namespace_uri: "http://www.opcfoundation.org/UA/units/un/cefact".into(),
-            unit_id: code.bytes().fold(0, |id, byte| id << 8 | i32::from(byte)),
-            display_name: symbol.into(),
-            description: name.into(),
-        })
+        information(code.bytes().fold(0, |id, byte| id << 8 | i32::from(byte)), symbol, name)
     }
+}
+
+fn information(unit_id: i32, symbol: &str, name: &str) -> ExtensionObject {
+    ExtensionObject::from_message(EUInformation {
+        namespace_uri: "http://www.opcfoundation.org/UA/units/un/cefact".into(),
+        unit_id,
+        display_name: symbol.into(),
+        description: name.into(),
+    })
 }
 
 /// The value of an EURange property.

@@ -17,7 +17,7 @@ use opcua::types::{Identifier, NodeId, Variant};
 pub(crate) use node::{Class, Node, Rule};
 pub(crate) use structures::Structures;
 
-use crate::Error;
+use crate::{Error, RioProfile};
 
 /// The index of the namespace of all instances, and of pnrt's own types.
 pub(crate) const INSTANCES: u16 = 6;
@@ -36,6 +36,8 @@ pub(crate) struct Model {
     /// Index and URI, without OPC UA's own.
     pub namespaces: Vec<(u16, String)>,
     pub structures: Structures,
+    /// Which of the types of remote IO have instances.
+    pub rio_profile: RioProfile,
     ids: HashMap<String, NodeId>,
     /// The nodes that are no member of another.
     roots: HashMap<NodeId, Node>,

@@ -21,6 +21,7 @@ use opcua::types::{
 };
 
 use super::Access;
+use crate::RioProfile;
 use crate::capabilities;
 use crate::events::Events;
 use crate::methods::dispatch;
@@ -29,6 +30,7 @@ pub(crate) struct Guard {
     inner: Arc<DynNodeManager>,
     access: Arc<Access>,
     events: Arc<Events>,
+    rio: RioProfile,
 }
 
 impl Guard {
@@ -36,9 +38,15 @@ impl Guard {
         inner: B,
         access: &Arc<Access>,
         events: &Arc<Events>,
+        rio: RioProfile,
     ) -> impl NodeManagerBuilder + use<B> {
         let (access, events) = (access.clone(), events.clone());
-        move |context: ServerContext| Self { inner: Box::new(inner).build(context), access, events }
+        move |context: ServerContext| Self {
+            inner: Box::new(inner).build(context),
+            access,
+            events,
+            rio,
+        }
     }
 
     /// The guarded node manager of type `T`.
@@ -103,7 +111,7 @@ impl NodeManager for Guard {
     ) -> Result<(), StatusCode> {
         self.access.admit(context)?;
         self.inner.read(context, max_age, timestamps, nodes).await?;
-        nodes.iter_mut().for_each(|node| capabilities::correct_read(node, timestamps));
+        nodes.iter_mut().for_each(|node| capabilities::correct_read(node, timestamps, self.rio));
         Ok(())
     }
 
@@ -172,7 +180,7 @@ impl NodeManager for Guard {
             if self.is_core_without(&item.item_to_monitor().node_id) {
                 item.set_status(StatusCode::BadNodeIdUnknown);
             }
-            capabilities::correct_item(item);
+            capabilities::correct_item(item, self.rio);
             self.events.delivery.add(context, item);
         }
         Ok(())

@@ -1,0 +1,161 @@
+//! A channel group with its channels (OPC 30142, 7.1 and 7.2), as far as the server profile has them.
+//!
+//! `value` and `image` need only a submodule's wires. `config` and `operate` show and change what
+//! the device's own equipment holds.
+
+mod channel;
+mod config;
+mod image;
+mod operate;
+mod value;
+
+use std::sync::Arc;
+
+use opcua::types::{DateTime, DateTimeUtc, StatusCode};
+use pnrt_profiles::rio::{ChannelGroup, Profile, Role, Settings, Summary};
+use pnrt_protocol::model::Direction;
+
+use super::builder::Builder;
+use super::remote::Remote;
+use super::telegram::{DIRECTIONS, Telegram};
+use super::view::View;
+use super::{lock, tag};
+use crate::RioProfile;
+use crate::methods::Lock;
+use value::Point;
+
+/// What the parts of one group are built from.
+struct Group<'a> {
+    path: String,
+    setup: &'a ChannelGroup,
+    remote: Arc<Remote>,
+    /// By channel number: the process values, and those that are read back.
+    points: Vec<Point>,
+    readbacks: Vec<Point>,
+    has_channels: bool,
+    has_images: bool,
+}
+
+/// Returns the path of the group, or in the Base profile that of the folder in its place.
+pub(super) fn add(
+    builder: &mut Builder,
+    submodule: &str,
+    telegram: &Telegram,
+    setup: &ChannelGroup,
+    remote: &Remote,
+) -> Result<String, String> {
+    let profile = builder.model.rio_profile;
+    let type_name = match profile {
+        RioProfile::Base => "FolderType".into(),
+        _ => format!("{}ChannelGroupType", value::stem(setup.kind(0))),
+    };
+    let mode = if let Profile::Pa(mode) = setup.profile { Some(mode) } else { None };
+    let [mut points, outputs] = DIRECTIONS.map(|direction| {
+        Point::all(telegram.place.plugged.submodule.data(direction), direction, mode)
+    });
+    let readbacks = points.split_off(setup.inputs.into());
+    points.extend(outputs);
+    let group = Group {
+        path: builder.object(Some(submodule), "Channels", Some(&type_name))?,
+        setup,
+        remote: Arc::new(remote.clone()),
+        points,
+        readbacks,
+        has_channels: profile != RioProfile::Group,
+        has_images: matches!(profile, RioProfile::Group | RioProfile::FullGroupedChannels),
+    };
+
+    let numbers = setup.all().filter(|_| group.has_channels);
+    let channel_locks = numbers.map(|number| channel::add(builder, &group, number));
+    let channel_locks = channel_locks.collect::<Result<_, _>>()?;
+    if profile != RioProfile::Base {
+        let mut counts = vec![0u16; 5];
+        for direction in DIRECTIONS {
+            let index = 2 * usize::from(setup.value_type.is_analog()) + direction as usize;
+            counts[index] = setup.numbers(direction).len() as u16;
+        }
+        builder.fixed(&group.path, "NumberOfChannels", counts)?;
+        let lock = group.identify(builder, &group.path, &telegram.place.label, setup.all())?;
+        config::of_group(builder, &group)?;
+        if setup.profile.is_pa() {
+            operate::of_group(builder, &group, &lock, channel_locks)?;
+        }
+    }
+    group.link_signals(builder, telegram)?;
+    Ok(group.path)
+}
+
+impl Group<'_> {
+    fn channel_path(&self, number: u16) -> String {
+        format!("{}/{}", self.path, self.setup.channel_name(number))
+    }
+
+    /// Adds what groups and channels have alike: Lock, tag, and the time of the last change to the
+    /// tag or to the parameters of `numbers`.
+    fn identify(
+        &self,
+        builder: &mut Builder,
+        owner: &str,
+        label: &str,
+        numbers: std::ops::Range<u16>,
+    ) -> Result<Arc<Lock>, String> {
+        let (tags, key) = (self.remote.retained.tags.clone(), tag::key(owner));
+        let lock = lock::add(builder, owner, &self.remote.retained)?;
+        tag::add(builder, owner, label, &lock, &tags)?;
+        builder.cyclic(owner, "LastParameterChange", move |view| {
+            let summary = view.summary::<Summary>()?;
+            let channels = summary.channels.iter().skip(numbers.start.into()).take(numbers.len());
+            let time = channels.filter_map(|it| it.changed).chain(tags.changed(&key)).max();
+            let time = time.ok_or(StatusCode::BadWaitingForInitialData)?;
+            Ok(DateTime::from(DateTimeUtc::from(time)).into())
+        })?;
+        Ok(lock)
+    }
+
+    /// Adds the arrays and bit fields, and links each signal to what shows it best: a bit field for
+    /// several channels, else the channels' own variables, else their array.
+    fn link_signals(&self, builder: &mut Builder, telegram: &Telegram) -> Result<(), String> {
+        let mut arrays = [None, None];
+        for direction in DIRECTIONS.into_iter().filter(|_| self.has_images) {
+            arrays[direction as usize] = image::array(builder, &self.path, self.side(direction))?;
+            if let Some(array) = &arrays[direction as usize] {
+                builder.same_entity(array, &telegram.part(direction))?;
+            }
+        }
+        let roles = |d| telegram.signals(d).zip(self.setup.roles(d)).map(move |it| (d, it));
+        for ((direction, (signal, role)), id) in DIRECTIONS.into_iter().flat_map(roles).zip(1..) {
+            let numbers = role.numbers();
+            let side = self.setup.kind(numbers.start).direction;
+            let is_readback = side != direction && !matches!(role, Role::Qualifiers(_));
+            let is_status = matches!(role, Role::Status(_) | Role::Qualifiers(_));
+            let is_field = matches!(role, Role::Values(_) | Role::Qualifiers(_));
+            let variables = if is_field && self.has_images && !is_readback {
+                let first = numbers.start - self.setup.numbers(side).start;
+                vec![image::bit_field(builder, &self.path, self.side(side), first, is_status)?]
+            } else if self.has_channels {
+                let readback = if is_readback { "Readback" } else { "" };
+                let status = if is_status { "/QualifierValue" } else { "" };
+                let path = |n| format!("{}/ProcessValue{readback}{status}", self.channel_path(n));
+                numbers.map(path).collect()
+            } else {
+                Vec::from_iter(arrays[side as usize].clone().filter(|_| !is_readback))
+            };
+            for variable in variables {
+                telegram.link(builder, &signal, id, &variable)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The process values of one direction.
+    fn side(&self, direction: Direction) -> &[Point] {
+        let (inputs, outputs) = self.points.split_at(self.setup.inputs.into());
+        if direction == Direction::Input { inputs } else { outputs }
+    }
+}
+
+/// What is set for a channel now.
+fn settings(view: &View, number: u16) -> Result<Settings, StatusCode> {
+    let summary = view.summary::<Summary>()?;
+    summary.channels.get(usize::from(number)).copied().ok_or(StatusCode::BadInternalError)
+}
