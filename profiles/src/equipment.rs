@@ -85,6 +85,9 @@ pub trait Equipment: Any + Debug + Send {
 
     /// Goes back to its factory settings. What it had stored has been erased.
     fn reset(&mut self, site: &mut dyn Site) {}
+
+    /// Stores what it has put off, because the device stops.
+    fn stop(&mut self, site: &mut dyn Site) {}
 }
 
 /// What is around a piece of [`Equipment`].

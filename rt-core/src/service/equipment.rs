@@ -165,6 +165,14 @@ impl Inventory {
         Ok(())
     }
 
+    /// Gives all equipment its last chance to store.
+    pub(super) fn stop(&mut self) {
+        self.take_notices();
+        for seat in Vec::from_iter(self.all.keys().copied()) {
+            self.visit(seat, |equipment, site| equipment.stop(site));
+        }
+    }
+
     /// Shows other threads what has changed, and gives the diagnoses that are for the device.
     pub(super) fn publish(&mut self) -> Vec<(Address, Diagnosis, bool)> {
         let Around { image, diagnoses, announcements, touched, .. } = &mut self.around;

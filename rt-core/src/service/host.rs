@@ -99,6 +99,7 @@ impl LinuxHost {
 
 impl Drop for LinuxHost {
     fn drop(&mut self) {
+        self.inventory.stop();
         _ = self.interface.set_address(IpSuite::NONE);
     }
 }
