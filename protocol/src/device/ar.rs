@@ -98,6 +98,8 @@ pub(super) struct Ar {
     /// The Plug and Released alarms whose PrmEnd is still to come, by sequence number. It is in
     /// order even if the submodule has gone again, which the controller may not know yet.
     pub(super) plug_alarms: BTreeMap<u16, Address>,
+    /// The encoder that its latest request for global parameter access named.
+    pub(super) named_object: Option<Address>,
 }
 
 impl Ar {

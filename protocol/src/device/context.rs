@@ -56,6 +56,7 @@ impl<H: Host> Device<H> {
                 AlarmCr::new(cr, reference, own_mac, request.ar.initiator_mac)
             }),
             plug_alarms: BTreeMap::new(),
+            named_object: None,
             request,
         };
         let cycle = ar.request.iocr(Direction::Input).map(|iocr| TICK * iocr.period());

@@ -30,6 +30,9 @@ pub mod index {
     pub const IM0: u16 = 0xAFF0;
     pub const IM1: u16 = 0xAFF1;
     pub const IM4: u16 = 0xAFF4;
+    /// Base mode parameter access, for the addressed object and for the one that a request names.
+    pub const PARAMETERS_LOCAL: u16 = 0xB02E;
+    pub const PARAMETERS_GLOBAL: u16 = 0xB02F;
     pub const MODULE_DIFF: u16 = 0xE002;
     pub const MULTIPLE_WRITE: u16 = 0xE040;
     pub const AR_FSU_ADJUST: u16 = 0xE050;

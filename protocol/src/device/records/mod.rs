@@ -18,7 +18,7 @@ use super::ar::Stage;
 use super::calls::{Refusal, ensure};
 use super::rack::Real;
 use super::{Device, Host, HostError, RecordAccess};
-use crate::model::{Address, ParameterRecord};
+use crate::model::{Address, ENCODER_API, ParameterRecord};
 use crate::wire::record::{HEADER_LENGTH, RecordHeader, Scope, index};
 use crate::wire::status::{Error, Faulty, Service, Status};
 use crate::wire::{Malformed, Reader, block_type};
@@ -89,6 +89,8 @@ impl<H: Host> Device<H> {
     /// What the host is told of a Read or Write, if the record can be its business.
     fn access(&self, ar: Option<usize>, address: Address, index: u16) -> Option<RecordAccess> {
         self.rack.get(address).filter(|_| ParameterRecord::is_open(index))?;
+        let named = ar.and_then(|ar| self.ars[ar].named_object);
+        let address = named.filter(|_| index == index::PARAMETERS_GLOBAL).unwrap_or(address);
         let may_write = ar.is_some_and(|ar| self.may_write(ar, address, index));
         let ar = ar.map(|ar| &self.ars[ar]);
         let stage = ar.and_then(|ar| Some(ar.members().get(&address)?.stage));
@@ -241,6 +243,12 @@ impl<H: Host> Device<H> {
             self.real(address).map_err(|error| Refusal::new(error, "nothing is plugged there"))?;
         let declared = real.plugged.submodule.records.iter().find(|record| record.index == index);
         let length = declared.map(|record| record.default.len());
+        if index == index::PARAMETERS_GLOBAL {
+            // The request's third byte is the DO-ID, which for an encoder is its slot.
+            let reals = data.get(2).into_iter().flat_map(|&id| self.rack.in_slot(id.into()));
+            let named = reals.map(|real| real.plugged.address).find(|it| it.api == ENCODER_API);
+            self.ars[ar].named_object = named;
+        }
         let access = self.access(Some(ar), address, index);
         // An undeclared record may be a request, which others than the owner can make too.
         if let Some(access) = access.filter(|_| length.is_none())
