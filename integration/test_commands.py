@@ -64,10 +64,9 @@ def test_check_describes_the_configuration():
     report = json.loads(result.stdout)
     assert (result.returncode, report["ok"], report["station"]) == (0, True, "pnrt-demo")
     assert [s["submodule_ident"] for s in report["submodules"] if s["subslot"] == 2] == [
-        81,
-        82,
-        83,
-        84,
+        *range(81, 85),
+        *range(86, 90),
+        860,
     ]
     assert "assigns real ones" in report["warnings"][0]["remedy"]
 

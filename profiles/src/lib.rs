@@ -10,7 +10,6 @@ pub mod encoder;
 mod equipment;
 mod function;
 pub mod rio;
-pub mod simulation;
 pub mod source;
 pub mod stand;
 mod station;

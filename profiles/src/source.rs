@@ -5,6 +5,8 @@ use std::fmt::Debug;
 use std::ops::BitOr;
 use std::time::Duration;
 
+use crate::encoder::Conditions;
+
 /// The terminals of a group of channels, by channel number: its inputs, then its outputs. A signal
 /// is in volts or milliamperes, or 0 and 1 for a digital channel.
 #[allow(unused_variables)]
@@ -52,13 +54,36 @@ impl BitOr for Faults {
 pub trait Sensor: Debug + Send + Sync {
     /// The shaft at `now`, or `None` if the sensor has failed.
     fn shaft(&self, now: Duration) -> Option<Shaft>;
+
+    /// The [steps](Shaft::steps) at the first such edge after the cycle `since`, up to the cycle
+    /// `now`. It is asked in each cycle in which a latch waits for that edge, and in no other.
+    fn edge(&self, _trigger: Trigger, _since: Duration, _now: Duration) -> Option<i64> {
+        None
+    }
 }
 
 /// One reading of a [`Sensor`].
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Shaft {
-    /// Physical steps, clockwise, not reduced to a measuring range.
+    /// Physical steps, clockwise. Those of an absolute sensor may wrap at its physical range.
     pub steps: i64,
     /// Physical steps per second.
     pub steps_per_second: f64,
+    /// In degrees Celsius, if the sensor knows it.
+    pub temperature: Option<f32>,
+    /// Whether each probe is deflected.
+    pub probes: [bool; 2],
+    /// The faults and warnings that are present.
+    pub conditions: Conditions,
+}
+
+/// What can latch the position.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Trigger {
+    /// A reference mark is reached, from either side.
+    ReferenceMark,
+    /// The probe with this index, 0 or 1, is deflected.
+    Rising(usize),
+    /// It is released.
+    Falling(usize),
 }

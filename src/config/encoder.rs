@@ -1,17 +1,69 @@
-//! A `[[module]]` of the type `encoder`.
+//! A `[[module]]` of the type `encoder`. `docs/encoder.md` describes each key.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
+use std::time::Duration;
 
 use pnrt_profiles::Offer;
-use pnrt_profiles::encoder::{Encoder, TELEGRAMS, Telegram};
-use pnrt_profiles::simulation::TurningShaft;
+use pnrt_profiles::encoder::simulation::{Episode, Ramp, Simulation};
+use pnrt_profiles::encoder::{
+    Axis, Condition, Encoder, MAX_RANGE, Parameters, TELEGRAMS, Telegram,
+};
 
 use super::Problem;
 use super::table::{Table, Value};
 
-pub(super) const KEYS: &[&str] = &["telegram", "steps_per_revolution", "revolutions", "simulate"];
+pub(super) const KEYS: &[&str] = &[
+    "telegram",
+    "axis",
+    "steps_per_revolution",
+    "revolutions",
+    "step_nm",
+    "length_mm",
+    "incremental",
+    "xist1",
+    "shift_xist1",
+    "shift_xist2",
+    "sign_of_life_ms",
+    "allow_position_jumps",
+    "simulate",
+];
+const SECONDS: RangeInclusive<f64> = 0.0001..=1e9;
+const CELSIUS: RangeInclusive<f64> = -273.0..=1000.0;
 
 pub(super) fn module(table: Table<'_>) -> Result<Offer, Problem> {
+    let (telegrams, axis, default) = (telegrams(table)?, axis(table)?, Encoder::default());
+    let size = match axis {
+        Axis::Rotary { .. } => "`steps_per_revolution` times `revolutions`",
+        Axis::Linear { .. } => "`length_mm` in steps of `step_nm`",
+    };
+    if axis.range() > MAX_RANGE {
+        return Err(table.problem(format!("{size} does not fit in 48 bits"), "use fewer steps"));
+    } else if axis.range() > 1 << 32 && !telegrams.iter().all(|telegram| telegram.is_wide()) {
+        let remedy = "use fewer steps, or only the wide telegrams: `telegram = [84, 88]`";
+        return Err(table.problem(format!("{size} does not fit in 32 bits"), remedy));
+    }
+    let shift = |key| table.integer_or(key, Parameters::SHIFT, 0);
+    let forms = [("counter", true), ("position", false)];
+    let sign_of_life = table.optional("sign_of_life_ms", |value| value.number(0.0..=60_000.0))?;
+    let sensor = table.optional("simulate", |value| simulation(value.table()?, axis))?;
+    let encoder = Encoder {
+        axis,
+        is_incremental: table.flag_or("incremental", default.is_incremental)?,
+        xist1_counts: (table.optional("xist1", |value| value.choice(&forms))?)
+            .unwrap_or(default.xist1_counts),
+        shifts: [shift("shift_xist1")?, shift("shift_xist2")?],
+        sign_of_life: sign_of_life
+            .map_or(default.sign_of_life, |ms| Duration::from_secs_f64(ms / 1e3)),
+        allows_jumps: table.flag_or("allow_position_jumps", default.allows_jumps)?,
+        sensor: sensor.map(|simulation| Arc::new(simulation) as _),
+    };
+    let checked = Parameters::new(&encoder).check(&encoder);
+    checked.map_err(|cause| table.problem(cause, "lower its shift factor"))?;
+    Ok(encoder.offer(String::new(), &telegrams))
+}
+
+fn telegrams(table: Table<'_>) -> Result<Vec<&'static Telegram>, Problem> {
     let mut telegrams = Vec::new();
     for value in table.get("telegram").into_iter().flat_map(Value::items) {
         let numbers = TELEGRAMS.each_ref().map(|telegram| telegram.number.to_string()).join(", ");
@@ -21,28 +73,93 @@ pub(super) fn module(table: Table<'_>) -> Result<Offer, Problem> {
             value.problem("is unknown or listed twice", format!("choose from: {numbers}"))
         })?);
     }
-    if telegrams.is_empty() {
-        telegrams.push(&TELEGRAMS[0]);
+    Ok(if telegrams.is_empty() { TELEGRAMS.iter().collect() } else { telegrams })
+}
+
+fn axis(table: Table<'_>) -> Result<Axis, Problem> {
+    let kinds = [("rotary", false), ("linear", true)];
+    let is_linear = table.optional("axis", |value| value.choice(&kinds))?.unwrap_or(false);
+    let (other, its_keys) = match is_linear {
+        true => ("rotary", ["steps_per_revolution", "revolutions"]),
+        false => ("linear", ["step_nm", "length_mm"]),
+    };
+    if let Some(value) = its_keys.into_iter().find_map(|key| table.get(key)) {
+        let remedy = format!("remove it, or write `axis = \"{other}\"`");
+        return Err(value.problem(format!("is for a {other} encoder"), remedy));
     }
-    let steps_per_revolution = table.integer_or("steps_per_revolution", 1..=u32::MAX, 8192)?;
-    let revolutions = table.integer_or("revolutions", 1..=u32::MAX, 4096)?;
-    let sensor =
-        table.optional("simulate", |value| {
-            let rpm = value
-                .table()?
-                .allow(&[&["rpm"]])?
-                .require("rpm", "60")?
-                .number(-100_000.0..=100_000.0)?;
-            Ok(Arc::new(TurningShaft {
-                steps_per_second: rpm / 60.0 * f64::from(steps_per_revolution),
-            }) as _)
-        })?;
-    let encoder = Encoder { steps_per_revolution, revolutions, sensor };
-    if encoder.range() > 1 << 32 {
-        return Err(table.problem(
-            "`steps_per_revolution` times `revolutions` does not fit in 32 bits",
-            "lower one of them",
-        ));
+    if !is_linear {
+        return Ok(Axis::Rotary {
+            steps_per_revolution: table.integer_or("steps_per_revolution", 1..=u32::MAX, 8192)?,
+            revolutions: table.integer_or("revolutions", 1..=u32::MAX, 4096)?,
+        });
     }
-    Ok(encoder.offer(String::new(), &telegrams))
+    let step_nm = table.integer_or("step_nm", 1..=1_000_000_000u32, 1000)?;
+    let length = table.optional("length_mm", |value| value.number(0.001..=1e9))?.unwrap_or(1000.0);
+    Ok(Axis::Linear { step_nm, steps: ((length * 1e6).round() as u64).div_ceil(step_nm.into()) })
+}
+
+fn simulation(table: Table<'_>, axis: Axis) -> Result<Simulation, Problem> {
+    let unit = if axis.is_linear() { "mm_per_s" } else { "rpm" };
+    let keys =
+        ["start", "ramp", "oscillation", "mark_every", "probe_period_s", "temperature", "fault"];
+    table.allow(&[&[unit], &keys])?;
+    let (times, by) = axis.speed();
+    let speed = |value: Value<'_>| {
+        Ok(value.number(-100_000.0..=100_000.0)? * f64::from(by) / f64::from(times))
+    };
+    let seconds = |table: Table<'_>, key| table.require(key, "2")?.number(SECONDS);
+    let ramp = |table: Table<'_>| {
+        table.allow(&[&[unit, "for_s"]])?;
+        Ok(Ramp { speed: speed(table.require(unit, "600")?)?, seconds: seconds(table, "for_s")? })
+    };
+    let oscillation = |value: Value<'_>| {
+        let table = value.table()?.allow(&[&["steps", "period_s"]])?;
+        let amplitude = table.require("steps", "1000")?.number(0.0..=MAX_RANGE as f64)?;
+        Ok((amplitude, seconds(table, "period_s")?))
+    };
+    let temperature = |value: Value<'_>| {
+        let Ok(table) = value.table() else { return value.number(CELSIUS).map(|it| (it, it, 1.0)) };
+        table.allow(&[&["min", "max", "period_s"]])?;
+        let min = table.require("min", "20")?.number(CELSIUS)?;
+        let max = table.require("max", "60")?.number(min..=*CELSIUS.end())?;
+        Ok((min, max, seconds(table, "period_s")?))
+    };
+    let mut probes = [None; 2];
+    for (index, value) in table.get("probe_period_s").into_iter().flat_map(Value::items).enumerate()
+    {
+        let too_many = || value.problem("is for a third probe", "list one period or two");
+        *probes.get_mut(index).ok_or_else(too_many)? = Some(value.number(SECONDS)?);
+    }
+    let most = MAX_RANGE as i64;
+    Ok(Simulation {
+        start: table.integer_or("start", -most..=most, 0)?,
+        speed: table.optional(unit, speed)?.unwrap_or(0.0),
+        ramps: table.tables("ramp")?.into_iter().map(ramp).collect::<Result<_, _>>()?,
+        oscillation: table.optional("oscillation", oscillation)?,
+        marks: table.optional("mark_every", |value| value.integer(1..=most))?,
+        probes,
+        temperature: table.optional("temperature", temperature)?.or(Some((25.0, 25.0, 1.0))),
+        episodes: table.tables("fault")?.into_iter().map(episode).collect::<Result<_, _>>()?,
+    })
+}
+
+fn episode(table: Table<'_>) -> Result<Episode, Problem> {
+    table.allow(&[&["code", "after_s", "for_s", "period_s"]])?;
+    let code = table.require("code", "0x213")?;
+    let condition = Condition::from_code(code.integer(0..=u16::MAX)?).ok_or_else(|| {
+        let remedy = "take one from OPC 30143, annex B, such as 0x100 for a position error";
+        code.problem("is no fault or warning of an encoder", remedy)
+    })?;
+    let period = table.optional("period_s", |value| value.number(SECONDS))?;
+    let duration = match period {
+        Some(period) => Some(table.require("for_s", "2")?.number(*SECONDS.start()..=period)?),
+        None => table.optional("for_s", |value| value.number(SECONDS))?,
+    };
+    let start = table.optional("after_s", |value| value.number(0.0..=*SECONDS.end()))?;
+    Ok(Episode {
+        condition,
+        start: start.unwrap_or(0.0),
+        duration: duration.unwrap_or(f64::INFINITY),
+        period,
+    })
 }

@@ -1,64 +1,134 @@
-//! The PROFINET encoder profile (PI 3.162), for an absolute rotary encoder.
+//! The PROFINET encoder profile (PI 3.162). `docs/encoder.md` describes its behaviour.
+//!
+//! An [`Encoder`] is what the configuration says. Its [`EncoderObject`] owns the [`Parameters`], the
+//! [`Logbook`] and what is stored, and gives the half in `cyclic` all that it needs ready-made.
+//! The [`TELEGRAMS`] and [`Telegram::observe`] stand by themselves.
 
-mod state;
+mod access;
+mod conditions;
+mod cyclic;
+mod interface;
+mod latches;
+mod logbook;
+mod object;
+mod parameters;
+mod position;
+mod sign_of_life;
+pub mod simulation;
 mod telegram;
+#[cfg(test)]
+mod tests;
+mod velocity;
+mod words;
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use bytemuck::{Pod, Zeroable};
-use pnrt_protocol::model::{Module, Submodule, Subslot};
-
-use state::EncoderState;
-pub use state::{State, g1, stw2, zsw2};
-pub use telegram::{Quantity, Signal, TELEGRAMS, Telegram};
+pub use conditions::{Condition, Conditions};
+pub use cyclic::{EncoderValues, Notice};
+pub use latches::Latch;
+pub use logbook::{Entry, Logbook};
+pub use object::{EncoderObject, Event, Reason, Rejection, Summary};
+pub use parameters::{Parameters, Scaling, VelocityUnit, function};
+use pnrt_protocol::model::{ENCODER_API, Module, Submodule, Subslot};
+pub use telegram::{Observation, Quantity, Signal, TELEGRAMS, Telegram};
+pub use words::{State, g1, stw2, zsw2};
 
 use crate::source::Sensor;
-use crate::{Behaviour, Cycle, Equipment, Function, Offer};
+use crate::{Equipment, Function, Offer};
 
 /// The profile's API, which is also its profile id.
-pub const API: u32 = 0x3D00;
+pub const API: u32 = ENCODER_API;
 /// The version of the profile that the encoder follows.
 pub const PROFILE_VERSION: &str = "4.2";
 /// The subslot of the parameter access point.
 pub const ACCESS_POINT_SUBSLOT: u16 = 1;
 /// The subslot of the telegram.
 pub const TELEGRAM_SUBSLOT: u16 = 2;
+/// The largest physical range. A Double holds each position in it exactly.
+pub const MAX_RANGE: u64 = 1 << 48;
 
+/// Plus 1 for a linear encoder, and 2 for an incremental one.
 const MODULE_IDENT: u32 = 0x0000_3D00;
 const ACCESS_POINT_IDENT: u32 = 0xFFFF;
 
+/// What a sensor measures, and how finely. No number is zero.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub enum Axis {
+    Rotary { steps_per_revolution: u32, revolutions: u32 },
+    Linear { step_nm: u32, steps: u64 },
+}
+
+impl Axis {
+    /// Whether it is linear.
+    pub fn is_linear(self) -> bool {
+        matches!(self, Self::Linear { .. })
+    }
+
+    /// The steps in a revolution, or the nanometres in a step.
+    pub fn units(self) -> u32 {
+        let (Self::Rotary { steps_per_revolution: units, .. }
+        | Self::Linear { step_nm: units, .. }) = self;
+        units
+    }
+
+    /// The physical range in steps.
+    pub fn range(self) -> u64 {
+        match self {
+            Self::Rotary { revolutions, .. } => u64::from(self.units()) * u64::from(revolutions),
+            Self::Linear { steps, .. } => steps,
+        }
+    }
+
+    /// Degrees or millimetres in a step, at so many [units](Self::units).
+    pub fn step(self, units: u64) -> f64 {
+        if self.is_linear() { units as f64 / 1e6 } else { 360.0 / units as f64 }
+    }
+
+    /// Revolutions per minute or millimetres per second at one physical step per second, as a
+    /// fraction.
+    pub fn speed(self) -> (u32, u32) {
+        if self.is_linear() { (self.units(), 1_000_000) } else { (60, self.units()) }
+    }
+}
+
 /// An encoder as configured.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Encoder {
-    /// Steps in one revolution; not zero.
-    pub steps_per_revolution: u32,
-    /// Revolutions that it tells apart; not zero. The product of both is at most 2^32.
-    pub revolutions: u32,
+    /// Its range is at most [`MAX_RANGE`].
+    pub axis: Axis,
+    /// Whether it starts counting at 0, and so has no offset to keep.
+    pub is_incremental: bool,
+    /// Whether G1_XIST1 of the telegrams 81 to 83 wraps at 2^32 rather than at the measuring range.
+    pub xist1_counts: bool,
+    /// The factory's shift factors of G1_XIST1 and G1_XIST2.
+    pub shifts: [u8; 2],
+    /// For how long the controller's sign-of-life may stand still before that is a failure.
+    pub sign_of_life: Duration,
+    /// Whether others may make the position jump while a PLC is in control.
+    pub allows_jumps: bool,
     /// Without a sensor the encoder reports a sensor error.
     pub sensor: Option<Arc<dyn Sensor>>,
 }
 
-/// What an encoder's cycle reports.
-#[derive(Clone, Copy, Debug)]
-pub enum Notice {}
-
-impl Equipment for Arc<Encoder> {
-    fn behaviour(&self) -> Box<dyn Behaviour> {
-        Box::new(EncoderState::default())
-    }
-}
-
-impl Behaviour for EncoderState {
-    fn step(&mut self, cycle: Cycle<'_>) {
-        if let Function::Encoder(encoder, telegram) = cycle.function {
-            self.step(encoder, telegram, cycle);
+impl Default for Encoder {
+    fn default() -> Self {
+        Self {
+            axis: Axis::Rotary { steps_per_revolution: 8192, revolutions: 4096 },
+            is_incremental: false,
+            xist1_counts: true,
+            shifts: [0; 2],
+            sign_of_life: Duration::from_millis(100),
+            allows_jumps: false,
+            sensor: None,
         }
     }
 }
 
 impl Encoder {
     pub(crate) fn equipment(self: &Arc<Self>) -> Box<dyn Equipment> {
-        Box::new(self.clone())
+        Box::new(EncoderObject::new(self.clone()))
     }
 
     /// Its values are one [`EncoderValues`].
@@ -66,14 +136,14 @@ impl Encoder {
         size_of::<EncoderValues>() / size_of::<u64>()
     }
 
-    /// The total measuring range in steps.
-    pub fn range(&self) -> u64 {
-        u64::from(self.steps_per_revolution) * u64::from(self.revolutions)
-    }
-
-    /// Degrees in one step.
-    pub fn resolution(&self) -> f64 {
-        360.0 / f64::from(self.steps_per_revolution)
+    /// I&M0's profile specific type.
+    pub fn profile_type(&self) -> u16 {
+        match (self.axis, self.is_incremental) {
+            (Axis::Rotary { revolutions, .. }, false) => (revolutions > 1).into(),
+            (Axis::Rotary { .. }, true) => 3,
+            (Axis::Linear { .. }, true) => 5,
+            (Axis::Linear { .. }, false) => 7,
+        }
     }
 
     /// The module that offers `telegrams`, the first by default.
@@ -82,6 +152,8 @@ impl Encoder {
             api: API,
             ident: ACCESS_POINT_IDENT,
             name: "Parameter access point".into(),
+            records: object::declared_records(&self),
+            diagnosis_texts: conditions::diagnosis_texts(),
             ..Submodule::default()
         };
         let submodules = telegrams.iter().map(|telegram| Arc::new(telegram.submodule())).collect();
@@ -89,35 +161,21 @@ impl Encoder {
             Subslot::fixed(ACCESS_POINT_SUBSLOT, access_point),
             Subslot::new(TELEGRAM_SUBSLOT, submodules),
         ];
-        let profile = Some((API as u16, (self.revolutions > 1).into()));
+        let kind = usize::from(self.axis.is_linear()) + 2 * usize::from(self.is_incremental);
+        let names =
+            ["Encoder", "Linear encoder", "Incremental encoder", "Incremental linear encoder"];
+        let module = Module {
+            ident: MODULE_IDENT + kind as u32,
+            name: names[kind].into(),
+            profile: Some((API as u16, self.profile_type())),
+            subslots,
+            ..Module::default()
+        };
         let encoder = Arc::new(self);
         let functions = telegrams.iter().map(|&telegram| {
             let key = (TELEGRAM_SUBSLOT, u32::from(telegram.number));
             (key, Function::Encoder(encoder.clone(), telegram))
         });
-        let module = Module {
-            ident: MODULE_IDENT,
-            name: "Encoder".into(),
-            profile,
-            subslots,
-            substitutes: Vec::new(),
-        };
         Offer { label, module, functions: functions.collect() }
     }
-}
-
-/// What an encoder decodes in each cycle.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Pod, Zeroable)]
-#[repr(C)]
-pub struct EncoderValues {
-    /// Degrees, from 0 up to the measuring range.
-    pub position: f64,
-    /// Revolutions per minute.
-    pub velocity: f64,
-    /// The steps that the latest preset adds to the position, within the measuring range.
-    pub offset: u64,
-    /// A [`State`], numbered as in OPC 30143.
-    pub state: u32,
-    /// 1 if position and velocity are measured, 0 while the sensor is parked or has failed.
-    pub valid: u32,
 }

@@ -31,11 +31,12 @@ pub(super) fn add(
     })?;
 
     let position = builder.cyclic(&channel, "Position", |v| Ok(measured(v)?.position.into()))?;
-    let degrees = range(0.0..=encoder.range() as f64 * encoder.resolution());
+    let resolution = encoder.axis.step(encoder.axis.units().into());
+    let degrees = range(0.0..=encoder.axis.range() as f64 * resolution);
     builder.fixed(&position, "EngineeringUnits", DEGREE.information())?;
     builder.fixed(&position, "EURange", degrees.clone())?;
     builder.fixed(&position, "AbsolutePositionRange", degrees)?;
-    builder.fixed(&position, "Resolution", encoder.resolution())?;
+    builder.fixed(&position, "Resolution", resolution)?;
     builder.fixed(&position, "Resolution/EngineeringUnits", DEGREE.information())?;
 
     let velocity =
@@ -51,7 +52,7 @@ pub(super) fn add(
             match standard.quantity() {
                 Quantity::Position => builder.same_entity(&position, &variable)?,
                 Quantity::Velocity => builder.same_entity(&velocity, &variable)?,
-                Quantity::Bits => {}
+                Quantity::Bits | Quantity::Preset => {}
             }
         }
     }

@@ -5,12 +5,12 @@ use std::time::Duration;
 use opcua::types::custom::DynamicStructure;
 use opcua::types::{ByteString, Variant};
 use pnrt_image::Status;
-use pnrt_profiles::encoder::{Encoder, TELEGRAMS, g1, stw2};
+use pnrt_profiles::encoder::simulation::Simulation;
+use pnrt_profiles::encoder::{Axis, Encoder, TELEGRAMS, g1, stw2};
 use pnrt_profiles::rio::simulation::{Simulated, Source as Signal};
 use pnrt_profiles::rio::{
     ChannelGroup, ChannelSetup, Kind, Parameters, Policy, Profile, SignalType, ValueType,
 };
-use pnrt_profiles::simulation::TurningShaft;
 use pnrt_profiles::{Cycle, Offer, Station};
 use pnrt_protocol::model::{Direction, Identity};
 use pnrt_protocol::wire::cyclic::Ioxs;
@@ -65,9 +65,9 @@ fn fields(value: Value) -> Vec<Variant> {
 }
 
 fn encoder(has_sensor: bool) -> Offer {
-    let sensor = has_sensor.then(|| Arc::new(TurningShaft { steps_per_second: -100.0 }) as _);
-    Encoder { steps_per_revolution: 400, revolutions: 1, sensor }
-        .offer("E".into(), &[&TELEGRAMS[1]])
+    let sensor = has_sensor.then(|| Arc::new(Simulation::turning(-100.0)) as _);
+    let axis = Axis::Rotary { steps_per_revolution: 400, revolutions: 1 };
+    Encoder { axis, sensor, ..Encoder::default() }.offer("E".into(), &[&TELEGRAMS[1]])
 }
 
 fn group(direction: Direction, signal_type: SignalType, channels: u16, signal: f64) -> Offer {

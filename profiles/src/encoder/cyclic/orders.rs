@@ -1,0 +1,31 @@
+//! The controller's outputs, whatever the telegram.
+
+use pnrt_protocol::model::Direction;
+
+use crate::encoder::{Signal, Telegram, stw2};
+
+/// What a telegram lacks is 0.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Orders {
+    pub stw2: u16,
+    pub g1_stw: u16,
+    /// The value of a telegram's own preset, while that is triggered.
+    pub preset: Option<u64>,
+}
+
+impl Orders {
+    pub fn read(telegram: &Telegram, output: &[u8]) -> Self {
+        let mut orders = Self::default();
+        let below = |bits: u64, trigger: u64| (bits & trigger != 0).then_some(bits & !trigger);
+        for (signal, bits) in telegram.values(Direction::Output, output) {
+            match signal {
+                Signal::Stw2Enc => orders.stw2 = bits as u16,
+                Signal::G1Stw => orders.g1_stw = bits as u16,
+                Signal::G1XistPresetB => orders.preset = below(bits, 1 << 31),
+                Signal::G1XistPresetC => orders.preset = below(bits, 1 << 63),
+                _ => orders.preset = (orders.stw2 & stw2::PRESET != 0).then_some(bits),
+            }
+        }
+        orders
+    }
+}

@@ -1,0 +1,81 @@
+//! What the cyclic half shows to readers, and what it tells its equipment.
+
+use std::time::Duration;
+
+use bytemuck::{Pod, Zeroable};
+
+use crate::encoder::{Conditions, Latch};
+
+/// How often the equipment gets a [`Notice::Pulse`].
+const PULSE: Duration = Duration::from_millis(100);
+
+/// What an encoder decodes in each cycle.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Pod, Zeroable)]
+#[repr(C)]
+pub struct EncoderValues {
+    /// Degrees or millimetres, from 0 up to the measuring range.
+    pub position: f64,
+    /// Revolutions per minute or millimetres per second.
+    pub velocity: f64,
+    /// The position in measuring steps.
+    pub steps: u64,
+    /// The steps that the latest preset adds to the position, within the measuring range.
+    pub offset: u64,
+    /// The position that each [`Latch`] took last, in measuring steps.
+    pub latched: [u64; 3],
+    /// Degrees or millimetres per second squared.
+    pub acceleration: f32,
+    /// Degrees Celsius, or NaN.
+    pub temperature: f32,
+    /// A [`State`](crate::encoder::State), numbered as in OPC 30143.
+    pub state: u32,
+    /// 1 if position and velocity are measured, 0 while the sensor is parked or has failed.
+    pub valid: u16,
+    /// A bit for each [`Latch`] that waits for its edge.
+    pub latching: u16,
+}
+
+/// What an encoder's cycle reports.
+#[derive(Clone, Copy, Debug)]
+#[allow(missing_docs)]
+pub enum Notice {
+    /// The faults and warnings that are present from now on.
+    Conditions(Conditions),
+    /// The controller has closed the fault situation.
+    Acknowledged,
+    /// A latch has been started or ended, or has taken a position.
+    Latch { latch: Latch, is_active: bool, position: u64 },
+    /// The controller has applied a preset, after so many jobs of the equipment.
+    Preset { value: i64, offset: u64, jobs: u32 },
+    /// Time for what the equipment does by and by, with the count of physical steps.
+    Pulse(Option<[u8; 16]>),
+}
+
+/// What the equipment has yet to hear. What did not fit the ring is offered again.
+#[derive(Debug, Default)]
+pub(super) struct Outbox {
+    pub preset: Option<Notice>,
+    pub is_acknowledged: bool,
+    told: Conditions,
+    next_pulse: Duration,
+}
+
+impl Outbox {
+    pub fn send(
+        &mut self,
+        now: Duration,
+        conditions: Conditions,
+        count: Option<i128>,
+        notify: &mut impl FnMut(Notice) -> bool,
+    ) {
+        if conditions != self.told && notify(Notice::Conditions(conditions)) {
+            self.told = conditions;
+        }
+        self.is_acknowledged = self.is_acknowledged && !notify(Notice::Acknowledged);
+        self.preset.take_if(|preset| notify(*preset));
+        // As bytes, because the alignment of the number would swell each slot of the ring.
+        if now >= self.next_pulse && notify(Notice::Pulse(count.map(i128::to_be_bytes))) {
+            self.next_pulse = now + PULSE;
+        }
+    }
+}

@@ -1,0 +1,299 @@
+//! The encoder object: the half of an encoder that lives on the service thread.
+
+mod diagnosis;
+mod keeping;
+mod pnu;
+mod records;
+mod requests;
+mod stored;
+
+use std::collections::{BTreeSet, VecDeque};
+use std::sync::Arc;
+use std::time::SystemTime;
+
+pub use diagnosis::Reason;
+use diagnosis::Standing;
+use keeping::Keeping;
+use pnrt_protocol::device::{RecordAccess, Refusal};
+use pnrt_protocol::exchange::ArId;
+use pnrt_protocol::model::Plugged;
+use pnrt_protocol::wire::status::Error;
+use records::StartUp;
+pub(super) use records::declared_records;
+
+use super::cyclic::{Cyclic, Tuning};
+use super::position::{Home, Kept, Position, Preset};
+use super::{
+    ACCESS_POINT_IDENT, Condition, Conditions, Encoder, Entry, Latch, Logbook, Notice, Parameters,
+    Scaling, Telegram,
+};
+use crate::{Behaviour, Equipment, Shared, Site};
+
+/// What other threads see of an [`EncoderObject`].
+#[derive(Clone, Debug)]
+pub struct Summary {
+    /// Those in effect.
+    pub parameters: Parameters,
+    /// The faults and warnings so far.
+    pub logbook: Arc<Logbook>,
+}
+
+/// What an [`EncoderObject`] announces.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub enum Event {
+    /// A latch has been started or ended, or has taken a position.
+    Latch { latch: Latch, is_active: bool, position: u64 },
+    /// A fault or warning has come or gone.
+    Diagnosis(Condition, Reason),
+    /// An entry of the logbook is new or modified.
+    Logbook(Entry),
+}
+
+/// Why a command has changed nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Rejection {
+    /// A value is out of range, or does not fit the others.
+    Invalid,
+    /// Parameter control forbids it.
+    Protected,
+    /// The position would jump under a PLC that is in control.
+    Controlled,
+    /// The sensor is parked or has failed.
+    NoPosition,
+    /// The state directory does not take it.
+    NotStored,
+}
+
+/// The [`Equipment`] of an encoder.
+#[derive(Debug)]
+pub struct EncoderObject {
+    encoder: Arc<Encoder>,
+    /// Those in effect, and those to start with. Both have been checked.
+    parameters: Parameters,
+    saved: Parameters,
+    /// What PNU 972 is to activate.
+    staged: Option<Scaling>,
+    /// As of the latest word from the cyclic half, which has done so many jobs.
+    kept: Kept,
+    jobs: u32,
+    logbook: Arc<Logbook>,
+    standing: Standing,
+    keeping: Keeping,
+    start_up: StartUp,
+    /// The response that each connection has yet to read.
+    responses: VecDeque<(ArId, Vec<u8>)>,
+    access_point: Option<Plugged>,
+    telegram: Option<&'static Telegram>,
+}
+
+impl EncoderObject {
+    pub(super) fn new(encoder: Arc<Encoder>) -> Self {
+        let parameters = Parameters::new(&encoder);
+        Self {
+            encoder,
+            parameters,
+            saved: parameters,
+            staged: None,
+            kept: Kept::default(),
+            jobs: 0,
+            logbook: Arc::default(),
+            standing: Standing::default(),
+            keeping: Keeping::default(),
+            start_up: StartUp::default(),
+            responses: VecDeque::new(),
+            access_point: None,
+            telegram: None,
+        }
+    }
+
+    /// The parameters in effect.
+    pub fn parameters(&self) -> Parameters {
+        self.parameters
+    }
+
+    /// Makes a client's `change` whole or not at all, and saves it unless the result is dynamic.
+    pub fn configure(
+        &mut self,
+        site: &mut dyn Site,
+        change: impl Fn(&mut Parameters),
+    ) -> Result<(), Rejection> {
+        let (before, mut wanted, mut saved) = (self.parameters, self.parameters, self.saved);
+        change(&mut wanted);
+        // Only what the client passes is saved, unless that makes no sense without the rest.
+        change(&mut saved);
+        let saved = if saved.check(&self.encoder).is_ok() { saved } else { wanted };
+        if !before.is_writable(true) {
+            return if wanted == before { Ok(()) } else { Err(Rejection::Protected) };
+        }
+        self.adopt(site, wanted, true)?;
+        match wanted.is_dynamic {
+            true => Ok(()),
+            false => self.save(site, saved).inspect_err(|_| _ = self.adopt(site, before, false)),
+        }
+    }
+
+    /// Makes `value` the preset value, and sets the position to it.
+    pub fn preset(&mut self, site: &mut dyn Site, value: i64) -> Result<(), Rejection> {
+        if value < 0 || !self.parameters.allows_preset(self.encoder.axis, value) {
+            return Err(Rejection::Invalid);
+        } else if !self.parameters.is_writable(true) {
+            return Err(Rejection::Protected);
+        }
+        let parameters = Parameters { preset: value, ..self.parameters };
+        let (tuning, may_jump) =
+            (Tuning::new(&self.encoder, parameters), self.encoder.allows_jumps);
+        let result = self.in_cycle(site, move |cyclic| match cyclic {
+            Cyclic { is_controlled: true, .. } if !may_jump => Err(Rejection::Controlled),
+            Cyclic { is_valid: false, .. } => Err(Rejection::NoPosition),
+            _ => {
+                cyclic.tune(tuning);
+                cyclic.position.preset(Preset::Set, value).then_some(()).ok_or(Rejection::Invalid)
+            }
+        });
+        result.unwrap_or(Err(Rejection::NoPosition))?;
+        self.parameters = parameters;
+        self.keep(site, false);
+        Ok(())
+    }
+
+    /// Has `latch` take the position at the next reference mark, or the probe's next deflection.
+    pub fn start_latch(&mut self, site: &mut dyn Site, latch: Latch) -> Result<(), Rejection> {
+        self.in_cycle(site, move |cyclic| cyclic.latches.start(latch)).ok_or(Rejection::NoPosition)
+    }
+
+    /// Has the cyclic half do `work`, and learns its position. That outdates the presets whose
+    /// notices are still under way, which may be of another scale.
+    fn in_cycle<T: Send + 'static>(
+        &mut self,
+        site: &mut dyn Site,
+        mut work: impl FnMut(&mut Cyclic) -> T + Send + 'static,
+    ) -> Option<T> {
+        let jobs = self.jobs.wrapping_add(1);
+        let (result, kept) = site.in_cycle(move |cyclic: &mut Cyclic, _| {
+            cyclic.jobs = jobs;
+            (work(cyclic), cyclic.position.kept())
+        })?;
+        (self.kept, self.jobs) = (kept, jobs);
+        Some(result)
+    }
+
+    /// Puts `wanted` into effect. A `stranger` is anyone but the controller that owns the encoder.
+    fn adopt(
+        &mut self,
+        site: &mut dyn Site,
+        wanted: Parameters,
+        stranger: bool,
+    ) -> Result<(), Rejection> {
+        wanted.check(&self.encoder).map_err(|_| Rejection::Invalid)?;
+        if wanted == self.parameters {
+            return Ok(());
+        }
+        let jumps = self.parameters.jumps_to(&wanted, self.encoder.axis);
+        let is_guarded = stranger && jumps && !self.encoder.allows_jumps;
+        let tuning = Tuning::new(&self.encoder, wanted);
+        let result = self.in_cycle(site, move |cyclic| {
+            let is_free = !(is_guarded && cyclic.is_controlled);
+            is_free.then(|| cyclic.tune(tuning)).ok_or(Rejection::Controlled)
+        });
+        result.transpose()?;
+        self.staged.take_if(|_| wanted.scaling != self.parameters.scaling);
+        self.parameters = wanted;
+        self.diagnose(site);
+        Ok(())
+    }
+}
+
+impl Equipment for EncoderObject {
+    fn restore(&mut self, key: &str, value: &[u8]) -> Option<()> {
+        self.take_back(key, value).ok()
+    }
+
+    fn behaviour(&self) -> Box<dyn Behaviour> {
+        let tuning = Tuning::new(&self.encoder, self.parameters);
+        let mut cyclic = Cyclic::new(self.encoder.clone(), tuning, self.kept, self.jobs);
+        cyclic.has_memory_error = self.keeping.has_failed;
+        Box::new(cyclic)
+    }
+
+    fn summary(&self) -> Shared {
+        Arc::new(Summary { parameters: self.parameters, logbook: self.logbook.clone() })
+    }
+
+    fn plugged(&mut self, site: &mut dyn Site, submodules: &[Plugged]) {
+        let access_point = submodules.iter().find(|it| it.submodule.ident == ACCESS_POINT_IDENT);
+        self.access_point = access_point.or(submodules.first()).cloned();
+        let telegram = |it: &Plugged| Telegram::find(it.submodule.ident.try_into().ok()?);
+        let before = std::mem::replace(&mut self.telegram, submodules.iter().find_map(telegram));
+        if before.is_some() && self.telegram.is_none() {
+            let time = site.time();
+            self.take_conditions(site, time, Conditions::NONE);
+            self.withdraw_diagnosis(site);
+            self.keep(site, true);
+        }
+        self.repeat_diagnosis(site);
+    }
+
+    fn notice(&mut self, site: &mut dyn Site, time: SystemTime, notice: crate::Notice) {
+        let crate::Notice::Encoder(notice) = notice else { return };
+        match notice {
+            Notice::Conditions(present) => self.take_conditions(site, time, present),
+            Notice::Acknowledged => self.log(site, time, |logbook| logbook.acknowledge(time)),
+            Notice::Latch { latch, is_active, position } => {
+                site.announce(time, Arc::new(Event::Latch { latch, is_active, position }));
+            }
+            Notice::Preset { value, offset, jobs } if jobs == self.jobs => {
+                let scale = self.parameters.scale(self.encoder.axis);
+                (self.parameters.preset, self.kept.home) = (value, Some(Home { scale, offset }));
+            }
+            Notice::Preset { .. } => {}
+            Notice::Pulse(count) => {
+                self.kept.count = count.map(i128::from_be_bytes);
+                self.age_diagnosis(site);
+                self.keep(site, false);
+            }
+        }
+    }
+
+    fn read_record(
+        &mut self,
+        _: &mut dyn Site,
+        access: RecordAccess,
+    ) -> Option<Result<Vec<u8>, Error>> {
+        self.take_response(access).or_else(|| self.read_start_up(access).map(Ok))
+    }
+
+    fn write_record(
+        &mut self,
+        site: &mut dyn Site,
+        access: RecordAccess,
+        data: &[u8],
+    ) -> Option<Result<(), Refusal>> {
+        self.take_request(site, access, data).or_else(|| self.write_start_up(site, access, data))
+    }
+
+    fn parameterized(&mut self, site: &mut dyn Site, subslot: u16, written: &BTreeSet<u16>) {
+        if self.access_point.as_ref().is_some_and(|it| it.address.subslot == subslot) {
+            self.finish_start_up(site, written);
+        }
+    }
+
+    fn reset(&mut self, site: &mut dyn Site) {
+        let (axis, factory) = (self.encoder.axis, Parameters::new(&self.encoder));
+        _ = self.adopt(site, factory, false);
+        let physical = (!self.encoder.is_incremental).then(|| axis.range());
+        self.kept = Kept::default();
+        self.in_cycle(site, move |cyclic| {
+            cyclic.position = Position::new(physical, Kept::default(), factory.scale(axis), true);
+            cyclic.has_memory_error = false;
+        });
+        let time = site.time();
+        self.log(site, time, Logbook::clear);
+        (self.saved, self.staged, self.start_up) = (factory, None, StartUp::default());
+        self.keeping = Keeping::erased(site.now());
+    }
+
+    fn stop(&mut self, site: &mut dyn Site) {
+        self.keep(site, true);
+    }
+}

@@ -1,0 +1,186 @@
+//! Diagnosis, the logbook and the fault buffer, and what is stored when.
+
+use super::*;
+
+impl Rig {
+    fn diagnosis(&self) -> Vec<(u16, bool)> {
+        let standing = self.stand.site.diagnosis.iter();
+        standing.map(|(_, it)| (it.error_type, it.maintenance_status() != 0)).collect()
+    }
+
+    /// Situation, number and code, and whether it has gone and has been acknowledged.
+    fn entries(&self) -> Vec<(u8, u32, u16, bool, bool)> {
+        let entries = self.summary().logbook.latest_first().into_iter();
+        entries
+            .map(|it| {
+                (
+                    it.situation,
+                    it.number,
+                    it.condition.code(),
+                    it.going.is_some(),
+                    it.acknowledged.is_some(),
+                )
+            })
+            .collect()
+    }
+
+    fn meet(&mut self, codes: &[u16]) {
+        self.present(codes);
+        self.control(0);
+    }
+
+    fn acknowledge(&mut self) {
+        self.cycle("0480 0000");
+        self.control(0);
+    }
+}
+
+#[test]
+fn conditions_become_diagnosis_and_events() {
+    let mut rig = Rig::new(81);
+    let mut reasons = Vec::new();
+    for (codes, diagnosis) in [
+        (&[0x213][..], &[(0x9113, true)][..]),
+        (&[0x213, 0x113, 0x110], &[(0x9110, false), (0x9113, false)]),
+        (&[0x213], &[(0x9113, true)]),
+        (&[], &[]),
+    ] {
+        rig.meet(codes);
+        rig.rest();
+        assert_eq!(rig.diagnosis(), diagnosis);
+        reasons.extend(rig.events().into_iter().filter_map(|event| match event {
+            Event::Diagnosis(condition, reason) => Some((condition.code(), reason as u8)),
+            _ => None,
+        }));
+    }
+    assert_eq!(reasons, [(0x213, 1), (0x110, 1), (0x113, 1), (0x110, 3), (0x113, 2), (0x213, 0)]);
+
+    rig.meet(&[0x100, 0x218]);
+    assert_eq!(rig.get(65001, 2, 3), "4303 0000 0001 01df 0f7f 0100 0000");
+    assert_eq!((rig.signal(Signal::Zsw2Enc), rig.values().valid), (0x0288, 0));
+    rig.start_up(&[(0xBF00, &record(0x02, 0, 0, 3, 0.0))]);
+    assert_eq!(rig.diagnosis(), [], "V3.1 without alarms");
+}
+
+#[test]
+fn a_failed_sensor_holds_its_position_and_a_parked_one_reports_nothing() {
+    let mut rig = Rig::new(82);
+    rig.shaft(|shaft| (shaft.steps, shaft.steps_per_second) = (9, 1000.0));
+    rig.control(0);
+    *rig.hand.shaft.lock().unwrap() = None;
+    assert_eq!(rig.control(0), "0208 8000 0000 0009 0000 0001 0000");
+    assert_eq!(rig.diagnosis(), [(0x9100, false)]);
+    (0..300).for_each(|_| assert_eq!(rig.control(0x4000), "0200 4000 0000 0000 0000 0000 0000"));
+    assert_eq!(rig.diagnosis(), []);
+}
+
+#[test]
+fn an_acknowledgement_closes_the_situation() {
+    let mut rig = Rig::new(81);
+    rig.meet(&[0x110]);
+    rig.meet(&[0x113, 0x218]);
+    rig.meet(&[0x113]);
+    rig.acknowledge();
+    let closed = [(1, 3, 0x218, true, true), (1, 2, 0x113, false, true), (1, 1, 0x110, true, true)];
+    assert_eq!(rig.entries(), [&[(0, 2, 0x113, false, false)][..], &closed].concat());
+    assert_eq!(rig.get(947, 0, 10), "420a 0113 0000 0000 0000 0000 0000 0000 0000 0110 0113");
+    assert_eq!([rig.get(944, 0, 0), rig.get(952, 0, 0)], ["4201 0004", "4201 0002"]);
+
+    (0..9).for_each(|_| rig.acknowledge());
+    assert!(rig.entries().iter().map(|it| it.0).eq(0..8), "the oldest situations are lost");
+    rig.meet(&[]);
+    assert!(rig.entries().iter().all(|it| it.3), "it has gone in each of them");
+    for code in 0x100..=0x106 {
+        rig.meet(&[code]);
+    }
+    rig.meet(&[0x118]);
+    assert_eq!(rig.get(945, 0, 8), "4208 0113 0100 0101 0102 0103 0104 0105 0118");
+    assert_eq!(rig.set(952, "0000"), None);
+    assert_eq!(rig.entries(), [(0, 11, 0x118, false, false)]);
+
+    rig.stand.equipment.stop(&mut rig.stand.site);
+    rig.power_cycle();
+    rig.cycle_after(1000, None);
+    assert_eq!(rig.entries(), [(0, 12, 0x118, false, false), (0, 11, 0x118, true, false)]);
+}
+
+#[test]
+fn presets_and_warnings_in_every_second_cycle_are_seldom_stored_and_all_announced() {
+    let mut rig = Rig::new(81);
+    rig.meet(&[0x110]);
+    rig.present(&[]);
+    rig.control(0x8000);
+    rig.events();
+    let (mut writes, cycles) = (BTreeMap::<String, u32>::new(), 62_000);
+    for cycle in 0..cycles {
+        rig.shaft(|shaft| shaft.steps = cycle / 7);
+        rig.present(&[0x213][..(cycle % 2) as usize]);
+        rig.control(if cycle % 2 == 0 { 0 } else { g1::PRESET });
+        for key in std::mem::take(&mut rig.stand.site.stored).into_keys() {
+            *writes.entry(key).or_default() += 1;
+        }
+        assert!(cycle < 300 || rig.diagnosis() == [(0x9113, true)], "no alarm follows the flicker");
+    }
+    assert_eq!(writes, [("logbook".into(), 31), ("position".into(), 31)].into());
+    assert_eq!(rig.events().len() as i64, 2 * (cycles - 1));
+    assert_eq!(rig.entries().len(), Logbook::SIZE / 2 + 1, "the fault has kept its place");
+
+    let offset = rig.values().offset;
+    rig.stand.equipment.stop(&mut rig.stand.site);
+    rig.power_cycle();
+    rig.rest();
+    assert_eq!((rig.values().offset, rig.values().steps), (offset, 0));
+}
+
+#[test]
+fn an_offset_that_cannot_be_stored_is_a_memory_error_until_it_can() {
+    let mut rig = Rig::new(81);
+    rig.shaft(|shaft| shaft.steps = 1);
+    rig.stand.site.is_disk_full = true;
+    rig.control(g1::PRESET);
+    rig.rest();
+    assert_eq!((rig.signal(Signal::G1Xist2), rig.diagnosis()), (0x1001, vec![(0x9116, false)]));
+    rig.stand.site.is_disk_full = false;
+    rig.cycle_after(60_000, None);
+    rig.rest();
+    assert_eq!(rig.diagnosis(), []);
+    rig.power_cycle();
+    assert_eq!(rig.get(65001, 8, 1), "4301 0000 0f9f");
+}
+
+#[test]
+fn the_stored_format_stays_as_it_is_and_a_reset_forgets_it() {
+    let stored = [
+        (
+            "logbook",
+            "00000001 0001 0001 0001 00 00000001 0110 00000000000003e8 00000000000007d0 ffffffffffffffff",
+        ),
+        (
+            "parameters",
+            "000003e8 0000000000000fa0 3b 0000000000000064 000000000000012c 0001 03 453b8000 0000000000000007 0000 00000000 00000000 00",
+        ),
+        (
+            "position",
+            "000003e8 0000000000000fa0 00000000 01 000000000000000000000000000003e8 ffffffffffffffff 000000000000000a 000000000000012c 000000000000006b",
+        ),
+    ];
+    let mut rig = Rig::new(81);
+    rig.shaft(|shaft| shaft.steps = 1000);
+    rig.start_up(&[(0xBF00, &record(SCALED | 1, 100, 300, 3, 0.0))]);
+    rig.meet(&[0x110]);
+    rig.present(&[]);
+    rig.control(0x8000);
+    assert_eq!([rig.set(65000, "0000 0007"), rig.set(971, "0001")], [None; 2]);
+    rig.control(g1::PRESET);
+    rig.rest();
+    assert_eq!(rig.stand.site.stored, stored.map(|(key, value)| (key.into(), bytes(value))).into());
+    rig.power_cycle();
+    rig.rest();
+    assert_eq!((rig.values().steps, rig.entries().len()), (7, 1));
+
+    rig.stand.site.stored.clear();
+    rig.stand.equipment.reset(&mut rig.stand.site);
+    rig.rest();
+    assert_eq!((rig.values().steps, rig.entries().len()), (1000, 0));
+    assert!(rig.stand.site.stored.is_empty());
+}
