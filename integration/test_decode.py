@@ -1,4 +1,4 @@
-"""`pnrt decode`: recordings of real equipment against tshark, and as other tools would save them."""
+"""`pnrt decode`: recordings of real equipment against tshark, and as other tools save them."""
 
 import csv
 import functools
@@ -228,6 +228,35 @@ def test_cyclic_data_without_a_start_up_are_raw_until_a_layout_is_given(folder):
     assert analog["input"]["data"] == raw["data"][2 * 11 : 2 * 43]
 
 
+def test_a_gsdml_gives_names_and_signals(folder, reference):
+    path, files = folder / "pc-driver_simocode_connect_cyclic_lldp.pcapng", reference / "gsdml"
+    (connection,) = decode(path, "--gsdml", files)["connections"]
+    assert "V2.43-SIEMENS-SIMOCODE" in connection["gsdml"]
+    root = ElementTree.parse(connection["gsdml"])
+    texts = {text.get("TextId"): text.get("Value") for text in root.find(".//{*}PrimaryLanguage")}
+    ours = connection["submodules"][-1]
+    modules = root.iterfind(".//{*}ModuleItem")
+    module = next(
+        one for one in modules if int(one.get("ModuleIdentNumber"), 0) == ours["module_ident"]
+    )
+    assert ours["module_name"] == texts[module.find("{*}ModuleInfo/{*}Name").get("TextId")]
+
+    forms = {"Unsigned8": "B", "Unsigned16": "H", "Unsigned32": "I", "Float32": "f"}
+    items = module.findall(".//{*}Input/{*}DataItem")
+    form = "".join(forms.get(item.get("DataType"), f"{item.get('Length')}s") for item in items)
+    values = struct.unpack(">" + form, bytes.fromhex(ours["input"]["data"]))
+    signals = {one["name"]: one["value"] for one in ours["input"]["signals"]}
+    for item, value in zip(items, values, strict=True):
+        assert signals[texts[item.get("TextId")]] == (
+            value.hex() if isinstance(value, bytes) else value
+        )
+    one_file = ["--gsdml", connection["gsdml"]]
+    assert {row["signal"] for row in table(path, *one_file)} == {"", *signals}
+
+    result = pnrt("decode", folder / VERSAMAX, *one_file)
+    assert result.returncode == 0 and "no GSDML for vendor 0x015A" in result.stderr
+
+
 @functools.cache
 def recording(path):
     """The nanoseconds and bytes of each frame."""
@@ -336,6 +365,22 @@ def test_every_form_of_a_recording_tells_the_same(frames, saved):
     assert clean[0][0]["state"] == "running" and clean[0][0]["records"]
     for name, content in forms.items():
         assert essence(decode(saved(content))) == clean, name
+
+
+def test_a_row_is_written_for_each_signal_that_changes(frames, saved, reference):
+    device = frames[12][1][6:12]
+    time, raw = next(frame for frame in reversed(frames) if frame[1][6:12] == device)
+    counter = (int.from_bytes(raw[-4:-2]) + 64) % 65536
+    switched = raw[:24] + b"\x05" + raw[25:-4] + counter.to_bytes(2) + raw[-2:]
+    path = saved(pcap([*frames, (time + 2_000_000, switched)]))
+    rows = table(path, "--gsdml", reference / "gsdml/GSDML-V2.31-Siemens-ET200SP-20150812.xml")
+    assert [
+        (row["slot"], row["signal"], row["value"]) for row in rows if row["frame"] == "401"
+    ] == [
+        ("1", "Inputs", "5"),
+        ("1", "Inputs: Bit 0", "1"),
+        ("1", "Inputs: Bit 2", "1"),
+    ]
 
 
 def test_a_fragmented_write_has_all_its_records(folder):

@@ -6,11 +6,12 @@ use std::time::{Duration, Instant};
 
 use pnrt_protocol::observer::Observer;
 use pnrt_tap::capture::{Capture, Frame};
+use pnrt_tap::catalog::{Catalog, Gsdml};
 use pnrt_tap::csv::Csv;
-use pnrt_tap::signals::Catalog;
 use pnrt_tap::story::{self, Story};
 
 use super::{Failure, printable};
+use crate::library::{Choice, Library};
 
 /// How long a file is read before progress shows, and between two of its lines.
 const PROGRESS: Duration = Duration::from_millis(250);
@@ -19,6 +20,9 @@ const PROGRESS: Duration = Duration::from_millis(250);
 pub(super) struct Args {
     /// The capture: pcap or pcapng, plain or in gzip
     file: PathBuf,
+    /// GSDML files for names and signals: a folder, a ZIP or one file
+    #[arg(long, value_name = "DIR")]
+    gsdml: Option<PathBuf>,
     /// An earlier capture with the start-ups that this one lacks; may be given several times
     #[arg(long, value_name = "FILE")]
     layouts: Vec<PathBuf>,
@@ -43,7 +47,8 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
 
 fn decode(args: &Args) -> Result<(), Failure> {
     let capture = Capture::open(&args.file)?;
-    let (catalog, mut warnings) = (Catalog::default(), Vec::new());
+    let (catalog, mut warnings) =
+        args.gsdml.as_deref().map(catalog).transpose()?.unwrap_or_default();
     let mut observer = Observer::default();
     for path in &args.layouts {
         warnings.extend(learn(path, &mut observer)?);
@@ -72,10 +77,21 @@ fn decode(args: &Args) -> Result<(), Failure> {
         }
         out.flush()?;
     }
-    for warning in warnings {
+    for warning in warnings.into_iter().chain(catalog.warnings()) {
         _ = writeln!(io::stderr(), "warning: {}", printable(&warning));
     }
     Ok(())
+}
+
+/// The GSDML files at `path`, and why others there were passed over.
+fn catalog(path: &Path) -> Result<(Catalog, Vec<String>), Failure> {
+    let library = Library::open(path, None)?;
+    let warnings = library.warnings.clone();
+    let choose = move |(vendor_id, device_id), idents: &[u32]| {
+        let Choice { path, description, reason } = library.choose(vendor_id, device_id, idents)?;
+        Ok(Gsdml { path: path.display().to_string(), reason, content: description })
+    };
+    Ok((Catalog::new(choose), warnings))
 }
 
 /// Gives `observer` the layouts of an earlier capture, and tells its warnings.

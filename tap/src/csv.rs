@@ -10,7 +10,8 @@ use pnrt_protocol::wire::cyclic::Ioxs;
 use pnrt_protocol::wire::ethernet::Mac;
 
 use crate::capture::Frame;
-use crate::signals::{Catalog, Signal, Value};
+use crate::catalog::Catalog;
+use crate::signals::{Signal, Value};
 use crate::story::{Clock, direction_name, utc};
 
 const HEADER: &str =
@@ -105,8 +106,7 @@ impl<'a, W: Write> Csv<'a, W> {
 
     fn decoded(&mut self, connection: &Connection, cr: usize) {
         let columns = self.connections.entry(connection.id).or_insert_with(|| {
-            let described =
-                connection.submodules().iter().map(|one| self.catalog.describe(connection, one));
+            let described = self.catalog.describe(connection).into_iter();
             let column = |signals| Column { signals, data: Vec::new(), status: None };
             described.map(|description| description.signals.map(column)).collect()
         });

@@ -3,6 +3,7 @@
 #![forbid(unsafe_code)]
 
 pub mod capture;
+pub mod catalog;
 pub mod csv;
 pub mod signals;
 pub mod story;

@@ -1,28 +1,10 @@
-//! What the bytes of a submodule mean: by a profile's telegram, or by the device's GSDML.
+//! The named values in the data of a submodule.
 
 use std::fmt;
 use std::ops::Range;
 
-use pnrt_profiles::encoder::{self, Telegram};
-use pnrt_protocol::model::{Address, Coding, DataItem, DataType, Direction, IoData, Number};
+use pnrt_protocol::model::{Coding, DataType, IoData, Number};
 use pnrt_protocol::observer::text::hex;
-use pnrt_protocol::observer::{Connection, Submodule};
-use pnrt_protocol::wire::diagnosis::Diagnosis;
-
-/// Knows the submodules of devices.
-#[derive(Debug, Default)]
-pub struct Catalog {}
-
-/// What is known of a submodule. What is not is empty.
-#[derive(Debug, Default)]
-pub struct Description {
-    /// The name of its module.
-    pub module: String,
-    /// Its own name.
-    pub name: String,
-    /// Of its inputs and its outputs.
-    pub signals: [Vec<Signal>; 2],
-}
 
 /// A data item, or one of its named bits.
 #[derive(Debug)]
@@ -44,53 +26,8 @@ pub enum Value<'a> {
     Bytes(&'a [u8]),
 }
 
-impl Catalog {
-    /// The name of the GSDML that describes a connection's device.
-    pub fn file(&self, _connection: &Connection) -> Option<String> {
-        None
-    }
-
-    /// The vendor's text for a diagnosis.
-    pub fn diagnosis(
-        &self,
-        _ids: (u16, u16),
-        _address: Address,
-        _diagnosis: &Diagnosis,
-    ) -> Option<String> {
-        None
-    }
-
-    /// Signals are given only where their lengths are those on the wire.
-    pub fn describe(&self, _connection: &Connection, submodule: &Submodule) -> Description {
-        let mut description = Description::default();
-        if let Some((telegram, data)) =
-            telegram(submodule).filter(|(_, data)| fits(data, submodule))
-        {
-            description.name = format!("Standard telegram {}", telegram.number);
-            description.signals = data.each_ref().map(signals);
-        }
-        description
-    }
-}
-
-/// The encoder telegram that API and ident name, with its inputs and outputs.
-fn telegram(submodule: &Submodule) -> Option<(&'static Telegram, [IoData; 2])> {
-    let number =
-        submodule.ident.try_into().ok().filter(|_| submodule.address.api == encoder::API)?;
-    let telegram = Telegram::find(number)?;
-    let data = |direction| {
-        let signals = telegram.signals(direction).iter();
-        signals.map(|signal| DataItem::new(signal.name(), signal.data_type())).collect()
-    };
-    Some((telegram, [Direction::Input, Direction::Output].map(data)))
-}
-
-fn fits([input, output]: &[IoData; 2], submodule: &Submodule) -> bool {
-    (input.length(), output.length()) == (submodule.input.length, submodule.output.length)
-}
-
 /// Each item, followed by its named bits and its status byte. Names that repeat get their byte's offset.
-fn signals(data: &IoData) -> Vec<Signal> {
+pub(crate) fn signals(data: &IoData) -> Vec<Signal> {
     let mut signals = Vec::new();
     for (bytes, item) in data.placed() {
         let is_unique = data.items.iter().filter(|other| other.name == item.name).count() == 1;

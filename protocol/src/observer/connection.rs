@@ -7,12 +7,11 @@ use std::time::Duration;
 
 use uuid::Uuid;
 
-use super::layout::MAX_SUBMODULES;
 use super::udp::Host;
-use super::{Event, Kind, Layout, Stream, Submodule};
+use super::{Difference, Event, Kind, Layout, Stream, Submodule};
 use crate::exchange::ArId;
 use crate::model::{Address, Direction};
-use crate::wire::connect::{ApiDiff, ArInfo, IdentInfo, ModuleState, ar_type};
+use crate::wire::connect::ar_type;
 use crate::wire::cyclic::Ioxs;
 use crate::wire::ethernet::Mac;
 use crate::wire::rpc::object_ids;
@@ -114,57 +113,6 @@ pub struct Record {
     pub status: Option<Status>,
 }
 
-crate::wire::wire_struct! {
-    /// How a real submodule compares with the expected one, as the device has reported it.
-    #[derive(Copy)]
-    pub struct Difference {
-        /// Of the submodule.
-        pub address: Address,
-        /// Of the real module.
-        pub module_ident: u32,
-        /// ModuleState.
-        pub module_state: u16,
-        /// Of the real submodule.
-        pub ident: u32,
-        /// SubmoduleState.
-        pub state: u16,
-    }
-}
-
-impl Difference {
-    /// How the module compares.
-    pub fn module_state(&self) -> ModuleState {
-        use ModuleState::*;
-        let mut states = [NoModule, Proper, Substitute].into_iter();
-        states.find(|&state| state as u16 == self.module_state).unwrap_or(Wrong)
-    }
-
-    /// How the submodule compares. Without bit 15 the state is in the coding of version 1.
-    pub fn ident_info(&self) -> IdentInfo {
-        match (self.state >> 15, self.state, self.state >> 11 & 0xF) {
-            (0, 0, _) | (1, _, 3) => IdentInfo::NoSubmodule,
-            (0, 7, _) | (1, _, 1) => IdentInfo::Substitute,
-            (0, 1, _) | (1, _, 2) => IdentInfo::Wrong,
-            _ => IdentInfo::Ok,
-        }
-    }
-
-    /// Who has the submodule.
-    pub fn ar_info(&self) -> ArInfo {
-        match (self.state >> 15, self.state, self.state >> 7 & 0xF) {
-            (1, _, 2) => ArInfo::SuperordinatedLocked,
-            (0, 2, _) | (1, _, 3) => ArInfo::LockedByController,
-            (1, _, 4) => ArInfo::LockedBySupervisor,
-            _ => ArInfo::Own,
-        }
-    }
-
-    /// The [`Severity`](crate::wire::diagnosis::Severity) bits of its diagnosis.
-    pub fn severities(&self) -> u16 {
-        self.state & 0x78
-    }
-}
-
 /// One direction of a submodule, in the latest frames.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Sample<'a> {
@@ -250,21 +198,6 @@ impl Connection {
         Some(Sample { data, iops, iocs: status(part.iocs_cr, part.placement.iocs), is_valid })
     }
 
-    /// How the real submodule differs from the expected one, if the device has said that it does.
-    pub fn difference(&self, submodule: &Submodule) -> Option<Difference> {
-        let address = submodule.address;
-        let reported = self.differences.get(&address).copied().or_else(|| {
-            let module = *self.differences.get(&Address { subslot: 0, ..address })?;
-            let (ident, state) = match module.module_state() {
-                ModuleState::Proper => return None,
-                ModuleState::NoModule => (0, 0),
-                _ => (submodule.ident, 0x8000),
-            };
-            Some(Difference { address, ident, state, ..module })
-        });
-        reported.filter(|one| (one.module_state(), one.state) != (ModuleState::Proper, 0x8000))
-    }
-
     /// The cyclic frames of one direction, without duplicates.
     pub fn frames(&self, direction: Direction) -> u64 {
         self.crs.iter().filter(|cr| cr.direction == direction).map(|cr| cr.stream.frames).sum()
@@ -285,30 +218,6 @@ impl Connection {
             false => self.device == other.device,
         };
         is_same_device && key(self) == key(other)
-    }
-
-    /// Takes a ModuleDiffBlock, which lists all differences.
-    pub(super) fn set_differences(&mut self, apis: &[ApiDiff]) {
-        let modules =
-            apis.iter().flat_map(|api| api.modules.iter().map(|module| (api.api, module)));
-        let differences = modules.flat_map(|(api, module)| {
-            let submodules =
-                module.submodules.iter().map(|one| (one.subslot, one.ident, one.state));
-            [(0, 0, 0)].into_iter().chain(submodules).map(move |(subslot, ident, state)| {
-                let address = Address { api, slot: module.slot, subslot };
-                (
-                    address,
-                    Difference {
-                        address,
-                        module_ident: module.ident,
-                        module_state: module.state,
-                        ident,
-                        state,
-                    },
-                )
-            })
-        });
-        self.differences = differences.take(2 * MAX_SUBMODULES).collect();
     }
 
     /// About the bytes that it takes.

@@ -159,12 +159,13 @@ impl Observer {
                     self.note_change(device);
                 }
             }
-            // The other side goes on sending until it has learnt of the end.
+            // One side goes on sending until it has learnt of the end. If both do, they have made a
+            // new connection that was not seen.
             let Connection { end, crs, .. } = &self.connections[place];
             let is_past = |time| now.saturating_sub(time) > MAX_DATA_HOLD;
-            if end.is_some_and(|(time, _)| is_past(time))
-                && crs.iter().all(|cr| is_past(cr.stream.last))
-            {
+            let is_quiet = crs.iter().all(|cr| is_past(cr.stream.last));
+            let is_exchanging = crs.iter().all(|cr| cr.stream.frames > 0 && !cr.stream.is_silent);
+            if end.is_some_and(|(time, _)| is_past(time)) && (is_quiet || is_exchanging) {
                 self.retire(place);
             }
         }

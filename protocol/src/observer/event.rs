@@ -38,7 +38,7 @@ pub enum Kind {
     Set(Setting),
     /// The station has refused one, with this BlockError.
     SetRefused { option: u16, error: u8 },
-    /// A connection has begun or come further. From now on its layout is worth storing.
+    /// A connection has begun or come further. At `Ready` its layout and records are complete.
     Phase(Phase),
     /// A connection whose request was missed has been given an earlier layout.
     Recognized,

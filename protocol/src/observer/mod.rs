@@ -12,6 +12,7 @@ mod calls;
 mod connection;
 mod context;
 mod cyclic;
+mod difference;
 mod discovery;
 mod event;
 mod layout;
@@ -28,8 +29,9 @@ mod udp;
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::time::Duration;
 
-pub use connection::{Connection, Cr, Difference, End, Phase, Record, Sample};
+pub use connection::{Connection, Cr, End, Phase, Record, Sample};
 pub use cyclic::Cyclic;
+pub use difference::Difference;
 pub use discovery::{Search, Setting};
 pub use event::{Alarm, Change, Event, Kind};
 pub use layout::{CrLayout, Layout, Part, Submodule};

@@ -120,8 +120,8 @@ impl Station {
                 .or_insert(PortState { link: Link::default(), neighbour: None });
             let (speed, full_duplex) = match mau_type {
                 10..=13 => (10, mau_type % 2 == 1),
-                15..=18 => (100, mau_type % 2 == 0),
-                21..=30 => (1000, mau_type % 2 == 0),
+                15..=18 => (100, mau_type.is_multiple_of(2)),
+                21..=30 => (1000, mau_type.is_multiple_of(2)),
                 _ => (0, false),
             };
             let autonegotiation = negotiates.unwrap_or(port.link.autonegotiation);

@@ -14,6 +14,7 @@ use pnrt_protocol::wire::status::Status;
 use serde_json::{Value, json};
 
 use super::{Story, direction_name, utc};
+use crate::catalog::Description;
 use crate::signals::{self, Signal};
 
 impl Story<'_> {
@@ -27,7 +28,7 @@ impl Story<'_> {
         });
         write!(out, "{{\n  \"capture\": {capture}")?;
         let search = |(name, search): (&String, &Search)| json!({ "name": name, "asked_by": mac(search.by), "requests": search.unanswered });
-        list(out, "warnings", warnings.iter().map(|warning| json!(warning)))?;
+
         list(
             out,
             "stations",
@@ -49,6 +50,9 @@ impl Story<'_> {
             "events",
             self.events().into_iter().map(|(frame, event)| self.event_json(frame, event)),
         )?;
+        // Last, since only now has the catalog been asked for everything.
+        let warnings = warnings.iter().cloned().chain(self.catalog.warnings());
+        list(out, "warnings", warnings.map(Value::from))?;
         writeln!(out, "\n}}")
     }
 
@@ -109,6 +113,7 @@ impl Story<'_> {
             let by = if by_device { "device" } else { "controller" };
             json!({ "time": self.clock.seconds(time), "by": by, "status": code.map(status) })
         });
+        let submodules = connection.submodules().iter().zip(self.catalog.describe(connection));
         let (state, summary) = self.outcome(connection);
         json!({
             "id": connection.id.0,
@@ -120,7 +125,7 @@ impl Story<'_> {
             "vendor_id": connection.ids().map(|ids| ids.0),
             "device_id": connection.ids().map(|ids| ids.1),
             "layout": connection.layout.as_ref().map_or("missing", |_| if connection.is_earlier { "earlier" } else { "seen" }),
-            "gsdml": self.catalog.file(connection),
+            "gsdml": self.catalog.gsdml(connection).map(|gsdml| gsdml.path),
             "rt_class": input.map(|cr| cr.rt_class),
             "cycle_us": input.map(|cr| micros(cr.cycle())),
             "watchdog_us": input.map(|cr| micros(cr.data_hold())),
@@ -131,40 +136,9 @@ impl Story<'_> {
             "input_frames": connection.frames(Direction::Input),
             "output_frames": connection.frames(Direction::Output),
             "streams": Vec::from_iter(streams),
-            "submodules": Vec::from_iter(connection.submodules().iter().map(|one| self.submodule_json(connection, one))),
+            "submodules": Vec::from_iter(submodules.map(|(one, description)| submodule_json(connection, one, &description))),
             "records": Vec::from_iter(records),
         })
-    }
-
-    fn submodule_json(&self, connection: &Connection, submodule: &Submodule) -> Value {
-        let description = self.catalog.describe(connection, submodule);
-        let sample = |direction| {
-            let sample = connection.sample(submodule, direction)?;
-            let signal = |signal: &Signal| {
-                Some(json!({ "name": signal.name, "value": value(signal.read(sample.data)?) }))
-            };
-            Some(json!({
-                "data": hex(sample.data),
-                "iops": sample.iops.map(|status| status.0),
-                "iocs": sample.iocs.map(|status| status.0),
-                "signals": Vec::from_iter(description.signals[direction as usize].iter().filter_map(signal)),
-            }))
-        };
-        let difference = connection.difference(submodule).map(|real| {
-            json!({ "module_ident": real.module_ident, "submodule_ident": real.ident, "text": real.to_string() })
-        });
-        let own = json!({
-            "module_ident": submodule.module_ident,
-            "submodule_ident": submodule.ident,
-            "input_length": submodule.input.length,
-            "output_length": submodule.output.length,
-            "module_name": text(&description.module),
-            "name": text(&description.name),
-            "difference": difference,
-            "input": sample(Direction::Input),
-            "output": sample(Direction::Output),
-        });
-        at(submodule.address, own)
     }
 
     fn stream_json(&self, stream: &Stream) -> Value {
@@ -222,6 +196,40 @@ impl Story<'_> {
         });
         join(common, details)
     }
+}
+
+fn submodule_json(
+    connection: &Connection,
+    submodule: &Submodule,
+    description: &Description,
+) -> Value {
+    let sample = |direction| {
+        let sample = connection.sample(submodule, direction)?;
+        let signal = |signal: &Signal| {
+            Some(json!({ "name": signal.name, "value": value(signal.read(sample.data)?) }))
+        };
+        Some(json!({
+            "data": hex(sample.data),
+            "iops": sample.iops.map(|status| status.0),
+            "iocs": sample.iocs.map(|status| status.0),
+            "signals": Vec::from_iter(description.signals[direction as usize].iter().filter_map(signal)),
+        }))
+    };
+    let difference = connection.difference(submodule).map(|real| {
+            json!({ "module_ident": real.module_ident, "submodule_ident": real.ident, "text": real.to_string() })
+        });
+    let own = json!({
+        "module_ident": submodule.module_ident,
+        "submodule_ident": submodule.ident,
+        "input_length": submodule.input.length,
+        "output_length": submodule.output.length,
+        "module_name": text(&description.module),
+        "name": text(&description.name),
+        "difference": difference,
+        "input": sample(Direction::Input),
+        "output": sample(Direction::Output),
+    });
+    at(submodule.address, own)
 }
 
 fn list(out: &mut impl Write, key: &str, entries: impl Iterator<Item = Value>) -> io::Result<()> {

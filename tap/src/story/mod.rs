@@ -1,5 +1,6 @@
 //! What has happened in a capture, in memory that does not grow with its length.
 
+mod connection;
 mod json;
 mod text;
 
@@ -16,7 +17,7 @@ use pnrt_protocol::wire::diagnosis::Diagnosis;
 use pnrt_protocol::wire::ethernet::Mac;
 
 use crate::capture::Frame;
-use crate::signals::Catalog;
+use crate::catalog::Catalog;
 
 /// So many events are kept from the beginning, and again from the end.
 const EVENTS: usize = 5000;

@@ -135,6 +135,15 @@ fn a_reconnect_takes_over_the_frames() {
 }
 
 #[test]
+fn a_reconnect_that_was_missed_goes_on_with_the_earlier_layout() {
+    let mut observer = connected(AR);
+    observer.see(10, [AR.release()]).exchange(AR, 500..2500);
+    let [new] = observer.connections() else { panic!() };
+    assert_eq!((new.id, new.is_earlier), (ArId(2), true));
+    assert_eq!(latest(new, Input), Some((&2499u16.to_be_bytes()[..], true)));
+}
+
+#[test]
 fn a_refused_connect_leaves_the_running_connection_alone() {
     let (mut observer, again) = (connected(AR), Ar { session: 2, ..AR });
     let status = Error::OUT_OF_AR_RESOURCES.of(Service::Connect);
