@@ -1,5 +1,6 @@
 """`pnrt init`, and the twins of vendors' devices against profinet-py."""
 
+import functools
 import json
 import struct
 from contextlib import closing
@@ -68,6 +69,7 @@ def test_each_vendor_file_runs_its_default_project_and_a_full_one(reference, sta
         print(path.name)
         gsdml, device = Gsdml(path), start(twin(path))
         plc, point = plc_for(device), gsdml.points[0]
+        plc.identify = functools.cache(plc.identify)  # each one takes the response delay
         found = plc.identify()
         ids = [int(gsdml.identity.get(name), 16) for name in ("VendorID", "DeviceID")]
         assert [found.vendor_id, found.device_id] == ids

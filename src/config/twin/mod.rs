@@ -97,7 +97,7 @@ fn some_of(names: BTreeSet<String>) -> Option<String> {
     let shown: Vec<_> = names.iter().take(SHOWN).map(|name| format!("\"{name}\"")).collect();
     match names.len() {
         0 => None,
-        ..=SHOWN => Some(shown.join(", ")),
+        1..=SHOWN => Some(shown.join(", ")),
         count => Some(format!("{} and {} more", shown.join(", "), count - SHOWN)),
     }
 }
