@@ -7,9 +7,10 @@ from contextlib import closing
 
 import captures
 import pytest
+from asyncua.sync import Client
 from controller import Refused
 from dissect import blocks_of, rpc_fields
-from lab import DEVICE_IP, until
+from lab import DEVICE_IP, PATIENCE, until
 from player import Player
 from product import pnrt
 from profinet.rpc import IOSlot
@@ -117,6 +118,39 @@ def test_a_twin_has_identity_records_and_loopback_but_no_profisafe(wire, start, 
     assert im0 == (0xFFF0, b"S-1".ljust(20), 3, b"V\x02\x0a\x00")
     with pytest.raises(Refused):
         plc.write((1, 1), 128, bytes(9))
+
+
+def test_a_vendors_encoder_turns_and_takes_its_scaling(reference, start, plc_for):
+    (path,) = (reference / "gsdml").glob("*posital*")
+    gsdml, device = Gsdml(path), start(twin(path, opcua=True).replace("rpm = 60", "rpm = 600"))
+    device.logged("does not serve .*862")
+    project = gsdml.project(gsdml.points[0])
+    module = gsdml.modules["IDM_XCD_V42"]
+    plc = plc_for(device)
+    plc.start(
+        [expecting(*entry) for entry in [*project, (1, 2, module, gsdml.pluggable["IDS_T83"])]]
+    )
+    # Scaling to 100 units in a range of 400, and the velocity in revolutions per minute.
+    record = bytearray(dict(records(gsdml.built_in(module)[0]))[0xBF00])
+    record[0] |= 0x08
+    record[1:19] = struct.pack(">QQBB", 100, 400, 1, 3)
+    plc.write((0x3D00, 1, 1), 0xBF00, record)
+    plc.finish()
+    plc.set_output(1, 2, struct.pack(">HH", 0x0400, 0x2000))  # control by PLC; absolute value
+    until(lambda: plc.is_good(1, 2), "good inputs")
+    positions = set()
+
+    def has_turned():
+        _, status, _, position, speed = struct.unpack(">HHIIi", plc.inputs(1, 2))
+        if status & 0x2000 and abs(speed - 600) <= 6:
+            positions.add(position)
+        return len(positions) > 20
+
+    until(has_turned, "a turning shaft")
+    assert max(positions) < 400
+    with Client(device.url, timeout=PATIENCE) as client:
+        velocity = client.get_node("ns=6;s=encoder/1/2/Encoder/Velocity")
+        until(lambda: velocity.read_value() == pytest.approx(600, rel=0.01), "the velocity")
 
 
 def test_a_configuration_chooses_what_is_plugged_at_first(tmp_path):

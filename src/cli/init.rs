@@ -128,7 +128,8 @@ fn encoder_keys(record: &ParameterRecord) -> Option<String> {
     let (units, range) = (word(1).filter(|units| (1..1 << 30).contains(units))?, word(9)?);
     let note = "# These follow the defaults of the GSDML. Set them as on the type plate.";
     if record.default.first()? & LINEAR != 0 {
-        let length = (range.clamp(1, u32::MAX.into()) * units / 1_000_000).clamp(1, 999_999_999);
+        let length =
+            (range.clamp(1, u32::MAX.into()) * units).div_ceil(1_000_000).clamp(1, 999_999_999);
         return Some(format!(
             "axis = \"linear\"\n{note}\nstep_nm = {units}\nlength_mm = {length}\nsimulate = {{ mm_per_s = 10 }}"
         ));
