@@ -144,12 +144,8 @@ impl ChannelEvent {
         self.reason == Reason::Appears
     }
 
-    pub(super) fn appearing(
-        group: &ChannelGroup,
-        channel: u16,
-        cause: Cause,
-        policy: Policy,
-    ) -> Self {
+    /// What `channel` of `group` announces when `cause` comes.
+    pub fn appearing(group: &ChannelGroup, channel: u16, cause: Cause, policy: Policy) -> Self {
         let status = match cause {
             _ if !group.profile.is_pa() => DiagnosisStatus::QualifierBad,
             Cause::HighLimit | Cause::Overflow => DiagnosisStatus::HighLimitExceeded,

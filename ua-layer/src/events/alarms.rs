@@ -185,7 +185,6 @@ impl Alarm {
 impl Events {
     /// Makes an alarm active or inactive. `report` has its [`CONDITION_ID`], and all fields but
     /// those of its states.
-    #[allow(dead_code)]
     pub fn set_alarm(&self, report: Event, is_active: bool, time: SystemTime) {
         let Some(id) = report.node(CONDITION_ID).cloned() else { return };
         let (mut known, time) = (self.alarms.known.lock(), DateTimeUtc::from(time).into());

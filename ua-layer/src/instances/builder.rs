@@ -258,7 +258,6 @@ impl<'a> Builder<'a> {
     }
 
     /// Has `hear` called with each `T` that the equipment at `seat` announces, and its time.
-    #[allow(dead_code)]
     pub fn listen<T: Any>(
         &mut self,
         seat: Seat,
@@ -271,7 +270,6 @@ impl<'a> Builder<'a> {
     }
 
     /// Says that `sources` have alarms of the type `kind`, which have no nodes.
-    #[allow(dead_code)]
     pub fn alarms<'s>(
         &mut self,
         sources: impl IntoIterator<Item = &'s str>,

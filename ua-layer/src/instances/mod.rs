@@ -1,5 +1,6 @@
 //! The nodes of a station with its plugged submodules and its connections, and their values.
 
+mod alarms;
 mod builder;
 mod changes;
 mod device;

@@ -1,4 +1,4 @@
-//! Instances that come and go together, in a tenth of the memory that async-opcua takes for a node.
+//! Instances that come and go together, in a fraction of the memory that async-opcua takes for a node.
 //!
 //! What many nodes have in common is one shared [`Node`]. The node that a client sees is made when
 //! it asks.

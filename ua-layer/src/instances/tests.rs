@@ -166,5 +166,8 @@ fn a_method_that_does_nothing_is_refused() {
     let model = Model::load("urn:test").unwrap();
     let mut builder = Builder::new(&model);
     builder.object(None, "l", Some("LockingServicesType")).unwrap();
-    assert_eq!(builder.finish().err().unwrap(), "l/BreakLock does nothing");
+    for property in ["Locked", "LockingClient", "LockingUser", "RemainingLockTime"] {
+        builder.fixed("l", property, 0).unwrap();
+    }
+    assert_eq!(builder.finish().err().unwrap(), "l/InitLock does nothing");
 }

@@ -12,14 +12,14 @@ mod value;
 use std::sync::Arc;
 
 use opcua::types::{DateTime, DateTimeUtc, StatusCode};
-use pnrt_profiles::rio::{ChannelGroup, Profile, Role, Settings, Summary};
+use pnrt_profiles::rio::{ChannelEvent, ChannelGroup, Profile, Role, Settings, Summary};
 use pnrt_protocol::model::Direction;
 
 use super::builder::Builder;
 use super::remote::Remote;
 use super::telegram::{DIRECTIONS, Telegram};
 use super::view::View;
-use super::{lock, tag};
+use super::{alarms, lock, tag};
 use crate::RioProfile;
 use crate::methods::Lock;
 use value::Point;
@@ -27,7 +27,7 @@ use value::Point;
 /// What the parts of one group are built from.
 struct Group<'a> {
     path: String,
-    setup: &'a ChannelGroup,
+    setup: &'a Arc<ChannelGroup>,
     remote: Arc<Remote>,
     /// By channel number: the process values, and those that are read back.
     points: Vec<Point>,
@@ -41,7 +41,7 @@ pub(super) fn add(
     builder: &mut Builder,
     submodule: &str,
     telegram: &Telegram,
-    setup: &ChannelGroup,
+    setup: &Arc<ChannelGroup>,
     remote: &Remote,
 ) -> Result<String, String> {
     let profile = builder.model.rio_profile;
@@ -82,6 +82,7 @@ pub(super) fn add(
         }
     }
     group.link_signals(builder, telegram)?;
+    group.add_alarms(builder)?;
     Ok(group.path)
 }
 
@@ -110,6 +111,25 @@ impl Group<'_> {
             Ok(DateTime::from(DateTimeUtc::from(time)).into())
         })?;
         Ok(lock)
+    }
+
+    fn add_alarms(&self, builder: &mut Builder) -> Result<(), String> {
+        let channels = self.setup.all().zip(&self.setup.channels).map(|(number, setup)| {
+            alarms::Channel { name: self.setup.channel_name(number), label: setup.label.clone() }
+        });
+        let setup = self.setup.clone();
+        let appearing = move |number: u16, cause| {
+            let policy = setup.channels[usize::from(number)].parameters.policy;
+            ChannelEvent::appearing(&setup, number, cause, policy)
+        };
+        alarms::add(
+            builder,
+            &self.path,
+            channels.collect(),
+            self.has_channels,
+            appearing,
+            &self.remote,
+        )
     }
 
     /// Adds the arrays and bit fields, and links each signal to what shows it best: a bit field for
