@@ -1,5 +1,6 @@
 """The instances of examples/demo.toml as asyncua sees them, with profinet-py as the PLC."""
 
+import re
 import struct
 from datetime import timedelta
 from itertools import pairwise
@@ -150,7 +151,9 @@ class Model:
             if not is_own and self.type_of(child) == TELEGRAM_TYPE:
                 continue
             assert is_own or kind == COMM_LINK_TO, child
-            declared_kind, member = members.get(name, (kind, placeholders.get(kind)))
+            # A bit field that is split has its bits after its name.
+            declared = re.sub(r"_\d+_\d+$", "", name)
+            declared_kind, member = members.get(declared, (kind, placeholders.get(kind)))
             assert member and kind == declared_kind, child
             assert self.type_of(member) in self.lineage(self.type_of(child)), child
             if member.NamespaceIndex:
