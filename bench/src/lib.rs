@@ -1,5 +1,7 @@
 //! What all benchmarks share: the device that they measure, and its connection.
 
+pub mod rig;
+
 use std::error::Error;
 use std::path::Path;
 use std::time::Duration;

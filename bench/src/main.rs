@@ -5,6 +5,7 @@ mod contestant;
 mod intervals;
 mod memory;
 mod report;
+mod scaling;
 mod wire;
 
 use std::process::ExitCode;
@@ -32,6 +33,9 @@ struct Args {
     /// How long a turn is measured
     #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
     seconds: u32,
+    /// Measure only how remote IO grows from 200 to 2,000 channels
+    #[arg(long)]
+    channels: bool,
 }
 
 fn parse_cycle(text: &str) -> Result<u16> {
@@ -52,8 +56,12 @@ fn main() -> ExitCode {
 
 /// Whether all targets hold.
 fn run(args: &Args) -> Result<bool> {
+    if args.channels {
+        return scaling::run();
+    }
     // First, since without privileges the lab enters a user namespace that allows no further one.
     let memory = memory::peak_of_demo()?;
+    let scales = scaling::run()?;
 
     let arena =
         Arena { lab: Lab::new()?, config: config(DEMO)?.allowing(args.ticks), ticks: args.ticks };
@@ -68,7 +76,7 @@ fn run(args: &Args) -> Result<bool> {
         // So that nobody always follows the same other.
         order.rotate_left(1);
     }
-    Ok(report::timing(&rounds, arena.cycle())? & report::memory(memory))
+    Ok(report::timing(&rounds, arena.cycle())? & report::memory(memory) & scales)
 }
 
 fn measure(arena: &Arena, contestant: Contestant, time: Duration) -> Result<Round> {

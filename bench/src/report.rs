@@ -102,6 +102,6 @@ pub fn memory(bytes: u64) -> bool {
     holds
 }
 
-fn verdict(holds: bool) -> &'static str {
+pub fn verdict(holds: bool) -> &'static str {
     if holds { "holds" } else { "MISSED" }
 }
