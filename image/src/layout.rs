@@ -5,6 +5,7 @@ use std::ops::Range;
 use pnrt_profiles::{Function, Seat, Station};
 use pnrt_protocol::model::{Address, Plugged};
 
+use crate::observed::Measure;
 use crate::snapshot::{HEADER_WORDS, PLACE_WORDS};
 
 /// The plugged submodules of a station.
@@ -26,6 +27,8 @@ pub struct Place {
     pub label: String,
     /// What it does.
     pub function: Function,
+    /// The units and scales of an observed submodule's numbers.
+    pub measures: Vec<Measure>,
     /// Status and cycle, then input data, output data and values, each starting on a word.
     pub(crate) words: Range<usize>,
     pub(crate) input_length: usize,
@@ -47,6 +50,7 @@ impl Layout {
                 plugged: plugged.clone(),
                 label: station.label(plugged).into(),
                 function,
+                measures: Vec::new(),
                 words: start..words,
                 input_length,
                 output_length,

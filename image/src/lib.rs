@@ -9,6 +9,7 @@
 
 mod equipment;
 mod layout;
+pub mod observed;
 mod ring;
 mod snapshot;
 mod statistics;
@@ -33,7 +34,12 @@ pub struct Image {
 impl Image {
     /// An image in which nothing has been published.
     pub fn new(layout: Layout) -> Self {
-        Self { ring: Ring::new(layout.words), layout }
+        Self { ring: Ring::new(layout.words, ring::BUDGET_WORDS), layout }
+    }
+
+    /// The same with a sixteenth of the memory, for one of many stations.
+    pub fn small(layout: Layout) -> Self {
+        Self { ring: Ring::new(layout.words, ring::BUDGET_WORDS / 16), layout }
     }
 
     /// Where the submodules are in the snapshots.
@@ -80,6 +86,7 @@ pub struct CurrentImage {
     state: Arc<RwLock<Option<Arc<State>>>>,
     statistics: Arc<Statistics>,
     desk: Arc<equipment::Desk>,
+    report: Option<Arc<RwLock<Arc<observed::Report>>>>,
 }
 
 impl CurrentImage {
@@ -90,6 +97,7 @@ impl CurrentImage {
             state: Arc::default(),
             statistics: Arc::default(),
             desk: Arc::default(),
+            report: None,
         }
     }
 

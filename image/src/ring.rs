@@ -6,8 +6,8 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU64, fence};
 
-/// The ring holds as many records as fit in this many words, within [`DEPTH`].
-const BUDGET_WORDS: usize = 1 << 19;
+/// A ring holds as many records as fit in its budget of words, within [`DEPTH`].
+pub(crate) const BUDGET_WORDS: usize = 1 << 19;
 const DEPTH: (usize, usize) = (16, 2048);
 
 #[derive(Debug)]
@@ -20,9 +20,9 @@ pub(crate) struct Ring {
 }
 
 impl Ring {
-    pub(crate) fn new(record_words: usize) -> Self {
+    pub(crate) fn new(record_words: usize, budget: usize) -> Self {
         let stride = record_words + 1;
-        Self::with_depth(stride, (BUDGET_WORDS / stride).clamp(DEPTH.0, DEPTH.1))
+        Self::with_depth(stride, (budget / stride).clamp(DEPTH.0, DEPTH.1))
     }
 
     fn with_depth(stride: usize, depth: usize) -> Self {

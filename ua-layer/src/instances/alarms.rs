@@ -27,6 +27,7 @@ struct Group {
     /// By their numbers.
     channels: Vec<Channel>,
     has_objects: bool,
+    is_observed: bool,
     tags: Arc<Tags>,
     alarm_type: NodeId,
     appearing: Box<dyn Fn(u16, Cause) -> ChannelEvent + Send + Sync>,
@@ -45,8 +46,9 @@ pub(super) fn add(
     let event_type = builder.model.id("RioChannelDiagnosisEventType")?;
     let alarm_type = builder.model.id("RioChannelDiagnosisAlarmType")?;
     let (tags, events) = (remote.retained.tags.clone(), remote.retained.events.clone());
-    let (path, appearing) = (path.into(), Box::new(appearing));
-    let group = Arc::new(Group { path, channels, has_objects, tags, alarm_type, appearing });
+    let (path, appearing, is_observed) = (path.into(), Box::new(appearing), builder.is_observed);
+    let group =
+        Arc::new(Group { path, channels, has_objects, is_observed, tags, alarm_type, appearing });
     let sources = Vec::from_iter(group.channels.iter().map(|channel| group.source(channel)));
     let describe = Arc::new({
         let group = group.clone();
@@ -93,7 +95,7 @@ impl Group {
         news: &ChannelEvent,
         time: SystemTime,
     ) -> Event {
-        let stored = self.tags.get(&tag::key(&self.channel_path(channel)));
+        let stored = self.tags.get(&tag::key(&self.channel_path(channel), self.is_observed));
         let (tag, text) = (stored.unwrap_or_else(|| channel.label.clone()), news.cause.text());
         let named = if tag.is_empty() { String::new() } else { format!(" ({tag})") };
         let gone = if news.appears() { "" } else { ", gone" };

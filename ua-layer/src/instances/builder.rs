@@ -53,6 +53,9 @@ pub(super) struct Builder<'a> {
     pub model: &'a Model,
     /// The index in the layout of the submodule that cyclic values come from.
     pub place: usize,
+    /// Whether a tap observes the station. It then has no equipment, and so neither summaries nor
+    /// methods that act on it.
+    pub is_observed: bool,
     part: Part,
     /// By the places of the part's instances.
     members: HashMap<usize, Members<'a>>,
@@ -67,7 +70,7 @@ fn node_id(path: &str) -> NodeId {
 impl<'a> Builder<'a> {
     pub fn new(model: &'a Model) -> Self {
         let (part, members, forms) = Default::default();
-        Self { model, place: 0, part, members, forms }
+        Self { model, place: 0, is_observed: false, part, members, forms }
     }
 
     /// Adds an object that no type declares, and returns its path. It is a plain object unless

@@ -270,6 +270,7 @@ fn station(
     retained: &Arc<Retained>,
     current: &CurrentImage,
 ) -> Result<(), String> {
+    builder.is_observed = current.is_observed();
     let station = builder.object(None, &layout.station, None)?;
     builder.notifier(&station)?;
     device::add(builder, &station, &layout.places)?;

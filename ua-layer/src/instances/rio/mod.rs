@@ -100,7 +100,7 @@ impl Group<'_> {
         label: &str,
         numbers: std::ops::Range<u16>,
     ) -> Result<Arc<Lock>, String> {
-        let (tags, key) = (self.remote.retained.tags.clone(), tag::key(owner));
+        let (tags, key) = (self.remote.retained.tags.clone(), tag::key(owner, builder.is_observed));
         let lock = lock::add(builder, owner, &self.remote.retained)?;
         tag::add(builder, owner, label, &lock, &tags)?;
         builder.cyclic(owner, "LastParameterChange", move |view| {
