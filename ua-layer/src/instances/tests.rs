@@ -169,5 +169,6 @@ fn a_method_that_does_nothing_is_refused() {
     for property in ["Locked", "LockingClient", "LockingUser", "RemainingLockTime"] {
         builder.fixed("l", property, 0).unwrap();
     }
-    assert_eq!(builder.finish().err().unwrap(), "l/InitLock does nothing");
+    // Any of its four methods may be the first to be checked.
+    assert!(builder.finish().err().unwrap().ends_with("Lock does nothing"));
 }
