@@ -18,6 +18,8 @@ const PROFILES: &[&str] = &[
     "Server/DataAccess",
     "Server/Methods",
     "Server/StandardEventSubscription",
+    "PNENC/Server/Detector",
+    "PNENC/Server/DetectorMonitor",
 ];
 
 fn value(target: &ParsedReadValueId, rio: RioProfile) -> Option<Variant> {

@@ -227,7 +227,7 @@ impl Parameters {
     }
 
     /// Whether a position on the wire can jump when `other` takes their place.
-    pub(super) fn jumps_to(&self, other: &Self, axis: Axis) -> bool {
+    pub fn jumps_to(&self, other: &Self, axis: Axis) -> bool {
         let form = |it: &Self| (it.scale(axis), it.shifts, it.has(function::XIST1_IGNORES_PRESET));
         form(self) != form(other)
     }

@@ -186,6 +186,11 @@ impl<'a> Builder<'a> {
         self.find(path).map(|place| self.part.leave_out(place))
     }
 
+    /// Whether the node at `path` has been made.
+    pub fn has(&self, path: &str) -> bool {
+        self.find(path).is_ok()
+    }
+
     /// Whether the type of `parent` declares the member `name`.
     pub fn declares(&self, parent: &str, name: &str) -> bool {
         self.members(parent).is_ok_and(|members| members.iter().any(|m| m.name() == name))

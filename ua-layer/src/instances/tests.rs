@@ -5,6 +5,7 @@ use std::time::Duration;
 use opcua::types::custom::DynamicStructure;
 use opcua::types::{ByteString, Variant};
 use pnrt_image::Status;
+use pnrt_image::observed::{Line, Measure, Report};
 use pnrt_profiles::encoder::simulation::Simulation;
 use pnrt_profiles::encoder::{Axis, Encoder, TELEGRAMS, g1, stw2};
 use pnrt_profiles::rio::simulation::{Simulated, Source as Signal};
@@ -32,9 +33,16 @@ const STOP: Status =
 
 /// The values after one cycle of a station `s` with `offer` in slot 1.
 fn cycle(offer: Offer, status: Status, output: &[u8]) -> Values {
+    cycle_of(offer, status, output, None)
+}
+
+/// The same, but with `measures` a tap observes the station.
+fn cycle_of(offer: Offer, status: Status, output: &[u8], measures: Option<&[Measure]>) -> Values {
     let station =
         Station::new("s".into(), Identity::default(), Default::default(), vec![(1, offer)]);
-    let image = Arc::new(Image::new(Layout::new(&station, &station.model.default_plugged())));
+    let mut layout = Layout::new(&station, &station.model.default_plugged());
+    layout.places.last_mut().unwrap().measures = measures.unwrap_or_default().into();
+    let image = Arc::new(Image::new(layout));
     let (mut snapshot, place) = (image.blank(), image.layout().places.last().unwrap());
     snapshot.set_status(place, status);
     snapshot.set_worked(place, 1);
@@ -51,7 +59,11 @@ fn cycle(offer: Offer, status: Status, output: &[u8]) -> Values {
     });
     image.publish(&snapshot);
     let model = Arc::new(Model::load("urn:test").unwrap());
-    let instances = Instances::new(model, CurrentImage::new(image), Arc::default());
+    let current = match measures {
+        Some(_) => CurrentImage::observed(image, Report::Station(Vec::new())),
+        None => CurrentImage::new(image),
+    };
+    let instances = Instances::new(model, current, Arc::default());
     Arc::new(instances.unwrap()).latest()
 }
 
@@ -103,6 +115,29 @@ fn a_parked_or_failed_sensor_has_no_position_but_a_state() {
         assert_eq!(get(&values, "2/Encoder/Position"), position);
         assert_eq!(get(&values, "2/Encoder/EncoderChannelState"), Ok(state.into()));
     }
+}
+
+#[test]
+fn an_observed_encoder_has_what_its_telegram_and_its_measures_tell() {
+    let id = |path| NodeId::new(INSTANCES, format!("s/1/2/Encoder/{path}"));
+    let bare = cycle_of(encoder(true), RUN, &[0; 4], Some(&[]));
+    assert_eq!(get(&bare, "2/Encoder/Position"), Ok(300.0.into()));
+    assert_eq!(get(&bare, "2/Encoder/NIST_A"), Ok((-15i16).into()));
+    for absent in ["Velocity", "Sensor/PresetControl", "AxisConfig", "Logbook", "Probes"] {
+        assert!(!bare.instances.has(&id(absent)), "{absent}");
+    }
+    let measures = [(4, [400.0, 360.0]), (12, [60.0, 1.0])].map(|(offset, [raw, value])| Measure {
+        direction: Direction::Input,
+        offset,
+        unit: String::new(),
+        range: None,
+        line: Some(Line { raw: [0.0, raw], values: [0.0, value] }),
+    });
+    let scaled = cycle_of(encoder(true), RUN, &[0; 4], Some(&measures));
+    assert_eq!(get(&scaled, "2/Encoder/Position"), Ok(270.0.into()));
+    assert_eq!(get(&scaled, "2/Encoder/Velocity"), Ok((-0.25f32).into()));
+    let failed = cycle_of(encoder(false), RUN, &[0; 4], Some(&measures));
+    assert_eq!(get(&failed, "2/Encoder/Position"), Err(StatusCode::BadSensorFailure));
 }
 
 #[test]

@@ -10,6 +10,14 @@ pub(super) struct Unit(&'static str, &'static str, &'static str);
 
 pub(super) const DEGREE: Unit = Unit("DD", "°", "degree [unit of angle]");
 pub(super) const REVOLUTION_PER_MINUTE: Unit = Unit("M46", "r/min", "revolution per minute");
+pub(super) const DEGREE_PER_SECOND_2: Unit =
+    Unit("M45", "°/s²", "degree [unit of angle] per second squared");
+pub(super) const MILLIMETRE: Unit = Unit("MMT", "mm", "millimetre");
+pub(super) const MILLIMETRE_PER_SECOND: Unit = Unit("C16", "mm/s", "millimetre per second");
+pub(super) const MILLIMETRE_PER_SECOND_2: Unit =
+    Unit("M41", "mm/s²", "millimetre per second squared");
+pub(super) const DEGREE_CELSIUS: Unit = Unit("CEL", "°C", "degree Celsius");
+pub(super) const SECOND: Unit = Unit("SEC", "s", "second [unit of time]");
 
 /// Those that a channel's `unit` can name.
 const UNITS: [Unit; 39] = [
@@ -26,7 +34,7 @@ const UNITS: [Unit; 39] = [
     Unit("KWT", "kW", "kilowatt"),
     Unit("KWH", "kW·h", "kilowatt hour"),
     Unit("HTZ", "Hz", "hertz"),
-    Unit("CEL", "°C", "degree Celsius"),
+    DEGREE_CELSIUS,
     Unit("FAH", "°F", "degree Fahrenheit"),
     Unit("KEL", "K", "kelvin"),
     Unit("PAL", "Pa", "pascal"),
@@ -36,7 +44,7 @@ const UNITS: [Unit; 39] = [
     Unit("MBR", "mbar", "millibar"),
     Unit("BAR", "bar", "bar [unit of pressure]"),
     Unit("PS", "lbf/in²", "pound-force per square inch"),
-    Unit("MMT", "mm", "millimetre"),
+    MILLIMETRE,
     Unit("CMT", "cm", "centimetre"),
     Unit("MTR", "m", "metre"),
     Unit("MTS", "m/s", "metre per second"),
@@ -51,7 +59,7 @@ const UNITS: [Unit; 39] = [
     Unit("E93", "kg/h", "kilogram per hour"),
     Unit("NEW", "N", "newton"),
     Unit("NU", "N·m", "newton metre"),
-    Unit("SEC", "s", "second [unit of time]"),
+    SECOND,
 ];
 /// How people write some of them.
 const SPELLINGS: [(&str, &str); 9] = [

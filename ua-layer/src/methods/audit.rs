@@ -46,7 +46,7 @@ impl Drop for Audit<'_> {
         let user = user_name(&context.token);
         let message =
             format!("Call of {} by {}: {status}", self.method, user.unwrap_or("anonymous"));
-        let (kind, is_done) = (ObjectTypeId::AuditUpdateMethodEventType, !status.is_bad());
+        let (kind, is_done) = (ObjectTypeId::AuditUpdateMethodEventType, status.is_good());
         let severity = if is_done { 100 } else { 500 };
         let event = Event::new(kind, self.object.clone(), SystemTime::now(), severity, &message)
             .with("SourceName", "Attribute/Call")

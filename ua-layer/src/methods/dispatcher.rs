@@ -52,12 +52,16 @@ pub(crate) async fn dispatch(
             Err(status) => Err(status.into()),
         },
     };
-    match &outcome {
-        Ok(_) => call.set_status(StatusCode::Good),
-        Err(Refusal::Status(status)) => call.set_status(*status),
-        Err(Refusal::Arguments(results)) => call.set_argument_error(results.clone()),
-    }
-    let outputs = outcome.unwrap_or_default();
+    let (status, outputs) = match outcome {
+        Ok(outputs) => (StatusCode::Good, outputs),
+        Err(Refusal::Uncertain(outputs)) => (StatusCode::Uncertain, outputs),
+        Err(Refusal::Status(status)) => (status, Vec::new()),
+        Err(Refusal::Arguments(results)) => {
+            call.set_argument_error(results);
+            (StatusCode::BadInvalidArgument, Vec::new())
+        }
+    };
+    call.set_status(status);
     audit.end(call.status(), &outputs);
     entry.end(call.status(), &outputs);
     call.set_outputs(outputs);

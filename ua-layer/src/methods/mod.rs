@@ -37,7 +37,7 @@ pub(crate) struct Method {
 
 type Running = Pin<Box<dyn Future<Output = Outcome> + Send>>;
 
-/// The output arguments of a call, or why it has none.
+/// The output arguments of a call, or why it has done nothing.
 pub(crate) type Outcome = Result<Vec<Variant>, Refusal>;
 
 /// Why a call failed.
@@ -46,6 +46,8 @@ pub(crate) enum Refusal {
     Status(StatusCode),
     /// BadInvalidArgument, with a result for each argument.
     Arguments(Vec<StatusCode>),
+    /// Uncertain, with output arguments that say why nothing was done.
+    Uncertain(Vec<Variant>),
 }
 
 impl From<StatusCode> for Refusal {

@@ -16,7 +16,7 @@ use super::data_types::option_set_fields;
 use super::{Class, Model};
 
 /// Makes structured values. One that does not fit its type is a bug, and BadInternalError.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Structures {
     tree: Arc<DataTypeTree>,
     by_name: HashMap<String, Arc<StructTypeInfo>>,

@@ -5,12 +5,21 @@ use std::str::FromStr;
 
 use opcua::types::{MethodId, NodeId};
 
+use crate::model::path_of;
+
 /// The methods that need no role. These concern only the caller's own subscriptions.
 const OPEN_METHODS: [MethodId; 4] = [
     MethodId::Server_GetMonitoredItems,
     MethodId::Server_ResendData,
     MethodId::ConditionType_ConditionRefresh,
     MethodId::ConditionType_ConditionRefresh2,
+];
+/// How the paths of the other open methods end: those that only read a logbook (OPC 30143, 7.5).
+const OPEN_PATHS: [&str; 4] = [
+    "/Logbook/GetFilteredLogbookEntries",
+    "/Logbook/GetCurrentFaultSituation",
+    "/Logbook/GetHistoricFaultSituation",
+    "/Logbook/GetActiveDiagnosis",
 ];
 
 /// A well-known role that a user can be given. Every session may read.
@@ -63,6 +72,7 @@ impl FromStr for Role {
 pub(super) fn may_call(roles: &BTreeSet<Role>, method: &NodeId) -> bool {
     roles.contains(&Role::Operator)
         || OPEN_METHODS.iter().any(|&open| *method == NodeId::from(open))
+        || path_of(method).is_some_and(|path| OPEN_PATHS.iter().any(|open| path.ends_with(open)))
 }
 
 #[cfg(test)]

@@ -123,8 +123,10 @@ impl EncoderObject {
         // Only what the client passes is saved, unless that makes no sense without the rest.
         change(&mut saved);
         let saved = if saved.check(&self.encoder).is_ok() { saved } else { wanted };
-        if !before.is_writable(true) {
-            return if wanted == before { Ok(()) } else { Err(Rejection::Protected) };
+        if wanted == before {
+            return Ok(());
+        } else if !before.is_writable(true) {
+            return Err(Rejection::Protected);
         }
         self.adopt(site, wanted, true)?;
         match wanted.is_dynamic {
