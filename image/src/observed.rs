@@ -39,8 +39,8 @@ pub struct Link {
     pub controller: Mac,
     /// How the latest connection stands, in a word.
     pub state: &'static str,
-    /// Whether its layout is that of an earlier start-up.
-    pub is_earlier: bool,
+    /// Where its layout is from, in a word.
+    pub layout: &'static str,
     /// Its inputs and its outputs.
     pub streams: [Stream; 2],
     /// How many connections have been aborted.

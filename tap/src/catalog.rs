@@ -6,19 +6,19 @@ use std::sync::Arc;
 
 use pnrt_profiles::encoder::{self, Telegram};
 use pnrt_protocol::gsdml;
-use pnrt_protocol::model::{Address, DataItem, Direction, IoData};
+use pnrt_protocol::model::{self, Address, DataItem, Direction, IoData};
 use pnrt_protocol::observer::{Connection, Submodule};
 use pnrt_protocol::wire::diagnosis::Diagnosis;
 
 use crate::signals::{Signal, signals};
 
-const DIRECTIONS: [Direction; 2] = [Direction::Input, Direction::Output];
+pub(crate) const DIRECTIONS: [Direction; 2] = [Direction::Input, Direction::Output];
 /// The most choices that are remembered, and the most warnings.
 const MAX_ENTRIES: usize = 256;
 
 /// VendorID and DeviceID.
 type Ids = (u16, u16);
-type Choose = dyn Fn(Ids, &[u32]) -> Result<Gsdml, String>;
+type Choose = dyn Fn(Ids, &[u32]) -> Result<Gsdml, String> + Send;
 type Choices = HashMap<(Ids, Vec<u32>), Option<Gsdml>>;
 
 /// The GSDML that was chosen for a device.
@@ -47,13 +47,19 @@ pub struct Description {
     pub module: String,
     /// Its own name.
     pub name: String,
-    /// Of its inputs and its outputs.
+    /// Its inputs and its outputs.
+    pub data: [IoData; 2],
+    /// The values in both.
     pub signals: [Vec<Signal>; 2],
+    /// The encoder telegram that it is.
+    pub telegram: Option<&'static Telegram>,
+    /// Its entry in the GSDML.
+    pub item: Option<Arc<model::Submodule>>,
 }
 
 impl Catalog {
     /// `choose` finds the GSDML for a device with these module idents, or says why there is none.
-    pub fn new(choose: impl Fn(Ids, &[u32]) -> Result<Gsdml, String> + 'static) -> Self {
+    pub fn new(choose: impl Fn(Ids, &[u32]) -> Result<Gsdml, String> + Send + 'static) -> Self {
         Self { choose: Some(Box::new(choose)), ..Self::default() }
     }
 
@@ -86,10 +92,11 @@ impl Catalog {
         let describe = |submodule: &Submodule| {
             let mut description =
                 gsdml.as_ref().and_then(|gsdml| self.look_up(gsdml, submodule)).unwrap_or_default();
-            if let Some((number, data)) = telegram(submodule) {
-                description.name = format!("Standard telegram {number}");
-                description.signals = data.each_ref().map(signals);
+            if let Some((telegram, data)) = telegram(submodule) {
+                description.name = format!("Standard telegram {}", telegram.number);
+                (description.data, description.telegram) = (data, Some(telegram));
             }
+            description.signals = description.data.each_ref().map(signals);
             description
         };
         connection.submodules().iter().map(describe).collect()
@@ -106,8 +113,13 @@ impl Catalog {
             return None;
         };
         let item = &found.submodule.submodule;
-        let signals = DIRECTIONS.map(|direction| signals(item.data(direction)));
-        Some(Description { module: found.module.name.clone(), name: item.name.clone(), signals })
+        Some(Description {
+            module: found.module.name.clone(),
+            name: item.name.clone(),
+            data: DIRECTIONS.map(|direction| item.data(direction).clone()),
+            item: Some(item.clone()),
+            ..Description::default()
+        })
     }
 
     fn choice(&self, ids: Ids, idents: Vec<u32>) -> Option<Gsdml> {
@@ -135,8 +147,8 @@ fn lengths(submodule: &Submodule) -> [usize; 2] {
     DIRECTIONS.map(|direction| submodule.part(direction).length)
 }
 
-/// The number of the encoder telegram that API and ident name, and its inputs and outputs.
-fn telegram(submodule: &Submodule) -> Option<(u16, [IoData; 2])> {
+/// The encoder telegram that API and ident name, and its inputs and outputs.
+fn telegram(submodule: &Submodule) -> Option<(&'static Telegram, [IoData; 2])> {
     let number =
         submodule.ident.try_into().ok().filter(|_| submodule.address.api == encoder::API)?;
     let telegram = Telegram::find(number)?;
@@ -144,5 +156,5 @@ fn telegram(submodule: &Submodule) -> Option<(u16, [IoData; 2])> {
         let signals = telegram.signals(direction).iter();
         signals.map(|signal| DataItem::new(signal.name(), signal.data_type())).collect()
     });
-    (data.each_ref().map(IoData::length) == lengths(submodule)).then_some((number, data))
+    (data.each_ref().map(IoData::length) == lengths(submodule)).then_some((telegram, data))
 }

@@ -37,16 +37,9 @@ pub(crate) fn signals(data: &IoData) -> Vec<Signal> {
             format!("{} (byte {})", item.name, bytes.start)
         };
         let bits = item.bits.iter().filter_map(|(offset, bit_name)| {
-            // A number's bits count from its last byte, a string's from its first.
-            let mut places = bytes.clone();
-            let byte = match item.data_type.coding() {
-                Coding::Unsigned(size) | Coding::Signed(size) => {
-                    places.take(size).nth_back((offset / 8).into())
-                }
-                _ => places.nth((offset / 8).into()),
-            }?;
+            let (byte, bit) = item.bit(*offset).map(|(byte, bit)| (bytes.start + byte, bit))?;
             let (name, data_type) = (format!("{name}: {bit_name}"), DataType::Unsigned8);
-            Some(Signal { name, bytes: byte..byte + 1, data_type, bit: Some(offset % 8) })
+            Some(Signal { name, bytes: byte..byte + 1, data_type, bit: Some(bit) })
         });
         signals.push(Signal {
             name: name.clone(),
@@ -55,9 +48,7 @@ pub(crate) fn signals(data: &IoData) -> Vec<Signal> {
             bit: None,
         });
         signals.extend(bits);
-        if let Coding::Unsigned(size) | Coding::Float(size) = item.data_type.coding()
-            && size < bytes.len()
-        {
+        if item.has_status() {
             let (name, bytes) = (format!("{name}: status"), bytes.end - 1..bytes.end);
             signals.push(Signal { name, bytes, data_type: DataType::Unsigned8, bit: None });
         }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::DataType;
+use super::{Coding, DataType};
 
 /// A direction, as the controller sees it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -61,6 +61,23 @@ impl DataItem {
     /// A signal that is shown as a whole.
     pub fn new(name: impl Into<String>, data_type: DataType) -> Self {
         Self { name: name.into(), data_type, use_as_bits: false, bits: Vec::new() }
+    }
+
+    /// The byte of the item and the bit in it that a BitOffset means. A number's bits count from its
+    /// last byte, a string's from its first.
+    pub fn bit(&self, offset: u8) -> Option<(usize, u8)> {
+        let byte = match self.data_type.coding() {
+            Coding::Unsigned(size) | Coding::Signed(size) => {
+                (0..size).nth_back((offset / 8).into())
+            }
+            _ => (0..self.data_type.size()).nth((offset / 8).into()),
+        };
+        Some((byte?, offset % 8))
+    }
+
+    /// Whether its last byte is the status of the number before.
+    pub fn has_status(&self) -> bool {
+        matches!(self.data_type.coding(), Coding::Unsigned(size) | Coding::Float(size) if size < self.data_type.size())
     }
 }
 

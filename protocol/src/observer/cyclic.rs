@@ -1,5 +1,6 @@
 //! Cyclic frames: which stream each belongs to, and what changes in it.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use super::stream::{MAX_DATA_HOLD, Step};
@@ -54,13 +55,13 @@ impl Observer {
         };
         let route = self.routes.get(&id.key()).copied().or_else(|| self.find_route(id))?;
 
-        let (time, events) = (self.now, &mut self.events);
+        let (time, blind, events) = (self.now, &self.blind, &mut self.events);
         let (place, cr) = match route {
             Route::Cr(place, cr) => (place, cr),
             Route::Stray(place) => {
                 let stream = &mut self.strays[place];
                 let tell = |change| events.push(stray_event(time, id, change));
-                let is_new = stream.receive(time, (id, data, status), None, tell);
+                let is_new = stream.receive((time, blind), (id, data, status), None, tell);
                 return is_new.then_some(Cyclic { stream, connection: None });
             }
         };
@@ -80,7 +81,7 @@ impl Observer {
         let layout = connection.layout.as_deref().map(|layout| (layout, cr));
         let stream = &mut connection.crs[cr].stream;
         let was_quiet = stream.is_silent || stream.frames == 0;
-        if !stream.receive(time, (id, data, status), layout, tell) {
+        if !stream.receive((time, blind), (id, data, status), layout, tell) {
             return None;
         }
         if was_quiet {
@@ -138,7 +139,7 @@ impl Observer {
     pub(super) fn sweep(&mut self) {
         let now = self.now;
         for stream in &mut self.strays {
-            if stream.falls_silent(now, MAX_DATA_HOLD) {
+            if stream.falls_silent(now, &self.blind, MAX_DATA_HOLD) {
                 self.events.push(stray_event(stream.last, stream.id, Change::Stopped));
             }
         }
@@ -149,7 +150,7 @@ impl Observer {
                 let hold = engineered.map_or(MAX_DATA_HOLD, |cr| cr.data_hold().max(MIN_SILENCE));
                 let (direction, stream) =
                     (Some(connection.crs[cr].direction), &mut connection.crs[cr].stream);
-                if stream.falls_silent(now, hold) && connection.end.is_none() {
+                if stream.falls_silent(now, &self.blind, hold) && connection.end.is_none() {
                     let (time, frame_id, device) =
                         (stream.last, stream.id.frame_id, connection.device);
                     self.events.push(connection.event(
@@ -232,14 +233,14 @@ impl Stream {
     /// Takes a frame, unless it is a duplicate, and tells what changes with it.
     fn receive(
         &mut self,
-        now: Duration,
+        (now, blind): (Duration, &Range<Duration>),
         (id, data, status): (StreamId, &[u8], ApduStatus),
         layout: Option<(&Layout, usize)>,
         mut tell: impl FnMut(Change),
     ) -> bool {
         let period = layout.and_then(|(layout, cr)| Some(layout.crs.get(cr)?.period()));
         let pause = now.saturating_sub(self.last);
-        let step = self.measure(now, status.cycle_counter, period);
+        let step = self.measure((now, blind), status.cycle_counter, period);
         if step == Step::Duplicate {
             return false;
         }
@@ -274,7 +275,9 @@ impl Stream {
         true
     }
 
-    fn falls_silent(&mut self, now: Duration, hold: Duration) -> bool {
+    fn falls_silent(&mut self, now: Duration, blind: &Range<Duration>, hold: Duration) -> bool {
+        // An observer that keeps losing frames must still notice a station that has gone.
+        let hold = hold + self.excuse(now, blind).min(MAX_DATA_HOLD);
         let falls = self.frames > 0 && !self.is_silent && now.saturating_sub(self.last) > hold;
         self.is_silent |= falls;
         falls

@@ -27,6 +27,7 @@ pub mod text;
 mod udp;
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::ops::Range;
 use std::time::Duration;
 
 pub use connection::{Connection, Cr, End, Phase, Record, Sample};
@@ -74,6 +75,8 @@ pub struct Skipped {
 pub struct Observer {
     now: Duration,
     swept: Duration,
+    /// When frames were last lost on their way to the observer.
+    blind: Range<Duration>,
     stations: Table<Mac, Station>,
     /// The oldest first.
     connections: Vec<Connection>,
@@ -103,6 +106,7 @@ impl Default for Observer {
         Self {
             now: Duration::ZERO,
             swept: Duration::ZERO,
+            blind: Range::default(),
             stations: Table::new(MAX_ENTRIES),
             connections: Vec::new(),
             connection_count: 0,
@@ -157,6 +161,26 @@ impl Observer {
             self.swept = now;
             self.sweep();
         }
+    }
+
+    /// Hears that frames of the time `span` were lost on their way here, before it gets those that
+    /// follow. A gap or a silence in that time is not held against the network.
+    pub fn handle_loss(&mut self, span: Range<Duration>) {
+        // Streams have yet to show their gaps of the loss before.
+        let is_open = self.now < self.blind.end + stream::MAX_DATA_HOLD;
+        self.blind = if is_open { self.blind.start..span.end } else { span };
+    }
+
+    /// Retires all connections, and forgets the frames so far: the same ones are about to come again.
+    pub fn rewind(&mut self) {
+        while !self.connections.is_empty() {
+            self.retire(0);
+        }
+        self.strays.clear();
+        self.routes.clear();
+        self.datagrams.clear();
+        self.messages.clear();
+        self.handled.clear();
     }
 
     /// The oldest event that has not been taken.

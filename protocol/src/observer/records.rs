@@ -92,8 +92,9 @@ impl Observer {
             for key in inner.map(|(key, _)| key).chain([(address, index)]) {
                 connection.records.entry(key).and_modify(|record| record.status = Some(status));
             }
+            let device = connection.device;
+            self.note_change(device);
             if status == Status::OK && (index::IM1..=index::IM4).contains(&index) {
-                let device = connection.device;
                 self.learn(device, |station| station.set_im(address, index, &data));
             }
         }

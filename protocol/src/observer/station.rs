@@ -156,7 +156,7 @@ impl Observer {
         stations
     }
 
-    /// A station whose [`Self::state`] may have changed since it was last named here.
+    /// A station whose [`Self::state`] or connections may have changed since it was last named here.
     pub fn next_changed(&mut self) -> Option<Mac> {
         self.changed.pop_front()
     }

@@ -1,5 +1,6 @@
 //! The cyclic frames of one provider: the latest one, and how steadily they come.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use crate::wire::cyclic::{ApduStatus, TICK, data_status};
@@ -84,6 +85,8 @@ pub struct Stream {
     pub gaps: u64,
     /// The frames that the gaps stand for.
     pub missing: u64,
+    /// Frames that are missing from a time in which the observer itself lost some. They are no gaps.
+    pub unseen: u64,
     /// How often DataStatus, TransferStatus or an IOPS changed.
     pub status_changes: u64,
     /// The measured times between frames.
@@ -110,6 +113,8 @@ pub(super) enum Step {
     Duplicate,
     /// With the number of missing frames; 0 if the counter went back.
     Gap(u64),
+    /// So many frames have not reached the observer.
+    Unseen(u64),
 }
 
 impl Stream {
@@ -131,14 +136,28 @@ impl Stream {
         self.status.is_some_and(|status| status.data_status & data_status::RUN != 0)
     }
 
+    /// For how long since the latest frame the observer was `blind`.
+    pub(super) fn excuse(&self, now: Duration, blind: &Range<Duration>) -> Duration {
+        now.min(blind.end).saturating_sub(self.last.max(blind.start))
+    }
+
     /// Counts and times a frame. `engineered` is the period by the Connect.
-    pub(super) fn measure(&mut self, now: Duration, counter: u16, engineered: Option<u32>) -> Step {
+    pub(super) fn measure(
+        &mut self,
+        (now, blind): (Duration, &Range<Duration>),
+        counter: u16,
+        engineered: Option<u32>,
+    ) -> Step {
         self.period = engineered.unwrap_or(self.period);
         let step = match self.status {
             Some(latest) => {
                 self.step(now, counter.wrapping_sub(latest.cycle_counter), engineered.is_none())
             }
             None => Step::First,
+        };
+        let step = match step {
+            Step::Gap(missing @ 1..) if !self.excuse(now, blind).is_zero() => Step::Unseen(missing),
+            step => step,
         };
         match step {
             Step::First => self.first = now,
@@ -147,6 +166,7 @@ impl Stream {
                 self.duplicates += 1;
                 return step;
             }
+            Step::Unseen(missing) => self.unseen = self.unseen.saturating_add(missing),
             Step::Gap(missing) => {
                 self.gaps += 1;
                 self.missing = self.missing.saturating_add(missing);

@@ -61,6 +61,10 @@ impl<K: Hash + Eq, V> Table<K, V> {
         self.entries.remove(key).map(|entry| entry.value)
     }
 
+    pub(super) fn clear(&mut self) {
+        self.entries.clear();
+    }
+
     pub(super) fn values(&self) -> impl Iterator<Item = &V> {
         self.entries.values().map(|entry| &entry.value)
     }

@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Write};
 
-use super::{Change, Difference, End, Kind, Phase, Setting};
+use super::{Change, Connection, Difference, End, Kind, Phase, Setting};
 use crate::device::port_text;
 use crate::model::Direction;
 use crate::wire::connect::{ArInfo, IdentInfo, ModuleState};
@@ -177,6 +177,28 @@ impl fmt::Display for Difference {
             true => write!(f, "it is not ready (SubmoduleState {:#06x})", self.state),
             false => f.write_str(&parts.join("; ")),
         }
+    }
+}
+
+impl Connection {
+    /// How it stands, in a word for programs.
+    pub fn state_word(&self) -> &'static str {
+        match (self.end.map(|(_, end)| end), self.phase) {
+            (Some(End::Refused(_) | End::Rejected(_)), _) => "refused",
+            (Some(End::Released), _) => "released",
+            (Some(End::Aborted { .. }), _) => "aborted",
+            (Some(End::Replaced), _) => "replaced",
+            _ if self.crs.iter().any(|cr| cr.stream.is_silent) => "silent",
+            (_, Phase::Accepted | Phase::Parameterized) if !self.crs.is_empty() => "starting",
+            _ if self.is_flowing() => "running",
+            (_, Phase::Requested) => "unanswered",
+            _ => "ready",
+        }
+    }
+
+    /// Where its layout is from, in a word for programs.
+    pub fn layout_word(&self) -> &'static str {
+        self.layout.as_ref().map_or("missing", |_| if self.is_earlier { "earlier" } else { "seen" })
     }
 }
 

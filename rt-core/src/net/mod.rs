@@ -2,12 +2,15 @@
 
 mod ethtool;
 mod interface;
+mod mirror;
 mod netlink;
 mod packet;
 mod port;
+mod quiet;
 mod xsk;
 
 pub use interface::Interface;
+pub use mirror::Mirror;
 pub(crate) use netlink::{LinkMonitor, Netlink};
 pub use packet::{Frames, PacketSocket};
 pub use port::{Mode, Path, Port, open};

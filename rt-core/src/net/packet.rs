@@ -131,7 +131,7 @@ impl PacketSocket {
         Ok(nix::errno::Errno::result(result).map(drop)?)
     }
 
-    fn set_option<T>(&self, name: i32, value: &T) -> io::Result<()> {
+    pub(super) fn set_option<T>(&self, name: i32, value: &T) -> io::Result<()> {
         let (pointer, length) = (std::ptr::from_ref(value).cast(), size_of::<T>() as _);
         // SAFETY: pointer and length describe `value`, which the kernel only reads.
         let result = unsafe {

@@ -28,7 +28,7 @@ impl Story<'_> {
             "Connection #{}: {controller} to {device}, from {start:.6} s",
             connection.id.0
         ))?;
-        say!(out, "  {}", self.outcome(connection).1);
+        say!(out, "  {}", self.outcome(connection));
         match connection.layout.as_ref().map(|layout| layout.input()) {
             None => say!(
                 out,

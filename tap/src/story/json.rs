@@ -114,7 +114,7 @@ impl Story<'_> {
             json!({ "time": self.clock.seconds(time), "by": by, "status": code.map(status) })
         });
         let submodules = connection.submodules().iter().zip(self.catalog.describe(connection));
-        let (state, summary) = self.outcome(connection);
+        let (state, summary) = (connection.state_word(), self.outcome(connection));
         json!({
             "id": connection.id.0,
             "ar_uuid": connection.uuid.to_string(),
@@ -124,7 +124,7 @@ impl Story<'_> {
             "device_name": name(connection.device),
             "vendor_id": connection.ids().map(|ids| ids.0),
             "device_id": connection.ids().map(|ids| ids.1),
-            "layout": connection.layout.as_ref().map_or("missing", |_| if connection.is_earlier { "earlier" } else { "seen" }),
+            "layout": connection.layout_word(),
             "gsdml": self.catalog.gsdml(connection).map(|gsdml| gsdml.path),
             "rt_class": input.map(|cr| cr.rt_class),
             "cycle_us": input.map(|cr| micros(cr.cycle())),

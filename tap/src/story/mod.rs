@@ -11,7 +11,7 @@ use chrono::{DateTime, SecondsFormat};
 use pnrt_protocol::exchange::ArId;
 use pnrt_protocol::model::{Address, Direction};
 use pnrt_protocol::observer::{
-    Change, Connection, End, Event, Kind, Observer, Phase, Search, text as words,
+    Change, Connection, Event, Kind, Observer, Phase, Search, text as words,
 };
 use pnrt_protocol::wire::diagnosis::Diagnosis;
 use pnrt_protocol::wire::ethernet::Mac;
@@ -220,16 +220,10 @@ impl<'a> Story<'a> {
         )
     }
 
-    /// How a connection stands when the capture ends: a word for programs, and a sentence.
-    fn outcome(&self, connection: &Connection) -> (&'static str, String) {
+    /// How a connection stands when the capture ends.
+    fn outcome(&self, connection: &Connection) -> String {
         if let Some((time, end)) = connection.end {
-            let word = match end {
-                End::Refused(_) | End::Rejected(_) => "refused",
-                End::Released => "released",
-                End::Aborted { .. } => "aborted",
-                End::Replaced => "replaced",
-            };
-            return (word, format!("At {:.6} s {end}.", self.clock.seconds(time)));
+            return format!("At {:.6} s {end}.", self.clock.seconds(time));
         }
         if let Some(cr) =
             connection.crs.iter().filter(|cr| cr.stream.is_silent).min_by_key(|cr| cr.stream.last)
@@ -237,37 +231,27 @@ impl<'a> Story<'a> {
             let (direction, time) =
                 (direction_name(cr.direction), self.clock.seconds(cr.stream.last));
             let causes = "the cable, the station's power, or the mirror port";
-            return (
-                "silent",
-                format!(
-                    "At {time:.6} s the {direction} frames stopped, and no frame says why. Check {causes}."
-                ),
+            return format!(
+                "At {time:.6} s the {direction} frames stopped, and no frame says why. Check {causes}."
             );
         }
-        let (word, sentence) = match (connection.phase, connection.is_flowing()) {
-            (Phase::Requested, false) => {
-                ("unanswered", "The capture has no answer from the device.")
-            }
+        let sentence = match (connection.phase, connection.is_flowing()) {
+            (Phase::Requested, false) => "The capture has no answer from the device.",
             (Phase::Requested, true) => {
-                ("running", "Frames flow, but the capture lacks the rest of the start-up.")
+                "Frames flow, but the capture lacks the rest of the start-up."
             }
-            (Phase::Ready | Phase::Joined, true) => {
-                ("running", "It is running when the capture ends.")
+            (Phase::Ready | Phase::Joined, true) => "It is running when the capture ends.",
+            (Phase::Ready | Phase::Joined, false) => {
+                "The start-up is complete, but the capture has none of its cyclic frames."
             }
-            (Phase::Ready | Phase::Joined, false) => (
-                "ready",
-                "The start-up is complete, but the capture has none of its cyclic frames.",
-            ),
-            _ if connection.crs.is_empty() => ("ready", "It is open when the capture ends."),
-            (Phase::Accepted, _) => (
-                "starting",
-                "The start-up is not complete in the capture: the controller's end of parameters (PrmEnd) is missing.",
-            ),
-            (Phase::Parameterized, _) => (
-                "starting",
-                "The start-up is not complete in the capture: the device's ApplicationReady is missing.",
-            ),
+            _ if connection.crs.is_empty() => "It is open when the capture ends.",
+            (Phase::Accepted, _) => {
+                "The start-up is not complete in the capture: the controller's end of parameters (PrmEnd) is missing."
+            }
+            (Phase::Parameterized, _) => {
+                "The start-up is not complete in the capture: the device's ApplicationReady is missing."
+            }
         };
-        (word, sentence.into())
+        sentence.into()
     }
 }

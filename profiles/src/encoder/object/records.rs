@@ -134,6 +134,14 @@ fn take(mut it: Parameters, index: u16, record: &[u8]) -> Option<Parameters> {
     Some(it)
 }
 
+impl Parameters {
+    /// What the record 0xBF00 of any encoder says, unchecked, and whether that is a linear one.
+    pub fn of_record(record: &[u8]) -> Option<(Self, bool)> {
+        let parameters = take(Self::new(&Encoder::default()), PARAMETERS, record)?;
+        Some((parameters, record.first()? & LINEAR != 0))
+    }
+}
+
 impl EncoderObject {
     /// The record, if it is one of the two. A vendor's module may lack it, or use 0x1001 otherwise.
     fn declared(&self, access: RecordAccess) -> Option<&ParameterRecord> {

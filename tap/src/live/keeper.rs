@@ -1,0 +1,72 @@
+//! Layouts in the state directory. A thread of its own writes them, so that no frame waits for the disk.
+
+use std::path::Path;
+use std::sync::mpsc;
+use std::thread::{self, JoinHandle};
+
+use pnrt_protocol::observer::Observer;
+use pnrt_store::{Section, Store};
+
+use super::Error;
+
+const SECTION: &str = "layouts";
+
+/// Dropping it waits until all is written.
+pub(super) struct Keeper {
+    writer: Option<(mpsc::Sender<Section>, JoinHandle<()>)>,
+}
+
+impl Keeper {
+    /// Gives `observer` the layouts in `directory`. There is a keeper only if it `writes`.
+    pub fn open(
+        directory: &Path,
+        writes: bool,
+        observer: &mut Observer,
+    ) -> Result<Option<Self>, Error> {
+        let store = if writes { Store::open(directory) } else { Store::open_beside(directory) }?;
+        let stored = store.load(SECTION)?;
+        for (key, bytes) in &stored {
+            let damaged = |_| store.damaged(format!("the layout {key} cannot be read"));
+            observer.remember(bytes).map_err(damaged)?;
+        }
+        if !stored.is_empty() {
+            tracing::info!("layouts from {}: {}", directory.display(), stored.len());
+        }
+        if !writes {
+            return Ok(None);
+        }
+        let (sender, receiver) = mpsc::channel();
+        let thread = thread::Builder::new().name("pnrt-layouts".into());
+        let thread = thread.spawn(move || write(store, stored, &receiver))?;
+        Ok(Some(Self { writer: Some((sender, thread)) }))
+    }
+
+    /// Has the layouts of `observer` stored, in place of all others.
+    pub fn keep(&self, observer: &Observer) {
+        let layouts = observer.layouts().map(|layout| (layout.key, layout.bytes)).collect();
+        self.writer.as_ref().map(|(sender, _)| sender.send(layouts));
+    }
+}
+
+fn write(mut store: Store, mut stored: Section, receiver: &mpsc::Receiver<Section>) {
+    let mut has_failed = false;
+    while let Ok(first) = receiver.recv() {
+        let latest = receiver.try_iter().last().unwrap_or(first);
+        if latest != stored {
+            match store.replace(SECTION, &latest) {
+                Ok(()) => (stored, has_failed) = (latest, false),
+                Err(_) if std::mem::replace(&mut has_failed, true) => {}
+                Err(error) => tracing::error!("layouts will not survive a restart: {error}"),
+            }
+        }
+    }
+}
+
+impl Drop for Keeper {
+    fn drop(&mut self) {
+        if let Some((sender, thread)) = self.writer.take() {
+            drop(sender);
+            _ = thread.join();
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! The observer's events, for the log and for readers.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use pnrt_image::Announcement;
+use pnrt_image::observed::{Detail, Happening, STATION};
+use pnrt_protocol::device::state::Finding;
+use pnrt_protocol::model::Address;
+use pnrt_protocol::observer::{Change, Event, Kind, Phase, text};
+use pnrt_protocol::wire::diagnosis::Diagnosis;
+use pnrt_protocol::wire::ethernet::Mac;
+
+use super::Plant;
+
+/// The most changes of status that one station tells between two reports. They can come in each cycle.
+const MAX_CHANGES: u32 = 8;
+
+#[derive(Default)]
+pub(super) struct News {
+    /// The changes that each station has had since the last report.
+    changes: HashMap<Mac, u32>,
+    pub lost: u64,
+}
+
+impl News {
+    pub fn renew(&mut self) {
+        self.changes.clear();
+    }
+
+    fn admits(&mut self, event: &Event) -> bool {
+        match event.kind {
+            // Gaps are only counted.
+            Kind::Retired(_)
+            | Kind::Stream { change: Change::Gap { .. } | Change::Began(_), .. } => false,
+            Kind::Phase(Phase::Requested | Phase::Accepted | Phase::Parameterized) => false,
+            Kind::Stream { .. } => {
+                let count = self.changes.entry(event.station).or_default();
+                *count += 1;
+                self.lost += u64::from(*count > MAX_CHANGES);
+                *count <= MAX_CHANGES
+            }
+            _ => true,
+        }
+    }
+}
+
+impl Plant {
+    /// Has the station that `event` is about announce it; the tap itself if that is not shown.
+    pub(super) fn tell(&mut self, event: Event, time: SystemTime) {
+        if !self.news.admits(&event) {
+            return;
+        }
+        let (all, places) = (&self.devices.all, &self.devices.places);
+        let station = event.connection.and_then(|id| all.get(*places.get(&id)?));
+        let station = station.or(all.iter().rfind(|station| station.key.0 == event.station));
+        let (mut text, is_warning) = (event.kind.to_string(), event.kind.is_warning());
+        let is_logged =
+            is_warning || matches!(event.kind, Kind::Phase(_) | Kind::Ended(_) | Kind::Recognized);
+        let detail = match event.kind {
+            Kind::Alarm(alarm) => Some(Detail::Alarm(*alarm)),
+            Kind::Diagnosis { address, diagnosis, appears } => {
+                station.inspect(|station| station.tell_channel(address, &diagnosis, appears, time));
+                let finding = self.finding(event.station, address, diagnosis);
+                let known = Some(finding.message.as_str()).filter(|it| !it.is_empty());
+                text = text
+                    .replace(&text::finding(&diagnosis, None), &text::finding(&diagnosis, known));
+                Some(Detail::Diagnosis { finding, appears })
+            }
+            _ => None,
+        };
+        let name = station.map_or(event.station.to_string(), |station| station.name().into());
+        let text = format!("{name}: {text}");
+        match (is_logged, is_warning) {
+            (true, true) => tracing::warn!("{text}"),
+            (true, false) => tracing::info!("{text}"),
+            (false, _) => {}
+        }
+        let event = Arc::new(Happening { text, is_warning, detail });
+        let teller = station.map_or(&self.own, |station| &station.current);
+        teller.announce(Announcement { seat: STATION, time, event });
+    }
+
+    /// A diagnosis with the vendor's text, or else the standard's.
+    pub(super) fn finding(&self, mac: Mac, address: Address, diagnosis: Diagnosis) -> Finding {
+        let ids = self.observer.station(mac).and_then(|station| station.ids);
+        let message = ids.and_then(|ids| self.devices.catalog.diagnosis(ids, address, &diagnosis));
+        let message = message.or(text::error_type(&diagnosis).map(String::from));
+        Finding { address, diagnosis, message: message.unwrap_or_default(), help: String::new() }
+    }
+}
