@@ -4,7 +4,9 @@ use std::time::Duration;
 
 use super::signal::Level;
 use super::status::{Condition, is_bad};
-use super::{Cause, Causes, ChannelGroup, ChannelValues, Mode, Policy, Profile, Settings};
+use super::{
+    Cause, Causes, ChannelGroup, ChannelValues, Mode, Parameters, Policy, Profile, Settings,
+};
 use crate::source::Faults;
 
 /// The part of the span by which a value has to come back from a limit.
@@ -13,13 +15,39 @@ const HYSTERESIS: f64 = 0.005;
 /// What a channel remembers.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Memory {
-    last_valid: Option<f64>,
+    past: Past,
+    /// That of an output's simulation, which must leave nothing behind.
+    simulated_past: Option<Past>,
     /// An input's damped value and its time, while the signal is valid.
     damped: Option<(f64, Duration)>,
-    /// When an output failed.
-    failed_at: Option<Duration>,
     /// Of the cycle before.
     causes: Causes,
+}
+
+/// What the substitute policies go by.
+#[derive(Clone, Copy, Debug, Default)]
+struct Past {
+    last_valid: Option<f64>,
+    /// When an output failed.
+    failed_at: Option<Duration>,
+}
+
+impl Past {
+    /// What the policy puts in place of a failed value, if anything.
+    fn substitute(&self, parameters: &Parameters) -> Option<(f64, Condition)> {
+        match parameters.policy {
+            Policy::SubstituteValue => Some((parameters.substitute_value, Condition::Substitute)),
+            Policy::LastValidValue => Some(self.last_valid(parameters)),
+            Policy::ActualValue => None,
+        }
+    }
+
+    fn last_valid(&self, parameters: &Parameters) -> (f64, Condition) {
+        match self.last_valid {
+            Some(value) => (value, Condition::LastValid),
+            None => (parameters.substitute_value, Condition::Initial),
+        }
+    }
 }
 
 /// A channel in one cycle.
@@ -44,7 +72,7 @@ impl Channel<'_> {
 
         let (value_type, codes) = (self.group.value_type, self.group.value_type.range());
         let failed = |condition, code: &f64| {
-            let actual = measured.or(self.memory.last_valid).unwrap_or(parameters.substitute_value);
+            let actual = measured.unwrap_or(self.memory.past.last_valid(parameters).0);
             Err((if value_type.is_integer() { *code } else { value_type.fit(actual) }, condition))
         };
         let result = match measured.zip(level).filter(|_| !has_fault) {
@@ -62,7 +90,7 @@ impl Channel<'_> {
             Ok((value, condition)) => (self.damp(value), condition),
             Err(actual) => {
                 self.memory.damped = None;
-                self.substitute().unwrap_or(actual)
+                self.memory.past.substitute(parameters).unwrap_or(actual)
             }
         };
         let (mut is_usable, mut simulated) = (result.is_ok(), None);
@@ -95,34 +123,17 @@ impl Channel<'_> {
     pub fn output(self, received: Option<(f64, Option<u8>)>) -> ChannelValues {
         let Settings { parameters, operation, scale, .. } = self.settings;
         let (profile, (mut causes, has_fault)) = (self.group.profile, self.check());
-        let received = match operation.simulation {
-            true => Some((operation.simulation_value, Some(operation.simulation_status))),
-            false => received.filter(|(value, _)| value.is_finite()),
-        };
-        let status = received.and_then(|(_, status)| status);
-        let is_asked = matches!((profile, status), (Profile::Pa(mode), Some(status))
-            if mode.initiates_fail_safe(status));
-        let is_valid = !has_fault && !is_asked && !status.is_some_and(is_bad);
-
-        let (mut value, mut condition) = match received.filter(|_| is_valid) {
-            Some((value, _)) => {
-                (self.memory.last_valid, self.memory.failed_at) = (Some(value), None);
-                (value, Condition::Good)
-            }
-            None => {
-                let since = self.now.saturating_sub(*self.memory.failed_at.get_or_insert(self.now));
-                let waits = !is_asked && since.as_secs_f32() < parameters.substitute_time;
-                let held = self.memory.last_valid.filter(|_| waits);
-                let actual = received.map(|(value, _)| (value, Condition::Fault));
-                match (held, self.substitute()) {
-                    (_, None) => actual.unwrap_or_else(|| self.last_valid()),
-                    (Some(value), _) => (value, Condition::LastValid),
-                    (None, Some(substitute)) => substitute,
-                }
-            }
-        };
+        let mut past = self.memory.past;
+        let (mut value, mut condition) = self.follow(&mut past, received, has_fault);
+        self.memory.past = past;
+        if operation.simulation {
+            let simulated = (operation.simulation_value, Some(operation.simulation_status));
+            past = self.memory.simulated_past.unwrap_or(past);
+            (value, condition) = self.follow(&mut past, Some(simulated), has_fault);
+        }
+        self.memory.simulated_past = operation.simulation.then_some(past);
         // Before its first data an output has not failed: it waits for its controller.
-        let has_failed = condition != Condition::Good && self.memory.last_valid.is_some();
+        let has_failed = condition != Condition::Good && past.last_valid.is_some();
         match operation.mode {
             Mode::Auto => causes.add(Cause::Failed, has_failed && causes.is_empty()),
             Mode::Manual => (value, condition) = (operation.manual_value, Condition::Manual),
@@ -137,6 +148,33 @@ impl Channel<'_> {
         };
         let signal = scale.signal(if parameters.inversion { 1.0 - value } else { value });
         self.finish(value, status, signal, causes)
+    }
+
+    /// What an output makes of a value and its status byte.
+    fn follow(
+        &self,
+        past: &mut Past,
+        received: Option<(f64, Option<u8>)>,
+        has_fault: bool,
+    ) -> (f64, Condition) {
+        let parameters = &self.settings.parameters;
+        let received = received.filter(|(value, _)| value.is_finite());
+        let status = received.and_then(|(_, status)| status);
+        let is_asked = matches!((self.group.profile, status), (Profile::Pa(mode), Some(status))
+            if mode.initiates_fail_safe(status));
+        let is_valid = !has_fault && !is_asked && !status.is_some_and(is_bad);
+        if let Some((value, _)) = received.filter(|_| is_valid) {
+            *past = Past { last_valid: Some(value), failed_at: None };
+            return (value, Condition::Good);
+        }
+        let since = self.now.saturating_sub(*past.failed_at.get_or_insert(self.now));
+        let waits = !is_asked && since.as_secs_f32() < parameters.substitute_time;
+        let actual = received.map(|(value, _)| (value, Condition::Fault));
+        match (past.last_valid.filter(|_| waits), past.substitute(parameters)) {
+            (_, None) => actual.unwrap_or_else(|| past.last_valid(parameters)),
+            (Some(value), _) => (value, Condition::LastValid),
+            (None, Some(substitute)) => substitute,
+        }
     }
 
     /// The faults that are to be reported, and whether any makes the value bad. All do, but a wire
@@ -159,24 +197,7 @@ impl Channel<'_> {
             value += (before - value) * (-passed / damping).exp();
         }
         self.memory.damped = Some((value, self.now));
-        *self.memory.last_valid.insert(self.group.value_type.fit(value))
-    }
-
-    /// What the policy puts in place of a failed value, if anything.
-    fn substitute(&self) -> Option<(f64, Condition)> {
-        let parameters = &self.settings.parameters;
-        match parameters.policy {
-            Policy::SubstituteValue => Some((parameters.substitute_value, Condition::Substitute)),
-            Policy::LastValidValue => Some(self.last_valid()),
-            Policy::ActualValue => None,
-        }
-    }
-
-    fn last_valid(&self) -> (f64, Condition) {
-        match self.memory.last_valid {
-            Some(value) => (value, Condition::LastValid),
-            None => (self.settings.parameters.substitute_value, Condition::Initial),
-        }
+        *self.memory.past.last_valid.insert(self.group.value_type.fit(value))
     }
 
     /// Out of service, a channel has its substitute value and nothing to report.

@@ -268,6 +268,26 @@ fn forced_values_are_marked_in_each_status_mode() {
 }
 
 #[test]
+fn a_simulated_value_is_not_the_last_valid_one_afterwards() {
+    for (keys, expected) in [
+        ("substitute_policy = 'last-valid-value'", "000548"),
+        ("substitute_policy = 'actual-value'", "000548"),
+        ("substitute_time_s = 2", "000948"),
+    ] {
+        let mut stand = stand(&format!("{PA_AO}|{keys}"));
+        cycle(&mut stand, 0, Some(&[0, 5, 0x80]));
+        operate(&mut stand, Command::SimulationValue(1.0, 0x80)).unwrap();
+        operate(&mut stand, Command::Simulation(true)).unwrap();
+        assert_eq!(cycle(&mut stand, 1000, None), "000181");
+        // The simulation has a past of its own, to try out the policy with.
+        operate(&mut stand, Command::SimulationValue(1.0, 0x24)).unwrap();
+        assert!(cycle(&mut stand, 2000, None).starts_with("0001"), "{keys}");
+        operate(&mut stand, Command::Simulation(false)).unwrap();
+        assert_eq!(cycle(&mut stand, 3000, None), expected, "{keys}");
+    }
+}
+
+#[test]
 fn a_record_sets_parameters_until_a_start_up_without_it() {
     let text =
         format!("{AI}|profile = 'pa'|signal = '4-20mA'|range = [0, 8]|simulate = {{ value = 5 }}");
