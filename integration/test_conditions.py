@@ -43,6 +43,12 @@ range = [0, 100]
 high_limit = 80
 simulate = { value = 12 }
 
+# Without a signal, each of these has an alarm.
+[[module]]
+slot = 3
+type = "digital-input"
+channels = 40
+
 [[module]]
 slot = 1
 alternative = true
@@ -68,10 +74,10 @@ FIELDS = [
 class Log:
     """The events of one type that reach `path`, each as a dictionary."""
 
-    def __init__(self, listener, kind, path=None):
+    def __init__(self, listener, kind, path=None, queue=1000):
         select = [*FIELDS, field("", ID.ConditionType, AttributeId=ua.AttributeIds.NodeId)]
         wanted = event_filter(select, (ua.FilterOperator.OfType, kind))
-        self.rows = listener.add(wanted, node_id(path) if path else SERVER, queue=1000)
+        self.rows = listener.add(wanted, node_id(path) if path else SERVER, queue=queue)
         self.item, self.taken = listener.result.MonitoredItemId, 0
 
     def __iter__(self):
@@ -133,6 +139,11 @@ def test_a_late_client_sees_what_stands_and_misses_no_cycle(opcua, plc):
     assert own == [1, 5, 1, "Door"] and alarm["SourceNode"] == node_id(DOOR)
     assert listener.refresh() == "Good"
     assert door.refreshed() == [alarm] and others.refreshed() == [] and len(others.rows) == 2
+
+    # More alarms than its queue takes.
+    small = Log(listener, ALARM, "3", queue=10)
+    listener.refresh(small.item)
+    assert sorted(it["4:RioChannelNumber"] for it in small.refreshed()) == list(range(40))
 
     def lasted_one_cycle():
         events = [it for it in blinking if it["EventType"] == EVENT]

@@ -27,6 +27,8 @@ pub(super) struct Item {
     /// Fetched from async-opcua's item when it is first needed.
     pub filter: Option<Filter>,
     waiting: VecDeque<Arc<Event>>,
+    /// The events of the latest refresh, for which `waiting` has room on top.
+    refreshed: usize,
     /// Where in `waiting` events were lost.
     gap: Option<usize>,
     /// The notifications in async-opcua's queue at most, and their bytes.
@@ -44,7 +46,15 @@ pub(super) struct Surroundings<'a> {
 impl Item {
     pub fn new(notifier: NodeId, user: UserToken) -> Self {
         // async-opcua starts each queue with a data change.
-        Self { notifier, user, filter: None, waiting: VecDeque::new(), gap: None, queued: (1, 0) }
+        Self {
+            notifier,
+            user,
+            filter: None,
+            waiting: VecDeque::new(),
+            refreshed: 0,
+            gap: None,
+            queued: (1, 0),
+        }
     }
 
     /// Takes those of `events` that are for it, and passes on what there is room for. Returns
@@ -69,15 +79,25 @@ impl Item {
         let filter = self.filter.take().or_else(|| carrier::filter_of(subscription, id, types));
         let Some(filter) = filter else { return false };
 
+        if self.waiting.is_empty() {
+            self.refreshed = 0;
+        }
+        // A refresh is offered in one piece.
+        let mut is_refresh = false;
         for event in events {
+            if event.is(ObjectTypeId::RefreshStartEventType) {
+                (is_refresh, self.refreshed) = (true, 0);
+            }
             if MARKERS.iter().any(|&marker| event.is(marker))
                 || event.reaches(&self.notifier)
                     && access.may_see(&self.user, event)
                     && filter.admits(event, types)
             {
                 let room = if size > 1 { size } else { DEFAULT_QUEUE };
-                self.push(event.clone(), room, discards_oldest);
+                self.refreshed += usize::from(is_refresh);
+                self.push(event.clone(), room + self.refreshed, discards_oldest);
             }
+            is_refresh &= !event.is(ObjectTypeId::RefreshEndEventType);
         }
         while self.queued.0 < size
             && self.queued.1 < bytes
