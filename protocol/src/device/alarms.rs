@@ -2,6 +2,7 @@
 
 use super::ar::Stage;
 use super::rack::Real;
+use super::rta::Alarm;
 use super::{Device, Event, Host};
 use crate::model::Address;
 use crate::wire::alarm::{self, AlarmType, Notification, Priority, Rta, pdu_type, specifier};
@@ -46,6 +47,17 @@ impl<H: Host> Device<H> {
         address: Address,
         payload: &[u8],
     ) -> Option<u16> {
+        self.raise_about(index, alarm_type, address, payload.into(), None)
+    }
+
+    fn raise_about(
+        &mut self,
+        index: usize,
+        alarm_type: AlarmType,
+        address: Address,
+        payload: Vec<u8>,
+        diagnosis: Option<Diagnosis>,
+    ) -> Option<u16> {
         let (ar, real) = (&mut self.ars[index], self.rack.get(address));
         let sums_up = matches!(alarm_type, AlarmType::Diagnosis | AlarmType::PortDataChange);
         let summary = [
@@ -69,7 +81,7 @@ impl<H: Host> Device<H> {
         };
         let priority =
             if alarm_type == AlarmType::Process { Priority::High } else { Priority::Low };
-        Some(ar.alarms.as_mut()?.push(priority, notification, payload))
+        Some(ar.alarms.as_mut()?.push(priority, Alarm { notification, payload, diagnosis }))
     }
 
     /// Adds, changes or removes a diagnosis, and tells the submodule's owner. Nothing happens if it
@@ -121,7 +133,7 @@ impl<H: Host> Device<H> {
             // The same type whether it comes or goes: the specifier tells.
             let alarm_type =
                 if address.is_port() { AlarmType::PortDataChange } else { AlarmType::Diagnosis };
-            self.raise(index, alarm_type, address, &payload.finish());
+            self.raise_about(index, alarm_type, address, payload.finish(), Some(diagnosis));
         }
         Some(())
     }

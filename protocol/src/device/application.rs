@@ -44,6 +44,16 @@ impl<H: Host> Device<H> {
         changed.ok_or(ApplicationError::NoSubmodule(address))
     }
 
+    /// The same for many, with one change of the exchange at most, since each costs the host a cycle.
+    /// Those of a submodule that has gone are passed over.
+    pub fn set_diagnoses(&mut self, now: Duration, changes: &[(Address, Diagnosis, bool)]) {
+        self.step(now, |device| {
+            for &(address, diagnosis, appears) in changes {
+                device.change_diagnosis(address, diagnosis, appears);
+            }
+        });
+    }
+
     /// Sends a process alarm. A `structure` below 0x8000 leaves the form of `data` to the vendor.
     pub fn process_alarm(
         &mut self,

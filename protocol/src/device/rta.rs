@@ -10,6 +10,7 @@ use super::Host;
 use crate::wire::alarm::{AlarmAck, Notification, Priority, Rta, RtaHeader, pdu_type, specifier};
 use crate::wire::block_type::RESPONSE;
 use crate::wire::connect::{AlarmCrBlockReq, AlarmCrBlockRes};
+use crate::wire::diagnosis::Diagnosis;
 use crate::wire::ethernet::{Frame, Mac, PROFINET};
 use crate::wire::status::{Abort, Status};
 use crate::wire::{Reader, Writer};
@@ -18,6 +19,8 @@ use crate::wire::{Reader, Writer};
 const QUEUE: usize = 8192;
 /// Process alarms can be turned down, and leave the rest of a shared channel to those that cannot.
 const PROCESS_QUEUE: usize = QUEUE / 2;
+/// The most alarms that wait to tell of one diagnosis.
+const CHANGES: usize = 3;
 /// The bytes of an alarm before its payload.
 const HEADER_LENGTH: usize = 26;
 const WINDOW: u8 = 0x01;
@@ -45,14 +48,38 @@ enum State {
     AwaitingAlarmAck,
 }
 
+/// An alarm that waits. It gets its sequence number when it is sent.
+#[derive(Debug)]
+pub(super) struct Alarm {
+    pub(super) notification: Notification,
+    pub(super) payload: Vec<u8>,
+    /// What comes or goes, if it tells of that.
+    pub(super) diagnosis: Option<Diagnosis>,
+}
+
 #[derive(Debug)]
 struct Channel {
     state: State,
     /// The first is the one under way, unless the state is idle.
-    queue: VecDeque<(Notification, Vec<u8>)>,
+    queue: VecDeque<Alarm>,
     sent: Sequence,
     received: Sequence,
+    /// Of the first in the queue.
     alarm_sequence: u16,
+}
+
+impl Channel {
+    /// Keeps a diagnosis that flickers from filling the queue: `next` takes the place of its last
+    /// coming and going. No other alarm is passed, as its number may have been given out.
+    fn thin_out(&mut self, next: &Alarm) {
+        let subject = |alarm: &Alarm| (alarm.notification.address, alarm.diagnosis);
+        let tail = self.queue.iter().enumerate().rev().take_while(|(_, it)| it.diagnosis.is_some());
+        let alike = tail.filter(|(_, it)| subject(it) == subject(next)).map(|(place, _)| place);
+        let places = Vec::from_iter(alike.take(CHANGES));
+        if places.len() == CHANGES {
+            places[..2].iter().for_each(|place| _ = self.queue.remove(*place));
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -112,18 +139,12 @@ impl AlarmCr {
     }
 
     /// Queues an alarm, and gives its sequence number.
-    pub(super) fn push(
-        &mut self,
-        priority: Priority,
-        mut notification: Notification,
-        payload: &[u8],
-    ) -> u16 {
+    pub(super) fn push(&mut self, priority: Priority, alarm: Alarm) -> u16 {
         let channel = &mut self.channels[self.channel_for(priority)];
-        let sequence = channel.alarm_sequence;
-        channel.alarm_sequence = (sequence + 1) & specifier::SEQUENCE;
-        notification.specifier |= sequence;
-        channel.queue.push_back((notification, payload.into()));
-        sequence
+        channel.thin_out(&alarm);
+        let sequence = channel.alarm_sequence.wrapping_add(channel.queue.len() as u16);
+        channel.queue.push_back(alarm);
+        sequence & specifier::SEQUENCE
     }
 
     pub(super) fn deadline(&self) -> Option<Duration> {
@@ -178,11 +199,11 @@ impl AlarmCr {
         if header.pdu_type == pdu_type::NACK {
             return Err(Abort::SEQUENCE);
         }
-        let answers = |(alarm, _): &(Notification, _)| {
+        let answers = |alarm: &Alarm| {
             let ack = Reader::new(data).block_of(priority.block_type() | RESPONSE);
             ack.and_then(|block| block.parse::<AlarmAck>()).is_ok_and(|ack| {
-                ack.alarm_type == alarm.alarm_type
-                    && (ack.specifier ^ alarm.specifier) & specifier::SEQUENCE == 0
+                ack.alarm_type == alarm.notification.alarm_type
+                    && ack.specifier & specifier::SEQUENCE == channel.alarm_sequence
             })
         };
         let is_answer =
@@ -195,6 +216,7 @@ impl AlarmCr {
         }
         if is_answer {
             channel.queue.pop_front();
+            channel.alarm_sequence = (channel.alarm_sequence + 1) & specifier::SEQUENCE;
             channel.state = State::Idle;
         }
         if is_new {
@@ -223,7 +245,9 @@ impl AlarmCr {
         host: &mut impl Host,
     ) {
         let channel = &mut self.channels[priority as usize];
-        let Some((notification, payload)) = channel.queue.front() else { return };
+        let Some(Alarm { notification, payload, .. }) = channel.queue.front() else { return };
+        let specifier = notification.specifier | channel.alarm_sequence;
+        let notification = &Notification { specifier, ..*notification };
         let block = Writer::new()
             .block(priority.block_type(), |w| _ = w.put(notification).bytes(payload))
             .finish();

@@ -140,9 +140,33 @@ fn process_alarms_leave_room_for_diagnosis_on_a_shared_channel() {
 }
 
 #[test]
+fn a_flickering_diagnosis_is_thinned_out_and_ends_as_it_stands() {
+    let (mut rig, _) = Rig::running();
+    let other = Diagnosis { channel: 4, ..FAULT };
+    for number in 0..=10_000 {
+        let appears = number % 2 == 0;
+        rig.device.set_diagnoses(rig.now, &[(IO, FAULT, appears), (IO, other, appears)]);
+    }
+    diagnose(&mut rig, false);
+    let tails = Vec::from_iter(rig.acknowledge_all().iter().map(|it| it.data()[24..].to_vec()));
+    let expected = [
+        "a800  8000 0003 0800 0006",
+        "a801  8000 0004 0800 0006",
+        "0002  8000 0004 1000 0006",
+        "a803  8000 0004 0800 0006",
+        "a804  8000 0003 1000 0006",
+    ];
+    assert_eq!(tails, expected.map(hex));
+}
+
+#[test]
 fn too_many_diagnoses_end_the_connection_rather_than_get_lost() {
     let (mut rig, plc) = Rig::running();
-    (0..=10_000).for_each(|number| diagnose(&mut rig, number % 2 == 0));
+    for channel in 0..4100 {
+        let changes = [true, false].map(|appears| (IO, Diagnosis { channel, ..FAULT }, appears));
+        rig.device.set_diagnoses(rig.now, &changes);
+    }
+    diagnose(&mut rig, true);
     assert_eq!(rig.alarms().pop().unwrap().data(), hex("cf81fd03"));
     assert_eq!(rig.start(&plc).states(), [(1, 0x8040)]);
 }

@@ -43,10 +43,8 @@ pub(crate) type Task = Box<dyn FnOnce(&mut Device<LinuxHost>, Duration) + Send>;
 
 /// Passes on what equipment has done.
 fn settle(device: &mut Device<LinuxHost>, now: Duration) {
-    for (address, diagnosis, appears) in device.host().inventory.publish() {
-        // It fails only if the submodule has gone since, and its diagnosis with it.
-        _ = device.set_diagnosis(now, address, diagnosis, appears);
-    }
+    let changes = device.host().inventory.publish();
+    device.set_diagnoses(now, &changes);
 }
 
 pub(crate) struct Service {
