@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::Link;
 use crate::model::Address;
+use crate::observer::text::finding;
 use crate::wire::dcp::IpSuite;
 use crate::wire::diagnosis::{Diagnosis, Severity, port_error};
 use crate::wire::status::Status;
@@ -127,19 +128,8 @@ impl fmt::Display for Event {
                     Severity::MaintenanceRequired => "maintenance required",
                     Severity::Advice => "advice",
                 };
-                write!(
-                    f,
-                    "{address}: {severity} {}: ",
-                    if *appears { "appears" } else { "disappears" }
-                )?;
-                match diagnosis.extended.and_then(|(e, _)| port_text((diagnosis.error_type, e))) {
-                    Some(text) => f.write_str(text),
-                    None => write!(
-                        f,
-                        "error type {:#x} on channel {}",
-                        diagnosis.error_type, diagnosis.channel
-                    ),
-                }
+                let change = if *appears { "appears" } else { "disappears" };
+                write!(f, "{address}: {severity} {change}: {}", finding(diagnosis, None))
             }
         }
     }
