@@ -2,6 +2,7 @@
 
 import struct
 import xml.etree.ElementTree as ET
+from itertools import pairwise
 
 import pytest
 from controller import Refused
@@ -129,7 +130,7 @@ def test_types_records_and_diagnosis(device, plc, opcua):
 
     until(lambda: breaks().count(True) >= 3, "three wire breaks")
     seen = breaks()
-    assert all(one != other for one, other in zip(seen, seen[1:], strict=False))
+    assert all(one != other for one, other in pairwise(seen))
     paths = [channel(2, p) for p in ("DI_34/Config/WireCheckEnabled", "DI_34/LastParameterChange")]
     is_checked, changed = values(opcua, *paths)
     assert is_checked and changed > values(opcua, channel(2, "DI_33/LastParameterChange"))[0]
@@ -170,6 +171,7 @@ def test_outputs_go_to_their_substitute_values(device, plc, opcua):
         follows()
         failure()
         expect_inputs(plc, 1, pa(25, 0x80, 25, 0x48))
+        terminal(8, "UncertainSubstituteValue")
         plc.cyclic._send_output_frame = send
         builder.set_iops(1, 1, 0x80)
     follows()
@@ -181,6 +183,21 @@ def test_outputs_go_to_their_substitute_values(device, plc, opcua):
     terminal(16, "Good")
     plc.fall_silent()
     terminal(12, "UncertainSubstituteValue")
+
+
+def test_flickering_faults_do_not_cost_the_connection(start, plc_for):
+    flicker = "simulate_faults = { fault = 'wire-break', duration_s = 0.008, period_s = 0.016 }"
+    module = "[[module]]\nslot = 1\ntype = 'digital-input'\nchannels = 64\nwire_check = true"
+    device = start(f"{HEAD}[opcua]\nenabled = false\n{module}\n{flicker}")
+    plc = plc_for(device)
+    plc.connect()
+    until(lambda: len(plc.alarms) >= 1000 or "ended" in device.log, "the alarms")
+    assert "ended" not in device.log
+    for number in range(64):
+        seen = [appears for _, own, _, appears in diagnoses(plc) if own == number]
+        assert seen and all(one != other for one, other in pairwise(seen))
+    assert "fault appears: wire break (error type 0x0006) on channel 63" in device.log
+    plc.release()
 
 
 def test_records_and_faults_make_the_cyclic_thread_allocate_nothing(start, plc_for):

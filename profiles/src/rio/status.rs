@@ -1,7 +1,7 @@
 //! PA's status byte: which one a channel sends, and what each means by OPC 30142, tables 13 to 16.
 
-use super::Profile;
 use super::wire::EMBEDDED;
+use super::{ChannelValues, Profile};
 
 /// Bit 0 of a status that is not classic.
 const SIMULATED: u8 = 0x01;
@@ -54,6 +54,13 @@ impl Condition {
             Self::OutOfService => (0, [0x3C, 0x20, 0x1C]),
         };
         if let Profile::Pa(mode) = profile { bytes[mode as usize] } else { qualifier }
+    }
+}
+
+impl ChannelValues {
+    /// Whether an output that nobody has forced drives what its controller asks for.
+    pub fn follows(&self, profile: Profile) -> bool {
+        self.status == u32::from(Condition::Good.status(profile))
     }
 }
 

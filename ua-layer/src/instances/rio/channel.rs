@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use opcua::types::StatusCode;
-use pnrt_profiles::rio::{Cause, ChannelValues, ValueType};
+use pnrt_profiles::rio::{Cause, ChannelValues, Profile, ValueType};
 use pnrt_protocol::model::Direction;
 
 use super::{Group, config, operate, settings, value};
@@ -51,8 +51,8 @@ pub(super) fn add(builder: &mut Builder, group: &Group, number: u16) -> Result<A
         {
             signal_unit(builder, &data_value, number)?;
         }
-        let is_readback = !suffix.is_empty();
-        let read = move |view: &View| signal(view, number, kind.direction, is_readback);
+        let (profile, is_readback) = (group.setup.profile, !suffix.is_empty());
+        let read = move |view: &View| signal(view, number, profile, kind.direction, is_readback);
         let signal = builder.cyclic(&path, &format!("SignalValue{suffix}"), read)?;
         if is_electrical {
             signal_unit(builder, &signal, number)?;
@@ -74,7 +74,13 @@ fn signal_unit(builder: &mut Builder, variable: &str, number: u16) -> Result<(),
 }
 
 /// The signal at a terminal. An output has one even without a controller.
-fn signal(view: &View, number: u16, direction: Direction, is_readback: bool) -> Value {
+fn signal(
+    view: &View,
+    number: u16,
+    profile: Profile,
+    direction: Direction,
+    is_readback: bool,
+) -> Value {
     let values = match direction {
         Direction::Input => Some(view.decoded::<ChannelValues>(number)?),
         Direction::Output => view.snapshot.values(view.place).get(usize::from(number)).copied(),
@@ -86,7 +92,7 @@ fn signal(view: &View, number: u16, direction: Direction, is_readback: bool) -> 
     let status = match direction {
         _ if signal.is_nan() => StatusCode::BadNoData,
         Direction::Output if is_forced => StatusCode::GoodLocalOverride,
-        Direction::Output if view.status().is_err() => StatusCode::UncertainSubstituteValue,
+        Direction::Output if !values.follows(profile) => StatusCode::UncertainSubstituteValue,
         _ => StatusCode::Good,
     };
     graded(signal, status)
