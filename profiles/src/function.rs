@@ -96,6 +96,9 @@ pub struct Cycle<'a> {
 pub trait Behaviour: Any + Debug + Send {
     /// Does one cycle's work.
     fn step(&mut self, cycle: Cycle<'_>);
+
+    /// Decodes the outputs alone, ahead of the step of the same cycle and without changing its result.
+    fn drive(&mut self, _cycle: Cycle<'_>) {}
 }
 
 #[derive(Debug)]

@@ -73,6 +73,15 @@ impl Station {
         })
     }
 
+    /// The functions of each offer, by subslot and submodule ident, to be exchanged.
+    pub fn functions_mut(
+        &mut self,
+    ) -> impl Iterator<Item = (Seat, &mut HashMap<(u16, u32), Function>)> {
+        self.offers
+            .iter_mut()
+            .map(|(&(slot, module), it)| (Seat { slot, module }, &mut it.functions))
+    }
+
     fn offer(&self, plugged: &Plugged) -> Option<&Offer> {
         self.offers.get(&(plugged.address.slot, plugged.module.ident))
     }

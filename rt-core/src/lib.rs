@@ -3,6 +3,7 @@
 //! The cyclic thread exchanges frames and publishes snapshots. The service thread does all the
 //! rest, and hands the cyclic thread a new plan whenever connections or modules change.
 
+mod application;
 mod capture;
 pub mod clock;
 pub mod cyclic;
@@ -13,7 +14,8 @@ pub mod realtime;
 mod runtime;
 mod service;
 
+pub use application::{Application, InCycle, InService};
 pub use capture::CaptureFile;
 pub use error::Error;
-pub use runtime::{Options, Runtime};
+pub use runtime::{Options, Runtime, Worker};
 pub use service::LinuxHost;

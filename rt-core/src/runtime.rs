@@ -16,6 +16,7 @@ use pnrt_protocol::exchange::Exchange;
 use pnrt_protocol::wire::dcp::IpSuite;
 use pnrt_store::Store;
 
+use crate::Application;
 use crate::capture::{Capture, CaptureFile};
 use crate::clock::{Clock, Monotonic};
 use crate::cyclic::{Engine, Plan, Statistics};
@@ -51,13 +52,14 @@ pub struct Options {
 
 /// A thread that is asked to stop, and waited for, when this is dropped.
 #[derive(Debug)]
-pub(crate) struct Worker {
+pub struct Worker {
     stop: Arc<AtomicBool>,
     thread: Option<JoinHandle<()>>,
 }
 
 impl Worker {
-    pub(crate) fn spawn(
+    /// Starts `work`, which is to end soon after its flag is set. It is unparked for that.
+    pub fn spawn(
         name: &str,
         work: impl FnOnce(&AtomicBool) + Send + 'static,
     ) -> Result<Self, Error> {
@@ -75,6 +77,7 @@ impl Worker {
 impl Drop for Worker {
     fn drop(&mut self) {
         self.stop.store(true, Relaxed);
+        self.thread.iter().for_each(|thread| thread.thread().unpark());
         // A panic has been printed already.
         _ = self.thread.take().map(JoinHandle::join);
     }
@@ -100,12 +103,17 @@ pub struct Runtime {
 impl Runtime {
     /// Starts the device in the network namespace of the calling thread. It answers when this returns.
     pub fn start(options: Options) -> Result<Self, Error> {
+        Self::start_with(options, Application::default())
+    }
+
+    /// The same, with an application.
+    pub fn start_with(options: Options, application: Application) -> Result<Self, Error> {
         let Options { station, communities, .. } = options;
         let interface = Interface::open(&options.interface)?;
         let store = options.state_dir.as_deref().map(Store::open).transpose()?;
         let settings = store.as_ref().map(load_settings).transpose()?.unwrap_or_default();
         let claim = interface.claim()?;
-        let led = Led::new(options.signal_led)?;
+        let led = Led::new(options.signal_led, application.led)?;
         let monitor = LinkMonitor::open().context("watch the link")?;
         let (port, path) = net::open(&interface, options.mode)?;
         let capture = options.capture.map(|file| Capture::open(file, &interface)).transpose()?;
@@ -118,7 +126,8 @@ impl Runtime {
         let image = CurrentImage::new(empty.clone());
         let (clock, statistics) = (Monotonic::start(), image.statistics().clone());
         let plan = Plan::fresh(&Exchange::default(), &empty);
-        let (engine, handle) = Engine::new(port, plan, statistics, recorder);
+        let (mut engine, handle) = Engine::new(port, plan, statistics, recorder);
+        engine.application = application.cyclic;
         let (cyclic, placement) = start_cyclic(engine, clock, options.cpu, options.priority)?;
 
         let setup = Setup {
@@ -137,7 +146,7 @@ impl Runtime {
         let snmp = setup.communities != Communities::default();
         let planner = Planner::new(station.clone(), image.clone(), handle);
         let inventory = Inventory::new(&station, planner, store, image.clone(), clock)?;
-        let host = LinuxHost::new(interface, snmp, inventory, led)?;
+        let host = LinuxHost::new(interface, snmp, inventory, led, application.service)?;
         let device = Device::new(clock.now(), setup, host).map_err(|error| Error(error.0))?;
         tracing::info!("{description}");
         match path.mode {

@@ -99,7 +99,7 @@ pub struct ChannelSetup {
 }
 
 /// The channels of one submodule.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct ChannelGroup {
     /// FA or PA.
     pub profile: Profile,

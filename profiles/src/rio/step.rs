@@ -1,5 +1,6 @@
 //! The cyclic half of a group: it takes each channel from its terminal to its wire, or back.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use pnrt_protocol::model::Direction;
@@ -45,12 +46,22 @@ impl Working {
 
 impl Behaviour for Working {
     fn step(&mut self, cycle: Cycle<'_>) {
+        self.work(cycle, self.group.numbers(Direction::Input));
+    }
+
+    fn drive(&mut self, cycle: Cycle<'_>) {
+        self.work(cycle, 0..0);
+    }
+}
+
+impl Working {
+    fn work(&mut self, cycle: Cycle<'_>, inputs: Range<u16>) {
         let Cycle { now, input, output, output_valid, notify, .. } = cycle;
         let (group, terminals) = (&*self.group, self.group.terminals.as_deref());
         let all_values: &mut [ChannelValues] = bytemuck::cast_slice_mut(cycle.values);
         input.fill(0);
         // Outputs first, so that an input that is wired to one follows it in the same cycle.
-        for number in group.numbers(Direction::Output).chain(group.numbers(Direction::Input)) {
+        for number in group.numbers(Direction::Output).chain(inputs) {
             let index = usize::from(number);
             let (lane, settings) = (&mut self.lanes[index], &self.settings[index]);
             let faults = terminals.map(|it| it.faults(number, now)).unwrap_or_default();

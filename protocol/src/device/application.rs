@@ -98,6 +98,15 @@ impl<H: Host> Device<H> {
         })
     }
 
+    /// Sends the Return of Submodule alarm for inputs whose IOPS the cycle itself has made good again.
+    pub fn tell_return(&mut self, now: Duration, address: Address) {
+        self.step(now, |device| {
+            if let Some(index) = device.listener(address) {
+                device.raise(index, AlarmType::ReturnOfSubmodule, address, &[]);
+            }
+        })
+    }
+
     /// Takes a submodule out, with its diagnosis and parameters.
     pub fn pull(&mut self, now: Duration, address: Address) -> Outcome {
         self.step(now, |device| {

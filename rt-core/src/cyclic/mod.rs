@@ -20,6 +20,7 @@ use pnrt_protocol::exchange::{ArId, Exchange, Verdict};
 use pnrt_protocol::wire::ethernet::Frame;
 use rtrb::RingBuffer;
 
+use crate::InCycle;
 use crate::capture::Recorder;
 use crate::clock::{Clock, WAKE_MARGIN};
 use crate::net::Port;
@@ -72,6 +73,7 @@ pub struct Engine {
     notices: rtrb::Producer<Dated>,
     statistics: Arc<Statistics>,
     recorder: Option<Recorder>,
+    pub(crate) application: Box<dyn InCycle>,
     cycle: u64,
 }
 
@@ -99,6 +101,7 @@ impl Engine {
             notices,
             statistics,
             recorder,
+            application: Box::new(()),
             cycle: 0,
         };
         let handle = Handle {
@@ -174,7 +177,7 @@ impl Engine {
     }
 
     fn work(&mut self, now: Duration, sending: bool) {
-        self.plan.work(self.cycle + 1, now, sending, |seat, notice| {
+        self.plan.work(self.cycle + 1, now, sending, &mut *self.application, |seat, notice| {
             let fits = self.notices.push((seat, now, notice)).is_ok();
             if !fits {
                 self.statistics.lost_events.add(1);
@@ -223,6 +226,6 @@ impl Engine {
 
     fn publish(&mut self, clock: &impl Clock, time: Duration) {
         self.cycle += 1;
-        self.plan.publish(self.cycle, clock.wall(time));
+        self.plan.publish(self.cycle, clock.wall(time), &mut *self.application);
     }
 }

@@ -14,6 +14,7 @@ use pnrt_protocol::wire::cyclic::{ApduStatus, Ioxs, data_status};
 use pnrt_protocol::wire::ethernet::Frame;
 
 use super::Event;
+use crate::InCycle;
 
 /// The status of a connection's latest input frame and output frame, for other threads.
 #[derive(Debug, Default)]
@@ -107,12 +108,14 @@ struct Unit {
 }
 
 impl Unit {
+    /// Without an `application` it only looks ahead at its outputs.
     fn work(
         &mut self,
         now: Duration,
         place: &Place,
         snapshot: &mut Snapshot,
         link: Option<&mut Link>,
+        application: Option<&mut dyn InCycle>,
         notify: &mut dyn FnMut(Notice) -> bool,
     ) {
         let link = link.zip(self.link.as_ref().map(|(_, mapping)| mapping));
@@ -142,7 +145,7 @@ impl Unit {
             (None, Substitute::Replacement(data)) => parts.output.copy_from_slice(data),
         }
         if let Some(behaviour) = &mut self.behaviour {
-            behaviour.step(Cycle {
+            let cycle = Cycle {
                 now,
                 function: &place.function,
                 output: parts.output,
@@ -150,12 +153,18 @@ impl Unit {
                 input: parts.input,
                 values: parts.values,
                 notify,
-            });
+            };
+            if application.is_some() { behaviour.step(cycle) } else { behaviour.drive(cycle) }
+        }
+        let is_plain = !parts.input.is_empty() && !place.function.is_equipment();
+        if is_plain && application.is_some_and(|it| !it.provide(place, parts.input)) {
+            status.input_provider = Ioxs::default();
         }
         if let Some((link, Mapping { input, .. })) = link
             && let Some(range) = input.data.clone()
         {
             link.provider.data_mut()[range].copy_from_slice(parts.input);
+            input.iops.inspect(|&at| link.provider.data_mut()[at] = status.input_provider.0);
         }
         snapshot.set_status(place, status);
     }
@@ -313,11 +322,29 @@ impl Plan {
         cycle: u64,
         now: Duration,
         sending: bool,
+        application: &mut dyn InCycle,
         mut notify: impl FnMut(Seat, Notice) -> bool,
     ) {
         for link in &mut self.links {
             link.is_due = sending && link.is_running() && link.provider.deadline() == now;
         }
+        if application.begin(now) {
+            self.work_units(cycle, now, None, &mut notify);
+            application.answer(cycle, self.image.layout(), &self.snapshot);
+        }
+        self.work_units(cycle, now, Some(application), &mut notify);
+        for link in self.links.iter_mut().filter(|link| link.is_due) {
+            link.latest.set(Direction::Input, link.provider.next_frame(link.data_status));
+        }
+    }
+
+    fn work_units(
+        &mut self,
+        cycle: u64,
+        now: Duration,
+        mut application: Option<&mut dyn InCycle>,
+        notify: &mut impl FnMut(Seat, Notice) -> bool,
+    ) {
         for (unit, place) in self.units.iter_mut().zip(&self.image.layout().places) {
             let link = match unit.link.as_ref().map(|(link, _)| &mut self.links[*link]) {
                 Some(link) if link.is_due => Some(link),
@@ -325,11 +352,9 @@ impl Plan {
                 _ => None,
             };
             let notify = &mut |notice| notify(Seat::of(&place.plugged), notice);
-            unit.work(now, place, &mut self.snapshot, link, notify);
+            let application = application.as_mut().map(|it| &mut **it as _);
+            unit.work(now, place, &mut self.snapshot, link, application, notify);
             self.snapshot.set_worked(place, cycle);
-        }
-        for link in self.links.iter_mut().filter(|link| link.is_due) {
-            link.latest.set(Direction::Input, link.provider.next_frame(link.data_status));
         }
     }
 
@@ -338,8 +363,9 @@ impl Plan {
         self.links.iter().filter(|link| link.is_due).map(|link| link.provider.frame())
     }
 
-    pub(super) fn publish(&mut self, cycle: u64, time: SystemTime) {
+    pub(super) fn publish(&mut self, cycle: u64, time: SystemTime, application: &mut dyn InCycle) {
         self.snapshot.stamp(cycle, time);
         self.image.publish(&self.snapshot);
+        application.publish(self.image.layout(), &self.snapshot);
     }
 }

@@ -17,6 +17,7 @@ use pnrt_protocol::wire::{lldp, status};
 use super::repeats::Repeats;
 use super::udp::Udp;
 use super::{Inventory, Led, Planner, settings};
+use crate::InService;
 use crate::error::{Context, Error};
 use crate::net::{Frames, Interface, PacketSocket};
 
@@ -33,6 +34,7 @@ pub struct LinuxHost {
     repeats: Repeats,
     pub(crate) inventory: Inventory,
     pub(super) led: Led,
+    application: Box<dyn InService>,
 }
 
 impl LinuxHost {
@@ -41,6 +43,7 @@ impl LinuxHost {
         snmp: bool,
         inventory: Inventory,
         led: Led,
+        application: Box<dyn InService>,
     ) -> Result<Self, Error> {
         let open = |frames, group| {
             let socket = PacketSocket::open(&interface, frames)?;
@@ -60,6 +63,7 @@ impl LinuxHost {
             repeats: Repeats::default(),
             inventory,
             led,
+            application,
         })
     }
 
@@ -159,17 +163,22 @@ impl Host for LinuxHost {
         if event == Event::Signal {
             self.led.flash();
         }
+        self.application.notify(&event);
     }
 
     fn read_record(&mut self, access: RecordAccess) -> Option<Result<Vec<u8>, status::Error>> {
         self.inventory.take_notices();
-        self.inventory.in_slot(access.address.slot, |it, site| it.read_record(site, access))?
+        let answer =
+            self.inventory.in_slot(access.address.slot, |it, site| it.read_record(site, access));
+        answer.flatten().or_else(|| self.application.read_record(access))
     }
 
     fn write_record(&mut self, access: RecordAccess, data: &[u8]) -> Option<Result<(), Refusal>> {
         self.inventory.take_notices();
-        self.inventory
-            .in_slot(access.address.slot, |it, site| it.write_record(site, access, data))?
+        let answer = self
+            .inventory
+            .in_slot(access.address.slot, |it, site| it.write_record(site, access, data));
+        answer.flatten().or_else(|| self.application.write_record(access, data))
     }
 
     fn parameterized(&mut self, address: Address, written: &BTreeSet<u16>) {

@@ -2,6 +2,9 @@
 
 use std::fs;
 use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use crate::error::Error;
@@ -13,19 +16,21 @@ const HALF_PERIOD_MS: u128 = 500;
 pub(crate) struct Led {
     /// A file that takes `1` and `0`, such as an LED's `brightness`.
     path: Option<PathBuf>,
+    /// The same for the application.
+    flag: Option<Arc<AtomicBool>>,
     since: Option<Instant>,
     is_lit: bool,
 }
 
 impl Led {
     /// Switches the LED off, which also shows that it can be switched.
-    pub(crate) fn new(path: Option<PathBuf>) -> Result<Self, Error> {
-        let mut led = Self { path, since: None, is_lit: true };
+    pub(crate) fn new(path: Option<PathBuf>, flag: Option<Arc<AtomicBool>>) -> Result<Self, Error> {
+        let mut led = Self { path, flag, since: None, is_lit: true };
         led.set(false).map(|()| led)
     }
 
     pub(super) fn flash(&mut self) {
-        self.since = self.path.is_some().then(Instant::now);
+        self.since = Some(Instant::now());
     }
 
     pub(super) fn is_flashing(&self) -> bool {
@@ -46,6 +51,7 @@ impl Led {
     }
 
     fn set(&mut self, lit: bool) -> Result<(), Error> {
+        self.flag.iter().for_each(|flag| flag.store(lit, Relaxed));
         let Some(path) = self.path.as_ref().filter(|_| self.is_lit != lit) else { return Ok(()) };
         self.is_lit = lit;
         // Never made anew: a mistyped path must not pass for an LED.

@@ -1,0 +1,69 @@
+//! Where the user's application meets the two threads of a device.
+
+use std::fmt::Debug;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
+
+use pnrt_image::{Layout, Place, Snapshot};
+use pnrt_protocol::device::{Event, RecordAccess, Refusal};
+use pnrt_protocol::wire::status::Error;
+
+/// What a device runs beside its profiles. By default that is nothing.
+#[derive(Debug)]
+pub struct Application {
+    /// On the cyclic thread, and bound by its rules.
+    pub cyclic: Box<dyn InCycle>,
+    /// On the service thread.
+    pub service: Box<dyn InService>,
+    /// It is set while the signal LED is to be lit.
+    pub led: Option<Arc<AtomicBool>>,
+}
+
+impl Default for Application {
+    fn default() -> Self {
+        Self { cyclic: Box::new(()), service: Box::new(()), led: None }
+    }
+}
+
+/// The application's share of a cycle, in the order of the methods.
+#[allow(unused_variables)]
+pub trait InCycle: Debug + Send {
+    /// Begins the cycle of the time `now`, and says whether it wants to [`Self::answer`].
+    fn begin(&mut self, now: Duration) -> bool {
+        false
+    }
+
+    /// Sees this cycle's outputs, before any of its inputs is made.
+    fn answer(&mut self, cycle: u64, layout: &Layout, snapshot: &Snapshot) {}
+
+    /// Has the last word on the input data of a submodule without equipment, and says whether they
+    /// are good.
+    fn provide(&mut self, place: &Place, input: &mut [u8]) -> bool {
+        true
+    }
+
+    /// Sees the whole cycle, after its frames have been sent.
+    fn publish(&mut self, layout: &Layout, snapshot: &Snapshot) {}
+}
+
+impl InCycle for () {}
+
+/// What the application hears and answers outside the cycle.
+#[allow(unused_variables)]
+pub trait InService: Debug + Send {
+    /// Hears of what has happened.
+    fn notify(&mut self, event: &Event) {}
+
+    /// Answers a Read that no equipment has, or with `None` leaves it to the device.
+    fn read_record(&mut self, access: RecordAccess) -> Option<Result<Vec<u8>, Error>> {
+        None
+    }
+
+    /// The same for a Write.
+    fn write_record(&mut self, access: RecordAccess, data: &[u8]) -> Option<Result<(), Refusal>> {
+        None
+    }
+}
+
+impl InService for () {}
