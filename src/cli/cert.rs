@@ -37,9 +37,8 @@ pub(super) fn run(command: Command) -> Result<(), Failure> {
         Command::Trust(client) => judge(&client, Standing::Trusted, Pki::trust)?,
         Command::Reject(client) => judge(&client, Standing::Rejected, Pki::reject)?,
         Command::Renew(device) => {
-            let configured = device
-                .config()?
-                .and_then(|config| Some(config.opcua?.identity(&config.station.name)));
+            let configured =
+                device.config()?.and_then(|config| Some(config.opcua?.identity(&config.name)));
             let (pki, identity) = match configured {
                 Some(identity) => (Pki::open(&device.directory()?)?, identity),
                 None => {

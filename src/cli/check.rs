@@ -8,7 +8,7 @@ use pnrt_protocol::model::Plugged;
 use serde_json::{Value, json};
 
 use super::{fail, print_warnings, printable, say};
-use crate::config::{Config, Problem};
+use crate::config::{Config, Problem, TapConfig};
 
 /// More than these would bury what is plugged.
 const MAX_ALTERNATIVES: usize = 100;
@@ -24,12 +24,9 @@ pub(super) struct Args {
 
 pub(super) fn run(args: &Args) -> ExitCode {
     let path = &args.config;
-    match Config::load(path) {
-        Ok(config) if args.json => say(format_args!("{:#}", to_json(&config, path))),
-        Ok(config) => {
-            print_warnings(&config, path);
-            print_table(&config.station, path);
-        }
+    let checked = if TapConfig::is_in(path) { check_tap(args) } else { check_device(args) };
+    match checked {
+        Ok(()) => {}
         Err(problem) => {
             if args.json {
                 say(format_args!(
@@ -41,6 +38,26 @@ pub(super) fn run(args: &Args) -> ExitCode {
         }
     }
     ExitCode::SUCCESS
+}
+
+fn check_device(Args { config: path, json }: &Args) -> Result<(), Problem> {
+    let config = Config::load(path)?;
+    if *json {
+        say(format_args!("{:#}", to_json(&config, path)));
+    } else {
+        print_warnings(&config, path);
+        print_table(&config.station, path);
+    }
+    Ok(())
+}
+
+fn check_tap(Args { config: path, json }: &Args) -> Result<(), Problem> {
+    let TapConfig { name, .. } = TapConfig::load(path)?;
+    match json {
+        true => say(format_args!("{:#}", json!({ "ok": true, "tap": name, "warnings": [] }))),
+        false => say(format_args!("{} is valid: tap {name}", path.display())),
+    }
+    Ok(())
 }
 
 /// Every submodule that a controller can choose, each with whether it is plugged by default.

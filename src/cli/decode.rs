@@ -84,7 +84,7 @@ fn decode(args: &Args) -> Result<(), Failure> {
 }
 
 /// The GSDML files at `path`, and why others there were passed over.
-fn catalog(path: &Path) -> Result<(Catalog, Vec<String>), Failure> {
+pub(super) fn catalog(path: &Path) -> Result<(Catalog, Vec<String>), Failure> {
     let library = Library::open(path, None)?;
     let warnings = library.warnings.clone();
     let choose = move |(vendor_id, device_id), idents: &[u32]| {
@@ -95,7 +95,7 @@ fn catalog(path: &Path) -> Result<(Catalog, Vec<String>), Failure> {
 }
 
 /// Gives `observer` the layouts of an earlier capture, and tells its warnings.
-fn learn(path: &Path, observer: &mut Observer) -> Result<Vec<String>, Failure> {
+pub(super) fn learn(path: &Path, observer: &mut Observer) -> Result<Vec<String>, Failure> {
     let mut earlier = Observer::default();
     let warnings = read(Capture::open(path)?, true, |frame| {
         earlier.handle_frame(frame.time, frame.bytes);

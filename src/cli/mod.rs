@@ -9,6 +9,7 @@ mod inspect;
 mod run;
 mod signals;
 mod state;
+mod tap;
 mod user;
 
 use std::io::{self, IsTerminal, Write};
@@ -53,6 +54,8 @@ enum Command {
         #[arg(long, value_name = "DIR")]
         out: PathBuf,
     },
+    /// Serve the devices at a mirror port or in a capture by OPC UA, without ever sending
+    Tap(tap::Args),
     /// Tell what has happened in a capture of PROFINET traffic
     Decode(decode::Args),
     /// Show what a vendor's GSDML holds
@@ -75,6 +78,7 @@ pub fn main() -> ExitCode {
         Command::Init(args) => init::run(&args),
         Command::Check(args) => return check::run(&args),
         Command::Gsdml { config, out } => write_gsdml(&config, &out),
+        Command::Tap(args) => tap::run(&args),
         Command::Decode(args) => decode::run(&args),
         Command::Inspect(args) => inspect::run(&args),
         Command::User(command) => user::run(command),

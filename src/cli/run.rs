@@ -38,7 +38,8 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
         "no network interface is named; add --interface IF, or `interface` under [device]",
     )?;
     let mut options = config.options(interface);
-    let state_dir = state::directory(args.state_dir.as_deref(), &config)?;
+    let named = args.state_dir.as_deref().or(config.state_dir.as_deref());
+    let state_dir = state::directory(named, &config.station.name)?;
     options.state_dir = Some(state_dir.clone());
     options.capture = args
         .capture
@@ -62,7 +63,13 @@ pub(super) fn listen(
     config: &Config,
     otherwise: &str,
 ) -> Result<Option<(TcpListener, Settings)>, Failure> {
-    let Some(settings) = config.opcua.clone() else { return Ok(None) };
+    config.opcua.clone().map(|settings| bind(settings, otherwise)).transpose()
+}
+
+pub(super) fn bind(
+    settings: Settings,
+    otherwise: &str,
+) -> Result<(TcpListener, Settings), Failure> {
     let listener = TcpListener::bind(settings.listen).map_err(|error| {
         let remedy = match error.kind() {
             ErrorKind::AddrNotAvailable => {
@@ -72,7 +79,7 @@ pub(super) fn listen(
         };
         format!("cannot serve OPC UA on {}: {error}; {remedy}", settings.listen)
     })?;
-    Ok(Some((listener, settings)))
+    Ok((listener, settings))
 }
 
 /// The device and its server. Dropping it stops both, and logs what the cycle has counted.

@@ -3,13 +3,15 @@
 use std::env;
 use std::path::{Path, PathBuf};
 
-use super::{Failure, load};
-use crate::config::Config;
+use pnrt_ua_layer::Settings;
 
-/// Names a device to the commands that manage it.
+use super::{Failure, load, tap};
+use crate::config::TapConfig;
+
+/// Names a device or a tap to the commands that manage it.
 #[derive(Debug, clap::Args)]
 pub(super) struct Device {
-    /// The device's configuration file
+    /// The configuration file of the device or the tap
     #[arg(required_unless_present = "state_dir")]
     config: Option<PathBuf>,
     /// Its state directory, in place of the one that follows from CONFIG
@@ -17,15 +19,35 @@ pub(super) struct Device {
     state_dir: Option<PathBuf>,
 }
 
+/// What the configurations of a device and of a tap have in common.
+pub(super) struct Common {
+    pub name: String,
+    pub opcua: Option<Settings>,
+    state_dir: Option<PathBuf>,
+}
+
 impl Device {
-    pub(super) fn config(&self) -> Result<Option<Config>, Failure> {
-        self.config.as_deref().map(load).transpose()
+    pub(super) fn config(&self) -> Result<Option<Common>, Failure> {
+        let Some(path) = &self.config else { return Ok(None) };
+        Ok(Some(if TapConfig::is_in(path) {
+            let TapConfig { name, opcua, state_dir, .. } = tap::load(path)?;
+            Common { name, opcua, state_dir }
+        } else {
+            let config = load(path)?;
+            Common {
+                name: config.station.name.clone(),
+                opcua: config.opcua,
+                state_dir: config.state_dir,
+            }
+        }))
     }
 
     /// The state directory, which need not exist yet.
     pub(super) fn directory(&self) -> Result<PathBuf, Failure> {
         match self.config()? {
-            Some(config) => directory(self.state_dir.as_deref(), &config),
+            Some(config) => {
+                directory(self.state_dir.as_deref().or(config.state_dir.as_deref()), &config.name)
+            }
             None => Ok(self.state_dir.clone().ok_or("name CONFIG or --state-dir DIR")?),
         }
     }
@@ -43,10 +65,9 @@ impl Device {
     }
 }
 
-/// The one that the command line names, or the configuration, or else the default.
-pub(super) fn directory(named: Option<&Path>, config: &Config) -> Result<PathBuf, Failure> {
-    let named = named.or(config.state_dir.as_deref()).map(PathBuf::from);
-    let directory = named.or_else(|| Some(home()?.join("pnrt").join(&config.station.name)));
+/// The one that is `named`, or else the default for the device or tap called `name`.
+pub(super) fn directory(named: Option<&Path>, name: &str) -> Result<PathBuf, Failure> {
+    let directory = named.map(PathBuf::from).or_else(|| Some(home()?.join("pnrt").join(name)));
     Ok(directory.ok_or("there is no home folder for the device's state; add --state-dir DIR")?)
 }
 

@@ -76,7 +76,7 @@ fn telegrams(table: Table<'_>) -> Result<Vec<&'static Telegram>, Problem> {
     Ok(if telegrams.is_empty() { TELEGRAMS.iter().collect() } else { telegrams })
 }
 
-fn axis(table: Table<'_>) -> Result<Axis, Problem> {
+pub(super) fn axis(table: Table<'_>) -> Result<Axis, Problem> {
     let kinds = [("rotary", false), ("linear", true)];
     let is_linear = table.optional("axis", |value| value.choice(&kinds))?.unwrap_or(false);
     let (other, its_keys) = match is_linear {

@@ -7,6 +7,7 @@ mod modules;
 mod opcua;
 mod rio;
 mod table;
+mod tap;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -26,6 +27,7 @@ use pnrt_protocol::wire::dcp::IpSuite;
 use pnrt_rt_core::Options;
 use pnrt_rt_core::net::Mode;
 use table::{Table, Value};
+pub use tap::TapConfig;
 use twin::Twin;
 
 const MAX_FILE: u64 = 16 << 20;
@@ -92,28 +94,18 @@ pub struct Config {
 impl Config {
     /// Reads a file. Paths in it count from its folder.
     pub fn load(path: &Path) -> Result<Self, Problem> {
-        let mut bytes = Vec::new();
-        let read = std::fs::File::open(path)
-            .and_then(|file| file.take(MAX_FILE + 1).read_to_end(&mut bytes));
-        match read {
-            Err(error) => Err(Problem::new(
-                None,
-                format!("cannot read it: {error}"),
-                "name a readable configuration file",
-            )),
-            Ok(length) if length as u64 > MAX_FILE => {
-                Err(Problem::new(None, "it is larger than 16 MiB", "name a configuration in TOML"))
-            }
-            Ok(_) => Self::parse(&bytes, path.parent().unwrap_or(path)),
-        }
+        Self::parse(&read(path)?, path.parent().unwrap_or(path))
     }
 
     /// Reads the content of a file in `folder`.
     pub fn parse(bytes: &[u8], folder: &Path) -> Result<Self, Problem> {
         let text = text::decode(bytes)?;
         let document = table::parse(&text)?;
-        let root = Table::root(&text, &document)
-            .allow(&[&["device", "realtime", "opcua", "snmp", "module"]])?;
+        let root = Table::root(&text, &document);
+        if root.get("tap").is_some() {
+            return Err(root.problem("it describes a tap", "start that with `pnrt tap`"));
+        }
+        root.allow(&[&["device", "realtime", "opcua", "snmp", "module"]])?;
         let device = root.table("device", device::KEYS)?;
         let realtime = root.table("realtime", &["mode", "cpu", "priority"])?;
         let path = |key| device.optional(key, |value| Ok(folder.join(value.text()?)));
@@ -167,6 +159,22 @@ impl Config {
             state_dir,
             capture,
         }
+    }
+}
+
+fn read(path: &Path) -> Result<Vec<u8>, Problem> {
+    let mut bytes = Vec::new();
+    match std::fs::File::open(path).and_then(|file| file.take(MAX_FILE + 1).read_to_end(&mut bytes))
+    {
+        Err(error) => Err(Problem::new(
+            None,
+            format!("cannot read it: {error}"),
+            "name a readable configuration file",
+        )),
+        Ok(length) if length as u64 > MAX_FILE => {
+            Err(Problem::new(None, "it is larger than 16 MiB", "name a configuration in TOML"))
+        }
+        Ok(_) => Ok(bytes),
     }
 }
 

@@ -52,7 +52,7 @@ const MOST_BYTES: usize = MAX_IO_DATA - 2;
 
 const PROFILES: [(&str, Profile); 3] =
     [("fa", Profile::Fa), ("pa", Profile::Pa(StatusMode::Detailed)), ("plain", Profile::Plain)];
-const STATUSES: [(&str, StatusMode); 3] = [
+pub(super) const STATUSES: [(&str, StatusMode); 3] = [
     ("detailed", StatusMode::Detailed),
     ("condensed", StatusMode::Condensed),
     ("classic", StatusMode::Classic),

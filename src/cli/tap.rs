@@ -1,0 +1,121 @@
+//! `pnrt tap`.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use pnrt_protocol::observer::Observer;
+use pnrt_tap::live::{Options, Source, Tap};
+use pnrt_ua_layer::Server;
+
+use super::signals::Signals;
+use super::{Failure, decode, run, state};
+use crate::config::TapConfig;
+
+#[derive(Debug, clap::Args)]
+pub(super) struct Args {
+    /// A configuration file, for names, scaling and the OPC UA server
+    config: Option<PathBuf>,
+    /// The network interface at the mirror port, in place of the configured one
+    #[arg(long, value_name = "IF")]
+    interface: Option<String>,
+    /// A capture to play instead: pcap or pcapng, plain or in gzip
+    #[arg(long, value_name = "FILE", conflicts_with = "interface")]
+    capture: Option<PathBuf>,
+    /// How many times as fast as recorded, or `max`
+    #[arg(long, value_name = "N", default_value = "1", requires = "capture", value_parser = speed)]
+    speed: f64,
+    /// Start the capture again at its end
+    #[arg(long = "loop", requires = "capture")]
+    repeats: bool,
+    /// GSDML files for names, signals and channels: a folder, a ZIP or one file
+    #[arg(long, value_name = "DIR")]
+    gsdml: Option<PathBuf>,
+    /// An earlier capture with start-ups that the tap has not seen; may be given several times
+    #[arg(long, value_name = "FILE")]
+    layouts: Vec<PathBuf>,
+    /// Where the tap keeps layouts, users and certificates
+    /// [default: /var/lib/pnrt/NAME for root, else ~/.local/state/pnrt/NAME]
+    #[arg(long, value_name = "DIR")]
+    state_dir: Option<PathBuf>,
+}
+
+fn speed(text: &str) -> Result<f64, String> {
+    match text.parse() {
+        Ok(speed @ 0.001..=1e6) => Ok(speed),
+        _ if text.eq_ignore_ascii_case("max") => Ok(f64::INFINITY),
+        _ => Err("write a number from 0.001 to 1000000, or max".into()),
+    }
+}
+
+pub(super) fn load(path: &Path) -> Result<TapConfig, Failure> {
+    TapConfig::load(path).map_err(|problem| problem.in_file(path).into())
+}
+
+pub(super) fn run(args: &Args) -> Result<(), Failure> {
+    let config = match &args.config {
+        Some(path) => load(path)?,
+        None => TapConfig::bare().map_err(|problem| problem.to_string())?,
+    };
+    let options = options(args, &config)?;
+    let (is_live, state_dir) = (args.capture.is_none(), options.state_dir.clone());
+
+    let signals = Signals::catch()?;
+    let listener = config.opcua.map(|it| run::bind(it, "set another `listen` under [opcua]"));
+    let listener = listener.transpose()?;
+    let mut tap = Tap::open(options)?;
+    // A network does not wait for the server. A capture does, so that clients miss little of it.
+    if is_live {
+        tap.start()?;
+    }
+    let (name, stations) = (config.name, tap.stations());
+    let server = listener.map(|(listener, settings)| {
+        Server::start(pnrt_ua_layer::Options { listener, settings, state_dir, name, stations })
+    });
+    let server = server.transpose()?;
+    server.iter().for_each(|server| tracing::info!("OPC UA on {}", server.url()));
+    tap.start()?;
+    while !signals.wait(Duration::from_millis(250)) {
+        tap.check()?;
+    }
+    tap.stop()?;
+    let totals = tap.totals();
+    tracing::info!(
+        "stopping; frames: {} received, {} dropped by the tap, {} dropped by the card",
+        totals.received,
+        totals.dropped,
+        totals.dropped_by_card
+    );
+    Ok(())
+}
+
+fn options(args: &Args, config: &TapConfig) -> Result<Options, Failure> {
+    let source = match (&args.capture, args.interface.as_ref().or(config.interface.as_ref())) {
+        (Some(path), _) if args.repeats && path.exists() && !path.is_file() => {
+            Err(format!("{} can be read only once; give --loop a file", path.display()))?
+        }
+        (Some(path), _) => {
+            Source::Capture { path: path.clone(), speed: args.speed, repeats: args.repeats }
+        }
+        (None, Some(interface)) => Source::Interface(interface.clone()),
+        (None, None) => Err("there is nothing to listen to; add --interface IF or --capture FILE")?,
+    };
+    let mut options = Options { notes: config.notes.clone(), ..Options::new(source) };
+    let mut warnings = Vec::new();
+    if let Some(path) = args.gsdml.as_ref().or(config.gsdml.as_ref()) {
+        (options.catalog, warnings) = decode::catalog(path)?;
+    }
+    let mut earlier = Observer::default();
+    for path in &args.layouts {
+        warnings.extend(decode::learn(path, &mut earlier)?);
+    }
+    options.layouts = earlier.layouts().collect();
+    warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+
+    // An old capture must not replace the layouts of the plant, unless it is told to.
+    options.stores_layouts = args.capture.is_none() || args.state_dir.is_some();
+    if options.stores_layouts || args.config.is_some() {
+        let named = args.state_dir.as_deref().or(config.state_dir.as_deref());
+        options.state_dir = Some(state::directory(named, &config.name)?);
+    }
+    Ok(options)
+}

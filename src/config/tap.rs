@@ -1,0 +1,189 @@
+//! The configuration of `pnrt tap`. `docs/tap.md` describes each key.
+
+use std::path::{Path, PathBuf};
+
+use pnrt_image::observed::Line;
+use pnrt_profiles::encoder::{Parameters, VelocityUnit};
+use pnrt_protocol::model::Direction;
+use pnrt_protocol::wire::dcp;
+use pnrt_tap::live::{ChannelKind, EncoderNote, Entry, Note};
+
+use super::table::{self, Table, Value};
+use super::{Problem, device, encoder, opcua, rio, text};
+
+const MODULE_KEYS: &[&str] =
+    &["station", "slot", "subslot", "name", "channels", "status", "input", "output"];
+const AXIS_KEYS: &[&str] = &["axis", "steps_per_revolution", "revolutions", "step_nm", "length_mm"];
+const ENCODER_KEYS: &[&str] = &["velocity_unit", "shift_xist1", "shift_xist2"];
+const CHANNELS: [(&str, ChannelKind); 2] =
+    [("digital", ChannelKind::Digital), ("analog", ChannelKind::Analog)];
+const VELOCITY_UNITS: [(&str, VelocityUnit); 5] = [
+    ("steps/s", VelocityUnit::StepsPerSecond),
+    ("steps/100ms", VelocityUnit::StepsPer100Ms),
+    ("steps/10ms", VelocityUnit::StepsPer10Ms),
+    ("rpm", VelocityUnit::Rpm),
+    ("mm/s", VelocityUnit::Rpm),
+];
+
+/// A tap's checked configuration.
+#[derive(Clone, Debug)]
+pub struct TapConfig {
+    /// The end of its application URI, and of its default state directory.
+    pub name: String,
+    /// Its network interface.
+    pub interface: Option<String>,
+    /// Its GSDML files.
+    pub gsdml: Option<PathBuf>,
+    /// Its state directory.
+    pub state_dir: Option<PathBuf>,
+    /// The OPC UA server, unless it is off.
+    pub opcua: Option<pnrt_ua_layer::Settings>,
+    /// What it says of modules.
+    pub notes: Vec<Note>,
+}
+
+impl TapConfig {
+    /// That of a tap without a file.
+    pub fn bare() -> Result<Self, Problem> {
+        Self::parse(b"[tap]", Path::new(""))
+    }
+
+    /// Reads a file. Paths in it count from its folder.
+    pub fn load(path: &Path) -> Result<Self, Problem> {
+        Self::parse(&super::read(path)?, path.parent().unwrap_or(path))
+    }
+
+    /// Whether a file is a tap's rather than a device's. One that is a pipe is not looked into.
+    pub fn is_in(path: &Path) -> bool {
+        let has_table = || {
+            let text = text::decode(&super::read(path).ok()?).ok()?.to_string();
+            Table::root(&text, &table::parse(&text).ok()?).get("tap").map(drop)
+        };
+        path.is_file() && has_table().is_some()
+    }
+
+    /// Reads the content of a file in `folder`.
+    pub fn parse(bytes: &[u8], folder: &Path) -> Result<Self, Problem> {
+        let text = text::decode(bytes)?;
+        let document = table::parse(&text)?;
+        let root = Table::root(&text, &document);
+        if root.get("tap").is_none() {
+            return Err(match root.get("device") {
+                Some(_) => root.problem("it describes a device", "start that with `pnrt run`"),
+                None => root.problem("it has no [tap]", "begin it with a line `[tap]`"),
+            });
+        }
+        root.allow(&[&["tap", "opcua", "module"]])?;
+        let tap = root.table("tap", &["name", "interface", "gsdml", "state_dir"])?;
+        let path = |key| tap.optional(key, |value| Ok(folder.join(value.text()?)));
+        let mut notes: Vec<Note> = Vec::new();
+        for table in root.tables("module")? {
+            let (note, place) =
+                (note(table)?, |it: &Note| (it.station.clone(), it.slot, it.subslot));
+            if notes.iter().any(|other| place(other) == place(&note)) {
+                let cause = format!("slot {} of {} is described twice", note.slot, note.station);
+                return Err(table.problem(cause, "join the two, or give each a `subslot`"));
+            }
+            notes.push(note);
+        }
+        Ok(Self {
+            name: tap.optional("name", |_| device::name(tap))?.unwrap_or("tap".into()),
+            interface: tap.optional("interface", |value| value.text().map(String::from))?,
+            gsdml: path("gsdml")?,
+            state_dir: path("state_dir")?,
+            opcua: opcua::settings(root.table("opcua", opcua::KEYS)?)?,
+            notes,
+        })
+    }
+}
+
+fn note(table: Table<'_>) -> Result<Note, Problem> {
+    table.allow(&[MODULE_KEYS, AXIS_KEYS, ENCODER_KEYS])?;
+    let mut entries: Vec<Entry> = Vec::new();
+    for (key, direction) in [("input", Direction::Input), ("output", Direction::Output)] {
+        for table in table.tables(key)? {
+            let entry = entry(table, direction)?;
+            if entries
+                .iter()
+                .any(|other| (other.direction, other.index) == (direction, entry.index))
+            {
+                let cause = format!("{key} {} is described twice", entry.index + 1);
+                return Err(table.problem(cause, "give each one entry"));
+            }
+            entries.push(entry);
+        }
+    }
+    let shift = |key| table.integer_or(key, Parameters::SHIFT, 0);
+    Ok(Note {
+        station: station(table.require("station", "\"conveyor-io\"")?)?,
+        slot: table.require("slot", "1")?.integer(0..=0x7FFF)?,
+        subslot: table.optional("subslot", |value| value.integer(1..=u16::MAX))?,
+        name: table.text_or("name", "")?,
+        channels: table.optional("channels", |value| value.choice(&CHANNELS))?,
+        status: table.optional("status", |value| value.choice(&rio::STATUSES))?,
+        entries,
+        encoder: EncoderNote {
+            axis: axis(table)?,
+            velocity_unit: table
+                .optional("velocity_unit", |value| value.choice(&VELOCITY_UNITS))?,
+            shifts: [shift("shift_xist1")?, shift("shift_xist2")?],
+        },
+    })
+}
+
+/// Unlike a device's, it has no defaults: they would be a guess.
+fn axis(table: Table<'_>) -> Result<Option<pnrt_profiles::encoder::Axis>, Problem> {
+    if AXIS_KEYS.iter().all(|key| table.get(key).is_none()) {
+        return Ok(None);
+    }
+    let axis = encoder::axis(table)?;
+    let needed = match axis.is_linear() {
+        true => [("step_nm", "1000"), ("length_mm", "2000")],
+        false => [("steps_per_revolution", "8192"), ("revolutions", "4096")],
+    };
+    needed.into_iter().try_for_each(|(key, example)| table.require(key, example).map(drop))?;
+    if axis.range() > pnrt_profiles::encoder::MAX_RANGE {
+        return Err(table.problem("the encoder's range does not fit in 48 bits", "use fewer steps"));
+    }
+    Ok(Some(axis))
+}
+
+/// A name, or a MAC address with colons or dashes.
+fn station(value: Value<'_>) -> Result<String, Problem> {
+    let name = value.text()?.to_ascii_lowercase();
+    let is_byte = |part: &str| part.len() == 2 && part.bytes().all(|it| it.is_ascii_hexdigit());
+    if name.len() == 17 && name.split([':', '-']).all(is_byte) {
+        return Ok(name.replace('-', ":"));
+    }
+    match if name.is_empty() { Err("it is empty") } else { dcp::check_name(&name) } {
+        Ok(()) => Ok(name),
+        Err(why) => Err(value.problem(
+            format!("is no station name: {why}"),
+            "use the name that the tap shows, or a MAC address",
+        )),
+    }
+}
+
+fn entry(table: Table<'_>, direction: Direction) -> Result<Entry, Problem> {
+    table.allow(&[&["number", "name", "unit", "range", "raw"]])?;
+    let values = table.optional("range", pair)?;
+    let line = table.optional("raw", |value| match values {
+        Some(values) => Ok(Line { raw: pair(value)?, values }),
+        None => Err(value.problem("has no `range`", "add one such as `range = [0, 100]`")),
+    })?;
+    Ok(Entry {
+        direction,
+        index: table.require("number", "1")?.integer(1..=usize::from(u16::MAX))? - 1,
+        name: table.text_or("name", "")?,
+        unit: table.text_or("unit", "")?,
+        range: values.map(|[one, other]| one.min(other)..=one.max(other)),
+        line,
+    })
+}
+
+fn pair(value: Value<'_>) -> Result<[f64; 2], Problem> {
+    let wrong = || value.problem("is no range", "write its two ends, as in [0, 100]");
+    let [one, other] = value.items()[..] else { return Err(wrong()) };
+    let ends = [one.number(-1e20..=1e20)?, other.number(-1e20..=1e20)?];
+    if ends[0] == ends[1] { Err(wrong()) } else { Ok(ends) }
+}
