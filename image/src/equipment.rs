@@ -10,7 +10,7 @@ use pnrt_profiles::{Equipment, Seat, Shared, Site};
 
 use crate::CurrentImage;
 
-/// The announcements that wait for a reader. Beyond these the oldest go.
+/// The announcements that wait for a reader. Beyond these the older half goes.
 const BACKLOG: usize = 1 << 16;
 /// Longer than the longest cycle of a connection.
 const PATIENCE: Duration = Duration::from_secs(3);
@@ -55,9 +55,11 @@ impl CurrentImage {
         self.desk.summaries.write().unwrap_or_else(PoisonError::into_inner).insert(seat, summary);
     }
 
-    /// The announcements since the last call, in order, and how many before them were lost.
-    pub fn take_announcements(&self) -> (VecDeque<Announcement>, u64) {
-        std::mem::take(&mut self.desk.announcements.lock().unwrap_or_else(PoisonError::into_inner))
+    /// The next `most` announcements, and how many before them were lost.
+    pub fn take_announcements(&self, most: usize) -> (Vec<Announcement>, u64) {
+        let (queue, lost) =
+            &mut *self.desk.announcements.lock().unwrap_or_else(PoisonError::into_inner);
+        (queue.drain(..most.min(queue.len())).collect(), std::mem::take(lost))
     }
 
     /// Adds an announcement.
@@ -65,8 +67,7 @@ impl CurrentImage {
         let (queue, lost) =
             &mut *self.desk.announcements.lock().unwrap_or_else(PoisonError::into_inner);
         if queue.len() == BACKLOG {
-            queue.pop_front();
-            *lost += 1;
+            *lost += queue.drain(..BACKLOG / 2).count() as u64;
         }
         queue.push_back(announcement);
     }

@@ -196,6 +196,11 @@ impl Events {
         }
     }
 
+    /// Whether the alarm with this ConditionId was last made active.
+    pub fn is_active(&self, id: &NodeId) -> bool {
+        self.alarms.known.lock().get(id).is_some_and(|alarm| alarm.active.0)
+    }
+
     /// Says which alarms there can be, so that one can be disabled before it has ever come.
     pub fn declare_alarms(&self, station: &str, possible: Vec<Describe>) {
         self.alarms.possible.lock().insert(station.into(), possible);

@@ -4,13 +4,13 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use opcua::types::{LocalizedText, NodeId, ObjectTypeId};
-use pnrt_profiles::rio::{Cause, ChannelEvent, Reason};
+use pnrt_profiles::rio::{Cause, ChannelEvent, Reason, Summary};
 use pnrt_protocol::wire::diagnosis::Severity;
 
-use super::builder::Builder;
+use super::builder::{Builder, Gap};
 use super::remote::Remote;
 use super::tag;
-use crate::events::{CONDITION_ID, Event};
+use crate::events::{CONDITION_ID, Event, Events};
 use crate::methods::Tags;
 use crate::model::{INSTANCES, path_of};
 
@@ -55,6 +55,13 @@ pub(super) fn add(
         move |id: &NodeId| group.at_rest(id)
     });
     builder.alarms(sources.iter().map(String::as_str), &group.alarm_type, describe)?;
+    builder.listen(remote.seat, {
+        let (group, remote) = (group.clone(), remote.clone());
+        move |_: &Gap, time, _| {
+            let summary = remote.current.summary(remote.seat);
+            summary.inspect(|summary| group.catch_up(summary, &remote.retained.events, time));
+        }
+    });
     builder.listen(remote.seat, move |news: &ChannelEvent, time, _| {
         if let Some(channel) = group.channels.get(usize::from(news.channel)) {
             events.raise(group.event(&event_type, channel, news, time));
@@ -82,6 +89,10 @@ fn severity(cause: Cause) -> u16 {
 impl Group {
     fn channel_path(&self, channel: &Channel) -> String {
         format!("{}/{}", self.path, channel.name)
+    }
+
+    fn condition_id(&self, channel: &Channel, cause: Cause) -> NodeId {
+        NodeId::new(INSTANCES, format!("{}/{}", self.channel_path(channel), name(cause)))
     }
 
     fn source(&self, channel: &Channel) -> String {
@@ -120,7 +131,7 @@ impl Group {
         let input =
             self.has_objects.then(|| NodeId::new(INSTANCES, format!("{path}/ProcessValue")));
         self.event(&self.alarm_type, channel, news, time)
-            .with(CONDITION_ID, NodeId::new(INSTANCES, format!("{path}/{name}")))
+            .with(CONDITION_ID, self.condition_id(channel, news.cause))
             .with("ConditionName", name)
             .with("ConditionClassId", NodeId::from(class))
             .with("ConditionClassName", LocalizedText::from(class_name))
@@ -133,7 +144,23 @@ impl Group {
         let (channel, cause) = below.split_once('/')?;
         let (number, channel) = (0..).zip(&self.channels).find(|(_, it)| it.name == channel)?;
         let cause = Cause::ALL.into_iter().find(|&it| name(it) == cause)?;
-        let news = ChannelEvent { reason: Reason::Disappears, ..(self.appearing)(number, cause) };
-        Some(self.alarm(channel, &news, SystemTime::now()))
+        Some(self.alarm(channel, &self.gone(number, cause), SystemTime::now()))
+    }
+
+    fn gone(&self, number: u16, cause: Cause) -> ChannelEvent {
+        ChannelEvent { reason: Reason::Disappears, ..(self.appearing)(number, cause) }
+    }
+
+    /// Makes the active alarms be those that stand.
+    fn catch_up(&self, summary: &Summary, events: &Events, now: SystemTime) {
+        for (number, channel) in (0..).zip(&self.channels) {
+            for cause in Cause::ALL {
+                let standing = summary.standing.get(&(number, cause)).copied();
+                if standing.is_some() != events.is_active(&self.condition_id(channel, cause)) {
+                    let (time, news) = standing.unwrap_or_else(|| (now, self.gone(number, cause)));
+                    events.set_alarm(self.alarm(channel, &news, time), news.appears(), time);
+                }
+            }
+        }
     }
 }

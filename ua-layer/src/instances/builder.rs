@@ -3,7 +3,7 @@
 //! A node is known by its path, which is also its NodeId. It comes with the mandatory members of
 //! its type; an optional member comes when it is first named.
 
-use std::any::Any;
+use std::any::{Any, TypeId};
 use std::collections::HashMap;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -31,8 +31,12 @@ pub(super) enum Source {
     Live(Box<dyn Fn() -> Variant + Send + Sync>),
 }
 
-/// Who hears what each piece of equipment announces.
-pub(super) type Listeners = HashMap<Seat, Arc<dyn Fn(&Announcement, &Model) + Send + Sync>>;
+/// What is heard of each piece of equipment when announcements have been lost.
+pub(super) struct Gap;
+
+/// Who hears what each piece of equipment announces, by its type.
+pub(super) type Listeners =
+    HashMap<(Seat, TypeId), Arc<dyn Fn(&Announcement, &Model) + Send + Sync>>;
 
 type ReadState = dyn Fn(&State, &Structures) -> Value + Send + Sync;
 
@@ -274,7 +278,7 @@ impl<'a> Builder<'a> {
         let listener = move |Announcement { event, time, .. }: &Announcement, model: &Model| {
             event.downcast_ref().inspect(|event| hear(event, *time, model));
         };
-        self.part.listeners.insert(seat, Arc::new(listener));
+        self.part.listeners.insert((seat, TypeId::of::<T>()), Arc::new(listener));
     }
 
     /// Says that `sources` have alarms of the type `kind`, which have no nodes.

@@ -20,12 +20,13 @@ mod tests;
 mod units;
 mod view;
 
+use std::any::Any;
 use std::collections::HashMap;
 use std::sync::{Arc, LazyLock};
 use std::time::SystemTime;
 
 use opcua::types::{NodeId, ReferenceTypeId, StatusCode};
-use pnrt_image::{CurrentImage, Image, Layout, Snapshot};
+use pnrt_image::{Announcement, CurrentImage, Image, Layout, Snapshot};
 use pnrt_profiles::Function;
 use pnrt_protocol::device::state::State;
 use pnrt_protocol::exchange::ArId;
@@ -33,13 +34,16 @@ use pnrt_protocol::exchange::ArId;
 use crate::Error;
 use crate::methods::{Method, Retained};
 use crate::model::{Class, Model, Node};
-use builder::{Builder, Listeners, Source};
+use builder::{Builder, Gap, Listeners, Source};
 pub(crate) use part::Reference;
 use part::{Content, Instance, Part};
 use remote::Remote;
 use telegram::Telegram;
 use view::View;
 pub(crate) use view::{Value, graded, ungraded};
+
+/// The announcements of one turn, so that a flood takes neither the server's thread nor its memory.
+const BATCH: usize = 1000;
 
 /// The instances of one [`Image`] and one [`State`].
 #[derive(Clone)]
@@ -140,18 +144,23 @@ impl Instances {
         }
     }
 
-    /// Passes on what equipment has announced since the last call.
+    /// Passes on what equipment has announced.
     pub fn hear(self: &mut Arc<Self>) {
-        let (announcements, lost) = self.current.take_announcements();
+        let (announcements, lost) = self.current.take_announcements(BATCH);
         // Afterwards, so that whoever has spoken has its nodes.
         self.follow();
         if lost > 0 {
             tracing::warn!(
                 "{lost} events were lost, because they came faster than they were served"
             );
+            for (&(seat, _), hear) in &self.station.listeners {
+                let gap = Announcement { seat, time: SystemTime::now(), event: Arc::new(Gap) };
+                hear(&gap, &self.model);
+            }
         }
         for announcement in &announcements {
-            let listener = self.listeners.get(&announcement.seat);
+            let listener =
+                self.listeners.get(&(announcement.seat, Any::type_id(&*announcement.event)));
             listener.inspect(|hear| hear(announcement, &self.model));
         }
     }

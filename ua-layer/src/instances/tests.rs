@@ -10,9 +10,10 @@ use pnrt_profiles::encoder::simulation::Simulation;
 use pnrt_profiles::encoder::{Axis, Encoder, TELEGRAMS, g1, stw2};
 use pnrt_profiles::rio::simulation::{Simulated, Source as Signal};
 use pnrt_profiles::rio::{
-    ChannelGroup, ChannelSetup, Kind, Parameters, Policy, Profile, SignalType, ValueType,
+    Cause, ChannelEvent, ChannelGroup, ChannelSetup, Kind, Parameters, Policy, Profile, SignalType,
+    Summary, ValueType,
 };
-use pnrt_profiles::{Cycle, Offer, Station};
+use pnrt_profiles::{Cycle, Offer, Seat, Station};
 use pnrt_protocol::model::{Direction, Identity};
 use pnrt_protocol::wire::cyclic::Ioxs;
 
@@ -153,7 +154,8 @@ fn a_controller_in_stop_makes_outputs_bad_and_leaves_inputs_good() {
 fn an_output_without_valid_data_is_bad_and_drives_its_substitute() {
     let values = cycle(group(Direction::Output, SignalType::Voltage0To10, 1, 0.0), STOP, &[0; 2]);
     assert_eq!(get(&values, "1/Channels/AO_1/ProcessValue"), Err(StatusCode::Bad));
-    assert_eq!(get(&values, "1/Channels/AO_1/SignalValue"), Ok(5.0.into()));
+    let signal = graded(5.0, StatusCode::UncertainSubstituteValue);
+    assert_eq!(get(&values, "1/Channels/AO_1/SignalValue"), signal);
 }
 
 #[test]
@@ -206,4 +208,27 @@ fn a_method_that_does_nothing_is_refused() {
     }
     // Any of its four methods may be the first to be checked.
     assert!(builder.finish().err().unwrap().ends_with("Lock does nothing"));
+}
+
+#[test]
+fn alarms_are_right_even_if_their_announcements_were_lost() {
+    let offer = group(Direction::Input, SignalType::Digital24V, 2, 1.0);
+    let mut instances = cycle(offer, RUN, &[]).instances;
+    let (current, place) = (instances.current.clone(), instances.image.layout().places.last());
+    let Function::RemoteIo(setup) = &place.unwrap().function else { panic!() };
+    let (seat, time) = (Seat::of(&place.unwrap().plugged), SystemTime::now());
+    let [first, second] = [0, 1]
+        .map(|number| ChannelEvent::appearing(setup, number, Cause::Supply, Policy::ActualValue));
+    let mut active = || {
+        instances.hear();
+        let id = |name| NodeId::new(INSTANCES, format!("s/1/1/Channels/{name}/Supply"));
+        ["DI_1", "DI_2"].map(|name| instances.retained.events.is_active(&id(name)))
+    };
+    current.announce(Announcement { seat, time, event: Arc::new(first) });
+    assert_eq!(active(), [true, false]);
+
+    let standing = [((1, Cause::Supply), (time, second))].into();
+    current.publish_summary(seat, Arc::new(Summary { channels: Arc::default(), standing }));
+    (0..70_000).for_each(|_| current.announce(Announcement { seat, time, event: Arc::new(()) }));
+    assert_eq!(active(), [false, true]);
 }
