@@ -92,6 +92,7 @@ def test_modes_and_simulation_reach_the_wire(site, plc):
         good(anna, channel(4), ["Lock/InitLock", ""], ["SetSimulation", True, index(2)])
         good(anna, channel(4), ["SetSimulationValue", analog(7), byte(0x48), index(-1)])
         expect_inputs(plc, 4, pa(7, 0x49, 60, 0x80), at=10)
+        assert "with [[Float(7.0)], Byte(72), Int16(-1)]: Good" in site.device.log
         enabled, simulated = values(
             anna, *(channel(4, f"Simulation{n}") for n in ("Enabled", "Values"))
         )

@@ -8,7 +8,7 @@ use std::time::Instant;
 
 use opcua::server::authenticator::AuthManager;
 use opcua::server::node_manager::{DynNodeManager, MethodCall, RequestContext};
-use opcua::types::{NodeId, StatusCode};
+use opcua::types::{NodeId, StatusCode, Variant};
 
 use super::audit::Audit;
 use super::log::Entry;
@@ -25,12 +25,16 @@ pub(crate) async fn dispatch(
     context: &RequestContext,
     call: &mut MethodCall,
 ) {
-    let entry = Entry::begin(user_name(&context.token), call);
-    let audit = Audit::begin(events, context, call);
     let ours = manager.clone().into_any_arc().downcast::<Manager>();
+    let given = Vec::from_iter(call.arguments().iter().map(|argument| match &ours {
+        Ok(ours) => ours.structures().decode(argument),
+        Err(_) => argument.clone(),
+    }));
+    let entry = Entry::begin(user_name(&context.token), call, &given);
+    let audit = Audit::begin(events, context, call);
     let outcome = match (access.admit(context), ours) {
         (Err(status), _) => Err(status.into()),
-        (Ok(()), Ok(ours)) => run(access, &ours, context, call).await,
+        (Ok(()), Ok(ours)) => run(access, &ours, context, call, given).await,
         (Ok(()), Err(_))
             if REFRESH_METHODS.iter().any(|&id| *call.method_id() == NodeId::from(id)) =>
         {
@@ -72,6 +76,7 @@ async fn run(
     manager: &Manager,
     context: &RequestContext,
     call: &MethodCall,
+    given: Vec<Variant>,
 ) -> Outcome {
     let method = manager.method(context, call.object_id(), call.method_id())?;
     if !access.is_user_executable(&context.token, &method.id) {
@@ -81,7 +86,6 @@ async fn run(
     if let Some(lock) = &method.lock {
         lock.admit(caller.session, Instant::now())?;
     }
-    let given = Vec::from_iter(call.arguments().iter().map(|it| manager.structures().decode(it)));
     arguments::check(&method.inputs, &given, &*context.type_tree.read())?;
     (method.run)(caller, given).await
 }
