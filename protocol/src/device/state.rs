@@ -6,9 +6,10 @@ use uuid::Uuid;
 
 use super::ar::{Ar, Member};
 use super::rack::Real;
-use super::{Device, Host, Link, Peer, calls, event};
+use super::{Device, Host, Link, Peer, calls};
 use crate::exchange::ArId;
 use crate::model::{Address, Direction, Identity};
+use crate::observer::text::error_type;
 use crate::wire::connect::{ArInfo, IdentInfo, ModuleState};
 use crate::wire::dcp::IpSuite;
 use crate::wire::diagnosis::Diagnosis;
@@ -180,13 +181,12 @@ impl<H: Host> Device<H> {
 
 fn findings(real: &Real) -> impl Iterator<Item = Finding> {
     real.diagnosis.iter().map(|&diagnosis| {
-        let Diagnosis { error_type, extended, .. } = diagnosis;
-        let of_port = extended.and_then(|(extended, _)| event::port_text((error_type, extended)));
         let texts = &real.plugged.submodule.diagnosis_texts;
-        let (message, help) = match texts.iter().find(|text| text.error_type == error_type) {
-            Some(text) => (text.name.clone(), text.help.clone()),
-            None => (of_port.unwrap_or_default().into(), String::new()),
-        };
+        let (message, help) =
+            match texts.iter().find(|text| text.error_type == diagnosis.error_type) {
+                Some(text) => (text.name.clone(), text.help.clone()),
+                None => (error_type(&diagnosis).unwrap_or_default().into(), String::new()),
+            };
         Finding { address: real.plugged.address, diagnosis, message, help }
     })
 }

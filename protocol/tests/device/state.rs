@@ -39,7 +39,7 @@ fn a_finding_has_the_text_of_its_submodule() {
     let mut model = model();
     model.slots[1] = slot(1, [module(0x10, [io])]);
     let mut rig = Rig::with(model);
-    for (address, texts) in [(IO, ["Cut", "Mend"]), (OUT, ["", ""])] {
+    for (address, texts) in [(IO, ["Cut", "Mend"]), (OUT, ["wire break", ""])] {
         rig.device.changed_state();
         rig.device.set_diagnosis(rig.now, address, FAULT, true).unwrap();
         let finding = rig.device.changed_state().unwrap().findings.pop().unwrap();
