@@ -151,8 +151,10 @@ impl Host for LinuxHost {
     fn notify(&mut self, event: Event) {
         let line = match event {
             Event::Refused { .. } | Event::Difference { .. } => {
-                self.repeats.filter(Instant::now(), event.to_string())
+                self.repeats.filter(Instant::now(), event.to_string(), 1)
             }
+            // Enough to follow someone who tries a loose contact.
+            Event::Diagnosis { .. } => self.repeats.filter(Instant::now(), event.to_string(), 10),
             _ => Some(event.to_string()),
         };
         match line {
