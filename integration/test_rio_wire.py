@@ -196,8 +196,29 @@ def test_flickering_faults_do_not_cost_the_connection(start, plc_for):
     for number in range(64):
         seen = [appears for _, own, _, appears in diagnoses(plc) if own == number]
         assert seen and all(one != other for one, other in pairwise(seen))
-    assert "fault appears: wire break (error type 0x0006) on channel 63" in device.log
+    lines = device.logged(r"fault appears: wire break \(error type 0x0006\) on channel 63(.*)", 10)
+    assert lines[9] == " (not logged again for up to a minute)" and len(lines) <= 20
     plc.release()
+
+
+def test_a_module_does_not_inherit_the_diagnosis_of_the_one_before(start, plc_for):
+    # One of the two has always just failed.
+    faults = "simulate_faults = { fault = 'supply', duration_s = 0.004, period_s = 0.008"
+    device = start(f"""{HEAD}
+        [[module]]
+        slot = 1
+        type = "digital-input"
+        channels = 2
+        supply_check = true
+        input = [{{ number = 1, {faults} }} }}, {{ number = 2, {faults}, start_s = 0.004 }} }}]
+        [[module]]
+        slot = 1
+        alternative = true
+        type = "digital-output"
+        channels = 8""")
+    plc = plc_for(device)
+    plc.connect(modules={1: 0xFA200008})
+    assert plc.read((1, 1), 0x800C) == b""
 
 
 def test_records_and_faults_make_the_cyclic_thread_allocate_nothing(start, plc_for):

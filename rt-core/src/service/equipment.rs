@@ -132,6 +132,8 @@ impl Inventory {
         let before = std::mem::replace(&mut self.around.plugged, now.clone());
         for seat in before.keys().filter(|seat| !now.contains_key(seat)) {
             self.visit(*seat, |equipment, site| equipment.plugged(site, &[]));
+            // They would stay for ever on what takes its place.
+            self.around.diagnoses.retain(|(address, ..)| address.slot != seat.slot);
         }
         for (seat, submodules) in now.iter().filter(|(seat, new)| before.get(seat) != Some(new)) {
             self.visit(*seat, |equipment, site| equipment.plugged(site, submodules));
