@@ -93,7 +93,10 @@ impl EncoderObject {
             Read::Simple(read) => Ok(Values::new(*data_type, &[read(&source)])),
             Read::Array(read) => part(read(&source)),
             Read::Octets(read) if is_simple(address) => {
-                Ok(Values::new(*data_type, &numbers(read(&source))))
+                // In whole words, because Wireshark does not skip a pad byte.
+                let mut octets = read(&source);
+                octets.resize(octets.len().next_multiple_of(2), 0);
+                Ok(Values::new(*data_type, &numbers(octets)))
             }
             Read::Octets(read) => {
                 let mut octets = read(&source);
