@@ -24,12 +24,16 @@ from encoders import (
 )
 from lab import run, until
 from product import DEMO
+from test_opcua import Watch
 from test_security import ANNA, PASSWORD
 
 STANDING = "simulate = { start = 10000 }"
 CONFIGS = {
     "test_the_example_measures_and_claims_both_profiles": EXAMPLE,
     "test_the_demo_has_every_member": DEMO,
+    "test_configuration_is_all_or_nothing_and_reaches_the_plc": station(
+        STANDING, f'axis = "linear"\n{STANDING}'
+    ),
     "test_presets_latches_and_probes": station(
         STANDING,
         f"allow_position_jumps = true\n{STANDING}",
@@ -177,11 +181,19 @@ def test_configuration_is_all_or_nothing_and_reaches_the_plc(site, plc):
         assert wired.change((65005, "H", 0x08)) == []  # only the controller may write
         assert served.configure("Axis", **valid)[1] == {"VelocityReference": "READ_ONLY"}
         assert served.call("Sensor/PresetControl", 1) == "BadNotWritable"
-        assert wired.change((65005, "H", 0)) == []
-        assert settings(served) == before
-
         wired.send(0, 0)
         wired.expect(G1_ZSW=0)
+        assert wired.change((65005, "H", 0), (65004, "I", 0x30), (972, "H", 100)) == []  # class 3
+        assert served.configure("Axis", CodeSequence=int32(1)) == refused
+        assert wired.change((65004, "I", 0x32), (972, "H", 100)) == []
+        assert settings(served) == before
+
+        linear, step = Served(anna, 2).lock(), "SensorResolutionNanometerPerIncrement"
+        assert linear.configure("Sensor", **{step: int32(999)})[1] == {step: "INVALID"}
+        assert linear.configure("Axis", PositionScalingFactor=single(0.1)) == GOOD
+        Wired(plc, 2).expect(G1_XIST1=1000)
+        assert linear.values(f"SensorConfig/{step}", "Position") == [10_000, 10]
+
         sensor = {
             "ShiftFactorXIST2": int32(8),
             "AbsolutePosDeterminableRevolutions": int32(3),
@@ -309,6 +321,7 @@ def test_faults_in_alarms_events_and_the_logbook(wire, site, opcua, plc):
     served, wired = Served(opcua), Wired(plc)
     diagnoses = served.events("EncoderDiagnosisEventType")
     logged = served.events("LogbookEventType", "Logbook")
+    entries = Watch(opcua, served.below("Logbook/LogEntries"))
     plc.connect()
     flashes = Served(opcua, 2).events("EncoderDiagnosisEventType")
     flashes_logged = Served(opcua, 2).events("LogbookEventType")
@@ -327,7 +340,7 @@ def test_faults_in_alarms_events_and_the_logbook(wire, site, opcua, plc):
 
     active, old = (0, 2, 0x10B, False, False), (1, 2, 0x10B, False, True)
     warning = (1, 1, 0x20F, True, True)
-    until(lambda: brief(served["Logbook/LogEntries"]) == [active, old, warning])
+    until(lambda: brief(entries.seen[-1].Value.Value) == [active, old, warning])
     newest = served["Logbook/LogEntries"][0]
     assert (newest.EventType, newest.EventText.Text) == (0, "Controller's sign-of-life")
     assert served["Logbook/LogbookSize"] == 128
@@ -374,8 +387,7 @@ def test_faults_in_alarms_events_and_the_logbook(wire, site, opcua, plc):
     until(lambda: len(flashes_logged) >= 12, "six warnings")
     reasons = "".join(str(it.Reason) for it in flashes)
     assert "10" * 5 in reasons and "00" not in reasons and "11" not in reasons
-    entries = brief(it.LogEntry for it in flashes_logged)
-    counts = [2 * number + has_gone for _, number, _, has_gone, _ in entries]
+    counts = [2 * it[1] + it[3] for it in brief(event.LogEntry for event in flashes_logged)]
     assert counts == list(range(counts[0], counts[0] + len(counts)))
 
     before = served["Logbook/LogEntries"]
