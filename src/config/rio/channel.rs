@@ -180,5 +180,11 @@ fn range(value: Value<'_>, value_type: ValueType) -> Result<RangeInclusive<f64>,
         || value.problem("is no range", "write its lower and its upper end, as in [0, 100]");
     let [low, high] = value.items()[..] else { return Err(wrong()) };
     let [low, high] = [low.number(value_type.range())?, high.number(value_type.range())?];
+    if value_type.is_integer() && [low, high].iter().any(|end| end.fract() != 0.0) {
+        return Err(value.problem(
+            "has a fraction, and these process values are whole numbers",
+            "set `data_type = \"float32\"`, or use a smaller unit",
+        ));
+    }
     (value_type.fit(low) < value_type.fit(high)).then_some(low..=high).ok_or_else(wrong)
 }

@@ -118,6 +118,7 @@ fn each_mistake_has_its_line_cause_and_remedy() {
             "9: `low_limit = 9` is above `high_limit`",
         ),
         (&format!("{AI}|[[module.output]]|number = 1"), "8: `output` is only for a module with"),
+        (&format!("{AI}|range = [0, 1.6]"), "8: `range = [0, 1.6]` has a fraction"),
         (&format!("{AI}|[[module.input]]|number = 5"), "9: `number = 5` is out of range"),
         (
             &format!("{AI}|input = [{{ number = 1, count = 3 }}, {{ number = 3 }}]"),
