@@ -94,7 +94,8 @@ impl Condition {
         CLASSES[self.class()].1.filter(|_| !self.is_warning())
     }
 
-    pub(super) fn diagnosis(self) -> Diagnosis {
+    /// What the controller is told of it.
+    pub fn diagnosis(self) -> Diagnosis {
         Diagnosis {
             channel: WHOLE_SUBMODULE,
             properties: 0,

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Alarm, Connection, Difference, End, Kind, Observer, UNKNOWN};
+use super::{Alarm, Connection, Difference, End, Kind, Observer, Submodule, UNKNOWN};
 use crate::model::Address;
 use crate::wire::alarm::{MAINTENANCE_STRUCTURE, Notification, Rta, pdu_type};
 use crate::wire::connect::{ArInfo, IdentInfo, ModuleState, submodule_state};
@@ -140,6 +140,23 @@ impl Observer {
             );
         }
         Ok(())
+    }
+
+    /// No alarm tells of a diagnosis that goes between two connections, but ApplicationReady lists
+    /// the submodules that still have one.
+    pub(super) fn drop_stale_diagnosis(&mut self, place: usize) {
+        let connection = &self.connections[place];
+        let is_sound = |one: &&Submodule| {
+            connection.difference(one).is_none_or(|it| {
+                it.state >> 15 == 1 && it.severities() == 0 && it.ar_info() == ArInfo::Own
+            })
+        };
+        let sound =
+            Vec::from_iter(connection.submodules().iter().filter(is_sound).map(|one| one.address));
+        let device = connection.device;
+        for (address, gone) in self.findings(device, |address, _| sound.contains(&address)) {
+            self.change_diagnosis(device, Some(place), address, gone, false);
+        }
     }
 
     /// The standing diagnosis of a station that `is_wanted`.

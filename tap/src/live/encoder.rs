@@ -8,11 +8,13 @@ use pnrt_image::observed::Measure;
 use pnrt_image::{Parts, Status};
 use pnrt_profiles::Function;
 use pnrt_profiles::encoder::{
-    self, Axis, EncoderValues, Parameters, Signal, State, Telegram, VelocityUnit, function, g1,
+    self, Axis, Conditions, EncoderValues, Parameters, Signal, State, Telegram, VelocityUnit,
+    function, g1,
 };
 use pnrt_protocol::model::{Address, Direction, ParameterRecord};
 use pnrt_protocol::observer::Connection;
 use pnrt_protocol::wire::cyclic::TICK;
+use pnrt_protocol::wire::diagnosis::{Diagnosis, Severity};
 use pnrt_protocol::wire::status;
 
 use super::Note;
@@ -31,7 +33,8 @@ pub(super) struct Encoder {
     encoder: Arc<encoder::Encoder>,
     telegram: &'static Telegram,
     range: u64,
-    /// Degrees or millimetres in a step, and the velocity of one step per second.
+    /// Degrees or millimetres in a step, and the velocity of one step per second; 1 and NaN if the
+    /// resolution is unknown.
     step: f64,
     speed: f64,
     /// The velocity of 1 in NIST_A or NIST_B.
@@ -82,12 +85,12 @@ impl Encoder {
         let known = scaled.and_then(resolution).or(note.axis.map(|axis| (axis, axis.range())));
         let known = known.or(declared.and_then(physical));
         if known.is_none() {
-            warn("the encoder's resolution is unknown, so its Position is Bad; add its GSDML, or `steps_per_revolution` and `revolutions` to the configuration".into());
+            warn("the encoder's resolution is unknown, so its Position is in steps; add its GSDML, or `steps_per_revolution` and `revolutions` to the configuration".into());
         }
         let (axis, range) = known.unwrap_or((encoder::Encoder::default().axis, encoder::MAX_RANGE));
         let (step, (times, by)) = (axis.step(axis.units().into()), axis.speed());
-        let [step, speed] =
-            [step, f64::from(times) / f64::from(by)].map(|it| known.map_or(f64::NAN, |_| it));
+        let (step, speed) =
+            known.map_or((1.0, f64::NAN), |_| (step, f64::from(times) / f64::from(by)));
 
         let unit = |it: (Parameters, bool)| it.0.velocity_unit;
         let parameters = written.or(default).map(|(it, _)| it);
@@ -127,7 +130,7 @@ impl Encoder {
     pub fn measure(&self) -> Option<Measure> {
         let (direction, range) = (Direction::Input, Some(0.0..=self.range as f64 * self.step));
         let measure = Measure { direction, offset: 0, unit: String::new(), range, line: None };
-        self.step.is_finite().then_some(measure)
+        self.speed.is_finite().then_some(measure)
     }
 
     pub fn decode(&mut self, Parts { input, output, values }: Parts<'_>, status: Status) {
@@ -155,7 +158,7 @@ impl Encoder {
         let decoded = EncoderValues {
             position: steps.map_or(f64::NAN, |steps| steps as f64 * self.step),
             velocity: sent.filter(|it| !it.is_nan()).unwrap_or(self.velocity),
-            steps: steps.unwrap_or(u64::MAX),
+            steps: steps.unwrap_or(0),
             acceleration: f32::NAN,
             temperature: f32::NAN,
             state: seen.state as u32,
@@ -186,6 +189,14 @@ impl Encoder {
             window.start = counter;
         }
     }
+}
+
+/// What an encoder of our own would announce along with `diagnosis`, if the profile has it.
+pub(super) fn event(diagnosis: &Diagnosis, appears: bool) -> Option<encoder::Event> {
+    let key = |it: &Diagnosis| (it.error_type, it.severity() == Severity::Fault);
+    let condition = Conditions::all().iter().find(|it| key(&it.diagnosis()) == key(diagnosis))?;
+    let reason = if appears { encoder::Reason::Appears } else { encoder::Reason::Disappears };
+    Some(encoder::Event::Diagnosis(condition, reason))
 }
 
 /// The axis in measuring steps and the measuring range, if a record's parameters make sense.

@@ -5,7 +5,7 @@ use std::time::SystemTime;
 
 use pnrt_image::observed::{Link, Report, UNSEEN};
 use pnrt_image::{Announcement, CurrentImage, Image, Snapshot, Status};
-use pnrt_profiles::Seat;
+use pnrt_profiles::{Seat, Shared};
 use pnrt_protocol::exchange::ArId;
 use pnrt_protocol::model::{Address, Direction};
 use pnrt_protocol::observer::{Connection, End, Sample, Stream, Submodule};
@@ -208,27 +208,29 @@ impl Station {
         self.current.publish_report(Report::Station(links.collect()));
     }
 
-    /// Has a channel announce its diagnosis, as one of ours would.
-    pub fn tell_channel(
+    /// Has a channel or an encoder announce its diagnosis, as one of ours would.
+    pub fn diagnose(
         &self,
         address: Address,
         diagnosis: &Diagnosis,
         appears: bool,
         time: SystemTime,
-    ) {
-        let layout = self.image.layout();
-        let Some(index) = layout.position(address) else { return };
-        // A seat is a whole module, so it cannot tell two groups in one apart.
-        let seat = Seat::of(&layout.places[index].plugged);
-        let groups = layout
-            .places
-            .iter()
-            .filter(|it| Seat::of(&it.plugged) == seat && it.function.is_equipment());
-        if let (Decoder::Channels(channels), 1) = (&self.lanes[index].decoder, groups.count())
-            && let Some(event) = channels.event(diagnosis, appears)
-        {
-            self.current.announce(Announcement { seat, time, event: Arc::new(event) });
-        }
+    ) -> Option<()> {
+        let all = self.image.layout().places.iter().zip(&self.lanes);
+        let mut equipment = all.filter(|(it, _)| {
+            it.plugged.address.slot == address.slot && it.function.is_equipment()
+        });
+        // A seat is a whole module, so it cannot tell two in one apart.
+        let (place, lane) = equipment.next().filter(|_| equipment.next().is_none())?;
+        let event: Shared = match &lane.decoder {
+            Decoder::Encoder(_) => Arc::new(encoder::event(diagnosis, appears)?),
+            Decoder::Channels(it) if place.plugged.address == address => {
+                Arc::new(it.event(diagnosis, appears)?)
+            }
+            _ => return None,
+        };
+        self.current.announce(Announcement { seat: Seat::of(&place.plugged), time, event });
+        Some(())
     }
 }
 

@@ -77,8 +77,8 @@ fn name(cause: Cause) -> String {
 }
 
 /// Well within the standard's band for each.
-fn severity(cause: Cause) -> u16 {
-    match cause.severity() {
+pub(super) fn severity(severity: Severity) -> u16 {
+    match severity {
         Severity::Fault => 850,
         Severity::MaintenanceDemanded => 600,
         Severity::MaintenanceRequired => 350,
@@ -112,7 +112,7 @@ impl Group {
         let gone = if news.appears() { "" } else { ", gone" };
         let message = format!("{}{named}: {text}{gone}", channel.name);
         let source = NodeId::new(INSTANCES, self.source(channel));
-        Event::new(kind, source, time, severity(news.cause), &message)
+        Event::new(kind, source, time, severity(news.cause.severity()), &message)
             .with("RioChannelNumber", news.channel)
             .with("Status", news.status as i32)
             .with("Reason", news.reason as i32)

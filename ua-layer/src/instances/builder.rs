@@ -10,6 +10,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use opcua::types::{NodeId, ObjectId, ObjectTypeId, QualifiedName, ReferenceTypeId, Variant};
+use pnrt_image::observed::Report;
 use pnrt_image::{Announcement, Statistics};
 use pnrt_profiles::Seat;
 use pnrt_protocol::device::state::State;
@@ -27,6 +28,8 @@ pub(super) enum Source {
     Cyclic(usize, Box<dyn Fn(&View) -> Value + Send + Sync>),
     State(Box<ReadState>),
     Statistics(Box<dyn Fn(&Statistics) -> Value + Send + Sync>),
+    /// From what a tap has measured.
+    Report(Box<dyn Fn(&Report) -> Value + Send + Sync>),
     /// From what clients have set.
     Live(Box<dyn Fn() -> Variant + Send + Sync>),
 }

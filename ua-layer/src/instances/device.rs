@@ -1,6 +1,6 @@
 //! The station as an IPnDeviceType, with its real modules and submodules (OPC 30140).
 
-use opcua::types::{ByteString, DateTime, DateTimeUtc, ExtensionObject, LocalizedText, StatusCode};
+use opcua::types::{ByteString, DateTime, DateTimeUtc, LocalizedText, StatusCode, Variant};
 use pnrt_image::Place;
 use pnrt_protocol::device::state::Finding;
 use pnrt_protocol::model::Address;
@@ -9,7 +9,6 @@ use pnrt_protocol::wire::im::Im;
 
 use super::builder::{Builder, Source};
 use super::view::Value;
-use crate::model::Structures;
 
 /// Of PnDeviceStateEnumeration.
 const OFFLINE: i32 = 0;
@@ -120,20 +119,23 @@ fn diagnosis(
     let variable = builder.member(parent, "Diagnosis")?;
     let source = Source::state(move |state, structures| {
         let findings = state.findings.iter().filter(|finding| in_scope(finding.address));
-        let entries = findings.map(|finding| entry(finding, structures));
+        let entries = findings.map(|finding| {
+            structures.structure("PnDeviceDiagnosisDataType", &fields(finding, Specifier::Appears))
+        });
         Ok(entries.collect::<Result<Vec<_>, _>>()?.into())
     });
     builder.bind(&variable, source)
 }
 
-fn entry(
+/// Those of PnDeviceDiagnosisDataType, and of PnDiagnosisAlarmType.
+pub(super) fn fields(
     Finding { address, diagnosis, message, help }: &Finding,
-    structures: &Structures,
-) -> Result<ExtensionObject, StatusCode> {
+    specifier: Specifier,
+) -> [(&'static str, Variant); 17] {
     // The enumerations have the values of their bits in ChannelProperties.
-    let bits = |mask| i32::from(diagnosis.channel_properties(Specifier::Appears) & mask).into();
+    let bits = |mask| i32::from(diagnosis.channel_properties(specifier) & mask).into();
     let (extended, value) = diagnosis.extended.unwrap_or_default();
-    let fields = [
+    [
         ("API", address.api.into()),
         ("Slot", address.slot.into()),
         ("Subslot", address.subslot.into()),
@@ -151,6 +153,5 @@ fn entry(
         ("ManufacturerData", ByteString::null().into()),
         ("Message", LocalizedText::from(message.as_str()).into()),
         ("HelpText", LocalizedText::from(help.as_str()).into()),
-    ];
-    structures.structure("PnDeviceDiagnosisDataType", &fields)
+    ]
 }

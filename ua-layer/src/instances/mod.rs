@@ -8,6 +8,7 @@ mod encoder;
 pub(crate) mod history;
 mod lock;
 mod network;
+mod observed;
 mod part;
 mod relation;
 mod remote;
@@ -26,6 +27,7 @@ use std::sync::{Arc, LazyLock};
 use std::time::SystemTime;
 
 use opcua::types::{NodeId, ReferenceTypeId, StatusCode};
+use pnrt_image::observed::Report;
 use pnrt_image::{Announcement, CurrentImage, Image, Layout, Snapshot};
 use pnrt_profiles::Function;
 use pnrt_protocol::device::state::State;
@@ -267,6 +269,9 @@ impl Values {
                 None => Err(StatusCode::BadWaitingForInitialData),
             },
             Source::Statistics(read) => read(current.statistics()),
+            Source::Report(read) => {
+                current.report().map_or(Err(StatusCode::BadNoData), |it| read(&it))
+            }
             Source::Live(read) => Ok(read()),
         })
     }
@@ -280,12 +285,19 @@ fn station(
     current: &CurrentImage,
 ) -> Result<(), String> {
     builder.is_observed = current.is_observed();
+    let report = current.report();
+    if let Some(Report::Tap { strays, .. }) = report.as_deref() {
+        return observed::tap(builder, &layout.station, strays, retained);
+    }
     let station = builder.object(None, &layout.station, None)?;
     builder.notifier(&station)?;
     device::add(builder, &station, &layout.places)?;
     network::add(builder, &station, &layout.places)?;
     relation::container(builder, &station)?;
-    statistics::add(builder, &station)?;
+    match report.as_deref() {
+        Some(Report::Station(links)) => observed::station(builder, &station, links, retained)?,
+        _ => statistics::add(builder, &station)?,
+    }
     for (index, place) in layout.places.iter().enumerate() {
         let (address, data) = (place.plugged.address, &place.plugged.submodule);
         if data.input.length() + data.output.length() == 0 {
@@ -299,6 +311,9 @@ fn station(
         let telegram = Telegram::add(builder, &submodule, place)?;
         let real = device::submodule_path(&station, address);
         builder.refer(&real, "HasComponent", &telegram.path)?;
+        if builder.is_observed && !matches!(place.function, Function::Encoder(..)) {
+            observed::signals::add(builder, &submodule, &telegram)?;
+        }
         let remote = Remote::new(retained, current, place);
         let function = match &place.function {
             Function::Encoder(encoder, signals) => {

@@ -66,12 +66,15 @@ pub(super) fn add(builder: &mut Builder, station: &str, places: &[Place]) -> Res
 fn port(builder: &mut Builder, interface: &str, address: Address) -> Result<String, String> {
     let (ports, name) = (builder.member(interface, "Ports")?, address.subslot & 0xFF);
     let port = builder.member_as(&ports, "<Ports>", &format!("port-{name:03}"), None)?;
-    let link = move |state: &State| state.ports.get(&address).map_or(Link::default(), |p| p.link);
-    builder.state(&port, "LinkState", move |s| Ok(if link(s).up { UP } else { DOWN }.into()))?;
+    // A tap knows only the ports whose records someone has read.
+    let missing =
+        if builder.is_observed { Err(StatusCode::BadNoData) } else { Ok(Link::default()) };
+    let link = move |state: &State| state.ports.get(&address).map_or(missing, |p| Ok(p.link));
+    builder.state(&port, "LinkState", move |s| Ok(if link(s)?.up { UP } else { DOWN }.into()))?;
     builder.state(&port, "PortState", move |s| {
-        Ok(if link(s).up { FORWARDING } else { UNKNOWN }.into())
+        Ok(if link(s)?.up { FORWARDING } else { UNKNOWN }.into())
     })?;
-    builder.state(&port, "MAUType", move |s| Ok(link(s).mau_type().into()))?;
+    builder.state(&port, "MAUType", move |s| Ok(link(s)?.mau_type().into()))?;
     let ethernet = builder.member(&port, "EthernetPort")?;
     builder.state(&ethernet, "PhysAddress", |s| Ok(mac(s.mac)))?;
 

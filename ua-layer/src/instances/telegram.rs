@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use opcua::types::{ByteString, StatusCode, Variant};
+use pnrt_image::observed::UNSEEN;
 use pnrt_image::{Place, Status};
 use pnrt_protocol::model::{Coding, DataType, Direction};
 use pnrt_protocol::wire::cyclic::Ioxs;
@@ -51,8 +52,8 @@ impl<'a> Telegram<'a> {
                 Direction::Input => (status.input_provider, status.input_consumer),
                 Direction::Output => (status.output_provider, status.output_consumer),
             };
-            builder.cyclic(&part, "ProviderStatus", move |v| Ok(ioxs(statuses(v.status()?).0)))?;
-            builder.cyclic(&part, "ConsumerStatus", move |v| Ok(ioxs(statuses(v.status()?).1)))?;
+            builder.cyclic(&part, "ProviderStatus", move |v| ioxs(statuses(v.status()?).0))?;
+            builder.cyclic(&part, "ConsumerStatus", move |v| ioxs(statuses(v.status()?).1))?;
         }
         Ok(Self { path, place })
     }
@@ -67,7 +68,8 @@ impl<'a> Telegram<'a> {
         let items = self.place.plugged.submodule.data(direction).placed();
         items.zip(1..).map(move |((bytes, item), number)| Signal {
             direction,
-            name: format!("{number:02}_{}", item.name),
+            // A vendor's name must not pass for a path.
+            name: format!("{number:02}_{}", item.name.replace('/', "_")),
             bytes,
             data_type: item.data_type,
         })
@@ -117,6 +119,10 @@ impl Signal {
 }
 
 /// As PnIoTelegramStatusEnumeration: GOOD, then bad by subslot, slot, device and controller.
-fn ioxs(status: Ioxs) -> Variant {
-    Variant::Int32(if status.is_good() { 0 } else { 1 + i32::from(status.instance()) })
+fn ioxs(status: Ioxs) -> Value {
+    match status {
+        UNSEEN => Err(StatusCode::BadNoCommunication),
+        _ if status.is_good() => Ok(Variant::Int32(0)),
+        _ => Ok(Variant::Int32(1 + i32::from(status.instance()))),
+    }
 }

@@ -4,6 +4,7 @@ use std::any::Any;
 use std::sync::Arc;
 
 use opcua::types::{DataValue, StatusCode, Variant};
+use pnrt_image::observed::UNSEEN;
 use pnrt_image::{CurrentImage, Place, Snapshot, Status};
 use pnrt_profiles::Seat;
 use pnrt_protocol::model::Direction;
@@ -46,9 +47,12 @@ pub(super) struct View<'a> {
 impl View<'_> {
     /// What changes seldom in the submodule's equipment, as it stands now.
     pub fn summary<T: Any + Send + Sync>(&self) -> Result<Arc<T>, StatusCode> {
-        self.current
-            .summary(Seat::of(&self.place.plugged))
-            .ok_or(StatusCode::BadWaitingForInitialData)
+        self.current.summary(Seat::of(&self.place.plugged)).ok_or(
+            match self.current.is_observed() {
+                true => StatusCode::BadNoData,
+                false => StatusCode::BadWaitingForInitialData,
+            },
+        )
     }
 
     /// How the data travel, if a controller exchanges them.
@@ -59,10 +63,12 @@ impl View<'_> {
 
     /// The data of one direction, if their provider stands by them.
     pub fn telegram(&self, direction: Direction) -> Result<&[u8], StatusCode> {
-        if !self.status()?.is_valid(direction) {
-            return Err(StatusCode::BadOutOfService);
+        let status = self.status()?;
+        match [status.input_provider, status.output_provider][direction as usize] {
+            _ if status.is_valid(direction) => Ok(self.snapshot.telegram(self.place, direction)),
+            UNSEEN => Err(StatusCode::BadNoCommunication),
+            _ => Err(StatusCode::BadOutOfService),
         }
-        Ok(self.snapshot.telegram(self.place, direction))
     }
 
     /// One of the decoded values. The device makes them, so they count while its inputs do.

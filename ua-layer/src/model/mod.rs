@@ -53,7 +53,10 @@ impl Model {
             (3, include_str!("../../model/pn.txt")),
             (4, include_str!("../../model/pnrio.txt")),
             (5, include_str!("../../model/pnenc.txt")),
-            (INSTANCES, include_str!("../../model/pnrt.txt")),
+            (
+                INSTANCES,
+                concat!(include_str!("../../model/pnrt.txt"), include_str!("../../model/tap.txt")),
+            ),
         ])
     }
 

@@ -61,7 +61,7 @@ impl Plant {
         let detail = match event.kind {
             Kind::Alarm(alarm) => Some(Detail::Alarm(*alarm)),
             Kind::Diagnosis { address, diagnosis, appears } => {
-                station.inspect(|station| station.tell_channel(address, &diagnosis, appears, time));
+                station.and_then(|station| station.diagnose(address, &diagnosis, appears, time));
                 let finding = self.finding(event.station, address, diagnosis);
                 let known = Some(finding.message.as_str()).filter(|it| !it.is_empty());
                 text = text

@@ -87,13 +87,13 @@ fn ranged(limits: impl Fn(&Parameters) -> RangeInclusive<f64>) -> impl Fn(&View)
 }
 
 /// The values, if the sensor measures.
-fn measured(view: &View) -> Result<EncoderValues, StatusCode> {
+pub(super) fn measured(view: &View) -> Result<EncoderValues, StatusCode> {
     let values: EncoderValues = view.decoded(0)?;
     if values.valid == 0 { Err(absence(values.state)) } else { Ok(values) }
 }
 
 /// Why a sensor in this [`State`] measures nothing.
-pub(super) fn absence(state: u32) -> StatusCode {
+fn absence(state: u32) -> StatusCode {
     let is_parked = state >= State::Parking as u32;
     if is_parked { StatusCode::BadOutOfService } else { StatusCode::BadSensorFailure }
 }

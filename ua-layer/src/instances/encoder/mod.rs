@@ -49,7 +49,7 @@ pub(super) fn add(
     tag::add(builder, &path, &telegram.place.label, &lock, &remote.retained.tags)?;
     let channel = Channel { path, encoder, standard, remote, lock };
     if builder.is_observed {
-        observed::add(builder, &channel.path, telegram.place, standard)?;
+        observed::add(builder, &channel, telegram.place)?;
     } else {
         builder.fixed(&channel.path, "EncoderProfileVersion", PROFILE_VERSION)?;
         measurement::add(builder, &channel)?;

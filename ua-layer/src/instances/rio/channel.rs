@@ -51,6 +51,9 @@ pub(super) fn add(builder: &mut Builder, group: &Group, number: u16) -> Result<A
         {
             signal_unit(builder, &data_value, number)?;
         }
+        if builder.is_observed {
+            continue;
+        }
         let (profile, is_readback) = (group.setup.profile, !suffix.is_empty());
         let read = move |view: &View| signal(view, number, profile, kind.direction, is_readback);
         let signal = builder.cyclic(&path, &format!("SignalValue{suffix}"), read)?;

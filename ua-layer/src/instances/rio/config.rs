@@ -36,7 +36,9 @@ pub(super) fn of_channel(
         Ok(view.structures.structure(&name, &fields?)?.into())
     })?;
     for (parameter, _, name) in Parameter::ALL {
-        if builder.declares(&config, name) {
+        if builder.declares(&config, name)
+            && (!builder.is_observed || builder.has(&format!("{config}/{name}")))
+        {
             builder.cyclic(&config, name, move |view| {
                 typed(
                     view,

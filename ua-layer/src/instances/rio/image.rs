@@ -32,8 +32,8 @@ pub(super) fn array(
                 severity = StatusCode::Uncertain;
             }
             let item = match kind.is_pa {
-                true => pair(view.structures, point.wire.value_type, value, status)?,
-                false => field(view.structures, point.wire.value_type, value)?,
+                true => pair(view.structures, point.value_type(), value, status)?,
+                false => field(view.structures, point.value_type(), value)?,
             };
             items.push(item);
         }

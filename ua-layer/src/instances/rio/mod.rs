@@ -1,7 +1,7 @@
 //! A channel group with its channels (OPC 30142, 7.1 and 7.2), as far as the server profile has them.
 //!
 //! `value` and `image` need only a submodule's wires. `config` and `operate` show and change what
-//! the device's own equipment holds.
+//! the device's own equipment holds; an observed channel has only what its type demands of them.
 
 mod channel;
 mod config;
@@ -50,9 +50,8 @@ pub(super) fn add(
         _ => format!("{}ChannelGroupType", value::stem(setup.kind(0))),
     };
     let mode = if let Profile::Pa(mode) = setup.profile { Some(mode) } else { None };
-    let [mut points, outputs] = DIRECTIONS.map(|direction| {
-        Point::all(telegram.place.plugged.submodule.data(direction), direction, mode)
-    });
+    let [mut points, outputs] =
+        DIRECTIONS.map(|direction| Point::all(telegram.place, direction, mode));
     let readbacks = points.split_off(setup.inputs.into());
     points.extend(outputs);
     let group = Group {
@@ -76,9 +75,11 @@ pub(super) fn add(
         }
         builder.fixed(&group.path, "NumberOfChannels", counts)?;
         let lock = group.identify(builder, &group.path, &telegram.place.label, setup.all())?;
-        config::of_group(builder, &group)?;
-        if setup.profile.is_pa() {
-            operate::of_group(builder, &group, &lock, channel_locks)?;
+        if !builder.is_observed {
+            config::of_group(builder, &group)?;
+            if setup.profile.is_pa() {
+                operate::of_group(builder, &group, &lock, channel_locks)?;
+            }
         }
     }
     group.link_signals(builder, telegram)?;
@@ -103,6 +104,9 @@ impl Group<'_> {
         let (tags, key) = (self.remote.retained.tags.clone(), tag::key(owner, builder.is_observed));
         let lock = lock::add(builder, owner, &self.remote.retained)?;
         tag::add(builder, owner, label, &lock, &tags)?;
+        if builder.is_observed {
+            return Ok(lock);
+        }
         builder.cyclic(owner, "LastParameterChange", move |view| {
             let summary = view.summary::<Summary>()?;
             let channels = summary.channels.iter().skip(numbers.start.into()).take(numbers.len());
@@ -142,8 +146,16 @@ impl Group<'_> {
                 builder.same_entity(array, &telegram.part(direction))?;
             }
         }
-        let roles = |d| telegram.signals(d).zip(self.setup.roles(d)).map(move |it| (d, it));
-        for ((direction, (signal, role)), id) in DIRECTIONS.into_iter().flat_map(roles).zip(1..) {
+        // A vendor's data items need not be those of the roles.
+        let is_own = !builder.is_observed;
+        let roles = |direction| {
+            let mut signals = telegram.signals(direction).filter(move |_| is_own);
+            self.setup
+                .roles(direction)
+                .into_iter()
+                .map(move |role| (direction, signals.next(), role))
+        };
+        for ((direction, signal, role), id) in DIRECTIONS.into_iter().flat_map(roles).zip(1..) {
             let numbers = role.numbers();
             let side = self.setup.kind(numbers.start).direction;
             let is_readback = side != direction && !matches!(role, Role::Qualifiers(_));
@@ -160,6 +172,7 @@ impl Group<'_> {
             } else {
                 Vec::from_iter(arrays[side as usize].clone().filter(|_| !is_readback))
             };
+            let Some(signal) = signal else { continue };
             for variable in variables {
                 telegram.link(builder, &signal, id, &variable)?;
             }

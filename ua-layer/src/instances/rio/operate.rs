@@ -85,10 +85,13 @@ pub(super) fn of_channel(
     };
     let operation = move |view: &View| settings(view, number).map(|it| it.operation);
     builder.cyclic(channel, "Mode", move |view| Ok((operation(view)?.mode as i32).into()))?;
+    builder.cyclic(channel, "SimulationEnabled", move |v| Ok(operation(v)?.simulation.into()))?;
+    if builder.is_observed {
+        return Ok(());
+    }
     builder.cyclic(channel, manual, move |view| {
         field(view.structures, value_type, operation(view)?.manual_value)
     })?;
-    builder.cyclic(channel, "SimulationEnabled", move |v| Ok(operation(v)?.simulation.into()))?;
     builder.cyclic(channel, "SimulationValue", move |view| {
         simulation_value(view, value_type, operation(view)?)
     })?;

@@ -1,8 +1,10 @@
 //! A process value and its status, read from the telegram (OPC 30142, 6.8, 9.2 and 9.3).
 
 use opcua::types::{StatusCode, Variant};
+use pnrt_image::Place;
+use pnrt_image::observed::Line;
 use pnrt_profiles::rio::{Cause, ChannelValues, Grade, Kind, StatusMode, ValueType, Wire};
-use pnrt_protocol::model::{Direction, IoData, QualityFormat};
+use pnrt_protocol::model::{Direction, QualityFormat};
 
 use crate::instances::builder::Builder;
 use crate::instances::view::{Value, View, graded};
@@ -69,12 +71,26 @@ pub(super) fn pair(
 pub(super) struct Point {
     pub wire: Wire,
     pub mode: Option<StatusMode>,
+    /// The scale that a tap's configuration gives it.
+    line: Option<Line>,
 }
 
 impl Point {
-    /// Those that `data` list.
-    pub fn all(data: &IoData, direction: Direction, mode: Option<StatusMode>) -> Vec<Self> {
-        Wire::all(data, direction).into_iter().map(|wire| Self { wire, mode }).collect()
+    /// Those that a submodule lists in one direction.
+    pub fn all(place: &Place, direction: Direction, mode: Option<StatusMode>) -> Vec<Self> {
+        let data = place.plugged.submodule.data(direction);
+        let line = |offset| {
+            place.measures.iter().find(|it| (it.direction, it.offset) == (direction, offset))?.line
+        };
+        let wires = Wire::all(data, direction).into_iter().zip(&data.channels);
+        wires
+            .map(|(wire, channel)| Self { wire, mode, line: line(channel.bits.start / 8) })
+            .collect()
+    }
+
+    /// That of the telegram, unless the value is scaled.
+    pub fn value_type(self) -> ValueType {
+        self.line.map_or(self.wire.value_type, |_| ValueType::Float32)
     }
 
     pub fn kind(self) -> Kind {
@@ -85,7 +101,7 @@ impl Point {
     /// The status as it is in the telegram, and what it means. The device's own channels know more
     /// where the telegram has no status, or no bit to mark a simulation.
     pub fn status(self, view: &View) -> Result<(u8, Grade), StatusCode> {
-        let Self { wire, mode } = self;
+        let Self { wire, mode, .. } = self;
         let own = view.snapshot.values::<ChannelValues>(view.place).get(usize::from(wire.number));
         let status = match wire.format {
             Some(_) => wire.status(view.telegram(wire.status_direction)?),
@@ -99,9 +115,11 @@ impl Point {
         Ok((status, grade.unwrap_or(Grade::of_bit(status != 0))))
     }
 
-    /// The value as it is in the telegram, whatever its status.
+    /// The value in the telegram, whatever its status.
     pub fn raw(self, view: &View) -> Result<f64, StatusCode> {
-        self.wire.value(view.telegram(self.wire.direction)?).ok_or(StatusCode::BadInternalError)
+        let value = self.wire.value(view.telegram(self.wire.direction)?);
+        let value = value.ok_or(StatusCode::BadInternalError)?;
+        Ok(self.line.map_or(value, |line| line.at(value)))
     }
 
     /// Value, status and grade, unless the status is Bad or the value is no number.
@@ -118,7 +136,7 @@ impl Point {
 
     /// Adds the process value `name` of a channel, and returns the path of its DataValue.
     pub fn add(self, builder: &mut Builder, channel: &str, name: &str) -> Result<String, String> {
-        let value_type = self.wire.value_type;
+        let value_type = self.value_type();
         let path = builder.cyclic(channel, name, move |view| {
             let (value, status, grade) = self.read(view)?;
             let [quality, specifier, full] = DETAILS.map(|(name, part)| (name, part(grade).into()));

@@ -1,0 +1,75 @@
+//! What a tap has seen happen, as events; a diagnosis as an alarm (OPC 30140, 6.3.4).
+
+use std::sync::Arc;
+
+use opcua::types::{ByteString, LocalizedText, NodeId, ObjectTypeId};
+use pnrt_image::observed::{Detail, Happening, STATION};
+use pnrt_protocol::device::state::Finding;
+use pnrt_protocol::wire::diagnosis::Specifier;
+
+use crate::events::{CONDITION_ID, Event};
+use crate::instances::builder::Builder;
+use crate::instances::{alarms, device};
+use crate::methods::Retained;
+use crate::model::INSTANCES;
+
+/// The severities of news, and of what someone should look into.
+const NEWS: u16 = 100;
+const WARNING: u16 = 600;
+
+pub(super) fn add(builder: &mut Builder, station: &str, retained: &Retained) -> Result<(), String> {
+    let id = |name| builder.model.id(name);
+    let (plain, alarm) = (id("TapEventType")?, id("TapAlarmEventType")?);
+    let condition = id("PnDiagnosisAlarmType")?;
+    // Which ones a vendor's device can have is not known before they come.
+    builder.alarms([station], &condition, Arc::new(|_| None))?;
+    let (source, station, events) =
+        (builder.notifier(station)?, station.to_owned(), retained.events.clone());
+    builder.listen(STATION, move |Happening { text, is_warning, detail }, time, _| {
+        let event = |kind: &NodeId, severity| Event::new(kind, &source, time, severity, text);
+        match detail {
+            None => events.raise(event(&plain, if *is_warning { WARNING } else { NEWS })),
+            Some(Detail::Alarm(it)) => events.raise(
+                event(&alarm, NEWS)
+                    .with("AlarmType", it.notification.alarm_type)
+                    .with("API", it.notification.address.api)
+                    .with("Slot", it.notification.address.slot)
+                    .with("Subslot", it.notification.address.subslot)
+                    .with("Data", ByteString::from(it.payload.clone())),
+            ),
+            Some(Detail::Diagnosis { finding, appears }) => {
+                let specifier = if *appears { Specifier::Appears } else { Specifier::Disappears };
+                let fields = device::fields(finding, specifier).into_iter();
+                let fields = fields.filter(|(name, _)| *name != "Message");
+                let base = event(&condition, alarms::severity(finding.diagnosis.severity()));
+                let name = name(finding);
+                let report = fields
+                    .fold(base, |event, (name, value)| event.with(name, value))
+                    .with(
+                        CONDITION_ID,
+                        NodeId::new(INSTANCES, format!("{station}/Diagnosis/{name}")),
+                    )
+                    .with("ConditionName", name)
+                    .with(
+                        "ConditionClassId",
+                        NodeId::from(ObjectTypeId::MaintenanceConditionClassType),
+                    )
+                    .with(
+                        "ConditionClassName",
+                        LocalizedText::from("MaintenanceConditionClassType"),
+                    )
+                    .with("InputNode", NodeId::new(INSTANCES, format!("{station}/Diagnosis")));
+                events.set_alarm(report, *appears, time);
+            }
+        }
+    });
+    Ok(())
+}
+
+/// The last step of a ConditionId: all that tells one diagnosis from another.
+fn name(Finding { address, diagnosis, .. }: &Finding) -> String {
+    let (direction, extended) =
+        (diagnosis.properties >> 13, diagnosis.extended.unwrap_or_default().0);
+    let (slot, subslot, channel) = (address.slot, address.subslot, diagnosis.channel);
+    format!("{slot}_{subslot}_{channel}_{direction}_{:04X}_{extended:04X}", diagnosis.error_type)
+}
