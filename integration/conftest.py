@@ -1,6 +1,7 @@
 """Fixtures. Importing this leaves the machine's network, so no test can reach it."""
 
 import os
+from functools import partialmethod
 from pathlib import Path
 
 import lab
@@ -11,6 +12,8 @@ from controller import Plc
 from product import DEMO, ROOT, Device
 
 PRIVILEGED = lab.isolate()
+# asyncua gives a server up that is silent for a second, which a busy machine can be.
+Client.__init__ = partialmethod(Client.__init__, watchdog_intervall=lab.PATIENCE / 2)
 
 
 def skip(reason):

@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import os
+import select
 import socket
 import struct
 import subprocess
@@ -121,24 +122,29 @@ class Wire:
         self.sock = link.far.packet_socket()
         self.sock.setsockopt(self.SOL_PACKET, self.PACKET_AUXDATA, 1)
         self.sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 24)
-        self.sock.settimeout(0.05)
-        self.stopping = False
+        self.sock.setblocking(False)
+        self.stopping, self.lock = False, threading.Lock()
         self.thread = threading.Thread(target=self._record)
         self.thread.start()
 
     def _record(self):
         while not self.stopping:
-            try:
+            select.select([self.sock], [], [], 0.05)
+            self._drain()
+
+    def _drain(self):
+        with self.lock, contextlib.suppress(OSError):
+            while True:
                 frame, ((_, _, aux),), _, _ = self.sock.recvmsg(65535, 64)
-            except OSError:
-                continue
-            status, _, _, _, _, tag, _ = struct.unpack("IIIHHHH", aux)
-            if status & self.TP_STATUS_VLAN_VALID:
-                frame = frame[:12] + struct.pack(">HH", 0x8100, tag) + frame[12:]
-            self.frames.append((time.time(), frame))
+                status, _, _, _, _, tag, _ = struct.unpack("IIIHHHH", aux)
+                if status & self.TP_STATUS_VLAN_VALID:
+                    frame = frame[:12] + struct.pack(">HH", 0x8100, tag) + frame[12:]
+                self.frames.append((time.time(), frame))
 
     def tshark(self, display_filter, *fields):
         """The `fields` of each frame so far that passes the filter."""
+        # The recording thread may lag behind what the test has seen.
+        self._drain()
         with self.path.open("wb") as file:
             file.write(struct.pack("IHHIIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1))
             for at, frame in list(self.frames):

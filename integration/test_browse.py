@@ -56,7 +56,8 @@ def test_browse_and_paths(opcua):
         assert status == "Good" and len(whole) == 1 and max(map(len, pages)) == 3
         assert sorted(keys(pages)) == sorted(set(keys(whole)))
     names = [it.BrowseName.Name for it in browse(opcua, node_id(GROUP))[1][0]]
-    channels = [name for name in names if name.startswith("DI_")]
+    # A channel is both a member of its group and a source of its events.
+    channels = [name for name in dict.fromkeys(names) if name.startswith("DI_")]
     assert channels == [f"DI_{number + 1}" for number in range(len(channels))] and channels[7]
     for unknown in (node_id("9"), ua.NodeId(99999, 4), ua.NodeId(999999), ua.NodeId(1, 99)):
         assert browse(opcua, unknown) == ("BadNodeIdUnknown", [[]])

@@ -12,7 +12,7 @@ FILES = {
     PNENC: "Opc.Ua.PnEnc.Nodeset2.xml",
 }
 SUBSETS = (DI, PROFINET)
-USES = (ID.HasTypeDefinition, ID.HasInterface, ID.GeneratesEvent)
+USES = (ID.HasTypeDefinition, ID.HasInterface, ID.GeneratesEvent, ID.HasCondition)
 LOCKING_SERVICES_TYPE = ua.NodeId(6388, DI)
 IPN_DEVICE_TYPE = ua.NodeId(1034, PROFINET)
 # The State of an application relation. No variable of this server can be written.

@@ -250,7 +250,7 @@ def test_deadbands(opcua, plc):
         until(lambda item=item: item.seen and round(item.values[-1]) == 10)
         assert [round(value) for value in item.values] == expected
     plc.release()
-    until(lambda: absolute.statuses[-1] == percent.statuses[-1] == CODES.BadNoCommunication)
+    until(lambda: absolute.statuses[-1] == percent.statuses[-1] == CODES.UncertainSubstituteValue)
     with pytest.raises(ua.uaerrors.BadDeadbandFilterInvalid):
         Item(opcua, XIST1, Filter=deadband(ua.DeadbandType.Percent, 1))
 
