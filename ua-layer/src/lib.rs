@@ -15,6 +15,7 @@ mod limits;
 mod manager;
 mod methods;
 mod model;
+mod pace;
 mod relay;
 mod sampler;
 mod security;

@@ -22,8 +22,8 @@ use crate::instances::{Value, Values, graded, ungraded};
 use outlet::{Outlet, Queue, Sample};
 use schedule::{CLOCK_STEP, Schedule};
 
-/// The shortest sleep: the resolution of tokio's timer.
-const MIN_SLEEP: Duration = Duration::from_millis(1);
+/// The shortest sleep, which tokio's timer rounds up to its next millisecond.
+const MIN_SLEEP: Duration = Duration::from_micros(1);
 /// The samples that one round may take to catch up. Without a bound, items that ask for more than
 /// the thread can do would make each round longer than the last.
 const CATCH_UP: usize = 100_000;

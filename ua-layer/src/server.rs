@@ -22,10 +22,7 @@ use crate::methods::Retained;
 use crate::model::Model;
 use crate::security::{Access, Guard};
 use crate::settings::{PRODUCT, PRODUCT_URI};
-use crate::{Error, Settings, relay};
-
-/// The shortest publishing interval. async-opcua wakes this often, even without clients.
-const PUBLISHING_MS: u16 = 20;
+use crate::{Error, Settings, pace, relay};
 
 /// What a [`Server`] needs.
 #[derive(Debug)]
@@ -119,8 +116,10 @@ impl Server {
             runtime.spawn(relay::run(listener, inner.local_addr()?, handle.info().clone(), limits));
             listener = inner;
         }
+        let (cache, known) = (handle.subscriptions().clone(), events.clone());
         runtime.spawn(async move {
-            if let Err(error) = server.run_with(listener).await {
+            let sessions = || known.delivery.sessions();
+            if let Err(error) = pace::run(server.run_with(listener), &cache, sessions).await {
                 tracing::error!("the OPC UA server has stopped: {error}");
             }
         });
@@ -163,10 +162,10 @@ fn describe(application_uri: String, host: &str, port: u16) -> ServerBuilder {
         .discovery_urls(vec![format!("opc.tcp://{host}:{port}")])
         .host(host)
         .port(port)
-        .subscription_poll_interval_ms(PUBLISHING_MS.into());
+        .subscription_poll_interval_ms(pace::TICK.as_millis() as u64);
     let limits = &mut builder.limits_mut().subscriptions;
     // Any other minimum would wake the sampler of namespace 0 that often.
     limits.min_sampling_interval_ms = 0.0;
-    limits.min_publishing_interval_ms = PUBLISHING_MS.into();
+    limits.min_publishing_interval_ms = pace::TICK.as_millis() as f64;
     builder
 }

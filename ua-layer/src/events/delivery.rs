@@ -54,6 +54,11 @@ impl Delivery {
         sessions.insert(context.session_id, Arc::downgrade(&context.session) as _);
     }
 
+    /// The sessions that have been activated, and may still have subscriptions.
+    pub fn sessions(&self) -> Vec<u32> {
+        self.sessions.lock().keys().copied().collect()
+    }
+
     /// Takes on an item that a node manager has accepted, if it is for events.
     pub fn add(&self, context: &RequestContext, request: &mut CreateMonitoredItem) {
         let (target, handle) = (request.item_to_monitor(), request.handle());

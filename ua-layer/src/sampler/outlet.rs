@@ -11,8 +11,9 @@ use opcua::types::{DataValue, DateTime, NumericRange, StatusCodeInfoType, Varian
 
 use super::{data_value, select};
 use crate::instances::{Value, ungraded};
+use crate::pace;
 
-/// How often a full queue is looked at while a value is held back.
+/// How often a full queue is looked at while a value is held back, at the least.
 const POLL: Duration = Duration::from_millis(10);
 
 pub(super) struct Sample {
@@ -133,13 +134,15 @@ impl Outlet {
     /// Hands over what is held back if the time has come, or else returns when to try again.
     pub fn release(&mut self, queue: &mut Queue) -> Duration {
         if self.held.is_some() && queue.is_published {
+            let interval = queue.subscription.publishing_interval();
+            let poll = POLL.min(pace::step(interval));
             if !queue.is_empty() {
                 self.full_at = Some(Instant::now());
-                return POLL;
+                return poll;
             }
             // The queue was published after `full_at`, and will not be again for an interval. To
             // fill it at once would keep the samples until then out of that message.
-            let pause = queue.subscription.publishing_interval().saturating_sub(POLL);
+            let pause = interval.saturating_sub(poll);
             let wait = self.full_at.map(|full_at| pause.saturating_sub(full_at.elapsed()));
             if let Some(wait) = wait.filter(|wait| !wait.is_zero()) {
                 return wait;

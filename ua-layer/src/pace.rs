@@ -1,0 +1,58 @@
+//! Runs async-opcua's timer for publishing only as fast as the subscriptions need it.
+//!
+//! That timer has one period for good, and a millisecond would cost an idle server a thousand
+//! wake-ups a second. But it is part of the future that accepts connections, and stands still
+//! while that future is not polled. Connections are tasks of their own, and go on meanwhile.
+
+use std::future::poll_fn;
+use std::pin::pin;
+use std::task::ready;
+use std::time::Duration;
+
+use opcua::server::SubscriptionCache;
+use tokio::time::{Instant, sleep};
+
+/// The period of the timer, and so the shortest publishing interval.
+pub(crate) const TICK: Duration = Duration::from_millis(1);
+/// The longest that a new connection, or a first subscription, has to wait.
+const IDLE: Duration = Duration::from_millis(40);
+
+/// How often to look at a subscription, so that its messages are at most a fifth of an interval late.
+pub(crate) fn step(publishing_interval: Duration) -> Duration {
+    (publishing_interval / 5).clamp(TICK, IDLE / 2)
+}
+
+/// Runs `server`, whose `sessions` have their subscriptions in `cache`.
+pub(crate) async fn run<T>(
+    server: impl Future<Output = T>,
+    cache: &SubscriptionCache,
+    sessions: impl Fn() -> Vec<u32>,
+) -> T {
+    let (mut server, mut pause, mut is_paused) = (pin!(server), pin!(sleep(TICK)), false);
+    poll_fn(|context| {
+        if is_paused {
+            ready!(pause.as_mut().poll(context));
+        }
+        let result = server.as_mut().poll(context);
+        let step = shortest_interval(cache, sessions()).map_or(IDLE, step);
+        is_paused = step > TICK;
+        if is_paused {
+            pause.as_mut().reset(Instant::now() + step);
+            if pause.as_mut().poll(context).is_ready() {
+                context.waker().wake_by_ref();
+            }
+        }
+        result
+    })
+    .await
+}
+
+fn shortest_interval(cache: &SubscriptionCache, sessions: Vec<u32>) -> Option<Duration> {
+    let sessions = sessions.into_iter().filter_map(|id| cache.get_session_subscriptions(id));
+    let intervals = sessions.filter_map(|session| {
+        let session = session.lock();
+        let subscriptions = session.subscription_ids().into_iter().filter_map(|id| session.get(id));
+        subscriptions.map(|subscription| subscription.publishing_interval()).min()
+    });
+    intervals.min()
+}
