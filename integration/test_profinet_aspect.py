@@ -230,12 +230,12 @@ def test_the_cycle_statistics_are_those_of_the_log(plc):
         exchange(opcua, plc)
         counts = [value.Value.Value for value in sent.take(4)]
         assert counts == sorted(set(counts))
+        until(lambda: below(opcua, "CycleStatistics", "FramesAccepted")[0] > 2)
         plc.release()
         wait_for(opcua, "State", OFFLINE)
-        median, p99, most = below(
-            opcua, "CycleStatistics", "LatenessMedian LatenessP99 LatenessMax"
-        )
-        assert 0 < median <= p99 <= most
+        for name in ("Lateness", "WakeLatency", "CycleWork", "ReceiveJitter"):
+            median, p99, most = below(opcua, "CycleStatistics", f"{name}Median {name}P99 {name}Max")
+            assert 0 < median <= p99 <= most < 1000 * PATIENCE
         names = "FramesSent FramesUnsent FramesSkipped FramesAccepted"
         counts = below(opcua, "CycleStatistics", names)
     plc.device.stop()

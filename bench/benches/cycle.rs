@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use criterion::Criterion;
 use pnrt_bench::rig::{Rig, TICKS};
-use pnrt_bench::{DEMO, Result, config, connection};
+use pnrt_bench::{DEMO, Result, config, connection, loopbacks, station};
 use pnrt_profiles::Station;
 use pnrt_protocol::exchange::Connection;
 use pnrt_protocol::model::MAX_IO_DATA;
@@ -32,13 +32,7 @@ fn main() -> Result<()> {
 
 /// A device with `count` submodules, each of which loops so many `bytes` back.
 fn full_frames(count: u16, bytes: u16) -> Result<Arc<Station>> {
-    let mut text = String::from("[device]\nname = 'full'\n");
-    text += "[[module]]\nslot = 1\ntype = 'custom'\nident = 0x100\n";
-    for subslot in 1..=count {
-        text += &format!("[[module.submodule]]\nsubslot = {subslot}\nloopback = true\n");
-        text += &format!("input_bytes = {bytes}\noutput_bytes = {bytes}\n");
-    }
-    let station = config(&text)?.station;
+    let station = station(&loopbacks(count, bytes))?;
     let Connection { input, output, .. } = connection(&station, TICKS);
     assert_eq!([input.data_length, output.data_length], [MAX_IO_DATA; 2]);
     Ok(station)

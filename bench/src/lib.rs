@@ -4,6 +4,7 @@ pub mod rig;
 
 use std::error::Error;
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
 use pnrt::config::Config;
@@ -17,12 +18,30 @@ use pnrt_rt_core::lab::Side;
 /// The configuration of `pnrt demo`.
 pub const DEMO: &str = include_str!("../../examples/demo.toml");
 
+/// How the configuration of a benchmark's device begins.
+pub const HEAD: &str = "[device]\nname = 'bench'\nmin_cycle_us = 31.25\n";
+
 /// A measurement, or why there is none.
 pub type Result<T> = std::result::Result<T, Box<dyn Error + Send + Sync>>;
 
 /// Reads a configuration.
 pub fn config(text: &str) -> Result<Config> {
     Ok(Config::parse(text.as_bytes(), Path::new("")).map_err(|problem| problem.to_string())?)
+}
+
+/// The device with these `[[module]]` tables.
+pub fn station(modules: &str) -> Result<Arc<Station>> {
+    Ok(config(&format!("{HEAD}{modules}"))?.station)
+}
+
+/// A module with `count` submodules, each of which loops so many `bytes` back.
+pub fn loopbacks(count: u16, bytes: u16) -> String {
+    let submodule = |subslot| {
+        let data = format!("input_bytes = {bytes}\noutput_bytes = {bytes}\nloopback = true\n");
+        format!("[[module.submodule]]\nsubslot = {subslot}\n{data}")
+    };
+    let submodules = String::from_iter((1..=count).map(submodule));
+    format!("[[module]]\nslot = 1\ntype = 'custom'\nident = 0x100\n{submodules}")
 }
 
 /// The connection that the built-in controller would make to `station`, at a cycle of `ticks`.

@@ -1,50 +1,103 @@
-//! Times the device's frames beside a bare loop's, and weighs the demo. `docs/performance.md`
-//! describes the method.
+//! Times pnrt beside a bare loop and its rivals. `docs/performance.md` describes the method.
 
+mod arena;
 mod contestant;
-mod intervals;
+mod loopback;
 mod memory;
+mod opcua;
 mod report;
 mod scaling;
+mod timing;
 mod wire;
 
+use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use clap::Parser;
-use pnrt::config::cycle_ticks;
-use pnrt_bench::{DEMO, Result, config};
-use pnrt_rt_core::lab::Lab;
-use pnrt_rt_core::realtime;
+use clap::{Parser, ValueEnum};
+use pnrt_bench::Result;
+use pnrt_protocol::wire::cyclic::TICK;
 
-use contestant::{Arena, Contestant};
-use report::Round;
+use arena::Arena;
+use contestant::{Contestant, Size};
+use report::Report;
+use timing::{Load, Plan};
 
-/// Times pnrt's cyclic frames at the far end of a veth pair, beside a bare wake-and-spin loop,
-/// and weighs `pnrt demo`. Fails if a target is missed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+enum Part {
+    /// The intervals between frames, for each cycle, frame size and load
+    Timing,
+    /// pnrt and the bare loop at 31.25 µs, for a minute each
+    Hold,
+    /// In which frame an output comes back as an input
+    Loopback,
+    /// Reads and notifications beside open62541, and the delay from the wire to a client
+    Opcua,
+    /// The peak memory of `pnrt demo`
+    Memory,
+    /// How remote IO grows from 200 to 2,000 channels
+    Channels,
+}
+
+/// Times pnrt's cyclic frames at the far end of a link, beside a bare wake-and-spin loop and other
+/// stacks. Fails if a target is missed.
 #[derive(Debug, Parser)]
 struct Args {
-    /// The cycle in microseconds: 31.25, 62.5, 125, 250, 500, 1000, 2000 and so on
-    #[arg(long = "cycle-us", value_name = "N", default_value = "1000", value_parser = parse_cycle)]
-    ticks: u16,
-    /// How often each sender has its turn
+    /// What to measure [default: all]
+    parts: Vec<Part>,
+    /// The cycles in microseconds: 31.25, doubled any number of times up to 4000
+    #[arg(long = "cycle-us", value_name = "N,..", value_delimiter = ',', value_parser = parse_cycle)]
+    #[arg(default_value = "1000,250,125,62.5,31.25")]
+    cycles: Vec<u16>,
+    /// The sizes of frames
+    #[arg(long, value_delimiter = ',', default_value = "small,full")]
+    frames: Vec<Size>,
+    /// What else the machine does
+    #[arg(long, value_delimiter = ',', default_value = "idle,clients,stress")]
+    load: Vec<Load>,
+    /// How often each contestant has its turn
     #[arg(long, value_name = "N", default_value_t = 10, value_parser = clap::value_parser!(u32).range(1..))]
     rounds: u32,
-    /// How long a turn is measured
-    #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
-    seconds: u32,
-    /// Measure only how remote IO grows from 200 to 2,000 channels
-    #[arg(long)]
-    channels: bool,
+    /// How long a turn is measured under each load
+    #[arg(long, value_name = "N", default_value = "1", value_parser = parse_seconds)]
+    seconds: Duration,
+    /// Another device. The command runs in a shell, with INTERFACE, STATION, ADDRESS and CYCLE_US set
+    #[arg(long, num_args = 3, value_names = ["NAME", "GSDML", "COMMAND"])]
+    rival: Vec<String>,
+    /// The contestants that take part [default: all]
+    #[arg(long, value_name = "NAME,..", value_delimiter = ',')]
+    only: Vec<String>,
+    /// Two unused ports with a cable between them, in place of a veth pair
+    #[arg(long, num_args = 2, value_names = ["DEVICE", "CONTROLLER"])]
+    ports: Option<Vec<String>>,
+    /// The core of the senders [default: the last isolated one, or else the last]
+    #[arg(long, value_name = "N")]
+    cpu: Option<usize>,
+    /// Where results.json, results.md and intervals.svg are written
+    #[arg(long, value_name = "DIR", default_value = "target/bench")]
+    out: PathBuf,
+    /// Be the bare loop
+    #[arg(long, hide = true, num_args = 1..)]
+    floor: Option<Vec<String>>,
 }
 
 fn parse_cycle(text: &str) -> Result<u16> {
-    let ticks = cycle_ticks(text.parse()?);
-    Ok(ticks.ok_or("a cycle is 31.25 µs, doubled any number of times up to 512000")?)
+    let cycle = Duration::try_from_secs_f64(text.parse::<f64>()? / 1e6)?;
+    let ticks = (0..8).map(|power| 1 << power).find(|&ticks| TICK * u32::from(ticks) == cycle);
+    Ok(ticks.ok_or("a cycle is 31.25 µs, doubled any number of times up to 4000")?)
+}
+
+fn parse_seconds(text: &str) -> Result<Duration> {
+    let seconds = Duration::try_from_secs_f64(text.parse()?)?;
+    if seconds < Duration::from_millis(100) {
+        Err("it takes at least 0.1".into())
+    } else {
+        Ok(seconds)
+    }
 }
 
 fn main() -> ExitCode {
-    match run(&Args::parse()) {
+    match run(Args::parse()) {
         Ok(true) => ExitCode::SUCCESS,
         Ok(false) => ExitCode::FAILURE,
         Err(error) => {
@@ -55,38 +108,40 @@ fn main() -> ExitCode {
 }
 
 /// Whether all targets hold.
-fn run(args: &Args) -> Result<bool> {
-    if args.channels {
-        return scaling::run();
+fn run(args: Args) -> Result<bool> {
+    if let Some(arguments) = &args.floor {
+        return contestant::floor::run(arguments);
     }
+    let wants = |part| args.parts.is_empty() || args.parts.contains(&part);
+    let mut report = Report::new(&args.out)?;
     // First, since without privileges the lab enters a user namespace that allows no further one.
-    let memory = memory::peak_of_demo()?;
-    let scales = scaling::run()?;
-
-    let arena =
-        Arena { lab: Lab::new()?, config: config(DEMO)?.allowing(args.ticks), ticks: args.ticks };
-    report::conditions(&arena, realtime::lock_memory());
-    let (mut rounds, mut order) = (Vec::new(), Contestant::ALL);
-    for number in 1..=args.rounds {
-        for contestant in order {
-            let round = measure(&arena, contestant, Duration::from_secs(args.seconds.into()))?;
-            report::progress(number, &round);
-            rounds.push(round);
-        }
-        // So that nobody always follows the same other.
-        order.rotate_left(1);
+    if wants(Part::Memory) {
+        memory::run(&mut report)?;
     }
-    Ok(report::timing(&rounds, arena.cycle())? & report::memory(memory) & scales)
-}
+    if wants(Part::Channels) {
+        scaling::run(&mut report)?;
+    }
 
-fn measure(arena: &Arena, contestant: Contestant, time: Duration) -> Result<Round> {
-    let sender = contestant.start(arena)?;
-    let recording = wire::record(&arena.lab, arena.cycle(), time)?;
-    let intervals = intervals::Intervals::new(&recording.times, arena.cycle());
-    Ok(Round {
-        contestant,
-        mode: sender.mode(),
-        frame_length: recording.frame_length,
-        intervals: intervals.ok_or("under two frames arrived in a turn; give it more --seconds")?,
-    })
+    let arena = Arena::new(args.ports.as_deref(), args.cpu)?;
+    arena.describe(&mut report)?;
+    let Args { cycles, frames: sizes, load: loads, rounds, seconds, .. } = args;
+    if wants(Part::Timing) {
+        let contestants = Contestant::all(&args.rival, &args.only)?;
+        timing::compare(
+            &arena,
+            &Plan { contestants, cycles, sizes, loads, rounds, seconds },
+            &mut report,
+        )?;
+    }
+    if wants(Part::Hold) {
+        timing::hold(&arena, &mut report)?;
+    }
+    if wants(Part::Loopback) {
+        loopback::run(&arena, rounds, &mut report)?;
+    }
+    if wants(Part::Opcua) {
+        opcua::throughput::run(&arena, rounds, &mut report)?;
+        opcua::latency::run(&arena, &mut report)?;
+    }
+    Ok(report.all_hold())
 }

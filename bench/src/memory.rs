@@ -1,14 +1,26 @@
-//! The peak resident memory of `pnrt demo`.
+//! Peak resident memory.
 
-use std::env;
 use std::process::{Command, Stdio};
+use std::{env, fs};
 
 use nix::sys::resource::{UsageWho, getrusage};
 use nix::unistd::geteuid;
 use pnrt_bench::Result;
 
-/// In bytes. The kernel keeps one peak for all children, so this must come before any other.
-pub fn peak_of_demo() -> Result<u64> {
+use crate::report::{Report, figure};
+
+const TARGET_MEGABYTES: f64 = 64.0;
+
+/// Of a running process, in megabytes.
+pub fn peak(pid: i32) -> Result<f64> {
+    let status = fs::read_to_string(format!("/proc/{pid}/status"))?;
+    let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:"));
+    let kilobytes = line.ok_or("a contestant has ended")?.trim_end_matches("kB").trim();
+    Ok(kilobytes.parse::<f64>()? * 1024.0 / 1e6)
+}
+
+/// Weighs `pnrt demo`. The kernel keeps one peak for all children, so this must come before any other.
+pub fn run(report: &mut Report) -> Result<()> {
     let pnrt = env::current_exe()?.with_file_name("pnrt");
     if !pnrt.is_file() {
         return Err(format!("{} is missing; scripts/bench builds it", pnrt.display()).into());
@@ -25,5 +37,13 @@ pub fn peak_of_demo() -> Result<u64> {
         let log = String::from_utf8_lossy(&output.stderr);
         return Err(format!("the demo failed ({}):\n{}", output.status, log.trim_end()).into());
     }
-    Ok(u64::try_from(getrusage(UsageWho::RUSAGE_CHILDREN)?.max_rss())? * 1024)
+    let megabytes = getrusage(UsageWho::RUSAGE_CHILDREN)?.max_rss() as f64 * 1024.0 / 1e6;
+    report.table(
+        "memory",
+        "The demo",
+        &[("peak_mb", "Peak memory, MB")],
+        &[vec![megabytes.into()]],
+    )?;
+    let what = format!("under {TARGET_MEGABYTES} MB");
+    report.target(&what, &format!("{} MB", figure(megabytes)), megabytes < TARGET_MEGABYTES)
 }

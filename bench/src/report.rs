@@ -1,107 +1,107 @@
-//! Prints the results, and holds them against the targets.
+//! The results as tables on standard output, and as files. These are whole after each part, so a
+//! run that is cut short keeps what it has.
 
-use std::time::Duration;
-use std::{fs, thread};
+use std::fs;
+use std::path::{Path, PathBuf};
 
 use pnrt_bench::Result;
-use pnrt_rt_core::net::Mode;
-use pnrt_rt_core::{Error, realtime};
+use serde_json::{Map, Value, json};
 
-use crate::contestant::{Arena, Contestant};
-use crate::intervals::Intervals;
-
-const TARGET_CYCLE: Duration = Duration::from_millis(1);
-const TARGET_MEGABYTES: f64 = 64.0;
-
-/// One contestant's turn.
-pub struct Round {
-    pub contestant: Contestant,
-    pub mode: Mode,
-    pub frame_length: usize,
-    pub intervals: Intervals,
+pub struct Report {
+    folder: PathBuf,
+    text: String,
+    json: Map<String, Value>,
+    targets: Vec<Value>,
 }
 
-/// The machine, and what it grants a cyclic thread.
-pub fn conditions(arena: &Arena, locked: std::result::Result<(), Error>) {
-    let read = |path| fs::read_to_string(path).unwrap_or_default().trim().to_owned();
-    let cpus = read("/proc/cpuinfo");
-    let model = cpus.lines().find_map(|line| line.strip_prefix("model name")?.split_once(": "));
-    println!(
-        "Machine: {}, {} cores{}; Linux {} {} PREEMPT_RT; load {}",
-        model.map_or(std::env::consts::ARCH, |(_, model)| model),
-        thread::available_parallelism().map_or(0, usize::from),
-        if cpus.contains(" hypervisor") { ", virtual" } else { "" },
-        read("/proc/sys/kernel/osrelease"),
-        if read("/proc/sys/kernel/version").contains("PREEMPT_RT") { "with" } else { "without" },
-        read("/proc/loadavg").split(' ').next().unwrap_or_default(),
-    );
-    let options = arena.options();
-    let probe = thread::spawn(move || {
-        let cpu = realtime::pin(options.cpu)?;
-        realtime::prioritize(options.priority)?;
-        Ok::<_, Error>(format!("core {cpu}, SCHED_FIFO priority {}", options.priority))
-    });
-    if let Ok(placement) = probe.join() {
-        println!("Senders: {}", placement.unwrap_or_else(|error| error.to_string()));
+impl Report {
+    pub fn new(folder: &Path) -> Result<Self> {
+        fs::create_dir_all(folder).map_err(|error| {
+            format!("cannot make {}: {error}; name another --out", folder.display())
+        })?;
+        Ok(Self {
+            folder: folder.into(),
+            text: String::new(),
+            json: Map::new(),
+            targets: Vec::new(),
+        })
     }
-    if let Err(error) = locked {
-        println!("Senders: {error}");
+
+    /// Adds a table. `columns` are its keys in JSON, each with its heading; one without a heading
+    /// is in JSON alone.
+    pub fn table(
+        &mut self,
+        key: &str,
+        title: &str,
+        columns: &[(&str, &str)],
+        rows: &[Vec<Value>],
+    ) -> Result<()> {
+        let line = |cells: Vec<String>| {
+            let shown = cells.into_iter().zip(columns).filter(|(_, column)| !column.1.is_empty());
+            shown.map(|(cell, _)| format!("| {cell} ")).collect::<String>() + "|\n"
+        };
+        let mut text = format!("\n## {title}\n\n");
+        text += &line(columns.iter().map(|column| column.1.into()).collect());
+        text += &line(vec!["---".into(); columns.len()]);
+        text.extend(rows.iter().map(|row| line(row.iter().map(cell).collect())));
+        let object = |row: &Vec<Value>| {
+            Value::from_iter(columns.iter().map(|column| column.0).zip(row.iter().cloned()))
+        };
+        self.json.insert(key.into(), rows.iter().map(object).collect());
+        self.add(&(text + "\n"))
+    }
+
+    /// Adds a target, with the figures that decide it.
+    pub fn target(&mut self, what: &str, figures: &str, holds: bool) -> Result<()> {
+        self.targets.push(json!({ "what": what, "figures": figures, "holds": holds }));
+        self.json.insert("targets".into(), self.targets.clone().into());
+        self.add(&format!("- {}: {what}: {figures}\n", if holds { "holds" } else { "MISSED" }))
+    }
+
+    pub fn all_hold(&self) -> bool {
+        self.targets.iter().all(|target| target["holds"] == true)
+    }
+
+    pub fn file(&self, name: &str, content: &str) -> Result<()> {
+        let path = self.folder.join(name);
+        Ok(fs::write(&path, content)
+            .map_err(|error| format!("cannot write {}: {error}", path.display()))?)
+    }
+
+    fn add(&mut self, text: &str) -> Result<()> {
+        print!("{text}");
+        self.text += text;
+        self.file("results.md", &self.text)?;
+        self.file("results.json", &serde_json::to_string(&self.json)?)
     }
 }
 
-pub fn progress(number: u32, Round { contestant, intervals, .. }: &Round) {
-    let (name, median, missed) = (contestant.name(), intervals.error(0.5), intervals.missed);
-    eprintln!("round {number:>2}  {name:<9}  median {median:>6.2} µs, {missed} missed");
-}
-
-/// Prints the table, and gives `false` if the target is missed.
-pub fn timing(rounds: &[Round], cycle: Duration) -> Result<bool> {
-    let path = |round: &Round| (round.mode, round.frame_length);
-    let (mode, length) = rounds.first().map(path).ok_or("there was no round")?;
-    if let Some((other, bytes)) = rounds.iter().map(path).find(|path| *path != (mode, length)) {
-        let both = format!("{length} bytes on {mode}, then {bytes} on {other}");
-        return Err(format!("the turns cannot be compared: {both}").into());
+/// A pair of numbers is a range.
+fn cell(value: &Value) -> String {
+    match (value, value.as_f64()) {
+        (Value::Null, _) => String::new(),
+        (Value::String(text), _) => text.replace('|', "\\|"),
+        (Value::Array(ends), _) => Vec::from_iter(ends.iter().map(cell)).join(" to "),
+        (_, Some(number)) if value.is_f64() => figure(number),
+        _ => value.to_string(),
     }
-    println!(
-        "\nError of the interval in µs: cycle {cycle:?}, {length}-byte frames, {mode}, veth\n"
-    );
-    println!("| Sender    | Median | Medians of rounds |      p99 |  Maximum |    Missed cycles |");
-    println!("|-----------|-------:|------------------:|---------:|---------:|-----------------:|");
-    let (ours, floor) = (row(rounds, Contestant::Device)?, row(rounds, Contestant::Bare)?);
-
-    let holds = ours <= (2.0 * floor).max(floor + 2.0);
-    let verdict = if cycle == TARGET_CYCLE { verdict(holds) } else { "not judged at this cycle" };
-    println!("\nMedian: {:.2} times the bare loop's, {:+.2} µs", ours / floor, ours - floor);
-    println!("  Target at {TARGET_CYCLE:?}, within twice the bare loop's or 2 µs of it: {verdict}");
-    Ok(holds || cycle != TARGET_CYCLE)
 }
 
-/// Prints a contestant's row, and gives its median.
-fn row(rounds: &[Round], contestant: Contestant) -> Result<f64> {
-    let own = rounds.iter().filter(|round| round.contestant == contestant);
-    let turns: Vec<_> = own.map(|round| &round.intervals).collect();
-    let all = Intervals::pool(&turns).ok_or("a contestant had no turn")?;
-    let medians = || turns.iter().map(|turn| turn.error(0.5));
-    let (least, most) = (medians().fold(f64::MAX, f64::min), medians().fold(0.0, f64::max));
-    let [median, p99, maximum] = [0.5, 0.99, 1.0].map(|quantile| all.error(quantile));
-    println!(
-        "| {:<9} | {median:>6.2} | {:>17} | {p99:>8.1} | {maximum:>8.1} | {:>16} |",
-        contestant.name(),
-        format!("{least:.2} to {most:.2}"),
-        format!("{} of {}", all.missed, all.cycles()),
-    );
-    Ok(median)
+/// Three digits are as many as a measurement here has.
+pub fn figure(number: f64) -> String {
+    let decimals = [100.0, 10.0].iter().filter(|&&bound| number.abs() < bound).count();
+    format!("{number:.decimals$}")
 }
 
-/// Prints the demo's peak, and gives `false` if the target is missed.
-pub fn memory(bytes: u64) -> bool {
-    let megabytes = bytes as f64 / 1e6;
-    let holds = megabytes < TARGET_MEGABYTES;
-    println!("Peak resident memory of `pnrt demo`: {megabytes:.1} MB");
-    println!("  Target, under {TARGET_MEGABYTES} MB: {}", verdict(holds));
-    holds
+/// The middle value, or NaN without any.
+pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
+    let mut values = Vec::from_iter(values);
+    values.sort_by(f64::total_cmp);
+    values.get(values.len() / 2).copied().unwrap_or(f64::NAN)
 }
 
-pub fn verdict(holds: bool) -> &'static str {
-    if holds { "holds" } else { "MISSED" }
+/// The least and the most.
+pub fn spread(values: impl IntoIterator<Item = f64>) -> Value {
+    let ends = values.into_iter().fold((f64::NAN, f64::NAN), |(a, b), x| (a.min(x), b.max(x)));
+    json!([ends.0, ends.1])
 }

@@ -16,7 +16,7 @@ use pnrt_protocol::wire::cyclic::{Ioxs, data_status};
 use pnrt_protocol::wire::ethernet::MAX_FRAME;
 use pnrt_rt_core::clock::Clock;
 use pnrt_rt_core::cyclic::Engine;
-use pnrt_rt_core::net::Port;
+use pnrt_rt_core::net::{Port, Receiver};
 
 use crate::connection;
 
@@ -111,19 +111,19 @@ impl Memory {
 }
 
 impl Port for Memory {
-    fn receive(&mut self, each: &mut dyn FnMut(&[u8])) {
+    fn receive(&mut self, each: &mut Receiver<'_>) {
         self.outputs.data_mut()[self.stamp] = self.sent.load(Relaxed) as u8;
-        each(self.outputs.next_frame(data_status::NORMAL));
+        let arrival = self.outputs.deadline();
+        each(self.outputs.next_frame(data_status::NORMAL), Some(arrival));
     }
 
-    fn send(&mut self, frame: &[u8]) -> bool {
+    fn stage(&mut self, frame: &[u8]) {
         black_box(&mut self.ring)[..frame.len()].copy_from_slice(frame);
         self.sent.store(self.sent.load(Relaxed) + 1, Relaxed);
-        true
     }
 
-    fn flush(&mut self) -> bool {
-        true
+    fn flush(&mut self) -> usize {
+        1
     }
 }
 

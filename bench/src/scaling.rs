@@ -10,8 +10,10 @@ use std::{env, fs};
 use nix::unistd::geteuid;
 use pnrt_bench::rig::Rig;
 use pnrt_bench::{Result, config};
+use serde_json::json;
 
-use crate::report::verdict;
+use crate::memory;
+use crate::report::{Report, figure};
 
 /// In units of [`UNIT`].
 const SIZES: [u16; 3] = [1, 5, 10];
@@ -36,43 +38,50 @@ const MIXED: [&str; 4] = [
 const HEAVIEST: &str =
     "type = 'analog-output'|profile = 'pa'|channels = 200|signal = '4-20mA'|readback = true";
 
-/// Prints the figures, and gives `false` if a target is missed.
-pub fn run() -> Result<bool> {
-    let folder = env::temp_dir().join(format!("pnrt-bench-{}", std::process::id()));
-    fs::create_dir(&folder)?;
-    let result = measure(&folder);
-    fs::remove_dir_all(&folder)?;
-    result
-}
-
-fn measure(folder: &Path) -> Result<bool> {
-    println!("| Channels | Ready, s | Peak memory, MB | A cycle's work, µs |");
+pub fn run(report: &mut Report) -> Result<()> {
+    let folder = tempfile::tempdir()?;
     let mixed = MIXED.map(|module| format!("{module}|simulate = {{ wave = 'sine' }}"));
     let mut rows = Vec::new();
     for units in SIZES {
         let text = station(&mixed, units);
-        let ([seconds, megabytes], micros) = (start_up(&text, folder)?, cycle_work(&text)?);
-        println!("| {} of all kinds | {seconds:.2} | {megabytes:.1} | {micros:.1} |", units * UNIT);
-        rows.push([seconds, megabytes, micros]);
+        let [seconds, megabytes] = start_up(&text, folder.path())?;
+        rows.push([seconds, megabytes, cycle_work(&text)?]);
     }
-    let [seconds, megabytes] = start_up(&station(&[HEAVIEST.into()], SIZES[2]), folder)?;
-    println!("| {} PA AO with readback | {seconds:.2} | {megabytes:.1} | |", SIZES[2] * UNIT);
+    let [seconds, megabytes] = start_up(&station(&[HEAVIEST.into()], SIZES[2]), folder.path())?;
 
-    let mut holds = true;
-    let mut target = |what: String, is_met: bool| {
-        println!("  Target, {what}: {}", verdict(is_met));
-        holds &= is_met;
+    let columns = [
+        ("channels", "Channels"),
+        ("kinds", "Kinds"),
+        ("ready_s", "Ready, s"),
+        ("peak_mb", "Peak memory, MB"),
+        ("work_us", "A cycle's work, µs"),
+    ];
+    let row = |units: u16, kinds: &str, figures: [f64; 3]| {
+        [json!(units * UNIT), json!(kinds)].into_iter().chain(figures.map(Into::into)).collect()
     };
+    let mut table =
+        Vec::from_iter(SIZES.iter().zip(&rows).map(|(units, it)| row(*units, "all", *it)));
+    table.push(row(SIZES[2], "PA AO with readback", [seconds, megabytes, f64::NAN]));
+    report.table("channels", "Remote IO by its channels", &columns, &table)?;
+
     let [least, middle, most] = SIZES.map(f64::from);
     for (column, name) in ["start-up", "memory", "a cycle's work"].into_iter().enumerate() {
         let slope = (rows[1][column] - rows[0][column]) / (middle - least);
         let ratio = rows[2][column] / (rows[0][column] + slope * (most - least));
-        let what = format!("{name} linear ({ratio:.2} times the line, at most {TOLERANCE})");
-        target(what, ratio > 0.0 && ratio <= TOLERANCE);
+        let what = format!("{name} at most {TOLERANCE} times the straight line");
+        report.target(&what, &figure(ratio), ratio > 0.0 && ratio <= TOLERANCE)?;
     }
-    target(format!("ready within {TARGET_SECONDS} s"), seconds.max(rows[2][0]) < TARGET_SECONDS);
-    target(format!("under {TARGET_MEGABYTES} MB"), megabytes.max(rows[2][1]) < TARGET_MEGABYTES);
-    Ok(holds)
+    let (seconds, megabytes) = (seconds.max(rows[2][0]), megabytes.max(rows[2][1]));
+    report.target(
+        &format!("ready within {TARGET_SECONDS} s"),
+        &figure(seconds),
+        seconds < TARGET_SECONDS,
+    )?;
+    report.target(
+        &format!("under {TARGET_MEGABYTES} MB"),
+        &figure(megabytes),
+        megabytes < TARGET_MEGABYTES,
+    )
 }
 
 fn station(modules: &[String], units: u16) -> String {
@@ -116,15 +125,13 @@ fn start_up(text: &str, folder: &Path) -> Result<[f64; 2]> {
             line.contains("OPC UA on")
         });
         time = time.min(start.elapsed());
-        let status = fs::read_to_string(format!("/proc/{}/status", child.id()));
+        let megabytes = memory::peak(child.id().cast_signed());
         child.kill()?;
         child.wait()?;
         if !is_ready {
             return Err(format!("pnrt did not start:\n{log}").into());
         }
-        let status = status?;
-        let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).ok_or("no VmHWM")?;
-        peak = f64::max(peak, line.trim_end_matches("kB").trim().parse::<f64>()? * 1024.0 / 1e6);
+        peak = f64::max(peak, megabytes?);
     }
     Ok([time.as_secs_f64(), peak])
 }

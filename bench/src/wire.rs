@@ -1,45 +1,71 @@
-//! Notes when cyclic frames reach the controller's end of the link, by the kernel's timestamps.
+//! Notes when cyclic frames pass the controller's end of the link, by the kernel's timestamps or
+//! the card's.
 
-use std::thread;
 use std::time::{Duration, SystemTime};
 
 use pnrt_bench::Result;
-use pnrt_protocol::wire::ethernet::MAX_FRAME;
-use pnrt_rt_core::lab::{Lab, Side};
-use pnrt_rt_core::net::{Frames, Interface, PacketSocket};
+use pnrt_protocol::wire::cyclic::FRAME_IDS;
+use pnrt_protocol::wire::ethernet::{Frame, MAX_FRAME};
+use pnrt_rt_core::lab::Side;
+use pnrt_rt_core::net::{Frames, Interface, PacketSocket, Stamps};
 
-/// Lets a sender's start-up pass, and the kernel switch its timestamps on.
-const WARM_UP: Duration = Duration::from_millis(300);
+use crate::arena::Arena;
 
-#[derive(Debug, Default)]
-pub struct Recording {
-    pub times: Vec<SystemTime>,
-    /// Without the VLAN tag.
-    pub frame_length: usize,
+/// It reads in batches: a reader that each frame wakes would be part of what it measures.
+const BATCH: Duration = Duration::from_millis(20);
+
+pub struct Recorder<'a> {
+    arena: &'a Arena,
+    socket: PacketSocket,
+    by_card: bool,
 }
 
-pub fn record(lab: &Lab, cycle: Duration, time: Duration) -> Result<Recording> {
-    let socket = lab.inside(Side::Controller, || {
-        PacketSocket::open(&Interface::open(Side::Controller.interface())?, Frames::Cyclic)
-    })?;
-    socket.enable_timestamps()?;
-    let start = SystemTime::now() + WARM_UP;
-    let (window, mut recording) = (start..start + time, Recording::default());
-    let mut buffer = [0; MAX_FRAME];
-    while SystemTime::now() < window.end {
-        // It reads in batches: a reader that each frame wakes would be part of what it measures.
-        thread::sleep((64 * cycle).min(Duration::from_millis(100)));
-        while let Some((time, frame)) = socket.receive_stamped(&mut buffer) {
-            if window.contains(&time) {
-                recording.times.push(time);
-                recording.frame_length = frame.len();
+impl<'a> Recorder<'a> {
+    /// For the device's frames.
+    pub fn open(arena: &'a Arena) -> Result<Self> {
+        Self::of(arena, Frames::Cyclic)
+    }
+
+    /// For the controller's too.
+    pub fn both_ways(arena: &'a Arena) -> Result<Self> {
+        Self::of(arena, Frames::All)
+    }
+
+    fn of(arena: &'a Arena, frames: Frames) -> Result<Self> {
+        let (socket, by_card) = arena.lab.inside(Side::Controller, || {
+            let interface = Interface::open(arena.lab.interface(Side::Controller))?;
+            let socket = PacketSocket::open(&interface, frames)?;
+            let by_card = socket.enable_hardware_timestamps(&interface).is_ok();
+            Ok((socket, by_card))
+        })?;
+        socket.enable_timestamps()?;
+        Ok(Self { arena, socket, by_card })
+    }
+
+    pub fn source(&self) -> &'static str {
+        if self.by_card { "the card's" } else { "the kernel's" }
+    }
+
+    /// Passes on the cyclic frames from now until after `time`, each with its IO data.
+    pub fn record(
+        &self,
+        time: Duration,
+        mut each: impl FnMut(Stamps, &Frame, &[u8]),
+    ) -> Result<()> {
+        let (start, mut buffer) = (SystemTime::now(), [0; MAX_FRAME]);
+        let window = start..start + time;
+        while let Ok(left) = window.end.duration_since(SystemTime::now()) {
+            self.arena.pause(left.min(BATCH))?;
+            while let Some((stamps, bytes)) = self.socket.receive_stamped(&mut buffer) {
+                if let Ok(frame) = Frame::parse(bytes)
+                    && let Some((id, data)) = frame.profinet()
+                    && FRAME_IDS.contains(&id)
+                    && window.contains(&stamps.kernel)
+                {
+                    each(stamps, &frame, data);
+                }
             }
         }
-    }
-    // Intervals cannot show a silence that lasts to the end.
-    let grace = (3 * cycle).max(Duration::from_millis(500));
-    match recording.times.last() {
-        Some(&last) if last + grace >= window.end => Ok(recording),
-        _ => Err("the frames stopped in mid-turn; repeat the run on a quieter machine".into()),
+        Ok(())
     }
 }

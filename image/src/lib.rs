@@ -8,6 +8,7 @@
 #![forbid(unsafe_code)]
 
 mod equipment;
+mod histogram;
 mod layout;
 pub mod observed;
 mod ring;
@@ -17,6 +18,7 @@ mod statistics;
 use std::sync::{Arc, PoisonError, RwLock};
 
 pub use equipment::{Announcement, Command};
+pub use histogram::Histogram;
 pub use layout::{Layout, Place};
 pub use snapshot::{Parts, Snapshot, Status};
 pub use statistics::{Counter, Statistics};

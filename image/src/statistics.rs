@@ -3,12 +3,10 @@
 use std::fmt;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
 
 use pnrt_protocol::exchange::Verdict;
 
-/// Four buckets for each power of two of nanoseconds.
-const BUCKETS: usize = 4 * 40;
+use crate::Histogram;
 
 /// A count that one thread raises and any thread reads.
 #[derive(Debug, Default)]
@@ -22,7 +20,7 @@ impl Counter {
 
     /// With one writer, this needs no locked instruction.
     pub fn add(&self, count: u64) {
-        self.0.store(self.get() + count, Relaxed);
+        self.0.store(self.get().wrapping_add(count), Relaxed);
     }
 }
 
@@ -35,8 +33,12 @@ pub struct Statistics {
     pub unsent: Counter,
     /// Frames left out because the thread was too late for them.
     pub skipped: Counter,
+    /// Times that it was, for one frame or more.
+    pub overruns: Counter,
     /// Frames received that count.
     pub accepted: Counter,
+    /// Frames of a controller that never came, by the gaps in its cycle counter.
+    pub missed: Counter,
     /// Frames ignored: of another station or connection.
     pub foreign: Counter,
     /// Frames ignored: too short or too long.
@@ -47,16 +49,14 @@ pub struct Statistics {
     pub invalid: Counter,
     /// Events that found their ring full.
     pub lost_events: Counter,
-    lateness: Buckets,
-}
-
-#[derive(Debug)]
-struct Buckets([Counter; BUCKETS]);
-
-impl Default for Buckets {
-    fn default() -> Self {
-        Self(std::array::from_fn(|_| Counter::default()))
-    }
+    /// How much later than it had asked for the thread woke.
+    pub wake_latency: Histogram,
+    /// From waking until a cycle's frames were ready.
+    pub cycle_work: Histogram,
+    /// How long after its deadline a cycle began to send.
+    pub lateness: Histogram,
+    /// How far the time between two frames of a controller was from what their cycle counters say.
+    pub receive_jitter: Histogram,
 }
 
 impl Statistics {
@@ -69,26 +69,6 @@ impl Statistics {
             Verdict::OutOfSequence => &self.out_of_sequence,
             Verdict::Invalid => &self.invalid,
         }
-    }
-
-    /// Counts a cycle that began to send so long after its deadline.
-    pub fn record_lateness(&self, lateness: Duration) {
-        let nanos = (lateness.as_nanos() as u64).max(4);
-        let power = nanos.ilog2() as usize;
-        self.lateness.0[(4 * power + (nanos >> (power - 2) & 3) as usize).min(BUCKETS - 1)].add(1);
-    }
-
-    /// How long after its deadline the thread began to send, in all but the latest `1 - quantile`
-    /// of cycles; rounded up by at most a quarter. `None` before the first cycle.
-    pub fn lateness(&self, quantile: f64) -> Option<Duration> {
-        let counts = self.lateness.0.each_ref().map(Counter::get);
-        let rank = (counts.iter().sum::<u64>() as f64 * quantile).ceil().max(1.0) as u64;
-        let mut seen = 0;
-        let bucket = counts.iter().position(|count| {
-            seen += count;
-            seen >= rank
-        })?;
-        Some(Duration::from_nanos((5 + bucket as u64 % 4) << (bucket / 4) >> 2))
     }
 }
 

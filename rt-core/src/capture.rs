@@ -134,7 +134,8 @@ impl Capture {
         frames.extend(cyclic.map(|record| (record.time, record.bytes[..record.length].into())));
         let mut buffer = [0; MAX_FRAME];
         for _ in 0..RING {
-            let Some((time, frame)) = self.socket.receive_stamped(&mut buffer) else { break };
+            let Some((stamps, frame)) = self.socket.receive_stamped(&mut buffer) else { break };
+            let time = stamps.kernel;
             frames.extend(is_ours(frame).then(|| (time, frame.into())));
         }
     }

@@ -5,8 +5,8 @@ use std::time::{Duration, SystemTime};
 use nix::sys::time::TimeSpec;
 use nix::time::{ClockId, ClockNanosleepFlags, clock_nanosleep};
 
-/// How long before a deadline the cyclic thread wakes, to do its work and then spin.
-pub const WAKE_MARGIN: Duration = Duration::from_micros(60);
+/// Reading the clocks takes longer than this only if the thread was held up.
+const STALL: Duration = Duration::from_micros(60);
 
 /// The time since some epoch, and ways to wait for it. Tests put virtual time in its place.
 pub trait Clock {
@@ -65,7 +65,7 @@ impl Clock for Monotonic {
     fn wall(&self, time: Duration) -> SystemTime {
         // A stall between reading the two clocks would shift the result, so then they are read again.
         let read = |_| (self.now(), SystemTime::now(), self.now());
-        let steady = (0..3).map(read).find(|(before, _, after)| *after - *before < WAKE_MARGIN);
+        let steady = (0..3).map(read).find(|(before, _, after)| *after - *before < STALL);
         let (_, wall, now) = steady.unwrap_or_else(|| read(0));
         wall + time - now
     }

@@ -1,5 +1,5 @@
-//! A network of our own, for the demo and the benchmarks: two namespaces, a veth pair between
-//! them, and the built-in controller at the far end.
+//! A network of our own, for the demo and the benchmarks: two namespaces, a veth pair or two
+//! real ports between them, and the built-in controller at the far end.
 //!
 //! The namespaces have no name and live through descriptors alone, so nothing outlasts the process.
 
@@ -29,7 +29,9 @@ use crate::error::{Context, Error};
 use crate::net::{Frames, Interface, Netlink, PacketSocket};
 use crate::runtime::Worker;
 
-/// One end of the veth pair.
+const OWN_NAMESPACE: &str = "/proc/thread-self/ns/net";
+
+/// One end of the link.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[allow(missing_docs)]
 pub enum Side {
@@ -38,12 +40,14 @@ pub enum Side {
 }
 
 impl Side {
-    /// The name of its interface.
+    const BOTH: [Self; 2] = [Self::Device, Self::Controller];
+
+    /// The name of its end of a veth pair.
     pub fn interface(self) -> &'static str {
         ["device0", "plc0"][self as usize]
     }
 
-    /// The MAC address of its interface.
+    /// The MAC address of that end.
     pub fn mac(self) -> Mac {
         Mac([2, 0, 0, 0, 0, 2 - self as u8])
     }
@@ -68,6 +72,10 @@ impl Side {
 #[derive(Debug)]
 pub struct Lab {
     namespaces: [File; 2],
+    /// The name and MAC address of each side's interface.
+    ends: [(String, Mac); 2],
+    /// The namespace that real ports go back to.
+    home: Option<File>,
     /// Whether the process had to enter a user namespace, in which XDP and real time are not allowed.
     pub is_unprivileged: bool,
 }
@@ -75,19 +83,19 @@ pub struct Lab {
 impl Lab {
     /// Builds the network. Without privileges this works only while the process has one thread.
     pub fn new() -> Result<Self, Error> {
-        let namespace = || {
-            on_thread(|| {
-                unshare(CloneFlags::CLONE_NEWNET)?;
-                File::open("/proc/thread-self/ns/net")
-            })
-        };
         let is_unprivileged =
             namespace().is_err_and(|error| error.kind() == io::ErrorKind::PermissionDenied);
         let build = || -> io::Result<Self> {
             if is_unprivileged {
                 enter_user_namespace()?;
             }
-            let lab = Self { namespaces: [namespace()?, namespace()?], is_unprivileged };
+            let ends = Side::BOTH.map(|side| (side.interface().into(), side.mac()));
+            let lab = Self {
+                namespaces: [namespace()?, namespace()?],
+                ends,
+                home: None,
+                is_unprivileged,
+            };
             let mut veth = Side::Device.link(&lab.namespaces[0]);
             let peer = InfoData::Veth(InfoVeth::Peer(Side::Controller.link(&lab.namespaces[1])));
             veth.attributes.push(LinkAttribute::LinkInfo(vec![
@@ -106,10 +114,47 @@ impl Lab {
             };
             Error(format!("cannot build a network of our own: {error}; {remedy}"))
         })?;
-        lab.inside(Side::Controller, || {
-            Interface::open(Side::Controller.interface())?.set_address(Side::Controller.address())
-        })?;
-        Ok(lab)
+        lab.address_controller()
+    }
+
+    /// Takes two ports with a cable between them, the device's and the controller's, until it is
+    /// dropped. If the process dies, the kernel gives them back.
+    pub fn on_ports(names: [&str; 2]) -> Result<Self, Error> {
+        if names[0] == names[1] {
+            return Err(Error(format!("{} cannot be both ends; name two ports", names[0])));
+        }
+        let ports = [Interface::open(names[0])?, Interface::open(names[1])?];
+        if let Some(used) = ports.iter().find(|port| port.foreign_address().is_some()) {
+            let name = used.name();
+            return Err(Error(format!(
+                "{name} has an address, and so may be in use; name a spare port"
+            )));
+        }
+        let open = || Ok(([namespace()?, namespace()?], File::open(OWN_NAMESPACE)?));
+        let opened: io::Result<_> = open();
+        let (namespaces, home) = opened.needs("CAP_SYS_ADMIN", "make network namespaces")?;
+        let ends = ports.each_ref().map(|port| (port.name().into(), port.mac()));
+        let lab = Self { namespaces, ends, home: Some(home), is_unprivileged: false };
+        for (port, namespace) in ports.into_iter().zip(&lab.namespaces) {
+            port.move_to(namespace.as_fd())?;
+        }
+        lab.address_controller()
+    }
+
+    fn address_controller(self) -> Result<Self, Error> {
+        let side = Side::Controller;
+        self.inside(side, || Interface::open(self.interface(side))?.set_address(side.address()))?;
+        Ok(self)
+    }
+
+    /// The name of a side's interface.
+    pub fn interface(&self, side: Side) -> &str {
+        &self.ends[side as usize].0
+    }
+
+    /// Its MAC address.
+    pub fn mac(&self, side: Side) -> Mac {
+        self.ends[side as usize].1
     }
 
     /// Runs `work` on a thread in the namespace of `side`. Sockets and threads that it makes stay there.
@@ -137,7 +182,7 @@ impl Lab {
     ) -> Result<Plc, Error> {
         let (identity, send_clock_factor) = (&station.model.identity, ticks.min(32));
         let project = Project {
-            mac: Side::Controller.mac(),
+            mac: self.mac(Side::Controller),
             station: station.name.clone(),
             address: Side::Device.address(),
             ids: (identity.vendor_id, identity.device_id),
@@ -150,7 +195,7 @@ impl Lab {
         };
         self.inside(Side::Controller, || {
             let frames = PacketSocket::open(
-                &Interface::open(Side::Controller.interface())?,
+                &Interface::open(self.interface(Side::Controller))?,
                 Frames::Profinet,
             )?;
             let udp = UdpSocket::bind((Side::Controller.address().address, rpc::PORT));
@@ -161,6 +206,17 @@ impl Lab {
                 move |stop: &_| run_plc(Controller::new(project), &frames, &udp, program, stop);
             Worker::spawn("pnrt-plc", work).map(|worker| Plc { _worker: worker })
         })
+    }
+}
+
+impl Drop for Lab {
+    fn drop(&mut self) {
+        for (side, home) in
+            Side::BOTH.into_iter().flat_map(|side| Some((side, self.home.as_ref()?)))
+        {
+            // A port that never came has nothing to go back from.
+            _ = self.inside(side, || Interface::open(self.interface(side))?.move_to(home.as_fd()));
+        }
     }
 }
 
@@ -206,6 +262,13 @@ fn run_plc(
             };
         }
     }
+}
+
+fn namespace() -> io::Result<File> {
+    on_thread(|| {
+        unshare(CloneFlags::CLONE_NEWNET)?;
+        File::open(OWN_NAMESPACE)
+    })
 }
 
 /// Namespaces belong to threads, so the caller's own stay as they are.

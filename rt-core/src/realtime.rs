@@ -1,6 +1,8 @@
 //! What makes a thread a real-time one: its core, its priority and locked memory.
 
-use std::fs;
+use std::fs::{self, File};
+use std::io::Write;
+use std::time::Duration;
 
 use nix::errno::Errno;
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
@@ -14,17 +16,21 @@ use crate::error::{Context, Error, PRIVILEGES};
 /// The stack that the cyclic thread touches before it starts.
 const STACK: usize = 128 * 1024;
 const CAP_IPC_LOCK: u32 = 14;
+const THIS_THREAD: Pid = Pid::from_raw(0);
+
+fn cores(set: &CpuSet) -> impl DoubleEndedIterator<Item = usize> {
+    (0..CpuSet::count()).filter(|&cpu| set.is_set(cpu) == Ok(true))
+}
 
 /// Pins the calling thread to `cpu`, and gives that core's number. Without a wish it takes the last
 /// isolated core, or else the last core.
 pub fn pin(cpu: Option<usize>) -> Result<usize, Error> {
-    let this_thread = Pid::from_raw(0);
     let pin = |cpu| {
         let mut set = CpuSet::new();
-        set.set(cpu).and_then(|()| sched_setaffinity(this_thread, &set)).map(|()| cpu)
+        set.set(cpu).and_then(|()| sched_setaffinity(THIS_THREAD, &set)).map(|()| cpu)
     };
-    let allowed = sched_getaffinity(this_thread).context("find the CPU cores")?;
-    let last = (0..CpuSet::count()).rfind(|&cpu| allowed.is_set(cpu) == Ok(true)).unwrap_or(0);
+    let allowed = sched_getaffinity(THIS_THREAD).context("find the CPU cores")?;
+    let last = cores(&allowed).next_back().unwrap_or(0);
     let isolated = fs::read_to_string("/sys/devices/system/cpu/isolated").unwrap_or_default();
     let isolated = isolated.trim().rsplit([',', '-']).next().and_then(|cpu| cpu.parse().ok());
     match cpu {
@@ -32,6 +38,14 @@ pub fn pin(cpu: Option<usize>) -> Result<usize, Error> {
             Error(format!("CPU core {cpu} is missing or not open to this process; set `cpu` to another, such as {last}"))
         }),
         None => isolated.ok_or(Errno::ENOENT).and_then(pin).or_else(|_| pin(last)).context("pin the cyclic thread"),
+    }
+}
+
+/// Keeps the calling thread, and those that it starts, off the core `cpu`, unless it has no other.
+pub fn avoid(cpu: usize) {
+    if let Ok(mut set) = sched_getaffinity(THIS_THREAD) {
+        // The kernel refuses an empty set.
+        _ = set.unset(cpu).and_then(|()| sched_setaffinity(THIS_THREAD, &set));
     }
 }
 
@@ -56,6 +70,14 @@ pub fn prioritize(priority: u8) -> Result<(), Error> {
              or `ulimit -r {priority}`"
         ))
     })
+}
+
+/// Keeps all cores out of idle states that take longer than `latency` to leave, for as long as the
+/// file is open. `None` without the right to, which only root has by default.
+pub fn limit_idle_latency(latency: Duration) -> Option<File> {
+    let mut file = File::options().write(true).open("/dev/cpu_dma_latency").ok()?;
+    file.write_all(&(latency.as_micros() as i32).to_ne_bytes()).ok()?;
+    Some(file)
 }
 
 /// Locks what the process has now, code included, and what it touches later. Call it before

@@ -1,5 +1,6 @@
 //! Starts and stops the threads of one device.
 
+use std::fs::File;
 use std::os::unix::net::UnixDatagram;
 use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
@@ -19,7 +20,7 @@ use pnrt_store::Store;
 use crate::Application;
 use crate::capture::{Capture, CaptureFile};
 use crate::clock::{Clock, Monotonic};
-use crate::cyclic::{Engine, Plan, Statistics};
+use crate::cyclic::{Engine, Optimize, Plan, Statistics};
 use crate::error::{Context, Error};
 use crate::net::{self, Interface, LinkMonitor, Mode, Path};
 use crate::realtime;
@@ -40,6 +41,8 @@ pub struct Options {
     pub cpu: Option<usize>,
     /// Its SCHED_FIFO priority.
     pub priority: u8,
+    /// What it spends CPU on.
+    pub optimize: Optimize,
     /// Who may use SNMP.
     pub communities: Communities,
     /// A file that switches an LED.
@@ -97,6 +100,7 @@ pub struct Runtime {
     _capture: Option<Worker>,
     path: Path,
     _claim: UnixDatagram,
+    _idle_limit: Option<File>,
     image: CurrentImage,
 }
 
@@ -126,7 +130,7 @@ impl Runtime {
         let image = CurrentImage::new(empty.clone());
         let (clock, statistics) = (Monotonic::start(), image.statistics().clone());
         let plan = Plan::fresh(&Exchange::default(), &empty);
-        let (mut engine, handle) = Engine::new(port, plan, statistics, recorder);
+        let (mut engine, handle) = Engine::new(port, options.optimize, plan, statistics, recorder);
         engine.application = application.cyclic;
         let (cyclic, placement) = start_cyclic(engine, clock, options.cpu, options.priority)?;
 
@@ -182,6 +186,7 @@ impl Runtime {
             cyclic,
             _capture: capture,
             _claim: claim,
+            _idle_limit: options.optimize.idle_latency().and_then(realtime::limit_idle_latency),
             path,
             image,
         })

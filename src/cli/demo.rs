@@ -70,7 +70,9 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
         let snapshot = image.latest();
         let values: Vec<_> = places.iter().filter_map(|place| show(place, &snapshot)).collect();
         let before = std::mem::replace(&mut sent, statistics.sent.get());
-        let late = |quantile| statistics.lateness(quantile).unwrap_or_default().as_secs_f64() * 1e6;
+        let late = |quantile| {
+            statistics.lateness.quantile(quantile).unwrap_or_default().as_secs_f64() * 1e6
+        };
         let (frames, skipped) = (sent - before, statistics.skipped.get());
         let timing = format!(
             "{frames} frames/s, late by {:.2} µs (median) and {:.1} µs (p99), {skipped} skipped",

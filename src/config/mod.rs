@@ -25,6 +25,7 @@ use pnrt_protocol::device::Communities;
 use pnrt_protocol::model::{Limits, MAX_IO_DATA};
 use pnrt_protocol::wire::dcp::IpSuite;
 use pnrt_rt_core::Options;
+use pnrt_rt_core::cyclic::Optimize;
 use pnrt_rt_core::net::Mode;
 use table::{Table, Value};
 pub use tap::TapConfig;
@@ -38,6 +39,8 @@ const MODES: [(&str, Option<Mode>); 5] = [
     ("generic", Some(Mode::Generic)),
     ("af-packet", Some(Mode::Packet)),
 ];
+const OPTIMIZE: [(&str, Optimize); 3] =
+    [("jitter", Optimize::Jitter), ("balanced", Optimize::Balanced), ("cpu", Optimize::Cpu)];
 
 /// Something wrong in a configuration, or worth a warning.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -87,6 +90,7 @@ pub struct Config {
     mode: Option<Mode>,
     cpu: Option<usize>,
     priority: u8,
+    optimize: Optimize,
     communities: Communities,
     signal_led: Option<PathBuf>,
 }
@@ -107,7 +111,7 @@ impl Config {
         }
         root.allow(&[&["device", "realtime", "opcua", "snmp", "module"]])?;
         let device = root.table("device", device::KEYS)?;
-        let realtime = root.table("realtime", &["mode", "cpu", "priority"])?;
+        let realtime = root.table("realtime", &["mode", "cpu", "priority", "optimize"])?;
         let path = |key| device.optional(key, |value| Ok(folder.join(value.text()?)));
 
         let modules = root.tables("module")?;
@@ -125,6 +129,9 @@ impl Config {
             mode: realtime.optional("mode", |value| value.choice(&MODES))?.flatten(),
             cpu: realtime.optional("cpu", |value| value.integer(0..=1023))?,
             priority: realtime.integer_or("priority", 1..=99, 80)?,
+            optimize: realtime
+                .optional("optimize", |value| value.choice(&OPTIMIZE))?
+                .unwrap_or_default(),
             opcua: opcua::settings(root.table("opcua", opcua::KEYS)?)?,
             communities: snmp(
                 root.table("snmp", &["enabled", "read_community", "write_community"])?,
@@ -154,6 +161,7 @@ impl Config {
             mode,
             cpu,
             priority,
+            optimize: self.optimize,
             communities,
             signal_led,
             state_dir,

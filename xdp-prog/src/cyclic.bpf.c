@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT OR Apache-2.0
 //
-// Hands cyclic PROFINET frames to the AF_XDP socket of their queue, and all else to the kernel.
+// Hands our cyclic PROFINET frames to the AF_XDP socket of their queue, and all else to the kernel.
 // It includes no header, so clang alone builds it on any architecture.
 
 typedef unsigned char u8;
@@ -12,8 +12,9 @@ typedef unsigned long long u64;
 // libbpf reads a map's properties from the types of its members.
 #define NUMBER(name, value) int (*name)[value]
 
-enum { MAP_PERCPU_ARRAY = 6, MAP_XSKMAP = 17 };
+enum { MAP_ARRAY = 2, MAP_PERCPU_ARRAY = 6, MAP_XSKMAP = 17 };
 enum { XDP_PASS = 2, XDP_REDIRECT = 4 };
+enum { MAC_LENGTH = 6 };
 enum { PASSED, REDIRECTED, COUNTERS };
 enum { VLAN = 0x8100, PROFINET = 0x8892, FIRST_CYCLIC = 0x0100, LAST_CYCLIC = 0xFBFF };
 
@@ -22,6 +23,7 @@ struct xdp_md {
 };
 
 static void *(*const map_lookup)(void *map, const void *key) = (void *)1;
+static u64 (*const monotonic_nanos)(void) = (void *)5;
 static long (*const redirect_map)(void *map, u64 key, u64 otherwise) = (void *)51;
 
 struct {
@@ -37,6 +39,13 @@ struct {
 	NUMBER(key_size, 4);
 	NUMBER(value_size, 8);
 } counters SECTION(".maps");
+
+struct {
+	NUMBER(type, MAP_ARRAY);
+	NUMBER(max_entries, 1);
+	NUMBER(key_size, 4);
+	NUMBER(value_size, MAC_LENGTH);
+} own_mac SECTION(".maps");
 
 static __attribute__((always_inline)) u16 big_endian(const u8 *bytes)
 {
@@ -56,11 +65,38 @@ static __attribute__((always_inline)) int is_cyclic(const u8 *frame, const u8 *e
 	return type == PROFINET && frame_id >= FIRST_CYCLIC && frame_id <= LAST_CYCLIC;
 }
 
+static __attribute__((always_inline)) int is_ours(const u8 *frame)
+{
+	u32 key = 0;
+	const u8 *mac = map_lookup(&own_mac, &key);
+	if (!mac)
+		return 0;
+	u8 difference = 0;
+#pragma unroll
+	for (int at = 0; at < MAC_LENGTH; at++)
+		difference |= frame[at] ^ mac[at];
+	return !difference;
+}
+
+// AF_XDP has no timestamps, and not every driver has room for metadata. So the time takes the place
+// of the destination, which the reader knows.
+static __attribute__((always_inline)) void stamp(u8 *frame)
+{
+	u64 now = monotonic_nanos();
+#pragma unroll
+	for (int at = 0; at < MAC_LENGTH; at++)
+		frame[at] = now >> 8 * at;
+}
+
 SECTION("xdp") int pnrt_cyclic(struct xdp_md *context)
 {
+	u8 *frame = (void *)(long)context->data;
 	int action = XDP_PASS;
-	if (is_cyclic((void *)(long)context->data, (void *)(long)context->data_end))
+	if (is_cyclic(frame, (void *)(long)context->data_end) && is_ours(frame)) {
 		action = redirect_map(&sockets, context->rx_queue_index, XDP_PASS);
+		if (action == XDP_REDIRECT)
+			stamp(frame);
+	}
 
 	u32 key = action == XDP_REDIRECT ? REDIRECTED : PASSED;
 	u64 *counter = map_lookup(&counters, &key);

@@ -5,6 +5,7 @@
 
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd, RawFd};
+use std::time::Duration;
 
 use libbpf_rs::{ErrorKind, MapCore, MapFlags, MapHandle, ObjectBuilder, libbpf_sys};
 
@@ -42,8 +43,9 @@ pub struct Program {
 }
 
 impl Program {
-    /// Loads the program and attaches it to the interface with that index and so many queues.
-    pub fn attach(interface: u32, queues: u32, hook: Hook) -> io::Result<Self> {
+    /// Loads the program and attaches it to the interface with that index, address and so
+    /// many queues. Each frame that it redirects has to go through [`restore`].
+    pub fn attach(interface: u32, mac: [u8; 6], queues: u32, hook: Hook) -> io::Result<Self> {
         // Failures are expected while looking for the best mode, and the caller explains them.
         libbpf_rs::set_print(None);
         let mut object = ObjectBuilder::default().open_memory(&OBJECT.0).map_err(convert)?;
@@ -56,6 +58,7 @@ impl Program {
                 object.maps().find(|map| map.name() == name).ok_or(io::ErrorKind::NotFound)?;
             MapHandle::try_from(&map).map_err(convert)
         };
+        map("own_mac")?.update(&[0; 4], &mac, MapFlags::ANY).map_err(convert)?;
         let program = object.progs().next().ok_or(io::ErrorKind::NotFound)?;
         let link = link(program.as_fd().as_raw_fd(), interface, hook)?;
         Ok(Self { _link: link, sockets: map("sockets")?, counters: map("counters")? })
@@ -82,6 +85,13 @@ impl Program {
         };
         Ok(Counters { passed: sum(0)?, redirected: sum(1)? })
     }
+}
+
+/// Gives a redirected frame its destination `mac` back, and gives the time that stood there: when
+/// it arrived, by the monotonic clock, which wraps here after 78 hours.
+pub fn restore(frame: &mut [u8], mac: [u8; 6]) -> Option<Duration> {
+    let [a, b, c, d, e, f] = std::mem::replace(frame.first_chunk_mut()?, mac);
+    Some(Duration::from_nanos(u64::from_le_bytes([a, b, c, d, e, f, 0, 0])))
 }
 
 /// libbpf-rs's own `attach_xdp` cannot choose the hook, and would fall back silently.

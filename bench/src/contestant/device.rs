@@ -1,44 +1,35 @@
-//! The real device, in data exchange with the built-in controller.
+//! `pnrt run` as a user starts it, OPC UA server included.
 
-use std::sync::mpsc;
-use std::time::Duration;
+use std::fs;
+use std::process::Command;
 
-use pnrt_bench::Result;
-use pnrt_protocol::controller::State;
-use pnrt_rt_core::Runtime;
-use pnrt_rt_core::lab::{Plc, Side};
-use pnrt_rt_core::net::Mode;
+use pnrt_bench::{Result, station};
+use pnrt_protocol::controller::Controller;
+use pnrt_rt_core::lab::Side;
 
-use super::{Arena, Sender};
+use super::Sender;
+use crate::arena::{Arena, PRIORITY, sibling};
 
-const PATIENCE: Duration = Duration::from_secs(10);
-
-pub struct Device {
-    // Dropped first, while there is a device to answer its Release.
-    _plc: Plc,
-    runtime: Runtime,
-}
-
-impl Device {
-    pub fn start(arena: &Arena) -> Result<Self> {
-        let runtime = arena.lab.inside(Side::Device, || Runtime::start(arena.options()))?;
-        let (tell, running) = mpsc::channel();
-        let mut tell = Some(tell);
-        arena.shuffle_phase();
-        let plc = arena.lab.start_plc(&arena.config.station, arena.ticks, move |plc, _| {
-            if let Some(tell) = tell.take_if(|_| plc.state() == State::Running) {
-                _ = tell.send(());
-            }
-        })?;
-        running.recv_timeout(PATIENCE).map_err(
-            |_| "the controller has not reached data exchange; `pnrt demo` logs the reason",
-        )?;
-        Ok(Self { _plc: plc, runtime })
-    }
-}
-
-impl Sender for Device {
-    fn mode(&self) -> Mode {
-        self.runtime.path().mode
-    }
+/// `realtime` is a line for that table, and `program` runs in the controller.
+pub fn start(
+    arena: &Arena,
+    realtime: &str,
+    modules: &str,
+    ticks: u16,
+    program: impl FnMut(&mut Controller) + Send + 'static,
+) -> Result<Sender> {
+    let head = format!("[realtime]\ncpu = {}\npriority = {PRIORITY}\n{realtime}\n", arena.cpu);
+    fs::write(
+        arena.folder.path().join("device.toml"),
+        format!("{}{head}{modules}", pnrt_bench::HEAD),
+    )?;
+    let mut command = Command::new(sibling("pnrt")?);
+    command.args(["run", "device.toml", "--state-dir", "state", "--interface"]);
+    let process = arena.spawn("pnrt", command.arg(arena.lab.interface(Side::Device)))?;
+    process.expect(arena, "OPC UA on")?;
+    let path = process.expect(arena, "cyclic frames: ")?.split(" on ").next().map(String::from);
+    let plc = arena.connect(&*station(modules)?, ticks, program)?;
+    let plc =
+        plc.ok_or_else(|| format!("pnrt has not reached data exchange:\n{}", process.log()))?;
+    Ok(Sender { _controller: Box::new(plc), process, path })
 }

@@ -79,6 +79,16 @@ impl Consumer {
         self.latest.map(|(status, _)| status.data_status)
     }
 
+    /// The cycle counter of the latest frame.
+    pub fn cycle_counter(&self) -> Option<u16> {
+        self.latest.map(|(status, _)| status.cycle_counter)
+    }
+
+    /// By how much that counter rises from one frame to the next.
+    pub fn period(&self) -> u32 {
+        self.cr.period
+    }
+
     /// Whether the provider is the primary one and in RUN.
     pub fn is_running(&self) -> bool {
         const RUNNING: u8 = data_status::PRIMARY | data_status::RUN;

@@ -3,6 +3,7 @@
 //! Each turn it sleeps until shortly before the next frame is due, reads what has arrived, lets
 //! the submodules work, spins to the deadline, sends, and only then publishes the snapshot.
 
+mod pacer;
 mod plan;
 #[cfg(test)]
 mod tests;
@@ -12,6 +13,9 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+pub use pacer::Optimize;
+use pacer::Pacer;
+use plan::Due;
 pub(crate) use plan::{Latest, Plan};
 pub use pnrt_image::{Counter, Statistics};
 use pnrt_image::{Image, Layout};
@@ -22,7 +26,7 @@ use rtrb::RingBuffer;
 
 use crate::InCycle;
 use crate::capture::Recorder;
-use crate::clock::{Clock, WAKE_MARGIN};
+use crate::clock::Clock;
 use crate::net::Port;
 
 /// The longest sleep, and so the cycle while no controller is connected.
@@ -64,6 +68,7 @@ impl std::fmt::Debug for Handle {
 /// The cyclic thread's state.
 pub struct Engine {
     port: Box<dyn Port>,
+    pacer: Pacer,
     plan: Box<Plan>,
     plans: rtrb::Consumer<Box<Plan>>,
     retired: rtrb::Producer<Box<Plan>>,
@@ -80,6 +85,7 @@ pub struct Engine {
 impl Engine {
     pub(crate) fn new(
         port: Box<dyn Port>,
+        optimize: Optimize,
         plan: Plan,
         statistics: Arc<Statistics>,
         recorder: Option<Recorder>,
@@ -92,6 +98,7 @@ impl Engine {
         let (notices, notices_out) = RingBuffer::new(NOTICES);
         let engine = Self {
             port,
+            pacer: Pacer::new(optimize),
             plan: Box::new(plan),
             plans,
             retired,
@@ -123,7 +130,7 @@ impl Engine {
     ) -> (Self, Arc<Image>) {
         let image = Arc::new(Image::new(Layout::new(station, &exchange.plugged)));
         let plan = Plan::fresh(exchange, &image);
-        (Self::new(port, plan, Arc::default(), None).0, image)
+        (Self::new(port, Optimize::default(), plan, Arc::default(), None).0, image)
     }
 
     pub(crate) fn run(&mut self, clock: &impl Clock, stop: &AtomicBool) {
@@ -134,26 +141,32 @@ impl Engine {
 
     /// Sleeps once, and does what is due then.
     pub fn turn(&mut self, clock: &impl Clock) {
-        let due = self.plan.next_frame(WAKE_MARGIN);
+        let (margin, slept) = (self.pacer.margin(), clock.now());
+        let due = self.plan.next_frame(margin);
         let wake = [due.map(|due| due.wake), self.plan.next_expiry()].into_iter().flatten();
-        clock.sleep_until(wake.fold(clock.now() + IDLE_CYCLE, Duration::min));
+        let wake = wake.fold(slept + IDLE_CYCLE, Duration::min).max(self.pacer.rested_at());
+        clock.sleep_until(wake);
 
         // Taken before reading, so that a stall in between cannot pass for a lost controller.
         let now = clock.now();
+        self.statistics.wake_latency.record(now.saturating_sub(wake.max(slept)));
         let adopted = self.adopt_plan(now);
         self.run_job(now);
         self.receive(clock);
         let expired =
             self.plan.expire(now, |id| self.events.push(Event::DataHoldExpired(id)).is_ok());
-        self.statistics.skipped.add(self.plan.skip_stale(now));
-        match self.plan.next_frame(WAKE_MARGIN) {
-            Some(due) if due.wake <= now => self.exchange(clock, due.deadline),
+        let mut skipped = self.plan.skip_stale(now);
+        match self.plan.next_frame(margin) {
+            Some(due) if due.wake <= now => skipped += self.exchange(clock, now, due),
             Some(_) if !adopted && !expired => {}
             _ => {
                 self.work(now, false);
                 self.publish(clock, now);
             }
         }
+        self.statistics.skipped.add(skipped);
+        self.statistics.overruns.add(skipped.min(1));
+        self.pacer.book(slept, now, clock.now());
     }
 
     fn adopt_plan(&mut self, now: Duration) -> bool {
@@ -188,7 +201,7 @@ impl Engine {
 
     fn receive(&mut self, clock: &impl Clock) {
         let Self { port, plan, events, statistics, recorder, .. } = self;
-        port.receive(&mut |bytes| {
+        port.receive(&mut |bytes, arrival| {
             // Taken after reading, so that a stall cannot make a fresh frame look old.
             let now = clock.now();
             let report = |event| {
@@ -196,8 +209,9 @@ impl Engine {
                     statistics.lost_events.add(1);
                 }
             };
-            let verdict = Frame::parse(bytes)
-                .map_or(Verdict::WrongLength, |frame| plan.receive(now, &frame, report));
+            let verdict = Frame::parse(bytes).map_or(Verdict::WrongLength, |frame| {
+                plan.receive(now, &frame, arrival, statistics, report)
+            });
             statistics.counter(verdict).add(1);
             if let Some(recorder) = recorder {
                 recorder.record(clock.wall(now), bytes);
@@ -205,23 +219,24 @@ impl Engine {
         });
     }
 
-    /// One cycle, for the connections whose frames are due at `deadline`.
-    fn exchange(&mut self, clock: &impl Clock, deadline: Duration) {
-        self.work(deadline, true);
-        let sent_at = clock.spin_until(deadline);
-        let sent = self.plan.frames().map(|frame| self.port.send(frame));
-        let (good, bad) =
-            sent.fold((0, 0), |(good, bad), sent| (good + u64::from(sent), bad + u64::from(!sent)));
-        let flushed = self.port.flush();
+    /// One cycle, for the connections whose frames are `due`. Gives the frames that it leaves out.
+    fn exchange(&mut self, clock: &impl Clock, woke: Duration, due: Due) -> u64 {
+        self.work(due.deadline, true);
+        let frames = self.plan.frames().inspect(|frame| self.port.stage(frame)).count();
+        let ready = clock.now();
+        let sent_at = clock.spin_until(due.deadline);
+        let sent = self.port.flush();
 
-        self.statistics.sent.add(if flushed { good } else { 0 });
-        self.statistics.unsent.add(if flushed { bad } else { good + bad });
-        self.statistics.record_lateness(sent_at - deadline);
+        self.pacer.learn(ready - due.wake);
+        self.statistics.sent.add(sent as u64);
+        self.statistics.unsent.add(frames.saturating_sub(sent) as u64);
+        self.statistics.cycle_work.record(ready - woke);
+        self.statistics.lateness.record(sent_at - due.deadline);
         if let Some(recorder) = &mut self.recorder {
             self.plan.frames().for_each(|frame| recorder.record(clock.wall(sent_at), frame));
         }
-        self.statistics.skipped.add(self.plan.keep_distance(sent_at));
-        self.publish(clock, deadline);
+        self.publish(clock, due.deadline);
+        self.plan.keep_distance(sent_at)
     }
 
     fn publish(&mut self, clock: &impl Clock, time: Duration) {

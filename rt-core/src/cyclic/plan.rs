@@ -6,11 +6,11 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, SystemTime};
 
-use pnrt_image::{Image, Place, Snapshot, Status};
+use pnrt_image::{Image, Place, Snapshot, Statistics, Status};
 use pnrt_profiles::{Behaviour, Cycle, Job, Notice, Seat};
 use pnrt_protocol::exchange::{ArId, Connection, Consumer, Exchange, Mapping, Provider, Verdict};
 use pnrt_protocol::model::{Direction, Substitute};
-use pnrt_protocol::wire::cyclic::{ApduStatus, Ioxs, data_status};
+use pnrt_protocol::wire::cyclic::{ApduStatus, Ioxs, TICK, data_status};
 use pnrt_protocol::wire::ethernet::Frame;
 
 use super::Event;
@@ -65,6 +65,8 @@ struct Link {
     /// Whether its frame belongs to the current cycle.
     is_due: bool,
     latest: Arc<Latest>,
+    /// When the latest frame arrived, by the clock of the port.
+    arrival: Option<Duration>,
 }
 
 impl Link {
@@ -88,6 +90,18 @@ impl Link {
             life: Life::Running,
             is_due: false,
             latest,
+            arrival: None,
+        }
+    }
+
+    /// Counts how steadily the frame just accepted has followed the one with the cycle counter `before`.
+    fn time(&mut self, before: Option<u16>, arrival: Option<Duration>, statistics: &Statistics) {
+        let earlier = std::mem::replace(&mut self.arrival, arrival);
+        let Some((before, counter)) = before.zip(self.consumer.cycle_counter()) else { return };
+        let ticks = u32::from(counter.wrapping_sub(before));
+        statistics.missed.add((ticks / self.consumer.period()).saturating_sub(1).into());
+        if let Some(interval) = arrival.zip(earlier).and_then(|(now, then)| now.checked_sub(then)) {
+            statistics.receive_jitter.record(interval.abs_diff(TICK * ticks));
         }
     }
 
@@ -222,7 +236,7 @@ impl Plan {
                 Some(old) => {
                     link.provider.skip_past(old.provider.deadline() - Duration::from_nanos(1));
                     std::mem::swap(&mut link.consumer, &mut old.consumer);
-                    link.life = old.life;
+                    (link.life, link.arrival) = (old.life, old.arrival);
                 }
                 None => _ = link.provider.skip_past(now),
             }
@@ -264,16 +278,19 @@ impl Plan {
         &mut self,
         now: Duration,
         frame: &Frame<'_>,
+        arrival: Option<Duration>,
+        statistics: &Statistics,
         mut report: impl FnMut(Event),
     ) -> Verdict {
         for link in self.running() {
-            let (is_first, was_running) =
-                (link.consumer.data_status().is_none(), link.consumer.is_running());
+            let (before, was_running) = (link.consumer.cycle_counter(), link.consumer.is_running());
             match link.consumer.receive(now, frame) {
                 Verdict::Foreign => continue,
                 Verdict::Accepted => link.latest.set(Direction::Output, frame.payload),
                 verdict => return verdict,
             }
+            link.time(before, arrival, statistics);
+            let is_first = before.is_none();
             if is_first {
                 report(Event::FirstFrame(link.id));
             }

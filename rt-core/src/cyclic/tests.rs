@@ -13,6 +13,7 @@ use pnrt_protocol::wire::cyclic::Ioxs;
 use pnrt_protocol::wire::ethernet::Mac;
 
 use super::*;
+use crate::net::Receiver;
 
 const MS: Duration = Duration::from_millis(1);
 const DEVICE: Mac = Mac([2, 0, 0, 0, 0, 9]);
@@ -26,6 +27,11 @@ struct World {
     /// How long the next reading is held up.
     stall: Duration,
     arrived: Vec<Vec<u8>>,
+    /// How long each frame takes to send.
+    cost: Duration,
+    staged: Vec<Vec<u8>>,
+    /// All sleep so far.
+    slept: Duration,
     sent: Vec<(Duration, Vec<u8>)>,
 }
 
@@ -33,23 +39,25 @@ struct World {
 struct Shared(Arc<Mutex<World>>);
 
 impl Port for Shared {
-    fn receive(&mut self, each: &mut dyn FnMut(&[u8])) {
-        let arrived = {
+    fn receive(&mut self, each: &mut Receiver<'_>) {
+        let (now, arrived) = {
             let world = &mut *self.0.lock().unwrap();
             world.now += std::mem::take(&mut world.stall);
-            std::mem::take(&mut world.arrived)
+            (world.now, std::mem::take(&mut world.arrived))
         };
-        arrived.iter().for_each(|frame| each(frame));
+        arrived.iter().for_each(|frame| each(frame, Some(now)));
     }
 
-    fn send(&mut self, frame: &[u8]) -> bool {
+    fn stage(&mut self, frame: &[u8]) {
+        self.0.lock().unwrap().staged.push(frame.into());
+    }
+
+    fn flush(&mut self) -> usize {
         let world = &mut *self.0.lock().unwrap();
-        world.sent.push((world.now, frame.into()));
-        true
-    }
-
-    fn flush(&mut self) -> bool {
-        true
+        let count = world.staged.len();
+        world.sent.extend(world.staged.drain(..).map(|frame| (world.now, frame)));
+        world.now += world.cost * count as u32;
+        count
     }
 }
 
@@ -65,7 +73,9 @@ impl Clock for Virtual {
     }
 
     fn sleep_until(&self, time: Duration) {
-        self.spin_until(time + self.stall.take());
+        let before = self.now();
+        let slept = self.spin_until(time + self.stall.take()) - before;
+        self.world.0.lock().unwrap().slept += slept;
     }
 
     fn spin_until(&self, time: Duration) -> Duration {
@@ -104,7 +114,8 @@ impl Rig {
             Exchange { plugged, substitutes: vec![Substitute::Zero; 2], connections: vec![] };
         let world = Shared::default();
         let plan = Plan::fresh(&exchange, &image);
-        let (engine, handle) = Engine::new(Box::new(world.clone()), plan, Arc::default(), None);
+        let (engine, handle) =
+            Engine::new(Box::new(world.clone()), Optimize::Jitter, plan, Arc::default(), None);
         Self {
             engine,
             handle,
@@ -199,16 +210,17 @@ fn each_connection_keeps_its_period_and_phase() {
     rig.connect(64, 32);
     rig.connect(128, 64);
     let frames =
-        rig.run_to(11).into_iter().map(|(time, frame)| (time, frame[5], frame[60], frame[61]));
+        rig.run_to(14).into_iter().map(|(time, frame)| (time, frame[5], frame[60], frame[61]));
     assert_eq!(
         frames.collect::<Vec<_>>(),
         [
             (5000, 0, 0, 160),
-            (6000, 1, 0, 192),
             (7000, 0, 0, 224),
             (9000, 0, 1, 32),
             (10000, 1, 1, 64),
-            (11000, 0, 1, 96)
+            (11000, 0, 1, 96),
+            (13000, 0, 1, 160),
+            (14000, 1, 1, 192)
         ]
     );
 }
@@ -218,10 +230,12 @@ fn an_overrun_is_skipped_and_counted_without_a_burst() {
     let mut rig = Rig::new();
     rig.connect(32, 0);
     assert_eq!(rig.times_to(5), [5000]);
-    rig.clock.stall.set(Duration::from_micros(3960));
+    rig.clock.stall.set(Duration::from_micros(4400));
     // The frame for 9 ms goes out late. That for 10 ms would follow on its heels.
     assert_eq!(rig.times_to(12), [9900, 11000, 12000]);
-    assert_eq!(rig.engine.statistics.skipped.get(), 4);
+    let Statistics { skipped, overruns, wake_latency, .. } = &*rig.engine.statistics;
+    assert_eq!((skipped.get(), overruns.get()), (4, 1));
+    assert_eq!(wake_latency.sum(), Duration::from_micros(4400));
 }
 
 #[test]
@@ -248,7 +262,7 @@ fn the_data_hold_timer_starts_with_the_first_frame_and_ends_the_exchange() {
     assert_eq!(rig.times_to(23), [21000, 22000, 23000]);
     assert!(rig.status().output_valid);
     rig.engine.turn(&rig.clock);
-    assert_eq!((rig.clock.now().as_micros(), rig.status()), (23_940, Status::default()));
+    assert_eq!((rig.clock.now().as_micros(), rig.status()), (23_500, Status::default()));
     assert_eq!(rig.image.latest().telegram(&rig.image.layout().places[0], Direction::Output), [0]);
     rig.output(8);
     assert_eq!(rig.times_to(40), []);
@@ -296,12 +310,29 @@ fn a_full_event_ring_is_counted_and_still_tells_of_the_expiry() {
 }
 
 #[test]
-fn lateness_is_known_within_a_quarter() {
-    let statistics = Statistics::default();
-    assert_eq!(statistics.lateness(0.5), None);
-    (1..=100).for_each(|micros| statistics.record_lateness(Duration::from_micros(micros)));
-    for (quantile, nanos) in [(0.01, 1000), (0.5, 50_000), (1.0, 100_000)] {
-        let found = statistics.lateness(quantile).unwrap().as_nanos();
-        assert!((nanos..=nanos * 5 / 4).contains(&found), "{found}");
+fn the_controllers_frames_are_timed_and_the_missing_ones_counted() {
+    let mut rig = Rig::new();
+    rig.connect(32, 0);
+    for (millis, lost, late) in [(5, 0, 0), (6, 0, 0), (7, 0, 30), (8, 2, 30)] {
+        (0..lost).for_each(|_| _ = rig.controllers[0].next_frame(0x35));
+        rig.run_to(millis + lost - 1);
+        rig.output(7);
+        rig.clock.stall.set(Duration::from_micros(late));
+        rig.run_to(millis + lost);
     }
+    let Statistics { accepted, missed, receive_jitter, .. } = &*rig.engine.statistics;
+    assert_eq!((accepted.get(), missed.get()), (4, 2));
+    assert_eq!(receive_jitter.sum(), Duration::from_micros(30));
+}
+
+#[test]
+fn a_thread_that_cannot_keep_up_still_rests_for_a_fifth_of_the_time() {
+    let mut rig = Rig::new();
+    rig.connect(1, 0);
+    rig.clock.world.0.lock().unwrap().cost = Duration::from_micros(40);
+    rig.run_to(100);
+    rig.clock.world.0.lock().unwrap().slept = Duration::ZERO;
+    let frames = rig.run_to(1100).len();
+    let slept = rig.clock.world.0.lock().unwrap().slept;
+    assert!((195..=210).contains(&slept.as_millis()) && frames > 15_000, "{slept:?}, {frames}");
 }

@@ -1,7 +1,8 @@
-//! What only the ethtool ioctl tells: speed, duplex and the number of queues.
+//! What only a driver's ioctls do: speed, duplex, the number of queues, and the card's timestamps.
 
 #![allow(unsafe_code)]
 
+use std::io;
 use std::os::fd::{AsRawFd, BorrowedFd};
 
 use nix::libc;
@@ -10,10 +11,13 @@ use pnrt_protocol::device::Link;
 const GET_SETTINGS: u32 = 0x01;
 const GET_CHANNELS: u32 = 0x3C;
 
-/// The answer to one of the two commands above, as words; `None` if the driver has none.
-fn query(socket: BorrowedFd<'_>, name: &str, command: u32) -> Option<[u32; 16]> {
-    let mut words = [0; 16];
-    words[0] = command;
+/// One of the requests of this file, with its data.
+fn exchange(
+    socket: BorrowedFd<'_>,
+    name: &str,
+    code: u64,
+    words: &mut [u32; 16],
+) -> io::Result<()> {
     let mut ifr_name = [0; libc::IFNAMSIZ];
     ifr_name[..libc::IFNAMSIZ - 1]
         .iter_mut()
@@ -21,10 +25,24 @@ fn query(socket: BorrowedFd<'_>, name: &str, command: u32) -> Option<[u32; 16]> 
         .for_each(|(to, from)| *to = from as _);
     let ifr_ifru = libc::__c_anonymous_ifr_ifru { ifru_data: words.as_mut_ptr().cast() };
     let mut request = libc::ifreq { ifr_name, ifr_ifru };
-    // SAFETY: the name ends with a zero, and the kernel writes 44 or 36 bytes for these commands
+    // SAFETY: the name ends with a zero, and the kernel writes at most 44 bytes for these requests
     // into `words`, which has 64 and outlives the call.
-    let result = unsafe { libc::ioctl(socket.as_raw_fd(), libc::SIOCETHTOOL as _, &mut request) };
-    (result == 0).then_some(words)
+    let result = unsafe { libc::ioctl(socket.as_raw_fd(), code as _, &mut request) };
+    Ok(nix::errno::Errno::result(result).map(drop)?)
+}
+
+/// The answer to one of the two commands above, as words; `None` if the driver has none.
+fn query(socket: BorrowedFd<'_>, name: &str, command: u32) -> Option<[u32; 16]> {
+    let mut words = [0; 16];
+    words[0] = command;
+    exchange(socket, name, libc::SIOCETHTOOL as _, &mut words).ok().map(|()| words)
+}
+
+/// Has the card timestamp each frame that it receives, and none that it sends.
+pub(super) fn stamp_received(socket: BorrowedFd<'_>, name: &str) -> io::Result<()> {
+    let mut words = [0; 16];
+    words[2] = libc::HWTSTAMP_FILTER_ALL;
+    exchange(socket, name, libc::SIOCSHWTSTAMP as _, &mut words)
 }
 
 /// Speed, duplex and autonegotiation of a link that is up.

@@ -2,7 +2,7 @@
 
 use std::io;
 use std::net::IpAddr;
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 
@@ -84,6 +84,15 @@ impl Interface {
             ))),
             other => other.context(format_args!("claim {}", self.name)),
         }
+    }
+
+    /// Moves it to another network namespace, where it arrives down and without addresses.
+    pub(crate) fn move_to(self, namespace: BorrowedFd<'_>) -> Result<(), Error> {
+        let mut request = LinkMessage::default();
+        request.header.index = self.index;
+        request.attributes.push(LinkAttribute::NetNsFd(namespace.as_raw_fd()));
+        let moved = self.netlink.request(Message::SetLink(request), 0).map(drop);
+        moved.needs("CAP_NET_ADMIN", format_args!("move {} to another namespace", self.name))
     }
 
     pub(crate) fn receive_queues(&self) -> u32 {

@@ -12,5 +12,5 @@ mod xsk;
 pub use interface::Interface;
 pub use mirror::Mirror;
 pub(crate) use netlink::{LinkMonitor, Netlink};
-pub use packet::{Frames, PacketSocket};
-pub use port::{Mode, Path, Port, open};
+pub use packet::{Frames, PacketSocket, Stamps};
+pub use port::{Mode, Path, Port, Receiver, open};

@@ -29,6 +29,15 @@ pub enum Frames {
     All,
 }
 
+/// When a frame has passed.
+#[derive(Clone, Copy, Debug)]
+pub struct Stamps {
+    /// By the kernel.
+    pub kernel: SystemTime,
+    /// By the card's own clock, after [`PacketSocket::enable_hardware_timestamps`].
+    pub card: Option<Duration>,
+}
+
 /// A non-blocking socket on one interface.
 #[derive(Debug)]
 pub struct PacketSocket {
@@ -90,9 +99,17 @@ impl PacketSocket {
         Ok(socket::setsockopt(&self.socket, sockopt::ReceiveTimestampns, &true)?)
     }
 
-    /// The next frame with the kernel's timestamp, after [`Self::enable_timestamps`].
-    pub fn receive_stamped<'a>(&self, buffer: &'a mut [u8]) -> Option<(SystemTime, &'a [u8])> {
-        let (mut control, mut slices) = ([0; 64], [IoSliceMut::new(buffer)]);
+    /// Has the card note when each frame arrives, if it can. The card stays so.
+    pub fn enable_hardware_timestamps(&self, interface: &Interface) -> io::Result<()> {
+        use socket::TimestampingFlag as Flag;
+        super::ethtool::stamp_received(self.as_fd(), interface.name())?;
+        let flags = Flag::SOF_TIMESTAMPING_RX_HARDWARE | Flag::SOF_TIMESTAMPING_RAW_HARDWARE;
+        Ok(socket::setsockopt(&self.socket, sockopt::Timestamping, &flags)?)
+    }
+
+    /// The next frame with its timestamps, after [`Self::enable_timestamps`]. Does not allocate.
+    pub fn receive_stamped<'a>(&self, buffer: &'a mut [u8]) -> Option<(Stamps, &'a [u8])> {
+        let (mut control, mut slices) = ([0; 128], [IoSliceMut::new(buffer)]);
         let message = socket::recvmsg::<()>(
             self.socket.as_raw_fd(),
             &mut slices,
@@ -100,14 +117,23 @@ impl PacketSocket {
             MsgFlags::empty(),
         )
         .ok()?;
-        let time = message.cmsgs().ok()?.find_map(|message| match message {
-            ControlMessageOwned::ScmTimestampns(time) => {
-                Some(SystemTime::UNIX_EPOCH + Duration::from(time))
+        let (mut kernel, mut card) = (None, None);
+        for message in message.cmsgs().ok()? {
+            match message {
+                ControlMessageOwned::ScmTimestampns(time) => {
+                    kernel = Some(SystemTime::UNIX_EPOCH + Duration::from(time));
+                }
+                ControlMessageOwned::ScmTimestampsns(times) => {
+                    card = Some(Duration::from(times.hw_raw)).filter(|time| !time.is_zero());
+                }
+                _ => {}
             }
-            _ => None,
-        });
+        }
         let length = message.bytes;
-        Some((time.unwrap_or_else(SystemTime::now), buffer.get(..length)?))
+        Some((
+            Stamps { kernel: kernel.unwrap_or_else(SystemTime::now), card },
+            buffer.get(..length)?,
+        ))
     }
 
     fn bind(&self, ether_type: u16) -> io::Result<()> {

@@ -1,6 +1,6 @@
 //! The path of cyclic frames: the fastest one that the interface and our privileges allow.
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 use std::{fmt, io, thread};
 
 use pnrt_protocol::wire::ethernet::MAX_FRAME;
@@ -8,7 +8,7 @@ use pnrt_xdp_prog::{Counters, Hook, Program};
 
 use super::xsk::Xsk;
 use super::{Frames, Interface, PacketSocket};
-use crate::error::{Error, PRIVILEGES};
+use crate::error::{Context, Error, PRIVILEGES};
 
 /// A way for cyclic frames to travel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,14 +39,17 @@ impl fmt::Display for Mode {
     }
 }
 
+/// Takes a frame, and when it arrived if that is known. Only differences of such times count.
+pub type Receiver<'a> = dyn FnMut(&[u8], Option<Duration>) + 'a;
+
 /// The cyclic thread's end of the path. No method allocates or blocks.
 pub trait Port: Send {
     /// Hands over the frames that have arrived, up to a bound.
-    fn receive(&mut self, each: &mut dyn FnMut(&[u8]));
-    /// Sends a frame, at the latest with the next [`Self::flush`]. `false` if it was dropped.
-    fn send(&mut self, frame: &[u8]) -> bool;
-    /// Sends what waits. `false` if that failed.
-    fn flush(&mut self) -> bool;
+    fn receive(&mut self, each: &mut Receiver<'_>);
+    /// Does all for a frame that can be done before its time, or drops it if there is no room.
+    fn stage(&mut self, frame: &[u8]);
+    /// Sends what is staged, and gives the number of frames that went.
+    fn flush(&mut self) -> usize;
 }
 
 /// What was obtained, and why nothing better. Dropping it detaches the XDP program.
@@ -108,7 +111,7 @@ pub fn open(interface: &Interface, insist: Option<Mode>) -> Result<(Box<dyn Port
             Err(error) => path.passed_over.push((mode, explain(&error))),
         }
     }
-    Ok((Box::new(PacketSocket::open(interface, Frames::Cyclic)?), path))
+    Ok((Box::new(PacketPort::open(interface)?), path))
 }
 
 fn open_xdp(
@@ -121,11 +124,13 @@ fn open_xdp(
     program.take_if(|_| hook == Hook::Generic);
     let program = match program {
         Some(program) => program,
-        None => program.insert(Program::attach(interface.index(), queues, hook)?),
+        None => {
+            program.insert(Program::attach(interface.index(), interface.mac().0, queues, hook)?)
+        }
     };
     let bind = |queue| {
         // The kernel frees the queue of a process that has just ended in the background.
-        let bind = || Xsk::bind(interface.index(), queue, mode == Mode::ZeroCopy);
+        let bind = || Xsk::bind(interface, queue, mode == Mode::ZeroCopy);
         let mut socket = bind();
         for _ in 0..40 {
             if socket.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::ResourceBusy) {
@@ -156,38 +161,60 @@ fn explain(error: &io::Error) -> String {
 
 /// One socket for each queue. The first also sends.
 impl Port for Vec<Xsk> {
-    fn receive(&mut self, each: &mut dyn FnMut(&[u8])) {
+    fn receive(&mut self, each: &mut Receiver<'_>) {
         for socket in self {
             socket.receive(each);
             socket.reclaim();
         }
     }
 
-    fn send(&mut self, frame: &[u8]) -> bool {
-        self.first_mut().is_some_and(|socket| socket.queue(frame))
+    fn stage(&mut self, frame: &[u8]) {
+        self.iter_mut().take(1).for_each(|socket| socket.stage(frame));
     }
 
-    fn flush(&mut self) -> bool {
-        self.first().is_some_and(Xsk::kick)
+    fn flush(&mut self) -> usize {
+        self.first_mut().map_or(0, Xsk::flush)
     }
 }
 
-impl Port for PacketSocket {
-    fn receive(&mut self, each: &mut dyn FnMut(&[u8])) {
+struct PacketPort {
+    socket: PacketSocket,
+    /// Room for a frame of each controller that there can be, with its length.
+    frames: Box<[([u8; MAX_FRAME], usize)]>,
+    staged: usize,
+}
+
+impl PacketPort {
+    fn open(interface: &Interface) -> Result<Self, Error> {
+        let socket = PacketSocket::open(interface, Frames::Cyclic)?;
+        socket.enable_timestamps().context("have frames timestamped")?;
+        // Not zero, so that each page is there before the cyclic thread needs it.
+        Ok(Self { socket, frames: vec![([1; MAX_FRAME], 0); 256].into(), staged: 0 })
+    }
+}
+
+impl Port for PacketPort {
+    fn receive(&mut self, each: &mut Receiver<'_>) {
         const BOUND: usize = 512;
         // One byte more than a frame has, so that an overlong one does not pass for a right one.
         let mut buffer = [0; MAX_FRAME + 1];
         for _ in 0..BOUND {
-            let Some(frame) = PacketSocket::receive(self, &mut buffer) else { break };
-            each(frame);
+            let Some((stamps, frame)) = self.socket.receive_stamped(&mut buffer) else { break };
+            each(frame, stamps.kernel.duration_since(SystemTime::UNIX_EPOCH).ok());
         }
     }
 
-    fn send(&mut self, frame: &[u8]) -> bool {
-        PacketSocket::send(self, frame).is_ok()
+    fn stage(&mut self, frame: &[u8]) {
+        if let Some((bytes, length)) = self.frames.get_mut(self.staged)
+            && let Some(bytes) = bytes.get_mut(..frame.len())
+        {
+            bytes.copy_from_slice(frame);
+            (*length, self.staged) = (frame.len(), self.staged + 1);
+        }
     }
 
-    fn flush(&mut self) -> bool {
-        true
+    fn flush(&mut self) -> usize {
+        let staged = &self.frames[..std::mem::take(&mut self.staged)];
+        staged.iter().filter(|(bytes, length)| self.socket.send(&bytes[..*length]).is_ok()).count()
     }
 }

@@ -5,16 +5,20 @@
 use std::io;
 
 use nix::sys::socket::{MsgFlags, send};
-use xdp::slab::Slab;
+use xdp::slab::{HeapSlab, Slab};
 use xdp::socket::{SocketError, XdpSocket, XdpSocketBuilder};
 use xdp::umem::{FrameSize, UmemCfgBuilder};
 use xdp::{Packet, RingConfigBuilder, Umem, WakableRings};
 
+use super::{Interface, Receiver};
+
 /// Frames that can wait for the cyclic thread: half a second's at a cycle of 1 ms.
 const RECEIVE: u32 = 512;
 const SEND: u32 = 64;
+/// In copy mode the kernel sends no more than this for one kick.
+const KICK: usize = 32;
 
-/// The rings take and give packets through a slab. One at a time is quick enough.
+/// The receive ring gives packets through a slab. One at a time is quick enough.
 struct Slot(Option<Packet>);
 
 impl Slab for Slot {
@@ -44,14 +48,20 @@ pub(super) struct Xsk {
     rings: WakableRings,
     socket: XdpSocket,
     umem: Umem,
+    mac: [u8; 6],
     zero_copy: bool,
+    /// Frames that wait outside the send ring, from which a card could take them before their time.
+    staged: HeapSlab,
     /// Frames in the send ring or with the card.
     in_flight: usize,
 }
 
+// SAFETY: all else is `Send`, and the staged packets point into `umem`, which moves with them.
+unsafe impl Send for Xsk {}
+
 impl Xsk {
     /// Binds to a queue in the given mode, never in another.
-    pub(super) fn bind(interface: u32, queue: u32, zero_copy: bool) -> io::Result<Self> {
+    pub(super) fn bind(interface: &Interface, queue: u32, zero_copy: bool) -> io::Result<Self> {
         // Some drivers round a buffer down to whole kilobytes, which makes 2 KiB too short for a frame.
         let memory = UmemCfgBuilder {
             frame_size: FrameSize::FourK,
@@ -77,8 +87,10 @@ impl Xsk {
         } else {
             flags.force_copy()
         }
-        let socket = builder.bind(xdp::nic::NicIndex(interface), queue, flags).map_err(convert)?;
-        Ok(Self { rings, socket, umem, zero_copy, in_flight: 0 })
+        let socket =
+            builder.bind(xdp::nic::NicIndex(interface.index()), queue, flags).map_err(convert)?;
+        let staged = HeapSlab::with_capacity(SEND as usize);
+        Ok(Self { rings, socket, umem, mac: interface.mac().0, zero_copy, staged, in_flight: 0 })
     }
 
     pub(super) fn raw_fd(&self) -> std::os::fd::RawFd {
@@ -86,14 +98,15 @@ impl Xsk {
     }
 
     /// Hands over what has arrived, at most a ring's worth.
-    pub(super) fn receive(&mut self, each: &mut dyn FnMut(&[u8])) {
+    pub(super) fn receive(&mut self, each: &mut Receiver<'_>) {
         let Some(ring) = &mut self.rings.rx_ring else { return };
         let (mut slot, mut count) = (Slot(None), 0);
         while count < RECEIVE as usize {
             // SAFETY: the packet points into `self.umem`, and is given back at once.
             unsafe { ring.recv(&self.umem, &mut slot) };
-            let Some(packet) = slot.0.take() else { break };
-            each(&packet);
+            let Some(mut packet) = slot.0.take() else { break };
+            let arrival = pnrt_xdp_prog::restore(&mut packet, self.mac);
+            each(&packet, arrival);
             self.umem.free_packet(packet);
             count += 1;
         }
@@ -106,28 +119,31 @@ impl Xsk {
         self.in_flight -= self.rings.completion_ring.dequeue(&mut self.umem, self.in_flight);
     }
 
-    /// Puts a frame in the send ring, unless too many are still with the card.
-    pub(super) fn queue(&mut self, frame: &[u8]) -> bool {
-        let Some(ring) = self.rings.tx_ring.as_mut().filter(|_| self.in_flight < SEND as usize)
-        else {
-            return false;
-        };
-        // SAFETY: the packet goes to this socket's ring or back to `self.umem` before this returns.
-        let Some(mut packet) = (unsafe { self.umem.alloc() }) else { return false };
-        let is_whole = packet.append(frame).is_ok();
-        let mut slot = Slot(Some(packet));
-        // SAFETY: the packet belongs to `self.umem`, which outlives the ring.
-        let queued =
-            is_whole && unsafe { ring.send(&mut slot, false) }.is_ok_and(|count| count == 1);
-        if let Some(packet) = slot.0 {
-            self.umem.free_packet(packet);
+    /// Copies a frame into the socket's memory, unless too many are still with the card.
+    pub(super) fn stage(&mut self, frame: &[u8]) {
+        if self.in_flight + self.staged.len() >= SEND as usize {
+            return;
         }
-        self.in_flight += usize::from(queued);
-        queued
+        // SAFETY: the packet stays in `self` until it goes to this socket's ring, or back.
+        let Some(mut packet) = (unsafe { self.umem.alloc() }) else { return };
+        let left = match packet.append(frame) {
+            Ok(()) => self.staged.push_front(packet),
+            Err(_) => Some(packet),
+        };
+        left.into_iter().for_each(|packet| self.umem.free_packet(packet));
     }
 
-    /// Has the kernel send what is in the ring.
-    pub(super) fn kick(&self) -> bool {
+    /// Sends what is staged, and gives the number of frames.
+    pub(super) fn flush(&mut self) -> usize {
+        let Some(ring) = &mut self.rings.tx_ring else { return 0 };
+        // SAFETY: the packets belong to `self.umem`, which outlives the ring.
+        let count = unsafe { ring.send(&mut self.staged, false) }.unwrap_or(0);
+        self.in_flight += count;
+        if (0..count.div_ceil(KICK).max(1)).any(|_| self.kick()) { count } else { 0 }
+    }
+
+    /// Has the kernel send what is in the ring, and says whether that was all.
+    fn kick(&self) -> bool {
         send(self.socket.raw_fd(), &[], MsgFlags::MSG_DONTWAIT).is_ok()
     }
 }

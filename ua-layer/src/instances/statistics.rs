@@ -1,16 +1,18 @@
 //! What the cyclic thread counts, as a CycleStatisticsType object.
 
 use opcua::types::StatusCode;
-use pnrt_image::{Counter, Statistics};
+use pnrt_image::{Counter, Histogram, Statistics};
 
 use super::builder::{Builder, Source};
 
-type Select = fn(&Statistics) -> &Counter;
+type Select<T> = fn(&Statistics) -> &T;
 
-const COUNTERS: [(&str, Select); 9] = [
+const COUNTERS: [(&str, Select<Counter>); 11] = [
     ("FramesSent", |statistics| &statistics.sent),
     ("FramesUnsent", |statistics| &statistics.unsent),
     ("FramesSkipped", |statistics| &statistics.skipped),
+    ("Overruns", |statistics| &statistics.overruns),
+    ("FramesMissed", |statistics| &statistics.missed),
     ("FramesAccepted", |statistics| &statistics.accepted),
     ("FramesForeign", |statistics| &statistics.foreign),
     ("FramesOfWrongLength", |statistics| &statistics.wrong_length),
@@ -18,8 +20,13 @@ const COUNTERS: [(&str, Select); 9] = [
     ("FramesInvalid", |statistics| &statistics.invalid),
     ("LostEvents", |statistics| &statistics.lost_events),
 ];
-const QUANTILES: [(&str, f64); 3] =
-    [("LatenessMedian", 0.5), ("LatenessP99", 0.99), ("LatenessMax", 1.0)];
+const HISTOGRAMS: [(&str, Select<Histogram>); 4] = [
+    ("Lateness", |statistics| &statistics.lateness),
+    ("WakeLatency", |statistics| &statistics.wake_latency),
+    ("CycleWork", |statistics| &statistics.cycle_work),
+    ("ReceiveJitter", |statistics| &statistics.receive_jitter),
+];
+const QUANTILES: [(&str, f64); 3] = [("Median", 0.5), ("P99", 0.99), ("Max", 1.0)];
 
 pub(super) fn add(builder: &mut Builder, station: &str) -> Result<(), String> {
     let object = builder.object(Some(station), "CycleStatistics", Some("CycleStatisticsType"))?;
@@ -28,14 +35,17 @@ pub(super) fn add(builder: &mut Builder, station: &str) -> Result<(), String> {
         let variable = builder.member(&object, name)?;
         builder.bind(&variable, Source::Statistics(Box::new(read)))?;
     }
-    for (name, quantile) in QUANTILES {
-        let read = move |statistics: &Statistics| {
-            let lateness = statistics.lateness(quantile).ok_or(StatusCode::BadNoData)?;
-            // OPC UA's Duration is in milliseconds.
-            Ok((lateness.as_secs_f64() * 1000.0).into())
-        };
-        let variable = builder.member(&object, name)?;
-        builder.bind(&variable, Source::Statistics(Box::new(read)))?;
+    for (name, select) in HISTOGRAMS {
+        for (suffix, quantile) in QUANTILES {
+            let read = move |statistics: &Statistics| {
+                let duration =
+                    select(statistics).quantile(quantile).ok_or(StatusCode::BadNoData)?;
+                // OPC UA's Duration is in milliseconds.
+                Ok((duration.as_secs_f64() * 1000.0).into())
+            };
+            let variable = builder.member(&object, &format!("{name}{suffix}"))?;
+            builder.bind(&variable, Source::Statistics(Box::new(read)))?;
+        }
     }
     Ok(())
 }

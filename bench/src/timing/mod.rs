@@ -1,0 +1,152 @@
+//! The contest of the intervals between frames.
+
+mod intervals;
+mod plot;
+mod results;
+mod targets;
+
+use std::process::Command;
+use std::time::{Duration, Instant, SystemTime};
+
+use pnrt_bench::Result;
+use pnrt_protocol::wire::cyclic::TICK;
+
+use crate::arena::Arena;
+use crate::contestant::{Contestant, FLOOR, PNRT, Sender, Size};
+use crate::report::Report;
+use crate::wire::Recorder;
+use crate::{memory, opcua};
+use intervals::Intervals;
+use results::{Case, Results, Turn};
+
+/// Lets the start of a sender or a load pass.
+const WARM_UP: Duration = Duration::from_millis(150);
+const STRESSORS: &str = "--cpu 0 --cache 1 --switch 1 --vm 1 --vm-bytes 256M";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, clap::ValueEnum)]
+pub enum Load {
+    /// Nothing
+    Idle,
+    /// Ten OPC UA clients with 10,000 monitored items, for those that have a server
+    Clients,
+    /// stress-ng on all cores
+    Stress,
+}
+
+pub struct Plan {
+    pub contestants: Vec<Contestant>,
+    /// In ticks.
+    pub cycles: Vec<u16>,
+    pub sizes: Vec<Size>,
+    pub loads: Vec<Load>,
+    pub rounds: u32,
+    pub seconds: Duration,
+}
+
+pub fn compare(arena: &Arena, plan: &Plan, report: &mut Report) -> Result<()> {
+    let mut results = Results::default();
+    let finished = contest(arena, plan, &mut results);
+    results.table("timing", "The error of the interval between frames, in µs", report)?;
+    report.file("intervals.svg", &plot::histograms(&results))?;
+    finished?;
+    targets::judge(&results, &plan.contestants, report)
+}
+
+/// The shortest cycle, for a minute on end.
+pub fn hold(arena: &Arena, report: &mut Report) -> Result<()> {
+    let plan = Plan {
+        contestants: Contestant::all(&[], &[PNRT.into(), FLOOR.into()])?,
+        cycles: vec![1],
+        sizes: vec![Size::Small],
+        loads: vec![Load::Idle],
+        rounds: 1,
+        seconds: Duration::from_secs(60),
+    };
+    let mut results = Results::default();
+    contest(arena, &plan, &mut results)?;
+    results.table("hold", "The shortest cycle for a minute", report)?;
+    targets::judge_hold(&results, report)
+}
+
+fn contest(arena: &Arena, plan: &Plan, results: &mut Results) -> Result<()> {
+    let (mut order, mut loads) = (plan.contestants.clone(), plan.loads.clone());
+    // Clients leave their sessions behind, and stress its caches.
+    loads.sort();
+    for round in 1..=plan.rounds {
+        eprintln!("round {round} of {}", plan.rounds);
+        for (&ticks, &size) in
+            plan.cycles.iter().flat_map(|c| plan.sizes.iter().map(move |s| (c, s)))
+        {
+            for contestant in order.iter().filter(|contestant| contestant.offers(size)) {
+                let case = |load| Case { ticks, size, load, name: contestant.name.clone() };
+                if results.has_given_up(&case(loads[0])) {
+                    continue;
+                }
+                let Some(sender) = contestant.start(arena, size, ticks)? else {
+                    eprintln!(
+                        "  {} has not reached data exchange at {:?}",
+                        contestant.name,
+                        TICK * ticks.into()
+                    );
+                    results.of(case(loads[0])).failed_starts += 1;
+                    continue;
+                };
+                for &load in
+                    loads.iter().filter(|load| **load != Load::Clients || contestant.has_opcua())
+                {
+                    results.of(case(load)).turns.push(turn(
+                        arena,
+                        &sender,
+                        &case(load),
+                        plan.seconds,
+                    )?);
+                }
+            }
+        }
+        // So that nobody always goes first.
+        order.rotate_left(1);
+    }
+    Ok(())
+}
+
+fn turn(arena: &Arena, sender: &Sender, case: &Case, time: Duration) -> Result<Turn> {
+    let recorder = Recorder::open(arena)?;
+    let (mut clients, mut _stress) = (None, None);
+    match case.load {
+        Load::Idle => {}
+        Load::Clients => clients = Some(opcua::Crowd::start(arena, case.size)?),
+        Load::Stress => {
+            let stress =
+                arena.spawn("stress", Command::new("stress-ng").args(STRESSORS.split(' ')))?;
+            stress.expect(arena, "dispatching")?;
+            _stress = Some(stress);
+        }
+    }
+    arena.pause(WARM_UP)?;
+
+    let cycle = TICK * case.ticks.into();
+    let (mut intervals, mut before, mut bytes) = (Intervals::new(cycle), None, 0);
+    let (start, cpu, mut last) = (Instant::now(), sender.process.cpu_time()?, SystemTime::now());
+    let (mut first, begin) = (None, last);
+    recorder.record(time, |stamps, frame, _| {
+        let kernel = stamps.kernel.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+        let now = stamps.card.unwrap_or(kernel);
+        // A card can leave a frame without its stamp, and then the two clocks must not be mixed.
+        let by_card = stamps.card.is_some();
+        if let Some((then, _)) = before.replace((now, by_card)).filter(|it| it.1 == by_card) {
+            intervals.add(now.saturating_sub(then));
+        }
+        first.get_or_insert(stamps.kernel);
+        (last, bytes) = (stamps.kernel, 14 + frame.payload.len());
+    })?;
+    let cpu = (sender.process.cpu_time()? - cpu).div_duration_f64(start.elapsed());
+    // No interval shows a silence at either end.
+    for silence in
+        [first.unwrap_or(begin).duration_since(begin), (begin + time).duration_since(last)]
+    {
+        silence.into_iter().filter(|silence| *silence > 2 * cycle).for_each(|it| intervals.add(it));
+    }
+    clients.map(opcua::Crowd::finish).transpose()?;
+    let megabytes = memory::peak(sender.process.pid().as_raw())?;
+    Ok(Turn { intervals, bytes, path: sender.path.clone(), cpu_percent: 100.0 * cpu, megabytes })
+}

@@ -1,0 +1,134 @@
+//! How early the cyclic thread wakes, and how long it has to rest.
+
+use std::time::Duration;
+
+/// The margin until the first cycles have been measured.
+const FIRST_MARGIN: Duration = Duration::from_micros(60);
+/// For each part of its time that the thread sleeps, it may run so many. The kernel throttles
+/// real-time threads at 19, and the card's interrupt thread may need the core too.
+const RUN_PER_SLEEP: u32 = 4;
+/// The longest that it may run on what it has slept before.
+const MAX_CREDIT: Duration = Duration::from_millis(4);
+/// A stall of the machine looks like work, and must not be followed by a long pause.
+const MAX_REST: Duration = Duration::from_millis(1);
+
+/// The choice between the least jitter and the least CPU.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Optimize {
+    /// Wakes half a cycle early, and spins.
+    Jitter,
+    /// Wakes early enough for nearly all cycles, by what it has measured.
+    #[default]
+    Balanced,
+    /// Wakes just in time for every other cycle, and so hardly spins.
+    Cpu,
+}
+
+impl Optimize {
+    /// The slowest way out of an idle state that the cores may take.
+    pub fn idle_latency(self) -> Option<Duration> {
+        match self {
+            Self::Jitter => Some(Duration::ZERO),
+            Self::Balanced => Some(Duration::from_micros(10)),
+            Self::Cpu => None,
+        }
+    }
+}
+
+/// Follows the value that one in `one_in` of a stream of durations exceeds.
+#[derive(Debug)]
+struct Quantile {
+    nanos: u64,
+    one_in: u64,
+}
+
+impl Quantile {
+    fn new(one_in: u64) -> Self {
+        Self { nanos: FIRST_MARGIN.as_nanos() as u64, one_in }
+    }
+
+    /// Steps up and down cancel out at the quantile. How far off a sample is does not count.
+    fn follow(&mut self, sample: Duration) {
+        let step = self.nanos / 32 + self.one_in;
+        self.nanos = match sample > self.get() {
+            true => self.nanos + step,
+            false => self.nanos.saturating_sub(step / (self.one_in - 1)),
+        };
+    }
+
+    fn get(&self) -> Duration {
+        Duration::from_nanos(self.nanos)
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Pacer {
+    optimize: Optimize,
+    /// From the time to wake until the frames are ready.
+    usual: Quantile,
+    rare: Quantile,
+    /// How long it may run before it has to rest.
+    credit: Duration,
+    rested_at: Duration,
+}
+
+impl Pacer {
+    pub(super) fn new(optimize: Optimize) -> Self {
+        let (usual, rare) = (Quantile::new(2), Quantile::new(500));
+        Self { optimize, usual, rare, credit: MAX_CREDIT, rested_at: Duration::ZERO }
+    }
+
+    /// How long before a deadline to wake, if the cycle leaves room for it.
+    pub(super) fn margin(&self) -> Duration {
+        /// Bounds the CPU that is spent on a machine with a long tail.
+        const MAX_SPIN: Duration = Duration::from_micros(40);
+        match self.optimize {
+            Optimize::Jitter => Duration::MAX,
+            Optimize::Balanced => self.rare.get().min(self.usual.get() + MAX_SPIN),
+            Optimize::Cpu => self.usual.get(),
+        }
+    }
+
+    /// Learns that a cycle's frames were ready so long after the time to wake.
+    pub(super) fn learn(&mut self, needed: Duration) {
+        self.usual.follow(needed);
+        self.rare.follow(needed);
+    }
+
+    /// The earliest time to wake.
+    pub(super) fn rested_at(&self) -> Duration {
+        self.rested_at
+    }
+
+    /// Books a turn that began to sleep, woke and ended at these times.
+    pub(super) fn book(&mut self, slept: Duration, woke: Duration, ended: Duration) {
+        let credit = MAX_CREDIT.min(self.credit + woke.saturating_sub(slept) * RUN_PER_SLEEP);
+        let ran = ended.saturating_sub(woke);
+        self.credit = credit.saturating_sub(ran);
+        // Once the credit is used up, the next sleep earns as much as this turn took.
+        let rest = ran.saturating_sub(self.credit) / RUN_PER_SLEEP;
+        self.rested_at = ended + rest.min(MAX_REST);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The margin in microseconds after cycles that need 10 µs, but every hundredth `slow`.
+    fn margin(optimize: Optimize, slow: u64) -> u128 {
+        let mut pacer = Pacer::new(optimize);
+        let needs = (1..=99_950).map(|cycle| if cycle % 100 == 0 { slow } else { 10 });
+        needs.for_each(|micros| pacer.learn(Duration::from_micros(micros)));
+        pacer.margin().as_micros()
+    }
+
+    #[test]
+    fn the_margin_covers_rare_delays_as_far_as_the_setting_allows() {
+        assert!((9..=10).contains(&margin(Optimize::Balanced, 10)));
+        assert!((29..=31).contains(&margin(Optimize::Balanced, 30)));
+        assert!((49..=50).contains(&margin(Optimize::Balanced, 5000)));
+        assert!((9..=10).contains(&margin(Optimize::Cpu, 30)));
+        assert!(margin(Optimize::Jitter, 10) > 1_000_000);
+    }
+}
