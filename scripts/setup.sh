@@ -10,6 +10,7 @@ export PATH="${CARGO_HOME:-$HOME/.cargo}/bin:$PATH:/usr/local/sbin:/usr/sbin:/sb
 say() { echo "pnrt: $*" >&2; }
 fail() { say "$@"; exit 1; }
 has() { command -v "$1" > /dev/null; }
+is_offered() { apt-cache show "$1" 2> /dev/null | grep '^Version:' > /dev/null; }
 
 # sudo asks for a password only if there is a terminal to answer on.
 can_be_root() {
@@ -45,7 +46,7 @@ need_packages() {
 need_rustup() {
     has rustup && return
     # The distribution's rustup would displace its cargo.
-    if ! has cargo && apt-cache show rustup 2> /dev/null | grep '^Version:' > /dev/null; then
+    if ! has cargo && is_offered rustup; then
         need_packages rustup ca-certificates
     else
         need_packages curl ca-certificates
@@ -94,19 +95,47 @@ need_node_tools() {
     cp $folder/package-lock.json $folder/node_modules/
 }
 
+# Puts a package's files into .venv/PACKAGE and installs the libraries that it needs, so that its
+# service neither starts nor is enabled.
+unpack() {
+    local package=$1 folder=.venv/$1 libraries
+    say "unpacking $package into $folder, without its service"
+    mkdir -p "$folder"
+    (cd "$folder" && { apt-get -qq download "$package" 2> /dev/null || { apt_get update && apt-get -qq download "$package"; }; })
+    # Prometheus depends on JavaScript for its own pages.
+    mapfile -t libraries < <(dpkg-deb --field "$folder/$package"_*.deb Depends | grep -oE '\blib[^ ,:]+' | grep -v ^libjs-)
+    need_packages "${libraries[@]}"
+    dpkg-deb --extract "$folder/$package"_*.deb "$folder"
+    rm "$folder/$package"_*.deb
+}
+
 # Installing lldpd would start a daemon that announces this machine on all its networks. So the
 # package is only unpacked, and run through scripts/lldpd/.
 need_lldpd() {
     has lldpd && return
     has apt-get || { need_packages lldpd; return; }
     export PATH="$PWD/scripts/lldpd:$PATH"
-    local folder=.venv/lldpd libraries
-    [[ -x $folder/usr/sbin/lldpd ]] && return
-    say "unpacking lldpd into $folder, without its service"
-    mkdir -p $folder
-    (cd $folder && { apt-get -qq download lldpd 2> /dev/null || { apt_get update && apt-get -qq download lldpd; }; })
-    mapfile -t libraries < <(dpkg-deb --field $folder/lldpd_*.deb Depends | grep -oE '\blib[^ ,:]+')
-    need_packages "${libraries[@]}"
-    dpkg-deb --extract $folder/lldpd_*.deb $folder
-    rm $folder/lldpd_*.deb
+    [[ -x .venv/lldpd/usr/sbin/lldpd ]] || unpack lldpd
+}
+
+# Links programs of a package that has a service into .venv/bin. They are named by their paths.
+need_unpacked() {
+    local package=$1 program
+    shift
+    has "${1##*/}" && return
+    has apt-get || { need_packages "$package"; return; }
+    unpack "$package"
+    for program; do ln -sf "../$package/$program" .venv/bin/; done
+}
+
+need_monitoring_tools() {
+    need_packages mosquitto-clients
+    need_unpacked mosquitto usr/sbin/mosquitto usr/bin/mosquitto_passwd
+    # Later releases have promtool in a package of its own. Ubuntu has Chromium only as a snap.
+    if is_offered promtool; then need_packages promtool; else need_unpacked prometheus usr/bin/promtool; fi
+    if is_offered chromium-driver; then
+        need_packages chromium chromium-driver
+    elif ! has chromedriver; then
+        say "the status page is tested only if chromium and chromedriver are on the PATH"
+    fi
 }
