@@ -5,7 +5,7 @@ import struct
 import pytest
 from asyncua import ua
 from lab import until
-from rio import HEAD, RIO, channel, node_id, pa, read, values
+from rio import HEAD, RIO, channel, node_id, pa, read
 
 # OPC 30142, tables 13 to 15: bytes, StatusCode, specifier and qualifier. In the first two, an odd
 # byte adds _SIMULATION_ACTIVE to the qualifier.
@@ -168,4 +168,4 @@ def test_a_change_of_status_alone_is_published_and_an_array_has_the_worst(opcua,
 
     send(opcua, plc, 4, pa(float("nan"), 0x80, 2.5, 0x80))
     assert read(opcua, path, channel(4, "OutputValues")) == [(None, "BadOutOfRange"), (None, "Bad")]
-    assert values(opcua, channel(4, "AO_1/SignalValue")) == [0]
+    assert read(opcua, channel(4, "AO_1/SignalValue")) == [(0, "UncertainSubstituteValue")]

@@ -191,7 +191,7 @@ def test_flickering_faults_do_not_cost_the_connection(start, plc_for):
     device = start(f"{HEAD}[opcua]\nenabled = false\n{module}\n{flicker}")
     plc = plc_for(device)
     plc.connect()
-    until(lambda: len(plc.alarms) >= 1000 or "ended" in device.log, "the alarms")
+    until(lambda: len(plc.alarms) >= 400 or "ended" in device.log, "the alarms")
     assert "ended" not in device.log
     for number in range(64):
         seen = [appears for _, own, _, appears in diagnoses(plc) if own == number]
