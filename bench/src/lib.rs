@@ -1,5 +1,6 @@
 //! What all benchmarks share: the device that they measure, and its connection.
 
+pub mod plant;
 pub mod rig;
 
 use std::error::Error;

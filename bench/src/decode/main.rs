@@ -1,8 +1,6 @@
 //! Times `pnrt decode` beside tshark on a generated capture, and weighs it at two lengths.
 //! `docs/decode.md` describes the method.
 
-mod plant;
-
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, BufWriter};
 use std::path::{Path, PathBuf};
@@ -11,7 +9,7 @@ use std::time::Instant;
 
 use clap::Parser;
 use nix::sys::resource::{UsageWho, getrusage};
-use pnrt_bench::Result;
+use pnrt_bench::{Result, plant};
 use serde_json::Value;
 
 const SPEED_TARGET: f64 = 20.0;

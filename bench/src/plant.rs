@@ -1,10 +1,9 @@
-//! A capture of one controller with many devices, whose data change in every frame.
+//! The frames of one controller with many devices, whose data change in every frame.
 
 use std::io::Write;
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use pnrt_bench::{DEMO, Result, config};
 use pnrt_protocol::controller::{Project, pack};
 use pnrt_protocol::wire::connect::{ArBlockRes, IocrBlockRes};
 use pnrt_protocol::wire::cyclic::{Ioxs, TICK, data_status};
@@ -13,7 +12,10 @@ use pnrt_protocol::wire::ethernet::{Frame, Mac, PROFINET};
 use pnrt_protocol::wire::rpc::{self, Call, Ndr, Packet, opnum, packet_type};
 use pnrt_protocol::wire::{ByteOrder, Writer, block_type};
 
-const STATIONS: u8 = 128;
+use crate::{DEMO, Result, config};
+
+/// How many devices there are.
+pub const STATIONS: u8 = 128;
 /// A cycle of 2 ms.
 const PERIOD: u16 = 64;
 const CONTROLLER: u8 = 250;
@@ -21,8 +23,18 @@ const CONTROLLER: u8 = 250;
 /// How many frames a capture has.
 #[derive(Clone, Copy, Default)]
 pub struct Counts {
+    /// Of any kind.
     pub all: u64,
+    /// With cyclic data.
     pub cyclic: u64,
+}
+
+/// The traffic of all devices.
+pub struct Plant {
+    /// The Connect of each, and its answer.
+    pub start_ups: Vec<Vec<u8>>,
+    streams: Vec<Stream>,
+    cycle: u16,
 }
 
 /// A cyclic frame, and where its data are.
@@ -51,38 +63,56 @@ pub fn record(mut out: impl Write, bytes: u64) -> Result<Counts> {
         Ok(16 + u64::from(length))
     };
 
-    let model = config(DEMO)?.station.model.clone();
-    let mut streams = Vec::new();
-    for station in 1..=STATIONS {
-        let project = Project {
-            mac: mac(CONTROLLER),
-            station: format!("device-{station}"),
-            address: IpSuite::new(address(station), 24),
-            ids: (model.identity.vendor_id, model.identity.device_id),
-            plugged: model.default_plugged(),
-            send_clock_factor: 32,
-            reduction_ratio: PERIOD / 32,
-            data_hold: Duration::ZERO,
-            order: ByteOrder::Little,
-        };
-        for frame in connect(&project, station, &mut streams) {
-            written += put(Duration::ZERO, &frame)?;
-        }
+    let mut plant = Plant::new()?;
+    for frame in &plant.start_ups {
+        written += put(Duration::ZERO, frame)?;
     }
-    let (mut cycle, mut cyclic) = (0, 0);
+    let (mut time, mut cyclic) = (Duration::ZERO, 0);
     while written < bytes {
-        cycle += 1;
-        for (place, Stream { frame, changing }) in (0..).zip(&mut streams) {
-            changing.iter().for_each(|&at| frame[at] = cycle as u8);
-            let counter = frame.len() - 4;
-            frame[counter..][..2]
-                .copy_from_slice(&(cycle as u16).wrapping_mul(PERIOD).to_be_bytes());
-            written += put(TICK * PERIOD.into() * cycle + Duration::from_micros(7) * place, frame)?;
+        time += TICK * PERIOD.into();
+        for (place, frame) in (0..).zip(plant.next_cycle()) {
+            written += put(time + Duration::from_micros(7) * place, frame)?;
             cyclic += 1;
         }
     }
     out.flush()?;
     Ok(Counts { cyclic, ..counts })
+}
+
+impl Plant {
+    /// Each device is that of the demo.
+    pub fn new() -> Result<Self> {
+        let model = config(DEMO)?.station.model.clone();
+        let (mut start_ups, mut streams) = (Vec::new(), Vec::new());
+        for station in 1..=STATIONS {
+            let project = Project {
+                mac: mac(CONTROLLER),
+                station: format!("device-{station}"),
+                address: IpSuite::new(address(station), 24),
+                ids: (model.identity.vendor_id, model.identity.device_id),
+                plugged: model.default_plugged(),
+                send_clock_factor: 32,
+                reduction_ratio: PERIOD / 32,
+                // Long, so that a sender that stalls does not make its stations go silent.
+                data_hold: Duration::from_secs(1),
+                order: ByteOrder::Little,
+            };
+            start_ups.extend(connect(&project, station, &mut streams));
+        }
+        Ok(Self { start_ups, streams, cycle: 0 })
+    }
+
+    /// The frames of the next cycle: inputs and outputs of each device.
+    pub fn next_cycle(&mut self) -> impl Iterator<Item = &[u8]> {
+        self.cycle = self.cycle.wrapping_add(1);
+        let cycle = self.cycle;
+        self.streams.iter_mut().map(move |Stream { frame, changing }| {
+            changing.iter().for_each(|&at| frame[at] = cycle as u8);
+            let counter = frame.len() - 4;
+            frame[counter..][..2].copy_from_slice(&cycle.wrapping_mul(PERIOD).to_be_bytes());
+            &frame[..]
+        })
+    }
 }
 
 fn mac(station: u8) -> Mac {
