@@ -5,7 +5,7 @@ use std::time::Duration;
 use opcua::types::custom::DynamicStructure;
 use opcua::types::{ByteString, Variant};
 use pnrt_image::Status;
-use pnrt_image::observed::{Line, Measure, Report};
+use pnrt_image::observed::Report;
 use pnrt_profiles::encoder::simulation::Simulation;
 use pnrt_profiles::encoder::{Axis, Encoder, TELEGRAMS, g1, stw2};
 use pnrt_profiles::rio::simulation::{Simulated, Source as Signal};
@@ -34,16 +34,14 @@ const STOP: Status =
 
 /// The values after one cycle of a station `s` with `offer` in slot 1.
 fn cycle(offer: Offer, status: Status, output: &[u8]) -> Values {
-    cycle_of(offer, status, output, None)
+    cycle_of(offer, status, output, false)
 }
 
-/// The same, but with `measures` a tap observes the station.
-fn cycle_of(offer: Offer, status: Status, output: &[u8], measures: Option<&[Measure]>) -> Values {
+/// The same, for a station that a tap may observe.
+fn cycle_of(offer: Offer, status: Status, output: &[u8], is_observed: bool) -> Values {
     let station =
         Station::new("s".into(), Identity::default(), Default::default(), vec![(1, offer)]);
-    let mut layout = Layout::new(&station, &station.model.default_plugged());
-    layout.places.last_mut().unwrap().measures = measures.unwrap_or_default().into();
-    let image = Arc::new(Image::new(layout));
+    let image = Arc::new(Image::new(Layout::new(&station, &station.model.default_plugged())));
     let (mut snapshot, place) = (image.blank(), image.layout().places.last().unwrap());
     snapshot.set_status(place, status);
     snapshot.set_worked(place, 1);
@@ -60,9 +58,9 @@ fn cycle_of(offer: Offer, status: Status, output: &[u8], measures: Option<&[Meas
     });
     image.publish(&snapshot);
     let model = Arc::new(Model::load("urn:test").unwrap());
-    let current = match measures {
-        Some(_) => CurrentImage::observed(image, Report::Station(Vec::new())),
-        None => CurrentImage::new(image),
+    let current = match is_observed {
+        true => CurrentImage::observed(image, Report::Station(Vec::new())),
+        false => CurrentImage::new(image),
     };
     let instances = Instances::new(model, current, Arc::default());
     Arc::new(instances.unwrap()).latest()
@@ -119,25 +117,15 @@ fn a_parked_or_failed_sensor_has_no_position_but_a_state() {
 }
 
 #[test]
-fn an_observed_encoder_has_what_its_telegram_and_its_measures_tell() {
-    let id = |path| NodeId::new(INSTANCES, format!("s/1/2/Encoder/{path}"));
-    let bare = cycle_of(encoder(true), RUN, &[0; 4], Some(&[]));
-    assert_eq!(get(&bare, "2/Encoder/Position"), Ok(300.0.into()));
-    assert_eq!(get(&bare, "2/Encoder/NIST_A"), Ok((-15i16).into()));
-    for absent in ["Velocity", "Sensor/PresetControl", "AxisConfig", "Logbook", "Probes"] {
-        assert!(!bare.instances.has(&id(absent)), "{absent}");
+fn an_observed_encoder_has_its_values_and_nothing_that_needs_equipment() {
+    let values = cycle_of(encoder(true), RUN, &[0; 4], true);
+    assert_eq!(get(&values, "2/Encoder/Position"), Ok(270.0.into()));
+    assert_eq!(get(&values, "2/Encoder/NIST_A"), Ok((-15i16).into()));
+    for absent in ["Temperature", "Sensor/PresetControl", "AxisConfig", "Logbook", "Probes"] {
+        let id = NodeId::new(INSTANCES, format!("s/1/2/Encoder/{absent}"));
+        assert!(!values.instances.has(&id), "{absent}");
     }
-    let measures = [(4, [400.0, 360.0]), (12, [60.0, 1.0])].map(|(offset, [raw, value])| Measure {
-        direction: Direction::Input,
-        offset,
-        unit: String::new(),
-        range: None,
-        line: Some(Line { raw: [0.0, raw], values: [0.0, value] }),
-    });
-    let scaled = cycle_of(encoder(true), RUN, &[0; 4], Some(&measures));
-    assert_eq!(get(&scaled, "2/Encoder/Position"), Ok(270.0.into()));
-    assert_eq!(get(&scaled, "2/Encoder/Velocity"), Ok((-0.25f32).into()));
-    let failed = cycle_of(encoder(false), RUN, &[0; 4], Some(&measures));
+    let failed = cycle_of(encoder(false), RUN, &[0; 4], true);
     assert_eq!(get(&failed, "2/Encoder/Position"), Err(StatusCode::BadSensorFailure));
 }
 
