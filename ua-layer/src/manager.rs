@@ -17,12 +17,12 @@ use opcua::server::node_manager::{
 use opcua::server::{CreateMonitoredItem, SubscriptionCache};
 use opcua::sync::RwLock;
 use opcua::types::{
-    AttributeId, DataEncoding, DataValue, MonitoringMode, NodeId, NumericRange, ReadEventDetails,
-    StatusCode, TimestampsToReturn,
+    AttributeId, DataEncoding, DataValue, DateTime, DateTimeUtc, MonitoringMode, NodeId,
+    NumericRange, ReadEventDetails, StatusCode, TimestampsToReturn,
 };
 
 use crate::Error;
-use crate::methods::{MAX_INACTIVE_LOCK_TIME, Method, Retained};
+use crate::methods::{Lock, MAX_INACTIVE_LOCK_TIME, Method, Retained};
 use crate::model::{Model, Structures};
 use crate::sampler::{data_value, select};
 use crate::space::Space;
@@ -207,22 +207,37 @@ impl NodeManager for Manager {
                 && matches!(target.data_encoding, DataEncoding::Binary)
         };
         // Reading an object renews its holder's lock (OPC 10000-100, 7.7).
-        for target in nodes.iter().map(|node| node.node()).filter(|target| is_value(target)) {
+        let targets = nodes.iter().map(|node| node.node());
+        for target in targets.filter(|target| Lock::is_any_held() && is_value(target)) {
             if let Some(lock) = self.retained.lock_above(&target.node_id) {
                 _ = lock.admit(context.session_id, Instant::now());
             }
         }
+        // Converting a time costs as much as finding a value, so it is done once for each cycle.
+        let mut converted = (SystemTime::UNIX_EPOCH, DateTime::null());
+        let mut timestamp = |time| {
+            if converted.0 != time {
+                converted = (time, DateTimeUtc::from(time).into());
+            }
+            converted.1
+        };
+        let server_timestamp = matches!(timestamps, Server | Both).then(DateTime::now);
         self.space(context, |space| {
             for node in nodes {
                 let target = node.node();
                 let station = space.station(&target.node_id).filter(|_| is_value(target));
                 let values = station.map(Seen::values);
                 let result = match values.and_then(|it| Some((it, it.get(&target.node_id)?))) {
-                    Some((values, value)) => Ok(data_value(
-                        value.and_then(|value| select(value, &target.index_range)),
-                        matches!(timestamps, Source | Both).then_some(values.time),
-                        matches!(timestamps, Server | Both).then(SystemTime::now),
-                    )),
+                    Some((values, value)) => {
+                        let value = value.and_then(|value| select(value, &target.index_range));
+                        let source_timestamp =
+                            matches!(timestamps, Source | Both).then(|| timestamp(values.time));
+                        Ok(DataValue {
+                            source_timestamp,
+                            server_timestamp,
+                            ..data_value(value, None, None)
+                        })
+                    }
                     None => read_stored(context, space, target, timestamps),
                 };
                 match result {

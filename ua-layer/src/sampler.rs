@@ -241,6 +241,9 @@ pub(crate) fn select(value: Variant, range: &NumericRange) -> Value {
             NumericRange::MultipleRanges(ranges) => ranges.iter().any(|range| cuts(text, range)),
         }
     }
+    if *range == NumericRange::None {
+        return Ok(value);
+    }
     match ungraded(Ok(value)) {
         (Some(Variant::String(text)), _) if cuts(text.as_ref(), range) => {
             Err(StatusCode::BadIndexRangeNoData)

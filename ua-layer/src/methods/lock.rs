@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use opcua::server::MonitoredItemHandle;
@@ -47,13 +49,28 @@ struct Hold {
     until: Instant,
 }
 
+/// How many holds there are in the process.
+static HOLDS: AtomicUsize = AtomicUsize::new(0);
+
+impl Drop for Hold {
+    fn drop(&mut self) {
+        HOLDS.fetch_sub(1, Relaxed);
+    }
+}
+
 impl Lock {
+    /// If not, a Read need not look for the locks above its nodes.
+    pub fn is_any_held() -> bool {
+        HOLDS.load(Relaxed) > 0
+    }
+
     /// InitLock. It refuses the holder too.
     pub fn init(&self, caller: &Caller, now: Instant) -> i32 {
         self.with(now, |hold| {
             if hold.is_some() {
                 return E_ALREADY_LOCKED;
             }
+            HOLDS.fetch_add(1, Relaxed);
             *hold = Some(Hold { holder: caller.clone(), until: now + MAX_INACTIVE_LOCK_TIME });
             OK
         })
