@@ -9,7 +9,7 @@ use serde_json::json;
 use crate::arena::Arena;
 use crate::contestant::device;
 use crate::report::Report;
-use crate::wire::Recorder;
+use crate::wire::{Recorder, window};
 
 const TICKS: u16 = 32;
 /// The device never wakes earlier before its frame than this: half a cycle.
@@ -33,26 +33,29 @@ pub fn run(arena: &Arena, rounds: u32, report: &mut Report) -> Result<()> {
                 .for_each(|it| it.copy_from_slice(&count.to_be_bytes()));
         })?;
         let recorder = Recorder::both_ways(arena)?;
-        arena.pause(Duration::from_millis(50))?;
         let (mut sent, mut before) = (Vec::<(SystemTime, u32)>::new(), None);
-        recorder.record(Duration::from_millis(300), |stamps, frame, data| {
-            let is_output = frame.source == arena.lab.mac(Side::Controller);
-            let bytes = data.get(if is_output { output.clone() } else { input.clone() });
-            let value = bytes.and_then(|it| it.try_into().ok()).map_or(0, u32::from_be_bytes);
-            if is_output {
-                return sent.push((stamps.kernel, value));
-            }
-            // A late frame tells nothing of when the device woke.
-            let gap =
-                before.replace(stamps.kernel).and_then(|it| stamps.kernel.duration_since(it).ok());
-            let is_on_time = gap.is_some_and(|gap| gap.as_micros().abs_diff(1000) <= 20);
-            for (time, output) in sent.drain(..).filter(|_| is_on_time) {
-                let lead =
-                    stamps.kernel.duration_since(time).unwrap_or_default().as_micros() as u64;
-                let count = &mut counts[LEADS_US.partition_point(|least| *least <= lead) - 1];
-                *count = [count[0] + 1, count[1] + u64::from(value >= output)];
-            }
-        })?;
+        recorder.record(
+            window(Duration::from_millis(50), Duration::from_millis(300)),
+            |stamps, frame, data| {
+                let is_output = frame.source == arena.lab.mac(Side::Controller);
+                let bytes = data.get(if is_output { output.clone() } else { input.clone() });
+                let value = bytes.and_then(|it| it.try_into().ok()).map_or(0, u32::from_be_bytes);
+                if is_output {
+                    return sent.push((stamps.kernel, value));
+                }
+                // A late frame tells nothing of when the device woke.
+                let gap = before
+                    .replace(stamps.kernel)
+                    .and_then(|it| stamps.kernel.duration_since(it).ok());
+                let is_on_time = gap.is_some_and(|gap| gap.as_micros().abs_diff(1000) <= 20);
+                for (time, output) in sent.drain(..).filter(|_| is_on_time) {
+                    let lead =
+                        stamps.kernel.duration_since(time).unwrap_or_default().as_micros() as u64;
+                    let count = &mut counts[LEADS_US.partition_point(|least| *least <= lead) - 1];
+                    *count = [count[0] + 1, count[1] + u64::from(value >= output)];
+                }
+            },
+        )?;
     }
     let columns = [
         ("lead_us", "Sent at least so many µs before a frame"),

@@ -1,6 +1,7 @@
 //! Notes when cyclic frames pass the controller's end of the link, by the kernel's timestamps or
 //! the card's.
 
+use std::ops::Range;
 use std::time::{Duration, SystemTime};
 
 use pnrt_bench::Result;
@@ -46,16 +47,15 @@ impl<'a> Recorder<'a> {
         if self.by_card { "the card's" } else { "the kernel's" }
     }
 
-    /// Passes on the cyclic frames from now until after `time`, each with its IO data.
+    /// Passes on the cyclic frames of a `window` of time, each with its IO data.
     pub fn record(
         &self,
-        time: Duration,
+        window: Range<SystemTime>,
         mut each: impl FnMut(Stamps, &Frame, &[u8]),
     ) -> Result<()> {
-        let (start, mut buffer) = (SystemTime::now(), [0; MAX_FRAME]);
-        let window = start..start + time;
-        while let Ok(left) = window.end.duration_since(SystemTime::now()) {
-            self.arena.pause(left.min(BATCH))?;
+        let mut buffer = [0; MAX_FRAME];
+        loop {
+            let left = window.end.duration_since(SystemTime::now());
             while let Some((stamps, bytes)) = self.socket.receive_stamped(&mut buffer) {
                 if let Ok(frame) = Frame::parse(bytes)
                     && let Some((id, data)) = frame.profinet()
@@ -65,7 +65,14 @@ impl<'a> Recorder<'a> {
                     each(stamps, &frame, data);
                 }
             }
+            let Ok(left) = left else { return Ok(()) };
+            self.arena.pause(left.min(BATCH))?;
         }
-        Ok(())
     }
+}
+
+/// So much `time`, from after a `delay`.
+pub fn window(delay: Duration, time: Duration) -> Range<SystemTime> {
+    let start = SystemTime::now() + delay;
+    start..start + time
 }

@@ -38,15 +38,17 @@ impl Rival {
     }
 
     pub fn start(&self, arena: &Arena, size: Size, ticks: u16) -> Result<Option<Sender>> {
-        let mut command = Command::new("sh");
-        match self {
-            Self::Given { command: line, .. } => command.args(["-c", &format!("exec {line}")]),
+        let line = match self {
+            Self::Given { command, .. } => command.clone(),
             Self::Pnio => {
-                command = Command::new(sibling("pnrt-rivals")?);
-                let words = if size == Size::Full { "717" } else { "8" };
-                command.args(["pnio", words, &arena.cpu.to_string(), &PRIORITY.to_string()])
+                let words = if size == Size::Full { 717 } else { 8 };
+                format!(r#""$0" pnio {words} {} {PRIORITY}"#, arena.cpu)
             }
         };
+        // As with `ip netns exec`, /sys has to show the interfaces of the namespace.
+        let script = format!("mount -t sysfs sysfs /sys && exec {line}");
+        let mut command = Command::new("unshare");
+        command.args(["--mount", "sh", "-c", &script]).arg(sibling("pnrt-rivals")?);
         command.envs([
             ("INTERFACE", arena.lab.interface(Side::Device).into()),
             ("STATION", STATION.into()),

@@ -124,7 +124,8 @@ impl Client {
             publishing_enabled: true,
             ..Default::default()
         })?;
-        let queue_size = 100;
+        // Room for all cycles of an interval, where each is sampled.
+        let queue_size = if sampling > 0.0 { 100 } else { 1000 };
         let parameters = MonitoringParameters {
             sampling_interval: sampling,
             queue_size,

@@ -13,7 +13,7 @@ use super::{Client, PORT, node};
 use crate::arena::Arena;
 use crate::contestant::{Size, device};
 use crate::report::{Report, figure, median};
-use crate::wire::Recorder;
+use crate::wire::{Recorder, window};
 
 const INTERVALS_MS: [f64; 5] = [1.0, 2.0, 5.0, 10.0, 100.0];
 const TURN: Duration = Duration::from_secs(3);
@@ -33,7 +33,7 @@ pub fn run(arena: &Arena, report: &mut Report) -> Result<()> {
         let listener = thread::spawn(move || listen(client));
         // The shaft turns, so each frame has other bytes.
         let mut frames = HashMap::new();
-        recorder.record(TURN, |stamps, _, data| {
+        recorder.record(window(Duration::ZERO, TURN), |stamps, _, data| {
             frames.extend(data.get(telegram.clone()).map(|bytes| (bytes.to_vec(), stamps.kernel)));
         })?;
         let heard = listener.join().map_err(|_| "a client has panicked")??;

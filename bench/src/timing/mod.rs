@@ -14,7 +14,7 @@ use pnrt_protocol::wire::cyclic::TICK;
 use crate::arena::Arena;
 use crate::contestant::{Contestant, FLOOR, PNRT, Sender, Size};
 use crate::report::Report;
-use crate::wire::Recorder;
+use crate::wire::{Recorder, window};
 use crate::{memory, opcua};
 use intervals::Intervals;
 use results::{Case, Results, Turn};
@@ -110,7 +110,6 @@ fn contest(arena: &Arena, plan: &Plan, results: &mut Results) -> Result<()> {
 }
 
 fn turn(arena: &Arena, sender: &Sender, case: &Case, time: Duration) -> Result<Turn> {
-    let recorder = Recorder::open(arena)?;
     let (mut clients, mut _stress) = (None, None);
     match case.load {
         Load::Idle => {}
@@ -122,18 +121,20 @@ fn turn(arena: &Arena, sender: &Sender, case: &Case, time: Duration) -> Result<T
             _stress = Some(stress);
         }
     }
-    arena.pause(WARM_UP)?;
+    let recorder = Recorder::open(arena)?;
+    recorder.record(window(WARM_UP, Duration::ZERO), |_, _, _| {})?;
 
     let cycle = TICK * case.ticks.into();
     let (mut intervals, mut before, mut bytes) = (Intervals::new(cycle), None, 0);
-    let (start, cpu, mut last) = (Instant::now(), sender.process.cpu_time()?, SystemTime::now());
-    let (mut first, begin) = (None, last);
-    recorder.record(time, |stamps, frame, _| {
+    let (start, cpu, window) =
+        (Instant::now(), sender.process.cpu_time()?, window(Duration::ZERO, time));
+    let (mut first, mut last) = (None, window.start);
+    recorder.record(window.clone(), |stamps, frame, _| {
         let kernel = stamps.kernel.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
-        let now = stamps.card.unwrap_or(kernel);
-        // A card can leave a frame without its stamp, and then the two clocks must not be mixed.
-        let by_card = stamps.card.is_some();
-        if let Some((then, _)) = before.replace((now, by_card)).filter(|it| it.1 == by_card) {
+        // There is no interval across the recorder's own losses, or between two clocks.
+        let (now, series) =
+            (stamps.card.unwrap_or(kernel), (stamps.dropped, stamps.card.is_some()));
+        if let Some((then, _)) = before.replace((now, series)).filter(|it| it.1 == series) {
             intervals.add(now.saturating_sub(then));
         }
         first.get_or_insert(stamps.kernel);
@@ -141,10 +142,11 @@ fn turn(arena: &Arena, sender: &Sender, case: &Case, time: Duration) -> Result<T
     })?;
     let cpu = (sender.process.cpu_time()? - cpu).div_duration_f64(start.elapsed());
     // No interval shows a silence at either end.
-    for silence in
-        [first.unwrap_or(begin).duration_since(begin), (begin + time).duration_since(last)]
-    {
-        silence.into_iter().filter(|silence| *silence > 2 * cycle).for_each(|it| intervals.add(it));
+    for (from, to) in [(window.start, first.unwrap_or(window.start)), (last, window.end)] {
+        to.duration_since(from)
+            .into_iter()
+            .filter(|it| *it > 2 * cycle)
+            .for_each(|it| intervals.add(it));
     }
     clients.map(opcua::Crowd::finish).transpose()?;
     let megabytes = memory::peak(sender.process.pid().as_raw())?;

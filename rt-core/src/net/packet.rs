@@ -36,6 +36,8 @@ pub struct Stamps {
     pub kernel: SystemTime,
     /// By the card's own clock, after [`PacketSocket::enable_hardware_timestamps`].
     pub card: Option<Duration>,
+    /// The frames before it for which the socket had no room, since it was opened.
+    pub dropped: u32,
 }
 
 /// A non-blocking socket on one interface.
@@ -96,6 +98,7 @@ impl PacketSocket {
         const ROOM: usize = 8 << 20;
         socket::setsockopt(&self.socket, sockopt::RcvBufForce, &ROOM)
             .or_else(|_| socket::setsockopt(&self.socket, sockopt::RcvBuf, &ROOM))?;
+        socket::setsockopt(&self.socket, sockopt::RxqOvfl, &1)?;
         Ok(socket::setsockopt(&self.socket, sockopt::ReceiveTimestampns, &true)?)
     }
 
@@ -117,7 +120,7 @@ impl PacketSocket {
             MsgFlags::empty(),
         )
         .ok()?;
-        let (mut kernel, mut card) = (None, None);
+        let (mut kernel, mut card, mut dropped) = (None, None, 0);
         for message in message.cmsgs().ok()? {
             match message {
                 ControlMessageOwned::ScmTimestampns(time) => {
@@ -126,12 +129,13 @@ impl PacketSocket {
                 ControlMessageOwned::ScmTimestampsns(times) => {
                     card = Some(Duration::from(times.hw_raw)).filter(|time| !time.is_zero());
                 }
+                ControlMessageOwned::RxqOvfl(count) => dropped = count,
                 _ => {}
             }
         }
         let length = message.bytes;
         Some((
-            Stamps { kernel: kernel.unwrap_or_else(SystemTime::now), card },
+            Stamps { kernel: kernel.unwrap_or_else(SystemTime::now), card, dropped },
             buffer.get(..length)?,
         ))
     }
