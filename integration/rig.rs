@@ -4,10 +4,14 @@
 //! - `allocations`: how often the cyclic thread has allocated or freed.
 //! - `allocate`: has a thread of the same name do so, to show that it would be noticed.
 //! - `statistics`: the counts of cyclic frames.
+//! - `overruns`: how often the closure has been slow.
 //! - `pull`, `plug`, `fail` or `return`, then `API SLOT SUBSLOT`.
 //! - `process API SLOT SUBSLOT LENGTH`: a process alarm with so many bytes.
 //! - `appear` or `disappear`, then `API SLOT SUBSLOT CHANNEL ERROR MAINTENANCE [EXTENDED VALUE]`.
 //!   MAINTENANCE is 0 for a fault, 1 for required, 2 for demanded, or else a qualifier.
+//!
+//! If the device has the signals `ping` and `pong`, a closure in the cycle answers one with the other,
+//! and slot 2 has handlers for the records 7 and 8.
 
 #![allow(unsafe_code)]
 
@@ -16,13 +20,14 @@ use std::error::Error;
 use std::path::PathBuf;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
 use std::{env, io, thread};
 
 use nix::libc;
 use pnrt::config::Config;
+use pnrt::{Device, Running, Sample};
 use pnrt_protocol::model::Address;
 use pnrt_protocol::wire::diagnosis::{Diagnosis, Maintenance};
-use pnrt_rt_core::{CaptureFile, Runtime};
 
 const CYCLIC: &str = "pnrt-cyclic";
 
@@ -58,25 +63,41 @@ unsafe impl GlobalAlloc for Watching {
 }
 
 fn main() -> Result<(), Box<dyn Error>> {
-    pnrt::cli::start_log();
+    pnrt::log_to_stderr();
     let path = PathBuf::from(env::args().nth(1).ok_or("usage: pnrt-rig CONFIG")?);
-    let mut options =
-        Config::load(&path).map_err(|problem| problem.in_file(&path))?.options("device0");
-    options.capture = Some(CaptureFile { path: path.with_extension("pcapng"), limit: 10_000_000 });
-    let runtime = Runtime::start(options)?;
+    let mut config = Config::load(&path).map_err(|problem| problem.in_file(&path))?;
+    config.opcua = None;
+    let mut device = Device::of(config, Some(&path))?.interface("device0").without_state();
+    if device.on_cycle("ping", "pong", answer).is_ok() {
+        device.on_read(2, 1, 7, || Ok(b"seven".into()))?;
+        device.on_read(2, 1, 8, || panic!("eight"))?;
+    }
+    let running = device.capture(path.with_extension("pcapng"), 10_000_000).start()?;
     for line in io::stdin().lines() {
-        println!("{}", obey(&runtime, &line?).unwrap_or_else(|error| error.to_string()));
+        println!("{}", obey(&running, &line?).unwrap_or_else(|error| error.to_string()));
     }
     Ok(())
 }
 
-fn obey(runtime: &Runtime, line: &str) -> Result<String, Box<dyn Error>> {
+fn answer(ping: Sample<u32>) -> Option<u32> {
+    let start = Instant::now();
+    match &ping.value.to_be_bytes() {
+        b"none" => return None,
+        b"boom" => panic!("boom"),
+        b"slow" => while start.elapsed() < Duration::from_micros(200) {},
+        _ => {}
+    }
+    Some(ping.value)
+}
+
+fn obey(running: &Running, line: &str) -> Result<String, Box<dyn Error>> {
     let mut words = line.split_whitespace();
     let command = words.next().unwrap_or_default().to_owned();
     let numbers = words.map(str::parse).collect::<Result<Vec<u32>, _>>()?;
     let (address, rest) = match (command.as_str(), numbers.as_slice()) {
         ("allocations", []) => return Ok(ALLOCATOR.0.load(Relaxed).to_string()),
-        ("statistics", []) => return Ok(runtime.statistics().to_string()),
+        ("statistics", []) => return Ok(running.runtime().statistics().to_string()),
+        ("overruns", []) => return Ok(running.overruns().to_string()),
         ("allocate", []) => {
             let thread = thread::Builder::new().name(CYCLIC.into()).spawn(|| "ok".to_owned())?;
             return thread.join().map_err(|_| "it panicked".into());
@@ -86,14 +107,27 @@ fn obey(runtime: &Runtime, line: &str) -> Result<String, Box<dyn Error>> {
         }
         _ => return Err("unknown command".into()),
     };
-    let outcome = runtime.with_device(move |device, now| {
+    let Address { slot, subslot, .. } = address;
+    match (command.as_str(), rest.as_slice()) {
+        ("pull", []) => running.pull(slot, subslot)?,
+        ("plug", []) => running.plug(slot, subslot)?,
+        ("process", &[length]) => {
+            running.process_alarm(slot, subslot, 0x0010, &vec![0xA5; length as usize])?
+        }
+        _ => beyond_the_api(running, command, address, rest)?,
+    }
+    Ok("ok".into())
+}
+
+fn beyond_the_api(
+    running: &Running,
+    command: String,
+    address: Address,
+    rest: Vec<u32>,
+) -> Result<(), Box<dyn Error>> {
+    let outcome = running.runtime().with_device(move |device, now| {
         Some(match (command.as_str(), rest.as_slice()) {
-            ("pull", []) => device.pull(now, address),
-            ("plug", []) => device.plug(now, address),
             ("fail" | "return", []) => device.set_available(now, address, command == "return"),
-            ("process", &[length]) => {
-                device.process_alarm(now, address, 0x0010, &vec![0xA5; length as usize])
-            }
             ("appear" | "disappear", &[channel, error_type, maintenance, ref extended @ ..]) => {
                 let maintenance = match maintenance {
                     0 => Maintenance::Fault,
@@ -111,6 +145,5 @@ fn obey(runtime: &Runtime, line: &str) -> Result<String, Box<dyn Error>> {
             _ => return None,
         })
     });
-    outcome.flatten().ok_or("unknown command")??;
-    Ok("ok".into())
+    Ok(outcome.flatten().ok_or("unknown command")??)
 }

@@ -6,12 +6,11 @@ use std::time::{Duration, Instant};
 
 use pnrt_protocol::observer::Observer;
 use pnrt_tap::capture::{Capture, Frame};
-use pnrt_tap::catalog::{Catalog, Gsdml};
 use pnrt_tap::csv::Csv;
 use pnrt_tap::story::{self, Story};
 
 use super::{Failure, printable};
-use crate::library::{Choice, Library};
+use crate::library::catalog;
 
 /// How long a file is read before progress shows, and between two of its lines.
 const PROGRESS: Duration = Duration::from_millis(250);
@@ -81,17 +80,6 @@ fn decode(args: &Args) -> Result<(), Failure> {
         _ = writeln!(io::stderr(), "warning: {}", printable(&warning));
     }
     Ok(())
-}
-
-/// The GSDML files at `path`, and why others there were passed over.
-pub(super) fn catalog(path: &Path) -> Result<(Catalog, Vec<String>), Failure> {
-    let library = Library::open(path, None)?;
-    let warnings = library.warnings.clone();
-    let choose = move |(vendor_id, device_id), idents: &[u32]| {
-        let Choice { path, description, reason } = library.choose(vendor_id, device_id, idents)?;
-        Ok(Gsdml { path: path.display().to_string(), reason, content: description })
-    };
-    Ok((Catalog::new(choose), warnings))
 }
 
 /// Gives `observer` the layouts of an earlier capture, and tells its warnings.

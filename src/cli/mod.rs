@@ -1,5 +1,6 @@
 //! The command line.
 
+#[cfg(feature = "opcua")]
 mod cert;
 mod check;
 mod decode;
@@ -8,16 +9,18 @@ mod init;
 mod inspect;
 mod run;
 mod signals;
+#[cfg(feature = "opcua")]
 mod state;
 mod tap;
+#[cfg(feature = "opcua")]
 mod user;
+mod values;
 
 use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
-use pnrt_protocol::gsdml;
 use tracing::Level;
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::fmt::format::debug_fn;
@@ -42,6 +45,12 @@ enum Command {
     Demo(demo::Args),
     /// Run the device on a network interface
     Run(run::Args),
+    /// Print signals of a running device
+    Get(values::Read),
+    /// Set inputs of a running device
+    Set(values::Set),
+    /// Print signals of a running device whenever they change
+    Watch(values::Read),
     /// Print a commented starting configuration
     Init(init::Args),
     /// Validate a configuration and show its modules
@@ -61,9 +70,11 @@ enum Command {
     /// Show what a vendor's GSDML holds
     Inspect(inspect::Args),
     /// Manage the users of the OPC UA server
+    #[cfg(feature = "opcua")]
     #[command(subcommand)]
     User(user::Command),
     /// Manage the OPC UA server's certificate, and its trust in clients
+    #[cfg(feature = "opcua")]
     #[command(subcommand)]
     Cert(cert::Command),
 }
@@ -71,24 +82,30 @@ enum Command {
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    start_log();
+    log_to_stderr();
     let result = match cli.command {
         Command::Demo(args) => demo::run(&args),
         Command::Run(args) => run::run(&args),
+        Command::Get(args) => values::get(&args),
+        Command::Set(args) => values::set(&args),
+        Command::Watch(args) => values::watch(&args),
         Command::Init(args) => init::run(&args),
         Command::Check(args) => return check::run(&args),
         Command::Gsdml { config, out } => write_gsdml(&config, &out),
         Command::Tap(args) => tap::run(&args),
         Command::Decode(args) => decode::run(&args),
         Command::Inspect(args) => inspect::run(&args),
+        #[cfg(feature = "opcua")]
         Command::User(command) => user::run(command),
+        #[cfg(feature = "opcua")]
         Command::Cert(command) => cert::run(command),
     };
     result.map_or_else(fail, |()| ExitCode::SUCCESS)
 }
 
-/// Sends the log to standard error.
-pub fn start_log() {
+/// Sends the log to standard error, as the `pnrt` command does, unless the program has a `tracing`
+/// subscriber already.
+pub fn log_to_stderr() {
     let filter = Targets::new().with_target("pnrt", Level::INFO).with_default(Level::ERROR);
     // It would miss the demo's certificate at each connection. Its other errors end a connection,
     // which is logged with the status.
@@ -106,7 +123,7 @@ pub fn start_log() {
     // On a terminal the time of day is noise; in a file it is the point.
     let format =
         if io::stderr().is_terminal() { format.without_time().boxed() } else { format.boxed() };
-    tracing_subscriber::registry().with(format).with(filter).init();
+    _ = tracing_subscriber::registry().with(format).with(filter).try_init();
 }
 
 /// Text from outside, with escapes for all that a terminal would not show as it is.
@@ -145,29 +162,8 @@ fn print_warnings(config: &Config, path: &Path) {
 
 fn write_gsdml(path: &Path, folder: &Path) -> Result<(), Failure> {
     let config = load(path)?;
-    let today = chrono::Utc::now().date_naive().to_string().replace('-', "");
-    let files = match &config.gsdml {
-        // A twin has no description but the vendor's.
-        Some(file) => {
-            let name = file.file_name().unwrap_or_default().to_string_lossy().into();
-            vec![gsdml::File { name, content: crate::library::content(file)? }]
-        }
-        None => gsdml::files(&config.station.model, &config.station.name, &today).into(),
-    };
-    let write = |gsdml::File { name, content }: &gsdml::File| {
-        let path = folder.join(name);
-        let is_there = std::fs::read(&path).is_ok_and(|old| old == *content);
-        if is_there { Ok(()) } else { std::fs::write(path, content) }
-    };
-    std::fs::create_dir_all(folder).and_then(|()| files.iter().try_for_each(write)).map_err(
-        |error| {
-            format!(
-                "cannot write to {}: {error}; name a writable folder with --out",
-                folder.display()
-            )
-        },
-    )?;
+    let file = crate::api::write_gsdml(&config, folder)?;
     print_warnings(&config, path);
-    say(folder.join(&files[0].name).display());
+    say(file.display());
     Ok(())
 }

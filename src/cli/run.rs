@@ -1,16 +1,14 @@
-//! `pnrt run`, and the wiring that the demo shares with it.
+//! `pnrt run`, and the wiring of the demo, whose device is on another network than its server.
 
-use std::io::ErrorKind;
-use std::net::TcpListener;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use pnrt_rt_core::{CaptureFile, Runtime, realtime};
-use pnrt_ua_layer::{Server, Settings};
+use pnrt_rt_core::{Runtime, realtime};
 
-use super::signals::Signals;
-use super::{Failure, load, state};
+use super::Failure;
+use crate::api::server::Port;
 use crate::config::Config;
+use crate::{Device, Interrupt};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
@@ -32,66 +30,38 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: &Args) -> Result<(), Failure> {
-    let config = load(&args.config)?;
-    let interface = args.interface.as_ref().or(config.interface.as_ref());
-    let interface = interface.ok_or(
-        "no network interface is named; add --interface IF, or `interface` under [device]",
-    )?;
-    let mut options = config.options(interface);
-    let named = args.state_dir.as_deref().or(config.state_dir.as_deref());
-    let state_dir = state::directory(named, &config.station.name)?;
-    options.state_dir = Some(state_dir.clone());
-    options.capture = args
-        .capture
-        .clone()
-        .map(|path| CaptureFile { path, limit: u64::from(args.capture_mb) * 1_000_000 });
-
-    let signals = Signals::catch()?;
-    let listener = listen(&config, "set another `listen` under [opcua]")?;
-    let running = Running::start(listener, Some(state_dir), || Runtime::start(options))?;
-    for warning in &config.warnings {
-        tracing::warn!("{}", warning.in_file(&args.config));
+    let mut device = Device::load(&args.config)?;
+    if let Some(interface) = &args.interface {
+        device = device.interface(interface);
     }
-    while !signals.wait(Duration::from_millis(250)) {
-        running.runtime.check()?;
+    if let Some(folder) = &args.state_dir {
+        device = device.state_dir(folder);
+    }
+    if let Some(file) = &args.capture {
+        device = device.capture(file, u64::from(args.capture_mb) * 1_000_000);
+    }
+    let interrupt = Interrupt::catch()?;
+    let running = device.start()?;
+    while !interrupt.wait(Duration::from_millis(250)) {
+        running.check()?;
     }
     Ok(())
 }
 
 /// The server's port. It is taken before all else, so that one in use leaves nothing half set up.
-pub(super) fn listen(
-    config: &Config,
-    otherwise: &str,
-) -> Result<Option<(TcpListener, Settings)>, Failure> {
-    config.opcua.clone().map(|settings| bind(settings, otherwise)).transpose()
+pub(super) fn listen(config: &Config, otherwise: &str) -> Result<Port, Failure> {
+    Ok(Port::bind(config.opcua.as_ref().cloned(), otherwise)?)
 }
 
-pub(super) fn bind(
-    settings: Settings,
-    otherwise: &str,
-) -> Result<(TcpListener, Settings), Failure> {
-    let listener = TcpListener::bind(settings.listen).map_err(|error| {
-        let remedy = match error.kind() {
-            ErrorKind::AddrNotAvailable => {
-                "name an address that this machine has already, or 0.0.0.0 for all".into()
-            }
-            _ => format!("stop the program that has the port, or {otherwise}"),
-        };
-        format!("cannot serve OPC UA on {}: {error}; {remedy}", settings.listen)
-    })?;
-    Ok((listener, settings))
-}
-
-/// The device and its server. Dropping it stops both, and logs what the cycle has counted.
+/// The demo's device and its server. Dropping it stops both.
 pub(super) struct Running {
     pub(super) runtime: Runtime,
-    _server: Option<Server>,
+    _server: Box<dyn Send + Sync>,
 }
 
 impl Running {
-    /// PROFINET starts first: a PLC waits for neither the address space nor a new key.
     pub(super) fn start(
-        listener: Option<(TcpListener, Settings)>,
+        port: Port,
         state_dir: Option<PathBuf>,
         device: impl FnOnce() -> Result<Runtime, pnrt_rt_core::Error>,
     ) -> Result<Self, Failure> {
@@ -100,33 +70,13 @@ impl Running {
         if let Err(error) = locked {
             tracing::warn!("{error}");
         }
-        let server = listener
-            .map(|(listener, settings)| {
-                Server::start(pnrt_ua_layer::Options {
-                    listener,
-                    settings,
-                    state_dir,
-                    name: runtime.image().get().layout().station.clone(),
-                    stations: runtime.image().into(),
-                })
-            })
-            .transpose()?;
-        if let Some(server) = &server {
-            tracing::info!("OPC UA on {}", server.url());
-        }
-        Ok(Self { runtime, _server: server })
+        let name = runtime.image().get().layout().station.clone();
+        Ok(Self { _server: port.serve(state_dir, name, runtime.image().into())?, runtime })
     }
 }
 
 impl Drop for Running {
     fn drop(&mut self) {
-        tracing::info!("stopping; {}", self.runtime.statistics());
-        if let Some(counters) = self.runtime.path().counters() {
-            tracing::info!(
-                "XDP redirected {} frames and passed {} to the kernel",
-                counters.redirected,
-                counters.passed
-            );
-        }
+        crate::api::log_stop(&self.runtime);
     }
 }

@@ -1,12 +1,11 @@
 //! Finds the state directory.
 
-use std::env;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use pnrt_ua_layer::Settings;
 
 use super::{Failure, load, tap};
-use crate::config::TapConfig;
+use crate::config::{TapConfig, state_dir};
 
 /// Names a device or a tap to the commands that manage it.
 #[derive(Debug, clap::Args)]
@@ -45,9 +44,10 @@ impl Device {
     /// The state directory, which need not exist yet.
     pub(super) fn directory(&self) -> Result<PathBuf, Failure> {
         match self.config()? {
-            Some(config) => {
-                directory(self.state_dir.as_deref().or(config.state_dir.as_deref()), &config.name)
-            }
+            Some(config) => Ok(state_dir(
+                self.state_dir.as_deref().or(config.state_dir.as_deref()),
+                &config.name,
+            )?),
             None => Ok(self.state_dir.clone().ok_or("name CONFIG or --state-dir DIR")?),
         }
     }
@@ -63,18 +63,4 @@ impl Device {
         }
         Ok(directory)
     }
-}
-
-/// The one that is `named`, or else the default for the device or tap called `name`.
-pub(super) fn directory(named: Option<&Path>, name: &str) -> Result<PathBuf, Failure> {
-    let directory = named.map(PathBuf::from).or_else(|| Some(home()?.join("pnrt").join(name)));
-    Ok(directory.ok_or("there is no home folder for the device's state; add --state-dir DIR")?)
-}
-
-fn home() -> Option<PathBuf> {
-    if nix::unistd::geteuid().is_root() {
-        return Some("/var/lib".into());
-    }
-    let named = env::var_os("XDG_STATE_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
-    named.or_else(|| Some(env::home_dir()?.join(".local/state")))
 }

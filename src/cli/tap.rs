@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use pnrt_protocol::observer::Observer;
 use pnrt_tap::live::{Options, Source, Tap};
-use pnrt_ua_layer::Server;
 
-use super::signals::Signals;
-use super::{Failure, decode, run, state};
-use crate::config::TapConfig;
+use super::{Failure, decode};
+use crate::api::server::{ANOTHER_PORT, Port};
+use crate::config::{TapConfig, state_dir};
+use crate::{Interrupt, library};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
@@ -59,22 +59,16 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     let options = options(args, &config)?;
     let (is_live, state_dir) = (args.capture.is_none(), options.state_dir.clone());
 
-    let signals = Signals::catch()?;
-    let listener = config.opcua.map(|it| run::bind(it, "set another `listen` under [opcua]"));
-    let listener = listener.transpose()?;
+    let interrupt = Interrupt::catch()?;
+    let port = Port::bind(config.opcua, ANOTHER_PORT)?;
     let mut tap = Tap::open(options)?;
     // A network does not wait for the server. A capture does, so that clients miss little of it.
     if is_live {
         tap.start()?;
     }
-    let (name, stations) = (config.name, tap.stations());
-    let server = listener.map(|(listener, settings)| {
-        Server::start(pnrt_ua_layer::Options { listener, settings, state_dir, name, stations })
-    });
-    let server = server.transpose()?;
-    server.iter().for_each(|server| tracing::info!("OPC UA on {}", server.url()));
+    let _server = port.serve(state_dir, config.name, tap.stations())?;
     tap.start()?;
-    while !signals.wait(Duration::from_millis(250)) {
+    while !interrupt.wait(Duration::from_millis(250)) {
         tap.check()?;
     }
     tap.stop()?;
@@ -102,7 +96,7 @@ fn options(args: &Args, config: &TapConfig) -> Result<Options, Failure> {
     let mut options = Options { notes: config.notes.clone(), ..Options::new(source) };
     let mut warnings = Vec::new();
     if let Some(path) = args.gsdml.as_ref().or(config.gsdml.as_ref()) {
-        (options.catalog, warnings) = decode::catalog(path)?;
+        (options.catalog, warnings) = library::catalog(path)?;
     }
     let mut earlier = Observer::default();
     for path in &args.layouts {
@@ -115,7 +109,7 @@ fn options(args: &Args, config: &TapConfig) -> Result<Options, Failure> {
     options.stores_layouts = args.capture.is_none() || args.state_dir.is_some();
     if options.stores_layouts || args.config.is_some() {
         let named = args.state_dir.as_deref().or(config.state_dir.as_deref());
-        options.state_dir = Some(state::directory(named, &config.name)?);
+        options.state_dir = Some(state_dir(named, &config.name)?);
     }
     Ok(options)
 }

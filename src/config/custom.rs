@@ -1,6 +1,6 @@
-//! Modules of `type = "custom"`, which spell out their idents, lengths and records.
+//! Modules of `type = "custom"`, which spell out their idents, data and records.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
 use pnrt_profiles::{Function, Offer};
@@ -8,11 +8,24 @@ use pnrt_protocol::model::{
     Address, DataItem, DataType, DiagnosisText, IoData, MAX_IO_DATA, Module, ParameterRecord,
     Submodule, Subslot,
 };
+use pnrt_signals::Kind;
 
 use super::Problem;
 use super::modules::check_alternative;
 use super::table::{Table, Value};
 
+/// Those from [`OWN_KEYS`] on describe the one submodule of a module that lists none.
+pub(super) const KEYS: &[&str] = &[
+    "ident",
+    "substitutes",
+    "submodule",
+    "input",
+    "output",
+    "process_alarms",
+    "record",
+    "diagnosis",
+];
+const OWN_KEYS: usize = 3;
 const SUBMODULE_KEYS: &[&str] = &[
     "subslot",
     "api",
@@ -23,22 +36,28 @@ const SUBMODULE_KEYS: &[&str] = &[
     "loopback",
     "substitutes",
     "alternative",
-    "process_alarms",
-    "record",
-    "diagnosis",
 ];
 
 pub(super) fn module(table: Table<'_>, slot: u16) -> Result<Offer, Problem> {
     let ident = table.require("ident", "0x100")?.integer(1..=u32::MAX)?;
     let name = table.text_or("name", &format!("Module {ident:#x}"))?;
-    table.require("submodule", "[{ input_bytes = 2 }]")?;
     let mut subslots: BTreeMap<u16, Vec<Arc<Submodule>>> = BTreeMap::new();
     let mut functions = HashMap::new();
+    match (KEYS[OWN_KEYS..].iter().find_map(|key| table.get(key)), table.get("submodule")) {
+        (Some(own), Some(_)) => {
+            return Err(own.problem("stands beside submodules", "move it into one"));
+        }
+        (Some(_), None) => {
+            _ = subslots.insert(1, vec![submodule(table, 1, Vec::new(), &name)?.into()])
+        }
+        (None, _) => _ = table.require("submodule", "[{ input_bytes = 2 }]")?,
+    }
     for table in table.tables("submodule")? {
-        let table = table.allow(&[SUBMODULE_KEYS])?;
+        let table = table.allow(&[SUBMODULE_KEYS, &KEYS[OWN_KEYS..]])?;
         let place = table.require("subslot", "1")?;
         let address = Address { api: 0, slot, subslot: place.integer(1..=0x80FF)? };
-        let submodule = submodule(table, &name)?;
+        let ident = table.integer_or("ident", 0..=u32::MAX, 1)?;
+        let submodule = submodule(table, ident, substitutes(table)?, &name)?;
         let has_io = submodule.input.length() + submodule.output.length() > 0;
         if (address.is_interface() || address.is_port())
             && (slot != 0
@@ -87,12 +106,54 @@ fn substitutes(table: Table<'_>) -> Result<Vec<u32>, Problem> {
         .collect()
 }
 
-fn submodule(table: Table<'_>, module_name: &str) -> Result<Submodule, Problem> {
-    let data = |key, name: &str| -> Result<IoData, Problem> {
-        let length = table.integer_or(key, 0..=MAX_IO_DATA as u16 - 1, 0)?;
+/// The items under `key`, whose names `taken` collects, or else plain bytes called `name`.
+fn data<'a>(
+    table: Table<'a>,
+    [key, bytes, name]: [&'a str; 3],
+    taken: &mut HashSet<&'a str>,
+) -> Result<IoData, Problem> {
+    let most = MAX_IO_DATA as u16 - 1;
+    let Some(list) = table.get(key) else {
+        let length = table.integer_or(bytes, 0..=most, 0)?;
         let item = DataItem::new(name, DataType::OctetString(length));
-        Ok((length > 0).then_some(item).into_iter().collect())
+        return Ok((length > 0).then_some(item).into_iter().collect());
     };
+    if let Some(value) = table.get(bytes) {
+        return Err(value.problem(format!("stands beside `{key}`"), "remove one"));
+    }
+    let item = |item: Table<'a>| {
+        let name = item.allow(&[&["name", "type", "length"]])?.require("name", "\"weight\"")?;
+        if name.text()?.is_empty() || !taken.insert(name.text()?) {
+            return Err(name.problem("is empty or taken", "give each item a name of its own"));
+        }
+        let kinds = Kind::ALL.map(|(name, kind, _)| (name, kind));
+        let data_type =
+            match (item.require("type", "\"float32\"")?.choice(&kinds)?, item.get("length")) {
+                (Kind::Bytes, _) => {
+                    DataType::OctetString(item.require("length", "4")?.integer(1..=most)?)
+                }
+                (_, Some(length)) => return Err(length.problem("is only for bytes", "remove it")),
+                (kind, None) => kind.data_type(),
+            };
+        Ok(DataItem::new(name.text()?, data_type))
+    };
+    let data: IoData = table.tables(key)?.into_iter().map(item).collect::<Result<_, _>>()?;
+    match data.length() {
+        length if length > most.into() => Err(list.problem(
+            format!("takes {length} bytes, and a submodule has room for {most}"),
+            "use fewer or smaller items",
+        )),
+        _ => Ok(data),
+    }
+}
+
+fn submodule(
+    table: Table<'_>,
+    ident: u32,
+    substitutes: Vec<u32>,
+    module_name: &str,
+) -> Result<Submodule, Problem> {
+    let names = &mut HashSet::new();
     let api = table.integer_or("api", 0..=u32::MAX, 0)?;
     let mut records: Vec<ParameterRecord> = Vec::new();
     for table in table.tables("record")? {
@@ -106,11 +167,12 @@ fn submodule(table: Table<'_>, module_name: &str) -> Result<Submodule, Problem> 
     }
     Ok(Submodule {
         api,
-        ident: table.integer_or("ident", 0..=u32::MAX, 1)?,
-        substitutes: substitutes(table)?,
+        ident,
+        substitutes,
         name: table.text_or("name", module_name)?,
-        input: data("input_bytes", "Inputs")?,
-        output: data("output_bytes", "Outputs")?,
+        input: data(table, ["input", "input_bytes", "Inputs"], names)?,
+        output: data(table, ["output", "output_bytes", "Outputs"], names)?,
+        is_free_form: !names.is_empty(),
         fixed_substitute: None,
         records,
         process_alarms: table.flag_or("process_alarms", false)?,

@@ -11,14 +11,18 @@ mod tap;
 #[cfg(test)]
 mod tests;
 mod text;
+mod ties;
 mod twin;
 
+use std::env;
 use std::fmt::{self, Display};
 use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 pub use device::cycle_ticks;
+pub use opcua::Opcua;
+use pnrt_linux_io::Tie;
 use pnrt_profiles::Station;
 use pnrt_protocol::controller::pack;
 use pnrt_protocol::device::Communities;
@@ -27,6 +31,7 @@ use pnrt_protocol::wire::dcp::IpSuite;
 use pnrt_rt_core::Options;
 use pnrt_rt_core::cyclic::Optimize;
 use pnrt_rt_core::net::Mode;
+use pnrt_signals::Listen;
 use table::{Table, Value};
 pub use tap::TapConfig;
 use twin::Twin;
@@ -81,7 +86,11 @@ pub struct Config {
     /// Its state directory.
     pub state_dir: Option<PathBuf>,
     /// The OPC UA server, unless it is off.
-    pub opcua: Option<pnrt_ua_layer::Settings>,
+    pub opcua: Option<Opcua>,
+    /// Where other processes get its signals.
+    pub shared_memory: Option<Listen>,
+    /// Its Linux IO.
+    pub ties: Vec<Tie>,
     /// The vendor's GSDML, if the device is a twin.
     pub gsdml: Option<PathBuf>,
     /// What works, but may not be meant.
@@ -109,7 +118,10 @@ impl Config {
         if root.get("tap").is_some() {
             return Err(root.problem("it describes a tap", "start that with `pnrt tap`"));
         }
-        root.allow(&[&["device", "realtime", "opcua", "snmp", "module"]])?;
+        root.allow(&[
+            &["device", "realtime", "opcua", "snmp", "shared_memory", "module"],
+            ties::TABLES,
+        ])?;
         let device = root.table("device", device::KEYS)?;
         let realtime = root.table("realtime", &["mode", "cpu", "priority", "optimize"])?;
         let path = |key| device.optional(key, |value| Ok(folder.join(value.text()?)));
@@ -136,6 +148,9 @@ impl Config {
             communities: snmp(
                 root.table("snmp", &["enabled", "read_community", "write_community"])?,
             )?,
+            shared_memory: root
+                .optional("shared_memory", |value| listen(value.table()?, folder))?,
+            ties: ties::ties(root, &station, folder)?,
             gsdml,
             warnings,
             station: Arc::new(station),
@@ -170,6 +185,19 @@ impl Config {
     }
 }
 
+/// The state directory that is `named`, or else the default for the device or tap called `name`.
+pub(crate) fn state_dir(named: Option<&Path>, name: &str) -> Result<PathBuf, &'static str> {
+    let home = || {
+        if nix::unistd::geteuid().is_root() {
+            return Some("/var/lib".into());
+        }
+        let named = env::var_os("XDG_STATE_HOME").map(PathBuf::from).filter(|it| it.is_absolute());
+        named.or_else(|| Some(env::home_dir()?.join(".local/state")))
+    };
+    let directory = named.map(PathBuf::from).or_else(|| Some(home()?.join("pnrt").join(name)));
+    directory.ok_or("there is no home folder for the device's state; add --state-dir DIR")
+}
+
 fn read(path: &Path) -> Result<Vec<u8>, Problem> {
     let mut bytes = Vec::new();
     match std::fs::File::open(path).and_then(|file| file.take(MAX_FILE + 1).read_to_end(&mut bytes))
@@ -191,6 +219,12 @@ fn station(device: Table<'_>, modules: Vec<Table<'_>>) -> Result<Station, Proble
         (device::name(device)?, device::identity(device, device::placeholder())?);
     let offers = modules::offers(modules, &identity.product)?;
     Ok(Station::new(name, identity, device::limits(device, Limits::default())?, offers))
+}
+
+fn listen(table: Table<'_>, folder: &Path) -> Result<Listen, Problem> {
+    let socket = table.allow(&[&["socket", "group"]])?.require("socket", "\"pnrt.sock\"")?;
+    let group = table.optional("group", |value| value.text().map(String::from))?;
+    Ok(Listen { socket: folder.join(socket.text()?), group })
 }
 
 fn snmp(table: Table<'_>) -> Result<Communities, Problem> {

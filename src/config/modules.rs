@@ -22,7 +22,7 @@ const KINDS: [(&str, (Kind, &[&str])); 8] = [
     ("analog-input", rio(true, Some(Direction::Input))),
     ("analog-output", rio(true, Some(Direction::Output))),
     ("analog-io", rio(true, None)),
-    ("custom", (Kind::Custom, &["ident", "substitutes", "submodule"])),
+    ("custom", (Kind::Custom, custom::KEYS)),
 ];
 const COMMON: &[&str] = &["slot", "type", "name", "alternative"];
 

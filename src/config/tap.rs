@@ -37,7 +37,7 @@ pub struct TapConfig {
     /// Its state directory.
     pub state_dir: Option<PathBuf>,
     /// The OPC UA server, unless it is off.
-    pub opcua: Option<pnrt_ua_layer::Settings>,
+    pub opcua: Option<super::Opcua>,
     /// What it says of modules.
     pub notes: Vec<Note>,
 }

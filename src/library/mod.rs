@@ -11,6 +11,18 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
 use pnrt_protocol::gsdml::{self, Description};
+use pnrt_tap::catalog::{Catalog, Gsdml};
+
+/// The GSDML files at `path`, and why others there were passed over.
+pub(crate) fn catalog(path: &Path) -> Result<(Catalog, Vec<String>), String> {
+    let library = Library::open(path, None)?;
+    let warnings = library.warnings.clone();
+    let choose = move |(vendor_id, device_id), idents: &[u32]| {
+        let Choice { path, description, reason } = library.choose(vendor_id, device_id, idents)?;
+        Ok(Gsdml { path: path.display().to_string(), reason, content: description })
+    };
+    Ok((Catalog::new(choose), warnings))
+}
 
 /// The GSDML files at a path. Each message names its file, cause and remedy, and can hold any
 /// character that a file or its name has.

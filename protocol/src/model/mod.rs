@@ -156,6 +156,8 @@ pub struct Submodule {
     pub fixed_substitute: Option<Substitute>,
     /// Parameter records.
     pub records: Vec<ParameterRecord>,
+    /// Whether its data items are the user's own.
+    pub is_free_form: bool,
     /// Whether it may send process alarms.
     pub process_alarms: bool,
     /// What its error types mean, as far as the standard does not say.

@@ -24,6 +24,7 @@ pub enum Service {
 pub struct Error(u8, u8, u8);
 
 impl Error {
+    pub const READ_FAILED: Self = Self::access(0xA0);
     pub const WRITE_FAILED: Self = Self::access(0xA1);
     pub const NOT_SUPPORTED: Self = Self::access(0xA9);
     pub const INVALID_INDEX: Self = Self::access(0xB0);

@@ -311,7 +311,9 @@ fn station(
         let telegram = Telegram::add(builder, &submodule, place)?;
         let real = device::submodule_path(&station, address);
         builder.refer(&real, "HasComponent", &telegram.path)?;
-        if builder.is_observed && !matches!(place.function, Function::Encoder(..)) {
+        if data.is_free_form
+            || builder.is_observed && !matches!(place.function, Function::Encoder(..))
+        {
             observed::signals::add(builder, &submodule, &telegram)?;
         }
         let remote = Remote::new(retained, current, place);

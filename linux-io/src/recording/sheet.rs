@@ -1,0 +1,154 @@
+//! From the bytes of a file to the cells of some columns.
+
+use csv_core::{ReadFieldResult, ReaderBuilder};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+use super::{Fault, Problem};
+
+/// The comma comes last, since in a single column it is a decimal mark.
+const DELIMITERS: [u8; 4] = *b";\t|,";
+/// Titles and notes may come before the headings.
+const MOST_BEFORE_HEADINGS: usize = 200;
+
+pub(super) struct Sheet {
+    /// As the file spells them.
+    pub headings: Vec<String>,
+    /// Not empty.
+    pub rows: Vec<Row>,
+    /// The decimal mark that goes with its delimiter, if one does.
+    pub decimal: Option<char>,
+}
+
+pub(super) struct Row {
+    line: usize,
+    /// One for each heading.
+    pub cells: Vec<String>,
+}
+
+impl Row {
+    pub fn problem(&self, cell: &str, (fault, remedy): Fault<'_>) -> Problem {
+        (format!("has {cell:?} in line {}, which {fault}", self.line), remedy.into())
+    }
+}
+
+fn decode(bytes: &[u8]) -> String {
+    let encoding = match (Encoding::for_bom(bytes), bytes) {
+        (Some((encoding, _)), _) => encoding,
+        (None, [1..=255, 0, ..]) => UTF_16LE,
+        (None, [0, 1..=255, ..]) => UTF_16BE,
+        _ if str::from_utf8(bytes).is_ok() => UTF_8,
+        // Digits are the same in all code pages, so a wrong guess can only keep a heading from matching.
+        _ => WINDOWS_1252,
+    };
+    encoding
+        .decode_with_bom_removal(bytes)
+        .0
+        .trim_end_matches('\u{1A}')
+        .replace("\r\n", "\n")
+        .replace('\r', "\n")
+}
+
+/// A heading without regard to letter case and blanks.
+fn normal(heading: &str) -> String {
+    let is_blank =
+        |c: char| c.is_whitespace() || matches!(c, '_' | '-' | '"' | '\u{200B}' | '\u{FEFF}');
+    heading.to_lowercase().replace(is_blank, "")
+}
+
+/// The columns that are called `wanted`, or else that are so before a unit in brackets.
+fn columns(record: &[String], wanted: &str) -> Vec<usize> {
+    let matching = |cut: fn(&str) -> &str| {
+        let places = record.iter().enumerate().filter(|(_, it)| normal(cut(it)) == normal(wanted));
+        Vec::from_iter(places.map(|(place, _)| place))
+    };
+    let whole = matching(|it| it);
+    if whole.is_empty() { matching(|it| it.split(['(', '[']).next().unwrap_or(it)) } else { whole }
+}
+
+/// The cells of each row, with the line in which it ends.
+fn records(text: &str, delimiter: u8) -> impl Iterator<Item = (usize, Vec<String>)> {
+    let (mut reader, mut rest) =
+        (ReaderBuilder::new().delimiter(delimiter).build(), text.as_bytes());
+    let (mut buffer, mut cell) = ([0; 256], Vec::new());
+    std::iter::from_fn(move || {
+        let mut cells = Vec::new();
+        loop {
+            let (result, read, written) = reader.read_field(rest, &mut buffer);
+            let has_ended_line = rest[..read].ends_with(b"\n");
+            rest = &rest[read..];
+            cell.extend(&buffer[..written]);
+            match result {
+                ReadFieldResult::InputEmpty | ReadFieldResult::OutputFull => {}
+                ReadFieldResult::End => return None,
+                ReadFieldResult::Field { record_end } => {
+                    cells.push(String::from_utf8_lossy(&std::mem::take(&mut cell)).trim().into());
+                    if record_end {
+                        return Some((reader.line() as usize - usize::from(has_ended_line), cells));
+                    }
+                }
+            }
+        }
+    })
+}
+
+impl Sheet {
+    pub fn read(bytes: &[u8], wanted: &[&str]) -> Result<Self, Problem> {
+        if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xD0\xCF\x11\xE0") {
+            return Err(("is a workbook or an archive".into(), "save its sheet as CSV".into()));
+        }
+        let text = decode(bytes);
+        // The row that has most of the headings, and among such the most columns, tells the delimiter.
+        let candidates = DELIMITERS.into_iter().flat_map(|delimiter| {
+            records(&text, delimiter)
+                .take(MOST_BEFORE_HEADINGS)
+                .enumerate()
+                .map(move |(place, (_, it))| (delimiter, place, it))
+        });
+        let found =
+            |record: &[String]| wanted.iter().filter(|it| !columns(record, it).is_empty()).count();
+        let best = candidates.min_by_key(|(_, _, it)| std::cmp::Reverse((found(it), it.len())));
+        let Some((delimiter, place, head)) = best else {
+            return Err((
+                "is empty".into(),
+                "give it a row of headings, and rows of values".into(),
+            ));
+        };
+        let column = |heading: &&str| match columns(&head, heading)[..] {
+            [column] => Ok(column),
+            [] => {
+                let known = Vec::from_iter(head.iter().take(20).map(|it| format!("{it:.40?}")));
+                Err((
+                    format!("has no column {heading:?}"),
+                    format!("its headings seem to be {}", known.join(", ")),
+                ))
+            }
+            _ => Err((format!("has several columns {heading:?}"), "rename all but one".into())),
+        };
+        let places = wanted.iter().map(column).collect::<Result<Vec<_>, _>>()?;
+        let cells = |record: &[String]| {
+            Vec::from_iter(places.iter().map(|&it| record.get(it).cloned().unwrap_or_default()))
+        };
+
+        let mut rows = Vec::new();
+        for (line, record) in records(&text, delimiter).skip(place + 1) {
+            let is_comment = record.first().is_some_and(|it| it.starts_with("# "));
+            if is_comment || record.iter().all(String::is_empty) || record == head {
+                continue;
+            }
+            let row = Row { line, cells: cells(&record) };
+            if let Some(extra) = record.iter().skip(head.len()).find(|it| !it.is_empty()) {
+                return Err(row.problem(
+                    extra,
+                    ("is beyond the last heading", "put numbers with a comma in quotes"),
+                ));
+            }
+            rows.push(row);
+        }
+        if rows.is_empty() {
+            return Err(("has no rows below its headings".into(), "add some".into()));
+        }
+        let is_plain = delimiter == b',' || head.len() == 1;
+        let has_comma = rows.iter().flat_map(|row| &row.cells).any(|cell| cell.contains(','));
+        Ok(Self { headings: cells(&head), rows, decimal: (is_plain && !has_comma).then_some('.') })
+    }
+}

@@ -1,0 +1,119 @@
+//! The signals of a station, and how they are found by name.
+
+use std::fmt;
+use std::ops::Range;
+
+use crate::{Error, Kind};
+
+/// One named value.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Signal {
+    /// The module's name, a dot, and its own name.
+    pub name: String,
+    /// Where in `name` its own begins.
+    pub(crate) own: usize,
+    /// Such as `2/1/DI_1`. No other signal has it.
+    pub path: String,
+    /// May be empty.
+    pub unit: String,
+    /// Its type.
+    pub kind: Kind,
+    /// The bytes of its type.
+    pub size: usize,
+    /// Whether it comes from the controller.
+    pub is_output: bool,
+    /// Whether an application can write it.
+    pub is_writable: bool,
+    /// The place of its status among the words of all signals.
+    pub(crate) word: usize,
+}
+
+impl Signal {
+    /// How many words its status and its value take.
+    pub fn words(&self) -> usize {
+        1 + self.size.div_ceil(8)
+    }
+
+    /// Such as `float32` or `bytes[4]`.
+    pub fn type_name(&self) -> String {
+        match self.kind {
+            Kind::Bytes => format!("bytes[{}]", self.size),
+            kind => kind.name().into(),
+        }
+    }
+
+    pub(crate) fn span(&self) -> Range<usize> {
+        self.word..self.word + self.words()
+    }
+
+    fn names(&self) -> [&str; 3] {
+        [&self.name, self.name.get(self.own..).unwrap_or_default(), &self.path]
+    }
+}
+
+impl fmt::Display for Signal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "the signal {:?}", self.name)
+    }
+}
+
+/// All signals. One is known by its index here.
+#[derive(Debug, Default)]
+pub struct Catalog {
+    /// By slot and subslot.
+    pub signals: Vec<Signal>,
+}
+
+impl Catalog {
+    /// The one signal that has `name` as its full name, its own name or its path.
+    pub fn find(&self, name: &str) -> Result<usize, Error> {
+        let all = self.signals.iter().enumerate();
+        let found = Vec::from_iter(all.filter(|(_, it)| it.names().contains(&name)).take(3));
+        match found[..] {
+            [(index, _)] => Ok(index),
+            [] => Err(Error(format!("there is no signal {name:?}; {}", self.suggest(name)))),
+            _ => {
+                let is_apart = found[0].1.name != found[1].1.name;
+                let names = found.iter().map(|(_, it)| if is_apart { &it.name } else { &it.path });
+                let names = Vec::from_iter(names.map(|name| format!("{name:?}"))).join(" or ");
+                Err(Error(format!("several signals are called {name:?}; name one, as in {names}")))
+            }
+        }
+    }
+
+    /// Refuses a signal that no application can write.
+    pub fn writable(&self, index: usize) -> Result<&Signal, Error> {
+        let why = match self.signals.get(index) {
+            Some(signal) if signal.is_writable => return Ok(signal),
+            Some(signal) if signal.is_output => format!("{signal} is an output of the controller"),
+            Some(signal) => format!("{signal} can only be read"),
+            None => format!("there is no signal number {index}"),
+        };
+        Err(Error(format!("{why}; write an input of a device")))
+    }
+
+    /// The words of these signals together.
+    pub(crate) fn words(&self, signals: &[usize]) -> usize {
+        signals.iter().map(|&index| self.signals[index].words()).sum()
+    }
+
+    pub(crate) fn all_words(&self) -> usize {
+        self.signals.last().map_or(0, |last| last.span().end)
+    }
+
+    fn suggest(&self, wrong: &str) -> String {
+        let wrong = wrong.to_lowercase();
+        let likeness = |name: &&str| {
+            (strsim::normalized_damerau_levenshtein(&wrong, &name.to_lowercase()) * 100.0) as u8
+        };
+        let best = self.signals.iter().flat_map(Signal::names).max_by_key(likeness);
+        match best.filter(|name| likeness(name) >= 70) {
+            Some(name) => format!("did you mean {name:?}?"),
+            None => {
+                // The last, since the device's own comes first.
+                let some = self.signals.iter().rev().take(3).map(|it| format!("{:?}", it.name));
+                format!("name one such as {}", Vec::from_iter(some).join(", "))
+            }
+        }
+    }
+}

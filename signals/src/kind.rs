@@ -1,0 +1,122 @@
+//! The types of signals, and how their values stand in words.
+
+use pnrt_protocol::model::{Coding, DataType, Number};
+
+/// The numbers are part of the segment's layout. A number takes one word, as `u64`, `i64` or `f64`.
+/// Bytes lie in their words as they lie in memory.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub enum Kind {
+    Bool = 1,
+    U8,
+    U16,
+    U32,
+    U64,
+    I8,
+    I16,
+    I32,
+    I64,
+    F32,
+    F64,
+    Bytes,
+}
+
+impl Kind {
+    /// By number, each with its name in the configuration and its type in a telegram.
+    pub const ALL: [(&str, Self, DataType); 12] = [
+        ("bool", Self::Bool, DataType::Boolean),
+        ("uint8", Self::U8, DataType::Unsigned8),
+        ("uint16", Self::U16, DataType::Unsigned16),
+        ("uint32", Self::U32, DataType::Unsigned32),
+        ("uint64", Self::U64, DataType::Unsigned64),
+        ("int8", Self::I8, DataType::Integer8),
+        ("int16", Self::I16, DataType::Integer16),
+        ("int32", Self::I32, DataType::Integer32),
+        ("int64", Self::I64, DataType::Integer64),
+        ("float32", Self::F32, DataType::Float32),
+        ("float64", Self::F64, DataType::Float64),
+        ("bytes", Self::Bytes, DataType::OctetString(0)),
+    ];
+
+    /// Its name in the configuration.
+    pub fn name(self) -> &'static str {
+        Self::ALL[self as usize - 1].0
+    }
+
+    /// Its type in a telegram.
+    pub fn data_type(self) -> DataType {
+        Self::ALL[self as usize - 1].2
+    }
+
+    /// What the leading bytes of a data item are.
+    pub(crate) fn of(data_type: DataType) -> Self {
+        let mut numbers = Self::ALL[1..].iter();
+        match data_type {
+            DataType::Boolean => Self::Bool,
+            _ => numbers
+                .find(|it| it.2.coding() == data_type.coding())
+                .map_or(Self::Bytes, |it| it.1),
+        }
+    }
+
+    /// The number in a word.
+    pub fn number(self, word: u64) -> Number {
+        match self.data_type().coding() {
+            Coding::Signed(_) => (word as i64).into(),
+            Coding::Float(_) => f64::from_bits(word).into(),
+            _ => word.into(),
+        }
+    }
+
+    /// The word for a number, if this type holds it.
+    pub fn word(self, number: Number) -> Option<u64> {
+        self.data_type().write(&mut [0; 8], number)?;
+        match self {
+            Self::F32 | Self::F64 => Some(number.float().to_bits()),
+            Self::Bool => number.integer().filter(|it| *it <= 1).map(|it| it as u64),
+            _ => number.integer().map(|it| it as u64),
+        }
+    }
+
+    /// The same for a measured number, which an integer takes rounded.
+    pub fn nearest(self, number: Number) -> Option<u64> {
+        match number {
+            Number::Float(it) if !it.is_finite() => None,
+            Number::Float(it) if !matches!(self, Self::F32 | Self::F64 | Self::Bool) => {
+                self.word(it.round().into())
+            }
+            _ => self.word(number),
+        }
+    }
+
+    /// Whether a word from outside is a value of this type.
+    pub(crate) fn holds(self, word: u64) -> bool {
+        matches!(self, Self::F32 | Self::F64 | Self::Bytes)
+            || self.word(self.number(word)).is_some()
+    }
+
+    /// From a telegram's bytes to words.
+    pub fn decode(self, bytes: &[u8], words: &mut [u64]) {
+        match self.data_type().read(bytes) {
+            Some(_) if self == Self::Bool => words[0] = (bytes[0] != 0).into(),
+            Some(number) => words[0] = self.word(number).unwrap_or_default(),
+            None => {
+                for (word, chunk) in words.iter_mut().zip(bytes.chunks(8)) {
+                    let mut padded = [0; 8];
+                    padded[..chunk.len()].copy_from_slice(chunk);
+                    *word = u64::from_ne_bytes(padded);
+                }
+            }
+        }
+    }
+
+    /// From words to a telegram's bytes.
+    pub fn encode(self, words: impl IntoIterator<Item = u64>, bytes: &mut [u8]) {
+        for (word, chunk) in words.into_iter().zip(bytes.chunks_mut(8)) {
+            match self {
+                Self::Bytes => chunk.copy_from_slice(&word.to_ne_bytes()[..chunk.len()]),
+                _ => _ = self.data_type().write(chunk, self.number(word)),
+            }
+        }
+    }
+}

@@ -1,0 +1,219 @@
+//! The memory that describes all signals and holds their latest values. `docs/shared-memory.md`
+//! has its layout, which `include/pnrt.h` follows too.
+
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::FileExt;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicU32, fence};
+use std::time::{Duration, Instant, SystemTime};
+
+use pnrt_image::{CurrentImage, Layout, Snapshot};
+
+use crate::cells::Cells;
+use crate::memory::{self, Map};
+use crate::naming::Naming;
+use crate::picker::Picker;
+use crate::ring::{Ring, ring_words};
+use crate::{Access, Catalog, Error, GOOD, Kind, Signal};
+
+const MAGIC: u32 = u32::from_ne_bytes(*b"pnrt");
+const VERSION: u32 = 1;
+/// The header and each entry of the directory are so many fields of 32 bits.
+const FIELDS: usize = 8;
+const OUTPUT: u32 = 1;
+const WRITABLE: u32 = 2;
+/// A record begins with its cycle, its time and its flags.
+pub(crate) const RECORD_HEAD: usize = 3;
+pub(crate) const STOPPED: u64 = 1;
+
+#[derive(Debug)]
+pub(crate) struct Segment {
+    pub catalog: Catalog,
+    pub file: File,
+    map: Map,
+    ring_at: usize,
+    record_words: usize,
+    /// Without readers the cycle publishes nothing, and without waiters it wakes nobody. These are
+    /// the device's own counts, in its own memory.
+    pub readers: AtomicU32,
+    pub waiters: AtomicU32,
+}
+
+impl Segment {
+    /// A new one, which only this mapping can write.
+    pub fn create(catalog: &Catalog) -> Result<Self, Error> {
+        let create = || {
+            let head = describe(catalog);
+            let words = head.len() / 8 + ring_words(RECORD_HEAD + catalog.all_words());
+            let file = memory::create("pnrt-segment", words)?;
+            file.write_all_at(&head, 0)?;
+            let segment = Self::open(file, true)?;
+            memory::seal(&segment.file).map(|()| segment)
+        };
+        create().map_err(|error| {
+            Error(format!("cannot make the memory for the signals: {error}; it needs Linux 5.1"))
+        })
+    }
+
+    pub fn open(file: File, is_writable: bool) -> io::Result<Self> {
+        let mut bytes = vec![0; file.metadata()?.len() as usize];
+        file.read_exact_at(&mut bytes, 0)?;
+        let unknown = || io::Error::other("its shared memory is of another version");
+        let (catalog, ring_at, record_words) = parse(&bytes).ok_or_else(unknown)?;
+        let map = Map::new(&file, ring_at + ring_words(record_words), is_writable)?;
+        Ok(Self { catalog, file, map, ring_at, record_words, readers: 0.into(), waiters: 0.into() })
+    }
+
+    pub fn ring(&self) -> Ring<'_> {
+        Ring::new(&self.map.as_ref()[self.ring_at..], self.record_words)
+    }
+
+    /// Waits until the ring's count is no longer `seen`, and says whether that has come.
+    pub fn wait(&self, seen: u64, timeout: Duration) -> bool {
+        let (ring, start) = (self.ring(), Instant::now());
+        self.waiters.fetch_add(1, SeqCst);
+        while ring.count() == seen && start.elapsed() < timeout {
+            memory::wait(ring.counter(), seen, timeout.saturating_sub(start.elapsed()));
+        }
+        self.waiters.fetch_sub(1, Relaxed);
+        ring.count() != seen
+    }
+}
+
+/// The header, the directory and its texts, up to the ring.
+fn describe(catalog: &Catalog) -> Vec<u8> {
+    let (count, texts_at) = (catalog.signals.len(), 4 * FIELDS * (1 + catalog.signals.len()));
+    let (mut entries, mut texts) = (Vec::new(), Vec::new());
+    for signal in &catalog.signals {
+        let [name, path, unit] = [&signal.name, &signal.path, &signal.unit].map(|text| {
+            let at = texts_at + texts.len();
+            texts.extend(text.bytes().chain([0]));
+            at
+        });
+        let flags = u32::from(signal.is_output) * OUTPUT + u32::from(signal.is_writable) * WRITABLE;
+        let (kind, word) = (signal.kind as usize, RECORD_HEAD + signal.word);
+        entries.extend([
+            name,
+            name + signal.own,
+            path,
+            unit,
+            kind,
+            flags as usize,
+            signal.size,
+            word,
+        ]);
+    }
+    let (ring_at, size) = ((texts_at + texts.len()).next_multiple_of(64), 4 * FIELDS);
+    let record_words = RECORD_HEAD + catalog.all_words();
+    let header = [MAGIC as usize, VERSION as usize, count, size, size, ring_at, record_words, 0];
+    let fields = header.into_iter().chain(entries).flat_map(|field| (field as u32).to_ne_bytes());
+    let mut bytes = Vec::from_iter(fields.chain(texts));
+    bytes.resize(ring_at, 0);
+    bytes
+}
+
+/// The catalog, the word at which the ring begins, and the words of a record.
+fn parse(bytes: &[u8]) -> Option<(Catalog, usize, usize)> {
+    let fields = |at: usize| {
+        let fields: &[[u8; 4]; FIELDS] = bytes.get(at..)?.as_chunks().0.first_chunk()?;
+        Some(fields.map(|field| u32::from_ne_bytes(field) as usize))
+    };
+    let text = |at: usize| {
+        let text = std::ffi::CStr::from_bytes_until_nul(bytes.get(at..)?).ok()?;
+        Some(text.to_string_lossy().into_owned())
+    };
+    let [magic, version, count, directory, entry_size, ring_at, record_words, _] = fields(0)?;
+    let signal = |index: usize| {
+        let [name, own, path, unit, kind, flags, size, word] =
+            fields(directory + index * entry_size)?;
+        let signal = Signal {
+            name: text(name)?,
+            own: own.checked_sub(name)?,
+            path: text(path)?,
+            unit: text(unit)?,
+            // A type of a later release.
+            kind: Kind::ALL.iter().find(|it| it.1 as usize == kind).map_or(Kind::Bytes, |it| it.1),
+            size,
+            is_output: flags as u32 & OUTPUT != 0,
+            is_writable: flags as u32 & WRITABLE != 0,
+            word: word.checked_sub(RECORD_HEAD)?,
+        };
+        (RECORD_HEAD + signal.span().end <= record_words).then_some(signal)
+    };
+    let is_known =
+        [magic, version] == [MAGIC as usize, VERSION as usize] && record_words >= RECORD_HEAD;
+    let signals = is_known.then(|| (0..count).map(signal).collect::<Option<_>>())??;
+    Some((Catalog { signals }, ring_at / 8, record_words))
+}
+
+/// The one writer of a segment.
+#[derive(Debug)]
+pub struct Publisher {
+    pub(crate) segment: Arc<Segment>,
+    pub(crate) picker: Picker,
+    record: Box<[u64]>,
+    /// The place of the LED's status in the record.
+    led: Option<usize>,
+    is_blank: bool,
+}
+
+impl Publisher {
+    /// For a station that is only observed, with the signals of `layout`.
+    pub fn observing(layout: &Layout) -> Result<(Self, Access), Error> {
+        let naming = Naming::of_layout(layout);
+        let publisher = Self::new(Arc::new(Segment::create(&naming.catalog)?), &naming, None);
+        let access = Access::local(publisher.segment.clone(), None);
+        Ok((publisher, access))
+    }
+
+    pub(crate) fn new(segment: Arc<Segment>, naming: &Naming, cells: Option<Arc<Cells>>) -> Self {
+        let signals = &naming.catalog.signals;
+        let picker = Picker::new(naming, &Vec::from_iter(0..signals.len()), cells);
+        let record = [&[0; RECORD_HEAD], &*picker.blank].concat().into();
+        let led = naming.led.map(|index| RECORD_HEAD + signals[index].word);
+        Self { segment, picker, record, led, is_blank: false }
+    }
+
+    /// Publishes a cycle, if anybody reads. When the last reader has gone it publishes once that
+    /// nothing is good, so that the next does not find old values.
+    pub fn publish(&mut self, layout: &Layout, snapshot: &Snapshot, is_lit: bool) {
+        let is_read = self.segment.readers.load(Relaxed) > 0;
+        if std::mem::replace(&mut self.is_blank, !is_read) && !is_read {
+            return;
+        }
+        let set = &mut self.record[RECORD_HEAD..];
+        match is_read {
+            true => self.picker.pick(layout, snapshot, set),
+            false => set.copy_from_slice(&self.picker.blank),
+        }
+        if let Some(at) = self.led {
+            self.record[at..][..2].copy_from_slice(&[GOOD, is_lit.into()]);
+        }
+        self.push(snapshot, 0);
+    }
+
+    /// Publishes that the station has stopped, with the substitute values of its outputs.
+    pub fn finish(&mut self, image: &CurrentImage) {
+        self.picker.follow_substitutes(image);
+        self.record[RECORD_HEAD..].copy_from_slice(&self.picker.blank);
+        self.push(&image.get().latest(), STOPPED);
+    }
+
+    fn push(&mut self, snapshot: &Snapshot, flags: u64) {
+        let time = snapshot.time().duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+        self.record[..RECORD_HEAD].copy_from_slice(&[
+            snapshot.cycle(),
+            time.as_nanos() as u64,
+            flags,
+        ]);
+        let ring = self.segment.ring();
+        ring.push(&self.record);
+        // A waiter counts itself and then looks at the ring, so one of us sees the other.
+        fence(SeqCst);
+        if self.segment.waiters.load(Relaxed) > 0 {
+            memory::wake(ring.counter());
+        }
+    }
+}

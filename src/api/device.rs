@@ -1,0 +1,254 @@
+//! A device before its start.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::sync::mpsc::Receiver;
+use std::sync::{Arc, Mutex};
+
+use pnrt_protocol::gsdml;
+use pnrt_protocol::model::ParameterRecord;
+use pnrt_rt_core::{CaptureFile, Runtime, Worker, realtime};
+use pnrt_signals::{Cyclic, Hub, Server};
+
+use super::data::find;
+use super::records::{Record, Service};
+use super::running::Ending;
+use super::{
+    Data, Description, Error, Event, Names, Refusal, Running, Sample, Signals, server, steward,
+};
+use crate::config::{Config, state_dir};
+
+/// A device that has been checked, and has yet to start. The [crate's page](crate) shows a whole one.
+#[must_use]
+pub struct Device {
+    config: Config,
+    warnings: Vec<String>,
+    hub: Arc<Hub>,
+    cyclic: Cyclic,
+    service: Service,
+    keeps_state: bool,
+    capture: Option<CaptureFile>,
+}
+
+impl Device {
+    /// The device of a description. Paths in it count from the current folder.
+    pub fn new(description: &Description) -> Result<Self, Error> {
+        Self::of(
+            Config::parse(description.text().as_bytes(), Path::new("")).map_err(Error::new)?,
+            None,
+        )
+    }
+
+    /// The device of a configuration file, as `pnrt run` has it.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let path = path.as_ref();
+        Self::of(Config::load(path).map_err(|problem| Error(problem.in_file(path)))?, Some(path))
+    }
+
+    /// For the project's own commands and tests.
+    #[doc(hidden)]
+    pub fn of(mut config: Config, file: Option<&Path>) -> Result<Self, Error> {
+        let warnings =
+            config.warnings.iter().map(|it| file.map_or(it.to_string(), |file| it.in_file(file)));
+        let warnings = warnings.collect();
+        let (hub, cyclic) = Hub::new(Arc::make_mut(&mut config.station)).map_err(Error::new)?;
+        Ok(Self {
+            config,
+            warnings,
+            hub,
+            cyclic,
+            service: Service::default(),
+            keeps_state: true,
+            capture: None,
+        })
+    }
+
+    /// Sets the network interface towards the PLC, in place of the configured one.
+    pub fn interface(mut self, name: &str) -> Self {
+        self.config.interface = Some(name.into());
+        self
+    }
+
+    /// Sets where it keeps its name, address and other settings, in place of the configured folder
+    /// or the default: `/var/lib/pnrt/NAME` for root, else `~/.local/state/pnrt/NAME`.
+    pub fn state_dir(mut self, folder: impl Into<PathBuf>) -> Self {
+        (self.config.state_dir, self.keeps_state) = (Some(folder.into()), true);
+        self
+    }
+
+    /// Makes it forget its settings when it stops, and write no state at all.
+    pub fn without_state(mut self) -> Self {
+        self.keeps_state = false;
+        self
+    }
+
+    /// Has its traffic written to `file` as pcapng. Earlier frames move to a second file with `.1`
+    /// behind its name, and both together take at most `bytes`.
+    pub fn capture(mut self, file: impl Into<PathBuf>, bytes: u64) -> Self {
+        self.capture = Some(CaptureFile { path: file.into(), limit: bytes });
+        self
+    }
+
+    /// Writes the GSDML and its icon into `folder`, and gives the GSDML's path.
+    pub fn write_gsdml(&self, folder: impl AsRef<Path>) -> Result<PathBuf, Error> {
+        write_gsdml(&self.config, folder.as_ref())
+    }
+
+    /// Its signals. They can be used before the start, and at any time after it.
+    pub fn signals(&self) -> Signals {
+        Signals(self.hub.access())
+    }
+
+    /// Receives all that happens to it from its start. Each call gives a receiver of its own, for
+    /// which up to 1024 events wait; a loss beyond these is logged.
+    pub fn events(&self) -> Receiver<Event> {
+        self.service.audience.join()
+    }
+
+    /// Has `answer` make `inputs` from `outputs` within each cycle, so that the next frame already
+    /// answers the PLC's latest. `None` makes the inputs bad.
+    ///
+    /// It runs on the real-time thread, also while no PLC is connected, so it must not allocate,
+    /// lock, log or wait. [`Running::overruns`] counts when it is slow. If it panics it is not run
+    /// again, its inputs are bad, and the log and [`Event::Panicked`] say why.
+    ///
+    /// ```
+    /// # use pnrt::{Description, Device, Module, Sample};
+    /// let echo = Module::free_form(1, 0x100).output::<u16>("ping").input::<u16>("pong");
+    /// let mut device = Device::new(&Description::new("echo").module(echo))?;
+    /// device.on_cycle("ping", "pong", |ping: Sample<u16>| Some(ping.value))?;
+    /// # Ok::<(), pnrt::Error>(())
+    /// ```
+    pub fn on_cycle<O: Data, I: Data>(
+        &mut self,
+        outputs: impl Names,
+        inputs: impl Names,
+        mut answer: impl FnMut(Sample<O>) -> Option<I> + Send + 'static,
+    ) -> Result<(), Error> {
+        let catalog = self.hub.catalog();
+        let (outputs, inputs) = (find::<O>(catalog, &outputs)?, find::<I>(catalog, &inputs)?);
+        let answer = move |cycle, outputs: &[u64], mut inputs: &mut [u64]| match answer(
+            Sample::new(cycle, outputs),
+        ) {
+            Some(values) => values.pack(&mut inputs),
+            None => inputs.fill(0),
+        };
+        self.cyclic.answer_with(&outputs, &inputs, Box::new(answer)).map_err(Error::new)
+    }
+
+    /// Has `handler` answer each Read of a record, unless the submodule's profile has that index.
+    ///
+    /// Handlers run on the service thread, where all else of PROFINET but the cycle waits for them.
+    /// One that panics has refused.
+    pub fn on_read(
+        &mut self,
+        slot: u16,
+        subslot: u16,
+        index: u16,
+        handler: impl FnMut() -> Result<Vec<u8>, Refusal> + Send + 'static,
+    ) -> Result<(), Error> {
+        let record = self.record(slot, subslot, index)?;
+        self.service.reads.insert(record, Box::new(handler));
+        Ok(())
+    }
+
+    /// The same for each Write by whoever owns the submodule. Of a [declared](crate::Module::record)
+    /// record the length has been checked, and the device answers Reads with what was taken.
+    pub fn on_write(
+        &mut self,
+        slot: u16,
+        subslot: u16,
+        index: u16,
+        handler: impl FnMut(&[u8]) -> Result<(), Refusal> + Send + 'static,
+    ) -> Result<(), Error> {
+        let record = self.record(slot, subslot, index)?;
+        self.service.writes.insert(record, Box::new(handler));
+        Ok(())
+    }
+
+    fn record(&self, slot: u16, subslot: u16, index: u16) -> Result<Record, Error> {
+        let modules = self.config.station.model.slot(slot).into_iter().flat_map(|it| &it.modules);
+        if !modules.flat_map(|module| &module.subslots).any(|it| it.number == subslot) {
+            Err(Error(format!("slot {slot} has no subslot {subslot}; name one of a module")))
+        } else if !ParameterRecord::is_open(index) {
+            Err(Error(format!(
+                "record {index:#x} belongs to the standard; use an index up to 0x7FFF"
+            )))
+        } else {
+            Ok((slot, subslot, index))
+        }
+    }
+
+    /// Starts it, with all that is configured. It answers on the network when this returns.
+    ///
+    /// It needs the privileges of `pnrt run`, and locks the whole process in RAM if it may.
+    pub fn start(self) -> Result<Running, Error> {
+        let Self { config, warnings, hub, cyclic, service, keeps_state, capture } = self;
+        let no_interface =
+            "no network interface is named; add --interface IF, or `interface` under [device]";
+        let mut options =
+            config.options(config.interface.as_ref().ok_or(Error::new(no_interface))?);
+        let state_dir =
+            keeps_state.then(|| state_dir(config.state_dir.as_deref(), &config.station.name));
+        let state_dir = state_dir.transpose().map_err(Error::new)?;
+        (options.state_dir, options.capture) = (state_dir.clone(), capture);
+        // It is taken before all else, so that a port in use leaves nothing half set up.
+        let port = server::Port::bind(config.opcua, server::ANOTHER_PORT)?;
+
+        let locked = realtime::lock_memory();
+        let clients = config.shared_memory.map(|listen| Server::start(&listen, hub.clone()));
+        let mut others: Vec<Box<dyn Send + Sync>> =
+            vec![Box::new(clients.transpose().map_err(Error::new)?)];
+        if !config.ties.is_empty() {
+            others.push(Box::new(
+                pnrt_linux_io::start(&config.ties, &hub.access()).map_err(Error::new)?,
+            ));
+        }
+        let audience = service.audience.clone();
+        let runtime = Runtime::start_with(options, cyclic.application(Box::new(service)));
+        let runtime = runtime.map_err(Error::new)?;
+        if let Err(error) = locked {
+            tracing::warn!("{error}");
+        }
+        let (image, runtime) = (runtime.image(), Arc::new(Mutex::new(runtime)));
+        let shared = (hub.clone(), runtime.clone(), image.clone());
+        let steward = Worker::spawn("pnrt-steward", move |stop| {
+            steward::run(&shared.0, &shared.1, &shared.2, &audience, stop)
+        });
+        let (_steward, ending) =
+            (steward.map_err(Error::new)?, Ending { hub, image: image.clone() });
+        let mut running = Running { _steward, runtime, ending, others, station: config.station };
+        // PROFINET has started first: a PLC waits for neither the address space nor a new key.
+        running.others.push(port.serve(state_dir, running.station.name.clone(), image.into())?);
+        warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        Ok(running)
+    }
+}
+
+impl fmt::Debug for Device {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Device").field("name", &self.config.station.name).finish_non_exhaustive()
+    }
+}
+
+pub(crate) fn write_gsdml(config: &Config, folder: &Path) -> Result<PathBuf, Error> {
+    let today = chrono::Utc::now().date_naive().to_string().replace('-', "");
+    let files = match &config.gsdml {
+        // A twin has no description but the vendor's.
+        Some(file) => {
+            let name = file.file_name().unwrap_or_default().to_string_lossy().into();
+            vec![gsdml::File { name, content: crate::library::content(file).map_err(Error::new)? }]
+        }
+        None => gsdml::files(&config.station.model, &config.station.name, &today).into(),
+    };
+    let write = |gsdml::File { name, content }: &gsdml::File| {
+        let path = folder.join(name);
+        let is_there = std::fs::read(&path).is_ok_and(|old| old == *content);
+        if is_there { Ok(()) } else { std::fs::write(path, content) }
+    };
+    let written = std::fs::create_dir_all(folder).and_then(|()| files.iter().try_for_each(write));
+    written.map_err(|error| {
+        Error(format!("cannot write to {}: {error}; name a writable folder", folder.display()))
+    })?;
+    Ok(folder.join(&files[0].name))
+}

@@ -1,0 +1,92 @@
+//! The application on the service thread: its record handlers, and the source of its events.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use pnrt_protocol::device::{self, Event, RecordAccess};
+use pnrt_protocol::wire::status::Error as Code;
+use pnrt_rt_core::InService;
+
+use super::event::{Audience, Interpreter};
+use super::panic_message;
+
+/// Why a handler does not serve a record. The caller gets the standard's error code for it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Refusal {
+    /// The data are too short or too long.
+    Length,
+    /// A value in them cannot be used.
+    InvalidParameter,
+    /// It cannot be done in the present state.
+    StateConflict,
+    /// It is not allowed.
+    AccessDenied,
+    /// The application has failed.
+    Failed,
+}
+
+/// Slot, subslot and index.
+pub(super) type Record = (u16, u16, u16);
+type Read = Box<dyn FnMut() -> Result<Vec<u8>, Refusal> + Send>;
+type Write = Box<dyn FnMut(&[u8]) -> Result<(), Refusal> + Send>;
+
+#[derive(Default)]
+pub(super) struct Service {
+    pub reads: HashMap<Record, Read>,
+    pub writes: HashMap<Record, Write>,
+    pub audience: Audience,
+    interpreter: Interpreter,
+}
+
+impl fmt::Debug for Service {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Service").finish_non_exhaustive()
+    }
+}
+
+fn record(access: RecordAccess) -> Record {
+    (access.address.slot, access.address.subslot, access.index)
+}
+
+/// Runs a handler. If it fails or panics, the code is `failed`.
+fn handle<T>(
+    access: RecordAccess,
+    failed: Code,
+    handler: impl FnOnce() -> Result<T, Refusal>,
+) -> Result<T, Code> {
+    let result = catch_unwind(AssertUnwindSafe(handler)).unwrap_or_else(|payload| {
+        let (RecordAccess { index, address, .. }, message) = (access, panic_message(&*payload));
+        tracing::error!("the handler of record {index} in {address} has panicked: {message}");
+        Err(Refusal::Failed)
+    });
+    result.map_err(|refusal| match refusal {
+        Refusal::Length => Code::WRITE_LENGTH,
+        Refusal::InvalidParameter => Code::INVALID_PARAMETER,
+        Refusal::StateConflict => Code::ACCESS_STATE_CONFLICT,
+        Refusal::AccessDenied => Code::ACCESS_DENIED,
+        Refusal::Failed => failed,
+    })
+}
+
+impl InService for Service {
+    fn notify(&mut self, event: &Event) {
+        self.interpreter.interpret(event).inspect(|event| self.audience.tell(event));
+    }
+
+    fn read_record(&mut self, access: RecordAccess) -> Option<Result<Vec<u8>, Code>> {
+        Some(handle(access, Code::READ_FAILED, self.reads.get_mut(&record(access))?))
+    }
+
+    fn write_record(
+        &mut self,
+        access: RecordAccess,
+        data: &[u8],
+    ) -> Option<Result<(), device::Refusal>> {
+        // The device itself refuses whoever does not own the submodule.
+        let handler = self.writes.get_mut(&record(access)).filter(|_| access.may_write)?;
+        let result = handle(access, Code::WRITE_FAILED, || handler(data));
+        Some(result.map_err(|code| device::Refusal::new(code, "the application does not take it")))
+    }
+}

@@ -1,0 +1,65 @@
+//! The OPC UA server, where the cargo feature `opcua` has built it in.
+
+use std::path::PathBuf;
+
+use pnrt_image::Stations;
+
+use super::Error;
+use crate::config::Opcua;
+
+/// What to do `otherwise` about a port in use.
+pub(crate) const ANOTHER_PORT: &str = "set another `listen` under [opcua]";
+
+/// The server's port, if there is to be a server.
+#[cfg(feature = "opcua")]
+pub(crate) struct Port(Option<(std::net::TcpListener, Opcua)>);
+
+#[cfg(feature = "opcua")]
+impl Port {
+    pub fn bind(settings: Option<Opcua>, otherwise: &str) -> Result<Self, Error> {
+        let Some(settings) = settings else { return Ok(Self(None)) };
+        let listener = std::net::TcpListener::bind(settings.listen).map_err(|error| {
+            let remedy = match error.kind() {
+                std::io::ErrorKind::AddrNotAvailable => {
+                    "name an address that this machine has already, or 0.0.0.0 for all".into()
+                }
+                _ => format!("stop the program that has the port, or {otherwise}"),
+            };
+            Error(format!("cannot serve OPC UA on {}: {error}; {remedy}", settings.listen))
+        })?;
+        Ok(Self(Some((listener, settings))))
+    }
+
+    /// Serves until the result is dropped.
+    pub fn serve(
+        self,
+        state_dir: Option<PathBuf>,
+        name: String,
+        stations: Stations,
+    ) -> Result<Box<dyn Send + Sync>, Error> {
+        let Some((listener, settings)) = self.0 else { return Ok(Box::new(())) };
+        let options = pnrt_ua_layer::Options { listener, settings, state_dir, name, stations };
+        let server = pnrt_ua_layer::Server::start(options).map_err(Error::new)?;
+        tracing::info!("OPC UA on {}", server.url());
+        Ok(Box::new(server))
+    }
+}
+
+#[cfg(not(feature = "opcua"))]
+pub(crate) struct Port;
+
+#[cfg(not(feature = "opcua"))]
+impl Port {
+    pub fn bind(_: Option<Opcua>, _: &str) -> Result<Self, Error> {
+        Ok(Self)
+    }
+
+    pub fn serve(
+        self,
+        _: Option<PathBuf>,
+        _: String,
+        _: Stations,
+    ) -> Result<Box<dyn Send + Sync>, Error> {
+        Ok(Box::new(()))
+    }
+}

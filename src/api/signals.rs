@@ -1,0 +1,131 @@
+//! Typed handles for signals.
+
+use std::marker::PhantomData;
+use std::path::Path;
+use std::time::Duration;
+
+use pnrt_signals::{Access, Terms};
+
+use super::data::find;
+use super::{Data, Error, Names};
+
+/// The signals of a device or of a tapped station. Clones are cheap, and go to any thread.
+///
+/// A signal is found by its own name, such as `weight` or `DI_1`, if no other has that; by its
+/// module's name before it, as in `Guards.DI_1`; or by slot and subslot, as in `1/1/DI_1`.
+///
+/// ```
+/// # use pnrt::{Description, Device, Module};
+/// let scale = Module::free_form(1, 0x100).input::<f32>("weight").input::<bool>("steady");
+/// let device = Device::new(&Description::new("scale").module(scale))?;
+/// let mut writer = device.signals().writer::<(f32, bool)>(["weight", "steady"])?;
+/// writer.write((12.5, true)); // both are in the same frame
+/// # Ok::<(), pnrt::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Signals(pub(super) Access);
+
+impl Signals {
+    /// Those of a device in another process, by the `socket` of its `[shared_memory]`.
+    pub fn connect(socket: impl AsRef<Path>) -> Result<Self, Error> {
+        Access::connect(socket.as_ref()).map(Self).map_err(Error::new)
+    }
+
+    /// The full name of each signal.
+    pub fn names(&self) -> Vec<String> {
+        self.0.catalog().signals.iter().map(|signal| signal.name.clone()).collect()
+    }
+
+    /// A reader for any signals. There can be any number of them.
+    pub fn reader<T: Data>(&self, names: impl Names) -> Result<Reader<T>, Error> {
+        Ok(Reader(self.0.reader(&find::<T>(self.0.catalog(), &names)?), PhantomData))
+    }
+
+    /// The one writer of these inputs. Their values hold until the next write, and go bad when the
+    /// writer is dropped.
+    pub fn writer<T: Data>(&self, names: impl Names) -> Result<Writer<T>, Error> {
+        self.claim(&names, None)
+    }
+
+    /// A [writer](Self::writer) whose inputs are also bad while it has not written for `timeout`.
+    pub fn writer_with_timeout<T: Data>(
+        &self,
+        names: impl Names,
+        timeout: Duration,
+    ) -> Result<Writer<T>, Error> {
+        self.claim(&names, Some(timeout))
+    }
+
+    fn claim<T: Data>(
+        &self,
+        names: &impl Names,
+        timeout: Option<Duration>,
+    ) -> Result<Writer<T>, Error> {
+        let inputs = find::<T>(self.0.catalog(), names)?;
+        let writer =
+            self.0.writer(&inputs, Terms { timeout, keep: false }, "a writer of the application");
+        Ok(Writer(writer.map_err(Error::new)?, PhantomData))
+    }
+}
+
+/// Values that are all of one cycle.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Sample<T> {
+    /// The values. An output that is not valid has its substitute value.
+    pub value: T,
+    /// Whether all of them count. An output does while its controller is connected, is in RUN and
+    /// calls it good.
+    pub is_valid: bool,
+    /// The number of the cycle, from 1 at the start; 0 before that.
+    pub cycle: u64,
+}
+
+impl<T: Data> Sample<T> {
+    pub(super) fn new(cycle: u64, mut set: &[u64]) -> Self {
+        let mut is_valid = true;
+        Self { value: T::unpack(&mut set, &mut is_valid), is_valid, cycle }
+    }
+
+    /// The values, if they are valid.
+    pub fn valid(self) -> Option<T> {
+        self.is_valid.then_some(self.value)
+    }
+}
+
+/// Reads a set of signals.
+#[derive(Debug)]
+pub struct Reader<T>(pnrt_signals::Reader, PhantomData<fn() -> T>);
+
+impl<T: Data> Reader<T> {
+    /// The latest cycle. It is wait-free and allocates nothing.
+    pub fn read(&mut self) -> Sample<T> {
+        let snapshot = self.0.read();
+        Sample::new(snapshot.cycle, snapshot.set)
+    }
+
+    /// Sleeps until there is a cycle after the one that was read last, and reads the latest. `None`
+    /// if none comes in time. When the device stops there is one last sample, which is not valid,
+    /// and then `None` at once.
+    pub fn wait(&mut self, timeout: Duration) -> Option<Sample<T>> {
+        self.0.wait(timeout).then(|| self.read())
+    }
+}
+
+/// Writes a set of inputs. Both methods are wait-free and allocate nothing.
+#[derive(Debug)]
+pub struct Writer<T>(pnrt_signals::Writer, PhantomData<fn(T)>);
+
+impl<T: Data> Writer<T> {
+    /// Hands the values to the next cycle, all or none.
+    pub fn write(&mut self, values: T) {
+        values.pack(&mut &mut *self.0.set);
+        self.0.commit();
+    }
+
+    /// Makes the inputs bad, with a diagnosis, until the next write.
+    pub fn invalidate(&mut self) {
+        self.0.set.fill(0);
+        self.0.commit();
+    }
+}

@@ -1,0 +1,115 @@
+//! The signals of devices that are only listened to.
+
+use std::collections::HashMap;
+use std::path::Path;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use pnrt_rt_core::Worker;
+use pnrt_signals::Publisher;
+use pnrt_tap::live::{self, Options, Source};
+
+use super::{Error, Signals};
+use crate::config::TapConfig;
+
+/// How often a station's latest cycle is passed on.
+const POLL: Duration = Duration::from_millis(1);
+
+/// Follows the traffic of other devices as `pnrt tap` does, but without its OPC UA server. It never
+/// sends. Dropping it stops it.
+///
+/// ```no_run
+/// let mut tap = pnrt::Tap::listen("eth1", None)?;
+/// while !tap.stations().contains(&"saw-encoder".into()) {
+///     std::thread::sleep(std::time::Duration::from_secs(1));
+/// }
+/// let mut position = tap.signals("saw-encoder")?.reader::<f64>("position")?;
+/// println!("{:?}", position.read().valid());
+/// # Ok::<(), pnrt::Error>(())
+/// ```
+#[derive(Debug)]
+pub struct Tap {
+    tap: live::Tap,
+    /// By station: the layout that it was last asked with, and its signals then.
+    followed: HashMap<String, (std::sync::Weak<pnrt_image::Image>, Signals)>,
+    workers: Vec<Worker>,
+}
+
+impl Tap {
+    /// Listens at a mirror port. A tap's configuration file adds GSDML files, names and scales; with
+    /// a `state_dir` in it, layouts are kept from one run to the next.
+    pub fn listen(interface: &str, config: Option<&Path>) -> Result<Self, Error> {
+        Self::start(Source::Interface(interface.into()), config)
+    }
+
+    /// Plays a capture once, at the speed at which it was recorded.
+    pub fn replay(capture: impl AsRef<Path>, config: Option<&Path>) -> Result<Self, Error> {
+        Self::start(
+            Source::Capture { path: capture.as_ref().into(), speed: 1.0, repeats: false },
+            config,
+        )
+    }
+
+    fn start(source: Source, config: Option<&Path>) -> Result<Self, Error> {
+        let stores_layouts = matches!(source, Source::Interface(_));
+        let mut options = Options { stores_layouts, ..Options::new(source) };
+        if let Some(path) = config {
+            let config = TapConfig::load(path).map_err(|problem| Error(problem.in_file(path)))?;
+            (options.notes, options.state_dir) = (config.notes, config.state_dir);
+            if let Some(gsdml) = config.gsdml {
+                let (catalog, warnings) = crate::library::catalog(&gsdml).map_err(Error::new)?;
+                warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+                options.catalog = catalog;
+            }
+        }
+        let mut tap = live::Tap::open(options).map_err(Error::new)?;
+        tap.start().map_err(Error::new)?;
+        Ok(Self { tap, followed: HashMap::new(), workers: Vec::new() })
+    }
+
+    /// The names of the stations whose submodules it has learnt so far.
+    pub fn stations(&self) -> Vec<String> {
+        let images = self.tap.stations().since(0).into_iter().map(|station| station.get());
+        images
+            .filter(|it| !it.layout().places.is_empty())
+            .map(|it| it.layout().station.clone())
+            .collect()
+    }
+
+    /// The signals that a station has now, to be read. A channel has its process value here, and a
+    /// signal is not valid while its submodule is missing.
+    pub fn signals(&mut self, station: &str) -> Result<Signals, Error> {
+        let mut all = self.tap.stations().since(0).into_iter();
+        let unknown =
+            || Error(format!("the tap has not seen {station:?} start; wait for it to connect"));
+        let current = all.find(|it| it.get().layout().station == station).ok_or_else(unknown)?;
+        let image =
+            Some(current.get()).filter(|it| !it.layout().places.is_empty()).ok_or_else(unknown)?;
+        let layout = std::sync::Arc::downgrade(&image);
+        if let Some((_, signals)) = self.followed.get(station).filter(|it| it.0.ptr_eq(&layout)) {
+            return Ok(signals.clone());
+        }
+        let (mut publisher, access) = Publisher::observing(image.layout()).map_err(Error::new)?;
+        publisher.publish(image.layout(), &image.latest(), false);
+        let follow = move |stop: &std::sync::atomic::AtomicBool| {
+            let mut seen = None;
+            while !stop.load(Relaxed) {
+                let image = current.get();
+                let latest = Some((std::sync::Arc::as_ptr(&image), image.published()));
+                if std::mem::replace(&mut seen, latest) != latest {
+                    publisher.publish(image.layout(), &image.latest(), false);
+                }
+                std::thread::park_timeout(POLL);
+            }
+            publisher.finish(&current);
+        };
+        self.workers.push(Worker::spawn("pnrt-signals", follow).map_err(Error::new)?);
+        self.followed.insert(station.into(), (layout, Signals(access.clone())));
+        Ok(Signals(access))
+    }
+
+    /// Says why it has stopped by itself, if it has.
+    pub fn check(&mut self) -> Result<(), Error> {
+        self.tap.check().map_err(Error::new)
+    }
+}

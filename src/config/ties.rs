@@ -1,0 +1,218 @@
+//! `[[gpio]]`, `[[iio]]`, `[[counter]]` and `[[csv]]`. `docs/linux-io.md` describes each key.
+
+use std::collections::HashSet;
+use std::path::Path;
+use std::time::Duration;
+
+use pnrt_linux_io::recording::{Format, Replay, TIME_UNITS, Timing};
+use pnrt_linux_io::{Bias, Counter, End, Gpio, Iio, Line, Tie};
+use pnrt_profiles::Station;
+use pnrt_signals::{Catalog, Kind, Signal};
+
+use super::Problem;
+use super::table::{Table, Value};
+
+pub(super) const TABLES: &[&str] = &["gpio", "iio", "counter", "csv"];
+const COMMON: &[&str] = &["signal", "poll_ms", "timeout_ms"];
+const BIASES: [(&str, Bias); 3] =
+    [("pull-up", Bias::PullUp), ("pull-down", Bias::PullDown), ("disabled", Bias::Disabled)];
+const MOST_BYTES: u64 = 64 << 20;
+
+pub(super) fn ties(root: Table<'_>, station: &Station, folder: &Path) -> Result<Vec<Tie>, Problem> {
+    if TABLES.iter().all(|key| root.get(key).is_none()) {
+        return Ok(Vec::new());
+    }
+    let (catalog, mut ties, mut taken) = (Catalog::of(station), Vec::new(), HashSet::new());
+    for &key in TABLES {
+        for table in root.tables(key)? {
+            let own: &[&str] = match key {
+                "gpio" => &["chip", "line", "active_low", "bias", "debounce_ms"],
+                "iio" => &["device", "channel", "factor", "offset"],
+                "counter" => &["device", "count", "function", "ceiling"],
+                _ => &["file", "column", "time", "time_unit", "period_ms", "decimal", "repeat"],
+            };
+            let named = table.allow(&[COMMON, own])?.require("signal", "\"Switches.DI_1\"")?;
+            let names = if key == "csv" { named.items() } else { vec![named] };
+            let mut signals = names
+                .iter()
+                .map(|name| find(&catalog, *name, key))
+                .collect::<Result<Vec<_>, _>>()?;
+            let first =
+                *signals.first().ok_or_else(|| named.problem("is empty", "name a signal"))?;
+            let signal = &catalog.signals[first];
+            let end = match key {
+                "gpio" => End::Gpio(gpio(table, signal, folder)?),
+                "iio" => End::Iio(iio(table, signal, folder)?),
+                "counter" => {
+                    let speed = signal
+                        .path
+                        .strip_suffix("/steps")
+                        .map(|at| format!("{at}/steps_per_second"));
+                    signals.extend(speed.and_then(|path| find_speed(&catalog, &path)));
+                    End::Counter(counter(table, folder)?)
+                }
+                _ => End::Csv(csv(
+                    table,
+                    signals.iter().map(|&it| catalog.signals[it].kind),
+                    folder,
+                )?),
+            };
+            if !signal.is_output && !signals.iter().all(|index| taken.insert(*index)) {
+                return Err(named.problem("has a source already", "give each input one"));
+            }
+            let poll = milliseconds(table, "poll_ms", 0.1)?
+                .unwrap_or(Duration::from_millis(if key == "iio" { 10 } else { 1 }));
+            let timeout = milliseconds(table, "timeout_ms", 2e3 * poll.as_secs_f64())?;
+            ties.push(Tie {
+                signals,
+                end,
+                poll,
+                timeout: timeout.unwrap_or(Duration::from_secs(1).max(3 * poll)),
+            });
+        }
+    }
+    Ok(ties)
+}
+
+/// The signal that `name` names, if a table of this `key` can serve it.
+fn find(catalog: &Catalog, name: Value<'_>, key: &str) -> Result<usize, Problem> {
+    let problem = |error: pnrt_signals::Error| {
+        let (cause, remedy) = error.0.rsplit_once("; ").unwrap_or((&error.0, "name another"));
+        name.problem(format!("cannot be used: {cause}"), remedy)
+    };
+    let index = catalog.find(name.text()?).map_err(problem)?;
+    let signal = &catalog.signals[index];
+    if !(signal.is_output && matches!(key, "gpio" | "iio")) {
+        catalog.writable(index).map_err(problem)?;
+    }
+    let wanted = match (key, signal.kind) {
+        ("gpio", Kind::Bool) => return Ok(index),
+        ("gpio", _) => "a digital channel or a bool",
+        (_, Kind::Bytes) | ("iio" | "counter", Kind::Bool) => "an analog channel or a number",
+        _ => return Ok(index),
+    };
+    Err(name.problem(format!("has the type {}", signal.type_name()), format!("name {wanted}")))
+}
+
+fn find_speed(catalog: &Catalog, path: &str) -> Option<usize> {
+    catalog
+        .find(path)
+        .ok()
+        .filter(|&index| catalog.writable(index).is_ok_and(|it| it.kind == Kind::F64))
+}
+
+fn milliseconds(table: Table<'_>, key: &str, least: f64) -> Result<Option<Duration>, Problem> {
+    table.optional(key, |value| Ok(Duration::from_secs_f64(value.number(least..=1e8)? / 1e3)))
+}
+
+/// A name, or a path from the file's folder.
+fn device(value: Value<'_>, folder: &Path) -> Result<String, Problem> {
+    match value.text()? {
+        "" => Err(value.problem("is empty", "name a device")),
+        path if path.contains('/') => {
+            let path = folder.join(path);
+            Ok(std::path::absolute(&path).unwrap_or(path).display().to_string())
+        }
+        name => Ok(name.into()),
+    }
+}
+
+fn gpio(table: Table<'_>, signal: &Signal, folder: &Path) -> Result<Gpio, Problem> {
+    if let Some(value) = table.get("debounce_ms").filter(|_| signal.is_output) {
+        return Err(value.problem("is only for inputs", "remove it"));
+    }
+    let line = table.require("line", "17")?;
+    Ok(Gpio {
+        chip: device(table.require("chip", "\"gpiochip0\"")?, folder)?,
+        line: match line.text() {
+            Ok(name) => Line::Name(name.into()),
+            Err(_) => Line::Offset(line.integer(0..=0xFFFF)?),
+        },
+        active_low: table.flag_or("active_low", false)?,
+        bias: table.optional("bias", |value| value.choice(&BIASES))?,
+        debounce: table.optional("debounce_ms", |it| {
+            Ok(Duration::from_secs_f64(it.number(0.001..=1e4)? / 1e3))
+        })?,
+    })
+}
+
+fn iio(table: Table<'_>, signal: &Signal, folder: &Path) -> Result<Iio, Problem> {
+    let channel = table.require("channel", "\"voltage0\"")?;
+    let name = channel.text()?.to_lowercase();
+    // The name of its file means the same.
+    let name = ["in_", "out_"].iter().find_map(|it| name.strip_prefix(it)).unwrap_or(&name);
+    let name = ["_raw", "_input"].iter().find_map(|it| name.strip_suffix(it)).unwrap_or(name);
+    let factor = table.optional("factor", |value| match value.number(-1e15..=1e15)? {
+        0.0 => Err(value.problem("would hide the channel", "set another")),
+        factor => Ok(factor),
+    })?;
+    let iio = Iio {
+        device: device(table.require("device", "\"iio:device0\"")?, folder)?,
+        channel: name.into(),
+        factor,
+        offset: table.optional("offset", |value| value.number(-1e15..=1e15))?.unwrap_or(0.0),
+    };
+    match iio.unit() {
+        Some(unit)
+            if factor.is_none()
+                && unit != signal.unit
+                && ["V", "mA", "°C"].contains(&&*signal.unit) =>
+        {
+            Err(channel.problem(
+                format!("is in {unit}, and {signal} in {}", signal.unit),
+                format!("set `factor` to the {} for one {unit}", signal.unit),
+            ))
+        }
+        _ => Ok(iio),
+    }
+}
+
+fn counter(table: Table<'_>, folder: &Path) -> Result<Counter, Problem> {
+    Ok(Counter {
+        device: device(table.require("device", "\"counter0\"")?, folder)?,
+        count: table.integer_or("count", 0..=u16::MAX, 0)?,
+        function: table.optional("function", |value| Ok(value.text()?.to_lowercase()))?,
+        ceiling: table.optional("ceiling", |value| value.integer(1..=i64::MAX as u64))?,
+    })
+}
+
+fn csv(
+    table: Table<'_>,
+    kinds: impl ExactSizeIterator<Item = Kind>,
+    folder: &Path,
+) -> Result<Replay, Problem> {
+    let columns = table.get("column").map_or_else(|| table.require("signal", ""), Ok)?;
+    if columns.items().len() != kinds.len() {
+        return Err(columns.problem("does not match `signal`", "name one column for each signal"));
+    }
+    let columns =
+        columns.items().into_iter().zip(kinds).map(|(it, kind)| Ok((it.text()?.into(), kind)));
+    let timing = match (
+        milliseconds(table, "period_ms", 0.01)?,
+        table.get("time").or(table.get("time_unit")),
+    ) {
+        (Some(_), Some(other)) => {
+            return Err(other.problem("has no use beside `period_ms`", "remove one"));
+        }
+        (Some(period), None) => Timing::Period(period),
+        (None, _) => Timing::Column(
+            table.require("time", "\"Time\"` or `period_ms = 100")?.text()?.into(),
+            table.optional("time_unit", |value| value.choice(&TIME_UNITS))?,
+        ),
+    };
+    let decimal = table.optional("decimal", |value| value.choice(&[(".", '.'), (",", ',')]))?;
+    let format = Format { columns: columns.collect::<Result<_, _>>()?, timing, decimal };
+    let file = table.require("file", "\"recording.csv\"")?;
+    let path = folder.join(file.text()?);
+    let bytes = match std::fs::metadata(&path) {
+        Ok(it) if !it.is_file() || it.len() > MOST_BYTES => {
+            return Err(file.problem("is no file of up to 64 MiB", "name a shorter recording"));
+        }
+        _ => std::fs::read(&path),
+    };
+    let bytes = bytes.map_err(|error| {
+        file.problem(format!("cannot be read: {error}"), "its path counts from this file's folder")
+    })?;
+    Replay::parse(&bytes, &format, table.flag_or("repeat", true)?)
+        .map_err(|(cause, remedy)| file.problem(cause, remedy))
+}
