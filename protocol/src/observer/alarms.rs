@@ -1,5 +1,6 @@
 //! Alarms and aborts, and what they change.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::{Alarm, Connection, Difference, End, Kind, Observer, Submodule, UNKNOWN};
@@ -13,6 +14,10 @@ use crate::wire::{Malformed, Reader};
 /// The longest RTATimeoutFactor that controllers use.
 const RETRANSMISSION: Duration = Duration::from_secs(10);
 
+/// The bits of an AlarmSpecifier that say that the submodule has any diagnosis.
+const HAS_DIAGNOSIS: u16 = 0x3800;
+
+const DIAGNOSIS: u16 = 0x01;
 const PULL: u16 = 0x03;
 const PLUG: u16 = 0x04;
 const PLUG_WRONG: u16 = 0x0A;
@@ -56,6 +61,11 @@ impl Observer {
             Some(place) => {
                 self.tell_of(place, kind);
                 self.connections[place].replug(&notification);
+                let is_diagnosis =
+                    [DIAGNOSIS, DIAGNOSIS_DISAPPEARS].contains(&notification.alarm_type);
+                if is_diagnosis && notification.specifier & HAS_DIAGNOSIS == 0 {
+                    self.connections[place].reported.remove(&notification.address);
+                }
             }
             None => self.tell(frame.source, Some(frame.destination), kind),
         }
@@ -142,21 +152,22 @@ impl Observer {
         Ok(())
     }
 
-    /// No alarm tells of a diagnosis that goes between two connections, but ApplicationReady lists
-    /// the submodules that still have one.
-    pub(super) fn drop_stale_diagnosis(&mut self, place: usize) {
-        let connection = &self.connections[place];
-        let is_sound = |one: &&Submodule| {
-            connection.difference(one).is_none_or(|it| {
-                it.state >> 15 == 1 && it.severities() == 0 && it.ar_info() == ArInfo::Own
-            })
+    /// No alarm tells of a diagnosis that comes or goes between two connections, but
+    /// ApplicationReady lists the submodules that have one.
+    pub(super) fn review_diagnosis(&mut self, place: usize) {
+        let connection = &mut self.connections[place];
+        let severities = |one: &Submodule| match connection.difference(one) {
+            None => Some((one.address, 0)),
+            // The coding of version 1 has no severities, nor has a submodule of someone else's.
+            Some(it) if it.state >> 15 == 0 || it.ar_info() != ArInfo::Own => None,
+            Some(it) => Some((one.address, it.severities())),
         };
-        let sound =
-            Vec::from_iter(connection.submodules().iter().filter(is_sound).map(|one| one.address));
+        let reported = BTreeMap::from_iter(connection.submodules().iter().filter_map(severities));
         let device = connection.device;
-        for (address, gone) in self.findings(device, |address, _| sound.contains(&address)) {
+        for (address, gone) in self.findings(device, |at, _| reported.get(&at) == Some(&0)) {
             self.change_diagnosis(device, Some(place), address, gone, false);
         }
+        self.connections[place].reported = reported;
     }
 
     /// The standing diagnosis of a station that `is_wanted`.

@@ -52,6 +52,8 @@ pub struct Connection {
     pub records: BTreeMap<(Address, u16), Record>,
     /// What is said of a module as a whole stands at its subslot 0.
     pub(super) differences: BTreeMap<Address, Difference>,
+    /// The severities that ApplicationReady has reported, until an alarm says that they have gone.
+    pub(super) reported: BTreeMap<Address, u16>,
     /// The device's name when an earlier layout was learnt.
     pub(super) earlier_name: String,
     /// The activity and sequence number of its Connect.
@@ -146,6 +148,7 @@ impl Connection {
             crs: Vec::new(),
             records: BTreeMap::new(),
             differences: BTreeMap::new(),
+            reported: BTreeMap::new(),
             earlier_name: String::new(),
             call: None,
             device_alarm_reference: None,
@@ -224,7 +227,8 @@ impl Connection {
     pub fn weight(&self) -> usize {
         let request = self.layout.as_ref().map_or(0, |layout| layout.request.len());
         let streams: usize = self.crs.iter().map(|cr| size_of::<Cr>() + cr.stream.data.len()).sum();
-        let tables = size_of_val(self.submodules()) + self.differences.len() * 64;
+        let tables =
+            size_of_val(self.submodules()) + (self.differences.len() + self.reported.len()) * 64;
         size_of::<Self>() + request + streams + tables + self.record_weight
     }
 

@@ -113,7 +113,7 @@ impl Observer {
                 if message.status.is_none() {
                     let differences: Vec<Vec<ApiDiff>> = all(&blocks, block_type::MODULE_DIFF)?;
                     self.connections[place].set_differences(&differences.concat());
-                    self.drop_stale_diagnosis(place);
+                    self.review_diagnosis(place);
                 }
                 self.advance(place, Phase::Ready);
             }

@@ -218,6 +218,7 @@ impl Observer {
             let difference = connection.difference(submodule);
             let standing =
                 station.diagnosis.iter().filter(|(address, _)| *address == submodule.address);
+            let reported = connection.reported.get(&submodule.address).copied().unwrap_or(0);
             let expected = Expected {
                 module_ident: submodule.module_ident,
                 ident: submodule.ident,
@@ -225,7 +226,7 @@ impl Observer {
                 ident_info: difference.map_or(IdentInfo::Ok, |one| one.ident_info()),
                 ar_info: difference.map_or(ArInfo::Own, |one| one.ar_info()),
                 severities: standing
-                    .fold(0, |bits, (_, diagnosis)| bits | diagnosis.severity() as u16),
+                    .fold(reported, |bits, (_, diagnosis)| bits | diagnosis.severity() as u16),
             };
             (submodule.address, expected)
         };

@@ -43,6 +43,21 @@ fn header(index: u16) -> RecordHeader {
 }
 
 #[test]
+fn what_the_observer_loses_itself_is_no_gap_and_no_silence() {
+    let mut observer = connected(AR);
+    observer.handle_loss(MS * 10..MS * 500);
+    assert!(observer.exchange(AR, [500]).kinds().is_empty());
+    observer.exchange(AR, [503]);
+    let stream = &observer.connections()[0].crs[0].stream;
+    assert_eq!((stream.unseen, stream.gaps, stream.missing), (490, 1, 2));
+
+    // A station that has gone is noticed even if the losses never end.
+    observer.handle_loss(MS * 503..MS * 9000);
+    observer.handle_timeout(MS * 3000);
+    assert!(!observer.connections()[0].is_flowing());
+}
+
+#[test]
 fn gaps_and_duplicates_are_counted_across_the_counters_wrap() {
     let mut observer = connected(AR);
     // 2048 cycles bring the counter back to where it was.
