@@ -1,13 +1,14 @@
 //! What a tap adds to the image. No equipment is behind its stations: they have no summaries, and
 //! take no commands.
 
+use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 use std::sync::{Arc, PoisonError, RwLock};
 
 use pnrt_profiles::Seat;
 use pnrt_protocol::device::state::Finding;
-use pnrt_protocol::model::Direction;
-use pnrt_protocol::observer::{Alarm, Stream};
+use pnrt_protocol::model::{Address, Direction};
+use pnrt_protocol::observer::{Alarm, Record, Stream};
 use pnrt_protocol::wire::cyclic::Ioxs;
 use pnrt_protocol::wire::ethernet::Mac;
 
@@ -43,6 +44,8 @@ pub struct Link {
     pub layout: &'static str,
     /// Its inputs and its outputs.
     pub streams: [Stream; 2],
+    /// What the controller has written, by submodule and index.
+    pub records: Arc<BTreeMap<(Address, u16), Record>>,
     /// How many connections have been aborted.
     pub aborts: u64,
     /// Why one ended last; empty if none has.

@@ -9,7 +9,7 @@ use pnrt_protocol::wire::dcp;
 use pnrt_tap::live::{ChannelKind, EncoderNote, Entry, Note};
 
 use super::table::{self, Table, Value};
-use super::{Problem, device, encoder, opcua, rio, text};
+use super::{Problem, encoder, opcua, rio, text};
 
 const MODULE_KEYS: &[&str] =
     &["station", "slot", "subslot", "name", "channels", "status", "input", "output"];
@@ -87,7 +87,9 @@ impl TapConfig {
             notes.push(note);
         }
         Ok(Self {
-            name: tap.optional("name", |_| device::name(tap))?.unwrap_or("tap".into()),
+            name: tap
+                .optional("name", |value| name(value, "choose one such as \"line-1\""))?
+                .unwrap_or("tap".into()),
             interface: tap.optional("interface", |value| value.text().map(String::from))?,
             gsdml: path("gsdml")?,
             state_dir: path("state_dir")?,
@@ -150,18 +152,19 @@ fn axis(table: Table<'_>) -> Result<Option<pnrt_profiles::encoder::Axis>, Proble
 
 /// A name, or a MAC address with colons or dashes.
 fn station(value: Value<'_>) -> Result<String, Problem> {
-    let name = value.text()?.to_ascii_lowercase();
+    let text = value.text()?;
     let is_byte = |part: &str| part.len() == 2 && part.bytes().all(|it| it.is_ascii_hexdigit());
-    if name.len() == 17 && name.split([':', '-']).all(is_byte) {
-        return Ok(name.replace('-', ":"));
+    match text.len() == 17 && text.split([':', '-']).all(is_byte) {
+        true => Ok(text.to_ascii_lowercase().replace('-', ":")),
+        false => name(value, "use the name that the tap shows, or a MAC address"),
     }
-    match if name.is_empty() { Err("it is empty") } else { dcp::check_name(&name) } {
-        Ok(()) => Ok(name),
-        Err(why) => Err(value.problem(
-            format!("is no station name: {why}"),
-            "use the name that the tap shows, or a MAC address",
-        )),
-    }
+}
+
+/// By the rules for stations, and in lower case.
+fn name(value: Value<'_>, remedy: &str) -> Result<String, Problem> {
+    let name = value.text()?.to_ascii_lowercase();
+    let checked = if name.is_empty() { Err("it is empty") } else { dcp::check_name(&name) };
+    checked.map(|()| name).map_err(|why| value.problem(format!("is no valid name: {why}"), remedy))
 }
 
 fn entry(table: Table<'_>, direction: Direction) -> Result<Entry, Problem> {

@@ -86,6 +86,14 @@ impl Catalog {
         (!texts.is_empty()).then(|| texts.join(": "))
     }
 
+    /// What the vendor says to do about a diagnosis.
+    pub fn help(&self, ids: Ids, address: Address, diagnosis: &Diagnosis) -> Option<String> {
+        let content = self.choice(ids, Vec::new())?.content;
+        let help = |extended| content.diagnosis(address.api, diagnosis.error_type, extended);
+        let detail = help(diagnosis.extended.map(|it| it.0)).filter(|it| !it.help.is_empty());
+        Some(detail.or(help(None))?.help.clone())
+    }
+
     /// One for each submodule. Signals are given only where their lengths are those on the wire.
     pub fn describe(&self, connection: &Connection) -> Vec<Description> {
         let gsdml = self.gsdml(connection);

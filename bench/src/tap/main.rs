@@ -23,6 +23,8 @@ const GOAL: u32 = 150_000;
 /// What the tap has not taken so long after the last frame counts as lost: its ring was hiding that
 /// it is too slow.
 const GRACE: Duration = Duration::from_millis(250);
+/// For the server to make the nodes of all stations.
+const SETTLE: Duration = Duration::from_secs(3);
 const PATIENCE: Duration = Duration::from_secs(120);
 
 /// Finds the highest rate at which `pnrt tap` loses no frame. Fails if that is below the goal.
@@ -78,6 +80,7 @@ fn run(args: &Args) -> Result<bool> {
         let mut plant = Plant::new()?;
         plant.start_ups.iter().try_for_each(|frame| socket.send(frame))?;
         (0..STATIONS).try_for_each(|_| tap.line("described by").map(drop))?;
+        thread::sleep(SETTLE);
 
         let (start, before, mut sent) = (Instant::now(), tap.busy()?, 0);
         while start.elapsed().as_secs() < args.seconds {

@@ -50,12 +50,13 @@ unsafe impl Send for Mirror {}
 impl Mirror {
     /// Starts to receive.
     pub fn open(name: &str) -> Result<Self, Error> {
-        let _quiet = Quiet::new(name);
+        let quiet = Quiet::new(name);
         let interface = Interface::open(name)?;
         let netlink = Netlink::open().context("talk to the kernel's routing service")?;
         let socket = PacketSocket::open(&interface, Frames::All)?;
         let ring = map(&socket, &interface).context(format_args!("listen on {name}"))?;
-        Ok(Self { ring, next: 0, socket, interface, netlink, _quiet })
+        quiet.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        Ok(Self { ring, next: 0, socket, interface, netlink, _quiet: quiet })
     }
 
     /// Waits up to `timeout` for frames. Whether some are there.

@@ -21,6 +21,8 @@ pub(super) struct Quiet {
     lowered: Option<u32>,
     /// The files that were changed, with what they held.
     changed: Vec<(String, String)>,
+    /// Why the kernel may speak all the same.
+    pub warnings: Vec<String>,
 }
 
 impl Quiet {
@@ -34,9 +36,9 @@ impl Quiet {
             this.lowered = if_nametoindex(name).ok();
         }
         if let Some(address) = own.iter().find_map(address) {
-            tracing::warn!(
+            this.warnings.push(format!(
                 "{name} has the address {address}, so this machine may send on it; use an interface without one for a mirror port"
-            );
+            ));
             return this;
         }
         for (family, key, value) in SETTINGS {
@@ -47,9 +49,9 @@ impl Quiet {
             };
             match fs::write(&path, value) {
                 Ok(()) => this.changed.push((path, old)),
-                Err(error) => tracing::warn!(
+                Err(error) => this.warnings.push(format!(
                     "the kernel may send on {name}, since {path} cannot be set: {error}; give pnrt CAP_NET_ADMIN, or write {value} to it"
-                ),
+                )),
             }
         }
         this

@@ -6,7 +6,8 @@ use pnrt_image::observed::Measure;
 use pnrt_image::{Layout, Parts, Status};
 use pnrt_profiles::{Function, Offer, Station};
 use pnrt_protocol::model::{
-    self, Address, DataItem, DataType, Identity, IoData, Limits, Module, Plugged, Subslot,
+    self, Address, Coding, DataItem, DataType, Identity, IoData, Limits, MAX_IO_DATA, Module,
+    Plugged, Subslot,
 };
 use pnrt_protocol::observer::{Connection, Submodule};
 
@@ -62,6 +63,7 @@ pub(super) fn describe(
     warn: &mut dyn FnMut(String),
 ) -> Vec<Described> {
     let (descriptions, nothing) = (catalog.describe(connection), Note::default());
+    let mut room = 16 * MAX_IO_DATA;
     let describe = |(wire, description): (&Submodule, &Description)| {
         let Submodule { address, module_ident, ident, .. } = *wire;
         let has_data = wire.input.length + wire.output.length > 0;
@@ -72,13 +74,18 @@ pub(super) fn describe(
         let mut data = DIRECTIONS.map(|direction| {
             let (known, length) =
                 (&description.data[direction as usize], wire.part(direction).length);
+            // A Connect can claim more than any frames hold.
+            let length = if length <= room.min(MAX_IO_DATA) { length } else { 0 };
+            room -= length;
             match known.length() == length {
                 true => known.clone(),
                 false => bytes(length),
             }
         });
         let mut measures = Vec::new();
-        let decoder = if let Some(telegram) = description.telegram {
+        let decoder = if let Some(telegram) =
+            description.telegram.filter(|_| data == description.data)
+        {
             let encoder = Encoder::new(connection, &descriptions, address, telegram, note, warn);
             measures.extend(encoder.measure());
             Decoder::Encoder(encoder)
@@ -129,6 +136,14 @@ fn annotate(
         };
         if !entry.name.is_empty() {
             data.items[entry.index].name = entry.name.clone();
+        }
+        if entry.line.is_some()
+            && matches!(data.items[entry.index].data_type.coding(), Coding::Text | Coding::Octets)
+        {
+            warn(format!(
+                "signal {} is no number, and cannot be scaled; add the GSDML, or `channels = \"analog\"`",
+                entry.index + 1
+            ));
         }
         measures.push(entry.measure(offset));
     }

@@ -131,7 +131,7 @@ impl Player<'_> {
         }
         while !self.stop.load(Relaxed) {
             sleep(PAUSE);
-            self.time += PAUSE;
+            self.time = self.time.saturating_add(PAUSE);
             self.plant.handle_timeout(self.time, SystemTime::now());
         }
         Ok(())

@@ -97,6 +97,9 @@ impl Station {
         if is_other {
             (member.basis, member.described) = (basis, describe());
         }
+        if *member.link.records != connection.records {
+            member.link.records = Arc::new(connection.records.clone());
+        }
         (member.id, member.link.controller) = (Some(connection.id), connection.controller);
         self.members.insert(self.members.partition_point(|it| it.id > member.id), member);
         self.measure(connection);
@@ -135,16 +138,28 @@ impl Station {
         self.current.replace(self.image.clone());
     }
 
-    /// Publishes a snapshot with the latest frames of `connection`; without them if it `is_gone`.
-    pub fn publish(&mut self, connection: &Connection, is_gone: bool, time: SystemTime) {
+    /// Publishes a snapshot with the latest frames of `connection`.
+    pub fn publish(&mut self, connection: &Connection, time: SystemTime) {
+        self.take(connection, connection.end.is_none(), time);
+    }
+
+    /// Hears that no more frames of `connection` will come here.
+    pub fn give_up(&mut self, connection: &Connection, time: SystemTime) {
+        self.measure(connection);
+        self.take(connection, false, time);
+        if let Some(link) = self.link(|member| member.id == Some(connection.id)) {
+            link.streams.iter_mut().for_each(|stream| stream.is_silent = true);
+            link.state = connection.end.map_or("silent", |_| link.state);
+        }
+    }
+
+    fn take(&mut self, connection: &Connection, lasts: bool, time: SystemTime) {
         let Some(member) = self.members.iter().find(|it| it.id == Some(connection.id)) else {
             return;
         };
         let [input, output] = DIRECTIONS.map(|direction| stream(connection, direction));
         // A mirror port may show the controller's frames alone.
-        let exchanging = !is_gone
-            && connection.end.is_none()
-            && input.or(output).is_some_and(|stream| stream.is_valid());
+        let exchanging = lasts && input.or(output).is_some_and(|stream| stream.is_valid());
         let cycle_counter = input.and_then(|it| it.status).map_or(0, |it| it.cycle_counter);
         let has_outputs = output.is_some_and(|stream| !stream.is_silent);
         let (cycle, places) = (self.snapshot.cycle() + 1, &self.image.layout().places);
@@ -155,7 +170,8 @@ impl Station {
                 continue;
             }
             let [input, output] = DIRECTIONS.map(|direction| {
-                let is_whole = |it: &Sample<'_>| it.data.len() == submodule.part(direction).length;
+                let length = self.snapshot.telegram(place, direction).len();
+                let is_whole = |it: &Sample<'_>| it.data.len() == length;
                 connection.sample(submodule, direction).filter(is_whole)
             });
             let output = output.filter(|_| has_outputs);

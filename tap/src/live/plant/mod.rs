@@ -25,7 +25,7 @@ use news::News;
 /// How often statistics are published, and layouts stored.
 const REPORT: Duration = Duration::from_millis(250);
 const MAX_STATIONS: usize = 1024;
-const MAX_WARNINGS: usize = 1024;
+const MAX_TOLD: usize = 8192;
 
 pub(super) struct Plant {
     pub stations: Stations,
@@ -50,8 +50,8 @@ struct Devices {
     places: HashMap<ArId, usize>,
     catalog: Catalog,
     notes: Vec<Note>,
-    /// Each is logged once.
-    warnings: BTreeSet<String>,
+    /// The lines that are logged only once, and have been.
+    told: BTreeSet<String>,
 }
 
 impl Plant {
@@ -63,13 +63,13 @@ impl Plant {
     ) -> Self {
         let report = Report::Tap { totals: Totals::default(), strays: Vec::new() };
         let own = CurrentImage::observed(own_image(), report);
-        let (all, places, warnings) = Default::default();
+        let (all, places, told) = Default::default();
         Self {
             stations: own.clone().into(),
             own,
             totals: Totals::default(),
             observer,
-            devices: Devices { all, places, catalog, notes, warnings },
+            devices: Devices { all, places, catalog, notes, told },
             news: News::default(),
             keeper,
             has_learnt: false,
@@ -86,7 +86,7 @@ impl Plant {
             && ends_cycle(connection, cr)
             && let Some(station) = self.devices.of(connection.id)
         {
-            station.publish(connection, false, time);
+            station.publish(connection, time);
         }
         self.attend(time);
     }
@@ -131,8 +131,7 @@ impl Plant {
             let station = event.connection.and_then(|id| self.devices.of(id));
             match (&event.kind, station) {
                 (Kind::Retired(connection), Some(station)) => {
-                    station.measure(connection);
-                    station.publish(connection, true, time);
+                    station.give_up(connection, time);
                     self.devices.places.remove(&connection.id);
                 }
                 (Kind::Ended(end), Some(station)) => {
@@ -185,11 +184,7 @@ impl Plant {
             }
         }
         self.devices.all.iter().for_each(Station::report);
-        self.devices
-            .catalog
-            .warnings()
-            .into_iter()
-            .for_each(|it| warn(&mut self.devices.warnings, it));
+        self.devices.catalog.warnings().into_iter().for_each(|it| warn(&mut self.devices.told, it));
         self.news.renew();
 
         let skipped = self.observer.skipped();
@@ -203,7 +198,7 @@ impl Plant {
             let warning = format!(
                 "the frames {frame_id:#06x} from {source} to {destination} stay raw, because their start-up was not seen; restart that device, or add --layouts with a capture of its start-up"
             );
-            warn(&mut self.devices.warnings, warning);
+            warn(&mut self.devices.told, warning);
         }
         self.own.publish_report(Report::Tap { totals: self.totals, strays });
         if std::mem::replace(&mut self.strays, ids) != self.strays {
@@ -232,7 +227,7 @@ impl Devices {
             known
         }?;
         if let Some(left) = self.places.insert(connection.id, place).filter(|old| *old != place) {
-            self.all[left].publish(connection, true, time);
+            self.all[left].give_up(connection, time);
         }
         let station = Some(&mut self.all[place]).filter(|it| it.key == key(connection))?;
         let name = station.name().to_owned();
@@ -240,9 +235,12 @@ impl Devices {
             Vec::from_iter(self.notes.iter().filter(|it| it.is_for(&name, connection.device)));
         station.follow(connection, || {
             if let Some(gsdml) = self.catalog.gsdml(connection) {
-                tracing::info!("{name}: described by {}, {}", gsdml.path, gsdml.reason);
+                let choice = format!("{name}: described by {}, {}", gsdml.path, gsdml.reason);
+                if is_new(&mut self.told, &choice) {
+                    tracing::info!("{choice}");
+                }
             }
-            let mut warn = |text| warn(&mut self.warnings, format!("{name}: {text}"));
+            let mut warn = |text| warn(&mut self.told, format!("{name}: {text}"));
             let slots = Vec::from_iter(connection.submodules().iter().map(|it| it.address));
             match notes.iter().find(|note| !slots.iter().any(|it| note.covers(*it))) {
                 _ if connection.layout.is_none() => warn("its data stay raw, because the controller's Connect was not seen; mirror both directions, or add --layouts with a capture of its start-up".into()),
@@ -251,7 +249,7 @@ impl Devices {
             }
             describe(connection, &self.catalog, &notes, &mut warn)
         });
-        station.publish(connection, false, time);
+        station.publish(connection, time);
         Some(())
     }
 
@@ -277,7 +275,7 @@ impl Devices {
                     let warning = format!(
                         "no more than {MAX_STATIONS} stations are shown; restart the tap to forget those that have gone"
                     );
-                    warn(&mut self.warnings, warning);
+                    warn(&mut self.told, warning);
                 }
             }
         }
@@ -290,8 +288,11 @@ fn own_image() -> Arc<Image> {
 }
 
 fn warn(told: &mut BTreeSet<String>, warning: String) {
-    if told.len() < MAX_WARNINGS && !told.contains(&warning) {
+    if is_new(told, &warning) {
         tracing::warn!("{warning}");
-        told.insert(warning);
     }
+}
+
+fn is_new(told: &mut BTreeSet<String>, line: &str) -> bool {
+    told.len() < MAX_TOLD && told.insert(line.into())
 }

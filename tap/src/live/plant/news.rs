@@ -87,6 +87,8 @@ impl Plant {
         let ids = self.observer.station(mac).and_then(|station| station.ids);
         let message = ids.and_then(|ids| self.devices.catalog.diagnosis(ids, address, &diagnosis));
         let message = message.or(text::error_type(&diagnosis).map(String::from));
-        Finding { address, diagnosis, message: message.unwrap_or_default(), help: String::new() }
+        let help = ids.and_then(|ids| self.devices.catalog.help(ids, address, &diagnosis));
+        let [message, help] = [message, help].map(Option::unwrap_or_default);
+        Finding { address, diagnosis, message, help }
     }
 }

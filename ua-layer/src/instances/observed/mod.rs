@@ -5,10 +5,13 @@ pub(super) mod signals;
 
 use std::time::Duration;
 
-use opcua::types::{ByteString, StatusCode, Variant};
+use opcua::types::{
+    ByteString, ExtensionObject, KeyValuePair, StatusCode, Variant, VariantScalarTypeId,
+};
 use pnrt_image::observed::{Link, Report, Totals};
 use pnrt_protocol::observer::{Intervals, Stream, StreamId};
 use pnrt_protocol::wire::lldp::mac_name;
+use pnrt_protocol::wire::status::Status;
 
 use super::builder::{Builder, Source};
 use super::telegram::{self, DIRECTIONS};
@@ -29,6 +32,7 @@ const LINK: Table<Link> = &[
     ("Layout", |it| Ok(it.layout.into())),
     ("Aborts", |it| Ok(it.aborts.into())),
     ("LastEnd", |it| Ok(it.last_end.as_str().into())),
+    ("Records", records),
 ];
 const STREAM: Table<Stream> = &[
     ("FrameId", |it| it.status.map(|_| it.id.frame_id.into()).ok_or(StatusCode::BadNoData)),
@@ -47,6 +51,17 @@ const STREAM: Table<Stream> = &[
     ("Jitter", |it| interval(it, Intervals::jitter)),
 ];
 const MISSING: &str = "The start-up of this connection was not seen. Restart its device, or give the tap a capture of a start-up with --layouts.";
+
+/// Those that the device has not refused, by `SLOT/SUBSLOT/INDEX`.
+fn records(link: &Link) -> Value {
+    let taken = link.records.iter().filter(|(_, it)| it.status.is_none_or(|it| it == Status::OK));
+    let pairs = taken.map(|((address, index), record)| {
+        let key = format!("{}/{}/{index:#06X}", address.slot, address.subslot).into();
+        let value = ByteString::from(record.data.clone()).into();
+        ExtensionObject::from_message(KeyValuePair { key, value })
+    });
+    Ok((VariantScalarTypeId::ExtensionObject, Vec::from_iter(pairs)).into())
+}
 
 /// The DataStatus of a stream's latest frame, while frames come.
 fn latest(stream: &Stream) -> Value {
