@@ -231,6 +231,20 @@ def test_configuration_is_all_or_nothing_and_reaches_the_plc(site, plc):
         now = settings(Served(client))
         assert (now["CodeSequence"], now["VelocityReference"]) == (0, 3000)
         assert (now["VelocityDampingTimeConstant"], now["ShiftFactorXIST2"]) == (0.25, 8)
+        # A shift factor gives way to a range that it does not fit.
+        plc.release()
+        plc.start()
+        plc.write(wired.access_point, RECORD, wired.record())
+        plc.finish()
+        assert wired.get(979, 2, 4) == [8192, 2, 0, 4096]
+    # This is beyond the saved range of 3000 steps, and lasts all the same.
+    with site.session(ANNA) as anna:
+        assert Served(anna).lock().configure("Axis", PresetOrShiftValue=single(5000)) == GOOD
+    plc.stop()
+    site.device.stop(signal.SIGKILL)
+    site.device.start()
+    with site.session(security=None) as client:
+        assert Served(client)["AxisConfig/PresetOrShiftValue"] == 5000
 
 
 def test_presets_latches_and_probes(site, plc):

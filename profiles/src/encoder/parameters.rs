@@ -205,17 +205,28 @@ impl Parameters {
         if !Self::REFERENCE.contains(&self.velocity_reference.abs()) {
             return Err(format!("the velocity reference cannot be {}", self.velocity_reference));
         }
-        for (number, shift) in (1..).zip(self.shifts) {
-            let wraps = shift == 0 || number == 1 && encoder.xist1_counts;
-            if !Self::SHIFT.contains(&shift) || !wraps && u128::from(range) << shift > 1 << 32 {
-                return Err(format!("{range} steps shifted by {shift} do not fit G1_XIST{number}"));
-            }
+        if let Some(index) = (0..2).find(|&index| !self.fits_shifted(encoder, index)) {
+            let (shift, number) = (self.shifts[index], index + 1);
+            return Err(format!("{range} steps shifted by {shift} do not fit G1_XIST{number}"));
         }
         let is_defined = self.scaling.function & !function::ALL | self.control & !control::ALL == 0;
         match is_defined && self.damping.iter().all(|time| Self::DAMPING.contains(time)) {
             true => Ok(()),
             false => Err("a parameter has a reserved value".into()),
         }
+    }
+
+    fn fits_shifted(&self, encoder: &Encoder, index: usize) -> bool {
+        let (shift, range) = (self.shifts[index], u128::from(self.range(encoder.axis)));
+        let wraps = shift == 0 || index == 0 && encoder.xist1_counts;
+        Self::SHIFT.contains(&shift) && (wraps || range << shift <= 1 << 32)
+    }
+
+    /// With 0 for each shift factor that the measuring range does not fit. A client may have set
+    /// it for another range, and must not keep the controller from starting.
+    pub(super) fn fitted(self, encoder: &Encoder) -> Self {
+        let shift = |index| if self.fits_shifted(encoder, index) { self.shifts[index] } else { 0 };
+        Self { shifts: [0, 1].map(shift), ..self }
     }
 
     /// The units must be allowed ones.

@@ -113,16 +113,19 @@ impl EncoderObject {
     }
 
     /// Makes a client's `change` whole or not at all, and saves it unless the result is dynamic.
+    /// `change` says whether the parameters that it is given could take all of it.
     pub fn configure(
         &mut self,
         site: &mut dyn Site,
-        change: impl Fn(&mut Parameters),
+        change: impl Fn(&mut Parameters) -> bool,
     ) -> Result<(), Rejection> {
         let (before, mut wanted, mut saved) = (self.parameters, self.parameters, self.saved);
         change(&mut wanted);
-        // Only what the client passes is saved, unless that makes no sense without the rest.
-        change(&mut saved);
-        let saved = if saved.check(&self.encoder).is_ok() { saved } else { wanted };
+        // Only what the client passes is saved, and the scaling if it makes no sense without that.
+        if !change(&mut saved) || saved.check(&self.encoder).is_err() {
+            saved = Parameters { scaling: before.scaling, shifts: before.shifts, ..self.saved };
+            change(&mut saved);
+        }
         if wanted == before {
             return Ok(());
         } else if !before.is_writable(true) {

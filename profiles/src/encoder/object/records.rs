@@ -183,10 +183,10 @@ impl EncoderObject {
         let invalid = |reason| Refusal::new(Error::INVALID_PARAMETER, reason);
         let wanted = take(self.parameters, access.index, data)
             .ok_or_else(|| invalid("the velocity unit is none of 0 to 4".into()))?;
-        wanted.check(&self.encoder).map_err(invalid)?;
         if access.is_starting {
-            return Ok(());
+            return wanted.fitted(&self.encoder).check(&self.encoder).map_err(invalid);
         }
+        wanted.check(&self.encoder).map_err(invalid)?;
         let is_writable = match access.index {
             CONTROL => self.parameters.control & control::PROTECTS_ITSELF == 0,
             _ => self.parameters.is_writable(access.is_supervisor),
@@ -196,22 +196,19 @@ impl EncoderObject {
         result.map_err(|_| Refusal::new(Error::ACCESS_DENIED, "PNU 65005 protects the parameters"))
     }
 
+    /// What the controller's records make of `it`. They were checked when they came.
+    pub(super) fn started_from(&self, it: Parameters) -> Parameters {
+        let apply = |it, index| take(it, index, self.start_up.0.get(&index)?);
+        let it = apply(it, CONTROL).unwrap_or(it);
+        match it.control & control::STARTS_FROM_SAVED {
+            0 => apply(it, PARAMETERS).unwrap_or(it).fitted(&self.encoder),
+            _ => Parameters { control: it.control, is_dynamic: it.is_dynamic, ..self.saved },
+        }
+    }
+
     pub(super) fn finish_start_up(&mut self, site: &mut dyn Site, written: &BTreeSet<u16>) {
         self.start_up.0.retain(|index, _| written.contains(index));
-        let apply = |it, index| take(it, index, self.start_up.0.get(&index)?);
-        let now = apply(self.parameters, CONTROL).unwrap_or(self.parameters);
-        let wanted = match now.control & control::STARTS_FROM_SAVED {
-            0 => apply(now, PARAMETERS).unwrap_or(now),
-            _ => Parameters { control: now.control, is_dynamic: now.is_dynamic, ..self.saved },
-        };
-        // The record was checked when it came. Only a shift factor that a client has set since can
-        // be in its way, and there the controller wins.
-        let fits = wanted.check(&self.encoder).is_ok();
-        _ = self.adopt(
-            site,
-            if fits { wanted } else { Parameters { shifts: [0; 2], ..wanted } },
-            false,
-        );
+        _ = self.adopt(site, self.started_from(self.parameters), false);
         self.staged = None;
         self.in_cycle(site, |cyclic| cyclic.position.load_counter());
     }

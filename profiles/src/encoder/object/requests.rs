@@ -163,13 +163,14 @@ impl EncoderObject {
         Ok(())
     }
 
-    /// Starts this encoder anew with its saved parameters. The device and its connections go on.
+    /// Starts this encoder anew with its saved parameters. The connections go on, so the
+    /// controller's records count again as if it had sent them.
     fn restart(&mut self, site: &mut dyn Site, stranger: bool) -> Result<(), Rejection> {
         let is_guarded = stranger && !self.encoder.allows_jumps;
         if is_guarded && self.in_cycle(site, |cyclic| cyclic.is_controlled) == Some(true) {
             return Err(Rejection::Controlled);
         }
-        self.adopt(site, self.saved, stranger)?;
+        self.adopt(site, self.started_from(self.saved), stranger)?;
         self.staged = None;
         self.in_cycle(site, |cyclic| cyclic.restart());
         Ok(())

@@ -146,6 +146,15 @@ impl Rig {
         self.stand.command(command).unwrap()
     }
 
+    fn configure(&mut self, change: impl Fn(&mut Parameters)) -> Result<(), Rejection> {
+        self.command(|it, site| {
+            it.configure(site, |it| {
+                change(it);
+                true
+            })
+        })
+    }
+
     fn summary(&self) -> Arc<Summary> {
         self.stand.equipment.summary().downcast().unwrap()
     }

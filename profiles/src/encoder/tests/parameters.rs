@@ -176,7 +176,7 @@ fn parameter_control_protects() {
     ] {
         let mut rig = Rig::new(81);
         rig.start_up(&[(0x1001, &[control, 0])]);
-        let by_client = rig.command(|it, site| it.configure(site, |it| it.tolerance = 9));
+        let by_client = rig.configure(|it| it.tolerance = 9);
         let by_client =
             by_client.err().map(|rejection| super::super::access::Error::from(rejection) as u8);
         let results = [
@@ -203,9 +203,9 @@ fn a_client_cannot_make_the_position_jump_under_a_plc() {
     ] {
         let mut rig = Rig::of(Encoder { allows_jumps, ..small() }, 81);
         rig.cycle_after(1, output.map(bytes).as_deref());
-        assert_eq!(rig.command(|it, site| it.configure(site, reverse)), expected);
+        assert_eq!(rig.configure(reverse), expected);
         assert_eq!(rig.command(|it, site| it.preset(site, 5)), expected);
-        assert_eq!(rig.command(|it, site| it.configure(site, |it| it.preset = 6)), Ok(()));
+        assert_eq!(rig.configure(|it| it.preset = 6), Ok(()));
         rig.control(0);
         assert_eq!(rig.values().steps, if expected.is_ok() { 5 } else { 0 });
     }
@@ -214,19 +214,52 @@ fn a_client_cannot_make_the_position_jump_under_a_plc() {
 #[test]
 fn a_static_change_saves_only_what_was_passed() {
     let mut rig = Rig::new(81);
-    let configure = |rig: &mut Rig, change: fn(&mut Parameters)| {
-        rig.command(|it, site| it.configure(site, change))
-    };
-    configure(&mut rig, |it| (it.is_dynamic, it.tolerance) = (true, 5)).unwrap();
-    configure(&mut rig, |it| it.preset = 6).unwrap();
+    rig.configure(|it| (it.is_dynamic, it.tolerance) = (true, 5)).unwrap();
+    rig.configure(|it| it.preset = 6).unwrap();
     assert!(rig.stand.site.stored.is_empty());
-    configure(&mut rig, |it| (it.is_dynamic, it.shifts) = (false, [1, 2])).unwrap();
+    rig.configure(|it| (it.is_dynamic, it.shifts) = (false, [1, 2])).unwrap();
     rig.stand.site.is_disk_full = true;
-    assert_eq!(configure(&mut rig, |it| it.shifts = [3, 4]), Err(Rejection::NotStored));
+    assert_eq!(rig.configure(|it| it.shifts = [3, 4]), Err(Rejection::NotStored));
     assert_eq!(rig.summary().parameters.shifts, [1, 2]);
     rig.power_cycle();
     assert_eq!(
         rig.summary().parameters,
         Parameters { shifts: [1, 2], ..Parameters::new(&small()) }
     );
+}
+
+#[test]
+fn a_static_change_that_needs_the_scaling_saves_nothing_else_with_it() {
+    let mut rig = Rig::new(81);
+    rig.start_up(&[(0x1001, &[0x40, 0]), (0xBF00, &record(SCALED, 100, 400, 0, 0.0))]);
+    rig.configure(|it| (it.is_dynamic, it.tolerance) = (true, 5)).unwrap();
+    rig.configure(|it| (it.is_dynamic, it.shifts) = (false, [0, 23])).unwrap();
+    rig.power_cycle();
+    let scaling = Scaling { function: SCALED, units: 100, range: 400 };
+    let expected = Parameters { scaling, shifts: [0, 23], ..Parameters::new(&small()) };
+    assert_eq!(rig.summary().parameters, expected);
+}
+
+#[test]
+fn a_clients_shift_factor_gives_way_to_the_controllers_range() {
+    let mut rig = Rig::new(81);
+    rig.start_up(&[(0xBF00, &record(SCALED, 100, 400, 3, 0.0))]);
+    rig.configure(|it| it.shifts = [2, 23]).unwrap();
+    let plain = record(PLAIN, 0, 0, 3, 0.0);
+    assert_eq!(rig.write(RECORD, &plain), Err(Error::INVALID_PARAMETER), "only at a start-up");
+    rig.start_up(&[(0xBF00, &plain)]);
+    assert_eq!(rig.get(979, 2, 3), "4303 0000 03e8 0000 0002 0000 0000");
+}
+
+#[test]
+fn a_reset_keeps_what_the_controllers_records_say() {
+    for (control, steps) in [(0x20, 150), (0x21, 1500)] {
+        let mut rig = Rig::new(81);
+        rig.shaft(|shaft| shaft.steps = 1500);
+        rig.start_up(&[(0x1001, &[control, 0]), (0xBF00, &record(SCALED, 100, 400, 3, 0.0))]);
+        assert_eq!([rig.set(925, "0007"), rig.set(972, "0001")], [None; 2]);
+        rig.control(0);
+        assert_eq!((rig.values().steps, &*rig.get(925, 0, 0)), (steps, "4201 0001"));
+        assert_eq!(rig.set(65005, "0000"), Some(0x0B));
+    }
 }

@@ -115,7 +115,7 @@ fn velocity_and_acceleration_follow_their_time_constants() {
     let ramps = vec![Ramp { speed: 10_000.0, seconds: 10.0 }];
     let sensor = Some(Arc::new(Simulation { ramps, ..Simulation::default() }) as _);
     let mut rig = Rig::of(Encoder { sensor, ..small() }, 83);
-    rig.command(|it, site| it.configure(site, |it| it.damping = [0.1, 1.0])).unwrap();
+    rig.configure(|it| it.damping = [0.1, 1.0]).unwrap();
     (0..1000).for_each(|_| _ = rig.control(0));
     // After a second at 60 rpm/s: a lag of 0.1 s, and 1 - 1/e of 360°/s².
     assert!((rig.values().velocity - 54.0).abs() < 0.01, "{:?}", rig.values());

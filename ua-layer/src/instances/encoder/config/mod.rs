@@ -103,6 +103,7 @@ impl Config {
 
         let change = |it: &mut Parameters| {
             *it = wishes.iter().fold(*it, |it, wish| self.grant(it, wish).unwrap_or(it));
+            wishes.iter().all(|wish| self.holds(it, wish))
         };
         match object.configure(site, change) {
             Ok(()) => Ok(results(&[])),
