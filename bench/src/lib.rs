@@ -5,6 +5,7 @@ pub mod rig;
 
 use std::error::Error;
 use std::path::Path;
+use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -24,6 +25,12 @@ pub const HEAD: &str = "[device]\nname = 'bench'\nmin_cycle_us = 31.25\n";
 
 /// A measurement, or why there is none.
 pub type Result<T> = std::result::Result<T, Box<dyn Error + Send + Sync>>;
+
+/// Success only if a benchmark has run and its targets hold. An error is printed.
+pub fn exit_code(holds: Result<bool>) -> ExitCode {
+    let holds = holds.inspect_err(|error| eprintln!("error: {error}"));
+    if holds.unwrap_or(false) { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}
 
 /// Reads a configuration.
 pub fn config(text: &str) -> Result<Config> {

@@ -49,14 +49,7 @@ impl Drop for Scratch {
 }
 
 fn main() -> ExitCode {
-    match run(&Args::parse()) {
-        Ok(true) => ExitCode::SUCCESS,
-        Ok(false) => ExitCode::FAILURE,
-        Err(error) => {
-            eprintln!("error: {error}");
-            ExitCode::FAILURE
-        }
-    }
+    pnrt_bench::exit_code(run(&Args::parse()))
 }
 
 /// Whether the goal is reached.
