@@ -41,7 +41,7 @@ struct Feeds {
 }
 
 /// What controllers have to be told of the inputs.
-#[derive(Debug, Default)]
+#[derive(Debug, Default, PartialEq, Eq)]
 pub struct Findings {
     /// The channels whose source has failed.
     pub failed: BTreeSet<(Address, u16)>,

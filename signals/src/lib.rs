@@ -22,6 +22,8 @@ mod ring;
 mod segment;
 mod server;
 mod socket;
+#[cfg(test)]
+mod tests;
 
 pub use access::{Access, Reader, Snapshot, Writer};
 pub use catalog::{Catalog, Signal};

@@ -129,3 +129,42 @@ impl<T: Data> Writer<T> {
         self.0.commit();
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::data::sealed::Packed;
+    use super::Sample;
+    use crate::{Description, Device, Module, Octets};
+
+    #[test]
+    fn a_set_comes_back_as_it_was_packed() {
+        let (set, mut words) = ((-3i8, [true, false], Octets(*b"123456789"), 0.1f32), [0; 11]);
+        set.pack(&mut &mut words[..]);
+        assert_eq!(Sample::new(1, &words).valid(), Some(set));
+        words[4] = 0;
+        assert_eq!(Sample::new(1, &words), Sample { value: set, is_valid: false, cycle: 1 });
+    }
+
+    #[test]
+    fn a_wrong_handle_or_description_is_refused_with_its_remedy() {
+        let module = Module::free_form(1, 1).input::<f32>("weight").output::<Octets<3>>("code");
+        let describe = |module| Description::new("scale").module(module);
+        let mut device = Device::new(&describe(module.clone())).unwrap();
+        let signals = device.signals();
+        let _taken = signals.writer::<f32>("weight").unwrap();
+        for (error, text) in [
+            (signals.reader::<f64>("weight").err(), "has the type float32; use `f32`"),
+            (signals.reader::<Octets<4>>("code").err(), "use `Octets<3>`"),
+            (signals.reader::<[f32; 2]>("weight").err(), "has 2 values, but 1 signals"),
+            (signals.reader::<f32>("wieght").err(), "did you mean \"weight\"?"),
+            (signals.writer::<Octets<3>>("code").err(), "is an output"),
+            (signals.writer::<f32>("1/1/weight").err(), "one writer at a time"),
+            (device.on_cycle::<f32, ()>("weight", (), |_| None).err(), "use a reader"),
+            (device.on_write(2, 1, 1, |_| Ok(())).err(), "slot 2 has no subslot 1"),
+            (Device::new(&describe(module.clone().input::<u8>("code"))).err(), "is empty or taken"),
+            (Device::new(&describe(module.set("idnet", 2))).err(), "did you mean `ident`?"),
+        ] {
+            assert!(error.as_ref().is_some_and(|it| it.to_string().contains(text)), "{error:?}");
+        }
+    }
+}

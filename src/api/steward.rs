@@ -4,17 +4,20 @@
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use pnrt_image::CurrentImage;
+use pnrt_protocol::device::Device;
 use pnrt_protocol::wire::diagnosis::{Diagnosis, Maintenance};
-use pnrt_rt_core::Runtime;
+use pnrt_rt_core::{LinuxHost, Runtime};
 use pnrt_signals::{Findings, Hub};
 
 use super::event::Audience;
 use super::{Event, panic_message};
 
 const TURN: Duration = Duration::from_millis(20);
+/// Between two reports, so that a source that flickers does not flood a controller with alarms.
+const PAUSE: Duration = Duration::from_millis(500);
 /// The standard's ChannelErrorType "Error".
 const SOURCE_FAILED: u16 = 0x0009;
 /// In ChannelProperties.
@@ -28,6 +31,7 @@ pub(super) fn run(
     stop: &AtomicBool,
 ) {
     let (mut told, mut seen) = (Arc::new(Findings::default()), None);
+    let mut quiet_until = Instant::now();
     while !stop.load(Relaxed) {
         hub.tidy();
         for payload in hub.mishaps.take_panics() {
@@ -38,36 +42,29 @@ pub(super) fn run(
             audience.tell(&Event::Panicked { message });
         }
         let (changes, plugged) = (hub.changes(), image.get());
-        if !seen.as_ref().is_some_and(|(count, it)| *count == changes && Arc::ptr_eq(it, &plugged))
-        {
+        let is_known =
+            seen.as_ref().is_some_and(|(count, it)| *count == changes && Arc::ptr_eq(it, &plugged));
+        if !is_known && Instant::now() >= quiet_until {
             let found = Arc::new(hub.findings(plugged.layout()));
+            if found != told {
+                quiet_until = Instant::now() + PAUSE;
+            }
             let before = std::mem::replace(&mut told, found.clone());
-            runtime.lock().unwrap_or_else(PoisonError::into_inner).with_device(
-                move |device, now| {
-                    // Those that stand are set again, since a submodule that was plugged anew has none.
-                    for finding @ &(address, channel) in before.failed.union(&found.failed) {
-                        let diagnosis = Diagnosis {
-                            channel,
-                            properties: INPUT,
-                            maintenance: Maintenance::Fault,
-                            error_type: SOURCE_FAILED,
-                            extended: None,
-                        };
-                        _ = device.set_diagnosis(
-                            now,
-                            address,
-                            diagnosis,
-                            found.failed.contains(finding),
-                        );
-                    }
-                    before
-                        .bad
-                        .difference(&found.bad)
-                        .for_each(|address| device.tell_return(now, *address));
-                },
-            );
+            let runtime = runtime.lock().unwrap_or_else(PoisonError::into_inner);
+            runtime.with_device(move |device, now| tell(device, now, &before, &found));
             seen = Some((changes, plugged));
         }
         std::thread::park_timeout(TURN);
     }
+}
+
+fn tell(device: &mut Device<LinuxHost>, now: Duration, before: &Findings, found: &Findings) {
+    // Those that stand are set again, since a submodule that was plugged anew has none.
+    for finding @ &(address, channel) in before.failed.union(&found.failed) {
+        let (maintenance, error_type) = (Maintenance::Fault, SOURCE_FAILED);
+        let diagnosis =
+            Diagnosis { channel, properties: INPUT, maintenance, error_type, extended: None };
+        _ = device.set_diagnosis(now, address, diagnosis, found.failed.contains(finding));
+    }
+    before.bad.difference(&found.bad).for_each(|address| device.tell_return(now, *address));
 }

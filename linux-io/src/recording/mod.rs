@@ -60,7 +60,15 @@ impl Replay {
         if let Timing::Column(heading, _) = &format.timing {
             headings.push(heading);
         }
-        let sheet = Sheet::read(bytes, &headings)?;
+        let mut sheet = Sheet::read(bytes, &headings)?;
+        if sheet.rows.len() > 1 && has_units(&sheet.rows[0].cells) {
+            let units = sheet.rows.remove(0).cells;
+            for (heading, unit) in
+                sheet.headings.iter_mut().zip(units).filter(|(_, it)| !it.is_empty())
+            {
+                *heading = format!("{heading} {unit}");
+            }
+        }
         let cells = sheet.rows.iter().flat_map(|row| &row.cells).map(String::as_str);
         let decimal = format.decimal.or_else(|| number::decimal_mark(cells)).or(sheet.decimal);
         let mut values = Vec::new();
@@ -105,6 +113,14 @@ impl Replay {
         );
         &self.values[row * width..][..width]
     }
+}
+
+/// Whether a row has only words, as the units that data loggers put below their headings.
+fn has_units(cells: &[String]) -> bool {
+    let read = |cell: &String| ['.', ','].map(|mark| number::parse(cell, Some(mark)));
+    let is_value =
+        |cell: &String| cell.contains(':') || read(cell).iter().any(|it| matches!(it, Ok(Some(_))));
+    !cells.iter().any(is_value) && cells.iter().any(|cell| read(cell)[0].is_err())
 }
 
 impl Port for (Replay, Instant) {

@@ -6,7 +6,7 @@ use super::Fault;
 
 const TRUE: [&str; 7] = ["true", "on", "yes", "wahr", "vrai", "vero", "verdadero"];
 const FALSE: [&str; 6] = ["false", "off", "no", "falsch", "faux", "falso"];
-const MISSING: [&str; 9] = ["", "-", "na", "n/a", "#n/a", "#nv", "nan", "null", "none"];
+const MISSING: [&str; 7] = ["", "-", "na", "n/a", "nan", "null", "none"];
 
 /// Without what only groups digits or marks the cell as text.
 fn bare(cell: &str) -> String {
@@ -50,7 +50,8 @@ pub(super) fn parse(cell: &str, decimal: Option<char>) -> Result<Option<Number>,
     let text = bare(cell);
     let [point, comma] = ['.', ','].map(|mark| with_mark(&text, mark));
     let number = match (text.as_str(), decimal) {
-        (text, _) if MISSING.contains(&text) => return Ok(None),
+        // A spreadsheet's errors, such as #N/A, are in its language.
+        (text, _) if MISSING.contains(&text) || text.starts_with('#') => return Ok(None),
         (text, _) if TRUE.contains(&text) || FALSE.contains(&text) => {
             Some(TRUE.contains(&text).into())
         }

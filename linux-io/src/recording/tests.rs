@@ -25,7 +25,8 @@ fn a_row_holds_until_the_next_and_the_last_as_long_as_the_one_before() {
 #[test]
 fn files_as_spreadsheets_save_them_are_all_the_same() {
     let utf_16 = "\u{FEFF}Time\tPressure\tValve\r\n0\t1,5\t1\r\n0,25\t1234,5\t0\r\n1\t\t1\r\n";
-    let files: [&[u8]; 10] = [
+    let files: [&[u8]; 11] = [
+        b"Time,Pressure,Valve\n[ms],bar,-\n0,1.5,1\n250,1234.5,0\n1000,#DIV/0!,1\n",
         &Vec::from_iter(utf_16.encode_utf16().flat_map(u16::to_le_bytes)),
         b"\xEF\xBB\xBFsep=;\r\nTIME;pressure ;Valve\r\n0;1,5;WAHR\r\n0,25;1.234,5;FALSCH\r\n1;#NV;WAHR\r\n;;\r\n",
         b"Pr\xFCfstand 3, Pressure\n\nValve;Time [s];Pressure (\xB0);\n1;0;1,5;\n0;0,25;1 234,5;\n1;1\n",
