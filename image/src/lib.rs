@@ -9,13 +9,14 @@
 
 mod equipment;
 mod histogram;
+pub mod history;
 mod layout;
 pub mod observed;
 mod ring;
 mod snapshot;
 mod statistics;
 
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::{Arc, Mutex, PoisonError, RwLock};
 
 pub use equipment::{Announcement, Command};
 pub use histogram::Histogram;
@@ -88,6 +89,7 @@ pub struct CurrentImage {
     state: Arc<RwLock<Option<Arc<State>>>>,
     statistics: Arc<Statistics>,
     desk: Arc<equipment::Desk>,
+    chronicle: Arc<Mutex<history::Chronicle>>,
     report: Option<Arc<RwLock<Arc<observed::Report>>>>,
 }
 
@@ -99,6 +101,7 @@ impl CurrentImage {
             state: Arc::default(),
             statistics: Arc::default(),
             desk: Arc::default(),
+            chronicle: Arc::default(),
             report: None,
         }
     }

@@ -36,7 +36,7 @@ pub(crate) struct Inventory {
 pub(super) struct Around {
     pub(super) planner: Planner,
     pub(super) store: Option<Store>,
-    image: CurrentImage,
+    pub(super) image: CurrentImage,
     clock: Monotonic,
     plugged: BTreeMap<Seat, Vec<Plugged>>,
     // These wait until the device is free to act.

@@ -3,8 +3,9 @@
 use std::collections::BTreeSet;
 use std::net::SocketAddrV4;
 use std::os::fd::{AsFd, BorrowedFd};
-use std::time::Instant;
+use std::time::{Instant, SystemTime};
 
+use pnrt_image::history::Entry;
 use pnrt_protocol::device::{
     Event, Host, HostError, IoSample, Link, RecordAccess, Refusal, Settings, Socket, Statistics,
 };
@@ -162,6 +163,7 @@ impl Host for LinuxHost {
             Some(line) => tracing::info!("{line}"),
             None => {}
         }
+        self.inventory.around.image.note(Entry::of_device(SystemTime::now(), &event));
         if event == Event::Signal {
             self.led.flash();
         }

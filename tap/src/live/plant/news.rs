@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use pnrt_image::Announcement;
+use pnrt_image::history::{Entry, Topic};
 use pnrt_image::observed::{Detail, Happening, STATION};
 use pnrt_protocol::device::state::Finding;
 use pnrt_protocol::model::Address;
@@ -55,7 +56,8 @@ impl Plant {
         let (all, places) = (&self.devices.all, &self.devices.places);
         let station = event.connection.and_then(|id| all.get(*places.get(&id)?));
         let station = station.or(all.iter().rfind(|station| station.key.0 == event.station));
-        let (mut text, is_warning) = (event.kind.to_string(), event.kind.is_warning());
+        let mut entry = Entry::observed(time, &event.kind);
+        let (mut text, is_warning) = (entry.text.clone(), entry.is_warning);
         let is_logged =
             is_warning || matches!(event.kind, Kind::Phase(_) | Kind::Ended(_) | Kind::Recognized);
         let detail = match event.kind {
@@ -66,6 +68,7 @@ impl Plant {
                 let known = Some(finding.message.as_str()).filter(|it| !it.is_empty());
                 text = text
                     .replace(&text::finding(&diagnosis, None), &text::finding(&diagnosis, known));
+                entry.topic = Topic::Diagnosis { finding: finding.clone(), appears };
                 Some(Detail::Diagnosis { finding, appears })
             }
             _ => None,
@@ -77,8 +80,12 @@ impl Plant {
             (true, false) => tracing::info!("{text}"),
             (false, _) => {}
         }
+        if station.is_none() {
+            (entry.text, entry.topic) = (text.clone(), Topic::Other);
+        }
         let event = Arc::new(Happening { text, is_warning, detail });
         let teller = station.map_or(&self.own, |station| &station.current);
+        teller.note(entry);
         teller.announce(Announcement { seat: STATION, time, event });
     }
 
