@@ -25,9 +25,11 @@ mod space;
 mod stations;
 
 pub use limits::Limits;
-pub use security::{Certificate, Identity, Pki, Role, Standing, User, Users};
+pub use security::{
+    Certificate, Client, Clients, Identity, Pki, Role, Standing, Throttle, User, Users,
+};
 pub use server::{Options, Server};
-pub use settings::{RioProfile, Settings};
+pub use settings::{RioProfile, Settings, machine_name};
 
 /// Why the server did not start, or its users or certificates were not changed.
 #[derive(Debug, thiserror::Error)]

@@ -22,7 +22,7 @@ use crate::methods::Retained;
 use crate::model::Model;
 use crate::security::{Access, Guard};
 use crate::settings::{PRODUCT, PRODUCT_URI};
-use crate::{Error, Settings, pace, relay};
+use crate::{Clients, Error, Settings, pace, relay};
 
 /// What a [`Server`] needs.
 #[derive(Debug)]
@@ -43,6 +43,7 @@ pub struct Options {
 #[derive(Debug)]
 pub struct Server {
     address: SocketAddr,
+    clients: Clients,
     _runtime: Runtime,
     /// After the runtime, so that it is dropped when no more events can come.
     _events: Closing,
@@ -130,8 +131,14 @@ impl Server {
         runtime.spawn(async move {
             manager.run(handle.subscriptions()).await;
         });
+        let clients = access.clients.clone();
         runtime.spawn(access.follow());
-        Ok(Self { address, _runtime: runtime, _events: Closing(events) })
+        Ok(Self { address, clients, _runtime: runtime, _events: Closing(events) })
+    }
+
+    /// Its sessions, as they come and go.
+    pub fn clients(&self) -> Clients {
+        self.clients.clone()
     }
 
     /// The endpoint's URL, such as `opc.tcp://127.0.0.1:4840`.

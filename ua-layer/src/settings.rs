@@ -77,7 +77,8 @@ impl Settings {
     }
 }
 
-fn machine_name() -> String {
+/// The host name of this machine, in lower case.
+pub fn machine_name() -> String {
     let name = opcua::crypto::hostname().ok().filter(|name| !name.is_empty() && name.is_ascii());
     name.map_or("localhost".into(), |name| name.to_lowercase())
 }

@@ -19,9 +19,9 @@ use tracing::{info, warn};
 
 use super::roles::may_call;
 use super::throttle::Throttle;
-use super::users::{MAX_NAME, verify};
+use super::users::MAX_NAME;
 use crate::events::Event;
-use crate::{Certificate, Error, Identity, Pki, Role, Settings, User, Users};
+use crate::{Certificate, Clients, Error, Identity, Pki, Role, Settings, User, Users};
 
 const POLICIES: [SecurityPolicy; 3] = [
     SecurityPolicy::Aes128Sha256RsaOaep,
@@ -38,6 +38,7 @@ pub(crate) struct Access {
     allow_unencrypted: bool,
     state: Option<Arc<State>>,
     throttle: Throttle,
+    pub clients: Clients,
 }
 
 /// What is in the state directory.
@@ -82,7 +83,7 @@ impl State {
     fn log_in(&self, name: &str, password: &Password) -> Result<User, String> {
         self.reload().map_err(|error| error.to_string())?;
         let user = self.users.read().get(name).cloned();
-        match (verify(user.as_ref(), password.get()), user) {
+        match (User::verify(user.as_ref(), password.get()), user) {
             (true, Some(user)) => Ok(user),
             (false, Some(_)) => Err("wrong password".into()),
             (_, None) => Err("no such user".into()),
@@ -103,6 +104,7 @@ impl Access {
             allow_unencrypted: settings.allow_unencrypted,
             state: state.transpose()?.map(Arc::new),
             throttle: Throttle::default(),
+            clients: Clients::default(),
         })
     }
 

@@ -81,6 +81,7 @@ impl NodeManager for Guard {
     /// Each node manager is asked this when a session has been activated. One of them logs.
     fn namespaces_for_user(&self, context: &RequestContext) -> Vec<NamespaceMetadata> {
         self.events.delivery.greet(context);
+        self.access.clients.greet(context);
         if self.owns_node(&ObjectId::Server.into())
             && let Err(status) = self.access.admit(context)
         {

@@ -6,6 +6,7 @@
 
 mod access;
 mod certificate;
+mod clients;
 mod guard;
 mod pki;
 mod roles;
@@ -14,7 +15,9 @@ mod users;
 
 pub(crate) use access::{Access, user_name};
 pub use certificate::{Certificate, Identity};
+pub use clients::{Client, Clients};
 pub(crate) use guard::Guard;
 pub use pki::{Pki, Standing};
 pub use roles::Role;
+pub use throttle::Throttle;
 pub use users::{User, Users};

@@ -12,8 +12,9 @@ use tokio::sync::Mutex as Queue;
 /// How long a failed login keeps its answer, and the next login of that name, waiting.
 const PENALTY: Duration = Duration::from_secs(1);
 
-#[derive(Default)]
-pub(super) struct Throttle {
+/// Logins that wait for their turn.
+#[derive(Debug, Default)]
+pub struct Throttle {
     names: Mutex<HashMap<String, Weak<Queue<()>>>>,
     /// One hash at a time, since each takes a core and 19 MiB.
     hashing: Queue<()>,

@@ -15,7 +15,7 @@ pub(super) const MAX_NAME: usize = 64;
 const PASSWORD_LENGTH: RangeInclusive<usize> = 8..=256;
 
 /// A user's roles and password hash.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct User {
     pub(super) roles: BTreeSet<Role>,
     hash: String,
@@ -39,6 +39,17 @@ impl User {
         Vec::from_iter(self.roles.iter().map(|role| role.name())).join(",")
     }
 
+    /// Whether `password` is that of `user`. It takes as long without a user, to give no name away.
+    pub fn verify(user: Option<&Self>, password: &str) -> bool {
+        match user.and_then(|user| PasswordHash::new(&user.hash).ok()) {
+            Some(hash) => Argon2::default().verify_password(password.as_bytes(), &hash).is_ok(),
+            None => {
+                _ = std::hint::black_box(hash(password));
+                false
+            }
+        }
+    }
+
     fn encode(&self) -> Vec<u8> {
         format!("{} {}", self.role_names(), self.hash).into()
     }
@@ -48,17 +59,6 @@ impl User {
         PasswordHash::new(hash).ok()?;
         let roles = roles.split_terminator(',').map(|role| role.parse().ok());
         Some(Self { roles: roles.collect::<Option<_>>()?, hash: hash.into() })
-    }
-}
-
-/// Whether `password` is that of `user`. It takes as long without a user, to give no name away.
-pub(super) fn verify(user: Option<&User>, password: &str) -> bool {
-    match user.and_then(|user| PasswordHash::new(&user.hash).ok()) {
-        Some(hash) => Argon2::default().verify_password(password.as_bytes(), &hash).is_ok(),
-        None => {
-            _ = std::hint::black_box(hash(password));
-            false
-        }
     }
 }
 

@@ -1,0 +1,72 @@
+//! The sessions that are open, for the status. async-opcua does not list them.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Instant, SystemTime};
+
+use opcua::server::node_manager::RequestContext;
+use opcua::sync::Mutex;
+
+use super::user_name;
+
+/// The most characters of a name that a client gives itself.
+const MAX_NAME: usize = 200;
+
+/// An activated session. The names are the client's own.
+#[derive(Clone, Debug)]
+#[allow(missing_docs)]
+pub struct Client {
+    pub application: String,
+    pub application_uri: String,
+    /// `None` for an anonymous one.
+    pub user: Option<String>,
+    pub security_mode: String,
+    pub since: SystemTime,
+}
+
+type IsOpen = Box<dyn Fn() -> bool + Send>;
+
+/// The sessions of a server, by their ids.
+#[derive(Clone, Default)]
+pub struct Clients(Arc<Mutex<BTreeMap<u32, (Client, IsOpen)>>>);
+
+impl Clients {
+    /// Notes a session that has been activated.
+    pub(crate) fn greet(&self, context: &RequestContext) {
+        let client = {
+            let session = context.session.read();
+            let application = session.application_description();
+            let short = |name: &str| name.chars().take(MAX_NAME).collect();
+            Client {
+                application: short(application.application_name.text.as_ref()),
+                application_uri: short(application.application_uri.as_ref()),
+                user: user_name(&context.token).map(String::from),
+                security_mode: session.message_security_mode().to_string(),
+                since: SystemTime::now(),
+            }
+        };
+        let session = Arc::downgrade(&context.session);
+        // One that is being changed is in use. To wait for it could block the server's thread.
+        let is_open = move || {
+            session.upgrade().is_some_and(|session| {
+                session
+                    .try_read()
+                    .is_none_or(|it| it.is_activated() && it.deadline() > Instant::now())
+            })
+        };
+        let mut clients = self.0.lock();
+        clients.retain(|_, (_, is_open)| is_open());
+        clients.insert(context.session_id, (client, Box::new(is_open)));
+    }
+
+    /// Those that are open now, the oldest first.
+    pub fn list(&self) -> Vec<Client> {
+        self.0.lock().values().filter(|(_, is_open)| is_open()).map(|(it, _)| it.clone()).collect()
+    }
+}
+
+impl std::fmt::Debug for Clients {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter.write_str("Clients")
+    }
+}
