@@ -35,7 +35,8 @@ class Device:
         self.log_file = folder / "device.log"
         options = ["--interface", "device0", "--state-dir", self.state, *arguments]
         self.command = [RIG, self.config] if rig else [*prefix, PNRT, "run", self.config, *options]
-        self.ready = "cyclic thread" if rig or "enabled = false" in config else "OPC UA on"
+        last = "status page" if "enabled = false" in config else "OPC UA on"
+        self.ready = "cyclic thread" if rig else last
         self.start()
 
     def start(self):

@@ -24,8 +24,8 @@
 //! # Ok::<(), pnrt::Error>(())
 //! ```
 //!
-//! The feature `opcua`, which is on by default, builds the server in. Hidden items serve the project's
-//! own commands and tests, and change without notice.
+//! The feature `opcua`, which is on by default, builds in the server, the status page and MQTT.
+//! Hidden items serve the project's own commands and tests, and change without notice.
 
 #![forbid(unsafe_code)]
 
@@ -36,6 +36,7 @@ pub mod cli;
 pub mod config;
 #[doc(hidden)]
 pub mod library;
+mod monitoring;
 
 pub use api::{
     Data, Description, Device, Diagnosis, Error, Event, Interrupt, Module, Names, Octets, Reader,

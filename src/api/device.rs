@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::mpsc::Receiver;
 use std::sync::{Arc, Mutex};
 
+use pnrt_profiles::Station;
 use pnrt_protocol::gsdml;
 use pnrt_protocol::model::ParameterRecord;
 use pnrt_rt_core::{CaptureFile, Runtime, Worker, realtime};
@@ -17,6 +18,7 @@ use super::{
     Data, Description, Error, Event, Names, Refusal, Running, Sample, Signals, server, steward,
 };
 use crate::config::{Config, state_dir};
+use crate::monitoring::{self, Prepared};
 
 /// A device that has been checked, and has yet to start. The [crate's page](crate) shows a whole one.
 #[must_use]
@@ -192,8 +194,10 @@ impl Device {
             keeps_state.then(|| state_dir(config.state_dir.as_deref(), &config.station.name));
         let state_dir = state_dir.transpose().map_err(Error::new)?;
         (options.state_dir, options.capture) = (state_dir.clone(), capture);
-        // It is taken before all else, so that a port in use leaves nothing half set up.
-        let port = server::Port::bind(config.opcua, server::ANOTHER_PORT)?;
+        // They are taken before all else, so that a port in use leaves nothing half set up.
+        let port = server::Port::bind(config.opcua.as_ref().cloned(), server::ANOTHER_PORT)?;
+        let watchers = Prepared::for_device(&config, state_dir.as_deref()).map_err(Error::new)?;
+        let interface = options.interface.clone();
 
         let locked = realtime::lock_memory();
         let clients = config.shared_memory.map(|listen| Server::start(&listen, hub.clone()));
@@ -210,16 +214,17 @@ impl Device {
         if let Err(error) = locked {
             tracing::warn!("{error}");
         }
+        let monitor = monitoring::of_device(&runtime, &interface);
         let (image, runtime) = (runtime.image(), Arc::new(Mutex::new(runtime)));
         let shared = (hub.clone(), runtime.clone(), image.clone());
         let steward = Worker::spawn("pnrt-steward", move |stop| {
             steward::run(&shared.0, &shared.1, &shared.2, &audience, stop)
         });
-        let (_steward, ending) =
-            (steward.map_err(Error::new)?, Ending { hub, image: image.clone() });
+        let (_steward, ending) = (steward.map_err(Error::new)?, Ending { hub, image });
         let mut running = Running { _steward, runtime, ending, others, station: config.station };
         // PROFINET has started first: a PLC waits for neither the address space nor a new key.
-        running.others.push(port.serve(state_dir, running.station.name.clone(), image.into())?);
+        running.others.extend(watchers.start(&monitor).map_err(Error::new)?);
+        running.others.push(port.serve(state_dir, &monitor)?);
         warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         Ok(running)
     }
@@ -231,16 +236,23 @@ impl fmt::Debug for Device {
     }
 }
 
-pub(crate) fn write_gsdml(config: &Config, folder: &Path) -> Result<PathBuf, Error> {
+/// The GSDML, and then what goes with it. A `twin` has no description but the vendor's.
+pub(crate) fn gsdml_files(
+    station: &Station,
+    twin: Option<&Path>,
+) -> Result<Vec<gsdml::File>, Error> {
     let today = chrono::Utc::now().date_naive().to_string().replace('-', "");
-    let files = match &config.gsdml {
-        // A twin has no description but the vendor's.
+    Ok(match twin {
         Some(file) => {
             let name = file.file_name().unwrap_or_default().to_string_lossy().into();
             vec![gsdml::File { name, content: crate::library::content(file).map_err(Error::new)? }]
         }
-        None => gsdml::files(&config.station.model, &config.station.name, &today).into(),
-    };
+        None => gsdml::files(&station.model, &station.name, &today).into(),
+    })
+}
+
+pub(crate) fn write_gsdml(config: &Config, folder: &Path) -> Result<PathBuf, Error> {
+    let files = gsdml_files(&config.station, config.gsdml.as_deref())?;
     let write = |gsdml::File { name, content }: &gsdml::File| {
         let path = folder.join(name);
         let is_there = std::fs::read(&path).is_ok_and(|old| old == *content);

@@ -17,7 +17,7 @@ use std::fmt;
 pub use data::{Data, Names, Octets, Value};
 pub use description::{Description, Module, Setting};
 pub use device::Device;
-pub(crate) use device::write_gsdml;
+pub(crate) use device::{gsdml_files, write_gsdml};
 pub use event::Event;
 pub use interrupt::Interrupt;
 pub use records::Refusal;

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use pnrt_image::Stations;
+use pnrt_status::Monitor;
 
 use super::Error;
 use crate::config::Opcua;
@@ -34,15 +34,27 @@ impl Port {
     pub fn serve(
         self,
         state_dir: Option<PathBuf>,
-        name: String,
-        stations: Stations,
+        monitor: &Monitor,
     ) -> Result<Box<dyn Send + Sync>, Error> {
         let Some((listener, settings)) = self.0 else { return Ok(Box::new(())) };
+        let (name, stations) = (monitor.name().into(), monitor.stations.clone());
         let options = pnrt_ua_layer::Options { listener, settings, state_dir, name, stations };
         let server = pnrt_ua_layer::Server::start(options).map_err(Error::new)?;
+        let (url, clients) = (server.url(), server.clients());
+        monitor.opcua.set(move || pnrt_status::OpcUa {
+            url: url.clone(),
+            clients: clients.list().into_iter().map(client).collect(),
+        });
         tracing::info!("OPC UA on {}", server.url());
         Ok(Box::new(server))
     }
+}
+
+#[cfg(feature = "opcua")]
+fn client(client: pnrt_ua_layer::Client) -> pnrt_status::Client {
+    let pnrt_ua_layer::Client { application, application_uri, user, security_mode, since } = client;
+    let since = pnrt_status::Time(since);
+    pnrt_status::Client { application, application_uri, user, security_mode, since }
 }
 
 #[cfg(not(feature = "opcua"))]
@@ -54,12 +66,7 @@ impl Port {
         Ok(Self)
     }
 
-    pub fn serve(
-        self,
-        _: Option<PathBuf>,
-        _: String,
-        _: Stations,
-    ) -> Result<Box<dyn Send + Sync>, Error> {
+    pub fn serve(self, _: Option<PathBuf>, _: &Monitor) -> Result<Box<dyn Send + Sync>, Error> {
         Ok(Box::new(()))
     }
 }

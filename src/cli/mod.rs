@@ -11,6 +11,7 @@ mod run;
 mod signals;
 #[cfg(feature = "opcua")]
 mod state;
+mod status;
 mod tap;
 #[cfg(feature = "opcua")]
 mod user;
@@ -45,6 +46,8 @@ enum Command {
     Demo(demo::Args),
     /// Run the device on a network interface
     Run(run::Args),
+    /// Show how a running device or tap stands
+    Status(status::Args),
     /// Print signals of a running device
     Get(values::Read),
     /// Set inputs of a running device
@@ -86,6 +89,7 @@ pub fn main() -> ExitCode {
     let result = match cli.command {
         Command::Demo(args) => demo::run(&args),
         Command::Run(args) => run::run(&args),
+        Command::Status(args) => status::run(&args),
         Command::Get(args) => values::get(&args),
         Command::Set(args) => values::set(&args),
         Command::Watch(args) => values::watch(&args),

@@ -4,11 +4,13 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use pnrt_protocol::observer::Observer;
+use pnrt_status::{Mode, Monitor};
 use pnrt_tap::live::{Options, Source, Tap};
 
 use super::{Failure, decode};
 use crate::api::server::{ANOTHER_PORT, Port};
 use crate::config::{TapConfig, state_dir};
+use crate::monitoring::Prepared;
 use crate::{Interrupt, library};
 
 #[derive(Debug, clap::Args)]
@@ -61,12 +63,18 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
 
     let interrupt = Interrupt::catch()?;
     let port = Port::bind(config.opcua, ANOTHER_PORT)?;
+    let watchers = Prepared::new(&config.monitoring, state_dir.as_deref(), None)?;
+    let frames = match &options.source {
+        Source::Interface(name) => name.clone(),
+        Source::Capture { path, .. } => format!("the capture {}", path.display()),
+    };
     let mut tap = Tap::open(options)?;
     // A network does not wait for the server. A capture does, so that clients miss little of it.
     if is_live {
         tap.start()?;
     }
-    let _server = port.serve(state_dir, config.name, tap.stations())?;
+    let monitor = Monitor::new(Mode::Tap, config.name, frames, tap.stations());
+    let _servers = (watchers.start(&monitor)?, port.serve(state_dir, &monitor)?);
     tap.start()?;
     while !interrupt.wait(Duration::from_millis(250)) {
         tap.check()?;

@@ -4,15 +4,18 @@ mod custom;
 mod device;
 mod encoder;
 mod modules;
+mod monitoring;
+mod mqtt;
 mod opcua;
 mod rio;
 mod table;
 mod tap;
 #[cfg(test)]
 mod tests;
-mod text;
+pub(crate) mod text;
 mod ties;
 mod twin;
+mod web;
 
 use std::env;
 use std::fmt::{self, Display};
@@ -21,6 +24,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 pub use device::cycle_ticks;
+pub use monitoring::Monitoring;
+pub use mqtt::Mqtt;
 pub use opcua::Opcua;
 use pnrt_linux_io::Tie;
 use pnrt_profiles::Station;
@@ -35,6 +40,7 @@ use pnrt_signals::Listen;
 use table::{Table, Value};
 pub use tap::TapConfig;
 use twin::Twin;
+pub use web::{KeyPair, Web};
 
 const MAX_FILE: u64 = 16 << 20;
 const MODES: [(&str, Option<Mode>); 5] = [
@@ -87,6 +93,8 @@ pub struct Config {
     pub state_dir: Option<PathBuf>,
     /// The OPC UA server, unless it is off.
     pub opcua: Option<Opcua>,
+    /// The status page and MQTT.
+    pub monitoring: Monitoring,
     /// Where other processes get its signals.
     pub shared_memory: Option<Listen>,
     /// Its Linux IO.
@@ -121,6 +129,7 @@ impl Config {
         root.allow(&[
             &["device", "realtime", "opcua", "snmp", "shared_memory", "module"],
             ties::TABLES,
+            monitoring::TABLES,
         ])?;
         let device = root.table("device", device::KEYS)?;
         let realtime = root.table("realtime", &["mode", "cpu", "priority", "optimize"])?;
@@ -145,6 +154,7 @@ impl Config {
                 .optional("optimize", |value| value.choice(&OPTIMIZE))?
                 .unwrap_or_default(),
             opcua: opcua::settings(root.table("opcua", opcua::KEYS)?)?,
+            monitoring: monitoring::settings(root, folder)?,
             communities: snmp(
                 root.table("snmp", &["enabled", "read_community", "write_community"])?,
             )?,

@@ -9,7 +9,7 @@ use pnrt_protocol::wire::dcp;
 use pnrt_tap::live::{ChannelKind, EncoderNote, Entry, Note};
 
 use super::table::{self, Table, Value};
-use super::{Problem, encoder, opcua, rio, text};
+use super::{Monitoring, Problem, encoder, monitoring, opcua, rio, text};
 
 const MODULE_KEYS: &[&str] =
     &["station", "slot", "subslot", "name", "channels", "status", "input", "output"];
@@ -38,6 +38,8 @@ pub struct TapConfig {
     pub state_dir: Option<PathBuf>,
     /// The OPC UA server, unless it is off.
     pub opcua: Option<super::Opcua>,
+    /// The status page and MQTT.
+    pub monitoring: Monitoring,
     /// What it says of modules.
     pub notes: Vec<Note>,
 }
@@ -73,7 +75,7 @@ impl TapConfig {
                 None => root.problem("it has no [tap]", "begin it with a line `[tap]`"),
             });
         }
-        root.allow(&[&["tap", "opcua", "module"]])?;
+        root.allow(&[&["tap", "opcua", "module"], monitoring::TABLES])?;
         let tap = root.table("tap", &["name", "interface", "gsdml", "state_dir"])?;
         let path = |key| tap.optional(key, |value| Ok(folder.join(value.text()?)));
         let mut notes: Vec<Note> = Vec::new();
@@ -94,6 +96,7 @@ impl TapConfig {
             gsdml: path("gsdml")?,
             state_dir: path("state_dir")?,
             opcua: opcua::settings(root.table("opcua", opcua::KEYS)?)?,
+            monitoring: monitoring::settings(root, folder)?,
             notes,
         })
     }

@@ -1,11 +1,12 @@
 //! The server's settings.
 
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::{Ipv4Addr, SocketAddr};
 
 use pnrt_ua_layer::{Limits, RioProfile, Settings};
 
 use crate::config::Problem;
 use crate::config::table::{Table, Value};
+use crate::config::web::host_name;
 
 const RIO_PROFILES: [(&str, RioProfile); 4] = [
     ("base", RioProfile::Base),
@@ -50,19 +51,4 @@ fn address(value: Value<'_>) -> Result<SocketAddr, Problem> {
     text.trim_start_matches("opc.tcp://").parse().map_err(|_| {
         value.problem("is not an address with a port", "write it like \"127.0.0.1:4840\"")
     })
-}
-
-fn host_name(value: Value<'_>) -> Result<String, Problem> {
-    let text = value.text()?;
-    let is_label = |label: &str| {
-        !label.is_empty() && label.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
-    };
-    match text.parse::<IpAddr>() {
-        Ok(address) => Ok(address.to_string()),
-        Err(_) if text.split('.').all(is_label) => Ok(text.to_lowercase()),
-        Err(_) => Err(value.problem(
-            "is no host name or address",
-            "write it like \"line1.example.com\" or \"192.168.0.10\", without a port",
-        )),
-    }
 }

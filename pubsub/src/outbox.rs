@@ -1,0 +1,243 @@
+//! The messages that wait for the broker. Each stays until it is acknowledged or has to make room.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use pnrt_status::Mqtt;
+use tokio::sync::Notify;
+
+/// The most messages that are sent and not yet acknowledged.
+pub(crate) const WINDOW: usize = 16;
+
+/// What a message is worth.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Class {
+    /// Only the latest of its topic counts, and each connection begins with that.
+    Retained,
+    /// It goes before data, and is sent again if its connection breaks.
+    Event,
+    /// The first to make room.
+    Data,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Message {
+    pub class: Class,
+    pub topic: String,
+    pub payload: Arc<[u8]>,
+}
+
+impl Message {
+    fn size(&self) -> u64 {
+        (self.topic.len() + self.payload.len()) as u64
+    }
+}
+
+#[derive(Default)]
+struct Queues {
+    /// By topic, with whether this connection has had it.
+    retained: BTreeMap<String, (Message, bool)>,
+    events: VecDeque<Message>,
+    data: VecDeque<Message>,
+    /// A broker acknowledges in the order in which it has received.
+    flying: VecDeque<Message>,
+    /// The last message, once there is to be no other.
+    farewell: Option<Message>,
+    is_closed: bool,
+    status: Mqtt,
+}
+
+impl Queues {
+    /// Gives up the oldest data, and then the oldest events. The last message stays, however large.
+    fn make_room(&mut self, limit: u64) {
+        while self.status.queued_bytes > limit && self.events.len() + self.data.len() > 1 {
+            let Some(message) = self.data.pop_front().or_else(|| self.events.pop_front()) else {
+                break;
+            };
+            self.status.queued_bytes -= message.size();
+            match message.class {
+                Class::Data => self.status.dropped_data += 1,
+                _ => self.status.dropped_events += 1,
+            }
+        }
+    }
+
+    fn take(&mut self) -> Option<Message> {
+        if let Some((message, is_sent)) = self.retained.values_mut().find(|(_, is_sent)| !is_sent) {
+            *is_sent = true;
+            return Some(message.clone());
+        }
+        let message = self.events.pop_front().or_else(|| self.data.pop_front());
+        self.status.queued_bytes -= message.as_ref().map_or(0, Message::size);
+        message.or_else(|| self.farewell.take().inspect(|_| self.is_closed = true))
+    }
+}
+
+pub(crate) struct Outbox {
+    queues: Mutex<Queues>,
+    limit: u64,
+    changed: Notify,
+}
+
+impl Outbox {
+    pub fn new(broker: String, limit: usize) -> Self {
+        let queues = Queues { status: Mqtt { broker, ..Mqtt::default() }, ..Queues::default() };
+        Self { queues: queues.into(), limit: limit as u64, changed: Notify::new() }
+    }
+
+    fn queues(&self) -> MutexGuard<'_, Queues> {
+        self.queues.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn change(&self, change: impl FnOnce(&mut Queues)) {
+        let mut queues = self.queues();
+        change(&mut queues);
+        queues.make_room(self.limit);
+        self.changed.notify_waiters();
+    }
+
+    async fn until<T>(&self, mut look: impl FnMut(&mut Queues) -> Option<T>) -> T {
+        loop {
+            let changed = self.changed.notified();
+            if let Some(found) = look(&mut self.queues()) {
+                return found;
+            }
+            changed.await;
+        }
+    }
+
+    pub fn put(&self, message: Message) {
+        self.change(|queues| {
+            let queue = match message.class {
+                Class::Retained => {
+                    queues.retained.insert(message.topic.clone(), (message, false));
+                    return;
+                }
+                Class::Event => &mut queues.events,
+                Class::Data => &mut queues.data,
+            };
+            queues.status.queued_bytes += message.size();
+            queue.push_back(message);
+        });
+    }
+
+    /// Counts an event that never became a message.
+    pub fn miss_event(&self) {
+        self.queues().status.dropped_events += 1;
+    }
+
+    /// The next message to send, as soon as there is one and the window has room for it.
+    pub async fn next(&self) -> Message {
+        self.until(|queues| {
+            let message = (queues.flying.len() < WINDOW).then(|| queues.take())??;
+            queues.flying.push_back(message.clone());
+            Some(message)
+        })
+        .await
+    }
+
+    /// Hears of an acknowledgement, and says whether that was the last to wait for.
+    pub fn acknowledged(&self) -> bool {
+        self.change(|queues| queues.status.sent += u64::from(queues.flying.pop_front().is_some()));
+        let queues = self.queues();
+        queues.is_closed && queues.flying.is_empty()
+    }
+
+    pub fn connected(&self) {
+        self.change(|queues| (queues.status.connected, queues.status.error) = (true, None));
+    }
+
+    /// Data that were under way are given up, or one that the broker refuses would block all others.
+    pub fn disconnected(&self, error: Option<String>) {
+        self.change(|queues| {
+            (queues.status.connected, queues.status.error) = (false, error);
+            queues.retained.values_mut().for_each(|(_, is_sent)| *is_sent = false);
+            while let Some(message) = queues.flying.pop_back() {
+                match message.class {
+                    Class::Retained => {}
+                    Class::Data => queues.status.dropped_data += 1,
+                    Class::Event => {
+                        queues.status.queued_bytes += message.size();
+                        queues.events.push_front(message);
+                    }
+                }
+            }
+        });
+    }
+
+    /// Has `farewell` sent after the events that wait, and returns when there is no connection.
+    pub async fn close(&self, farewell: Message) {
+        self.change(|queues| {
+            queues.status.queued_bytes -= queues.data.drain(..).map(|it| it.size()).sum::<u64>();
+            queues.farewell = Some(farewell);
+        });
+        self.until(|queues| (!queues.status.connected).then_some(())).await;
+    }
+
+    /// How many events the broker has yet to acknowledge.
+    pub fn events(&self) -> usize {
+        let queues = self.queues();
+        queues.events.len() + queues.flying.iter().filter(|it| it.class == Class::Event).count()
+    }
+
+    pub fn status(&self) -> Mqtt {
+        let Queues { events, data, flying, status, .. } = &*self.queues();
+        Mqtt { queued: (events.len() + data.len() + flying.len()) as u64, ..status.clone() }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Ten bytes.
+    fn message(class: Class, topic: char) -> Message {
+        Message { class, topic: topic.into(), payload: [0; 9].into() }
+    }
+
+    /// The topics of all that can be sent now.
+    fn send(outbox: &Outbox) -> String {
+        let context = &mut std::task::Context::from_waker(std::task::Waker::noop());
+        let next = || match std::pin::pin!(outbox.next()).poll(context) {
+            std::task::Poll::Ready(message) => Some(message.topic),
+            std::task::Poll::Pending => None,
+        };
+        std::iter::from_fn(next).collect()
+    }
+
+    #[test]
+    fn data_make_room_before_events_and_both_are_counted() {
+        let outbox = Outbox::new(String::new(), 30);
+        outbox.put(message(Class::Event, 'A'));
+        "abcd".chars().for_each(|topic| outbox.put(message(Class::Data, topic)));
+        let status = outbox.status();
+        assert_eq!((status.dropped_data, status.dropped_events, status.queued_bytes), (2, 0, 30));
+        "BCD".chars().for_each(|topic| outbox.put(message(Class::Event, topic)));
+        assert_eq!((outbox.status().dropped_data, outbox.status().dropped_events), (4, 1));
+        assert_eq!(send(&outbox), "BCD");
+    }
+
+    #[test]
+    fn a_new_connection_gets_what_is_retained_and_each_event_that_was_not_acknowledged() {
+        let outbox = Outbox::new(String::new(), 1000);
+        let classes = [Class::Data, Class::Event, Class::Event, Class::Event, Class::Retained];
+        classes
+            .into_iter()
+            .zip("aABCr".chars())
+            .for_each(|(class, it)| outbox.put(message(class, it)));
+        assert_eq!(send(&outbox), "rABCa");
+        assert!(!outbox.acknowledged() && !outbox.acknowledged());
+        outbox.disconnected(None);
+        assert_eq!(send(&outbox), "rBC");
+        assert_eq!((outbox.status().sent, outbox.status().dropped_data), (2, 1));
+    }
+
+    #[test]
+    fn a_broker_that_does_not_acknowledge_gets_one_window() {
+        let outbox = Outbox::new(String::new(), 1000);
+        (0..50).for_each(|_| outbox.put(message(Class::Data, 'a')));
+        assert_eq!(send(&outbox).len(), WINDOW);
+        outbox.acknowledged();
+        assert_eq!(send(&outbox), "a");
+    }
+}

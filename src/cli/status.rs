@@ -1,0 +1,50 @@
+//! `pnrt status`.
+
+use std::path::Path;
+
+use pnrt_status::socket::{Found, ask_all};
+
+use super::{Failure, load, printable_lines, say, tap};
+use crate::config::TapConfig;
+
+#[derive(Debug, clap::Args)]
+pub(super) struct Args {
+    /// If several are running: the name, configuration file or process id of one
+    which: Option<String>,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub(super) fn run(args: &Args) -> Result<(), Failure> {
+    let all = ask_all().map_err(|error| {
+        format!("cannot look for a running pnrt: {error}; /proc has to be mounted")
+    })?;
+    let list = |all: &[&Found]| {
+        Vec::from_iter(all.iter().map(|it| format!("{} (process {})", it.name, it.pid))).join(", ")
+    };
+    let all = Vec::from_iter(&all);
+    let mut chosen = all.clone();
+    if let Some(which) = &args.which {
+        let which = match Path::new(which) {
+            path if !path.is_file() || all.iter().any(|it| it.name == *which) => which.clone(),
+            path if TapConfig::is_in(path) => tap::load(path)?.name,
+            path => load(path)?.station.name.clone(),
+        };
+        chosen.retain(|it| it.name.eq_ignore_ascii_case(&which) || it.pid == which);
+        if chosen.is_empty() && !all.is_empty() {
+            return Err(format!("{which} is not running; name one of: {}", list(&all)).into());
+        }
+    }
+    let found = match chosen[..] {
+        [] => Err("no pnrt is running in this network namespace; start one with `pnrt run`")?,
+        [found] => found,
+        _ => Err(format!("several are running; name one of: {}", list(&chosen)))?,
+    };
+    let (json, text) = found.status.as_ref().map_err(String::clone)?;
+    match args.json {
+        true => say(format_args!("{:#}", json.parse::<serde_json::Value>()?)),
+        false => say(printable_lines(text.trim_end())),
+    }
+    Ok(())
+}

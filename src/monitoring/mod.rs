@@ -1,0 +1,78 @@
+//! Starts what shows a device or a tap: `pnrt status`, the status page and the MQTT publisher.
+
+#[cfg(feature = "opcua")]
+mod network;
+#[cfg(feature = "opcua")]
+mod secrets;
+
+use std::path::Path;
+use std::sync::Arc;
+
+use pnrt_protocol::gsdml;
+use pnrt_rt_core::Runtime;
+use pnrt_status::socket::Responder;
+use pnrt_status::{Mode, Monitor};
+
+use crate::api::gsdml_files;
+use crate::config::{Config, Monitoring};
+
+/// Makes the device's GSDML, or says why it cannot.
+pub(crate) type Gsdml = Box<dyn Fn() -> Result<gsdml::File, String> + Send + Sync>;
+
+/// It stops when it is dropped.
+pub(crate) type Service = Box<dyn Send + Sync>;
+
+pub(crate) fn of_device(runtime: &Runtime, interface: &str) -> Arc<Monitor> {
+    let (image, frames) = (runtime.image(), format!("{interface}: {}", runtime.path()));
+    Monitor::new(Mode::Device, image.get().layout().station.clone(), frames, image.into())
+}
+
+/// All that can fail by the user's doing. It comes before the device or the tap, so that a port in
+/// use or a missing file leaves nothing half set up.
+pub(crate) struct Prepared {
+    #[cfg(feature = "opcua")]
+    network: network::Prepared,
+}
+
+impl Prepared {
+    /// Takes the port and reads the files. It starts no thread.
+    #[cfg_attr(not(feature = "opcua"), allow(unused_variables))]
+    pub fn new(
+        settings: &Monitoring,
+        state_dir: Option<&Path>,
+        gsdml: Option<Gsdml>,
+    ) -> Result<Self, String> {
+        #[cfg(not(feature = "opcua"))]
+        if settings.mqtt.is_some() || settings.web.as_ref().is_some_and(|web| web.is_named) {
+            tracing::warn!(
+                "[web] and [mqtt] do nothing, since pnrt was built without its feature `opcua`"
+            );
+        }
+        Ok(Self {
+            #[cfg(feature = "opcua")]
+            network: network::Prepared::new(settings, state_dir, gsdml)?,
+        })
+    }
+
+    pub fn for_device(config: &Config, state_dir: Option<&Path>) -> Result<Self, String> {
+        let (station, twin) = (config.station.clone(), config.gsdml.clone());
+        let gsdml = move || match gsdml_files(&station, twin.as_deref()) {
+            Ok(mut files) => Ok(files.swap_remove(0)),
+            Err(error) => Err(error.to_string()),
+        };
+        Self::new(&config.monitoring, state_dir, Some(Box::new(gsdml)))
+    }
+
+    pub fn start(self, monitor: &Arc<Monitor>) -> Result<Vec<Service>, String> {
+        let start = || {
+            let responder: Service = Box::new(Responder::start(monitor.clone())?);
+            let services = [responder].into_iter();
+            #[cfg(feature = "opcua")]
+            let services = services.chain(self.network.start(monitor)?);
+            std::io::Result::Ok(services.collect())
+        };
+        start().map_err(|error| {
+            format!("cannot start a server: {error}; check the limits on threads and open files")
+        })
+    }
+}

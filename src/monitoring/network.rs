@@ -1,0 +1,101 @@
+//! From the tables `[web]` and `[mqtt]` to their servers.
+
+use std::io::{self, ErrorKind};
+use std::net::TcpListener;
+use std::path::Path;
+use std::sync::Arc;
+
+use pnrt_pubsub::Publisher;
+use pnrt_status::Monitor;
+use pnrt_ua_layer::Users;
+
+use super::{Gsdml, Service, secrets};
+use crate::config::{Monitoring, Mqtt, Web};
+
+pub(super) struct Prepared {
+    web: Option<pnrt_web::Options>,
+    mqtt: Option<pnrt_pubsub::Options>,
+    /// They wait, since a start that fails is to say one thing only.
+    warnings: Vec<String>,
+}
+
+impl Prepared {
+    pub fn new(
+        settings: &Monitoring,
+        state_dir: Option<&Path>,
+        gsdml: Option<Gsdml>,
+    ) -> Result<Self, String> {
+        let mut warnings = Vec::new();
+        let mqtt = settings.mqtt.clone().map(mqtt).transpose()?;
+        let web = settings.web.as_ref().map(|it| web(it, state_dir, gsdml, &mut warnings));
+        Ok(Self { web: web.transpose()?.flatten(), mqtt, warnings })
+    }
+
+    pub fn start(self, monitor: &Arc<Monitor>) -> io::Result<Vec<Service>> {
+        self.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        let mut services = Vec::<Service>::new();
+        if let Some(options) = self.mqtt {
+            services.push(Box::new(Publisher::start(options, monitor)?));
+        }
+        if let Some(options) = self.web {
+            let server = pnrt_web::Server::start(options, monitor.clone())?;
+            let url = server.url().to_owned();
+            tracing::info!("status page on {url}");
+            monitor.page.set(move || url.clone());
+            services.push(Box::new(server));
+        }
+        Ok(services)
+    }
+}
+
+fn web(
+    web: &Web,
+    state_dir: Option<&Path>,
+    gsdml: Option<Gsdml>,
+    warnings: &mut Vec<String>,
+) -> Result<Option<pnrt_web::Options>, String> {
+    let tls = web.identity.as_ref().map(secrets::server).transpose()?;
+    let listener = match TcpListener::bind(web.listen) {
+        Ok(listener) => listener,
+        Err(error) => {
+            let remedy = match error.kind() {
+                ErrorKind::AddrNotAvailable => {
+                    "name an address that this machine has already, or 0.0.0.0 for all"
+                }
+                ErrorKind::PermissionDenied => "set `listen` under [web] to a port from 1024 on",
+                _ => "stop the program that has the port, or set another `listen` under [web]",
+            };
+            let message =
+                format!("cannot serve the status page on {}: {error}; {remedy}", web.listen);
+            if web.is_named {
+                return Err(message);
+            }
+            warnings.push(message);
+            return Ok(None);
+        }
+    };
+    let mut users = None;
+    if !web.allow_anonymous {
+        let directory =
+            state_dir.ok_or("a login to the status page needs users; name a state directory")?;
+        let users = users.insert(Users::open(directory).map_err(|error| error.to_string())?);
+        if users.all().is_ok_and(|all| all.is_empty()) {
+            warnings.push("nobody can log in to the status page yet; run `pnrt user add`".into());
+        }
+    }
+    let host_names =
+        web.host_names.iter().cloned().chain([pnrt_ua_layer::machine_name()]).collect();
+    Ok(Some(pnrt_web::Options { listener, host_names, tls, users, gsdml }))
+}
+
+fn mqtt(mqtt: Mqtt) -> Result<pnrt_pubsub::Options, String> {
+    let tls =
+        mqtt.is_encrypted.then(|| secrets::client(mqtt.ca_file.as_deref(), mqtt.identity.as_ref()));
+    let password = mqtt.password_file.as_deref().map(secrets::password).transpose()?;
+    let Mqtt { host, port, publisher_id, prefix, interval, queue_bytes, user, .. } = mqtt;
+    Ok(pnrt_pubsub::Options {
+        settings: pnrt_pubsub::Settings { host, port, publisher_id, prefix, interval, queue_bytes },
+        login: user.map(|user| (user, password.unwrap_or_default())),
+        tls: tls.transpose()?,
+    })
+}

@@ -1,0 +1,96 @@
+//! Who gets an answer: the check of the Host header, and the login.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use hyper::header::{AUTHORIZATION, HOST, HeaderMap, HeaderValue};
+use hyper::http::uri::Authority;
+use pnrt_ua_layer::{Throttle, User, Users};
+use tokio::sync::OwnedSemaphorePermit;
+use tokio::task::spawn_blocking;
+
+/// One connection.
+pub(crate) struct Visitor {
+    peer: SocketAddr,
+    /// Its last good login, so that not every request costs a hash.
+    known: Mutex<Option<(HeaderValue, User)>>,
+    _place: OwnedSemaphorePermit,
+}
+
+impl Visitor {
+    pub fn new(peer: SocketAddr, place: OwnedSemaphorePermit) -> Arc<Self> {
+        Arc::new(Self { peer, known: Mutex::default(), _place: place })
+    }
+}
+
+pub(crate) struct Door {
+    host_names: Vec<String>,
+    users: Option<Arc<Mutex<Users>>>,
+    throttle: Throttle,
+}
+
+impl Door {
+    pub fn new(host_names: Vec<String>, users: Option<Users>) -> Self {
+        Self {
+            host_names,
+            users: users.map(|it| Arc::new(it.into())),
+            throttle: Throttle::default(),
+        }
+    }
+
+    /// A foreign page can point a name of its own at this server and then read it. It cannot do so
+    /// with an address.
+    pub fn is_meant(&self, headers: &HeaderMap) -> bool {
+        let mut hosts = headers.get_all(HOST).iter();
+        let host = hosts.next().filter(|_| hosts.next().is_none());
+        let Some(Ok(authority)) = host.map(|host| Authority::try_from(host.as_bytes())) else {
+            return false;
+        };
+        let host = authority.host().trim_end_matches('.').to_lowercase();
+        host.trim_matches(['[', ']']).parse::<IpAddr>().is_ok()
+            || host == "localhost"
+            || self.host_names.contains(&host)
+    }
+
+    /// The user is looked up for each request, so a removal or a new password counts at once.
+    pub async fn admits(&self, visitor: &Visitor, headers: &HeaderMap) -> bool {
+        let Some(users) = self.users.clone() else { return true };
+        let Some(header) = headers.get(AUTHORIZATION) else { return false };
+        let Some((name, password)) = credentials(header) else { return false };
+        let look_up = {
+            let name = name.clone();
+            move || users.lock().unwrap_or_else(PoisonError::into_inner).get(&name)
+        };
+        let Ok(user) = spawn_blocking(look_up).await else { return false };
+        let known = || visitor.known.lock().unwrap_or_else(PoisonError::into_inner);
+        if known()
+            .as_ref()
+            .is_some_and(|(old, was)| old == header && user.as_ref().ok() == Some(was))
+        {
+            return true;
+        }
+        let check = move || match (User::verify(user.as_ref().ok(), &password), user) {
+            (true, Ok(user)) => Ok(user),
+            (false, Ok(_)) => Err("wrong password".to_owned()),
+            (_, Err(error)) => Err(error.to_string()),
+        };
+        let check = async { spawn_blocking(check).await.map_err(|error| error.to_string())? };
+        let login = self.throttle.attempt(&name, check).await;
+        if let Err(cause) = &login {
+            tracing::warn!("web login of {name:?} from {} refused: {cause}", visitor.peer.ip());
+        }
+        *known() = login.ok().map(|user| (header.clone(), user));
+        known().is_some()
+    }
+}
+
+/// Name and password of HTTP's Basic scheme. No user has a name as long as the longest it gives.
+fn credentials(header: &HeaderValue) -> Option<(String, String)> {
+    let (scheme, encoded) = header.to_str().ok()?.split_once(' ')?;
+    let decoded = String::from_utf8(BASE64_STANDARD.decode(encoded.trim()).ok()?).ok()?;
+    let (name, password) = decoded.split_once(':')?;
+    scheme
+        .eq_ignore_ascii_case("basic")
+        .then(|| (name.chars().take(100).collect(), password.into()))
+}

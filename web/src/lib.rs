@@ -1,0 +1,142 @@
+//! The status page, `/metrics` and `/healthz`: a read-only HTTP server for a [`Monitor`].
+//!
+//! `door` decides who gets an answer, `routes` gives it, and `live` makes what the page polls. The
+//! page itself is in `page/`. Without a client the server's thread sleeps.
+
+#![forbid(unsafe_code)]
+
+mod door;
+mod live;
+mod routes;
+
+use std::convert::Infallible;
+use std::io;
+use std::net::TcpListener;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use door::{Door, Visitor};
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use pnrt_protocol::gsdml;
+use pnrt_status::Monitor;
+use pnrt_ua_layer::Users;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::runtime::Runtime;
+use tokio::sync::Semaphore;
+use tokio::time::{sleep, timeout};
+use tokio_rustls::TlsAcceptor;
+use tokio_rustls::rustls::ServerConfig;
+
+/// Further clients wait in the kernel's queue.
+const CONNECTIONS: usize = 64;
+/// How long a client has for its handshake, for its next request, and for its last answer.
+const PATIENCE: Duration = Duration::from_secs(20);
+/// A client that stops reading gives its place back after this long. Others connect anew.
+const LIFETIME: Duration = Duration::from_secs(300);
+const MAX_HEAD: usize = 32 << 10;
+
+/// Makes the device's GSDML, or says why it cannot.
+pub type Gsdml = Box<dyn Fn() -> Result<gsdml::File, String> + Send + Sync>;
+
+/// What a [`Server`] needs beside its monitor.
+pub struct Options {
+    /// Where clients connect.
+    pub listener: TcpListener,
+    /// The names under which it answers, beside `localhost` and any address; in lower case.
+    pub host_names: Vec<String>,
+    /// With this it speaks HTTPS only.
+    pub tls: Option<ServerConfig>,
+    /// With these it asks for a login.
+    pub users: Option<Users>,
+    /// A tap has none.
+    pub gsdml: Option<Gsdml>,
+}
+
+struct Site {
+    monitor: Arc<Monitor>,
+    gsdml: Option<Gsdml>,
+    door: Door,
+}
+
+/// A running server. Dropping it closes all connections and ends its thread.
+#[derive(Debug)]
+pub struct Server {
+    url: String,
+    _runtime: Runtime,
+}
+
+impl Server {
+    /// Starts the server. Clients can connect when this returns.
+    pub fn start(options: Options, monitor: Arc<Monitor>) -> io::Result<Self> {
+        let Options { listener, host_names, tls, users, gsdml } = options;
+        let scheme = if tls.is_some() { "https" } else { "http" };
+        let url = format!("{scheme}://{}", listener.local_addr()?);
+        let runtime = tokio::runtime::Builder::new_multi_thread()
+            .worker_threads(1)
+            .max_blocking_threads(2)
+            .thread_name("pnrt-web")
+            .enable_io()
+            .enable_time()
+            .build()?;
+        listener.set_nonblocking(true)?;
+        let listener = {
+            let _entered = runtime.enter();
+            tokio::net::TcpListener::from_std(listener)?
+        };
+        let site = Arc::new(Site { monitor, gsdml, door: Door::new(host_names, users) });
+        runtime.spawn(accept(listener, tls.map(|tls| Arc::new(tls).into()), site));
+        Ok(Self { url, _runtime: runtime })
+    }
+
+    /// Such as `http://127.0.0.1:8892`.
+    pub fn url(&self) -> &str {
+        &self.url
+    }
+}
+
+async fn accept(listener: tokio::net::TcpListener, tls: Option<TlsAcceptor>, site: Arc<Site>) {
+    let places = Arc::new(Semaphore::new(CONNECTIONS));
+    while let Ok(place) = places.clone().acquire_owned().await {
+        let Ok((stream, peer)) = listener.accept().await else {
+            sleep(Duration::from_millis(100)).await;
+            continue;
+        };
+        _ = stream.set_nodelay(true);
+        let (tls, site, visitor) = (tls.clone(), site.clone(), Visitor::new(peer, place));
+        tokio::spawn(async move {
+            // One type for both, or the binary would hold the HTTP server twice.
+            let stream: Box<dyn Stream> = match tls {
+                None => Box::new(stream),
+                Some(tls) => Box::new(timeout(PATIENCE, tls.accept(stream)).await.ok()?.ok()?),
+            };
+            serve(stream, site, visitor).await
+        });
+    }
+}
+
+trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
+
+async fn serve(stream: Box<dyn Stream>, site: Arc<Site>, visitor: Arc<Visitor>) -> Option<()> {
+    let service = service_fn(|request: hyper::Request<_>| {
+        let (site, visitor) = (site.clone(), visitor.clone());
+        // A task of its own, so that hanging up does not spare a client the wait after a bad login.
+        let answer = tokio::spawn(routes::answer(site, visitor, request.into_parts().0));
+        async { Ok::<_, Infallible>(answer.await.unwrap_or_else(|_| routes::failure())) }
+    });
+    let mut connection = pin!(
+        http1::Builder::new()
+            .timer(TokioTimer::new())
+            .header_read_timeout(PATIENCE)
+            .max_buf_size(MAX_HEAD)
+            .serve_connection(TokioIo::new(stream), service)
+    );
+    if timeout(LIFETIME, &mut connection).await.is_err() {
+        connection.as_mut().graceful_shutdown();
+        timeout(PATIENCE, connection).await.ok()?.ok()?;
+    }
+    Some(())
+}

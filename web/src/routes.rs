@@ -1,0 +1,158 @@
+//! What each path answers.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use http_body_util::Full;
+use hyper::body::Bytes;
+use hyper::header::{self, HeaderName, HeaderValue};
+use hyper::http::request::Parts;
+use hyper::{Method, StatusCode};
+use pnrt_status::Monitor;
+use tokio::time::{sleep, timeout};
+
+use crate::door::Visitor;
+use crate::{Site, live};
+
+type Response = hyper::Response<Full<Bytes>>;
+
+const TEXT: &str = "text/plain; charset=utf-8";
+const JSON: &str = "application/json";
+const SCRIPT: &str = "text/javascript; charset=utf-8";
+const METRICS: &str = "text/plain; version=0.0.4; charset=utf-8";
+const FILES: [(&str, &str, &str); 9] = [
+    ("/", "text/html; charset=utf-8", include_str!("../page/index.html")),
+    ("/page/style.css", "text/css; charset=utf-8", include_str!("../page/style.css")),
+    ("/page/icon.svg", "image/svg+xml", include_str!("../page/icon.svg")),
+    ("/page/main.js", SCRIPT, include_str!("../page/main.js")),
+    ("/page/dom.js", SCRIPT, include_str!("../page/dom.js")),
+    ("/page/parts.js", SCRIPT, include_str!("../page/parts.js")),
+    ("/page/rack.js", SCRIPT, include_str!("../page/rack.js")),
+    ("/page/station.js", SCRIPT, include_str!("../page/station.js")),
+    ("/page/timing.js", SCRIPT, include_str!("../page/timing.js")),
+];
+/// The browser loads nothing from elsewhere, and refuses to make markup from text.
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
+    connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
+    require-trusted-types-for 'script'";
+/// Several times the longest cycle of a connection.
+const STALL: Duration = Duration::from_secs(3);
+
+fn respond(status: StatusCode, content_type: &'static str, body: impl Into<Bytes>) -> Response {
+    let mut response = Response::new(Full::new(body.into()));
+    *response.status_mut() = status;
+    let headers = [
+        (header::CONTENT_TYPE, content_type),
+        (header::CONTENT_SECURITY_POLICY, POLICY),
+        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        (header::CACHE_CONTROL, "no-store"),
+    ];
+    headers.into_iter().fold(response, |response, (name, value)| with(response, name, value))
+}
+
+fn with(mut response: Response, name: HeaderName, value: &str) -> Response {
+    response.headers_mut().extend(HeaderValue::from_str(value).map(|value| (name, value)));
+    response
+}
+
+fn say(status: StatusCode, line: &str) -> Response {
+    respond(status, TEXT, format!("{line}\n"))
+}
+
+pub(crate) fn failure() -> Response {
+    say(StatusCode::INTERNAL_SERVER_ERROR, "this is a bug in pnrt; please report it with the log")
+}
+
+pub(crate) async fn answer(site: Arc<Site>, visitor: Arc<Visitor>, request: Parts) -> Response {
+    let path = request.uri.path();
+    if !site.door.is_meant(&request.headers) {
+        let line = "pnrt does not answer under this name; use its address, or add the name to \
+                    `host_names` under [web]";
+        return say(StatusCode::MISDIRECTED_REQUEST, line);
+    }
+    if !matches!(request.method, Method::GET | Method::HEAD) {
+        let response = say(StatusCode::METHOD_NOT_ALLOWED, "this server is read-only");
+        return with(response, header::ALLOW, "GET, HEAD");
+    }
+    // It gives nothing away, and most probes cannot log in.
+    if path == "/healthz" {
+        return health(&site.monitor).await;
+    }
+    if !site.door.admits(&visitor, &request.headers).await {
+        let response =
+            say(StatusCode::UNAUTHORIZED, "log in as a user that `pnrt user list` shows");
+        return with(response, header::WWW_AUTHENTICATE, "Basic realm=\"pnrt\", charset=\"UTF-8\"");
+    }
+    let json = |json: serde_json::Result<Vec<u8>>| {
+        json.map_or_else(|_| failure(), |json| respond(StatusCode::OK, JSON, json))
+    };
+    match (path, &site.gsdml) {
+        ("/metrics", _) => respond(StatusCode::OK, METRICS, site.monitor.status().metrics()),
+        ("/status.json", _) => json(serde_json::to_vec(&site.monitor.status())),
+        ("/page/live", gsdml) => {
+            let query = request.uri.query().unwrap_or_default();
+            json(serde_json::to_vec(&live::view(&site.monitor, query, gsdml.is_some())))
+        }
+        ("/gsdml", Some(gsdml)) => match gsdml() {
+            Ok(file) => download(&file.name, file.content),
+            Err(cause) => say(StatusCode::INTERNAL_SERVER_ERROR, &cause),
+        },
+        _ => match FILES.iter().find(|file| file.0 == path) {
+            Some(&(_, content_type, content)) => respond(StatusCode::OK, content_type, content),
+            None => say(StatusCode::NOT_FOUND, "there is no such page; the status page is at /"),
+        },
+    }
+}
+
+/// Engineering tools insist on the file's name, whatever characters a vendor has put in it.
+fn download(name: &str, content: Vec<u8>) -> Response {
+    let name =
+        String::from_iter(form_urlencoded::byte_serialize(name.as_bytes())).replace('+', "%20");
+    let response = respond(StatusCode::OK, "application/xml", content);
+    with(response, header::CONTENT_DISPOSITION, &format!("attachment; filename*=UTF-8''{name}"))
+}
+
+/// Whether the process works, which a PLC that is switched off does not change. A tap has no cycle.
+async fn health(monitor: &Monitor) -> Response {
+    for station in monitor.stations.since(0).iter().filter(|station| !station.is_observed()) {
+        let cycle = || station.get().latest().cycle();
+        let before = cycle();
+        let next = async {
+            while cycle() == before {
+                sleep(Duration::from_millis(5)).await;
+            }
+        };
+        if timeout(STALL, next).await.is_err() && cycle() == before {
+            return say(StatusCode::SERVICE_UNAVAILABLE, "the cycle has stopped");
+        }
+    }
+    say(StatusCode::OK, "ok")
+}
+
+#[cfg(test)]
+mod tests {
+    use pnrt_image::{CurrentImage, Image, Layout};
+    use pnrt_profiles::Station;
+    use pnrt_status::Mode;
+
+    use super::*;
+
+    #[test]
+    fn health_follows_the_cycle() {
+        let station = Station::new("a".into(), Default::default(), Default::default(), Vec::new());
+        let image = Arc::new(Image::new(Layout::new(&station, &[])));
+        let stations = CurrentImage::new(image.clone()).into();
+        let monitor = Monitor::new(Mode::Device, "a".into(), String::new(), stations);
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
+        runtime.block_on(async {
+            assert_eq!(health(&monitor).await.status(), StatusCode::SERVICE_UNAVAILABLE);
+            let cycle = async {
+                let mut snapshot = image.blank();
+                snapshot.stamp(1, std::time::SystemTime::now());
+                image.publish(&snapshot);
+            };
+            let (response, ()) = tokio::join!(biased; health(&monitor), cycle);
+            assert_eq!(response.status(), StatusCode::OK);
+        });
+    }
+}
