@@ -4,6 +4,7 @@ import json
 import mmap
 import os
 import random
+import re
 import shutil
 import signal
 import socket
@@ -17,6 +18,7 @@ import pytest
 from applications import WHOLE_SUBMODULE, Program, Served, compile_c, failed_sources, sends
 from lab import DEVICE_MAC, PATIENCE, run, until
 from product import PNRT, ROOT, pnrt
+from test_exchange import cyclic_thread
 
 TANK = (ROOT / "examples/tank.toml").read_text()
 LEVEL = "1/1/Channels/AI_1/ProcessValue/DataValue"
@@ -237,6 +239,21 @@ def test_a_client_can_harm_nothing_but_its_own_inputs(device, plc):
         commit(3, 1, 5, 1, 0)
         assert watch.stdout.readline().split()[1:] == ["strokes=5"]
     sends(plc, 1, "fB", 7, 1)
+
+
+def test_a_client_costs_the_cycle_one_wake_after_its_frame(root, device, plc, tmp_path):
+    plc.connect()
+    trace = tmp_path / "trace"
+    with Program(PNRT, "watch", device.config, "level") as watch:
+        watch.stdout.readline()
+        with Program("strace", "-qq", "-o", trace, "-p", cyclic_thread(device).name) as strace:
+            until(lambda: trace.exists() and trace.read_text().count("sendto") > 30, "strace")
+            strace.terminate()
+            strace.wait()
+    calls = re.findall(r"^(\w+)\(", trace.read_text(), re.MULTILINE)
+    turns = " ".join(it for it in calls if it != "clock_gettime").split("clock_nanosleep")[1:-1]
+    assert {turn.strip() for turn in turns} - {""} == {"sendto futex"}
+    assert "FUTEX_WAIT" not in trace.read_text()
 
 
 def test_a_client_killed_a_thousand_times_in_mid_write_tears_nothing(
