@@ -51,7 +51,6 @@ class Browser:
             return json.load(response)["value"]
 
     def open(self, url):
-        self.call("/url", url="about:blank")
         self.complaints()
         self.call("/url", url=url)
 

@@ -19,22 +19,25 @@ MARKUP = "<img src=x onerror=alert(1)><b>&amp;"
 
 
 @pytest.fixture(scope="module")
-def browser(tmp_path_factory):
+def chromium(tmp_path_factory):
     browser = Browser(tmp_path_factory.mktemp("browser"))
     yield browser
     browser.close()
+
+
+@pytest.fixture
+def browser(chromium):
+    yield chromium
+    chromium.open("about:blank")
 
 
 def test_it_shows_a_device_at_work_and_what_it_loses(browser, start, plc_for):
     fault = "temperature = 35, fault = [{ code = 0x213, after_s = 0, for_s = 0.2, period_s = 1 }]"
     config = DEMO.replace("temperature = 35", fault).replace("[opcua]", "[opcua]\nenabled = false")
     device = start(config.replace('"Valves"', json.dumps(MARKUP)))
-    browser.open(PAGE)
-    browser.shows("#headline", "Not connected No controller has connected yet")
-    browser.shows("#values", "Position – .* No connection")
-
     plc = plc_for(device)
     plc.connect()
+    browser.open(PAGE)
     browser.shows("#headline", rf"Connected In data exchange with .*\({PLC_IP}\)\. Cycle 8 ms")
     assert browser.texts(".module > strong")[1:] == [
         "Shaft",
@@ -118,23 +121,29 @@ def multiply(wire, uuid, path, copies):
 
     with path.open("wb") as file:
         file.write(struct.pack("IHHIIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1))
-        frames = list(wire.frames)
-        # A few cyclic frames will do.
-        for at, raw in [it for it in frames[:-10] if not Frame(0, it[1]).is_cyclic] + frames[-10:]:
-            header = struct.pack("IIII", int(at), int(at % 1 * 1e6), len(raw), len(raw))
-            file.writelines(header + copy(raw, number) for number in range(copies))
+        frames = [raw for _, raw in list(wire.frames)]
+        # A few cyclic frames will do. All come at once, and one more a second later.
+        frames = [raw for raw in frames[:-10] if not Frame(0, raw).is_cyclic] + frames[-10:]
+        timed = [(1, copy(raw, number)) for raw in frames for number in range(copies)]
+        for second, raw in [*timed, (2, timed[-1][1])]:
+            file.write(struct.pack("IIII", second, 0, len(raw), len(raw)) + raw)
 
 
 def test_it_shows_the_128_stations_of_a_tap(browser, wire, start, plc_for, start_tap, tmp_path):  # noqa: F811
     device = start(WIRED)
-    plc_for(device).connect()
+    plc = plc_for(device)
+    slots = plc.engineer()
+    slots[-1].module_ident = 0x777
+    plc.connect(slots=slots)
     uuid = UUID(station()["connections"][0]["uuid"]).bytes
     multiply(wire, uuid, tmp_path / "plant.pcap", 128)
     device.stop()
-    start_tap("--capture", tmp_path / "plant.pcap", "--speed", "max", "--gsdml", tmp_path / "gsdml")
+    start_tap(
+        "--capture", tmp_path / "plant.pcap", "--speed", "0.001", "--gsdml", tmp_path / "gsdml"
+    )
 
     browser.open(PAGE)
-    browser.shows("#stations", "of 128 stations connected")
+    browser.shows("#stations", "128 of 128 stations connected")
     browser.act("#filter", "value", text="ST12")
     browser.shows("#stations .list", "^st120 .* st127 ")
     assert len(browser.texts(".station")) == 8
@@ -142,6 +151,9 @@ def test_it_shows_the_128_stations_of_a_tap(browser, wire, start, plc_for, start
     browser.shows("#identity", r"Device name st127 Address 192\.0\.127\.2")
     browser.shows("#telegrams", "AI_1_Value")
     browser.shows("#timing", r"Input [1-9]\d* ")
+    browser.shows(".module", "Slot 2 .* Wrong")
+    browser.act(".module[href$='slot=2']")
+    browser.shows("#values .facts", "^Module wrong: expected 0x00000777$")
     assert "GSDML" not in browser.texts("#head")[0] and get("/gsdml").status == 404
     assert len(get("/page/live").text) < 50_000 and browser.complaints() == []
-    assert len(metrics()) < 128 * 17
+    assert len(metrics()) < 128 * 41

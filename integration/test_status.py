@@ -1,6 +1,7 @@
 """`pnrt status`, and the metrics that tell the same."""
 
 import http.client
+import itertools
 import json
 import os
 import re
@@ -10,6 +11,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import pytest
 from asyncua.sync import Client
 from lab import DEVICE_IP, DEVICE_MAC, PATIENCE, PLC_IP, PLC_MAC, run, until
 from product import DEMO, PNRT, ROOT, pnrt
@@ -97,10 +99,12 @@ def test_a_tap_has_the_same_status_and_one_of_several_is_chosen(start, plc_for, 
     device = start(WIRED + '[web]\nlisten = "127.0.0.1:8893"\n' + ABSENT_BROKER)
     plc = plc_for(device)
     plc.connect()
+    station(lambda it: it["timing"]["frames_sent"] > 20)
     plc.fall_silent()
     station(lambda it: it["abort_count"])
     until(lambda: wire.tshark("pn_io.error_code1 == 253", "frame.number"), "the abort")
-    start_tap("--capture", wire.path, "--speed", "max", anonymous=False)
+    capture = shutil.copy(wire.path, wire.path.with_stem("played"))
+    start_tap("--capture", capture, "--speed", "max", anonymous=False)
 
     result = pnrt("status")
     assert result.returncode == 1 and "wired (process" in result.stderr and "tap (" in result.stderr
@@ -111,7 +115,13 @@ def test_a_tap_has_the_same_status_and_one_of_several_is_chosen(start, plc_for, 
     own = status("wired")["stations"][0]
     assert (seen["name"], seen["identity"]["mac"]) == ("wired", DEVICE_MAC)
     assert [it["ident"] for it in seen["modules"]] == [it["ident"] for it in own["modules"]]
-    assert "watchdog time" in seen["aborts"][0]["text"] and seen["timing"] is None
+    assert "watchdog time" in seen["aborts"][0]["text"]
+    # The tap's histogram has what tshark finds between frames that follow each other.
+    inputs = wire.ours("pn_rt.cycle_counter", "frame.time_relative", "pn_rt.cycle_counter")
+    pairs = itertools.pairwise((float(at) * 1e6, int(counter)) for at, counter in inputs)
+    errors = [abs(b[0] - a[0] - 8000) for a, b in pairs if (b[1] - a[1]) % 0x10000 == 256]
+    jitter = seen["timing"]["receive_jitter"]
+    assert (jitter["count"], jitter["sum_us"]) == (len(errors), pytest.approx(sum(errors), abs=5))
     samples = metrics()
     assert samples['pnrt_observed_frames_total{station="wired",direction="input"}'] > 0
     assert samples["pnrt_tap_frames_received_total"] > 0 and get("/healthz").status == 200

@@ -61,7 +61,7 @@ impl Status {
     pub fn metrics(&self) -> String {
         let mut all = Families::default();
         process(&mut all, &self.process);
-        self.stations.iter().for_each(|it| station(&mut all, it));
+        self.stations.iter().for_each(|it| station(&mut all, it, self.process.mode));
         all.0.into_iter().map(|(_, text)| text).collect()
     }
 }
@@ -94,7 +94,7 @@ fn process(all: &mut Families, process: &Process) {
 }
 
 #[rustfmt::skip]
-fn station(all: &mut Families, station: &Station) {
+fn station(all: &mut Families, station: &Station, mode: Mode) {
     let (brief, label) = (&station.brief, ("station", &*station.brief.name));
     all.add("connected", "1 while a controller exchanges data with the station", &[label], u8::from(brief.state.is_connected()));
     all.add("running", "1 while it does, and its outputs are valid", &[label], u8::from(brief.state == Phase::Running));
@@ -108,13 +108,17 @@ fn station(all: &mut Families, station: &Station) {
     if let Some(cycle) = station.connections.iter().filter_map(|it| it.cycle_us).reduce(f64::min) {
         all.add("cycle_seconds", "The shortest cycle of the station's connections", &[label], seconds(cycle));
     }
-    if let Some(timing) = &station.timing {
+    if mode == Mode::Device {
         all.add("link_up", "1 while the device's link is up", &[label], u8::from(station.ports.iter().any(|it| it.up)));
-        for (key, help, _) in COUNTERS {
-            all.add(&format!("{key}_total"), help, &[label], timing.counters[key]);
+    }
+    for (key, help, _) in COUNTERS {
+        if let Some(count) = station.timing.counters.get(key) {
+            all.add(&format!("{key}_total"), help, &[label], count);
         }
-        for (key, help, _) in HISTOGRAMS {
-            all.histogram(&format!("{key}_seconds"), help, label, &timing.histograms[key]);
+    }
+    for (key, help, _) in HISTOGRAMS {
+        if let Some(distribution) = station.timing.histograms.get(key) {
+            all.histogram(&format!("{key}_seconds"), help, label, distribution);
         }
     }
     for (side, direction) in ["input", "output"].into_iter().enumerate().filter(|_| !station.links.is_empty()) {

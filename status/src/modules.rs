@@ -124,6 +124,18 @@ impl Module {
         &mut self.submodules[index]
     }
 
+    /// A tap lays a station out as its controller expects it. Where that differs, it does not know
+    /// what is plugged.
+    pub(crate) fn forget_differing(&mut self, state: Option<&State>) {
+        let expected = state.iter().flat_map(|state| &state.relations).flat_map(|it| &it.expected);
+        let mut own = expected.filter(|(address, _)| address.slot == self.slot);
+        if own.any(|(_, it)| it.module_state != ModuleState::Proper) {
+            self.ident = None;
+        }
+        let differs = |it: &&mut Submodule| it.state > Match::Ok && it.state != Match::Locked;
+        self.submodules.iter_mut().filter(differs).for_each(|it| it.ident = None);
+    }
+
     /// Of what several controllers expect in one place, the worst match is shown.
     pub(crate) fn all(layout: &Layout, snapshot: &Snapshot, state: Option<&State>) -> Vec<Self> {
         let mut modules = BTreeMap::new();

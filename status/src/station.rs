@@ -99,7 +99,7 @@ pub struct Station {
     pub(crate) abort_count: u64,
     pub(crate) aborts: Vec<Event>,
     pub(crate) events: Vec<Event>,
-    pub(crate) timing: Option<Timing>,
+    pub(crate) timing: Timing,
     pub(crate) links: Vec<Link>,
 }
 
@@ -114,6 +114,10 @@ impl Station {
         let findings = state.iter().flat_map(|state| &state.findings);
         let mut diagnosis = Vec::from_iter(findings.map(|it| Finding::of(layout, it)));
         diagnosis.sort_by_key(|finding| std::cmp::Reverse(finding.severity));
+        let mut modules = Module::all(layout, &snapshot, state);
+        if current.is_observed() {
+            modules.iter_mut().for_each(|module| module.forget_differing(state));
+        }
         let event = |entry| Event::of(entry, layout);
         Self {
             reason: reason(&brief, &connections, state, history.outage.as_ref(), current),
@@ -121,12 +125,12 @@ impl Station {
             identity: state.map(Identity::of),
             ports: state.iter().flat_map(|state| &state.ports).map(Port::of).collect(),
             connections,
-            modules: Module::all(layout, &snapshot, state),
+            modules,
             diagnosis,
             abort_count: history.abort_count,
             aborts: history.aborts.iter().rev().map(event).collect(),
             events: history.entries.iter().rev().map(event).collect(),
-            timing: (!current.is_observed()).then(|| Timing::of(current.statistics())),
+            timing: Timing::of(current),
             links: current.report().map(|report| Link::all(&report)).unwrap_or_default(),
         }
     }
@@ -177,7 +181,7 @@ pub(crate) struct Identity {
     pub order_id: String,
     pub serial_number: String,
     pub hardware_revision: u16,
-    pub software_revision: String,
+    pub software_revision: Option<String>,
 }
 
 impl Identity {
@@ -196,7 +200,9 @@ impl Identity {
             order_id: identity.order_id.clone(),
             serial_number: serial_number.clone(),
             hardware_revision: identity.hardware_revision,
-            software_revision: identity.software_release(),
+            // A tap knows it only once the controller has read it.
+            software_revision: (identity.software_revision != [0; 3])
+                .then(|| identity.software_release()),
         }
     }
 }

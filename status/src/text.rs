@@ -4,7 +4,7 @@ use std::fmt::{self, Display, Formatter};
 
 use crate::modules::{Match, Module};
 use crate::station::Event;
-use crate::timing::HISTOGRAMS;
+use crate::timing::Timing;
 use crate::{Mode, Process, Station, Status, Time};
 
 /// The most lines of a list. The JSON has them all.
@@ -107,12 +107,13 @@ fn station(f: &mut Formatter<'_>, it: &Station) -> fmt::Result {
     writeln!(f, "\nStation {:?}", it.brief.name)?;
     section(f, "State", [format!("{}: {}", it.brief.state.word(), it.reason)])?;
     let identity = it.identity.iter().flat_map(|id| {
+        let revision = String::from_iter(id.software_revision.iter().map(|it| format!(" {it}")));
         let address = id.address.map_or("no address".into(), |address| address.to_string());
         [
             format!("{:?}, {}, {address}", id.station_name, id.mac),
             format!(
-                "{:?} {}, vendor {:#06x}, device {:#06x}, serial number {:?}",
-                id.product, id.software_revision, id.vendor_id, id.device_id, id.serial_number
+                "{:?}{revision}, vendor {:#06x}, device {:#06x}, serial number {:?}",
+                id.product, id.vendor_id, id.device_id, id.serial_number
             ),
         ]
     });
@@ -174,22 +175,15 @@ fn modules(modules: &[Module]) -> Vec<String> {
 }
 
 fn timing(station: &Station) -> Vec<String> {
-    let mut lines = Vec::new();
-    if let Some(timing) = &station.timing {
-        let counts =
-            timing.counters.iter().filter(|(key, count)| **count > 0 || **key == "frames_sent");
-        let counts = counts.map(|(key, count)| format!("{count} {}", key.replace('_', " ")));
-        lines.push(Vec::from_iter(counts).join(", "));
-        for (key, ..) in HISTOGRAMS {
-            let it = &timing.histograms[key];
-            if let [Some(median), Some(p99), Some(max)] =
-                [it.median_us, it.p99_us, it.max_us].map(|micros| micros.map(duration))
-            {
-                lines.push(format!(
-                    "{}: median {median}, p99 {p99}, max {max}",
-                    key.replace('_', " ")
-                ));
-            }
+    let Timing { counters, histograms } = &station.timing;
+    let counts = counters.iter().filter(|(_, count)| **count > 0);
+    let counts =
+        Vec::from_iter(counts.map(|(key, count)| format!("{count} {}", key.replace('_', " "))));
+    let mut lines = Vec::from_iter((!counts.is_empty()).then(|| counts.join(", ")));
+    for (key, it) in histograms {
+        let quantiles = [it.median_us, it.p99_us, it.max_us].map(|micros| micros.map(duration));
+        if let [Some(median), Some(p99), Some(max)] = quantiles {
+            lines.push(format!("{}: median {median}, p99 {p99}, max {max}", key.replace('_', " ")));
         }
     }
     for (direction, it) in station.links.iter().flat_map(|link| link.streams()) {

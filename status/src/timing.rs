@@ -33,9 +33,7 @@ pub(crate) const HISTOGRAMS: [Row<Histogram>; 4] = [
     ("lateness", "How long after its deadline a cycle began to send", |it| &it.lateness),
     ("wake_latency", "How much later than asked the cyclic thread woke", |it| &it.wake_latency),
     ("cycle_work", "From waking until a cycle's frames were ready", |it| &it.cycle_work),
-    ("receive_jitter", "How far a controller's frames were off their cycle", |it| {
-        &it.receive_jitter
-    }),
+    ("receive_jitter", "How far received frames were off their cycle", |it| &it.receive_jitter),
 ];
 
 /// The buckets end at these powers of two of nanoseconds, from 0.256 µs to 134 ms.
@@ -54,12 +52,16 @@ pub(crate) struct Timing {
 }
 
 impl Timing {
-    pub fn of(statistics: &Statistics) -> Self {
+    /// A tap has no cycle of its own, and only times the frames that it sees.
+    pub fn of(current: &CurrentImage) -> Self {
+        let (statistics, is_own) = (current.statistics(), !current.is_observed());
+        let counters = COUNTERS.iter().filter(|_| is_own);
+        let histograms = HISTOGRAMS.iter().filter(|(key, ..)| is_own || *key == "receive_jitter");
         Self {
-            counters: COUNTERS.map(|(key, _, select)| (key, select(statistics).get())).into(),
-            histograms: HISTOGRAMS
-                .map(|(key, _, it)| (key, Distribution::of(it(statistics))))
-                .into(),
+            counters: counters.map(|(key, _, it)| (*key, it(statistics).get())).collect(),
+            histograms: histograms
+                .map(|(key, _, it)| (*key, Distribution::of(it(statistics))))
+                .collect(),
         }
     }
 }

@@ -20,7 +20,7 @@ const TREND_MS = 30_000;
 const GAP_MS = 3000;
 const QUALITIES = { good: ["good", "Good"], uncertain: ["warn", "Uncertain"], bad: ["bad", "Bad"] };
 const MATCHES = {
-  wrong: ["bad", "Wrong module"],
+  wrong: ["bad", "Wrong"],
   missing: ["bad", "Missing"],
   locked: ["warn", "Locked"],
   substitute: ["warn", "Substitute"],
@@ -144,13 +144,16 @@ function front(module, { kind, rows, count: all } = {}) {
     default:
       return h(
         ".front.plain",
-        module.ident === null ? "Empty slot" : plural(module.submodules.length, "submodule"),
+        module.state === "missing" && module.ident === null
+          ? "Empty slot"
+          : plural(module.submodules.length, "submodule"),
       );
   }
 }
 
-function condition(module) {
+function condition(module, front) {
   const [tone] = MATCHES[module.state];
+  if (tone === "good" && !module.severity && front?.invalid) return ["warn", "Bad data"];
   if (tone === "bad" || !module.severity) return MATCHES[module.state];
   const [worst, word] = severity(module.severity);
   return [worst, word.split(" ")[0]];
@@ -159,13 +162,13 @@ function condition(module) {
 export function rack(chosen) {
   const fronts = new Map(chosen.fronts.map((it) => [it.slot, it]));
   const modules = chosen.station.modules.map((module) => {
-    const [tone, word] = condition(module);
+    const [tone, word] = condition(module, fronts.get(module.slot));
     return link(
       `a.module.${tone}`,
       { station: chosen.station.name, slot: module.slot, from: null },
       module.slot === chosen.slot,
       h("span.slot", `Slot ${module.slot}`),
-      h("strong", module.label || "–"),
+      h("strong", { title: module.label }, module.label || "–"),
       front(module, fronts.get(module.slot)),
       badge(tone, word),
     );
@@ -254,13 +257,10 @@ function logbook(entries) {
 }
 
 function differences(module) {
-  const ident = (it) => (it === null ? "nothing" : hex(it, 8));
+  const found = ({ ident }) => (ident === null ? "" : `, found ${hex(ident, 8)}`);
   const line = (name, it) => [
     name,
-    badge(
-      MATCHES[it.state][0],
-      `${it.state}: expected ${ident(it.expected_ident)}, found ${ident(it.ident)}`,
-    ),
+    badge(MATCHES[it.state][0], `${it.state}: expected ${hex(it.expected_ident, 8)}${found(it)}`),
   ];
   const odd = module.submodules.filter((it) => !["ok", "unused"].includes(it.state));
   const isOther = module.expected_ident !== module.ident;

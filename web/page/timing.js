@@ -84,7 +84,7 @@ function own(timing) {
   );
 }
 
-function observed(links) {
+function observed({ timing, links }) {
   const line = (name, it) =>
     h(
       "tr",
@@ -96,7 +96,7 @@ function observed(links) {
       ].map((text) => h("td.number", text)),
     );
   const one = (it) => [
-    h("p.note", `With the controller ${it.controller_mac}, as seen at the tap.`),
+    h("p.note", `With the controller ${it.controller_mac}:`),
     table(
       ["Frames", "#Seen", "#Missed", "#Cycle", "#Jitter", "#Longest"],
       [line("Input", it.input), line("Output", it.output)],
@@ -106,8 +106,11 @@ function observed(links) {
     "timing",
     "Jitter",
     null,
+    h("p.note", "How far the station's frames were off their cycle when they reached the tap."),
+    timing.receive_jitter.count > 0 && histogram(timing.receive_jitter),
     links.length ? links.map(one) : empty("No cyclic frames have been seen."),
   );
 }
 
-export const timing = (station) => (station.timing ? own(station.timing) : observed(station.links));
+export const timing = (station) =>
+  station.timing.lateness ? own(station.timing) : observed(station);

@@ -79,9 +79,14 @@ fn front(submodules: &[Submodule]) -> Json {
             }
             false => ("analog", PREVIEW.1),
         };
+    let is_invalid = |(it, point): (&Submodule, &Point)| {
+        let unknown = [Quality::NO_COMMUNICATION, Quality::NO_DATA];
+        point.read(it.snapshot, it.place).is_err_and(|quality| !unknown.contains(&quality))
+    };
     json!({
         "slot": submodules.first().map(Submodule::slot),
         "kind": kind,
+        "invalid": points.clone().any(is_invalid),
         "count": points.clone().count(),
         "rows": Vec::from_iter(points.take(most).map(|(it, point)| it.row(point))),
     })

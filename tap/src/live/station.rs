@@ -1,7 +1,7 @@
 //! One observed device, and the image that it would publish if it were ours.
 
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use pnrt_image::observed::{Link, Report, UNSEEN};
 use pnrt_image::{Announcement, CurrentImage, Image, Snapshot, Status};
@@ -49,6 +49,8 @@ struct Member {
     described: Vec<Described>,
     /// The place of each submodule in the image.
     places: Vec<Option<usize>>,
+    /// When the frame came that was timed last, and how many intervals its stream had by then.
+    timed: (Duration, u64),
 }
 
 struct Lane {
@@ -136,6 +138,19 @@ impl Station {
         self.lanes = all.into_iter().map(|it| Lane { decoder: it.decoder, owner: None }).collect();
         self.report();
         self.current.replace(self.image.clone());
+    }
+
+    /// Counts how far the latest frame of `stream` was off its cycle, unless it follows a gap.
+    pub fn time(&mut self, id: ArId, stream: &Stream) {
+        let Some(member) = self.members.iter_mut().find(|it| it.id == Some(id)) else { return };
+        let (last, count) =
+            std::mem::replace(&mut member.timed, (stream.last, stream.intervals.count));
+        if let Some(cycle) =
+            stream.cycle().filter(|_| stream.intervals.count == count + 1 && last >= stream.first)
+        {
+            let jitter = stream.last.saturating_sub(last).abs_diff(cycle);
+            self.current.statistics().receive_jitter.record(jitter);
+        }
     }
 
     /// Publishes a snapshot with the latest frames of `connection`.

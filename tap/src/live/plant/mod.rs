@@ -81,11 +81,12 @@ impl Plant {
     /// Takes a frame. `now` is its time for the observer, and `time` that for readers.
     pub fn handle_frame(&mut self, now: Duration, time: SystemTime, bytes: &[u8]) {
         self.totals.received += 1;
-        if let Some(Cyclic { connection: Some((connection, cr)), .. }) =
+        if let Some(Cyclic { connection: Some((connection, cr)), stream }) =
             self.observer.handle_frame(now, bytes)
             && ends_cycle(connection, cr)
             && let Some(station) = self.devices.of(connection.id)
         {
+            station.time(connection.id, stream);
             station.publish(connection, time);
         }
         self.attend(time);
