@@ -8,6 +8,7 @@ use std::sync::{Arc, Mutex};
 use pnrt_profiles::Station;
 use pnrt_protocol::gsdml;
 use pnrt_protocol::model::ParameterRecord;
+use pnrt_rt_core::lab::{Lab, Side};
 use pnrt_rt_core::{CaptureFile, Runtime, Worker, realtime};
 use pnrt_signals::{Cyclic, Hub, Server};
 
@@ -185,6 +186,11 @@ impl Device {
     ///
     /// It needs the privileges of `pnrt run`, and locks the whole process in RAM if it may.
     pub fn start(self) -> Result<Running, Error> {
+        self.start_in(None)
+    }
+
+    /// The demo's device is in its `lab`, and its servers are not.
+    pub(crate) fn start_in(self, lab: Option<&Lab>) -> Result<Running, Error> {
         let Self { config, warnings, hub, cyclic, service, keeps_state, capture } = self;
         let no_interface =
             "no network interface is named; add --interface IF, or `interface` under [device]";
@@ -195,7 +201,8 @@ impl Device {
         let state_dir = state_dir.transpose().map_err(Error::new)?;
         (options.state_dir, options.capture) = (state_dir.clone(), capture);
         // They are taken before all else, so that a port in use leaves nothing half set up.
-        let port = server::Port::bind(config.opcua.as_ref().cloned(), server::ANOTHER_PORT)?;
+        let otherwise = lab.map_or(server::ANOTHER_PORT, |_| "wait for the other demo to end");
+        let port = server::Port::bind(config.opcua.as_ref().cloned(), otherwise)?;
         let watchers = Prepared::for_device(&config, state_dir.as_deref()).map_err(Error::new)?;
         let interface = options.interface.clone();
 
@@ -209,7 +216,11 @@ impl Device {
             ));
         }
         let audience = service.audience.clone();
-        let runtime = Runtime::start_with(options, cyclic.application(Box::new(service)));
+        let start = || Runtime::start_with(options, cyclic.application(Box::new(service)));
+        let runtime = match lab {
+            Some(lab) => lab.inside(Side::Device, start),
+            None => start(),
+        };
         let runtime = runtime.map_err(Error::new)?;
         if let Err(error) = locked {
             tracing::warn!("{error}");

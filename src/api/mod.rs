@@ -21,7 +21,6 @@ pub(crate) use device::{gsdml_files, write_gsdml};
 pub use event::Event;
 pub use interrupt::Interrupt;
 pub use records::Refusal;
-pub(crate) use running::log_stop;
 pub use running::{Diagnosis, Running, Severity};
 pub use signals::{Reader, Sample, Signals, Writer};
 pub use tap::Tap;

@@ -133,22 +133,18 @@ impl Running {
 
 impl Drop for Running {
     fn drop(&mut self) {
-        log_stop(&self.runtime());
+        let runtime = self.runtime();
+        tracing::info!("stopping; {}", runtime.statistics());
+        if let Some(counters) = runtime.path().counters() {
+            tracing::info!(
+                "XDP redirected {} frames and passed {} to the kernel",
+                counters.redirected,
+                counters.passed
+            );
+        }
         if self.overruns() > 0 {
             tracing::warn!("closures have overrun their time in {} cycles", self.overruns());
         }
-    }
-}
-
-/// Logs what the cycle has counted.
-pub(crate) fn log_stop(runtime: &Runtime) {
-    tracing::info!("stopping; {}", runtime.statistics());
-    if let Some(counters) = runtime.path().counters() {
-        tracing::info!(
-            "XDP redirected {} frames and passed {} to the kernel",
-            counters.redirected,
-            counters.passed
-        );
     }
 }
 

@@ -11,13 +11,11 @@ use pnrt_profiles::encoder::{EncoderValues, Signal, g1, stw2};
 use pnrt_profiles::rio::ChannelValues;
 use pnrt_protocol::controller::Controller;
 use pnrt_protocol::model::Direction;
-use pnrt_rt_core::Runtime;
 use pnrt_rt_core::lab::{Lab, Side};
 
-use super::run::{Running, listen};
-use super::signals::Signals;
 use super::{Failure, say};
 use crate::config::{Config, cycle_ticks};
+use crate::{Device, Interrupt};
 
 const CONFIG: &str = include_str!("../../examples/demo.toml");
 
@@ -41,32 +39,33 @@ fn parse_cycle(text: &str) -> Result<u16, &'static str> {
 pub(super) fn run(args: &Args) -> Result<(), Failure> {
     let config =
         Config::parse(CONFIG.as_bytes(), Path::new("")).map_err(|problem| problem.to_string())?;
-    let config = config.allowing(args.ticks);
-    let signals = Signals::catch()?;
-    let listener = listen(&config, "wait for the other demo to end")?;
+    let mut config = config.allowing(args.ticks);
+    config.warnings.clear();
+    let station = config.station.clone();
+    let device = Device::of(config, None)?.interface(Side::Device.interface()).without_state();
+    let interrupt = Interrupt::catch()?;
     let lab = Lab::new()?;
     if lab.is_unprivileged {
         say(
             "Without privileges the demo runs in a user namespace on AF_PACKET. For AF_XDP and real-time priority, run it as root.",
         );
     }
-    let start =
-        || lab.inside(Side::Device, || Runtime::start(config.options(Side::Device.interface())));
-    let running = Running::start(listener, None, start)?;
-    let image = running.runtime.image().get();
+    let running = device.start_in(Some(&lab))?;
+    let current = running.runtime().image();
+    let image = current.get();
     let places = &image.layout().places;
     let program = places.clone();
-    let _plc = lab.start_plc(&config.station, args.ticks, move |controller, now| {
+    let _plc = lab.start_plc(&station, args.ticks, move |controller, now| {
         plc_program(controller, &program, now)
     })?;
 
-    let (start, statistics) = (Instant::now(), running.runtime.statistics());
+    let (start, statistics) = (Instant::now(), current.statistics());
     let mut sent = 0;
     for second in 1..=args.seconds.unwrap_or(u32::MAX) {
-        if signals.wait(Duration::from_secs(second.into()).saturating_sub(start.elapsed())) {
+        if interrupt.wait(Duration::from_secs(second.into()).saturating_sub(start.elapsed())) {
             return Ok(());
         }
-        running.runtime.check()?;
+        running.check()?;
         let snapshot = image.latest();
         let values: Vec<_> = places.iter().filter_map(|place| show(place, &snapshot)).collect();
         let before = std::mem::replace(&mut sent, statistics.sent.get());

@@ -8,7 +8,6 @@ mod demo;
 mod init;
 mod inspect;
 mod run;
-mod signals;
 #[cfg(feature = "opcua")]
 mod state;
 mod status;

@@ -1,15 +1,9 @@
-//! `pnrt run`, and the wiring of the demo, whose device is on another network than its server.
+//! `pnrt run`.
 
 use std::path::PathBuf;
 use std::time::Duration;
 
-use pnrt_rt_core::lab::Side;
-use pnrt_rt_core::{Runtime, realtime};
-
 use super::Failure;
-use crate::api::server::Port;
-use crate::config::Config;
-use crate::monitoring::{self, Prepared, Service};
 use crate::{Device, Interrupt};
 
 #[derive(Debug, clap::Args)]
@@ -48,42 +42,4 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
         running.check()?;
     }
     Ok(())
-}
-
-/// The servers' ports. They are taken before all else, so that one in use leaves nothing half set up.
-pub(super) fn listen(config: &Config, otherwise: &str) -> Result<(Port, Prepared), Failure> {
-    Ok((
-        Port::bind(config.opcua.as_ref().cloned(), otherwise)?,
-        Prepared::for_device(config, None)?,
-    ))
-}
-
-/// The demo's device and its server. Dropping it stops both.
-pub(super) struct Running {
-    pub(super) runtime: Runtime,
-    _servers: Vec<Service>,
-}
-
-impl Running {
-    pub(super) fn start(
-        (port, watchers): (Port, Prepared),
-        state_dir: Option<PathBuf>,
-        device: impl FnOnce() -> Result<Runtime, pnrt_rt_core::Error>,
-    ) -> Result<Self, Failure> {
-        let locked = realtime::lock_memory();
-        let runtime = device()?;
-        if let Err(error) = locked {
-            tracing::warn!("{error}");
-        }
-        let monitor = monitoring::of_device(&runtime, Side::Device.interface());
-        let mut _servers = watchers.start(&monitor)?;
-        _servers.push(port.serve(state_dir, &monitor)?);
-        Ok(Self { _servers, runtime })
-    }
-}
-
-impl Drop for Running {
-    fn drop(&mut self) {
-        crate::api::log_stop(&self.runtime);
-    }
 }

@@ -1,3 +1,0 @@
-//! Ctrl-C and its relatives, for the demo.
-
-pub(super) use crate::Interrupt as Signals;
