@@ -27,7 +27,7 @@ use crate::wire::Recorder;
 
 /// The SCHED_FIFO priority of all senders.
 pub const PRIORITY: u8 = 80;
-const PATIENCE: Duration = Duration::from_secs(5);
+const PATIENCE: Duration = Duration::from_secs(15);
 
 pub struct Arena {
     pub lab: Lab,

@@ -31,6 +31,8 @@ use crate::net::Port;
 
 /// The longest sleep, and so the cycle while no controller is connected.
 pub(crate) const IDLE_CYCLE: Duration = Duration::from_millis(4);
+/// A rehearsal of the send needs so much time before the deadline.
+const REHEARSAL: Duration = Duration::from_micros(3);
 const EVENTS: usize = 1024;
 /// Enough for several changes of each channel that a frame can hold.
 const NOTICES: usize = 16_384;
@@ -224,6 +226,9 @@ impl Engine {
         self.work(due.deadline, true);
         let frames = self.plan.frames().inspect(|frame| self.port.stage(frame)).count();
         let ready = clock.now();
+        if ready + REHEARSAL < due.deadline {
+            self.port.rehearse();
+        }
         let sent_at = clock.spin_until(due.deadline);
         let sent = self.port.flush();
 

@@ -4,6 +4,9 @@ use std::time::Duration;
 
 /// The margin until the first cycles have been measured.
 const FIRST_MARGIN: Duration = Duration::from_micros(60);
+/// How long [`Optimize::Balanced`] spins in a usual cycle, at most. It bounds the CPU that a machine
+/// with a long tail of delays would cost.
+const MAX_SPIN: Duration = Duration::from_micros(15);
 /// For each part of its time that the thread sleeps, it may run so many. The kernel throttles
 /// real-time threads at 19, and the card's interrupt thread may need the core too.
 const RUN_PER_SLEEP: u32 = 4;
@@ -17,7 +20,7 @@ const MAX_REST: Duration = Duration::from_millis(1);
 pub enum Optimize {
     /// Wakes half a cycle early, and spins.
     Jitter,
-    /// Wakes early enough for nearly all cycles, by what it has measured.
+    /// Wakes early enough for nearly all cycles, by what it has measured, but spins only briefly.
     #[default]
     Balanced,
     /// Wakes just in time for every other cycle, and so hardly spins.
@@ -80,8 +83,6 @@ impl Pacer {
 
     /// How long before a deadline to wake, if the cycle leaves room for it.
     pub(super) fn margin(&self) -> Duration {
-        /// Bounds the CPU that is spent on a machine with a long tail.
-        const MAX_SPIN: Duration = Duration::from_micros(40);
         match self.optimize {
             Optimize::Jitter => Duration::MAX,
             Optimize::Balanced => self.rare.get().min(self.usual.get() + MAX_SPIN),
@@ -126,8 +127,8 @@ mod tests {
     #[test]
     fn the_margin_covers_rare_delays_as_far_as_the_setting_allows() {
         assert!((9..=10).contains(&margin(Optimize::Balanced, 10)));
-        assert!((29..=31).contains(&margin(Optimize::Balanced, 30)));
-        assert!((49..=50).contains(&margin(Optimize::Balanced, 5000)));
+        assert!((19..=21).contains(&margin(Optimize::Balanced, 20)));
+        assert!((24..=25).contains(&margin(Optimize::Balanced, 5000)));
         assert!((9..=10).contains(&margin(Optimize::Cpu, 30)));
         assert!(margin(Optimize::Jitter, 10) > 1_000_000);
     }

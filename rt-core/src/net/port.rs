@@ -48,6 +48,8 @@ pub trait Port: Send {
     fn receive(&mut self, each: &mut Receiver<'_>);
     /// Does all for a frame that can be done before its time, or drops it if there is no room.
     fn stage(&mut self, frame: &[u8]);
+    /// Goes through the motions of sending, so that the caches have the code when the time comes.
+    fn rehearse(&mut self) {}
     /// Sends what is staged, and gives the number of frames that went.
     fn flush(&mut self) -> usize;
 }
@@ -170,6 +172,10 @@ impl Port for Vec<Xsk> {
 
     fn stage(&mut self, frame: &[u8]) {
         self.iter_mut().take(1).for_each(|socket| socket.stage(frame));
+    }
+
+    fn rehearse(&mut self) {
+        self.iter().take(1).for_each(Xsk::rehearse);
     }
 
     fn flush(&mut self) -> usize {

@@ -133,6 +133,13 @@ impl Xsk {
         left.into_iter().for_each(|packet| self.umem.free_packet(packet));
     }
 
+    /// Kicks while the ring is empty. With zero-copy that would raise an interrupt for nothing.
+    pub(super) fn rehearse(&self) {
+        if !self.zero_copy {
+            self.kick();
+        }
+    }
+
     /// Sends what is staged, and gives the number of frames.
     pub(super) fn flush(&mut self) -> usize {
         let Some(ring) = &mut self.rings.tx_ring else { return 0 };

@@ -30,10 +30,12 @@ use crate::cyclic::Event;
 use crate::error::Error;
 use crate::net::LinkMonitor;
 
-/// The cyclic thread makes no system call to wake us, so its ring is looked at this often.
-const EVENT_INTERVAL: Duration = Duration::from_millis(5);
-/// The same for the notices of equipment while no controller is connected.
-const NOTICE_INTERVAL: Duration = Duration::from_millis(20);
+/// The cyclic thread makes no system call to wake us, so its rings are looked at this often while
+/// something is going on, and for [`BUSY_TIME`] after.
+const BUSY_INTERVAL: Duration = Duration::from_millis(5);
+const BUSY_TIME: Duration = Duration::from_millis(100);
+/// The same at other times, if there is a connection or equipment to hear from.
+const CALM_INTERVAL: Duration = Duration::from_millis(20);
 const LONGEST_WAIT: Duration = Duration::from_secs(1);
 /// The most frames or datagrams from one socket before the others have their turn.
 const BATCH: usize = 32;
@@ -61,7 +63,7 @@ impl Service {
     /// Serves until the sender of tasks has gone, or the interface.
     pub(crate) fn run(mut self) -> Result<(), Error> {
         let mut buffer = vec![0; 0x1_0000];
-        let (mut lost_events, mut link_changed) = (0, true);
+        let (mut lost_events, mut link_changed, mut busy_until) = (0, true, Duration::ZERO);
         loop {
             if link_changed {
                 self.monitor.drain();
@@ -92,26 +94,32 @@ impl Service {
             if let Some(state) = self.device.changed_state() {
                 self.image.publish_state(state);
             }
-            link_changed = self.wait();
+            link_changed = self.wait(&mut busy_until);
         }
     }
 
     /// Waits for something to do, and says whether a link or an address has changed.
-    fn wait(&mut self) -> bool {
+    fn wait(&mut self, busy_until: &mut Duration) -> bool {
         let due = self
             .device
             .deadline()
             .map_or(LONGEST_WAIT, |deadline| deadline.saturating_sub(self.clock.now()));
         let host = self.device.host();
-        let is_busy = host.planner().has_connections() || host.led.is_flashing();
-        let idle = if host.inventory.is_empty() { LONGEST_WAIT } else { NOTICE_INTERVAL };
-        let timeout = due.min(if is_busy { EVENT_INTERVAL } else { idle });
+        let timeout = due.min(if self.clock.now() < *busy_until || host.led.is_flashing() {
+            BUSY_INTERVAL
+        } else if host.planner().has_connections() || !host.inventory.is_empty() {
+            CALM_INTERVAL
+        } else {
+            LONGEST_WAIT
+        });
         let descriptors =
             [self.monitor.as_fd(), self.bell.as_fd()].into_iter().chain(host.descriptors());
         let mut descriptors: Vec<_> =
             descriptors.map(|fd| PollFd::new(fd, PollFlags::POLLIN)).collect();
         // Interrupted or not, the loop looks at everything.
-        _ = ppoll(&mut descriptors, Some(timeout.into()), None);
+        if ppoll(&mut descriptors, Some(timeout.into()), None) != Ok(0) {
+            *busy_until = self.clock.now() + BUSY_TIME;
+        }
         descriptors[0].any() == Some(true)
     }
 
