@@ -147,7 +147,10 @@ impl Engine {
         let due = self.plan.next_frame(margin);
         let wake = [due.map(|due| due.wake), self.plan.next_expiry()].into_iter().flatten();
         let wake = wake.fold(slept + IDLE_CYCLE, Duration::min).max(self.pacer.rested_at());
-        clock.sleep_until(wake);
+        match due {
+            Some(due) if due.wake == wake => self.pacer.sleep_before_frame(clock, wake),
+            _ => clock.sleep_until(wake),
+        }
 
         // Taken before reading, so that a stall in between cannot pass for a lost controller.
         let now = clock.now();

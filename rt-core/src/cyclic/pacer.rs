@@ -2,11 +2,18 @@
 
 use std::time::Duration;
 
+use crate::clock::Clock;
+
 /// The margin until the first cycles have been measured.
 const FIRST_MARGIN: Duration = Duration::from_micros(60);
 /// How long [`Optimize::Balanced`] spins in a usual cycle, at most. It bounds the CPU that a machine
 /// with a long tail of delays would cost.
-const MAX_SPIN: Duration = Duration::from_micros(15);
+const MAX_SPIN: Duration = Duration::from_micros(20);
+/// Where long sleeps often end later than that, it wakes this much earlier and then naps. A core
+/// that is idle so briefly is neither powered down nor lent to another guest.
+const NAP: Duration = Duration::from_micros(200);
+/// The second wake-up is paid for with less spinning.
+const MAX_SPIN_AFTER_NAP: Duration = Duration::from_micros(5);
 /// For each part of its time that the thread sleeps, it may run so many. The kernel throttles
 /// real-time threads at 19, and the card's interrupt thread may need the core too.
 const RUN_PER_SLEEP: u32 = 4;
@@ -70,6 +77,10 @@ pub(super) struct Pacer {
     /// From the time to wake until the frames are ready.
     usual: Quantile,
     rare: Quantile,
+    /// By how much a long sleep is rarely overslept.
+    overslept: Quantile,
+    /// Whether the latest sleep ended in a nap.
+    is_napping: bool,
     /// How long it may run before it has to rest.
     credit: Duration,
     rested_at: Duration,
@@ -77,16 +88,41 @@ pub(super) struct Pacer {
 
 impl Pacer {
     pub(super) fn new(optimize: Optimize) -> Self {
-        let (usual, rare) = (Quantile::new(2), Quantile::new(500));
-        Self { optimize, usual, rare, credit: MAX_CREDIT, rested_at: Duration::ZERO }
+        Self {
+            optimize,
+            usual: Quantile::new(2),
+            rare: Quantile::new(500),
+            overslept: Quantile::new(500),
+            is_napping: false,
+            credit: MAX_CREDIT,
+            rested_at: Duration::ZERO,
+        }
     }
 
     /// How long before a deadline to wake, if the cycle leaves room for it.
     pub(super) fn margin(&self) -> Duration {
+        let spin = if self.is_napping { MAX_SPIN_AFTER_NAP } else { MAX_SPIN };
         match self.optimize {
             Optimize::Jitter => Duration::MAX,
-            Optimize::Balanced => self.rare.get().min(self.usual.get() + MAX_SPIN),
+            Optimize::Balanced => self.rare.get().min(self.usual.get() + spin),
             Optimize::Cpu => self.usual.get(),
+        }
+    }
+
+    /// Sleeps until it is time to `wake` for a frame.
+    pub(super) fn sleep_before_frame(&mut self, clock: &impl Clock, wake: Duration) {
+        let is_long = wake > clock.now() + 2 * NAP;
+        self.is_napping = is_long
+            && self.optimize == Optimize::Balanced
+            && self.overslept.get() > self.usual.get() + MAX_SPIN;
+        let first = if self.is_napping { wake - NAP } else { wake };
+        clock.sleep_until(first);
+        let now = clock.now();
+        if is_long {
+            self.overslept.follow(now.saturating_sub(first));
+        }
+        if now < wake {
+            clock.sleep_until(wake);
         }
     }
 
@@ -114,6 +150,9 @@ impl Pacer {
 
 #[cfg(test)]
 mod tests {
+    use std::cell::Cell;
+    use std::time::SystemTime;
+
     use super::*;
 
     /// The margin in microseconds after cycles that need 10 µs, but every hundredth `slow`.
@@ -128,8 +167,51 @@ mod tests {
     fn the_margin_covers_rare_delays_as_far_as_the_setting_allows() {
         assert!((9..=10).contains(&margin(Optimize::Balanced, 10)));
         assert!((19..=21).contains(&margin(Optimize::Balanced, 20)));
-        assert!((24..=25).contains(&margin(Optimize::Balanced, 5000)));
+        assert!((29..=30).contains(&margin(Optimize::Balanced, 5000)));
         assert!((9..=10).contains(&margin(Optimize::Cpu, 30)));
         assert!(margin(Optimize::Jitter, 10) > 1_000_000);
+    }
+
+    /// A machine on which every hundredth long sleep is overslept by so much.
+    #[derive(Default)]
+    struct Drowsy {
+        by: Duration,
+        now: Cell<Duration>,
+        sleeps: Cell<u32>,
+    }
+
+    impl Clock for Drowsy {
+        fn now(&self) -> Duration {
+            self.now.get()
+        }
+
+        fn sleep_until(&self, time: Duration) {
+            let is_late = time > self.now() + NAP && time.as_millis().is_multiple_of(100);
+            self.sleeps.set(self.sleeps.get() + 1);
+            self.now.set(if is_late { time + self.by } else { time });
+        }
+
+        fn spin_until(&self, _: Duration) -> Duration {
+            unreachable!("the pacer does not spin")
+        }
+
+        fn wall(&self, _: Duration) -> SystemTime {
+            unreachable!("nor ask for the date")
+        }
+    }
+
+    #[test]
+    fn it_naps_only_on_a_machine_that_oversleeps() {
+        for (micros, sleeps) in [(150, 2), (5, 1)] {
+            let clock = Drowsy { by: Duration::from_micros(micros), ..Drowsy::default() };
+            let (mut pacer, mut worst) = (Pacer::new(Optimize::Balanced), Duration::ZERO);
+            for wake in (1..=100_000).map(Duration::from_millis) {
+                clock.sleeps.set(0);
+                pacer.sleep_before_frame(&clock, wake);
+                pacer.learn(clock.now() - wake);
+                worst = worst.max(clock.now() - wake);
+            }
+            assert!(clock.sleeps.get() == sleeps && worst.as_micros() <= 5, "{micros}: {worst:?}");
+        }
     }
 }
