@@ -434,6 +434,34 @@ def test_a_failure_is_told_with_its_reason(frames, saved):
     assert state == "silent" and "input frames stopped" in words
 
 
+def test_a_new_connect_does_not_hide_what_went_wrong(frames, saved):
+    (time, connect), device = frames[11], frames[28][1][6:12]
+    # Another activity makes it another call.
+    again = time + 10**10, connect[:82] + bytes(16) + connect[98:]
+    unplugged = frames[:200] + [frame for frame in frames[200:] if frame[1][6:12] != device]
+    for before, words in (
+        (frames[:12], "no answer from the device"),
+        ([*frames[:12], frames[28]], "(PrmEnd) is missing"),
+        (unplugged, "input frames stopped"),
+    ):
+        first, _ = decode(saved(pcap([*before, again])))["connections"]
+        assert first["state"] == "replaced"
+        assert words in first["summary"] and first["summary"].endswith("a new Connect.")
+
+
+def test_a_name_that_is_lost_or_there_twice_is_told(frames, saved):
+    (_, request), (time, answer) = frames[0], frames[8]
+    later = [(time + n * 10**9, request) for n in (1, 2)]
+    assert decode(saved(pcap(frames[:9] + later[:1])))["unanswered_names"] == []
+    story = output(saved(pcap(frames[:9] + later)))
+    assert '"io-devicexb15b32": 2 requests from 28:63:36:86:59:82 since the last answer' in story
+    assert "!" not in story
+
+    story = output(saved(pcap([*frames[:9], (time, answer[:11] + b"\x75" + answer[12:])])))
+    for words in "91:75 has this name too", "91:74 has this name too", "has this IP address too":
+        assert words in story
+
+
 def test_a_file_cut_short_yields_what_it_holds(frames, saved):
     for whole in (pcap(frames), pcapng(frames, "<"), gzip.compress(pcap(frames), 0)):
         result = pnrt("decode", saved(whole[:-30]), "--json")

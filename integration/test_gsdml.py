@@ -111,6 +111,7 @@ def test_folders_and_archives_yield_the_newest_file(tmp_path):
         newest: TEXT.encode("utf-16"),
         "gsd/GSDML-V2.4-A-B-20220101.xml": b"",
         "gsd/GSDML-FFF0-0007-B.bmp": b"BM",
+        "gsd/GSDML-V2.31-A-B-20210101-Text-fr.xml": b"<ExternalTextDocument/>",
         "gsd/manifest.xml": b"<Manifest/>",
         "dp/ABCD1234.gsd": b"#Profibus_DP\r\n",
     }
@@ -136,6 +137,8 @@ def test_what_is_no_gsdml_is_named(tmp_path):
         (zipped({"a.xml": "<a/>", "b.GSD": "#Profibus_DP"}), "b.GSD: it is a GSD for PROFIBUS"),
         (TEXT[:3000].encode(), "cut off in line"),
         (b"<IODevice/>", "an IODD"),
+        (b"<ExternalTextDocument/>", "a translation"),
+        (b"7z\xbc\xaf\x27\x1c", "archive other than ZIP; unpack it first"),
         (two[:-40], "ZIP that is cut off"),
         (two, f"2 devices; name one of:\n  {tmp_path}/file/a.xml\n  {tmp_path}/file/b.xml"),
         (zipped({"a.pdf": "%PDF"}), "there is no GSDML"),

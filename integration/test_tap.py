@@ -114,6 +114,8 @@ def test_a_replayed_start_up_shows_the_captured_values(reference, listen, mirror
     mirror.run(senders=[CONTROLLER])
     tap.shows(f"{LINK}/State", "silent")
     until(lambda: set(tap.read(*values, *bits)) == {"BadNoCommunication"}, "Bad values")
+    mirror.run()
+    until(lambda: "come again" in tap.log.rpartition("input frames")[2], "the all-clear")
 
     # The plant goes on, and the tap starts anew.
     assert tap.stop() == 0
@@ -267,6 +269,8 @@ def test_a_capture_keeps_its_pace_and_its_end_is_told(reference, start_tap):  # 
         46,
         8,
     ]
+    # Its DCP answer has no instance, but the Connect has.
+    assert tap.read("versamax-pns11/Interfaces/1/DeviceInstance") == [1]
 
 
 def test_users_and_certificates_are_as_for_a_device(reference, start_tap, tmp_path):  # noqa: F811

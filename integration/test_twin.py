@@ -175,6 +175,12 @@ def test_a_configuration_chooses_what_is_plugged_at_first(tmp_path):
         assert words in check(tmp_path, wrong)["error"]["remedy"]
 
 
+def test_a_safety_module_is_named_as_engineering_tools_show_it(reference):
+    # Its submodule is called "empty".
+    (path,) = (reference / "gsdml").glob("*2.3-*SIMO*")
+    assert 'the twin lacks "PROFIsafe";' in pnrt("init", "--from-gsdml", path).stderr
+
+
 def test_the_plain_starting_configuration_is_valid(tmp_path):
     result = check(tmp_path, pnrt("init").stdout)
     assert [s["module_name"] for s in result["submodules"] if s["slot"]] == ["Switches", "Lamps"]

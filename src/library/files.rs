@@ -63,6 +63,9 @@ impl Walk<'_> {
                 Err(cause) => Err(format!("{cause}; download it again, or unpack it yourself")),
             },
             Ok(_) if !path.starts_with(self.wanted) => return,
+            Ok(bytes) if is_other_package(&bytes) => {
+                Err("it is an installer, or an archive other than ZIP; unpack it first".into())
+            }
             other => other,
         };
         (self.visit)(path, content);
@@ -107,6 +110,12 @@ fn is_candidate(path: &Path) -> bool {
 
 fn is_archive(bytes: &[u8]) -> bool {
     bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"PK\x05\x06")
+}
+
+/// 7-Zip, RAR, gzip, a cabinet or a Windows program.
+fn is_other_package(bytes: &[u8]) -> bool {
+    let marks: [&[u8]; 5] = [b"7z\xBC\xAF", b"Rar!", b"\x1F\x8B", b"MSCF", b"MZ"];
+    marks.iter().any(|mark| bytes.starts_with(mark))
 }
 
 /// All of a file, or one byte more than its kind may have.

@@ -72,7 +72,7 @@ impl Library {
                     }
                     entries.push(Entry { path: file.into(), ids, imported });
                 }
-                Err(error) if error.is_foreign() && !name(file).starts_with("gsdml") => {
+                Err(error) if is_bystander(file, &error) => {
                     others.push((error != gsdml::Error::Profibus, about(file, error)));
                 }
                 Err(error) => warnings.push(about(file, error)),
@@ -156,6 +156,11 @@ pub fn content(path: &Path) -> Result<Vec<u8>, String> {
 
 fn import(path: &Path, bytes: &[u8], language: Option<&str>) -> Result<Arc<Description>, String> {
     gsdml::read(bytes, language).map(Arc::new).map_err(|error| about(path, error))
+}
+
+/// Whether a file was never meant as a GSDML. A translation has the name of the one it belongs to.
+fn is_bystander(path: &Path, error: &gsdml::Error) -> bool {
+    *error == gsdml::Error::Translation || error.is_foreign() && !name(path).starts_with("gsdml")
 }
 
 fn about(path: &Path, message: impl std::fmt::Display) -> String {

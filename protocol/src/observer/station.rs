@@ -86,7 +86,11 @@ impl Station {
         if address != self.address.address && (current || !self.address.is_set()) {
             self.address = IpSuite::new(address, 0);
         }
-        if let Some(object) = object.filter(|_| self.ids.is_none()) {
+        // DCP tells the ids, but seldom the instance.
+        let is_news = |object: &Uuid| {
+            self.ids.is_none() || self.instance == 0 && self.ids == object_ids(*object)
+        };
+        if let Some(object) = object.filter(is_news) {
             (self.ids, self.instance) = (object_ids(object), (object.as_u128() >> 32) as u16);
         }
     }

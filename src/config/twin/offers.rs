@@ -74,9 +74,15 @@ pub(super) fn modules(
     })
 }
 
-/// The names of the PROFIsafe submodules.
+/// The names of the PROFIsafe submodules. One that is built into a module without other kinds goes by
+/// the module's name, since engineering tools show that, and its own may be a mere placeholder.
 pub(super) fn profisafe(point: &AccessPoint) -> BTreeSet<String> {
     let modules = point.modules.iter().map(|placed| &*placed.item).chain([&point.module]);
-    let items = modules.flat_map(|module| &module.submodules).filter(|p| p.item.profisafe);
-    items.map(|placed| placed.item.submodule.name.clone()).collect()
+    let names = modules.flat_map(|module| {
+        let items = module.submodules.iter().map(|placed| &placed.item);
+        let is_whole = items.clone().all(|item| item.profisafe && item.built_in);
+        let safe = items.filter(|item| item.profisafe);
+        safe.map(move |item| if is_whole { &module.name } else { &item.submodule.name })
+    });
+    names.cloned().collect()
 }

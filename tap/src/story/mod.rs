@@ -11,7 +11,7 @@ use chrono::{DateTime, SecondsFormat};
 use pnrt_protocol::exchange::ArId;
 use pnrt_protocol::model::{Address, Direction};
 use pnrt_protocol::observer::{
-    Change, Connection, Event, Kind, Observer, Phase, Search, text as words,
+    Change, Connection, End, Event, Kind, Observer, Phase, Search, text as words,
 };
 use pnrt_protocol::wire::diagnosis::Diagnosis;
 use pnrt_protocol::wire::ethernet::Mac;
@@ -186,12 +186,12 @@ impl<'a> Story<'a> {
         events
     }
 
-    /// The names that DCP asked for, and never got an answer to. A station asks for its own to
-    /// be sure that no other has it.
+    /// The names that DCP asked for, and got no answer to, or no longer. A station asks for its own
+    /// to be sure that no other has it, and a capture may end between a request and its answer.
     fn unanswered(&self) -> impl Iterator<Item = (&String, &Search)> {
         self.observer.searches().iter().filter(|(name, search)| {
             let is_own = self.observer.station(search.by).is_some_and(|asker| asker.name == **name);
-            !search.was_answered && !is_own
+            search.unanswered > u64::from(search.was_answered) && !is_own
         })
     }
 
@@ -222,36 +222,45 @@ impl<'a> Story<'a> {
 
     /// How a connection stands when the capture ends.
     fn outcome(&self, connection: &Connection) -> String {
-        if let Some((time, end)) = connection.end {
-            return format!("At {:.6} s {end}.", self.clock.seconds(time));
+        let trouble = self.trouble(connection);
+        let Some((time, end)) = connection.end else {
+            let sentence = match connection.phase {
+                Phase::Requested => "Frames flow, but the capture lacks the rest of the start-up.",
+                Phase::Accepted | Phase::Parameterized => "It is open when the capture ends.",
+                _ if connection.is_flowing() => "It is running when the capture ends.",
+                _ => "The start-up is complete, but the capture has none of its cyclic frames.",
+            };
+            return trouble.unwrap_or(sentence.into());
+        };
+        let ending = format!("At {:.6} s {end}.", self.clock.seconds(time));
+        // A new Connect is not the reason, but what a controller does about it.
+        match trouble.filter(|_| end == End::Replaced) {
+            Some(trouble) => format!("{trouble} {ending}"),
+            None => ending,
         }
+    }
+
+    /// What keeps a connection from exchanging data, though no frame says so.
+    fn trouble(&self, connection: &Connection) -> Option<String> {
         if let Some(cr) =
             connection.crs.iter().filter(|cr| cr.stream.is_silent).min_by_key(|cr| cr.stream.last)
         {
             let (direction, time) =
                 (direction_name(cr.direction), self.clock.seconds(cr.stream.last));
             let causes = "the cable, the station's power, or the mirror port";
-            return format!(
+            return Some(format!(
                 "At {time:.6} s the {direction} frames stopped, and no frame says why. Check {causes}."
-            );
+            ));
         }
-        let sentence = match (connection.phase, connection.is_flowing()) {
-            (Phase::Requested, false) => "The capture has no answer from the device.",
-            (Phase::Requested, true) => {
-                "Frames flow, but the capture lacks the rest of the start-up."
+        let missing = match connection.phase {
+            Phase::Requested if !connection.is_flowing() => {
+                return Some("The capture has no answer from the device.".into());
             }
-            (Phase::Ready | Phase::Joined, true) => "It is running when the capture ends.",
-            (Phase::Ready | Phase::Joined, false) => {
-                "The start-up is complete, but the capture has none of its cyclic frames."
-            }
-            _ if connection.crs.is_empty() => "It is open when the capture ends.",
-            (Phase::Accepted, _) => {
-                "The start-up is not complete in the capture: the controller's end of parameters (PrmEnd) is missing."
-            }
-            (Phase::Parameterized, _) => {
-                "The start-up is not complete in the capture: the device's ApplicationReady is missing."
-            }
+            _ if connection.crs.is_empty() => return None,
+            Phase::Accepted => "the controller's end of parameters (PrmEnd)",
+            Phase::Parameterized => "the device's ApplicationReady",
+            _ => return None,
         };
-        sentence.into()
+        Some(format!("The start-up is not complete in the capture: {missing} is missing."))
     }
 }

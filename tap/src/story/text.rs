@@ -59,15 +59,19 @@ impl Story<'_> {
         }
         if !stations.is_empty() {
             out.heading("Stations")?;
-            stations.into_iter().try_for_each(|station| self.write_station(out, station))?;
+            for station in &stations {
+                self.write_station(out, station)?;
+                write_clashes(out, station, &stations)?;
+            }
         }
         if self.unanswered().next().is_some() {
             out.heading("Names that were asked for, with no answer in the capture")?;
         }
         for (name, search) in self.unanswered() {
+            let since = if search.was_answered { " since the last answer" } else { "" };
             say!(
                 out,
-                "  {name:?}: {} from {}",
+                "  {name:?}: {} from {}{since}",
                 count(search.unanswered, "request"),
                 self.name(search.by)
             );
@@ -162,6 +166,23 @@ impl Story<'_> {
         }
         Ok(())
     }
+}
+
+/// A controller does not connect to a device whose name or address is there twice.
+fn write_clashes(out: &mut Lines<'_>, station: &Station, all: &[&Station]) -> io::Result<()> {
+    let others = || all.iter().filter(|other| other.mac != station.mac);
+    let namesake = others().find(|it| !it.name.is_empty() && it.name == station.name);
+    let address = station.address.address;
+    let rival = others().find(|it| it.address.is_set() && it.address.address == address);
+    for (other, what) in [(namesake, "name"), (rival, "IP address")] {
+        if let Some(Station { mac, .. }) = other {
+            say!(
+                out,
+                "    ! {mac} has this {what} too; change one, unless it has replaced the other"
+            );
+        }
+    }
+    Ok(())
 }
 
 pub(super) fn count(number: u64, noun: &str) -> String {

@@ -13,6 +13,8 @@ pub enum Error {
     Profibus,
     #[error("it is not XML; {LOOK_FOR}")]
     NotXml,
+    #[error("it is a translation of another file's texts, not a GSDML; {LOOK_FOR}")]
+    Translation,
     /// With what it is.
     #[error("it is {0}, not a GSDML; {LOOK_FOR}")]
     OtherXml(String),
@@ -30,7 +32,10 @@ pub enum Error {
 impl Error {
     /// Whether the file is something else altogether, rather than a GSDML with a fault.
     pub fn is_foreign(&self) -> bool {
-        matches!(self, Self::Empty | Self::Profibus | Self::NotXml | Self::OtherXml(_))
+        matches!(
+            self,
+            Self::Empty | Self::Profibus | Self::NotXml | Self::Translation | Self::OtherXml(_)
+        )
     }
 
     /// For text that does not begin like XML.
@@ -53,7 +58,7 @@ impl Error {
             "IODevice" => "an IODD for IO-Link".into(),
             "EtherCATInfo" => "an ESI file for EtherCAT".into(),
             "ISO15745ProfileContainer" => "an XDD file for POWERLINK or CANopen".into(),
-            "ExternalTextDocument" => "a translation of another file's texts".into(),
+            "ExternalTextDocument" => return Self::Translation,
             _ => format!("XML with the root element <{root:.60}>"),
         })
     }

@@ -58,8 +58,16 @@ impl Plant {
         let station = station.or(all.iter().rfind(|station| station.key.0 == event.station));
         let mut entry = Entry::observed(time, &event.kind);
         let (mut text, is_warning) = (entry.text.clone(), entry.is_warning);
-        let is_logged =
-            is_warning || matches!(event.kind, Kind::Phase(_) | Kind::Ended(_) | Kind::Recognized);
+        // What takes a warning back is logged too, or the log would end with a fault that is over.
+        let is_logged = is_warning
+            || matches!(
+                event.kind,
+                Kind::Phase(_)
+                    | Kind::Ended(_)
+                    | Kind::Recognized
+                    | Kind::Diagnosis { .. }
+                    | Kind::Stream { change: Change::Resumed(_) | Change::Providers { .. }, .. }
+            );
         let detail = match event.kind {
             Kind::Alarm(alarm) => Some(Detail::Alarm(*alarm)),
             Kind::Diagnosis { address, diagnosis, appears } => {
