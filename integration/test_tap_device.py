@@ -10,7 +10,7 @@ from lab import PATIENCE, PLC_MAC, until
 from tapping import classes_below, read, start_tap  # noqa: F401
 from test_events import Listener, event_filter
 from test_twin import start_up, twin
-from vendor import Gsdml, length
+from vendor import Gsdml, length, numbers
 
 CONTROLLER = PLC_MAC.replace(":", "-")
 STILL = """
@@ -226,6 +226,20 @@ def test_the_modules_of_a_vendor_have_their_signals(file, reference, start, plc_
             signals = [f"{below}/Signals/Input_{n + 1}" for n in range(len(items) + 1)]
             *values, beyond = tap.read(*signals)
             assert beyond == "BadNodeIdUnknown" and not any(map(is_set, values))
+
+
+def test_inputs_and_outputs_may_each_count_from_0(reference, start, plc_for, tap_of):
+    (path,) = (reference / "gsdml").glob("*ET200AL*")
+    gsdml, device = Gsdml(path), start(twin(path))
+    # Four inputs and two outputs. The twin lacks it, but the tap goes by what the PLC expects.
+    ((name, module),) = (it for it in gsdml.modules.items() if it[1].findall(".//Channel"))
+    ref = gsdml.root.find(f".//ModuleItemRef[@ModuleItemTarget='{name}']")
+    slot, tap = numbers(ref, "AllowedInSlots")[-1], tap_of(device)
+    project = [(slot, at, module, item) for at, item in gsdml.submodules(module, fill=False)]
+    start_up(plc_for(device), gsdml.project(gsdml.points[0]) + project)
+    names = "DI_1", "DI_2", "DI_3", "DI_4", "DO_1", "DO_2"
+    paths = [f"{device.name}/{slot}/1/Channels/{name}/RioChannelNumber" for name in names]
+    until(lambda: tap.read(*paths) == list(range(6)), "six channels")
 
 
 def is_set(value):

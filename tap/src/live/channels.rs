@@ -35,9 +35,7 @@ impl Channels {
             data.iter_mut().for_each(|data| declare(data, kind, &mut numbers));
         }
         let (first, [mut inputs, outputs]) = alike(data)?;
-        // A number that both directions have is one channel: an output that is read back.
-        let read_back =
-            |output: &Channel| inputs.iter().find(|it| it.number == output.number).cloned();
+        let read_back = |output: &Channel| inputs.iter().find(|it| is_one(it, output)).cloned();
         let readbacks: Vec<_> =
             outputs.iter().map(read_back).collect::<Option<_>>().unwrap_or_default();
         inputs.retain(|input| readbacks.iter().all(|it| it.number != input.number));
@@ -115,7 +113,13 @@ impl Channels {
 
     /// What a channel of our own would announce along with `diagnosis`, if it can have it.
     pub fn event(&self, diagnosis: &Diagnosis, appears: bool) -> Option<ChannelEvent> {
-        let channel = self.lanes.iter().position(|lane| lane.2 == diagnosis.channel)? as u16;
+        // Inputs and outputs may each count from 0, so ChannelProperties.Direction decides.
+        let is_meant = |(wire, _, number): &(Wire, _, u16)| {
+            let side = (diagnosis.properties >> 13, wire.direction);
+            *number == diagnosis.channel
+                && !matches!(side, (1, Direction::Output) | (2, Direction::Input))
+        };
+        let channel = self.lanes.iter().position(is_meant)? as u16;
         let key = |it: &Diagnosis| (it.error_type, it.severity());
         let event =
             |cause| ChannelEvent::appearing(&self.group, channel, cause, Policy::ActualValue);
@@ -123,6 +127,14 @@ impl Channels {
         let event = events.find(|it| it.diagnosis.as_ref().map(key) == Some(key(diagnosis)))?;
         Some(if appears { event } else { ChannelEvent { reason: Reason::Disappears, ..event } })
     }
+}
+
+/// Whether `input` is the readback of `output`: it has its number, and no qualifier bit of its own.
+fn is_one(input: &Channel, output: &Channel) -> bool {
+    let qualifier = |it: &Channel| {
+        it.quality.filter(|it| it.format == QualityFormat::Qualifier).map(|it| it.bit_offset)
+    };
+    input.number == output.number && qualifier(input) == qualifier(output)
 }
 
 /// The first channel, and by direction all of its type and form of status: a group has but one.
