@@ -102,7 +102,7 @@ def test_a_tap_has_the_same_status_and_one_of_several_is_chosen(start, plc_for, 
     station(lambda it: it["timing"]["frames_sent"] > 20)
     plc.fall_silent()
     station(lambda it: it["abort_count"])
-    until(lambda: wire.tshark("pn_io.error_code1 == 253", "frame.number"), "the abort")
+    abort = until(lambda: wire.tshark("pn_io.error_code1 == 253", "frame.number"), "the abort")
     capture = shutil.copy(wire.path, wire.path.with_stem("played"))
     start_tap("--capture", capture, "--speed", "max", anonymous=False)
 
@@ -117,7 +117,8 @@ def test_a_tap_has_the_same_status_and_one_of_several_is_chosen(start, plc_for, 
     assert [it["ident"] for it in seen["modules"]] == [it["ident"] for it in own["modules"]]
     assert "watchdog time" in seen["aborts"][0]["text"]
     # The tap's histogram has what tshark finds between frames that follow each other.
-    inputs = wire.ours("pn_rt.cycle_counter", "frame.time_relative", "pn_rt.cycle_counter")
+    cyclic = f"pn_rt.cycle_counter && frame.number < {abort[0][0]}"
+    inputs = wire.ours(cyclic, "frame.time_relative", "pn_rt.cycle_counter")
     pairs = itertools.pairwise((float(at) * 1e6, int(counter)) for at, counter in inputs)
     errors = [abs(b[0] - a[0] - 8000) for a, b in pairs if (b[1] - a[1]) % 0x10000 == 256]
     jitter = seen["timing"]["receive_jitter"]
