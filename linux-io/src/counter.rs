@@ -42,8 +42,22 @@ impl Open {
     fn open(&mut self) -> Result<(PathBuf, i128)> {
         let Counter { device, count, function, ceiling } = &self.counter;
         let folder = sysfs::find(Path::new(BUS), device)?.join(format!("count{count}"));
-        function.iter().try_for_each(|it| sysfs::write(&folder.join("function"), it))?;
-        ceiling.iter().try_for_each(|it| sysfs::write(&folder.join("ceiling"), it))?;
+        let enable = |wanted: u8| match sysfs::optional::<u8>(&folder.join("enable"))? {
+            Some(state) if state != wanted => sysfs::write(&folder.join("enable"), wanted),
+            _ => Ok(()),
+        };
+        // Drivers such as intel-qep refuse these while they count, which they still do at a restart.
+        let ceiling = ceiling.map(|it| it.to_string());
+        for (file, wanted) in
+            [(folder.join("function"), function), (folder.join("ceiling"), &ceiling)]
+        {
+            if let Some(wanted) = wanted
+                && sysfs::read::<String>(&file).as_ref() != Ok(wanted)
+            {
+                enable(0)?;
+                sysfs::write(&file, wanted)?;
+            }
+        }
         let floor = sysfs::optional(&folder.join("floor"))?.unwrap_or(0u64);
         let ceiling = sysfs::optional(&folder.join("ceiling"))?.unwrap_or(u64::MAX);
         if ceiling <= floor {
@@ -52,9 +66,7 @@ impl Open {
                 folder.display()
             ));
         }
-        if sysfs::optional(&folder.join("enable"))? == Some(0u8) {
-            sysfs::write(&folder.join("enable"), 1)?;
-        }
+        enable(1)?;
         self.history.clear();
         Ok((folder.join("count"), i128::from(ceiling - floor) + 1))
     }
@@ -83,5 +95,31 @@ impl Port for Open {
             .zip([steps.into(), speed.into()])
             .for_each(|(value, it)| *value = Some(it));
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+
+    use super::*;
+
+    #[test]
+    fn a_count_is_set_only_where_it_differs_and_not_while_it_is_enabled() {
+        let device = tempfile::tempdir().unwrap();
+        let file = |name| device.path().join("count0").join(name);
+        fs::create_dir(file("")).unwrap();
+        let names = ["count", "enable", "function", "ceiling"];
+        let before = ["7", "1", "quadrature x4", "99"];
+        names.iter().zip(before).for_each(|(name, text)| fs::write(file(name), text).unwrap());
+        let after = |ceiling| {
+            let (device, function) = (device.path().display().to_string(), Some(before[2].into()));
+            let counter = Counter { device, count: 0, function, ceiling: Some(ceiling) };
+            Open::new(counter).read(&mut [None]).unwrap();
+            names.map(|name| fs::read_to_string(file(name)).unwrap())
+        };
+        // What has been written ends in a newline.
+        assert_eq!(after(99), before);
+        assert_eq!(after(500), ["7", "1\n", "quadrature x4", "500\n"]);
     }
 }
