@@ -1,5 +1,7 @@
 //! The Rust types of signals and of sets of them.
 
+use std::ops::Deref;
+
 use pnrt_signals::{Catalog, GOOD, Kind};
 
 use super::Error;
@@ -14,7 +16,7 @@ pub trait Value: Data + Single {}
 /// sets.
 pub trait Data: Packed {}
 
-/// The names of a set's signals, in order: one `&str`, an array, slice or `Vec` of names, or `()`.
+/// The names of a set's signals, in order: one text, an array, slice or `Vec` of texts, or `()`.
 pub trait Names: sealed::Listed {}
 
 /// A signal of `N` bytes.
@@ -163,10 +165,12 @@ macro_rules! names {
 }
 names! {
     [] (): |_| Vec::new();
-    [] &str: |name| strings(std::slice::from_ref(name));
+    [] str: |name| vec![name];
+    [] String: |name| strings(std::slice::from_ref(name));
     [S: AsRef<str>, const N: usize] [S; N]: strings;
-    [S: AsRef<str>] &[S]: strings;
+    [S: AsRef<str>] [S]: strings;
     [S: AsRef<str>] Vec<S>: strings;
+    [T: Names + ?Sized] &T: |names| T::list(Deref::deref(names));
 }
 
 fn strings<S: AsRef<str>>(names: &[S]) -> Vec<&str> {

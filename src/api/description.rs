@@ -144,7 +144,7 @@ impl Module {
     }
 }
 
-/// The value of a key: a `bool`, a number, a text, or an array of such.
+/// The value of a key: a `bool`, a number, a text, or an array or `Vec` of such.
 #[derive(Clone, Debug)]
 pub struct Setting(Toml);
 
@@ -161,12 +161,18 @@ settings! {
     Boolean: bool;
     Integer: u8, u16, u32, i32, i64;
     Float: f64;
-    String: &str, String;
+    String: &str, String, &String;
 }
 
 impl<T: Into<Setting>, const N: usize> From<[T; N]> for Setting {
     fn from(values: [T; N]) -> Self {
-        Self(Toml::Array(values.map(|value| value.into().0).into()))
+        Vec::from(values).into()
+    }
+}
+
+impl<T: Into<Setting>> From<Vec<T>> for Setting {
+    fn from(values: Vec<T>) -> Self {
+        Self(Toml::Array(values.into_iter().map(|value| value.into().0).collect()))
     }
 }
 

@@ -15,6 +15,7 @@ pub struct Interrupt(SignalFd);
 
 impl Interrupt {
     /// Call it before starting any thread: they inherit the mask, so no signal interrupts the cycle.
+    /// Child processes inherit it too, and have to unblock the three to be ended by them.
     pub fn catch() -> Result<Self, Error> {
         let set = SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP]);
         let caught =
