@@ -12,7 +12,7 @@ int main(int argc, char **argv) {
         int inputs[] = {pnrt_find(&device, "level"), pnrt_find(&device, "strokes"),
                         pnrt_find(&device, "running")};
         /* Without a commit for a second, the PLC sees the three as bad. */
-        int result = pnrt_claim(&device, inputs, 3, 1000);
+        int result = setpoint < 0 ? -1 : pnrt_claim(&device, inputs, 3, 1000);
         while (result == 0 && pnrt_wait(&device, -1) == 1) {
             int runs = pnrt_is_valid(&device, setpoint) && level < pnrt_get(&device, setpoint);
             if (runs) level += 0.5, strokes++;

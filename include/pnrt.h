@@ -14,6 +14,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <float.h>
 #include <linux/futex.h>
 #include <poll.h>
 #include <stdint.h>
@@ -67,7 +68,7 @@ PNRT_API int pnrt_find(pnrt_client *client, const char *name);
 PNRT_API int pnrt_describe(pnrt_client *client, int signal, pnrt_signal *description);
 
 /* Copies the latest cycle, for the functions below. It fails once the device has stopped; then
- * nothing is valid. */
+ * nothing is valid, and outputs have their substitute values. */
 PNRT_API int pnrt_read(pnrt_client *client);
 /* Sleeps until there is a newer cycle, and reads it: 1, or 0 if none came within the timeout. A
  * negative timeout never ends. */
@@ -82,7 +83,8 @@ PNRT_API int64_t pnrt_get_int(const pnrt_client *client, int signal);
 PNRT_API const uint8_t *pnrt_get_bytes(const pnrt_client *client, int signal);
 
 /* Becomes the one writer of these inputs, once for each connection. They go bad when no commit has
- * come for `timeout_ms`, unless that is 0, and when the connection ends. */
+ * come for `timeout_ms`, unless that is 0, and when the connection ends. A -1 from pnrt_find()
+ * fails it with that error. */
 PNRT_API int pnrt_claim(pnrt_client *client, const int *signals, int count, uint32_t timeout_ms);
 /* These change a claimed input for all later commits. It is bad until it has been set, and after a
  * value that does not fit. An integer takes a double rounded. */
@@ -97,7 +99,7 @@ PNRT_API int pnrt_commit(pnrt_client *client);
 /* The implementation. */
 
 typedef struct {
-    uint32_t magic, version, count, directory, entry_size, ring, record_words, reserved;
+    uint32_t magic, version, count, directory, entry_size, ring, record_words, rest;
 } pnrt_header_;
 
 typedef struct {
@@ -263,7 +265,7 @@ PNRT_API int pnrt_read(pnrt_client *client) {
     struct pollfd end = {client->socket, POLLIN, 0};
     const uint64_t *ring;
     size_t words, word;
-    int attempt, signal;
+    int attempt;
     if (!client->record) return PNRT_FAIL_(client, "the client is not open");
     ring = pnrt_ring_(client), words = pnrt_head_(client)->record_words;
     for (attempt = 0; attempt < 3; attempt++) {
@@ -277,10 +279,11 @@ PNRT_API int pnrt_read(pnrt_client *client) {
         client->spare = client->record, client->record = copy, client->seen = count;
         break;
     }
-    /* A device that was killed could not say so in the segment. */
-    if (!(client->record[2] & PNRT_STOPPED_) && poll(&end, 1, 0) != 1) return 0;
-    for (signal = 0; signal < pnrt_count(client); signal++)
-        client->record[pnrt_entry_of_(client, signal)->word] = 0;
+    if (!(client->record[2] & PNRT_STOPPED_)) {
+        /* A device that was killed could not say so in the ring. */
+        if (poll(&end, 1, 0) != 1) return 0;
+        memcpy(client->record + 2, pnrt_at_(client, pnrt_head_(client)->rest + 16), 8 * (words - 2));
+    }
     return PNRT_FAIL_(client, "the device has stopped; open it anew when it runs again");
 }
 
@@ -329,10 +332,14 @@ PNRT_API const uint8_t *pnrt_get_bytes(const pnrt_client *client, int signal) {
 
 PNRT_API int pnrt_claim(pnrt_client *client, const int *signals, int count, uint32_t timeout_ms) {
     size_t words = 0, length = 4 * (3 + (size_t)(count > 0 ? count : 0));
-    uint32_t *fields = (uint32_t *)calloc(length, 1);
+    uint32_t *fields;
     uint64_t *set;
     int place, result;
-    for (place = 0; place < count; place++) words += 1 + (pnrt_entry_of_(client, signals[place])->size + 7) / 8;
+    for (place = 0; place < count; place++) {
+        if (signals[place] == -1 && client->error[0]) return -1;
+        words += 1 + (pnrt_entry_of_(client, signals[place])->size + 7) / 8;
+    }
+    fields = (uint32_t *)calloc(length, 1);
     set = (uint64_t *)calloc(words + 1, 8);
     if (fields && set) {
         fields[0] = 1, fields[2] = timeout_ms;
@@ -372,6 +379,10 @@ static inline int pnrt_put_(pnrt_client *client, int signal, int fits, const voi
 
 PNRT_API int pnrt_set(pnrt_client *client, int signal, double value) {
     uint32_t type = pnrt_entry_of_(client, signal)->type;
+    double magnitude = value < 0 ? -value : value;
+    /* From there on a float is rounded to infinity. */
+    if (type == PNRT_FLOAT32 && magnitude >= 3.4028235677973366e38 && magnitude <= DBL_MAX)
+        return pnrt_put_(client, signal, 0, &value, 8);
     if (type >= PNRT_FLOAT32) return pnrt_put_(client, signal, type < PNRT_BYTES, &value, 8);
     if (type == PNRT_UINT64 && value >= 9e18 && value < 18446744073709551616.0)
         return pnrt_set_int(client, signal, (int64_t)(uint64_t)value);

@@ -112,6 +112,44 @@ def test_the_example_fills_the_tank_until_its_heartbeat_ends(
     device.start()
 
 
+def test_c_has_the_substitute_values_of_a_device_that_was_killed(wire, start, plc_for, tmp_path):
+    valve = 'slot = 3\ntype = "analog-output"\nchannels = 1\nsignal = "4-20mA"\n'
+    device = start(f"{TANK}[[module]]\n{valve}[opcua]\nenabled = false")
+    (tmp_path / "valve.c").write_text("""#include "pnrt.h"
+        int main(void) {
+            pnrt_client it;
+            if (pnrt_open(&it, "tank.sock")) return 1;
+            int valve = pnrt_find(&it, "AO_1"), wrong = pnrt_find(&it, "levle");
+            if (pnrt_claim(&it, &wrong, 1, 0)) puts(pnrt_error(&it));
+            while (pnrt_wait(&it, -1) == 1)
+                if (pnrt_get(&it, valve) == 20 && wrong++ == -1) puts("open"), fflush(stdout);
+            printf("%d %g", pnrt_is_valid(&it, valve), pnrt_get(&it, valve));
+        }""")
+    plc = plc_for(device)
+    plc.connect()
+    plc.set_output(3, 1, struct.pack(">h", 27648))
+    with Program(compile_c(tmp_path / "valve.c", tmp_path / "valve"), cwd=tmp_path) as client:
+        assert client.stdout.readline().startswith('there is no signal "levle"')
+        assert client.stdout.readline() == "open\n"
+        device.stop(signal.SIGKILL)
+        assert client.stdout.read() == "0 4"
+
+
+def test_the_tutorial_works_as_it_is_written(wire, start, plc_for, python, tmp_path):
+    blocks = dict(re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.S))
+    device = start(blocks["toml"])
+    assert pnrt("set", device.config, "load", "0.5").returncode == 0
+    assert pnrt("get", device.config).stdout == blocks["console"].split("\n", 2)[2]
+    plc = plc_for(device)
+    plc.connect()
+    script = "import os; os.getloadavg = lambda: [2.25]\n" + blocks["python"]
+    with Served(device) as served, Program(*python, "-c", script, cwd=tmp_path):
+        sends(plc, 1, "f", 2.25)
+        served.shows("1/1/Signals/Input_1", 2.25)
+        plc.set_output(1, 1, b"\x01")
+        until(lambda: not plc.is_good(1, 1), "a paused load to be bad")
+
+
 def test_python_has_each_type(device, plc, python):
     plc.connect()
     plc.set_output(3, 1, struct.pack(f">{LAYOUT}", *VALUES))
@@ -133,7 +171,12 @@ def test_python_has_each_type(device, plc, python):
         for place, wrong in [(0, 2), (1, 256), (4, -1), (5, 128), (8, 2**63), (11, b""), (3, -1.0)]:
             with pytest.raises(pnrt.Error, match="does not fit"):
                 writer.write(*values[:place], wrong, *values[place + 1 :])
+        with pytest.raises(pnrt.Error, match="does not fit"):
+            writer.write(*values[:9], -1e39, *values[10:])
         writer.write(*values)
+        with pnrt.Device(sys.argv[1]) as second:
+            last = second.read()
+        assert last["int8 out"] == last["3/1/int8 out"] == -128 and last["Tank.level"] is None
         input("written\\n")
     """
     with Program(*python, "-c", script, device.socket, stdin=subprocess.PIPE) as client:

@@ -45,8 +45,8 @@ class _Directory:
     def __init__(self, connection: Connection) -> None:
         self.signals: list[Signal] = []
         self.words: list[int] = []
-        self._connection = connection
-        self._found: dict[str, int] = {}
+        # A snapshot outlasts its connection, so names are not left to pnrt_find().
+        self._numbers: dict[str, list[int]] = {}
         for number in range(connection.call("count")):
             it = Description()
             connection.call("describe", number, ctypes.byref(it))
@@ -61,11 +61,18 @@ class _Directory:
             )
             self.signals.append(signal)
             self.words.append(connection.call("word", number))
+            own_name = ctypes.string_at(connection.call("own_name", number)).decode()
+            for name in {signal.name, own_name, signal.path}:
+                self._numbers.setdefault(name, []).append(number)
 
     def find(self, name: str) -> int:
-        if name not in self._found:
-            self._found[name] = self._connection.call("find", name.encode())
-        return self._found[name]
+        if name not in self._numbers:
+            raise Error(f"there is no signal {name!r}; `pnrt get` lists them")
+        number, *others = self._numbers[name]
+        if others:
+            path = self.signals[number].path
+            raise Error(f"several signals are called {name!r}; name one, as in {path!r}")
+        return number
 
 
 class Snapshot:
@@ -78,6 +85,8 @@ class Snapshot:
         """The cycle's number, from 1 at the device's start."""
         self.time: float = nanoseconds / 1e9
         """When its frames were due, as `time.time()` counts."""
+
+    __iter__ = None  # or `in` and `for` would ask for the signal 0
 
     def __getitem__(self, name: str) -> Value | None:
         return self.value(name) if self.is_valid(name) else None

@@ -29,9 +29,9 @@ _ARGUMENTS: dict[str, list[type]] = {
     "close": [],
     "error": [],
     "count": [],
-    "find": [c_char_p],
     "describe": [c_int, c_void_p],
     "word": [c_int],
+    "own_name": [c_int],
     "record": [],
     "record_words": [],
     "read": [],
@@ -54,7 +54,7 @@ def _load() -> ctypes.CDLL:
         getattr(library, f"pnrt_{name}").argtypes = [c_void_p, *arguments]
     library.pnrt_client_size.restype = c_size_t
     library.pnrt_error.restype = c_char_p
-    library.pnrt_record.restype = c_void_p
+    library.pnrt_record.restype = library.pnrt_own_name.restype = c_void_p
     library.pnrt_close.restype = None
     return library
 

@@ -60,12 +60,11 @@ impl Access {
         let spans = signals.iter().flat_map(|&index| self.catalog().signals[index].span());
         let places: Box<[_]> =
             (0..RECORD_HEAD).chain(spans.map(|word| RECORD_HEAD + word)).collect();
-        let statuses = signals.iter().scan(RECORD_HEAD, |end, &index| {
-            Some(std::mem::replace(end, *end + self.catalog().signals[index].words()))
-        });
         let record: Box<[u64]> = vec![0; places.len()].into();
-        let (spare, statuses) = (record.clone(), statuses.collect());
-        Reader { access: self.clone(), places, statuses, record, spare, seen: 0 }
+        let mut reader =
+            Reader { access: self.clone(), places, spare: record.clone(), record, seen: 0 };
+        reader.rest_from(RECORD_HEAD);
+        reader
     }
 
     /// Claims this set of inputs. `holder` tells others who has them.
@@ -113,7 +112,6 @@ pub struct Reader {
     access: Access,
     /// Where each word of `record` is in the segment's records.
     places: Box<[usize]>,
-    statuses: Box<[usize]>,
     record: Box<[u64]>,
     spare: Box<[u64]>,
     seen: u64,
@@ -129,12 +127,17 @@ impl Reader {
             std::mem::swap(&mut self.record, &mut self.spare);
             self.seen = count;
         }
-        if self.access.is_lost() {
-            self.record[2] |= STOPPED;
-            self.statuses.iter().for_each(|&at| self.record[at] = 0);
+        if self.record[2] & STOPPED == 0 && self.access.is_lost() {
+            self.rest_from(2);
         }
         let (head, set) = self.record.split_at(RECORD_HEAD);
         Snapshot { cycle: head[0], time: head[1], has_stopped: head[2] & STOPPED != 0, set }
+    }
+
+    /// Takes the words from this one on out of the record of rest.
+    fn rest_from(&mut self, first: usize) {
+        let words = self.record.iter_mut().zip(&self.places).skip(first);
+        words.for_each(|(word, &at)| *word = self.access.segment.rest[at]);
     }
 
     /// Waits for a cycle after the one that was read last. `false` if none comes in time, or the

@@ -61,7 +61,7 @@ impl Hub {
             (RingBuffer::new(room), RingBuffer::new(room));
         let hub = Arc::new(Self {
             mishaps: Mishaps::default(),
-            segment: Arc::new(Segment::create(&naming.catalog)?),
+            segment: Arc::new(Segment::create(&naming)?),
             leases: vec![None; signals.len()].into(),
             feeds: Feeds { arriving, leaving, room }.into(),
             naming,

@@ -72,6 +72,9 @@ impl Kind {
     pub fn word(self, number: Number) -> Option<u64> {
         self.data_type().write(&mut [0; 8], number)?;
         match self {
+            Self::F32 if number.float().is_finite() && (number.float() as f32).is_infinite() => {
+                None
+            }
             Self::F32 | Self::F64 => Some(number.float().to_bits()),
             Self::Bool => number.integer().filter(|it| *it <= 1).map(|it| it as u64),
             _ => number.integer().map(|it| it as u64),
@@ -91,8 +94,7 @@ impl Kind {
 
     /// Whether a word from outside is a value of this type.
     pub(crate) fn holds(self, word: u64) -> bool {
-        matches!(self, Self::F32 | Self::F64 | Self::Bytes)
-            || self.word(self.number(word)).is_some()
+        self == Self::Bytes || self.word(self.number(word)).is_some()
     }
 
     /// From a telegram's bytes to words.

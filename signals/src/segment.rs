@@ -34,7 +34,8 @@ pub(crate) struct Segment {
     pub file: File,
     map: Map,
     ring_at: usize,
-    record_words: usize,
+    /// The record that stands for the last one of a device that was killed.
+    pub rest: Box<[u64]>,
     /// Without readers the cycle publishes nothing, and without waiters it wakes nobody. These are
     /// the device's own counts, in its own memory.
     pub readers: AtomicU32,
@@ -43,9 +44,11 @@ pub(crate) struct Segment {
 
 impl Segment {
     /// A new one, which only this mapping can write.
-    pub fn create(catalog: &Catalog) -> Result<Self, Error> {
+    pub fn create(naming: &Naming) -> Result<Self, Error> {
+        let catalog = &naming.catalog;
+        let blank = Picker::new(naming, &Vec::from_iter(0..catalog.signals.len()), None).blank;
         let create = || {
-            let head = describe(catalog);
+            let head = describe(catalog, &[&[0, 0, STOPPED], &*blank].concat());
             let words = head.len() / 8 + ring_words(RECORD_HEAD + catalog.all_words());
             let file = memory::create("pnrt-segment", words)?;
             file.write_all_at(&head, 0)?;
@@ -61,13 +64,13 @@ impl Segment {
         let mut bytes = vec![0; file.metadata()?.len() as usize];
         file.read_exact_at(&mut bytes, 0)?;
         let unknown = || io::Error::other("its shared memory is of another version");
-        let (catalog, ring_at, record_words) = parse(&bytes).ok_or_else(unknown)?;
-        let map = Map::new(&file, ring_at + ring_words(record_words), is_writable)?;
-        Ok(Self { catalog, file, map, ring_at, record_words, readers: 0.into(), waiters: 0.into() })
+        let (catalog, ring_at, rest) = parse(&bytes).ok_or_else(unknown)?;
+        let map = Map::new(&file, ring_at + ring_words(rest.len()), is_writable)?;
+        Ok(Self { catalog, file, map, ring_at, rest, readers: 0.into(), waiters: 0.into() })
     }
 
     pub fn ring(&self) -> Ring<'_> {
-        Ring::new(&self.map.as_ref()[self.ring_at..], self.record_words)
+        Ring::new(&self.map.as_ref()[self.ring_at..], self.rest.len())
     }
 
     /// Waits until the ring's count is no longer `seen`, and says whether that has come.
@@ -82,8 +85,8 @@ impl Segment {
     }
 }
 
-/// The header, the directory and its texts, up to the ring.
-fn describe(catalog: &Catalog) -> Vec<u8> {
+/// The header, the directory, its texts and the record of rest, up to the ring.
+fn describe(catalog: &Catalog, rest: &[u64]) -> Vec<u8> {
     let (count, texts_at) = (catalog.signals.len(), 4 * FIELDS * (1 + catalog.signals.len()));
     let (mut entries, mut texts) = (Vec::new(), Vec::new());
     for signal in &catalog.signals {
@@ -105,17 +108,20 @@ fn describe(catalog: &Catalog) -> Vec<u8> {
             word,
         ]);
     }
-    let (ring_at, size) = ((texts_at + texts.len()).next_multiple_of(64), 4 * FIELDS);
-    let record_words = RECORD_HEAD + catalog.all_words();
-    let header = [MAGIC as usize, VERSION as usize, count, size, size, ring_at, record_words, 0];
+    let (rest_at, size) = ((texts_at + texts.len()).next_multiple_of(8), 4 * FIELDS);
+    let ring_at = (rest_at + 8 * rest.len()).next_multiple_of(64);
+    let header =
+        [MAGIC as usize, VERSION as usize, count, size, size, ring_at, rest.len(), rest_at];
     let fields = header.into_iter().chain(entries).flat_map(|field| (field as u32).to_ne_bytes());
     let mut bytes = Vec::from_iter(fields.chain(texts));
+    bytes.resize(rest_at, 0);
+    bytes.extend(rest.iter().flat_map(|word| word.to_ne_bytes()));
     bytes.resize(ring_at, 0);
     bytes
 }
 
-/// The catalog, the word at which the ring begins, and the words of a record.
-fn parse(bytes: &[u8]) -> Option<(Catalog, usize, usize)> {
+/// The catalog, the word at which the ring begins, and the record of rest.
+fn parse(bytes: &[u8]) -> Option<(Catalog, usize, Box<[u64]>)> {
     let fields = |at: usize| {
         let fields: &[[u8; 4]; FIELDS] = bytes.get(at..)?.as_chunks().0.first_chunk()?;
         Some(fields.map(|field| u32::from_ne_bytes(field) as usize))
@@ -124,7 +130,7 @@ fn parse(bytes: &[u8]) -> Option<(Catalog, usize, usize)> {
         let text = std::ffi::CStr::from_bytes_until_nul(bytes.get(at..)?).ok()?;
         Some(text.to_string_lossy().into_owned())
     };
-    let [magic, version, count, directory, entry_size, ring_at, record_words, _] = fields(0)?;
+    let [magic, version, count, directory, entry_size, ring_at, record_words, rest_at] = fields(0)?;
     let signal = |index: usize| {
         let [name, own, path, unit, kind, flags, size, word] =
             fields(directory + index * entry_size)?;
@@ -145,7 +151,12 @@ fn parse(bytes: &[u8]) -> Option<(Catalog, usize, usize)> {
     let is_known =
         [magic, version] == [MAGIC as usize, VERSION as usize] && record_words >= RECORD_HEAD;
     let signals = is_known.then(|| (0..count).map(signal).collect::<Option<_>>())??;
-    Some((Catalog { signals }, ring_at / 8, record_words))
+    let rest = bytes.get(rest_at..)?.as_chunks().0.get(..record_words)?;
+    Some((
+        Catalog { signals },
+        ring_at / 8,
+        rest.iter().map(|it| u64::from_ne_bytes(*it)).collect(),
+    ))
 }
 
 /// The one writer of a segment.
@@ -163,7 +174,7 @@ impl Publisher {
     /// For a station that is only observed, with the signals of `layout`.
     pub fn observing(layout: &Layout) -> Result<(Self, Access), Error> {
         let naming = Naming::of_layout(layout);
-        let publisher = Self::new(Arc::new(Segment::create(&naming.catalog)?), &naming, None);
+        let publisher = Self::new(Arc::new(Segment::create(&naming)?), &naming, None);
         let access = Access::local(publisher.segment.clone(), None);
         Ok((publisher, access))
     }

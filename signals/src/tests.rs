@@ -1,15 +1,16 @@
 //! A device's signals in virtual time.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use pnrt_profiles::encoder::{Encoder, TELEGRAMS};
 use pnrt_profiles::source::{Sensor, Trigger};
 use pnrt_profiles::{Function, Offer, Station};
 use pnrt_protocol::model::{DataItem, DataType, Identity, Limits, Module, Submodule, Subslot};
-use pnrt_rt_core::InCycle;
+use pnrt_rt_core::{InCycle, Worker};
 
-use crate::{Catalog, Cyclic, GOOD, Hub, Terms, Writer};
+use crate::{Access, Catalog, Cyclic, GOOD, Hub, Kind, Listen, Server, Terms, Writer};
 
 fn station(offer: Offer) -> Station {
     Station::new("test".into(), Identity::default(), Limits::default(), vec![(1, offer)])
@@ -112,4 +113,31 @@ fn a_vendors_items_get_names_of_their_own() {
         "AI.Value_3 1/1/Value_3 bytes[9]",
     ];
     assert_eq!(Vec::from_iter(found), expected);
+}
+
+#[test]
+fn a_float32_holds_no_number_that_would_become_infinite() {
+    let numbers = [f32::MAX.into(), f64::INFINITY, f64::NAN, 1e39, -1e300];
+    assert_eq!(numbers.map(|it| Kind::F32.holds(it.to_bits())), [true, true, true, false, false]);
+    assert_eq!(Kind::F32.nearest(1e39.into()), None);
+}
+
+#[test]
+fn a_device_that_goes_without_a_word_leaves_none_of_its_values() {
+    let hub = Rig::new().hub;
+    let socket = std::env::temp_dir().join(format!("pnrt-test-{}.sock", std::process::id()));
+    let server = Server::start(&Listen { socket: socket.clone(), group: None }, hub.clone());
+    let cycle = Worker::spawn("cycle", move |stop| {
+        while !stop.load(Relaxed) {
+            hub.segment.ring().push(&[9, 0, 0, GOOD, 1]);
+            crate::memory::wake(hub.segment.ring().counter());
+            std::thread::park_timeout(Duration::from_millis(1));
+        }
+    });
+    let mut reader = Access::connect(&socket).unwrap().reader(&[0]);
+    drop(cycle);
+    assert_eq!(reader.read().set, [GOOD, 1]);
+    drop(server);
+    let last = reader.read();
+    assert_eq!((last.cycle, last.has_stopped, last.set), (9, true, &[0, 0][..]));
 }

@@ -146,6 +146,19 @@ mod tests {
     }
 
     #[test]
+    fn names_may_be_made_at_run_time_and_an_output_has_its_substitute_before_the_start() {
+        let (label, name) = (String::from("Valve"), format!("AO_{}", 1));
+        let module = Module::analog_output(1, 1).set("name", &label).set("signal", "4-20mA");
+        let device =
+            Device::new(&Description::new("valve").module(module.set("range", vec![0, 9])));
+        let (signals, names) = (device.unwrap().signals(), vec![name.clone()]);
+        let readers = [signals.reader(&name), signals.reader(&names), signals.reader(&names[..])];
+        for reader in readers.into_iter().chain([signals.reader(name)]) {
+            assert_eq!(reader.unwrap().read(), Sample { value: 4.0, is_valid: false, cycle: 0 });
+        }
+    }
+
+    #[test]
     fn a_wrong_handle_or_description_is_refused_with_its_remedy() {
         let module = Module::free_form(1, 1).input::<f32>("weight").output::<Octets<3>>("code");
         let describe = |module| Description::new("scale").module(module);

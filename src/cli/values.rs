@@ -253,9 +253,8 @@ fn parse(signal: &Signal, text: &str) -> Result<Vec<u64>, Failure> {
                     .or(word.parse::<f64>().map(Number::from))
                     .ok(),
             };
-            let most = if kind == Kind::F32 { f32::MAX.into() } else { f64::MAX };
             let word =
-                number.filter(|it| it.float().abs() <= most).and_then(|number| kind.word(number));
+                number.filter(|it| it.float().is_finite()).and_then(|number| kind.word(number));
             let example = match kind {
                 Kind::Bool => "true or false",
                 Kind::F32 | Kind::F64 => "a number such as 12.5",
