@@ -16,7 +16,7 @@ use crate::model::{Node, path_of};
 #[derive(Default)]
 pub(super) struct Part {
     /// Its instances in the order of their making, and every other node that they are linked with.
-    pub entries: IndexMap<NodeId, Entry>,
+    pub entries: IndexMap<NodeId, Entry, foldhash::fast::RandomState>,
     pub listeners: Listeners,
     pub alarms: Vec<Describe>,
 }
