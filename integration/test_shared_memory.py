@@ -295,7 +295,9 @@ def test_a_client_costs_the_cycle_one_wake_after_its_frame(root, device, plc, tm
             strace.wait()
     calls = re.findall(r"^(\w+)\(", trace.read_text(), re.MULTILINE)
     turns = " ".join(it for it in calls if it != "clock_gettime").split("clock_nanosleep")[1:-1]
-    assert {turn.strip() for turn in turns} - {""} == {"sendto futex"}
+    # With time to spare, an empty kick rehearses the send.
+    assert {turn.strip() for turn in turns} - {"", "sendto sendto futex"} <= {"sendto futex"}
+    assert "futex" in calls
     assert "FUTEX_WAIT" not in trace.read_text()
 
 

@@ -162,7 +162,7 @@ impl Engine {
             self.plan.expire(now, |id| self.events.push(Event::DataHoldExpired(id)).is_ok());
         let mut skipped = self.plan.skip_stale(now);
         match self.plan.next_frame(margin) {
-            Some(due) if due.wake <= now => skipped += self.exchange(clock, now, due),
+            Some(due) if due.wake <= now => skipped += self.exchange(clock, slept, now, due),
             Some(_) if !adopted && !expired => {}
             _ => {
                 self.work(now, false);
@@ -225,7 +225,7 @@ impl Engine {
     }
 
     /// One cycle, for the connections whose frames are `due`. Gives the frames that it leaves out.
-    fn exchange(&mut self, clock: &impl Clock, woke: Duration, due: Due) -> u64 {
+    fn exchange(&mut self, clock: &impl Clock, slept: Duration, woke: Duration, due: Due) -> u64 {
         self.work(due.deadline, true);
         let frames = self.plan.frames().inspect(|frame| self.port.stage(frame)).count();
         let ready = clock.now();
@@ -235,7 +235,8 @@ impl Engine {
         let sent_at = clock.spin_until(due.deadline);
         let sent = self.port.flush();
 
-        self.pacer.learn(ready - due.wake);
+        // Behind another connection's frame it could not have begun any earlier.
+        self.pacer.learn(ready - due.wake.max(slept));
         self.statistics.sent.add(sent as u64);
         self.statistics.unsent.add(frames.saturating_sub(sent) as u64);
         self.statistics.cycle_work.record(ready - woke);

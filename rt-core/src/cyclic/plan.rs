@@ -264,8 +264,10 @@ impl Plan {
 
     /// The margin shrinks with short cycles, so that the thread always sleeps for part of them.
     pub(super) fn next_frame(&mut self, margin: Duration) -> Option<Due> {
-        let provider =
-            self.running().map(|link| &link.provider).min_by_key(|provider| provider.deadline())?;
+        let provider = self
+            .running()
+            .map(|link| &link.provider)
+            .min_by_key(|it| (it.deadline(), it.cycle()))?;
         let deadline = provider.deadline();
         Some(Due { deadline, wake: deadline.saturating_sub(margin.min(provider.cycle() / 2)) })
     }

@@ -215,6 +215,7 @@ fn each_connection_keeps_its_period_and_phase() {
         frames.collect::<Vec<_>>(),
         [
             (5000, 0, 0, 160),
+            (6000, 1, 0, 192),
             (7000, 0, 0, 224),
             (9000, 0, 1, 32),
             (10000, 1, 1, 64),

@@ -54,6 +54,8 @@ pub(super) struct Xsk {
     staged: HeapSlab,
     /// Frames in the send ring or with the card.
     in_flight: usize,
+    /// Frames that have been read, and that the fill ring has had no room for yet.
+    owed: usize,
 }
 
 // SAFETY: all else is `Send`, and the staged packets point into `umem`, which moves with them.
@@ -90,7 +92,16 @@ impl Xsk {
         let socket =
             builder.bind(xdp::nic::NicIndex(interface.index()), queue, flags).map_err(convert)?;
         let staged = HeapSlab::with_capacity(SEND as usize);
-        Ok(Self { rings, socket, umem, mac: interface.mac().0, zero_copy, staged, in_flight: 0 })
+        Ok(Self {
+            rings,
+            socket,
+            umem,
+            mac: interface.mac().0,
+            zero_copy,
+            staged,
+            in_flight: 0,
+            owed: 0,
+        })
     }
 
     pub(super) fn raw_fd(&self) -> std::os::fd::RawFd {
@@ -110,8 +121,12 @@ impl Xsk {
             self.umem.free_packet(packet);
             count += 1;
         }
+        self.owed += count;
+        let free = self.umem.allocatable();
         // SAFETY: as in `bind`. Only a driver in zero-copy mode sleeps on an empty fill ring.
-        _ = unsafe { self.rings.fill_ring.enqueue(&mut self.umem, count, self.zero_copy) };
+        _ = unsafe { self.rings.fill_ring.enqueue(&mut self.umem, self.owed, self.zero_copy) };
+        // Counted here, since a failed wake-up hides how many it has taken.
+        self.owed -= free - self.umem.allocatable();
     }
 
     /// Takes back the frames that the card has sent.
