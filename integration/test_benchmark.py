@@ -20,9 +20,9 @@ signal = "0-10V"
 """
 
 
-def benchmark(folder, *arguments):
+def benchmark(folder, *arguments, prefix=()):
     once = "timing --rounds 1 --seconds 0.4 --cycle-us 4000 --frames small --load idle".split()
-    command = [BINARIES / "pnrt-bench", *once, "--out", folder, *arguments]
+    command = [*prefix, BINARIES / "pnrt-bench", *once, "--out", folder, *arguments]
     return subprocess.run(command, capture_output=True, text=True, timeout=4 * PATIENCE)
 
 
@@ -36,8 +36,8 @@ def test_contestants_are_timed_between_two_ports_which_then_come_back(root, tmp_
         ports = ["--ports", "port1", "port2"]
         result = benchmark(tmp_path, *ports, *rival, "--only", "pnrt,floor,a<b")
         assert result.returncode == 0, result.stderr
-        run("ip", "address", "add", "192.0.2.9/24", "dev", "port2")
-        assert "port2 has an address" in benchmark(tmp_path / "again", *ports).stderr
+        run("ip", "link", "set", "port2", "up")
+        assert "port2 may be in use" in benchmark(tmp_path / "again", *ports).stderr
     finally:
         run("ip", "link", "delete", "port1")
 
@@ -52,3 +52,12 @@ def test_contestants_are_timed_between_two_ports_which_then_come_back(root, tmp_
         assert counted + row["missed"] == row["cycles"] > 50
         assert row["median_us"] <= row["p99_us"] <= row["max_us"] and row["peak_mb"] > 1
     assert "a<b" in ET.parse(tmp_path / "intervals.svg").getroot().itertext()
+
+
+def test_it_runs_without_privileges(root, tmp_path):
+    # The same user without capabilities, since no other may be able to reach the checkout.
+    powerless = "unshare --user --map-user 1000 --map-group 1000".split()
+    result = benchmark(tmp_path, "--only", "pnrt", prefix=powerless)
+    assert result.returncode == 0, result.stderr
+    [row] = json.loads((tmp_path / "results.json").read_text())["timing"]
+    assert row["path"] == "AF_PACKET" and row["cycles"] > 50

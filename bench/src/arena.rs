@@ -17,6 +17,7 @@ use pnrt_bench::Result;
 use pnrt_profiles::Station;
 use pnrt_protocol::controller::{Controller, State};
 use pnrt_protocol::wire::cyclic::TICK;
+use pnrt_rt_core::cyclic::Optimize;
 use pnrt_rt_core::lab::{Lab, Plc, Side};
 use pnrt_rt_core::realtime;
 use serde_json::json;
@@ -27,13 +28,17 @@ use crate::wire::Recorder;
 
 /// The SCHED_FIFO priority of all senders.
 pub const PRIORITY: u8 = 80;
-const PATIENCE: Duration = Duration::from_secs(15);
+const PATIENCE: Duration = Duration::from_secs(10);
 
 pub struct Arena {
     pub lab: Lab,
     /// The core of the senders. The benchmark itself and its controller keep off it.
     pub cpu: usize,
     pub folder: TempDir,
+    /// Why the senders do not get their priority.
+    pub refusal: Option<String>,
+    /// pnrt asks for this itself, and the others are to have it too.
+    _idle_limit: Option<File>,
     all_cores: CpuSet,
     signals: SignalFd,
 }
@@ -49,10 +54,23 @@ impl Arena {
             Some([device, controller]) => Lab::on_ports([device, controller])?,
             _ => Lab::new()?,
         };
-        let cpu = thread::spawn(move || realtime::pin(cpu)).join().map_err(|_| "no core")??;
+        let probe = move || realtime::pin(cpu).map(|cpu| (cpu, realtime::prioritize(PRIORITY)));
+        let placed = thread::spawn(probe).join().ok().and_then(std::result::Result::ok);
+        let (cpu, priority) =
+            placed.ok_or("that core is missing or not open to us; name another --cpu")?;
+        let refusal = priority.err().map(|error| error.to_string());
+        let _idle_limit = Optimize::default().idle_latency().and_then(realtime::limit_idle_latency);
         let all_cores = sched_getaffinity(Pid::from_raw(0))?;
         realtime::avoid(cpu);
-        let arena = Self { lab, cpu, folder: tempfile::tempdir()?, all_cores, signals };
+        let arena = Self {
+            lab,
+            cpu,
+            folder: tempfile::tempdir()?,
+            refusal,
+            _idle_limit,
+            all_cores,
+            signals,
+        };
         arena.shell("ip link set lo up")?;
         Ok(arena)
     }
@@ -62,8 +80,6 @@ impl Arena {
         let read = |path: &str| fs::read_to_string(path).unwrap_or_default().trim().to_owned();
         let (cpus, cpu) = (read("/proc/cpuinfo"), self.cpu);
         let model = cpus.lines().find_map(|line| line.strip_prefix("model name")?.split_once(": "));
-        let priority =
-            thread::spawn(|| realtime::prioritize(PRIORITY)).join().ok().and_then(|it| it.err());
         let ports = [Side::Device, Side::Controller].map(|side| self.lab.interface(side));
         let settings = [
             ("processor", model.map_or(env::consts::ARCH, |(_, model)| model).into()),
@@ -80,10 +96,7 @@ impl Arena {
             ("sched_rt_runtime_us", read("/proc/sys/kernel/sched_rt_runtime_us")),
             ("load before", read("/proc/loadavg").split(' ').next().unwrap_or_default().into()),
             ("senders' core", cpu.to_string()),
-            (
-                "senders' priority",
-                priority.map_or(format!("SCHED_FIFO {PRIORITY}"), |e| e.to_string()),
-            ),
+            ("senders' priority", self.refusal.clone().unwrap_or(format!("SCHED_FIFO {PRIORITY}"))),
             ("link", ports.join(" to ")),
             ("timestamps", Recorder::open(self)?.source().into()),
         ];

@@ -12,10 +12,9 @@ use crate::report::Report;
 use crate::wire::{Recorder, window};
 
 const TICKS: u16 = 32;
-/// The device never wakes earlier before its frame than this: half a cycle.
-const EARLIEST_WAKE: Duration = Duration::from_micros(500);
-/// The outputs are sorted by how long before the next input frame they were sent.
-const LEADS_US: [u64; 5] = [0, 50, 100, 250, EARLIEST_WAKE.as_micros() as u64];
+/// The outputs are sorted by how long before the next input frame they were sent. The device wakes
+/// within the last 50 µs or so; the last of these leaves room for a slow machine, and is judged.
+const LEADS_US: [u64; 4] = [0, 50, 100, 250];
 
 pub fn run(arena: &Arena, rounds: u32, report: &mut Report) -> Result<()> {
     let modules = loopbacks(1, 4);
@@ -68,6 +67,6 @@ pub fn run(arena: &Arena, rounds: u32, report: &mut Report) -> Result<()> {
         .map(|(lead, [all, back])| vec![json!(lead), json!(all), json!(back)]);
     report.table("loopback", "An output looped back, at 1 ms", &columns, &Vec::from_iter(rows))?;
     let [all, back] = counts[LEADS_US.len() - 1];
-    let what = "an output from before the earliest wake-up is in the next frame";
+    let what = "an output from well before the wake-up is in the next frame";
     report.target(what, &format!("{back} of {all}"), all > 0 && back == all)
 }

@@ -10,11 +10,14 @@ mod scaling;
 mod timing;
 mod wire;
 
+use std::env;
+use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
-use std::process::ExitCode;
+use std::process::{Command, ExitCode};
 use std::time::Duration;
 
 use clap::{Parser, ValueEnum};
+use nix::unistd::geteuid;
 use pnrt_bench::Result;
 use pnrt_protocol::wire::cyclic::TICK;
 
@@ -27,7 +30,7 @@ use timing::{Load, Plan};
 enum Part {
     /// The intervals between frames, for each cycle, frame size and load
     Timing,
-    /// pnrt and the bare loop at 31.25 µs, for a minute each
+    /// pnrt and the bare loop at 31.25 µs, for a minute at a time
     Hold,
     /// In which frame an output comes back as an input
     Loopback,
@@ -64,10 +67,10 @@ struct Args {
     /// Another device. The command runs in a shell, with INTERFACE, STATION, ADDRESS and CYCLE_US set
     #[arg(long, num_args = 3, value_names = ["NAME", "GSDML", "COMMAND"])]
     rival: Vec<String>,
-    /// The contestants that take part [default: all]
+    /// The contestants that take part [default: all but pnrt-jitter and pnrt-cpu]
     #[arg(long, value_name = "NAME,..", value_delimiter = ',')]
     only: Vec<String>,
-    /// Two unused ports with a cable between them, in place of a veth pair
+    /// Two ports that are down and have a cable between them, in place of a veth pair
     #[arg(long, num_args = 2, value_names = ["DEVICE", "CONTROLLER"])]
     ports: Option<Vec<String>>,
     /// The core of the senders [default: the last isolated one, or else the last]
@@ -88,12 +91,8 @@ fn parse_cycle(text: &str) -> Result<u16> {
 }
 
 fn parse_seconds(text: &str) -> Result<Duration> {
-    let seconds = Duration::try_from_secs_f64(text.parse()?)?;
-    if seconds < Duration::from_millis(100) {
-        Err("it takes at least 0.1".into())
-    } else {
-        Ok(seconds)
-    }
+    let seconds = text.parse().ok().filter(|seconds| (0.1..=1e6).contains(seconds));
+    Ok(Duration::from_secs_f64(seconds.ok_or("it takes a number from 0.1 to 1000000")?))
 }
 
 fn main() -> ExitCode {
@@ -112,9 +111,15 @@ fn run(args: Args) -> Result<bool> {
     if let Some(arguments) = &args.floor {
         return contestant::floor::run(arguments);
     }
+    if !geteuid().is_root() {
+        // The programs that it starts keep their capabilities only as root of a user namespace.
+        let mut again = Command::new("unshare");
+        again.arg("--map-root-user").arg(env::current_exe()?).args(env::args_os().skip(1));
+        return Err(format!("cannot run unshare: {}; install util-linux", again.exec()).into());
+    }
+    let contestants = Contestant::all(&args.rival, &args.only)?;
     let wants = |part| args.parts.is_empty() || args.parts.contains(&part);
     let mut report = Report::new(&args.out)?;
-    // First, since without privileges the lab enters a user namespace that allows no further one.
     if wants(Part::Memory) {
         memory::run(&mut report)?;
     }
@@ -126,7 +131,6 @@ fn run(args: Args) -> Result<bool> {
     arena.describe(&mut report)?;
     let Args { cycles, frames: sizes, load: loads, rounds, seconds, .. } = args;
     if wants(Part::Timing) {
-        let contestants = Contestant::all(&args.rival, &args.only)?;
         timing::compare(
             &arena,
             &Plan { contestants, cycles, sizes, loads, rounds, seconds },

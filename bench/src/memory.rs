@@ -4,7 +4,6 @@ use std::process::{Command, Stdio};
 use std::{env, fs};
 
 use nix::sys::resource::{UsageWho, getrusage};
-use nix::unistd::geteuid;
 use pnrt_bench::Result;
 
 use crate::report::{Report, figure};
@@ -27,7 +26,6 @@ pub fn run(report: &mut Report) -> Result<()> {
     }
     // The demo's OPC UA port may be taken on the machine's own loopback.
     let output = Command::new("unshare")
-        .args((!geteuid().is_root()).then_some("--map-root-user"))
         .args(["--net", "sh", "-c", r#"ip link set lo up && exec "$0" demo --seconds 5"#])
         .arg(pnrt)
         .stdout(Stdio::null())

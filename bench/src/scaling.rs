@@ -7,7 +7,6 @@ use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 use std::{env, fs};
 
-use nix::unistd::geteuid;
 use pnrt_bench::rig::Rig;
 use pnrt_bench::{Result, config};
 use serde_json::json;
@@ -110,7 +109,6 @@ fn start_up(text: &str, folder: &Path) -> Result<[f64; 2]> {
     let (mut time, mut peak) = (Duration::MAX, 0.0);
     for _ in 0..TRIES {
         let mut child = Command::new("unshare")
-            .args((!geteuid().is_root()).then_some("--map-root-user"))
             .args(["--net", "sh", "-c", SCRIPT])
             .args([&env::current_exe()?.with_file_name("pnrt"), folder])
             .stderr(Stdio::piped())

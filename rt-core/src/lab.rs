@@ -118,18 +118,12 @@ impl Lab {
     }
 
     /// Takes two ports with a cable between them, the device's and the controller's, until it is
-    /// dropped. If the process dies, the kernel gives them back.
+    /// dropped. If the process dies, the kernel gives them back once nothing else is in there.
     pub fn on_ports(names: [&str; 2]) -> Result<Self, Error> {
         if names[0] == names[1] {
             return Err(Error(format!("{} cannot be both ends; name two ports", names[0])));
         }
-        let ports = [Interface::open(names[0])?, Interface::open(names[1])?];
-        if let Some(used) = ports.iter().find(|port| port.foreign_address().is_some()) {
-            let name = used.name();
-            return Err(Error(format!(
-                "{name} has an address, and so may be in use; name a spare port"
-            )));
-        }
+        let ports = [Interface::spare(names[0])?, Interface::spare(names[1])?];
         let open = || Ok(([namespace()?, namespace()?], File::open(OWN_NAMESPACE)?));
         let opened: io::Result<_> = open();
         let (namespaces, home) = opened.needs("CAP_SYS_ADMIN", "make network namespaces")?;

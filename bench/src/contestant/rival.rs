@@ -67,7 +67,7 @@ impl Rival {
             process.log().lines().rev().take(3).for_each(|line| eprintln!("  it said: {line:?}"));
             return Ok(None);
         };
-        if !arena.lab.is_unprivileged {
+        if arena.refusal.is_none() {
             promote(process.pid(), arena.cpu)?;
         }
         Ok(Some(Sender { _controller: Box::new(plc), process, path: None }))

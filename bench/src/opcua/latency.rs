@@ -51,7 +51,8 @@ pub fn run(arena: &Arena, report: &mut Report) -> Result<()> {
             json!(count),
             json!(frames.len()),
         ]);
-        medians.push((interval, median));
+        // Leaving old values out would make a good median too.
+        medians.push((interval, median, 100 * count >= 95 * frames.len()));
     }
     let columns = [
         ("publishing_ms", "Publishing interval"),
@@ -66,9 +67,14 @@ pub fn run(arena: &Arena, report: &mut Report) -> Result<()> {
         &columns,
         &rows,
     )?;
-    for (interval, median) in medians {
-        let what = format!("a median within {interval} ms of publishing interval plus 1 ms");
-        report.target(&what, &format!("{} ms", figure(median)), median <= interval + 1.0)?;
+    for (interval, median, is_whole) in medians {
+        let what =
+            format!("at {interval} ms, nearly all frames, and a median within that plus 1 ms");
+        report.target(
+            &what,
+            &format!("{} ms", figure(median)),
+            is_whole && median <= interval + 1.0,
+        )?;
     }
     Ok(())
 }

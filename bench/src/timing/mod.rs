@@ -59,7 +59,7 @@ pub fn hold(arena: &Arena, report: &mut Report) -> Result<()> {
         cycles: vec![1],
         sizes: vec![Size::Small],
         loads: vec![Load::Idle],
-        rounds: 1,
+        rounds: 2,
         seconds: Duration::from_secs(60),
     };
     let mut results = Results::default();
@@ -88,18 +88,20 @@ fn contest(arena: &Arena, plan: &Plan, results: &mut Results) -> Result<()> {
                         contestant.name,
                         TICK * ticks.into()
                     );
-                    results.of(case(loads[0])).failed_starts += 1;
+                    results.of(case(loads[0])).failures += 1;
                     continue;
                 };
                 for &load in
                     loads.iter().filter(|load| **load != Load::Clients || contestant.has_opcua())
                 {
-                    results.of(case(load)).turns.push(turn(
-                        arena,
-                        &sender,
-                        &case(load),
-                        plan.seconds,
-                    )?);
+                    match turn(arena, &sender, &case(load), plan.seconds)? {
+                        Some(turn) => results.of(case(load)).turns.push(turn),
+                        None => {
+                            eprintln!("  {} has ended or fallen silent", contestant.name);
+                            results.of(case(load)).failures += 1;
+                            break;
+                        }
+                    }
                 }
             }
         }
@@ -109,7 +111,8 @@ fn contest(arena: &Arena, plan: &Plan, results: &mut Results) -> Result<()> {
     Ok(())
 }
 
-fn turn(arena: &Arena, sender: &Sender, case: &Case, time: Duration) -> Result<Turn> {
+/// `None` if the sender is no longer there.
+fn turn(arena: &Arena, sender: &Sender, case: &Case, time: Duration) -> Result<Option<Turn>> {
     let (mut clients, mut _stress) = (None, None);
     match case.load {
         Load::Idle => {}
@@ -122,6 +125,17 @@ fn turn(arena: &Arena, sender: &Sender, case: &Case, time: Duration) -> Result<T
         }
     }
     let recorder = Recorder::open(arena)?;
+    // A real card may still be coming back from the reset that XDP has cost it.
+    let mut is_sending = false;
+    arena
+        .until(|| {
+            let heard = recorder
+                .record(window(Duration::ZERO, Duration::from_millis(10)), |_, _, _| {
+                    is_sending = true
+                });
+            (is_sending || heard.is_err()).then_some(heard)
+        })?
+        .transpose()?;
     recorder.record(window(WARM_UP, Duration::ZERO), |_, _, _| {})?;
 
     let cycle = TICK * case.ticks.into();
@@ -149,6 +163,14 @@ fn turn(arena: &Arena, sender: &Sender, case: &Case, time: Duration) -> Result<T
             .for_each(|it| intervals.add(it));
     }
     clients.map(opcua::Crowd::finish).transpose()?;
-    let megabytes = memory::peak(sender.process.pid().as_raw())?;
-    Ok(Turn { intervals, bytes, path: sender.path.clone(), cpu_percent: 100.0 * cpu, megabytes })
+    let megabytes = memory::peak(sender.process.pid().as_raw()).ok();
+    let (path, cpu_percent) = (sender.path.clone(), 100.0 * cpu);
+    Ok(megabytes.zip(before).map(|(megabytes, (_, (unrecorded, _)))| Turn {
+        intervals,
+        bytes,
+        unrecorded,
+        path,
+        cpu_percent,
+        megabytes,
+    }))
 }

@@ -106,11 +106,19 @@ fn axes() -> String {
     format!("<path d=\"{grid}\" stroke=\"#e0e0e0\"/>\n{labels}")
 }
 
+/// Empty bins stay blank, or they would look like a tail.
 fn outline(counts: &[u64]) -> String {
-    let total = counts.iter().sum::<u64>().max(1) as f64;
-    let steps = counts.iter().zip(1..).map(|(count, bin)| {
-        let depth = (-(*count as f64 / total).log10() / f64::from(SHARES)).min(1.0);
-        format!("V{:.0}H{:.0}", PANEL.1 * depth, PANEL.0 * f64::from(bin) / counts.len() as f64)
-    });
-    format!("M0 {}{}", PANEL.1, String::from_iter(steps))
+    let (total, mut path) = (counts.iter().sum::<u64>() as f64, String::new());
+    let x = |bin: usize| PANEL.0 * bin as f64 / counts.len() as f64;
+    for (bin, &count) in counts.iter().enumerate().filter(|(_, count)| **count > 0) {
+        if bin == 0 || counts[bin - 1] == 0 {
+            path += &format!("M{:.0} {}", x(bin), PANEL.1);
+        }
+        let depth = (-(count as f64 / total).log10() / f64::from(SHARES)).min(1.0);
+        path += &format!("V{:.0}H{:.0}", PANEL.1 * depth, x(bin + 1));
+        if counts.get(bin + 1).is_none_or(|next| *next == 0) {
+            path += &format!("V{}", PANEL.1);
+        }
+    }
+    path
 }

@@ -11,7 +11,7 @@ use super::{Intervals, Load};
 use crate::contestant::Size;
 use crate::report::{Report, median, spread};
 
-const COLUMNS: [(&str, &str); 19] = [
+const COLUMNS: [(&str, &str); 20] = [
     ("cycle_us", ""),
     ("cycle", "Cycle"),
     ("frames", "Frames"),
@@ -29,7 +29,8 @@ const COLUMNS: [(&str, &str); 19] = [
     ("cycles", "of cycles"),
     ("cpu_percent", "CPU, %"),
     ("peak_mb", "MB"),
-    ("failed_starts", "Failed starts"),
+    ("failures", "Failed turns"),
+    ("unrecorded", "Lost by the recorder"),
     ("histogram", ""),
 ];
 
@@ -52,6 +53,8 @@ pub struct Turn {
     pub intervals: Intervals,
     /// Of a frame, without its VLAN tag.
     pub bytes: usize,
+    /// The frames that the recorder has lost.
+    pub unrecorded: u32,
     pub path: Option<String>,
     pub cpu_percent: f64,
     pub megabytes: f64,
@@ -60,7 +63,7 @@ pub struct Turn {
 pub struct Row {
     pub case: Case,
     pub turns: Vec<Turn>,
-    pub failed_starts: u32,
+    pub failures: u32,
 }
 
 impl Row {
@@ -101,7 +104,8 @@ impl Row {
             measured(json!(all.cycles())),
             json!(self.cpu_percent()),
             json!(median(self.turns.iter().map(|turn| turn.megabytes))),
-            json!(self.failed_starts),
+            json!(self.failures),
+            json!(self.turns.iter().map(|turn| turn.unrecorded).sum::<u32>()),
             bins.map(|(bound, count)| json!({ "up_to_us": bound, "intervals": count })).collect(),
         ]
     }
@@ -113,7 +117,7 @@ pub struct Results(Vec<Row>);
 impl Results {
     pub fn of(&mut self, case: Case) -> &mut Row {
         let place = self.0.iter().position(|row| row.case == case).unwrap_or_else(|| {
-            self.0.push(Row { case, turns: Vec::new(), failed_starts: 0 });
+            self.0.push(Row { case, turns: Vec::new(), failures: 0 });
             self.0.len() - 1
         });
         &mut self.0[place]
@@ -121,7 +125,7 @@ impl Results {
 
     /// Whether a contestant has failed twice and never run, so that waiting for it is no use.
     pub fn has_given_up(&self, case: &Case) -> bool {
-        self.0.iter().any(|row| row.case == *case && row.turns.is_empty() && row.failed_starts >= 2)
+        self.0.iter().any(|row| row.case == *case && row.turns.is_empty() && row.failures >= 2)
     }
 
     /// The rows that have figures.
@@ -133,6 +137,16 @@ impl Results {
     pub fn find(&self, name: &str, ticks: u16, load: Load) -> Option<&Row> {
         let case = Case { ticks, size: Size::Small, load, name: name.into() };
         self.measured().find(|row| row.case == case)
+    }
+
+    /// Those with small frames that cannot be judged: a turn has failed, or most frames are missing.
+    pub fn unsound(&self, ticks: u16) -> impl Iterator<Item = &Row> {
+        self.0.iter().filter(move |row| {
+            let (Case { size, load, .. }, all) = (&row.case, row.intervals());
+            let is_judged =
+                (row.case.ticks, *size) == (ticks, Size::Small) && *load != Load::Stress;
+            is_judged && (row.failures > 0 || 2 * all.missed > all.cycles())
+        })
     }
 
     pub fn table(&self, key: &str, title: &str, report: &mut Report) -> Result<()> {

@@ -1,4 +1,4 @@
-//! The targets, each a ratio within one run. One whose contestants have not run is left out.
+//! The targets, each a ratio within one run. One whose contestants were not asked for is left out.
 
 use pnrt_bench::Result;
 
@@ -12,6 +12,7 @@ const MILLISECOND: u16 = 32;
 pub fn judge(results: &Results, contestants: &[Contestant], report: &mut Report) -> Result<()> {
     let near = |ours: f64, other: f64| ours <= (1.5 * other).max(other + 1.0);
     for ticks in [MILLISECOND, MILLISECOND / 4] {
+        check_soundness(results, ticks, report)?;
         let find = |name: &str, load| results.find(name, ticks, load);
         let Some(pnrt) = find(PNRT, Load::Idle) else { continue };
         let mut target = |what: &str,
@@ -59,8 +60,20 @@ pub fn judge(results: &Results, contestants: &[Contestant], report: &mut Report)
 }
 
 pub fn judge_hold(results: &Results, report: &mut Report) -> Result<()> {
+    check_soundness(results, 1, report)?;
     let missed = |name| Some(results.find(name, 1, Load::Idle)?.intervals().missed);
     let (ours, floor) = missed(PNRT).zip(missed(FLOOR)).ok_or("a contestant had no turn")?;
     let what = "at most 1.25 times as many missed cycles as the floor";
     report.target(what, &format!("{ours} against {floor}"), 4 * ours <= 5 * floor)
+}
+
+fn check_soundness(results: &Results, ticks: u16, report: &mut Report) -> Result<()> {
+    results.unsound(ticks).try_for_each(|row| {
+        let what = format!("at {:?}, {} runs in all its turns", row.case.cycle(), row.case.name);
+        report.target(
+            &what,
+            &format!("{} failed, {} cycles missed", row.failures, row.intervals().missed),
+            false,
+        )
+    })
 }

@@ -36,6 +36,34 @@ pub struct Interface {
 impl Interface {
     /// Finds the interface, and sets it up if it is down.
     pub fn open(name: &str) -> Result<Self, Error> {
+        let (this, link) = Self::find(name)?;
+        if !link.header.flags.contains(LinkFlags::Up) {
+            let mut request = LinkMessage::default();
+            request.header.index = this.index;
+            (request.header.flags, request.header.change_mask) = (LinkFlags::Up, LinkFlags::Up);
+            this.netlink
+                .request(Message::SetLink(request), 0)
+                .needs("CAP_NET_ADMIN", format_args!("set {name} up"))?;
+        }
+        Ok(this)
+    }
+
+    /// Finds an interface that nothing else can be using, and leaves it down.
+    pub(crate) fn spare(name: &str) -> Result<Self, Error> {
+        let (this, link) = Self::find(name)?;
+        let is_member = link.attributes.iter().any(|it| matches!(it, LinkAttribute::Controller(_)));
+        if link.header.flags.contains(LinkFlags::Up)
+            || is_member
+            || this.foreign_address().is_some()
+        {
+            return Err(Error(format!(
+                "{name} may be in use; a spare port is down, has no address, and is in no bridge or bond"
+            )));
+        }
+        Ok(this)
+    }
+
+    fn find(name: &str) -> Result<(Self, LinkMessage), Error> {
         let netlink = Netlink::open().context("talk to the kernel's routing service")?;
         let all = netlink.request(Message::GetLink(LinkMessage::default()), NLM_F_DUMP);
         let all = all.context("list the network interfaces")?;
@@ -47,15 +75,7 @@ impl Interface {
                 "there is no Ethernet interface {name:?}; this machine has: {names}"
             )));
         };
-        if !link.header.flags.contains(LinkFlags::Up) {
-            let mut request = LinkMessage::default();
-            request.header.index = link.header.index;
-            (request.header.flags, request.header.change_mask) = (LinkFlags::Up, LinkFlags::Up);
-            netlink
-                .request(Message::SetLink(request), 0)
-                .needs("CAP_NET_ADMIN", format_args!("set {name} up"))?;
-        }
-        Ok(Self { name: name.into(), index: link.header.index, mac, netlink })
+        Ok((Self { name: name.into(), index: link.header.index, mac, netlink }, link.clone()))
     }
 
     /// Its name.
