@@ -65,6 +65,9 @@ def codes(client, *paths):
 def exchange(client, plc, **options):
     plc.connect(**options)
     until(lambda: codes(client, "1/2/Encoder/G1_STW", *PROCESS_DATA[-6:]) == {CODES.Good})
+    # The end of the start-up adds a snapshot between two cycles, which has a time of its own.
+    [sent] = values(client, "CycleStatistics/FramesSent")
+    until(lambda: values(client, "CycleStatistics/FramesSent")[0] > sent + 1)
 
 
 def write_im(plc, address, number, data):
