@@ -16,6 +16,30 @@ PRIVILEGED = lab.isolate()
 Client.__init__ = partialmethod(Client.__init__, watchdog_intervall=lab.PATIENCE / 2)
 
 
+def pytest_addoption(parser):
+    parser.addoption("--trial", metavar="NAME", help="run the long form of this trial's tests")
+
+
+def pytest_collection_modifyitems(config, items):
+    """A trial runs the tests that are marked with its name. `quick=False` keeps one for that."""
+    trial = config.getoption("--trial")
+
+    def wanted(item):
+        mark = item.get_closest_marker("trial")
+        if trial:
+            return mark and mark.args == (trial,)
+        return not mark or mark.kwargs.get("quick", True)
+
+    config.hook.pytest_deselected(items=[item for item in items if not wanted(item)])
+    items[:] = filter(wanted, items)
+
+
+@pytest.fixture
+def size(request):
+    """`size(quick, long)` is the first in scripts/test, and the second in scripts/trial."""
+    return lambda quick, long: long if request.config.getoption("--trial") else quick
+
+
 def skip(reason):
     """CI has all that the tests need, so there a skip is a failure."""
     (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)

@@ -139,3 +139,31 @@ need_monitoring_tools() {
         say "the status page is tested only if chromium and chromedriver are on the PATH"
     fi
 }
+
+build_for_tests() {
+    need_build_tools
+    need_packages iproute2 ethtool util-linux mount tshark libxml2-utils snmp strace g++
+    need_python_tools
+    need_node_tools
+    need_lldpd
+    need_monitoring_tools
+    # With the tests, so that both commands agree on the dependencies' features and build them once.
+    cargo build --workspace --bins --tests --examples --locked
+}
+
+run_pytest() {
+    # sudo clears the environment. Without bytecode, root writes nothing into the checkout.
+    local name pytest=(env PATH="$PATH" PYTHONDONTWRITEBYTECODE=1)
+    for name in CI PNRT_REFERENCE_DIR CARGO_TARGET_DIR; do
+        [[ -v $name ]] && pytest+=("$name=${!name}")
+    done
+    pytest+=(.venv/bin/python -m pytest "$@")
+
+    ((EUID == 0)) || say "the integration tests run in a network namespace of their own; XDP needs sudo"
+    if can_be_root; then
+        as_root "${pytest[@]}"
+    else
+        say "running them without privileges, so those that need root are skipped"
+        "${pytest[@]}"
+    fi
+}
