@@ -95,11 +95,11 @@ need_node_tools() {
     cp $folder/package-lock.json $folder/node_modules/
 }
 
-# Puts a package's files into .venv/PACKAGE and installs the libraries that it needs, so that its
-# service neither starts nor is enabled.
+# Puts a package's files into a folder, by default .venv/PACKAGE, and installs only the libraries that
+# it needs. So no service starts, and no kernel gets into the boot menu.
 unpack() {
-    local package=$1 folder=.venv/$1 libraries
-    say "unpacking $package into $folder, without its service"
+    local package=$1 folder=${2:-.venv/$1} libraries
+    say "unpacking $package into $folder, without installing it"
     mkdir -p "$folder"
     (cd "$folder" && { apt-get -qq download "$package" 2> /dev/null || { apt_get update && apt-get -qq download "$package"; }; })
     # Prometheus depends on JavaScript for its own pages.
@@ -138,6 +138,19 @@ need_monitoring_tools() {
     elif ! has chromedriver; then
         say "the status page is tested only if chromium and chromedriver are on the PATH"
     fi
+}
+
+# Building it takes many minutes, so conda-forge's is taken where micromamba is at hand.
+need_cargo_deny() {
+    local folder=$PWD/.venv/cargo-deny version=0.19.0
+    has cargo-deny && return
+    if [[ ! -x $folder/bin/cargo-deny ]]; then
+        say "installing cargo-deny $version into $folder"
+        { has micromamba && micromamba create --quiet --yes --prefix "$folder" --override-channels \
+            --channel conda-forge "cargo-deny=$version" >&2; } ||
+            cargo install --locked --debug --root "$folder" "cargo-deny@$version"
+    fi
+    export PATH="$PATH:$folder/bin"
 }
 
 build_for_tests() {
