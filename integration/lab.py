@@ -95,16 +95,19 @@ class Namespace:
 class Link:
     """device0 in this namespace, joined with plc0 in `far`."""
 
-    def __init__(self, queues=1):
+    def __init__(self, **options):
         self.far = Namespace()
-        both = ["numrxqueues", str(queues), "numtxqueues", str(queues)]
-        near = ["device0", "address", DEVICE_MAC, *both]
-        far = ["plc0", "address", PLC_MAC, *both, "netns", self.far.path]
-        run("ip", "link", "add", *near, "type", "veth", "peer", "name", *far)
+        self.join(**options)
         # No IPv6, whose chatter would only be noise on the wire.
         run("ip", "link", "set", "device0", "addrgenmode", "none")
         self.far.run("ip", "link", "set", "plc0", "addrgenmode", "none")
         self.far.raise_interface("plc0", PLC_IP)
+
+    def join(self, queues=1):
+        both = ["numrxqueues", str(queues), "numtxqueues", str(queues)]
+        near = ["device0", "address", DEVICE_MAC, *both]
+        far = ["plc0", "address", PLC_MAC, *both, "netns", self.far.path]
+        run("ip", "link", "add", *near, "type", "veth", "peer", "name", *far)
 
     def close(self):
         if "device0" in run("ip", "link"):
