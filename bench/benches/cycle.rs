@@ -123,7 +123,6 @@ fn median(
             all
         });
     });
-    times.sort_by(f64::total_cmp);
     // `cargo test` has criterion run it once, which says nothing of its time.
-    times.get(times.len() / 2).copied().filter(|_| times.len() > 1)
+    (times.len() > 1).then(|| pnrt_bench::median(times))
 }

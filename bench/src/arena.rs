@@ -178,11 +178,6 @@ impl Arena {
     }
 }
 
-/// A program that is beside this one.
-pub fn sibling(name: &str) -> Result<PathBuf> {
-    Ok(env::current_exe()?.with_file_name(name))
-}
-
 /// A running program. Dropping it kills it, with its children.
 pub struct Process {
     child: Child,

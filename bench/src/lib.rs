@@ -1,6 +1,7 @@
 //! What all benchmarks share: the device that they measure, and its connection.
 
 pub mod plant;
+mod process;
 pub mod rig;
 
 use std::error::Error;
@@ -16,6 +17,7 @@ use pnrt_protocol::exchange::{ArId, Connection, Cr, Mapping};
 use pnrt_protocol::wire::ByteOrder;
 use pnrt_protocol::wire::cyclic::Ioxs;
 use pnrt_rt_core::lab::Side;
+pub use process::{peak_megabytes, sibling};
 
 /// The configuration of `pnrt demo`.
 pub const DEMO: &str = include_str!("../../examples/demo.toml");
@@ -30,6 +32,13 @@ pub type Result<T> = std::result::Result<T, Box<dyn Error + Send + Sync>>;
 pub fn exit_code(holds: Result<bool>) -> ExitCode {
     let holds = holds.inspect_err(|error| eprintln!("error: {error}"));
     if holds.unwrap_or(false) { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}
+
+/// The middle value, or NaN without any.
+pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
+    let mut values = Vec::from_iter(values);
+    values.sort_by(f64::total_cmp);
+    values.get(values.len() / 2).copied().unwrap_or(f64::NAN)
 }
 
 /// Reads a configuration.

@@ -18,8 +18,8 @@ use std::time::Duration;
 
 use clap::{Parser, ValueEnum};
 use nix::unistd::geteuid;
+use pnrt::config::cycle_ticks;
 use pnrt_bench::Result;
-use pnrt_protocol::wire::cyclic::TICK;
 
 use arena::Arena;
 use contestant::{Contestant, Size};
@@ -85,8 +85,7 @@ struct Args {
 }
 
 fn parse_cycle(text: &str) -> Result<u16> {
-    let cycle = Duration::try_from_secs_f64(text.parse::<f64>()? / 1e6)?;
-    let ticks = (0..8).map(|power| 1 << power).find(|&ticks| TICK * u32::from(ticks) == cycle);
+    let ticks = cycle_ticks(text.parse()?).filter(|&ticks| ticks <= 128);
     Ok(ticks.ok_or("a cycle is 31.25 µs, doubled any number of times up to 4000")?)
 }
 
@@ -96,14 +95,7 @@ fn parse_seconds(text: &str) -> Result<Duration> {
 }
 
 fn main() -> ExitCode {
-    match run(Args::parse()) {
-        Ok(true) => ExitCode::SUCCESS,
-        Ok(false) => ExitCode::FAILURE,
-        Err(error) => {
-            eprintln!("error: {error}");
-            ExitCode::FAILURE
-        }
-    }
+    pnrt_bench::exit_code(run(Args::parse()))
 }
 
 /// Whether all targets hold.

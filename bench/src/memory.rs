@@ -1,26 +1,17 @@
 //! Peak resident memory.
 
 use std::process::{Command, Stdio};
-use std::{env, fs};
 
 use nix::sys::resource::{UsageWho, getrusage};
-use pnrt_bench::Result;
+use pnrt_bench::{Result, sibling};
 
 use crate::report::{Report, figure};
 
 const TARGET_MEGABYTES: f64 = 64.0;
 
-/// Of a running process, in megabytes.
-pub fn peak(pid: i32) -> Result<f64> {
-    let status = fs::read_to_string(format!("/proc/{pid}/status"))?;
-    let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:"));
-    let kilobytes = line.ok_or("a contestant has ended")?.trim_end_matches("kB").trim();
-    Ok(kilobytes.parse::<f64>()? * 1024.0 / 1e6)
-}
-
 /// Weighs `pnrt demo`. The kernel keeps one peak for all children, so this must come before any other.
 pub fn run(report: &mut Report) -> Result<()> {
-    let pnrt = env::current_exe()?.with_file_name("pnrt");
+    let pnrt = sibling("pnrt")?;
     if !pnrt.is_file() {
         return Err(format!("{} is missing; scripts/bench builds it", pnrt.display()).into());
     }

@@ -93,13 +93,6 @@ pub fn figure(number: f64) -> String {
     format!("{number:.decimals$}")
 }
 
-/// The middle value, or NaN without any.
-pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
-    let mut values = Vec::from_iter(values);
-    values.sort_by(f64::total_cmp);
-    values.get(values.len() / 2).copied().unwrap_or(f64::NAN)
-}
-
 /// The least and the most.
 pub fn spread(values: impl IntoIterator<Item = f64>) -> Value {
     let ends = values.into_iter().fold((f64::NAN, f64::NAN), |(a, b), x| (a.min(x), b.max(x)));

@@ -1,17 +1,16 @@
 //! How start-up, memory and a cycle's work grow with the channels. `docs/remote-io.md` describes
 //! the method.
 
+use std::fs;
 use std::io::{BufRead, BufReader};
 use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
-use std::{env, fs};
 
 use pnrt_bench::rig::Rig;
-use pnrt_bench::{Result, config};
+use pnrt_bench::{Result, config, peak_megabytes, sibling};
 use serde_json::json;
 
-use crate::memory;
 use crate::report::{Report, figure};
 
 /// In units of [`UNIT`].
@@ -110,7 +109,7 @@ fn start_up(text: &str, folder: &Path) -> Result<[f64; 2]> {
     for _ in 0..TRIES {
         let mut child = Command::new("unshare")
             .args(["--net", "sh", "-c", SCRIPT])
-            .args([&env::current_exe()?.with_file_name("pnrt"), folder])
+            .args([&sibling("pnrt")?, folder])
             .stderr(Stdio::piped())
             .spawn()?;
         let (mut start, mut log) = (Instant::now(), String::new());
@@ -123,7 +122,7 @@ fn start_up(text: &str, folder: &Path) -> Result<[f64; 2]> {
             line.contains("OPC UA on")
         });
         time = time.min(start.elapsed());
-        let megabytes = memory::peak(child.id().cast_signed());
+        let megabytes = peak_megabytes(child.id());
         child.kill()?;
         child.wait()?;
         if !is_ready {

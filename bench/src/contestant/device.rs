@@ -3,12 +3,12 @@
 use std::fs;
 use std::process::Command;
 
-use pnrt_bench::{Result, station};
+use pnrt_bench::{Result, sibling, station};
 use pnrt_protocol::controller::Controller;
 use pnrt_rt_core::lab::Side;
 
 use super::Sender;
-use crate::arena::{Arena, PRIORITY, sibling};
+use crate::arena::{Arena, PRIORITY};
 
 /// `realtime` is a line for that table, and `program` runs in the controller.
 pub fn start(

@@ -6,7 +6,7 @@ use std::process::{Command, Stdio};
 use std::sync::Arc;
 
 use nix::unistd::Pid;
-use pnrt_bench::Result;
+use pnrt_bench::{Result, sibling};
 use pnrt_profiles::{Offer, Station};
 use pnrt_protocol::gsdml::{self, ModuleItem};
 use pnrt_protocol::model::{Identity, Limits};
@@ -18,7 +18,7 @@ use pnrt_rt_core::lab::Side;
 use pnrt_rt_core::net::{Frames, Interface, PacketSocket};
 
 use super::{Sender, Size};
-use crate::arena::{Arena, PRIORITY, sibling};
+use crate::arena::{Arena, PRIORITY};
 
 const STATION: &str = "rival";
 

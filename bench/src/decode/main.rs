@@ -9,7 +9,7 @@ use std::time::Instant;
 
 use clap::Parser;
 use nix::sys::resource::{UsageWho, getrusage};
-use pnrt_bench::{Result, plant};
+use pnrt_bench::{Result, plant, sibling};
 use serde_json::Value;
 
 const SPEED_TARGET: f64 = 20.0;
@@ -39,7 +39,7 @@ fn main() -> ExitCode {
 
 /// Whether both targets hold.
 fn run(args: &Args) -> Result<bool> {
-    let pnrt = std::env::current_exe()?.with_file_name("pnrt");
+    let pnrt = sibling("pnrt")?;
     let file = Scratch(pnrt.with_file_name(format!("decode-{}.pcap", process::id())));
     let bytes = u64::from(args.megabytes) * 1_000_000;
     let generate =

@@ -6,13 +6,13 @@ use std::thread;
 use std::time::{Duration, Instant, SystemTime};
 
 use opcua::types::Variant;
-use pnrt_bench::{Result, connection, station};
+use pnrt_bench::{Result, connection, median, station};
 use serde_json::json;
 
 use super::{Client, PORT, node};
 use crate::arena::Arena;
 use crate::contestant::{Size, device};
-use crate::report::{Report, figure, median};
+use crate::report::{Report, figure};
 use crate::wire::{Recorder, window};
 
 const INTERVALS_MS: [f64; 5] = [1.0, 2.0, 5.0, 10.0, 100.0];

@@ -5,13 +5,13 @@ use std::process::Command;
 use std::time::{Duration, Instant};
 
 use opcua::types::NodeId;
-use pnrt_bench::Result;
+use pnrt_bench::{Result, median, sibling};
 use serde_json::json;
 
 use super::{Client, PORT, node};
-use crate::arena::{Arena, sibling};
+use crate::arena::Arena;
 use crate::contestant::device;
-use crate::report::{Report, figure, median, spread};
+use crate::report::{Report, figure, spread};
 
 const RIVAL_PORT: u16 = 4841;
 /// 500 channels, each with two variables that change in every cycle.

@@ -13,7 +13,7 @@ use clap::Parser;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use pnrt_bench::plant::{Plant, STATIONS};
-use pnrt_bench::{DEMO, Result, config};
+use pnrt_bench::{DEMO, Result, config, peak_megabytes, sibling};
 use pnrt_protocol::gsdml;
 use pnrt_rt_core::lab::{Lab, Side};
 use pnrt_rt_core::net::{Frames, Interface, PacketSocket};
@@ -55,7 +55,7 @@ fn main() -> ExitCode {
 /// Whether the goal is reached.
 fn run(args: &Args) -> Result<bool> {
     let lab = Lab::new()?;
-    let pnrt = std::env::current_exe()?.with_file_name("pnrt");
+    let pnrt = sibling("pnrt")?;
     let folder = Scratch(pnrt.with_file_name(format!("tap-{}", process::id())));
     let station = config(DEMO)?.station;
     let [file, _] = gsdml::files(&station.model, &station.name, "20000101");
@@ -85,12 +85,13 @@ fn run(args: &Args) -> Result<bool> {
             }
         }
         let seconds = start.elapsed().as_secs_f64();
-        let (load, peak) = ((tap.busy()? - before).as_secs_f64() / seconds * 100.0, tap.peak()?);
+        let load = (tap.busy()? - before).as_secs_f64() / seconds * 100.0;
+        let peak = peak_megabytes(tap.child.id())?;
         thread::sleep(GRACE);
         let (received, dropped) = tap.stop()?;
         let lost = dropped.max((sent + plant.start_ups.len() as u64).saturating_sub(received));
         let reached = sent as f64 / seconds;
-        println!("| {reached:.0} | {sent} | {lost} | {load:.0} | {:.0} |", peak / 1e6);
+        println!("| {reached:.0} | {sent} | {lost} | {load:.0} | {peak:.0} |");
         if lost > 0 {
             limit = "beyond that the tap loses frames";
             break;
@@ -157,14 +158,6 @@ impl Tap {
             }
         }
         Err("the tap has no thread for frames".into())
-    }
-
-    /// In bytes.
-    fn peak(&self) -> Result<f64> {
-        let status = fs::read_to_string(format!("/proc/{}/status", self.child.id()))?;
-        let kilobytes =
-            status.split("VmHWM:").nth(1).and_then(|rest| rest.split_whitespace().next());
-        Ok(kilobytes.ok_or("no VmHWM")?.parse::<f64>()? * 1024.0)
     }
 
     /// The frames that it has received, and those that it has dropped.

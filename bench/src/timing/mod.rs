@@ -8,14 +8,14 @@ mod targets;
 use std::process::Command;
 use std::time::{Duration, Instant, SystemTime};
 
-use pnrt_bench::Result;
+use pnrt_bench::{Result, peak_megabytes};
 use pnrt_protocol::wire::cyclic::TICK;
 
 use crate::arena::Arena;
 use crate::contestant::{Contestant, FLOOR, PNRT, Sender, Size};
+use crate::opcua;
 use crate::report::Report;
 use crate::wire::{Recorder, window};
-use crate::{memory, opcua};
 use intervals::Intervals;
 use results::{Case, Results, Turn};
 
@@ -163,7 +163,7 @@ fn turn(arena: &Arena, sender: &Sender, case: &Case, time: Duration) -> Result<O
             .for_each(|it| intervals.add(it));
     }
     clients.map(opcua::Crowd::finish).transpose()?;
-    let megabytes = memory::peak(sender.process.pid().as_raw()).ok();
+    let megabytes = peak_megabytes(sender.process.pid()).ok();
     let (path, cpu_percent) = (sender.path.clone(), 100.0 * cpu);
     Ok(megabytes.zip(before).map(|(megabytes, (_, (unrecorded, _)))| Turn {
         intervals,

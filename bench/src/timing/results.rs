@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use pnrt_bench::Result;
+use pnrt_bench::{Result, median};
 use pnrt_protocol::wire::cyclic::TICK;
 use serde_json::{Value, json};
 
 use super::plot::bounds;
 use super::{Intervals, Load};
 use crate::contestant::Size;
-use crate::report::{Report, median, spread};
+use crate::report::{Report, spread};
 
 const COLUMNS: [(&str, &str); 20] = [
     ("cycle_us", ""),
