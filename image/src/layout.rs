@@ -35,6 +35,14 @@ pub struct Place {
     pub(crate) output_length: usize,
 }
 
+impl Place {
+    /// Whether it has IO data or values, as an access point or a port has not.
+    #[inline]
+    pub fn has_data(&self) -> bool {
+        self.words.end - self.words.start > PLACE_WORDS
+    }
+}
+
 impl Layout {
     /// The layout of `station` with these submodules.
     pub fn new(station: &Station, plugged: &[Plugged]) -> Self {

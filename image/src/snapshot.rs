@@ -116,6 +116,7 @@ impl Snapshot {
     }
 
     /// Sets how the submodule's data travel.
+    #[inline]
     pub fn set_status(&mut self, place: &Place, status: Status) {
         self.words[place.words.start] = status.pack();
     }
@@ -156,6 +157,7 @@ impl Snapshot {
     }
 
     /// The submodule's telegrams and values, to be written.
+    #[inline]
     pub fn parts(&mut self, place: &Place) -> Parts<'_> {
         let words = &mut self.words[place.words.clone()][PLACE_WORDS..];
         let (input, words) = words.split_at_mut(place.input_length.div_ceil(8));

@@ -44,7 +44,7 @@ impl Function {
 
     /// Whether there is equipment behind it.
     pub fn is_equipment(&self) -> bool {
-        self.is_same_equipment(self)
+        matches!(self, Self::Encoder(..) | Self::RemoteIo(_))
     }
 
     /// Whether the same piece of equipment is behind both, as behind two telegrams of an encoder.

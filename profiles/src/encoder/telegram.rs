@@ -63,6 +63,12 @@ impl Signal {
         self.row().1
     }
 
+    /// Its length in bytes.
+    #[inline]
+    const fn size(self) -> usize {
+        self.data_type().size()
+    }
+
     /// What it carries.
     pub const fn quantity(self) -> Quantity {
         self.row().2
@@ -145,7 +151,7 @@ impl Telegram {
         mut data: &[u8],
     ) -> impl Iterator<Item = (Signal, u64)> {
         self.signals(direction).iter().map_while(move |&signal| {
-            let bits = match *data.split_off(..signal.data_type().size())? {
+            let bits = match *data.split_off(..signal.size())? {
                 [a, b] => u16::from_be_bytes([a, b]).into(),
                 [a, b, c, d] => u32::from_be_bytes([a, b, c, d]).into(),
                 ref bytes => u64::from_be_bytes(*bytes.first_chunk()?),
@@ -162,7 +168,7 @@ impl Telegram {
     /// Fills the `data` of one direction with the low bits of each signal's value.
     pub fn write(&self, direction: Direction, mut data: &mut [u8], value: impl Fn(Signal) -> u64) {
         for &signal in self.signals(direction) {
-            let Some(bytes) = data.split_off_mut(..signal.data_type().size()) else { return };
+            let Some(bytes) = data.split_off_mut(..signal.size()) else { return };
             let bits = value(signal);
             // Copies of a known length need no call.
             match bytes.len() {

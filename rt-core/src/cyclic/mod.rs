@@ -3,20 +3,23 @@
 //! Each turn it sleeps until shortly before the next frame is due, reads what has arrived, lets
 //! the submodules work, spins to the deadline, sends, and only then publishes the snapshot.
 
+mod link;
 mod pacer;
 mod plan;
 #[cfg(test)]
 mod tests;
+mod unit;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+pub(crate) use link::Latest;
 pub use pacer::Optimize;
 use pacer::Pacer;
 use plan::Due;
-pub(crate) use plan::{Latest, Plan};
+pub(crate) use plan::Plan;
 pub use pnrt_image::{Counter, Statistics};
 use pnrt_image::{Image, Layout};
 use pnrt_profiles::{Job, Notice, Seat, Station};

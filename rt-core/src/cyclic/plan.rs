@@ -2,41 +2,18 @@
 //! whole, and takes over the state of the one before.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicU32;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, SystemTime};
 
-use pnrt_image::{Image, Place, Snapshot, Statistics, Status};
-use pnrt_profiles::{Behaviour, Cycle, Job, Notice, Seat};
-use pnrt_protocol::exchange::{ArId, Connection, Consumer, Exchange, Mapping, Provider, Verdict};
+use pnrt_image::{Image, Place, Snapshot, Statistics};
+use pnrt_profiles::{Behaviour, Job, Notice, Seat};
+use pnrt_protocol::exchange::{ArId, Exchange, Verdict};
 use pnrt_protocol::model::{Direction, Substitute};
-use pnrt_protocol::wire::cyclic::{ApduStatus, Ioxs, TICK, data_status};
 use pnrt_protocol::wire::ethernet::Frame;
 
 use super::Event;
+use super::link::{Latest, Life, Link};
+use super::unit::{Pass, Unit};
 use crate::InCycle;
-
-/// The status of a connection's latest input frame and output frame, for other threads.
-#[derive(Debug, Default)]
-pub(crate) struct Latest([AtomicU32; 2]);
-
-impl Latest {
-    pub(crate) fn get(&self) -> [ApduStatus; 2] {
-        self.0.each_ref().map(|word| {
-            let [high, low, data_status, transfer_status] = word.load(Relaxed).to_be_bytes();
-            ApduStatus {
-                cycle_counter: u16::from_be_bytes([high, low]),
-                data_status,
-                transfer_status,
-            }
-        })
-    }
-
-    fn set(&self, direction: Direction, frame: &[u8]) {
-        self.0[direction as usize]
-            .store(frame.last_chunk().map_or(0, |bytes| u32::from_be_bytes(*bytes)), Relaxed);
-    }
-}
 
 /// The next frame.
 #[derive(Clone, Copy, Debug)]
@@ -44,144 +21,6 @@ pub(super) struct Due {
     pub(super) deadline: Duration,
     /// When to start working on it.
     pub(super) wake: Duration,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Life {
-    Running,
-    /// The data hold timer has expired, and the service thread has yet to be told.
-    Expired,
-    Reported,
-}
-
-/// A connection at work.
-#[derive(Debug)]
-struct Link {
-    id: ArId,
-    provider: Provider,
-    consumer: Consumer,
-    data_status: u8,
-    life: Life,
-    /// Whether its frame belongs to the current cycle.
-    is_due: bool,
-    latest: Arc<Latest>,
-    /// When the latest frame arrived, by the clock of the port.
-    arrival: Option<Duration>,
-}
-
-impl Link {
-    fn new(connection: &Connection, latest: Arc<Latest>) -> Self {
-        let mut provider = Provider::new(&connection.input);
-        for Mapping { status, input, output, .. } in &connection.submodules {
-            input
-                .iops
-                .into_iter()
-                .chain(output.iocs)
-                .for_each(|offset| provider.data_mut()[offset] = status.0);
-        }
-        let problem = if connection.problem { data_status::NO_PROBLEM } else { 0 };
-        let (consumer, data_status) =
-            (Consumer::new(&connection.output), data_status::NORMAL & !problem);
-        Self {
-            id: connection.id,
-            provider,
-            consumer,
-            data_status,
-            life: Life::Running,
-            is_due: false,
-            latest,
-            arrival: None,
-        }
-    }
-
-    /// Counts how steadily the frame just accepted has followed the one with the cycle counter `before`.
-    fn time(&mut self, before: Option<u16>, arrival: Option<Duration>, statistics: &Statistics) {
-        let earlier = std::mem::replace(&mut self.arrival, arrival);
-        let Some((before, counter)) = before.zip(self.consumer.cycle_counter()) else { return };
-        let ticks = u32::from(counter.wrapping_sub(before));
-        statistics.missed.add((ticks / self.consumer.period()).saturating_sub(1).into());
-        if let Some(interval) = arrival.zip(earlier).and_then(|(now, then)| now.checked_sub(then)) {
-            statistics.receive_jitter.record(interval.abs_diff(TICK * ticks));
-        }
-    }
-
-    fn is_running(&self) -> bool {
-        self.life == Life::Running
-    }
-}
-
-/// A submodule at work.
-#[derive(Debug)]
-struct Unit {
-    behaviour: Option<Box<dyn Behaviour>>,
-    substitute: Substitute,
-    /// The place of the link that exchanges its data, and where they are in the frames.
-    link: Option<(usize, Mapping)>,
-    /// Its place in the plan before.
-    before: Option<usize>,
-}
-
-impl Unit {
-    /// Without an `application` it only looks ahead at its outputs.
-    fn work(
-        &mut self,
-        now: Duration,
-        place: &Place,
-        snapshot: &mut Snapshot,
-        link: Option<&mut Link>,
-        application: Option<&mut dyn InCycle>,
-        notify: &mut dyn FnMut(Notice) -> bool,
-    ) {
-        let link = link.zip(self.link.as_ref().map(|(_, mapping)| mapping));
-        let parts = snapshot.parts(place);
-        let (mut status, mut received) = (Status::default(), None);
-        if let Some((link, mapping)) = &link {
-            let data = link.consumer.data();
-            let ioxs =
-                |offset: Option<usize>| offset.map_or(Ioxs::GOOD, |offset| Ioxs(data[offset]));
-            let output_provider = ioxs(mapping.output.iops);
-            let is_valid = link.consumer.is_running() && output_provider.is_good();
-            received = mapping.output.data.clone().filter(|_| is_valid).map(|range| &data[range]);
-            status = Status {
-                exchanging: link.consumer.data_status().is_some(),
-                output_valid: received.is_some(),
-                input_provider: mapping.status,
-                input_consumer: ioxs(mapping.input.iocs),
-                output_provider,
-                output_consumer: mapping.status,
-                cycle_counter: link.provider.cycle_counter(),
-            };
-        }
-        match (received, &self.substitute) {
-            (Some(data), _) => parts.output.copy_from_slice(data),
-            (None, Substitute::Zero) => parts.output.fill(0),
-            (None, Substitute::LastValue) => {}
-            (None, Substitute::Replacement(data)) => parts.output.copy_from_slice(data),
-        }
-        if let Some(behaviour) = &mut self.behaviour {
-            let cycle = Cycle {
-                now,
-                function: &place.function,
-                output: parts.output,
-                output_valid: status.output_valid,
-                input: parts.input,
-                values: parts.values,
-                notify,
-            };
-            if application.is_some() { behaviour.step(cycle) } else { behaviour.drive(cycle) }
-        }
-        let is_plain = !parts.input.is_empty() && !place.function.is_equipment();
-        if is_plain && application.is_some_and(|it| !it.provide(place, parts.input)) {
-            status.input_provider = Ioxs::default();
-        }
-        if let Some((link, Mapping { input, .. })) = link
-            && let Some(range) = input.data.clone()
-        {
-            link.provider.data_mut()[range].copy_from_slice(parts.input);
-            input.iops.inspect(|&at| link.provider.data_mut()[at] = status.input_provider.0);
-        }
-        snapshot.set_status(place, status);
-    }
 }
 
 #[derive(Debug)]
@@ -348,10 +187,10 @@ impl Plan {
             link.is_due = sending && link.is_running() && link.provider.deadline() == now;
         }
         if application.begin(now) {
-            self.work_units(cycle, now, None, &mut notify);
+            self.work_units(cycle, now, Pass::LookAhead, &mut notify);
             application.answer(cycle, self.image.layout(), &self.snapshot);
         }
-        self.work_units(cycle, now, Some(application), &mut notify);
+        self.work_units(cycle, now, Pass::Step(application), &mut notify);
         for link in self.links.iter_mut().filter(|link| link.is_due) {
             link.latest.set(Direction::Input, link.provider.next_frame(link.data_status));
         }
@@ -361,7 +200,7 @@ impl Plan {
         &mut self,
         cycle: u64,
         now: Duration,
-        mut application: Option<&mut dyn InCycle>,
+        mut pass: Pass<'_>,
         notify: &mut impl FnMut(Seat, Notice) -> bool,
     ) {
         for (unit, place) in self.units.iter_mut().zip(&self.image.layout().places) {
@@ -371,8 +210,7 @@ impl Plan {
                 _ => None,
             };
             let notify = &mut |notice| notify(Seat::of(&place.plugged), notice);
-            let application = application.as_mut().map(|it| &mut **it as _);
-            unit.work(now, place, &mut self.snapshot, link, application, notify);
+            unit.work(now, place, &mut self.snapshot, link, &mut pass, notify);
             self.snapshot.set_worked(place, cycle);
         }
     }

@@ -1,0 +1,102 @@
+//! A connection on the cyclic thread.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use pnrt_image::Statistics;
+use pnrt_protocol::exchange::{ArId, Connection, Consumer, Mapping, Provider};
+use pnrt_protocol::model::Direction;
+use pnrt_protocol::wire::cyclic::{ApduStatus, TICK, data_status};
+
+/// The status of a connection's latest input frame and output frame, for other threads.
+#[derive(Debug, Default)]
+pub(crate) struct Latest([AtomicU32; 2]);
+
+impl Latest {
+    pub(crate) fn get(&self) -> [ApduStatus; 2] {
+        self.0.each_ref().map(|word| {
+            let [high, low, data_status, transfer_status] = word.load(Relaxed).to_be_bytes();
+            ApduStatus {
+                cycle_counter: u16::from_be_bytes([high, low]),
+                data_status,
+                transfer_status,
+            }
+        })
+    }
+
+    pub(super) fn set(&self, direction: Direction, frame: &[u8]) {
+        self.0[direction as usize]
+            .store(frame.last_chunk().map_or(0, |bytes| u32::from_be_bytes(*bytes)), Relaxed);
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Life {
+    Running,
+    /// The data hold timer has expired, and the service thread has yet to be told.
+    Expired,
+    Reported,
+}
+
+/// A connection at work.
+#[derive(Debug)]
+pub(super) struct Link {
+    pub id: ArId,
+    pub provider: Provider,
+    pub consumer: Consumer,
+    pub data_status: u8,
+    pub life: Life,
+    /// Whether its frame belongs to the current cycle.
+    pub is_due: bool,
+    pub latest: Arc<Latest>,
+    /// When the latest frame arrived, by the clock of the port.
+    pub arrival: Option<Duration>,
+}
+
+impl Link {
+    pub(super) fn new(connection: &Connection, latest: Arc<Latest>) -> Self {
+        let mut provider = Provider::new(&connection.input);
+        for Mapping { status, input, output, .. } in &connection.submodules {
+            input
+                .iops
+                .into_iter()
+                .chain(output.iocs)
+                .for_each(|offset| provider.data_mut()[offset] = status.0);
+        }
+        let problem = if connection.problem { data_status::NO_PROBLEM } else { 0 };
+        let (consumer, data_status) =
+            (Consumer::new(&connection.output), data_status::NORMAL & !problem);
+        Self {
+            id: connection.id,
+            provider,
+            consumer,
+            data_status,
+            life: Life::Running,
+            is_due: false,
+            latest,
+            arrival: None,
+        }
+    }
+
+    /// Counts how steadily the frame just accepted has followed the one with the cycle counter `before`.
+    pub(super) fn time(
+        &mut self,
+        before: Option<u16>,
+        arrival: Option<Duration>,
+        statistics: &Statistics,
+    ) {
+        let earlier = std::mem::replace(&mut self.arrival, arrival);
+        let Some((before, counter)) = before.zip(self.consumer.cycle_counter()) else { return };
+        let ticks = u32::from(counter.wrapping_sub(before));
+        statistics.missed.add((ticks / self.consumer.period()).saturating_sub(1).into());
+        if let Some(interval) = arrival.zip(earlier).and_then(|(now, then)| now.checked_sub(then)) {
+            statistics.receive_jitter.record(interval.abs_diff(TICK * ticks));
+        }
+    }
+
+    pub(super) fn is_running(&self) -> bool {
+        self.life == Life::Running
+    }
+}

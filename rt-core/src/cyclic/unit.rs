@@ -1,0 +1,100 @@
+//! A submodule on the cyclic thread.
+
+use std::time::Duration;
+
+use pnrt_image::{Parts, Place, Snapshot, Status};
+use pnrt_profiles::{Behaviour, Cycle, Notice};
+use pnrt_protocol::exchange::Mapping;
+use pnrt_protocol::model::Substitute;
+use pnrt_protocol::wire::cyclic::Ioxs;
+
+use super::link::Link;
+use crate::InCycle;
+
+/// What the submodules are asked to do.
+pub(super) enum Pass<'a> {
+    /// To decode their outputs, ahead of the step.
+    LookAhead,
+    /// All their work. The application provides the inputs that no equipment does.
+    Step(&'a mut dyn InCycle),
+}
+
+/// A submodule at work.
+#[derive(Debug)]
+pub(super) struct Unit {
+    pub behaviour: Option<Box<dyn Behaviour>>,
+    pub substitute: Substitute,
+    /// The place of the link that exchanges its data, and where they are in the frames.
+    pub link: Option<(usize, Mapping)>,
+    /// Its place in the plan before.
+    pub before: Option<usize>,
+}
+
+impl Unit {
+    pub(super) fn work(
+        &mut self,
+        now: Duration,
+        place: &Place,
+        snapshot: &mut Snapshot,
+        link: Option<&mut Link>,
+        pass: &mut Pass<'_>,
+        notify: &mut dyn FnMut(Notice) -> bool,
+    ) {
+        let link = link.zip(self.link.as_ref().map(|(_, mapping)| mapping));
+        let status = link.as_ref().map_or(Status::default(), |(link, it)| status(link, it));
+        snapshot.set_status(place, status);
+        if !place.has_data() {
+            return;
+        }
+        let Parts { input, output, values } = snapshot.parts(place);
+        let received = link
+            .as_ref()
+            .filter(|_| status.output_valid)
+            .and_then(|(link, mapping)| Some(&link.consumer.data()[mapping.output.data.clone()?]));
+        match (received, &self.substitute) {
+            (Some(data), _) => output.copy_from_slice(data),
+            (None, Substitute::Zero) => output.fill(0),
+            (None, Substitute::LastValue) => {}
+            (None, Substitute::Replacement(data)) => output.copy_from_slice(data),
+        }
+        if let Some(behaviour) = &mut self.behaviour {
+            let (function, output_valid) = (&place.function, status.output_valid);
+            let cycle = Cycle { now, function, output, output_valid, input, values, notify };
+            match pass {
+                Pass::LookAhead => behaviour.drive(cycle),
+                Pass::Step(_) => behaviour.step(cycle),
+            }
+        }
+        let Pass::Step(application) = pass else { return };
+        let is_good =
+            input.is_empty() || place.function.is_equipment() || application.provide(place, input);
+        let iops = if is_good { status.input_provider } else { Ioxs::default() };
+        if let Some((link, mapping)) = link
+            && let Some(range) = mapping.input.data.clone()
+        {
+            let data = link.provider.data_mut();
+            data[range].copy_from_slice(input);
+            mapping.input.iops.inspect(|&at| data[at] = iops.0);
+        }
+        if !is_good {
+            snapshot.set_status(place, Status { input_provider: iops, ..status });
+        }
+    }
+}
+
+fn status(link: &Link, mapping: &Mapping) -> Status {
+    let data = link.consumer.data();
+    let ioxs = |offset: Option<usize>| offset.map_or(Ioxs::GOOD, |offset| Ioxs(data[offset]));
+    let output_provider = ioxs(mapping.output.iops);
+    Status {
+        exchanging: link.consumer.data_status().is_some(),
+        output_valid: mapping.output.data.is_some()
+            && link.consumer.is_running()
+            && output_provider.is_good(),
+        input_provider: mapping.status,
+        input_consumer: ioxs(mapping.input.iocs),
+        output_provider,
+        output_consumer: mapping.status,
+        cycle_counter: link.provider.cycle_counter(),
+    }
+}
