@@ -36,6 +36,7 @@ pub enum Quantity {
 }
 
 impl Signal {
+    #[inline]
     const fn row(self) -> (&'static str, DataType, Quantity) {
         match self {
             Self::NistA => ("NIST_A", DataType::Integer16, Quantity::Velocity),

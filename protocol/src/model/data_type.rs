@@ -31,6 +31,7 @@ macro_rules! data_types {
         }
 
         impl DataType {
+            #[inline]
             const fn row(self) -> (&'static str, usize, Coding) {
                 use Coding::*;
                 match self {
@@ -122,6 +123,7 @@ impl DataType {
     }
 
     /// The length in bytes.
+    #[inline]
     pub const fn size(self) -> usize {
         self.row().1
     }

@@ -14,6 +14,7 @@ pub(super) struct Orders {
 }
 
 impl Orders {
+    #[inline]
     pub fn read(telegram: &Telegram, output: &[u8]) -> Self {
         let mut orders = Self::default();
         let below = |bits: u64, trigger: u64| (bits & trigger != 0).then_some(bits & !trigger);
