@@ -1,8 +1,24 @@
-//! The values of earlier cycles, from the image's ring.
+//! The values of the latest and of earlier cycles, from the image's ring.
 
+use std::sync::Arc;
 use std::time::SystemTime;
 
+use opcua::sync::Mutex;
+use pnrt_image::{Image, Snapshot};
+
 use super::Values;
+
+/// The newest snapshot of one image with its number, so that the requests of a cycle share a copy.
+#[derive(Default)]
+pub(super) struct Latest(Mutex<Option<(u64, Arc<Snapshot>)>>);
+
+impl Latest {
+    pub fn of(&self, image: &Image) -> Arc<Snapshot> {
+        let (mut copy, published) = (self.0.lock(), image.published());
+        copy.take_if(|(number, _)| *number != published);
+        copy.get_or_insert_with(|| (published, Arc::new(image.latest()))).1.clone()
+    }
+}
 
 /// Consecutive cycles, the oldest first.
 pub(crate) struct History {
@@ -25,7 +41,8 @@ impl Values {
             }
             // A later time is from before the clock was set back.
             if snapshot.cycle() < self.snapshot.cycle() && time < self.time {
-                cycles.push(Values { instances: self.instances.clone(), snapshot, time });
+                let (instances, snapshot) = (self.instances.clone(), Arc::new(snapshot));
+                cycles.push(Values { instances, snapshot, time });
             }
         }
         cycles.reverse();

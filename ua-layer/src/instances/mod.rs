@@ -37,6 +37,7 @@ use crate::Error;
 use crate::methods::{Method, Retained};
 use crate::model::{Class, Model, Node};
 use builder::{Builder, Gap, Listeners, Source};
+use history::Latest;
 pub(crate) use part::Reference;
 use part::{Content, Instance, Part};
 use remote::Remote;
@@ -53,6 +54,7 @@ pub(crate) struct Instances {
     model: Arc<Model>,
     current: CurrentImage,
     image: Arc<Image>,
+    latest: Arc<Latest>,
     state: Option<Arc<State>>,
     retained: Arc<Retained>,
     station: Arc<Part>,
@@ -83,9 +85,9 @@ impl Instances {
     }
 
     fn empty(model: Arc<Model>, current: CurrentImage, retained: Arc<Retained>) -> Self {
-        let (state, station, listeners, relations) = Default::default();
+        let (latest, state, station, listeners, relations) = Default::default();
         let image = current.get();
-        Self { model, current, image, state, retained, station, listeners, relations }
+        Self { model, current, image, latest, state, retained, station, listeners, relations }
     }
 
     pub fn name(&self) -> &str {
@@ -122,6 +124,7 @@ impl Instances {
             lasts && !is_replugged
         });
         if is_replugged {
+            this.latest = Arc::default();
             this.set_station(or_empty(this.build_station(layout)));
         }
         for new in relations {
@@ -210,7 +213,7 @@ impl Instances {
 
     /// The values of the latest cycle.
     pub fn latest(self: Arc<Self>) -> Values {
-        let snapshot = self.image.latest();
+        let snapshot = self.latest.of(&self.image);
         let exchanging = self.image.layout().places.iter().any(|p| snapshot.status(p).exchanging);
         // Without a controller there is no cycle to speak of, and perhaps no new snapshot.
         let time = if exchanging { snapshot.time() } else { SystemTime::now() };
@@ -239,7 +242,7 @@ fn or_empty(part: Result<Arc<Part>, Error>) -> Arc<Part> {
 /// The values of all instance variables in one cycle.
 pub(crate) struct Values {
     instances: Arc<Instances>,
-    snapshot: Snapshot,
+    snapshot: Arc<Snapshot>,
     /// The source timestamp of them all.
     pub time: SystemTime,
 }

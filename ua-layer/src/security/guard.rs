@@ -26,8 +26,13 @@ use crate::capabilities;
 use crate::events::Events;
 use crate::methods::dispatch;
 
+/// More than the server has.
+const NAMESPACES: usize = 32;
+
 pub(crate) struct Guard {
     inner: Arc<DynNodeManager>,
+    /// By index, whether a namespace is its own. It is asked for each node, and would hash.
+    owned: [bool; NAMESPACES],
     access: Arc<Access>,
     events: Arc<Events>,
     rio: RioProfile,
@@ -41,11 +46,10 @@ impl Guard {
         rio: RioProfile,
     ) -> impl NodeManagerBuilder + use<B> {
         let (access, events) = (access.clone(), events.clone());
-        move |context: ServerContext| Self {
-            inner: Box::new(inner).build(context),
-            access,
-            events,
-            rio,
+        move |context: ServerContext| {
+            let inner = Box::new(inner).build(context);
+            let owned = std::array::from_fn(|index| inner.owns_node(&NodeId::new(index as u16, 0)));
+            Self { inner, owned, access, events, rio }
         }
     }
 
@@ -67,7 +71,7 @@ impl Guard {
 #[async_trait]
 impl NodeManager for Guard {
     fn owns_node(&self, id: &NodeId) -> bool {
-        self.inner.owns_node(id)
+        self.owned.get(usize::from(id.namespace)) == Some(&true)
     }
 
     fn name(&self) -> &str {
