@@ -10,6 +10,7 @@ import pytest
 from configurations import HEAD
 from controller import Refused
 from lab import until
+from product import DEMO
 from profinet.blocks import parse_module_diff_block
 from profinet.protocol import PNRPCHeader
 from profinet.rpc import IOCRSetup, IOSlot
@@ -164,8 +165,10 @@ def test_a_cycle_below_the_minimum_is_refused_in_plain_words(link, wire, start, 
     ]
 
 
-def test_a_thousand_rounds_leave_memory_and_descriptors_flat(link, device, plc):
+def test_a_thousand_rounds_leave_memory_and_descriptors_flat(link, start, plc_for):
     """Each round plugs another telegram, so the image and the OPC UA instances change too."""
+    device = start(DEMO, "--log-repeats")
+    plc = plc_for(device)
     process = Path(f"/proc/{device.process.pid}")
     choices = [plc.engineer(submodules={(1, 2): telegram}) for telegram in (81, 83)]
     ar = plc.find()

@@ -196,8 +196,8 @@ def test_flickering_faults_do_not_cost_the_connection(start, plc_for):
     for number in range(64):
         seen = [appears for _, own, _, appears in diagnoses(plc) if own == number]
         assert seen and all(one != other for one, other in pairwise(seen))
-    lines = device.logged(r"fault appears: wire break \(error type 0x0006\) on channel 63(.*)", 10)
-    assert lines[9] == " (not logged again for up to a minute)" and len(lines) <= 20
+    device.logged("fault appears: wire break .*from now on lines like it are logged every 10 s")
+    assert device.log.count("fault appears: wire break") < 220
     plc.release()
 
 

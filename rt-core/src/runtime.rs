@@ -10,7 +10,7 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, SystemTime};
 
 use nix::sys::eventfd::{EfdFlags, EventFd};
-use pnrt_image::{CurrentImage, Image, Layout};
+use pnrt_image::{Counter, CurrentImage, Image, Layout};
 use pnrt_profiles::Station;
 use pnrt_protocol::device::{Communities, Device, Setup};
 use pnrt_protocol::exchange::Exchange;
@@ -22,7 +22,7 @@ use crate::capture::{Capture, CaptureFile};
 use crate::clock::{Clock, Monotonic};
 use crate::cyclic::{Engine, Optimize, Plan, Statistics};
 use crate::error::{Context, Error};
-use crate::net::{self, Interface, LinkMonitor, Mode, Path};
+use crate::net::{self, Interface, LinkMonitor, Mode, Path, Raised};
 use crate::realtime;
 use crate::service::{Door, Inventory, Led, LinuxHost, Planner, Service, Task, load_settings};
 
@@ -86,8 +86,7 @@ impl Drop for Worker {
     }
 }
 
-/// A running device. Dropping it aborts its connections and leaves the interface as it was found,
-/// but up.
+/// A running device. Dropping it aborts its connections and leaves the interface as it was found.
 #[derive(Debug)]
 pub struct Runtime {
     /// The service thread ends when this has gone.
@@ -99,9 +98,11 @@ pub struct Runtime {
     cyclic: Worker,
     _capture: Option<Worker>,
     path: Path,
+    _raised: Raised,
     _claim: UnixDatagram,
     _idle_limit: Option<File>,
     image: CurrentImage,
+    service_turns: Arc<Counter>,
 }
 
 impl Runtime {
@@ -113,7 +114,7 @@ impl Runtime {
     /// The same, with an application.
     pub fn start_with(options: Options, application: Application) -> Result<Self, Error> {
         let Options { station, communities, .. } = options;
-        let interface = Interface::open(&options.interface)?;
+        let (interface, raised) = Interface::borrow(&options.interface)?;
         let store = options.state_dir.as_deref().map(Store::open).transpose()?;
         let settings = store.as_ref().map(load_settings).transpose()?.unwrap_or_default();
         let claim = interface.claim()?;
@@ -173,7 +174,9 @@ impl Runtime {
         let sender = Arc::new(sender);
         let door = Door { tasks: Arc::downgrade(&sender), bell: bell.clone() };
         door.clone().serve_commands(&image);
-        let service = Service { device, clock, monitor, tasks, bell, image: image.clone() };
+        let service_turns = Arc::<Counter>::default();
+        let turns = service_turns.clone();
+        let service = Service { device, clock, monitor, tasks, bell, image: image.clone(), turns };
         let (report, failure) = mpsc::channel();
         let service = Worker::spawn("pnrt-service", move |_| {
             _ = service.run().map_err(|error| report.send(error))
@@ -185,10 +188,12 @@ impl Runtime {
             service,
             cyclic,
             _capture: capture,
+            _raised: raised,
             _claim: claim,
             _idle_limit: options.optimize.idle_latency().and_then(realtime::limit_idle_latency),
             path,
             image,
+            service_turns,
         })
     }
 
@@ -205,6 +210,12 @@ impl Runtime {
     /// How cyclic frames travel.
     pub fn path(&self) -> &Path {
         &self.path
+    }
+
+    /// How often the cyclic and the service thread have turned. Each does at least once a second.
+    pub fn turns(&self) -> [u64; 2] {
+        let wakes = self.statistics().wake_latency.buckets().map(|(_, count)| count);
+        [wakes.sum(), self.service_turns.get()]
     }
 
     /// Says why the device has stopped, if it has.

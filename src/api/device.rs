@@ -9,6 +9,7 @@ use pnrt_profiles::Station;
 use pnrt_protocol::gsdml;
 use pnrt_protocol::model::ParameterRecord;
 use pnrt_rt_core::lab::{Lab, Side};
+use pnrt_rt_core::net::Interface;
 use pnrt_rt_core::{CaptureFile, Runtime, Worker, realtime};
 use pnrt_signals::{Cyclic, Hub, Server};
 
@@ -200,7 +201,10 @@ impl Device {
             keeps_state.then(|| state_dir(config.state_dir.as_deref(), &config.station.name));
         let state_dir = state_dir.transpose().map_err(Error::new)?;
         (options.state_dir, options.capture) = (state_dir.clone(), capture);
-        // They are taken before all else, so that a port in use leaves nothing half set up.
+        // These come before all else, so that a wrong name or a port in use leaves nothing half set up.
+        if lab.is_none() {
+            Interface::check(&options.interface).map_err(Error::new)?;
+        }
         let otherwise = lab.map_or(server::ANOTHER_PORT, |_| "wait for the other demo to end");
         let port = server::Port::bind(config.opcua.as_ref().cloned(), otherwise)?;
         let watchers = Prepared::for_device(&config, state_dir.as_deref()).map_err(Error::new)?;

@@ -23,6 +23,9 @@ impl Port {
                 std::io::ErrorKind::AddrNotAvailable => {
                     "name an address that this machine has already, or 0.0.0.0 for all".into()
                 }
+                std::io::ErrorKind::PermissionDenied => {
+                    "set `listen` under [opcua] to a port from 1024 on".into()
+                }
                 _ => format!("stop the program that has the port, or {otherwise}"),
             };
             Error(format!("cannot serve OPC UA on {}: {error}; {remedy}", settings.listen))

@@ -7,24 +7,23 @@ mod decode;
 mod demo;
 mod init;
 mod inspect;
+mod log;
 mod run;
 #[cfg(feature = "opcua")]
 mod state;
 mod status;
+mod supervisor;
 mod tap;
 #[cfg(feature = "opcua")]
 mod user;
 mod values;
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
-use tracing::Level;
-use tracing_subscriber::filter::{LevelFilter, Targets};
-use tracing_subscriber::fmt::format::debug_fn;
-use tracing_subscriber::prelude::*;
+use clap::{CommandFactory, Parser, Subcommand};
+pub use log::log_to_stderr;
 
 use crate::config::Config;
 
@@ -84,7 +83,11 @@ enum Command {
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    log_to_stderr();
+    let log = log::start(match &cli.command {
+        Command::Run(args) => args.log,
+        Command::Tap(args) => args.log,
+        _ => log::Args::default(),
+    });
     let result = match cli.command {
         Command::Demo(args) => demo::run(&args),
         Command::Run(args) => run::run(&args),
@@ -103,30 +106,19 @@ pub fn main() -> ExitCode {
         #[cfg(feature = "opcua")]
         Command::Cert(command) => cert::run(command),
     };
-    result.map_or_else(fail, |()| ExitCode::SUCCESS)
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) if log.is_strict() => {
+            tracing::error!("{error}");
+            ExitCode::FAILURE
+        }
+        Err(error) => fail(error),
+    }
 }
 
-/// Sends the log to standard error, as the `pnrt` command does, unless the program has a `tracing`
-/// subscriber already.
-pub fn log_to_stderr() {
-    let filter = Targets::new().with_target("pnrt", Level::INFO).with_default(Level::ERROR);
-    // It would miss the demo's certificate at each connection. Its other errors end a connection,
-    // which is logged with the status.
-    let filter = filter.with_target("opcua_core::comms::secure_channel", LevelFilter::OFF);
-    // async-opcua logs what clients send as it is, which must not pass for a line of its own.
-    let fields = debug_fn(|writer, field, value| match field.name() {
-        "message" => writer.write_str(&printable(&format!("{value:?}"))),
-        name => write!(writer, "{name}={}", printable(&format!("{value:?}"))),
-    });
-    let format = tracing_subscriber::fmt::layer()
-        .fmt_fields(fields.delimited(" "))
-        .with_writer(io::stderr)
-        .with_target(false)
-        .log_internal_errors(false);
-    // On a terminal the time of day is noise; in a file it is the point.
-    let format =
-        if io::stderr().is_terminal() { format.without_time().boxed() } else { format.boxed() };
-    _ = tracing_subscriber::registry().with(format).with(filter).try_init();
+/// The whole command line, from which the man pages and completions are made.
+pub fn command() -> clap::Command {
+    Cli::command()
 }
 
 /// Text from outside, with escapes for all that a terminal would not show as it is.

@@ -1,9 +1,9 @@
 //! `pnrt run`.
 
 use std::path::PathBuf;
-use std::time::Duration;
 
-use super::Failure;
+use super::supervisor::supervise;
+use super::{Failure, log};
 use crate::{Device, Interrupt};
 
 #[derive(Debug, clap::Args)]
@@ -23,6 +23,8 @@ pub(super) struct Args {
     /// The most megabytes in both capture files together
     #[arg(long, value_name = "N", default_value_t = 200, requires = "capture", value_parser = clap::value_parser!(u32).range(1..))]
     capture_mb: u32,
+    #[command(flatten)]
+    pub log: log::Args,
 }
 
 pub(super) fn run(args: &Args) -> Result<(), Failure> {
@@ -38,8 +40,8 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     }
     let interrupt = Interrupt::catch()?;
     let running = device.start()?;
-    while !interrupt.wait(Duration::from_millis(250)) {
+    supervise(&interrupt, || {
         running.check()?;
-    }
-    Ok(())
+        Ok(running.runtime().turns())
+    })
 }

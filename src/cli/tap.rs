@@ -1,13 +1,14 @@
 //! `pnrt tap`.
 
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use pnrt_protocol::observer::Observer;
+use pnrt_rt_core::net::Interface;
 use pnrt_status::{Mode, Monitor};
 use pnrt_tap::live::{Options, Source, Tap};
 
-use super::{Failure, decode};
+use super::supervisor::supervise;
+use super::{Failure, decode, log};
 use crate::api::server::{ANOTHER_PORT, Port};
 use crate::config::{TapConfig, state_dir};
 use crate::monitoring::Prepared;
@@ -39,6 +40,8 @@ pub(super) struct Args {
     /// [default: /var/lib/pnrt/NAME for root, else ~/.local/state/pnrt/NAME]
     #[arg(long, value_name = "DIR")]
     state_dir: Option<PathBuf>,
+    #[command(flatten)]
+    pub log: log::Args,
 }
 
 fn speed(text: &str) -> Result<f64, String> {
@@ -76,9 +79,10 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     let monitor = Monitor::new(Mode::Tap, config.name, frames, tap.stations());
     let _servers = (watchers.start(&monitor)?, port.serve(state_dir, &monitor)?);
     tap.start()?;
-    while !interrupt.wait(Duration::from_millis(250)) {
+    supervise(&interrupt, || {
         tap.check()?;
-    }
+        Ok([tap.turns()])
+    })?;
     tap.stop()?;
     let totals = tap.totals();
     tracing::info!(
@@ -98,8 +102,13 @@ fn options(args: &Args, config: &TapConfig) -> Result<Options, Failure> {
         (Some(path), _) => {
             Source::Capture { path: path.clone(), speed: args.speed, repeats: args.repeats }
         }
-        (None, Some(interface)) => Source::Interface(interface.clone()),
-        (None, None) => Err("there is nothing to listen to; add --interface IF or --capture FILE")?,
+        (None, Some(interface)) => {
+            Interface::check(interface)?;
+            Source::Interface(interface.clone())
+        }
+        (None, None) => Err(
+            "there is nothing to listen to; add --interface IF or --capture FILE, or `interface` under [tap]",
+        )?,
     };
     let mut options = Options { notes: config.notes.clone(), ..Options::new(source) };
     let mut warnings = Vec::new();

@@ -5,17 +5,18 @@
 #![forbid(unsafe_code)]
 
 mod events;
+mod private;
 
 use std::collections::BTreeMap;
-use std::fs::{DirBuilder, File, OpenOptions, TryLockError};
+use std::fs::{File, TryLockError};
 use std::io;
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use rusqlite::{Connection, ErrorCode, TransactionBehavior};
 
 pub use events::{Entry, Span};
+pub use private::{create_private, make_private};
 
 const DATABASE: &str = "pnrt.db";
 /// "pnrt", in the header of the database.
@@ -95,7 +96,7 @@ impl Store {
         make_private(directory).map_err(unusable)?;
         let path = directory.join(DATABASE);
         // Never opens a file that exists: closing it would drop SQLite's locks in this process.
-        match OpenOptions::new().write(true).create_new(true).mode(0o600).open(&path) {
+        match create_private(&path) {
             Err(error) if error.kind() != io::ErrorKind::AlreadyExists => Err(unusable(error))?,
             _ => {}
         }
@@ -217,11 +218,6 @@ impl Store {
         transaction.pragma_update(None, "user_version", FORMAT)?;
         transaction.commit()
     }
-}
-
-/// Makes a folder and those above it, for their owner alone.
-pub fn make_private(folder: &Path) -> io::Result<()> {
-    DirBuilder::new().recursive(true).mode(0o700).create(folder)
 }
 
 fn explain(path: &Path, source: rusqlite::Error) -> Error {

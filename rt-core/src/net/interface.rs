@@ -17,7 +17,7 @@ use pnrt_protocol::device::{Counters, Link, Statistics};
 use pnrt_protocol::wire::dcp::IpSuite;
 use pnrt_protocol::wire::ethernet::Mac;
 
-use super::{Netlink, ethtool};
+use super::{Frames, Netlink, PacketSocket, ethtool};
 use crate::error::{Context, Error};
 
 /// The metric of our address and routes. It tells them from the administrator's, even after a
@@ -33,19 +33,49 @@ pub struct Interface {
     netlink: Netlink,
 }
 
+/// Sets an interface that was found down down again when it is dropped.
+#[derive(Debug)]
+pub(crate) struct Raised(Option<(Interface, Option<IpSuite>)>);
+
+impl Drop for Raised {
+    fn drop(&mut self) {
+        // With a new address, someone else has begun to use it.
+        if let Some((interface, address)) = &self.0
+            && interface.foreign_address() == *address
+        {
+            _ = interface.set_up(false);
+        }
+    }
+}
+
 impl Interface {
+    /// Fails unless the interface is there and this process may use its frames. It changes nothing.
+    pub fn check(name: &str) -> Result<(), Error> {
+        PacketSocket::open(&Self::find(name)?.0, Frames::Lldp).map(drop)
+    }
+
     /// Finds the interface, and sets it up if it is down.
     pub fn open(name: &str) -> Result<Self, Error> {
         let (this, link) = Self::find(name)?;
         if !link.header.flags.contains(LinkFlags::Up) {
-            let mut request = LinkMessage::default();
-            request.header.index = this.index;
-            (request.header.flags, request.header.change_mask) = (LinkFlags::Up, LinkFlags::Up);
-            this.netlink
-                .request(Message::SetLink(request), 0)
-                .needs("CAP_NET_ADMIN", format_args!("set {name} up"))?;
+            this.set_up(true).needs("CAP_NET_ADMIN", format_args!("set {name} up"))?;
         }
         Ok(this)
+    }
+
+    /// The same, for as long as the second result lives.
+    pub(crate) fn borrow(name: &str) -> Result<(Self, Raised), Error> {
+        let (found, link) = Self::find(name)?;
+        let (was_down, address) =
+            (!link.header.flags.contains(LinkFlags::Up), found.foreign_address());
+        Ok((Self::open(name)?, Raised(was_down.then_some((found, address)))))
+    }
+
+    fn set_up(&self, is_up: bool) -> io::Result<()> {
+        let mut request = LinkMessage::default();
+        (request.header.index, request.header.change_mask) = (self.index, LinkFlags::Up);
+        request.header.flags.set(LinkFlags::Up, is_up);
+        self.netlink.request(Message::SetLink(request), 0).map(drop)
     }
 
     /// Finds an interface that nothing else can be using, and leaves it down.

@@ -19,7 +19,7 @@ use nix::sys::mman::{MapFlags, ProtFlags, mmap, munmap};
 use nix::sys::socket::{getsockopt, sockopt};
 
 use super::quiet::Quiet;
-use super::{Frames, Interface, Netlink, PacketSocket};
+use super::{Frames, Interface, Netlink, PacketSocket, Raised};
 use crate::error::{Context, Error};
 
 /// Together they hold a second of 150,000 short frames, and two seconds of fewer.
@@ -41,6 +41,8 @@ pub struct Mirror {
     socket: PacketSocket,
     interface: Interface,
     netlink: Netlink,
+    // In this order, so that the kernel does not speak up in between.
+    _raised: Raised,
     _quiet: Quiet,
 }
 
@@ -51,12 +53,12 @@ impl Mirror {
     /// Starts to receive.
     pub fn open(name: &str) -> Result<Self, Error> {
         let quiet = Quiet::new(name);
-        let interface = Interface::open(name)?;
+        let (interface, raised) = Interface::borrow(name)?;
         let netlink = Netlink::open().context("talk to the kernel's routing service")?;
         let socket = PacketSocket::open(&interface, Frames::All)?;
         let ring = map(&socket, &interface).context(format_args!("listen on {name}"))?;
         quiet.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-        Ok(Self { ring, next: 0, socket, interface, netlink, _quiet: quiet })
+        Ok(Self { ring, next: 0, socket, interface, netlink, _raised: raised, _quiet: quiet })
     }
 
     /// Waits up to `timeout` for frames. Whether some are there.

@@ -10,6 +10,7 @@ mod quiet;
 mod xsk;
 
 pub use interface::Interface;
+pub(crate) use interface::Raised;
 pub use mirror::Mirror;
 pub(crate) use netlink::{LinkMonitor, Netlink};
 pub use packet::{Frames, PacketSocket, Stamps};

@@ -2,12 +2,7 @@
 
 use std::fs;
 
-use netlink_packet_route::RouteNetlinkMessage;
-use netlink_packet_route::link::{LinkFlags, LinkMessage};
 use nix::ifaddrs::{InterfaceAddress, getifaddrs};
-use nix::net::if_::{InterfaceFlags, if_nametoindex};
-
-use super::Netlink;
 
 /// Without these the kernel would introduce itself by IPv6, and answer ARP for the addresses of
 /// the machine's other interfaces.
@@ -17,8 +12,6 @@ const SETTINGS: [(&str, &str, &str); 2] =
 /// An interface on which the kernel has nothing to say. Dropping this leaves it as it was found.
 #[derive(Debug, Default)]
 pub(super) struct Quiet {
-    /// The interface's index, if it was down.
-    lowered: Option<u32>,
     /// The files that were changed, with what they held.
     changed: Vec<(String, String)>,
     /// Why the kernel may speak all the same.
@@ -31,10 +24,6 @@ impl Quiet {
         let all = getifaddrs().into_iter().flatten();
         let own = Vec::from_iter(all.filter(|entry| entry.interface_name == name));
         let mut this = Self::default();
-        let Some(first) = own.first() else { return this };
-        if !first.flags.contains(InterfaceFlags::IFF_UP) {
-            this.lowered = if_nametoindex(name).ok();
-        }
         if let Some(address) = own.iter().find_map(address) {
             this.warnings.push(format!(
                 "{name} has the address {address}, so this machine may send on it; use an interface without one for a mirror port"
@@ -67,12 +56,6 @@ fn address(entry: &InterfaceAddress) -> Option<String> {
 
 impl Drop for Quiet {
     fn drop(&mut self) {
-        // First, so that the kernel does not speak up in between.
-        if let Some(index) = self.lowered {
-            let mut request = LinkMessage::default();
-            (request.header.index, request.header.change_mask) = (index, LinkFlags::Up);
-            _ = Netlink::open().map(|it| it.request(RouteNetlinkMessage::SetLink(request), 0));
-        }
         for (path, old) in &self.changed {
             _ = fs::write(path, old);
         }

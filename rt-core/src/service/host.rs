@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::net::SocketAddrV4;
 use std::os::fd::{AsFd, BorrowedFd};
-use std::time::{Instant, SystemTime};
+use std::time::SystemTime;
 
 use pnrt_image::history::Entry;
 use pnrt_protocol::device::{
@@ -15,7 +15,6 @@ use pnrt_protocol::wire::cyclic::ApduStatus;
 use pnrt_protocol::wire::dcp::{self, IpSuite};
 use pnrt_protocol::wire::{lldp, status};
 
-use super::repeats::Repeats;
 use super::udp::Udp;
 use super::{Inventory, Led, Planner, settings};
 use crate::InService;
@@ -32,7 +31,6 @@ pub struct LinuxHost {
     pub(super) udp: Udp,
     address: IpSuite,
     was_up: bool,
-    repeats: Repeats,
     pub(crate) inventory: Inventory,
     pub(super) led: Led,
     application: Box<dyn InService>,
@@ -61,7 +59,6 @@ impl LinuxHost {
             udp: Udp::new(snmp),
             address: IpSuite::NONE,
             was_up: false,
-            repeats: Repeats::default(),
             inventory,
             led,
             application,
@@ -150,18 +147,9 @@ impl Host for LinuxHost {
     }
 
     fn notify(&mut self, event: Event) {
-        let line = match event {
-            Event::Refused { .. } | Event::Difference { .. } => {
-                self.repeats.filter(Instant::now(), event.to_string(), 1)
-            }
-            // Enough to follow someone who tries a loose contact.
-            Event::Diagnosis { .. } => self.repeats.filter(Instant::now(), event.to_string(), 10),
-            _ => Some(event.to_string()),
-        };
-        match line {
-            Some(line) if event.is_warning() => tracing::warn!("{line}"),
-            Some(line) => tracing::info!("{line}"),
-            None => {}
+        match event.is_warning() {
+            true => tracing::warn!("{event}"),
+            false => tracing::info!("{event}"),
         }
         self.inventory.around.image.note(Entry::of_device(SystemTime::now(), &event));
         if event == Event::Signal {

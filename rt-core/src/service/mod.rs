@@ -5,7 +5,6 @@ mod equipment;
 mod host;
 mod led;
 mod planner;
-mod repeats;
 mod settings;
 mod udp;
 
@@ -20,7 +19,7 @@ pub(crate) use led::Led;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::eventfd::EventFd;
 pub(crate) use planner::Planner;
-use pnrt_image::CurrentImage;
+use pnrt_image::{Counter, CurrentImage};
 use pnrt_protocol::device::Device;
 use pnrt_protocol::wire::ethernet::MAX_FRAME;
 pub(crate) use settings::load as load_settings;
@@ -57,6 +56,7 @@ pub(crate) struct Service {
     /// Rung for each task, and when their sender has gone.
     pub(crate) bell: Arc<EventFd>,
     pub(crate) image: CurrentImage,
+    pub(crate) turns: Arc<Counter>,
 }
 
 impl Service {
@@ -94,6 +94,7 @@ impl Service {
             if let Some(state) = self.device.changed_state() {
                 self.image.publish_state(state);
             }
+            self.turns.add(1);
             link_changed = self.wait(&mut busy_until);
         }
     }

@@ -4,14 +4,13 @@
 //! client's certificate into the latter.
 
 use std::cmp::Reverse;
-use std::fs::{self, File, OpenOptions};
+use std::fs::{self, File};
 use std::io::{self, Write};
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use opcua::crypto::{CertificateStore, PrivateKey};
 use opcua::server::ServerBuilder;
-use pnrt_store::make_private;
+use pnrt_store::{create_private, make_private};
 use x509_cert::der::pem::LineEnding;
 
 use crate::{Certificate, Error, Identity};
@@ -206,8 +205,8 @@ impl Pki {
 }
 
 fn write(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    let mut file =
-        OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(path)?;
+    or_absent(fs::remove_file(path))?;
+    let mut file = create_private(path)?;
     file.write_all(bytes)?;
     file.sync_all()
 }

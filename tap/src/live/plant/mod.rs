@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use pnrt_image::observed::{Report, Totals};
-use pnrt_image::{CurrentImage, Image, Stations};
+use pnrt_image::{Counter, CurrentImage, Image, Stations};
 use pnrt_protocol::exchange::ArId;
 use pnrt_protocol::observer::{Connection, Cyclic, Kind, Observer, Phase, StreamId};
 use pnrt_protocol::wire::dcp::check_name;
@@ -32,6 +32,8 @@ pub(super) struct Plant {
     /// The tap as a station.
     pub own: CurrentImage,
     pub totals: Totals,
+    /// One for each frame and each timeout.
+    pub turns: Arc<Counter>,
     observer: Observer,
     devices: Devices,
     news: News,
@@ -68,6 +70,7 @@ impl Plant {
             stations: own.clone().into(),
             own,
             totals: Totals::default(),
+            turns: Arc::default(),
             observer,
             devices: Devices { all, places, catalog, notes, told },
             news: News::default(),
@@ -124,6 +127,7 @@ impl Plant {
 
     /// Passes on all that has changed. After most frames that is nothing.
     fn attend(&mut self, time: SystemTime) {
+        self.turns.add(1);
         // First, so that a new station is there for its events.
         while let Some(mac) = self.observer.next_changed() {
             self.refresh(mac, time);

@@ -1,0 +1,136 @@
+//! The log on standard error, for a terminal, a file, the journal or a program.
+
+mod repeats;
+
+use std::fmt::{Debug, Write as _};
+use std::fs::File;
+use std::io::{self, IsTerminal, Write};
+use std::os::fd::AsFd;
+use std::os::unix::fs::MetadataExt;
+use std::sync::{Mutex, PoisonError};
+use std::time::Instant;
+
+use chrono::{SecondsFormat, Utc};
+use repeats::Repeats;
+use tracing::field::Field;
+use tracing::{Event, Level, Subscriber};
+use tracing_subscriber::filter::{LevelFilter, Targets};
+use tracing_subscriber::layer::{Context, Layer};
+use tracing_subscriber::prelude::*;
+
+use super::printable;
+
+#[derive(Clone, Copy, Debug, Default, clap::Args)]
+#[group(id = "log")]
+pub(super) struct Args {
+    /// The form of the log [default: what suits standard error]
+    #[arg(long, value_name = "FORMAT")]
+    log_format: Option<Format>,
+    /// Log every line, however often it repeats
+    #[arg(long)]
+    log_repeats: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(super) enum Format {
+    /// Level and message
+    Terminal,
+    /// Time, level and message
+    Text,
+    /// The priority as journald reads it, and the message
+    Journal,
+    /// An object with time, level and message on each line
+    Json,
+}
+
+impl Format {
+    fn of_stderr() -> Self {
+        match () {
+            () if io::stderr().is_terminal() => Self::Terminal,
+            () if is_journal() == Some(true) => Self::Journal,
+            () => Self::Text,
+        }
+    }
+
+    /// Whether its reader expects nothing but lines of the log.
+    pub(super) fn is_strict(self) -> bool {
+        matches!(self, Self::Journal | Self::Json)
+    }
+
+    /// async-opcua logs what clients send as it is, which must not pass for a line of its own.
+    fn line(self, level: Level, message: &str) -> String {
+        let time = Utc::now().to_rfc3339_opts(SecondsFormat::Micros, true);
+        match self {
+            Self::Terminal => format!("{level:>5} {}\n", printable(message)),
+            Self::Text => format!("{time} {level:>5} {}\n", printable(message)),
+            Self::Journal => format!("<{}>{}\n", priority(level), printable(message)),
+            Self::Json => {
+                let level = level.as_str().to_ascii_lowercase();
+                let message = serde_json::Value::from(message);
+                format!("{{\"time\":\"{time}\",\"level\":\"{level}\",\"message\":{message}}}\n")
+            }
+        }
+    }
+}
+
+/// The variable alone does not tell, since children with another standard error inherit it.
+fn is_journal() -> Option<bool> {
+    let journal = std::env::var("JOURNAL_STREAM").ok()?;
+    let stderr = File::from(io::stderr().as_fd().try_clone_to_owned().ok()?).metadata().ok()?;
+    Some(journal == format!("{}:{}", stderr.dev(), stderr.ino()))
+}
+
+/// As syslog has them.
+fn priority(level: Level) -> u8 {
+    match level {
+        Level::ERROR => 3,
+        Level::WARN => 4,
+        _ => 6,
+    }
+}
+
+/// Sends the log to standard error, as the `pnrt` command does, unless the program has a `tracing`
+/// subscriber already. It holds back lines that repeat.
+pub fn log_to_stderr() {
+    start(Args::default());
+}
+
+pub(super) fn start(args: Args) -> Format {
+    let filter = Targets::new().with_target("pnrt", Level::INFO).with_default(Level::ERROR);
+    // It would miss the demo's certificate at each connection. Its other errors end a connection,
+    // which is logged with the status.
+    let filter = filter.with_target("opcua_core::comms::secure_channel", LevelFilter::OFF);
+    let format = args.log_format.unwrap_or_else(Format::of_stderr);
+    let log = Log { format, repeats: (!args.log_repeats).then(Mutex::default) };
+    _ = tracing_subscriber::registry().with(log).with(filter).try_init();
+    format
+}
+
+struct Log {
+    format: Format,
+    repeats: Option<Mutex<Repeats>>,
+}
+
+impl<S: Subscriber> Layer<S> for Log {
+    fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
+        let mut message = String::new();
+        event.record(&mut |field: &Field, value: &dyn Debug| {
+            let blank = if message.is_empty() { "" } else { " " };
+            _ = match field.name() {
+                "message" => write!(message, "{blank}{value:?}"),
+                name => write!(message, "{blank}{name}={value:?}"),
+            };
+        });
+        let message = match &self.repeats {
+            Some(repeats) => {
+                let mut repeats = repeats.lock().unwrap_or_else(PoisonError::into_inner);
+                repeats.filter(Instant::now(), message)
+            }
+            None => Some(message),
+        };
+        if let Some(message) = message {
+            let line = self.format.line(*event.metadata().level(), &message);
+            _ = io::stderr().write_all(line.as_bytes());
+        }
+    }
+}
