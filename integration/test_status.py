@@ -1,5 +1,6 @@
 """`pnrt status`, and the metrics that tell the same."""
 
+import dataclasses
 import http.client
 import itertools
 import json
@@ -16,6 +17,7 @@ from asyncua.sync import Client
 from lab import DEVICE_IP, DEVICE_MAC, PATIENCE, PLC_IP, PLC_MAC, run, until
 from product import DEMO, PNRT, ROOT, pnrt
 from tapping import start_tap  # noqa: F401
+from test_connections import second_plc  # noqa: F401
 from watching import WIRED, get, metrics, set_wire, station, status, tool
 
 RULES = ROOT / "examples/prometheus"
@@ -75,6 +77,44 @@ def test_status_follows_a_connection_from_before_its_start_to_its_abort(link, st
     link.far.run("ip", "link", "set", "plc0", "down")
     station(lambda it: it["reason"].startswith("the link is down"))
     assert json.loads(get("/status.json").text).keys() == status().keys()
+
+
+def test_a_connection_is_starting_then_running_and_stopped_in_stop(bench):
+    def is_in(state, reason, connected, running):
+        seen = station(lambda it: it["state"] == state)
+        assert [it["state"] for it in seen["connections"]] == [state] and reason in seen["reason"]
+        assert re.search(rf"State +{state}: .*{reason}", pnrt("status").stdout)
+        samples = [metrics()[f'pnrt_{it}{{station="bench"}}'] for it in ("connected", "running")]
+        assert samples == [connected, running]
+
+    bench.start()
+    is_in("starting", "no valid data flow yet", 0, 0)
+    bench.finish()
+    is_in("running", "in data exchange", 1, 1)
+    send = bench.cyclic._send_output_frame
+    bench.cyclic._send_output_frame = lambda *_, **__: send(0x25)
+    is_in("stopped", "is in STOP", 1, 0)
+    bench.cyclic._send_output_frame = send
+    is_in("running", "in data exchange", 1, 1)
+
+
+def test_a_substitute_is_no_difference_and_a_locked_module_is_one(bench, second_plc):  # noqa: F811
+    def states(seen):
+        return [module["state"] for module in seen["modules"]], seen["differences"]
+
+    slots = [it for it in bench.engineer() if it.slot >= 2]
+    older = [dataclasses.replace(it, module_ident=0x2FF) for it in slots if it.slot == 3]
+    bench.connect(slots=[slots[0], *older])
+    assert states(station()) == (["unused", "unused", "ok", "substitute"], 0)
+    assert re.search(r"3 +0x00000300 +0x000002ff +substitute", pnrt("status").stdout)
+
+    second_plc.start(slots[:1])
+    second_plc.finish()
+    seen = station(lambda it: len(it["connections"]) == 2)
+    assert states(seen) == (["unused", "unused", "locked", "substitute"], 1)
+    assert re.search(r"\b2 .* locked", pnrt("status").stdout)
+    second_plc.release()
+    assert states(station(lambda it: not it["differences"]))[0][2] == "ok"
 
 
 def test_a_diagnosis_is_named_and_a_release_is_no_abort(start, plc_for):

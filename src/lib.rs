@@ -34,6 +34,7 @@ mod api;
 pub mod cli;
 #[doc(hidden)]
 pub mod config;
+mod doctor;
 #[doc(hidden)]
 pub mod library;
 mod monitoring;

@@ -12,6 +12,7 @@ mod histogram;
 pub mod history;
 mod layout;
 pub mod observed;
+pub mod quality;
 mod ring;
 mod snapshot;
 mod statistics;

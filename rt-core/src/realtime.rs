@@ -2,6 +2,7 @@
 
 use std::fs::{self, File};
 use std::io::Write;
+use std::path::Path;
 use std::time::Duration;
 
 use nix::errno::Errno;
@@ -86,7 +87,7 @@ pub fn lock_memory() -> Result<(), Error> {
     let is_unlimited =
         getrlimit(Resource::RLIMIT_MEMLOCK).is_ok_and(|(limit, _)| limit == RLIM_INFINITY);
     // Under a limit, locking future memory would turn into failed allocations some day.
-    if !(is_unlimited || has_capability(CAP_IPC_LOCK)) {
+    if !(is_unlimited || capabilities(Path::new("/")) >> CAP_IPC_LOCK & 1 != 0) {
         return Err(Error(format!(
             "memory is not locked, so paging can delay the cycle; it needs CAP_IPC_LOCK or \
              `ulimit -l unlimited`; {PRIVILEGES}"
@@ -101,16 +102,17 @@ pub fn lock_memory() -> Result<(), Error> {
         .needs("CAP_IPC_LOCK", "lock memory")
 }
 
-/// Whether the process has a capability over the machine, not only in a user namespace of its own.
-fn has_capability(capability: u32) -> bool {
-    let read = |path| fs::read_to_string(path).unwrap_or_default();
-    let status = read("/proc/self/status");
+/// The bits of the capabilities that the process has over the machine, not only in a user namespace
+/// of its own. `root` is where `proc` is.
+pub fn capabilities(root: &Path) -> u64 {
+    let read = |path| fs::read_to_string(root.join(path)).unwrap_or_default();
+    let status = read("proc/self/status");
     let effective = status
         .lines()
         .find_map(|line| u64::from_str_radix(line.strip_prefix("CapEff:")?.trim(), 16).ok());
-    let is_contained = read("/proc/self/uid_map")
+    let is_contained = read("proc/self/uid_map")
         .split_whitespace()
         .nth(2)
         .is_some_and(|count| count != "4294967295");
-    !is_contained && effective.is_some_and(|bits| bits >> capability & 1 != 0)
+    effective.filter(|_| !is_contained).unwrap_or(0)
 }

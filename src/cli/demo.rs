@@ -29,7 +29,7 @@ pub(super) struct Args {
     ticks: u16,
 }
 
-fn parse_cycle(text: &str) -> Result<u16, &'static str> {
+pub(super) fn parse_cycle(text: &str) -> Result<u16, &'static str> {
     text.parse()
         .ok()
         .and_then(cycle_ticks)

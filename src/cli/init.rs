@@ -57,8 +57,10 @@ fn twin(Choice { path, description, reason }: &Choice) -> Result<String, Failure
     let name = Some(point.station_name.to_ascii_lowercase())
         .filter(|name| !name.is_empty() && dcp::check_name(name).is_ok());
     let mut text = format!(
-        "# The twin of a device by {vendor}: it answers a PLC as its GSDML says.
+        "#:schema ./pnrt.schema.json
+# The twin of a device by {vendor}: it answers a PLC as its GSDML says.
 # Save this as twin.toml, and then:
+#   pnrt schema > pnrt.schema.json  # for completion in your editor
 #   pnrt check twin.toml
 #   sudo pnrt run twin.toml --interface eth1
 

@@ -5,10 +5,12 @@ mod cert;
 mod check;
 mod decode;
 mod demo;
+mod doctor;
 mod init;
 mod inspect;
 mod log;
 mod run;
+mod schema;
 #[cfg(feature = "opcua")]
 mod state;
 mod status;
@@ -44,6 +46,8 @@ enum Command {
     Demo(demo::Args),
     /// Run the device on a network interface
     Run(run::Args),
+    /// Say whether this machine can hold a cycle, and what would mend it
+    Doctor(doctor::Args),
     /// Show how a running device or tap stands
     Status(status::Args),
     /// Print signals of a running device
@@ -54,6 +58,8 @@ enum Command {
     Watch(values::Read),
     /// Print a commented starting configuration
     Init(init::Args),
+    /// Print the JSON Schema of a configuration, for completion in editors
+    Schema(schema::Args),
     /// Validate a configuration and show its modules
     Check(check::Args),
     /// Write the GSDML for a PLC's engineering tool
@@ -91,11 +97,13 @@ pub fn main() -> ExitCode {
     let result = match cli.command {
         Command::Demo(args) => demo::run(&args),
         Command::Run(args) => run::run(&args),
+        Command::Doctor(args) => return doctor::run(&args),
         Command::Status(args) => status::run(&args),
         Command::Get(args) => values::get(&args),
         Command::Set(args) => values::set(&args),
         Command::Watch(args) => values::watch(&args),
         Command::Init(args) => init::run(&args),
+        Command::Schema(args) => schema::run(&args),
         Command::Check(args) => return check::run(&args),
         Command::Gsdml { config, out } => write_gsdml(&config, &out),
         Command::Tap(args) => tap::run(&args),

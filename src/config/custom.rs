@@ -12,30 +12,49 @@ use pnrt_signals::Kind;
 
 use super::Problem;
 use super::modules::check_alternative;
+use super::schema::Key;
+use super::schema::Shape::*;
 use super::table::{Table, Value};
 
-/// Those from [`OWN_KEYS`] on describe the one submodule of a module that lists none.
-pub(super) const KEYS: &[&str] = &[
-    "ident",
-    "substitutes",
-    "submodule",
-    "input",
-    "output",
-    "process_alarms",
-    "record",
-    "diagnosis",
+pub(super) const KEYS: &[Key] = &[
+    ("ident", Integer, "The ModuleIdentNumber"),
+    ("substitutes", List(&Integer), "Idents of modules that it stands in for"),
+    ("submodule", List(&Inner(&[SUBMODULE, CONTENT])), "What is in a subslot"),
 ];
-const OWN_KEYS: usize = 3;
-const SUBMODULE_KEYS: &[&str] = &[
-    "subslot",
-    "api",
-    "ident",
-    "name",
-    "input_bytes",
-    "output_bytes",
-    "loopback",
-    "substitutes",
-    "alternative",
+/// Of a submodule, or of a module that lists none and so has one.
+pub(super) const CONTENT: &[Key] = &[
+    ("input", List(&Inner(&[ITEM])), "The data items that go to the PLC"),
+    ("output", List(&Inner(&[ITEM])), "The data items that come from the PLC"),
+    ("process_alarms", Flag, "Announces process alarms in the GSDML"),
+    ("record", List(&Inner(&[RECORD])), "Parameter records"),
+    ("diagnosis", List(&Inner(&[DIAGNOSIS])), "Diagnosis texts for the GSDML"),
+];
+const SUBMODULE: &[Key] = &[
+    ("subslot", Integer, "The number of its subslot"),
+    ("api", Integer, "Its API"),
+    ("ident", Integer, "The SubmoduleIdentNumber"),
+    ("name", Text, "Its name, in place of the module's"),
+    ("input_bytes", Integer, "So many plain bytes, in place of `input`"),
+    ("output_bytes", Integer, "So many plain bytes, in place of `output`"),
+    ("loopback", Flag, "The inputs repeat the outputs, until they are written"),
+    ("substitutes", List(&Integer), "Idents of submodules that it stands in for"),
+    ("alternative", Flag, "Offers it in a subslot that has a default already"),
+];
+const ITEM: &[Key] = &[
+    ("name", Text, "The name of its signal"),
+    ("type", Word(&Kind::ALL), "Its data type"),
+    ("length", Integer, "Its length, for the type `bytes`"),
+];
+const RECORD: &[Key] = &[
+    ("index", Integer, "Its index"),
+    ("name", Text, "Its name in the GSDML"),
+    ("default", Text, "Its bytes in hexadecimal, such as 00 1F A0"),
+    ("length", Integer, "Its length in bytes"),
+];
+const DIAGNOSIS: &[Key] = &[
+    ("error_type", Integer, "The ChannelErrorType"),
+    ("name", Text, "What the engineering tool shows"),
+    ("help", Text, "What to do about it"),
 ];
 
 pub(super) fn module(table: Table<'_>, slot: u16) -> Result<Offer, Problem> {
@@ -43,7 +62,7 @@ pub(super) fn module(table: Table<'_>, slot: u16) -> Result<Offer, Problem> {
     let name = table.text_or("name", &format!("Module {ident:#x}"))?;
     let mut subslots: BTreeMap<u16, Vec<Arc<Submodule>>> = BTreeMap::new();
     let mut functions = HashMap::new();
-    match (KEYS[OWN_KEYS..].iter().find_map(|key| table.get(key)), table.get("submodule")) {
+    match (CONTENT.iter().find_map(|key| table.get(key.0)), table.get("submodule")) {
         (Some(own), Some(_)) => {
             return Err(own.problem("stands beside submodules", "move it into one"));
         }
@@ -53,7 +72,7 @@ pub(super) fn module(table: Table<'_>, slot: u16) -> Result<Offer, Problem> {
         (None, _) => _ = table.require("submodule", "[{ input_bytes = 2 }]")?,
     }
     for table in table.tables("submodule")? {
-        let table = table.allow(&[SUBMODULE_KEYS, &KEYS[OWN_KEYS..]])?;
+        let table = table.allow(&[SUBMODULE, CONTENT])?;
         let place = table.require("subslot", "1")?;
         let address = Address { api: 0, slot, subslot: place.integer(1..=0x80FF)? };
         let ident = table.integer_or("ident", 0..=u32::MAX, 1)?;
@@ -122,7 +141,7 @@ fn data<'a>(
         return Err(value.problem(format!("stands beside `{key}`"), "remove one"));
     }
     let item = |item: Table<'a>| {
-        let name = item.allow(&[&["name", "type", "length"]])?.require("name", "\"weight\"")?;
+        let name = item.allow(&[ITEM])?.require("name", "\"weight\"")?;
         if name.text()?.is_empty() || !taken.insert(name.text()?) {
             return Err(name.problem("is empty or taken", "give each item a name of its own"));
         }
@@ -157,7 +176,7 @@ fn submodule(
     let api = table.integer_or("api", 0..=u32::MAX, 0)?;
     let mut records: Vec<ParameterRecord> = Vec::new();
     for table in table.tables("record")? {
-        let record = record(table.allow(&[&["index", "name", "default", "length"]])?)?;
+        let record = record(table.allow(&[RECORD])?)?;
         if records.iter().any(|other| other.index == record.index) {
             return Err(
                 table.problem(format!("record {} is declared twice", record.index), "remove one")
@@ -210,7 +229,7 @@ fn record(table: Table<'_>) -> Result<ParameterRecord, Problem> {
 }
 
 fn diagnosis(table: Table<'_>) -> Result<DiagnosisText, Problem> {
-    let table = table.allow(&[&["error_type", "name", "help"]])?;
+    let table = table.allow(&[DIAGNOSIS])?;
     Ok(DiagnosisText {
         api: None,
         error_type: table.require("error_type", "0x100")?.integer(0x100..=0x7FFF)?,

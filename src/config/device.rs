@@ -7,27 +7,29 @@ use pnrt_protocol::wire::cyclic::TICK;
 use pnrt_protocol::wire::dcp::{self, IpSuite};
 
 use super::Problem;
+use super::schema::Key;
+use super::schema::Shape::*;
 use super::table::{Table, Value};
 
-pub(super) const KEYS: &[&str] = &[
-    "name",
-    "interface",
-    "gsdml",
-    "access_point",
-    "ip",
-    "gateway",
-    "vendor_id",
-    "device_id",
-    "vendor",
-    "product",
-    "order_id",
-    "serial_number",
-    "hardware_revision",
-    "software_revision",
-    "min_cycle_us",
-    "max_controllers",
-    "signal_led",
-    "state_dir",
+pub(super) const KEYS: &[Key] = &[
+    ("name", Text, "The PROFINET device name in the PLC project"),
+    ("interface", Text, "The network interface, unless --interface names one"),
+    ("gsdml", Text, "A vendor's GSDML file, ZIP or folder. It makes the device a twin"),
+    ("access_point", Text, "The ID of the twin's access point"),
+    ("ip", Text, "An address such as 192.168.0.10/24. Usually the PLC assigns it"),
+    ("gateway", Text, "The router that goes with `ip`"),
+    ("vendor_id", Integer, "The vendor id that PI has assigned"),
+    ("device_id", Integer, "The vendor's number for this product"),
+    ("vendor", Text, "The vendor's name"),
+    ("product", Text, "The product's name, in ASCII"),
+    ("order_id", Text, "The order number, in ASCII"),
+    ("serial_number", Text, "In ASCII, in place of the MAC address"),
+    ("hardware_revision", Integer, "For I&M0 and the GSDML"),
+    ("software_revision", Text, "Three numbers such as 1.0.0, for I&M0 and the GSDML"),
+    ("min_cycle_us", Number, "The shortest cycle that the GSDML offers and Connect accepts"),
+    ("max_controllers", Integer, "How many controllers may be connected at once"),
+    ("signal_led", Text, "A file that takes 1 and 0 to flash an LED"),
+    ("state_dir", Text, "The folder for what outlasts a restart"),
 ];
 /// Outside the range that PI hands out.
 const PLACEHOLDER_VENDOR_ID: u16 = 0xFFF0;

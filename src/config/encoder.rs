@@ -11,23 +11,58 @@ use pnrt_profiles::encoder::{
 };
 
 use super::Problem;
+use super::schema::Key;
+use super::schema::Shape::*;
 use super::table::{Table, Value};
 
-pub(super) const KEYS: &[&str] = &[
-    "telegram",
-    "axis",
-    "steps_per_revolution",
-    "revolutions",
-    "step_nm",
-    "length_mm",
-    "incremental",
-    "xist1",
-    "shift_xist1",
-    "shift_xist2",
-    "sign_of_life_ms",
-    "allow_position_jumps",
-    "simulate",
+pub(super) const KEYS: &[Key] = &[
+    ("telegram", List(&Integer), "A telegram, or a list from which the PLC chooses"),
+    ("incremental", Flag, "It counts from 0 at each start, and keeps no offset"),
+    ("xist1", Word(&FORMS), "G1_XIST1 wraps at 2^32 as a counter, or with the position"),
+    ("sign_of_life_ms", Number, "For how long the PLC's sign-of-life may stand still"),
+    ("allow_position_jumps", Flag, "Lets others preset and scale while a PLC is in control"),
+    ("simulate", Inner(&[SPEEDS, SIMULATION]), "A simulated sensor"),
 ];
+pub(super) const AXIS: &[Key] = &[
+    ("axis", Word(&AXES), "The kind of sensor"),
+    ("steps_per_revolution", Integer, "The resolution of a rotary sensor"),
+    ("revolutions", Integer, "How many revolutions a rotary sensor tells apart"),
+    ("step_nm", Integer, "The resolution of a linear sensor"),
+    ("length_mm", Number, "The length of a linear sensor"),
+];
+pub(super) const SHIFTS: &[Key] = &[
+    ("shift_xist1", Integer, "The shift factor of G1_XIST1"),
+    ("shift_xist2", Integer, "The shift factor of G1_XIST2"),
+];
+const SPEEDS: &[Key] = &[
+    ("rpm", Number, "The speed of a rotary sensor"),
+    ("mm_per_s", Number, "The speed of a linear sensor"),
+];
+const SIMULATION: &[Key] = &[
+    ("start", Integer, "The steps at first"),
+    ("ramp", List(&Inner(&[SPEEDS, RAMP])), "Steady changes of speed, which then start over"),
+    ("oscillation", Inner(&[OSCILLATION]), "A sine on top of the motion"),
+    ("mark_every", Integer, "The steps between reference marks"),
+    ("probe_period_s", List(&Number), "One period, or one for each of two probes"),
+    ("temperature", Either(&[Number, Inner(&[TEMPERATURE])]), "In °C, steady or swinging"),
+    ("fault", List(&Inner(&[FAULT])), "Faults and warnings that come by the clock"),
+];
+const RAMP: &[Key] = &[("for_s", Number, "How long it takes to reach that speed")];
+const OSCILLATION: &[Key] =
+    &[("steps", Number, "Its amplitude"), ("period_s", Number, "Its period")];
+const TEMPERATURE: &[Key] = &[
+    ("min", Number, "The lowest temperature"),
+    ("max", Number, "The highest temperature"),
+    ("period_s", Number, "The period of the swing"),
+];
+const FAULT: &[Key] = &[
+    ("code", Integer, "Its code in OPC 30143, annex B"),
+    ("after_s", Number, "When it comes first"),
+    ("for_s", Number, "How long it lasts, if not for good"),
+    ("period_s", Number, "How often it comes, if not once"),
+];
+const AXES: [(&str, bool); 2] = [("rotary", false), ("linear", true)];
+const FORMS: [(&str, bool); 2] = [("counter", true), ("position", false)];
 const SECONDS: RangeInclusive<f64> = 0.0001..=1e9;
 const CELSIUS: RangeInclusive<f64> = -273.0..=1000.0;
 
@@ -44,13 +79,12 @@ pub(super) fn module(table: Table<'_>) -> Result<Offer, Problem> {
         return Err(table.problem(format!("{size} does not fit in 32 bits"), remedy));
     }
     let shift = |key| table.integer_or(key, Parameters::SHIFT, 0);
-    let forms = [("counter", true), ("position", false)];
     let sign_of_life = table.optional("sign_of_life_ms", |value| value.number(0.0..=60_000.0))?;
     let sensor = table.optional("simulate", |value| simulation(value.table()?, axis))?;
     let encoder = Encoder {
         axis,
         is_incremental: table.flag_or("incremental", default.is_incremental)?,
-        xist1_counts: (table.optional("xist1", |value| value.choice(&forms))?)
+        xist1_counts: (table.optional("xist1", |value| value.choice(&FORMS))?)
             .unwrap_or(default.xist1_counts),
         shifts: [shift("shift_xist1")?, shift("shift_xist2")?],
         sign_of_life: sign_of_life
@@ -77,8 +111,7 @@ fn telegrams(table: Table<'_>) -> Result<Vec<&'static Telegram>, Problem> {
 }
 
 pub(super) fn axis(table: Table<'_>) -> Result<Axis, Problem> {
-    let kinds = [("rotary", false), ("linear", true)];
-    let is_linear = table.optional("axis", |value| value.choice(&kinds))?.unwrap_or(false);
+    let is_linear = table.optional("axis", |value| value.choice(&AXES))?.unwrap_or(false);
     let (other, its_keys) = match is_linear {
         true => ("rotary", ["steps_per_revolution", "revolutions"]),
         false => ("linear", ["step_nm", "length_mm"]),
@@ -99,27 +132,25 @@ pub(super) fn axis(table: Table<'_>) -> Result<Axis, Problem> {
 }
 
 fn simulation(table: Table<'_>, axis: Axis) -> Result<Simulation, Problem> {
-    let unit = if axis.is_linear() { "mm_per_s" } else { "rpm" };
-    let keys =
-        ["start", "ramp", "oscillation", "mark_every", "probe_period_s", "temperature", "fault"];
-    table.allow(&[&[unit], &keys])?;
+    let speed_key @ (unit, ..) = SPEEDS[usize::from(axis.is_linear())];
+    table.allow(&[&[speed_key], SIMULATION])?;
     let (times, by) = axis.speed();
     let speed = |value: Value<'_>| {
         Ok(value.number(-100_000.0..=100_000.0)? * f64::from(by) / f64::from(times))
     };
     let seconds = |table: Table<'_>, key| table.require(key, "2")?.number(SECONDS);
     let ramp = |table: Table<'_>| {
-        table.allow(&[&[unit, "for_s"]])?;
+        table.allow(&[&[speed_key], RAMP])?;
         Ok(Ramp { speed: speed(table.require(unit, "600")?)?, seconds: seconds(table, "for_s")? })
     };
     let oscillation = |value: Value<'_>| {
-        let table = value.table()?.allow(&[&["steps", "period_s"]])?;
+        let table = value.table()?.allow(&[OSCILLATION])?;
         let amplitude = table.require("steps", "1000")?.number(0.0..=MAX_RANGE as f64)?;
         Ok((amplitude, seconds(table, "period_s")?))
     };
     let temperature = |value: Value<'_>| {
         let Ok(table) = value.table() else { return value.number(CELSIUS).map(|it| (it, it, 1.0)) };
-        table.allow(&[&["min", "max", "period_s"]])?;
+        table.allow(&[TEMPERATURE])?;
         let min = table.require("min", "20")?.number(CELSIUS)?;
         let max = table.require("max", "60")?.number(min..=*CELSIUS.end())?;
         Ok((min, max, seconds(table, "period_s")?))
@@ -144,7 +175,7 @@ fn simulation(table: Table<'_>, axis: Axis) -> Result<Simulation, Problem> {
 }
 
 fn episode(table: Table<'_>) -> Result<Episode, Problem> {
-    table.allow(&[&["code", "after_s", "for_s", "period_s"]])?;
+    table.allow(&[FAULT])?;
     let code = table.require("code", "0x213")?;
     let condition = Condition::from_code(code.integer(0..=u16::MAX)?).ok_or_else(|| {
         let remedy = "take one from OPC 30143, annex B, such as 0x100 for a position error";

@@ -8,6 +8,7 @@ mod monitoring;
 mod mqtt;
 mod opcua;
 mod rio;
+mod schema;
 mod table;
 mod tap;
 #[cfg(test)]
@@ -37,6 +38,8 @@ use pnrt_rt_core::Options;
 use pnrt_rt_core::cyclic::Optimize;
 use pnrt_rt_core::net::Mode;
 use pnrt_signals::Listen;
+use schema::Key;
+use schema::Shape::*;
 use table::{Table, Value};
 pub use tap::TapConfig;
 use twin::Twin;
@@ -52,6 +55,30 @@ const MODES: [(&str, Option<Mode>); 5] = [
 ];
 const OPTIMIZE: [(&str, Optimize); 3] =
     [("jitter", Optimize::Jitter), ("balanced", Optimize::Balanced), ("cpu", Optimize::Cpu)];
+const ROOT: &[&[Key]] = &[TABLES, ties::TABLES, monitoring::TABLES];
+const TABLES: &[Key] = &[
+    ("device", Inner(&[device::KEYS]), "Name, identity and limits of the device"),
+    ("realtime", Inner(&[REALTIME]), "The cyclic thread and the path of its frames"),
+    ("opcua", Inner(&[opcua::KEYS]), "The OPC UA server"),
+    ("snmp", Inner(&[SNMP]), "The SNMP agent"),
+    ("shared_memory", Inner(&[SHARED_MEMORY]), "Signals for other processes"),
+    ("module", List(&Either(modules::SHAPES)), "What is in a slot"),
+];
+const REALTIME: &[Key] = &[
+    ("mode", Word(&MODES), "The path of cyclic frames"),
+    ("cpu", Integer, "The core of the cyclic thread"),
+    ("priority", Integer, "Its SCHED_FIFO priority"),
+    ("optimize", Word(&OPTIMIZE), "What it spends CPU on"),
+];
+const SNMP: &[Key] = &[
+    ("enabled", Flag, "Whether the agent runs"),
+    ("read_community", Text, "The community that may read"),
+    ("write_community", Text, "The one that may set sysContact, sysName and sysLocation"),
+];
+const SHARED_MEMORY: &[Key] = &[
+    ("socket", Text, "The path of the socket at which other processes connect"),
+    ("group", Text, "Opens the socket to this group"),
+];
 
 /// Something wrong in a configuration, or worth a warning.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -113,6 +140,11 @@ pub struct Config {
 }
 
 impl Config {
+    /// The JSON Schema of its file.
+    pub fn schema() -> serde_json::Value {
+        schema::document("The configuration of a pnrt device", ROOT)
+    }
+
     /// Reads a file. Paths in it count from its folder.
     pub fn load(path: &Path) -> Result<Self, Problem> {
         Self::parse(&read(path)?, path.parent().unwrap_or(path))
@@ -126,13 +158,9 @@ impl Config {
         if root.get("tap").is_some() {
             return Err(root.problem("it describes a tap", "start that with `pnrt tap`"));
         }
-        root.allow(&[
-            &["device", "realtime", "opcua", "snmp", "shared_memory", "module"],
-            ties::TABLES,
-            monitoring::TABLES,
-        ])?;
+        root.allow(ROOT)?;
         let device = root.table("device", device::KEYS)?;
-        let realtime = root.table("realtime", &["mode", "cpu", "priority", "optimize"])?;
+        let realtime = root.table("realtime", REALTIME)?;
         let path = |key| device.optional(key, |value| Ok(folder.join(value.text()?)));
 
         let modules = root.tables("module")?;
@@ -155,9 +183,7 @@ impl Config {
                 .unwrap_or_default(),
             opcua: opcua::settings(root.table("opcua", opcua::KEYS)?)?,
             monitoring: monitoring::settings(root, folder)?,
-            communities: snmp(
-                root.table("snmp", &["enabled", "read_community", "write_community"])?,
-            )?,
+            communities: snmp(root.table("snmp", SNMP)?)?,
             shared_memory: root
                 .optional("shared_memory", |value| listen(value.table()?, folder))?,
             ties: ties::ties(root, &station, folder)?,
@@ -232,7 +258,7 @@ fn station(device: Table<'_>, modules: Vec<Table<'_>>) -> Result<Station, Proble
 }
 
 fn listen(table: Table<'_>, folder: &Path) -> Result<Listen, Problem> {
-    let socket = table.allow(&[&["socket", "group"]])?.require("socket", "\"pnrt.sock\"")?;
+    let socket = table.allow(&[SHARED_MEMORY])?.require("socket", "\"pnrt.sock\"")?;
     let group = table.optional("group", |value| value.text().map(String::from))?;
     Ok(Listen { socket: folder.join(socket.text()?), group })
 }

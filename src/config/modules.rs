@@ -3,8 +3,10 @@
 use pnrt_profiles::Offer;
 use pnrt_protocol::model::{Direction, Module};
 
+use super::schema::Shape::*;
+use super::schema::{Key, Shape};
 use super::table::{Table, Value};
-use super::{Problem, custom, encoder, rio};
+use super::{Problem, custom, encoder, rio, twin};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Kind {
@@ -13,21 +15,42 @@ enum Kind {
     Custom,
 }
 
-/// Each `type`, with the keys that it has beside [`COMMON`].
-const KINDS: [(&str, (Kind, &[&str])); 8] = [
-    ("encoder", (Kind::Encoder, encoder::KEYS)),
+const ENCODER_TYPES: [(&str, Kind); 1] = [("encoder", Kind::Encoder)];
+const RIO_TYPES: [(&str, Kind); 6] = [
     ("digital-input", rio(false, Some(Direction::Input))),
     ("digital-output", rio(false, Some(Direction::Output))),
     ("digital-io", rio(false, None)),
     ("analog-input", rio(true, Some(Direction::Input))),
     ("analog-output", rio(true, Some(Direction::Output))),
     ("analog-io", rio(true, None)),
-    ("custom", (Kind::Custom, custom::KEYS)),
 ];
-const COMMON: &[&str] = &["slot", "type", "name", "alternative"];
+const CUSTOM_TYPES: [(&str, Kind); 1] = [("custom", Kind::Custom)];
 
-const fn rio(is_analog: bool, direction: Option<Direction>) -> (Kind, &'static [&'static str]) {
-    (Kind::RemoteIo(rio::Type { is_analog, direction }), rio::KEYS)
+pub(super) const SHAPES: &[Shape] = &[Inner(ENCODER), Inner(RIO), Inner(CUSTOM), Inner(twin::KEYS)];
+const ENCODER: &[&[Key]] = &[
+    &[("type", Word(&ENCODER_TYPES), "An encoder")],
+    PLACE,
+    COMMON,
+    encoder::KEYS,
+    encoder::AXIS,
+    encoder::SHIFTS,
+];
+const RIO: &[&[Key]] =
+    &[&[("type", Word(&RIO_TYPES), "Remote IO")], PLACE, COMMON, rio::KEYS, rio::CHANNEL];
+const CUSTOM: &[&[Key]] = &[
+    &[("type", Word(&CUSTOM_TYPES), "A module that spells out its idents, data and records")],
+    PLACE,
+    COMMON,
+    custom::KEYS,
+    custom::CONTENT,
+];
+pub(super) const PLACE: &[Key] =
+    &[("slot", Integer, "The number of its slot"), ("name", Text, "Its label in OPC UA")];
+const COMMON: &[Key] =
+    &[("alternative", Flag, "Offers it in a slot that has a default module already")];
+
+const fn rio(is_analog: bool, direction: Option<Direction>) -> Kind {
+    Kind::RemoteIo(rio::Type { is_analog, direction })
 }
 
 /// What each slot offers, the access point included.
@@ -37,10 +60,15 @@ pub(super) fn offers(tables: Vec<Table<'_>>, product: &str) -> Result<Vec<(u16, 
     for table in tables {
         if table.get("type").is_none() {
             // It may be the misspelt one.
-            table.allow(&[&[COMMON][..], &KINDS.map(|kind| kind.1.1)].concat())?;
+            table.allow(&[ENCODER, RIO, CUSTOM].concat())?;
         }
-        let (kind, keys) = table.require("type", "\"digital-input\"")?.choice(&KINDS)?;
-        let table = table.allow(&[COMMON, keys])?;
+        let types = [&ENCODER_TYPES[..], &RIO_TYPES, &CUSTOM_TYPES].concat();
+        let kind = table.require("type", "\"digital-input\"")?.choice(&types)?;
+        table.allow(match kind {
+            Kind::Encoder => ENCODER,
+            Kind::RemoteIo(_) => RIO,
+            Kind::Custom => CUSTOM,
+        })?;
         let place = table.require("slot", "1")?;
         let slot = place.integer(0..=0x7FFF)?;
         if slot == 0 && (kind != Kind::Custom || offers.iter().any(|(slot, _)| *slot == 0)) {

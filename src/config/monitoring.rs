@@ -4,10 +4,15 @@ use std::path::Path;
 
 use super::Problem;
 use super::mqtt::{self, Mqtt};
+use super::schema::Key;
+use super::schema::Shape::*;
 use super::table::Table;
 use super::web::{self, Web};
 
-pub(super) const TABLES: &[&str] = &["web", "mqtt"];
+pub(super) const TABLES: &[Key] = &[
+    ("web", Inner(&[web::KEYS]), "The status page and the metrics"),
+    ("mqtt", Inner(&[mqtt::KEYS]), "OPC UA PubSub over MQTT"),
+];
 
 /// Each unless it is off.
 #[derive(Clone, Debug)]

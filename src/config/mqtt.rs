@@ -5,22 +5,24 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::Problem;
+use super::schema::Key;
+use super::schema::Shape::*;
 use super::table::{Table, Value};
 use super::web::{KeyPair, key_pair};
 
-const KEYS: &[&str] = &[
-    "enabled",
-    "broker",
-    "publisher_id",
-    "prefix",
-    "interval_ms",
-    "queue_kb",
-    "user",
-    "password_file",
-    "ca_file",
-    "certificate",
-    "key",
-    "allow_unencrypted",
+pub(super) const KEYS: &[Key] = &[
+    ("enabled", Flag, "Whether it publishes"),
+    ("broker", Text, "mqtt://HOST, or with TLS mqtts://HOST, either with :PORT"),
+    ("publisher_id", Text, "In place of the name of the device or tap. Also the MQTT client id"),
+    ("prefix", Text, "The first levels of all topics"),
+    ("interval_ms", Integer, "The time between two messages with a station's values"),
+    ("queue_kb", Integer, "The most KiB that wait for the broker"),
+    ("user", Text, "The user at the broker"),
+    ("password_file", Text, "A file whose first line is the password"),
+    ("ca_file", Text, "The authorities that may sign the broker's certificate"),
+    ("certificate", Text, "The file of a client certificate, if the broker asks for one"),
+    ("key", Text, "The file of its private key"),
+    ("allow_unencrypted", Flag, "Lets a password go to an mqtt:// broker"),
 ];
 
 /// The MQTT publisher.

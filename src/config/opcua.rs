@@ -8,19 +8,26 @@ pub use pnrt_ua_layer::Settings as Opcua;
 #[cfg(feature = "opcua")]
 pub(super) use server::settings;
 
-pub(super) const KEYS: &[&str] = &[
-    "enabled",
-    "listen",
-    "host_names",
-    "allow_anonymous",
-    "allow_unencrypted",
-    "max_sessions",
-    "max_subscriptions_per_session",
-    "max_items_per_subscription",
-    "max_queue_size",
-    "max_message_kb",
-    "rio_profile",
+use super::schema::Key;
+use super::schema::Shape::{self, *};
+
+pub(super) const KEYS: &[Key] = &[
+    ("enabled", Flag, "Whether the server runs"),
+    ("listen", Text, "Its address and port. Beyond loopback it needs users and certificates"),
+    ("host_names", List(&Text), "Names under which clients reach it, for its certificate"),
+    ("allow_anonymous", Flag, "Clients may read without a user"),
+    ("allow_unencrypted", Flag, "Adds an endpoint without security, for anonymous clients"),
+    ("max_sessions", Integer, "The most sessions at once"),
+    ("max_subscriptions_per_session", Integer, "The most subscriptions of one session"),
+    ("max_items_per_subscription", Integer, "The most monitored items of one subscription"),
+    ("max_queue_size", Integer, "The most values in a monitored item's queue"),
+    ("max_message_kb", Integer, "The most KiB of a request or response"),
+    ("rio_profile", RIO_PROFILE, "The server profile of remote IO"),
 ];
+#[cfg(feature = "opcua")]
+const RIO_PROFILE: Shape = Word(&server::RIO_PROFILES);
+#[cfg(not(feature = "opcua"))]
+const RIO_PROFILE: Shape = Text;
 
 /// There is no server to set up.
 #[cfg(not(feature = "opcua"))]

@@ -7,6 +7,7 @@ mod tests;
 
 use std::sync::Arc;
 
+pub(super) use channel::CHANNEL;
 use pnrt_profiles::Offer;
 use pnrt_profiles::rio::simulation::{Simulated, Source};
 use pnrt_profiles::rio::{ChannelGroup, Kind, MOST_MIXED, Profile, Scale, StatusMode, ValueType};
@@ -14,39 +15,23 @@ use pnrt_protocol::model::{Direction, MAX_IO_DATA};
 pub(super) use simulate::Wiring;
 
 use super::Problem;
+use super::schema::Key;
+use super::schema::Shape::*;
 use super::table::Table;
-use channel::Layers;
+use channel::{ENTRY, Layers};
 
-/// Those of the module, and from [`OWN_KEYS`] on those that a channel can have as well.
-pub(super) const KEYS: &[&str] = &[
-    "channels",
-    "inputs",
-    "outputs",
-    "profile",
-    "status",
-    "data_type",
-    "readback",
-    "input",
-    "output",
-    "signal",
-    "unit",
-    "range",
-    "wire_check",
-    "short_circuit_check",
-    "supply_check",
-    "load_check",
-    "range_check",
-    "inversion",
-    "substitute_policy",
-    "substitute_value",
-    "substitute_time_s",
-    "damping_s",
-    "high_limit",
-    "low_limit",
-    "simulate",
-    "simulate_faults",
+/// Those of the module, which can have those of a [`CHANNEL`] as well.
+pub(super) const KEYS: &[Key] = &[
+    ("channels", Integer, "How many channels it has"),
+    ("inputs", Integer, "How many inputs a module of both directions has"),
+    ("outputs", Integer, "How many outputs a module of both directions has"),
+    ("profile", Word(&PROFILES), "FA has qualifier bits, PA status bytes, and plain neither"),
+    ("status", Word(&STATUSES), "The table of PA's status codes"),
+    ("data_type", Word(&DATA_TYPES), "The type of analog values"),
+    ("readback", Flag, "The input data carry what is read back from each output"),
+    ("input", List(&Inner(&[ENTRY, CHANNEL])), "Inputs that differ from the others"),
+    ("output", List(&Inner(&[ENTRY, CHANNEL])), "Outputs that differ from the others"),
 ];
-const OWN_KEYS: usize = 9;
 /// With IOPS and IOCS, so many bytes fit in a frame.
 const MOST_BYTES: usize = MAX_IO_DATA - 2;
 

@@ -9,6 +9,7 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::Problem;
+use super::schema::Key;
 
 const SAVE_AS_UTF_8: &str = "save the file as UTF-8";
 
@@ -92,8 +93,13 @@ impl<'a> Table<'a> {
     }
 
     /// Refuses keys other than those in `groups`, and keys that differ in spelling alone.
-    pub(super) fn allow(self, groups: &[&[&str]]) -> Result<Self, Problem> {
-        let known = groups.iter().copied().flatten().copied();
+    pub(super) fn allow(self, groups: &[&[Key]]) -> Result<Self, Problem> {
+        self.only(&Vec::from_iter(groups.iter().copied().flatten().map(|key| key.0)))
+    }
+
+    /// The same for those few of its keys that go together.
+    pub(super) fn only(self, names: &[&str]) -> Result<Self, Problem> {
+        let known = names.iter().copied();
         let mut keys: Vec<_> = self.entries.into_iter().flat_map(DeTable::keys).collect();
         keys.sort_by_key(|key| key.span().start);
         for (place, key) in keys.iter().enumerate() {
@@ -154,7 +160,7 @@ impl<'a> Table<'a> {
     }
 
     /// An inner table with these keys.
-    pub(super) fn table(&self, key: &'a str, keys: &[&str]) -> Result<Self, Problem> {
+    pub(super) fn table(&self, key: &'a str, keys: &[Key]) -> Result<Self, Problem> {
         let absent = Self { name: key, entries: None, ..*self };
         self.optional(key, Value::table)?.unwrap_or(absent).allow(&[keys])
     }

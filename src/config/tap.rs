@@ -8,13 +8,42 @@ use pnrt_protocol::model::Direction;
 use pnrt_protocol::wire::dcp;
 use pnrt_tap::live::{ChannelKind, EncoderNote, Entry, Note};
 
+use super::encoder::{AXIS, SHIFTS};
+use super::schema::Shape::*;
+use super::schema::{self, Key};
 use super::table::{self, Table, Value};
 use super::{Monitoring, Problem, encoder, monitoring, opcua, rio, text};
 
-const MODULE_KEYS: &[&str] =
-    &["station", "slot", "subslot", "name", "channels", "status", "input", "output"];
-const AXIS_KEYS: &[&str] = &["axis", "steps_per_revolution", "revolutions", "step_nm", "length_mm"];
-const ENCODER_KEYS: &[&str] = &["velocity_unit", "shift_xist1", "shift_xist2"];
+const ROOT: &[&[Key]] = &[TABLES, monitoring::TABLES];
+const TABLES: &[Key] = &[
+    ("tap", Inner(&[TAP]), "What makes this the file of a tap"),
+    ("opcua", Inner(&[opcua::KEYS]), "The OPC UA server"),
+    ("module", List(&Inner(&[MODULE, AXIS, SHIFTS])), "What the wire does not tell of a module"),
+];
+const TAP: &[Key] = &[
+    ("name", Text, "The end of the application URI and of the default state directory"),
+    ("interface", Text, "The network interface, unless --interface names one"),
+    ("gsdml", Text, "A folder, ZIP or file with the vendors' GSDML"),
+    ("state_dir", Text, "The folder for what outlasts a restart"),
+];
+const MODULE: &[Key] = &[
+    ("station", Text, "The name or MAC address of its station"),
+    ("slot", Integer, "The number of its slot"),
+    ("subslot", Integer, "The submodule that the other keys are for"),
+    ("name", Text, "Its label in OPC UA"),
+    ("channels", Word(&CHANNELS), "Makes channels of data whose GSDML lists none"),
+    ("status", Word(&rio::STATUSES), "The table of PA's status codes"),
+    ("input", List(&Inner(&[ENTRY])), "Name and scaling of an input"),
+    ("output", List(&Inner(&[ENTRY])), "Name and scaling of an output"),
+    ("velocity_unit", Word(&VELOCITY_UNITS), "The unit of an encoder's speed"),
+];
+const ENTRY: &[Key] = &[
+    ("number", Integer, "The channel or signal, from 1"),
+    ("name", Text, "Its label"),
+    ("unit", Text, "Its unit, such as bar"),
+    ("range", List(&Number), "Its range, such as [0, 16]"),
+    ("raw", List(&Number), "The numbers on the wire at both ends of `range`"),
+];
 const CHANNELS: [(&str, ChannelKind); 2] =
     [("digital", ChannelKind::Digital), ("analog", ChannelKind::Analog)];
 const VELOCITY_UNITS: [(&str, VelocityUnit); 5] = [
@@ -45,6 +74,11 @@ pub struct TapConfig {
 }
 
 impl TapConfig {
+    /// The JSON Schema of its file.
+    pub fn schema() -> serde_json::Value {
+        schema::document("The configuration of a pnrt tap", ROOT)
+    }
+
     /// That of a tap without a file.
     pub fn bare() -> Result<Self, Problem> {
         Self::parse(b"[tap]", Path::new(""))
@@ -75,8 +109,8 @@ impl TapConfig {
                 None => root.problem("it has no [tap]", "begin it with a line `[tap]`"),
             });
         }
-        root.allow(&[&["tap", "opcua", "module"], monitoring::TABLES])?;
-        let tap = root.table("tap", &["name", "interface", "gsdml", "state_dir"])?;
+        root.allow(ROOT)?;
+        let tap = root.table("tap", TAP)?;
         let path = |key| tap.optional(key, |value| Ok(folder.join(value.text()?)));
         let mut notes: Vec<Note> = Vec::new();
         for table in root.tables("module")? {
@@ -103,7 +137,7 @@ impl TapConfig {
 }
 
 fn note(table: Table<'_>) -> Result<Note, Problem> {
-    table.allow(&[MODULE_KEYS, AXIS_KEYS, ENCODER_KEYS])?;
+    table.allow(&[MODULE, AXIS, SHIFTS])?;
     let mut entries: Vec<Entry> = Vec::new();
     for (key, direction) in [("input", Direction::Input), ("output", Direction::Output)] {
         for table in table.tables(key)? {
@@ -138,7 +172,7 @@ fn note(table: Table<'_>) -> Result<Note, Problem> {
 
 /// Unlike a device's, it has no defaults: they would be a guess.
 fn axis(table: Table<'_>) -> Result<Option<pnrt_profiles::encoder::Axis>, Problem> {
-    if AXIS_KEYS.iter().all(|key| table.get(key).is_none()) {
+    if AXIS.iter().all(|key| table.get(key.0).is_none()) {
         return Ok(None);
     }
     let axis = encoder::axis(table)?;
@@ -171,7 +205,7 @@ fn name(value: Value<'_>, remedy: &str) -> Result<String, Problem> {
 }
 
 fn entry(table: Table<'_>, direction: Direction) -> Result<Entry, Problem> {
-    table.allow(&[&["number", "name", "unit", "range", "raw"]])?;
+    table.allow(&[ENTRY])?;
     let values = table.optional("range", pair)?;
     let line = table.optional("raw", |value| match values {
         Some(values) => Ok(Line { raw: pair(value)?, values }),

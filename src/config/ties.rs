@@ -10,26 +10,66 @@ use pnrt_profiles::Station;
 use pnrt_signals::{Catalog, Kind, Signal};
 
 use super::Problem;
+use super::schema::Key;
+use super::schema::Shape::*;
 use super::table::{Table, Value};
 
-pub(super) const TABLES: &[&str] = &["gpio", "iio", "counter", "csv"];
-const COMMON: &[&str] = &["signal", "poll_ms", "timeout_ms"];
+pub(super) const TABLES: &[Key] = &[
+    ("gpio", List(&Inner(&[COMMON, GPIO])), "Ties a signal to a GPIO line"),
+    ("iio", List(&Inner(&[COMMON, IIO])), "Ties a signal to a channel of an IIO device"),
+    ("counter", List(&Inner(&[COMMON, COUNTER])), "Feeds a signal from a hardware counter"),
+    ("csv", List(&Inner(&[COMMON, CSV])), "Feeds signals from a recording"),
+];
+const COMMON: &[Key] = &[
+    ("signal", List(&Text), "The name of the signal. Only a recording takes a list"),
+    ("poll_ms", Number, "How often it is read, or an output is looked at"),
+    ("timeout_ms", Number, "After so long without a reading, an input is bad"),
+];
+const GPIO: &[Key] = &[
+    ("chip", Text, "A name such as gpiochip0, a label or a path"),
+    ("line", Either(&[Integer, Text]), "Its number on the chip, or its name"),
+    ("active_low", Flag, "A low level is true"),
+    ("bias", Word(&BIASES), "The line's resistor"),
+    ("debounce_ms", Number, "For how long an input has to be steady"),
+];
+const IIO: &[Key] = &[
+    ("device", Text, "A name such as iio:device0, a label or a path"),
+    ("channel", Text, "Such as voltage0, temp or accel_x"),
+    ("factor", Number, "Multiplies the channel's value"),
+    ("offset", Number, "Is added after that"),
+];
+const COUNTER: &[Key] = &[
+    ("device", Text, "A name such as counter0, or a path"),
+    ("count", Integer, "Which of its counts"),
+    ("function", Text, "Such as quadrature x4"),
+    ("ceiling", Integer, "The highest count"),
+];
+const CSV: &[Key] = &[
+    ("file", Text, "The recording"),
+    ("column", List(&Text), "The heading for each signal"),
+    ("time", Text, "The heading of the rows' times"),
+    ("time_unit", Word(&TIME_UNITS), "Their unit, unless the heading has it"),
+    ("period_ms", Number, "The time from row to row, in place of `time`"),
+    ("decimal", Word(&DECIMALS), "The decimal sign, unless the file shows it"),
+    ("repeat", Flag, "Starts over after the last row"),
+];
+const DECIMALS: [(&str, char); 2] = [(".", '.'), (",", ',')];
 const BIASES: [(&str, Bias); 3] =
     [("pull-up", Bias::PullUp), ("pull-down", Bias::PullDown), ("disabled", Bias::Disabled)];
 const MOST_BYTES: u64 = 64 << 20;
 
 pub(super) fn ties(root: Table<'_>, station: &Station, folder: &Path) -> Result<Vec<Tie>, Problem> {
-    if TABLES.iter().all(|key| root.get(key).is_none()) {
+    if TABLES.iter().all(|key| root.get(key.0).is_none()) {
         return Ok(Vec::new());
     }
     let (catalog, mut ties, mut taken) = (Catalog::of(station), Vec::new(), HashSet::new());
-    for &key in TABLES {
+    for &(key, ..) in TABLES {
         for table in root.tables(key)? {
-            let own: &[&str] = match key {
-                "gpio" => &["chip", "line", "active_low", "bias", "debounce_ms"],
-                "iio" => &["device", "channel", "factor", "offset"],
-                "counter" => &["device", "count", "function", "ceiling"],
-                _ => &["file", "column", "time", "time_unit", "period_ms", "decimal", "repeat"],
+            let own = match key {
+                "gpio" => GPIO,
+                "iio" => IIO,
+                "counter" => COUNTER,
+                _ => CSV,
             };
             let named = table.allow(&[COMMON, own])?.require("signal", "\"Switches.DI_1\"")?;
             let names = if key == "csv" { named.items() } else { vec![named] };
@@ -200,7 +240,7 @@ fn csv(
             table.optional("time_unit", |value| value.choice(&TIME_UNITS))?,
         ),
     };
-    let decimal = table.optional("decimal", |value| value.choice(&[(".", '.'), (",", ',')]))?;
+    let decimal = table.optional("decimal", |value| value.choice(&DECIMALS))?;
     let format = Format { columns: columns.collect::<Result<_, _>>()?, timing, decimal };
     let file = table.require("file", "\"recording.csv\"")?;
     let path = folder.join(file.text()?);

@@ -4,16 +4,18 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
 use super::Problem;
+use super::schema::Key;
+use super::schema::Shape::*;
 use super::table::{Table, Value};
 
-const KEYS: &[&str] = &[
-    "enabled",
-    "listen",
-    "host_names",
-    "certificate",
-    "key",
-    "allow_anonymous",
-    "allow_unencrypted",
+pub(super) const KEYS: &[Key] = &[
+    ("enabled", Flag, "Whether the page is served"),
+    ("listen", Text, "Its address and port. Beyond loopback it needs TLS and users"),
+    ("host_names", List(&Text), "Further names under which it answers"),
+    ("certificate", Text, "The file of its certificate. With it the page speaks only HTTPS"),
+    ("key", Text, "The file of its private key"),
+    ("allow_anonymous", Flag, "It answers without a login"),
+    ("allow_unencrypted", Flag, "It may do without `certificate` and `key`"),
 ];
 
 /// The status page.

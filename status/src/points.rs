@@ -2,14 +2,14 @@
 
 use std::ops::Range;
 
-use pnrt_image::observed::{Line, Measure, UNSEEN};
+use pnrt_image::observed::{Line, Measure};
+pub use pnrt_image::quality::Quality;
+use pnrt_image::quality::{ProcessValue, finite, known};
 use pnrt_image::{CurrentImage, Place, Snapshot};
-use pnrt_profiles::encoder::{EncoderValues, State};
-use pnrt_profiles::rio::{
-    self, Cause, ChannelGroup, ChannelValues, Grade, Profile, StatusMode, ValueType, Wire,
-};
+use pnrt_profiles::encoder::EncoderValues;
+use pnrt_profiles::rio::{self, Cause, ChannelGroup, ChannelValues, Profile, ValueType};
 use pnrt_profiles::{Function, Seat};
-use pnrt_protocol::model::{Channel, Coding, DataType, Direction, Number, QualityFormat};
+use pnrt_protocol::model::{Coding, DataType, Direction, Number};
 
 /// By the numbers of OPC 30143.
 const ENCODER_STATES: [&str; 11] = [
@@ -73,30 +73,6 @@ pub enum Value<'a> {
     Bytes(&'a [u8]),
 }
 
-/// A StatusCode, the same that the OPC UA server gives the value.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Quality(pub u32);
-
-impl Quality {
-    /// Nothing is the matter.
-    pub const GOOD: Self = Self(0);
-    /// No controller exchanges the data.
-    pub const NO_COMMUNICATION: Self = Self(0x8031_0000);
-    /// Their provider marks them invalid, or a sensor is parked.
-    pub const OUT_OF_SERVICE: Self = Self(0x808D_0000);
-    /// An encoder has no position.
-    pub const SENSOR_FAILURE: Self = Self(0x808C_0000);
-    /// The value is no finite number.
-    pub const OUT_OF_RANGE: Self = Self(0x803C_0000);
-    /// A tap cannot tell it from the frames.
-    pub const NO_DATA: Self = Self(0x809B_0000);
-
-    /// `good`, `uncertain` or `bad`.
-    pub fn word(self) -> &'static str {
-        ["good", "uncertain", "bad", "bad"][self.0 as usize >> 30]
-    }
-}
-
 /// A value with its quality, or a bad quality alone.
 pub type Reading<'a> = Result<(Value<'a>, Quality), Quality>;
 
@@ -119,7 +95,7 @@ enum Source {
     Position,
     Velocity,
     State,
-    Channel { wire: Wire, mode: Option<StatusMode>, signal_unit: &'static str, line: Option<Line> },
+    Channel { value: ProcessValue, signal_unit: &'static str },
     Signal { direction: Direction, bytes: Range<usize>, data_type: DataType, line: Option<Line> },
 }
 
@@ -181,103 +157,68 @@ impl Point {
     }
 
     fn channels(current: &CurrentImage, place: &Place, group: &ChannelGroup) -> Vec<Self> {
-        let wires = |direction| {
-            let data = place.plugged.submodule.data(direction);
-            let line = move |it: &Channel| measure(place, direction, it.bits.start / 8)?.line;
-            Wire::all(data, direction).into_iter().zip(data.channels.iter().map(line))
-        };
-        let inputs = wires(Direction::Input).take(group.inputs.into());
         let mode = if let Profile::Pa(mode) = group.profile { Some(mode) } else { None };
+        let values = |direction| ProcessValue::all(place, direction, mode).into_iter();
+        let inputs = values(Direction::Input).take(group.inputs.into());
         // A controller can choose another signal type.
         let summary = current.summary::<rio::Summary>(Seat::of(&place.plugged));
-        let channels = inputs.chain(wires(Direction::Output)).zip(group.all().zip(&group.channels));
-        let point =
-            |((wire, line), (number, setup)): ((Wire, Option<Line>), (u16, &rio::ChannelSetup))| {
-                let settings = summary.as_ref().and_then(|it| it.channels.get(usize::from(number)));
-                let signal_unit =
-                    settings.map_or(&setup.parameters, |it| &it.parameters).signal_type.unit();
-                let value_type = match wire.value_type {
-                    ValueType::Boolean => Type::Boolean,
-                    _ if line.is_some() => Type::Float,
-                    analog => Type::of(analog.data_type()),
-                };
-                let is_signal =
-                    value_type == Type::Float && setup.range.is_none() && setup.unit.is_empty();
-                let unit = if is_signal { signal_unit } else { &setup.unit };
-                let source = Source::Channel { wire, mode, signal_unit, line };
-                Self {
-                    label: setup.label.clone(),
-                    ..Self::new(group.channel_name(number), unit, value_type, source)
-                }
+        let channels = inputs.chain(values(Direction::Output)).zip(group.all().zip(&group.channels));
+        let point = |(value, (number, setup)): (ProcessValue, (u16, &rio::ChannelSetup))| {
+            let settings = summary.as_ref().and_then(|it| it.channels.get(usize::from(number)));
+            let signal_unit =
+                settings.map_or(&setup.parameters, |it| &it.parameters).signal_type.unit();
+            let value_type = match value.value_type() {
+                ValueType::Boolean => Type::Boolean,
+                analog => Type::of(analog.data_type()),
             };
+            let is_signal =
+                value_type == Type::Float && setup.range.is_none() && setup.unit.is_empty();
+            let unit = if is_signal { signal_unit } else { &setup.unit };
+            let source = Source::Channel { value, signal_unit };
+            Self {
+                label: setup.label.clone(),
+                ..Self::new(group.channel_name(number), unit, value_type, source)
+            }
+        };
         channels.map(point).collect()
     }
 
     /// Its value in a snapshot of the image that `place` is of.
     pub fn read<'a>(&self, snapshot: &'a Snapshot, place: &Place) -> Reading<'a> {
-        let status = snapshot.status(place);
-        let telegram =
-            |direction| match [status.input_provider, status.output_provider][direction as usize] {
-                _ if !status.exchanging => Err(Quality::NO_COMMUNICATION),
-                _ if status.is_valid(direction) => Ok(snapshot.telegram(place, direction)),
-                UNSEEN => Err(Quality::NO_COMMUNICATION),
-                _ => Err(Quality::OUT_OF_SERVICE),
-            };
-        let encoder = || {
-            telegram(Direction::Input)?;
-            snapshot.values::<EncoderValues>(place).first().ok_or(Quality::NO_DATA)
-        };
-        let measured = || match encoder()? {
-            values if values.valid != 0 => Ok(values),
-            values if values.state == State::Parking as u32 => Err(Quality::OUT_OF_SERVICE),
-            _ => Err(Quality::SENSOR_FAILURE),
-        };
-        let known =
-            |it: f64| it.is_finite().then(|| Value::Number(it.into())).ok_or(Quality::NO_DATA);
-        let mut quality = Quality::GOOD;
         let value = match &self.source {
-            Source::Position => known(measured()?.position)?,
-            Source::Velocity => known(measured()?.velocity)?,
+            Source::Position => Value::Number(known(snapshot.measured(place)?.position)?.into()),
+            Source::Velocity => Value::Number(known(snapshot.measured(place)?.velocity)?.into()),
             Source::State => {
-                Value::Text(ENCODER_STATES.get(encoder()?.state as usize).ok_or(Quality::NO_DATA)?)
+                let state = snapshot.decoded::<EncoderValues>(place, 0)?.state;
+                Value::Text(ENCODER_STATES.get(state as usize).ok_or(Quality::NO_DATA)?)
             }
             Source::Signal { direction, bytes, data_type, line } => {
-                let bytes = telegram(*direction)?.get(bytes.clone()).ok_or(Quality::NO_DATA)?;
-                let scale = |raw: Number| line.map_or(raw, |line| line.at(raw.float()).into());
-                data_type.read(bytes).map(scale).map_or(Value::Bytes(bytes), Value::Number)
-            }
-            Source::Channel { wire, mode, line, .. } => {
-                let value = wire.value(telegram(wire.direction)?).ok_or(Quality::NO_DATA)?;
-                // Where the telegram has no status, the device's own channel still knows it.
-                let status = match wire.format {
-                    Some(_) => wire.status(telegram(wire.status_direction)?).unwrap_or(0),
-                    None => self.channel(snapshot, place).map_or(1, |own| own.status as u8),
-                };
-                // A digital input's byte has no bit to mark a simulation.
-                let is_simulated = wire.format == Some(QualityFormat::EmbeddedStatus)
-                    && wire.direction == Direction::Input
-                    && self.causes(snapshot, place).any(|cause| cause == Cause::Simulation);
-                let grade = mode.map(|mode| mode.grade(status | u8::from(is_simulated)));
-                quality = Quality(grade.unwrap_or(Grade::of_bit(status != 0)).code);
-                match self.value_type {
-                    Type::Boolean => Value::Boolean(value != 0.0),
-                    Type::Float => {
-                        Value::Number((line.map_or(value, |it| it.at(value)) as f32).into())
+                let bytes = snapshot.provided(place, *direction)?.get(bytes.clone());
+                let bytes = bytes.ok_or(Quality::NO_DATA)?;
+                match data_type.read(bytes) {
+                    Some(raw) => {
+                        let float = finite(raw.float())?;
+                        Value::Number(line.map_or(raw, |line| line.at(float).into()))
                     }
-                    _ => Value::Number((value as i64).into()),
+                    None => Value::Bytes(bytes),
                 }
             }
+            Source::Channel { value, .. } => {
+                let (value, _, grade) = value.read(snapshot, place)?;
+                let value = match self.value_type {
+                    Type::Boolean => Value::Boolean(value != 0.0),
+                    Type::Float => Value::Number((value as f32).into()),
+                    _ => Value::Number((value as i64).into()),
+                };
+                return Ok((value, Quality(grade.code)));
+            }
         };
-        match value {
-            _ if quality.word() == "bad" => Err(quality),
-            Value::Number(number) if !number.float().is_finite() => Err(Quality::OUT_OF_RANGE),
-            _ => Ok((value, quality)),
-        }
+        Ok((value, Quality::GOOD))
     }
 
     fn channel<'a>(&self, snapshot: &'a Snapshot, place: &Place) -> Option<&'a ChannelValues> {
-        let Source::Channel { wire, .. } = self.source else { return None };
-        snapshot.values(place).get(usize::from(wire.number))
+        let Source::Channel { value, .. } = self.source else { return None };
+        snapshot.values(place).get(usize::from(value.wire.number))
     }
 
     /// The current or voltage at a channel's terminal, with its unit.

@@ -93,7 +93,7 @@ impl Interface {
         Ok(this)
     }
 
-    fn find(name: &str) -> Result<(Self, LinkMessage), Error> {
+    pub(super) fn find(name: &str) -> Result<(Self, LinkMessage), Error> {
         let netlink = Netlink::open().context("talk to the kernel's routing service")?;
         let all = netlink.request(Message::GetLink(LinkMessage::default()), NLM_F_DUMP);
         let all = all.context("list the network interfaces")?;
@@ -126,7 +126,7 @@ impl Interface {
     /// Keeps other pnrt processes off the interface, whose address they would take for their own
     /// leftover. An abstract socket belongs to the network namespace and goes with the process.
     pub(crate) fn claim(&self) -> Result<UnixDatagram, Error> {
-        let address = SocketAddr::from_abstract_name(format!("pnrt/{}", self.index));
+        let address = SocketAddr::from_abstract_name(self.claim_name());
         match address.and_then(|address| UnixDatagram::bind_addr(&address)) {
             Err(error) if error.kind() == io::ErrorKind::AddrInUse => Err(Error(format!(
                 "another pnrt is using {}; stop it (`ss -xap | grep @pnrt` finds it), or name another interface",
@@ -134,6 +134,10 @@ impl Interface {
             ))),
             other => other.context(format_args!("claim {}", self.name)),
         }
+    }
+
+    pub(super) fn claim_name(&self) -> String {
+        format!("pnrt/{}", self.index)
     }
 
     /// Moves it to another network namespace, where it arrives down and without addresses.

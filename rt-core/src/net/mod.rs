@@ -1,5 +1,6 @@
 //! The network interface: its sockets, its addresses and its state.
 
+mod card;
 mod ethtool;
 mod interface;
 mod mirror;
@@ -9,6 +10,7 @@ mod port;
 mod quiet;
 mod xsk;
 
+pub use card::Card;
 pub use interface::Interface;
 pub(crate) use interface::Raised;
 pub use mirror::Mirror;

@@ -8,7 +8,7 @@ use crate::config::Problem;
 use crate::config::table::{Table, Value};
 use crate::config::web::host_name;
 
-const RIO_PROFILES: [(&str, RioProfile); 4] = [
+pub(super) const RIO_PROFILES: [(&str, RioProfile); 4] = [
     ("base", RioProfile::Base),
     ("group", RioProfile::Group),
     ("grouped-channels", RioProfile::GroupedChannels),

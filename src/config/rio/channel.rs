@@ -8,9 +8,37 @@ use pnrt_profiles::rio::{
 };
 use pnrt_protocol::model::Direction;
 
-use super::{KEYS, OWN_KEYS};
+use super::simulate;
 use crate::config::Problem;
+use crate::config::schema::Key;
+use crate::config::schema::Shape::{self, *};
 use crate::config::table::{Table, Value};
+
+pub(super) const ENTRY: &[Key] = &[
+    ("number", Integer, "The first of these channels, from 1"),
+    ("count", Integer, "How many they are"),
+    ("name", Text, "Their label. Several are numbered"),
+];
+pub(in crate::config) const CHANNEL: &[Key] = &[
+    ("signal", Word(&SignalType::ALL), "What is at the terminal"),
+    ("unit", Text, "The unit of an analog value, such as bar"),
+    ("range", List(&Number), "The process values at both ends of the signal, such as [0, 16]"),
+    ("wire_check", Flag, "Reports a broken wire"),
+    ("short_circuit_check", Flag, "Reports a short circuit"),
+    ("supply_check", Flag, "Reports a missing supply voltage, in FA"),
+    ("load_check", Flag, "Reports a missing load voltage of an FA output"),
+    ("range_check", Flag, "Reports overflow and underflow of an analog input"),
+    ("inversion", Flag, "Inverts between process value and terminal, in digital PA"),
+    ("substitute_policy", Word(&Policy::ALL), "What takes the place of a bad value"),
+    ("substitute_value", PROCESS_VALUE, "The process value for that"),
+    ("substitute_time_s", Number, "How long an output keeps its last value before that"),
+    ("damping_s", Number, "The time in which a step of an analog input gets to 63 %"),
+    ("high_limit", Number, "The upper limit of an analog PA input"),
+    ("low_limit", Number, "Its lower limit"),
+    ("simulate", Inner(&[simulate::KEYS]), "A simulated signal for an input"),
+    ("simulate_faults", List(&Inner(&[simulate::FAULT])), "Faults that come by the clock"),
+];
+pub(super) const PROCESS_VALUE: Shape = Either(&[Number, Flag]);
 
 /// Channels that are alike, and the tables that describe them.
 pub(super) struct Layers<'a> {
@@ -29,7 +57,7 @@ impl<'a> Layers<'a> {
         super::refuse(module, key, count == 0, &format!("a module with {key}s"))?;
         let (entries, mut owners) = (module.tables(key)?, vec![None; count.into()]);
         for (place, entry) in entries.iter().enumerate() {
-            entry.allow(&[&["number", "count", "name"], &KEYS[OWN_KEYS..]])?;
+            entry.allow(&[ENTRY, CHANNEL])?;
             check_keys(*entry, &[kind])?;
             let number = entry.require("number", "1")?;
             let first = number.integer(1..=usize::from(count))? - 1;
@@ -144,7 +172,7 @@ fn applies(key: &str, kind: Kind) -> bool {
 
 /// Refuses a key that none of `kinds` has, and says which kinds do.
 pub(super) fn check_keys(table: Table<'_>, kinds: &[Kind]) -> Result<(), Problem> {
-    for key in &KEYS[OWN_KEYS..] {
+    for (key, ..) in CHANNEL {
         let Some(value) = table.get(key) else { continue };
         if !kinds.iter().any(|kind| applies(key, *kind)) {
             let all = (0..8).map(|bits| Kind {

@@ -9,10 +9,29 @@ use pnrt_profiles::rio::{ChannelSetup, ValueType};
 use pnrt_profiles::source::Faults;
 use pnrt_protocol::model::Direction;
 
-use super::channel::{Layers, process_value};
+use super::channel::{Layers, PROCESS_VALUE, process_value};
 use crate::config::Problem;
+use crate::config::schema::Key;
+use crate::config::schema::Shape::*;
 use crate::config::table::Value;
 
+pub(super) const KEYS: &[Key] = &[
+    ("value", PROCESS_VALUE, "A constant signal"),
+    ("loopback", Integer, "Wires the inputs to the outputs in this slot"),
+    ("output", Integer, "The first of those outputs"),
+    ("counter_s", Number, "Counts, with so much time between steps"),
+    ("wave", Word(&SHAPES), "A periodic signal"),
+    ("period_s", Number, "The period of the wave"),
+    ("min", PROCESS_VALUE, "The lowest signal of a wave or counter"),
+    ("max", PROCESS_VALUE, "The highest signal of a wave or counter"),
+    ("step", Number, "By how much the counter rises"),
+];
+pub(super) const FAULT: &[Key] = &[
+    ("fault", Word(&FAULTS), "What goes wrong"),
+    ("start_s", Number, "When it comes first"),
+    ("duration_s", Number, "How long it lasts, if not for good"),
+    ("period_s", Number, "How often it comes, if not once"),
+];
 const SHAPES: [(&str, Shape); 3] =
     [("sine", Shape::Sine), ("ramp", Shape::Ramp), ("square", Shape::Square)];
 const NO_FAULT: Faults =
@@ -79,21 +98,8 @@ pub(super) fn sources<'a>(
     let Some(table) = layers.get("simulate").map(Value::table).transpose()? else {
         return Ok(vec![Source::Open; places.len()]);
     };
-    table.allow(&[&[
-        "value",
-        "loopback",
-        "output",
-        "counter_s",
-        "wave",
-        "period_s",
-        "min",
-        "max",
-        "step",
-    ]])?;
-    table.allow(&[SOURCES
-        .iter()
-        .find(|keys| table.get(keys[0]).is_some())
-        .unwrap_or(&SOURCES[3])])?;
+    table.allow(&[KEYS])?;
+    table.only(SOURCES.iter().find(|keys| table.get(keys[0]).is_some()).unwrap_or(&SOURCES[3]))?;
     let (signal_type, is_analog) = (setup.parameters.signal_type, layers.kind.is_analog);
     let signal = |value: Value<'_>| match (is_analog, signal_type.range()) {
         (false, _) => process_value(value, ValueType::Boolean, 0.0..=1.0),
@@ -119,7 +125,7 @@ pub(super) fn sources<'a>(
     let max = table.optional("max", signal)?.unwrap_or(max);
     if let Some(period) = table.optional("counter_s", seconds)? {
         if !is_analog {
-            table.allow(&[&["counter_s"]])?;
+            table.only(&["counter_s"])?;
             return Ok(places.map(|bit| Source::CounterBit { period, bit }).collect());
         }
         if min >= max {
@@ -138,7 +144,7 @@ pub(super) fn sources<'a>(
 pub(super) fn faults(layers: &Layers<'_>) -> Result<Vec<TimedFault>, Problem> {
     let mut all = Vec::new();
     for value in layers.get("simulate_faults").into_iter().flat_map(Value::items) {
-        let table = value.table()?.allow(&[&["fault", "start_s", "duration_s", "period_s"]])?;
+        let table = value.table()?.allow(&[FAULT])?;
         let mut faults = table.require("fault", "\"wire-break\"")?.choice(&FAULTS)?;
         // An input has no load, so it loses what voltage it has.
         if layers.kind.direction == Direction::Input {

@@ -38,7 +38,7 @@ fn cycle(stand: &mut Stand, millis: u64, output: Option<&[u8]>) -> String {
 
 #[test]
 fn each_parameter_has_its_key() {
-    assert!(Parameter::ALL.iter().all(|(_, key, _)| KEYS[OWN_KEYS..].contains(key)));
+    assert!(Parameter::ALL.iter().all(|(_, key, _)| CHANNEL.iter().any(|it| it.0 == *key)));
 }
 
 #[test]

@@ -12,12 +12,20 @@ use pnrt_profiles::{Function, Offer, Station};
 use pnrt_protocol::gsdml::{AccessPoint, Description};
 use pnrt_protocol::model::Limits;
 
+use super::encoder::{AXIS, SHIFTS};
+use super::modules::PLACE;
+use super::schema::Key;
+use super::schema::Shape::*;
 use super::table::{Table, Value};
 use super::{Problem, device};
 use crate::library::{Choice, Library};
 
-/// The keys of a twin's `[[module]]`, beside those of an encoder.
-const MODULE_KEYS: &[&str] = &["slot", "id", "name", "loopback"];
+/// The keys of a twin's `[[module]]`.
+pub(super) const KEYS: &[&[Key]] = &[PLACE, OWN, super::encoder::KEYS, AXIS, SHIFTS];
+const OWN: &[Key] = &[
+    ("id", Text, "In a twin: the ID of the GSDML's module that is plugged at the start"),
+    ("loopback", Flag, "In a twin: the inputs repeat the outputs"),
+];
 
 pub(super) struct Twin {
     pub(super) station: Station,
@@ -125,7 +133,7 @@ fn slots<'a, 'b>(
                 kind.problem("has no place in a twin", "name a module of the GSDML by `id`")
             );
         }
-        table.allow(&[MODULE_KEYS, super::encoder::KEYS])?;
+        table.allow(KEYS)?;
         let place = table.require("slot", "1")?;
         let slot = place.integer(1..=0x7FFF)?;
         let allowed = point.modules.iter().filter(|placed| placed.allowed.contains(slot));
@@ -134,7 +142,7 @@ fn slots<'a, 'b>(
             return Err(place.problem("takes no module", "`pnrt inspect` shows the device's slots"));
         }
         if !allowed.iter().any(|(_, item)| item.is_encoder()) {
-            table.allow(&[MODULE_KEYS])?;
+            table.allow(&[PLACE, OWN])?;
         }
         if tables.insert(slot, *table).is_some() {
             return Err(

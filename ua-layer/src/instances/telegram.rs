@@ -4,12 +4,13 @@ use std::ops::Range;
 
 use opcua::types::{ByteString, StatusCode, Variant};
 use pnrt_image::observed::UNSEEN;
+use pnrt_image::quality::finite;
 use pnrt_image::{Place, Status};
 use pnrt_protocol::model::{Coding, DataType, Direction};
 use pnrt_protocol::wire::cyclic::Ioxs;
 
 use super::builder::Builder;
-use super::view::{Value, View};
+use super::view::{Value, View, code};
 
 pub(super) const DIRECTIONS: [Direction; 2] = [Direction::Input, Direction::Output];
 
@@ -101,6 +102,7 @@ impl Signal {
             let Some(number) = data_type.read(bytes) else {
                 return Ok(ByteString::from(bytes.to_vec()).into());
             };
+            finite(number.float()).map_err(code)?;
             let integer = number.integer().unwrap_or_default();
             Ok(match data_type.coding() {
                 Coding::Unsigned(1) => (integer as u8).into(),

@@ -4,7 +4,7 @@ use std::any::Any;
 use std::sync::Arc;
 
 use opcua::types::{DataValue, StatusCode, Variant};
-use pnrt_image::observed::UNSEEN;
+use pnrt_image::quality::Quality;
 use pnrt_image::{CurrentImage, Place, Snapshot, Status};
 use pnrt_profiles::Seat;
 use pnrt_protocol::model::Direction;
@@ -36,6 +36,11 @@ pub(crate) fn ungraded(value: Value) -> (Option<Variant>, StatusCode) {
     }
 }
 
+/// A quality in the server's own type.
+pub(super) fn code(quality: Quality) -> StatusCode {
+    quality.0.into()
+}
+
 /// One submodule in one cycle.
 pub(super) struct View<'a> {
     pub snapshot: &'a Snapshot,
@@ -55,26 +60,15 @@ impl View<'_> {
         )
     }
 
-    /// How the data travel, if a controller exchanges them.
     pub fn status(&self) -> Result<Status, StatusCode> {
-        let status = self.snapshot.status(self.place);
-        if status.exchanging { Ok(status) } else { Err(StatusCode::BadNoCommunication) }
+        self.snapshot.exchanged(self.place).map_err(code)
     }
 
-    /// The data of one direction, if their provider stands by them.
     pub fn telegram(&self, direction: Direction) -> Result<&[u8], StatusCode> {
-        let status = self.status()?;
-        match [status.input_provider, status.output_provider][direction as usize] {
-            _ if status.is_valid(direction) => Ok(self.snapshot.telegram(self.place, direction)),
-            UNSEEN => Err(StatusCode::BadNoCommunication),
-            _ => Err(StatusCode::BadOutOfService),
-        }
+        self.snapshot.provided(self.place, direction).map_err(code)
     }
 
-    /// One of the decoded values. The device makes them, so they count while its inputs do.
     pub fn decoded<T: bytemuck::Pod>(&self, index: u16) -> Result<T, StatusCode> {
-        self.telegram(Direction::Input)?;
-        let values = self.snapshot.values(self.place);
-        values.get(usize::from(index)).copied().ok_or(StatusCode::BadInternalError)
+        self.snapshot.decoded(self.place, index).map_err(code)
     }
 }

@@ -3,12 +3,12 @@
 use std::ops::RangeInclusive;
 
 use opcua::types::{StatusCode, Variant};
-use pnrt_profiles::encoder::{Axis, EncoderValues, Parameters, State, Telegram};
+use pnrt_profiles::encoder::{Axis, EncoderValues, Parameters, Telegram};
 
 use super::{Channel, parameters, values};
 use crate::instances::builder::Builder;
 use crate::instances::units::{self, Unit, range};
-use crate::instances::view::{Value, View};
+use crate::instances::view::{Value, View, code};
 
 /// OTHER of EncoderSignalTypeEnumeration: a `Sensor` does not say how it is wired.
 const SIGNAL_TYPE: i32 = 0;
@@ -88,14 +88,7 @@ fn ranged(limits: impl Fn(&Parameters) -> RangeInclusive<f64>) -> impl Fn(&View)
 
 /// The values, if the sensor measures.
 pub(super) fn measured(view: &View) -> Result<EncoderValues, StatusCode> {
-    let values: EncoderValues = view.decoded(0)?;
-    if values.valid == 0 { Err(absence(values.state)) } else { Ok(values) }
-}
-
-/// Why a sensor in this [`State`] measures nothing.
-fn absence(state: u32) -> StatusCode {
-    let is_parked = state >= State::Parking as u32;
-    if is_parked { StatusCode::BadOutOfService } else { StatusCode::BadSensorFailure }
+    view.snapshot.measured(view.place).map_err(code)
 }
 
 /// A position in steps, as wide as that of the telegram.

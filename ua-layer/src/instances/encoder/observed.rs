@@ -2,14 +2,14 @@
 //! snapshot, and BadNoData here.
 
 use opcua::types::{StatusCode, Variant};
-use pnrt_image::Place;
+use pnrt_image::{Place, quality};
 use pnrt_profiles::encoder::EncoderValues;
 
 use super::Channel;
 use super::measurement::{measured, steps, units};
 use crate::instances::builder::Builder;
 use crate::instances::units::{Unit, range};
-use crate::instances::view::{Value, View};
+use crate::instances::view::{Value, View, code};
 
 /// The submodule's one measure has the range of the position. Without it the resolution is unknown,
 /// and Position is in steps.
@@ -45,5 +45,5 @@ pub(super) fn add(builder: &mut Builder, channel: &Channel, place: &Place) -> Re
 }
 
 fn known(number: f64, value: impl Into<Variant>) -> Value {
-    if number.is_finite() { Ok(value.into()) } else { Err(StatusCode::BadNoData) }
+    quality::known(number).map(|_| value.into()).map_err(code)
 }

@@ -47,7 +47,7 @@ pub(super) fn add(builder: &mut Builder, group: &Group, number: u16) -> Result<A
             }
         } else if is_electrical
             && setup.range.is_none()
-            && point.wire.value_type == ValueType::Float32
+            && point.wire().value_type == ValueType::Float32
         {
             signal_unit(builder, &data_value, number)?;
         }

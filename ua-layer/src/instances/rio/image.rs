@@ -51,7 +51,7 @@ pub(super) fn bit_field(
     is_status: bool,
 ) -> Result<String, String> {
     let own = Vec::from_iter(points.iter().skip(first.into()).take(BIT_FIELD.into()).copied());
-    let side = own.first().map_or("", |point| telegram::name(point.wire.direction));
+    let side = own.first().map_or("", |point| telegram::name(point.wire().direction));
     let declared = format!("{side}Image{}", if is_status { "Qualifiers" } else { "" });
     bits(builder, group, &declared, first, points.len(), move |view, index| {
         let point = own.get(index).ok_or(StatusCode::BadInternalError)?;

@@ -2,12 +2,12 @@
 
 use opcua::types::{StatusCode, Variant};
 use pnrt_image::Place;
-use pnrt_image::observed::Line;
-use pnrt_profiles::rio::{Cause, ChannelValues, Grade, Kind, StatusMode, ValueType, Wire};
-use pnrt_protocol::model::{Direction, QualityFormat};
+use pnrt_image::quality::ProcessValue;
+use pnrt_profiles::rio::{Grade, Kind, StatusMode, ValueType, Wire};
+use pnrt_protocol::model::Direction;
 
 use crate::instances::builder::Builder;
-use crate::instances::view::{Value, View, graded};
+use crate::instances::view::{Value, View, code, graded};
 use crate::model::Structures;
 
 /// The name of a part of a [`Grade`], and that part.
@@ -66,72 +66,42 @@ pub(super) fn pair(
     Ok(structures.structure(name, &fields)?.into())
 }
 
-/// Where a process value is, and which table explains its status: FA's without a `mode`.
+/// A process value as the server reads and shows it.
 #[derive(Clone, Copy)]
-pub(super) struct Point {
-    pub wire: Wire,
-    pub mode: Option<StatusMode>,
-    /// The scale that a tap's configuration gives it.
-    line: Option<Line>,
-}
+pub(super) struct Point(ProcessValue);
 
 impl Point {
-    /// Those that a submodule lists in one direction.
     pub fn all(place: &Place, direction: Direction, mode: Option<StatusMode>) -> Vec<Self> {
-        let data = place.plugged.submodule.data(direction);
-        let line = |offset| {
-            place.measures.iter().find(|it| (it.direction, it.offset) == (direction, offset))?.line
-        };
-        let wires = Wire::all(data, direction).into_iter().zip(&data.channels);
-        wires
-            .map(|(wire, channel)| Self { wire, mode, line: line(channel.bits.start / 8) })
-            .collect()
+        ProcessValue::all(place, direction, mode).into_iter().map(Self).collect()
     }
 
-    /// That of the telegram, unless the value is scaled.
+    pub fn wire(self) -> Wire {
+        self.0.wire
+    }
+
     pub fn value_type(self) -> ValueType {
-        self.line.map_or(self.wire.value_type, |_| ValueType::Float32)
+        self.0.value_type()
     }
 
     pub fn kind(self) -> Kind {
-        let Wire { value_type, direction, .. } = self.wire;
-        Kind { is_pa: self.mode.is_some(), is_analog: value_type.is_analog(), direction }
+        let Wire { value_type, direction, .. } = self.wire();
+        Kind { is_pa: self.0.mode.is_some(), is_analog: value_type.is_analog(), direction }
     }
 
-    /// The status as it is in the telegram, and what it means. The device's own channels know more
-    /// where the telegram has no status, or no bit to mark a simulation.
     pub fn status(self, view: &View) -> Result<(u8, Grade), StatusCode> {
-        let Self { wire, mode, .. } = self;
-        let own = view.snapshot.values::<ChannelValues>(view.place).get(usize::from(wire.number));
-        let status = match wire.format {
-            Some(_) => wire.status(view.telegram(wire.status_direction)?),
-            None => view.status().map(|_| Some(own.map_or(1, |values| values.status as u8)))?,
-        };
-        let status = status.ok_or(StatusCode::BadInternalError)?;
-        let is_simulated = wire.format == Some(QualityFormat::EmbeddedStatus)
-            && wire.direction == Direction::Input
-            && own.is_some_and(|values| values.causes.has(Cause::Simulation));
-        let grade = mode.map(|mode| mode.grade(status | u8::from(is_simulated)));
-        Ok((status, grade.unwrap_or(Grade::of_bit(status != 0))))
+        self.0.status(view.snapshot, view.place).map_err(code)
     }
 
-    /// The value in the telegram, whatever its status.
     pub fn raw(self, view: &View) -> Result<f64, StatusCode> {
-        let value = self.wire.value(view.telegram(self.wire.direction)?);
-        let value = value.ok_or(StatusCode::BadInternalError)?;
-        Ok(self.line.map_or(value, |line| line.at(value)))
+        self.0.raw(view.snapshot, view.place).map_err(code)
     }
 
-    /// Value, status and grade, unless the status is Bad or the value is no number.
     pub fn read(self, view: &View) -> Result<(f64, u8, Grade), StatusCode> {
-        let (status, grade) = self.status(view)?;
-        graded((), grade.code.into())?;
-        let value = Some(self.raw(view)?).filter(|value| value.is_finite());
-        Ok((value.ok_or(StatusCode::BadOutOfRange)?, status, grade))
+        self.0.read(view.snapshot, view.place).map_err(code)
     }
 
     fn qualifier(self, status: u8) -> Variant {
-        if self.mode.is_some() { status.into() } else { (status != 0).into() }
+        if self.0.mode.is_some() { status.into() } else { (status != 0).into() }
     }
 
     /// Adds the process value `name` of a channel, and returns the path of its DataValue.

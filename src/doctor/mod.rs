@@ -1,0 +1,143 @@
+//! Whether a machine can hold a cycle, and what would mend it. `docs/tuning.md` describes each check.
+
+mod card;
+mod cores;
+mod interrupts;
+mod machine;
+mod privileges;
+mod rivals;
+pub(crate) mod wake_up;
+
+use std::time::Duration;
+
+pub(crate) use machine::Machine;
+use pnrt_rt_core::Options;
+use pnrt_rt_core::net::Card;
+
+/// From the best to the worst.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Status {
+    Ok,
+    Unknown,
+    /// It could be better, which hardly matters at this cycle.
+    Advice,
+    Warning,
+    Fault,
+}
+
+impl Status {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Ok => "ok",
+            Self::Unknown => "unknown",
+            Self::Advice => "advice",
+            Self::Warning => "warning",
+            Self::Fault => "fault",
+        }
+    }
+}
+
+/// What one check has found.
+#[derive(Debug)]
+pub(crate) struct Finding {
+    pub(crate) status: Status,
+    pub(crate) summary: String,
+    pub(crate) commands: Vec<Command>,
+}
+
+/// One line for root's shell.
+#[derive(Debug)]
+pub(crate) struct Command {
+    pub(crate) run: String,
+    /// Only a change that ends with the next boot has one, and only those are applied by a script.
+    pub(crate) undo: Option<String>,
+}
+
+impl Command {
+    /// Brings a setting from `now` to `wanted`, with the line that `set` makes of a value.
+    fn change<T>(set: impl Fn(T) -> String, now: T, wanted: T) -> Self {
+        Self { run: set(wanted), undo: Some(set(now)) }
+    }
+
+    fn by_hand(run: impl Into<String>) -> Self {
+        Self { run: run.into(), undo: None }
+    }
+}
+
+impl Finding {
+    fn new(status: Status, summary: impl Into<String>) -> Self {
+        Self { status, summary: summary.into(), commands: Vec::new() }
+    }
+
+    fn ok(summary: impl Into<String>) -> Self {
+        Self::new(Status::Ok, summary)
+    }
+
+    fn mend(self, commands: impl IntoIterator<Item = Command>) -> Self {
+        Self { commands: Vec::from_iter(commands), ..self }
+    }
+}
+
+/// A machine, and what is asked of it.
+pub(crate) struct Case<'a> {
+    pub(crate) machine: &'a Machine,
+    pub(crate) options: &'a Options,
+    pub(crate) cycle: Duration,
+    /// That of the cyclic thread.
+    pub(crate) core: usize,
+}
+
+type Check = fn(&Case<'_>) -> Finding;
+type CardCheck = fn(&Case<'_>, &Card) -> Finding;
+
+const CHECKS: [(&str, Check); 8] = [
+    ("privileges", privileges::check),
+    ("preempt-rt", cores::preemption),
+    ("isolation", cores::isolation),
+    ("governor", cores::governor),
+    ("idle-states", cores::idle_states),
+    ("throttling", cores::throttling),
+    ("irq-affinity", interrupts::affinity),
+    ("snmpd", rivals::snmpd),
+];
+/// The interrupts come last, since a card that is set up anew gets new ones.
+const CARD_CHECKS: [(&str, CardCheck); 10] = [
+    ("network-manager", rivals::network_manager),
+    ("lldpd", rivals::lldpd),
+    ("link", card::link),
+    ("xdp", card::xdp),
+    ("queues", card::queues),
+    ("coalescing", card::coalescing),
+    ("vlan-offload", card::vlan_offload),
+    ("eee", card::energy_efficiency),
+    ("card-irq-affinity", interrupts::card_affinity),
+    ("card-irq-priority", interrupts::card_priority),
+];
+
+impl Case<'_> {
+    /// Each check's name and finding, in the order in which to mend them.
+    pub(crate) fn examine(&self, card: Option<&Card>) -> Vec<(&'static str, Finding)> {
+        let of_card = |card| CARD_CHECKS.map(|(name, check)| (name, check(self, card)));
+        let of_machine = CHECKS.map(|(name, check)| (name, check(self)));
+        of_machine.into_iter().chain(card.into_iter().flat_map(of_card)).collect()
+    }
+
+    /// A cause of delays that matter at cycles of up to so many milliseconds.
+    fn delay(&self, up_to_ms: u64, summary: impl Into<String>) -> Finding {
+        let matters = self.cycle <= Duration::from_millis(up_to_ms);
+        Finding::new(if matters { Status::Warning } else { Status::Advice }, summary)
+    }
+}
+
+/// `text` as one word of a shell.
+fn word(text: &str) -> String {
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "_-.,/:=+@".contains(c);
+    match !text.is_empty() && text.chars().all(is_plain) {
+        true => text.into(),
+        false => format!("'{}'", text.replace('\'', r"'\''")),
+    }
+}
+
+fn joined<T: ToString>(items: impl IntoIterator<Item = T>, between: &str) -> String {
+    Vec::from_iter(items.into_iter().map(|item| item.to_string())).join(between)
+}
