@@ -50,7 +50,10 @@ NO_NICE = {STATUS: "CapEff:\t0000008000003400"}
 LIMITS = "Max locked memory  unlimited unlimited bytes\nMax realtime priority  80  99"
 PORT_161 = {"proc/net/udp": "sl local_address\n1: 00000000:00A1"}
 MANAGER = {"proc/80/comm": "NetworkManager", "run/NetworkManager/devices/INDEX": "managed=true"}
-NETWORKD = {"proc/80/comm": "systemd-network", "run/systemd/netif/links/INDEX": "ADMIN_STATE=configured"}
+NETWORKD = {
+    "proc/80/comm": "systemd-network",
+    "run/systemd/netif/links/INDEX": "ADMIN_STATE=configured",
+}
 LLDPD = {"proc/80/comm": "lldpd", "proc/net/packet": PACKET}
 UNTUNED = {
     GOVERNOR: "powersave",
@@ -88,10 +91,14 @@ AILMENTS = [
     (MANAGER, "network-manager", "warning", "nmcli device set device0 managed no"),
     (MANAGER | {"run/NetworkManager/devices/INDEX": "managed=false"}, "network-manager", "ok", ""),
     (NETWORKD, "network-manager", "warning", "Name=device0 '[Link]' Unmanaged=yes"),
-    (NETWORKD | {"run/systemd/netif/links/INDEX": "ADMIN_STATE=unmanaged"}, "network-manager", "ok", ""),
-    ({"proc/80/comm": "dhclient", "proc/80/cmdline": "dhclient\0device0\0"}, "network-manager", "warning", "dhclient -r device0"),
-    ({"proc/80/comm": "dhclient", "proc/80/cmdline": "dhclient\0device01\0"}, "network-manager", "ok", ""),
-    ({"proc/80/comm": "dhcpcd", "proc/80/cmdline": "dhcpcd: [BPF ARP] device0"}, "network-manager", "warning", "denyinterfaces device0"),
+    (NETWORKD | {"run/systemd/netif/links/INDEX": "ADMIN_STATE=unmanaged"},
+     "network-manager", "ok", ""),
+    ({"proc/80/comm": "dhclient", "proc/80/cmdline": "dhclient\0device0\0"},
+     "network-manager", "warning", "dhclient -r device0"),
+    ({"proc/80/comm": "dhclient", "proc/80/cmdline": "dhclient\0device01\0"},
+     "network-manager", "ok", ""),
+    ({"proc/80/comm": "dhcpcd", "proc/80/cmdline": "dhcpcd: [BPF ARP] device0"},
+     "network-manager", "warning", "denyinterfaces device0"),
     (LLDPD | {"proc/80/fd/3": Path("socket:[4711]")}, "lldpd", "warning", "*,!device0"),
     (LLDPD | {"proc/80/fd/3": Path("socket:[4712]")}, "lldpd", "ok", ""),
     ({"SPEED": 10}, "link", "fault", "ethtool --change device0 autoneg on"),
@@ -203,14 +210,20 @@ def test_the_cycle_and_the_configuration_decide_what_matters(machine, card, tmp_
     realtime = '[realtime]\ncpu = 2\npriority = 60\nmode = "zero-copy"\n'
     config.write_text(f'[device]\nname = "a"\n[snmp]\nenabled = false\n{realtime}')
     findings = machine(PORT_161 | thread("irq/125-queue-0", 50)).doctor(card, config)
-    assert ailing(findings) == {"isolation": "warning", "xdp": "fault", "card-irq-priority": "warning"}
+    assert ailing(findings) == {
+        "isolation": "warning",
+        "xdp": "fault",
+        "card-irq-priority": "warning",
+    }
     assert "domain,2,3 " in findings["isolation"]["summary"]
     assert commands(findings["card-irq-priority"])[0].endswith("--pid 59")
 
 
 def test_the_files_that_remedies_write(machine, card):
     """Only what stands before the last `&&`, which is the service's own command."""
-    grub = 'GRUB_CMDLINE_LINUX="$GRUB_CMDLINE_LINUX isolcpus=managed_irq,domain,3 irqaffinity=0,1,2"'
+    grub = (
+        'GRUB_CMDLINE_LINUX="$GRUB_CMDLINE_LINUX isolcpus=managed_irq,domain,3 irqaffinity=0,1,2"'
+    )
     agent = {"proc/81/comm": "snmpd", "etc/snmp/snmpd.conf": "agentAddress udp:161\nview all"}
     sick = machine(SHARED | PORT_161 | NETWORKD | agent | {"usr/sbin/update-grub": ""})
     findings = sick.doctor(card)
@@ -244,7 +257,9 @@ def test_this_machine_and_a_veth(root, link, start):
         return run("ip", "-d", "address", "show", "device0") + run("ethtool", "-k", "device0")
 
     before = settings()
-    result = pnrt("doctor", "--interface", "device0", "--seconds", "1", "--cycle-us", "2000", "--json")
+    result = pnrt(
+        "doctor", "--interface", "device0", "--seconds", "1", "--cycle-us", "2000", "--json"
+    )
     report = json.loads(result.stdout)
     findings, measured = {it["check"]: it for it in report["findings"]}, report["wake_up"]
     assert settings() == before
@@ -319,9 +334,13 @@ def test_ip_and_ethtool_take_the_commands_and_their_undo(link, tmp_path):
         card = [run("ethtool", option, "device0") for option in ["-l", "-k"]]
         return card, ",UP" in run("ip", "link", "show", "device0")
 
+    # A veth has XDP only with a receive queue for each that its peer sends on.
+    link.far.run("ethtool", "--set-channels", "plc0", "tx", "1")
     arguments = ["--root", Machine(tmp_path, {}).root, "--interface", "device0"]
     before, findings = state(), doctor(*arguments)
-    steps = [it for check in ["link", "queues", "vlan-offload"] for it in findings[check]["commands"]]
+    steps = [
+        it for check in ["link", "queues", "vlan-offload"] for it in findings[check]["commands"]
+    ]
     for step in steps:
         run("sh", "-c", step["run"])
     assert len(steps) == 3 and ailing(doctor(*arguments)) == {}
@@ -373,7 +392,12 @@ def test_tune_with_dry_run_and_undo(tuner, card):
     applied = tune()
     assert (applied.returncode, applied.stdout, applied.stderr) == (0, planned.stdout, "")
     # What the tools would have changed is left.
-    assert set(ailing(sick.doctor(card))) == {"preempt-rt", "coalescing", "eee", "card-irq-priority"}
+    assert set(ailing(sick.doctor(card))) == {
+        "preempt-rt",
+        "coalescing",
+        "eee",
+        "card-irq-priority",
+    }
 
     tuned = sick.files()
     assert f"echo powersave > {sick.root}" in tune("--undo", "--dry-run").stdout

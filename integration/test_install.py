@@ -1,4 +1,4 @@
-"""What scripts/test has made with `cargo install --git` and scripts/package, without the checkout."""
+"""What scripts/test has made with `cargo install --git` and scripts/package, used elsewhere."""
 
 import contextlib
 import json
@@ -10,8 +10,10 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+import tomllib
 from asyncua.sync import Client
 from conftest import skip
+from jsonschema import validate
 from lab import DEVICE_IP, PATIENCE, run, until
 from machine import Machine
 from product import BINARIES, ROOT
@@ -118,7 +120,7 @@ def test_the_packaged_device_runs_on_xdp_with_just_the_units_rights_and_keeps_it
         machine.run("pnrt", "set", CONFIG, "Switches.DI_3", "true")
         until(lambda: plc.inputs(1, 1)[0] == 4, "the input")
         plc.set_output(2, 1, b"\x02")
-        until(lambda: "true" in machine.run("pnrt", "get", CONFIG, "--json", "Lamps.DO_2")[-9:])
+        until(lambda: machine.run("pnrt", "get", CONFIG, "Lamps.DO_2") == "true\n")
         assert "pnrt" in link.far.run("snmpget", "-v2c", "-cpublic", DEVICE_IP, "1.3.6.1.2.1.1.1.0")
         assert "AF_XDP native" in machine.run("pnrt", "status")
         with Client("opc.tcp://127.0.0.1:4840", timeout=PATIENCE) as client:
@@ -159,6 +161,13 @@ def test_the_package_has_the_demo_a_tap_sound_units_and_its_manual(
     for unit, most in [("pnrt.service", 35), ("pnrt-tap.service", 28)]:
         assert machine.run("systemd-analyze", "verify", "--man=no", f"{UNITS}/{unit}") == ""
         machine.run("systemd-analyze", "security", "--offline=yes", f"--threshold={most}", unit)
+
+    assert "ip link set dev device0 up" in machine.run(
+        "pnrt-tune", "--dry-run", "--interface", "device0"
+    )
+    for config in machine.path("/etc/pnrt").glob("*.toml"):
+        schema = machine.path(config.read_text().split()[1])
+        validate(tomllib.loads(config.read_text()), json.loads(schema.read_text()))
 
     share = machine.path("/usr/share")
     commands = re.findall(r"^  (\w+)  ", machine.run("pnrt", "--help"), re.MULTILINE)

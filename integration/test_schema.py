@@ -4,9 +4,9 @@ import copy
 import functools
 import json
 import re
-import tomllib
 
 import pytest
+import tomllib
 from jsonschema import Draft7Validator
 from product import DEMO, ROOT, pnrt
 
@@ -25,7 +25,9 @@ def test_all_examples_pass():
     started = [pnrt("init").stdout, pnrt("init", "--from-gsdml", SAMPLE).stdout]
     assert all(text.startswith("#:schema ./pnrt.schema.json\n") for text in started)
     manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
-    shown = [it for it in re.findall(r"```toml\n(.*?)```", manual, re.S) if "[dependencies]" not in it]
+    shown = [
+        it for it in re.findall(r"```toml\n(.*?)```", manual, re.S) if "[dependencies]" not in it
+    ]
     assert len(files) >= 5 and len(shown) >= 10
     for text in files + started + shown:
         validator("[tap]" in text).validate(tomllib.loads(text))
@@ -83,7 +85,8 @@ DOCUMENTS = [
     channel(**SIMULATED, input=[{"number": 1, **SIMULATED}], output=[{"number": 1, **FAULTS}]),
     module(type="custom", ident=1, **CONTENT),
     module(type="custom", ident=1, submodule=[{"subslot": 1, **CONTENT}]),
-    module(type="custom", ident=1, input=[{"name": it, "type": "int32"} for it in "bcd"] + [{"name": "a", "type": "bool"}])
+    module(type="custom", ident=1, input=[{"name": it, "type": "int32"} for it in "bcd"]
+           + [{"name": "a", "type": "bool"}])
     | {
         "gpio": [{"signal": "a", "chip": "c", "line": 1}],
         "iio": [{"signal": "b", "device": "d", "channel": "temp"}],
@@ -91,7 +94,8 @@ DOCUMENTS = [
         "csv": [{"signal": "d", "file": "rows.csv", "time": "t"}],
     },
     {"device": {"name": "a", "gsdml": str(SAMPLE)}, "module": [{"slot": 3}]},
-    {"tap": {}, "module": [{"station": "a", "slot": 1, "input": [{"number": 1}], "output": [{"number": 1}]}]},
+    {"tap": {}, "module": [{"station": "a", "slot": 1,
+                            "input": [{"number": 1}], "output": [{"number": 1}]}]},
 ]  # fmt: skip
 # Of these the parser takes the ones that suit the axis, or the kind of channel.
 SOMETIMES = {"mm_per_s", "24V", "NAMUR", "±10V"}
@@ -146,7 +150,9 @@ def test_schema_and_parser_agree_on_keys_words_and_types(tmp_path):
             for key, schema in keys.items():
                 assert schema["description"]
                 if "enum" in schema and path[-2:] + (key,) != ("module", 0, "type"):
-                    words = listed(complaint(document, path, **{key: "zzzzzz"}))
+                    message = complaint(document, path, **{key: "zzzzzz"})
+                    # A twin takes an encoder's keys only in a slot that has one.
+                    words = listed(message) if "zzzzzz" in message else {""}
                     assert words == {""} or words - SOMETIMES == set(schema["enum"]) - SOMETIMES
                 elif sample := SAMPLES.get(schema.get("anyOf", [schema])[0].get("type")):
                     message = complaint(document, path, **{key: sample})

@@ -16,7 +16,7 @@ pub(super) enum Shape {
     Word(&'static dyn Words),
     /// A table with the keys of these groups.
     Inner(&'static [&'static [Key]]),
-    /// A list. One item that is not a table may stand without brackets.
+    /// A list. One item may stand without brackets.
     List(&'static Shape),
     Either(&'static [Shape]),
 }
@@ -39,13 +39,6 @@ impl<T, U, const N: usize> Words for [(&str, T, U); N] {
 }
 
 impl Shape {
-    fn is_table(self) -> bool {
-        match self {
-            Self::Either(shapes) => shapes.iter().all(|shape| shape.is_table()),
-            _ => matches!(self, Self::Inner(_)),
-        }
-    }
-
     fn schema(self) -> Json {
         match self {
             Self::Flag => json!({ "type": "boolean" }),
@@ -63,8 +56,7 @@ impl Shape {
                 json!({ "type": "object", "properties": keys, "additionalProperties": false })
             }
             Self::List(item) => {
-                let list = json!({ "type": "array", "items": item.schema() });
-                if item.is_table() { list } else { json!({ "anyOf": [item.schema(), list] }) }
+                json!({ "anyOf": [item.schema(), { "type": "array", "items": item.schema() }] })
             }
             Self::Either(shapes) => {
                 json!({ "anyOf": Vec::from_iter(shapes.iter().map(|shape| shape.schema())) })

@@ -6,7 +6,11 @@ use super::{Case, Command, Finding, Status, word};
 
 /// Changes a setting of ethtool's, whose `option` it is.
 fn ethtool<T: std::fmt::Display>(card: &Card, option: &str, name: &str, now: T, to: T) -> Command {
-    Command::change(|value| format!("ethtool {option} {} {name} {value}", word(&card.name)), now, to)
+    Command::change(
+        |value| format!("ethtool {option} {} {name} {value}", word(&card.name)),
+        now,
+        to,
+    )
 }
 
 pub(super) fn link(_: &Case<'_>, card: &Card) -> Finding {
@@ -72,7 +76,8 @@ pub(super) fn queues(_: &Case<'_>, card: &Card) -> Finding {
     // Some cards have queues of both kinds.
     let wanted = [("rx", receive, u32::from(combined == 0)), ("combined", combined, 1)];
     let changes = wanted.into_iter().filter(|(_, now, wanted)| now > wanted);
-    let summary = format!("each cycle polls {} receive queues, and one would do", receive + combined);
+    let summary =
+        format!("each cycle polls {} receive queues, and one would do", receive + combined);
     Finding::new(Status::Advice, summary)
         .mend(changes.map(|(kind, now, to)| ethtool(card, "--set-channels", kind, now, to)))
 }
@@ -80,7 +85,8 @@ pub(super) fn queues(_: &Case<'_>, card: &Card) -> Finding {
 pub(super) fn coalescing(case: &Case<'_>, card: &Card) -> Finding {
     let adaptive = card.coalesces_adaptively.then_some(("adaptive-rx", "on".into(), "off".into()));
     // Even 3 counts: to Intel's drivers it means as long as they see fit.
-    let fixed = (card.coalesce_us > 0).then(|| ("rx-usecs", card.coalesce_us.to_string(), "0".into()));
+    let fixed =
+        (card.coalesce_us > 0).then(|| ("rx-usecs", card.coalesce_us.to_string(), "0".into()));
     let changes = Vec::from_iter(adaptive.into_iter().chain(fixed));
     if changes.is_empty() {
         return Finding::ok("the card reports each frame at once");

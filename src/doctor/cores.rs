@@ -45,7 +45,8 @@ pub(super) fn isolation(case: &Case<'_>) -> Finding {
     apart.dedup();
     let rest = joined(online.iter().filter(|it| !apart.contains(it)), ",");
     if rest.is_empty() {
-        let summary = format!("core {core} is the only one that is not isolated; set another `cpu`");
+        let summary =
+            format!("core {core} is the only one that is not isolated; set another `cpu`");
         return case.delay(2, summary);
     }
     let options = format!("isolcpus=managed_irq,domain,{} irqaffinity={rest}", joined(apart, ","));
@@ -89,7 +90,8 @@ pub(super) fn idle_states(case: &Case<'_>) -> Finding {
     if names.is_empty() {
         return Finding::ok(format!("core {core} has none that takes over {most} µs to leave"));
     }
-    let summary = format!("core {core} takes over a tenth of a cycle to leave {}", names.join(", "));
+    let summary =
+        format!("core {core} takes over a tenth of a cycle to leave {}", names.join(", "));
     Finding::new(Status::Warning, summary).mend(commands)
 }
 

@@ -97,7 +97,9 @@ pub(super) fn card_priority(case: &Case<'_>, card: &Card) -> Finding {
     for name in names.chain([format!("napi/{}-", card.name)]) {
         let name = name.get(..NAME_LENGTH).unwrap_or(&name);
         let named = machine.processes.iter().filter(|it| it.1.starts_with(name));
-        threads.extend(named.filter_map(|it| priority(machine, it.0)).min().map(|it| (name.to_owned(), it)));
+        threads.extend(
+            named.filter_map(|it| priority(machine, it.0)).min().map(|it| (name.to_owned(), it)),
+        );
     }
     if threads.is_empty() {
         return match irqs.is_empty() {

@@ -26,7 +26,9 @@ impl Machine {
         let online = self.online();
         let last = *online.last().ok_or("cannot find the CPU cores; /sys has to be mounted")?;
         if let Some(core) = named.filter(|core| !online.contains(core)) {
-            return Err(format!("CPU core {core} is missing; set `cpu` to another, such as {last}"));
+            return Err(format!(
+                "CPU core {core} is missing; set `cpu` to another, such as {last}"
+            ));
         }
         let allowed = self.field("proc/self/status", "Cpus_allowed_list:").unwrap_or_default();
         Ok(named.or(self.isolated().pop()).or(core_list(&allowed).pop()).unwrap_or(last))
@@ -49,7 +51,9 @@ impl Machine {
     /// The rest of the line that begins with `label`.
     pub(super) fn field(&self, path: &str, label: &str) -> Option<String> {
         let text = self.read(path)?;
-        Some(text.lines().find_map(|line| line.strip_prefix(label))?.trim().trim_matches('"').into())
+        Some(
+            text.lines().find_map(|line| line.strip_prefix(label))?.trim().trim_matches('"').into(),
+        )
     }
 
     pub(super) fn has(&self, path: &str) -> bool {
@@ -62,7 +66,8 @@ impl Machine {
 
     /// The numbers after `prefix` in the names in a folder, in order.
     pub(super) fn numbered(&self, folder: &str, prefix: &str) -> Vec<u32> {
-        let number = |it: &fs::DirEntry| it.file_name().to_str()?.strip_prefix(prefix)?.parse().ok();
+        let number =
+            |it: &fs::DirEntry| it.file_name().to_str()?.strip_prefix(prefix)?.parse().ok();
         let mut all = Vec::from_iter(self.entries(folder).iter().filter_map(number));
         all.sort_unstable();
         all

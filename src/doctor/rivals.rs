@@ -24,7 +24,11 @@ pub(super) fn network_manager(case: &Case<'_>, card: &Card) -> Finding {
     let managed = machine.field(&format!("run/NetworkManager/devices/{index}"), "managed=");
     let network = machine.field(&format!("run/systemd/netif/links/{index}"), "ADMIN_STATE=");
     let (rival, command) = if runs("NetworkManager") && managed.as_deref() == Some("true") {
-        let lines = [&*format!("[device-pnrt-{name}]"), &format!("match-device=interface-name:{name}"), "managed=0"];
+        let lines = [
+            &*format!("[device-pnrt-{name}]"),
+            &format!("match-device=interface-name:{name}"),
+            "managed=0",
+        ];
         let create = machine.create(&format!("etc/NetworkManager/conf.d/pnrt-{name}.conf"), &lines);
         ("NetworkManager", format!("{create} && nmcli device set {} managed no", word(name)))
     } else if runs("systemd-network") && network.is_some_and(|it| it != "unmanaged") {
@@ -32,7 +36,8 @@ pub(super) fn network_manager(case: &Case<'_>, card: &Card) -> Finding {
         let create = machine.create(&format!("etc/systemd/network/00-pnrt-{name}.network"), &lines);
         ("systemd-networkd", format!("{create} && networkctl reload"))
     } else if serves("dhcpcd") {
-        let (line, file) = (word(&format!("1i denyinterfaces {name}")), machine.file("etc/dhcpcd.conf"));
+        let (line, file) =
+            (word(&format!("1i denyinterfaces {name}")), machine.file("etc/dhcpcd.conf"));
         ("dhcpcd", format!("sed -i {line} {file} && dhcpcd --release {}", word(name)))
     } else if serves("dhclient") {
         ("dhclient", format!("dhclient -r {}", word(name)))
@@ -50,8 +55,10 @@ pub(super) fn lldpd(case: &Case<'_>, card: &Card) -> Finding {
     const INTERFACE: usize = 4;
     const INODE: usize = 8;
     let (machine, name, index) = (case.machine, &card.name, card.index.to_string());
-    let sockets = rows(machine, "packet").into_iter().filter(|it| it.get(INTERFACE) == Some(&index));
-    let sockets = Vec::from_iter(sockets.filter_map(|it| Some(format!("socket:[{}]", it.get(INODE)?))));
+    let sockets =
+        rows(machine, "packet").into_iter().filter(|it| it.get(INTERFACE) == Some(&index));
+    let sockets =
+        Vec::from_iter(sockets.filter_map(|it| Some(format!("socket:[{}]", it.get(INODE)?))));
     let listens = |pid: &u32| {
         let files = machine.entries(&format!("proc/{pid}/fd"));
         let mut targets = files.iter().filter_map(|it| it.path().read_link().ok());
@@ -63,7 +70,10 @@ pub(super) fn lldpd(case: &Case<'_>, card: &Card) -> Finding {
     };
     let daemons = machine.running("lldpd");
     if !sockets.is_empty() && daemons.iter().any(is_hidden) {
-        return Finding::new(Status::Unknown, format!("only root sees whether it speaks on {name}"));
+        return Finding::new(
+            Status::Unknown,
+            format!("only root sees whether it speaks on {name}"),
+        );
     } else if !daemons.iter().any(listens) {
         return Finding::ok(format!("none speaks on {name}"));
     }
@@ -82,7 +92,10 @@ pub(super) fn snmpd(case: &Case<'_>) -> Finding {
     let machine = case.machine;
     if !has_snmp(case) {
         return Finding::ok("the configuration has SNMP off");
-    } else if !rows(machine, "udp").iter().any(|row| row.get(1).is_some_and(|it| it == ALL_ADDRESSES)) {
+    } else if !rows(machine, "udp")
+        .iter()
+        .any(|row| row.get(1).is_some_and(|it| it == ALL_ADDRESSES))
+    {
         return Finding::ok("nothing takes UDP port 161 on all addresses");
     }
     let command = match machine.running("snmpd").is_empty() {

@@ -162,7 +162,8 @@ impl Point {
         let inputs = values(Direction::Input).take(group.inputs.into());
         // A controller can choose another signal type.
         let summary = current.summary::<rio::Summary>(Seat::of(&place.plugged));
-        let channels = inputs.chain(values(Direction::Output)).zip(group.all().zip(&group.channels));
+        let channels =
+            inputs.chain(values(Direction::Output)).zip(group.all().zip(&group.channels));
         let point = |(value, (number, setup)): (ProcessValue, (u16, &rio::ChannelSetup))| {
             let settings = summary.as_ref().and_then(|it| it.channels.get(usize::from(number)));
             let signal_unit =
