@@ -51,6 +51,7 @@ typedef struct pnrt_client {
     void *maps[2]; /* the segment and the mailbox */
     size_t sizes[2];
     uint64_t *record, *spare, seen;
+    int is_stale;
     uint64_t *set; /* what the next commit sends */
     size_t set_words, *places; /* by signal: the place of its value in the set, or 0 */
     char error[512];
@@ -68,10 +69,11 @@ PNRT_API int pnrt_find(pnrt_client *client, const char *name);
 PNRT_API int pnrt_describe(pnrt_client *client, int signal, pnrt_signal *description);
 
 /* Copies the latest cycle, for the functions below. It fails once the device has stopped; then
- * nothing is valid, and outputs have their substitute values. */
+ * nothing is valid, and outputs have their substitute values. The same holds, without a failure,
+ * while the device hangs or is suspended. */
 PNRT_API int pnrt_read(pnrt_client *client);
-/* Sleeps until there is a newer cycle, and reads it: 1, or 0 if none came within the timeout. A
- * negative timeout never ends. */
+/* Sleeps until there is a newer cycle or the device begins to hang, and reads: 1, or 0 if neither
+ * came within the timeout. A negative timeout never ends. */
 PNRT_API int pnrt_wait(pnrt_client *client, int timeout_ms);
 PNRT_API uint64_t pnrt_cycle(const pnrt_client *client);
 /* An output that is not valid has its substitute value. */
@@ -100,6 +102,7 @@ PNRT_API int pnrt_commit(pnrt_client *client);
 
 typedef struct {
     uint32_t magic, version, count, directory, entry_size, ring, record_words, rest;
+    uint64_t pulse;
 } pnrt_header_;
 
 typedef struct {
@@ -131,10 +134,10 @@ static inline const pnrt_entry_ *pnrt_entry_of_(const pnrt_client *client, int s
         client, head->directory + (size_t)signal * head->entry_size);
 }
 
-static inline int64_t pnrt_now_ms_(void) {
+static inline int64_t pnrt_now_ns_(void) {
     struct timespec now;
     clock_gettime(CLOCK_MONOTONIC, &now);
-    return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
+    return (int64_t)now.tv_sec * 1000000000 + now.tv_nsec;
 }
 
 /* Takes the device's answer, and up to two files. */
@@ -264,10 +267,15 @@ PNRT_API int pnrt_describe(pnrt_client *client, int signal, pnrt_signal *descrip
 PNRT_API int pnrt_read(pnrt_client *client) {
     struct pollfd end = {client->socket, POLLIN, 0};
     const uint64_t *ring;
+    uint64_t now = (uint64_t)pnrt_now_ns_(), pulse = 0;
     size_t words, word;
     int attempt;
     if (!client->record) return PNRT_FAIL_(client, "the client is not open");
     ring = pnrt_ring_(client), words = pnrt_head_(client)->record_words;
+    if (pnrt_head_(client)->directory >= sizeof(pnrt_header_))
+        pulse = __atomic_load_n(&pnrt_head_(client)->pulse, __ATOMIC_RELAXED);
+    __atomic_thread_fence(__ATOMIC_ACQUIRE);
+    client->is_stale = pulse != 0 && pulse < now;
     for (attempt = 0; attempt < 3; attempt++) {
         uint64_t count = __atomic_load_n(ring, __ATOMIC_RELAXED), *copy = client->spare;
         const uint64_t *slot = ring + 1 + count % PNRT_DEPTH_ * (1 + words);
@@ -280,6 +288,8 @@ PNRT_API int pnrt_read(pnrt_client *client) {
         break;
     }
     if (!(client->record[2] & PNRT_STOPPED_)) {
+        if (client->is_stale)
+            memcpy(client->record + 3, pnrt_at_(client, pnrt_head_(client)->rest + 24), 8 * (words - 3));
         /* A device that was killed could not say so in the ring. */
         if (poll(&end, 1, 0) != 1) return 0;
         memcpy(client->record + 2, pnrt_at_(client, pnrt_head_(client)->rest + 16), 8 * (words - 2));
@@ -288,14 +298,15 @@ PNRT_API int pnrt_read(pnrt_client *client) {
 }
 
 PNRT_API int pnrt_wait(pnrt_client *client, int timeout_ms) {
-    int64_t end = pnrt_now_ms_() + timeout_ms;
+    int64_t end = pnrt_now_ns_() / 1000000 + timeout_ms;
     uint64_t seen = client->seen;
+    int was_stale = client->is_stale;
     while (pnrt_read(client) == 0) {
         const char *lower_half =
             (const char *)pnrt_ring_(client) + (__BYTE_ORDER__ == __ORDER_BIG_ENDIAN__ ? 4 : 0);
-        int64_t left = timeout_ms < 0 ? 100 : end - pnrt_now_ms_();
+        int64_t left = timeout_ms < 0 ? 100 : end - pnrt_now_ns_() / 1000000;
         long pause[2] = {0, 0}; /* the kernel's timespec, whatever the size of time_t */
-        if (client->seen != seen) return 1;
+        if (client->seen != seen || client->is_stale > was_stale) return 1;
         if (left <= 0) return 0;
         pause[1] = (long)(left < 100 ? left : 100) * 1000000;
         syscall(SYS_futex, lower_half, FUTEX_WAIT, (uint32_t)seen, pause);

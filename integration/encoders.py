@@ -48,8 +48,8 @@ def station(*modules):
     return '[device]\nname = "pnrt-demo"\n' + "".join(tables)
 
 
-def with_operator(device):
-    site = Site(device).admit()
+def with_operator(device, prefix=()):
+    site = Site(device, prefix=prefix).admit()
     site.admin("user", "add", "anna", "--role", "operator")
     return site
 

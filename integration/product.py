@@ -34,7 +34,9 @@ class Device:
         self.url = "opc.tcp://127.0.0.1:4840"
         self.log_file = folder / "device.log"
         options = ["--interface", "device0", "--state-dir", self.state, *arguments]
-        self.command = [RIG, self.config] if rig else [*prefix, PNRT, "run", self.config, *options]
+        self.command = [*prefix, PNRT, "run", self.config, *options]
+        if rig:
+            self.command = [RIG, self.config, *arguments]
         last = "status page" if "enabled = false" in config else "OPC UA on"
         self.ready = "cyclic thread" if rig else last
         self.start()

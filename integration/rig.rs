@@ -5,15 +5,20 @@
 //! - `allocate`: has a thread of the same name do so, to show that it would be noticed.
 //! - `statistics`: the counts of cyclic frames.
 //! - `overruns`: how often the closure has been slow.
+//! - `break_cycle`, `break_opcua`, `break_web` or `break_mqtt`: a panic on that thread; see `faults`.
 //! - `pull`, `plug`, `fail` or `return`, then `API SLOT SUBSLOT`.
 //! - `process API SLOT SUBSLOT LENGTH`: a process alarm with so many bytes.
 //! - `appear` or `disappear`, then `API SLOT SUBSLOT CHANNEL ERROR MAINTENANCE [EXTENDED VALUE]`.
 //!   MAINTENANCE is 0 for a fault, 1 for required, 2 for demanded, or else a qualifier.
 //!
+//! It has an OPC UA server and a state directory only if a second argument names that directory.
+//!
 //! If the device has the signals `ping` and `pong`, a closure in the cycle answers one with the other,
 //! and slot 2 has handlers for the records 7 and 8.
 
 #![allow(unsafe_code)]
+
+mod faults;
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::error::Error;
@@ -63,11 +68,20 @@ unsafe impl GlobalAlloc for Watching {
 }
 
 fn main() -> Result<(), Box<dyn Error>> {
-    pnrt::log_to_stderr();
-    let path = PathBuf::from(env::args().nth(1).ok_or("usage: pnrt-rig CONFIG")?);
+    let state_dir = env::args().nth(2);
+    if state_dir.is_some() {
+        faults::log()
+    } else {
+        pnrt::log_to_stderr()
+    }
+    let path = PathBuf::from(env::args().nth(1).ok_or("usage: pnrt-rig CONFIG [STATE-DIR]")?);
     let mut config = Config::load(&path).map_err(|problem| problem.in_file(&path))?;
-    config.opcua = None;
-    let mut device = Device::of(config, Some(&path))?.interface("device0").without_state();
+    config.opcua = config.opcua.filter(|_| state_dir.is_some());
+    let device = Device::of(config, Some(&path))?.interface("device0");
+    let mut device = match state_dir {
+        Some(folder) => device.state_dir(folder),
+        None => device.without_state(),
+    };
     if device.on_cycle("ping", "pong", answer).is_ok() {
         device.on_read(2, 1, 7, || Ok(b"seven".into()))?;
         device.on_read(2, 1, 8, || panic!("eight"))?;
@@ -98,6 +112,10 @@ fn obey(running: &Running, line: &str) -> Result<String, Box<dyn Error>> {
         ("allocations", []) => return Ok(ALLOCATOR.0.load(Relaxed).to_string()),
         ("statistics", []) => return Ok(running.runtime().statistics().to_string()),
         ("overruns", []) => return Ok(running.overruns().to_string()),
+        (_, []) if let Some(part) = command.strip_prefix("break_") => {
+            faults::inject(running, part);
+            return Ok("ok".into());
+        }
         ("allocate", []) => {
             let thread = thread::Builder::new().name(CYCLIC.into()).spawn(|| "ok".to_owned())?;
             return thread.join().map_err(|_| "it panicked".into());

@@ -58,13 +58,14 @@ def refusal(result):
 class Site:
     """A device, its administrator, and a client application in `namespace` or on loopback."""
 
-    def __init__(self, device, namespace=None):
-        self.device, self.namespace = device, namespace
+    def __init__(self, device, namespace=None, prefix=()):
+        self.device, self.namespace, self.prefix = device, namespace, prefix
         self.url = f"opc.tcp://{DEVICE_IP}:4840" if namespace else device.url
         self.certificate = certificate()
 
     def admin(self, *arguments, password=PASSWORD):
-        result = pnrt(*arguments, "--state-dir", self.device.state, input=f"{password}\r\n")
+        options = "--state-dir", self.device.state
+        result = pnrt(*arguments, *options, prefix=self.prefix, input=f"{password}\r\n")
         assert result.returncode == 0, result.stderr
         return result.stdout
 
@@ -161,7 +162,7 @@ def test_a_client_that_ignores_the_endpoints_gets_nowhere(remote, monkeypatch):
     monkeypatch.setattr("asyncua.Client.find_endpoint", lambda *_: offered)
     old = policies.SecurityPolicyBasic256, Mode.SignAndEncrypt
     assert remote.outcome(ANNA, old) == "BadTcpEndpointUrlInvalid"
-    assert remote.outcome(ANNA, security=None) == "BadTcpEndpointUrlInvalid"
+    assert remote.outcome(ANNA, security=None) == "BadSecurityPolicyRejected"
     offered.UserIdentityTokens = [ua.UserTokenPolicy("anonymous", Token.Anonymous)]
     assert remote.outcome() == "BadIdentityTokenRejected"
     remote.device.logged("anonymous login refused")

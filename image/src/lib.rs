@@ -3,11 +3,12 @@
 //! An [`Image`] belongs to one set of plugged submodules. Its [`Layout`] says where each has its
 //! data in a [`Snapshot`], and its ring holds the snapshots of the latest cycles. When a controller
 //! chooses other modules, a new image replaces it in [`CurrentImage`], which also carries the
-//! device's [`State`], the cycle's [`Statistics`], and all dealings with equipment.
+//! device's [`State`], the cycle's [`Statistics`], its [`Health`], and all dealings with equipment.
 
 #![forbid(unsafe_code)]
 
 mod equipment;
+mod health;
 mod histogram;
 pub mod history;
 mod layout;
@@ -17,9 +18,10 @@ mod ring;
 mod snapshot;
 mod statistics;
 
-use std::sync::{Arc, Mutex, PoisonError, RwLock};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError, RwLock};
 
 pub use equipment::{Announcement, Command};
+pub use health::{Health, Heart, Part, has_lapsed};
 pub use histogram::Histogram;
 pub use layout::{Layout, Place};
 pub use snapshot::{Parts, Snapshot, Status};
@@ -33,17 +35,23 @@ use ring::Ring;
 pub struct Image {
     layout: Layout,
     ring: Ring,
+    /// That of the [`CurrentImage`] that it is put in.
+    health: OnceLock<Arc<Health>>,
 }
 
 impl Image {
     /// An image in which nothing has been published.
     pub fn new(layout: Layout) -> Self {
-        Self { ring: Ring::new(layout.words, ring::BUDGET_WORDS), layout }
+        Self::within(layout, ring::BUDGET_WORDS)
     }
 
     /// The same with a sixteenth of the memory, for one of many stations.
     pub fn small(layout: Layout) -> Self {
-        Self { ring: Ring::new(layout.words, ring::BUDGET_WORDS / 16), layout }
+        Self::within(layout, ring::BUDGET_WORDS / 16)
+    }
+
+    fn within(layout: Layout, words: usize) -> Self {
+        Self { ring: Ring::new(layout.words, words), layout, health: OnceLock::new() }
     }
 
     /// Where the submodules are in the snapshots.
@@ -73,21 +81,33 @@ impl Image {
         self.ring.read(number, &mut into.words)
     }
 
-    /// The newest snapshot, or a blank one before the first.
+    /// The newest snapshot, or a blank one before the first. While its writer is dead or hangs,
+    /// nothing in it is being exchanged.
     pub fn latest(&self) -> Snapshot {
-        let mut snapshot = self.blank();
+        let (mut snapshot, is_stale) =
+            (self.blank(), self.health.get().is_some_and(|it| it.is_stale()));
         // Goes round again only if the writer lapped the whole ring during the copy.
         while self.published().checked_sub(1).is_some_and(|last| !self.read(last, &mut snapshot)) {}
+        if is_stale {
+            self.layout
+                .places
+                .iter()
+                .for_each(|place| snapshot.set_status(place, Status::default()));
+        }
         snapshot
     }
 }
+
+/// A state, and once it has been needed the same without its connections.
+type States = (Arc<State>, OnceLock<Arc<State>>);
 
 /// The image of what is plugged now, and all else that is known of the station. The cyclic thread
 /// touches only the statistics.
 #[derive(Clone, Debug)]
 pub struct CurrentImage {
     image: Arc<RwLock<Arc<Image>>>,
-    state: Arc<RwLock<Option<Arc<State>>>>,
+    state: Arc<RwLock<Option<States>>>,
+    health: Arc<Health>,
     statistics: Arc<Statistics>,
     desk: Arc<equipment::Desk>,
     chronicle: Arc<Mutex<history::Chronicle>>,
@@ -97,8 +117,14 @@ pub struct CurrentImage {
 impl CurrentImage {
     /// Starts with `image`, and without a state.
     pub fn new(image: Arc<Image>) -> Self {
+        Self::with_health(image, Arc::default())
+    }
+
+    fn with_health(image: Arc<Image>, health: Arc<Health>) -> Self {
+        _ = image.health.set(health.clone());
         Self {
             image: Arc::new(image.into()),
+            health,
             state: Arc::default(),
             statistics: Arc::default(),
             desk: Arc::default(),
@@ -114,17 +140,28 @@ impl CurrentImage {
 
     /// Puts another image in its place.
     pub fn replace(&self, image: Arc<Image>) {
+        _ = image.health.set(self.health.clone());
         *self.image.write().unwrap_or_else(PoisonError::into_inner) = image;
     }
 
-    /// The state that was last published. It is the same `Arc` until the next one is.
+    /// The state that was last published. It is the same `Arc` until the next one is. While
+    /// snapshots are stale it has no connections, since nobody minds their watchdogs.
     pub fn state(&self) -> Option<Arc<State>> {
-        self.state.read().unwrap_or_else(PoisonError::into_inner).clone()
+        let states = self.state.read().unwrap_or_else(PoisonError::into_inner);
+        let (state, cut_off) = states.as_ref()?;
+        let cut = || Arc::new(State { relations: Vec::new(), ..State::clone(state) });
+        Some(if self.health.is_stale() { cut_off.get_or_init(cut) } else { state }.clone())
     }
 
     /// Puts another state in its place.
     pub fn publish_state(&self, state: State) {
-        *self.state.write().unwrap_or_else(PoisonError::into_inner) = Some(Arc::new(state));
+        *self.state.write().unwrap_or_else(PoisonError::into_inner) =
+            Some((Arc::new(state), OnceLock::new()));
+    }
+
+    /// How the threads and the disk behind it stand.
+    pub fn health(&self) -> &Arc<Health> {
+        &self.health
     }
 
     /// What the cyclic thread counts.
@@ -135,10 +172,15 @@ impl CurrentImage {
 
 /// The stations that a server shows. They come, and stay; each has a name of its own, without a
 /// slash, that all its layouts keep.
-#[derive(Clone, Debug, Default)]
-pub struct Stations(Arc<RwLock<Vec<CurrentImage>>>);
+#[derive(Clone, Debug)]
+pub struct Stations(Arc<RwLock<Vec<CurrentImage>>>, Arc<Health>);
 
 impl Stations {
+    /// The health of the first, which all have in common.
+    pub fn health(&self) -> &Arc<Health> {
+        &self.1
+    }
+
     /// Adds a station.
     pub fn add(&self, image: CurrentImage) {
         self.0.write().unwrap_or_else(PoisonError::into_inner).push(image);
@@ -152,6 +194,7 @@ impl Stations {
 
 impl From<CurrentImage> for Stations {
     fn from(image: CurrentImage) -> Self {
-        Self(Arc::new(vec![image].into()))
+        let health = image.health.clone();
+        Self(Arc::new(vec![image].into()), health)
     }
 }

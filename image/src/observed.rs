@@ -12,7 +12,7 @@ use pnrt_protocol::observer::{Alarm, Record, Stream};
 use pnrt_protocol::wire::cyclic::Ioxs;
 use pnrt_protocol::wire::ethernet::Mac;
 
-use crate::{CurrentImage, Image};
+use crate::{CurrentImage, Health, Image};
 
 /// Stands for the IOxS in frames that a tap does not get. Its bits are reserved, and it is bad.
 pub const UNSEEN: Ioxs = Ioxs(0x1E);
@@ -119,9 +119,10 @@ impl Line {
 }
 
 impl CurrentImage {
-    /// Starts a station that a tap observes.
-    pub fn observed(image: Arc<Image>, report: Report) -> Self {
-        Self { report: Some(Arc::new(RwLock::new(Arc::new(report)))), ..Self::new(image) }
+    /// Starts a station that is observed by a tap with that `health`.
+    pub fn observed(image: Arc<Image>, report: Report, health: Arc<Health>) -> Self {
+        let report = Some(Arc::new(RwLock::new(Arc::new(report))));
+        Self { report, ..Self::with_health(image, health) }
     }
 
     /// Whether a tap observes it.

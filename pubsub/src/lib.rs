@@ -18,9 +18,10 @@ use std::time::Duration;
 
 use messages::{Messages, PubSubState};
 use outbox::Outbox;
+use pnrt_image::Part;
 use pnrt_status::Monitor;
 use tokio::sync::oneshot;
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 use tokio_rustls::rustls::ClientConfig;
 
 /// How long the broker has for the last messages.
@@ -76,17 +77,27 @@ impl Publisher {
         let outbox = Arc::new(Outbox::new(url, settings.queue_bytes));
         outbox.put(messages.status(PubSubState::Operational));
         monitor.mqtt.set({
-            let outbox = outbox.clone();
-            move || outbox.status()
+            let (outbox, health) = (outbox.clone(), monitor.stations.health().clone());
+            move || match health.trouble(Part::Mqtt) {
+                None => outbox.status(),
+                error => pnrt_status::Mqtt { connected: false, error, ..outbox.status() },
+            }
         });
 
         let runtime =
             tokio::runtime::Builder::new_current_thread().enable_io().enable_time().build()?;
         let (stations, (stop, stopped)) = (monitor.stations.clone(), oneshot::channel());
         let work = move || {
-            runtime.spawn(broker::run(broker::options(options, &messages), outbox.clone()));
+            let heart = stations.health().heart(Part::Mqtt);
+            let broker =
+                runtime.spawn(broker::run(broker::options(options, &messages), outbox.clone()));
             runtime.block_on(async {
-                groups::run(stations, settings.interval, &messages, &outbox, stopped).await;
+                tokio::select! {
+                    () = groups::run(stations, settings.interval, &messages, &outbox, stopped) => {}
+                    // It has panicked, and the broker publishes the will.
+                    _ = broker => return,
+                    () = heart.keep(sleep) => {}
+                }
                 _ = timeout(FAREWELL, outbox.close(messages.status(PubSubState::Disabled))).await;
             });
             let lost = outbox.events();

@@ -45,6 +45,10 @@ pub trait InCycle: Debug + Send {
 
     /// Sees the whole cycle, after its frames have been sent.
     fn publish(&mut self, layout: &Layout, snapshot: &Snapshot) {}
+
+    /// Hears every few turns of the thread, with or without a cycle, until when what it has published
+    /// counts. The time is for [`pnrt_image::has_lapsed`].
+    fn vouch(&mut self, until: u64) {}
 }
 
 impl InCycle for () {}

@@ -10,7 +10,7 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, SystemTime};
 
 use nix::sys::eventfd::{EfdFlags, EventFd};
-use pnrt_image::{Counter, CurrentImage, Image, Layout};
+use pnrt_image::{CurrentImage, Heart, Image, Layout, Part};
 use pnrt_profiles::Station;
 use pnrt_protocol::device::{Communities, Device, Setup};
 use pnrt_protocol::exchange::Exchange;
@@ -25,6 +25,9 @@ use crate::error::{Context, Error};
 use crate::net::{self, Interface, LinkMonitor, Mode, Path, Raised};
 use crate::realtime;
 use crate::service::{Door, Inventory, Led, LinuxHost, Planner, Service, Task, load_settings};
+
+/// The cyclic thread shows that it lives only after so many turns, so that no cycle pays for it.
+const TURNS_PER_BEAT: usize = 16;
 
 /// What to run, and where.
 #[derive(Debug)]
@@ -102,7 +105,6 @@ pub struct Runtime {
     _claim: UnixDatagram,
     _idle_limit: Option<File>,
     image: CurrentImage,
-    service_turns: Arc<Counter>,
 }
 
 impl Runtime {
@@ -133,7 +135,9 @@ impl Runtime {
         let plan = Plan::fresh(&Exchange::default(), &empty);
         let (mut engine, handle) = Engine::new(port, options.optimize, plan, statistics, recorder);
         engine.application = application.cyclic;
-        let (cyclic, placement) = start_cyclic(engine, clock, options.cpu, options.priority)?;
+        let heart = image.health().heart(Part::Cycle);
+        let (cyclic, placement) =
+            start_cyclic(engine, clock, heart, options.cpu, options.priority)?;
 
         let setup = Setup {
             model: station.model.clone(),
@@ -174,9 +178,8 @@ impl Runtime {
         let sender = Arc::new(sender);
         let door = Door { tasks: Arc::downgrade(&sender), bell: bell.clone() };
         door.clone().serve_commands(&image);
-        let service_turns = Arc::<Counter>::default();
-        let turns = service_turns.clone();
-        let service = Service { device, clock, monitor, tasks, bell, image: image.clone(), turns };
+        let heart = image.health().heart(Part::Service);
+        let service = Service { device, clock, monitor, tasks, bell, image: image.clone(), heart };
         let (report, failure) = mpsc::channel();
         let service = Worker::spawn("pnrt-service", move |_| {
             _ = service.run().map_err(|error| report.send(error))
@@ -193,7 +196,6 @@ impl Runtime {
             _idle_limit: options.optimize.idle_latency().and_then(realtime::limit_idle_latency),
             path,
             image,
-            service_turns,
         })
     }
 
@@ -210,12 +212,6 @@ impl Runtime {
     /// How cyclic frames travel.
     pub fn path(&self) -> &Path {
         &self.path
-    }
-
-    /// How often the cyclic and the service thread have turned. Each does at least once a second.
-    pub fn turns(&self) -> [u64; 2] {
-        let wakes = self.statistics().wake_latency.buckets().map(|(_, count)| count);
-        [wakes.sum(), self.service_turns.get()]
     }
 
     /// Says why the device has stopped, if it has.
@@ -251,6 +247,7 @@ type Placement = (usize, Result<(), Error>);
 fn start_cyclic(
     mut engine: Engine,
     clock: Monotonic,
+    mut heart: Heart,
     cpu: Option<usize>,
     priority: u8,
 ) -> Result<(Worker, Placement), Error> {
@@ -260,8 +257,9 @@ fn start_cyclic(
         let is_pinned = placement.is_ok();
         _ = sender.send(placement);
         drop(sender);
-        if is_pinned {
-            engine.run(&clock, stop);
+        while is_pinned && !stop.load(Relaxed) {
+            engine.application.vouch(heart.beat());
+            (0..TURNS_PER_BEAT).for_each(|_| engine.turn(&clock));
         }
     })?;
     let placement =

@@ -14,7 +14,7 @@ use crate::segment::{RECORD_HEAD, STOPPED, Segment};
 use crate::socket::Connection;
 use crate::{Catalog, Error, Hub, Terms};
 
-/// A device that was killed wakes nobody, so a waiter looks for it this often.
+/// A device that was killed or hangs wakes nobody, so a waiter looks for it this often.
 const PATIENCE: Duration = Duration::from_millis(100);
 /// Longer than the longest cycle of a connection.
 const FIRST_CYCLE: Duration = Duration::from_secs(5);
@@ -61,8 +61,14 @@ impl Access {
         let places: Box<[_]> =
             (0..RECORD_HEAD).chain(spans.map(|word| RECORD_HEAD + word)).collect();
         let record: Box<[u64]> = vec![0; places.len()].into();
-        let mut reader =
-            Reader { access: self.clone(), places, spare: record.clone(), record, seen: 0 };
+        let mut reader = Reader {
+            access: self.clone(),
+            places,
+            spare: record.clone(),
+            record,
+            seen: 0,
+            is_stale: false,
+        };
         reader.rest_from(RECORD_HEAD);
         reader
     }
@@ -115,11 +121,14 @@ pub struct Reader {
     record: Box<[u64]>,
     spare: Box<[u64]>,
     seen: u64,
+    is_stale: bool,
 }
 
 impl Reader {
     /// The latest cycle. If the copy was overtaken time and again, it is the one that was read last.
+    /// While the cycle stands still, nothing in it is good.
     pub fn read(&mut self) -> Snapshot<'_> {
+        self.is_stale = self.access.segment.is_stale();
         let ring = self.access.segment.ring();
         if ring.count() != self.seen
             && let Some(count) = ring.latest(self.places.iter().copied(), &mut self.spare)
@@ -129,6 +138,8 @@ impl Reader {
         }
         if self.record[2] & STOPPED == 0 && self.access.is_lost() {
             self.rest_from(2);
+        } else if self.record[2] & STOPPED == 0 && self.is_stale {
+            self.rest_from(RECORD_HEAD);
         }
         let (head, set) = self.record.split_at(RECORD_HEAD);
         Snapshot { cycle: head[0], time: head[1], has_stopped: head[2] & STOPPED != 0, set }
@@ -140,8 +151,8 @@ impl Reader {
         words.for_each(|(word, &at)| *word = self.access.segment.rest[at]);
     }
 
-    /// Waits for a cycle after the one that was read last. `false` if none comes in time, or the
-    /// station's stop has been read.
+    /// Waits for a cycle after the one that was read last, or for that one to go stale. `false` if
+    /// neither comes in time, or the station's stop has been read.
     pub fn wait(&self, timeout: Duration) -> bool {
         let start = Instant::now();
         if self.record[2] & STOPPED != 0 {
@@ -149,8 +160,9 @@ impl Reader {
         }
         loop {
             let left = timeout.saturating_sub(start.elapsed());
-            let has_news =
-                self.access.segment.wait(self.seen, left.min(PATIENCE)) || self.access.is_lost();
+            let has_news = self.access.segment.wait(self.seen, left.min(PATIENCE))
+                || self.access.is_lost()
+                || !self.is_stale && self.access.segment.is_stale();
             if has_news || left <= PATIENCE {
                 return has_news;
             }

@@ -4,7 +4,7 @@ use std::any::Any;
 use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Relaxed, Release};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -180,5 +180,9 @@ impl InCycle for Cyclic {
 
     fn publish(&mut self, layout: &Layout, snapshot: &Snapshot) {
         self.publisher.publish(layout, snapshot, self.led.load(Relaxed));
+    }
+
+    fn vouch(&mut self, until: u64) {
+        self.publisher.segment.pulse().inspect(|pulse| pulse.store(until, Release));
     }
 }

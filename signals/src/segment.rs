@@ -6,10 +6,10 @@ use std::io;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicU32, fence};
+use std::sync::atomic::{AtomicU32, AtomicU64, fence};
 use std::time::{Duration, Instant, SystemTime};
 
-use pnrt_image::{CurrentImage, Layout, Snapshot};
+use pnrt_image::{CurrentImage, Layout, Snapshot, has_lapsed};
 
 use crate::cells::Cells;
 use crate::memory::{self, Map};
@@ -20,8 +20,13 @@ use crate::{Access, Catalog, Error, GOOD, Kind, Signal};
 
 const MAGIC: u32 = u32::from_ne_bytes(*b"pnrt");
 const VERSION: u32 = 1;
-/// The header and each entry of the directory are so many fields of 32 bits.
+/// The fields of 32 bits in the header, and in each entry of the directory.
+const HEADER: usize = 10;
 const FIELDS: usize = 8;
+/// The field of the header that says where it ends.
+const DIRECTORY: usize = 3;
+/// The word of the header that the cyclic thread keeps ahead of the clock.
+const PULSE: usize = 4;
 const OUTPUT: u32 = 1;
 const WRITABLE: u32 = 2;
 /// A record begins with its cycle, its time and its flags.
@@ -34,6 +39,7 @@ pub(crate) struct Segment {
     pub file: File,
     map: Map,
     ring_at: usize,
+    has_pulse: bool,
     /// The record that stands for the last one of a device that was killed.
     pub rest: Box<[u64]>,
     /// Without readers the cycle publishes nothing, and without waiters it wakes nobody. These are
@@ -66,11 +72,24 @@ impl Segment {
         let unknown = || io::Error::other("its shared memory is of another version");
         let (catalog, ring_at, rest) = parse(&bytes).ok_or_else(unknown)?;
         let map = Map::new(&file, ring_at + ring_words(rest.len()), is_writable)?;
-        Ok(Self { catalog, file, map, ring_at, rest, readers: 0.into(), waiters: 0.into() })
+        let directory = bytes.as_chunks().0.get(DIRECTORY).map(|it| u32::from_ne_bytes(*it));
+        let has_pulse = directory.is_some_and(|at| at as usize >= 4 * HEADER);
+        let (readers, waiters) = Default::default();
+        Ok(Self { catalog, file, map, ring_at, has_pulse, rest, readers, waiters })
     }
 
     pub fn ring(&self) -> Ring<'_> {
         Ring::new(&self.map.as_ref()[self.ring_at..], self.rest.len())
+    }
+
+    /// `None` if the directory begins in its place.
+    pub fn pulse(&self) -> Option<&AtomicU64> {
+        self.map.as_ref().get(PULSE).filter(|_| self.has_pulse)
+    }
+
+    /// Whether the cycle stands still.
+    pub fn is_stale(&self) -> bool {
+        self.pulse().is_some_and(has_lapsed)
     }
 
     /// Waits until the ring's count is no longer `seen`, and says whether that has come.
@@ -87,7 +106,7 @@ impl Segment {
 
 /// The header, the directory, its texts and the record of rest, up to the ring.
 fn describe(catalog: &Catalog, rest: &[u64]) -> Vec<u8> {
-    let (count, texts_at) = (catalog.signals.len(), 4 * FIELDS * (1 + catalog.signals.len()));
+    let (count, texts_at) = (catalog.signals.len(), 4 * (HEADER + FIELDS * catalog.signals.len()));
     let (mut entries, mut texts) = (Vec::new(), Vec::new());
     for signal in &catalog.signals {
         let [name, path, unit] = [&signal.name, &signal.path, &signal.unit].map(|text| {
@@ -110,8 +129,18 @@ fn describe(catalog: &Catalog, rest: &[u64]) -> Vec<u8> {
     }
     let (rest_at, size) = ((texts_at + texts.len()).next_multiple_of(8), 4 * FIELDS);
     let ring_at = (rest_at + 8 * rest.len()).next_multiple_of(64);
-    let header =
-        [MAGIC as usize, VERSION as usize, count, size, size, ring_at, rest.len(), rest_at];
+    let header: [_; HEADER] = [
+        MAGIC as usize,
+        VERSION as usize,
+        count,
+        4 * HEADER,
+        size,
+        ring_at,
+        rest.len(),
+        rest_at,
+        0,
+        0,
+    ];
     let fields = header.into_iter().chain(entries).flat_map(|field| (field as u32).to_ne_bytes());
     let mut bytes = Vec::from_iter(fields.chain(texts));
     bytes.resize(rest_at, 0);

@@ -235,8 +235,11 @@ impl Device {
         let steward = Worker::spawn("pnrt-steward", move |stop| {
             steward::run(&shared.0, &shared.1, &shared.2, &audience, stop)
         });
-        let (_steward, ending) = (steward.map_err(Error::new)?, Ending { hub, image });
-        let mut running = Running { _steward, runtime, ending, others, station: config.station };
+        let _steward = steward.map_err(Error::new)?;
+        let _watch = monitoring::watch(image.health().clone(), state_dir.clone());
+        let (_watch, ending) = (_watch.map_err(Error::new)?, Ending { hub, image });
+        let mut running =
+            Running { _watch, _steward, runtime, ending, others, station: config.station };
         // PROFINET has started first: a PLC waits for neither the address space nor a new key.
         running.others.extend(watchers.start(&monitor).map_err(Error::new)?);
         running.others.push(port.serve(state_dir, &monitor)?);

@@ -21,6 +21,7 @@ use super::Error;
 #[must_use = "dropping it stops the device"]
 pub struct Running {
     // They stop in this order, so that outputs have their substitute values before their users go.
+    pub(super) _watch: Worker,
     pub(super) _steward: Worker,
     pub(super) runtime: Arc<Mutex<Runtime>>,
     pub(super) ending: Ending,

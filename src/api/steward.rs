@@ -1,14 +1,14 @@
 //! The thread that does for the signals what the cycle must not: it tells controllers of sources
-//! that fail and return, reports panics, and frees what writers leave behind.
+//! and of a disk that fail and return, reports panics, and frees what writers leave behind.
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use pnrt_image::CurrentImage;
+use pnrt_image::{CurrentImage, Part};
 use pnrt_protocol::device::Device;
-use pnrt_protocol::wire::diagnosis::{Diagnosis, Maintenance};
+use pnrt_protocol::wire::diagnosis::{Diagnosis, Maintenance, WHOLE_SUBMODULE};
 use pnrt_rt_core::{LinuxHost, Runtime};
 use pnrt_signals::{Findings, Hub};
 
@@ -22,6 +22,14 @@ const PAUSE: Duration = Duration::from_millis(500);
 const SOURCE_FAILED: u16 = 0x0009;
 /// In ChannelProperties.
 const INPUT: u16 = 0x2000;
+/// On the device access point, while the state directory takes no writes.
+const UNWRITABLE: Diagnosis = Diagnosis {
+    channel: WHOLE_SUBMODULE,
+    properties: 0,
+    maintenance: Maintenance::Demanded,
+    error_type: SOURCE_FAILED,
+    extended: None,
+};
 
 pub(super) fn run(
     hub: &Hub,
@@ -31,7 +39,7 @@ pub(super) fn run(
     stop: &AtomicBool,
 ) {
     let (mut told, mut seen) = (Arc::new(Findings::default()), None);
-    let mut quiet_until = Instant::now();
+    let (mut quiet_until, mut was_unwritable) = (Instant::now(), false);
     while !stop.load(Relaxed) {
         hub.tidy();
         for payload in hub.mishaps.take_panics() {
@@ -44,6 +52,16 @@ pub(super) fn run(
         let (changes, plugged) = (hub.changes(), image.get());
         let is_known =
             seen.as_ref().is_some_and(|(count, it)| *count == changes && Arc::ptr_eq(it, &plugged));
+        let is_unwritable = image.health().trouble(Part::Storage).is_some();
+        let is_news = std::mem::replace(&mut was_unwritable, is_unwritable) != is_unwritable;
+        if (is_news || is_unwritable && !is_known)
+            && let Some(address) = plugged.layout().places.first().map(|it| it.plugged.address)
+        {
+            let runtime = runtime.lock().unwrap_or_else(PoisonError::into_inner);
+            runtime.with_device(move |device, now| {
+                device.set_diagnosis(now, address, UNWRITABLE, is_unwritable)
+            });
+        }
         if !is_known && Instant::now() >= quiet_until {
             let found = Arc::new(hub.findings(plugged.layout()));
             if found != told {

@@ -2,6 +2,8 @@
 
 use std::path::PathBuf;
 
+use pnrt_image::Part;
+
 use super::supervisor::supervise;
 use super::{Failure, log};
 use crate::{Device, Interrupt};
@@ -40,8 +42,9 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     }
     let interrupt = Interrupt::catch()?;
     let running = device.start()?;
+    let health = running.runtime().image().health().clone();
     supervise(&interrupt, || {
         running.check()?;
-        Ok(running.runtime().turns())
+        Ok([Part::Cycle, Part::Service].map(|part| health.pulse(part)))
     })
 }

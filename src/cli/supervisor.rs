@@ -1,17 +1,19 @@
 //! The main thread of a device or a tap: it waits for the end, and reports to systemd meanwhile.
 
-use std::env;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::time::{Duration, Instant};
+use std::{env, process, thread};
 
 use super::Failure;
 use crate::Interrupt;
 
 const TURN: Duration = Duration::from_millis(250);
+/// How long the threads have to stop. It is less than systemd gives them.
+const GRACE: Duration = Duration::from_secs(20);
 
-/// Says that the process is ready, and returns when it is to stop. `check` gives a count for each
+/// Says that the process is ready, and returns when it is to stop. `check` gives a pulse for each
 /// thread that matters. The watchdog is fed only when all of them have moved on.
 pub(super) fn supervise<const THREADS: usize>(
     interrupt: &Interrupt,
@@ -19,6 +21,7 @@ pub(super) fn supervise<const THREADS: usize>(
 ) -> Result<(), Failure> {
     let (manager, interval) = (Manager::find(), feeding_interval());
     let tell = |news| manager.iter().for_each(|manager| manager.tell(news));
+    let _deadline = Deadline;
     let (mut fed_at, mut before) = (Instant::now(), check()?);
     tell("READY=1");
     while !interrupt.wait(TURN) {
@@ -33,10 +36,23 @@ pub(super) fn supervise<const THREADS: usize>(
     Ok(())
 }
 
+/// Once this is dropped, a thread that hangs cannot keep the process from ending.
+struct Deadline;
+
+impl Drop for Deadline {
+    fn drop(&mut self) {
+        _ = thread::Builder::new().name("pnrt-deadline".into()).spawn(|| {
+            thread::sleep(GRACE);
+            tracing::error!("a thread has not stopped within {GRACE:?}, so pnrt ends without it");
+            process::exit(1);
+        });
+    }
+}
+
 /// `None` unless this process has a watchdog.
 fn feeding_interval() -> Option<Duration> {
     let number = |name| env::var(name).ok()?.parse::<u64>().ok();
-    let is_ours = number("WATCHDOG_PID").is_none_or(|pid| pid == u64::from(std::process::id()));
+    let is_ours = number("WATCHDOG_PID").is_none_or(|pid| pid == u64::from(process::id()));
     Some(Duration::from_micros(number("WATCHDOG_USEC").filter(|_| is_ours)?) / 10)
 }
 

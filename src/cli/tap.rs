@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use pnrt_image::Part;
 use pnrt_protocol::observer::Observer;
 use pnrt_rt_core::net::Interface;
 use pnrt_status::{Mode, Monitor};
@@ -11,7 +12,7 @@ use super::supervisor::supervise;
 use super::{Failure, decode, log};
 use crate::api::server::{ANOTHER_PORT, Port};
 use crate::config::{TapConfig, state_dir};
-use crate::monitoring::Prepared;
+use crate::monitoring::{Prepared, watch};
 use crate::{Interrupt, library};
 
 #[derive(Debug, clap::Args)]
@@ -77,12 +78,15 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
         tap.start()?;
     }
     let monitor = Monitor::new(Mode::Tap, config.name, frames, tap.stations());
+    let health = monitor.stations.health();
+    let watch = watch(health.clone(), state_dir.clone())?;
     let _servers = (watchers.start(&monitor)?, port.serve(state_dir, &monitor)?);
     tap.start()?;
     supervise(&interrupt, || {
         tap.check()?;
-        Ok([tap.turns()])
+        Ok([health.pulse(Part::Tap)])
     })?;
+    drop(watch);
     tap.stop()?;
     let totals = tap.totals();
     tracing::info!(

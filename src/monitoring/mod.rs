@@ -4,6 +4,7 @@
 mod network;
 #[cfg(feature = "opcua")]
 mod secrets;
+mod watch;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -12,6 +13,7 @@ use pnrt_protocol::gsdml;
 use pnrt_rt_core::Runtime;
 use pnrt_status::socket::Responder;
 use pnrt_status::{Mode, Monitor};
+pub(crate) use watch::watch;
 
 use crate::api::gsdml_files;
 use crate::config::{Config, Monitoring};

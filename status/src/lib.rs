@@ -21,8 +21,8 @@ use std::time::SystemTime;
 
 use chrono::{DateTime, SecondsFormat, Utc};
 pub use modules::{Finding, Module, Severity};
-use pnrt_image::Stations;
 use pnrt_image::observed::Report;
+use pnrt_image::{Part, Stations};
 use serde::{Serialize, Serializer};
 pub use station::{Brief, Station};
 use timing::Tap;
@@ -98,6 +98,13 @@ pub struct Mqtt {
     pub dropped_events: u64,
 }
 
+/// A thread that has died or hangs, or a disk that takes no writes.
+#[derive(Debug, Serialize)]
+struct Trouble {
+    part: &'static str,
+    text: String,
+}
+
 /// A part of the process that starts by itself, and then tells how it stands.
 pub struct Source<T>(OnceLock<Box<dyn Fn() -> T + Send + Sync>>);
 
@@ -162,6 +169,9 @@ impl Monitor {
 
     /// All but the stations.
     pub fn process(&self) -> Process {
+        let trouble = |part: Part| {
+            Some(Trouble { part: part.word(), text: self.stations.health().trouble(part)? })
+        };
         Process {
             version: env!("CARGO_PKG_VERSION"),
             mode: self.mode,
@@ -170,6 +180,7 @@ impl Monitor {
             started: self.started,
             time: Time(SystemTime::now()),
             frames: self.frames.clone(),
+            troubles: Part::ALL.into_iter().filter_map(trouble).collect(),
             tap: self.stations.since(0).iter().find_map(Tap::of),
             opcua: self.opcua.get(),
             page: self.page.get(),
@@ -209,6 +220,7 @@ pub struct Process {
     started: Time,
     time: Time,
     frames: String,
+    troubles: Vec<Trouble>,
     tap: Option<Tap>,
     opcua: Option<OpcUa>,
     page: Option<String>,

@@ -4,6 +4,8 @@
 use std::fmt::{Display, Write};
 use std::time::SystemTime;
 
+use pnrt_image::Part;
+
 use crate::modules::Severity;
 use crate::station::Phase;
 use crate::timing::{COUNTERS, Distribution, HISTOGRAMS, Stream};
@@ -72,6 +74,10 @@ fn process(all: &mut Families, process: &Process) {
     all.add("build_info", "The version and the mode", &[("version", process.version), ("mode", mode)], 1);
     let started = process.started.0.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
     all.add("start_time_seconds", "When the process started, since 1970", &[], started.as_secs());
+    for part in Part::ALL.map(Part::word) {
+        let is_troubled = process.troubles.iter().any(|it| it.part == part);
+        all.add("trouble", "1 while a thread is dead or hangs, or the disk takes no writes", &[("part", part)], u8::from(is_troubled));
+    }
     if let Some(tap) = &process.tap {
         all.add("tap_frames_received_total", "Frames of any kind", &[], tap.frames_received);
         all.add("tap_frames_dropped_total", "Frames that the kernel or the card dropped", &[], tap.frames_dropped);

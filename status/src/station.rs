@@ -149,6 +149,9 @@ fn reason(
     let controllers = Vec::from_iter(best.map(Connection::who)).join(" and ");
     let is_observed = current.is_observed();
     match (brief.state, outage) {
+        _ if current.health().is_stale() => {
+            "the cycle has stopped, which is a fault of this machine".into()
+        }
         (Phase::Running, _) => format!("in data exchange with {controllers}"),
         (Phase::Stopped, _) => {
             format!("{controllers} is in STOP, or marks all its outputs invalid")

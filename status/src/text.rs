@@ -70,6 +70,7 @@ fn process(f: &mut Formatter<'_>, it: &Process) -> fmt::Result {
         "pnrt {}: {mode} {:?}, process {}, since {}",
         it.version, it.name, it.pid, it.started
     )?;
+    section(f, "Trouble", it.troubles.iter().map(|trouble| trouble.text.clone()))?;
     let totals = it.tap.iter().map(|tap| {
         format!(
             "{} received, {} dropped; {} streams without a known start-up",

@@ -38,9 +38,9 @@ impl Span {
 
 impl Store {
     /// Adds all of `entries` or none, and leaves the `kept` that were added last of their kinds.
-    pub fn add_events(&mut self, entries: &[Entry], kept: u32) -> Result<(), Error> {
-        let mut add = || {
-            let transaction = self.connection.transaction()?;
+    pub fn add_events(&mut self, entries: &[&Entry], kept: u32) -> Result<(), Error> {
+        self.write(|connection| {
+            let transaction = connection.transaction()?;
             let mut insert = transaction.prepare("INSERT INTO events VALUES (NULL, ?, ?, ?)")?;
             for Entry { kind, time, body } in entries {
                 insert.execute((kind, time, body))?;
@@ -52,8 +52,7 @@ impl Store {
                 transaction.execute(prune, (kind, kept))?;
             }
             transaction.commit()
-        };
-        add().map_err(|source| explain(&self.path, source))
+        })
     }
 
     /// The bodies of the first `most` events of `span`, each with the span that is left after it.
@@ -85,7 +84,7 @@ mod tests {
         let mut store = Store::in_memory().unwrap();
         for (&(kind, time), place) in events.iter().zip(0..) {
             store
-                .add_events(&[Entry { kind: kind.into(), time, body: vec![place] }], kept)
+                .add_events(&[&Entry { kind: kind.into(), time, body: vec![place] }], kept)
                 .unwrap();
         }
         store

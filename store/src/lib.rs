@@ -4,6 +4,7 @@
 
 #![forbid(unsafe_code)]
 
+mod disk;
 mod events;
 mod private;
 
@@ -13,8 +14,9 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use rusqlite::{Connection, ErrorCode, TransactionBehavior};
+use rusqlite::{Connection, ErrorCode, MAIN_DB, OpenFlags, TransactionBehavior};
 
+pub use disk::trouble;
 pub use events::{Entry, Span};
 pub use private::{create_private, make_private};
 
@@ -100,8 +102,7 @@ impl Store {
             Err(error) if error.kind() != io::ErrorKind::AlreadyExists => Err(unusable(error))?,
             _ => {}
         }
-        let connection = Connection::open(&path).map_err(|source| explain(&path, source))?;
-        connection.busy_timeout(PATIENCE).map_err(|source| explain(&path, source))?;
+        let connection = connect(&path).map_err(|source| explain(&path, source))?;
         let mut store = Self { connection, path, _lock: None };
         let format = store.check()?;
         store.migrate(format).map_err(|source| explain(&store.path, source))?;
@@ -129,7 +130,7 @@ impl Store {
 
     /// Replaces all values of `section`, or none.
     pub fn replace(&mut self, section: &str, values: &Section) -> Result<(), Error> {
-        let replace = |connection: &mut Connection| {
+        self.write(|connection| {
             let transaction = connection.transaction()?;
             transaction.execute("DELETE FROM settings WHERE section = ?", [section])?;
             for (key, value) in values {
@@ -137,15 +138,13 @@ impl Store {
                     .execute("INSERT INTO settings VALUES (?, ?, ?)", (section, key, value))?;
             }
             transaction.commit()
-        };
-        replace(&mut self.connection).map_err(|source| explain(&self.path, source))
+        })
     }
 
     /// Sets one value.
     pub fn set(&mut self, section: &str, key: &str, value: &[u8]) -> Result<(), Error> {
         let sql = "INSERT OR REPLACE INTO settings VALUES (?, ?, ?)";
-        let result = self.connection.execute(sql, (section, key, value));
-        result.map(drop).map_err(|source| explain(&self.path, source))
+        self.write(|connection| connection.execute(sql, (section, key, value))).map(drop)
     }
 
     /// Sets one value, or with `None` removes it, provided that it is still `old`. Returns whether
@@ -157,22 +156,37 @@ impl Store {
         old: Option<&[u8]>,
         new: Option<&[u8]>,
     ) -> Result<bool, Error> {
-        let run = |sql, values: &[&dyn rusqlite::ToSql]| self.connection.execute(sql, values);
-        let changed = match (old, new) {
+        let (sql, values): (_, &[&dyn rusqlite::ToSql]) = match (old, new) {
             (None, None) => return Ok(!self.load(section)?.contains_key(key)),
-            (None, Some(new)) => {
-                run("INSERT OR IGNORE INTO settings VALUES (?, ?, ?)", &[&section, &key, &new])
+            (None, Some(_)) => {
+                ("INSERT OR IGNORE INTO settings VALUES (?, ?, ?)", &[&section, &key, &new])
             }
-            (Some(old), None) => run(
+            (Some(_), None) => (
                 "DELETE FROM settings WHERE section = ? AND key = ? AND value = ?",
                 &[&section, &key, &old],
             ),
-            (Some(old), Some(new)) => run(
+            (Some(_), Some(_)) => (
                 "UPDATE settings SET value = ? WHERE section = ? AND key = ? AND value = ?",
                 &[&new, &section, &key, &old],
             ),
         };
-        changed.map(|rows| rows == 1).map_err(|source| explain(&self.path, source))
+        self.write(|connection| connection.execute(sql, values)).map(|rows| rows == 1)
+    }
+
+    /// Every change goes through here, so that [`trouble`] hears of one that fails.
+    fn write<T>(
+        &mut self,
+        change: impl FnOnce(&mut Connection) -> rusqlite::Result<T>,
+    ) -> Result<T, Error> {
+        let attempt = || {
+            // SQLite settles that as it opens the file, and the disk may have become writable since.
+            if self.connection.is_readonly(MAIN_DB)? {
+                self.connection = connect(&self.path)?;
+            }
+            change(&mut self.connection)
+        };
+        let result = attempt().map_err(|source| explain(&self.path, source));
+        result.inspect_err(|error| disk::note_failure(&self.path, error.to_string()))
     }
 
     /// The error for content that makes no sense to its owner.
@@ -203,8 +217,6 @@ impl Store {
     }
 
     fn migrate(&mut self, format: u32) -> rusqlite::Result<()> {
-        // EXTRA also syncs the directory, without which a power loss can undo the last commit.
-        self.connection.pragma_update(None, "synchronous", "EXTRA")?;
         if format == FORMAT {
             return Ok(());
         }
@@ -218,6 +230,15 @@ impl Store {
         transaction.pragma_update(None, "user_version", FORMAT)?;
         transaction.commit()
     }
+}
+
+fn connect(path: &Path) -> rusqlite::Result<Connection> {
+    let flags = OpenFlags::default().difference(OpenFlags::SQLITE_OPEN_CREATE);
+    let connection = Connection::open_with_flags(path, flags)?;
+    connection.busy_timeout(PATIENCE)?;
+    // EXTRA also syncs the directory, without which a power loss can undo the last commit.
+    connection.pragma_update(None, "synchronous", "EXTRA")?;
+    Ok(connection)
 }
 
 fn explain(path: &Path, source: rusqlite::Error) -> Error {

@@ -3,7 +3,7 @@
 //! `model` reads the type tables. `instances` makes the nodes of a station from those types, each
 //! variable with a function that takes its value from a snapshot. `manager` answers async-opcua's
 //! requests with them, and `sampler` feeds the subscriptions. `methods` checks and runs calls.
-//! `events` delivers and stores events. `security` decides who gets in, and `limits` and `relay` how
+//! `events` delivers and stores events. `security` decides who gets in, and `limits`, `places` and `relay` how
 //! much they may ask.
 
 #![forbid(unsafe_code)]
@@ -16,6 +16,7 @@ mod manager;
 mod methods;
 mod model;
 mod pace;
+mod places;
 mod relay;
 mod sampler;
 mod security;
@@ -25,6 +26,7 @@ mod space;
 mod stations;
 
 pub use limits::Limits;
+pub use places::{Peer, Places};
 pub use security::{
     Certificate, Client, Clients, Identity, Pki, Role, Standing, Throttle, User, Users,
 };

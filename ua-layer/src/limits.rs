@@ -11,6 +11,8 @@ use crate::events::{MAX_PARAMETERS, NOTIFIER};
 const OPERATIONS: usize = 10_000;
 /// Publish requests that can wait for each subscription. node-opcua sends five.
 const PUBLISH_REQUESTS: usize = 10;
+/// Other requests that a client can have under way.
+const OTHER_REQUESTS: usize = 100;
 /// The bytes of a message that are set aside for each notification in it.
 const NOTIFICATION_BYTES: usize = 512;
 
@@ -33,6 +35,11 @@ impl Limits {
     /// Connections at once: one for each session, and as many for discovery and reconnecting.
     pub(crate) fn connections(self) -> usize {
         2 * self.sessions as usize
+    }
+
+    /// Requests of one connection that wait for their answer.
+    pub(crate) fn open_requests(self) -> usize {
+        PUBLISH_REQUESTS * self.subscriptions as usize + OTHER_REQUESTS
     }
 
     pub(crate) fn apply(self, theirs: &mut opcua::server::Limits) {

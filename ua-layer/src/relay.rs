@@ -1,120 +1,224 @@
 //! Stands between the network and async-opcua, and bounds what strangers can make it hold.
 //!
-//! async-opcua takes any number of connections, and collects a chunk of up to 4 GiB before it looks
-//! at its size. Memory or file descriptors that run out would take PROFINET down too.
+//! async-opcua takes any number of connections, collects a chunk of up to 4 GiB before it looks at
+//! its size, and goes on answering a client that does not read. Memory or file descriptors that run
+//! out would take PROFINET down too.
 
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use opcua::core::comms::tcp_types::ErrorMessage;
+use opcua::crypto::SecurityPolicy;
 use opcua::server::ServerInfo;
 use opcua::server::constants::RECEIVE_BUFFER_SIZE;
-use opcua::types::{SimpleBinaryEncodable, StatusCode};
+use opcua::types::{
+    BinaryDecodable, NodeId, ObjectId, SimpleBinaryEncodable, StatusCode, UAString,
+};
 use socket2::{SockRef, TcpKeepalive};
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::Semaphore;
+use tokio::sync::{Mutex, Semaphore};
 use tokio::time::{sleep, timeout};
 
-use crate::Limits;
+use crate::events::encoding;
+use crate::{Clients, Limits, Peer, Places};
 
 /// Three letters for the type, one that says whether more follows, and the size.
 const HEADER: usize = 8;
-/// How long a client has to take the last bytes of a connection that has ended.
+/// After the header come the channel's id, and then in a message its token and two numbers.
+const BODY: usize = HEADER + 16;
+/// How long a client has for its first bytes, and to take the last of a connection that has ended.
 const FAREWELL: Duration = Duration::from_secs(5);
+/// How long a client may leave a chunk unread, or have too many requests open.
+const PATIENCE: Duration = Duration::from_secs(20);
 /// How often a silent client is asked whether it is still there.
 const PROBE: Duration = Duration::from_secs(10);
 
-/// Passes the clients of `outer` on to the server at `inner`, for ever.
-pub(crate) async fn run(
-    outer: TcpListener,
-    inner: SocketAddr,
-    info: Arc<ServerInfo>,
-    limits: Limits,
-) {
-    // Once it runs, the server puts its listener's port into the endpoints' URL.
-    let port = outer.local_addr().map_or(inner.port(), |address| address.port());
-    while info.port.compare_exchange(inner.port(), port, Relaxed, Relaxed).is_err() {
-        sleep(Duration::from_millis(1)).await;
-    }
-    let places = Arc::new(Semaphore::new(limits.connections()));
-    loop {
-        // Further clients wait in the kernel's queue.
-        let Ok(place) = places.clone().acquire_owned().await else { return };
-        let Ok((client, peer)) = outer.accept().await else {
-            sleep(Duration::from_millis(100)).await;
-            continue;
-        };
-        tokio::spawn(async move {
-            if let Ok(Some(status)) = serve(client, inner, limits.message_bytes as usize).await {
-                tracing::warn!("closed the OPC UA connection from {peer}: {status}");
+#[derive(Clone, Copy)]
+pub(crate) struct Relay {
+    /// Where async-opcua listens.
+    pub inner: SocketAddr,
+    pub limits: Limits,
+    pub allow_unencrypted: bool,
+}
+
+impl Relay {
+    /// Passes the clients of `outer` on, for ever.
+    pub async fn run(self, outer: TcpListener, info: Arc<ServerInfo>, clients: Clients) {
+        // Once it runs, the server puts its listener's port into the endpoints' URL.
+        let port = outer.local_addr().map_or(self.inner.port(), |address| address.port());
+        while info.port.compare_exchange(self.inner.port(), port, Relaxed, Relaxed).is_err() {
+            sleep(Duration::from_millis(1)).await;
+        }
+        let is_logged_in = |channel| clients.has_session(channel);
+        let places = Places { name: "OPC UA", count: self.limits.connections(), is_logged_in };
+        let serve = move |client, peer: Arc<Peer>| async move {
+            if let Ok(Some(status)) = self.serve(client, &peer).await {
+                tracing::warn!("closed the OPC UA connection from {}: {status}", peer.address);
             }
-            drop(place);
-        });
+        };
+        places.run(outer, serve).await;
+    }
+
+    /// Returns why the client was cut off, if it was.
+    async fn serve(self, mut client: TcpStream, peer: &Peer) -> io::Result<Option<StatusCode>> {
+        if timeout(FAREWELL, client.peek(&mut [0])).await?? == 0 {
+            return Ok(None);
+        }
+        let mut server = TcpStream::connect(self.inner).await?;
+        server.set_nodelay(true)?;
+        // A client whose cable was pulled would keep its place until its secure channel expires.
+        let probes = TcpKeepalive::new().with_time(PROBE).with_interval(PROBE);
+        SockRef::from(&client).set_tcp_keepalive(&probes)?;
+        let (mut from_client, mut to_client) = client.split();
+        let (from_server, mut to_server) = server.split();
+        let talk = Talk {
+            relay: self,
+            peer,
+            is_secure: false.into(),
+            answering: Mutex::new(()),
+            open: Semaphore::new(self.limits.open_requests()),
+        };
+        let status = {
+            let mut answers = std::pin::pin!(talk.answers(from_server, &mut to_client));
+            let status = tokio::select! {
+                status = talk.requests(&mut from_client, &mut to_server) => status.ok(),
+                status = &mut answers => return Ok(status.ok()),
+            };
+            _ = to_server.shutdown().await;
+            _ = timeout(FAREWELL, answers).await?;
+            status
+        };
+        if let Some(status) = status {
+            let farewell = async {
+                to_client
+                    .write_all(&ErrorMessage::from_status_code(status).encode_to_vec())
+                    .await?;
+                to_client.shutdown().await?;
+                // Closing with unread bytes would reset the connection, and the error be lost.
+                tokio::io::copy(&mut from_client, &mut tokio::io::sink()).await
+            };
+            _ = timeout(FAREWELL, farewell).await;
+        }
+        Ok(status)
     }
 }
 
-/// Returns why the client was cut off, if it was.
-async fn serve(
-    mut client: TcpStream,
-    inner: SocketAddr,
-    most: usize,
-) -> io::Result<Option<StatusCode>> {
-    let mut server = TcpStream::connect(inner).await?;
-    server.set_nodelay(true)?;
-    // A client whose cable was pulled would keep its place until its secure channel expires.
-    let probes = TcpKeepalive::new().with_time(PROBE).with_interval(PROBE);
-    SockRef::from(&client).set_tcp_keepalive(&probes)?;
-    let (mut from_client, mut to_client) = client.split();
-    let (mut from_server, mut to_server) = server.split();
-    let status = {
-        let mut answers = std::pin::pin!(tokio::io::copy(&mut from_server, &mut to_client));
-        let status = tokio::select! {
-            status = requests(&mut from_client, &mut to_server, most) => status.ok(),
-            _ = &mut answers => return Ok(None),
-        };
-        _ = to_server.shutdown().await;
-        timeout(FAREWELL, answers).await??;
-        status
-    };
-    if let Some(status) = status {
-        let farewell = async {
-            to_client.write_all(&ErrorMessage::from_status_code(status).encode_to_vec()).await?;
-            to_client.shutdown().await?;
-            // Closing with unread bytes would reset the connection, and the error be lost.
-            tokio::io::copy(&mut from_client, &mut tokio::io::sink()).await
-        };
-        _ = timeout(FAREWELL, farewell).await;
-    }
-    Ok(status)
+/// What the two directions of a connection know of each other.
+struct Talk<'a> {
+    relay: Relay,
+    peer: &'a Peer,
+    /// Whether the server has opened a channel with a security policy.
+    is_secure: AtomicBool,
+    /// Held while an answer is under way, so that a client asks no faster than it reads.
+    answering: Mutex<()>,
+    /// How many more requests may wait for their answer.
+    open: Semaphore,
 }
 
-/// Copies chunks until one of them, or its message, is too large.
-async fn requests(
-    client: &mut (impl AsyncRead + Unpin),
-    server: &mut (impl AsyncWrite + Unpin),
-    most: usize,
-) -> io::Result<StatusCode> {
-    let (mut chunk, mut message) = (Vec::new(), 0);
-    loop {
-        let mut header = [0; HEADER];
-        client.read_exact(&mut header).await?;
-        let [_, _, _, kind, size @ ..] = header;
-        let size = u32::from_le_bytes(size) as usize;
-        if size > RECEIVE_BUFFER_SIZE {
-            return Ok(StatusCode::BadTcpMessageTooLarge);
+impl Talk<'_> {
+    /// Copies chunks until one is refused.
+    async fn requests(
+        &self,
+        client: impl AsyncRead + Unpin,
+        server: &mut (impl AsyncWrite + Unpin),
+    ) -> io::Result<StatusCode> {
+        let (mut client, mut chunk, mut message) = (BufReader::new(client), Vec::new(), 0);
+        loop {
+            let (kind, size) = read_header(&mut client, &mut chunk).await?;
+            if size > RECEIVE_BUFFER_SIZE {
+                return Ok(StatusCode::BadTcpMessageTooLarge);
+            }
+            if message + size > self.relay.limits.message_bytes as usize {
+                return Ok(StatusCode::BadRequestTooLarge);
+            }
+            let is_first = message == 0;
+            message = if kind == b'C' { message + size } else { 0 };
+            read_rest(&mut client, &mut chunk, size).await?;
+            // async-opcua makes sessions on a channel that is only for discovery, until it has no more.
+            let is_discovery = !self.relay.allow_unencrypted && !self.is_secure.load(Relaxed);
+            if is_discovery && is_first && may_create_session(&chunk) {
+                return Ok(StatusCode::BadSecurityPolicyRejected);
+            }
+            if kind == b'F' {
+                drop(self.answering.lock().await);
+                let Ok(Ok(place)) = timeout(PATIENCE, self.open.acquire()).await else {
+                    return Ok(StatusCode::BadTooManyOperations);
+                };
+                place.forget();
+                self.peer.hear();
+            }
+            server.write_all(&chunk).await?;
+            // So that its answer can begin before the next request is taken.
+            tokio::task::yield_now().await;
         }
-        if message + size > most {
-            return Ok(StatusCode::BadRequestTooLarge);
-        }
-        message = if kind == b'C' { message + size } else { 0 };
-        chunk.clear();
-        chunk.extend(header);
-        chunk.resize(size.max(HEADER), 0);
-        client.read_exact(&mut chunk[HEADER..]).await?;
-        server.write_all(&chunk).await?;
     }
+
+    /// Copies chunks until the client leaves one unread.
+    async fn answers(
+        &self,
+        server: impl AsyncRead + Unpin,
+        client: &mut (impl AsyncWrite + Unpin),
+    ) -> io::Result<StatusCode> {
+        let (mut server, mut chunk, mut answering) = (BufReader::new(server), Vec::new(), None);
+        loop {
+            let (kind, size) = read_header(&mut server, &mut chunk).await?;
+            if answering.is_none() {
+                answering = Some(self.answering.lock().await);
+            }
+            read_rest(&mut server, &mut chunk, size).await?;
+            if let Some((channel, policy)) = opened(&chunk) {
+                self.peer.login.store(channel, Relaxed);
+                self.is_secure.store(policy != SecurityPolicy::None, Relaxed);
+            }
+            let Ok(written) = timeout(PATIENCE, client.write_all(&chunk)).await else {
+                return Ok(StatusCode::BadTimeout);
+            };
+            written?;
+            if kind != b'C' {
+                answering = None;
+                self.open.add_permits(1);
+            }
+        }
+    }
+}
+
+/// Begins `chunk` anew, and gives the letter that says whether more follows, and its size.
+async fn read_header(
+    from: &mut (impl AsyncRead + Unpin),
+    chunk: &mut Vec<u8>,
+) -> io::Result<(u8, usize)> {
+    let mut header = [0; HEADER];
+    from.read_exact(&mut header).await?;
+    chunk.clear();
+    chunk.extend(header);
+    let [_, _, _, kind, size @ ..] = header;
+    Ok((kind, u32::from_le_bytes(size) as usize))
+}
+
+async fn read_rest(
+    from: &mut (impl AsyncRead + Unpin),
+    chunk: &mut Vec<u8>,
+    size: usize,
+) -> io::Result<()> {
+    chunk.resize(size.max(HEADER), 0);
+    from.read_exact(&mut chunk[HEADER..]).await.map(drop)
+}
+
+/// The id and the policy of the channel, if this chunk opens one.
+fn opened(chunk: &[u8]) -> Option<(u32, SecurityPolicy)> {
+    let (channel, mut rest) = chunk.strip_prefix(b"OPN")?.get(HEADER - 3..)?.split_first_chunk()?;
+    let uri = UAString::decode(&mut rest, &encoding()).ok()?;
+    Some((u32::from_le_bytes(*channel), SecurityPolicy::from_uri(uri.as_ref())))
+}
+
+/// Whether a message without security that begins with this chunk can be a CreateSession.
+fn may_create_session(chunk: &[u8]) -> bool {
+    let service = || NodeId::decode(&mut chunk.get(BODY..)?, &encoding()).ok();
+    chunk.starts_with(b"MSG")
+        && service().is_none_or(|id| id == ObjectId::CreateSessionRequest_Encoding_DefaultBinary)
 }

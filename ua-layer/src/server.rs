@@ -12,17 +12,19 @@ use opcua::server::node_manager::memory::{
     InMemoryNodeManagerImplBuilder,
 };
 use opcua::types::BuildInfo;
-use pnrt_image::Stations;
+use pnrt_image::{Part, Stations};
 use tokio::runtime::Runtime;
+use tokio::task::JoinSet;
 use tracing::subscriber::NoSubscriber;
 
 use crate::events::{self, Events};
 use crate::manager::Manager;
 use crate::methods::Retained;
 use crate::model::Model;
+use crate::relay::Relay;
 use crate::security::{Access, Guard};
 use crate::settings::{PRODUCT, PRODUCT_URI};
-use crate::{Clients, Error, Settings, pace, relay};
+use crate::{Clients, Error, Settings, pace};
 
 /// What a [`Server`] needs.
 #[derive(Debug)]
@@ -68,7 +70,7 @@ impl Server {
     pub fn start(
         Options { listener, settings, state_dir, name, stations }: Options,
     ) -> Result<Self, Error> {
-        let address = listener.local_addr()?;
+        let (address, health) = (listener.local_addr()?, stations.health().clone());
         let identity = settings.identity(&name);
         let access = Arc::new(Access::open(&settings, &identity, state_dir.as_deref())?);
         let mut model = Model::load(&identity.uri)?;
@@ -111,28 +113,35 @@ impl Server {
         let (manager, core) = found.ok_or_else(|| Error::Settings("no node manager".into()))?;
         manager.set_core(core.address_space().clone());
 
+        let (mut tasks, clients) = (JoinSet::new(), access.clients.clone());
         let mut listener = prepare(listener)?;
         if !address.ip().is_loopback() {
             let inner = prepare(TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?)?;
-            runtime.spawn(relay::run(listener, inner.local_addr()?, handle.info().clone(), limits));
+            let allow_unencrypted = settings.allow_unencrypted;
+            let relay = Relay { inner: inner.local_addr()?, limits, allow_unencrypted };
+            tasks.spawn(relay.run(listener, handle.info().clone(), clients.clone()));
             listener = inner;
         }
         let (cache, known) = (handle.subscriptions().clone(), events.clone());
-        runtime.spawn(async move {
+        tasks.spawn(async move {
             let sessions = || known.delivery.sessions();
             if let Err(error) = pace::run(server.run_with(listener), &cache, sessions).await {
                 tracing::error!("the OPC UA server has stopped: {error}");
             }
         });
-        runtime.spawn({
+        tasks.spawn({
             let (events, handle, access) = (events.clone(), handle.clone(), access.clone());
             async move { events.run(&handle, &access).await }
         });
+        tasks.spawn(async move { manager.run(handle.subscriptions()).await });
+        tasks.spawn(access.follow());
+        // All end with the first, or subscribers would keep values that nobody samples any more.
         runtime.spawn(async move {
-            manager.run(handle.subscriptions()).await;
+            tokio::select! {
+                _ = tasks.join_next() => {}
+                () = health.heart(Part::OpcUa).keep(tokio::time::sleep) => {}
+            }
         });
-        let clients = access.clients.clone();
-        runtime.spawn(access.follow());
         Ok(Self { address, clients, _runtime: runtime, _events: Closing(events) })
     }
 

@@ -7,6 +7,7 @@ use std::time::Duration;
 use opcua::server::SubscriptionCache;
 use opcua::sync::{Mutex, RwLock};
 use opcua::types::NodeId;
+use tokio::task::JoinSet;
 
 use crate::Error;
 use crate::instances::{Instances, Values};
@@ -70,10 +71,10 @@ impl Stations {
         }));
     }
 
-    /// Follows the stations and samples their monitored items, for ever.
+    /// Follows the stations and samples their monitored items, until a sampler panics.
     pub async fn run(&self, subscriptions: &Arc<SubscriptionCache>) {
-        let mut sampled = 0;
-        loop {
+        let (mut sampled, mut samplers) = (0, JoinSet::new());
+        while samplers.try_join_next().is_none() {
             let known = self.served.read().len();
             for image in self.source.since(known) {
                 self.add(Instances::late(self.model.clone(), image, self.retained.clone()));
@@ -81,7 +82,7 @@ impl Stations {
             let served = self.served.read().clone();
             for station in served[std::mem::replace(&mut sampled, served.len())..].iter().cloned() {
                 let subscriptions = subscriptions.clone();
-                tokio::spawn(async move {
+                samplers.spawn(async move {
                     station.sampler.run(|| station.instances().latest(), &subscriptions).await;
                 });
             }

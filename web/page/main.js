@@ -31,10 +31,13 @@ function staleness() {
 
 function draw() {
   const stale = staleness();
+  const troubles = live?.process.troubles.map((it) => it.text).join("; also ");
   document.body.classList.toggle("stale", Boolean(stale));
   show(
     byId("stale"),
-    stale && [sign("warn"), h("span", h("strong", "These data are stale. "), stale)],
+    stale
+      ? [sign("warn"), h("span", h("strong", "These data are stale. "), stale)]
+      : troubles && [sign("warn"), h("span", h("strong", "Trouble: "), `${troubles}.`)],
   );
   if (!live) return;
   const { process, chosen } = live;

@@ -1,26 +1,25 @@
 //! Who gets an answer: the check of the Host header, and the login.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use hyper::header::{AUTHORIZATION, HOST, HeaderMap, HeaderValue};
 use hyper::http::uri::Authority;
-use pnrt_ua_layer::{Throttle, User, Users};
-use tokio::sync::OwnedSemaphorePermit;
+use pnrt_ua_layer::{Peer, Throttle, User, Users};
 use tokio::task::spawn_blocking;
 
 /// One connection.
 pub(crate) struct Visitor {
-    peer: SocketAddr,
+    pub peer: Arc<Peer>,
     /// Its last good login, so that not every request costs a hash.
     known: Mutex<Option<(HeaderValue, User)>>,
-    _place: OwnedSemaphorePermit,
 }
 
 impl Visitor {
-    pub fn new(peer: SocketAddr, place: OwnedSemaphorePermit) -> Arc<Self> {
-        Arc::new(Self { peer, known: Mutex::default(), _place: place })
+    pub fn new(peer: Arc<Peer>) -> Arc<Self> {
+        Arc::new(Self { peer, known: Mutex::default() })
     }
 }
 
@@ -70,16 +69,20 @@ impl Door {
         {
             return true;
         }
-        let check = move || match (User::verify(user.as_ref().ok(), &password), user) {
-            (true, Ok(user)) => Ok(user),
-            (false, Ok(_)) => Err("wrong password".to_owned()),
-            (_, Err(error)) => Err(error.to_string()),
+        // Logged from in there, since a client may hang up before its answer.
+        let (who, from) = (name.clone(), visitor.peer.address.ip());
+        let check = move || {
+            let login = match (User::verify(user.as_ref().ok(), &password), user) {
+                (true, Ok(user)) => Ok(user),
+                (false, Ok(_)) => Err("wrong password".to_owned()),
+                (_, Err(error)) => Err(error.to_string()),
+            };
+            login.inspect_err(|cause| {
+                tracing::warn!("web login of {who:?} from {from} refused: {cause}")
+            })
         };
-        let check = async { spawn_blocking(check).await.map_err(|error| error.to_string())? };
         let login = self.throttle.attempt(&name, check).await;
-        if let Err(cause) = &login {
-            tracing::warn!("web login of {name:?} from {} refused: {cause}", visitor.peer.ip());
-        }
+        visitor.peer.login.store(login.is_ok().into(), Relaxed);
         *known() = login.ok().map(|user| (header.clone(), user));
         known().is_some()
     }

@@ -1,7 +1,7 @@
 //! The status page, `/metrics` and `/healthz`: a read-only HTTP server for a [`Monitor`].
 //!
 //! `door` decides who gets an answer, `routes` gives it, and `live` makes what the page polls. The
-//! page itself is in `page/`. Without a client the server's thread sleeps.
+//! page itself is in `page/`.
 
 #![forbid(unsafe_code)]
 
@@ -20,17 +20,17 @@ use door::{Door, Visitor};
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
+use pnrt_image::Part;
 use pnrt_protocol::gsdml;
 use pnrt_status::Monitor;
-use pnrt_ua_layer::Users;
+use pnrt_ua_layer::{Places, Users};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::runtime::Runtime;
-use tokio::sync::Semaphore;
+use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::rustls::ServerConfig;
 
-/// Further clients wait in the kernel's queue.
 const CONNECTIONS: usize = 64;
 /// How long a client has for its handshake, for its next request, and for its last answer.
 const PATIENCE: Duration = Duration::from_secs(20);
@@ -86,8 +86,14 @@ impl Server {
             let _entered = runtime.enter();
             tokio::net::TcpListener::from_std(listener)?
         };
+        let heart = monitor.stations.health().heart(Part::Web);
         let site = Arc::new(Site { monitor, gsdml, door: Door::new(host_names, users) });
-        runtime.spawn(accept(listener, tls.map(|tls| Arc::new(tls).into()), site));
+        runtime.spawn(async move {
+            tokio::select! {
+                () = accept(listener, tls.map(|tls| Arc::new(tls).into()), site) => {}
+                () = heart.keep(sleep) => {}
+            }
+        });
         Ok(Self { url, _runtime: runtime })
     }
 
@@ -98,23 +104,22 @@ impl Server {
 }
 
 async fn accept(listener: tokio::net::TcpListener, tls: Option<TlsAcceptor>, site: Arc<Site>) {
-    let places = Arc::new(Semaphore::new(CONNECTIONS));
-    while let Ok(place) = places.clone().acquire_owned().await {
-        let Ok((stream, peer)) = listener.accept().await else {
-            sleep(Duration::from_millis(100)).await;
-            continue;
-        };
-        _ = stream.set_nodelay(true);
-        let (tls, site, visitor) = (tls.clone(), site.clone(), Visitor::new(peer, place));
-        tokio::spawn(async move {
+    let places = Places { name: "the status page", count: CONNECTIONS, is_logged_in: |it| it > 0 };
+    let serve = |stream, peer| {
+        let (tls, site) = (tls.clone(), site.clone());
+        async move {
             // One type for both, or the binary would hold the HTTP server twice.
             let stream: Box<dyn Stream> = match tls {
                 None => Box::new(stream),
-                Some(tls) => Box::new(timeout(PATIENCE, tls.accept(stream)).await.ok()?.ok()?),
+                Some(tls) => match timeout(PATIENCE, tls.accept(stream)).await {
+                    Ok(Ok(stream)) => Box::new(stream),
+                    _ => return,
+                },
             };
-            serve(stream, site, visitor).await
-        });
-    }
+            serve(stream, site, Visitor::new(peer)).await;
+        }
+    };
+    places.run(listener, serve).await;
 }
 
 trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
@@ -122,10 +127,14 @@ impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 
 async fn serve(stream: Box<dyn Stream>, site: Arc<Site>, visitor: Arc<Visitor>) -> Option<()> {
     let service = service_fn(|request: hyper::Request<_>| {
-        let (site, visitor) = (site.clone(), visitor.clone());
-        // A task of its own, so that hanging up does not spare a client the wait after a bad login.
-        let answer = tokio::spawn(routes::answer(site, visitor, request.into_parts().0));
-        async { Ok::<_, Infallible>(answer.await.unwrap_or_else(|_| routes::failure())) }
+        visitor.peer.hear();
+        // A task of its own, so that a panic gets an answer. It ends with the connection.
+        let mut task = JoinSet::new();
+        task.spawn(routes::answer(site.clone(), visitor.clone(), request.into_parts().0));
+        async move {
+            let answer = task.join_next().await.and_then(Result::ok);
+            Ok::<_, Infallible>(answer.unwrap_or_else(routes::failure))
+        }
     });
     let mut connection = pin!(
         http1::Builder::new()

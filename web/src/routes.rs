@@ -1,15 +1,14 @@
 //! What each path answers.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use http_body_util::Full;
 use hyper::body::Bytes;
 use hyper::header::{self, HeaderName, HeaderValue};
 use hyper::http::request::Parts;
 use hyper::{Method, StatusCode};
+use pnrt_image::Part;
 use pnrt_status::Monitor;
-use tokio::time::{sleep, timeout};
 
 use crate::door::Visitor;
 use crate::{Site, live};
@@ -35,8 +34,6 @@ const FILES: [(&str, &str, &str); 9] = [
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
     connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
     require-trusted-types-for 'script'";
-/// Several times the longest cycle of a connection.
-const STALL: Duration = Duration::from_secs(3);
 
 fn respond(status: StatusCode, content_type: &'static str, body: impl Into<Bytes>) -> Response {
     let mut response = Response::new(Full::new(body.into()));
@@ -76,7 +73,7 @@ pub(crate) async fn answer(site: Arc<Site>, visitor: Arc<Visitor>, request: Part
     }
     // It gives nothing away, and most probes cannot log in.
     if path == "/healthz" {
-        return health(&site.monitor).await;
+        return health(&site.monitor);
     }
     if !site.door.admits(&visitor, &request.headers).await {
         let response =
@@ -112,47 +109,12 @@ fn download(name: &str, content: Vec<u8>) -> Response {
     with(response, header::CONTENT_DISPOSITION, &format!("attachment; filename*=UTF-8''{name}"))
 }
 
-/// Whether the process works, which a PLC that is switched off does not change. A tap has no cycle.
-async fn health(monitor: &Monitor) -> Response {
-    for station in monitor.stations.since(0).iter().filter(|station| !station.is_observed()) {
-        let cycle = || station.get().latest().cycle();
-        let before = cycle();
-        let next = async {
-            while cycle() == before {
-                sleep(Duration::from_millis(5)).await;
-            }
-        };
-        if timeout(STALL, next).await.is_err() && cycle() == before {
-            return say(StatusCode::SERVICE_UNAVAILABLE, "the cycle has stopped");
-        }
-    }
-    say(StatusCode::OK, "ok")
-}
-
-#[cfg(test)]
-mod tests {
-    use pnrt_image::{CurrentImage, Image, Layout};
-    use pnrt_profiles::Station;
-    use pnrt_status::Mode;
-
-    use super::*;
-
-    #[test]
-    fn health_follows_the_cycle() {
-        let station = Station::new("a".into(), Default::default(), Default::default(), Vec::new());
-        let image = Arc::new(Image::new(Layout::new(&station, &[])));
-        let stations = CurrentImage::new(image.clone()).into();
-        let monitor = Monitor::new(Mode::Device, "a".into(), String::new(), stations);
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
-        runtime.block_on(async {
-            assert_eq!(health(&monitor).await.status(), StatusCode::SERVICE_UNAVAILABLE);
-            let cycle = async {
-                let mut snapshot = image.blank();
-                snapshot.stamp(1, std::time::SystemTime::now());
-                image.publish(&snapshot);
-            };
-            let (response, ()) = tokio::join!(biased; health(&monitor), cycle);
-            assert_eq!(response.status(), StatusCode::OK);
-        });
+/// Whether all threads work. A PLC that is switched off or a disk that is full does not change that,
+/// since a restart would mend neither.
+fn health(monitor: &Monitor) -> Response {
+    let threads = Part::ALL.into_iter().filter(|&part| part != Part::Storage);
+    match Vec::from_iter(threads.filter_map(|part| monitor.stations.health().trouble(part))) {
+        troubles if troubles.is_empty() => say(StatusCode::OK, "ok"),
+        troubles => say(StatusCode::SERVICE_UNAVAILABLE, &troubles.join("\n")),
     }
 }

@@ -11,8 +11,6 @@ mod tests;
 mod unit;
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 pub(crate) use link::Latest;
@@ -136,12 +134,6 @@ impl Engine {
         let image = Arc::new(Image::new(Layout::new(station, &exchange.plugged)));
         let plan = Plan::fresh(exchange, &image);
         (Self::new(port, Optimize::default(), plan, Arc::default(), None).0, image)
-    }
-
-    pub(crate) fn run(&mut self, clock: &impl Clock, stop: &AtomicBool) {
-        while !stop.load(Relaxed) {
-            self.turn(clock);
-        }
     }
 
     /// Sleeps once, and does what is due then.

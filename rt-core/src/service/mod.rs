@@ -19,7 +19,7 @@ pub(crate) use led::Led;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::eventfd::EventFd;
 pub(crate) use planner::Planner;
-use pnrt_image::{Counter, CurrentImage};
+use pnrt_image::{CurrentImage, Heart};
 use pnrt_protocol::device::Device;
 use pnrt_protocol::wire::ethernet::MAX_FRAME;
 pub(crate) use settings::load as load_settings;
@@ -56,7 +56,7 @@ pub(crate) struct Service {
     /// Rung for each task, and when their sender has gone.
     pub(crate) bell: Arc<EventFd>,
     pub(crate) image: CurrentImage,
-    pub(crate) turns: Arc<Counter>,
+    pub(crate) heart: Heart,
 }
 
 impl Service {
@@ -94,7 +94,7 @@ impl Service {
             if let Some(state) = self.device.changed_state() {
                 self.image.publish_state(state);
             }
-            self.turns.add(1);
+            self.heart.beat();
             link_changed = self.wait(&mut busy_until);
         }
     }

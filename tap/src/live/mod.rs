@@ -21,7 +21,7 @@ use std::thread::{self, JoinHandle};
 
 pub use note::{ChannelKind, EncoderNote, Entry, Note};
 use pnrt_image::observed::{Report, Totals};
-use pnrt_image::{Counter, CurrentImage, Stations};
+use pnrt_image::{CurrentImage, Stations};
 use pnrt_protocol::observer::{Observer, Stored};
 pub use source::Source;
 
@@ -77,7 +77,6 @@ impl Options {
 pub struct Tap {
     stations: Stations,
     own: CurrentImage,
-    turns: Arc<Counter>,
     waiting: Option<(Open, Plant)>,
     stop: Arc<AtomicBool>,
     thread: Option<JoinHandle<Result<(), Error>>>,
@@ -98,7 +97,6 @@ impl Tap {
         Ok(Self {
             stations,
             own,
-            turns: plant.turns.clone(),
             waiting: Some((source, plant)),
             stop: Arc::default(),
             thread: None,
@@ -130,11 +128,6 @@ impl Tap {
             Some(Report::Tap { totals, .. }) => *totals,
             _ => Totals::default(),
         }
-    }
-
-    /// How often its thread has turned, which it does with or without frames.
-    pub fn turns(&self) -> u64 {
-        self.turns.get()
     }
 
     /// Says once why it has stopped by itself, if it has.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use pnrt_image::observed::{Link, Report, UNSEEN};
-use pnrt_image::{Announcement, CurrentImage, Image, Snapshot, Status};
+use pnrt_image::{Announcement, CurrentImage, Health, Image, Snapshot, Status};
 use pnrt_profiles::{Seat, Shared};
 use pnrt_protocol::exchange::ArId;
 use pnrt_protocol::model::{Address, Direction};
@@ -60,9 +60,9 @@ struct Lane {
 }
 
 impl Station {
-    pub fn new(name: &str, key: Key) -> Self {
+    pub fn new(name: &str, key: Key, health: Arc<Health>) -> Self {
         let image = Arc::new(Image::small(describe::layout(name, &[])));
-        let current = CurrentImage::observed(image.clone(), Report::Station(Vec::new()));
+        let current = CurrentImage::observed(image.clone(), Report::Station(Vec::new()), health);
         Self { key, current, snapshot: image.blank(), image, members: vec![], lanes: vec![] }
     }
 

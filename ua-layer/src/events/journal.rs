@@ -17,9 +17,11 @@ use crate::Error;
 
 /// The events that are kept of each kind.
 const KEPT: usize = 10_000;
+/// The bytes of the events that can wait for the disk.
+const BACKLOG: usize = 16 << 20;
 /// Between two writes, so that a flood leaves the database to the device most of the time.
 const PAUSE: Duration = Duration::from_millis(200);
-const RETRY: Duration = Duration::from_secs(5);
+const RETRY: Duration = Duration::from_secs(2);
 
 #[derive(Default)]
 pub(super) struct Journal {
@@ -44,11 +46,53 @@ impl Disk {
     }
 }
 
+/// Events in their stored form, which takes a fraction of the memory.
 #[derive(Clone, Default)]
 struct Unwritten {
     count: u64,
-    /// Each event with its number.
-    by_kind: HashMap<String, VecDeque<(u64, Arc<Event>)>>,
+    by_kind: HashMap<String, Queue>,
+    /// Those that found no room since the last write.
+    lost: u64,
+}
+
+#[derive(Clone, Default)]
+struct Queue {
+    /// Each with its number.
+    entries: VecDeque<(u64, Arc<Entry>)>,
+    bytes: usize,
+}
+
+impl Queue {
+    fn pop(&mut self) {
+        self.bytes -= self.entries.pop_front().map_or(0, |(_, entry)| entry.body.len());
+    }
+}
+
+impl Unwritten {
+    /// Beyond `most` bytes, the kind that has the most gives way.
+    fn add(&mut self, entry: Entry, most: usize) {
+        let queue = self.by_kind.entry(entry.kind.clone()).or_default();
+        if queue.entries.len() == KEPT {
+            queue.pop();
+        }
+        self.count += 1;
+        queue.bytes += entry.body.len();
+        queue.entries.push_back((self.count, Arc::new(entry)));
+        while self.by_kind.values().map(|queue| queue.bytes).sum::<usize>() > most {
+            self.by_kind.values_mut().max_by_key(|queue| queue.bytes).map(Queue::pop);
+            self.lost += 1;
+        }
+    }
+
+    /// Forgets those up to the number `count`.
+    fn forget(&mut self, count: u64) {
+        self.by_kind.retain(|_, queue| {
+            while queue.entries.front().is_some_and(|(number, _)| *number <= count) {
+                queue.pop();
+            }
+            !queue.entries.is_empty()
+        });
+    }
 }
 
 /// Events push out only their own kind: their type, but refused and anonymous calls apart from
@@ -67,15 +111,16 @@ impl Journal {
         Ok(Self { disk: Arc::new(disk.into()), ..Self::default() })
     }
 
-    pub fn add(&self, event: Arc<Event>) {
-        let Unwritten { count, by_kind } = &mut *self.unwritten.lock();
-        let queue = by_kind.entry(kind(&event)).or_default();
-        if queue.len() == KEPT {
-            queue.pop_front();
+    pub fn add(&self, event: &Event) {
+        match event.encode(&encoding()) {
+            Ok(mut body) => {
+                body.shrink_to_fit();
+                let entry = Entry { kind: kind(event), time: event.ticks(), body };
+                self.unwritten.lock().add(entry, BACKLOG);
+                self.added.notify_one();
+            }
+            Err(error) => tracing::error!("{error}"),
         }
-        *count += 1;
-        queue.push_back((*count, event));
-        self.added.notify_one();
     }
 
     /// Writes for ever.
@@ -135,19 +180,42 @@ impl Journal {
         }
         let since = disk.written.map_or(PAUSE, |written| written.elapsed());
         std::thread::sleep(PAUSE.saturating_sub(since));
-        let Unwritten { count, by_kind } = self.unwritten.lock().clone();
-        let mut events = Vec::from_iter(by_kind.into_values().flatten());
-        events.sort_by_key(|(number, _)| *number);
-        let entries = Vec::from_iter(events.iter().filter_map(|(_, event)| {
-            let body = event.encode(&encoding()).inspect_err(|error| tracing::error!("{error}"));
-            Some(Entry { kind: kind(event), time: event.ticks(), body: body.ok()? })
-        }));
+        let Unwritten { count, by_kind, .. } = self.unwritten.lock().clone();
+        let mut entries = Vec::from_iter(by_kind.values().flat_map(|queue| &queue.entries));
+        entries.sort_by_key(|(number, _)| *number);
+        let entries = Vec::from_iter(entries.into_iter().map(|(_, entry)| &**entry));
         disk.store()?.add_events(&entries, KEPT as u32)?;
         disk.written = Some(Instant::now());
-        self.unwritten.lock().by_kind.retain(|_, queue| {
-            queue.retain(|(number, _)| *number > count);
-            !queue.is_empty()
-        });
+        let mut unwritten = self.unwritten.lock();
+        unwritten.forget(count);
+        let lost = std::mem::take(&mut unwritten.lost);
+        drop(unwritten);
+        if lost > 0 {
+            tracing::warn!(
+                "the history lacks up to {lost} events, which the disk did not take in time"
+            );
+        }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_backlog_is_bounded_and_a_flood_pushes_out_only_its_own_kind() {
+        let mut unwritten = Unwritten::default();
+        for (kind, time) in ["rare"].into_iter().chain(["flood"; 99]).zip(0..) {
+            unwritten.add(Entry { kind: kind.into(), time, body: vec![0; 10] }, 40);
+        }
+        let times =
+            |kind| Vec::from_iter(unwritten.by_kind[kind].entries.iter().map(|it| it.1.time));
+        assert_eq!(
+            (times("rare"), times("flood"), unwritten.lost),
+            (vec![0], vec![97, 98, 99], 96)
+        );
+        unwritten.forget(99);
+        assert_eq!(Vec::from_iter(unwritten.by_kind.values().map(|queue| queue.bytes)), [10]);
     }
 }

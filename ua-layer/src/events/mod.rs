@@ -61,7 +61,7 @@ impl Events {
     pub fn raise(&self, event: Event) {
         let event = Arc::new(event);
         self.conditions.note(&event);
-        self.journal.add(event.clone());
+        self.journal.add(&event);
         self.delivery.offer(To::All, [event]);
     }
 

@@ -59,7 +59,7 @@ fn cycle_of(offer: Offer, status: Status, output: &[u8], is_observed: bool) -> V
     image.publish(&snapshot);
     let model = Arc::new(Model::load("urn:test").unwrap());
     let current = match is_observed {
-        true => CurrentImage::observed(image, Report::Station(Vec::new())),
+        true => CurrentImage::observed(image, Report::Station(Vec::new()), Arc::default()),
         false => CurrentImage::new(image),
     };
     let instances = Instances::new(model, current, Arc::default());

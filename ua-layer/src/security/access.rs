@@ -128,7 +128,7 @@ impl Access {
 
     /// Follows the state directory for ever, and logs the clients that async-opcua has turned away.
     pub async fn follow(self: Arc<Self>) {
-        let Some(state) = &self.state else { return };
+        let Some(state) = &self.state else { return std::future::pending().await };
         let mut known: Option<Vec<_>> = None;
         loop {
             let (state, before) = (state.clone(), known.take());
@@ -221,12 +221,8 @@ impl AuthManager for Access {
     ) -> Result<UserToken, opcua::types::Error> {
         // One character more than any user has is enough for the log.
         let name: String = name.chars().take(MAX_NAME + 1).collect();
-        let check = async {
-            let state = self.state.clone().ok_or("there are no users")?;
-            let (name, password) = (name.clone(), password.clone());
-            let checked = spawn_blocking(move || state.log_in(&name, &password)).await;
-            checked.map_err(|error| error.to_string())?
-        };
+        let (state, user, password) = (self.state.clone(), name.clone(), password.clone());
+        let check = move || state.ok_or("there are no users")?.log_in(&user, &password);
         match self.throttle.attempt(&name, check).await {
             Ok(user) => {
                 let (roles, mode) = (user.role_names(), &endpoint.security_mode);

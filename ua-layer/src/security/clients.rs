@@ -26,9 +26,9 @@ pub struct Client {
 
 type IsOpen = Box<dyn Fn() -> bool + Send>;
 
-/// The sessions of a server, by their ids.
+/// The sessions of a server by their ids, each with the id of its secure channel.
 #[derive(Clone, Default)]
-pub struct Clients(Arc<Mutex<BTreeMap<u32, (Client, IsOpen)>>>);
+pub struct Clients(Arc<Mutex<BTreeMap<u32, (Client, u32, IsOpen)>>>);
 
 impl Clients {
     /// Notes a session that has been activated.
@@ -45,6 +45,7 @@ impl Clients {
                 since: SystemTime::now(),
             }
         };
+        let channel = context.session.read().secure_channel_id();
         let session = Arc::downgrade(&context.session);
         // One that is being changed is in use. To wait for it could block the server's thread.
         let is_open = move || {
@@ -55,13 +56,23 @@ impl Clients {
             })
         };
         let mut clients = self.0.lock();
-        clients.retain(|_, (_, is_open)| is_open());
-        clients.insert(context.session_id, (client, Box::new(is_open)));
+        clients.retain(|_, (.., is_open)| is_open());
+        clients.insert(context.session_id, (client, channel, Box::new(is_open)));
+    }
+
+    /// Whether a secure channel carries one that is open.
+    pub(crate) fn has_session(&self, channel: u32) -> bool {
+        self.0.lock().values().any(|(_, own, is_open)| *own == channel && is_open())
     }
 
     /// Those that are open now, the oldest first.
     pub fn list(&self) -> Vec<Client> {
-        self.0.lock().values().filter(|(_, is_open)| is_open()).map(|(it, _)| it.clone()).collect()
+        self.0
+            .lock()
+            .values()
+            .filter(|(.., is_open)| is_open())
+            .map(|(it, ..)| it.clone())
+            .collect()
     }
 }
 

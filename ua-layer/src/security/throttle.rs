@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use opcua::sync::Mutex;
 use tokio::sync::Mutex as Queue;
+use tokio::task::spawn_blocking;
 
 /// How long a failed login keeps its answer, and the next login of that name, waiting.
 const PENALTY: Duration = Duration::from_secs(1);
@@ -17,25 +18,29 @@ const PENALTY: Duration = Duration::from_secs(1);
 pub struct Throttle {
     names: Mutex<HashMap<String, Weak<Queue<()>>>>,
     /// One hash at a time, since each takes a core and 19 MiB.
-    hashing: Queue<()>,
+    hashing: Arc<Queue<()>>,
 }
 
 impl Throttle {
-    /// Awaits `check` when it is the turn of this login.
-    pub async fn attempt<T, E>(
+    /// Awaits `check` when it is the turn of this login. One that is dropped before has cost nothing;
+    /// after that it runs to its end, so hanging up spares nobody the penalty.
+    pub async fn attempt<T: Send + 'static>(
         &self,
         name: &str,
-        check: impl Future<Output = Result<T, E>>,
-    ) -> Result<T, E> {
-        let queue = self.queue(name);
-        let _turn = queue.lock().await;
-        let hashing = self.hashing.lock().await;
-        let result = check.await;
-        drop(hashing);
-        if result.is_err() {
-            tokio::time::sleep(PENALTY).await;
-        }
-        result
+        check: impl FnOnce() -> Result<T, String> + Send + 'static,
+    ) -> Result<T, String> {
+        let turn = self.queue(name).lock_owned().await;
+        let hashing = self.hashing.clone().lock_owned().await;
+        let attempt = tokio::spawn(async move {
+            let result = spawn_blocking(check).await.unwrap_or_else(|error| Err(error.to_string()));
+            drop(hashing);
+            if result.is_err() {
+                tokio::time::sleep(PENALTY).await;
+            }
+            drop(turn);
+            result
+        });
+        attempt.await.map_err(|error| error.to_string())?
     }
 
     fn queue(&self, name: &str) -> Arc<Queue<()>> {

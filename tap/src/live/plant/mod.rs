@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use pnrt_image::observed::{Report, Totals};
-use pnrt_image::{Counter, CurrentImage, Image, Stations};
+use pnrt_image::{CurrentImage, Health, Heart, Image, Part, Stations};
 use pnrt_protocol::exchange::ArId;
 use pnrt_protocol::observer::{Connection, Cyclic, Kind, Observer, Phase, StreamId};
 use pnrt_protocol::wire::dcp::check_name;
@@ -32,8 +32,7 @@ pub(super) struct Plant {
     /// The tap as a station.
     pub own: CurrentImage,
     pub totals: Totals,
-    /// One for each frame and each timeout.
-    pub turns: Arc<Counter>,
+    heart: Heart,
     observer: Observer,
     devices: Devices,
     news: News,
@@ -52,6 +51,7 @@ struct Devices {
     places: HashMap<ArId, usize>,
     catalog: Catalog,
     notes: Vec<Note>,
+    health: Arc<Health>,
     /// The lines that are logged only once, and have been.
     told: BTreeSet<String>,
 }
@@ -64,15 +64,16 @@ impl Plant {
         keeper: Option<Keeper>,
     ) -> Self {
         let report = Report::Tap { totals: Totals::default(), strays: Vec::new() };
-        let own = CurrentImage::observed(own_image(), report);
+        let health = Arc::<Health>::default();
+        let own = CurrentImage::observed(own_image(), report, health.clone());
         let (all, places, told) = Default::default();
         Self {
             stations: own.clone().into(),
             own,
             totals: Totals::default(),
-            turns: Arc::default(),
+            heart: health.heart(Part::Tap),
             observer,
-            devices: Devices { all, places, catalog, notes, told },
+            devices: Devices { all, places, catalog, notes, health, told },
             news: News::default(),
             keeper,
             has_learnt: false,
@@ -127,7 +128,6 @@ impl Plant {
 
     /// Passes on all that has changed. After most frames that is nothing.
     fn attend(&mut self, time: SystemTime) {
-        self.turns.add(1);
         // First, so that a new station is there for its events.
         while let Some(mac) = self.observer.next_changed() {
             self.refresh(mac, time);
@@ -148,6 +148,7 @@ impl Plant {
         }
         if time.duration_since(self.reported).unwrap_or_else(|back| back.duration()) >= REPORT {
             self.reported = time;
+            self.heart.beat();
             self.report();
         }
     }
@@ -273,7 +274,7 @@ impl Devices {
                     return Some(place);
                 }
                 None if self.all.len() < MAX_STATIONS => {
-                    self.all.push(Station::new(&name, key));
+                    self.all.push(Station::new(&name, key, self.health.clone()));
                     return Some(self.all.len() - 1);
                 }
                 None => {

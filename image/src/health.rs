@@ -1,0 +1,203 @@
+//! Whether the threads of a device or a tap still turn, and whether its disk takes writes.
+//!
+//! Each thread vouches for itself until a time, and whoever asks compares that with the clock. So
+//! no third thread has to be alive for a stale value to stop counting.
+
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicU64, fence};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use nix::time::ClockId;
+
+/// How often a thread beats that has nothing else to do.
+const IDLE_BEAT: Duration = Duration::from_secs(2);
+/// Frames that waited for a cycle that hung count as new, for a data hold time. None is as long as this.
+const PROBATION: Duration = Duration::from_secs(2);
+const UNSTARTED: u64 = 0;
+/// A time that has always passed.
+const ENDED: u64 = 1;
+
+/// In nanoseconds of CLOCK_MONOTONIC, which other processes can read too.
+fn now() -> u64 {
+    ClockId::CLOCK_MONOTONIC.now().map_or(0, |time| Duration::from(time).as_nanos() as u64)
+}
+
+/// Whether the time that a thread has left in `pulse` has passed. The word may be read-only.
+pub fn has_lapsed(pulse: &AtomicU64) -> bool {
+    // The clock first, so that a stall of this thread cannot pass for one of the other.
+    let (now, until) = (now(), pulse.load(Relaxed));
+    fence(Acquire);
+    until != UNSTARTED && until < now
+}
+
+/// What can fail by itself.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub enum Part {
+    Cycle,
+    Tap,
+    Service,
+    OpcUa,
+    Web,
+    Mqtt,
+    Storage,
+}
+
+impl Part {
+    /// All of them, in order.
+    pub const ALL: [Self; 7] =
+        [Self::Cycle, Self::Tap, Self::Service, Self::OpcUa, Self::Web, Self::Mqtt, Self::Storage];
+
+    /// Its word in JSON and metrics.
+    pub fn word(self) -> &'static str {
+        ["cycle", "tap", "service", "opcua", "web", "mqtt", "storage"][self as usize]
+    }
+
+    /// Its name in a sentence.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Cycle => "the cyclic thread",
+            Self::Tap => "the tap's thread",
+            Self::Service => "the service thread",
+            Self::OpcUa => "the OPC UA server",
+            Self::Web => "the web server",
+            Self::Mqtt => "the MQTT publisher",
+            Self::Storage => "the state directory",
+        }
+    }
+
+    /// How long it may be silent.
+    const fn patience(self) -> Duration {
+        match self {
+            Self::Cycle => Duration::from_secs(1),
+            Self::Tap => Duration::from_secs(2),
+            _ => Duration::from_secs(6),
+        }
+    }
+}
+
+/// How the parts of one device or tap stand.
+#[derive(Debug, Default)]
+pub struct Health {
+    pulses: [AtomicU64; Part::ALL.len()],
+    /// How long each was silent when it last outstayed its patience.
+    silences: [AtomicU64; Part::ALL.len()],
+    storage: Mutex<Option<String>>,
+}
+
+impl Health {
+    /// Watches `part` from the first beat of the result.
+    pub fn heart(self: &Arc<Self>, part: Part) -> Heart {
+        Heart { health: self.clone(), part, last_beat: None, trusted_from: 0 }
+    }
+
+    /// The time until which `part` has vouched for itself. It moves on for as long as that works.
+    pub fn pulse(&self, part: Part) -> u64 {
+        self.pulses[part as usize].load(Relaxed)
+    }
+
+    /// Whether the thread that publishes snapshots has died or hangs.
+    pub fn is_stale(&self) -> bool {
+        [Part::Cycle, Part::Tap].iter().any(|&part| has_lapsed(&self.pulses[part as usize]))
+    }
+
+    /// What is the matter with `part`, if anything is.
+    pub fn trouble(&self, part: Part) -> Option<String> {
+        let (pulse, name) = (&self.pulses[part as usize], part.name());
+        match part {
+            Part::Storage => self.storage.lock().unwrap_or_else(PoisonError::into_inner).clone(),
+            _ if pulse.load(Relaxed) == ENDED => {
+                Some(format!("{name} has ended; see the log for the cause, and restart pnrt"))
+            }
+            _ => has_lapsed(pulse).then(|| format!("{name} hangs; if that lasts, restart pnrt")),
+        }
+    }
+
+    /// Says once for how long `part` has hung, after it has come back.
+    pub fn take_silence(&self, part: Part) -> Option<Duration> {
+        Some(self.silences[part as usize].swap(0, Relaxed))
+            .filter(|&it| it > 0)
+            .map(Duration::from_nanos)
+    }
+
+    /// Says why the state directory takes no writes, or that it does.
+    pub fn set_storage(&self, trouble: Option<String>) {
+        *self.storage.lock().unwrap_or_else(PoisonError::into_inner) = trouble;
+    }
+}
+
+/// A thread's end of its pulse. Dropping it, as a panic does, says that the part has ended.
+#[derive(Debug)]
+pub struct Heart {
+    health: Arc<Health>,
+    part: Part,
+    last_beat: Option<u64>,
+    /// Before this time its beats do not count.
+    trusted_from: u64,
+}
+
+impl Heart {
+    /// Gives the time until which the thread now vouches for itself. It is wait-free.
+    pub fn beat(&mut self) -> u64 {
+        self.beat_at(now())
+    }
+
+    fn beat_at(&mut self, now: u64) -> u64 {
+        let (part, patience) = (self.part as usize, self.part.patience().as_nanos() as u64);
+        let silence = now.saturating_sub(self.last_beat.replace(now).unwrap_or(now));
+        if silence > patience {
+            self.health.silences[part].store(silence, Relaxed);
+            if self.part == Part::Cycle {
+                self.trusted_from = now + PROBATION.as_nanos() as u64;
+            }
+        }
+        if now >= self.trusted_from {
+            self.health.pulses[part].store(now + patience, Release);
+        }
+        self.health.pulse(self.part)
+    }
+
+    /// Beats for as long as it is polled, with the `sleep` of an async runtime.
+    pub async fn keep<F: Future>(mut self, sleep: impl Fn(Duration) -> F) {
+        loop {
+            self.beat();
+            sleep(IDLE_BEAT).await;
+        }
+    }
+}
+
+impl Drop for Heart {
+    fn drop(&mut self) {
+        self.health.pulses[self.part as usize].store(ENDED, Release);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const SECOND: u64 = 1_000_000_000;
+
+    #[test]
+    fn after_a_hang_the_cycle_vouches_only_once_old_frames_have_expired() {
+        let health = Arc::new(Health::default());
+        let mut heart = health.heart(Part::Cycle);
+        let until = [10, 11, 20, 21, 22].map(|time| heart.beat_at(time * SECOND) / SECOND);
+        assert_eq!(until, [11, 12, 12, 12, 23]);
+        assert_eq!(health.take_silence(Part::Cycle), Some(Duration::from_secs(9)));
+        assert_eq!(health.take_silence(Part::Cycle), None);
+    }
+
+    #[test]
+    fn only_a_thread_that_publishes_makes_values_stale() {
+        let health = Arc::new(Health::default());
+        let heart = health.heart(Part::Mqtt);
+        assert_eq!(health.trouble(Part::Mqtt), None);
+        drop(heart);
+        assert!(health.trouble(Part::Mqtt).unwrap().contains("has ended"));
+        assert!(!health.is_stale());
+        drop(health.heart(Part::Cycle));
+        assert!(health.is_stale());
+    }
+}

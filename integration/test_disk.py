@@ -1,0 +1,203 @@
+"""The state directory when the device is killed, and when its disk is full or read-only."""
+
+import itertools
+import random
+import signal
+import struct
+import subprocess
+import threading
+import time
+from contextlib import contextmanager, suppress
+from types import SimpleNamespace
+
+import pytest
+from controller import Refused
+from encoders import Wired, with_operator
+from faults import echoes, troubled, with_loopback
+from lab import DEVICE_MAC, run, until
+from product import DEMO, pnrt
+from profinet import dcp
+from profinet.exceptions import DCPError
+from test_events import burst, history, numbers
+from test_methods import INIT, SET_TAG, TAG, call
+from test_opcua import values, write_im
+from test_security import ANNA
+from watching import get, metrics, station
+
+KILLS_PER_TEST = 25
+ERROR, MAINTENANCE_DEMANDED = 9, 2
+
+
+# Each kind of setting gives its stored number, and a function that returns if it has stored another.
+
+
+@contextmanager
+def name(plc, site):
+    def write(number):
+        assert plc.dcp(dcp.set_param, DEVICE_MAC, "name", f"name-{number}", 1, permanent=True)
+
+    stored = station()["identity"]["station_name"]
+    yield int(stored.removeprefix("name-").replace("pnrt-demo", "0")), write
+
+
+@contextmanager
+def record(plc, site):
+    plc.connect()
+    stored = int(plc.read((0, 1), 0xAFF3)[6:].strip() or 0)
+    plc.ar.timeout = 1
+    yield stored, lambda number: write_im(plc, (0, 1), 3, b"%-54d" % number)
+
+
+@contextmanager
+def parameter(plc, site):
+    def write(number):
+        assert encoder.change((65000, "i", number), (971, "H", 1)) == []
+
+    plc.connect()
+    encoder = Wired(plc)
+    stored = encoder.get(65000)
+    plc.ar.timeout = 1
+    yield stored, write
+
+
+@contextmanager
+def tag(plc, site):
+    def write(number):
+        assert call(anna, SET_TAG, f"tag {number}") == "Good"
+
+    session = site.session(ANNA)
+    anna = session.__enter__()
+    try:
+        assert call(anna, INIT, "") == 0
+        stored = values(anna, TAG)[0]
+        yield int(stored.removeprefix("tag ")) if stored.startswith("tag ") else 0, write
+    finally:
+        with suppress(Exception):  # the server may have gone
+            session.__exit__(None, None, None)
+
+
+def batches():
+    """Together 500 kills. The first of each kind has a quick form."""
+    for kind, count in (name, 6), (record, 6), (parameter, 6), (tag, 2):
+        for seed in range(count):
+            mark = pytest.mark.trial("kills", quick=seed == 0)
+            yield pytest.param(kind, seed, marks=mark, id=f"{kind.__name__}-{seed}")
+
+
+@pytest.fixture(autouse=True)
+def brisk_dcp(monkeypatch):
+    """The library sleeps for two seconds after each Set."""
+    monkeypatch.setattr(dcp, "time", SimpleNamespace(**vars(time) | {"sleep": lambda _: None}))
+
+
+@pytest.mark.parametrize(("kind", "seed"), list(batches()))
+def test_what_was_acknowledged_outlasts_a_kill(start, plc_for, size, kind, seed):
+    device = start(DEMO if kind is tag else DEMO.replace("[opcua]", "[opcua]\nenabled = false"))
+    plc, site = plc_for(device), kind is tag and with_operator(device)
+    chance, kills = random.Random(seed), size(1, KILLS_PER_TEST)
+    acknowledged, torn, unanswered = 0, 0, 0
+    for done in range(kills + 1):
+        with kind(plc, site) as (stored, write):
+            # The write that was under way may be there, or not.
+            assert stored in (acknowledged, acknowledged + 1)
+            unanswered += stored - acknowledged
+            if done == kills:
+                break
+            killer = threading.Timer(chance.uniform(0, 0.05), device.process.kill)
+            for number in itertools.count(stored + 1):
+                try:
+                    write(number)
+                except Exception:
+                    assert number > stored + 1, "the first write has failed"
+                    break
+                acknowledged = number
+                if number == stored + 1:
+                    killer.start()
+            killer.join()
+        assert device.stop(signal.SIGKILL) == -signal.SIGKILL
+        torn += (device.state / "pnrt.db-journal").exists()
+        device.start()
+    print(f"\n{kills} kills in {acknowledged} writes: {torn} within a transaction,", end=" ")
+    print(f"{unanswered} between commit and answer")
+
+
+class Disk:
+    """A small tmpfs on `folder`, for the commands behind `prefix` alone."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        folder.mkdir()
+        script = 'mount -t tmpfs -o size=4m tmpfs "$0" && echo && exec cat'
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        self.holder = subprocess.Popen(["unshare", "--mount", "sh", "-c", script, folder], **pipes)
+        assert self.holder.stdout.readline()
+        self.prefix = ["nsenter", f"--target={self.holder.pid}", "--mount"]
+
+    def do(self, script):
+        run(*self.prefix, "sh", "-ec", script, self.folder)
+
+
+@pytest.fixture
+def disk(tmp_path):
+    disk = Disk(tmp_path / "state")
+    yield disk
+    disk.holder.communicate()
+
+
+# How each comes and goes. Linux does not remount a disk that has files open for writing.
+FAULTS = {
+    "full": ('head -c 5M /dev/zero > "$0/ballast" || true', 'rm "$0/ballast"'),
+    "read-only": ('mount --bind -o ro "$0" "$0"', 'mount -o remount,bind,rw "$0"'),
+}
+
+
+def has_diagnosis(plc):
+    """Whether the device as a whole demands maintenance."""
+    entries = struct.iter_unpack(">3H", plc.read((0, 1), 0x800C)[20:])
+    return any((bits >> 9 & 3, error) == (MAINTENANCE_DEMANDED, ERROR) for _, bits, error in entries)
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_disk_that_takes_no_writes(disk, wire, start, plc_for, fault):
+    device = start(with_loopback(DEMO), prefix=disk.prefix)
+    plc, site = plc_for(device), with_operator(device, disk.prefix)
+    plc.connect()
+    write_im(plc, (0, 1), 3, b"before".ljust(54))
+
+    def refuses(anna):
+        with pytest.raises(Refused):
+            write_im(plc, (0, 1), 3, b"during".ljust(54))
+        assert plc.read((0, 1), 0xAFF3)[6:].strip() == b"before"
+        assert Wired(plc).change((65000, "i", 7), (971, "H", 1)) != []
+        assert call(anna, INIT, "") == 0 and call(anna, SET_TAG, "during").startswith("Bad")
+        assert values(anna, TAG) != ["during"]
+        assert f"{fault} disk" in troubled("storage")["storage"]
+        until(lambda: has_diagnosis(plc), "the diagnosis")
+        echoes(plc, 9)
+
+    disk.do(FAULTS[fault][0])
+    until(lambda: any(alarm.slot_number == 0 for alarm in plc.alarms), "the alarm")
+    with site.session(ANNA) as anna:
+        refuses(anna)
+    options = "--state-dir", device.state
+    added = pnrt("user", "add", "ben", *options, prefix=disk.prefix, input="a password\n")
+    assert added.returncode == 1 and "writable and has room" in added.stderr
+    assert metrics()['pnrt_trouble{part="storage"}'] == 1 and get("/healthz").status == 200
+    assert station()["abort_count"] == 0
+
+    # It also starts on such a disk.
+    device.stop()
+    device.start()
+    with pytest.raises(DCPError):
+        plc.dcp(dcp.set_param, DEVICE_MAC, "name", "other", permanent=True)
+    plc.connect()
+    with site.session(ANNA) as anna:
+        refuses(anna)
+        burst(anna, [1, 2])
+        disk.do(FAULTS[fault][1])
+        write_im(plc, (0, 1), 3, b"after".ljust(54))
+        assert call(anna, SET_TAG, "after") == "Good"
+        assert numbers(history(anna))[-3:] == [1, 2, "after"]
+    troubled()
+    until(lambda: not has_diagnosis(plc), "the diagnosis to go")
+    device.logged("the state directory works again")

@@ -1,0 +1,159 @@
+"""Peers of OPC UA, HTTP and MQTT that stall, never read, or come by the hundred."""
+
+import base64
+import http.client
+import json
+import socket
+import struct
+import time
+from contextlib import ExitStack, suppress
+
+import pytest
+from asyncua import ua
+from asyncua.ua.ua_binary import struct_to_binary
+from configurations import beyond_loopback
+from faults import descriptors, echoes, megabytes, with_loopback
+from lab import DEVICE_IP, PATIENCE
+from product import DEMO
+from test_methods import INIT, SET_TAG, call
+from test_mqtt import MQTT
+from test_security import ANNA, PASSWORD, Site
+from watching import get
+
+NONE = b"http://opcfoundation.org/UA/SecurityPolicy#None"
+LOGIN = "Basic " + base64.b64encode(f"anna:{PASSWORD}".encode()).decode()
+WEB = '"0.0.0.0:8892"\nallow_unencrypted = true #'
+
+
+class Channel:
+    """A secure channel without security, which is open to anybody for discovery."""
+
+    def __init__(self, sock):
+        self.sock, self.number = sock, 0
+        url = b"opc.tcp://127.0.0.1:4840"
+        sock.sendall(b"HELF" + struct.pack("<7I", 32 + len(url), 0, 65535, 65535, 0, 0, len(url)))
+        sock.sendall(url)
+        assert self.receive().startswith(b"ACKF")
+        request = ua.OpenSecureChannelRequest()
+        request.Parameters.SecurityMode = ua.MessageSecurityMode.None_
+        request.Parameters.RequestedLifetime = 3_600_000
+        self.send(request, b"OPNF", struct.pack(f"<II{len(NONE)}sii", 0, len(NONE), NONE, -1, -1))
+        # The token is followed by its time, its lifetime and a nonce that is empty.
+        self.ids = self.receive()[-24:-16]
+
+    def send(self, request, kind=b"MSGF", head=None):
+        self.number += 1
+        body = (head or self.ids) + struct.pack("<2I", self.number, self.number)
+        body += struct_to_binary(request)
+        self.sock.sendall(kind + struct.pack("<I", 8 + len(body)) + body)
+
+    def receive(self):
+        head = self.sock.recv(8, socket.MSG_WAITALL)
+        return head + self.sock.recv(struct.unpack("<4xI", head)[0] - 8, socket.MSG_WAITALL)
+
+
+def never_read(sock, send, most):
+    """Sends until nothing more is taken."""
+    sock.settimeout(0.5)
+    with suppress(OSError):
+        for _ in range(most):
+            send()
+
+
+def crowd(dial, stack, count, requests):
+    """Connections to both servers that do all that they can to be in the way."""
+
+    def connect(port):
+        return stack.enter_context(dial(port))
+
+    for number in range(count):
+        connect(4840).sendall([b"", b"HELF", b"HELF\xff\0\0\0"][number % 3])
+        connect(8892).sendall([b"", b"GET / HT", b"GET / HTTP/1.1\r\nHost: l"][number % 3])
+    for _ in range(count // 10):
+        Channel(connect(4840))
+    channel, endpoints = Channel(connect(4840)), ua.GetEndpointsRequest()
+    endpoints.Parameters.EndpointUrl = "opc.tcp://127.0.0.1:4840"
+    channel.send(endpoints)
+    assert len(channel.receive()) > 5000
+    never_read(channel.sock, lambda: channel.send(endpoints), requests)
+    page, request = connect(8892), b"GET /page/style.css HTTP/1.1\r\nHost: localhost\r\n\r\n"
+    never_read(page, lambda: page.sendall(request), requests)
+
+
+def lateness(before, after):
+    """Of the cycles between two looks at a station's timing."""
+    old, new = (dict(it["lateness"]["buckets"]) for it in (before, after))
+    times = [bound for bound, count in new.items() for _ in range(count - old.get(bound, 0))]
+    skipped = after["frames_skipped"] - before["frames_skipped"]
+    median, p99 = (times[len(times) * percent // 100] for percent in (50, 99))
+    return f"{len(times)} cycles, {skipped} skipped; late by up to {median} µs, p99 {p99} µs"
+
+
+@pytest.mark.trial("peers")
+@pytest.mark.parametrize("where", ["loopback", "network"])
+def test_a_crowd_neither_stops_the_cycle_nor_shuts_out_an_operator(
+    link, start, plc_for, size, where
+):
+    far = link.far if where == "network" else None
+    host = DEVICE_IP if far else "127.0.0.1"
+    config = beyond_loopback().replace('"127.0.0.1:8892"', WEB) if far else DEMO
+
+    def dial(port):
+        with far.entered() if far else ExitStack():
+            return socket.create_connection((host, port), PATIENCE)
+
+    def browser():
+        connection = http.client.HTTPConnection(host, 8892)
+        connection.sock, connection.auto_open = dial(8892), False
+        return connection
+
+    def station():
+        return json.loads(get("/status.json", browser(), Authorization=LOGIN).text)["stations"][0]
+
+    with ExitStack() as stack:
+        broker = stack.enter_context(socket.create_server(("127.0.0.1", 1883)))
+        broker.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1)
+        device = start(with_loopback(config) + MQTT + "queue_kb = 64\n")
+        # It accepts the connection, and never reads.
+        stack.enter_context(broker.accept()[0]).sendall(b"\x20\x02\0\0")
+        plc, site = plc_for(device), Site(device, far).admit()
+        site.admin("user", "add", "anna", "--role", "operator")
+        plc.connect()
+        anna, page = stack.enter_context(site.session(ANNA)), browser()
+        assert call(anna, INIT, "") == 0
+        memory, files, first = megabytes(device.process), descriptors(device.process), station()
+        time.sleep(size(0, 15))
+        calm, end = station(), time.monotonic() + size(0, 15)
+        assert get("/metrics", page, Authorization=LOGIN).status == 200
+
+        while True:
+            with ExitStack() as strangers:
+                crowd(dial, strangers, size(220, 400), size(10_000, 50_000))
+                assert call(anna, SET_TAG, "still here") == "Good"
+                if far:  # only there does the page know its users
+                    assert get("/metrics", page, Authorization=LOGIN).status == 200
+                with site.session(ANNA) as newcomer:
+                    assert newcomer.nodes.server_state.read_value() == 0
+                assert get("/metrics", browser(), Authorization=LOGIN).status == 200
+                echoes(plc, 9)
+                grown = megabytes(device.process) - memory, descriptors(device.process) - files
+                assert grown[0] < 60 and grown[1] < 3 * 200 + 64 + 10
+            if time.monotonic() > end:
+                break
+        last = station()
+    assert last["abort_count"] == 0
+    device.logged("closes idle ones for new ones", 2)
+    if size(False, True):
+        print(f"\ncalm: {lateness(first['timing'], calm['timing'])}")
+        print(f"crowd: {lateness(calm['timing'], last['timing'])}")
+        print(f"{grown[0]:.0f} MB and {grown[1]} descriptors more")
+
+
+def test_a_channel_for_discovery_cannot_take_a_session(link, start):
+    start(beyond_loopback())
+    with link.far.entered(), socket.create_connection((DEVICE_IP, 4840), PATIENCE) as sock:
+        channel, request = Channel(sock), ua.CreateSessionRequest()
+        request.Parameters.EndpointUrl = f"opc.tcp://{DEVICE_IP}:4840"
+        channel.send(request)
+        kind, _, code = struct.unpack_from("<4sII", channel.receive())
+    assert (kind, ua.StatusCode(code).name) == (b"ERRF", "BadSecurityPolicyRejected")

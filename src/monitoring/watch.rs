@@ -1,0 +1,39 @@
+//! The thread that looks after the disk, and logs what dies, hangs and comes back.
+//!
+//! Values go bad without it, so it may wait for the disk or the log.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use pnrt_image::{Health, Part};
+use pnrt_rt_core::{Error, Worker};
+
+const TURN: Duration = Duration::from_secs(1);
+
+/// Drop the result before what it watches, or it takes an orderly end for a death.
+pub(crate) fn watch(health: Arc<Health>, state_dir: Option<PathBuf>) -> Result<Worker, Error> {
+    Worker::spawn("pnrt-watch", move |stop| {
+        let mut told = Part::ALL.map(|_| None);
+        while !stop.load(Relaxed) {
+            health.set_storage(state_dir.as_deref().and_then(pnrt_store::trouble));
+            for (part, told) in Part::ALL.into_iter().zip(&mut told) {
+                let (trouble, name) = (health.trouble(part), part.name());
+                match &trouble {
+                    Some(text) if trouble != *told => tracing::error!("{text}"),
+                    Some(_) => {}
+                    None => match health.take_silence(part) {
+                        Some(time) => {
+                            tracing::warn!("{name} works again, after {time:.1?} of silence")
+                        }
+                        None if told.is_some() => tracing::info!("{name} works again"),
+                        None => {}
+                    },
+                }
+                *told = trouble;
+            }
+            std::thread::park_timeout(TURN);
+        }
+    })
+}

@@ -1,0 +1,125 @@
+//! A bounded number of connections, of which a newcomer always gets one.
+//!
+//! To let it wait would let a few peers that stall shut out all others.
+
+use std::collections::HashMap;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use opcua::sync::Mutex;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::task::{AbortHandle, JoinSet, yield_now};
+use tokio::time::sleep;
+
+/// Between two lines in the log.
+const QUIET: Duration = Duration::from_secs(60);
+
+/// The other end of a connection.
+#[derive(Debug)]
+pub struct Peer {
+    /// Where it is.
+    pub address: SocketAddr,
+    /// What its server knows its login by; 0 at first.
+    pub login: AtomicU32,
+    heard: Mutex<Instant>,
+}
+
+impl Peer {
+    fn new(address: SocketAddr) -> Arc<Self> {
+        Arc::new(Self { address, login: 0.into(), heard: Mutex::new(Instant::now()) })
+    }
+
+    /// Notes that it has made a whole request.
+    pub fn hear(&self) {
+        *self.heard.lock() = Instant::now();
+    }
+}
+
+/// The connections of one server.
+#[derive(Debug)]
+pub struct Places<L> {
+    /// The server, for the log.
+    pub name: &'static str,
+    /// How many there are.
+    pub count: usize,
+    /// Whether a [`Peer::login`] is that of a client who is logged in.
+    pub is_logged_in: L,
+}
+
+impl<L: Fn(u32) -> bool> Places<L> {
+    /// Has `serve` make a task for each connection, for ever. Dropping this closes them all.
+    pub async fn run<F: Future<Output = ()> + Send + 'static>(
+        self,
+        listener: TcpListener,
+        serve: impl Fn(TcpStream, Arc<Peer>) -> F,
+    ) {
+        let (mut tasks, mut held) = (JoinSet::new(), Vec::<(Arc<Peer>, AbortHandle)>::new());
+        let mut told: Option<Instant> = None;
+        loop {
+            let Ok((stream, address)) = listener.accept().await else {
+                sleep(Duration::from_millis(100)).await;
+                continue;
+            };
+            while tasks.try_join_next().is_some() {}
+            held.retain(|(_, task)| !task.is_finished());
+            if held.len() >= self.count
+                && let Some(index) = self.least_wanted(held.iter().map(|(peer, _)| &**peer))
+            {
+                let (peer, task) = held.swap_remove(index);
+                task.abort();
+                if told.is_none_or(|at| at.elapsed() > QUIET) {
+                    told = Some(Instant::now());
+                    let (Self { name, count, .. }, from) = (&self, peer.address.ip());
+                    tracing::warn!(
+                        "{name} has {count} connections, and closes idle ones for new ones, such as one from {from}"
+                    );
+                }
+            }
+            _ = stream.set_nodelay(true);
+            let peer = Peer::new(address);
+            held.push((peer.clone(), tasks.spawn(serve(stream, peer))));
+            // Those who are in have their turn, however many knock.
+            yield_now().await;
+        }
+    }
+
+    /// One that is not logged in, of the address with the most such, and silent for longest.
+    fn least_wanted<'a>(&self, peers: impl Iterator<Item = &'a Peer>) -> Option<usize> {
+        let group =
+            |peer: &Peer| (!(self.is_logged_in)(peer.login.load(Relaxed)), peer.address.ip());
+        let peers = Vec::from_iter(peers.map(|peer| (group(peer), *peer.heard.lock())));
+        let mut sizes = HashMap::<_, usize>::new();
+        peers.iter().for_each(|(group, _)| *sizes.entry(group).or_default() += 1);
+        (0..peers.len()).max_by_key(|&index| {
+            let (group @ (is_stranger, _), heard) = &peers[index];
+            (is_stranger, sizes[group], std::cmp::Reverse(heard))
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_crowd_gives_way_before_a_single_stranger_and_a_login_last() {
+        let places = Places { name: "", count: 0, is_logged_in: |login| login > 0 };
+        let start = Instant::now();
+        // By host and login, the one that was heard first.
+        let peers = [(1, 1), (1, 1), (1, 1), (2, 0), (3, 0), (3, 0)].into_iter().zip(0..);
+        let mut peers = Vec::from_iter(peers.map(|((host, login), port)| {
+            let peer = Peer::new(([10, 0, 0, host], port).into());
+            peer.login.store(login, Relaxed);
+            *peer.heard.lock() = start + Duration::from_secs(port.into());
+            peer
+        }));
+        let next = || {
+            let index = places.least_wanted(peers.iter().map(|peer| &**peer))?;
+            Some(peers.remove(index).address.port())
+        };
+        assert_eq!(Vec::from_iter(std::iter::from_fn(next)), [4, 3, 5, 0, 1, 2]);
+    }
+}
