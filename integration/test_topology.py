@@ -149,13 +149,6 @@ def test_the_link_may_go_and_return(link, start, plc_for, end):
     plc.connect()
 
 
-def test_the_device_ends_with_a_message_when_its_interface_goes(start):
-    device = start(BENCH)
-    run("ip", "link", "delete", "device0")
-    assert device.process.wait(PATIENCE) == 1
-    assert device.log.endswith("device0 has gone; start pnrt again when it is back\n")
-
-
 def snmp(link, tool, *arguments, version="2c", community="public", patience="5"):
     options = ["-m", "", "-On", "-v", version, "-c", community, "-t", patience, "-r", "0"]
     with link.far.entered():

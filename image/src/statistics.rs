@@ -60,15 +60,16 @@ pub struct Statistics {
 }
 
 impl Statistics {
-    /// The counter of received frames with that verdict.
-    pub fn counter(&self, verdict: Verdict) -> &Counter {
-        match verdict {
+    /// Counts received frames. The service thread adds those that XDP has dropped.
+    pub fn count(&self, verdict: Verdict, frames: u64) {
+        let counter = match verdict {
             Verdict::Accepted => &self.accepted,
             Verdict::Foreign => &self.foreign,
             Verdict::WrongLength => &self.wrong_length,
             Verdict::OutOfSequence => &self.out_of_sequence,
             Verdict::Invalid => &self.invalid,
-        }
+        };
+        counter.0.fetch_add(frames, Relaxed);
     }
 }
 

@@ -6,9 +6,9 @@
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Read, Write};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::{Arc, mpsc};
 use std::time::{Duration, SystemTime};
 
 use pcap_file::DataLink;
@@ -21,6 +21,7 @@ use pnrt_protocol::wire::cyclic::FRAME_IDS;
 use pnrt_protocol::wire::ethernet::{self, Frame, MAX_FRAME};
 use pnrt_protocol::wire::rpc;
 
+use crate::Worker;
 use crate::error::{Context, Error};
 use crate::net::{Frames, Interface, PacketSocket};
 
@@ -60,23 +61,43 @@ impl Recorder {
     }
 }
 
+/// A capture under way. Dropping it writes the last frames.
+#[derive(Debug)]
+pub(crate) struct Capturing {
+    sockets: mpsc::Sender<PacketSocket>,
+    _writer: Worker,
+}
+
+impl Capturing {
+    pub(crate) fn start(file: CaptureFile) -> Result<(Self, Recorder), Error> {
+        let (sockets, offered) = mpsc::channel();
+        let (capture, recorder) = Capture::open(file, offered)?;
+        let _writer = Worker::spawn("pnrt-capture", |stop| capture.run(stop))?;
+        Ok((Self { sockets, _writer }, recorder))
+    }
+
+    /// Takes the frames that are not cyclic from `interface` from now on.
+    pub(crate) fn listen(&self, interface: &Interface) -> Result<(), Error> {
+        let socket = PacketSocket::open(interface, Frames::All)?;
+        socket.enable_timestamps().context("have frames timestamped")?;
+        _ = self.sockets.send(socket);
+        Ok(())
+    }
+}
+
 /// The writing end.
-pub(crate) struct Capture {
+struct Capture {
     file: CaptureFile,
     writer: PcapNgWriter<BufWriter<File>>,
     written: u64,
     ring: rtrb::Consumer<Record>,
     dropped: Arc<AtomicU64>,
-    socket: PacketSocket,
+    socket: Option<PacketSocket>,
+    offered: mpsc::Receiver<PacketSocket>,
 }
 
 impl Capture {
-    pub(crate) fn open(
-        file: CaptureFile,
-        interface: &Interface,
-    ) -> Result<(Self, Recorder), Error> {
-        let socket = PacketSocket::open(interface, Frames::All)?;
-        socket.enable_timestamps().context("have frames timestamped")?;
+    fn open(file: CaptureFile, offered: mpsc::Receiver<PacketSocket>) -> Result<(Self, Recorder), Error> {
         let writer = start_file(&file).map_err(|error| {
             Error(format!(
                 "cannot write the capture {}: {error}; name a new file in a writable folder",
@@ -95,11 +116,11 @@ impl Capture {
         }
         let dropped = Arc::<AtomicU64>::default();
         let recorder = Recorder { ring: producer, dropped: dropped.clone() };
-        Ok((Self { file, writer, written: 0, ring, dropped, socket }, recorder))
+        Ok((Self { file, writer, written: 0, ring, dropped, socket: None, offered }, recorder))
     }
 
     /// Writes until `stop`, or until the disk fails.
-    pub(crate) fn run(mut self, stop: &AtomicBool) {
+    fn run(mut self, stop: &AtomicBool) {
         let mut waiting = Vec::new();
         loop {
             std::thread::sleep(PERIOD);
@@ -132,9 +153,10 @@ impl Capture {
     fn collect(&mut self, frames: &mut Vec<(SystemTime, Vec<u8>)>) {
         let cyclic = std::iter::from_fn(|| self.ring.pop().ok()).take(RING);
         frames.extend(cyclic.map(|record| (record.time, record.bytes[..record.length].into())));
-        let mut buffer = [0; MAX_FRAME];
+        self.socket = self.offered.try_iter().last().or(self.socket.take());
+        let (Some(socket), mut buffer) = (&self.socket, [0; MAX_FRAME]) else { return };
         for _ in 0..RING {
-            let Some((stamps, frame)) = self.socket.receive_stamped(&mut buffer) else { break };
+            let Some((stamps, frame)) = socket.receive_stamped(&mut buffer) else { break };
             let time = stamps.kernel;
             frames.extend(is_ours(frame).then(|| (time, frame.into())));
         }

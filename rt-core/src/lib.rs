@@ -13,6 +13,8 @@ pub mod net;
 pub mod realtime;
 mod runtime;
 mod service;
+#[cfg(test)]
+mod simulation;
 
 pub use application::{Application, InCycle, InService};
 pub use capture::CaptureFile;

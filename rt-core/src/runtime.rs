@@ -1,7 +1,6 @@
 //! Starts and stops the threads of one device.
 
 use std::fs::File;
-use std::os::unix::net::UnixDatagram;
 use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
@@ -18,13 +17,13 @@ use pnrt_protocol::wire::dcp::IpSuite;
 use pnrt_store::Store;
 
 use crate::Application;
-use crate::capture::{Capture, CaptureFile};
+use crate::capture::{CaptureFile, Capturing};
 use crate::clock::{Clock, Monotonic};
 use crate::cyclic::{Engine, Optimize, Plan, Statistics};
 use crate::error::{Context, Error};
-use crate::net::{self, Interface, LinkMonitor, Mode, Path, Raised};
+use crate::net::{LinkMonitor, Mode, Path, Swap, Unplugged};
 use crate::realtime;
-use crate::service::{Door, Inventory, Led, LinuxHost, Planner, Service, Task, load_settings};
+use crate::service::{Door, Inventory, Led, LinuxHost, Loan, Network, Planner, Service, Task, load_settings};
 
 /// The cyclic thread shows that it lives only after so many turns, so that no cycle pays for it.
 const TURNS_PER_BEAT: usize = 16;
@@ -95,14 +94,10 @@ pub struct Runtime {
     /// The service thread ends when this has gone.
     tasks: Option<Arc<mpsc::Sender<Task>>>,
     door: Door,
-    failure: mpsc::Receiver<Error>,
-    // They stop in this order, so that the last frames are sent and then captured.
+    // They stop in this order, so that the last frames are sent.
     service: Worker,
     cyclic: Worker,
-    _capture: Option<Worker>,
     path: Path,
-    _raised: Raised,
-    _claim: UnixDatagram,
     _idle_limit: Option<File>,
     image: CurrentImage,
 }
@@ -116,28 +111,23 @@ impl Runtime {
     /// The same, with an application.
     pub fn start_with(options: Options, application: Application) -> Result<Self, Error> {
         let Options { station, communities, .. } = options;
-        let (interface, raised) = Interface::borrow(&options.interface)?;
+        let (interface, loan) = Loan::take(&options.interface)?;
         let store = options.state_dir.as_deref().map(Store::open).transpose()?;
         let settings = store.as_ref().map(load_settings).transpose()?.unwrap_or_default();
-        let claim = interface.claim()?;
         let led = Led::new(options.signal_led, application.led)?;
         let monitor = LinkMonitor::open().context("watch the link")?;
-        let (port, path) = net::open(&interface, options.mode)?;
-        let capture = options.capture.map(|file| Capture::open(file, &interface)).transpose()?;
-        let (capture, recorder) = capture.unzip();
-        let capture = capture
-            .map(|capture| Worker::spawn("pnrt-capture", |stop| capture.run(stop)))
-            .transpose()?;
+        let (capture, recorder) = options.capture.map(Capturing::start).transpose()?.unzip();
 
         let empty = Arc::new(Image::new(Layout::new(&station, &[])));
         let image = CurrentImage::new(empty.clone());
         let (clock, statistics) = (Monotonic::start(), image.statistics().clone());
         let plan = Plan::fresh(&Exchange::default(), &empty);
-        let (mut engine, handle) = Engine::new(port, options.optimize, plan, statistics, recorder);
+        let (mut engine, handle) = Engine::new(Box::new(Unplugged), options.optimize, plan, statistics, recorder);
         engine.application = application.cyclic;
         let heart = image.health().heart(Part::Cycle);
+        let [ports, swap] = Swap::pair();
         let (cyclic, placement) =
-            start_cyclic(engine, clock, heart, options.cpu, options.priority)?;
+            start_cyclic(engine, clock, heart, swap, options.cpu, options.priority)?;
 
         let setup = Setup {
             model: station.model.clone(),
@@ -155,7 +145,8 @@ impl Runtime {
         let snmp = setup.communities != Communities::default();
         let planner = Planner::new(station.clone(), image.clone(), handle);
         let inventory = Inventory::new(&station, planner, store, image.clone(), clock)?;
-        let host = LinuxHost::new(interface, snmp, inventory, led, application.service)?;
+        let (network, path) = Network::open((interface, loan), options.mode, snmp, ports, capture)?;
+        let host = LinuxHost { network, inventory, led, application: application.service };
         let device = Device::new(clock.now(), setup, host).map_err(|error| Error(error.0))?;
         tracing::info!("{description}");
         match path.mode {
@@ -180,19 +171,12 @@ impl Runtime {
         door.clone().serve_commands(&image);
         let heart = image.health().heart(Part::Service);
         let service = Service { device, clock, monitor, tasks, bell, image: image.clone(), heart };
-        let (report, failure) = mpsc::channel();
-        let service = Worker::spawn("pnrt-service", move |_| {
-            _ = service.run().map_err(|error| report.send(error))
-        })?;
+        let service = Worker::spawn("pnrt-service", move |_| service.run())?;
         Ok(Self {
             tasks: Some(sender),
             door,
-            failure,
             service,
             cyclic,
-            _capture: capture,
-            _raised: raised,
-            _claim: claim,
             _idle_limit: options.optimize.idle_latency().and_then(realtime::limit_idle_latency),
             path,
             image,
@@ -209,7 +193,7 @@ impl Runtime {
         self.image.statistics()
     }
 
-    /// How cyclic frames travel.
+    /// How cyclic frames travelled at the start.
     pub fn path(&self) -> &Path {
         &self.path
     }
@@ -221,7 +205,7 @@ impl Runtime {
         }
         let panicked =
             "a thread of the device has died; restart pnrt, and report the message above as a bug";
-        Err(self.failure.try_recv().unwrap_or_else(|_| Error(panicked.into())))
+        Err(Error(panicked.into()))
     }
 
     /// Runs `task` on the service thread with the device and the time, and waits for its result.
@@ -248,6 +232,7 @@ fn start_cyclic(
     mut engine: Engine,
     clock: Monotonic,
     mut heart: Heart,
+    mut swap: Swap,
     cpu: Option<usize>,
     priority: u8,
 ) -> Result<(Worker, Placement), Error> {
@@ -259,7 +244,10 @@ fn start_cyclic(
         drop(sender);
         while is_pinned && !stop.load(Relaxed) {
             engine.application.vouch(heart.beat());
-            (0..TURNS_PER_BEAT).for_each(|_| engine.turn(&clock));
+            for _ in 0..TURNS_PER_BEAT {
+                engine.turn(&clock);
+                swap.accept(&mut engine.port);
+            }
         }
     })?;
     let placement =

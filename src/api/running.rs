@@ -43,7 +43,7 @@ impl Drop for Ending {
 }
 
 impl Running {
-    /// Says why the device has stopped by itself, if it has, such as that its interface has gone.
+    /// Says why the device has stopped by itself, if it has: a thread of it has died.
     pub fn check(&self) -> Result<(), Error> {
         self.runtime().check().map_err(Error::new)
     }
@@ -134,15 +134,7 @@ impl Running {
 
 impl Drop for Running {
     fn drop(&mut self) {
-        let runtime = self.runtime();
-        tracing::info!("stopping; {}", runtime.statistics());
-        if let Some(counters) = runtime.path().counters() {
-            tracing::info!(
-                "XDP redirected {} frames and passed {} to the kernel",
-                counters.redirected,
-                counters.passed
-            );
-        }
+        tracing::info!("stopping; {}", self.runtime().statistics());
         if self.overruns() > 0 {
             tracing::warn!("closures have overrun their time in {} cycles", self.overruns());
         }

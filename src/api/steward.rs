@@ -78,11 +78,12 @@ pub(super) fn run(
 
 fn tell(device: &mut Device<LinuxHost>, now: Duration, before: &Findings, found: &Findings) {
     // Those that stand are set again, since a submodule that was plugged anew has none.
-    for finding @ &(address, channel) in before.failed.union(&found.failed) {
+    let change = |finding @ &(address, channel): &_| {
         let (maintenance, error_type) = (Maintenance::Fault, SOURCE_FAILED);
         let diagnosis =
             Diagnosis { channel, properties: INPUT, maintenance, error_type, extended: None };
-        _ = device.set_diagnosis(now, address, diagnosis, found.failed.contains(finding));
-    }
+        (address, diagnosis, found.failed.contains(finding))
+    };
+    device.set_diagnoses(now, &Vec::from_iter(before.failed.union(&found.failed).map(change)));
     before.bad.difference(&found.bad).for_each(|address| device.tell_return(now, *address));
 }

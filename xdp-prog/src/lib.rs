@@ -1,4 +1,4 @@
-//! The XDP program that hands cyclic PROFINET frames to AF_XDP, and its loader.
+//! The XDP program that hands cyclic PROFINET frames to AF_XDP or drops them, and its loader.
 //!
 //! The program is attached through a `bpf_link` that is not pinned, so the kernel detaches it when
 //! the process ends, however that happens.
@@ -32,6 +32,8 @@ pub struct Counters {
     pub redirected: u64,
     /// Left to the kernel.
     pub passed: u64,
+    /// Cyclic frames to our address that were not [expected](Program::expect), and dropped.
+    pub strays: u64,
 }
 
 /// The program on an interface. Dropping it detaches it.
@@ -40,11 +42,15 @@ pub struct Program {
     _link: OwnedFd,
     sockets: MapHandle,
     counters: MapHandle,
+    settings: MapHandle,
+    streams: MapHandle,
+    mac: [u8; 6],
 }
 
 impl Program {
     /// Loads the program and attaches it to the interface with that index, address and so
-    /// many queues. Each frame that it redirects has to go through [`restore`].
+    /// many queues. At first it redirects all cyclic frames to that address, and drops none. Each
+    /// frame that it redirects has to go through [`restore`].
     pub fn attach(interface: u32, mac: [u8; 6], queues: u32, hook: Hook) -> io::Result<Self> {
         // Failures are expected while looking for the best mode, and the caller explains them.
         libbpf_rs::set_print(None);
@@ -58,10 +64,28 @@ impl Program {
                 object.maps().find(|map| map.name() == name).ok_or(io::ErrorKind::NotFound)?;
             MapHandle::try_from(&map).map_err(convert)
         };
-        map("own_mac")?.update(&[0; 4], &mac, MapFlags::ANY).map_err(convert)?;
+        let (settings, streams) = (map("settings")?, map("streams")?);
+        let (sockets, counters) = (map("sockets")?, map("counters")?);
+        configure(&settings, mac, false)?;
         let program = object.progs().next().ok_or(io::ErrorKind::NotFound)?;
         let link = link(program.as_fd().as_raw_fd(), interface, hook)?;
-        Ok(Self { _link: link, sockets: map("sockets")?, counters: map("counters")? })
+        Ok(Self { _link: link, sockets, counters, settings, streams, mac })
+    }
+
+    /// Says whether the cyclic frames to our address that are not expected are dropped.
+    pub fn drop_strays(&self, drops: bool) -> io::Result<()> {
+        configure(&self.settings, self.mac, drops)
+    }
+
+    /// Names the frames that are redirected in any case, by source and FrameID.
+    pub fn expect(&self, streams: impl Iterator<Item = ([u8; 6], u16)>) -> io::Result<()> {
+        let keys = Vec::from_iter(streams.map(|(mac, id)| [&mac[..], &id.to_be_bytes()].concat()));
+        let present = Vec::from_iter(self.streams.keys());
+        for gone in present.iter().filter(|key| !keys.contains(key)) {
+            self.streams.delete(gone).map_err(convert)?;
+        }
+        let mut new = keys.iter().filter(|key| !present.contains(key));
+        new.try_for_each(|key| self.streams.update(key, &[0], MapFlags::ANY).map_err(convert))
     }
 
     /// Sends the cyclic frames of `queue` to an AF_XDP socket that is bound to it.
@@ -83,8 +107,13 @@ impl Program {
                 .map(u64::from_ne_bytes)
                 .sum())
         };
-        Ok(Counters { passed: sum(0)?, redirected: sum(1)? })
+        Ok(Counters { passed: sum(0)?, redirected: sum(1)?, strays: sum(2)? })
     }
+}
+
+fn configure(settings: &MapHandle, mac: [u8; 6], drops_strays: bool) -> io::Result<()> {
+    let value = [&mac[..], &[drops_strays.into()]].concat();
+    settings.update(&[0; 4], &value, MapFlags::ANY).map_err(convert)
 }
 
 /// Gives a redirected frame its destination `mac` back, and gives the time that stood there: when

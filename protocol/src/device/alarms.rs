@@ -1,12 +1,12 @@
 //! What an alarm says, and to whom.
 
 use super::ar::Stage;
+use super::backlog::Alarm;
 use super::rack::Real;
-use super::rta::Alarm;
 use super::{Device, Event, Host};
 use crate::model::Address;
 use crate::wire::alarm::{self, AlarmType, Notification, Priority, Rta, pdu_type, specifier};
-use crate::wire::diagnosis::{Diagnosis, Severity, Specifier};
+use crate::wire::diagnosis::{Diagnosis, Specifier};
 use crate::wire::ethernet::Frame;
 use crate::wire::status::Abort;
 use crate::wire::{Reader, Writer, block_type};
@@ -93,36 +93,32 @@ impl<H: Host> Device<H> {
         appears: bool,
     ) -> Option<()> {
         let real = self.rack.get_mut(address)?;
-        let (had_fault, had_maintenance) = (real.has_fault(), maintenance_status(real));
-        let standing = real.diagnosis.iter().position(|other| other.is_same(&diagnosis));
-        let (diagnosis, specifier) = match (appears, standing) {
+        let (had_fault, had_maintenance) = (real.has_fault(), real.diagnosis.maintenance_status());
+        let (diagnosis, specifier) = match (appears, real.diagnosis.get(&diagnosis)) {
             (false, None) => return Some(()),
-            (true, Some(place)) if real.diagnosis[place] == diagnosis => return Some(()),
+            (true, Some(standing)) if standing == diagnosis => return Some(()),
             // A controller keeps each severity apart, so the old one has to go first.
-            (true, Some(place)) if real.diagnosis[place].maintenance != diagnosis.maintenance => {
+            (true, Some(standing)) if standing.maintenance != diagnosis.maintenance => {
                 self.change_diagnosis(address, diagnosis, false)?;
                 return self.change_diagnosis(address, diagnosis, true);
             }
             (true, _) => {
-                real.diagnosis.retain(|other| !other.is_same(&diagnosis));
-                real.diagnosis.push(diagnosis);
+                real.diagnosis.insert(diagnosis);
                 (diagnosis, Specifier::Appears)
             }
-            (false, Some(place)) => {
-                let gone = real.diagnosis.remove(place);
-                let key = |d: &Diagnosis| -> (u16, Severity) { (d.channel, d.severity()) };
-                let others = real.diagnosis.iter().any(|other| key(other) == key(&gone));
-                (
-                    gone,
-                    if others { Specifier::DisappearsOthersRemain } else { Specifier::Disappears },
-                )
+            (false, Some(gone)) => {
+                real.diagnosis.remove(&gone);
+                match real.diagnosis.has_any_beside(&gone) {
+                    true => (gone, Specifier::DisappearsOthersRemain),
+                    false => (gone, Specifier::Disappears),
+                }
             }
         };
         self.state_outdated = true;
         self.exchange_outdated |= real.has_fault() != had_fault;
 
         let mut payload = Writer::new();
-        let maintenance = maintenance_status(real);
+        let maintenance = real.diagnosis.maintenance_status();
         if maintenance | had_maintenance != 0 {
             payload.u16(alarm::MAINTENANCE_STRUCTURE);
             payload.block(block_type::MAINTENANCE_ITEM, |w| _ = w.align(4).u32(maintenance));
@@ -137,8 +133,4 @@ impl<H: Host> Device<H> {
         }
         Some(())
     }
-}
-
-fn maintenance_status(real: &Real) -> u32 {
-    real.diagnosis.iter().fold(0, |bits, diagnosis| bits | diagnosis.maintenance_status())
 }

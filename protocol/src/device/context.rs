@@ -24,6 +24,9 @@ use crate::wire::rpc::{self, Packet};
 use crate::wire::status::{Abort, Error, Faulty, Service, Status};
 use crate::wire::{Reader, Writer};
 
+/// The network delays a datagram by less, and a controller takes longer to restart.
+const LONGEST_DELAY: Duration = Duration::from_secs(2);
+
 impl<H: Host> Device<H> {
     pub(super) fn connect(&mut self, call: &Request, blocks: &[u8]) -> Result<Vec<u8>, Refusal> {
         let caller = *call.peer.ip();
@@ -70,15 +73,18 @@ impl<H: Host> Device<H> {
 
     /// Ends what the same controller has left behind, and checks that there is room.
     fn make_room(&mut self, caller: Ipv4Addr, request: &ConnectRequest) -> Result<(), Refusal> {
-        let device_access = request.has(ar_properties::DEVICE_ACCESS);
+        let (now, device_access) = (self.now, request.has(ar_properties::DEVICE_ACCESS));
         let is_left_behind = |ar: &&Ar| {
             let (old, new) = (&ar.request.ar, &request.ar);
             let overlaps =
                 || request.members.keys().any(|address| ar.members().contains_key(address));
             let never_started = ar.phase != Phase::Ready || !ar.receiving;
+            // A Connect of an earlier attempt may come late. Its sender has no use for it any more.
+            let is_late = old.session_key.wrapping_sub(new.session_key).cast_signed() > 0
+                && (ar.receiving || now < ar.heard + LONGEST_DELAY);
             (old.initiator_mac, old.initiator_object) == (new.initiator_mac, new.initiator_object)
                 && ar.peer.address == caller
-                && (old.ar_uuid == new.ar_uuid || never_started && overlaps())
+                && if old.ar_uuid == new.ar_uuid { !is_late } else { never_started && overlaps() }
         };
         while let Some(ar) = self.ars.iter().find(is_left_behind) {
             // No ERR-RTA: the controller would take it for one of the new AR.
@@ -89,6 +95,17 @@ impl<H: Host> Device<H> {
             return Err(Refusal::new(
                 Error::STATE_CONFLICT,
                 format!("{peer} is connected with the same ARUUID"),
+            ));
+        }
+        // Its frames would go to that controller, and could pass for those of its connection.
+        let has_its_mac = |ar: &&Ar| {
+            let (mac, is_cyclic) = (ar.request.ar.initiator_mac, !ar.is_device_access());
+            is_cyclic && mac == request.ar.initiator_mac && ar.peer.address != caller
+        };
+        if let Some(Ar { peer, .. }) = self.ars.iter().find(has_its_mac).filter(|_| !device_access) {
+            return Err(Refusal::new(
+                Error::STATE_CONFLICT,
+                format!("{peer} is connected with the same MAC address"),
             ));
         }
         let count = self.ars.iter().filter(|ar| ar.is_device_access() == device_access).count();

@@ -1,13 +1,14 @@
 //! What a device needs from the machine that it runs on.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::SocketAddrV4;
+use std::net::{Ipv4Addr, SocketAddrV4};
 
 use super::{Event, Refusal};
 use crate::exchange::{ArId, Exchange};
 use crate::model::Address;
 use crate::wire::cyclic::{ApduStatus, Ioxs};
 use crate::wire::dcp::IpSuite;
+use crate::wire::ethernet::Mac;
 use crate::wire::status::Error;
 
 /// The network, the disk and the cyclic thread. Each method returns once it has taken effect, so
@@ -31,6 +32,9 @@ pub trait Host {
     fn statistics(&mut self) -> Statistics;
     /// Hears of what has happened.
     fn notify(&mut self, event: Event);
+
+    /// Hears who has a connection, so that it can serve them ahead of strangers.
+    fn set_peers(&mut self, _peers: &[(Mac, Ipv4Addr)]) {}
 
     /// Answers a Read of an index that is open to profiles and vendors. With `None` the device
     /// answers with what was written, if the submodule declares the record.

@@ -6,6 +6,7 @@
 mod alarms;
 mod application;
 mod ar;
+mod backlog;
 mod calls;
 mod connect;
 mod context;
@@ -18,6 +19,7 @@ mod rack;
 mod records;
 mod rta;
 mod snmp;
+mod standing;
 pub mod state;
 
 use std::collections::VecDeque;
@@ -177,11 +179,25 @@ impl<H: Host> Device<H> {
     /// Aborts all connections and takes leave of the neighbour.
     pub fn shut_down(&mut self, now: Duration) {
         self.step(now, |device| {
-            while let Some(ar) = device.ars.last() {
-                device.abort(ar.id, Abort::INSTANCE_CLOSED);
-            }
+            device.abort_all();
             device.withdraw_lldp();
         });
+    }
+
+    /// Hears that its interface has been replaced. Connections know the old MAC address, and end.
+    pub fn set_mac(&mut self, now: Duration, mac: Mac) {
+        if mac != self.setup.mac {
+            self.step(now, |device| {
+                device.abort_all();
+                (device.setup.mac, device.state_outdated) = (mac, true);
+            });
+        }
+    }
+
+    fn abort_all(&mut self) {
+        while let Some(ar) = self.ars.last() {
+            self.abort(ar.id, Abort::INSTANCE_CLOSED);
+        }
     }
 
     /// Runs `action`, then sends whatever it has made possible.
@@ -199,6 +215,10 @@ impl<H: Host> Device<H> {
     fn update_exchange(&mut self) {
         if std::mem::take(&mut self.exchange_outdated) {
             self.state_outdated = true;
+            let peer = |ar: &Ar| (ar.request.ar.initiator_mac, ar.peer.address);
+            let peers = Vec::from_iter(self.ars.iter().map(peer));
+            self.server.favour(peers.iter().map(|(_, address)| *address));
+            self.host.set_peers(&peers);
             self.host.exchange(&Exchange {
                 plugged: self.rack.iter().map(|real| real.plugged.clone()).collect(),
                 substitutes: self.rack.iter().map(|real| real.substitute.clone()).collect(),

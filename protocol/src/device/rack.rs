@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::ar::Member;
+use super::standing::Standing;
 use crate::model::{Address, DeviceModel, Direction, Module, Plugged, Submodule, Substitute};
 use crate::wire::connect::{ExpectedSubmodule, IdentInfo, ModuleState};
-use crate::wire::diagnosis::{Diagnosis, Severity};
 use crate::wire::record::index;
 
 /// A submodule in its subslot.
@@ -16,7 +16,7 @@ pub(super) struct Real {
     /// The parameter records that have been written, by index.
     pub(super) records: BTreeMap<u16, Vec<u8>>,
     pub(super) substitute: Substitute,
-    pub(super) diagnosis: Vec<Diagnosis>,
+    pub(super) diagnosis: Standing,
     /// Cleared while the application cannot vouch for its data.
     pub(super) available: bool,
 }
@@ -28,7 +28,7 @@ impl Real {
             plugged,
             records: BTreeMap::new(),
             substitute,
-            diagnosis: Vec::new(),
+            diagnosis: Standing::default(),
             available: true,
         }
     }
@@ -43,11 +43,11 @@ impl Real {
 
     /// The bits of SubmoduleState that sum up its diagnosis.
     pub(super) fn severities(&self) -> u16 {
-        self.diagnosis.iter().fold(0, |bits, diagnosis| bits | diagnosis.severity() as u16)
+        self.diagnosis.severities()
     }
 
     pub(super) fn has_fault(&self) -> bool {
-        self.severities() & Severity::Fault as u16 != 0
+        self.diagnosis.has_fault()
     }
 }
 

@@ -3,24 +3,21 @@
 //! An alarm is sent again until the transport acknowledges it. The next one waits until the
 //! controller's program has answered with an AlarmAck.
 
-use std::collections::VecDeque;
 use std::time::Duration;
 
 use super::Host;
+use super::backlog::{Alarm, Backlog};
 use crate::wire::alarm::{AlarmAck, Notification, Priority, Rta, RtaHeader, pdu_type, specifier};
 use crate::wire::block_type::RESPONSE;
 use crate::wire::connect::{AlarmCrBlockReq, AlarmCrBlockRes};
-use crate::wire::diagnosis::Diagnosis;
 use crate::wire::ethernet::{Frame, Mac, PROFINET};
 use crate::wire::status::{Abort, Status};
 use crate::wire::{Reader, Writer};
 
-/// The most alarms that wait on one channel.
-const QUEUE: usize = 8192;
+/// The most alarms that wait on one channel: three each for 43,000 diagnoses.
+const QUEUE: usize = 1 << 17;
 /// Process alarms can be turned down, and leave the rest of a shared channel to those that cannot.
-const PROCESS_QUEUE: usize = QUEUE / 2;
-/// The most alarms that wait to tell of one diagnosis.
-const CHANGES: usize = 3;
+const PROCESS_QUEUE: usize = 4096;
 /// The bytes of an alarm before its payload.
 const HEADER_LENGTH: usize = 26;
 const WINDOW: u8 = 0x01;
@@ -48,38 +45,15 @@ enum State {
     AwaitingAlarmAck,
 }
 
-/// An alarm that waits. It gets its sequence number when it is sent.
-#[derive(Debug)]
-pub(super) struct Alarm {
-    pub(super) notification: Notification,
-    pub(super) payload: Vec<u8>,
-    /// What comes or goes, if it tells of that.
-    pub(super) diagnosis: Option<Diagnosis>,
-}
-
 #[derive(Debug)]
 struct Channel {
     state: State,
     /// The first is the one under way, unless the state is idle.
-    queue: VecDeque<Alarm>,
+    queue: Backlog,
     sent: Sequence,
     received: Sequence,
     /// Of the first in the queue.
     alarm_sequence: u16,
-}
-
-impl Channel {
-    /// Keeps a diagnosis that flickers from filling the queue: `next` takes the place of its last
-    /// coming and going. No other alarm is passed, as its number may have been given out.
-    fn thin_out(&mut self, next: &Alarm) {
-        let subject = |alarm: &Alarm| (alarm.notification.address, alarm.diagnosis);
-        let tail = self.queue.iter().enumerate().rev().take_while(|(_, it)| it.diagnosis.is_some());
-        let alike = tail.filter(|(_, it)| subject(it) == subject(next)).map(|(place, _)| place);
-        let places = Vec::from_iter(alike.take(CHANGES));
-        if places.len() == CHANGES {
-            places[..2].iter().for_each(|place| _ = self.queue.remove(*place));
-        }
-    }
 }
 
 #[derive(Debug)]
@@ -100,7 +74,7 @@ impl AlarmCr {
     ) -> Self {
         let channels = Priority::ALL.map(|_| Channel {
             state: State::Idle,
-            queue: VecDeque::new(),
+            queue: Backlog::default(),
             sent: Sequence::FIRST,
             received: Sequence::FIRST,
             alarm_sequence: 0,
@@ -141,10 +115,8 @@ impl AlarmCr {
     /// Queues an alarm, and gives its sequence number.
     pub(super) fn push(&mut self, priority: Priority, alarm: Alarm) -> u16 {
         let channel = &mut self.channels[self.channel_for(priority)];
-        channel.thin_out(&alarm);
-        let sequence = channel.alarm_sequence.wrapping_add(channel.queue.len() as u16);
-        channel.queue.push_back(alarm);
-        sequence & specifier::SEQUENCE
+        channel.queue.push(alarm);
+        channel.alarm_sequence.wrapping_add((channel.queue.len() - 1) as u16) & specifier::SEQUENCE
     }
 
     pub(super) fn deadline(&self) -> Option<Duration> {
@@ -207,7 +179,7 @@ impl AlarmCr {
             })
         };
         let is_answer =
-            is_new && channel.state != State::Idle && channel.queue.front().is_some_and(answers);
+            is_new && channel.state != State::Idle && channel.queue.first().is_some_and(answers);
         // An AlarmAck proves that the alarm arrived, even if the transport's own word got lost.
         let has_arrived = is_answer || header.ack_sequence == channel.sent.current;
         if has_arrived && matches!(channel.state, State::AwaitingTransport { .. }) {
@@ -215,7 +187,7 @@ impl AlarmCr {
             channel.state = State::AwaitingAlarmAck;
         }
         if is_answer {
-            channel.queue.pop_front();
+            channel.queue.remove_first();
             channel.alarm_sequence = (channel.alarm_sequence + 1) & specifier::SEQUENCE;
             channel.state = State::Idle;
         }
@@ -245,7 +217,7 @@ impl AlarmCr {
         host: &mut impl Host,
     ) {
         let channel = &mut self.channels[priority as usize];
-        let Some(Alarm { notification, payload, .. }) = channel.queue.front() else { return };
+        let Some(Alarm { notification, payload, .. }) = channel.queue.first() else { return };
         let specifier = notification.specifier | channel.alarm_sequence;
         let notification = &Notification { specifier, ..*notification };
         let block = Writer::new()

@@ -180,7 +180,7 @@ impl<H: Host> Device<H> {
 }
 
 fn findings(real: &Real) -> impl Iterator<Item = Finding> {
-    real.diagnosis.iter().map(|&diagnosis| {
+    real.diagnosis.iter().map(|diagnosis| {
         let texts = &real.plugged.submodule.diagnosis_texts;
         let (message, help) =
             match texts.iter().find(|text| text.error_type == diagnosis.error_type) {

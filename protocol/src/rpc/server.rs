@@ -1,7 +1,8 @@
 //! The called side: it puts requests together, runs each once, and remembers the answer.
 
 use std::cmp::Reverse;
-use std::net::SocketAddrV4;
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::{Ipv4Addr, SocketAddrV4};
 use std::time::Duration;
 
 use uuid::Uuid;
@@ -12,6 +13,8 @@ use crate::wire::{ByteOrder, Writer};
 
 /// How many activities are remembered.
 const ACTIVITIES: usize = 64;
+/// So many of a favoured host's do not count against it.
+const RESERVED: isize = 4;
 /// How long a silent activity is remembered.
 const MEMORY: Duration = Duration::from_secs(60);
 
@@ -59,12 +62,18 @@ struct Activity {
 pub struct Server {
     boot_time: u32,
     activities: Vec<Activity>,
+    favoured: BTreeSet<Ipv4Addr>,
 }
 
 impl Server {
     /// `boot_time` tells this run of the server from earlier ones.
     pub fn new(boot_time: u32) -> Self {
-        Self { boot_time, activities: Vec::new() }
+        Self { boot_time, activities: Vec::new(), favoured: BTreeSet::new() }
+    }
+
+    /// Names the hosts whose latest calls no crowd of others can push out.
+    pub fn favour(&mut self, hosts: impl Iterator<Item = Ipv4Addr>) {
+        self.favoured = hosts.collect();
     }
 
     /// Takes a packet from `peer`.
@@ -163,9 +172,11 @@ impl Server {
     /// The longest silent activity of the host that has the most, so that a tool which opens one
     /// for each read cannot push out a controller's.
     fn most_dispensable(&self) -> Option<usize> {
+        let mut counts = BTreeMap::from_iter(self.favoured.iter().map(|host| (host, -RESERVED)));
+        self.activities.iter().for_each(|it| *counts.entry(it.peer.ip()).or_default() += 1);
         let rank = |&position: &usize| {
             let Activity { peer, heard, .. } = &self.activities[position];
-            (self.activities.iter().filter(|a| a.peer.ip() == peer.ip()).count(), Reverse(heard))
+            (counts[peer.ip()], Reverse(heard))
         };
         (0..self.activities.len()).max_by_key(rank)
     }

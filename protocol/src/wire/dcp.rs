@@ -11,6 +11,14 @@ pub const IDENTIFY_MULTICAST: Mac = Mac([0x01, 0x0E, 0xCF, 0, 0, 0]);
 /// Where Hello requests go.
 pub const HELLO_MULTICAST: Mac = Mac([0x01, 0x0E, 0xCF, 0, 0, 1]);
 
+/// FrameID values.
+pub mod frame_id {
+    pub const HELLO: u16 = 0xFEFC;
+    pub const GET_SET: u16 = 0xFEFD;
+    pub const IDENTIFY: u16 = 0xFEFE;
+    pub const IDENTIFY_RESPONSE: u16 = 0xFEFF;
+}
+
 /// ServiceID values.
 pub mod service {
     pub const GET: u8 = 3;
@@ -116,10 +124,10 @@ impl Pdu {
 
     fn frame_id(&self) -> u16 {
         match (self.service, self.service_type) {
-            (service::HELLO, _) => 0xFEFC,
-            (service::IDENTIFY, service_type::REQUEST) => 0xFEFE,
-            (service::IDENTIFY, _) => 0xFEFF,
-            _ => 0xFEFD,
+            (service::HELLO, _) => frame_id::HELLO,
+            (service::IDENTIFY, service_type::REQUEST) => frame_id::IDENTIFY,
+            (service::IDENTIFY, _) => frame_id::IDENTIFY_RESPONSE,
+            _ => frame_id::GET_SET,
         }
     }
 }

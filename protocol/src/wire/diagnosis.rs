@@ -16,7 +16,7 @@ pub mod port_error {
 }
 
 /// How bad a diagnosis is. The discriminant is its bit in SubmoduleState.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Severity {
     Advice = 0x08,
     MaintenanceRequired = 0x10,
@@ -34,7 +34,7 @@ pub enum Specifier {
 }
 
 /// The Maintenance field of ChannelProperties.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Maintenance {
     Fault,
     Required,
@@ -55,11 +55,17 @@ pub struct Diagnosis {
     pub extended: Option<(u16, u32)>,
 }
 
+/// What tells one finding of a submodule from the others.
+pub type Key = (u16, u16, u16, Option<u16>);
+
 impl Diagnosis {
+    pub fn key(&self) -> Key {
+        (self.channel, self.properties, self.error_type, self.extended.map(|extended| extended.0))
+    }
+
     /// Whether both are the same finding, perhaps with another severity or value.
     pub fn is_same(&self, other: &Self) -> bool {
-        let key = |d: &Self| (d.channel, d.properties, d.error_type, d.extended.map(|e| e.0));
-        key(self) == key(other)
+        self.key() == other.key()
     }
 
     pub fn severity(&self) -> Severity {

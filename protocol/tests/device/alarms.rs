@@ -160,12 +160,50 @@ fn a_flickering_diagnosis_is_thinned_out_and_ends_as_it_stands() {
 }
 
 #[test]
-fn too_many_diagnoses_end_the_connection_rather_than_get_lost() {
-    let (mut rig, plc) = Rig::running();
-    for channel in 0..4100 {
-        let changes = [true, false].map(|appears| (IO, Diagnosis { channel, ..FAULT }, appears));
-        rig.device.set_diagnoses(rig.now, &changes);
+fn values_and_returns_that_flicker_between_process_alarms_are_thinned_out_too() {
+    let (mut rig, mut plc) = (Rig::new(), Plc::new(1));
+    plc.connect.alarm_cr.properties = 1;
+    rig.start(&plc);
+    for value in 0..1000 {
+        let diagnosis = Diagnosis { extended: Some((1, value)), ..FAULT };
+        rig.device.set_diagnosis(rig.now, IO, diagnosis, true).unwrap();
+        rig.device.tell_return(rig.now, IO);
+        process(&mut rig, &[]).unwrap();
     }
+    let alarms = rig.acknowledge_all();
+    let of_type = |wanted| Vec::from_iter(alarms.iter().filter(|it| it.subject().0 == wanted));
+    assert_eq!([0x01, 0x0B, 0x02].map(|wanted| of_type(wanted).len()), [2, 2, 1000]);
+    assert!(of_type(0x01)[1].data().ends_with(&999u32.to_be_bytes()));
+}
+
+#[test]
+fn a_plug_alarm_keeps_its_number_while_a_diagnosis_flickers() {
+    let (mut rig, plc) = Rig::running();
+    [true, false, true].into_iter().for_each(|appears| diagnose(&mut rig, appears));
+    rig.device.pull(rig.now, OUT).and_then(|()| rig.device.plug(rig.now, OUT)).unwrap();
+    diagnose(&mut rig, false);
+    let plug = rig.acknowledge_all().into_iter().find(|it| it.subject() == (0x04, 2)).unwrap();
+    rig.plug_prm_end(&plc, &plug).ok();
+}
+
+#[test]
+fn a_controller_hears_of_more_diagnoses_than_a_frame_has_bits() {
+    let (mut rig, _) = Rig::running();
+    let changes = (0..12_000).map(|channel| (IO, Diagnosis { channel, ..FAULT }, true));
+    rig.device.set_diagnoses(rig.now, &Vec::from_iter(changes));
+    let channel = |it: &Alarm| u16::from_be_bytes([it.data()[28], it.data()[29]]);
+    assert!(rig.acknowledge_all().iter().map(channel).eq(0..12_000));
+    assert_eq!(rig.connections(), 1);
+}
+
+#[test]
+fn too_many_alarms_end_the_connection_rather_than_get_lost() {
+    let (mut rig, plc) = Rig::running();
+    for channel in 0..=u16::MAX {
+        let diagnosis = Diagnosis { channel, error_type: 7, ..FAULT };
+        rig.device.set_diagnoses(rig.now, &[true, false].map(|appears| (IO, diagnosis, appears)));
+    }
+    assert_eq!(rig.connections(), 1);
     diagnose(&mut rig, true);
     assert_eq!(rig.alarms().pop().unwrap().data(), hex("cf81fd03"));
     assert_eq!(rig.start(&plc).states(), [(1, 0x8040)]);

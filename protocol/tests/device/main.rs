@@ -16,3 +16,4 @@ mod rpc;
 mod sharing;
 mod state;
 mod station;
+mod strangers;

@@ -70,7 +70,7 @@ impl std::fmt::Debug for Handle {
 
 /// The cyclic thread's state.
 pub struct Engine {
-    port: Box<dyn Port>,
+    pub(crate) port: Box<dyn Port>,
     pacer: Pacer,
     plan: Box<Plan>,
     plans: rtrb::Consumer<Box<Plan>>,
@@ -212,7 +212,7 @@ impl Engine {
             let verdict = Frame::parse(bytes).map_or(Verdict::WrongLength, |frame| {
                 plan.receive(now, &frame, arrival, statistics, report)
             });
-            statistics.counter(verdict).add(1);
+            statistics.count(verdict, 1);
             if let Some(recorder) = recorder {
                 recorder.record(clock.wall(now), bytes);
             }

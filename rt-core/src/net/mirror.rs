@@ -106,14 +106,14 @@ impl Mirror {
     }
 
     /// How many frames the card has had no room for, and how many it has sent, since it came up.
-    pub fn card_counts(&self) -> Result<(u64, u64), Error> {
+    /// `None` if it has gone.
+    pub fn card_counts(&self) -> Option<(u64, u64)> {
         let mut request = LinkMessage::default();
         request.header.index = self.interface.index();
         let Ok(Some(Message::NewLink(link))) =
             self.netlink.request(Message::GetLink(request), 0).map(|mut answers| answers.pop())
         else {
-            let name = self.interface.name();
-            return Err(Error(format!("{name} has gone; start the tap again when it is back")));
+            return None;
         };
         let counts = link.attributes.iter().find_map(|attribute| match attribute {
             LinkAttribute::Stats64(it) => {
@@ -121,7 +121,7 @@ impl Mirror {
             }
             _ => None,
         });
-        Ok(counts.unwrap_or_default())
+        Some(counts.unwrap_or_default())
     }
 
     fn is_ready(&self) -> bool {

@@ -2,18 +2,23 @@
 
 mod card;
 mod ethtool;
+mod filter;
 mod interface;
 mod mirror;
 mod netlink;
 mod packet;
 mod port;
 mod quiet;
+mod swap;
 mod xsk;
 
 pub use card::Card;
+pub use filter::Frames;
 pub use interface::Interface;
 pub(crate) use interface::Raised;
 pub use mirror::Mirror;
 pub(crate) use netlink::{LinkMonitor, Netlink};
-pub use packet::{Frames, PacketSocket, Stamps};
+pub(crate) use packet::make_room;
+pub use packet::{PacketSocket, Stamps};
 pub use port::{Mode, Path, Port, Receiver, open};
+pub(crate) use swap::{Swap, Unplugged};

@@ -7,27 +7,12 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::time::{Duration, SystemTime};
 
 use nix::libc;
-use nix::sys::socket::{self, ControlMessageOwned, MsgFlags, sockopt};
-use pnrt_protocol::wire::ethernet::{self, Mac};
-use socket2::{Domain, SockFilter, Socket, Type};
+use nix::sys::socket::{self, ControlMessageOwned, LinkAddr, MsgFlags, sockopt};
+use pnrt_protocol::wire::ethernet::Mac;
+use socket2::{Domain, Socket, Type};
 
-use super::Interface;
+use super::{Frames, Interface};
 use crate::error::{Context, Error};
-
-/// The frames that a socket receives. The kernel has taken their VLAN tags off.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Frames {
-    /// Incoming PROFINET frames with cyclic data.
-    Cyclic,
-    /// The other incoming PROFINET frames.
-    Acyclic,
-    /// All incoming PROFINET frames.
-    Profinet,
-    /// Incoming LLDP frames.
-    Lldp,
-    /// All that the kernel receives or sends.
-    All,
-}
 
 /// When a frame has passed.
 #[derive(Clone, Copy, Debug)]
@@ -45,6 +30,7 @@ pub struct Stamps {
 pub struct PacketSocket {
     socket: Socket,
     interface: i32,
+    frames: Frames,
 }
 
 impl PacketSocket {
@@ -53,21 +39,26 @@ impl PacketSocket {
         let open = || -> io::Result<Self> {
             // With protocol 0 it receives nothing until it is bound, and so nothing unfiltered.
             let socket = Socket::new(Domain::PACKET, Type::RAW.nonblocking(), None)?;
-            let this = Self { socket, interface: interface.index().cast_signed() };
-            if matches!(frames, Frames::Cyclic | Frames::Acyclic) {
-                this.socket.attach_filter(&frame_id_filter(frames == Frames::Cyclic))?;
-            }
+            let this = Self { socket, interface: interface.index().cast_signed(), frames };
+            this.accept_from(None)?;
             if frames == Frames::Cyclic {
                 this.set_option(libc::PACKET_QDISC_BYPASS, &1i32)?;
             }
-            this.bind(match frames {
-                Frames::Lldp => ethernet::LLDP,
-                Frames::All => libc::ETH_P_ALL as u16,
-                _ => ethernet::PROFINET,
-            })?;
+            this.bind(frames.ether_type())?;
             Ok(this)
         };
         open().needs("CAP_NET_RAW", format_args!("open a packet socket on {}", interface.name()))
+    }
+
+    /// Has the kernel drop the frames of all but `sources`, or of nobody.
+    pub(crate) fn accept_from(&self, sources: Option<&[Mac]>) -> io::Result<()> {
+        self.frames.filter(sources).map_or(Ok(()), |filter| self.socket.attach_filter(&filter))
+    }
+
+    /// The index and the present address of its interface. One that has gone leaves no valid index.
+    pub(crate) fn bound_to(&self) -> Option<(u32, Mac)> {
+        let address: LinkAddr = socket::getsockname(self.socket.as_raw_fd()).ok()?;
+        Some((address.ifindex().try_into().ok()?, Mac(address.addr()?)))
     }
 
     /// Has the card accept a multicast address, for as long as the socket is open.
@@ -95,9 +86,7 @@ impl PacketSocket {
 
     /// Has the kernel note when each frame passes, and keep more of them waiting.
     pub fn enable_timestamps(&self) -> io::Result<()> {
-        const ROOM: usize = 8 << 20;
-        socket::setsockopt(&self.socket, sockopt::RcvBufForce, &ROOM)
-            .or_else(|_| socket::setsockopt(&self.socket, sockopt::RcvBuf, &ROOM))?;
+        make_room(self, 8 << 20)?;
         socket::setsockopt(&self.socket, sockopt::RxqOvfl, &1)?;
         Ok(socket::setsockopt(&self.socket, sockopt::ReceiveTimestampns, &true)?)
     }
@@ -177,19 +166,8 @@ impl AsFd for PacketSocket {
     }
 }
 
-/// Accepts the frames on one side of the first FrameID that is not cyclic.
-fn frame_id_filter(cyclic: bool) -> [SockFilter; 4] {
-    use libc::{BPF_ABS, BPF_H, BPF_JGT, BPF_JMP, BPF_LD, BPF_RET};
-    let last_cyclic = *pnrt_protocol::wire::cyclic::FRAME_IDS.end();
-    [
-        SockFilter::new((BPF_LD | BPF_H | BPF_ABS) as u16, 0, 0, 14),
-        SockFilter::new(
-            (BPF_JMP | BPF_JGT) as u16,
-            cyclic.into(),
-            (!cyclic).into(),
-            last_cyclic.into(),
-        ),
-        SockFilter::new(BPF_RET as u16, 0, 0, u32::MAX),
-        SockFilter::new(BPF_RET as u16, 0, 0, 0),
-    ]
+/// Lets so many bytes wait for a socket, or as many as a process without CAP_NET_ADMIN may.
+pub(crate) fn make_room(socket: &impl AsFd, bytes: usize) -> io::Result<()> {
+    Ok(socket::setsockopt(socket, sockopt::RcvBufForce, &bytes)
+        .or_else(|_| socket::setsockopt(socket, sockopt::RcvBuf, &bytes))?)
 }

@@ -4,7 +4,7 @@ use std::time::{Duration, SystemTime};
 use std::{fmt, io, thread};
 
 use pnrt_protocol::wire::ethernet::MAX_FRAME;
-use pnrt_xdp_prog::{Counters, Hook, Program};
+use pnrt_xdp_prog::{Hook, Program};
 
 use super::xsk::Xsk;
 use super::{Frames, Interface, PacketSocket};
@@ -63,14 +63,7 @@ pub struct Path {
     pub queues: u32,
     /// The better modes, each with what stood in its way.
     pub passed_over: Vec<(Mode, String)>,
-    program: Option<Program>,
-}
-
-impl Path {
-    /// The XDP program's counters, if there is one.
-    pub fn counters(&self) -> Option<Counters> {
-        self.program.as_ref()?.counters().ok()
-    }
+    pub(crate) program: Option<Program>,
 }
 
 impl fmt::Display for Path {

@@ -1,9 +1,12 @@
 //! The service thread: everything of PROFINET that is not cyclic. It may block; the cycle goes on.
 
+mod budget;
 mod door;
 mod equipment;
 mod host;
+mod intake;
 mod led;
+mod network;
 mod planner;
 mod settings;
 mod udp;
@@ -15,18 +18,19 @@ use std::time::Duration;
 pub(crate) use door::Door;
 pub(crate) use equipment::Inventory;
 pub use host::LinuxHost;
+use intake::Intake;
 pub(crate) use led::Led;
+pub(crate) use network::{Loan, Network};
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::eventfd::EventFd;
 pub(crate) use planner::Planner;
 use pnrt_image::{CurrentImage, Heart};
 use pnrt_protocol::device::Device;
-use pnrt_protocol::wire::ethernet::MAX_FRAME;
+use pnrt_protocol::exchange::Verdict;
 pub(crate) use settings::load as load_settings;
 
 use crate::clock::{Clock, Monotonic};
 use crate::cyclic::Event;
-use crate::error::Error;
 use crate::net::LinkMonitor;
 
 /// The cyclic thread makes no system call to wake us, so its rings are looked at this often while
@@ -36,8 +40,10 @@ const BUSY_TIME: Duration = Duration::from_millis(100);
 /// The same at other times, if there is a connection or equipment to hear from.
 const CALM_INTERVAL: Duration = Duration::from_millis(20);
 const LONGEST_WAIT: Duration = Duration::from_secs(1);
-/// The most frames or datagrams from one socket before the others have their turn.
-const BATCH: usize = 32;
+/// How often what XDP has dropped is counted.
+const COUNT_INTERVAL: Duration = Duration::from_millis(500);
+/// The bytes that can wait in the kernel for each socket, while the thread writes to the disk.
+const SOCKET_ROOM: usize = 1 << 20;
 
 /// Something that another thread wants done with the device.
 pub(crate) type Task = Box<dyn FnOnce(&mut Device<LinuxHost>, Duration) + Send>;
@@ -60,18 +66,26 @@ pub(crate) struct Service {
 }
 
 impl Service {
-    /// Serves until the sender of tasks has gone, or the interface.
-    pub(crate) fn run(mut self) -> Result<(), Error> {
-        let mut buffer = vec![0; 0x1_0000];
-        let (mut lost_events, mut link_changed, mut busy_until) = (0, true, Duration::ZERO);
+    /// Serves until the sender of tasks has gone.
+    pub(crate) fn run(mut self) {
+        let (mut buffer, mut intake) = (vec![0; 0x1_0000], Intake::default());
+        let (mut lost_events, mut link_changed) = (0, true);
+        let (mut busy_until, mut counted_at) = (Duration::ZERO, Duration::ZERO);
         loop {
-            if link_changed {
-                self.monitor.drain();
-                let link = self.device.host().refresh()?;
-                self.device.set_link(self.clock.now(), link);
+            if link_changed || self.device.host().network.mac().is_none() {
+                self.refresh();
             }
             self.take_events();
-            self.receive(&mut buffer);
+            let (now, network) = (self.clock.now(), &mut self.device.host().network);
+            network.receive(&mut buffer, |kind, origin, bytes| {
+                intake.push(now, kind, origin, bytes);
+            });
+            if now >= counted_at + COUNT_INTERVAL {
+                counted_at = now;
+                self.image.statistics().count(Verdict::Foreign, network.take_strays());
+            }
+            intake.serve(&self.clock, &mut self.device);
+            intake.complaints(now).for_each(|complaint| tracing::warn!("{complaint}"));
             self.device.handle_timeout(self.clock.now());
             self.device.host().led.tick();
             if std::mem::replace(&mut lost_events, self.image.statistics().lost_events.get())
@@ -85,8 +99,7 @@ impl Service {
                     Ok(task) => task(&mut self.device, self.clock.now()),
                     Err(mpsc::TryRecvError::Empty) => break,
                     Err(mpsc::TryRecvError::Disconnected) => {
-                        self.device.shut_down(self.clock.now());
-                        return Ok(());
+                        return self.device.shut_down(self.clock.now());
                     }
                 }
             }
@@ -95,16 +108,24 @@ impl Service {
                 self.image.publish_state(state);
             }
             self.heart.beat();
-            link_changed = self.wait(&mut busy_until);
+            link_changed = self.wait(intake.deadline(), &mut busy_until);
         }
     }
 
+    fn refresh(&mut self) {
+        self.monitor.drain();
+        let network = &mut self.device.host().network;
+        let link = network.refresh(self.clock.now());
+        if let Some(mac) = network.mac() {
+            self.device.set_mac(self.clock.now(), mac);
+        }
+        self.device.set_link(self.clock.now(), link);
+    }
+
     /// Waits for something to do, and says whether a link or an address has changed.
-    fn wait(&mut self, busy_until: &mut Duration) -> bool {
-        let due = self
-            .device
-            .deadline()
-            .map_or(LONGEST_WAIT, |deadline| deadline.saturating_sub(self.clock.now()));
+    fn wait(&mut self, queued: Option<Duration>, busy_until: &mut Duration) -> bool {
+        let due = self.device.deadline().into_iter().chain(queued).min();
+        let due = due.map_or(LONGEST_WAIT, |deadline| deadline.saturating_sub(self.clock.now()));
         let host = self.device.host();
         let timeout = due.min(if self.clock.now() < *busy_until || host.led.is_flashing() {
             BUSY_INTERVAL
@@ -114,7 +135,7 @@ impl Service {
             LONGEST_WAIT
         });
         let descriptors =
-            [self.monitor.as_fd(), self.bell.as_fd()].into_iter().chain(host.descriptors());
+            [self.monitor.as_fd(), self.bell.as_fd()].into_iter().chain(host.network.descriptors());
         let mut descriptors: Vec<_> =
             descriptors.map(|fd| PollFd::new(fd, PollFlags::POLLIN)).collect();
         // Interrupted or not, the loop looks at everything.
@@ -131,27 +152,6 @@ impl Service {
                 Event::FirstFrame(id) => self.device.handle_first_frame(id),
                 Event::Running(id, running) => self.device.handle_run_state(id, running),
                 Event::DataHoldExpired(id) => self.device.handle_data_hold(self.clock.now(), id),
-            }
-        }
-    }
-
-    fn receive(&mut self, buffer: &mut [u8]) {
-        for socket in 0..self.device.host().frames.len() {
-            for _ in 0..BATCH {
-                let Some(frame) =
-                    self.device.host().frames[socket].receive(&mut buffer[..MAX_FRAME])
-                else {
-                    break;
-                };
-                self.device.handle_frame(self.clock.now(), frame);
-            }
-        }
-        for socket in udp::SOCKETS {
-            for _ in 0..BATCH {
-                let Some((from, datagram)) = self.device.host().udp.receive(socket, buffer) else {
-                    break;
-                };
-                self.device.handle_datagram(self.clock.now(), socket, from, datagram);
             }
         }
     }

@@ -10,8 +10,9 @@ use pnrt_protocol::wire::dcp::IpSuite;
 use pnrt_protocol::wire::rpc;
 use socket2::{Domain, Type};
 
+use super::SOCKET_ROOM;
 use crate::error::{Context, Error};
-use crate::net::Interface;
+use crate::net::{Interface, make_room};
 
 pub(super) const SOCKETS: [Socket; 3] = [Socket::RpcServer, Socket::RpcClient, Socket::Snmp];
 
@@ -31,7 +32,7 @@ impl Udp {
 
     /// Moves the sockets to `suite`; without an address there are none.
     pub(super) fn bind(&mut self, interface: &Interface, suite: IpSuite) -> Result<(), Error> {
-        self.sockets = Default::default();
+        self.close();
         if !suite.is_set() {
             return Ok(());
         }
@@ -55,6 +56,10 @@ impl Udp {
             .then(|| listen(SNMP_PORT).inspect_err(|error| tracing::warn!("no SNMP: {error}")));
         self.sockets = [Some(server), Some(client), snmp.and_then(Result::ok)];
         Ok(())
+    }
+
+    pub(super) fn close(&mut self) {
+        self.sockets = Default::default();
     }
 
     pub(super) fn descriptors(&self) -> impl Iterator<Item = BorrowedFd<'_>> {
@@ -88,6 +93,7 @@ impl Udp {
 fn open(interface: &str, address: Ipv4Addr, port: u16) -> io::Result<UdpSocket> {
     let socket = socket2::Socket::new(Domain::IPV4, Type::DGRAM.nonblocking(), None)?;
     socket.bind_device(Some(interface.as_bytes()))?;
+    make_room(&socket, SOCKET_ROOM)?;
     socket.bind(&SocketAddrV4::new(address, port).into())?;
     Ok(socket.into())
 }

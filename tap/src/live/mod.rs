@@ -13,6 +13,7 @@ mod note;
 mod plant;
 mod source;
 mod station;
+mod steady;
 
 use std::path::PathBuf;
 use std::sync::Arc;

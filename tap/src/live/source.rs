@@ -10,11 +10,12 @@ use pnrt_rt_core::net::Mirror;
 
 use super::Error;
 use super::plant::Plant;
+use super::steady::Steady;
 use crate::capture::Capture;
 
 /// The longest sleep. It is also more than a frame can wait in the kernel.
 const PAUSE: Duration = Duration::from_millis(25);
-/// How often the card is asked for its counts.
+/// How often the card is asked for its counts, or looked for if it has gone.
 const CARD: Duration = Duration::from_secs(1);
 
 /// What a tap listens to.
@@ -53,7 +54,10 @@ impl Open {
     /// Feeds `plant` until `stop` is set.
     pub fn run(self, plant: &mut Plant, stop: &AtomicBool) -> Result<(), Error> {
         match self {
-            Self::Mirror(mirror, name) => listen(mirror, &name, plant, stop),
+            Self::Mirror(mirror, name) => {
+                Listener::new(&name, plant, stop).run(mirror);
+                Ok(())
+            }
             Self::Capture { capture, path, speed, repeats } => {
                 let mut player = Player { plant, stop, speed, time: Duration::ZERO };
                 player.run(*capture, &path, repeats)
@@ -66,42 +70,89 @@ fn wall_clock() -> Duration {
     SystemTime::now().duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default()
 }
 
-fn listen(
-    mut mirror: Mirror,
-    name: &str,
-    plant: &mut Plant,
-    stop: &AtomicBool,
-) -> Result<(), Error> {
-    tracing::info!("listening on {name}");
-    let (dropped_before, sent_before) = mirror.card_counts()?;
-    let (mut asked, mut counted, mut has_sent) = (Duration::ZERO, Instant::now(), false);
-    while !stop.load(Relaxed) {
-        // Taken before the wait, so that a stall of this thread never passes for silence.
-        let now = wall_clock();
-        if mirror.wait(PAUSE) {
-            match mirror.take_dropped() {
-                0 => {}
-                count => plant.handle_loss(count, asked..wall_clock()),
+/// The observer gets the time of a clock that is never stepped. Snapshots get the time of day.
+struct Listener<'a> {
+    name: &'a str,
+    plant: &'a mut Plant,
+    stop: &'a AtomicBool,
+    start: Instant,
+    steady: Steady,
+}
+
+impl<'a> Listener<'a> {
+    fn new(name: &'a str, plant: &'a mut Plant, stop: &'a AtomicBool) -> Self {
+        Self { name, plant, stop, start: Instant::now(), steady: Steady::new(wall_clock()) }
+    }
+
+    fn now(&mut self) -> Duration {
+        let (before, wall, after) = (self.start.elapsed(), wall_clock(), self.start.elapsed());
+        self.steady.follow(before..after, wall);
+        self.steady.at(before)
+    }
+
+    fn run(mut self, first: Mirror) {
+        let mut next = Some(first);
+        while let Some(mirror) = next {
+            tracing::info!("listening on {}", self.name);
+            if self.listen(mirror).is_some() {
+                return;
             }
-            asked = now;
-            mirror.receive(|time, frame| {
-                plant.handle_frame(time, SystemTime::UNIX_EPOCH + time, frame);
-            });
-        } else {
-            plant.handle_timeout(now, SystemTime::UNIX_EPOCH + now);
-        }
-        if counted.elapsed() >= CARD {
-            let (dropped, sent) = mirror.card_counts()?;
-            (counted, plant.totals.dropped_by_card) =
-                (Instant::now(), dropped.saturating_sub(dropped_before));
-            if sent > sent_before && !std::mem::replace(&mut has_sent, true) {
-                tracing::warn!(
-                    "something else on this machine sends on {name}; keep DHCP and LLDP services off a mirror port"
-                );
-            }
+            tracing::warn!("the interface {} has gone; waiting for it", self.name);
+            next = self.wait_for_return();
         }
     }
-    Ok(())
+
+    /// `None` if the interface goes before the tap is stopped.
+    fn listen(&mut self, mut mirror: Mirror) -> Option<()> {
+        let (mut dropped_before, sent_before) = mirror.card_counts()?;
+        let (mut asked, mut counted, mut has_sent) = (Duration::ZERO, Instant::now(), false);
+        while !self.stop.load(Relaxed) {
+            // Taken before the wait, so that a stall of this thread never passes for silence.
+            let now = self.now();
+            if mirror.wait(PAUSE) {
+                let span = std::mem::replace(&mut asked, now)..self.now();
+                match mirror.take_dropped() {
+                    0 => {}
+                    count => self.plant.handle_loss(count, span),
+                }
+                mirror.receive(|stamp, frame| {
+                    let now = self.steady.of_frame(stamp);
+                    self.plant.handle_frame(now, SystemTime::UNIX_EPOCH + stamp, frame);
+                });
+            } else {
+                self.plant.handle_timeout(now, SystemTime::now());
+            }
+            if counted.elapsed() >= CARD {
+                let (dropped, sent) = mirror.card_counts()?;
+                self.plant.totals.dropped_by_card += dropped.saturating_sub(dropped_before);
+                (counted, dropped_before) = (Instant::now(), dropped);
+                if sent > sent_before && !std::mem::replace(&mut has_sent, true) {
+                    tracing::warn!(
+                        "something else on this machine sends on {}; keep DHCP and LLDP services off a mirror port",
+                        self.name
+                    );
+                }
+            }
+        }
+        Some(())
+    }
+
+    /// `None` if the tap is stopped first.
+    fn wait_for_return(&mut self) -> Option<Mirror> {
+        let mut tried = Instant::now();
+        while !self.stop.load(Relaxed) {
+            sleep(PAUSE);
+            let now = self.now();
+            self.plant.handle_timeout(now, SystemTime::now());
+            if tried.elapsed() >= CARD {
+                tried = Instant::now();
+                if let Ok(mirror) = Mirror::open(self.name) {
+                    return Some(mirror);
+                }
+            }
+        }
+        None
+    }
 }
 
 /// The observer gets the recorded times, so that it measures the recorded cycle at any speed.

@@ -23,7 +23,7 @@ impl<H: Host> Device<H> {
         Some(self.reals_in_scope(query).map(|reals| {
             let mut writer = Writer::new();
             for real in reals {
-                let mut list = real.diagnosis.clone();
+                let mut list = Vec::from_iter(real.diagnosis.iter());
                 list.retain(|diagnosis| {
                     wanted.is_none_or(|severity| diagnosis.severity() == severity)
                 });

@@ -1,0 +1,80 @@
+//! The alarms that wait on one channel. What flickers is thinned out, so their number follows from
+//! how many things have changed, and not from how often.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::model::Address;
+use crate::wire::alarm::{AlarmType, Notification};
+use crate::wire::diagnosis::{Diagnosis, Key, Maintenance};
+
+/// An alarm that waits. It gets its sequence number when it is sent.
+#[derive(Debug)]
+pub(super) struct Alarm {
+    pub(super) notification: Notification,
+    pub(super) payload: Vec<u8>,
+    /// What comes or goes, if it tells of that.
+    pub(super) diagnosis: Option<Diagnosis>,
+}
+
+/// A submodule's return, or one of its diagnoses in one severity.
+type Subject = (Address, Option<(Key, Maintenance)>);
+
+impl Alarm {
+    fn is(&self, alarm_type: AlarmType) -> bool {
+        self.notification.alarm_type == alarm_type as u16
+    }
+
+    /// Of the alarms with one subject, the latest says all that still holds.
+    fn subject(&self) -> Option<Subject> {
+        let finding = self.diagnosis.map(|it| (it.key(), it.maintenance));
+        (finding.is_some() || self.is(AlarmType::ReturnOfSubmodule))
+            .then_some((self.notification.address, finding))
+    }
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Backlog {
+    /// By the order in which they came.
+    alarms: BTreeMap<u64, Alarm>,
+    /// Those that may still be left out.
+    subjects: BTreeSet<(Subject, u64)>,
+    count: u64,
+}
+
+impl Backlog {
+    pub(super) fn len(&self) -> usize {
+        self.alarms.len()
+    }
+
+    pub(super) fn first(&self) -> Option<&Alarm> {
+        self.alarms.values().next()
+    }
+
+    pub(super) fn remove_first(&mut self) {
+        if let Some((place, alarm)) = self.alarms.pop_first()
+            && let Some(subject) = alarm.subject()
+        {
+            self.subjects.remove(&(subject, place));
+        }
+    }
+
+    /// A fourth alarm with one subject takes the place of the second and third. The first stays, as
+    /// it may be under way.
+    pub(super) fn push(&mut self, alarm: Alarm) {
+        self.count += 1;
+        if let Some(subject) = alarm.subject() {
+            let alike = Vec::from_iter(self.subjects.range((subject, 0)..(subject, self.count)));
+            if let [_, &second, &third] = alike[..] {
+                for entry @ (_, place) in [second, third] {
+                    self.subjects.remove(&entry);
+                    self.alarms.remove(&place);
+                }
+            }
+            self.subjects.insert((subject, self.count));
+        } else if !alarm.is(AlarmType::Process) {
+            // Its sequence number may have been given out, so nothing before it may go.
+            self.subjects.clear();
+        }
+        self.alarms.insert(self.count, alarm);
+    }
+}

@@ -1,0 +1,80 @@
+//! The diagnoses that stand on a submodule. A change costs the same however many there are.
+
+use std::collections::BTreeMap;
+
+use crate::wire::diagnosis::{Diagnosis, Key, Severity};
+
+#[derive(Debug, Default)]
+pub(super) struct Standing {
+    all: BTreeMap<Key, Diagnosis>,
+    /// How many have each bit of SubmoduleState and each MaintenanceStatus.
+    by_status: Tally<(u16, u32)>,
+    by_channel: Tally<(u16, Severity)>,
+}
+
+impl Standing {
+    /// By channel.
+    pub(super) fn iter(&self) -> impl Iterator<Item = Diagnosis> {
+        self.all.values().copied()
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.all.is_empty()
+    }
+
+    /// The same finding as `like`, perhaps with another severity or value.
+    pub(super) fn get(&self, like: &Diagnosis) -> Option<Diagnosis> {
+        self.all.get(&like.key()).copied()
+    }
+
+    pub(super) fn insert(&mut self, diagnosis: Diagnosis) {
+        self.remove(&diagnosis);
+        self.all.insert(diagnosis.key(), diagnosis);
+        self.count(&diagnosis, 1);
+    }
+
+    pub(super) fn remove(&mut self, like: &Diagnosis) {
+        self.all.remove(&like.key()).inspect(|gone| self.count(gone, -1));
+    }
+
+    /// Whether one stands with the channel and severity of `like`.
+    pub(super) fn has_any_beside(&self, like: &Diagnosis) -> bool {
+        self.by_channel.0.contains_key(&(like.channel, like.severity()))
+    }
+
+    /// The bits of SubmoduleState that sum them up.
+    pub(super) fn severities(&self) -> u16 {
+        self.by_status.0.keys().fold(0, |bits, (severity, _)| bits | severity)
+    }
+
+    pub(super) fn has_fault(&self) -> bool {
+        self.severities() & Severity::Fault as u16 != 0
+    }
+
+    pub(super) fn maintenance_status(&self) -> u32 {
+        self.by_status.0.keys().fold(0, |bits, (_, status)| bits | status)
+    }
+
+    fn count(&mut self, diagnosis: &Diagnosis, change: isize) {
+        let severity = diagnosis.severity();
+        self.by_status.add((severity as u16, diagnosis.maintenance_status()), change);
+        self.by_channel.add((diagnosis.channel, severity), change);
+    }
+}
+
+/// Has only the keys whose count is not zero.
+#[derive(Debug)]
+struct Tally<K>(BTreeMap<K, isize>);
+
+impl<K> Default for Tally<K> {
+    fn default() -> Self {
+        Self(BTreeMap::new())
+    }
+}
+
+impl<K: Ord> Tally<K> {
+    fn add(&mut self, key: K, change: isize) {
+        let count = self.0.remove(&key).unwrap_or(0) + change;
+        self.0.extend((count != 0).then_some((key, count)));
+    }
+}

@@ -1,0 +1,59 @@
+//! Gives the cyclic thread another port, and takes the old one back to be closed.
+
+use std::time::Duration;
+use std::{fmt, thread};
+
+use rtrb::{Consumer, Producer, RingBuffer};
+
+use super::{Port, Receiver};
+
+/// The cyclic thread wakes nobody, so its answer is looked for this often.
+const POLL: Duration = Duration::from_millis(1);
+
+/// One end of the way.
+pub(crate) struct Swap {
+    give: Producer<Box<dyn Port>>,
+    take: Consumer<Box<dyn Port>>,
+}
+
+impl Swap {
+    pub(crate) fn pair() -> [Self; 2] {
+        let (there, back) = (RingBuffer::new(1), RingBuffer::new(1));
+        [(there.0, back.1), (back.0, there.1)].map(|(give, take)| Self { give, take })
+    }
+
+    /// Returns once the cyclic thread has `port` and the one before is closed, or the thread has ended.
+    pub(crate) fn offer(&mut self, port: Box<dyn Port>) {
+        _ = self.give.push(port);
+        while self.take.pop().is_err() && !self.take.is_abandoned() {
+            thread::sleep(POLL);
+        }
+    }
+
+    /// For the cyclic thread, between two turns.
+    pub(crate) fn accept(&mut self, port: &mut Box<dyn Port>) {
+        if let Ok(new) = self.take.pop() {
+            // There is room, since the other end takes each old port before it offers a new one.
+            _ = self.give.push(std::mem::replace(port, new));
+        }
+    }
+}
+
+impl fmt::Debug for Swap {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Swap").finish_non_exhaustive()
+    }
+}
+
+/// The port while there is no interface.
+pub(crate) struct Unplugged;
+
+impl Port for Unplugged {
+    fn receive(&mut self, _: &mut Receiver<'_>) {}
+
+    fn stage(&mut self, _: &[u8]) {}
+
+    fn flush(&mut self) -> usize {
+        0
+    }
+}

@@ -1,0 +1,228 @@
+//! What has arrived and waits for the device. Each service has a rate and a bounded queue, in which
+//! the senders take turns. So one who floods loses only messages of its own, and one who waits for
+//! each answer loses none.
+
+use std::collections::{HashMap, VecDeque};
+use std::fmt;
+use std::net::{Ipv4Addr, SocketAddrV4};
+use std::time::Duration;
+
+use pnrt_protocol::device::{Device, Host, Socket};
+use pnrt_protocol::wire::ethernet::{MAX_FRAME, Mac};
+
+use super::budget::{self, Budget};
+use crate::clock::Clock;
+
+/// By then the sender has asked again, or has given up.
+const STALE: Duration = Duration::from_secs(2);
+/// Between two complaints about one service.
+const QUIET: Duration = Duration::from_secs(60);
+/// The most turns of each service before the thread looks at all else.
+const TURNS: usize = 8;
+
+/// A kind of message with a queue of its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Kind {
+    Alarm,
+    /// From one who has a connection.
+    PeerRpc,
+    Rpc,
+    Identify,
+    GetSet,
+    Lldp,
+    Snmp,
+}
+
+#[derive(Debug)]
+struct Limit {
+    name: &'static str,
+    per_second: u32,
+    /// In frames. One sender can have half of them.
+    room: usize,
+    /// Whether anyone can send it, so that it gets a part of the thread's time only.
+    is_public: bool,
+}
+
+/// In the order of [`Kind`].
+#[rustfmt::skip]
+const LIMITS: [Limit; 7] = [
+    Limit { name: "alarm frames", per_second: 5000, room: 1024, is_public: false },
+    Limit { name: "RPC packets of controllers", per_second: 5000, room: 512, is_public: false },
+    Limit { name: "RPC packets", per_second: 1000, room: 512, is_public: true },
+    // A controller asks for all its devices at once.
+    Limit { name: "DCP Identify requests", per_second: 2000, room: 2048, is_public: true },
+    Limit { name: "DCP Get and Set requests", per_second: 100, room: 64, is_public: true },
+    Limit { name: "LLDP frames", per_second: 50, room: 32, is_public: true },
+    Limit { name: "SNMP requests", per_second: 500, room: 128, is_public: true },
+];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+enum Sender {
+    Station(Mac),
+    /// Without its port, or each port would have a turn.
+    Host(Ipv4Addr),
+}
+
+impl fmt::Display for Sender {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Station(mac) => mac.fmt(f),
+            Self::Host(address) => address.fmt(f),
+        }
+    }
+}
+
+/// Where a message has come from.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Origin {
+    Frame(Mac),
+    Datagram(Socket, SocketAddrV4),
+}
+
+#[derive(Debug)]
+struct Message {
+    origin: Origin,
+    bytes: Box<[u8]>,
+    arrived: Duration,
+}
+
+/// A datagram takes the room of the frames that have brought it.
+fn size(bytes: &[u8]) -> usize {
+    bytes.len().div_ceil(MAX_FRAME).max(1)
+}
+
+/// The messages of one sender.
+#[derive(Debug, Default)]
+struct Lane {
+    messages: VecDeque<Message>,
+    size: usize,
+}
+
+#[derive(Debug)]
+struct Queue {
+    limit: &'static Limit,
+    lanes: HashMap<Sender, Lane>,
+    turns: VecDeque<Sender>,
+    size: usize,
+    budget: Budget,
+    /// How many have been dropped since the last complaint, and whose the latest was.
+    dropped: Option<(u64, Sender)>,
+    quiet_until: Duration,
+}
+
+impl Queue {
+    fn new(limit: &'static Limit) -> Self {
+        let (lanes, turns, size, budget, dropped, quiet_until) = Default::default();
+        Self { limit, lanes, turns, size, budget, dropped, quiet_until }
+    }
+
+    fn push(&mut self, now: Duration, origin: Origin, bytes: &[u8]) -> bool {
+        let sender = match origin {
+            Origin::Frame(mac) => Sender::Station(mac),
+            Origin::Datagram(_, from) => Sender::Host(*from.ip()),
+        };
+        // Nobody holds more than is free, so there is room for a newcomer.
+        let held = self.lanes.get(&sender).map_or(0, |lane| lane.size);
+        if held + size(bytes) > self.limit.room - self.size {
+            self.count_dropped(sender);
+            return false;
+        }
+        self.turns.extend((held == 0).then_some(sender));
+        let lane = self.lanes.entry(sender).or_default();
+        lane.messages.push_back(Message { origin, bytes: bytes.into(), arrived: now });
+        lane.size += size(bytes);
+        self.size += size(bytes);
+        true
+    }
+
+    fn pop(&mut self, now: Duration) -> Option<Message> {
+        while self.deadline()? <= now {
+            let sender = self.turns.pop_front()?;
+            let mut lane = self.lanes.remove(&sender)?;
+            let message = lane.messages.pop_front()?;
+            lane.size -= size(&message.bytes);
+            self.size -= size(&message.bytes);
+            if lane.size > 0 {
+                self.lanes.insert(sender, lane);
+                self.turns.push_back(sender);
+            }
+            if now < message.arrived + STALE {
+                return Some(message);
+            }
+            self.count_dropped(sender);
+        }
+        None
+    }
+
+    fn deadline(&self) -> Option<Duration> {
+        (self.size > 0).then(|| self.budget.ready_at())
+    }
+
+    fn charge(&mut self, start: Duration, took: Duration) {
+        let cost = if self.limit.is_public { budget::with_rest(took) } else { took };
+        self.budget.spend(start, cost.max(Duration::from_secs(1) / self.limit.per_second));
+    }
+
+    fn count_dropped(&mut self, sender: Sender) {
+        self.dropped = Some((self.dropped.map_or(0, |(count, _)| count) + 1, sender));
+    }
+
+    fn complaint(&mut self, now: Duration) -> Option<String> {
+        let (count, sender) = self.dropped.take_if(|_| now >= self.quiet_until)?;
+        self.quiet_until = now + QUIET;
+        let Limit { name, per_second, .. } = self.limit;
+        Some(format!(
+            "{name} come faster than they are served, at most {per_second} a second; \
+             dropped {count}, the latest from {sender}; look for a loop or a scanner in the network"
+        ))
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Intake([Queue; LIMITS.len()]);
+
+impl Default for Intake {
+    fn default() -> Self {
+        Self(LIMITS.each_ref().map(Queue::new))
+    }
+}
+
+impl Intake {
+    /// Queues a message, and says whether there was room.
+    pub(super) fn push(&mut self, now: Duration, kind: Kind, origin: Origin, bytes: &[u8]) -> bool {
+        self.0[kind as usize].push(now, origin, bytes)
+    }
+
+    /// When [`Self::serve`] has something to do.
+    pub(super) fn deadline(&self) -> Option<Duration> {
+        self.0.iter().filter_map(Queue::deadline).min()
+    }
+
+    /// Gives the device some of the messages whose turn has come.
+    pub(super) fn serve(&mut self, clock: &impl Clock, device: &mut Device<impl Host>) {
+        self.each_due(clock, |now, Message { origin, bytes, .. }| match origin {
+            Origin::Frame(_) => device.handle_frame(now, &bytes),
+            Origin::Datagram(socket, from) => device.handle_datagram(now, socket, from, &bytes),
+        });
+    }
+
+    fn each_due(&mut self, clock: &impl Clock, mut handle: impl FnMut(Duration, Message)) {
+        for _ in 0..TURNS {
+            for queue in self.0.iter_mut().filter(|queue| queue.size > 0) {
+                let start = clock.now();
+                if let Some(message) = queue.pop(start) {
+                    handle(start, message);
+                    queue.charge(start, clock.now() - start);
+                }
+            }
+        }
+    }
+
+    /// What the log is to say about dropped messages.
+    pub(super) fn complaints(&mut self, now: Duration) -> impl Iterator<Item = String> {
+        self.0.iter_mut().filter_map(move |queue| queue.complaint(now))
+    }
+}
+
+#[cfg(test)]
+mod tests;
