@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use crate::{Error, Kind};
 
@@ -62,13 +63,18 @@ impl fmt::Display for Signal {
 pub struct Catalog {
     /// By slot and subslot.
     pub signals: Vec<Signal>,
+    /// Each name in order, as its signal and its place among that one's names.
+    by_name: OnceLock<Vec<(usize, usize)>>,
 }
 
 impl Catalog {
+    pub(crate) fn new(signals: Vec<Signal>) -> Self {
+        Self { signals, by_name: OnceLock::new() }
+    }
+
     /// The one signal that has `name` as its full name, its own name or its path.
     pub fn find(&self, name: &str) -> Result<usize, Error> {
-        let all = self.signals.iter().enumerate();
-        let found = Vec::from_iter(all.filter(|(_, it)| it.names().contains(&name)).take(3));
+        let found = Vec::from_iter(self.called(name).map(|it| (it, &self.signals[it])).take(3));
         match found[..] {
             [(index, _)] => Ok(index),
             [] => Err(Error(format!("there is no signal {name:?}; {}", self.suggest(name)))),
@@ -99,6 +105,20 @@ impl Catalog {
 
     pub(crate) fn all_words(&self) -> usize {
         self.signals.last().map_or(0, |last| last.span().end)
+    }
+
+    /// The signals that have this name, in order.
+    fn called(&self, name: &str) -> impl Iterator<Item = usize> {
+        let text = |&(index, place): &(usize, usize)| self.signals[index].names()[place];
+        let all = self.by_name.get_or_init(|| {
+            let all = (0..self.signals.len()).flat_map(|index| [0, 1, 2].map(|it| (index, it)));
+            let mut all = Vec::from_iter(all);
+            all.sort_by_key(text);
+            all.dedup_by_key(|it| (it.0, text(it)));
+            all
+        });
+        let rest = all[all.partition_point(|it| text(it) < name)..].iter();
+        rest.take_while(move |it| text(it) == name).map(|it| it.0)
     }
 
     fn suggest(&self, wrong: &str) -> String {

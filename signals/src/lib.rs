@@ -32,6 +32,9 @@ pub use feed::Terms;
 pub use hub::{Findings, Hub};
 pub use kind::Kind;
 pub use segment::Publisher;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub use server::fuzzing;
 pub use server::{Listen, Server};
 
 /// The status word of a value that counts.

@@ -182,7 +182,7 @@ fn parse(bytes: &[u8]) -> Option<(Catalog, usize, Box<[u64]>)> {
     let signals = is_known.then(|| (0..count).map(signal).collect::<Option<_>>())??;
     let rest = bytes.get(rest_at..)?.as_chunks().0.get(..record_words)?;
     Some((
-        Catalog { signals },
+        Catalog::new(signals),
         ring_at / 8,
         rest.iter().map(|it| u64::from_ne_bytes(*it)).collect(),
     ))

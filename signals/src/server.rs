@@ -3,6 +3,9 @@
 //! Each gets the segment, which it can only read, and a mailbox of its own. Both are sealed, so a
 //! client can harm nothing but the inputs that it has claimed.
 
+#[cfg(feature = "fuzzing")]
+pub mod fuzzing;
+
 use std::fs::{self, File, Permissions};
 use std::io::{self, ErrorKind, IoSlice};
 use std::os::fd::{AsFd, AsRawFd};

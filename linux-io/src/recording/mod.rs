@@ -61,7 +61,7 @@ impl Replay {
             headings.push(heading);
         }
         let mut sheet = Sheet::read(bytes, &headings)?;
-        if sheet.rows.len() > 1 && has_units(&sheet.rows[0].cells) {
+        if sheet.rows.len() > 1 && has_units(&sheet.rows[0].cells, &format.timing) {
             let units = sheet.rows.remove(0).cells;
             for (heading, unit) in
                 sheet.headings.iter_mut().zip(units).filter(|(_, it)| !it.is_empty())
@@ -91,7 +91,7 @@ impl Replay {
                 ((0..sheet.rows.len() as u32).map(|row| *period * row).collect(), *period)
             }
             Timing::Column(_, unit) => {
-                let unit = unit.or_else(|| time::unit(sheet.headings.last()?)).unwrap_or(1.0);
+                let unit = unit.or_else(|| time::unit(sheet.headings.last()?));
                 let times = time::parse(&sheet.rows, unit, decimal)?;
                 let last_step =
                     times.windows(2).rev().map(|it| it[1] - it[0]).find(|it| !it.is_zero());
@@ -103,7 +103,7 @@ impl Replay {
     }
 
     /// The row that holds so long after the start.
-    fn at(&self, mut time: Duration) -> &[Option<Number>] {
+    pub fn at(&self, mut time: Duration) -> &[Option<Number>] {
         if let Some(length) = self.length {
             time = Duration::from_nanos((time.as_nanos() % length.as_nanos()) as u64);
         }
@@ -115,12 +115,14 @@ impl Replay {
     }
 }
 
-/// Whether a row has only words, as the units that data loggers put below their headings.
-fn has_units(cells: &[String]) -> bool {
+/// Whether a row has only words, as the units that data loggers put below their headings. Where rows
+/// have times, one of dashes and empty cells can be nothing else.
+fn has_units(cells: &[String], timing: &Timing) -> bool {
     let read = |cell: &String| ['.', ','].map(|mark| number::parse(cell, Some(mark)));
     let is_value =
         |cell: &String| cell.contains(':') || read(cell).iter().any(|it| matches!(it, Ok(Some(_))));
-    !cells.iter().any(is_value) && cells.iter().any(|cell| read(cell)[0].is_err())
+    let has_word = cells.iter().any(|cell| read(cell)[0].is_err());
+    !cells.iter().any(is_value) && (has_word || matches!(timing, Timing::Column(..)))
 }
 
 impl Port for (Replay, Instant) {

@@ -1,5 +1,7 @@
 //! From the bytes of a file to the cells of some columns.
 
+use std::collections::HashMap;
+
 use csv_core::{ReadFieldResult, ReaderBuilder};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
@@ -9,6 +11,9 @@ use super::{Fault, Problem};
 const DELIMITERS: [u8; 4] = *b";\t|,";
 /// Titles and notes may come before the headings.
 const MOST_BEFORE_HEADINGS: usize = 200;
+/// As many as a spreadsheet has.
+const MOST_COLUMNS: usize = 16_384;
+const MOST_VALUES: usize = 5_000_000;
 
 pub(super) struct Sheet {
     /// As the file spells them.
@@ -27,6 +32,7 @@ pub(super) struct Row {
 
 impl Row {
     pub fn problem(&self, cell: &str, (fault, remedy): Fault<'_>) -> Problem {
+        let cell = format!("{cell:.60}");
         (format!("has {cell:?} in line {}, which {fault}", self.line), remedy.into())
     }
 }
@@ -55,17 +61,21 @@ fn normal(heading: &str) -> String {
     heading.to_lowercase().replace(is_blank, "")
 }
 
-/// The columns that are called `wanted`, or else that are so before a unit in brackets.
-fn columns(record: &[String], wanted: &str) -> Vec<usize> {
-    let matching = |cut: fn(&str) -> &str| {
-        let places = record.iter().enumerate().filter(|(_, it)| normal(cut(it)) == normal(wanted));
-        Vec::from_iter(places.map(|(place, _)| place))
-    };
-    let whole = matching(|it| it);
-    if whole.is_empty() { matching(|it| it.split(['(', '[']).next().unwrap_or(it)) } else { whole }
+/// For each of `wanted`, the columns that are called so, or else that are so before a unit in brackets.
+fn columns(record: &[String], wanted: &[String]) -> Vec<Vec<usize>> {
+    let [mut whole, mut bare] = [HashMap::<_, Vec<_>>::new(), HashMap::new()];
+    for (place, heading) in record.iter().enumerate() {
+        let name = heading.split(['(', '[']).next().unwrap_or(heading);
+        whole.entry(normal(heading)).or_default().push(place);
+        bare.entry(normal(name)).or_default().push(place);
+    }
+    // Two are enough to know that there are several.
+    let found = |name| whole.get(name).or(bare.get(name)).into_iter().flatten().take(2);
+    wanted.iter().map(|name| found(name).copied().collect()).collect()
 }
 
-/// The cells of each row, with the line in which it ends.
+/// The cells of each row, with the line in which it ends. A row that has too many is cut behind the
+/// first of those.
 fn records(text: &str, delimiter: u8) -> impl Iterator<Item = (usize, Vec<String>)> {
     let (mut reader, mut rest) =
         (ReaderBuilder::new().delimiter(delimiter).build(), text.as_bytes());
@@ -82,7 +92,7 @@ fn records(text: &str, delimiter: u8) -> impl Iterator<Item = (usize, Vec<String
                 ReadFieldResult::End => return None,
                 ReadFieldResult::Field { record_end } => {
                     cells.push(String::from_utf8_lossy(&std::mem::take(&mut cell)).trim().into());
-                    if record_end {
+                    if record_end || cells.len() > MOST_COLUMNS {
                         return Some((reader.line() as usize - usize::from(has_ended_line), cells));
                     }
                 }
@@ -96,7 +106,11 @@ impl Sheet {
         if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xD0\xCF\x11\xE0") {
             return Err(("is a workbook or an archive".into(), "save its sheet as CSV".into()));
         }
-        let text = decode(bytes);
+        let (text, names) = (decode(bytes), Vec::from_iter(wanted.iter().map(|it| normal(it))));
+        if text.matches('\n').count() * wanted.len() > MOST_VALUES {
+            let cause = "has over 5 million values in the columns that are named";
+            return Err((cause.into(), "name a shorter recording".into()));
+        }
         // The row that has most of the headings, and among such the most columns, tells the delimiter.
         let candidates = DELIMITERS.into_iter().flat_map(|delimiter| {
             records(&text, delimiter)
@@ -105,7 +119,7 @@ impl Sheet {
                 .map(move |(place, (_, it))| (delimiter, place, it))
         });
         let found =
-            |record: &[String]| wanted.iter().filter(|it| !columns(record, it).is_empty()).count();
+            |record: &[String]| columns(record, &names).iter().filter(|it| !it.is_empty()).count();
         let best = candidates.min_by_key(|(_, _, it)| std::cmp::Reverse((found(it), it.len())));
         let Some((delimiter, place, head)) = best else {
             return Err((
@@ -113,10 +127,17 @@ impl Sheet {
                 "give it a row of headings, and rows of values".into(),
             ));
         };
-        let column = |heading: &&str| match columns(&head, heading)[..] {
+        let too_wide =
+            || ("has over 16,384 columns".into(), "save only those that are needed".into());
+        if head.len() > MOST_COLUMNS {
+            return Err(too_wide());
+        }
+        let column = |(heading, places): (&&str, Vec<usize>)| match places[..] {
             [column] => Ok(column),
             [] => {
-                let known = Vec::from_iter(head.iter().take(20).map(|it| format!("{it:.40?}")));
+                let known = Vec::from_iter(
+                    head.iter().take(20).map(|it| format!("{:?}", format!("{it:.40}"))),
+                );
                 Err((
                     format!("has no column {heading:?}"),
                     format!("its headings seem to be {}", known.join(", ")),
@@ -124,13 +145,17 @@ impl Sheet {
             }
             _ => Err((format!("has several columns {heading:?}"), "rename all but one".into())),
         };
-        let places = wanted.iter().map(column).collect::<Result<Vec<_>, _>>()?;
+        let places = wanted.iter().zip(columns(&head, &names)).map(column);
+        let places = places.collect::<Result<Vec<_>, _>>()?;
         let cells = |record: &[String]| {
             Vec::from_iter(places.iter().map(|&it| record.get(it).cloned().unwrap_or_default()))
         };
 
         let mut rows = Vec::new();
         for (line, record) in records(&text, delimiter).skip(place + 1) {
+            if record.len() > MOST_COLUMNS {
+                return Err(too_wide());
+            }
             let is_comment = record.first().is_some_and(|it| it.starts_with("# "));
             if is_comment || record.iter().all(String::is_empty) || record == head {
                 continue;

@@ -25,7 +25,9 @@ fn a_row_holds_until_the_next_and_the_last_as_long_as_the_one_before() {
 #[test]
 fn files_as_spreadsheets_save_them_are_all_the_same() {
     let utf_16 = "\u{FEFF}Time\tPressure\tValve\r\n0\t1,5\t1\r\n0,25\t1234,5\t0\r\n1\t\t1\r\n";
-    let files: [&[u8]; 11] = [
+    let files: [&[u8]; 13] = [
+        b"Time,Pressure,Valve,Note\n-,-,,text\n0,1.5,1\n0.25,1234.5,0\n1,,1\n",
+        b"Time [s],Pressure,Valve\n45000,1.5,1\n45000.25,1234.5,0\n45001,,1\n",
         b"Time,Pressure,Valve\n[ms],bar,-\n0,1.5,1\n250,1234.5,0\n1000,#DIV/0!,1\n",
         &Vec::from_iter(utf_16.encode_utf16().flat_map(u16::to_le_bytes)),
         b"\xEF\xBB\xBFsep=;\r\nTIME;pressure ;Valve\r\n0;1,5;WAHR\r\n0,25;1.234,5;FALSCH\r\n1;#NV;WAHR\r\n;;\r\n",
@@ -66,6 +68,11 @@ fn what_is_unclear_is_refused_with_its_line() {
             "Time,Druck,Valve\n0,1,1\n",
             "has no column \"Pressure\"; its headings seem to be \"Time\", \"Druck\"",
         ),
+        (
+            "Time,Pressure,Valve\n45350.5,1,1\n",
+            "has \"45350.5\" in line 2, which can be seconds or a date",
+        ),
+        ("Time (h),Pressure,Valve\n1e308,1,1\n", "has \"1e308\" in line 2, which is far from"),
         ("Time,Pressure,Valve,valve\n0,1,1,1\n", "has several columns \"Valve\""),
         ("Time,Pressure,Valve\n", "has no rows"),
         ("", "is empty"),

@@ -1,5 +1,6 @@
 //! The column that says when each row is due.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use super::sheet::Row;
@@ -17,6 +18,8 @@ pub const UNITS: [(&str, f64); 8] = [
     ("d", DAY),
 ];
 const DAY: f64 = 86_400.0;
+/// The years 2000 to 2099 as a spreadsheet counts them.
+const SERIAL_DATES: Range<f64> = 36_526.0..73_051.0;
 const NO_TIME: Fault<'_> = (
     "is no time",
     "write a number or a time of day in each row, or set `period_ms` in place of `time`",
@@ -58,10 +61,10 @@ fn clock(cell: &str) -> Option<(&str, f64)> {
     Some((date, 3600.0 * hours + seconds))
 }
 
-/// The time of each row from the first's, by its last cell.
+/// The time of each row from the first's, by its last cell. Numbers without a `unit` are seconds.
 pub(super) fn parse(
     rows: &[Row],
-    unit: f64,
+    unit: Option<f64>,
     decimal: Option<char>,
 ) -> Result<Vec<Duration>, Problem> {
     let (mut times, mut elapsed, mut before) = (Vec::new(), 0.0, None);
@@ -70,7 +73,13 @@ pub(super) fn parse(
         let (date, seconds) = match clock(cell) {
             Some((date, seconds)) => (Some(date), seconds),
             None => match number::parse(cell, decimal) {
-                Ok(Some(number)) => (None, number.float() * unit),
+                Ok(Some(it))
+                    if (unit, before) == (None, None) && SERIAL_DATES.contains(&it.float()) =>
+                {
+                    let remedy = "set `time_unit` to \"s\", or to \"d\" for a spreadsheet's dates";
+                    return Err(row.problem(cell, ("can be seconds or a date", remedy)));
+                }
+                Ok(Some(number)) => (None, number.float() * unit.unwrap_or(1.0)),
                 Err(fault) if fault.1.contains("`decimal`") => return Err(row.problem(cell, fault)),
                 _ => return Err(row.problem(cell, NO_TIME)),
             },
@@ -80,7 +89,7 @@ pub(super) fn parse(
         let is_next_day = date != old_date || date == Some("") && step < -DAY / 2.0;
         let step = if is_next_day { step + DAY } else { step };
         elapsed += step;
-        if date.is_some() != old_date.is_some() || elapsed > 1e9 {
+        if date.is_some() != old_date.is_some() || elapsed > 1e9 || elapsed.is_nan() {
             return Err(row.problem(
                 cell,
                 ("is far from the time before", "write all times in one form and `time_unit`"),

@@ -1,6 +1,7 @@
 //! Ethernet frames, with or without a VLAN tag.
 
 use std::fmt;
+use std::str::FromStr;
 
 use super::{Malformed, Reader, Wire, Writer};
 
@@ -28,6 +29,28 @@ impl fmt::Display for Mac {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let [a, b, c, d, e, g] = self.0;
         write!(f, "{a:02x}:{b:02x}:{c:02x}:{d:02x}:{e:02x}:{g:02x}")
+    }
+}
+
+/// As tools and labels have it: `28:63:36:e8:91:74`, with dashes, dots or blanks, in groups of four
+/// or six digits, or in one piece.
+impl FromStr for Mac {
+    type Err = Malformed;
+
+    fn from_str(text: &str) -> Result<Self, Malformed> {
+        let groups = Vec::from_iter(text.split([':', '-', '.', ' ']));
+        let width = 12 / groups.len();
+        // Only single bytes go without their leading zero.
+        let fits = |group: &&str| {
+            (group.len() == width || (group.len(), width) == (1, 2))
+                && group.bytes().all(|digit| digit.is_ascii_hexdigit())
+        };
+        if !matches!(groups.len(), 1 | 2 | 3 | 6) || !groups.iter().all(fits) {
+            return Err(Malformed);
+        }
+        let digits = String::from_iter(groups.iter().map(|group| format!("{group:0>2}")));
+        let [_, _, bytes @ ..] = u64::from_str_radix(&digits, 16).or(Err(Malformed))?.to_be_bytes();
+        Ok(Self(bytes))
     }
 }
 
@@ -87,5 +110,22 @@ impl<'a> Frame<'a> {
         let mut bytes = writer.u16(self.ether_type).bytes(self.payload).finish();
         bytes.resize(bytes.len().max(MIN_FRAME), 0);
         bytes
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_address_is_read_in_its_usual_spellings() {
+        let usual = "08:00:06:e8:91:74,08-00-06-E8-91-74,08 00 06 E8 91 74,08.00.06.e8.91.74,\
+            8:0:6:e8:91:74,0800.06e8.9174,080006-e89174,080006E89174";
+        for text in usual.split(',') {
+            assert_eq!(text.parse(), Ok(Mac([8, 0, 6, 0xE8, 0x91, 0x74])), "{text}");
+        }
+        for text in ["", "08:00:06:e8:91", "080.006.e89.174", "+80006e89174", "800.6e8.9174"] {
+            assert_eq!(text.parse::<Mac>(), Err(Malformed), "{text}");
+        }
     }
 }

@@ -4,93 +4,12 @@ use pnrt_protocol::device::Socket;
 use pnrt_protocol::exchange::ArId;
 use pnrt_protocol::model::Address;
 use pnrt_protocol::wire::rpc::Packet;
-use uuid::{Uuid, uuid};
+use uuid::Uuid;
 
 use crate::plc::*;
 use crate::rig::*;
-use crate::station::*;
-
-const INTERFACE: Address = Address { api: 0, slot: 0, subslot: 0x8000 };
-
-/// Xorshift.
-struct Random(u64);
-
-impl Random {
-    fn below(&mut self, end: usize) -> usize {
-        self.0 ^= self.0 << 13;
-        self.0 ^= self.0 >> 7;
-        self.0 ^= self.0 << 17;
-        (self.0 >> 16) as usize % end
-    }
-
-    fn pick<'a, T>(&mut self, items: &'a [T]) -> &'a T {
-        &items[self.below(items.len())]
-    }
-
-    /// Up to three changes; a copy without any moves the device on to other states.
-    fn mutate(&mut self, bytes: &[u8]) -> Vec<u8> {
-        let mut bytes = bytes.to_vec();
-        for _ in 0..self.below(4) {
-            let Some(last) = bytes.len().checked_sub(1) else { break };
-            let at = self.below(last + 1);
-            match self.below(8) {
-                0 => bytes.truncate(at),
-                1 => bytes.extend_from_within(at..),
-                2 | 3 => bytes[at..=last.min(at + 1)].fill(*self.pick(&[0, 0xFF])),
-                4 | 5 => bytes[at] ^= 1 << self.below(8),
-                _ => bytes[at] = self.below(256) as u8,
-            }
-        }
-        bytes
-    }
-}
-
-fn frames() -> Vec<Vec<u8>> {
-    let get = "020000000107 020000000001 8892 fefd 0300 00000007 0000 0006 0202 0206 ffff";
-    let rta = |rest| hex(&format!("020000000107 020000000001 8892 fe01 0000 0001 {rest}"));
-    let alarm_ack = "1111 ffff ffff 0016 8002 0012 0100 0001 00000000 0001 0001 a800 00000000";
-    let mut frames = [LLDP, IDENTIFY, get].map(hex).to_vec();
-    frames.extend([SET_NAME, SET_ADDRESS, "0503 0004 0000 0100", "0506 0002 0004"].map(dcp_set));
-    frames.extend([alarm_ack, "1301 fffe ffff 0000", "1401 ffff ffff 0004 cf81fd05"].map(rta));
-    frames
-}
-
-fn snmp() -> Vec<Vec<u8>> {
-    let request = |pdu| {
-        format!(
-            "3026 020101 0406 7075626c6963 {pdu}19 020101 020100 020105
-            300e 300c 0608 2b06010201010100 0500"
-        )
-    };
-    [request("a0"), request("a1"), request("a5"), SNMP_SET.into()].map(|text| hex(&text)).into()
-}
-
-/// Records that the device accepts.
-fn records() -> Vec<(Address, u16, Vec<u8>)> {
-    let (port, blank) = (Address::PORT, |header, length| [hex(header), vec![0; length]].concat());
-    let adjust = "0202 0020 0100 0000 0000 8001  0224 0008 0100 0000 00000000
-        0225 0008 0100 0000 00000000";
-    let hello = "0608 001c 0100 0000  0600 0014 0100 0000 00000002 0000001e 00000003 00000064";
-    let container = format!("0401 0030 0100 0000 00000000 0000 8001 0000 802b {CHECK_PEER}");
-    vec![
-        (IO, 1, hex("0102")),
-        (IO, 0x801E, hex("0014 0008 0100 0002 80 0102 80")),
-        (IO, 0xAFF1, blank("0021 0038 0100", 54)),
-        (IO, 0xAFF2, blank("0022 0012 0100", 16)),
-        (IO, 0xAFF3, blank("0023 0038 0100", 54)),
-        (IO, 0xAFF4, blank("0024 0038 0100", 54)),
-        (IO, 0xE050, blank("0609 0004 0100", 2)),
-        (port, 0x802B, hex(CHECK_PEER)),
-        (port, 0x802F, hex(adjust)),
-        (port, 0x8053, blank("0214 0014 0100", 18)),
-        (INTERFACE, 0x8051, blank("0213 0018 0100", 22)),
-        (INTERFACE, 0x8052, blank("0211 001c 0100", 26)),
-        (INTERFACE, 0x8070, blank("0230 0004 0100", 2)),
-        (INTERFACE, 0x8071, hex("0250 0008 0100 0000 00000001")),
-        (INTERFACE, 0x8090, hex(hello)),
-        (INTERFACE, 0x80B0, hex(&container)),
-    ]
-}
+use crate::round_trips;
+use crate::samples::*;
 
 /// Each page of indices in which the standard has records.
 fn indices() -> Vec<u16> {
@@ -117,17 +36,6 @@ fn call(random: &mut Random, plc: &Plc, records: &[(Address, u16, Vec<u8>)]) -> 
     }
 }
 
-/// A rig in one of five states: idle, parameterizing, announcing, running, and shared.
-fn rig_in_state(state: u64) -> Rig {
-    let (mut rig, plc) = (Rig::new(), Plc::new(1));
-    let steps: [fn(&mut Rig, &Plc) -> Message; 4] =
-        [Rig::connect, Rig::prm_end, Rig::confirm, |rig, _| rig.start(&Plc::new(2))];
-    rig.device.set_link(rig.now, LINK);
-    steps.iter().take(state as usize).for_each(|step| _ = step(&mut rig, &plc));
-    rig.device.set_diagnosis(rig.now, IO, FAULT, true).unwrap();
-    rig
-}
-
 #[test]
 fn the_samples_are_valid() {
     let (mut rig, plc) = Rig::running();
@@ -138,6 +46,19 @@ fn the_samples_are_valid() {
         rig.device.handle_datagram(rig.now, Socket::Snmp, plc.address, &request);
         only(rig.sent(Socket::Snmp));
     }
+}
+
+#[test]
+fn what_is_read_survives_being_written_and_read_again() {
+    let (frames, records, plcs, random) = (frames(), records(), plcs(), &mut Random(1));
+    let mut depths = [[0; 3]; 2];
+    for sequence in 0..3000 {
+        let (frame, plc) = (random.pick(&frames), random.pick(&plcs));
+        depths[0][round_trips::frame(&random.mutate(frame))] += 1;
+        let (opnum, blocks) = call(random, plc, &records);
+        depths[1][round_trips::datagram(&random.mutate(&plc.request(sequence, opnum, &blocks)))] += 1;
+    }
+    assert!(depths.iter().all(|counts| counts[2] > 1500), "too few were read: {depths:?}");
 }
 
 #[test]
@@ -155,11 +76,7 @@ fn every_index_is_answered() {
 
 #[test]
 fn damaged_traffic_does_no_lasting_harm() {
-    let (frames, snmp, records) = (frames(), snmp(), records());
-    let mut plcs =
-        [Plc::new(1), Plc::new(1), Plc::new(2), Plc::with_slots(3, &[1]), Plc::device_access(4)];
-    plcs[1].connect.ar.properties |= 0x08;
-    plcs[3].connect.ar.ar_type = 6;
+    let (frames, snmp, records, plcs) = (frames(), snmp(), records(), plcs());
     for seed in 1..=200u64 {
         let (mut rig, mut random) =
             (rig_in_state(seed % 5), Random(seed.wrapping_mul(0x9E37_79B9_7F4A_7C15)));
@@ -205,19 +122,7 @@ fn damaged_traffic_does_no_lasting_harm() {
                         (random.below(3) as u16, plc.packet(sequence - 1, opnum, &blocks));
                     (Socket::RpcServer, Packet { packet_type, flags, fragment, ..packet }.encode())
                 }
-                9 => {
-                    let body = [
-                        hex("00000000 01000000"),
-                        vec![0; 16],
-                        hex("02000000"),
-                        vec![0; 44],
-                        hex("01000000"),
-                    ]
-                    .concat();
-                    let mut lookup = plc.packet(sequence, 2, &body);
-                    lookup.call.interface = uuid!("e1af8308-5d1f-11c9-91a4-08002b14a0fa");
-                    (Socket::RpcServer, lookup.encode())
-                }
+                9 => (Socket::RpcServer, lookup(plc, sequence)),
                 10 => (Socket::RpcServer, plc.request(sequence, opnum, &blocks)),
                 // Damage behind sound headers gets further.
                 _ => {

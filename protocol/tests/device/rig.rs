@@ -161,17 +161,23 @@ impl Rig {
     }
 
     pub fn with(model: DeviceModel) -> Self {
+        Self::from_settings(model, Settings::default())
+    }
+
+    /// A device that has stored these in an earlier run.
+    pub fn from_settings(model: DeviceModel, settings: Settings) -> Self {
+        let host = Mock { stored: settings.clone(), ..Mock::default() };
         let setup = Setup {
             model: Arc::new(model),
             mac: MAC,
             name: "device".into(),
             address: ADDRESS,
-            settings: Settings::default(),
+            settings,
             communities: Communities { read: Some("public".into()), write: Some("private".into()) },
             boot_time: 0x0102_0304,
         };
         let now = 1000 * SECOND;
-        Self { device: Device::new(now, setup, Mock::default()).unwrap(), now, sequence: 0 }
+        Self { device: Device::new(now, setup, host).unwrap(), now, sequence: 0 }
     }
 
     pub fn host(&mut self) -> &mut Mock {

@@ -5,25 +5,7 @@ use pnrt_protocol::model::Address;
 
 use crate::plc::*;
 use crate::rig::*;
-
-/// From port-002 of "sw", good for 7 s.
-pub const LLDP: &str = "0180c200000e 020000000009 88cc 0203 07 7377 0409 07 706f72742d303032
-    0602 0007 100c 0501 c0000209 02 00000001 00 fe09 00120f01 03 0400 0010 0000";
-/// With a ResponseDelayFactor of 100.
-pub const IDENTIFY: &str = "010ecf000000 020000000001 8892 fefe 0500 00000007 0064 0004 ffff 0000";
-pub const SET_NAME: &str = "0202 0004 0001 6162";
-pub const SET_ADDRESS: &str = "0102 000e 0001 c0000264 ffffff00 00000000";
-/// PDPortDataCheck with that neighbour.
-pub const CHECK_PEER: &str =
-    "0200 001c 0100 0000 0000 8001  020a 0010 0100 01 08 706f72742d303032 02 7377 00";
-/// SNMP sets sysName to "a".
-pub const SNMP_SET: &str = "3028 020101 0407 70726976617465 a31a 020101 020100 020100
-    300f 300d 0608 2b06010201010500 040161";
-
-pub fn dcp_set(block: &str) -> Vec<u8> {
-    let header = "020000000107 020000000001 8892 fefd 0400 00000007 0000";
-    hex(&format!("{header} {:04x} {block}", hex(block).len()))
-}
+use crate::samples::*;
 
 /// The BlockError of a Set.
 fn set(rig: &mut Rig, block: &str) -> u8 {

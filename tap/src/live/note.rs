@@ -11,7 +11,7 @@ use pnrt_protocol::wire::ethernet::Mac;
 /// A `[[module]]` of a tap's configuration.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Note {
-    /// The station's name, or its MAC address with colons; in lower case.
+    /// The station's name in lower case, or its MAC address.
     pub station: String,
     /// SlotNumber.
     pub slot: u16,
@@ -68,7 +68,7 @@ pub struct EncoderNote {
 
 impl Note {
     pub(super) fn is_for(&self, name: &str, mac: Mac) -> bool {
-        self.station == name || self.station == mac.to_string()
+        self.station == name || self.station.parse() == Ok(mac)
     }
 
     pub(super) fn covers(&self, address: Address) -> bool {

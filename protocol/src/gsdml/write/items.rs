@@ -1,6 +1,6 @@
 //! Modules and submodules as GSDML items.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use super::element::{Element, Texts, element, list};
 use crate::model::{
@@ -30,13 +30,16 @@ pub(super) struct Entry<'a> {
 /// the ident alone, and on the slot only where two modules share an ident.
 pub(super) fn catalogue(model: &DeviceModel) -> Vec<Entry<'_>> {
     let mut entries: Vec<Entry<'_>> = Vec::new();
+    let (mut by_name, mut idents) = (HashMap::<_, Vec<usize>>::new(), HashSet::new());
     for slot in model.slots.iter().filter(|slot| slot.number != 0) {
         for (place, module) in slot.modules.iter().enumerate() {
-            let known = entries.iter().position(|entry| *entry.module == **module);
+            let namesakes = by_name.entry((module.ident, &module.name)).or_default();
+            let known = namesakes.iter().copied().find(|&it| *entries[it].module == **module);
             let known = known.unwrap_or_else(|| {
-                let is_shared = entries.iter().any(|entry| entry.module.ident == module.ident);
+                let is_shared = !idents.insert(module.ident);
                 let suffix = if is_shared { format!("_S{}", slot.number) } else { String::new() };
                 let id = format!("IDM_{:08X}{suffix}", module.ident);
+                namesakes.push(entries.len());
                 entries.push(Entry { id, module, allowed: Vec::new(), used: Vec::new() });
                 entries.len() - 1
             });

@@ -1,0 +1,36 @@
+//! All that listens to the traffic of others, up to its output.
+
+use std::io;
+
+use pnrt_protocol::observer::Observer;
+use pnrt_tap::capture::Frame;
+use pnrt_tap::csv::Csv;
+use pnrt_tap::story::Story;
+
+use crate::traffic::catalog;
+
+/// Passes each frame to its argument.
+pub type Frames<'a> = &'a mut dyn FnMut(&mut dyn FnMut(&Frame<'_>));
+
+pub const ALL: [fn(Observer, Frames<'_>); 3] = [story, csv, story];
+
+fn story(observer: Observer, frames: Frames<'_>) {
+    let (catalog, mut json) = (catalog(), Vec::new());
+    let mut story = Story::new(observer, &catalog);
+    frames(&mut |frame| story.handle_frame(frame));
+    story.write_text(&mut Vec::new()).unwrap();
+    story.write_json(&mut json, &story.warnings()).unwrap();
+    serde_json::from_slice::<serde_json::Value>(&json).unwrap();
+}
+
+fn csv(mut observer: Observer, frames: Frames<'_>) {
+    let catalog = catalog();
+    let mut csv = Csv::new(io::Cursor::new(Vec::new()), &catalog);
+    frames(&mut |frame| csv.handle_frame(&mut observer, frame).unwrap());
+    csv.finish().unwrap();
+    // A tap does not start with a stored layout that it cannot read.
+    for layout in observer.layouts() {
+        let mut later = Observer::default();
+        later.remember(&layout.bytes).unwrap();
+    }
+}

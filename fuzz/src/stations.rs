@@ -1,0 +1,50 @@
+//! The example devices, and what any device that is configured must be able to do.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use pnrt::config::Config;
+use pnrt_profiles::stand::Stand;
+use pnrt_profiles::{Offer, Station};
+use pnrt_protocol::model::Plugged;
+use pnrt_signals::Hub;
+
+use crate::rig::{MS, Rig};
+
+/// The folder of the example configurations.
+pub fn examples() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("../examples")
+}
+
+/// The device of one of them.
+pub fn example(name: &str) -> Station {
+    Station::clone(&Config::load(&examples().join(name)).unwrap().station)
+}
+
+/// The default modules that are encoders or remote IO.
+pub fn equipment(station: &Station) -> impl Iterator<Item = Offer> {
+    station.model.default_plugged().into_iter().filter_map(|plugged| {
+        let function = Some(station.function(&plugged)).filter(|it| it.is_equipment())?;
+        let functions = [((plugged.address.subslot, plugged.submodule.ident), function)].into();
+        Some(Offer { functions, ..Offer::passive((*plugged.module).clone()) })
+    })
+}
+
+/// The submodules of an offer as a [`Stand`] plugs them.
+pub fn plugged(offer: &Offer) -> Vec<Plugged> {
+    Plugged::defaults(1, &Arc::new(offer.module.clone())).collect()
+}
+
+/// Starts the device, its signals and its equipment, and lets some time pass.
+pub fn start(station: &Station) {
+    let mut station = station.clone();
+    let _signals = Hub::new(&mut station).unwrap();
+    Rig::with((*station.model).clone()).device.state();
+    for offer in equipment(&station).take(4) {
+        let mut stand = Stand::new(&offer, BTreeMap::new()).unwrap();
+        for millis in [0, 1, 1000, u32::MAX] {
+            stand.cycle(millis * MS, None);
+        }
+    }
+}
