@@ -5,6 +5,8 @@ mod description;
 mod device;
 mod event;
 mod interrupt;
+#[cfg(test)]
+mod lasting;
 mod records;
 mod running;
 pub(crate) mod server;

@@ -1,0 +1,208 @@
+"""What scripts/trials/kernel runs in its guest, whose emulated hardware these tests need."""
+
+import mmap
+import os
+import platform
+import re
+import socket
+import struct
+from pathlib import Path
+
+import lab
+import pytest
+import test_exchange as exchange
+import test_opcua as opcua_tests
+from applications import sends
+from configurations import HEAD
+from lab import DEVICE_MAC, PLC_MAC, run, until
+from product import DEMO, pnrt
+from test_linux_io import holds
+
+LINUX = tuple(int(number) for number in re.findall(r"\d+", platform.release())[:2])
+BARE = DEMO.replace('listen = "127.0.0.1:4840"', "enabled = false")
+# The best path that each driver has.
+PATHS = {
+    "virtio_net": "zero-copy" if LINUX >= (6, 14) else "native",
+    "e1000e": "generic",
+}
+CONVERTERS = f"""{HEAD}
+[[module]]
+slot = 1
+type = "analog-io"
+inputs = 1
+outputs = 1
+signal = "0-10V"
+[[iio]]
+signal = "AI_1"
+device = "ads1015"
+channel = "voltage0"
+factor = 4
+[[iio]]
+signal = "AO_1"
+device = "ltc2631-l12"
+channel = "voltage0"
+factor = 4
+"""
+LINES = f"""{HEAD}
+[[module]]
+slot = 1
+type = "digital-io"
+inputs = 1
+outputs = 1
+[[gpio]]
+signal = "DI_1"
+chip = "gpiochip0"
+line = 16
+active_low = true
+[[gpio]]
+signal = "DO_1"
+chip = "gpiochip0"
+line = "OUT3"
+"""
+
+if "pnrt.guest" not in Path("/proc/cmdline").read_text():
+    pytest.exit("these tests take the machine's cards; run them with `scripts/trial kernel`", 1)
+
+
+class Cards(lab.Link):
+    """The two cards of a driver, which wait in the first namespace between tests."""
+
+    def join(self, driver):
+        drivers = Path("/sys/class/net").glob("*/device/driver")
+        self.names = sorted(it.parts[4] for it in drivers if it.resolve().name == driver)
+        ends = ("device0", DEVICE_MAC, str(os.getpid())), ("plc0", PLC_MAC, self.far.path)
+        for old, (name, mac, namespace) in zip(self.names, ends, strict=True):
+            move = "ip", "link", "set", old, "netns", namespace, "name", name, "address", mac
+            run("nsenter", "--net=/proc/1/ns/net", *move)
+
+    def close(self):
+        run("ip", "link", "set", "device0", "netns", "1", "name", self.names[0])
+        self.far.run("ip", "link", "set", "plc0", "netns", "1", "name", self.names[1])
+        self.far.close()
+
+
+@pytest.fixture
+def link(request):
+    driver = getattr(request, "param", "veth")
+    link = lab.Link() if driver == "veth" else Cards(driver=driver)
+    link.driver = driver
+    yield link
+    link.close()
+
+
+def on(*drivers):
+    return pytest.mark.parametrize("link", drivers, indirect=True)
+
+
+def is_answered(plc, g1_stw=0x2000):
+    """The encoder confirms this bit of G1_STW in G1_ZSW."""
+    plc.set_output(1, 2, struct.pack(">2H", 0x0400, g1_stw))
+    return (plc.inputs(1, 2) or bytes(4))[2] & 0x20 == g1_stw >> 8
+
+
+@pytest.mark.parametrize(
+    "link, mode",
+    [
+        ("e1000e", "auto"),
+        ("virtio_net", "auto"),
+        ("virtio_net", "generic"),
+        ("virtio_net", "af-packet"),
+    ],
+    indirect=["link"],
+)
+def test_data_travel_both_ways(link, start, plc_for, mode):
+    device = start(f'{BARE}\n[realtime]\nmode = "{mode}"\n')
+    path = exchange.MODES.get(mode) or f"AF_XDP {PATHS[link.driver]}"
+    assert f"cyclic frames: {path} on" in device.log
+    device.logged("link up")
+    plc = plc_for(device)
+    plc.connect()
+    # So many that the rings go round.
+    until(lambda: plc.cyclic.stats.frames_sent > (600 if path.endswith("zero-copy") else 70))
+    until(lambda: is_answered(plc), "the answer to G1_STW")
+    plc.release()
+    device.stop()
+    until(lambda: not exchange.has_xdp(), "the program to go")
+
+
+def test_without_privileges_the_device_falls_back(start, plc_for):
+    def start_bare(**options):
+        return start(BARE, **options)
+
+    exchange.test_missing_privileges_are_named_and_the_device_still_works(None, start_bare, plc_for)
+
+
+@on("virtio_net")
+def test_every_queue_of_a_card_is_heard(link, start, plc_for):
+    run("ethtool", "-L", "device0", "combined", "2")
+    device = start(BARE)
+    # This driver turns more queues on for an XDP program.
+    queues = int(re.findall(r"Combined:\s+(\d+)", run("ethtool", "-l", "device0"))[-1])
+    assert queues > 1 and f"on {queues} receive queues" in device.log
+    plc = plc_for(device)
+    plc.connect(reduction=64, watchdog=30)
+
+    def redirected(queue):
+        counters = run("ethtool", "-S", "device0")
+        return int(re.search(rf"rx(?:_queue_)?{queue}_xdp_redirects: (\d+)", counters)[1])
+
+    # A tap delivers to the queue on which it has last heard such a frame.
+    steer = "mount -t sysfs sysfs /sys; cd /sys/class/net/device0/queues"
+    run(
+        "unshare",
+        "--mount",
+        "sh",
+        "-ec",
+        f"{steer}; echo 0 > tx-0/xps_cpus; echo 1 > tx-1/xps_cpus",
+    )
+    with socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0) as sock:
+        sock.bind(("device0", 0))
+        frame = bytes.fromhex(f"{PLC_MAC}{DEVICE_MAC}8892".replace(":", "")) + bytes(46)
+        until(lambda: sock.send(frame) and is_answered(plc) and redirected(1) > 5, "queue 1")
+    assert redirected(0) > 0
+    assert "ended" not in device.log
+
+
+def i2c_chip(driver, address):
+    """Gives the driver a chip of i2c-stub, and returns the first arguments for i2cget and i2cset."""
+    names = Path("/sys/bus/i2c/devices").glob("*/name")
+    [bus] = (it.parent for it in names if "stub" in it.read_text())
+    (bus / "new_device").write_text(f"{driver} {address}")
+    return "-f", "-y", bus.name.removeprefix("i2c-"), str(address)
+
+
+def test_iio_works_with_the_kernels_drivers(start, plc_for):
+    adc, _ = i2c_chip("ads1015", 0x48), i2c_chip("ltc2631-l12", 0x10)
+    # 1250 mV: twelve bits from the left, and SMBus swaps the bytes.
+    run("/run/busybox", "i2cset", *adc, "0", "0x204e", "w")
+    plc = plc_for(start(CONVERTERS))
+    plc.connect()
+    sends(plc, 1, "h", 13824)
+    plc.set_output(1, 1, struct.pack(">h", 13824))
+    [raw] = Path("/sys/bus/iio/devices").glob("*/out_voltage0_raw")
+    holds(raw, 2048)
+
+
+def test_gpio_works_with_the_kernels_character_device(start, plc_for):
+    """Debian has no gpio-sim, so the driver of a PCI-IDIO-16 gets another card's memory."""
+    driver = Path("/sys/bus/pci/drivers/pci-idio-16")
+    (driver / "new_id").write_text("1000 0012")
+    [card] = driver.glob("0000:*")
+    with (card / "resource2").open("r+b") as file, mmap.mmap(file.fileno(), 8) as registers:
+        device = start(LINES)
+        plc = plc_for(device)
+        plc.connect()
+        for level in (1, 0):
+            registers[1] = level
+            sends(plc, 1, "B", 1 - level)
+            plc.set_output(1, 1, bytes([1 - level]))
+            until(lambda level=level: registers[0] == (1 - level) << 3, "the output")
+        device.stop()
+        assert registers[0] == 0
+
+
+def test_outputs_of_the_plc_reach_an_opc_ua_client(wire, device, opcua, plc):
+    assert "cyclic frames: AF_XDP native on" in device.log
+    opcua_tests.test_outputs_of_the_plc_show_up(opcua, plc)
+    exchange.test_the_cyclic_thread_is_a_real_time_one(None, device)
+    assert pnrt("status").returncode == 0

@@ -1,0 +1,121 @@
+"""Nothing in kept/surface.txt is lost. scripts/snapshot adds to it."""
+
+import json
+import os
+import shutil
+
+import surface
+from asyncua.sync import Client
+from encoders import Wired
+from lab import DEVICE_MAC, PATIENCE, until
+from product import pnrt
+from profinet import dcp
+from tapping import start_tap  # noqa: F401
+from test_kept import FOLDERS, IM1, KEPT, NAME
+from test_mqtt import Mosquitto
+from test_topology import PORT, announce
+from watching import certify, station, status
+
+FILE = KEPT / "surface.txt"
+
+
+def hold(kinds, found):
+    """Compares the lines that begin with one of these words."""
+    kept, found = set(FILE.read_text().splitlines()), set(found)
+    assert {line.split()[0] for line in found} == set(kinds.split())
+    # A key that is null somewhere stands without its type.
+    bare = {line.partition(": ")[0] for line in found if ": " in line}
+    if os.environ.get("PNRT_EXTEND"):
+        FILE.write_text("".join(f"{line}\n" for line in sorted(kept | found - bare)))
+    lost = sorted(line for line in kept - found - bare if line.split()[0] in kinds.split())
+    assert not lost, "users depend on these; see docs/compatibility.md:\n" + "\n".join(lost)
+
+
+def printed(*arguments):
+    return json.loads(pnrt(*arguments, "--json").stdout)
+
+
+def test_the_apis_and_commands():
+    hold(
+        "rust c python command",
+        [*surface.rust(), *surface.c(), *surface.python(), *surface.commands()],
+    )
+
+
+def test_the_modules_that_plc_projects_name(tmp_path):
+    def modules():
+        for folder in FOLDERS:
+            copy = shutil.copytree(folder, tmp_path / folder.name)
+            certify(copy, "own")
+            (copy / "password").write_text("secret\n")
+            for file in copy.glob("*.toml"):
+                for it in printed("check", file).get("submodules", []):
+                    place = "{api:#x}/{slot}/{subslot:#x} {module_ident:#x} {submodule_ident:#x}"
+                    line = f"{place}: {{input_length}} in, {{output_length}} out".format(**it)
+                    yield f"module {folder.name}/{file.name} {line}"
+
+    hold("module", modules())
+
+
+def test_what_a_device_and_a_tap_show(link, start, plc_for, start_tap, tmp_path, request):  # noqa: F811
+    broker = Mosquitto(tmp_path)
+    for process in broker.process, broker.subscriber:
+        request.addfinalizer(process.wait)
+        request.addfinalizer(process.kill)
+    capture, folder = tmp_path / "traffic.pcapng", FOLDERS[0]
+    device = start((folder / "device.toml").read_text(), "--capture", capture)
+    config = shutil.copy(folder / "tap.toml", tmp_path)
+    options = "--interface", "plc0", "--state-dir", tmp_path / "tap"
+    tap = start_tap(config, *options, namespace=link.far)
+
+    # A story in which most lists get an entry, and most keys a value.
+    plc = plc_for(device)
+    assert plc.dcp(dcp.set_param, DEVICE_MAC, "name", NAME)
+    device.name = NAME
+    plc.connect(reduction=16, watchdog=30)
+    plc.fall_silent()
+    device.logged("no valid cyclic frame")
+    announce(link, b"switch", b"port-002")
+    plc.start(reduction=16, watchdog=120)
+    plc.write((6, 1), 100, bytes(4))
+    plc.finish()
+    plc.write((0, 1), 0xAFF1, IM1)
+    for address, index in ((0, 1), 0xAFF0), ((0, 1), 0xAFF1), (PORT, 0x802A):
+        plc.read(address, index)
+    Wired(plc).control(0x0040, 0x8000)  # no such command, which is a diagnosis
+    until(lambda: plc.alarms, "the alarm")
+    station(lambda it: it["diagnosis"] and it["ports"][0]["neighbour"])
+    broker.wait("/Diagnosis", lambda it: it["MessageType"] == "ua-data")
+    broker.wait("/Values", lambda it: it["MessageType"] == "ua-data")
+
+    with Client(device.url, timeout=PATIENCE) as client:
+        found = [*surface.nodes(client, "device"), *surface.keys(status(), "json status")]
+    found += map(surface.route, ["/", "/status.json", "/metrics", "/healthz", "/gsdml"])
+    found += surface.metrics()
+    values = printed("get", device.config)
+    found += surface.keys(values, "json get")
+    found += ("signal {path} {name}: {type}".format(**it) for it in values["signals"])
+    found += (f"mqtt topic {topic}" for topic, _ in list(broker.messages) if topic != "ready")
+    for message in broker.on("/Values") + broker.on("/Diagnosis"):
+        writer = message.get("DataSetWriterName")
+        found += (
+            f"mqtt field {writer} {it['Name']}"
+            for it in message.get("MetaData", {}).get("Fields", [])
+        )
+
+    with link.far.entered():
+        station(lambda it: it["diagnosis"] and it["state"] == "running")
+        found += [*surface.keys(status(), "json status"), *surface.metrics()]
+    found += surface.nodes(tap.client, "tap")
+    device.stop()
+
+    gsdml = tmp_path / "gsdml"
+    found += surface.keys(printed("decode", capture, "--gsdml", gsdml), "json decode")
+    heading = pnrt("decode", capture, "--csv").stdout.splitlines()[0]
+    found += (f"csv column {place}: {name}" for place, name in enumerate(heading.split(","), 1))
+    for file in device.gsdml, folder / "vendor.xml":
+        found += surface.keys(printed("inspect", file), "json inspect")
+    (tmp_path / "wrong.toml").write_text("[device]\nnam = 1")
+    for file in folder / "twin.toml", config, tmp_path / "wrong.toml":
+        found += surface.keys(printed("check", file), "json check")
+    hold("csv json metric mqtt namespace node route signal", found)
