@@ -267,13 +267,12 @@ PNRT_API int pnrt_describe(pnrt_client *client, int signal, pnrt_signal *descrip
 PNRT_API int pnrt_read(pnrt_client *client) {
     struct pollfd end = {client->socket, POLLIN, 0};
     const uint64_t *ring;
-    uint64_t now = (uint64_t)pnrt_now_ns_(), pulse = 0;
+    uint64_t now = (uint64_t)pnrt_now_ns_(), pulse;
     size_t words, word;
     int attempt;
     if (!client->record) return PNRT_FAIL_(client, "the client is not open");
     ring = pnrt_ring_(client), words = pnrt_head_(client)->record_words;
-    if (pnrt_head_(client)->directory >= sizeof(pnrt_header_))
-        pulse = __atomic_load_n(&pnrt_head_(client)->pulse, __ATOMIC_RELAXED);
+    pulse = __atomic_load_n(&pnrt_head_(client)->pulse, __ATOMIC_RELAXED);
     __atomic_thread_fence(__ATOMIC_ACQUIRE);
     client->is_stale = pulse != 0 && pulse < now;
     for (attempt = 0; attempt < 3; attempt++) {

@@ -44,7 +44,9 @@ def udp(number, port, payload):
     addresses = ip(number) + socket.inet_aton(DEVICE_IP)
     header = struct.pack(">BxH4xBBxx", 0x45, 20 + len(datagram), 64, 17) + addresses
     checksum = -sum(struct.unpack(">10H", header)) % 0xFFFF
-    return frame(DEVICE, mac(number), 0x0800, header[:10] + checksum.to_bytes(2) + addresses + datagram)
+    return frame(
+        DEVICE, mac(number), 0x0800, header[:10] + checksum.to_bytes(2) + addresses + datagram
+    )
 
 
 def rpc(number, serial, opnum, blocks, flags=0x20):
@@ -64,7 +66,9 @@ def kinds(ar_uuid, session_key, controller, frame_id):
     the connection. Of them only the first three answer ARP, by asking themselves."""
     release = struct.pack(">HHBBH16sHHHH", 0x0114, 28, 1, 0, 0, ar_uuid, session_key, 0, 4, 0)
     read = struct.pack(">HHBB18xIHHxxHI24x", 0x0009, 60, 1, 0, 0, 0, 1, 0xF841, 4096)
-    snmp = bytes.fromhex("302602010104067075626c6963a119020101020100020100300e300c06082b060102010101000500")
+    snmp = bytes.fromhex(
+        "302602010104067075626c6963a119020101020100020100300e300c06082b060102010101000500"
+    )
     identify = bytes.fromhex("010ecf000000")
 
     def arp(number, _):
@@ -74,7 +78,9 @@ def kinds(ar_uuid, session_key, controller, frame_id):
 
     def lldp(number, serial):
         names = b"\x02\x08\x07sw-%04d\x04\x09\x07port-001" % serial
-        return frame(bytes.fromhex("0180c200000e"), mac(number), 0x88CC, names + b"\x06\x02\0\x02\0\0")
+        return frame(
+            bytes.fromhex("0180c200000e"), mac(number), 0x88CC, names + b"\x06\x02\0\x02\0\0"
+        )
 
     def error(number, serial):
         header = struct.pack(">HHBBHHH", 0, serial % 4, 0x14, 0x01, 0xFFFF, 0xFFFE, 4)

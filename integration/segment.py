@@ -14,7 +14,7 @@ from collections import namedtuple
 from lab import PATIENCE, until
 
 Signal = namedtuple("Signal", "own_name path unit type flags size word number")
-DEPTH, GOOD, BYTES = 4, 1, 12
+DEPTH, GOOD, BYTES, PULSE = 4, 1, 12, 32
 
 
 def code(signal):
@@ -101,6 +101,7 @@ def served(content, path):
     """Plays a device that has this segment, and repeats its last record."""
     files, clients, stopping = [sealed(content), sealed(bytes(4096))], [], threading.Event()
     segment = Segment(mmap.mmap(files[0], 0))
+    struct.pack_into("Q", segment.memory, PULSE, 2**63)
     record, deadline = segment.record(), time.monotonic() + 4 * PATIENCE
 
     def work():

@@ -154,7 +154,9 @@ FAULTS = {
 def has_diagnosis(plc):
     """Whether the device as a whole demands maintenance."""
     entries = struct.iter_unpack(">3H", plc.read((0, 1), 0x800C)[20:])
-    return any((bits >> 9 & 3, error) == (MAINTENANCE_DEMANDED, ERROR) for _, bits, error in entries)
+    return any(
+        (bits >> 9 & 3, error) == (MAINTENANCE_DEMANDED, ERROR) for _, bits, error in entries
+    )
 
 
 @pytest.mark.parametrize("fault", FAULTS)

@@ -42,7 +42,10 @@ def test_a_link_may_flap(link, start, plc_for, size):
         ip("ip", "link", "set", name, "up")
     until(lambda: "state UP" in link.far.run("ip", "link", "show", "plc0"), "the link")
     plc.stop()
-    until(lambda: "ended" in plc.device.log and station()["ports"][0]["up"], "the old connection to end")
+    until(
+        lambda: "ended" in plc.device.log and station()["ports"][0]["up"],
+        "the old connection to end",
+    )
     plc.connect()
     echoes(plc, b"back")
 

@@ -164,7 +164,9 @@ def foreign(plc):
     ]
 
 
-def test_xdp_drops_foreign_frames_and_leaves_those_for_others_to_the_kernel(root, link, start, plc_for):
+def test_xdp_drops_foreign_frames_and_leaves_those_for_others_to_the_kernel(
+    root, link, start, plc_for
+):
     plc = plc_for(start(WIRED))
     plc.connect()
     own = flood.cyclic(flood.DEVICE, plc.mac, plc.cyclic.output_iocr.frame_id)

@@ -23,7 +23,9 @@ KEPT = 10_000
 
 def flickering(channels, period):
     """The demo with inputs whose wires break and mend."""
-    faults = f'[{{ fault = "wire-break", start_s = 0, duration_s = {period / 2}, period_s = {period} }}]'
+    faults = (
+        f'[{{ fault = "wire-break", start_s = 0, duration_s = {period / 2}, period_s = {period} }}]'
+    )
     module = f'slot = 6\ntype = "analog-input"\nchannels = {channels}\nsignal = "4-20mA"\n'
     keys = f"wire_check = true\nsimulate = {{ value = 12 }}\nsimulate_faults = {faults}\n"
     return f"{DEMO}[[module]]\n{module}{keys}"
@@ -95,11 +97,15 @@ def test_nothing_grows(mosquitto, start, plc_for, size):  # noqa: F811
         time.sleep(max(0, began + pace * (len(samples) + 1) - time.monotonic()))
         stored = (device.state / "pnrt.db").stat().st_size / 1e6
         samples.append((megabytes(device.process), descriptors(device.process), stored))
-    print(f"\n{len(samples)} visits, {len(plc.alarms)} alarms, {stored_events(device)} events stored")
+    print(
+        f"\n{len(samples)} visits, {len(plc.alarms)} alarms, {stored_events(device)} events stored"
+    )
     if seconds:
         sixth = len(samples) // 6
         parts = [zip(*samples[at * sixth :][:sixth], strict=True) for at in range(6)]
         memory, files, disk = zip(*[map(statistics.median, part) for part in parts], strict=True)
-        print(f"medians of each sixth:\nMB of memory {memory}\ndescriptors {files}\nMB stored {disk}")
+        print(
+            f"medians of each sixth:\nMB of memory {memory}\ndescriptors {files}\nMB stored {disk}"
+        )
         # The first third is for caches to fill.
         assert memory[-1] - memory[2] < 2 and files[-1] <= files[2] and disk[-1] < 1.02 * disk[2]

@@ -7,7 +7,7 @@ import tempfile
 
 import pytest
 from configurations import BENCH
-from lab import DEVICE_IP, DEVICE_MAC, PATIENCE, PLC_MAC, run, until
+from lab import DEVICE_IP, DEVICE_MAC, PLC_MAC, run, until
 from profinet import dcp
 
 PORT, PORT_DATA_CHANGE = (0, 0x8001), 0xE

@@ -97,7 +97,10 @@ struct Capture {
 }
 
 impl Capture {
-    fn open(file: CaptureFile, offered: mpsc::Receiver<PacketSocket>) -> Result<(Self, Recorder), Error> {
+    fn open(
+        file: CaptureFile,
+        offered: mpsc::Receiver<PacketSocket>,
+    ) -> Result<(Self, Recorder), Error> {
         let writer = start_file(&file).map_err(|error| {
             Error(format!(
                 "cannot write the capture {}: {error}; name a new file in a writable folder",

@@ -23,7 +23,9 @@ use crate::cyclic::{Engine, Optimize, Plan, Statistics};
 use crate::error::{Context, Error};
 use crate::net::{LinkMonitor, Mode, Path, Swap, Unplugged};
 use crate::realtime;
-use crate::service::{Door, Inventory, Led, LinuxHost, Loan, Network, Planner, Service, Task, load_settings};
+use crate::service::{
+    Door, Inventory, Led, LinuxHost, Loan, Network, Planner, Service, Task, load_settings,
+};
 
 /// The cyclic thread shows that it lives only after so many turns, so that no cycle pays for it.
 const TURNS_PER_BEAT: usize = 16;
@@ -122,7 +124,8 @@ impl Runtime {
         let image = CurrentImage::new(empty.clone());
         let (clock, statistics) = (Monotonic::start(), image.statistics().clone());
         let plan = Plan::fresh(&Exchange::default(), &empty);
-        let (mut engine, handle) = Engine::new(Box::new(Unplugged), options.optimize, plan, statistics, recorder);
+        let (mut engine, handle) =
+            Engine::new(Box::new(Unplugged), options.optimize, plan, statistics, recorder);
         engine.application = application.cyclic;
         let heart = image.health().heart(Part::Cycle);
         let [ports, swap] = Swap::pair();

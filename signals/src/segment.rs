@@ -23,8 +23,6 @@ const VERSION: u32 = 1;
 /// The fields of 32 bits in the header, and in each entry of the directory.
 const HEADER: usize = 10;
 const FIELDS: usize = 8;
-/// The field of the header that says where it ends.
-const DIRECTORY: usize = 3;
 /// The word of the header that the cyclic thread keeps ahead of the clock.
 const PULSE: usize = 4;
 const OUTPUT: u32 = 1;
@@ -39,7 +37,6 @@ pub(crate) struct Segment {
     pub file: File,
     map: Map,
     ring_at: usize,
-    has_pulse: bool,
     /// The record that stands for the last one of a device that was killed.
     pub rest: Box<[u64]>,
     /// Without readers the cycle publishes nothing, and without waiters it wakes nobody. These are
@@ -72,19 +69,16 @@ impl Segment {
         let unknown = || io::Error::other("its shared memory is of another version");
         let (catalog, ring_at, rest) = parse(&bytes).ok_or_else(unknown)?;
         let map = Map::new(&file, ring_at + ring_words(rest.len()), is_writable)?;
-        let directory = bytes.as_chunks().0.get(DIRECTORY).map(|it| u32::from_ne_bytes(*it));
-        let has_pulse = directory.is_some_and(|at| at as usize >= 4 * HEADER);
         let (readers, waiters) = Default::default();
-        Ok(Self { catalog, file, map, ring_at, has_pulse, rest, readers, waiters })
+        Ok(Self { catalog, file, map, ring_at, rest, readers, waiters })
     }
 
     pub fn ring(&self) -> Ring<'_> {
         Ring::new(&self.map.as_ref()[self.ring_at..], self.rest.len())
     }
 
-    /// `None` if the directory begins in its place.
     pub fn pulse(&self) -> Option<&AtomicU64> {
-        self.map.as_ref().get(PULSE).filter(|_| self.has_pulse)
+        self.map.as_ref().get(PULSE)
     }
 
     /// Whether the cycle stands still.

@@ -14,6 +14,7 @@ use super::Problem;
 use super::modules::check_alternative;
 use super::schema::Key;
 use super::schema::Shape::*;
+use super::size::Size;
 use super::table::{Table, Value};
 
 pub(super) const KEYS: &[Key] = &[
@@ -94,7 +95,7 @@ pub(super) fn module(table: Table<'_>, slot: u16) -> Result<Offer, Problem> {
             table,
             place,
             submodule.ident,
-            others.iter().map(|other| other.ident).collect(),
+            &Vec::from_iter(others.iter().map(|other| other.ident)),
         )?;
         if table.flag_or("loopback", false)? {
             functions.insert((address.subslot, submodule.ident), Function::Loopback);
@@ -174,10 +175,11 @@ fn submodule(
 ) -> Result<Submodule, Problem> {
     let names = &mut HashSet::new();
     let api = table.integer_or("api", 0..=u32::MAX, 0)?;
-    let mut records: Vec<ParameterRecord> = Vec::new();
+    let (mut records, mut indices, mut size) = (Vec::new(), HashSet::new(), Size::default());
     for table in table.tables("record")? {
         let record = record(table.allow(&[RECORD])?)?;
-        if records.iter().any(|other| other.index == record.index) {
+        size.add_records(record.default.len(), table)?;
+        if !indices.insert(record.index) {
             return Err(
                 table.problem(format!("record {} is declared twice", record.index), "remove one")
             );

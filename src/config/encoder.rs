@@ -165,12 +165,12 @@ fn simulation(table: Table<'_>, axis: Axis) -> Result<Simulation, Problem> {
     Ok(Simulation {
         start: table.integer_or("start", -most..=most, 0)?,
         speed: table.optional(unit, speed)?.unwrap_or(0.0),
-        ramps: table.tables("ramp")?.into_iter().map(ramp).collect::<Result<_, _>>()?,
+        ramps: table.few_tables("ramp")?.into_iter().map(ramp).collect::<Result<_, _>>()?,
         oscillation: table.optional("oscillation", oscillation)?,
         marks: table.optional("mark_every", |value| value.integer(1..=most))?,
         probes,
         temperature: table.optional("temperature", temperature)?.or(Some((25.0, 25.0, 1.0))),
-        episodes: table.tables("fault")?.into_iter().map(episode).collect::<Result<_, _>>()?,
+        episodes: table.few_tables("fault")?.into_iter().map(episode).collect::<Result<_, _>>()?,
     })
 }
 

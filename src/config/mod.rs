@@ -9,6 +9,7 @@ mod mqtt;
 mod opcua;
 mod rio;
 mod schema;
+mod size;
 mod table;
 mod tap;
 #[cfg(test)]

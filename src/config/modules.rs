@@ -1,10 +1,13 @@
 //! The `[[module]]` tables.
 
+use std::collections::BTreeMap;
+
 use pnrt_profiles::Offer;
 use pnrt_protocol::model::{Direction, Module};
 
 use super::schema::Shape::*;
 use super::schema::{Key, Shape};
+use super::size::Size;
 use super::table::{Table, Value};
 use super::{Problem, custom, encoder, rio, twin};
 
@@ -56,7 +59,8 @@ const fn rio(is_analog: bool, direction: Option<Direction>) -> Kind {
 /// What each slot offers, the access point included.
 pub(super) fn offers(tables: Vec<Table<'_>>, product: &str) -> Result<Vec<(u16, Offer)>, Problem> {
     let mut offers: Vec<(u16, Offer)> = Vec::new();
-    let mut wiring = rio::Wiring::default();
+    let (mut wiring, mut size) = (rio::Wiring::default(), Size::default());
+    let mut idents = BTreeMap::<u16, Vec<u32>>::new();
     for table in tables {
         if table.get("type").is_none() {
             // It may be the misspelt one.
@@ -71,7 +75,7 @@ pub(super) fn offers(tables: Vec<Table<'_>>, product: &str) -> Result<Vec<(u16, 
         })?;
         let place = table.require("slot", "1")?;
         let slot = place.integer(0..=0x7FFF)?;
-        if slot == 0 && (kind != Kind::Custom || offers.iter().any(|(slot, _)| *slot == 0)) {
+        if slot == 0 && (kind != Kind::Custom || idents.contains_key(&0)) {
             return Err(place.problem("is the device's one access point", "number modules from 1"));
         }
         let mut offer = match kind {
@@ -80,13 +84,14 @@ pub(super) fn offers(tables: Vec<Table<'_>>, product: &str) -> Result<Vec<(u16, 
             Kind::Custom => custom::module(table, slot)?,
         };
         offer.label = table.text_or("name", &offer.module.name)?;
-        let others =
-            offers.iter().filter(|(other, _)| *other == slot).map(|(_, other)| other.module.ident);
-        check_alternative(table, place, offer.module.ident, others.collect())?;
+        size.add(&offer.module, table)?;
+        let others = idents.entry(slot).or_default();
+        check_alternative(table, place, offer.module.ident, others)?;
+        others.push(offer.module.ident);
         offers.push((slot, offer));
     }
     wiring.check()?;
-    if offers.iter().all(|(slot, _)| *slot != 0) {
+    if !idents.contains_key(&0) {
         offers.push((0, Offer::passive(Module::access_point(product))));
     }
     Ok(offers)
@@ -97,7 +102,7 @@ pub(super) fn check_alternative(
     table: Table<'_>,
     place: Value<'_>,
     ident: u32,
-    others: Vec<u32>,
+    others: &[u32],
 ) -> Result<(), Problem> {
     match (others.is_empty(), table.flag_or("alternative", false)?) {
         (false, false) => Err(place.problem(

@@ -21,6 +21,10 @@ fn line_at(text: &str, offset: usize) -> usize {
     text.bytes().take(offset).filter(|&byte| byte == b'\n').count() + 1
 }
 
+fn shortened(key: &str) -> String {
+    format!("{key:.80}").escape_debug().to_string()
+}
+
 /// Suggests the word that was meant, or else lists them all.
 fn suggest<'a>(wrong: &str, known: impl Iterator<Item = &'a str> + Clone) -> String {
     let likeness = |word: &&str| {
@@ -38,6 +42,7 @@ fn syntax_remedy(line: &str, cause: &str) -> &'static str {
     let is_digits = |text: &str| text.starts_with(|c: char| c.is_ascii_digit());
     match value {
         _ if line.starts_with('<') => "this looks like XML; name the configuration, which is TOML",
+        _ if cause.contains("recurs") => "no key has so many nested tables or lists",
         _ if cause.contains("duplicate") => {
             "set each key once, and begin each module with a line `[[module]]`"
         }
@@ -104,14 +109,18 @@ impl<'a> Table<'a> {
         keys.sort_by_key(|key| key.span().start);
         for (place, key) in keys.iter().enumerate() {
             let (line, name) =
-                (Some(line_at(self.text, key.span().start)), key.get_ref().escape_debug());
+                (|| Some(line_at(self.text, key.span().start)), || shortened(key.get_ref()));
             let same = |other: &str| normal(other) == normal(key.get_ref());
             if !known.clone().any(same) {
-                let cause = format!("unknown key `{name}` in {}", self.title());
-                return Err(Problem::new(line, cause, suggest(key.get_ref(), known)));
+                let cause = format!("unknown key `{}` in {}", name(), self.title());
+                return Err(Problem::new(line(), cause, suggest(&name(), known)));
             }
             if keys[..place].iter().any(|other| same(other.get_ref())) {
-                return Err(Problem::new(line, format!("`{name}` is set twice"), "remove one"));
+                return Err(Problem::new(
+                    line(),
+                    format!("`{}` is set twice", name()),
+                    "remove one",
+                ));
             }
         }
         Ok(self)
@@ -170,6 +179,11 @@ impl<'a> Table<'a> {
         self.get(key).into_iter().flat_map(Value::items).map(Value::table).collect()
     }
 
+    /// The same for those that each cycle goes through.
+    pub(super) fn few_tables(&self, key: &'a str) -> Result<Vec<Self>, Problem> {
+        self.get(key).map_or(Ok(Vec::new()), Value::few_tables)
+    }
+
     fn title(&self) -> String {
         if self.name.contains(' ') { self.name.into() } else { format!("[{}]", self.name) }
     }
@@ -207,6 +221,15 @@ impl<'a> Value<'a> {
         match self.value.get_ref() {
             DeValue::Array(items) => items.iter().map(|value| Self { value, ..self }).collect(),
             _ => vec![self],
+        }
+    }
+
+    pub(super) fn few_tables(self) -> Result<Vec<Table<'a>>, Problem> {
+        match self.items() {
+            items if items.len() > 256 => {
+                Err(self.problem("has more than 256 entries", "use fewer"))
+            }
+            items => items.into_iter().map(Value::table).collect(),
         }
     }
 

@@ -1,11 +1,13 @@
 //! The configuration of `pnrt tap`. `docs/tap.md` describes each key.
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use pnrt_image::observed::Line;
 use pnrt_profiles::encoder::{Parameters, VelocityUnit};
 use pnrt_protocol::model::Direction;
 use pnrt_protocol::wire::dcp;
+use pnrt_protocol::wire::ethernet::Mac;
 use pnrt_tap::live::{ChannelKind, EncoderNote, Entry, Note};
 
 use super::encoder::{AXIS, SHIFTS};
@@ -112,11 +114,10 @@ impl TapConfig {
         root.allow(ROOT)?;
         let tap = root.table("tap", TAP)?;
         let path = |key| tap.optional(key, |value| Ok(folder.join(value.text()?)));
-        let mut notes: Vec<Note> = Vec::new();
+        let (mut notes, mut places) = (Vec::new(), HashSet::new());
         for table in root.tables("module")? {
-            let (note, place) =
-                (note(table)?, |it: &Note| (it.station.clone(), it.slot, it.subslot));
-            if notes.iter().any(|other| place(other) == place(&note)) {
+            let note = note(table)?;
+            if !places.insert((note.station.clone(), note.slot, note.subslot)) {
                 let cause = format!("slot {} of {} is described twice", note.slot, note.station);
                 return Err(table.problem(cause, "join the two, or give each a `subslot`"));
             }
@@ -187,13 +188,12 @@ fn axis(table: Table<'_>) -> Result<Option<pnrt_profiles::encoder::Axis>, Proble
     Ok(Some(axis))
 }
 
-/// A name, or a MAC address with colons or dashes.
+/// A name, or a MAC address. Text that can be either is kept as it is, and matches both.
 fn station(value: Value<'_>) -> Result<String, Problem> {
-    let text = value.text()?;
-    let is_byte = |part: &str| part.len() == 2 && part.bytes().all(|it| it.is_ascii_hexdigit());
-    match text.len() == 17 && text.split([':', '-']).all(is_byte) {
-        true => Ok(text.to_ascii_lowercase().replace('-', ":")),
-        false => name(value, "use the name that the tap shows, or a MAC address"),
+    let name = name(value, "use the name that the tap shows, or a MAC address");
+    match value.text()?.parse::<Mac>() {
+        Ok(mac) if name.is_err() => Ok(mac.to_string()),
+        _ => name,
     }
 }
 

@@ -102,7 +102,8 @@ impl<H: Host> Device<H> {
             let (mac, is_cyclic) = (ar.request.ar.initiator_mac, !ar.is_device_access());
             is_cyclic && mac == request.ar.initiator_mac && ar.peer.address != caller
         };
-        if let Some(Ar { peer, .. }) = self.ars.iter().find(has_its_mac).filter(|_| !device_access) {
+        if let Some(Ar { peer, .. }) = self.ars.iter().find(has_its_mac).filter(|_| !device_access)
+        {
             return Err(Refusal::new(
                 Error::STATE_CONFLICT,
                 format!("{peer} is connected with the same MAC address"),

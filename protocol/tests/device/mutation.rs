@@ -56,7 +56,8 @@ fn what_is_read_survives_being_written_and_read_again() {
         let (frame, plc) = (random.pick(&frames), random.pick(&plcs));
         depths[0][round_trips::frame(&random.mutate(frame))] += 1;
         let (opnum, blocks) = call(random, plc, &records);
-        depths[1][round_trips::datagram(&random.mutate(&plc.request(sequence, opnum, &blocks)))] += 1;
+        depths[1][round_trips::datagram(&random.mutate(&plc.request(sequence, opnum, &blocks)))] +=
+            1;
     }
     assert!(depths.iter().all(|counts| counts[2] > 1500), "too few were read: {depths:?}");
 }

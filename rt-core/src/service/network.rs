@@ -19,9 +19,7 @@ use super::intake::{Kind, Origin};
 use super::udp::{self, Udp};
 use crate::capture::Capturing;
 use crate::error::{Context, Error};
-use crate::net::{
-    self, Frames, Interface, Mode, PacketSocket, Path, Raised, Swap, Unplugged,
-};
+use crate::net::{self, Frames, Interface, Mode, PacketSocket, Path, Raised, Swap, Unplugged};
 
 /// Each has a socket, so that a flood of one does not fill the kernel's queue for another.
 const FRAMES: [(Frames, Kind, Option<Mac>); 4] = [

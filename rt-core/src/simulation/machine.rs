@@ -43,7 +43,10 @@ impl Referee {
         let world = self.world.get();
         let Project { data_hold, reduction_ratio, .. } = world.project;
         let silence = until - world.newest.1;
-        assert!(silence <= data_hold + MARGIN, "at {until:?} outputs outlast {silence:?} of silence");
+        assert!(
+            silence <= data_hold + MARGIN,
+            "at {until:?} outputs outlast {silence:?} of silence"
+        );
         self.close_calls.update(|count| count + u32::from(silence >= data_hold));
         // A newer one takes its place with the next cycle.
         let ((connection, read), cycle) = (world.read[&output], MS * reduction_ratio.into());
@@ -93,7 +96,8 @@ impl Machine {
         let plan = Plan::fresh(&Exchange { plugged, substitutes, connections: vec![] }, &image);
         let (engine, handle) =
             Engine::new(Box::new(world.clone()), Optimize::default(), plan, Arc::default(), None);
-        let referee = Referee { world, image, latest: Cell::default(), close_calls: Cell::default() };
+        let referee =
+            Referee { world, image, latest: Cell::default(), close_calls: Cell::default() };
         Self { referee, handle, events: Vec::new(), engine }
     }
 

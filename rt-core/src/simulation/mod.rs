@@ -127,7 +127,8 @@ impl History {
         let longest = self.world.get().random.pick(&[10, 60, 300, 1200]);
         let (now, length) = (self.now(), self.below(longest) * MS);
         let rate = || self.world.get().random.pick(&[0, 5, 30, 80]);
-        let [there, back] = [(); 2].map(|()| Faults { lost: rate(), doubled: rate(), delayed: rate() });
+        let [there, back] =
+            [(); 2].map(|()| Faults { lost: rate(), doubled: rate(), delayed: rate() });
         let mut faults = [Faults::default(); 2];
         match self.below(12) {
             0..4 => faults = [there, back],
@@ -169,7 +170,8 @@ impl History {
         let last_arrival = self.world.get().last_arrival();
         self.run_to(last_arrival);
         let (start, count) = (self.now(), self.world.get().count);
-        let is_back = |it: &World| it.controller.state() == State::Running && it.echo() > Some(count);
+        let is_back =
+            |it: &World| it.controller.state() == State::Running && it.echo() > Some(count);
         while !is_back(&self.world.get()) {
             assert!(self.now() < start + RECOVERY, "it is not back after:\n{}", self.log());
             self.turn();

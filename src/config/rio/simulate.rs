@@ -143,8 +143,8 @@ pub(super) fn sources<'a>(
 
 pub(super) fn faults(layers: &Layers<'_>) -> Result<Vec<TimedFault>, Problem> {
     let mut all = Vec::new();
-    for value in layers.get("simulate_faults").into_iter().flat_map(Value::items) {
-        let table = value.table()?.allow(&[FAULT])?;
+    for table in layers.get("simulate_faults").map_or(Ok(Vec::new()), Value::few_tables)? {
+        table.allow(&[FAULT])?;
         let mut faults = table.require("fault", "\"wire-break\"")?.choice(&FAULTS)?;
         // An input has no load, so it loses what voltage it has.
         if layers.kind.direction == Direction::Input {

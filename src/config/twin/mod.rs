@@ -16,6 +16,7 @@ use super::encoder::{AXIS, SHIFTS};
 use super::modules::PLACE;
 use super::schema::Key;
 use super::schema::Shape::*;
+use super::size::Size;
 use super::table::{Table, Value};
 use super::{Problem, device};
 use crate::library::{Choice, Library};
@@ -56,10 +57,15 @@ pub(super) fn twin(
 
     let mut offers = vec![(0, Offer::passive(offers::head(&description, point)))];
     let (mut filled, mut passive) = (vec![0], BTreeSet::new());
+    let mut size = Size::default();
     for (slot, modules) in offers::modules(point, &choices) {
         let table = tables.get(&slot).copied().unwrap_or(Table::EMPTY);
         for (is_default, module) in modules {
-            filled.extend(is_default.then_some(slot));
+            // The others share what they have with all slots, and may be very many.
+            if is_default {
+                size.add(&module, device)?;
+                filled.push(slot);
+            }
             let mut offer = equip(Offer::passive(module), table)?;
             if offer.module.is_encoder() {
                 passive.extend(encoder::graft(&mut offer, &super::encoder::module(table)?));

@@ -24,11 +24,12 @@ pub struct Client {
     pub since: SystemTime,
 }
 
-type IsOpen = Box<dyn Fn() -> bool + Send>;
+/// The client, the id of its secure channel, and whether it is still open.
+type Session = (Client, u32, Box<dyn Fn() -> bool + Send>);
 
-/// The sessions of a server by their ids, each with the id of its secure channel.
+/// The sessions of a server, by their ids.
 #[derive(Clone, Default)]
-pub struct Clients(Arc<Mutex<BTreeMap<u32, (Client, u32, IsOpen)>>>);
+pub struct Clients(Arc<Mutex<BTreeMap<u32, Session>>>);
 
 impl Clients {
     /// Notes a session that has been activated.

@@ -121,5 +121,7 @@ fn the_log_hears_of_a_flood_once_a_minute() {
         rig.clock.sleep_until((second + 1) * 1000 * MS);
     }
     assert_eq!(rig.log.len(), 2);
-    assert!(rig.log[0].contains("at most 50 a second; dropped 84, the latest from 02:00:00:00:00:07"));
+    assert!(
+        rig.log[0].contains("at most 50 a second; dropped 84, the latest from 02:00:00:00:00:07")
+    );
 }
