@@ -106,7 +106,7 @@ def kinds(ar_uuid, session_key, controller, frame_id):
 
 
 class Flood(Program):
-    """Sends in a process of its own until `finish`, at `rate` frames a second or as fast as it can."""
+    """Sends in a process of its own until `finish`, at up to `rate` frames a second."""
 
     def __init__(self, link, folder, makers, rate, longest=2 * PATIENCE):
         numbers = zip(itertools.cycle(STRANGERS), range(1000))

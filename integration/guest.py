@@ -164,7 +164,7 @@ def test_every_queue_of_a_card_is_heard(link, start, plc_for):
 
 
 def i2c_chip(driver, address):
-    """Gives the driver a chip of i2c-stub, and returns the first arguments for i2cget and i2cset."""
+    """Gives the driver a chip of i2c-stub, and returns the first arguments for i2cset."""
     names = Path("/sys/bus/i2c/devices").glob("*/name")
     [bus] = (it.parent for it in names if "stub" in it.read_text())
     (bus / "new_device").write_text(f"{driver} {address}")

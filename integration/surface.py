@@ -50,6 +50,16 @@ def keys(value, path):
             yield from keys(inner, f"{path}[]")
 
 
+def settings(schema, path):
+    """Each key of a configuration, with its types and words."""
+    for inner in schema.get("anyOf", []) + [schema[it] for it in ["items"] if it in schema]:
+        yield from settings(inner, path)
+    for key, inner in schema.get("properties", {}).items():
+        yield from settings(inner, f"{path}.{key}")
+    if schema.get("type", "object") not in ("object", "array"):
+        yield from (f"{path} = {word}" for word in schema.get("enum", [schema["type"]]))
+
+
 def route(path):
     response = get(path)
     return f"route {path}: {response.status} {response.getheader('Content-Type').split(';')[0]}"

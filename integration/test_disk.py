@@ -28,7 +28,7 @@ KILLS_PER_TEST = 25
 ERROR, MAINTENANCE_DEMANDED = 9, 2
 
 
-# Each kind of setting gives its stored number, and a function that returns if it has stored another.
+# Each kind of setting gives its stored number, and a function that stores another or fails.
 
 
 @contextmanager

@@ -4,7 +4,6 @@ import datetime
 import random
 import re
 import struct
-from pathlib import Path
 
 import controller
 import pytest
@@ -12,6 +11,7 @@ from applications import compile_c
 from asyncua import ua
 from asyncua.sync import Client
 from configurations import BENCH
+from faults import descriptors
 from lab import DEVICE_MAC, PATIENCE, PLC_IP, run, tshark, until
 from product import DEMO
 from tapping import start_tap  # noqa: F401
@@ -26,10 +26,6 @@ def echoes(plc, word):
 def replug(link):
     link.join()
     link.far.raise_interface("plc0", PLC_IP)
-
-
-def descriptors(device):
-    return len(list(Path(f"/proc/{device.process.pid}/fd").iterdir()))
 
 
 @pytest.mark.trial("load")
@@ -56,7 +52,7 @@ def test_the_interface_may_vanish_and_return(link, start, plc_for, size, mode):
     device = start(f'{BENCH}[realtime]\nmode = "{mode}"\n', rig=True)
     plc = plc_for(device)
     plc.connect(watchdog=100)
-    before, rounds = (device.ask("allocations"), descriptors(device)), size(2, 20)
+    before, rounds = (device.ask("allocations"), descriptors(device.process)), size(2, 20)
     for count in range(1, rounds + 1):
         run("ip", "link", "delete", "device0")
         plc.stop()
@@ -65,11 +61,11 @@ def test_the_interface_may_vanish_and_return(link, start, plc_for, size, mode):
         until(lambda: station()["ports"][0]["up"], "the link")
         plc.connect(watchdog=100)
         echoes(plc, count.to_bytes(4))
-    until(lambda: (device.ask("allocations"), descriptors(device)) == before, "no growth")
+    until(lambda: (device.ask("allocations"), descriptors(device.process)) == before, "no growth")
     device.logged("the interface device0 has gone")
     assert len(set(re.findall("cyclic frames: (.*)", device.log))) == 1
     device.stop()
-    capture = device.config.with_extension("pcapng")
+    capture = device.config.with_suffix(".pcapng")
     assert len(tshark(capture, "pn_io.opnum == 0 && dcerpc.pkt_type == 2", "eth.src")) == rounds + 1
 
 
@@ -108,8 +104,13 @@ def test_the_wall_clock_may_step(start, plc_for, tmp_path):
 
     def shows(seconds):
         now = datetime.datetime.now(datetime.UTC)
-        offset = values and (values[-1].SourceTimestamp - now).total_seconds()
-        return values and abs(offset - seconds) < PATIENCE and values[-1].StatusCode.is_good()
+        # The first value after a step back has no time.
+        good = [
+            it.SourceTimestamp
+            for it in values[-1:]
+            if it.StatusCode.is_good() and it.SourceTimestamp
+        ]
+        return good and abs((good[0] - now).total_seconds() - seconds) < PATIENCE
 
     with Client(device.url, timeout=PATIENCE) as client, step.open("r+b", buffering=0) as file:
         node = client.get_node(ua.NodeId("pnrt-demo/1/2/Encoder/G1_XIST1", 6))

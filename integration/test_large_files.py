@@ -18,7 +18,7 @@ slow = pytest.mark.trial("files", quick=False)
 
 
 def capped(folder, command, files, seconds):
-    """Runs a command on the first of `files`. Gives its status, its messages and what it has used."""
+    """Runs a command on the first of `files`. Gives its status, messages and resource usage."""
     for name, content in files.items():
         (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
     caps = ["prlimit", f"--data={1024 * MIB}", f"--cpu={seconds}", "--core=0"]

@@ -2,11 +2,11 @@
 
 import re
 import time
-from pathlib import Path
 
 import flood
 import lab
 import pytest
+from faults import descriptors, megabytes
 from lab import run, tshark, until
 from watching import WIRED, set_wire, station
 
@@ -32,7 +32,7 @@ def neighbour(link, plc_for):
 
 
 def counters():
-    return station()["timing"]["counters"]
+    return {key: it for key, it in station()["timing"].items() if isinstance(it, int)}
 
 
 def makers(plc):
@@ -71,10 +71,8 @@ def lost_on_the_link(plc):
 
 
 def usage(device):
-    """Resident kilobytes, and descriptors."""
-    folder = Path(f"/proc/{device.process.pid}")
-    resident = re.search(r"VmRSS:\s+(\d+)", (folder / "status").read_text())[1]
-    return int(resident), len(list((folder / "fd").iterdir()))
+    """Kilobytes of memory, and descriptors."""
+    return round(1000 * megabytes(device.process)), descriptors(device.process)
 
 
 @pytest.mark.trial("load")
@@ -164,9 +162,7 @@ def foreign(plc):
     ]
 
 
-def test_xdp_drops_foreign_frames_and_leaves_those_for_others_to_the_kernel(
-    root, link, start, plc_for
-):
+def test_xdp_drops_foreign_frames_but_not_those_for_others(root, link, start, plc_for):
     plc = plc_for(start(WIRED))
     plc.connect()
     own = flood.cyclic(flood.DEVICE, plc.mac, plc.cyclic.output_iocr.frame_id)

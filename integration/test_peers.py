@@ -10,7 +10,8 @@ from contextlib import ExitStack, suppress
 
 import pytest
 from asyncua import ua
-from asyncua.ua.ua_binary import struct_to_binary
+from asyncua.common.utils import Buffer
+from asyncua.ua.ua_binary import struct_from_binary, struct_to_binary
 from configurations import beyond_loopback
 from faults import descriptors, echoes, megabytes, with_loopback
 from lab import DEVICE_IP, PATIENCE
@@ -38,8 +39,9 @@ class Channel:
         request.Parameters.SecurityMode = ua.MessageSecurityMode.None_
         request.Parameters.RequestedLifetime = 3_600_000
         self.send(request, b"OPNF", struct.pack(f"<II{len(NONE)}sii", 0, len(NONE), NONE, -1, -1))
-        # The token is followed by its time, its lifetime and a nonce that is empty.
-        self.ids = self.receive()[-24:-16]
+        body = Buffer(self.receive()[32 + len(NONE) :])
+        token = struct_from_binary(ua.OpenSecureChannelResponse, body).Parameters.SecurityToken
+        self.ids = struct.pack("<2I", token.ChannelId, token.TokenId)
 
     def send(self, request, kind=b"MSGF", head=None):
         self.number += 1
@@ -128,7 +130,8 @@ def test_a_crowd_neither_stops_the_cycle_nor_shuts_out_an_operator(
 
         while True:
             with ExitStack() as strangers:
-                crowd(dial, strangers, size(220, 400), size(10_000, 50_000))
+                # On loopback nothing bounds the answers that wait for a client.
+                crowd(dial, strangers, size(220, 400), size(10_000, 50_000) if far else 100)
                 assert call(anna, SET_TAG, "still here") == "Good"
                 if far:  # only there does the page know its users
                     assert get("/metrics", page, Authorization=LOGIN).status == 200
@@ -137,12 +140,12 @@ def test_a_crowd_neither_stops_the_cycle_nor_shuts_out_an_operator(
                 assert get("/metrics", browser(), Authorization=LOGIN).status == 200
                 echoes(plc, 9)
                 grown = megabytes(device.process) - memory, descriptors(device.process) - files
-                assert grown[0] < 60 and grown[1] < 3 * 200 + 64 + 10
+                assert grown[0] < 40 and grown[1] < 3 * 200 + 64 + 10
             if time.monotonic() > end:
                 break
         last = station()
     assert last["abort_count"] == 0
-    device.logged("closes idle ones for new ones", 2)
+    device.logged("closes idle ones for new ones", 2 if far else 1)
     if size(False, True):
         print(f"\ncalm: {lateness(first['timing'], calm['timing'])}")
         print(f"crowd: {lateness(calm['timing'], last['timing'])}")

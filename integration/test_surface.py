@@ -42,6 +42,11 @@ def test_the_apis_and_commands():
     )
 
 
+def test_the_keys_of_configurations():
+    device, tap = (json.loads(pnrt("schema", *flags).stdout) for flags in ([], ["--tap"]))
+    hold("key", [*surface.settings(device, "key device"), *surface.settings(tap, "key tap")])
+
+
 def test_the_modules_that_plc_projects_name(tmp_path):
     def modules():
         for folder in FOLDERS:
@@ -118,4 +123,7 @@ def test_what_a_device_and_a_tap_show(link, start, plc_for, start_tap, tmp_path,
     (tmp_path / "wrong.toml").write_text("[device]\nnam = 1")
     for file in folder / "twin.toml", config, tmp_path / "wrong.toml":
         found += surface.keys(printed("check", file), "json check")
+    found += surface.keys(
+        printed("doctor", "--interface", "device0", "--seconds", "1"), "json doctor"
+    )
     hold("csv json metric mqtt namespace node route signal", found)

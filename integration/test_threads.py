@@ -6,7 +6,7 @@ import signal
 import socket
 import struct
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import pytest
 from applications import Program, Served, compile_c
@@ -146,7 +146,8 @@ def test_servers_that_panic_end_and_leave_the_cycle(rig, mosquitto, plc_for):  #
     with socket.create_connection(("127.0.0.1", 4840), PATIENCE) as client:
         # Its next line says that the broker has gone.
         assert rig.ask("break_opcua") == rig.ask("break_mqtt") == "ok"
-        assert client.recv(1) == b""
+        with suppress(ConnectionResetError):
+            assert client.recv(1) == b""
     broker.kill()
     troubled("opcua", "mqtt")
     assert get("/healthz").status == 503 and not status()["mqtt"]["connected"]

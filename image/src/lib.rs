@@ -84,8 +84,7 @@ impl Image {
     /// The newest snapshot, or a blank one before the first. While its writer is dead or hangs,
     /// nothing in it is being exchanged.
     pub fn latest(&self) -> Snapshot {
-        let (mut snapshot, is_stale) =
-            (self.blank(), self.health.get().is_some_and(|it| it.is_stale()));
+        let (mut snapshot, is_stale) = (self.blank(), self.is_stale());
         // Goes round again only if the writer lapped the whole ring during the copy.
         while self.published().checked_sub(1).is_some_and(|last| !self.read(last, &mut snapshot)) {}
         if is_stale {
@@ -95,6 +94,15 @@ impl Image {
                 .for_each(|place| snapshot.set_status(place, Status::default()));
         }
         snapshot
+    }
+
+    /// It changes whenever [`Self::latest`] does.
+    pub fn edition(&self) -> u64 {
+        self.published() << 1 | u64::from(self.is_stale())
+    }
+
+    fn is_stale(&self) -> bool {
+        self.health.get().is_some_and(|health| health.is_stale())
     }
 }
 

@@ -95,8 +95,7 @@ impl Tap {
             let mut seen = None;
             while !stop.load(Relaxed) {
                 let image = current.get();
-                let is_stale = current.health().is_stale();
-                let latest = Some((std::sync::Arc::as_ptr(&image), image.published(), is_stale));
+                let latest = Some((std::sync::Arc::as_ptr(&image), image.edition()));
                 if std::mem::replace(&mut seen, latest) != latest {
                     publisher.publish(image.layout(), &image.latest(), false);
                 }

@@ -7,7 +7,7 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::time::{Duration, SystemTime};
 
 use nix::libc;
-use nix::sys::socket::{self, ControlMessageOwned, LinkAddr, MsgFlags, sockopt};
+use nix::sys::socket::{self, ControlMessageOwned, MsgFlags, SockaddrStorage, sockopt};
 use pnrt_protocol::wire::ethernet::Mac;
 use socket2::{Domain, Socket, Type};
 
@@ -57,7 +57,9 @@ impl PacketSocket {
 
     /// The index and the present address of its interface. One that has gone leaves no valid index.
     pub(crate) fn bound_to(&self) -> Option<(u32, Mac)> {
-        let address: LinkAddr = socket::getsockname(self.socket.as_raw_fd()).ok()?;
+        // The kernel's address is shorter than a `LinkAddr` wants to be.
+        let address: SockaddrStorage = socket::getsockname(self.socket.as_raw_fd()).ok()?;
+        let address = address.as_link_addr()?;
         Some((address.ifindex().try_into().ok()?, Mac(address.addr()?)))
     }
 

@@ -5,6 +5,7 @@ use std::io;
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4, UdpSocket};
 use std::os::fd::{AsFd, BorrowedFd};
 
+use nix::sys::socket::{setsockopt, sockopt};
 use pnrt_protocol::device::Socket;
 use pnrt_protocol::wire::dcp::IpSuite;
 use pnrt_protocol::wire::rpc;
@@ -16,6 +17,9 @@ use crate::net::{Interface, make_room};
 
 pub(super) const SOCKETS: [Socket; 3] = [Socket::RpcServer, Socket::RpcClient, Socket::Snmp];
 
+/// Answers to hosts that ignore ARP wait for seconds in the kernel. They count against the socket, and
+/// must leave room for those to a controller.
+const SEND_ROOM: usize = 16 << 20;
 const SNMP_PORT: u16 = 161;
 const FIRST_DYNAMIC_PORT: u16 = 0xC000;
 
@@ -94,6 +98,8 @@ fn open(interface: &str, address: Ipv4Addr, port: u16) -> io::Result<UdpSocket> 
     let socket = socket2::Socket::new(Domain::IPV4, Type::DGRAM.nonblocking(), None)?;
     socket.bind_device(Some(interface.as_bytes()))?;
     make_room(&socket, SOCKET_ROOM)?;
+    setsockopt(&socket, sockopt::SndBufForce, &SEND_ROOM)
+        .or_else(|_| setsockopt(&socket, sockopt::SndBuf, &SEND_ROOM))?;
     socket.bind(&SocketAddrV4::new(address, port).into())?;
     Ok(socket.into())
 }

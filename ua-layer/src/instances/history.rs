@@ -8,15 +8,15 @@ use pnrt_image::{Image, Snapshot};
 
 use super::Values;
 
-/// The newest snapshot of one image with its number, so that the requests of a cycle share a copy.
+/// The newest snapshot of one image with its edition, so that the requests of a cycle share a copy.
 #[derive(Default)]
 pub(super) struct Latest(Mutex<Option<(u64, Arc<Snapshot>)>>);
 
 impl Latest {
     pub fn of(&self, image: &Image) -> Arc<Snapshot> {
-        let (mut copy, published) = (self.0.lock(), image.published());
-        copy.take_if(|(number, _)| *number != published);
-        copy.get_or_insert_with(|| (published, Arc::new(image.latest()))).1.clone()
+        let (mut copy, edition) = (self.0.lock(), image.edition());
+        copy.take_if(|(known, _)| *known != edition);
+        copy.get_or_insert_with(|| (edition, Arc::new(image.latest()))).1.clone()
     }
 }
 

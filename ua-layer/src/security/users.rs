@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 use std::path::Path;
 
-use argon2::password_hash::SaltString;
-use argon2::{Argon2, PasswordHash, PasswordHasher, PasswordVerifier};
+use argon2::password_hash::{Output, SaltString};
+use argon2::{Argon2, Block, Params, PasswordHash, PasswordHasher};
 use pnrt_store::Store;
 
 use crate::{Error, Role};
@@ -13,6 +13,10 @@ use crate::{Error, Role};
 const SECTION: &str = "users";
 pub(super) const MAX_NAME: usize = 64;
 const PASSWORD_LENGTH: RangeInclusive<usize> = 8..=256;
+/// A hash that costs as much to check as a user's.
+const NOBODY: &str = "$argon2id$v=19$m=19456,t=2,p=1$AAAAAAAAAAAAAAAAAAAAAA$AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA";
+/// Only from this size does glibc always give memory back. What a login needs is less, and would stay.
+const OWN_MAPPING: usize = 33 << 20;
 
 /// A user's roles and password hash.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -41,13 +45,8 @@ impl User {
 
     /// Whether `password` is that of `user`. It takes as long without a user, to give no name away.
     pub fn verify(user: Option<&Self>, password: &str) -> bool {
-        match user.and_then(|user| PasswordHash::new(&user.hash).ok()) {
-            Some(hash) => Argon2::default().verify_password(password.as_bytes(), &hash).is_ok(),
-            None => {
-                _ = std::hint::black_box(hash(password));
-                false
-            }
-        }
+        let stored = user.map_or(NOBODY, |user| &user.hash);
+        std::hint::black_box(matches(stored, password)) == Some(true) && user.is_some()
     }
 
     fn encode(&self) -> Vec<u8> {
@@ -60,6 +59,19 @@ impl User {
         let roles = roles.split_terminator(',').map(|role| role.parse().ok());
         Some(Self { roles: roles.collect::<Option<_>>()?, hash: hash.into() })
     }
+}
+
+fn matches(stored: &str, password: &str) -> Option<bool> {
+    let stored = PasswordHash::new(stored).ok()?;
+    let (params, wanted, mut salt) = (Params::try_from(&stored).ok()?, stored.hash?, [0; 64]);
+    let salt = stored.salt?.decode_b64(&mut salt).ok()?;
+    let mut memory = Vec::with_capacity(OWN_MAPPING / Block::SIZE);
+    memory.resize(params.block_count(), Block::default());
+    let argon2 = Argon2::from(params);
+    let found = Output::init_with(wanted.len(), |out| {
+        Ok(argon2.hash_password_into_with_memory(password.as_bytes(), salt, out, memory)?)
+    });
+    Some(found.ok()? == wanted)
 }
 
 fn hash(password: &str) -> argon2::password_hash::Result<String> {
@@ -129,5 +141,17 @@ impl Users {
             return Ok(());
         }
         Err(Error::Security(format!("another command has just changed {name:?}; try again")))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_unknown_name_costs_as_much_as_a_user() {
+        let costs = |text: &str| Params::try_from(&PasswordHash::new(text).unwrap()).unwrap();
+        assert_eq!(costs(NOBODY), costs(&hash("a password").unwrap()));
+        assert_eq!(matches(NOBODY, "a password"), Some(false));
     }
 }
