@@ -15,7 +15,7 @@ use pnrt_signals::{Findings, Hub};
 use super::event::Audience;
 use super::{Event, panic_message};
 
-const TURN: Duration = Duration::from_millis(20);
+const TURN: Duration = Duration::from_millis(100);
 /// Between two reports, so that a source that flickers does not flood a controller with alarms.
 const PAUSE: Duration = Duration::from_millis(500);
 /// The standard's ChannelErrorType "Error".

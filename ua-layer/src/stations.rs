@@ -17,6 +17,8 @@ use crate::sampler::Sampler;
 
 /// How long events, and a station that is new, can lag behind.
 const POLL: Duration = Duration::from_millis(20);
+/// The same while no events come and there is no session.
+const IDLE_POLL: Duration = Duration::from_millis(120);
 
 /// Each station has its own cycle, and so its own sampler.
 pub(crate) struct Station {
@@ -86,8 +88,9 @@ impl Stations {
                     station.sampler.run(|| station.instances().latest(), &subscriptions).await;
                 });
             }
-            served.iter().for_each(|station| station.instances.lock().hear());
-            tokio::time::sleep(POLL).await;
+            let heard = served.iter().filter(|station| station.instances.lock().hear()).count();
+            let is_idle = heard == 0 && self.retained.events.delivery.sessions().is_empty();
+            tokio::time::sleep(if is_idle { IDLE_POLL } else { POLL }).await;
         }
     }
 

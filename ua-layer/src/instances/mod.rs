@@ -149,8 +149,8 @@ impl Instances {
         }
     }
 
-    /// Passes on what equipment has announced.
-    pub fn hear(self: &mut Arc<Self>) {
+    /// Passes on what equipment has announced, and says whether there was anything.
+    pub fn hear(self: &mut Arc<Self>) -> bool {
         let (announcements, lost) = self.current.take_announcements(BATCH);
         // Afterwards, so that whoever has spoken has its nodes.
         self.follow();
@@ -168,6 +168,7 @@ impl Instances {
                 self.listeners.get(&(announcement.seat, Any::type_id(&*announcement.event)));
             listener.inspect(|hear| hear(announcement, &self.model));
         }
+        !announcements.is_empty()
     }
 
     /// The method that a call names.
