@@ -106,11 +106,14 @@ class Player:
     def ask(self, request):
         """Sends a DCP request, and returns the response or None.
 
-        An Identify with the same delay follows it. Once that is answered, silence is certain.
+        One with the same queue and delay follows it. Once that is answered, silence is certain.
         """
         since, xid = len(self.wire.frames), next(self.xids)
-        delay = request.payload[8:10]
-        probe = struct.pack(">HHBxI2sHHxx", PROFINET, 0xFEFE, IDENTIFY, xid, delay, 4, 0xFFFF)
+        if dcp_header(request)[0] == IDENTIFY:
+            delay = request.payload[8:10]
+            probe = struct.pack(">HHBxI2sHHxx", PROFINET, 0xFEFE, IDENTIFY, xid, delay, 4, 0xFFFF)
+        else:  # Get the name
+            probe = struct.pack(">HHBxIxxHH", PROFINET, 0xFEFD, 3, xid, 2, 0x0202)
         self.ethernet.send(request.to(MAC))
         self.ethernet.send((MAC + request.source + probe).ljust(60, b"\0"))
 

@@ -101,13 +101,13 @@ def test_what_comes_over_the_network_is_bounded_before_any_login(start, link):
     device.logged(f"closed the OPC UA connection from {PLC_IP}", 2)
 
     with ExitStack() as stack:
-        *served, waiting = [stack.enter_context(dial()) for _ in range(5)]
-        for sock in (waiting, *served):
-            hello(sock)
-        assert all(sock.recv(28).startswith(b"ACKF") for sock in served)
-        assert select([waiting], [], [], 0)[0] == []
-        served[0].close()
-        assert waiting.recv(28).startswith(b"ACKF")
+        sockets = []
+        for _ in range(5):
+            sockets.append(stack.enter_context(dial()))
+            hello(sockets[-1])
+            assert sockets[-1].recv(28).startswith(b"ACKF")
+        # There are four places, and the one that was silent for longest has given way.
+        assert sockets[0].recv(1) == b"" and select(sockets[1:], [], [], 0)[0] == []
 
 
 def test_the_defaults_take_50_sessions_and_50_000_items(device):

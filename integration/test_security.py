@@ -147,8 +147,7 @@ def test_beyond_loopback_a_client_needs_security_trust_and_a_user(remote):
     assert remote.admin("user", "list") == ""
     remote.device.logged("nobody can log in")
     remote.admin("user", "add", "anna")
-    with pytest.raises(ua.UaError, match="No matching endpoints"):
-        remote.outcome(security=None)
+    assert remote.outcome(security=None) == "BadSecurityPolicyRejected"
     assert remote.outcome(ANNA) == "BadCertificateUntrusted"
 
     (logged,) = remote.device.logged(r"CN=hmi is not trusted.*pnrt cert trust (\w+)")

@@ -11,8 +11,8 @@ from profinet import dcp
 from profinet.exceptions import DCPError
 
 
-def second_start(device, *options, state=None):
-    options = "--interface", "device0", "--state-dir", state or device.state, *options
+def second_start(device, *options, state=None, interface="device0"):
+    options = "--interface", interface, "--state-dir", state or device.state, *options
     result = pnrt("run", device.config, *options)
     assert result.returncode == 1 and result.stderr.count("\n") == 1, result.stderr
     return result.stderr
@@ -22,7 +22,8 @@ def test_two_processes_cannot_share_a_directory_or_an_interface(start, plc_for, 
     device = start(BENCH)
     plc = plc_for(device)
     plc.connect()
-    assert "another pnrt is using the state directory" in second_start(device)
+    run("ip", "link", "add", "link", "device0", "name", "other0", "type", "macvlan")
+    assert "another pnrt is using the state directory" in second_start(device, interface="other0")
     assert "another pnrt is using device0" in second_start(device, state=tmp_path / "other")
     assert plc.read((0, 1), 0xAFF0) and "ended" not in device.log
 

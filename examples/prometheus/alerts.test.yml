@@ -15,6 +15,17 @@ tests:
 
   - interval: 1m
     input_series:
+      - { series: 'pnrt_trouble{part="storage"}', values: 0+0x5 1+0x10 }
+    alert_rule_test:
+      - { alertname: PnrtTrouble, eval_time: 5m }
+      - alertname: PnrtTrouble
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: { severity: critical, part: storage }
+            exp_annotations: { summary: "The storage part of pnrt has failed; `pnrt status` says how" }
+
+  - interval: 1m
+    input_series:
       - { series: 'pnrt_connected{station="s"}', values: 1 1 0 1 1 1 0+0x10 }
     alert_rule_test:
       - { alertname: PnrtNotConnected, eval_time: 5m }

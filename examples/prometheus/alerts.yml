@@ -10,6 +10,13 @@ groups:
         annotations:
           summary: "pnrt on {{ $labels.instance }} does not answer"
 
+      - alert: PnrtTrouble
+        expr: pnrt_trouble == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "The {{ $labels.part }} part of pnrt has failed; `pnrt status` says how"
+
       - alert: PnrtNotConnected
         expr: pnrt_connected == 0
         for: 1m

@@ -1,4 +1,4 @@
-//! What the fuzz targets share. `docs/fuzzing.md` says what each one covers.
+//! What the fuzz targets share.
 
 pub mod device;
 pub mod input;

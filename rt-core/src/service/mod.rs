@@ -27,6 +27,7 @@ pub(crate) use planner::Planner;
 use pnrt_image::{CurrentImage, Heart};
 use pnrt_protocol::device::Device;
 use pnrt_protocol::exchange::Verdict;
+use pnrt_xdp_prog::Counters;
 pub(crate) use settings::load as load_settings;
 
 use crate::clock::{Clock, Monotonic};
@@ -99,7 +100,7 @@ impl Service {
                     Ok(task) => task(&mut self.device, self.clock.now()),
                     Err(mpsc::TryRecvError::Empty) => break,
                     Err(mpsc::TryRecvError::Disconnected) => {
-                        return self.device.shut_down(self.clock.now());
+                        return self.stop();
                     }
                 }
             }
@@ -109,6 +110,16 @@ impl Service {
             }
             self.heart.beat();
             link_changed = self.wait(intake.deadline(), &mut busy_until);
+        }
+    }
+
+    fn stop(mut self) {
+        self.device.shut_down(self.clock.now());
+        if let Some(Counters { redirected, passed, strays }) = self.device.host().network.counters()
+        {
+            tracing::info!(
+                "XDP redirected {redirected} frames and passed {passed} to the kernel; it dropped {strays}"
+            );
         }
     }
 

@@ -103,13 +103,6 @@ impl Attached {
 impl Drop for Attached {
     fn drop(&mut self) {
         _ = self.interface.set_address(IpSuite::NONE);
-        if let Some(Ok(Counters { redirected, passed, strays })) =
-            self.program.as_ref().map(Program::counters)
-        {
-            tracing::info!(
-                "XDP redirected {redirected} frames and passed {passed} to the kernel; it dropped {strays} foreign ones"
-            );
-        }
     }
 }
 
@@ -242,13 +235,15 @@ impl Network {
         _ = program.drop_strays(told.is_ok() && self.capture.is_none());
     }
 
+    /// What XDP has counted on the present interface.
+    pub(super) fn counters(&self) -> Option<Counters> {
+        self.attached.as_ref()?.program.as_ref()?.counters().ok()
+    }
+
     /// How many cyclic frames to our address XDP has kept from the cyclic thread since the last call.
     pub(super) fn take_strays(&mut self) -> u64 {
-        let Some(Attached { program: Some(program), strays, .. }) = &mut self.attached else {
-            return 0;
-        };
-        let count = program.counters().map_or(*strays, |counters| counters.strays);
-        count.saturating_sub(std::mem::replace(strays, count))
+        let Some((now, attached)) = self.counters().zip(self.attached.as_mut()) else { return 0 };
+        now.strays.saturating_sub(std::mem::replace(&mut attached.strays, now.strays))
     }
 
     pub(super) fn statistics(&self) -> Statistics {
