@@ -18,6 +18,10 @@ pub trait Clock {
     fn spin_until(&self, time: Duration) -> Duration;
     /// What the wall clock shows at `time`.
     fn wall(&self, time: Duration) -> SystemTime;
+    /// How long the calling thread has had a core. Virtual time takes none.
+    fn cpu_time(&self) -> Duration {
+        Duration::ZERO
+    }
 }
 
 /// The monotonic clock, which steps of the wall clock do not touch. Reading it is no system call.
@@ -40,6 +44,11 @@ impl Monotonic {
 impl Clock for Monotonic {
     fn now(&self) -> Duration {
         monotonic().saturating_sub(self.epoch)
+    }
+
+    /// This one is a system call.
+    fn cpu_time(&self) -> Duration {
+        ClockId::CLOCK_THREAD_CPUTIME_ID.now().map_or(Duration::ZERO, Duration::from)
     }
 
     fn sleep_until(&self, time: Duration) {

@@ -102,7 +102,7 @@ pub(super) fn throttling(case: &Case<'_>) -> Finding {
     let Some((runtime, period)) = machine.number(RUNTIME).zip(period) else {
         return Finding::new(Status::Unknown, "the kernel does not tell its limit");
     };
-    // The cyclic thread takes at most 80 %, and interrupts need some.
+    // The cyclic thread takes at most 88 %, and interrupts need some.
     match runtime.saturating_mul(100) / period {
         share if runtime < 0 || share >= 100 => Finding::ok("real-time threads are not throttled"),
         share @ 90.. => {

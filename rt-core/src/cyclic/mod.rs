@@ -15,7 +15,7 @@ use std::time::Duration;
 
 pub(crate) use link::Latest;
 pub use pacer::Optimize;
-use pacer::Pacer;
+use pacer::{Pacer, REHEARSAL};
 use plan::Due;
 pub(crate) use plan::Plan;
 pub use pnrt_image::{Counter, Statistics};
@@ -32,8 +32,6 @@ use crate::net::Port;
 
 /// The longest sleep, and so the cycle while no controller is connected.
 pub(crate) const IDLE_CYCLE: Duration = Duration::from_millis(4);
-/// A rehearsal of the send needs so much time before the deadline.
-const REHEARSAL: Duration = Duration::from_micros(3);
 const EVENTS: usize = 1024;
 /// Enough for several changes of each channel that a frame can hold.
 const NOTICES: usize = 16_384;
@@ -138,8 +136,7 @@ impl Engine {
 
     /// Sleeps once, and does what is due then.
     pub fn turn(&mut self, clock: &impl Clock) {
-        let (margin, slept) = (self.pacer.margin(), clock.now());
-        let due = self.plan.next_frame(margin);
+        let (due, slept) = (self.plan.next_frame(&self.pacer), clock.now());
         let wake = [due.map(|due| due.wake), self.plan.next_expiry()].into_iter().flatten();
         let wake = wake.fold(slept + IDLE_CYCLE, Duration::min).max(self.pacer.rested_at());
         match due {
@@ -156,7 +153,7 @@ impl Engine {
         let expired =
             self.plan.expire(now, |id| self.events.push(Event::DataHoldExpired(id)).is_ok());
         let mut skipped = self.plan.skip_stale(now);
-        match self.plan.next_frame(margin) {
+        match self.plan.next_frame(&self.pacer) {
             Some(due) if due.wake <= now => skipped += self.exchange(clock, slept, now, due),
             Some(_) if !adopted && !expired => {}
             _ => {
@@ -166,6 +163,7 @@ impl Engine {
         }
         self.statistics.skipped.add(skipped);
         self.statistics.overruns.add(skipped.min(1));
+        self.pacer.audit(clock);
         self.pacer.book(slept, now, clock.now());
     }
 

@@ -19,6 +19,16 @@ const MAX_CREDIT: Duration = Duration::from_millis(4);
 /// A stall of the machine looks like work, and must not be followed by a long pause.
 const MAX_REST: Duration = Duration::from_millis(1);
 
+/// The share of its core that the thread may take, in percent. On a virtual machine most of a short
+/// sleep is work for the kernel, which only the kernel's account shows.
+const MAX_LOAD: u32 = 88;
+/// That account is read after so many turns.
+const TURNS_PER_AUDIT: u32 = 128;
+/// A margin can take so many 64ths of a cycle.
+const MAX_REACH: u32 = 48;
+/// A rehearsal of the send needs so much time before the deadline.
+pub(super) const REHEARSAL: Duration = Duration::from_micros(3);
+
 /// The choice between the least jitter and the least CPU.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Optimize {
@@ -105,6 +115,11 @@ pub(super) struct Pacer {
     /// How long it may run before it has to rest.
     credit: Duration,
     rested_at: Duration,
+    /// The 64ths of a cycle that a margin may take now.
+    reach: u32,
+    turns: u32,
+    /// The time of the latest audit, and the thread's CPU time then.
+    audited: (Duration, Duration),
 }
 
 impl Pacer {
@@ -117,11 +132,20 @@ impl Pacer {
             latest: Sleep::Short,
             credit: MAX_CREDIT,
             rested_at: Duration::ZERO,
+            reach: MAX_REACH,
+            turns: 0,
+            audited: Default::default(),
         }
     }
 
-    /// How long before a deadline to wake, if the cycle leaves room for it.
-    pub(super) fn margin(&self) -> Duration {
+    /// How long before a deadline to wake. That is over half a `cycle` only if a usual frame would
+    /// be late otherwise.
+    pub(super) fn margin(&self, cycle: Duration) -> Duration {
+        let room = (cycle / 2).max(self.usual.get() + REHEARSAL).min(cycle * self.reach / 64);
+        self.wanted_margin().min(room)
+    }
+
+    fn wanted_margin(&self) -> Duration {
         match self.optimize {
             Optimize::Jitter => MAX_MARGIN.max(self.usual.get() + Sleep::Short.max_spin()),
             Optimize::Balanced => self.rare.get().min(self.usual.get() + self.latest.max_spin()),
@@ -168,6 +192,19 @@ impl Pacer {
         let rest = ran.saturating_sub(self.credit) / RUN_PER_SLEEP;
         self.rested_at = ended + rest.min(MAX_REST);
     }
+
+    /// Now and then, has the thread wake later if it takes too much of its core, or else earlier.
+    pub(super) fn audit(&mut self, clock: &impl Clock) {
+        self.turns = (self.turns + 1) % TURNS_PER_AUDIT;
+        if self.turns == 0 {
+            let (now, cpu) = (clock.now(), clock.cpu_time());
+            let (then, cpu_then) = std::mem::replace(&mut self.audited, (now, cpu));
+            self.reach = match cpu.saturating_sub(cpu_then) * 100 > (now - then) * MAX_LOAD {
+                true => self.reach.saturating_sub(1),
+                false => MAX_REACH.min(self.reach + 1),
+            };
+        }
+    }
 }
 
 #[cfg(test)]
@@ -182,7 +219,7 @@ mod tests {
         let mut pacer = Pacer::new(optimize);
         let needs = (1..=99_950).map(|cycle| if cycle % 100 == 0 { slow } else { 10 });
         needs.for_each(|micros| pacer.learn(Duration::from_micros(micros)));
-        pacer.margin().as_micros()
+        pacer.margin(Duration::from_millis(4)).as_micros()
     }
 
     #[test]
@@ -200,6 +237,7 @@ mod tests {
         by: Duration,
         now: Cell<Duration>,
         sleeps: Cell<u32>,
+        cpu: Cell<Duration>,
     }
 
     impl Clock for Drowsy {
@@ -217,8 +255,29 @@ mod tests {
             unreachable!("the pacer does not spin")
         }
 
+        fn cpu_time(&self) -> Duration {
+            self.cpu.get()
+        }
+
         fn wall(&self, _: Duration) -> SystemTime {
             unreachable!("nor ask for the date")
+        }
+    }
+
+    #[test]
+    fn a_short_cycle_wakes_as_early_as_it_needs_and_its_core_allows() {
+        let (cycle, micros) = (Duration::from_nanos(31_250), Duration::from_micros);
+        // What a cycle needs before its frame, what it takes beside the margin, and the margin.
+        for (needed, beside, margins) in [(5, 5, 15..=15), (17, 5, 19..=20), (17, 11, 16..=17)] {
+            let (clock, mut pacer) = (Drowsy::default(), Pacer::new(Optimize::Jitter));
+            for _ in 0..32_000 {
+                clock.now.update(|now| now + cycle);
+                clock.cpu.update(|cpu| cpu + cycle.min(pacer.margin(cycle) + micros(beside)));
+                pacer.learn(micros(needed));
+                pacer.audit(&clock);
+            }
+            assert!(margins.contains(&pacer.margin(cycle).as_micros()), "{pacer:?}");
+            assert!(clock.cpu_time() < clock.now() * 9 / 10);
         }
     }
 

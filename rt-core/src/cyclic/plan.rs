@@ -12,6 +12,7 @@ use pnrt_protocol::wire::ethernet::Frame;
 
 use super::Event;
 use super::link::{Latest, Life, Link};
+use super::pacer::Pacer;
 use super::unit::{Pass, Unit};
 use crate::InCycle;
 
@@ -101,14 +102,13 @@ impl Plan {
         self.links.iter_mut().filter(|link| link.is_running())
     }
 
-    /// The margin shrinks with short cycles, so that the thread always sleeps for part of them.
-    pub(super) fn next_frame(&mut self, margin: Duration) -> Option<Due> {
+    pub(super) fn next_frame(&mut self, pacer: &Pacer) -> Option<Due> {
         let provider = self
             .running()
             .map(|link| &link.provider)
             .min_by_key(|it| (it.deadline(), it.cycle()))?;
         let deadline = provider.deadline();
-        Some(Due { deadline, wake: deadline.saturating_sub(margin.min(provider.cycle() / 2)) })
+        Some(Due { deadline, wake: deadline.saturating_sub(pacer.margin(provider.cycle())) })
     }
 
     pub(super) fn next_expiry(&mut self) -> Option<Duration> {
