@@ -7,12 +7,10 @@ use uuid::Uuid;
 use crate::exchange::Placement;
 use crate::model::{Direction, Plugged};
 use crate::wire::connect::*;
-use crate::wire::cyclic::{MIN_DATA_LENGTH, TICK};
+use crate::wire::cyclic::{MAX_DATA_HOLD, MIN_DATA_LENGTH, TICK};
 use crate::wire::dcp::IpSuite;
 use crate::wire::ethernet::{Mac, PROFINET};
 use crate::wire::{ByteOrder, Writer, block_type, rpc};
-
-const MAX_DATA_HOLD: Duration = Duration::from_millis(1920);
 
 /// A controller's view of one device.
 #[derive(Clone, Debug)]

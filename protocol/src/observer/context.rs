@@ -6,7 +6,6 @@ use uuid::Uuid;
 
 use super::calls::Message;
 use super::layout::{MAX_CRS, direction};
-use super::stream::MAX_DATA_HOLD;
 use super::{
     Connection, Cr, End, Event, Kind, Layout, MAX_ENTRIES, MAX_WEIGHT, Observer, Phase, Stream,
     UNKNOWN,
@@ -14,6 +13,7 @@ use super::{
 use crate::exchange::ArId;
 use crate::wire::block_type::{self, RESPONSE};
 use crate::wire::connect::{AlarmCrBlockRes, ApiDiff, ArBlockRes, ControlBlock, IocrBlockRes};
+use crate::wire::cyclic::MAX_DATA_HOLD;
 use crate::wire::rpc::Call;
 use crate::wire::status::Status;
 use crate::wire::{Block, Malformed, Reader, Wire};

@@ -3,14 +3,14 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use super::stream::{MAX_DATA_HOLD, Step};
+use super::stream::Step;
 use super::{
     Change, Connection, End, Event, Kind, Layout, MAX_ENTRIES, Observer, Phase, Stream, StreamId,
     Submodule, UNKNOWN,
 };
 use crate::model::{Direction, MAX_IO_DATA};
 use crate::wire::Reader;
-use crate::wire::cyclic::{ApduStatus, FRAME_IDS, Ioxs};
+use crate::wire::cyclic::{ApduStatus, FRAME_IDS, Ioxs, MAX_DATA_HOLD};
 use crate::wire::ethernet::Frame;
 
 pub(super) const MAX_ROUTES: usize = 4 * MAX_ENTRIES;

@@ -43,6 +43,7 @@ pub use stream::{Intervals, Stream, StreamId};
 use crate::exchange::ArId;
 use crate::wire::Reader;
 use crate::wire::alarm::Rta;
+use crate::wire::cyclic::MAX_DATA_HOLD;
 use crate::wire::dcp::Pdu;
 use crate::wire::ethernet::{Frame, LLDP, Mac};
 use event::Events;
@@ -167,7 +168,7 @@ impl Observer {
     /// follow. A gap or a silence in that time is not held against the network.
     pub fn handle_loss(&mut self, span: Range<Duration>) {
         // Streams have yet to show their gaps of the loss before.
-        let is_open = self.now < self.blind.end + stream::MAX_DATA_HOLD;
+        let is_open = self.now < self.blind.end + MAX_DATA_HOLD;
         self.blind = if is_open { self.blind.start..span.end } else { span };
     }
 

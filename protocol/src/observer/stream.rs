@@ -6,8 +6,6 @@ use std::time::Duration;
 use crate::wire::cyclic::{ApduStatus, TICK, data_status};
 use crate::wire::ethernet::Mac;
 
-/// No watchdog waits longer.
-pub(super) const MAX_DATA_HOLD: Duration = Duration::from_millis(1920);
 /// The ticks after which the cycle counter repeats.
 const WRAP: i64 = 1 << 16;
 

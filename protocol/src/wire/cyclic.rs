@@ -9,6 +9,8 @@ use super::{Malformed, Reader, Wire, Writer};
 pub const FRAME_IDS: RangeInclusive<u16> = 0x8000..=0xFBFF;
 /// The unit of send clocks and cycle counters.
 pub const TICK: Duration = Duration::from_nanos(31_250);
+/// No watchdog waits longer.
+pub const MAX_DATA_HOLD: Duration = Duration::from_millis(1920);
 /// The least DataLength, which fills a minimal frame.
 pub const MIN_DATA_LENGTH: u16 = 40;
 

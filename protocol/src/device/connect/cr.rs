@@ -5,13 +5,12 @@ use std::time::Duration;
 use super::{NO_IRT, Refusal, ensure};
 use crate::model::{Direction, Limits, MAX_IO_DATA};
 use crate::wire::connect::{ANY_FRAME_ID, AlarmCrBlockReq, IocrBlockReq};
-use crate::wire::cyclic::{FRAME_IDS, MIN_DATA_LENGTH, TICK};
+use crate::wire::cyclic::{FRAME_IDS, MAX_DATA_HOLD, MIN_DATA_LENGTH, TICK};
 use crate::wire::ethernet::PROFINET;
 use crate::wire::status::{Error, Faulty};
 
 pub(super) const NO_MULTICAST: &str = "multicast relations are not supported";
 
-const MAX_DATA_HOLD: Duration = Duration::from_millis(1920);
 const MAX_FACTOR: u16 = 0x1E00;
 const AS_SOON_AS_POSSIBLE: u32 = 0xFFFF_FFFF;
 
