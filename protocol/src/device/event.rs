@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use super::Link;
 use crate::model::Address;
-use crate::observer::text::finding;
+use crate::observer::text::{finding, severity};
 use crate::wire::dcp::IpSuite;
-use crate::wire::diagnosis::{Diagnosis, Severity, port_error};
+use crate::wire::diagnosis::Diagnosis;
 use crate::wire::status::Status;
 
 /// The other end of a connection.
@@ -61,12 +61,9 @@ pub enum Event {
 impl Event {
     /// Whether someone should look into it.
     pub fn is_warning(&self) -> bool {
-        use crate::wire::status::Abort;
         match self {
             Self::Difference { .. } | Self::Refused { .. } => true,
-            Self::Ended { status, .. } => {
-                !matches!(status.abort(), Some(Abort::RELEASED | Abort::INSTANCE_CLOSED))
-            }
+            Self::Ended { status, .. } => !status.is_orderly_end(),
             Self::Link(link) => !link.up,
             Self::Diagnosis { appears, .. } => *appears,
             _ => false,
@@ -122,27 +119,10 @@ impl fmt::Display for Event {
             }
             Self::Neighbour(None) => write!(f, "neighbour lost"),
             Self::Diagnosis { address, diagnosis, appears } => {
-                let severity = match diagnosis.severity() {
-                    Severity::Fault => "fault",
-                    Severity::MaintenanceDemanded => "maintenance demanded",
-                    Severity::MaintenanceRequired => "maintenance required",
-                    Severity::Advice => "advice",
-                };
+                let severity = severity(diagnosis.severity());
                 let change = if *appears { "appears" } else { "disappears" };
                 write!(f, "{address}: {severity} {change}: {}", finding(diagnosis, None))
             }
         }
     }
-}
-
-pub(crate) fn port_text(error: (u16, u16)) -> Option<&'static str> {
-    Some(match error {
-        port_error::LINK_DOWN => "the link is down",
-        port_error::MAU_TYPE => "speed or duplex is not as engineered",
-        port_error::PEER_STATION => "the neighbour is not the engineered station",
-        port_error::PEER_PORT => "the cable is in another port of the neighbour than engineered",
-        port_error::PEER_MAU_TYPE => "the neighbour has another speed or duplex",
-        port_error::NO_PEER => "the engineered neighbour is missing",
-        _ => return None,
-    })
 }

@@ -29,7 +29,6 @@ use std::time::Duration;
 
 pub use application::ApplicationError;
 pub use calls::Refusal;
-pub(crate) use event::port_text;
 pub use event::{Event, Peer};
 pub use host::{
     Counters, Host, HostError, IoSample, Link, RecordAccess, Settings, Socket, Statistics,

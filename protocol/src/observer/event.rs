@@ -10,7 +10,7 @@ use crate::wire::alarm::{Notification, Priority};
 use crate::wire::cyclic::ApduStatus;
 use crate::wire::diagnosis::Diagnosis;
 use crate::wire::ethernet::Mac;
-use crate::wire::status::{Abort, Status};
+use crate::wire::status::Status;
 
 /// More than one frame can cause.
 const MAX_EVENTS: usize = 8192;
@@ -90,9 +90,6 @@ pub struct Alarm {
 impl Kind {
     /// Whether someone should look into it.
     pub fn is_warning(&self) -> bool {
-        let is_orderly = |status: &Status| {
-            matches!(status.abort(), Some(Abort::RELEASED | Abort::INSTANCE_CLOSED))
-        };
         match self {
             Self::SetRefused { .. } | Self::Refused { .. } => true,
             Self::Diagnosis { appears, .. } => *appears,
@@ -102,7 +99,9 @@ impl Kind {
                     Change::Gap { .. } | Change::Stopped | Change::Providers { good: false, .. }
                 )
             }
-            Self::Ended(End::Aborted { status, .. }) | Self::Aborted(status) => !is_orderly(status),
+            Self::Ended(End::Aborted { status, .. }) | Self::Aborted(status) => {
+                !status.is_orderly_end()
+            }
             Self::Ended(end) => *end != End::Released,
             _ => false,
         }

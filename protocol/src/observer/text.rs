@@ -3,12 +3,11 @@
 use std::fmt::{self, Write};
 
 use super::{Change, Connection, Difference, End, Kind, Phase, Setting};
-use crate::device::port_text;
 use crate::model::Direction;
 use crate::wire::connect::{ArInfo, IdentInfo, ModuleState};
 use crate::wire::cyclic::{ApduStatus, data_status};
 use crate::wire::dcp::option;
-use crate::wire::diagnosis::{Diagnosis, Severity, WHOLE_SUBMODULE};
+use crate::wire::diagnosis::{Diagnosis, Severity, WHOLE_SUBMODULE, port_error};
 use crate::wire::status::Status;
 
 impl fmt::Display for Kind {
@@ -350,5 +349,17 @@ pub fn error_type(diagnosis: &Diagnosis) -> Option<&'static str> {
         0x8002 => Some("the redundant ring is not as engineered"),
         0x8003 => Some("synchronization is not as engineered"),
         _ => None,
+    })
+}
+
+fn port_text(error: (u16, u16)) -> Option<&'static str> {
+    Some(match error {
+        port_error::LINK_DOWN => "the link is down",
+        port_error::MAU_TYPE => "speed or duplex is not as engineered",
+        port_error::PEER_STATION => "the neighbour is not the engineered station",
+        port_error::PEER_PORT => "the cable is in another port of the neighbour than engineered",
+        port_error::PEER_MAU_TYPE => "the neighbour has another speed or duplex",
+        port_error::NO_PEER => "the engineered neighbour is missing",
+        _ => return None,
     })
 }

@@ -150,6 +150,11 @@ impl Status {
     pub fn abort(self) -> Option<Abort> {
         (self.0 & !0xFF == Abort::CLASS).then_some(Abort(self.0 as u8))
     }
+
+    /// Whether it ends a connection on purpose: by a release, or because a station shuts down.
+    pub fn is_orderly_end(self) -> bool {
+        matches!(self.abort(), Some(Abort::RELEASED | Abort::INSTANCE_CLOSED))
+    }
 }
 
 impl fmt::Display for Status {
