@@ -3,6 +3,7 @@
 //! A [`Device`] is fed frames, datagrams and the time, and acts through its [`Host`]. Times count
 //! from any fixed moment, and never go back.
 
+mod admission;
 mod alarms;
 mod application;
 mod ar;
