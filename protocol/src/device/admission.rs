@@ -21,7 +21,7 @@ use crate::wire::ethernet::PROFINET;
 use crate::wire::status::{Abort, Error, Service};
 use crate::wire::{Reader, Writer, rpc};
 
-/// The network delays a datagram by less, and a controller takes longer to restart.
+/// The longest that a Connect can be under way. A controller takes longer than this to restart.
 const LONGEST_DELAY: Duration = Duration::from_secs(2);
 
 impl<H: Host> Device<H> {
@@ -76,7 +76,8 @@ impl<H: Host> Device<H> {
             let overlaps =
                 || request.members.keys().any(|address| ar.members().contains_key(address));
             let never_started = ar.phase != Phase::Ready || !ar.receiving;
-            // A Connect of an earlier attempt may come late. Its sender has no use for it any more.
+            // A lower session key is that of an earlier attempt whose Connect comes late, unless the
+            // controller has had the time to restart and count anew.
             let is_late = old.session_key.wrapping_sub(new.session_key).cast_signed() > 0
                 && (ar.receiving || now < ar.heard + LONGEST_DELAY);
             (old.initiator_mac, old.initiator_object) == (new.initiator_mac, new.initiator_object)
@@ -94,7 +95,8 @@ impl<H: Host> Device<H> {
                 format!("{peer} is connected with the same ARUUID"),
             ));
         }
-        // Its frames would go to that controller, and could pass for those of its connection.
+        // A caller that names another controller's MAC address would have its input frames sent
+        // there, and its output frames could pass for that controller's.
         let has_its_mac = |ar: &&Ar| {
             let (mac, is_cyclic) = (ar.request.ar.initiator_mac, !ar.is_device_access());
             is_cyclic && mac == request.ar.initiator_mac && ar.peer.address != caller

@@ -36,8 +36,9 @@ impl Alarm {
 pub(super) struct Backlog {
     /// By the order in which they came.
     alarms: BTreeMap<u64, Alarm>,
-    /// Those that may still be left out.
+    /// The subject and the key in `alarms` of those that may still be left out.
     subjects: BTreeSet<(Subject, u64)>,
+    /// How many have been pushed, which is the key of the latest.
     count: u64,
 }
 
@@ -72,7 +73,8 @@ impl Backlog {
             }
             self.subjects.insert((subject, self.count));
         } else if !alarm.is(AlarmType::Process) {
-            // Its sequence number may have been given out, so nothing before it may go.
+            // A PrmEnd names a Plug or Released alarm by the sequence number that follows from its
+            // place in the queue, so nothing before such an alarm may go.
             self.subjects.clear();
         }
         self.alarms.insert(self.count, alarm);

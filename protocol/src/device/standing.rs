@@ -1,4 +1,4 @@
-//! The diagnoses that stand on a submodule. A change costs the same however many there are.
+//! The diagnoses that stand on a submodule. They are tallied, so a change never goes through all.
 
 use std::collections::BTreeMap;
 
@@ -34,7 +34,9 @@ impl Standing {
     }
 
     pub(super) fn remove(&mut self, like: &Diagnosis) {
-        self.all.remove(&like.key()).inspect(|gone| self.count(gone, -1));
+        if let Some(gone) = self.all.remove(&like.key()) {
+            self.count(&gone, -1);
+        }
     }
 
     /// Whether one stands with the channel and severity of `like`.

@@ -12,7 +12,7 @@ use crate::wire::diagnosis::Diagnosis;
 use crate::wire::ethernet::Mac;
 use crate::wire::status::Status;
 
-/// More than one frame can cause.
+/// The most events that wait, which is more than a single frame can cause.
 const MAX_EVENTS: usize = 8192;
 
 /// Something that has happened.

@@ -13,7 +13,7 @@ use crate::wire::{ByteOrder, Writer};
 
 /// How many activities are remembered.
 const ACTIVITIES: usize = 64;
-/// So many of a favoured host's do not count against it.
+/// So many activities of a favoured host are not counted when one has to make room.
 const RESERVED: isize = 4;
 /// How long a silent activity is remembered.
 const MEMORY: Duration = Duration::from_secs(60);

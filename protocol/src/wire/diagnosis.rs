@@ -55,7 +55,8 @@ pub struct Diagnosis {
     pub extended: Option<(u16, u32)>,
 }
 
-/// What tells one finding of a submodule from the others.
+/// What tells one finding of a submodule from the others: channel, properties, ChannelErrorType
+/// and ExtChannelErrorType.
 pub type Key = (u16, u16, u16, Option<u16>);
 
 impl Diagnosis {
