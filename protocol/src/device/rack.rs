@@ -96,11 +96,11 @@ impl Rack {
         self.reals.insert(key(plugged.address), Real::new(plugged));
     }
 
-    pub(super) fn pull(&mut self, address: Address) -> Option<Plugged> {
+    pub(super) fn pull(&mut self, address: Address) -> Option<()> {
         self.get(address)?;
         let plugged = self.reals.remove(&key(address))?.plugged;
-        self.pulled.insert(key(address), plugged.clone());
-        Some(plugged)
+        self.pulled.insert(key(address), plugged);
+        Some(())
     }
 
     /// Puts back what was pulled from `address`.

@@ -29,7 +29,6 @@ pub mod ar_properties {
 pub mod submodule_properties {
     /// 0 no IO, 1 input, 2 output, 3 both.
     pub const TYPE: u16 = 0x03;
-    pub const SHARED_INPUT: u16 = 0x04;
     pub const REDUCE_INPUT: u16 = 0x08;
     pub const REDUCE_OUTPUT: u16 = 0x10;
     pub const DISCARD_IOXS: u16 = 0x20;

@@ -33,7 +33,6 @@ impl Error {
     pub const INVALID_API: Self = Self::access(0xB4);
     pub const ACCESS_STATE_CONFLICT: Self = Self::access(0xB5);
     pub const ACCESS_DENIED: Self = Self::access(0xB6);
-    pub const INVALID_RANGE: Self = Self::access(0xB7);
     pub const INVALID_PARAMETER: Self = Self::access(0xB8);
 
     pub const ARGS_LENGTH_INVALID: Self = Self::cmrpc(0);
