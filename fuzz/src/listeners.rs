@@ -1,4 +1,4 @@
-//! All that listens to the traffic of others, up to its output.
+//! The two outputs of `pnrt decode`, each with an observer before it.
 
 use std::io;
 
@@ -12,7 +12,7 @@ use crate::traffic::catalog;
 /// Passes each frame to its argument.
 pub type Frames<'a> = &'a mut dyn FnMut(&mut dyn FnMut(&Frame<'_>));
 
-pub const ALL: [fn(Observer, Frames<'_>); 3] = [story, csv, story];
+pub const ALL: [fn(Observer, Frames<'_>); 2] = [story, csv];
 
 fn story(observer: Observer, frames: Frames<'_>) {
     let (catalog, mut json) = (catalog(), Vec::new());

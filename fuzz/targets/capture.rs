@@ -1,4 +1,4 @@
-//! pcap and pcapng files into `pnrt decode` and the tap. The last byte chooses the listener.
+//! pcap and pcapng files into `pnrt decode`. The last byte chooses the listener.
 
 #![no_main]
 
@@ -12,11 +12,14 @@ libfuzzer_sys::fuzz_target!(init: pnrt_fuzz::seed(seeds()), |data: &[u8]| run(da
 fn run(data: &[u8]) {
     let Some((&listener, content)) = data.split_last() else { return };
     let Ok(mut capture) = Capture::open(&pnrt_fuzz::file("capture", content)) else { return };
-    listeners::ALL[usize::from(listener) % 3](Observer::default(), &mut |take| {
-        while let Some(frame) = capture.next_frame() {
-            take(&frame);
-        }
-    });
+    listeners::ALL[usize::from(listener) % listeners::ALL.len()](
+        Observer::default(),
+        &mut |take| {
+            while let Some(frame) = capture.next_frame() {
+                take(&frame);
+            }
+        },
+    );
     _ = capture.finish();
 }
 
@@ -26,7 +29,7 @@ fn seeds() -> Vec<Vec<u8>> {
         [ByteOrder::Little, ByteOrder::Big]
             .map(|order| [pcap(frames, order), pcapng(frames, order)])
     });
-    files.flatten().flat_map(|file| [0, 1, 2].map(|last| [&*file, &[last]].concat())).collect()
+    files.flatten().flat_map(|file| [0, 1].map(|last| [&*file, &[last]].concat())).collect()
 }
 
 fn pcap(frames: &[Vec<u8>], order: ByteOrder) -> Vec<u8> {
