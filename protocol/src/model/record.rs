@@ -41,11 +41,6 @@ impl ParameterRecord {
     pub fn is_open(index: u16) -> bool {
         matches!(index, ..0x8000 | 0xB000..=0xBFFF)
     }
-
-    /// The first field whose value in `record` is missing or not allowed.
-    pub fn invalid_field(&self, record: &[u8]) -> Option<&Field> {
-        self.fields.iter().find(|field| !field.is_valid(record))
-    }
 }
 
 /// A parameter in a record: GSDML's `Ref`.
@@ -185,11 +180,6 @@ impl Field {
         self.allowed.is_empty() || self.allowed.iter().any(holds)
     }
 
-    /// Whether `record` holds the field, with an allowed value.
-    pub fn is_valid(&self, record: &[u8]) -> bool {
-        self.bytes().end <= record.len() && self.read(record).is_none_or(|value| self.allows(value))
-    }
-
     /// The name of `value`, if it has one.
     pub fn name_of(&self, value: Number) -> Option<&str> {
         self.names.iter().find(|(named, _)| *named == value).map(|(_, name)| name.as_str())
@@ -216,7 +206,10 @@ mod tests {
         let values = record.fields.iter().flat_map(|field| field.read(&record.default));
         assert!(values.map(|value| value.to_string()).eq(["1", "5", "-2", "0.1"]));
 
-        let invalid = |bytes: &[u8]| record.invalid_field(bytes).map(|field| field.name.as_str());
+        let invalid = |bytes: &[u8]| {
+            let is_wrong = |field: &&Field| field.read(bytes).is_none_or(|it| !field.allows(it));
+            record.fields.iter().find(is_wrong).map(|field| field.name.as_str())
+        };
         assert_eq!(invalid(&record.default), None);
         assert_eq!(invalid(&[0x10, 0, 0, 0, 0, 0, 0]), Some("area"));
         assert_eq!(invalid(&[0, 0, 6, 0, 0, 0, 0]), Some("signed"));
