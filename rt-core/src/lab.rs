@@ -24,10 +24,10 @@ use pnrt_protocol::wire::dcp::IpSuite;
 use pnrt_protocol::wire::ethernet::Mac;
 use pnrt_protocol::wire::{ByteOrder, rpc};
 
+use crate::Worker;
 use crate::clock::{Clock, Monotonic};
 use crate::error::{Context, Error};
 use crate::net::{Frames, Interface, Netlink, PacketSocket};
-use crate::runtime::Worker;
 
 const OWN_NAMESPACE: &str = "/proc/thread-self/ns/net";
 

@@ -15,9 +15,11 @@ mod runtime;
 mod service;
 #[cfg(test)]
 mod simulation;
+mod worker;
 
 pub use application::{Application, InCycle, InService};
 pub use capture::CaptureFile;
 pub use error::Error;
-pub use runtime::{Options, Runtime, Worker};
+pub use runtime::{Options, Runtime};
 pub use service::LinuxHost;
+pub use worker::Worker;

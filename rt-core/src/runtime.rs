@@ -2,10 +2,8 @@
 
 use std::fs::File;
 use std::path::PathBuf;
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, mpsc};
-use std::thread::{self, JoinHandle};
 use std::time::{Duration, SystemTime};
 
 use nix::sys::eventfd::{EfdFlags, EventFd};
@@ -16,7 +14,6 @@ use pnrt_protocol::exchange::Exchange;
 use pnrt_protocol::wire::dcp::IpSuite;
 use pnrt_store::Store;
 
-use crate::Application;
 use crate::capture::{CaptureFile, Capturing};
 use crate::clock::{Clock, Monotonic};
 use crate::cyclic::{Engine, Optimize, Plan, Statistics};
@@ -26,6 +23,7 @@ use crate::realtime;
 use crate::service::{
     Door, Inventory, Led, LinuxHost, Loan, Network, Planner, Service, Task, load_settings,
 };
+use crate::{Application, Worker};
 
 /// The cyclic thread shows that it lives only after so many turns, so that no cycle pays for it.
 const TURNS_PER_BEAT: usize = 16;
@@ -55,39 +53,6 @@ pub struct Options {
     pub state_dir: Option<PathBuf>,
     /// Where its traffic is written.
     pub capture: Option<CaptureFile>,
-}
-
-/// A thread that is asked to stop, and waited for, when this is dropped.
-#[derive(Debug)]
-pub struct Worker {
-    stop: Arc<AtomicBool>,
-    thread: Option<JoinHandle<()>>,
-}
-
-impl Worker {
-    /// Starts `work`, which is to end soon after its flag is set. It is unparked for that.
-    pub fn spawn(
-        name: &str,
-        work: impl FnOnce(&AtomicBool) + Send + 'static,
-    ) -> Result<Self, Error> {
-        let stop = Arc::new(AtomicBool::new(false));
-        let seen = stop.clone();
-        let thread = thread::Builder::new().name(name.into()).spawn(move || work(&seen));
-        Ok(Self { stop, thread: Some(thread.context("start a thread")?) })
-    }
-
-    fn is_alive(&self) -> bool {
-        self.thread.as_ref().is_some_and(|thread| !thread.is_finished())
-    }
-}
-
-impl Drop for Worker {
-    fn drop(&mut self) {
-        self.stop.store(true, Relaxed);
-        self.thread.iter().for_each(|thread| thread.thread().unpark());
-        // A panic has been printed already.
-        _ = self.thread.take().map(JoinHandle::join);
-    }
 }
 
 /// A running device. Dropping it aborts its connections and leaves the interface as it was found.

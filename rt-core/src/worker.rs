@@ -1,0 +1,41 @@
+//! A thread that ends with its owner.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::thread::{self, JoinHandle};
+
+use crate::error::{Context, Error};
+
+/// A thread that is asked to stop, and waited for, when this is dropped.
+#[derive(Debug)]
+pub struct Worker {
+    stop: Arc<AtomicBool>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Worker {
+    /// Starts `work`, which is to end soon after its flag is set. It is unparked for that.
+    pub fn spawn(
+        name: &str,
+        work: impl FnOnce(&AtomicBool) + Send + 'static,
+    ) -> Result<Self, Error> {
+        let stop = Arc::new(AtomicBool::new(false));
+        let seen = stop.clone();
+        let thread = thread::Builder::new().name(name.into()).spawn(move || work(&seen));
+        Ok(Self { stop, thread: Some(thread.context("start a thread")?) })
+    }
+
+    pub(crate) fn is_alive(&self) -> bool {
+        self.thread.as_ref().is_some_and(|thread| !thread.is_finished())
+    }
+}
+
+impl Drop for Worker {
+    fn drop(&mut self) {
+        self.stop.store(true, Relaxed);
+        self.thread.iter().for_each(|thread| thread.thread().unpark());
+        // A panic has been printed already.
+        _ = self.thread.take().map(JoinHandle::join);
+    }
+}
