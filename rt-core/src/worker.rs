@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::Release;
 use std::thread::{self, JoinHandle};
 
 use crate::error::{Context, Error};
@@ -33,7 +33,8 @@ impl Worker {
 
 impl Drop for Worker {
     fn drop(&mut self) {
-        self.stop.store(true, Relaxed);
+        // A thread may take a last look at what its owner has written before.
+        self.stop.store(true, Release);
         self.thread.iter().for_each(|thread| thread.thread().unpark());
         // A panic has been printed already.
         _ = self.thread.take().map(JoinHandle::join);
