@@ -18,12 +18,14 @@ mod kind;
 mod memory;
 mod naming;
 mod picker;
+mod publisher;
 mod ring;
 mod segment;
 mod server;
 mod socket;
 #[cfg(test)]
 mod tests;
+mod wiring;
 
 pub use access::{Access, Reader, Snapshot, Writer};
 pub use catalog::{Catalog, Signal};
@@ -31,7 +33,7 @@ pub use cycle::{Answer, Cyclic, Mishaps};
 pub use feed::Terms;
 pub use hub::{Findings, Hub};
 pub use kind::Kind;
-pub use segment::Publisher;
+pub use publisher::Publisher;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
 pub use server::fuzzing;

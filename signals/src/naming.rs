@@ -10,7 +10,7 @@ use pnrt_protocol::model::{Direction, Plugged};
 
 use crate::{Catalog, Kind, Signal};
 
-/// What an encoder's sensor is told, in the order in which `cells` takes it.
+/// What an encoder's sensor is told, in the order in which `wiring` takes it.
 pub(crate) const SENSOR: [(&str, Kind, &str); 6] = [
     ("steps", Kind::I64, ""),
     ("steps_per_second", Kind::F64, "1/s"),
