@@ -169,8 +169,9 @@ fn parse(bytes: &[u8]) -> Option<(Catalog, usize, Box<[u64]>)> {
         };
         (RECORD_HEAD + signal.span().end <= record_words).then_some(signal)
     };
-    let is_known =
-        [magic, version] == [MAGIC as usize, VERSION as usize] && record_words >= RECORD_HEAD;
+    let is_known = [magic, version] == [MAGIC as usize, VERSION as usize]
+        && record_words >= RECORD_HEAD
+        && entry_size >= 4 * FIELDS;
     let signals = is_known.then(|| (0..count).map(signal).collect::<Option<_>>())??;
     let rest = bytes.get(rest_at..)?.as_chunks().0.get(..record_words)?;
     Some((
