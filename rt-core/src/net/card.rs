@@ -6,8 +6,8 @@ use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkXdp};
 use pnrt_protocol::device::Link;
 use xdp::nic::NicIndex;
 
-use super::{Interface, Mode, Netlink, ethtool};
-use crate::error::{Context, Error};
+use super::{Interface, Mode, ethtool};
+use crate::error::Error;
 
 /// Reading it needs no privilege and changes nothing. A setting that the driver lacks is off.
 #[derive(Debug)]
@@ -46,8 +46,7 @@ impl Card {
     /// The card behind the interface of this name.
     pub fn read(name: &str) -> Result<Self, Error> {
         let (interface, message) = Interface::find(name)?;
-        let netlink = Netlink::open().context("talk to the kernel's routing service")?;
-        let (socket, index) = (netlink.as_fd(), interface.index());
+        let (socket, index) = (interface.netlink.as_fd(), interface.index());
         let offered = NicIndex::new(index).query_capabilities().map(|it| it.xdp_features);
         let best_mode = offered.ok().map(|it| match (it.redirect(), it.zero_copy()) {
             (true, true) => Mode::ZeroCopy,

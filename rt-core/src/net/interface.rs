@@ -30,7 +30,7 @@ pub struct Interface {
     name: String,
     index: u32,
     mac: Mac,
-    netlink: Netlink,
+    pub(super) netlink: Netlink,
 }
 
 /// Sets an interface that was found down down again when it is dropped.
@@ -153,7 +153,8 @@ impl Interface {
         ethtool::receive_queues(self.netlink.as_fd(), &self.name)
     }
 
-    fn query(&self) -> Option<LinkMessage> {
+    /// What the kernel says of it now. `None` if it has gone.
+    pub(super) fn query(&self) -> Option<LinkMessage> {
         let mut request = LinkMessage::default();
         request.header.index = self.index;
         match self.netlink.request(Message::GetLink(request), 0).ok()?.pop()? {

@@ -11,15 +11,14 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::time::Duration;
 
-use netlink_packet_route::RouteNetlinkMessage as Message;
-use netlink_packet_route::link::{LinkAttribute, LinkMessage};
+use netlink_packet_route::link::LinkAttribute;
 use nix::libc;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::mman::{MapFlags, ProtFlags, mmap, munmap};
 use nix::sys::socket::{getsockopt, sockopt};
 
 use super::quiet::Quiet;
-use super::{Frames, Interface, Netlink, PacketSocket, Raised};
+use super::{Frames, Interface, PacketSocket, Raised};
 use crate::error::{Context, Error};
 
 /// Together they hold a second of 150,000 short frames, and two seconds of fewer.
@@ -40,7 +39,6 @@ pub struct Mirror {
     next: usize,
     socket: PacketSocket,
     interface: Interface,
-    netlink: Netlink,
     // In this order, so that the kernel does not speak up in between.
     _raised: Raised,
     _quiet: Quiet,
@@ -54,11 +52,10 @@ impl Mirror {
     pub fn open(name: &str) -> Result<Self, Error> {
         let quiet = Quiet::new(name);
         let (interface, raised) = Interface::borrow(name)?;
-        let netlink = Netlink::open().context("talk to the kernel's routing service")?;
         let socket = PacketSocket::open(&interface, Frames::All)?;
         let ring = map(&socket, &interface).context(format_args!("listen on {name}"))?;
         quiet.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-        Ok(Self { ring, next: 0, socket, interface, netlink, _raised: raised, _quiet: quiet })
+        Ok(Self { ring, next: 0, socket, interface, _raised: raised, _quiet: quiet })
     }
 
     /// Waits up to `timeout` for frames. Whether some are there.
@@ -108,13 +105,7 @@ impl Mirror {
     /// How many frames the card has had no room for, and how many it has sent, since it came up.
     /// `None` if it has gone.
     pub fn card_counts(&self) -> Option<(u64, u64)> {
-        let mut request = LinkMessage::default();
-        request.header.index = self.interface.index();
-        let Ok(Some(Message::NewLink(link))) =
-            self.netlink.request(Message::GetLink(request), 0).map(|mut answers| answers.pop())
-        else {
-            return None;
-        };
+        let link = self.interface.query()?;
         let counts = link.attributes.iter().find_map(|attribute| match attribute {
             LinkAttribute::Stats64(it) => {
                 Some((it.rx_missed_errors.max(it.rx_fifo_errors), it.tx_packets))
