@@ -25,7 +25,7 @@ use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::eventfd::EventFd;
 pub(crate) use planner::Planner;
 use pnrt_image::{CurrentImage, Heart};
-use pnrt_protocol::device::Device;
+use pnrt_protocol::device::{Device, Host};
 use pnrt_protocol::exchange::Verdict;
 use pnrt_xdp_prog::Counters;
 pub(crate) use settings::load as load_settings;
@@ -53,6 +53,15 @@ pub(crate) type Task = Box<dyn FnOnce(&mut Device<LinuxHost>, Duration) + Send>;
 fn settle(device: &mut Device<LinuxHost>, now: Duration) {
     let changes = device.host().inventory.publish();
     device.set_diagnoses(now, &changes);
+}
+
+/// Passes on what the cyclic thread has reported.
+pub(crate) fn handle_event(device: &mut Device<impl Host>, now: Duration, event: Event) {
+    match event {
+        Event::FirstFrame(id) => device.handle_first_frame(id),
+        Event::Running(id, running) => device.handle_run_state(id, running),
+        Event::DataHoldExpired(id) => device.handle_data_hold(now, id),
+    }
 }
 
 pub(crate) struct Service {
@@ -159,11 +168,7 @@ impl Service {
     fn take_events(&mut self) {
         self.device.host().inventory.take_notices();
         while let Some(event) = self.device.host().planner().next_event() {
-            match event {
-                Event::FirstFrame(id) => self.device.handle_first_frame(id),
-                Event::Running(id, running) => self.device.handle_run_state(id, running),
-                Event::DataHoldExpired(id) => self.device.handle_data_hold(self.clock.now(), id),
-            }
+            handle_event(&mut self.device, self.clock.now(), event);
         }
     }
 }

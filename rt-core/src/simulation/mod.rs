@@ -24,7 +24,7 @@ use pnrt_protocol::wire::ethernet::Mac;
 use pnrt_protocol::wire::status::Abort;
 use world::{CONTROLLER, Faults, LOOP, MS, Random, Shared, World};
 
-use crate::cyclic::Event;
+use crate::service::handle_event;
 
 const QUICK: u64 = 300;
 const UP: Link = Link { up: true, speed: 100, full_duplex: true, autonegotiation: true };
@@ -96,11 +96,8 @@ impl History {
     fn turn(&mut self) {
         self.device.host().turn();
         while let Ok(event) = self.device.host().handle.events.pop() {
-            match event {
-                Event::FirstFrame(id) => self.device.handle_first_frame(id),
-                Event::Running(id, running) => self.device.handle_run_state(id, running),
-                Event::DataHoldExpired(id) => self.device.handle_data_hold(self.now(), id),
-            }
+            let now = self.now();
+            handle_event(&mut self.device, now, event);
         }
         let arrived = std::mem::take(&mut self.world.get().acyclic);
         for parcel in arrived {
