@@ -52,8 +52,10 @@ pub fn trouble(directory: &Path) -> Option<String> {
     if at.elapsed() < HOLD || probe(&database).is_err() {
         return Some(text);
     }
-    failures().remove(&database);
-    None
+    // A failure that was noted during the probe stands.
+    let mut failures = failures();
+    failures.retain(|path, (_, noted)| *path != database || *noted != at);
+    failures.get(&database).map(|(text, _)| text.clone())
 }
 
 /// A write that changes nothing.
