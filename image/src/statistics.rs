@@ -33,7 +33,7 @@ pub struct Statistics {
     pub unsent: Counter,
     /// Frames left out because the thread was too late for them.
     pub skipped: Counter,
-    /// Times that it was, for one frame or more.
+    /// Turns in which the thread left out one frame or more.
     pub overruns: Counter,
     /// Frames received that count.
     pub accepted: Counter,
@@ -60,7 +60,8 @@ pub struct Statistics {
 }
 
 impl Statistics {
-    /// Counts received frames. The service thread adds those that XDP has dropped.
+    /// Counts received frames. Unlike [`Counter::add`] it may have two callers: the service thread
+    /// adds those that XDP has dropped.
     pub fn count(&self, verdict: Verdict, frames: u64) {
         let counter = match verdict {
             Verdict::Accepted => &self.accepted,

@@ -25,7 +25,7 @@ use crate::service::{
 };
 use crate::{Application, Worker};
 
-/// The cyclic thread shows that it lives only after so many turns, so that no cycle pays for it.
+/// The cyclic thread's heart beats once in so many turns, to keep that work out of most cycles.
 const TURNS_PER_BEAT: usize = 16;
 
 /// What to run, and where.

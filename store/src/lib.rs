@@ -179,7 +179,7 @@ impl Store {
         change: impl FnOnce(&mut Connection) -> rusqlite::Result<T>,
     ) -> Result<T, Error> {
         let attempt = || {
-            // SQLite settles that as it opens the file, and the disk may have become writable since.
+            // A connection that was opened on a read-only disk stays so, even if the disk does not.
             if self.connection.is_readonly(MAIN_DB)? {
                 self.connection = connect(&self.path)?;
             }

@@ -74,8 +74,8 @@ fn columns(record: &[String], wanted: &[String]) -> Vec<Vec<usize>> {
     wanted.iter().map(|name| found(name).copied().collect()).collect()
 }
 
-/// The cells of each row, with the line in which it ends. A row that has too many is cut behind the
-/// first of those.
+/// The cells of each row, with the line in which it ends. A row that is too wide is cut at one cell
+/// more than [`MOST_COLUMNS`], by which the caller knows it.
 fn records(text: &str, delimiter: u8) -> impl Iterator<Item = (usize, Vec<String>)> {
     let (mut reader, mut rest) =
         (ReaderBuilder::new().delimiter(delimiter).build(), text.as_bytes());

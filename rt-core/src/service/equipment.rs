@@ -185,7 +185,7 @@ impl Inventory {
         std::mem::take(diagnoses)
     }
 
-    /// Whether a cyclic half may have something to say.
+    /// Whether the station has no equipment, and so no notices to wait for.
     pub(super) fn is_empty(&self) -> bool {
         self.all.is_empty()
     }

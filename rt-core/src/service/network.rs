@@ -30,7 +30,8 @@ const FRAMES: [(Frames, Kind, Option<Mac>); 4] = [
 ];
 /// The most frames or datagrams from one socket before the others have their turn.
 const BATCH: usize = 64;
-/// After an interface could not be used. The attempt itself may look like news of it.
+/// The pause after a failure to take the interface back. An attempt changes the link, which would
+/// else set off the next one at once.
 const RETRY: Duration = Duration::from_secs(1);
 
 /// What is bound to the interface, apart from the cyclic thread's port and the UDP sockets.
@@ -46,7 +47,7 @@ struct Attached {
     _loan: Loan,
 }
 
-/// What is undone last.
+/// Keeps the interface up, and other pnrt processes off it. It is dropped after all that uses it.
 #[derive(Debug)]
 pub(crate) struct Loan {
     _raised: Raised,
@@ -231,7 +232,7 @@ impl Network {
         let told = program.expect(self.streams.iter().copied()).inspect_err(|error| {
             tracing::warn!("cannot tell XDP which frames to take, so it takes all: {error}");
         });
-        // A capture is to show them, and only the cyclic thread can put them there.
+        // A capture is to show strays too, and gets cyclic frames only from the cyclic thread.
         _ = program.drop_strays(told.is_ok() && self.capture.is_none());
     }
 
