@@ -2,8 +2,8 @@
 
 use std::fmt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::mpsc::Receiver;
-use std::sync::{Arc, Mutex};
 
 use pnrt_profiles::Station;
 use pnrt_protocol::gsdml;
@@ -230,7 +230,7 @@ impl Device {
             tracing::warn!("{error}");
         }
         let monitor = monitoring::of_device(&runtime, &interface);
-        let (image, runtime) = (runtime.image(), Arc::new(Mutex::new(runtime)));
+        let (image, runtime) = (runtime.image(), Arc::new(runtime));
         let shared = (hub.clone(), runtime.clone(), image.clone());
         let steward = Worker::spawn("pnrt-steward", move |stop| {
             steward::run(&shared.0, &shared.1, &shared.2, &audience, stop)

@@ -1,7 +1,7 @@
 //! A device at work.
 
 use std::fmt;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
 use pnrt_image::CurrentImage;
@@ -23,7 +23,7 @@ pub struct Running {
     // They stop in this order, so that outputs have their substitute values before their users go.
     pub(super) _watch: Worker,
     pub(super) _steward: Worker,
-    pub(super) runtime: Arc<Mutex<Runtime>>,
+    pub(super) runtime: Arc<Runtime>,
     pub(super) ending: Ending,
     /// Servers and pollers.
     pub(super) others: Vec<Box<dyn Send + Sync>>,
@@ -98,8 +98,8 @@ impl Running {
 
     /// For the project's own commands and tests.
     #[doc(hidden)]
-    pub fn runtime(&self) -> MutexGuard<'_, Runtime> {
-        self.runtime.lock().unwrap_or_else(PoisonError::into_inner)
+    pub fn runtime(&self) -> &Runtime {
+        &self.runtime
     }
 
     fn call(

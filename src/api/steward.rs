@@ -1,9 +1,9 @@
 //! The thread that does for the signals what the cycle must not: it tells controllers of sources
 //! and of a disk that fail and return, reports panics, and frees what writers leave behind.
 
+use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use pnrt_image::{CurrentImage, Part};
@@ -33,7 +33,7 @@ const UNWRITABLE: Diagnosis = Diagnosis {
 
 pub(super) fn run(
     hub: &Hub,
-    runtime: &Mutex<Runtime>,
+    runtime: &Runtime,
     image: &CurrentImage,
     audience: &Audience,
     stop: &AtomicBool,
@@ -57,7 +57,6 @@ pub(super) fn run(
         if (is_news || is_unwritable && !is_known)
             && let Some(address) = plugged.layout().places.first().map(|it| it.plugged.address)
         {
-            let runtime = runtime.lock().unwrap_or_else(PoisonError::into_inner);
             runtime.with_device(move |device, now| {
                 device.set_diagnosis(now, address, UNWRITABLE, is_unwritable)
             });
@@ -68,7 +67,6 @@ pub(super) fn run(
                 quiet_until = Instant::now() + PAUSE;
             }
             let before = std::mem::replace(&mut told, found.clone());
-            let runtime = runtime.lock().unwrap_or_else(PoisonError::into_inner);
             runtime.with_device(move |device, now| tell(device, now, &before, &found));
             seen = Some((changes, plugged));
         }
