@@ -141,12 +141,10 @@ fn note(table: Table<'_>) -> Result<Note, Problem> {
     table.allow(&[MODULE, AXIS, SHIFTS])?;
     let mut entries: Vec<Entry> = Vec::new();
     for (key, direction) in [("input", Direction::Input), ("output", Direction::Output)] {
+        let mut taken = HashSet::new();
         for table in table.tables(key)? {
             let entry = entry(table, direction)?;
-            if entries
-                .iter()
-                .any(|other| (other.direction, other.index) == (direction, entry.index))
-            {
+            if !taken.insert(entry.index) {
                 let cause = format!("{key} {} is described twice", entry.index + 1);
                 return Err(table.problem(cause, "give each one entry"));
             }
