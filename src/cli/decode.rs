@@ -9,7 +9,7 @@ use pnrt_tap::capture::{Capture, Frame};
 use pnrt_tap::csv::Csv;
 use pnrt_tap::story::{self, Story};
 
-use super::{Failure, printable};
+use super::{Failure, printable, warn};
 use crate::library::catalog;
 
 /// How long a file is read before progress shows, and between two of its lines.
@@ -77,7 +77,7 @@ fn decode(args: &Args) -> Result<(), Failure> {
         out.flush()?;
     }
     for warning in warnings.into_iter().chain(catalog.warnings()) {
-        _ = writeln!(io::stderr(), "warning: {}", printable(&warning));
+        warn(&printable(&warning));
     }
     Ok(())
 }

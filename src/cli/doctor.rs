@@ -9,8 +9,7 @@ use pnrt_protocol::wire::cyclic::TICK;
 use pnrt_rt_core::net::Card;
 use serde_json::json;
 
-use super::inspect::print;
-use super::{Failure, demo, fail, load, printable};
+use super::{Failure, demo, fail, load, print, printable};
 use crate::config::Config;
 use crate::doctor::wake_up::WakeUps;
 use crate::doctor::{Case, Finding, Machine, Status};

@@ -7,8 +7,8 @@ use pnrt_protocol::gsdml::{AccessPoint, ModuleItem};
 use pnrt_protocol::model::ParameterRecord;
 use pnrt_protocol::wire::dcp;
 
-use super::inspect::{choose, print};
-use super::{Failure, print_warnings, printable};
+use super::inspect::choose;
+use super::{Failure, print, print_warnings, printable};
 use crate::config::Config;
 use crate::library::Choice;
 

@@ -9,6 +9,7 @@ mod doctor;
 mod init;
 mod inspect;
 mod log;
+mod output;
 mod run;
 mod schema;
 #[cfg(feature = "opcua")]
@@ -20,12 +21,12 @@ mod tap;
 mod user;
 mod values;
 
-use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 pub use log::log_to_stderr;
+use output::{fail, print, printable, printable_lines, say, warn};
 
 use crate::config::Config;
 
@@ -129,37 +130,13 @@ pub fn command() -> clap::Command {
     Cli::command()
 }
 
-/// Text from outside, with escapes for all that a terminal would not show as it is.
-fn printable(text: &str) -> String {
-    let escape = |c: char| match c {
-        '"' | '\'' | '\\' => c.to_string(),
-        _ => c.escape_debug().to_string(),
-    };
-    text.chars().map(escape).collect()
-}
-
-/// The same for a message that may have several lines.
-fn printable_lines(text: &str) -> String {
-    text.split('\n').map(printable).collect::<Vec<_>>().join("\n")
-}
-
-fn fail(error: impl std::fmt::Display) -> ExitCode {
-    _ = writeln!(io::stderr(), "error: {}", printable_lines(&error.to_string()));
-    ExitCode::FAILURE
-}
-
-/// Prints a line. A reader that has gone is no reason to stop.
-fn say(line: impl std::fmt::Display) {
-    _ = writeln!(io::stdout(), "{line}");
-}
-
 fn load(path: &Path) -> Result<Config, Failure> {
     Config::load(path).map_err(|problem| problem.in_file(path).into())
 }
 
 fn print_warnings(config: &Config, path: &Path) {
     for warning in &config.warnings {
-        _ = writeln!(io::stderr(), "warning: {}", printable(&warning.in_file(path)));
+        warn(&printable(&warning.in_file(path)));
     }
 }
 

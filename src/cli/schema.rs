@@ -1,7 +1,6 @@
 //! `pnrt schema`.
 
-use super::Failure;
-use super::inspect::print;
+use super::{Failure, print};
 use crate::config::{Config, TapConfig};
 
 #[derive(Debug, clap::Args)]

@@ -3,13 +3,12 @@
 mod json;
 mod text;
 
-use std::io::{self, BufWriter, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
 use pnrt_protocol::model::{Coding, Field, FieldType};
 use pnrt_protocol::wire::cyclic::TICK;
 
-use super::{Failure, printable_lines};
+use super::{Failure, print, warn};
 use crate::library::{Choice, Library};
 
 #[derive(Debug, clap::Args)]
@@ -48,21 +47,6 @@ pub(super) fn choose(path: &Path, language: Option<&str>) -> Result<Choice, Fail
         warn(&format!("{}: {warning}", choice.path.display()));
     }
     Ok(choice)
-}
-
-/// Writes to standard output. A reader that has gone is no failure, but a full disk is.
-pub(super) fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<(), Failure> {
-    let mut out = BufWriter::new(io::stdout().lock());
-    match write(&mut out).and_then(|()| out.flush()) {
-        Err(error) if error.kind() != ErrorKind::BrokenPipe => {
-            Err(format!("cannot write the output: {error}; send it elsewhere").into())
-        }
-        _ => Ok(()),
-    }
-}
-
-fn warn(message: &str) {
-    _ = writeln!(io::stderr(), "warning: {}", printable_lines(message));
 }
 
 fn microseconds(ticks: u16) -> f64 {

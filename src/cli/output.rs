@@ -1,0 +1,45 @@
+//! What the commands print: results, warnings and errors.
+
+use std::io::{self, BufWriter, ErrorKind, Write};
+use std::process::ExitCode;
+
+use super::Failure;
+
+/// Text from outside, with escapes for all that a terminal would not show as it is.
+pub(super) fn printable(text: &str) -> String {
+    let escape = |c: char| match c {
+        '"' | '\'' | '\\' => c.to_string(),
+        _ => c.escape_debug().to_string(),
+    };
+    text.chars().map(escape).collect()
+}
+
+/// The same for a message that may have several lines.
+pub(super) fn printable_lines(text: &str) -> String {
+    text.split('\n').map(printable).collect::<Vec<_>>().join("\n")
+}
+
+pub(super) fn fail(error: impl std::fmt::Display) -> ExitCode {
+    _ = writeln!(io::stderr(), "error: {}", printable_lines(&error.to_string()));
+    ExitCode::FAILURE
+}
+
+/// Prints a line. A reader that has gone is no reason to stop.
+pub(super) fn say(line: impl std::fmt::Display) {
+    _ = writeln!(io::stdout(), "{line}");
+}
+
+/// Writes to standard output. A reader that has gone is no failure, but a full disk is.
+pub(super) fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<(), Failure> {
+    let mut out = BufWriter::new(io::stdout().lock());
+    match write(&mut out).and_then(|()| out.flush()) {
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => {
+            Err(format!("cannot write the output: {error}; send it elsewhere").into())
+        }
+        _ => Ok(()),
+    }
+}
+
+pub(super) fn warn(message: &str) {
+    _ = writeln!(io::stderr(), "warning: {}", printable_lines(message));
+}
