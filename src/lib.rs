@@ -38,6 +38,8 @@ mod doctor;
 #[doc(hidden)]
 pub mod library;
 mod monitoring;
+#[cfg(feature = "opcua")]
+mod port;
 
 pub use api::{
     Data, Description, Device, Diagnosis, Error, Event, Interrupt, Module, Names, Octets, Reader,

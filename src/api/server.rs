@@ -18,19 +18,8 @@ pub(crate) struct Port(Option<(std::net::TcpListener, Opcua)>);
 impl Port {
     pub fn bind(settings: Option<Opcua>, otherwise: &str) -> Result<Self, Error> {
         let Some(settings) = settings else { return Ok(Self(None)) };
-        let listener = std::net::TcpListener::bind(settings.listen).map_err(|error| {
-            let remedy = match error.kind() {
-                std::io::ErrorKind::AddrNotAvailable => {
-                    "name an address that this machine has already, or 0.0.0.0 for all".into()
-                }
-                std::io::ErrorKind::PermissionDenied => {
-                    "set `listen` under [opcua] to a port from 1024 on".into()
-                }
-                _ => format!("stop the program that has the port, or {otherwise}"),
-            };
-            Error(format!("cannot serve OPC UA on {}: {error}; {remedy}", settings.listen))
-        })?;
-        Ok(Self(Some((listener, settings))))
+        let listener = crate::port::bind(settings.listen, "OPC UA", "opcua", otherwise);
+        Ok(Self(Some((listener.map_err(Error)?, settings))))
     }
 
     /// Serves until the result is dropped.

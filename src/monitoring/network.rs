@@ -1,7 +1,6 @@
 //! From the tables `[web]` and `[mqtt]` to their servers.
 
-use std::io::{self, ErrorKind};
-use std::net::TcpListener;
+use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -55,21 +54,11 @@ fn web(
     warnings: &mut Vec<String>,
 ) -> Result<Option<pnrt_web::Options>, String> {
     let tls = web.identity.as_ref().map(secrets::server).transpose()?;
-    let listener = match TcpListener::bind(web.listen) {
+    let otherwise = "set another `listen` under [web]";
+    let listener = match crate::port::bind(web.listen, "the status page", "web", otherwise) {
         Ok(listener) => listener,
-        Err(error) => {
-            let remedy = match error.kind() {
-                ErrorKind::AddrNotAvailable => {
-                    "name an address that this machine has already, or 0.0.0.0 for all"
-                }
-                ErrorKind::PermissionDenied => "set `listen` under [web] to a port from 1024 on",
-                _ => "stop the program that has the port, or set another `listen` under [web]",
-            };
-            let message =
-                format!("cannot serve the status page on {}: {error}; {remedy}", web.listen);
-            if web.is_named {
-                return Err(message);
-            }
+        Err(message) if web.is_named => return Err(message),
+        Err(message) => {
             warnings.push(message);
             return Ok(None);
         }
