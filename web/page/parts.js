@@ -51,6 +51,7 @@ export function sign(tone) {
 
 export const badge = (tone, text) => h(`span.badge.${tone}`, sign(tone), h("span", text));
 export const empty = (text) => h("p.empty", text);
+export const figure = (term, value) => h(".figure", h("span.term", term), h("b", value));
 
 export function card(id, title, aside, ...body) {
   return h("section.card", { id }, h("header", h("h2", title), aside), body);

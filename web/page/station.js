@@ -9,6 +9,7 @@ import {
   duration,
   empty,
   facts,
+  figure,
   hex,
   link,
   plural,
@@ -53,7 +54,6 @@ export function stations(all, chosen, filter) {
 export function headline({ station, findings }, isStale) {
   const [tone, words] = isStale ? ["idle", "Unknown"] : verdict(station);
   const cycles = station.connections.map((it) => it.cycle_us).filter(Boolean);
-  const figure = (term, value) => h(".figure", h("span.term", term), h("b", value));
   return h(
     `section.headline.${tone}`,
     { id: "headline" },

@@ -1,7 +1,7 @@
 // How steady the cycle is: a device's histograms, or what a tap has measured.
 
 import { h } from "./dom.js";
-import { card, choices, count, duration, empty, link, table } from "./parts.js";
+import { card, choices, count, duration, empty, figure, link, table } from "./parts.js";
 
 const HISTOGRAMS = {
   lateness: ["Send", "How long after its deadline each cycle began to send."],
@@ -10,8 +10,6 @@ const HISTOGRAMS = {
   cycle_work: ["Work", "From waking until the frames were ready."],
 };
 const [LEFT, WIDTH, TOP, BASE] = [38, 520, 8, 128];
-
-const figure = (term, value) => h(".figure", h("span.term", term), h("b", value));
 
 /** Both axes are logarithmic, so that one late cycle shows beside a million punctual ones. */
 function histogram({ buckets, count: all }) {
