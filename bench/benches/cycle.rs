@@ -43,7 +43,7 @@ fn main() -> Result<()> {
         // A filter may have left some out.
         let Some((work, send)) = work.zip(send) else { continue };
         let share = 100.0 * work / send;
-        let verdict = if share < percent { "holds" } else { "MISSED" };
+        let verdict = pnrt_bench::verdict(share < percent);
         println!(
             "- {verdict}: {what} under {percent} % of a send: {work:.0} ns are {share:.1} % of {send:.0} ns"
         );

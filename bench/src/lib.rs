@@ -17,7 +17,7 @@ use pnrt_protocol::exchange::{ArId, Connection, Cr, Mapping};
 use pnrt_protocol::wire::ByteOrder;
 use pnrt_protocol::wire::cyclic::Ioxs;
 use pnrt_rt_core::lab::Side;
-pub use process::{peak_megabytes, sibling};
+pub use process::{children_peak_megabytes, peak_megabytes, sibling};
 
 /// The configuration of `pnrt demo`.
 pub const DEMO: &str = include_str!("../../examples/demo.toml");
@@ -32,6 +32,11 @@ pub type Result<T> = std::result::Result<T, Box<dyn Error + Send + Sync>>;
 pub fn exit_code(holds: Result<bool>) -> ExitCode {
     let holds = holds.inspect_err(|error| eprintln!("error: {error}"));
     if holds.unwrap_or(false) { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}
+
+/// The word for a target that holds, or for one that does not.
+pub fn verdict(holds: bool) -> &'static str {
+    if holds { "holds" } else { "MISSED" }
 }
 
 /// The middle value, or NaN without any.

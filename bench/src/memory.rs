@@ -2,8 +2,7 @@
 
 use std::process::{Command, Stdio};
 
-use nix::sys::resource::{UsageWho, getrusage};
-use pnrt_bench::{Result, sibling};
+use pnrt_bench::{Result, children_peak_megabytes, sibling};
 
 use crate::report::{Report, figure};
 
@@ -26,7 +25,7 @@ pub fn run(report: &mut Report) -> Result<()> {
         let log = String::from_utf8_lossy(&output.stderr);
         return Err(format!("the demo failed ({}):\n{}", output.status, log.trim_end()).into());
     }
-    let megabytes = getrusage(UsageWho::RUSAGE_CHILDREN)?.max_rss() as f64 * 1024.0 / 1e6;
+    let megabytes = children_peak_megabytes()?;
     report.table(
         "memory",
         "The demo",

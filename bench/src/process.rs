@@ -3,6 +3,8 @@
 use std::path::PathBuf;
 use std::{env, fs};
 
+use nix::sys::resource::{UsageWho, getrusage};
+
 use crate::Result;
 
 /// A program that is beside this one.
@@ -16,4 +18,9 @@ pub fn peak_megabytes(pid: impl std::fmt::Display) -> Result<f64> {
     let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:"));
     let kilobytes = line.ok_or("a contestant has ended")?.trim_end_matches("kB").trim();
     Ok(kilobytes.parse::<f64>()? * 1024.0 / 1e6)
+}
+
+/// The peak resident memory of the largest child that has ended so far.
+pub fn children_peak_megabytes() -> Result<f64> {
+    Ok(getrusage(UsageWho::RUSAGE_CHILDREN)?.max_rss() as f64 * 1024.0 / 1e6)
 }

@@ -4,7 +4,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use pnrt_bench::Result;
+use pnrt_bench::{Result, verdict};
 use serde_json::{Map, Value, json};
 
 pub struct Report {
@@ -55,7 +55,7 @@ impl Report {
     pub fn target(&mut self, what: &str, figures: &str, holds: bool) -> Result<()> {
         self.targets.push(json!({ "what": what, "figures": figures, "holds": holds }));
         self.json.insert("targets".into(), self.targets.clone().into());
-        self.add(&format!("- {}: {what}: {figures}\n", if holds { "holds" } else { "MISSED" }))
+        self.add(&format!("- {}: {what}: {figures}\n", verdict(holds)))
     }
 
     pub fn all_hold(&self) -> bool {

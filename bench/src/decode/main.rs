@@ -8,8 +8,7 @@ use std::process::{self, ChildStdout, Command, ExitCode, Stdio};
 use std::time::Instant;
 
 use clap::Parser;
-use nix::sys::resource::{UsageWho, getrusage};
-use pnrt_bench::{Result, plant, sibling};
+use pnrt_bench::{Result, children_peak_megabytes, plant, sibling, verdict};
 use serde_json::Value;
 
 const SPEED_TARGET: f64 = 20.0;
@@ -49,7 +48,7 @@ fn run(args: &Args) -> Result<bool> {
     );
     let row = |name, bytes: u64, frames, seconds: f64| -> Result<f64> {
         // The kernel keeps one peak for all children, so they run from the smallest up.
-        let peak = getrusage(UsageWho::RUSAGE_CHILDREN)?.max_rss() as f64 * 1024.0 / 1e6;
+        let peak = children_peak_megabytes()?;
         println!("| {name} | {} | {frames} | {seconds:.2} | {peak:.1} |", bytes / 1_000_000);
         Ok(peak)
     };
@@ -63,7 +62,6 @@ fn run(args: &Args) -> Result<bool> {
     let theirs = tshark(&file.0, long.cyclic)?;
     row("tshark", bytes, long.all, theirs)?;
 
-    let verdict = |holds| if holds { "holds" } else { "MISSED" };
     let (is_fast, is_flat) = (theirs / ours >= SPEED_TARGET, growth <= GROWTH_TARGET);
     println!(
         "\n{:.1} times as fast as tshark; at least {SPEED_TARGET}: {}",

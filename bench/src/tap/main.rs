@@ -103,7 +103,7 @@ fn run(args: &Args) -> Result<bool> {
         }
     }
     let holds = best >= GOAL.into();
-    let verdict = if holds { "holds" } else { "MISSED" };
+    let verdict = pnrt_bench::verdict(holds);
     println!(
         "\n{STATIONS} stations without a loss at {best:.0} frames/s, and {limit}; the goal of {GOAL}: {verdict}"
     );
