@@ -105,7 +105,7 @@ impl Server {
 
 async fn accept(listener: tokio::net::TcpListener, tls: Option<TlsAcceptor>, site: Arc<Site>) {
     let places = Places { name: "the status page", count: CONNECTIONS, is_logged_in: |it| it > 0 };
-    let serve = |stream, peer| {
+    let welcome = |stream, peer| {
         let (tls, site) = (tls.clone(), site.clone());
         async move {
             // One type for both, or the binary would hold the HTTP server twice.
@@ -119,13 +119,13 @@ async fn accept(listener: tokio::net::TcpListener, tls: Option<TlsAcceptor>, sit
             serve(stream, site, Visitor::new(peer)).await;
         }
     };
-    places.run(listener, serve).await;
+    places.run(listener, welcome).await;
 }
 
 trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 
-async fn serve(stream: Box<dyn Stream>, site: Arc<Site>, visitor: Arc<Visitor>) -> Option<()> {
+async fn serve(stream: Box<dyn Stream>, site: Arc<Site>, visitor: Arc<Visitor>) {
     let service = service_fn(|request: hyper::Request<_>| {
         visitor.peer.hear();
         // A task of its own, so that a panic gets an answer. It ends with the connection.
@@ -145,7 +145,6 @@ async fn serve(stream: Box<dyn Stream>, site: Arc<Site>, visitor: Arc<Visitor>) 
     );
     if timeout(LIFETIME, &mut connection).await.is_err() {
         connection.as_mut().graceful_shutdown();
-        timeout(PATIENCE, connection).await.ok()?.ok()?;
+        _ = timeout(PATIENCE, connection).await;
     }
-    Some(())
 }
