@@ -54,6 +54,7 @@ pub(super) fn run(
             seen.as_ref().is_some_and(|(count, it)| *count == changes && Arc::ptr_eq(it, &plugged));
         let is_unwritable = image.health().trouble(Part::Storage).is_some();
         let is_news = std::mem::replace(&mut was_unwritable, is_unwritable) != is_unwritable;
+        // While it stands it is set again, since an access point that was plugged anew has none.
         if (is_news || is_unwritable && !is_known)
             && let Some(address) = plugged.layout().places.first().map(|it| it.plugged.address)
         {

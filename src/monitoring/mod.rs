@@ -1,4 +1,5 @@
 //! Starts what shows a device or a tap: `pnrt status`, the status page and the MQTT publisher.
+//! `watch` checks the disk, and logs the trouble that they show.
 
 #[cfg(feature = "opcua")]
 mod network;

@@ -3,8 +3,8 @@
 //! `model` reads the type tables. `instances` makes the nodes of a station from those types, each
 //! variable with a function that takes its value from a snapshot. `manager` answers async-opcua's
 //! requests with them, and `sampler` feeds the subscriptions. `methods` checks and runs calls.
-//! `events` delivers and stores events. `security` decides who gets in, and `limits`, `places` and `relay` how
-//! much they may ask.
+//! `events` delivers and stores events. `security` decides who gets in, and `limits`, `places` and
+//! `relay` how much they may ask.
 
 #![forbid(unsafe_code)]
 

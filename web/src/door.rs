@@ -88,7 +88,8 @@ impl Door {
     }
 }
 
-/// Name and password of HTTP's Basic scheme. No user has a name as long as the longest it gives.
+/// Name and password of HTTP's Basic scheme. The name is cut short for the log, but stays
+/// longer than any user's, so that a cut one matches nobody.
 fn credentials(header: &HeaderValue) -> Option<(String, String)> {
     let (scheme, encoded) = header.to_str().ok()?.split_once(' ')?;
     let decoded = String::from_utf8(BASE64_STANDARD.decode(encoded.trim()).ok()?).ok()?;

@@ -1,4 +1,4 @@
-//! The data items of an observed submodule, each as a variable of its own type.
+//! The data items of an observed or a free-form submodule, each as a variable of its own type.
 
 use opcua::types::{StatusCode, Variant};
 use pnrt_image::observed::Measure;
