@@ -6,7 +6,7 @@ import subprocess
 from asyncua import ua
 from asyncua.sync import Client
 from lab import PATIENCE, run, until
-from product import BINARIES, ROOT, Device
+from product import BINARIES, ROOT, URL, Device
 
 SOURCE_FAILED, WHOLE_SUBMODULE = 9, 0x8000
 
@@ -15,7 +15,7 @@ class Example(Device):
     """A program of examples/ that is a device."""
 
     def __init__(self, folder, name):
-        self.name, self.url, self.ready = name, "opc.tcp://127.0.0.1:4840", "OPC UA on"
+        self.name, self.url, self.ready = name, URL, "OPC UA on"
         self.log_file = folder / f"{name}.log"
         self.command = ["env", "--chdir", folder, BINARIES / "examples" / name, "device0"]
         self.start()

@@ -6,14 +6,13 @@ import socket
 import struct
 import sys
 import time
-import uuid
 from pathlib import Path
 
 from applications import Program
+from captures import DEVICE_INTERFACE, IPV4, LLDP, PROFINET
 from lab import DEVICE_IP, DEVICE_MAC, PATIENCE
 
 DEVICE = bytes.fromhex(DEVICE_MAC.replace(":", ""))
-DEVICE_INTERFACE = uuid.UUID("dea00001-6c97-11d1-8271-00a02442df7d").bytes
 # Few, since all namespaces share the kernel's ARP table.
 STRANGERS = range(101, 109)
 SOL_PACKET, PACKET_QDISC_BYPASS = 263, 20
@@ -32,7 +31,7 @@ def frame(destination, source, ether_type, payload):
 
 
 def profinet(destination, source, frame_id, payload):
-    return frame(destination, source, 0x8892, frame_id.to_bytes(2) + payload)
+    return frame(destination, source, PROFINET, frame_id.to_bytes(2) + payload)
 
 
 def cyclic(destination, source, frame_id, length=40):
@@ -45,13 +44,14 @@ def udp(number, port, payload):
     header = struct.pack(">BxH4xBBxx", 0x45, 20 + len(datagram), 64, 17) + addresses
     checksum = -sum(struct.unpack(">10H", header)) % 0xFFFF
     return frame(
-        DEVICE, mac(number), 0x0800, header[:10] + checksum.to_bytes(2) + addresses + datagram
+        DEVICE, mac(number), IPV4, header[:10] + checksum.to_bytes(2) + addresses + datagram
     )
 
 
 def rpc(number, serial, opnum, blocks, flags=0x20):
     body = struct.pack(">5I", 4096, len(blocks), 4096, 0, len(blocks)) + blocks
-    call = bytes(16) + DEVICE_INTERFACE + serial.to_bytes(16) + struct.pack(">3IH", 0, 1, 0, opnum)
+    uuids = bytes(16) + DEVICE_INTERFACE.bytes + serial.to_bytes(16)
+    call = uuids + struct.pack(">3IH", 0, 1, 0, opnum)
     lengths = struct.pack(">IHHxx", 0xFFFF_FFFF, len(body), 0)
     return udp(number, 34964, bytes([4, 0, flags, 0, 0, 0, 0, 0]) + call + lengths + body)
 
@@ -79,7 +79,7 @@ def kinds(ar_uuid, session_key, controller, frame_id):
     def lldp(number, serial):
         names = b"\x02\x08\x07sw-%04d\x04\x09\x07port-001" % serial
         return frame(
-            bytes.fromhex("0180c200000e"), mac(number), 0x88CC, names + b"\x06\x02\0\x02\0\0"
+            bytes.fromhex("0180c200000e"), mac(number), LLDP, names + b"\x06\x02\0\x02\0\0"
         )
 
     def error(number, serial):

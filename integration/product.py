@@ -12,6 +12,7 @@ ROOT = Path(__file__).resolve().parent.parent
 BINARIES = ROOT / os.environ.get("CARGO_TARGET_DIR", "target") / "debug"
 PNRT = BINARIES / "pnrt"
 RIG = BINARIES / "pnrt-rig"
+URL = "opc.tcp://127.0.0.1:4840"
 DEMO = (ROOT / "examples/demo.toml").read_text()
 
 
@@ -31,7 +32,7 @@ class Device:
         self.config.write_text(config)
         self.gsdml = run(PNRT, "gsdml", self.config, "--out", folder / "gsdml").strip()
         self.name = re.search(r'name = "(.*?)"', config)[1]
-        self.url = "opc.tcp://127.0.0.1:4840"
+        self.url = URL
         self.log_file = folder / "device.log"
         options = ["--interface", "device0", "--state-dir", self.state, *arguments]
         self.command = [*prefix, PNRT, "run", self.config, *options]

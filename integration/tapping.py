@@ -14,9 +14,7 @@ from address_space import batches, browse
 from asyncua import ua
 from asyncua.sync import Client
 from lab import PATIENCE, until
-from product import PNRT
-
-URL = "opc.tcp://127.0.0.1:4840"
+from product import PNRT, URL
 
 
 class Tap:
