@@ -193,8 +193,7 @@ impl Device {
     /// The demo's device is in its `lab`, and its servers are not.
     pub(crate) fn start_in(self, lab: Option<&Lab>) -> Result<Running, Error> {
         let Self { config, warnings, hub, cyclic, service, keeps_state, capture } = self;
-        let no_interface =
-            "no network interface is named; add --interface IF, or `interface` under [device]";
+        let no_interface = "no network interface is named; add --interface IF, or `interface` under [device] in the configuration";
         let mut options =
             config.options(config.interface.as_ref().ok_or(Error::new(no_interface))?);
         let state_dir =
@@ -205,7 +204,7 @@ impl Device {
         if lab.is_none() {
             Interface::check(&options.interface).map_err(Error::new)?;
         }
-        let otherwise = lab.map_or(server::ANOTHER_PORT, |_| "wait for the other demo to end");
+        let otherwise = lab.map_or(server::ANOTHER_PORT, |_| "stop the other demo or pnrt.service");
         let port = server::Port::bind(config.opcua.as_ref().cloned(), otherwise)?;
         let watchers = Prepared::for_device(&config, state_dir.as_deref()).map_err(Error::new)?;
         let interface = options.interface.clone();

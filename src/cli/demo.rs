@@ -126,7 +126,9 @@ fn show(place: &Place, snapshot: &Snapshot) -> Option<String> {
                 snapshot.values(place).iter().map(|values: &ChannelValues| values.signal_value);
             match group.value_type.is_analog() {
                 true => {
-                    signals.map(|signal| format!("{signal:.1} ")).collect::<String>()
+                    // Adding zero takes the sign off -0.0.
+                    let rounded = signals.map(|signal| (signal * 10.0).round() / 10.0 + 0.0);
+                    rounded.map(|signal| format!("{signal:.1} ")).collect::<String>()
                         + group.channels.first()?.parameters.signal_type.unit()
                 }
                 false => signals.map(|signal| format!("{signal:.0}")).collect(),

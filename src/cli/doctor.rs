@@ -33,6 +33,9 @@ pub(super) struct Args {
     /// For the tuning script: each command's check, the command and its undo, with tabs between
     #[arg(long, hide = true)]
     for_tune: bool,
+    /// For that script's dry run, which may look at an interface that is in use
+    #[arg(long, hide = true)]
+    dry_run: bool,
     /// For tests: where proc, sys, run and etc are
     #[arg(long, hide = true, default_value = "/")]
     root: PathBuf,
@@ -72,7 +75,8 @@ fn examine(args: &Args) -> Result<Report, Failure> {
     let interface = args.interface.clone().or(config.interface.clone());
     let card = interface.as_deref().map(Card::read).transpose()?;
     let machine = &Machine::at(args.root.clone());
-    if let Some(card) = card.as_ref().filter(|card| args.for_tune && machine.is_using(card)) {
+    let will_tune = args.for_tune && !args.dry_run;
+    if let Some(card) = card.as_ref().filter(|card| will_tune && machine.is_using(card)) {
         Err(format!("pnrt is running on {}, whose link tuning would reset; stop it", card.name))?;
     }
     let options = &config.options(interface.as_deref().unwrap_or_default());
@@ -149,6 +153,11 @@ impl Report {
 
     fn commands(&self, out: &mut dyn Write) -> io::Result<()> {
         for (check, finding) in &self.findings {
+            if finding.commands.is_empty()
+                && matches!(finding.status, Status::Warning | Status::Fault)
+            {
+                writeln!(out, "{check}\t{}\t", finding.summary)?;
+            }
             for command in &finding.commands {
                 let undo = command.undo.as_deref().unwrap_or_default();
                 writeln!(out, "{check}\t{}\t{undo}", command.run)?;

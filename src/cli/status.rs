@@ -32,6 +32,10 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
             path => load(path)?.station.name.clone(),
         };
         chosen.retain(|it| it.name.eq_ignore_ascii_case(&which) || it.pid == which);
+        if chosen.is_empty() {
+            // It may be one that has not said its name.
+            chosen.extend(all.iter().find(|it| it.name.is_empty()));
+        }
         if chosen.is_empty() && !all.is_empty() {
             return Err(format!("{which} is not running; name one of: {}", list(&all)).into());
         }

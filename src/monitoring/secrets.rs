@@ -30,7 +30,7 @@ fn problem(path: &Path, cause: impl Display, remedy: &str) -> String {
 fn read(path: &Path) -> Result<Vec<u8>, String> {
     let mut bytes = Vec::new();
     let read = File::open(path).and_then(|file| file.take(MAX_FILE).read_to_end(&mut bytes));
-    read.map_err(|error| problem(path, error, "name a file that pnrt's user can read"))?;
+    read.map_err(|error| problem(path, error, "name a file that pnrt's user can read, which for the service takes the group pnrt and mode 640"))?;
     Ok(bytes)
 }
 
