@@ -22,6 +22,7 @@ use pnrt_protocol::wire::ethernet::{self, Frame, MAX_FRAME};
 use pnrt_protocol::wire::rpc;
 
 use crate::Worker;
+use crate::cyclic::touched_ring;
 use crate::error::{Context, Error};
 use crate::net::{Frames, Interface, PacketSocket};
 
@@ -107,16 +108,7 @@ impl Capture {
                 file.path.display()
             ))
         })?;
-        let (mut producer, mut ring) = rtrb::RingBuffer::new(RING);
-        // Once round, so that the cyclic thread finds every page in place.
-        for _ in 0..RING {
-            _ = producer.push(Record {
-                time: SystemTime::UNIX_EPOCH,
-                length: 0,
-                bytes: [0; MAX_FRAME],
-            });
-            _ = ring.pop();
-        }
+        let (producer, ring) = touched_ring(RING);
         let dropped = Arc::<AtomicU64>::default();
         let recorder = Recorder { ring: producer, dropped: dropped.clone() };
         Ok((Self { file, writer, written: 0, ring, dropped, socket: None, offered }, recorder))

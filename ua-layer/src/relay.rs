@@ -129,6 +129,7 @@ impl Talk<'_> {
     ) -> io::Result<StatusCode> {
         let (mut client, mut chunk, mut message) = (BufReader::new(client), Vec::new(), 0);
         loop {
+            let is_first = !chunk.starts_with(b"MSGC");
             let (kind, size) = read_header(&mut client, &mut chunk).await?;
             if size > RECEIVE_BUFFER_SIZE {
                 return Ok(StatusCode::BadTcpMessageTooLarge);
@@ -136,7 +137,6 @@ impl Talk<'_> {
             if message + size > self.relay.limits.message_bytes as usize {
                 return Ok(StatusCode::BadRequestTooLarge);
             }
-            let is_first = message == 0;
             message = if kind == b'C' { message + size } else { 0 };
             read_rest(&mut client, &mut chunk, size).await?;
             // async-opcua makes sessions on a channel that is only for discovery, until it has no more.

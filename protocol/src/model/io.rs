@@ -108,7 +108,7 @@ pub struct Quality {
 pub enum QualityFormat {
     /// One bit, set while the value is good.
     Qualifier,
-    /// Two bits inside the value, as in `Unsigned8_S`.
+    /// A status that shares its byte with the value, as in `Unsigned8_S`.
     EmbeddedStatus,
     /// A status byte, as in `Float32+Unsigned8`.
     Status,

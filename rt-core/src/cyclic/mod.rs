@@ -10,6 +10,7 @@ mod plan;
 mod tests;
 mod unit;
 
+use std::mem::MaybeUninit;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -66,6 +67,15 @@ impl std::fmt::Debug for Handle {
     }
 }
 
+/// A ring whose pages are all in place, so that the cycle takes no fault on them.
+pub(crate) fn touched_ring<T>(size: usize) -> (rtrb::Producer<T>, rtrb::Consumer<T>) {
+    let (mut producer, consumer) = RingBuffer::new(size);
+    if let Ok(mut chunk) = producer.write_chunk_uninit(size) {
+        chunk.as_mut_slices().0.fill_with(MaybeUninit::zeroed);
+    }
+    (producer, consumer)
+}
+
 /// The cyclic thread's state.
 pub struct Engine {
     pub(crate) port: Box<dyn Port>,
@@ -93,10 +103,10 @@ impl Engine {
     ) -> (Self, Handle) {
         let (plans_in, plans) = RingBuffer::new(1);
         let (retired, retired_out) = RingBuffer::new(1);
-        let (events, events_out) = RingBuffer::new(EVENTS);
+        let (events, events_out) = touched_ring(EVENTS);
         let (jobs_in, jobs) = RingBuffer::new(1);
         let (done, done_out) = RingBuffer::new(1);
-        let (notices, notices_out) = RingBuffer::new(NOTICES);
+        let (notices, notices_out) = touched_ring(NOTICES);
         let engine = Self {
             port,
             pacer: Pacer::new(optimize),

@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::sync::mpsc;
 use std::thread::{self, JoinHandle};
+use std::time::Duration;
 
 use pnrt_protocol::observer::Observer;
 use pnrt_store::{Section, Store};
@@ -10,6 +11,8 @@ use pnrt_store::{Section, Store};
 use super::Error;
 
 const SECTION: &str = "layouts";
+/// After a write that has failed.
+const RETRY: Duration = Duration::from_secs(2);
 
 /// Dropping it waits until all is written.
 pub(super) struct Keeper {
@@ -49,9 +52,12 @@ impl Keeper {
 }
 
 fn write(mut store: Store, mut stored: Section, receiver: &mpsc::Receiver<Section>) {
-    let mut has_failed = false;
-    while let Ok(first) = receiver.recv() {
-        let latest = receiver.try_iter().last().unwrap_or(first);
+    let (mut latest, mut has_failed, mut is_last) = (stored.clone(), false, false);
+    while !is_last {
+        match receiver.recv_timeout(RETRY) {
+            Ok(first) => latest = receiver.try_iter().last().unwrap_or(first),
+            Err(error) => is_last = error == mpsc::RecvTimeoutError::Disconnected,
+        }
         if latest != stored {
             match store.replace(SECTION, &latest) {
                 Ok(()) => (stored, has_failed) = (latest, false),

@@ -18,6 +18,8 @@ use super::{CONDITION_ID, Event, Events};
 use crate::methods::{Outcome, Refusal, arguments};
 
 const MAX_COMMENT: usize = 1000;
+/// With so many alarms, those that have gone are forgotten. A tap's are named by what is on the wire.
+const MANY: usize = 20_000;
 /// So many events of an alarm's latest activation can be named in a call.
 const KNOWN_EVENTS: usize = 32;
 
@@ -188,6 +190,10 @@ impl Events {
     pub fn set_alarm(&self, report: Event, is_active: bool, time: SystemTime) {
         let Some(id) = report.node(CONDITION_ID).cloned() else { return };
         let (mut known, time) = (self.alarms.known.lock(), DateTimeUtc::from(time).into());
+        if known.len() % MANY == MANY - 1 && !known.contains_key(&id) {
+            let gone = known.extract_if(|_, alarm| alarm.enabled.0 && !alarm.active.0);
+            gone.for_each(|(id, _)| self.conditions.forget(&id));
+        }
         let alarm = known.entry(id).or_insert_with(|| Alarm::new(report.clone(), time));
         alarm.report = report;
         alarm.set_active(is_active, time);

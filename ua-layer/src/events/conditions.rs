@@ -29,6 +29,10 @@ impl Conditions {
             _ => self.0.lock().remove(id),
         };
     }
+
+    pub fn forget(&self, id: &NodeId) {
+        self.0.lock().remove(id);
+    }
 }
 
 impl Events {
