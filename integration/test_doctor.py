@@ -277,6 +277,9 @@ def test_this_machine_and_a_veth(root, link, start):
     assert f"cyclic thread: core {report['cpu']}," in device.log
     findings = doctor("--interface", "device0")
     assert not {"link", "xdp", "lldpd", "snmpd"} & set(ailing(findings))
+    tuning = "doctor", "--for-tune", "--interface", "device0"
+    assert "pnrt is running on device0" in pnrt(*tuning).stderr
+    assert pnrt(*tuning, "--dry-run").returncode == 0
 
 
 def test_a_program_of_another_and_a_link_without_carrier(root, machine, card, link, start):

@@ -177,6 +177,9 @@ def test_servers_that_hang_are_reported_and_leave_the_cycle(mosquitto, start, pl
         assert all("hangs" in text for text in troubled(*parts).values())
         device.logged("ERROR .* hangs", len(parts))
         assert "Trouble" in pnrt("status").stdout
+        if size(False, True):
+            with hanging(device.process, "pnrt-status"):
+                assert "does not answer" in pnrt("status", "pnrt-demo").stderr
         if size(False, True):  # the broker misses the publisher after 15 s
             broker.wait("status/pnrt-demo", lambda message: message["Status"] == ERROR)
         echoes(plc, 9)
