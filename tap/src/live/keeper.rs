@@ -60,7 +60,7 @@ fn write(mut store: Store, mut stored: Section, receiver: &mpsc::Receiver<Sectio
         }
         if latest != stored {
             match store.replace(SECTION, &latest) {
-                Ok(()) => (stored, has_failed) = (latest, false),
+                Ok(()) => (stored, has_failed) = (latest.clone(), false),
                 Err(_) if std::mem::replace(&mut has_failed, true) => {}
                 Err(error) => tracing::error!("layouts will not survive a restart: {error}"),
             }
