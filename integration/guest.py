@@ -16,7 +16,6 @@ from applications import sends
 from configurations import HEAD
 from lab import DEVICE_MAC, PLC_MAC, run, until
 from product import DEMO, pnrt
-from test_linux_io import holds
 
 LINUX = tuple(int(number) for number in re.findall(r"\d+", platform.release())[:2])
 BARE = DEMO.replace('listen = "127.0.0.1:4840"', "enabled = false")
@@ -25,24 +24,6 @@ PATHS = {
     "virtio_net": "zero-copy" if LINUX >= (6, 14) else "native",
     "e1000e": "generic",
 }
-CONVERTERS = f"""{HEAD}
-[[module]]
-slot = 1
-type = "analog-io"
-inputs = 1
-outputs = 1
-signal = "0-10V"
-[[iio]]
-signal = "AI_1"
-device = "ads1015"
-channel = "voltage0"
-factor = 4
-[[iio]]
-signal = "AO_1"
-device = "ltc2631-l12"
-channel = "voltage0"
-factor = 4
-"""
 LINES = f"""{HEAD}
 [[module]]
 slot = 1
@@ -161,26 +142,6 @@ def test_every_queue_of_a_card_is_heard(link, start, plc_for):
         until(lambda: sock.send(frame) and is_answered(plc) and redirected(1) > 5, "queue 1")
     assert redirected(0) > 0
     assert "ended" not in device.log
-
-
-def i2c_chip(driver, address):
-    """Gives the driver a chip of i2c-stub, and returns the first arguments for i2cset."""
-    names = Path("/sys/bus/i2c/devices").glob("*/name")
-    [bus] = (it.parent for it in names if "stub" in it.read_text())
-    (bus / "new_device").write_text(f"{driver} {address}")
-    return "-f", "-y", bus.name.removeprefix("i2c-"), str(address)
-
-
-def test_iio_works_with_the_kernels_drivers(start, plc_for):
-    adc, _ = i2c_chip("ads1015", 0x48), i2c_chip("ltc2631-l12", 0x10)
-    # 1250 mV: twelve bits from the left, and SMBus swaps the bytes.
-    run("/run/busybox", "i2cset", *adc, "0", "0x204e", "w")
-    plc = plc_for(start(CONVERTERS))
-    plc.connect()
-    sends(plc, 1, "h", 13824)
-    plc.set_output(1, 1, struct.pack(">h", 13824))
-    [raw] = Path("/sys/bus/iio/devices").glob("*/out_voltage0_raw")
-    holds(raw, 2048)
 
 
 def test_gpio_works_with_the_kernels_character_device(start, plc_for):

@@ -40,7 +40,7 @@ static long (*const redirect_map)(void *map, u64 key, u64 otherwise) = (void *)5
 
 struct {
 	NUMBER(type, MAP_XSKMAP);
-	NUMBER(max_entries, 1); // The loader sets the number of queues.
+	NUMBER(max_entries, 1024); // The most queues.
 	NUMBER(key_size, 4);
 	NUMBER(value_size, 4);
 } sockets SECTION(".maps");

@@ -48,16 +48,13 @@ pub struct Program {
 }
 
 impl Program {
-    /// Loads the program and attaches it to the interface with that index, address and so
-    /// many queues. At first it redirects all cyclic frames to that address, and drops none. Each
+    /// Loads the program and attaches it to the interface with that index and address.
+    /// At first it redirects all cyclic frames to that address, and drops none. Each
     /// frame that it redirects has to go through [`restore`].
-    pub fn attach(interface: u32, mac: [u8; 6], queues: u32, hook: Hook) -> io::Result<Self> {
+    pub fn attach(interface: u32, mac: [u8; 6], hook: Hook) -> io::Result<Self> {
         // Failures are expected while looking for the best mode, and the caller explains them.
         libbpf_rs::set_print(None);
-        let mut object = ObjectBuilder::default().open_memory(&OBJECT.0).map_err(convert)?;
-        for mut map in object.maps_mut().filter(|map| map.name() == "sockets") {
-            map.set_max_entries(queues).map_err(convert)?;
-        }
+        let object = ObjectBuilder::default().open_memory(&OBJECT.0).map_err(convert)?;
         let object = object.load().map_err(convert)?;
         let map = |name: &str| {
             let map =

@@ -95,8 +95,11 @@ pub fn open(interface: &Interface, insist: Option<Mode>) -> Result<(Box<dyn Port
     // Kept from zero-copy to native mode, since attaching may reset the card.
     let mut program = None;
     for mode in Mode::ALL.into_iter().filter(wanted) {
-        match open_xdp(interface, path.queues, mode, &mut program) {
-            Ok(port) => return Ok((Box::new(port), Path { mode, program, ..path })),
+        match open_xdp(interface, mode, &mut program) {
+            Ok(port) => {
+                let queues = port.len() as u32;
+                return Ok((Box::new(port), Path { mode, queues, program, ..path }));
+            }
             Err(error) if insist.is_some() => {
                 let (name, cause) = (interface.name(), explain(&error));
                 return Err(Error(format!(
@@ -111,7 +114,6 @@ pub fn open(interface: &Interface, insist: Option<Mode>) -> Result<(Box<dyn Port
 
 fn open_xdp(
     interface: &Interface,
-    queues: u32,
     mode: Mode,
     program: &mut Option<Program>,
 ) -> io::Result<Vec<Xsk>> {
@@ -119,9 +121,7 @@ fn open_xdp(
     program.take_if(|_| hook == Hook::Generic);
     let program = match program {
         Some(program) => program,
-        None => {
-            program.insert(Program::attach(interface.index(), interface.mac().0, queues, hook)?)
-        }
+        None => program.insert(Program::attach(interface.index(), interface.mac().0, hook)?),
     };
     let bind = |queue| {
         // The kernel frees the queue of a process that has just ended in the background.
@@ -135,7 +135,8 @@ fn open_xdp(
         }
         socket.and_then(|socket| program.redirect(queue, socket.raw_fd()).map(|()| socket))
     };
-    (0..queues).map(bind).collect()
+    // Counted only now, since virtio turns more queues on for a program.
+    (0..interface.receive_queues()).map(bind).collect()
 }
 
 fn explain(error: &io::Error) -> String {
