@@ -36,7 +36,7 @@ def name(plc, site):
     def write(number):
         assert plc.dcp(dcp.set_param, DEVICE_MAC, "name", f"name-{number}", 1, permanent=True)
 
-    stored = station()["identity"]["station_name"]
+    stored = station(lambda it: it["identity"])["identity"]["station_name"]
     yield int(stored.removeprefix("name-").replace("pnrt-demo", "0")), write
 
 

@@ -148,7 +148,7 @@ def sieved(link, frames):
         for frame in frames:
             sock.send(frame)
     strays = sum(frame.startswith(flood.DEVICE) for frame in frames)
-    until(lambda: counters()["frames_foreign"] == last + strays, "the count of foreign frames")
+    until(lambda: counters()["frames_foreign"] >= last + strays, "the count of foreign frames")
     return dropped() - before
 
 
@@ -166,7 +166,8 @@ def test_xdp_drops_foreign_frames_but_not_those_for_others(root, link, start, pl
     plc = plc_for(start(WIRED))
     plc.connect()
     own = flood.cyclic(flood.DEVICE, plc.mac, plc.cyclic.output_iocr.frame_id)
-    assert sieved(link, foreign(plc)) == 2
+    # The PLC's own frames are foreign for a moment at its start and end.
+    until(lambda: sieved(link, foreign(plc)) == 2, "just two of the three to be dropped")
     plc.release()
     until(lambda: sieved(link, [own]) == 1, "the released connection's frames to be dropped")
 

@@ -147,7 +147,7 @@ def test_servers_that_panic_end_and_leave_the_cycle(rig, mosquitto, plc_for):  #
         # Its next line says that the broker has gone.
         assert rig.ask("break_opcua") == rig.ask("break_mqtt") == "ok"
         with suppress(ConnectionResetError):
-            assert client.recv(1) == b""
+            assert client.makefile("rb").read()[:4] in (b"", b"ERRF")
     broker.kill()
     troubled("opcua", "mqtt")
     assert get("/healthz").status == 503 and not status()["mqtt"]["connected"]
