@@ -63,7 +63,7 @@ def test_the_interface_may_vanish_and_return(link, start, plc_for, size, mode):
         echoes(plc, count.to_bytes(4))
     until(lambda: (device.ask("allocations"), descriptors(device.process)) == before, "no growth")
     device.logged("the interface device0 has gone")
-    assert len(set(re.findall("cyclic frames: (.*)", device.log))) == 1
+    assert len(set(re.findall("cyclic frames: (.*?) on", device.log))) == 1
     device.stop()
     capture = device.config.with_suffix(".pcapng")
     assert len(tshark(capture, "pn_io.opnum == 0 && dcerpc.pkt_type == 2", "eth.src")) == rounds + 1

@@ -107,5 +107,5 @@ def test_nothing_grows(mosquitto, start, plc_for, size):  # noqa: F811
         print(
             f"medians of each sixth:\nMB of memory {memory}\ndescriptors {files}\nMB stored {disk}"
         )
-        # The first third is for caches to fill.
-        assert memory[-1] - memory[2] < 2 and files[-1] <= files[2] and disk[-1] < 1.02 * disk[2]
+        # Caches fill in the first third. Real events replace the copies of `age` in the first half.
+        assert memory[-1] - memory[2] < 2 and files[-1] <= files[2] and disk[-1] < 1.02 * disk[3]

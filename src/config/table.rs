@@ -246,6 +246,11 @@ impl<'a> Value<'a> {
         })
     }
 
+    /// To ask this is cheap, while a [`Problem`] has to count the lines before it.
+    pub(super) fn is_text(self) -> bool {
+        self.value.get_ref().as_str().is_some()
+    }
+
     /// One line of text, without blanks around it.
     pub(super) fn text(self) -> Result<&'a str, Problem> {
         let text = self

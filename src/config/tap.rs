@@ -188,10 +188,10 @@ fn axis(table: Table<'_>) -> Result<Option<pnrt_profiles::encoder::Axis>, Proble
 
 /// A name, or a MAC address. Text that can be either is kept as it is, and matches both.
 fn station(value: Value<'_>) -> Result<String, Problem> {
-    let name = name(value, "use the name that the tap shows, or a MAC address");
-    match value.text()?.parse::<Mac>() {
-        Ok(mac) if name.is_err() => Ok(mac.to_string()),
-        _ => name,
+    let text = value.text()?.to_ascii_lowercase();
+    match text.parse::<Mac>() {
+        Ok(mac) if dcp::check_name(&text).is_err() => Ok(mac.to_string()),
+        _ => name(value, "use the name that the tap shows, or a MAC address"),
     }
 }
 

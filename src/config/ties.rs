@@ -164,9 +164,9 @@ fn gpio(table: Table<'_>, signal: &Signal, folder: &Path) -> Result<Gpio, Proble
     let line = table.require("line", "17")?;
     Ok(Gpio {
         chip: device(table.require("chip", "\"gpiochip0\"")?, folder)?,
-        line: match line.text() {
-            Ok(name) => Line::Name(name.into()),
-            Err(_) => Line::Offset(line.integer(0..=0xFFFF)?),
+        line: match line.is_text() {
+            true => Line::Name(line.text()?.into()),
+            false => Line::Offset(line.integer(0..=0xFFFF)?),
         },
         active_low: table.flag_or("active_low", false)?,
         bias: table.optional("bias", |value| value.choice(&BIASES))?,
