@@ -153,7 +153,8 @@ def test_neither_the_tap_nor_the_kernel_sends(link, wire, listen, mirror):
         mirror.play()
         mirror.run()
         # A kernel that may speak does so within two seconds of the link.
-        until(lambda: tap.read(f"{LINK}/Input/Frames")[0] in range(3096, 1 << 30), "two seconds")
+        frames = f"{LINK}/Input/Frames"
+        until(lambda: isinstance(it := tap.read(frames)[0], int) and it >= 3096, "two seconds")
         provoke()
         mirror.halt()
         tap.shows(f"{LINK}/State", "silent")
