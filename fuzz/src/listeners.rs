@@ -1,4 +1,4 @@
-//! The two outputs of `pnrt decode`, each with an observer before it.
+//! The two outputs of `pnrt decode`, and `pnrt tap`, each with an observer before it.
 
 use std::io;
 
@@ -12,7 +12,7 @@ use crate::traffic::catalog;
 /// Passes each frame to its argument.
 pub type Frames<'a> = &'a mut dyn FnMut(&mut dyn FnMut(&Frame<'_>));
 
-pub const ALL: [fn(Observer, Frames<'_>); 2] = [story, csv];
+pub const ALL: [fn(Observer, Frames<'_>); 3] = [story, csv, tap];
 
 fn story(observer: Observer, frames: Frames<'_>) {
     let (catalog, mut json) = (catalog(), Vec::new());
@@ -33,4 +33,8 @@ fn csv(mut observer: Observer, frames: Frames<'_>) {
         let mut later = Observer::default();
         later.remember(&layout.bytes).unwrap();
     }
+}
+
+fn tap(observer: Observer, frames: Frames<'_>) {
+    pnrt_tap::live::follow(observer, catalog(), frames);
 }

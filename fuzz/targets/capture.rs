@@ -1,4 +1,4 @@
-//! pcap and pcapng files into `pnrt decode`. The last byte chooses the listener.
+//! pcap and pcapng files into `pnrt decode` and `pnrt tap`. The last byte chooses the listener.
 
 #![no_main]
 
@@ -29,7 +29,7 @@ fn seeds() -> Vec<Vec<u8>> {
         [ByteOrder::Little, ByteOrder::Big]
             .map(|order| [pcap(frames, order), pcapng(frames, order)])
     });
-    files.flatten().flat_map(|file| [0, 1].map(|last| [&*file, &[last]].concat())).collect()
+    files.flatten().flat_map(|file| [0, 1, 2].map(|last| [&*file, &[last]].concat())).collect()
 }
 
 fn pcap(frames: &[Vec<u8>], order: ByteOrder) -> Vec<u8> {

@@ -1,4 +1,4 @@
-//! Frames and stored layouts into the observer and `pnrt decode`.
+//! Frames and stored layouts into the observer, `pnrt decode` and `pnrt tap`.
 
 #![no_main]
 
@@ -40,7 +40,7 @@ fn seeds() -> Vec<Vec<u8>> {
         (&layout, &without_calls),
     ];
     let for_each_listener = |(layout, frames): (&[u8], &[Vec<u8>])| {
-        [0, 1].map(|listener| {
+        [0, 1, 2].map(|listener| {
             let frames = frames.iter().map(|frame| [&[0], &**frame].concat());
             join([[&[listener], layout].concat()].into_iter().chain(frames))
         })

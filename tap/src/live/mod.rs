@@ -19,6 +19,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{self, JoinHandle};
+use std::time::SystemTime;
 
 pub use note::{ChannelKind, EncoderNote, Entry, Note};
 use pnrt_image::observed::{Report, Totals};
@@ -26,6 +27,7 @@ use pnrt_image::{CurrentImage, Stations};
 use pnrt_protocol::observer::{Observer, Stored};
 pub use source::Source;
 
+use crate::capture::Frame;
 use crate::catalog::Catalog;
 use keeper::Keeper;
 use plant::Plant;
@@ -141,6 +143,22 @@ impl Tap {
         self.stop.store(true, Ordering::Relaxed);
         self.thread.take().map_or(Ok(()), join)
     }
+}
+
+/// Follows the frames that `feed` passes on, without a thread or a clock. For the fuzz targets.
+#[doc(hidden)]
+pub fn follow(
+    observer: Observer,
+    catalog: Catalog,
+    feed: impl FnOnce(&mut dyn FnMut(&Frame<'_>)),
+) -> Stations {
+    let mut plant = Plant::new(observer, catalog, Vec::new(), None);
+    feed(&mut |Frame { time, bytes, .. }| {
+        let since_1970 = SystemTime::UNIX_EPOCH.checked_add(*time);
+        plant.handle_frame(*time, since_1970.unwrap_or(SystemTime::UNIX_EPOCH), bytes);
+    });
+    plant.finish();
+    plant.stations
 }
 
 fn join(thread: JoinHandle<Result<(), Error>>) -> Result<(), Error> {
