@@ -16,6 +16,11 @@ pub(super) const LOGBOOK: &str = "logbook";
 /// Stands for a time that has not come.
 const NEVER: u64 = u64::MAX;
 
+/// No sensor gets further, and the arithmetic has room for that.
+fn is_sound(count: &i128) -> bool {
+    count.unsigned_abs() >> 90 == 0
+}
+
 /// The start of a value that holds for one kind of sensor only.
 fn sensor(encoder: &Encoder) -> Writer {
     let mut writer = Writer::new();
@@ -59,7 +64,9 @@ pub(super) fn read_parameters(
 pub(super) fn position(encoder: &Encoder, kept: Kept, operated: Duration) -> Vec<u8> {
     let mut writer = sensor(encoder);
     writer.u32(operated.as_secs().try_into().unwrap_or(u32::MAX));
-    writer.u8(kept.count.is_some().into()).put(&kept.count.unwrap_or(0).to_be_bytes());
+    // One that began damaged, just within the bound, must not make the next start fail.
+    let count = kept.count.filter(is_sound);
+    writer.u8(count.is_some().into()).put(&count.unwrap_or(0).to_be_bytes());
     let none = Home { scale: Scale { numerator: 0, denominator: 0, range: 0 }, offset: 0 };
     let Home { scale, offset } = kept.home.unwrap_or(none);
     writer.put(&scale.numerator.to_be_bytes()).put(&scale.denominator.to_be_bytes());
@@ -76,7 +83,7 @@ pub(super) fn read_position(
     let (has_count, count) = (reader.get::<u8>()? != 0, i128::from_be_bytes(reader.get()?));
     let [numerator, denominator] = [reader.get()?, reader.get()?].map(i64::from_be_bytes);
     let (range, offset): (u64, u64) = (reader.get()?, reader.get()?);
-    if count.unsigned_abs() >> 90 != 0 || range > MAX_RANGE || offset >= range.max(1) {
+    if !is_sound(&count) || range > MAX_RANGE || offset >= range.max(1) {
         return Err(Malformed);
     }
     let home =
@@ -124,4 +131,19 @@ pub(super) fn read_logbook(value: &[u8]) -> Result<Logbook, Malformed> {
     (count <= Logbook::SIZE)
         .then_some(Logbook { entries, last_number, changes, situations })
         .ok_or(Malformed)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_count_that_has_left_its_bound_is_forgotten_and_fails_no_start() {
+        let (encoder, last) = (Encoder::default(), (1 << 90) - 1);
+        let read_back = |count| {
+            let value = position(&encoder, Kept { count: Some(count), home: None }, Duration::ZERO);
+            read_position(&encoder, &value).unwrap().0.count
+        };
+        assert_eq!([last, last + 1, -last - 1].map(read_back), [Some(last), None, None]);
+    }
 }
