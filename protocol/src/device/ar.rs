@@ -97,7 +97,8 @@ pub(super) struct Ar {
     pub(super) alarms: Option<AlarmCr>,
     /// The Plug and Released alarms whose PrmEnd is still to come, by sequence number. It is in
     /// order even if the submodule has gone again, which the controller may not know yet.
-    pub(super) plug_alarms: BTreeMap<u16, Address>,
+    /// Numbers repeat after 2048 alarms, so several can have one; the earliest comes first.
+    pub(super) plug_alarms: BTreeMap<u16, VecDeque<Address>>,
     /// The encoder that its latest request for global parameter access named.
     pub(super) named_object: Option<Address>,
 }
@@ -151,6 +152,14 @@ impl Ar {
     pub(super) fn deadline(&self) -> Option<Duration> {
         let alarms = self.alarms.as_ref().and_then(AlarmCr::deadline);
         [self.activity_deadline(), self.client.deadline(), alarms].into_iter().flatten().min()
+    }
+
+    /// Notes that a PrmEnd is to come. Earlier alarms of that number count only if they are waited for.
+    pub(super) fn expect_prm_end(&mut self, sequence: u16, address: Address) {
+        let mut alarms = self.plug_alarms.remove(&sequence).unwrap_or_default();
+        alarms.retain(|it| self.members()[it].stage == Stage::Parameterizing(Some(sequence)));
+        alarms.push_back(address);
+        self.plug_alarms.insert(sequence, alarms);
     }
 
     /// Starts the next call and the next alarms, if their turn has come.

@@ -10,7 +10,6 @@ use super::calls::{Refusal, ensure};
 use super::connect::whole;
 use super::{Device, Event, Host, Socket};
 use crate::exchange::ArId;
-use crate::model::Address;
 use crate::rpc::Failure;
 use crate::wire::block_type::{self, RESPONSE};
 use crate::wire::connect::{ControlBlock, command};
@@ -73,10 +72,11 @@ impl<H: Host> Device<H> {
             self.control_block(caller, blocks, &kinds, command::PRM_END)?;
         let alarm = (block_type == block_type::PLUG_PRM_END).then_some(control.alarm_sequence);
         let ar = &mut self.ars[index];
+        let plugged = alarm.and_then(|sequence| ar.plug_alarms.get_mut(&sequence)?.pop_front());
+        let is_meant = |address| plugged.is_none_or(|only| only == address);
         let waiting =
             ar.members().iter().filter(|(_, member)| member.stage == Stage::Parameterizing(alarm));
-        let waiting: Vec<Address> = waiting.map(|(&address, _)| address).collect();
-        let plugged = alarm.and_then(|sequence| ar.plug_alarms.remove(&sequence));
+        let waiting = Vec::from_iter(waiting.map(|(&it, _)| it).filter(|&it| is_meant(it)));
         let announcement = if alarm.is_some() {
             ensure!(
                 plugged.is_some(),
@@ -100,8 +100,7 @@ impl<H: Host> Device<H> {
         }
         self.exchange_outdated = true;
 
-        let diff = self
-            .module_diff(&self.ars[index], |address| plugged.is_none_or(|only| only == address));
+        let diff = self.module_diff(&self.ars[index], is_meant);
         let ar = &mut self.ars[index];
         let ready = ar.control_block(command::APPLICATION_READY, alarm.unwrap_or(0));
         ar.calls.push_back(Writer::new().block_with(announcement, &ready).bytes(&diff).finish());

@@ -190,6 +190,7 @@ impl<H: Host> Device<H> {
             self.step(now, |device| {
                 device.abort_all();
                 (device.setup.mac, device.state_outdated) = (mac, true);
+                device.send_lldp();
             });
         }
     }

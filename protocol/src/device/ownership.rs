@@ -37,7 +37,7 @@ impl<H: Host> Device<H> {
                     let alarm =
                         if was == Stage::Absent { AlarmType::Plug } else { AlarmType::Released };
                     let sequence = self.raise(index, alarm, address, &[]);
-                    self.ars[index].plug_alarms.extend(sequence.zip(Some(address)));
+                    sequence.inspect(|&it| self.ars[index].expect_prm_end(it, address));
                     Stage::Parameterizing(sequence)
                 }
             };

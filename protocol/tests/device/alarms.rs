@@ -1,6 +1,7 @@
 //! Alarms and their transport.
 
 use pnrt_protocol::device::ApplicationError;
+use pnrt_protocol::model::Address;
 use pnrt_protocol::wire::diagnosis::{Diagnosis, Maintenance};
 
 use crate::plc::*;
@@ -184,6 +185,23 @@ fn a_plug_alarm_keeps_its_number_while_a_diagnosis_flickers() {
     diagnose(&mut rig, false);
     let plug = rig.acknowledge_all().into_iter().find(|it| it.subject() == (0x04, 2)).unwrap();
     rig.plug_prm_end(&plc, &plug).ok();
+}
+
+#[test]
+fn two_plug_alarms_may_have_one_number() {
+    let (mut rig, plc) = Rig::running();
+    [IO, OUT].into_iter().for_each(|address| rig.device.pull(rig.now, address).unwrap());
+    rig.device.plug(rig.now, IO).unwrap();
+    let access_point = Address { api: 0, slot: 0, subslot: 1 };
+    let changes = (0..2047).map(|channel| (access_point, Diagnosis { channel, ..FAULT }, true));
+    rig.device.set_diagnoses(rig.now, &Vec::from_iter(changes));
+    rig.device.plug(rig.now, OUT).unwrap();
+    let plugs = Vec::from_iter(rig.acknowledge_all().into_iter().filter(|it| it.subject().0 == 4));
+    assert_eq!(plugs[0].specifier(), plugs[1].specifier());
+    rig.plug_prm_end(&plc, &plugs[0]).ok();
+    assert_eq!((rig.iops(IO), rig.iops(OUT)), (vec![0x80], vec![0x00]));
+    rig.plug_prm_end(&plc, &plugs[1]).ok();
+    assert_eq!(rig.iops(OUT), [0x80]);
 }
 
 #[test]

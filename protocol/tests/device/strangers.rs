@@ -62,11 +62,14 @@ fn a_connect_that_comes_late_leaves_the_next_attempt_alone() {
 #[test]
 fn a_new_mac_address_ends_the_connections_and_the_same_one_does_not() {
     let (mut rig, plc) = Rig::running();
+    rig.device.set_link(rig.now, LINK);
     rig.device.set_mac(rig.now, MAC);
     assert_eq!(rig.connections(), 1);
     let other = Mac([2, 0, 0, 0, 1, 8]);
     rig.device.set_mac(rig.now, other);
     assert_eq!(rig.connections(), 0);
+    let announces = |frame: &Vec<u8>| frame[6..14] == [&other.0[..], &[0x88, 0xCC]].concat();
+    assert!(rig.frames().iter().any(announces));
     rig.start(&plc);
     assert_eq!(rig.host().exchange.connections[0].input.source, other);
 }
