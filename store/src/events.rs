@@ -1,5 +1,7 @@
 //! The table of events, which keeps the latest of each kind.
 
+use std::borrow::Cow;
+use std::cmp::Ordering;
 use std::collections::BTreeSet;
 
 use crate::{Error, Store, explain};
@@ -34,6 +36,15 @@ impl Span {
     pub fn backward(first: i64, last: i64) -> Self {
         Self { beyond: (first, i64::MAX), last, is_backward: true }
     }
+
+    /// Of two places, each a time and an id.
+    fn order(&self, one: (i64, i64), other: (i64, i64)) -> Ordering {
+        if self.is_backward { other.cmp(&one) } else { one.cmp(&other) }
+    }
+
+    fn contains(&self, place @ (time, id): (i64, i64)) -> bool {
+        self.order(self.beyond, place).is_lt() && self.order((time, id), (self.last, id)).is_le()
+    }
 }
 
 impl Store {
@@ -56,22 +67,38 @@ impl Store {
     }
 
     /// The bodies of the first `most` events of `span`, each with the span that is left after it.
-    pub fn events(&self, span: Span, most: u32) -> Result<Vec<(Span, Vec<u8>)>, Error> {
+    /// Those that are `waiting` count as if they had been added.
+    pub fn events(
+        &self,
+        span: Span,
+        most: u32,
+        waiting: &[&Entry],
+    ) -> Result<Vec<(Span, Vec<u8>)>, Error> {
         let (beyond, within, order) =
             if span.is_backward { ("<", ">=", "DESC") } else { (">", "<=", "ASC") };
         let sql = format!(
             "SELECT time, id, body FROM events WHERE (time, id) {beyond} (?, ?) AND time {within} ?
              ORDER BY time {order}, id {order} LIMIT ?"
         );
-        let select = || -> rusqlite::Result<_> {
+        let select = || -> rusqlite::Result<(Vec<_>, i64)> {
             let mut statement = self.connection.prepare(&sql)?;
             let rows = statement
                 .query_map((span.beyond.0, span.beyond.1, span.last, most), |row| {
-                    Ok((Span { beyond: (row.get(0)?, row.get(1)?), ..span }, row.get(2)?))
+                    Ok(((row.get(0)?, row.get(1)?), Cow::<[u8]>::Owned(row.get(2)?)))
                 });
-            rows?.collect()
+            let next_id = "SELECT coalesce(max(id), 0) + 1 FROM events";
+            Ok((
+                rows?.collect::<Result<_, _>>()?,
+                self.connection.query_row(next_id, [], |row| row.get(0))?,
+            ))
         };
-        select().map_err(|source| explain(&self.path, source))
+        let (mut rows, next_id) = select().map_err(|source| explain(&self.path, source))?;
+        let waiting =
+            (next_id..=i64::MAX).zip(waiting).map(|(id, it)| ((it.time, id), Cow::from(&it.body)));
+        rows.extend(waiting.filter(|(place, _)| span.contains(*place)));
+        rows.sort_by(|one, other| span.order(one.0, other.0));
+        rows.truncate(most as usize);
+        Ok(rows.into_iter().map(|(beyond, body)| (Span { beyond, ..span }, body.into())).collect())
     }
 }
 
@@ -80,19 +107,24 @@ mod tests {
     use super::*;
 
     /// Each event's body is its place in `events`.
+    fn entries(events: &[(&str, i64)]) -> Vec<Entry> {
+        let entry = |(&(kind, time), place): (&(&str, _), _)| Entry {
+            kind: kind.into(),
+            time,
+            body: vec![place],
+        };
+        events.iter().zip(0..).map(entry).collect()
+    }
+
     fn store(events: &[(&str, i64)], kept: u32) -> Store {
         let mut store = Store::in_memory().unwrap();
-        for (&(kind, time), place) in events.iter().zip(0..) {
-            store
-                .add_events(&[&Entry { kind: kind.into(), time, body: vec![place] }], kept)
-                .unwrap();
-        }
+        entries(events).iter().for_each(|entry| store.add_events(&[entry], kept).unwrap());
         store
     }
 
-    fn one_by_one(store: &Store, mut span: Span) -> Vec<u8> {
+    fn one_by_one(store: &Store, mut span: Span, waiting: &[&Entry]) -> Vec<u8> {
         let mut places = Vec::new();
-        while let Some((rest, body)) = store.events(span, 1).unwrap().pop() {
+        while let Some((rest, body)) = store.events(span, 1, waiting).unwrap().pop() {
             places.extend(body);
             span = rest;
         }
@@ -100,15 +132,20 @@ mod tests {
     }
 
     #[test]
-    fn events_are_read_by_time_and_then_as_they_came() {
-        let store = store(&[("a", 20), ("b", 10), ("a", 20), ("b", 30), ("a", 31)], 9);
-        assert_eq!(one_by_one(&store, Span::forward(10, 30)), [1, 0, 2, 3]);
-        assert_eq!(one_by_one(&store, Span::backward(30, 11)), [3, 2, 0]);
+    fn events_are_read_by_time_and_then_as_they_came_whether_written_or_not() {
+        let events = [("a", 20), ("b", 10), ("a", 20), ("b", 30), ("a", 31)];
+        let entries = entries(&events);
+        for written in 0..=events.len() {
+            let (store, waiting) =
+                (store(&events[..written], 9), Vec::from_iter(&entries[written..]));
+            assert_eq!(one_by_one(&store, Span::forward(10, 30), &waiting), [1, 0, 2, 3]);
+            assert_eq!(one_by_one(&store, Span::backward(30, 11), &waiting), [3, 2, 0]);
+        }
     }
 
     #[test]
     fn an_event_pushes_out_the_first_of_its_kind_even_if_the_clock_was_set_back() {
         let store = store(&[("rare", 1), ("flood", 9), ("flood", 3), ("flood", 4)], 2);
-        assert_eq!(one_by_one(&store, Span::forward(0, 99)), [0, 2, 3]);
+        assert_eq!(one_by_one(&store, Span::forward(0, 99), &[]), [0, 2, 3]);
     }
 }

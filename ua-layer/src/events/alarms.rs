@@ -233,3 +233,27 @@ impl Events {
         Ok(Default::default())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use opcua::types::ObjectTypeId;
+
+    use super::*;
+
+    #[test]
+    fn among_many_alarms_only_those_that_have_gone_are_forgotten() {
+        let (events, id) = (Events::default(), |number: u32| NodeId::new(1, number));
+        let report = |number| {
+            Event::of_server(ObjectTypeId::AlarmConditionType, 1, "").with(CONDITION_ID, id(number))
+        };
+        for (number, is_active) in [(0, true), (1, true), (1, false)] {
+            events.set_alarm(report(number), is_active, SystemTime::now());
+        }
+        let at_rest = |number| (id(number), Alarm::new(report(number), DateTime::null()));
+        events.alarms.known.lock().extend((2..MANY as u32 - 1).map(at_rest));
+        events.alarms.known.lock().get_mut(&id(2)).unwrap().enabled.0 = false;
+        events.set_alarm(report(u32::MAX), true, SystemTime::now());
+        let known = events.alarms.known.lock();
+        assert!(known.len() == 3 && [0, 2, u32::MAX].iter().all(|&it| known.contains_key(&id(it))));
+    }
+}

@@ -7,7 +7,7 @@ use opcua::server::node_manager::{HistoryNode, RequestContext};
 use opcua::types::{
     BinaryEncodable, HistoryEvent, HistoryEventFieldList, NodeId, ReadEventDetails, StatusCode,
 };
-use pnrt_store::{Span, Store};
+use pnrt_store::{Entry, Span, Store};
 
 use super::filter::Filter;
 use super::{Event, Events, encoding};
@@ -47,7 +47,8 @@ impl Events {
         let filter = Arc::new(filter);
         let most = Some(details.num_values_per_node).filter(|&most| most > 0);
         let bytes = context.info.config.limits.max_message_size / 4 / nodes.len().max(1);
-        self.journal.flush().await?;
+        // What has been read should outlast a crash. If the disk takes nothing, it is read from memory.
+        _ = self.journal.flush().await;
         for node in nodes {
             let continued = node.continuation_point().and_then(ContinuationPoint::get::<Span>);
             let mut reading = Reading {
@@ -62,7 +63,7 @@ impl Events {
                 has_more: None,
             };
             while reading.has_more.is_none() {
-                reading = self.journal.read(|store| reading.step(store)).await?;
+                reading = self.journal.read(|store, waiting| reading.step(store, waiting)).await?;
             }
             let Reading { rest, found, has_more, .. } = reading;
             let next = (has_more == Some(true)).then(|| ContinuationPoint::new(Box::new(rest)));
@@ -79,8 +80,9 @@ impl Events {
 }
 
 impl Reading {
-    fn step(mut self, store: &Store) -> Result<Self, pnrt_store::Error> {
-        let (rows, types) = (store.events(self.rest, STEP)?, self.context.type_tree.clone());
+    fn step(mut self, store: &Store, waiting: &[&Entry]) -> Result<Self, pnrt_store::Error> {
+        let (rows, types) =
+            (store.events(self.rest, STEP, waiting)?, self.context.type_tree.clone());
         let types = &*types.read();
         self.has_more = (rows.len() < STEP as usize).then_some(false);
         for (after, body) in rows {

@@ -84,6 +84,13 @@ impl Unwritten {
         }
     }
 
+    /// In the order in which they came.
+    fn entries(&self) -> Vec<&Entry> {
+        let mut entries = Vec::from_iter(self.by_kind.values().flat_map(|queue| &queue.entries));
+        entries.sort_by_key(|(number, _)| *number);
+        entries.into_iter().map(|(_, entry)| &**entry).collect()
+    }
+
     /// Forgets those up to the number `count`.
     fn forget(&mut self, count: u64) {
         self.by_kind.retain(|_, queue| {
@@ -142,35 +149,41 @@ impl Journal {
         }
     }
 
-    /// Returns when all events so far are in the store.
+    /// Puts all events so far into the store. Of several failures in a row the first is logged.
     pub async fn flush(self: &Arc<Self>) -> Result<(), StatusCode> {
-        let this = self.clone();
-        self.take_turn(move |disk| this.write(disk)).await
-    }
-
-    pub async fn read<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(&Store) -> Result<T, pnrt_store::Error> + Send + 'static,
-    ) -> Result<T, StatusCode> {
-        self.take_turn(|disk| work(disk.store()?)).await
-    }
-
-    /// Runs `work` on another thread. Of several failures in a row the first is logged.
-    async fn take_turn<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(&mut Disk) -> Result<T, pnrt_store::Error> + Send + 'static,
-    ) -> Result<T, StatusCode> {
-        let mut disk = self.disk.clone().lock_owned().await;
-        let work = move || {
-            let result = work(&mut disk);
+        self.take_turn(|this, disk| {
+            let result = this.write(disk);
             if !std::mem::replace(&mut disk.is_failing, result.is_err())
                 && let Err(error) = &result
             {
                 tracing::error!("the history of events is held up: {error}");
             }
             result.ok()
-        };
-        spawn_blocking(work).await.ok().flatten().ok_or(StatusCode::BadResourceUnavailable)
+        })
+        .await
+    }
+
+    /// `work` gets the store, and the events that wait for it.
+    pub async fn read<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Store, &[&Entry]) -> Result<T, pnrt_store::Error> + Send + 'static,
+    ) -> Result<T, StatusCode> {
+        self.take_turn(|this, disk| {
+            let unwritten = this.unwritten.lock().clone();
+            let result = disk.store().and_then(|store| work(store, &unwritten.entries()));
+            result.inspect_err(|error| tracing::error!("the history cannot be read: {error}")).ok()
+        })
+        .await
+    }
+
+    /// Runs `work` on another thread.
+    async fn take_turn<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Self, &mut Disk) -> Option<T> + Send + 'static,
+    ) -> Result<T, StatusCode> {
+        let (this, mut disk) = (self.clone(), self.disk.clone().lock_owned().await);
+        let result = spawn_blocking(move || work(&this, &mut disk)).await;
+        result.ok().flatten().ok_or(StatusCode::BadResourceUnavailable)
     }
 
     /// Events stay in memory until they are written.
@@ -180,14 +193,11 @@ impl Journal {
         }
         let since = disk.written.map_or(PAUSE, |written| written.elapsed());
         std::thread::sleep(PAUSE.saturating_sub(since));
-        let Unwritten { count, by_kind, .. } = self.unwritten.lock().clone();
-        let mut entries = Vec::from_iter(by_kind.values().flat_map(|queue| &queue.entries));
-        entries.sort_by_key(|(number, _)| *number);
-        let entries = Vec::from_iter(entries.into_iter().map(|(_, entry)| &**entry));
-        disk.store()?.add_events(&entries, KEPT as u32)?;
+        let taken = self.unwritten.lock().clone();
+        disk.store()?.add_events(&taken.entries(), KEPT as u32)?;
         disk.written = Some(Instant::now());
         let mut unwritten = self.unwritten.lock();
-        unwritten.forget(count);
+        unwritten.forget(taken.count);
         let lost = std::mem::take(&mut unwritten.lost);
         drop(unwritten);
         if lost > 0 {
