@@ -5,6 +5,7 @@ import re
 import struct
 from pathlib import Path
 
+import faults
 import lab
 import pytest
 from configurations import HEAD
@@ -169,7 +170,6 @@ def test_a_thousand_rounds_leave_memory_and_descriptors_flat(link, start, plc_fo
     """Each round plugs another telegram, so the image and the OPC UA instances change too."""
     device = start(DEMO, "--log-repeats")
     plc = plc_for(device)
-    process = Path(f"/proc/{device.process.pid}")
     choices = [plc.engineer(submodules={(1, 2): telegram}) for telegram in (81, 83)]
     ar = plc.find()
 
@@ -185,12 +185,11 @@ def test_a_thousand_rounds_leave_memory_and_descriptors_flat(link, start, plc_fo
                 fields = 0xFE01, result.device_alarm_ref, 1, 0x14, 1, 0xFFFF, 0xFFFE, 4, 0xCF81FD0D
                 sock.send(header + struct.pack(">HHHBBHHHI", *fields) + bytes(28))
                 until(lambda ended=ended: "aborted by" in device.log[ended:], "the abort")
-        memory = re.search(r"RssAnon:\s+(\d+)", (process / "status").read_text())[1]
-        return int(memory), len(list((process / "fd").iterdir()))
+        return faults.megabytes(device.process), faults.descriptors(device.process)
 
     memory, descriptors = rounds(100)
     memory_after, descriptors_after = rounds(1000)
-    print(f"{memory} kB, then {memory_after} kB")
+    print(f"{memory:.1f} MB, then {memory_after:.1f} MB")
     assert descriptors_after == descriptors
-    assert memory_after - memory < 3000, "over 3 kB a round"
+    assert memory_after - memory < 3, "over 3 kB a round"
     assert device.log.count("aborted by the other side") == 1100

@@ -11,16 +11,11 @@ from applications import compile_c
 from asyncua import ua
 from asyncua.sync import Client
 from configurations import BENCH
-from faults import descriptors
+from faults import descriptors, echoes
 from lab import DEVICE_MAC, PATIENCE, PLC_IP, run, tshark, until
 from product import DEMO
 from tapping import start_tap  # noqa: F401
 from watching import station
-
-
-def echoes(plc, word):
-    plc.set_output(3, 1, word)
-    until(lambda: plc.inputs(3, 1) == word, "the loopback")
 
 
 def replug(link):
@@ -43,7 +38,7 @@ def test_a_link_may_flap(link, start, plc_for, size):
         "the old connection to end",
     )
     plc.connect()
-    echoes(plc, b"back")
+    echoes(plc)
 
 
 @pytest.mark.trial("load")
@@ -60,7 +55,7 @@ def test_the_interface_may_vanish_and_return(link, start, plc_for, size, mode):
         replug(link)
         until(lambda: station()["ports"][0]["up"], "the link")
         plc.connect(watchdog=100)
-        echoes(plc, count.to_bytes(4))
+        echoes(plc)
     until(lambda: (device.ask("allocations"), descriptors(device.process)) == before, "no growth")
     device.logged("the interface device0 has gone")
     assert len(set(re.findall("cyclic frames: (.*?) on", device.log))) == 1
@@ -77,7 +72,7 @@ def test_an_interface_with_another_mac_address_is_taken_anew(start, plc_for, mon
     plc.namespace.run("ip", "neighbour", "flush", "all")
     monkeypatch.setattr(controller, "DEVICE_MAC", other)
     plc.connect()
-    echoes(plc, b"anew")
+    echoes(plc)
 
 
 def test_the_interface_of_a_tap_may_vanish_and_return(link, start_tap, tmp_path):  # noqa: F811

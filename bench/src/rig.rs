@@ -1,11 +1,9 @@
 //! The cyclic thread without the kernel: its clock is virtual, and its port is memory.
 
-use std::cell::Cell;
 use std::hint::black_box;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, SystemTime};
 
 use pnrt_image::{Image, Layout};
 use pnrt_profiles::encoder::{Signal, g1, stw2};
@@ -14,7 +12,7 @@ use pnrt_protocol::exchange::{Exchange, Provider};
 use pnrt_protocol::model::{Direction, Substitute};
 use pnrt_protocol::wire::cyclic::{Ioxs, data_status};
 use pnrt_protocol::wire::ethernet::MAX_FRAME;
-use pnrt_rt_core::clock::Clock;
+use pnrt_rt_core::clock::{Clock, Virtual};
 use pnrt_rt_core::cyclic::Engine;
 use pnrt_rt_core::net::{Port, Receiver};
 
@@ -45,7 +43,8 @@ impl Rig {
         let sent = port.sent.clone();
         let (engine, image) = Engine::fixed(Box::new(port), station, &exchange);
         // The engine leaves out a frame that is due at time zero.
-        let clock = Virtual(exchange.connections[0].input.cycle().into());
+        let clock = Virtual::default();
+        clock.sleep_until(exchange.connections[0].input.cycle());
         Self { engine, image, clock, sent, turns: 0 }
     }
 
@@ -124,27 +123,5 @@ impl Port for Memory {
 
     fn flush(&mut self) -> usize {
         1
-    }
-}
-
-/// Time that passes only by waiting, and at once.
-struct Virtual(Cell<Duration>);
-
-impl Clock for Virtual {
-    fn now(&self) -> Duration {
-        self.0.get()
-    }
-
-    fn sleep_until(&self, time: Duration) {
-        self.0.set(time.max(self.now()));
-    }
-
-    fn spin_until(&self, time: Duration) -> Duration {
-        self.sleep_until(time);
-        self.now()
-    }
-
-    fn wall(&self, time: Duration) -> SystemTime {
-        SystemTime::UNIX_EPOCH + time
     }
 }

@@ -1,5 +1,6 @@
 //! Time, as both threads see it.
 
+use std::cell::Cell;
 use std::time::{Duration, SystemTime};
 
 use nix::sys::time::TimeSpec;
@@ -77,5 +78,28 @@ impl Clock for Monotonic {
         let steady = (0..3).map(read).find(|(before, _, after)| *after - *before < STALL);
         let (_, wall, now) = steady.unwrap_or_else(|| read(0));
         wall + time - now
+    }
+}
+
+/// Time that passes only by waiting, and at once.
+#[derive(Debug, Default)]
+pub struct Virtual(Cell<Duration>);
+
+impl Clock for Virtual {
+    fn now(&self) -> Duration {
+        self.0.get()
+    }
+
+    fn sleep_until(&self, time: Duration) {
+        self.0.set(time.max(self.now()));
+    }
+
+    fn spin_until(&self, time: Duration) -> Duration {
+        self.sleep_until(time);
+        self.now()
+    }
+
+    fn wall(&self, time: Duration) -> SystemTime {
+        SystemTime::UNIX_EPOCH + time
     }
 }

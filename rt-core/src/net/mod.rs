@@ -18,7 +18,7 @@ pub use interface::Interface;
 pub(crate) use interface::Raised;
 pub use mirror::Mirror;
 pub(crate) use netlink::{LinkMonitor, Netlink};
-pub(crate) use packet::make_room;
 pub use packet::{PacketSocket, Stamps};
+pub(crate) use packet::{make_room, make_room_to_send};
 pub use port::{Mode, Path, Port, Receiver, open};
 pub(crate) use swap::{Swap, Unplugged};

@@ -173,3 +173,9 @@ pub(crate) fn make_room(socket: &impl AsFd, bytes: usize) -> io::Result<()> {
     Ok(socket::setsockopt(socket, sockopt::RcvBufForce, &bytes)
         .or_else(|_| socket::setsockopt(socket, sockopt::RcvBuf, &bytes))?)
 }
+
+/// The same for bytes that wait to leave it.
+pub(crate) fn make_room_to_send(socket: &impl AsFd, bytes: usize) -> io::Result<()> {
+    Ok(socket::setsockopt(socket, sockopt::SndBufForce, &bytes)
+        .or_else(|_| socket::setsockopt(socket, sockopt::SndBuf, &bytes))?)
+}

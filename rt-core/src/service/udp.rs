@@ -5,7 +5,6 @@ use std::io;
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4, UdpSocket};
 use std::os::fd::{AsFd, BorrowedFd};
 
-use nix::sys::socket::{setsockopt, sockopt};
 use pnrt_protocol::device::Socket;
 use pnrt_protocol::wire::dcp::IpSuite;
 use pnrt_protocol::wire::rpc;
@@ -13,7 +12,7 @@ use socket2::{Domain, Type};
 
 use super::SOCKET_ROOM;
 use crate::error::{Context, Error};
-use crate::net::{Interface, make_room};
+use crate::net::{Interface, make_room, make_room_to_send};
 
 pub(super) const SOCKETS: [Socket; 3] = [Socket::RpcServer, Socket::RpcClient, Socket::Snmp];
 
@@ -98,8 +97,7 @@ fn open(interface: &str, address: Ipv4Addr, port: u16) -> io::Result<UdpSocket> 
     let socket = socket2::Socket::new(Domain::IPV4, Type::DGRAM.nonblocking(), None)?;
     socket.bind_device(Some(interface.as_bytes()))?;
     make_room(&socket, SOCKET_ROOM)?;
-    setsockopt(&socket, sockopt::SndBufForce, &SEND_ROOM)
-        .or_else(|_| setsockopt(&socket, sockopt::SndBuf, &SEND_ROOM))?;
+    make_room_to_send(&socket, SEND_ROOM)?;
     socket.bind(&SocketAddrV4::new(address, port).into())?;
     Ok(socket.into())
 }

@@ -116,7 +116,7 @@ impl Queue {
         Self { limit, lanes, turns, size, budget, dropped, quiet_until }
     }
 
-    fn push(&mut self, now: Duration, origin: Origin, bytes: &[u8]) -> bool {
+    fn push(&mut self, now: Duration, origin: Origin, bytes: &[u8]) {
         let sender = match origin {
             Origin::Frame(mac) => Sender::Station(mac),
             Origin::Datagram(_, from) => Sender::Host(*from.ip()),
@@ -124,15 +124,13 @@ impl Queue {
         // Nobody holds more than is free, so there is room for a newcomer.
         let held = self.lanes.get(&sender).map_or(0, |lane| lane.size);
         if held + size(bytes) > self.limit.room - self.size {
-            self.count_dropped(sender);
-            return false;
+            return self.count_dropped(sender);
         }
         self.turns.extend((held == 0).then_some(sender));
         let lane = self.lanes.entry(sender).or_default();
         lane.messages.push_back(Message { origin, bytes: bytes.into(), arrived: now });
         lane.size += size(bytes);
         self.size += size(bytes);
-        true
     }
 
     fn pop(&mut self, now: Duration) -> Option<Message> {
@@ -188,9 +186,9 @@ impl Default for Intake {
 }
 
 impl Intake {
-    /// Queues a message, and says whether there was room.
-    pub(super) fn push(&mut self, now: Duration, kind: Kind, origin: Origin, bytes: &[u8]) -> bool {
-        self.0[kind as usize].push(now, origin, bytes)
+    /// Queues a message, or counts it as dropped.
+    pub(super) fn push(&mut self, now: Duration, kind: Kind, origin: Origin, bytes: &[u8]) {
+        self.0[kind as usize].push(now, origin, bytes);
     }
 
     /// When [`Self::serve`] has something to do.

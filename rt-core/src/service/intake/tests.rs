@@ -1,32 +1,9 @@
 //! Floods in virtual time.
 
-use std::cell::Cell;
-use std::time::SystemTime;
-
 use super::*;
+use crate::clock::Virtual;
 
 const MS: Duration = Duration::from_millis(1);
-
-#[derive(Default)]
-struct Virtual(Cell<Duration>);
-
-impl Clock for Virtual {
-    fn now(&self) -> Duration {
-        self.0.get()
-    }
-
-    fn sleep_until(&self, time: Duration) {
-        self.0.set(time.max(self.now()));
-    }
-
-    fn spin_until(&self, _: Duration) -> Duration {
-        unreachable!("the service thread does not spin")
-    }
-
-    fn wall(&self, _: Duration) -> SystemTime {
-        unreachable!("queues do not ask for the date")
-    }
-}
 
 #[derive(Default)]
 struct Rig {
@@ -38,9 +15,15 @@ struct Rig {
 }
 
 impl Rig {
+    /// Whether there was room.
+    fn push(&mut self, kind: Kind, origin: Origin, bytes: &[u8]) -> bool {
+        let before = self.intake.0[kind as usize].size;
+        self.intake.push(self.clock.now(), kind, origin, bytes);
+        self.intake.0[kind as usize].size > before
+    }
+
     fn send(&mut self, kind: Kind, sender: u8) -> bool {
-        let origin = Origin::Frame(Mac([2, 0, 0, 0, 0, sender]));
-        self.intake.push(self.clock.now(), kind, origin, &[sender])
+        self.push(kind, Origin::Frame(Mac([2, 0, 0, 0, 0, sender])), &[sender])
     }
 
     /// A millisecond, or as long as it takes if each message of sender 1 `costs` so much.
@@ -108,7 +91,7 @@ fn the_room_holds_against_a_crowd_and_against_long_datagrams() {
     assert_eq!((0..=255).filter(|&sender| rig.send(Kind::Lldp, sender)).count(), 32);
     assert_eq!((0..5000).filter(|_| rig.send(Kind::Identify, 1)).count(), 1024);
     let from = |port| Origin::Datagram(Socket::RpcServer, SocketAddrV4::new([7; 4].into(), port));
-    let fits = |port: &u16| rig.intake.push(Duration::ZERO, Kind::Rpc, from(*port), &[0; 60_000]);
+    let fits = |port: &u16| rig.push(Kind::Rpc, from(*port), &[0; 60_000]);
     assert_eq!((0..100).filter(fits).count(), 6);
 }
 
