@@ -20,6 +20,7 @@ int ioctl(int fd, unsigned long code, void *argument) {
         unsigned command = *(unsigned *)data;
         switch (command) {
         case ETHTOOL_GDRVINFO:
+            if (setting("VIRTIO", 0)) return ANSWER(ethtool_drvinfo, .driver = "virtio_net");
             return ANSWER(ethtool_drvinfo, .driver = "igc", .bus_info = "0000:03:00.0");
         case ETHTOOL_GSET:
             return ANSWER(ethtool_cmd, .speed = setting("SPEED", 100), .duplex = setting("DUPLEX", 1));

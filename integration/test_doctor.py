@@ -107,6 +107,8 @@ AILMENTS = [
     ({"COMBINED": 4}, "queues", "advice", "ethtool --set-channels device0 combined 1"),
     ({"RX_USECS": 3}, "coalescing", "warning", "ethtool --coalesce device0 rx-usecs 0"),
     ({"ADAPTIVE": 1}, "coalescing", "warning", "ethtool --coalesce device0 adaptive-rx off"),
+    ({"VIRTIO": 1}, "vlan-filter", "fault", "modprobe 8021q"),
+    ({"VIRTIO": 1, "sys/module/8021q/refcnt": 0}, "vlan-filter", "ok", ""),
     ({"RXVLAN": 1}, "vlan-offload", "advice", "ethtool --features device0 rxvlan off"),
     ({"EEE": 1}, "eee", "warning", "ethtool --set-eee device0 eee off"),
     (thread("irq/125-queue-0", 50), "card-irq-priority", "warning", "chrt --fifo --pid 79"),
@@ -183,7 +185,7 @@ def test_each_ailment_is_one_finding_with_its_remedy(machine, card):
         run("bash", "-n", "-c", script)
         assert sick.files() == before
     manual = (ROOT / "docs/tuning.md").read_text()
-    assert re.findall(r"^\| `([a-z-]+)` \|.*\|.*\|$", manual, re.M)[:19] == [*healthy, "wake-up"]
+    assert re.findall(r"^\| `([a-z-]+)` \|.*\|.*\|$", manual, re.M)[:20] == [*healthy, "wake-up"]
 
 
 def test_interrupts_are_kept_off_the_core_where_that_can_be_done(machine, card):
@@ -416,6 +418,11 @@ def test_tune_with_dry_run_and_undo(tuner, card):
     ]
     assert "Nothing has been tuned" in tune("--undo").stdout
     assert tuner({})().stdout == "# There is nothing to tune.\n"
+
+
+def test_tune_names_a_finding_that_no_command_mends(tuner):
+    single = SHARED | {f"{CPU}/online": 0, STATUS: "CapEff:\tffffffffff"}
+    assert re.search("# Left to you, for isolation: .*only core", tuner(single)().stdout)
 
 
 def test_tune_goes_on_after_a_failure_and_forgets_no_undo(tuner):

@@ -96,15 +96,19 @@ pub(super) fn coalescing(case: &Case<'_>, card: &Card) -> Finding {
         .mend(changes.into_iter().map(|(name, now, to)| ethtool(card, "--coalesce", name, now, to)))
 }
 
-pub(super) fn vlan_offload(case: &Case<'_>, card: &Card) -> Finding {
-    // That module registers VLAN 0 with a card, which the drivers of real ones do themselves.
-    if card.driver == "virtio_net" && !case.machine.has("sys/module/8021q") {
-        let summary = "without the module 8021q, virtio drops frames with a priority tag; \
-                       load it, and set the interface down and up";
-        let create = case.machine.create("etc/modules-load.d/pnrt.conf", &["8021q"]);
-        let command = Command::by_hand(format!("{create} && modprobe 8021q"));
-        return Finding::new(Status::Fault, summary).mend([command]);
+/// The module 8021q registers VLAN 0 with a card, without which virtio's filter drops its frames.
+pub(super) fn vlan_filter(case: &Case<'_>, card: &Card) -> Finding {
+    if card.driver != "virtio_net" || case.machine.has("sys/module/8021q") {
+        return Finding::ok("nothing is known to drop frames with a priority tag");
     }
+    let summary = "without the module 8021q, virtio drops frames with a priority tag; \
+                   load it, and set the interface down and up";
+    let create = case.machine.create("etc/modules-load.d/pnrt.conf", &["8021q"]);
+    Finding::new(Status::Fault, summary)
+        .mend([Command::by_hand(format!("{create} && modprobe 8021q"))])
+}
+
+pub(super) fn vlan_offload(_: &Case<'_>, card: &Card) -> Finding {
     if !card.strips_vlan_tags {
         return Finding::ok("frames keep their priority tag");
     }

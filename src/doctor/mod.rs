@@ -101,13 +101,14 @@ const CHECKS: [(&str, Check); 8] = [
     ("snmpd", rivals::snmpd),
 ];
 /// The interrupts come last, since a card that is set up anew gets new ones.
-const CARD_CHECKS: [(&str, CardCheck); 10] = [
+const CARD_CHECKS: [(&str, CardCheck); 11] = [
     ("network-manager", rivals::network_manager),
     ("lldpd", rivals::lldpd),
     ("link", card::link),
     ("xdp", card::xdp),
     ("queues", card::queues),
     ("coalescing", card::coalescing),
+    ("vlan-filter", card::vlan_filter),
     ("vlan-offload", card::vlan_offload),
     ("eee", card::energy_efficiency),
     ("card-irq-affinity", interrupts::card_affinity),
