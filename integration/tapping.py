@@ -20,11 +20,11 @@ from product import PNRT, URL
 class Tap:
     """`pnrt tap` with a client, here or in another `namespace`."""
 
-    def __init__(self, log_file, arguments, namespace=None, anonymous=True):
+    def __init__(self, log_file, arguments, namespace=None, anonymous=True, prefix=()):
         self.log_file, self.client = log_file, None
         with namespace.entered() if namespace else nullcontext():
             with log_file.open("w") as log:
-                self.process = subprocess.Popen([PNRT, "tap", *arguments], stderr=log)
+                self.process = subprocess.Popen([*prefix, PNRT, "tap", *arguments], stderr=log)
             until(lambda: "OPC UA on" in self.log or self.process.poll() is not None, "the tap")
             assert self.process.poll() is None, self.log
             if anonymous:

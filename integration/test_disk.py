@@ -8,6 +8,7 @@ import subprocess
 import threading
 import time
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -18,6 +19,7 @@ from lab import DEVICE_MAC, run, until
 from product import DEMO, pnrt
 from profinet import dcp
 from profinet.exceptions import DCPError
+from tapping import Tap
 from test_events import burst, history, numbers
 from test_methods import INIT, SET_TAG, TAG, call
 from test_opcua import values, write_im
@@ -196,6 +198,7 @@ def test_a_disk_that_takes_no_writes(disk, wire, start, plc_for, fault):
     with site.session(ANNA) as anna:
         refuses(anna)
         burst(anna, [1, 2])
+        assert numbers(history(anna))[-2:] == [1, 2]
         disk.do(FAULTS[fault][1])
         write_im(plc, (0, 1), 3, b"after".ljust(54))
         assert call(anna, SET_TAG, "after") == "Good"
@@ -203,3 +206,25 @@ def test_a_disk_that_takes_no_writes(disk, wire, start, plc_for, fault):
     troubled()
     until(lambda: not has_diagnosis(plc), "the diagnosis to go")
     device.logged("the state directory works again")
+
+
+def test_a_tap_stores_its_layouts_once_the_disk_has_room(disk, link, start, plc_for, tmp_path):
+    device = start(DEMO.replace("[opcua]", "[opcua]\nenabled = false"))
+    options = "--interface", "plc0", "--state-dir", disk.folder / "tap"
+    tap = Tap(tmp_path / "tap.log", options, link.far, prefix=disk.prefix)
+    try:
+        disk.do(FAULTS["full"][0])
+        plc_for(device).connect()
+        until(lambda: "layouts will not survive" in tap.log, "the complaint")
+        disk.do(FAULTS["full"][1])
+        database = Path(f"/proc/{disk.holder.pid}/root{disk.folder}/tap/pnrt.db")
+        until(lambda: b"pnrt-demo" in database.read_bytes(), "the layout")
+    finally:
+        tap.stop()
+
+
+@pytest.mark.parametrize("command", ["check", "check --json", "status --json", "get", "watch"])
+def test_output_onto_a_full_disk_is_an_error(link, start, command):
+    device = start(DEMO + '[shared_memory]\nsocket = "signals.sock"\n')
+    result = pnrt(*command.split(), device.config, prefix=["sh", "-c", '"$@" > /dev/full', "sh"])
+    assert result.returncode == 1 and "cannot write the output" in result.stderr

@@ -16,6 +16,7 @@ from faults import echoes, hanging, troubled, with_loopback
 from lab import DEVICE_MAC, PATIENCE, until
 from product import DEMO, PNRT, ROOT, Device, pnrt
 from tapping import Tap, classes_below, read
+from test_disk import FAULTS, disk  # noqa: F401
 from test_linux_io import DAC, EXAMPLE, bus, chip, holds  # noqa: F401
 from test_mqtt import ERROR, MQTT, mosquitto, payload  # noqa: F401
 from test_opcua import CODES, PROCESS_DATA, Watch, codes, exchange
@@ -192,9 +193,14 @@ def test_servers_that_hang_are_reported_and_leave_the_cycle(mosquitto, start, pl
 
 @pytest.mark.trial("hangs", quick=False)
 @pytest.mark.parametrize("thread", ["cyclic", "service", "opcua"])
-def test_a_thread_that_hangs_cannot_keep_the_process_from_ending(device, plc, thread):
-    plc.connect()
+def test_a_thread_that_hangs_cannot_keep_the_process_from_ending(disk, start, plc_for, thread):  # noqa: F811
+    device = start(prefix=disk.prefix)
+    plc_for(device).connect()
     with hanging(device.process, f"pnrt-{thread}"):
+        # The steward then waits for the service thread, to tell the PLC.
+        if thread == "service":
+            disk.do(FAULTS["full"][0])
+            troubled("service", "storage")
         device.process.terminate()
         device.logged("a thread has not stopped")
     assert device.process.wait(PATIENCE) == 1

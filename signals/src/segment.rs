@@ -180,3 +180,23 @@ fn parse(bytes: &[u8]) -> Option<(Catalog, usize, Box<[u64]>)> {
         rest.iter().map(|it| u64::from_ne_bytes(*it)).collect(),
     ))
 }
+
+#[cfg(test)]
+mod tests {
+    use pnrt_profiles::Station;
+    use pnrt_protocol::model::{Identity, Limits};
+
+    use super::*;
+
+    #[test]
+    fn a_directory_whose_entries_overlap_is_refused() {
+        let station = Station::new("a".into(), Identity::default(), Limits::default(), vec![]);
+        let catalog = Catalog::of(&station);
+        let mut bytes = describe(&catalog, &vec![0; RECORD_HEAD + catalog.all_words()]);
+        assert!(parse(&bytes).is_some());
+        // With entries of no size, a small segment could claim four billion signals.
+        bytes[8..12].copy_from_slice(&1000u32.to_ne_bytes());
+        bytes[16..20].fill(0);
+        assert!(parse(&bytes).is_none());
+    }
+}

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use pnrt_image::{CurrentImage, Part};
 use pnrt_protocol::device::Device;
+use pnrt_protocol::model::Address;
 use pnrt_protocol::wire::diagnosis::{Diagnosis, Maintenance, WHOLE_SUBMODULE};
 use pnrt_rt_core::{LinuxHost, Runtime};
 use pnrt_signals::{Findings, Hub};
@@ -38,8 +39,8 @@ pub(super) fn run(
     audience: &Audience,
     stop: &AtomicBool,
 ) {
-    let (mut told, mut seen) = (Arc::new(Findings::default()), None);
-    let (mut quiet_until, mut was_unwritable) = (Instant::now(), false);
+    let (mut told, mut seen) = (Arc::new(Report::default()), None);
+    let mut quiet_until = Instant::now();
     while !stop.load(Relaxed) {
         hub.tidy();
         for payload in hub.mishaps.take_panics() {
@@ -49,40 +50,44 @@ pub(super) fn run(
             );
             audience.tell(&Event::Panicked { message });
         }
-        let (changes, plugged) = (hub.changes(), image.get());
-        let is_known =
-            seen.as_ref().is_some_and(|(count, it)| *count == changes && Arc::ptr_eq(it, &plugged));
         let is_unwritable = image.health().trouble(Part::Storage).is_some();
-        let is_news = std::mem::replace(&mut was_unwritable, is_unwritable) != is_unwritable;
-        // While it stands it is set again, since an access point that was plugged anew has none.
-        if (is_news || is_unwritable && !is_known)
-            && let Some(address) = plugged.layout().places.first().map(|it| it.plugged.address)
-        {
-            runtime.with_device(move |device, now| {
-                device.set_diagnosis(now, address, UNWRITABLE, is_unwritable)
-            });
-        }
+        let (state, plugged) = ((hub.changes(), is_unwritable), image.get());
+        let is_known =
+            seen.as_ref().is_some_and(|(old, it)| *old == state && Arc::ptr_eq(it, &plugged));
         if !is_known && Instant::now() >= quiet_until {
-            let found = Arc::new(hub.findings(plugged.layout()));
+            let access_point = plugged.layout().places.first().map(|it| it.plugged.address);
+            let unwritable = access_point.filter(|_| is_unwritable);
+            let found = Arc::new(Report { sources: hub.findings(plugged.layout()), unwritable });
             if found != told {
                 quiet_until = Instant::now() + PAUSE;
             }
             let before = std::mem::replace(&mut told, found.clone());
             runtime.with_device(move |device, now| tell(device, now, &before, &found));
-            seen = Some((changes, plugged));
+            seen = Some((state, plugged));
         }
         std::thread::park_timeout(TURN);
     }
 }
 
-fn tell(device: &mut Device<LinuxHost>, now: Duration, before: &Findings, found: &Findings) {
-    // Those that stand are set again, since a submodule that was plugged anew has none.
-    let change = |finding @ &(address, channel): &_| {
+/// What controllers are to know.
+#[derive(Default, PartialEq)]
+struct Report {
+    sources: Findings,
+    /// Where [`UNWRITABLE`] stands.
+    unwritable: Option<Address>,
+}
+
+/// Diagnoses that stand are set again, since a submodule that was plugged anew has none.
+fn tell(device: &mut Device<LinuxHost>, now: Duration, before: &Report, found: &Report) {
+    let disk = found.unwritable.or(before.unwritable);
+    let disk = disk.map(|address| (address, UNWRITABLE, found.unwritable.is_some()));
+    let (before, found) = (&before.sources, &found.sources);
+    let sources = before.failed.union(&found.failed).map(|finding @ &(address, channel)| {
         let (maintenance, error_type) = (Maintenance::Fault, SOURCE_FAILED);
         let diagnosis =
             Diagnosis { channel, properties: INPUT, maintenance, error_type, extended: None };
         (address, diagnosis, found.failed.contains(finding))
-    };
-    device.set_diagnoses(now, &Vec::from_iter(before.failed.union(&found.failed).map(change)));
+    });
+    device.set_diagnoses(now, &Vec::from_iter(sources.chain(disk)));
     before.bad.difference(&found.bad).for_each(|address| device.tell_return(now, *address));
 }

@@ -31,7 +31,7 @@ pub(super) fn run(command: Command) -> Result<(), Failure> {
     match command {
         Command::List(device) => {
             for (standing, certificate) in Pki::open(&device.existing_directory()?)?.list()? {
-                show(standing, &certificate);
+                show(standing, &certificate)?;
             }
         }
         Command::Trust(client) => judge(&client, Standing::Trusted, Pki::trust)?,
@@ -49,8 +49,8 @@ pub(super) fn run(command: Command) -> Result<(), Failure> {
                     (pki, own.identity())
                 }
             };
-            show(Standing::Next, &pki.renew(&identity)?);
-            say("The server uses it from its next start. Its clients have to trust it anew.");
+            show(Standing::Next, &pki.renew(&identity)?)?;
+            say("The server uses it from its next start. Its clients have to trust it anew.")?;
         }
     }
     Ok(())
@@ -70,14 +70,13 @@ fn judge(
         (pki, certificate)
     };
     verdict(&pki, &certificate)?;
-    show(standing, &certificate);
-    Ok(())
+    show(standing, &certificate)
 }
 
-fn show(standing: Standing, certificate: &Certificate) {
+fn show(standing: Standing, certificate: &Certificate) -> Result<(), Failure> {
     let (identity, thumbprint) = (certificate.identity(), certificate.thumbprint());
     let names =
         format!("{}  {}  {}", certificate.subject(), identity.uri, identity.hosts.join(","));
     let (standing, until) = (standing.name(), certificate.last_day());
-    say(format_args!("{standing:8}  {thumbprint}  until {until}  {}", printable(names.trim_end())));
+    say(format_args!("{standing:8}  {thumbprint}  until {until}  {}", printable(names.trim_end())))
 }

@@ -1,13 +1,12 @@
 //! `pnrt check`.
 
 use std::path::{Path, PathBuf};
-use std::process::ExitCode;
 
 use pnrt_profiles::Station;
 use pnrt_protocol::model::Plugged;
 use serde_json::{Value, json};
 
-use super::{fail, print_warnings, printable, say};
+use super::{Failure, print_warnings, printable, say};
 use crate::config::{Config, Problem, TapConfig};
 
 /// More than these would bury what is plugged.
@@ -22,42 +21,38 @@ pub(super) struct Args {
     json: bool,
 }
 
-pub(super) fn run(args: &Args) -> ExitCode {
+pub(super) fn run(args: &Args) -> Result<(), Failure> {
     let path = &args.config;
     let checked = if TapConfig::is_in(path) { check_tap(args) } else { check_device(args) };
     match checked {
-        Ok(()) => {}
+        Ok(text) => say(text),
         Err(problem) => {
             if args.json {
                 say(format_args!(
                     "{:#}",
                     json!({ "ok": false, "error": problem_json(&problem, path) })
-                ));
+                ))?;
             }
-            return fail(problem.in_file(path));
+            Err(problem.in_file(path).into())
         }
     }
-    ExitCode::SUCCESS
 }
 
-fn check_device(Args { config: path, json }: &Args) -> Result<(), Problem> {
+fn check_device(Args { config: path, json }: &Args) -> Result<String, Problem> {
     let config = Config::load(path)?;
     if *json {
-        say(format_args!("{:#}", to_json(&config, path)));
-    } else {
-        print_warnings(&config, path);
-        print_table(&config.station, path);
+        return Ok(format!("{:#}", to_json(&config, path)));
     }
-    Ok(())
+    print_warnings(&config, path);
+    Ok(table(&config.station, path))
 }
 
-fn check_tap(Args { config: path, json }: &Args) -> Result<(), Problem> {
+fn check_tap(Args { config: path, json }: &Args) -> Result<String, Problem> {
     let TapConfig { name, .. } = TapConfig::load(path)?;
-    match json {
-        true => say(format_args!("{:#}", json!({ "ok": true, "tap": name, "warnings": [] }))),
-        false => say(format_args!("{} is valid: tap {name}", path.display())),
-    }
-    Ok(())
+    Ok(match json {
+        true => format!("{:#}", json!({ "ok": true, "tap": name, "warnings": [] })),
+        false => format!("{} is valid: tap {name}", path.display()),
+    })
 }
 
 /// Every submodule that a controller can choose, each with whether it is plugged by default.
@@ -78,14 +73,14 @@ fn choices(station: &Station) -> Vec<(Plugged, bool)> {
     choices
 }
 
-fn print_table(station: &Station, path: &Path) {
+fn table(station: &Station, path: &Path) -> String {
     let identity = &station.model.identity;
     let (name, vendor_id, device_id) = (&station.name, identity.vendor_id, identity.device_id);
-    say(format_args!(
+    let mut lines = vec![format!(
         "{} is valid: station {name}, vendor {vendor_id:#06X}, device {device_id:#06X}\n",
         path.display()
-    ));
-    say("slot  subslot    in   out  submodule");
+    )];
+    lines.push("slot  subslot    in   out  submodule".into());
     let mut choices = choices(station);
     let alternatives = choices.iter().filter(|(_, is_default)| !is_default).count();
     choices.retain(|(_, is_default)| *is_default || alternatives <= MAX_ALTERNATIVES);
@@ -100,15 +95,16 @@ fn print_table(station: &Station, path: &Path) {
         };
         let label = if label == submodule.name { String::new() } else { format!("{label}: ") };
         let note = if is_default { "" } else { " (alternative)" };
-        say(format_args!(
+        lines.push(format!(
             "{:>4}  {subslot:>7}  {input:>4}  {output:>4}  {}{note}",
             address.slot,
             printable(&(label + &submodule.name))
         ));
     }
     if alternatives > MAX_ALTERNATIVES {
-        say(format_args!("\nand {alternatives} alternatives, which --json lists"));
+        lines.push(format!("\nand {alternatives} alternatives, which --json lists"));
     }
+    lines.join("\n")
 }
 
 fn problem_json(problem: &Problem, path: &Path) -> Value {

@@ -1,7 +1,6 @@
 //! `pnrt demo`: the device of `examples/demo.toml` and a small PLC program, on a network of their own.
 
 use std::f64::consts::TAU;
-use std::io::{self, Write};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
@@ -13,7 +12,7 @@ use pnrt_protocol::controller::Controller;
 use pnrt_protocol::model::Direction;
 use pnrt_rt_core::lab::{Lab, Side};
 
-use super::{Failure, say};
+use super::{Failure, say, stream};
 use crate::config::{Config, cycle_ticks};
 use crate::{Device, Interrupt};
 
@@ -48,7 +47,7 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     if lab.is_unprivileged {
         say(
             "Without privileges the demo runs in a user namespace on AF_PACKET. For AF_XDP and real-time priority, run it as root.",
-        );
+        )?;
     }
     let running = device.start_in(Some(&lab))?;
     let current = running.runtime().image();
@@ -78,9 +77,7 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
             late(0.5),
             late(0.99)
         );
-        if writeln!(io::stdout(), "{second:>4} s  {}\n        {timing}", values.join("  ")).is_err()
-        {
-            // Nobody is watching any more.
+        if !stream(format_args!("{second:>4} s  {}\n        {timing}", values.join("  ")))? {
             return Ok(());
         }
     }

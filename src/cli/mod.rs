@@ -26,7 +26,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 pub use log::log_to_stderr;
-use output::{fail, print, printable, printable_lines, say, warn};
+use output::{fail, print, printable, printable_lines, say, stream, warn};
 
 use crate::config::Config;
 
@@ -105,7 +105,7 @@ pub fn main() -> ExitCode {
         Command::Watch(args) => values::watch(&args),
         Command::Init(args) => init::run(&args),
         Command::Schema(args) => schema::run(&args),
-        Command::Check(args) => return check::run(&args),
+        Command::Check(args) => check::run(&args),
         Command::Gsdml { config, out } => write_gsdml(&config, &out),
         Command::Tap(args) => tap::run(&args),
         Command::Decode(args) => decode::run(&args),
@@ -144,6 +144,6 @@ fn write_gsdml(path: &Path, folder: &Path) -> Result<(), Failure> {
     let config = load(path)?;
     let file = crate::api::write_gsdml(&config, folder)?;
     print_warnings(&config, path);
-    say(file.display());
+    say(file.display())?;
     Ok(())
 }

@@ -24,19 +24,28 @@ pub(super) fn fail(error: impl std::fmt::Display) -> ExitCode {
     ExitCode::FAILURE
 }
 
-/// Prints a line. A reader that has gone is no reason to stop.
-pub(super) fn say(line: impl std::fmt::Display) {
-    _ = writeln!(io::stdout(), "{line}");
+/// Prints a line, as [`print`] does.
+pub(super) fn say(line: impl std::fmt::Display) -> Result<(), Failure> {
+    stream(line).map(drop)
+}
+
+/// The same, and says whether anybody is still reading.
+pub(super) fn stream(line: impl std::fmt::Display) -> Result<bool, Failure> {
+    outcome(writeln!(io::stdout(), "{line}"))
 }
 
 /// Writes to standard output. A reader that has gone is no failure, but a full disk is.
 pub(super) fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<(), Failure> {
     let mut out = BufWriter::new(io::stdout().lock());
-    match write(&mut out).and_then(|()| out.flush()) {
-        Err(error) if error.kind() != ErrorKind::BrokenPipe => {
+    outcome(write(&mut out).and_then(|()| out.flush())).map(drop)
+}
+
+fn outcome(written: io::Result<()>) -> Result<bool, Failure> {
+    match written {
+        Err(ref error) if error.kind() != ErrorKind::BrokenPipe => {
             Err(format!("cannot write the output: {error}; send it elsewhere").into())
         }
-        _ => Ok(()),
+        _ => Ok(written.is_ok()),
     }
 }
 

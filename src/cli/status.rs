@@ -47,8 +47,8 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     };
     let (json, text) = found.status.as_ref().map_err(String::clone)?;
     match args.json {
-        true => say(format_args!("{:#}", json.parse::<serde_json::Value>()?)),
-        false => say(printable_lines(text.trim_end())),
+        true => say(format_args!("{:#}", json.parse::<serde_json::Value>()?))?,
+        false => say(printable_lines(text.trim_end()))?,
     }
     Ok(())
 }

@@ -49,24 +49,24 @@ pub(super) fn run(command: Command) -> Result<(), Failure> {
             let mut users = Users::open(&directory)?;
             users.check_new(&name)?;
             users.add(&name, roles.into_iter().collect(), &password()?)?;
-            say(format_args!("added {name} in {}", directory.display()));
+            say(format_args!("added {name} in {}", directory.display()))?;
         }
         Command::Remove { name, device } => {
             Users::open(&device.existing_directory()?)?.remove(&name)?;
-            say(format_args!("removed {name}"));
+            say(format_args!("removed {name}"))?;
         }
         Command::List(device) => {
             let users = Users::open(&device.existing_directory()?)?.all()?;
             let width = users.keys().map(|name| name.chars().count()).max().unwrap_or_default();
             for (name, user) in users {
-                say(format_args!("{name:width$}  {}", user.role_names()));
+                say(format_args!("{name:width$}  {}", user.role_names()))?;
             }
         }
         Command::Passwd { name, device } => {
             let mut users = Users::open(&device.existing_directory()?)?;
             let user = users.get(&name)?;
             users.set_password(&name, &user, &password()?)?;
-            say(format_args!("changed the password of {name}"));
+            say(format_args!("changed the password of {name}"))?;
         }
     }
     Ok(())

@@ -1,15 +1,15 @@
 //! `pnrt get`, `pnrt set` and `pnrt watch`.
 
-use std::io::{self, Write};
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use pnrt_protocol::model::Number;
+use pnrt_protocol::observer::text::hex;
 use pnrt_signals::{Access, GOOD, Kind, Signal, Snapshot, Terms};
 use serde_json::{Value, json};
 
-use super::{Failure, load, printable, say};
+use super::{Failure, load, printable, say, stream};
 
 /// Longer than the longest cycle of a connection.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -79,7 +79,7 @@ impl Shown<'_> {
             Kind::Bytes => {
                 let mut bytes = vec![0; self.signal.size];
                 Kind::Bytes.encode(self.words[1..].iter().copied(), &mut bytes);
-                bytes.iter().map(|byte| format!("{byte:02X}")).collect()
+                hex(&bytes)
             }
             kind => kind.number(self.words[1]).to_string(),
         }
@@ -127,7 +127,7 @@ pub(super) fn get(args: &Read) -> Result<(), Failure> {
     let snapshot = reader.read();
     let signals = shown(&access, &chosen, snapshot.set);
     if args.json {
-        say(to_json(&snapshot, &signals));
+        say(to_json(&snapshot, &signals))?;
     } else if args.names.is_empty() {
         let width =
             |of: fn(&Signal) -> &str| signals.iter().map(|it| of(it.signal).chars().count()).max();
@@ -147,10 +147,10 @@ pub(super) fn get(args: &Read) -> Result<(), Failure> {
             say(printable(
                 format!("{name:names$}  {path:paths$}  {side:9}  {kind:9}  {} {unit}", it.text())
                     .trim_end(),
-            ));
+            ))?;
         }
     } else {
-        signals.iter().for_each(|it| say(it.text()));
+        signals.iter().try_for_each(|it| say(it.text()))?;
         if let Some(Shown { signal, .. }) = signals.iter().find(|it| !it.is_valid()) {
             let why = if signal.is_output {
                 "no controller in RUN provides it"
@@ -189,8 +189,7 @@ pub(super) fn watch(args: &Read) -> Result<(), Failure> {
             } else {
                 format!("{}{changed}", snapshot.cycle)
             };
-            if writeln!(io::stdout(), "{line}").is_err() {
-                // Nobody is watching any more.
+            if !stream(line)? {
                 return Ok(());
             }
         }

@@ -10,9 +10,9 @@ use std::os::fd::OwnedFd;
 use std::path::Path;
 
 use nix::errno::Errno;
-use nix::fcntl::{AtFlags, OFlag, open, openat};
+use nix::fcntl::{OFlag, open, openat};
 use nix::sys::stat::{Mode, fstat, mkdirat};
-use nix::unistd::{fchownat, geteuid};
+use nix::unistd::{fchown, geteuid};
 
 /// Makes a folder and those above it, unless they are there.
 pub fn make_private(folder: &Path) -> io::Result<()> {
@@ -20,10 +20,15 @@ pub fn make_private(folder: &Path) -> io::Result<()> {
         return Ok(());
     }
     folder.parent().map_or(Ok(()), make_private)?;
-    match make(folder, |around, name| mkdirat(around, name, Mode::S_IRWXU)) {
+    let flags = OFlag::O_DIRECTORY | OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC;
+    let made = make(folder, |around, name| {
+        mkdirat(around, name, Mode::S_IRWXU)?;
+        openat(around, name, flags, Mode::empty())
+    });
+    match made {
         // Another process was quicker.
         Err(_) if folder.is_dir() => Ok(()),
-        result => result,
+        result => result.map(drop),
     }
 }
 
@@ -34,8 +39,11 @@ pub fn create_private(file: &Path) -> io::Result<File> {
     make(file, |around, name| openat(around, name, flags, mode)).map(File::from)
 }
 
-/// All goes through one descriptor of the folder, whose owner could else turn the path elsewhere.
-fn make<T>(path: &Path, make: impl FnOnce(&OwnedFd, &OsStr) -> nix::Result<T>) -> io::Result<T> {
+/// All goes through descriptors, since the folder's owner could turn a name elsewhere.
+fn make(
+    path: &Path,
+    make: impl FnOnce(&OwnedFd, &OsStr) -> nix::Result<OwnedFd>,
+) -> io::Result<OwnedFd> {
     let path = std::path::absolute(path)?;
     let (around, name) = path.parent().zip(path.file_name()).ok_or(Errno::EINVAL)?;
     let around = open(around, OFlag::O_PATH | OFlag::O_CLOEXEC, Mode::empty())?;
@@ -44,7 +52,7 @@ fn make<T>(path: &Path, make: impl FnOnce(&OwnedFd, &OsStr) -> nix::Result<T>) -
         let owner = fstat(&around)?;
         let (user, group) = (Some(owner.st_uid.into()), Some(owner.st_gid.into()));
         // Some file systems have no owners, and a container may not know this one.
-        _ = fchownat(&around, name, user, group, AtFlags::AT_SYMLINK_NOFOLLOW);
+        _ = fchown(&made, user, group);
     }
     Ok(made)
 }

@@ -2,9 +2,10 @@
 
 use pnrt_protocol::gsdml::{AccessPoint, ModuleItem, Numbers, Placed, SubmoduleItem};
 use pnrt_protocol::model::{Channel, Field, IoData, Number, ParameterRecord};
+use pnrt_protocol::observer::text::hex;
 use serde_json::{Value, json};
 
-use super::{hex, microseconds, string};
+use super::{microseconds, string};
 use crate::library::Choice;
 
 fn list<T>(items: impl IntoIterator<Item = T>, item: impl FnMut(T) -> Value) -> Value {

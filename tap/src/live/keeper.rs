@@ -1,7 +1,7 @@
 //! Layouts in the state directory. A thread of its own writes them, so that no frame waits for the disk.
 
 use std::path::Path;
-use std::sync::mpsc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
@@ -16,7 +16,9 @@ const RETRY: Duration = Duration::from_secs(2);
 
 /// Dropping it waits until all is written.
 pub(super) struct Keeper {
-    writer: Option<(mpsc::Sender<Section>, JoinHandle<()>)>,
+    /// Only the latest layouts wait, however long the disk takes.
+    waiting: Arc<Mutex<Option<Section>>>,
+    writer: Option<(mpsc::SyncSender<()>, JoinHandle<()>)>,
 }
 
 impl Keeper {
@@ -38,26 +40,35 @@ impl Keeper {
         if !writes {
             return Ok(None);
         }
-        let (sender, receiver) = mpsc::channel();
+        let (waiting, (sender, bell)) = (Arc::<Mutex<_>>::default(), mpsc::sync_channel(1));
+        let shared = waiting.clone();
         let thread = thread::Builder::new().name("pnrt-layouts".into());
-        let thread = thread.spawn(move || write(store, stored, &receiver))?;
-        Ok(Some(Self { writer: Some((sender, thread)) }))
+        let thread = thread.spawn(move || write(store, stored, &shared, &bell))?;
+        Ok(Some(Self { waiting, writer: Some((sender, thread)) }))
     }
 
     /// Has the layouts of `observer` stored, in place of all others.
     pub fn keep(&self, observer: &Observer) {
         let layouts = observer.layouts().map(|layout| (layout.key, layout.bytes)).collect();
-        self.writer.as_ref().map(|(sender, _)| sender.send(layouts));
+        *lock(&self.waiting) = Some(layouts);
+        self.writer.as_ref().map(|(bell, _)| bell.try_send(()));
     }
 }
 
-fn write(mut store: Store, mut stored: Section, receiver: &mpsc::Receiver<Section>) {
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn write(
+    mut store: Store,
+    mut stored: Section,
+    waiting: &Mutex<Option<Section>>,
+    bell: &mpsc::Receiver<()>,
+) {
     let (mut latest, mut has_failed, mut is_last) = (stored.clone(), false, false);
     while !is_last {
-        match receiver.recv_timeout(RETRY) {
-            Ok(first) => latest = receiver.try_iter().last().unwrap_or(first),
-            Err(error) => is_last = error == mpsc::RecvTimeoutError::Disconnected,
-        }
+        is_last = bell.recv_timeout(RETRY) == Err(mpsc::RecvTimeoutError::Disconnected);
+        latest = lock(waiting).take().unwrap_or(latest);
         if latest != stored {
             match store.replace(SECTION, &latest) {
                 Ok(()) => (stored, has_failed) = (latest.clone(), false),
