@@ -110,7 +110,7 @@ def beyond(words, make, *marks):
 
 
 FAULTS = "simulate_faults = [" + '{ fault = "supply" },' * 257 + "]"
-RAMPS = "simulate.ramp = [" + "{ rpm = 1, for_s = 1 }," * 257 + "]"
+RAMPS = "simulate.ramp = [" + "{ rpm = 1, duration_s = 1 }," * 257 + "]"
 RECORDS = '<ParameterRecordDataItem Index="1" Length="65535"/>' * 5000
 SUBSLOTS = twin(32767).replace('"Plain 1"', '"Plain 1" FixedInSubslots="1..99"')
 BLOCK = SECTION + struct.pack("<III", 6, 17 * MIB, 0)
@@ -158,10 +158,21 @@ def test_a_capture_is_read_up_to_a_block_beyond_the_limit(tmp_path):
 
 NOTE = '[[module]]\nstation = "a"\nslot = #\n'
 TIE = '[[gpio]]\nchip = "a"\nline = #\nsignal = "#/1/DI_1"\n'
+CUSTOM = modules(1, 'type = "custom"\nident = 1\n[[module.submodule]]\nsubslot = 1')
+OTHER_SUBMODULE = "[[module.submodule]]\nsubslot = 1\nident = 1#\nalternative = true\n"
+OTHER_MODULE = (
+    '[[module]]\nslot = 1\ntype = "custom"\nident = 1#\nalternative = true\nprocess_alarms = true\n'
+)
 BELOW = {
     "modules": lambda n: config(switches(1000 * n, 8)),
     "channels": lambda n: config(switches(n, 9000)),
     "records": lambda n: config(records(2000 * n, 100)),
+    "alternative modules": lambda n: config(CUSTOM + each(4000 * n, OTHER_MODULE)),
+    "alternative submodules": lambda n: config(CUSTOM + each(4000 * n, OTHER_SUBMODULE)),
+    "alternatives in our GSDML": lambda n: (
+        "gsdml --out .",
+        config(CUSTOM + each(1000 * n, OTHER_SUBMODULE) + each(1000 * n, OTHER_MODULE))[1],
+    ),
     "ties": lambda n: config(switches(500 * n, 8) + each(500 * n, TIE)),
     "a tap's modules": lambda n: config("[tap]\n" + each(2000 * n, NOTE)),
     "modules in our GSDML": lambda n: (

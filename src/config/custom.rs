@@ -11,7 +11,7 @@ use pnrt_protocol::model::{
 use pnrt_signals::Kind;
 
 use super::Problem;
-use super::modules::check_alternative;
+use super::modules::Idents;
 use super::schema::Key;
 use super::schema::Shape::*;
 use super::size::Size;
@@ -62,7 +62,7 @@ pub(super) fn module(table: Table<'_>, slot: u16) -> Result<Offer, Problem> {
     let ident = table.require("ident", "0x100")?.integer(1..=u32::MAX)?;
     let name = table.text_or("name", &format!("Module {ident:#x}"))?;
     let mut subslots: BTreeMap<u16, Vec<Arc<Submodule>>> = BTreeMap::new();
-    let mut functions = HashMap::new();
+    let (mut functions, mut idents) = (HashMap::new(), Idents::default());
     match (CONTENT.iter().find_map(|key| table.get(key.0)), table.get("submodule")) {
         (Some(own), Some(_)) => {
             return Err(own.problem("stands beside submodules", "move it into one"));
@@ -90,17 +90,11 @@ pub(super) fn module(table: Table<'_>, slot: u16) -> Result<Offer, Problem> {
                 "these are in slot 0 and API 0, once, without IO data",
             ));
         }
-        let others = subslots.entry(address.subslot).or_default();
-        check_alternative(
-            table,
-            place,
-            submodule.ident,
-            &Vec::from_iter(others.iter().map(|other| other.ident)),
-        )?;
+        idents.add(table, place, address.subslot, submodule.ident)?;
         if table.flag_or("loopback", false)? {
             functions.insert((address.subslot, submodule.ident), Function::Loopback);
         }
-        others.push(Arc::new(submodule));
+        subslots.entry(address.subslot).or_default().push(Arc::new(submodule));
     }
     if slot == 0 {
         // The device has its own submodule, an interface and a port, whether they are named or not.

@@ -1,6 +1,6 @@
 //! The `[[module]]` tables.
 
-use std::collections::BTreeMap;
+use std::collections::{HashMap, HashSet};
 
 use pnrt_profiles::Offer;
 use pnrt_protocol::model::{Direction, Module};
@@ -60,7 +60,7 @@ const fn rio(is_analog: bool, direction: Option<Direction>) -> Kind {
 pub(super) fn offers(tables: Vec<Table<'_>>, product: &str) -> Result<Vec<(u16, Offer)>, Problem> {
     let mut offers: Vec<(u16, Offer)> = Vec::new();
     let (mut wiring, mut size) = (rio::Wiring::default(), Size::default());
-    let mut idents = BTreeMap::<u16, Vec<u32>>::new();
+    let mut idents = Idents::default();
     for table in tables {
         if table.get("type").is_none() {
             // It may be the misspelt one.
@@ -75,7 +75,7 @@ pub(super) fn offers(tables: Vec<Table<'_>>, product: &str) -> Result<Vec<(u16, 
         })?;
         let place = table.require("slot", "1")?;
         let slot = place.integer(0..=0x7FFF)?;
-        if slot == 0 && (kind != Kind::Custom || idents.contains_key(&0)) {
+        if slot == 0 && (kind != Kind::Custom || idents.0.contains_key(&0)) {
             return Err(place.problem("is the device's one access point", "number modules from 1"));
         }
         let mut offer = match kind {
@@ -85,38 +85,44 @@ pub(super) fn offers(tables: Vec<Table<'_>>, product: &str) -> Result<Vec<(u16, 
         };
         offer.label = table.text_or("name", &offer.module.name)?;
         size.add(&offer.module, table)?;
-        let others = idents.entry(slot).or_default();
-        check_alternative(table, place, offer.module.ident, others)?;
-        others.push(offer.module.ident);
+        idents.add(table, place, slot, offer.module.ident)?;
         offers.push((slot, offer));
     }
     wiring.check()?;
-    if !idents.contains_key(&0) {
+    if !idents.0.contains_key(&0) {
         offers.push((0, Offer::passive(Module::access_point(product))));
     }
     Ok(offers)
 }
 
-/// A second entry for a slot or subslot has to say that it is meant, and differ from the `others`.
-pub(super) fn check_alternative(
-    table: Table<'_>,
-    place: Value<'_>,
-    ident: u32,
-    others: &[u32],
-) -> Result<(), Problem> {
-    match (others.is_empty(), table.flag_or("alternative", false)?) {
-        (false, false) => Err(place.problem(
-            "is taken",
-            "choose another, or add `alternative = true` to let the PLC choose",
-        )),
-        (true, true) => Err(place.problem(
-            "has no default before this alternative",
-            "put the default first, without `alternative`",
-        )),
-        _ if others.contains(&ident) => Err(table.problem(
-            "a PLC cannot tell this alternative from an earlier one",
-            "give it another type, size or ident",
-        )),
-        _ => Ok(()),
+/// What is offered so far in each slot, or in each subslot of a module.
+#[derive(Default)]
+pub(super) struct Idents(HashMap<u16, HashSet<u32>>);
+
+impl Idents {
+    /// A second entry for one `number` has to say that it is meant, and differ from the others.
+    pub(super) fn add(
+        &mut self,
+        table: Table<'_>,
+        place: Value<'_>,
+        number: u16,
+        ident: u32,
+    ) -> Result<(), Problem> {
+        let others = self.0.entry(number).or_default();
+        match (others.is_empty(), table.flag_or("alternative", false)?) {
+            (false, false) => Err(place.problem(
+                "is taken",
+                "choose another, or add `alternative = true` to let the PLC choose",
+            )),
+            (true, true) => Err(place.problem(
+                "has no default before this alternative",
+                "put the default first, without `alternative`",
+            )),
+            _ if !others.insert(ident) => Err(table.problem(
+                "a PLC cannot tell this alternative from an earlier one",
+                "give it another type, size or ident",
+            )),
+            _ => Ok(()),
+        }
     }
 }
