@@ -111,7 +111,7 @@ fn obey(running: &Running, line: &str) -> Result<String, Box<dyn Error>> {
     let (address, rest) = match (command.as_str(), numbers.as_slice()) {
         ("allocations", []) => return Ok(ALLOCATOR.0.load(Relaxed).to_string()),
         ("statistics", []) => return Ok(running.runtime().statistics().to_string()),
-        ("overruns", []) => return Ok(running.overruns().to_string()),
+        ("overruns", []) => return Ok(running.closure_overruns().to_string()),
         (_, []) if let Some(part) = command.strip_prefix("break_") => {
             faults::inject(running, part);
             return Ok("ok".into());

@@ -2,6 +2,7 @@
 
 import ast
 import re
+import tomllib
 
 from address_space import ID, batches, browse
 from asyncua import ua
@@ -60,6 +61,14 @@ def settings(schema, path):
         yield from (f"{path} = {word}" for word in schema.get("enum", [schema["type"]]))
 
 
+def words():
+    """Those that `pnrt status --json` has for states, from the sources: no scenario shows all."""
+    for file in (ROOT / "status/src").glob("*.rs"):
+        for body in re.findall(r"^words! \{\n(.*?)^\}", file.read_text(), re.M | re.S):
+            kind = re.search(r"^    (\w+) \{", body, re.M)[1]
+            yield from (f"word {kind} {it}" for it in re.findall(r'"([\w-]+)",', body))
+
+
 def route(path):
     response = get(path)
     return f"route {path}: {response.status} {response.getheader('Content-Type').split(';')[0]}"
@@ -73,6 +82,13 @@ def metrics():
         for label, value in re.findall(r'(\w+)="(.*?)"', labels):
             varies = label in ("station", "version", "le")
             yield f"metric {name} {label}" + ("" if varies else f"={value}")
+
+
+def own_types(node):
+    if node.nodeid.NamespaceIndex == 6:
+        yield f"node i={node.nodeid.Identifier}: ObjectType"
+    for subtype in node.get_children(ID.HasSubtype):
+        yield from own_types(subtype)
 
 
 def nodes(client, side):
@@ -90,6 +106,9 @@ def nodes(client, side):
         }
         new = [it for it in others if it not in found]
         found |= others
+    # Our own event types, which no instance refers to.
+    for kind in client.get_node(ID.BaseEventType).get_children(ID.HasSubtype):
+        yield from own_types(kind)
     for batch in batches(found):
         types = client.read_attributes(map(client.get_node, batch), ua.AttributeIds.DataType)
         for node, result in zip(batch, types, strict=True):
@@ -118,6 +137,8 @@ def rust():
     )
     source = "".join(it.read_text() for it in sorted((ROOT / "src").glob("api/**/*.rs")))
     source = re.sub(r"^ *//.*\n", "", source, flags=re.MULTILINE)
+    features = tomllib.loads((ROOT / "Cargo.toml").read_text())["features"]
+    yield from (f"rust feature {it}" for it in features)
     for name in re.findall(r"\w+", exports):
         yield f"rust {name}"
         for traits in re.findall(rf"#\[derive\((.*)\)\]\n(?:#.*\n)*pub \w+ {name}\b", source):
@@ -150,9 +171,14 @@ def c():
     for declaration in re.findall(r"^PNRT_API (.*?);", header, re.MULTILINE | re.DOTALL):
         yield "c " + re.sub(r" ?\b\w+([,)])", r"\1", " ".join(declaration.split()))
     types = re.search(r"enum pnrt_type \{(.*?)\}", header, re.DOTALL)[1]
-    yield from (f"c {name} = {n}" for n, name in enumerate(re.findall(r"PNRT_\w+", types), 1))
+    number = -1
+    for name, given in re.findall(r"(PNRT_\w+)(?: = (\d+))?", types):
+        number = int(given or number + 1)
+        yield f"c {name} = {number}"
     fields = re.search(r"struct pnrt_signal \{(.*?)\}", header, re.DOTALL)[1]
-    yield from (f"c pnrt_signal.{name}" for name in re.findall(r"(\w+)[,;]", fields))
+    for kind, names in re.findall(r"((?:const )?\w+) (.*);", fields):
+        for star, name in re.findall(r"(\*?)(\w+)", names):
+            yield f"c pnrt_signal.{name}: {kind}{star}"
 
 
 def python():

@@ -155,7 +155,7 @@ def check_timing(stream, frames):
         steps.append((int(other.counter) - int(one.counter)) % 65536 * 31.25 / stream["cycle_us"])
         if steps[-1] == 1:
             intervals.append((float(other.time) - float(one.time)) * 1e6)
-    assert (stream["gaps"], stream["missing_frames"]) == (
+    assert (stream["gaps"], stream["frames_missed"]) == (
         len(steps) - len(intervals),
         sum(steps) - len(steps),
     )

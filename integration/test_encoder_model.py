@@ -41,7 +41,7 @@ CONFIGS = {
     ),
     # The second has a warning for one cycle of 8 ms in every 100 ms.
     "test_faults_in_alarms_events_and_the_logbook": station(
-        STANDING, "simulate = { fault = { code = 0x213, for_s = 0.008, period_s = 0.1 } }"
+        STANDING, "simulate = { fault = { code = 0x213, duration_s = 0.008, period_s = 0.1 } }"
     ),
 }
 GOOD, NEVER = ("Good", {}), datetime(1900, 1, 1, tzinfo=UTC)

@@ -32,7 +32,7 @@ def browser(chromium):
 
 
 def test_it_shows_a_device_at_work_and_what_it_loses(browser, start, plc_for):
-    fault = "temperature = 35, fault = [{ code = 0x213, after_s = 0, for_s = 0.2, period_s = 1 }]"
+    fault = "temperature = 35, fault = [{ code = 0x213, start_s = 0, duration_s = 0.2, period_s = 1 }]"
     config = DEMO.replace("temperature = 35", fault).replace("[opcua]", "[opcua]\nenabled = false")
     device = start(config.replace('"Valves"', json.dumps(MARKUP)))
     plc = plc_for(device)
@@ -135,7 +135,7 @@ def test_it_shows_the_128_stations_of_a_tap(browser, wire, start, plc_for, start
     slots = plc.engineer()
     slots[-1].module_ident = 0x777
     plc.connect(slots=slots)
-    uuid = UUID(station()["connections"][0]["uuid"]).bytes
+    uuid = UUID(station()["connections"][0]["ar_uuid"]).bytes
     multiply(wire, uuid, tmp_path / "plant.pcap", 128)
     device.stop()
     start_tap(

@@ -72,7 +72,7 @@ CONTENT = {
 FAULTS = {"simulate_faults": [{"fault": "load"}]}
 SIMULATED = {"simulate": {"wave": "sine"}, **FAULTS}
 MOTION = {
-    "ramp": [{"rpm": 1, "for_s": 1}],
+    "ramp": [{"rpm": 1, "duration_s": 1}],
     "oscillation": {"steps": 1, "period_s": 1},
     "temperature": {"min": 1, "max": 2, "period_s": 1},
     "fault": [{"code": 0x100}],

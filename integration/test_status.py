@@ -127,7 +127,7 @@ def test_a_diagnosis_is_named_and_a_release_is_no_abort(start, plc_for):
     plc.connect()
     set_wire(plc, True)
     events = station(lambda it: it["severity"] is None)["events"]
-    assert f"Tank AI_1: {finding['message']}, gone" in [event["text"] for event in events]
+    assert f"Tank AI_1: {finding['text']}, gone" in [event["text"] for event in events]
     plc.release()
     released = station(lambda it: it["state"] == "disconnected")
     assert released["abort_count"] == 0 and "released" in released["reason"]

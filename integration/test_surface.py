@@ -37,8 +37,8 @@ def printed(*arguments):
 
 def test_the_apis_and_commands():
     hold(
-        "rust c python command",
-        [*surface.rust(), *surface.c(), *surface.python(), *surface.commands()],
+        "rust c python command word",
+        [*surface.rust(), *surface.c(), *surface.python(), *surface.commands(), *surface.words()],
     )
 
 
@@ -103,8 +103,9 @@ def test_what_a_device_and_a_tap_show(link, start, plc_for, start_tap, tmp_path,
     found += (f"mqtt topic {topic}" for topic, _ in list(broker.messages) if topic != "ready")
     for message in broker.on("/Values") + broker.on("/Diagnosis"):
         writer = message.get("DataSetWriterName")
+        found += (f"mqtt key {message['MessageType']} {key}" for key in message)
         found += (
-            f"mqtt field {writer} {it['Name']}"
+            f"mqtt field {writer} {it['Name']}: {it['BuiltInType']}"
             for it in message.get("MetaData", {}).get("Fields", [])
         )
 
@@ -123,7 +124,9 @@ def test_what_a_device_and_a_tap_show(link, start, plc_for, start_tap, tmp_path,
     (tmp_path / "wrong.toml").write_text("[device]\nnam = 1")
     for file in folder / "twin.toml", config, tmp_path / "wrong.toml":
         found += surface.keys(printed("check", file), "json check")
-    found += surface.keys(
-        printed("doctor", "--interface", "device0", "--seconds", "1"), "json doctor"
-    )
+    report = printed("doctor", "--interface", "device0", "--seconds", "1")
+    found += surface.keys(report, "json doctor")
+    found += (f"json doctor check {it['check']}" for it in report["findings"])
+    logged = pnrt("run", tmp_path / "wrong.toml", "--log-format", "json").stderr
+    found += surface.keys(json.loads(logged), "json log")
     hold("csv json metric mqtt namespace node route signal", found)

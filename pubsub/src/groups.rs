@@ -29,7 +29,7 @@ const EVENT_FIELDS: [EventField; 9] = [
     ("Active", Type::Boolean, "Whether the diagnosis appears or disappears", |_, appears| json!(appears)),
     ("Severity", Type::String, "fault, maintenance-demanded, maintenance-required or advice", |it, _| json!(it.severity)),
     ("SourceName", Type::String, "The module and the channel by name", |it, _| json!(it.source)),
-    ("Message", Type::String, "What has happened", |it, _| json!(it.message)),
+    ("Message", Type::String, "What has happened", |it, _| json!(it.text)),
     ("Slot", Type::UInt16, "SlotNumber", |it, _| json!(it.slot)),
     ("Subslot", Type::UInt16, "SubslotNumber", |it, _| json!(it.subslot)),
     ("Channel", Type::UInt16, "ChannelNumber; 32768 for the whole submodule", |it, _| json!(it.channel.unwrap_or(WHOLE_SUBMODULE))),

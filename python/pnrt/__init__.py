@@ -78,13 +78,15 @@ class _Directory:
 class Snapshot:
     """All signals in one cycle. `snapshot[name]` is a value, or None if that is not valid."""
 
+    cycle: int
+    """The cycle's number, from 1 at the device's start."""
+    time: float
+    """When its frames were due, as `time.time()` counts."""
+
     def __init__(self, directory: _Directory, record: bytes) -> None:
         self._directory, self._record = directory, record
-        cycle, nanoseconds = struct.unpack_from("QQ", record)
-        self.cycle: int = cycle
-        """The cycle's number, from 1 at the device's start."""
-        self.time: float = nanoseconds / 1e9
-        """When its frames were due, as `time.time()` counts."""
+        self.cycle, nanoseconds = struct.unpack_from("QQ", record)
+        self.time = nanoseconds / 1e9
 
     __iter__ = None  # or `in` and `for` would ask for the signal 0
 

@@ -11,6 +11,9 @@ use pnrt_protocol::model::{Direction, Plugged};
 use crate::{Catalog, Kind, Signal};
 
 /// What an encoder's sensor is told, in the order in which `wiring` takes it.
+///
+/// The short names of built-in signals are final: another could be one that a user has given. A new
+/// one gets its full name as its own too, with `own` at 0.
 pub(crate) const SENSOR: [(&str, Kind, &str); 6] = [
     ("steps", Kind::I64, ""),
     ("steps_per_second", Kind::F64, "1/s"),

@@ -29,18 +29,23 @@ pub(super) mod sealed {
     pub struct Shape(pub(crate) pnrt_signals::Kind, pub(crate) usize);
 
     pub trait Single {
+        #[doc(hidden)]
         const SHAPE: Shape;
     }
 
     pub trait Packed: Copy + Send + 'static {
+        #[doc(hidden)]
         fn shapes(each: &mut dyn FnMut(Shape));
         /// Fills the first of `words`, and moves on.
+        #[doc(hidden)]
         fn pack(&self, words: &mut &mut [u64]);
         /// Reads the first of `words`, and moves on.
+        #[doc(hidden)]
         fn unpack(words: &mut &[u64], is_valid: &mut bool) -> Self;
     }
 
     pub trait Listed {
+        #[doc(hidden)]
         fn list(&self) -> Vec<&str>;
     }
 }

@@ -113,7 +113,7 @@ impl Device {
     /// answers the PLC's latest. `None` makes the inputs bad.
     ///
     /// It runs on the real-time thread, also while no PLC is connected, so it must not allocate,
-    /// lock, log or wait. [`Running::overruns`] counts when it is slow. If it panics it is not run
+    /// lock, log or wait. [`Running::closure_overruns`] counts when it is slow. If it panics it is not run
     /// again, its inputs are bad, and the log and [`Event::Panicked`] say why.
     ///
     /// ```

@@ -12,7 +12,7 @@ use pnrt_protocol::device::Event as Inner;
 const BACKLOG: usize = 1024;
 
 /// Something that has happened to a device. A `controller` is a station name from the wire.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 #[allow(missing_docs)]
 pub enum Event {

@@ -10,12 +10,25 @@ fn is_data<T: Data>() {}
 fn is_names<T: Names + ?Sized>() {}
 fn is_setting<T: Into<Setting>>() {}
 
+const _: fn(Octets<2>) -> [u8; 2] = |Octets(bytes)| bytes;
+
+fn values_are_data<T: Value>() {
+    is_data::<T>();
+}
+
+fn data_are_plain<T: Data>(data: T) -> [T; 2] {
+    is_send::<T>();
+    [data; 2]
+}
+
 macro_rules! each {
     ($check:ident: $($type:ty),*) => { $($check::<$type>();)* };
 }
 
 #[test]
 fn the_types_keep_their_traits() {
+    values_are_data::<u8>();
+    data_are_plain(0u8);
     each!(is_send: Device, Tap, Reader<u8>, Writer<u8>);
     each!(is_shared: Running, Signals, Description, Module, Setting, Error, Event, Interrupt);
     each!(is_shared: Diagnosis, Severity, Refusal, Sample<u8>);

@@ -50,7 +50,7 @@ impl Running {
 
     /// In how many cycles the closures of [`Device::on_cycle`](crate::Device::on_cycle) have together
     /// taken longer than 50 µs, or than half a cycle if that is less.
-    pub fn overruns(&self) -> u64 {
+    pub fn closure_overruns(&self) -> u64 {
         self.ending.hub.mishaps.overruns.get()
     }
 
@@ -135,8 +135,11 @@ impl Running {
 impl Drop for Running {
     fn drop(&mut self) {
         tracing::info!("stopping; {}", self.runtime().statistics());
-        if self.overruns() > 0 {
-            tracing::warn!("closures have overrun their time in {} cycles", self.overruns());
+        if self.closure_overruns() > 0 {
+            tracing::warn!(
+                "closures have overrun their time in {} cycles",
+                self.closure_overruns()
+            );
         }
     }
 }

@@ -47,7 +47,7 @@ const SIMULATION: &[Key] = &[
     ("temperature", Either(&[Number, Inner(&[TEMPERATURE])]), "In °C, steady or swinging"),
     ("fault", List(&Inner(&[FAULT])), "Faults and warnings that come by the clock"),
 ];
-const RAMP: &[Key] = &[("for_s", Number, "How long it takes to reach that speed")];
+const RAMP: &[Key] = &[("duration_s", Number, "How long it takes to reach that speed")];
 const OSCILLATION: &[Key] =
     &[("steps", Number, "Its amplitude"), ("period_s", Number, "Its period")];
 const TEMPERATURE: &[Key] = &[
@@ -57,8 +57,8 @@ const TEMPERATURE: &[Key] = &[
 ];
 const FAULT: &[Key] = &[
     ("code", Integer, "Its code in OPC 30143, annex B"),
-    ("after_s", Number, "When it comes first"),
-    ("for_s", Number, "How long it lasts, if not for good"),
+    ("start_s", Number, "When it comes first"),
+    ("duration_s", Number, "How long it lasts, if not for good"),
     ("period_s", Number, "How often it comes, if not once"),
 ];
 const AXES: [(&str, bool); 2] = [("rotary", false), ("linear", true)];
@@ -141,7 +141,10 @@ fn simulation(table: Table<'_>, axis: Axis) -> Result<Simulation, Problem> {
     let seconds = |table: Table<'_>, key| table.require(key, "2")?.number(SECONDS);
     let ramp = |table: Table<'_>| {
         table.allow(&[&[speed_key], RAMP])?;
-        Ok(Ramp { speed: speed(table.require(unit, "600")?)?, seconds: seconds(table, "for_s")? })
+        Ok(Ramp {
+            speed: speed(table.require(unit, "600")?)?,
+            seconds: seconds(table, "duration_s")?,
+        })
     };
     let oscillation = |value: Value<'_>| {
         let table = value.table()?.allow(&[OSCILLATION])?;
@@ -183,10 +186,10 @@ fn episode(table: Table<'_>) -> Result<Episode, Problem> {
     })?;
     let period = table.optional("period_s", |value| value.number(SECONDS))?;
     let duration = match period {
-        Some(period) => Some(table.require("for_s", "2")?.number(*SECONDS.start()..=period)?),
-        None => table.optional("for_s", |value| value.number(SECONDS))?,
+        Some(period) => Some(table.require("duration_s", "2")?.number(*SECONDS.start()..=period)?),
+        None => table.optional("duration_s", |value| value.number(SECONDS))?,
     };
-    let start = table.optional("after_s", |value| value.number(0.0..=*SECONDS.end()))?;
+    let start = table.optional("start_s", |value| value.number(0.0..=*SECONDS.end()))?;
     Ok(Episode {
         condition,
         start: start.unwrap_or(0.0),

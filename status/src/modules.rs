@@ -189,7 +189,7 @@ pub struct Finding {
     pub extended_error_type: Option<u16>,
     /// Such as `Pressures AI_1`.
     pub source: String,
-    pub message: String,
+    pub text: String,
     pub help: String,
 }
 
@@ -220,8 +220,7 @@ impl Finding {
             error_type: diagnosis.error_type,
             extended_error_type: diagnosis.extended.map(|(error_type, _)| error_type),
             source: source.trim_end().into(),
-            message: message
-                .map_or(format!("error type {:#06x}", diagnosis.error_type), Into::into),
+            text: message.map_or(format!("error type {:#06x}", diagnosis.error_type), Into::into),
             help: known.map_or(&finding.help, |text| &text.help).clone(),
         }
     }

@@ -235,10 +235,10 @@ impl Port {
 
 #[derive(Debug, Serialize)]
 pub(crate) struct Connection {
-    pub controller: String,
+    pub controller_name: String,
     pub address: Ipv4Addr,
     pub mac: String,
-    pub uuid: String,
+    pub ar_uuid: String,
     /// Device access has neither this nor the times.
     pub state: Option<Phase>,
     pub cycle_us: Option<f64>,
@@ -252,10 +252,10 @@ impl Connection {
             (micros(TICK * ticks), f64::from(timing.data_hold_factor))
         });
         Self {
-            controller: relation.peer.name.clone(),
+            controller_name: relation.peer.name.clone(),
             address: relation.peer.address,
             mac: relation.mac.to_string(),
-            uuid: relation.uuid.to_string(),
+            ar_uuid: relation.uuid.to_string(),
             state: timing.map(|_| Phase::of(relation, layout, snapshot)),
             cycle_us: timing.map(|(cycle, _)| cycle),
             watchdog_us: timing.map(|(cycle, factor)| cycle * factor),
@@ -263,9 +263,9 @@ impl Connection {
     }
 
     pub fn who(&self) -> String {
-        match self.controller.is_empty() {
+        match self.controller_name.is_empty() {
             true => self.address.to_string(),
-            false => format!("{:?} ({})", self.controller, self.address),
+            false => format!("{:?} ({})", self.controller_name, self.address),
         }
     }
 }
@@ -282,7 +282,7 @@ impl Event {
     pub fn of(entry: &Entry, layout: &Layout) -> Self {
         let text = match &entry.topic {
             Topic::Diagnosis { finding, appears } => {
-                let Finding { source, message, .. } = Finding::of(layout, finding);
+                let Finding { source, text: message, .. } = Finding::of(layout, finding);
                 format!("{source}: {message}{}", if *appears { "" } else { ", gone" })
             }
             _ => entry.text.clone(),

@@ -77,7 +77,7 @@ fn process(f: &mut Formatter<'_>, it: &Process) -> fmt::Result {
             tap.frames_received, tap.frames_dropped, tap.unknown_streams
         )
     });
-    section(f, "Frames", [it.frames.clone()].into_iter().chain(totals))?;
+    section(f, "Frames", [it.source.clone()].into_iter().chain(totals))?;
     let warnings = it.tap.iter().flat_map(|tap| &tap.events).filter(|event| event.warning);
     section(f, "Warnings", warnings.take(LINES).map(ToString::to_string))?;
     section(f, "Page", it.page.clone())?;
@@ -137,7 +137,7 @@ fn station(f: &mut Formatter<'_>, it: &Station) -> fmt::Result {
     section(f, "Connections", some(connections))?;
     section(f, "Modules", modules(&it.modules))?;
     let findings = it.diagnosis.iter().map(|one| {
-        format!("{}: slot {}, {}: {}", one.severity.word(), one.slot, one.source, one.message)
+        format!("{}: slot {}, {}: {}", one.severity.word(), one.slot, one.source, one.text)
     });
     section(f, "Diagnosis", some(findings))?;
     let count = (it.abort_count > 0).then(|| format!("{} since the start", it.abort_count));

@@ -123,7 +123,7 @@ pub(crate) struct Stream {
     pub frames_missed: u64,
     pub cycle_us: Option<f64>,
     pub jitter_us: Option<f64>,
-    pub longest_us: Option<f64>,
+    pub max_us: Option<f64>,
 }
 
 impl Stream {
@@ -134,7 +134,7 @@ impl Stream {
             frames_missed: *missing,
             cycle_us: measured(intervals.mean()),
             jitter_us: measured(intervals.jitter()),
-            longest_us: measured(intervals.max),
+            max_us: measured(intervals.max),
         }
     }
 }

@@ -91,7 +91,7 @@ export function alarms({ station, findings }) {
       sign(tone),
       h(
         "span",
-        h("strong", `${it.source}: ${it.message}`),
+        h("strong", `${it.source}: ${it.text}`),
         h("small", `${word} in slot ${it.slot}. ${it.help}`),
       ),
     );
@@ -132,9 +132,9 @@ export function identity({ identity: it, ports, connections }) {
         .join(", "),
     ),
   ];
-  const connection = ({ controller, address, state, cycle_us, watchdog_us }) => [
+  const connection = ({ controller_name, address, state, cycle_us, watchdog_us }) => [
     state ? "Controller" : "Tool",
-    `${controller} (${address})${state ? `: ${state}, cycle ${duration(cycle_us)}, watchdog ${duration(watchdog_us)}` : ""}`,
+    `${controller_name} (${address})${state ? `: ${state}, cycle ${duration(cycle_us)}, watchdog ${duration(watchdog_us)}` : ""}`,
   ];
   const known = it && [
     ["Device name", it.station_name || "none"],
@@ -151,7 +151,7 @@ export function identity({ identity: it, ports, connections }) {
   );
 }
 
-export function services({ version, started, frames, tap, opcua, mqtt }) {
+export function services({ version, started, source, tap, opcua, mqtt }) {
   const client = (it) =>
     h(
       "div",
@@ -172,7 +172,7 @@ export function services({ version, started, frames, tap, opcua, mqtt }) {
     ),
     facts(
       ["Version", `pnrt ${version}, running since ${time(started)}`],
-      ["Frames", frames],
+      ["Frames", source],
       [
         "Received",
         tap && `${plural(tap.frames_received, "frame")}, ${count(tap.frames_dropped)} dropped`,

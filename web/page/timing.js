@@ -90,7 +90,7 @@ function observed({ timing, links }) {
       [
         count(it.frames),
         count(it.frames_missed),
-        ...[it.cycle_us, it.jitter_us, it.longest_us].map(duration),
+        ...[it.cycle_us, it.jitter_us, it.max_us].map(duration),
       ].map((text) => h("td.number", text)),
     );
   const one = (it) => [

@@ -8,7 +8,7 @@ use pnrt_protocol::observer::text::{hex, severity};
 use pnrt_protocol::observer::{
     Change, Connection, End, Event, Kind, Search, Station, Stream, Submodule, UNKNOWN,
 };
-use pnrt_protocol::wire::diagnosis::Diagnosis;
+use pnrt_protocol::wire::diagnosis::{Diagnosis, WHOLE_SUBMODULE};
 use pnrt_protocol::wire::ethernet::Mac;
 use pnrt_protocol::wire::status::Status;
 use serde_json::{Value, json};
@@ -59,7 +59,7 @@ impl Story<'_> {
     fn station_json(&self, station: &Station) -> Value {
         let ports = station.ports.iter().map(|(&address, port)| {
             let neighbour = port.neighbour.as_ref().map(|one| json!({ "station": one.station, "port": one.port, "mac": mac(one.mac) }));
-            at(address, json!({ "up": port.link.up, "speed": (port.link.speed > 0).then_some(port.link.speed), "neighbour": neighbour }))
+            at(address, json!({ "up": port.link.up, "speed_mbit": (port.link.speed > 0).then_some(port.link.speed), "neighbour": neighbour }))
         });
         let im = station.im().into_iter().map(|(address, im)| {
             let texts = json!({
@@ -83,7 +83,7 @@ impl Story<'_> {
         json!({
             "mac": mac(station.mac),
             "name": text(&station.name),
-            "ip": station.address.is_set().then(|| station.address.address.to_string()),
+            "address": station.address.is_set().then(|| station.address.address.to_string()),
             "vendor_id": station.ids.map(|ids| ids.0),
             "device_id": station.ids.map(|ids| ids.1),
             "product": text(&station.product),
@@ -151,7 +151,7 @@ impl Story<'_> {
             "frames": stream.frames,
             "duplicates": stream.duplicates,
             "gaps": stream.gaps,
-            "missing_frames": stream.missing,
+            "frames_missed": stream.missing,
             "status_changes": stream.status_changes,
             "first": self.clock.seconds(stream.first),
             "last": self.clock.seconds(stream.last),
@@ -244,7 +244,7 @@ fn list(out: &mut impl Write, key: &str, entries: impl Iterator<Item = Value>) -
 
 fn diagnosis_json(address: Address, diagnosis: &Diagnosis) -> Value {
     let own = json!({
-        "channel": diagnosis.channel,
+        "channel": Some(diagnosis.channel).filter(|&channel| channel != WHOLE_SUBMODULE),
         "severity": severity(diagnosis.severity()),
         "error_type": diagnosis.error_type,
         "extended_error_type": diagnosis.extended.map(|extended| extended.0),
