@@ -61,6 +61,11 @@ def recording(content, columns=1):
     return config(switches(1, columns) + tie, a_csv=content)
 
 
+def recordings(count, content):
+    ties = each(count, '[[csv]]\nfile = "a.csv"\nperiod_ms = 1\nsignal = "#/1/DI_1"\n')
+    return config(switches(count, 1) + ties, a_csv=content)
+
+
 def sheet(rows, columns):
     return recording(each(columns, "1/1/DI_#;") + "\n" + ("1;" * columns + "\n") * rows, columns)
 
@@ -117,6 +122,8 @@ BLOCK = SECTION + struct.pack("<III", 6, 17 * MIB, 0)
 BEYOND = [
     beyond("larger than 16 MiB", lambda: config(DEVICE + " " * 16 * MIB)),
     beyond("more than 255 characters", lambda: config(f'{DEVICE}vendor = "{"a" * 256}"')),
+    beyond("300,000 opening", lambda: config(f"a = [{'{a=1},' * 700_000}]")),
+    beyond("3 million words", lambda: config(f"a = [{'1,' * 7 * MIB}]")),
     beyond("unknown key", lambda: config(f"{DEVICE}{'a' * MIB} = 1")),
     beyond("nested", lambda: config(f"{DEVICE}vendor = {'[' * 50_000}")),
     beyond("nested", lambda: config(f"{DEVICE}{'a.' * 50_000}a = 1")),
@@ -127,7 +134,7 @@ BEYOND = [
     beyond("up to 64 MiB", lambda: recording(bytes(64 * MIB + 1))),
     beyond("5 million values", lambda: recording(each(100, "1/1/DI_#;") + "\n1" * 60_000, 100)),
     beyond("16,384 columns", lambda: recording("1/1/DI_1" + ";" * MIB + "\n1")),
-    beyond("has no column", lambda: recording("a\n" * 200 + "1/1/DI_1\n1\n")),
+    beyond("first 200 rows", lambda: recording("a\n" * 200 + "1/1/DI_1\n1\n")),
     beyond("more than 64 MiB", lambda: gsdml(bytes(64 * MIB + 1))),
     beyond("64 levels", lambda: gsdml(inside("ProfileBody", "<a>" * MIB))),
     beyond("256 MiB of texts", lambda: gsdml(inside("RecordDataList", RECORDS))),
@@ -135,6 +142,7 @@ BEYOND = [
     beyond("within three others", lambda: gsdml(zipped(SAMPLE.encode(), depth=4))),
     beyond("a million ways", lambda: config(TWIN, device_xml=SUBSLOTS)),
     beyond("100,000 channels", lambda: config(TWIN, device_xml=twin(32767, 1000, "Used"))),
+    beyond("all recordings", lambda: recordings(2, "1/1/DI_1;2/1/DI_1" + "\n1" * 2_600_000), slow),
     beyond("4 million", lambda: gsdml(inside("ProfileBody", "<a/>" * 4_000_000)), slow),
     beyond("over 256 MiB", lambda: gsdml(zipped() + bytes(256 * MIB)), slow),
     beyond("over 1 GiB", lambda: gsdml(zipped(*[bytes(60 * MIB)] * 18)), slow),
@@ -200,3 +208,11 @@ def test_ten_times_the_input_costs_about_ten_times_as_much(kind, tmp_path):
     small, large = seconds(1), seconds(10)
     print(f"{kind}: {small:.2f} s, then {large:.2f} s, {large / small:.1f} times")
     assert large < 16 * small
+
+
+@slow
+def test_the_largest_files_fit_the_cap(tmp_path):
+    longest = recordings(1, "1/1/DI_1" + "\n1" * 5_000_000)
+    most_tables = config(f"a = [{'{a=1},' * 299_000}{'1,' * 600_000}]")
+    assert capped(tmp_path, *longest, seconds=120)[:1] == (0,)
+    assert "unknown key" in capped(tmp_path, *most_tables, seconds=120)[1]

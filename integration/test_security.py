@@ -71,7 +71,9 @@ class Site:
 
     def admit(self, *users):
         path = self.device.config.with_name("hmi.crt")
-        path.write_bytes(b"a comment\n" + self.certificate.public_bytes(Encoding.PEM))
+        pem = self.certificate.public_bytes(Encoding.PEM).decode()
+        pasted = "a comment\n" + pem.replace("\n", " \r\n  ")
+        path.write_bytes(pasted.encode("utf-16"))
         self.admin("cert", "trust", path)
         for user in users:
             self.admin("user", "add", user)

@@ -7,11 +7,12 @@ use std::time::Duration;
 use pnrt_linux_io::recording::{Format, Replay, TIME_UNITS, Timing};
 use pnrt_signals::Kind;
 
-const SAMPLES: [&str; 5] = [
+const SAMPLES: [&str; 6] = [
     "Time,Pressure,Valve\n0,1.5,1\n0.25,\"1,234.5\",0\n1,,1\n",
     "sep=;\r\nTIME [ms];pressure ;Valve\r\n0;1,5;WAHR\r\n0,25;1.234,5;FALSCH\r\n1;#NV;WAHR\r\n;;\r\n",
     "Title\n\nTime\tPressure\tValve\ns\tbar\t-\n23:59:59,5\t1e3\ton\n00:00:00,5\t-2\toff\n",
     "Time,Pressure,Valve\n1/2/24 12:59:59.5 PM,1.5,1\n1/3/24 1:00 AM,N/A,1\n",
+    "Time (mm:ss),Pressure,Valve\n31-Jan-24 23:59:59:250+01:00,1,1\n2024-02-01,2,0\n",
     "Pressure\n1,5\n2\n",
 ];
 
@@ -23,9 +24,9 @@ fn run(data: &[u8]) {
     let kind = [Kind::F64, Kind::F32, Kind::I16, Kind::U64][bits(0, 3)];
     let columns = [("Pressure".into(), kind), ("Valve".into(), Kind::Bool)];
     let timing = match bits(3, 7) {
-        0 => Timing::Column("Time".into(), None),
+        0 => Timing::Column(vec!["Time".into()], None),
         1 => Timing::Period(Duration::from_micros(10)),
-        unit => Timing::Column("Time".into(), Some(TIME_UNITS[unit].1)),
+        unit => Timing::Column(vec!["Time".into()], Some(TIME_UNITS[unit].1)),
     };
     let decimal = [None, Some('.'), Some(','), None][bits(6, 3)];
     let format = Format { columns: columns[..2 - bits(2, 1)].into(), timing, decimal };

@@ -9,4 +9,5 @@ pub mod gsdml;
 pub mod model;
 pub mod observer;
 pub mod rpc;
+pub mod text;
 pub mod wire;

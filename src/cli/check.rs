@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 
 use super::{Failure, print_warnings, printable, say};
 use crate::config::{Config, Problem, TapConfig};
+use crate::monitoring;
 
 /// More than these would bury what is plugged.
 const MAX_ALTERNATIVES: usize = 100;
@@ -39,20 +40,24 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
 }
 
 fn check_device(Args { config: path, json }: &Args) -> Result<String, Problem> {
-    let config = Config::load(path)?;
+    let mut config = Config::load(path)?;
+    config.warnings.extend(monitoring::check(&config.monitoring));
     if *json {
         return Ok(format!("{:#}", to_json(&config, path)));
     }
-    print_warnings(&config, path);
+    print_warnings(&config.warnings, path);
     Ok(table(&config.station, path))
 }
 
 fn check_tap(Args { config: path, json }: &Args) -> Result<String, Problem> {
-    let TapConfig { name, .. } = TapConfig::load(path)?;
-    Ok(match json {
-        true => format!("{:#}", json!({ "ok": true, "tap": name, "warnings": [] })),
-        false => format!("{} is valid: tap {name}", path.display()),
-    })
+    let TapConfig { name, monitoring, .. } = TapConfig::load(path)?;
+    let warnings = monitoring::check(&monitoring);
+    if *json {
+        let warnings = Vec::from_iter(warnings.iter().map(|it| problem_json(it, path)));
+        return Ok(format!("{:#}", json!({ "ok": true, "tap": name, "warnings": warnings })));
+    }
+    print_warnings(&warnings, path);
+    Ok(format!("{} is valid: tap {name}", path.display()))
 }
 
 /// Every submodule that a controller can choose, each with whether it is plugged by default.

@@ -29,10 +29,9 @@ pub(super) struct Args {
 }
 
 pub(super) fn parse_cycle(text: &str) -> Result<u16, &'static str> {
-    text.parse()
-        .ok()
-        .and_then(cycle_ticks)
-        .ok_or("a cycle is 31.25 µs, doubled any number of times up to 512000")
+    text.replace(',', ".").parse().ok().and_then(cycle_ticks).ok_or(
+        "a cycle is 31.25 µs, doubled any number of times up to 512000; write it without a unit",
+    )
 }
 
 pub(super) fn run(args: &Args) -> Result<(), Failure> {

@@ -29,7 +29,7 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     let choice = choose(&std::path::absolute(path)?, None)?;
     let text = twin(&choice)?;
     let config = Config::parse(text.as_bytes(), Path::new("")).map_err(|e| e.to_string())?;
-    print_warnings(&config, Path::new("the configuration"));
+    print_warnings(&config.warnings, Path::new("the configuration"));
     print(|out| out.write_all(text.as_bytes()))
 }
 

@@ -28,7 +28,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 pub use log::log_to_stderr;
 use output::{fail, print, printable, printable_lines, say, stream, warn};
 
-use crate::config::Config;
+use crate::config::{Config, Problem};
 
 /// One message with cause and remedy.
 type Failure = Box<dyn std::error::Error>;
@@ -134,8 +134,8 @@ fn load(path: &Path) -> Result<Config, Failure> {
     Config::load(path).map_err(|problem| problem.in_file(path).into())
 }
 
-fn print_warnings(config: &Config, path: &Path) {
-    for warning in &config.warnings {
+fn print_warnings(warnings: &[Problem], path: &Path) {
+    for warning in warnings {
         warn(&printable(&warning.in_file(path)));
     }
 }
@@ -143,7 +143,7 @@ fn print_warnings(config: &Config, path: &Path) {
 fn write_gsdml(path: &Path, folder: &Path) -> Result<(), Failure> {
     let config = load(path)?;
     let file = crate::api::write_gsdml(&config, folder)?;
-    print_warnings(&config, path);
+    print_warnings(&config.warnings, path);
     say(file.display())?;
     Ok(())
 }

@@ -84,6 +84,9 @@ fn password() -> Result<String, Failure> {
     }
     let mut line = String::new();
     io::stdin().lock().take(4096).read_line(&mut line).map_err(unreadable)?;
+    if line.contains('\0') {
+        return Err(unreadable(io::Error::other("it looks like UTF-16")).into());
+    }
     // Windows editors put a byte-order mark before it, which no client would send.
     Ok(line.trim_start_matches('\u{FEFF}').trim_end_matches(['\r', '\n']).into())
 }

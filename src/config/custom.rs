@@ -70,7 +70,7 @@ pub(super) fn module(table: Table<'_>, slot: u16) -> Result<Offer, Problem> {
         (Some(_), None) => {
             _ = subslots.insert(1, vec![submodule(table, 1, Vec::new(), &name)?.into()])
         }
-        (None, _) => _ = table.require("submodule", "[{ input_bytes = 2 }]")?,
+        (None, _) => _ = table.require("submodule", "[{ subslot = 1, input_bytes = 2 }]")?,
     }
     for table in table.tables("submodule")? {
         let table = table.allow(&[SUBMODULE, CONTENT])?;

@@ -10,11 +10,12 @@ mod opcua;
 mod rio;
 mod schema;
 mod size;
+mod syntax;
 mod table;
 mod tap;
 #[cfg(test)]
 mod tests;
-pub(crate) mod text;
+mod text;
 mod ties;
 mod twin;
 mod web;
@@ -154,7 +155,7 @@ impl Config {
     /// Reads the content of a file in `folder`.
     pub fn parse(bytes: &[u8], folder: &Path) -> Result<Self, Problem> {
         let text = text::decode(bytes)?;
-        let document = table::parse(&text)?;
+        let document = syntax::parse(&text)?;
         let root = Table::root(&text, &document);
         if root.get("tap").is_some() {
             return Err(root.problem("it describes a tap", "start that with `pnrt tap`"));
@@ -162,7 +163,7 @@ impl Config {
         root.allow(ROOT)?;
         let device = root.table("device", device::KEYS)?;
         let realtime = root.table("realtime", REALTIME)?;
-        let path = |key| device.optional(key, |value| Ok(folder.join(value.text()?)));
+        let path = |key| device.optional(key, |value| value.path(folder));
 
         let modules = root.tables("module")?;
         let (station, gsdml, mut warnings) = match twin::twin(device, &modules, folder)? {
@@ -261,7 +262,7 @@ fn station(device: Table<'_>, modules: Vec<Table<'_>>) -> Result<Station, Proble
 fn listen(table: Table<'_>, folder: &Path) -> Result<Listen, Problem> {
     let socket = table.allow(&[SHARED_MEMORY])?.require("socket", "\"pnrt.sock\"")?;
     let group = table.optional("group", |value| value.text().map(String::from))?;
-    Ok(Listen { socket: folder.join(socket.text()?), group })
+    Ok(Listen { socket: socket.path(folder)?, group })
 }
 
 fn snmp(table: Table<'_>) -> Result<Communities, Problem> {

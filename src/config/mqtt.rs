@@ -57,7 +57,7 @@ pub(super) fn settings(root: Table<'_>, folder: &Path) -> Result<Option<Mqtt>, P
     if !table.flag_or("enabled", root.get("mqtt").is_some())? {
         return Ok(None);
     }
-    let path = |key| table.optional(key, |value| Ok(folder.join(value.text()?)));
+    let path = |key| table.optional(key, |value| value.path(folder));
     let url = table.require("broker", "\"mqtts://broker.example.com\"")?;
     let (is_encrypted, host, port) = broker(url, table)?;
     let mqtt = Mqtt {

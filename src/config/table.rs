@@ -4,6 +4,7 @@
 
 use std::fmt::Display;
 use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
 
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
@@ -11,13 +12,13 @@ use toml::de::{DeTable, DeValue};
 use super::Problem;
 use super::schema::Key;
 
-const SAVE_AS_UTF_8: &str = "save the file as UTF-8";
+pub(super) const SAVE_AS_UTF_8: &str = "save the file as UTF-8";
 
 fn normal(word: &str) -> String {
     word.trim().to_lowercase().replace(['-', ' '], "_")
 }
 
-fn line_at(text: &str, offset: usize) -> usize {
+pub(super) fn line_at(text: &str, offset: usize) -> usize {
     text.bytes().take(offset).filter(|&byte| byte == b'\n').count() + 1
 }
 
@@ -34,47 +35,6 @@ fn suggest<'a>(wrong: &str, known: impl Iterator<Item = &'a str> + Clone) -> Str
         Some(word) => format!("did you mean `{word}`?"),
         None => format!("use one of: {}", known.collect::<Vec<_>>().join(", ")),
     }
-}
-
-/// What usually mends a `line` that is not TOML.
-fn syntax_remedy(line: &str, cause: &str) -> &'static str {
-    let value = line.split_once('=').map(|(_, value)| value.trim());
-    let is_digits = |text: &str| text.starts_with(|c: char| c.is_ascii_digit());
-    match value {
-        _ if line.starts_with('<') => "this looks like XML; name the configuration, which is TOML",
-        _ if cause.contains("recurs") => "no key has so many nested tables or lists",
-        _ if cause.contains("duplicate") => {
-            "set each key once, and begin each module with a line `[[module]]`"
-        }
-        _ if line.starts_with(';') || line.contains("//") && !line.contains("://") => {
-            "begin a comment with `#`"
-        }
-        _ if line.contains(['“', '”', '„', '‘', '’']) => "use straight quotes",
-        Some(value) if value.starts_with('"') && value.contains('\\') => {
-            "put text with backslashes in single quotes"
-        }
-        Some(value) if is_digits(value) && value.contains(',') => {
-            "write a decimal point, or a list in brackets"
-        }
-        Some(value) if !value.starts_with(['"', '\'', '[', '{']) => {
-            "put text and addresses in quotes"
-        }
-        _ => "write `key = value` or `[table]`, and close each quote and bracket",
-    }
-}
-
-/// Parses a document.
-pub(super) fn parse(text: &str) -> Result<DeTable<'_>, Problem> {
-    DeTable::parse(text).map(Spanned::into_inner).map_err(|error| {
-        let line = error.span().map(|span| line_at(text, span.start));
-        let written = line.and_then(|line| text.lines().nth(line - 1)).unwrap_or_default();
-        if written.contains(char::REPLACEMENT_CHARACTER) {
-            return Problem::new(line, "this line is not UTF-8", SAVE_AS_UTF_8);
-        }
-        let cause = error.message().trim().replace('\n', ": ");
-        let remedy = syntax_remedy(written.trim(), &cause);
-        Problem::new(line, cause, remedy)
-    })
 }
 
 /// A table; an absent one has no keys.
@@ -270,6 +230,17 @@ impl<'a> Value<'a> {
         }
     }
 
+    /// One that is relative counts from `folder`.
+    pub(super) fn path(self, folder: &Path) -> Result<PathBuf, Problem> {
+        match Path::new(self.text()?) {
+            // A service and sudo each have another home.
+            path if path.starts_with("~") => {
+                Err(self.problem("depends on who runs pnrt", "write the whole path"))
+            }
+            path => Ok(folder.join(path)),
+        }
+    }
+
     /// Text for the wire, which knows visible ASCII only.
     pub(super) fn ascii(self, most: usize) -> Result<&'a str, Problem> {
         let fits = |text: &&str| (1..=most).contains(&text.len()) && text.is_ascii();
@@ -287,9 +258,9 @@ impl<'a> Value<'a> {
             )
         };
         let text = self.value.get_ref().as_str().ok_or_else(wrong)?;
-        let words = text
-            .split(|c: char| c.is_whitespace() || c == ',')
-            .map(|word| word.trim_start_matches("0x"));
+        let words = text.split(|c: char| c.is_whitespace() || ",:-".contains(c)).map(|word| {
+            ["0x", "0X", "16#"].iter().find_map(|it| word.strip_prefix(it)).unwrap_or(word)
+        });
         let digit = |digit: u8| char::from(digit).to_digit(16);
         let byte = |pair: &[u8]| Some((digit(pair[0])? << 4 | digit(*pair.get(1)?)?) as u8);
         words
@@ -305,14 +276,26 @@ impl<'a> Value<'a> {
         })
     }
 
-    fn whole(self) -> Option<i64> {
-        let integer = self.value.get_ref().as_integer()?;
-        i64::from_str_radix(integer.as_str(), integer.radix()).ok()
+    fn whole(self) -> Result<Option<i64>, Problem> {
+        let integer = self.value.get_ref().as_integer();
+        let whole = integer.and_then(|it| i64::from_str_radix(it.as_str(), it.radix()).ok());
+        // IEC 61131-3 writes 16#2A, which TOML takes for 16 and a comment.
+        let comment =
+            self.text.get(self.value.span().end..).and_then(|rest| rest.strip_prefix('#'));
+        let has_digits = comment.is_some_and(|it| it.starts_with(|c: char| c.is_ascii_hexdigit()));
+        let prefix = match whole.filter(|_| has_digits) {
+            Some(16) => "0x",
+            Some(8) => "0o",
+            Some(2) => "0b",
+            _ => return Ok(whole),
+        };
+        let remedy = format!("begin such a number with {prefix}, or put a blank before a comment");
+        Err(self.problem("ends at the #, which begins a comment", remedy))
     }
 
     pub(super) fn integer<T: Integer>(self, range: RangeInclusive<T>) -> Result<T, Problem> {
         let remedy = format!("write a whole number from {} to {}", range.start(), range.end());
-        let whole = self.whole().ok_or_else(|| {
+        let whole = self.whole()?.ok_or_else(|| {
             self.problem("is not a whole number", format!("{remedy}, without quotes"))
         })?;
         T::try_from(whole)
@@ -324,7 +307,7 @@ impl<'a> Value<'a> {
     pub(super) fn number(self, range: RangeInclusive<f64>) -> Result<f64, Problem> {
         let remedy = format!("write a number from {} to {}", range.start(), range.end());
         let float = self.value.get_ref().as_float().and_then(|float| float.as_str().parse().ok());
-        let number = float.or(self.whole().map(|whole| whole as f64));
+        let number = float.or(self.whole()?.map(|whole| whole as f64));
         let number = number
             .ok_or_else(|| self.problem("is not a number", format!("{remedy}, without quotes")))?;
         Some(number)
@@ -332,14 +315,15 @@ impl<'a> Value<'a> {
             .ok_or_else(|| self.problem("is out of range", remedy))
     }
 
-    /// What one of some words stands for. Blanks in the word do not count.
+    /// What one of some words stands for. Blanks in the word do not count, and `4..20` is `4-20`.
     pub(super) fn choice<T: Copy>(self, choices: &[(&str, T)]) -> Result<T, Problem> {
         let (word, words) = (
             self.value.get_ref().as_str().unwrap_or_default(),
             choices.iter().map(|choice| choice.0),
         );
-        let same =
-            |known: &str| [normal(word), normal(&word.replace(' ', ""))].contains(&normal(known));
+        let tight =
+            word.replace(' ', "").replace("...", "-").replace("..", "-").replace(['…', '–'], "-");
+        let same = |known: &str| [normal(word), normal(&tight)].contains(&normal(known));
         // A vendor's IDs may differ in spelling alone.
         let exact = choices.iter().find(|choice| choice.0 == word);
         let found = exact.or_else(|| choices.iter().find(|choice| same(choice.0)));

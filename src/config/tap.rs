@@ -13,7 +13,7 @@ use pnrt_tap::live::{ChannelKind, EncoderNote, Entry, Note};
 use super::encoder::{AXIS, SHIFTS};
 use super::schema::Shape::*;
 use super::schema::{self, Key};
-use super::table::{self, Table, Value};
+use super::table::{Table, Value};
 use super::{Monitoring, Problem, encoder, monitoring, opcua, rio, text};
 
 const ROOT: &[&[Key]] = &[TABLES, monitoring::TABLES];
@@ -95,7 +95,7 @@ impl TapConfig {
     pub fn is_in(path: &Path) -> bool {
         let has_table = || {
             let text = text::decode(&super::read(path).ok()?).ok()?.to_string();
-            Table::root(&text, &table::parse(&text).ok()?).get("tap").map(drop)
+            Table::root(&text, &super::syntax::parse(&text).ok()?).get("tap").map(drop)
         };
         path.is_file() && has_table().is_some()
     }
@@ -103,7 +103,7 @@ impl TapConfig {
     /// Reads the content of a file in `folder`.
     pub fn parse(bytes: &[u8], folder: &Path) -> Result<Self, Problem> {
         let text = text::decode(bytes)?;
-        let document = table::parse(&text)?;
+        let document = super::syntax::parse(&text)?;
         let root = Table::root(&text, &document);
         if root.get("tap").is_none() {
             return Err(match root.get("device") {
@@ -113,7 +113,7 @@ impl TapConfig {
         }
         root.allow(ROOT)?;
         let tap = root.table("tap", TAP)?;
-        let path = |key| tap.optional(key, |value| Ok(folder.join(value.text()?)));
+        let path = |key| tap.optional(key, |value| value.path(folder));
         let (mut notes, mut places) = (Vec::new(), HashSet::new());
         for table in root.tables("module")? {
             let note = note(table)?;

@@ -1,24 +1,10 @@
-//! From the bytes of a file, however it was saved, to text.
+//! From the bytes of a configuration to its text.
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use pnrt_protocol::text::unicode;
 
 use super::Problem;
 
-/// The text, with `\n` at the end of each line. A code page is not guessed at: bytes that are not
-/// UTF-8 become the replacement character.
-pub(crate) fn unicode(bytes: &[u8]) -> String {
-    let encoding = match (Encoding::for_bom(bytes), bytes) {
-        (Some((encoding, _)), _) => encoding,
-        (None, [1..=255, 0, ..]) => UTF_16LE,
-        (None, [0, 1..=255, ..]) => UTF_16BE,
-        (None, _) => UTF_8,
-    };
-    let (text, _) = encoding.decode_with_bom_removal(bytes);
-    // 0x1A is the end-of-file mark of some Windows tools.
-    text.trim_end_matches('\u{1A}').replace("\r\n", "\n").replace('\r', "\n")
-}
-
-/// The text of a configuration. Bytes that are not UTF-8 pass in comments, where they change
+/// Bytes that are not UTF-8 pass in comments, where they change
 /// nothing, and are an error elsewhere.
 pub(super) fn decode(bytes: &[u8]) -> Result<String, Problem> {
     let text = unicode(bytes);

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::path::Path;
 use std::time::Duration;
 
-use pnrt_linux_io::recording::{Format, Replay, TIME_UNITS, Timing};
+use pnrt_linux_io::recording::{Format, MOST_VALUES, Replay, TIME_UNITS, Timing};
 use pnrt_linux_io::{Bias, Counter, End, Gpio, Iio, Line, Tie};
 use pnrt_profiles::Station;
 use pnrt_signals::{Catalog, Kind, Signal};
@@ -47,7 +47,7 @@ const COUNTER: &[Key] = &[
 const CSV: &[Key] = &[
     ("file", Text, "The recording"),
     ("column", List(&Text), "The heading for each signal"),
-    ("time", Text, "The heading of the rows' times"),
+    ("time", List(&Text), "The heading of the rows' times, or those of date and time"),
     ("time_unit", Word(&TIME_UNITS), "Their unit, unless the heading has it"),
     ("period_ms", Number, "The time from row to row, in place of `time`"),
     ("decimal", Word(&DECIMALS), "The decimal sign, unless the file shows it"),
@@ -57,12 +57,21 @@ const DECIMALS: [(&str, char); 2] = [(".", '.'), (",", ',')];
 const BIASES: [(&str, Bias); 3] =
     [("pull-up", Bias::PullUp), ("pull-down", Bias::PullDown), ("disabled", Bias::Disabled)];
 const MOST_BYTES: u64 = 64 << 20;
+const MOST_BYTES_OF_ALL: usize = 256 << 20;
+
+/// What the recordings so far have taken. A file counts for each table that names it.
+#[derive(Default)]
+struct Recorded {
+    bytes: usize,
+    values: usize,
+}
 
 pub(super) fn ties(root: Table<'_>, station: &Station, folder: &Path) -> Result<Vec<Tie>, Problem> {
     if TABLES.iter().all(|key| root.get(key.0).is_none()) {
         return Ok(Vec::new());
     }
     let (catalog, mut ties, mut taken) = (Catalog::of(station), Vec::new(), HashSet::new());
+    let mut recorded = Recorded::default();
     for &(key, ..) in TABLES {
         for table in root.tables(key)? {
             let own = match key {
@@ -95,6 +104,7 @@ pub(super) fn ties(root: Table<'_>, station: &Station, folder: &Path) -> Result<
                     table,
                     signals.iter().map(|&it| catalog.signals[it].kind),
                     folder,
+                    &mut recorded,
                 )?),
             };
             if !signal.is_output && !signals.iter().all(|index| taken.insert(*index)) {
@@ -150,7 +160,7 @@ fn device(value: Value<'_>, folder: &Path) -> Result<String, Problem> {
     match value.text()? {
         "" => Err(value.problem("is empty", "name a device")),
         path if path.contains('/') => {
-            let path = folder.join(path);
+            let path = value.path(folder)?;
             Ok(std::path::absolute(&path).unwrap_or(path).display().to_string())
         }
         name => Ok(name.into()),
@@ -220,6 +230,7 @@ fn csv(
     table: Table<'_>,
     kinds: impl ExactSizeIterator<Item = Kind>,
     folder: &Path,
+    recorded: &mut Recorded,
 ) -> Result<Replay, Problem> {
     let columns = table.get("column").map_or_else(|| table.require("signal", ""), Ok)?;
     if columns.items().len() != kinds.len() {
@@ -236,14 +247,14 @@ fn csv(
         }
         (Some(period), None) => Timing::Period(period),
         (None, _) => Timing::Column(
-            table.require("time", "\"Time\"` or `period_ms = 100")?.text()?.into(),
+            time_columns(table.require("time", "\"Time\"` or `period_ms = 100")?)?,
             table.optional("time_unit", |value| value.choice(&TIME_UNITS))?,
         ),
     };
     let decimal = table.optional("decimal", |value| value.choice(&DECIMALS))?;
     let format = Format { columns: columns.collect::<Result<_, _>>()?, timing, decimal };
     let file = table.require("file", "\"recording.csv\"")?;
-    let path = folder.join(file.text()?);
+    let path = file.path(folder)?;
     let bytes = match std::fs::metadata(&path) {
         Ok(it) if !it.is_file() || it.len() > MOST_BYTES => {
             return Err(file.problem("is no file of up to 64 MiB", "name a shorter recording"));
@@ -253,6 +264,22 @@ fn csv(
     let bytes = bytes.map_err(|error| {
         file.problem(format!("cannot be read: {error}"), "its path counts from this file's folder")
     })?;
-    Replay::parse(&bytes, &format, table.flag_or("repeat", true)?)
-        .map_err(|(cause, remedy)| file.problem(cause, remedy))
+    let replay = Replay::parse(&bytes, &format, table.flag_or("repeat", true)?)
+        .map_err(|(cause, remedy)| file.problem(cause, remedy))?;
+    recorded.bytes += bytes.len();
+    recorded.values += replay.count();
+    if recorded.bytes > MOST_BYTES_OF_ALL || recorded.values > MOST_VALUES {
+        let cause = "takes all recordings beyond 256 MiB or 5 million values";
+        return Err(file.problem(cause, "shorten them, and name a file's signals in one table"));
+    }
+    Ok(replay)
+}
+
+fn time_columns(time: Value<'_>) -> Result<Vec<String>, Problem> {
+    match time.items() {
+        names if matches!(names.len(), 1 | 2) => {
+            names.iter().map(|it| Ok(it.text()?.into())).collect()
+        }
+        _ => Err(time.problem("is neither one heading nor two", "name the time, or date and time")),
+    }
 }

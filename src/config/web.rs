@@ -45,7 +45,7 @@ pub(super) fn key_pair(table: Table<'_>, folder: &Path) -> Result<Option<KeyPair
     if table.get("certificate").or(table.get("key")).is_none() {
         return Ok(None);
     }
-    let path = |key, example| Ok(folder.join(table.require(key, example)?.text()?));
+    let path = |key, example| table.require(key, example)?.path(folder);
     Ok(Some(KeyPair {
         certificate: path("certificate", "\"cert.pem\"")?,
         key: path("key", "\"key.pem\"")?,

@@ -17,7 +17,7 @@ use pnrt_status::{Mode, Monitor};
 pub(crate) use watch::watch;
 
 use crate::api::gsdml_files;
-use crate::config::{Config, Monitoring};
+use crate::config::{Config, Monitoring, Problem};
 
 /// Makes the device's GSDML, or says why it cannot.
 pub(crate) type Gsdml = Box<dyn Fn() -> Result<gsdml::File, String> + Send + Sync>;
@@ -28,6 +28,21 @@ pub(crate) type Service = Box<dyn Send + Sync>;
 pub(crate) fn of_device(runtime: &Runtime, interface: &str) -> Arc<Monitor> {
     let (image, frames) = (runtime.image(), format!("{interface}: {}", runtime.path()));
     Monitor::new(Mode::Device, image.get().layout().station.clone(), frames, image.into())
+}
+
+/// Warnings of certificates, keys and passwords that a start would refuse. They are no errors, since
+/// a configuration is often checked on another machine, or by a user who may not read them.
+#[cfg_attr(not(feature = "opcua"), allow(unused_variables))]
+pub(crate) fn check(settings: &Monitoring) -> Vec<Problem> {
+    #[cfg(feature = "opcua")]
+    let messages = network::unusable_files(settings);
+    #[cfg(not(feature = "opcua"))]
+    let messages = Vec::<String>::new();
+    let problem = |message: &String| {
+        let (cause, remedy) = message.rsplit_once("; ").unwrap_or((message, "mend that"));
+        Problem { line: None, cause: cause.into(), remedy: remedy.into() }
+    };
+    messages.iter().map(problem).collect()
 }
 
 /// All that can fail by the user's doing. It comes before the device or the tap, so that a port in

@@ -47,6 +47,11 @@ impl Prepared {
     }
 }
 
+pub(super) fn unusable_files(settings: &Monitoring) -> Vec<String> {
+    let web = settings.web.as_ref().and_then(|web| secrets::server(web.identity.as_ref()?).err());
+    web.into_iter().chain(settings.mqtt.clone().and_then(|it| mqtt(it).err())).collect()
+}
+
 fn web(
     web: &Web,
     state_dir: Option<&Path>,

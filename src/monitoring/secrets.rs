@@ -6,16 +6,19 @@ use std::io::Read;
 use std::path::Path;
 use std::sync::Arc;
 
+use pnrt_protocol::text;
 use tokio_rustls::rustls::crypto::{CryptoProvider, ring};
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::rustls::{ClientConfig, RootCertStore, ServerConfig};
 
-use crate::config::{KeyPair, text};
+use crate::config::KeyPair;
 
 const MAX_FILE: u64 = 4 << 20;
 /// The tag with which certificates and keys begin in DER.
 const DER_SEQUENCE: u8 = 0x30;
+/// How the identifiers of its content types begin, which PKCS #12 has too.
+const PKCS_7: [u8; 8] = [0x2A, 0x86, 0x48, 0x86, 0xF7, 0x0D, 0x01, 0x07];
 
 /// rustls would rather have aws-lc for its post-quantum key exchange, which is several times the code.
 #[allow(deprecated)]
@@ -37,7 +40,11 @@ fn read(path: &Path) -> Result<Vec<u8>, String> {
 /// What a file has in PEM; or else, by way of `der`, the whole of it.
 fn objects<T: PemObject>(path: &Path, der: fn(Vec<u8>) -> Option<T>) -> Result<Vec<T>, String> {
     let bytes = read(path)?;
-    let pem = text::unicode(&bytes);
+    if bytes.windows(PKCS_7.len()).take(64).any(|it| it == PKCS_7) {
+        let remedy = "save certificate and key as PEM, with `openssl pkcs12` or `openssl pkcs7`";
+        return Err(problem(path, "it is a .pfx or .p7b", remedy));
+    }
+    let pem = text::pem(&bytes);
     let found = Vec::from_iter(T::pem_slice_iter(pem.as_bytes()).map_while(Result::ok));
     let is_der = found.is_empty() && bytes.first() == Some(&DER_SEQUENCE);
     Ok(if is_der { der(bytes).into_iter().collect() } else { found })

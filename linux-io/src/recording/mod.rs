@@ -1,11 +1,13 @@
 //! A recording in a CSV file, as spreadsheets and data loggers save it.
 
+mod date;
 mod number;
 mod sheet;
 #[cfg(test)]
 mod tests;
 mod time;
 
+use std::slice;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -13,6 +15,7 @@ use pnrt_protocol::model::Number;
 use pnrt_signals::Kind;
 
 use crate::{Port, Result};
+pub use sheet::MOST_VALUES;
 use sheet::Sheet;
 pub use time::UNITS as TIME_UNITS;
 
@@ -32,18 +35,18 @@ pub struct Format {
 pub enum Timing {
     /// One after the other.
     Period(Duration),
-    /// By the column with this heading. Its numbers are in units of so many seconds, or else in the
-    /// unit of the heading, or else in seconds.
-    Column(String, Option<f64>),
+    /// By the column with this heading, or by two with the date and the time. Numbers are in units
+    /// of so many seconds, or else in the unit of the heading, or else in seconds.
+    Column(Vec<String>, Option<f64>),
 }
 
 /// The rows of a file, ready to be played.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Replay {
     /// From the first row's.
-    times: Arc<[Duration]>,
+    times: Arc<Vec<Duration>>,
     /// Row by row. An empty cell is a value that is bad.
-    values: Arc<[Option<Number>]>,
+    values: Arc<Vec<Option<Number>>>,
     /// When it starts over, if it does.
     length: Option<Duration>,
 }
@@ -55,44 +58,44 @@ impl Replay {
         format: &Format,
         repeats: bool,
     ) -> std::result::Result<Self, (String, String)> {
-        let mut headings =
-            Vec::from_iter(format.columns.iter().map(|(heading, _)| heading.as_str()));
-        if let Timing::Column(heading, _) = &format.timing {
-            headings.push(heading);
+        let mut headings = Vec::from_iter(format.columns.iter().map(|it| slice::from_ref(&it.0)));
+        if let Timing::Column(names, _) = &format.timing {
+            headings.push(names);
         }
         let mut sheet = Sheet::read(bytes, &headings)?;
-        if sheet.rows.len() > 1 && has_units(&sheet.rows[0].cells, &format.timing) {
-            let units = sheet.rows.remove(0).cells;
-            for (heading, unit) in
-                sheet.headings.iter_mut().zip(units).filter(|(_, it)| !it.is_empty())
-            {
-                *heading = format!("{heading} {unit}");
-            }
+        if sheet.len() > 1 && has_units(&sheet, &format.timing) {
+            sheet.take_units();
         }
-        let cells = sheet.rows.iter().flat_map(|row| &row.cells).map(String::as_str);
-        let decimal = format.decimal.or_else(|| number::decimal_mark(cells)).or(sheet.decimal);
-        let mut values = Vec::new();
-        for row in &sheet.rows {
-            for (cell, (_, kind)) in row.cells.iter().zip(&format.columns) {
-                let value =
-                    number::parse(cell, decimal).map_err(|fault| row.problem(cell, fault))?;
-                if value.is_some_and(|value| kind.nearest(value).is_none()) {
+        let width = format.columns.len();
+        let [decimal, decimal_of_times] =
+            decimal_marks(&sheet, width).map(|it| format.decimal.or(it));
+        let mut values = Vec::with_capacity(sheet.len() * width);
+        for row in 0..sheet.len() {
+            for (column, (_, kind)) in format.columns.iter().enumerate() {
+                let problem = |fault: Fault<'_>| sheet.problem(row, column, fault);
+                let value = number::parse(sheet.cell(row, column), decimal).map_err(problem)?;
+                if value.is_some_and(|value| kind.word(value).is_none()) {
                     let fault = format!("does not fit {}", kind.name());
-                    return Err(row.problem(
-                        cell,
-                        (&fault, "correct it, or tie the column to another signal"),
-                    ));
+                    return Err(problem((
+                        &fault,
+                        "correct it, or tie the column to another signal",
+                    )));
                 }
                 values.push(value);
             }
         }
         let (times, last_step) = match &format.timing {
             Timing::Period(period) => {
-                ((0..sheet.rows.len() as u32).map(|row| *period * row).collect(), *period)
+                if let Some(line) = sheet.gap {
+                    let cause = format!(
+                        "has only empty cells in line {line}, which may or may not take a period"
+                    );
+                    return Err((cause, "remove the row, or write NA for bad values".into()));
+                }
+                ((0..sheet.len() as u32).map(|row| *period * row).collect(), *period)
             }
             Timing::Column(_, unit) => {
-                let unit = unit.or_else(|| time::unit(sheet.headings.last()?));
-                let times = time::parse(&sheet.rows, unit, decimal)?;
+                let times = time::parse(&sheet, *unit, decimal_of_times)?;
                 let last_step =
                     times.windows(2).rev().map(|it| it[1] - it[0]).find(|it| !it.is_zero());
                 (times, last_step.unwrap_or(Duration::from_secs(1)))
@@ -100,6 +103,11 @@ impl Replay {
         };
         let length = times.last().filter(|_| repeats).map(|last| *last + last_step);
         Ok(Self { times: times.into(), values: values.into(), length })
+    }
+
+    /// How many values it holds.
+    pub fn count(&self) -> usize {
+        self.values.len()
     }
 
     /// The row that holds so long after the start.
@@ -115,14 +123,32 @@ impl Replay {
     }
 }
 
-/// Whether a row has only words, as the units that data loggers put below their headings. Where rows
-/// have times, one of dashes and empty cells can be nothing else.
-fn has_units(cells: &[String], timing: &Timing) -> bool {
-    let read = |cell: &String| ['.', ','].map(|mark| number::parse(cell, Some(mark)));
-    let is_value =
-        |cell: &String| cell.contains(':') || read(cell).iter().any(|it| matches!(it, Ok(Some(_))));
-    let has_word = cells.iter().any(|cell| read(cell)[0].is_err());
-    !cells.iter().any(is_value) && (has_word || matches!(timing, Timing::Column(..)))
+/// Of the first `width` columns, and of the times. Either may show the other that `1.250` has a
+/// fraction, but never that it is a thousand: loggers write times in a way of their own.
+fn decimal_marks(sheet: &Sheet, width: usize) -> [Option<char>; 2] {
+    let parts = [sheet.cells(0..width), sheet.cells(width..sheet.width())];
+    let shown = parts.clone().map(number::decimal_mark);
+    [0, 1].map(|own| {
+        let has_no_other = |mark: &char| {
+            let other = if *mark == '.' { ',' } else { '.' };
+            !parts[own].clone().any(|cell| cell.contains(other))
+        };
+        shown[own].or(sheet.decimal).or_else(|| shown[1 - own].filter(has_no_other))
+    })
+}
+
+/// Whether the first row has only words, as the units that data loggers put below their headings.
+/// Where rows have times, one of dashes and empty cells can be nothing else.
+fn has_units(sheet: &Sheet, timing: &Timing) -> bool {
+    let read = |cell: &str| ['.', ','].map(|mark| number::parse(cell, Some(mark)));
+    let is_number = |text: &str| read(text).iter().any(|it| matches!(it, Ok(Some(_))));
+    let is_value = |cell: &str| {
+        let is_time = cell.contains(':') && cell.contains(char::is_numeric) || date::is_date(cell);
+        is_time || is_number(cell) || cell.split(' ').next().is_some_and(is_number)
+    };
+    let mut cells = sheet.cells(0..sheet.width()).take(sheet.width());
+    let has_word = cells.clone().any(|cell| read(cell)[0].is_err());
+    !cells.any(is_value) && (has_word || matches!(timing, Timing::Column(..)))
 }
 
 impl Port for (Replay, Instant) {

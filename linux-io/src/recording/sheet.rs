@@ -1,9 +1,10 @@
 //! From the bytes of a file to the cells of some columns.
 
 use std::collections::HashMap;
+use std::ops::Range;
 
 use csv_core::{ReadFieldResult, ReaderBuilder};
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use pnrt_protocol::text;
 
 use super::{Fault, Problem};
 
@@ -13,45 +14,27 @@ const DELIMITERS: [u8; 4] = *b";\t|,";
 const MOST_BEFORE_HEADINGS: usize = 200;
 /// As many as a spreadsheet has.
 const MOST_COLUMNS: usize = 16_384;
-const MOST_VALUES: usize = 5_000_000;
+/// In all recordings together.
+pub const MOST_VALUES: usize = 5_000_000;
 
+/// The cells of some columns. They share one text, since a string for each would take gigabytes.
 pub(super) struct Sheet {
     /// As the file spells them.
     pub headings: Vec<String>,
-    /// Not empty.
-    pub rows: Vec<Row>,
     /// The decimal mark that goes with its delimiter, if one does.
     pub decimal: Option<char>,
+    /// The line of the first row without any text that has rows above and below it.
+    pub gap: Option<usize>,
+    text: String,
+    /// Where each cell starts in `text`, row by row, and where the last one ends.
+    bounds: Vec<usize>,
+    /// Of each row.
+    lines: Vec<usize>,
 }
 
-pub(super) struct Row {
-    line: usize,
-    /// One for each heading.
-    pub cells: Vec<String>,
-}
-
-impl Row {
-    pub fn problem(&self, cell: &str, (fault, remedy): Fault<'_>) -> Problem {
-        let cell = format!("{cell:.60}");
-        (format!("has {cell:?} in line {}, which {fault}", self.line), remedy.into())
-    }
-}
-
-fn decode(bytes: &[u8]) -> String {
-    let encoding = match (Encoding::for_bom(bytes), bytes) {
-        (Some((encoding, _)), _) => encoding,
-        (None, [1..=255, 0, ..]) => UTF_16LE,
-        (None, [0, 1..=255, ..]) => UTF_16BE,
-        _ if str::from_utf8(bytes).is_ok() => UTF_8,
-        // Digits are the same in all code pages, so a wrong guess can only keep a heading from matching.
-        _ => WINDOWS_1252,
-    };
-    encoding
-        .decode_with_bom_removal(bytes)
-        .0
-        .trim_end_matches('\u{1A}')
-        .replace("\r\n", "\n")
-        .replace('\r', "\n")
+fn problem(line: usize, cell: &str, (fault, remedy): Fault<'_>) -> Problem {
+    let cell = format!("{cell:.60}");
+    (format!("has {cell:?} in line {line}, which {fault}"), remedy.into())
 }
 
 /// A heading without regard to letter case and blanks.
@@ -74,14 +57,22 @@ fn columns(record: &[String], wanted: &[String]) -> Vec<Vec<usize>> {
     wanted.iter().map(|name| found(name).copied().collect()).collect()
 }
 
-/// The cells of each row, with the line in which it ends. A row that is too wide is cut at one cell
-/// more than [`MOST_COLUMNS`], by which the caller knows it.
-fn records(text: &str, delimiter: u8) -> impl Iterator<Item = (usize, Vec<String>)> {
+/// A row of the file.
+struct Record {
+    /// In which it ends.
+    line: usize,
+    /// A row that is too wide is cut at one cell more than [`MOST_COLUMNS`].
+    cells: Vec<String>,
+    /// The first line of a cell that has several, and how many delimiters that cell holds.
+    spread: Option<(usize, usize)>,
+}
+
+fn records(text: &str, delimiter: u8) -> impl Iterator<Item = Record> {
     let (mut reader, mut rest) =
         (ReaderBuilder::new().delimiter(delimiter).build(), text.as_bytes());
     let (mut buffer, mut cell) = ([0; 256], Vec::new());
     std::iter::from_fn(move || {
-        let mut cells = Vec::new();
+        let (mut cells, mut spread) = (Vec::new(), None);
         loop {
             let (result, read, written) = reader.read_field(rest, &mut buffer);
             let has_ended_line = rest[..read].ends_with(b"\n");
@@ -91,9 +82,16 @@ fn records(text: &str, delimiter: u8) -> impl Iterator<Item = (usize, Vec<String
                 ReadFieldResult::InputEmpty | ReadFieldResult::OutputFull => {}
                 ReadFieldResult::End => return None,
                 ReadFieldResult::Field { record_end } => {
-                    cells.push(String::from_utf8_lossy(&std::mem::take(&mut cell)).trim().into());
+                    let count = |byte| cell.iter().filter(|it| **it == byte).count();
+                    let line = reader.line() as usize - usize::from(has_ended_line);
+                    if cell.contains(&b'\n') {
+                        spread =
+                            spread.or(Some((line.saturating_sub(count(b'\n')), count(delimiter))));
+                    }
+                    cells.push(String::from_utf8_lossy(&cell).trim().into());
+                    cell.clear();
                     if record_end || cells.len() > MOST_COLUMNS {
-                        return Some((reader.line() as usize - usize::from(has_ended_line), cells));
+                        return Some(Record { line, cells, spread });
                     }
                 }
             }
@@ -102,21 +100,19 @@ fn records(text: &str, delimiter: u8) -> impl Iterator<Item = (usize, Vec<String
 }
 
 impl Sheet {
-    pub fn read(bytes: &[u8], wanted: &[&str]) -> Result<Self, Problem> {
+    /// Each of `wanted` is a column, or several whose cells are joined by blanks.
+    pub fn read(bytes: &[u8], wanted: &[&[String]]) -> Result<Self, Problem> {
         if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xD0\xCF\x11\xE0") {
             return Err(("is a workbook or an archive".into(), "save its sheet as CSV".into()));
         }
-        let (text, names) = (decode(bytes), Vec::from_iter(wanted.iter().map(|it| normal(it))));
-        if text.matches('\n').count() * wanted.len() > MOST_VALUES {
-            let cause = "has over 5 million values in the columns that are named";
-            return Err((cause.into(), "name a shorter recording".into()));
-        }
+        let text = text::plain_lines(&text::decode(bytes, text::windows));
+        let names = Vec::from_iter(wanted.iter().copied().flatten().map(|it| normal(it)));
         // The row that has most of the headings, and among such the most columns, tells the delimiter.
         let candidates = DELIMITERS.into_iter().flat_map(|delimiter| {
             records(&text, delimiter)
                 .take(MOST_BEFORE_HEADINGS)
                 .enumerate()
-                .map(move |(place, (_, it))| (delimiter, place, it))
+                .map(move |(place, it)| (delimiter, place, it.cells))
         });
         let found =
             |record: &[String]| columns(record, &names).iter().filter(|it| !it.is_empty()).count();
@@ -132,48 +128,108 @@ impl Sheet {
         if head.len() > MOST_COLUMNS {
             return Err(too_wide());
         }
-        let column = |(heading, places): (&&str, Vec<usize>)| match places[..] {
+        let column = |(heading, places): (&String, Vec<usize>)| match places[..] {
             [column] => Ok(column),
             [] => {
                 let known = Vec::from_iter(
                     head.iter().take(20).map(|it| format!("{:?}", format!("{it:.40}"))),
                 );
+                let is_long = text.lines().nth(MOST_BEFORE_HEADINGS).is_some();
+                let bound = if is_long { " in its first 200 rows" } else { "" };
                 Err((
-                    format!("has no column {heading:?}"),
+                    format!("has no column {heading:?}{bound}"),
                     format!("its headings seem to be {}", known.join(", ")),
                 ))
             }
             _ => Err((format!("has several columns {heading:?}"), "rename all but one".into())),
         };
-        let places = wanted.iter().zip(columns(&head, &names)).map(column);
-        let places = places.collect::<Result<Vec<_>, _>>()?;
-        let cells = |record: &[String]| {
-            Vec::from_iter(places.iter().map(|&it| record.get(it).cloned().unwrap_or_default()))
-        };
+        let mut places = wanted.iter().copied().flatten().zip(columns(&head, &names)).map(column);
+        let places = wanted.iter().map(|it| places.by_ref().take(it.len()).collect());
+        let places = places.collect::<Result<Vec<Vec<_>>, _>>()?;
+        let headings = places.iter().flat_map(|it| it.last()).map(|&it| head[it].clone()).collect();
+        let (decimal, gap, cells, lines) = Default::default();
+        let mut sheet = Self { headings, decimal, gap, text: cells, bounds: vec![0], lines };
 
-        let mut rows = Vec::new();
-        for (line, record) in records(&text, delimiter).skip(place + 1) {
-            if record.len() > MOST_COLUMNS {
+        let mut empty = None;
+        for Record { line, cells, spread } in records(&text, delimiter).skip(place + 1) {
+            if cells.len() > MOST_COLUMNS {
                 return Err(too_wide());
-            }
-            let is_comment = record.first().is_some_and(|it| it.starts_with("# "));
-            if is_comment || record.iter().all(String::is_empty) || record == head {
+            } else if let Some((line, _)) = spread.filter(|(_, held)| held + 1 >= head.len()) {
+                let cause = format!("has a quote in line {line} that takes in the next row");
+                return Err((cause, "remove it, or close it in its line".into()));
+            } else if cells.iter().all(String::is_empty) {
+                empty = empty.or(Some(line).filter(|_| sheet.len() > 0));
                 continue;
+            } else if is_comment(&cells) || cells == head {
+                continue;
+            } else if let Some(extra) = cells.iter().skip(head.len()).find(|it| !it.is_empty()) {
+                let fault = ("is beyond the last heading", "put numbers with a comma in quotes");
+                return Err(problem(line, extra, fault));
+            } else if (sheet.len() + 1) * sheet.width() > MOST_VALUES {
+                let cause = "has over 5 million values in the columns that are named";
+                return Err((cause.into(), "name a shorter recording".into()));
             }
-            let row = Row { line, cells: cells(&record) };
-            if let Some(extra) = record.iter().skip(head.len()).find(|it| !it.is_empty()) {
-                return Err(row.problem(
-                    extra,
-                    ("is beyond the last heading", "put numbers with a comma in quotes"),
-                ));
-            }
-            rows.push(row);
+            sheet.gap = empty;
+            sheet.push(line, &cells, &places);
         }
-        if rows.is_empty() {
+        if sheet.len() == 0 {
             return Err(("has no rows below its headings".into(), "add some".into()));
         }
         let is_plain = delimiter == b',' || head.len() == 1;
-        let has_comma = rows.iter().flat_map(|row| &row.cells).any(|cell| cell.contains(','));
-        Ok(Self { headings: cells(&head), rows, decimal: (is_plain && !has_comma).then_some('.') })
+        Ok(Self { decimal: (is_plain && !sheet.text.contains(',')).then_some('.'), ..sheet })
     }
+
+    fn push(&mut self, line: usize, cells: &[String], places: &[Vec<usize>]) {
+        self.lines.push(line);
+        for places in places {
+            for (number, cell) in places.iter().filter_map(|&it| cells.get(it)).enumerate() {
+                self.text.extend([if number > 0 { " " } else { "" }, cell]);
+            }
+            self.bounds.push(self.text.len());
+        }
+    }
+
+    /// Makes the first row a part of the headings.
+    pub fn take_units(&mut self) {
+        for column in 0..self.width() {
+            let unit = format!(" ({})", self.cell(0, column));
+            self.headings[column].push_str(&unit);
+        }
+        self.bounds.drain(..self.width());
+        self.lines.remove(0);
+    }
+
+    /// How many rows it has: at least one.
+    pub fn len(&self) -> usize {
+        self.lines.len()
+    }
+
+    pub fn width(&self) -> usize {
+        self.headings.len()
+    }
+
+    pub fn cell(&self, row: usize, column: usize) -> &str {
+        let place = row * self.width() + column;
+        &self.text[self.bounds[place]..self.bounds[place + 1]]
+    }
+
+    /// Those of these columns, row by row.
+    pub fn cells(&self, columns: Range<usize>) -> impl Iterator<Item = &str> + Clone {
+        (0..self.len()).flat_map(move |row| columns.clone().map(move |it| self.cell(row, it)))
+    }
+
+    pub fn last_column(&self) -> impl Iterator<Item = &str> {
+        self.cells(self.width() - 1..self.width())
+    }
+
+    pub fn problem(&self, row: usize, column: usize, fault: Fault<'_>) -> Problem {
+        problem(self.lines[row], self.cell(row, column), fault)
+    }
+}
+
+/// A spreadsheet's errors, such as #N/A, begin with the same sign, but are in capitals.
+fn is_comment(cells: &[String]) -> bool {
+    let text = cells.first().and_then(|it| it.strip_prefix('#')).unwrap_or_default();
+    text.starts_with(' ')
+        || cells[1..].iter().all(String::is_empty) && text.contains(char::is_lowercase)
 }

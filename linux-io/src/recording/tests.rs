@@ -4,7 +4,7 @@ const CLEAN: &str = "Time,Pressure,Valve\n0,1.5,1\n0.25,1234.5,0\n1,,1\n";
 
 fn format() -> Format {
     let columns = vec![("Pressure".into(), Kind::F64), ("Valve".into(), Kind::Bool)];
-    Format { columns, timing: Timing::Column("Time".into(), None), decimal: None }
+    Format { columns, timing: Timing::Column(vec!["Time".into()], None), decimal: None }
 }
 
 fn parse(text: impl AsRef<[u8]>) -> std::result::Result<Replay, String> {
@@ -74,6 +74,25 @@ fn what_is_unclear_is_refused_with_its_line() {
         ),
         ("Time (h),Pressure,Valve\n1e308,1,1\n", "has \"1e308\" in line 2, which is far from"),
         ("Time,Pressure,Valve,valve\n0,1,1,1\n", "has several columns \"Valve\""),
+        (
+            "Time;Pressure;Valve\n0.25;1,250;1\n",
+            "has \"1,250\" in line 2, which can be read in two",
+        ),
+        ("Time,Pressure,Valve,Note\n0,1,1,\"stuck\n1,1,1,\n2,1,1,\n", "has a quote in line 2"),
+        ("Time,Pressure,Valve,Note\n0,1,1,\"\n1,1,1,\"\n2,1,1,\n", "has a quote in line 2"),
+        ("Time (ticks),Pressure,Valve\n0,1,1\n", "has \"0\" in line 2, which has a unit in its"),
+        (
+            "Time,Pressure,Valve\n1706745599000,1,1\n",
+            "has \"1706745599000\" in line 2, which is too large",
+        ),
+        (
+            "Time,Pressure,Valve\n2024-02-02 23:59:59,1,1\n2024-01-01 00:00:00,1,1\n",
+            "has \"2024-01-01 00:00:00\" in line 3, which is before the time above",
+        ),
+        (
+            "Time,Pressure,Valve\n31 févr 23:59:59,1,1\n1 x 2 00:00:00,1,1\n",
+            "has \"1 x 2 00:00:00\" in line 3, which has a date that cannot be read",
+        ),
         ("Time,Pressure,Valve\n", "has no rows"),
         ("", "is empty"),
         ("PK\x03\x04", "is a workbook"),
@@ -91,4 +110,65 @@ fn the_decimal_mark_and_the_period_can_be_given() {
     let values =
         [1, 2, 4].map(|seconds| replay.at(Duration::from_secs(seconds))[0].unwrap().float());
     assert_eq!(values, [1.234, 1234.0, 1.234]);
+}
+
+/// The seconds from the first row to the second.
+fn step(heading: &str, first: &str, second: &str) -> f64 {
+    let timing = Timing::Column(heading.split(';').map(String::from).collect(), None);
+    let format = Format { columns: vec![("p".into(), Kind::F64)], timing, decimal: None };
+    let file = format!("p;{heading}\n1;{first}\n2;{second}\n");
+    Replay::parse(file.as_bytes(), &format, true).expect(&file).times[1].as_secs_f64()
+}
+
+#[test]
+fn a_heading_may_spell_its_unit_in_many_ways() {
+    let units = [
+        (1.0, "Time|Timestamp|Seconds|Zeit [Sek.]|t (s)|TIMES"),
+        (1e-3, "ms|Time (msec)|Time [milliseconds]|Time ( ms )|TimeMs|t_mS|millis"),
+        (1e-6, "Time (μs)|Time (µs)|usec"),
+        (60.0, "Time (minutes)|Minuten"),
+        (3600.0, "Time (hours)"),
+    ];
+    for (seconds, headings) in units {
+        headings.split('|').for_each(|it| assert_eq!(step(it, "0", "1"), seconds, "{it}"));
+    }
+}
+
+#[test]
+fn dates_and_zones_count() {
+    for (heading, first, second, seconds) in [
+        ("t", "1/31/2024 11:59:59 PM EST", "2/1/2024 12:00:01 AM EST", 2),
+        ("t", "2024-10-27T02:59:59+02:00", "2024-10-27T02:00:01+01:00", 2),
+        ("t", "01/02/2024 23:59:59", "02/02/2024 00:00:01", 2),
+        ("t", "31.01.24 23:59:59", "01.02.24 00:00:01", 2),
+        ("t", "31-Dec-2023 23:59:59", "1-Jan-2024 00:00:01", 2),
+        ("t", "Feb 28, 2024 00:00", "Mar 1, 2024 00:00", 2 * 86_400),
+        ("t", "20240131 23:59:58", "20240201 00:00:00", 2),
+        ("t", "2024-01-31 23:59:58", "2024-02-01", 2),
+        ("t", "23:59:59", "1 day, 0:00:01", 2),
+        ("t", "59:59.5", "00:01.5", 2),
+        ("t", "12:00:00:250", "12:00:02:250", 2),
+        ("t (mm:ss)", "00:00", "00:02", 2),
+        ("t (hh:mm)", "00:00", "00:02", 120),
+        ("Date;Time", "2024-01-31;17:00:00", "2024-02-01;08:00:00", 15 * 3600),
+    ] {
+        assert_eq!(step(heading, first, second), f64::from(seconds), "{second}");
+    }
+}
+
+#[test]
+fn with_a_period_no_row_is_dropped_or_added_in_silence() {
+    let columns = vec![("p".into(), Kind::I32)];
+    let format = Format { columns, timing: Timing::Period(Duration::from_secs(1)), decimal: None };
+    let parse = |text: &str| Replay::parse(text.as_bytes(), &format, true).map_err(|it| it.0);
+    let noted = "p,q\n,\n1,\"a note\nin two lines\"\n#pump off\n\n2,\n,\n";
+    assert_eq!(parse(noted), parse("p\n1\n2\n"));
+    assert_eq!(parse("p\n1\n#N/A\n").unwrap().count(), 2);
+    for (file, message) in [
+        ("p,q\n1,\n,\n2,\n", "only empty cells in line 3"),
+        ("p,q\n15 bar,\n2,\n", "is no number"),
+        ("p\n2.5\n", "does not fit int32"),
+    ] {
+        assert!(parse(file).unwrap_err().contains(message), "{file}");
+    }
 }

@@ -43,8 +43,8 @@ macro_rules! data_types {
             /// The type that GSDML calls `name`. A string needs its `length`.
             pub fn from_name(name: &str, length: Option<u16>) -> Option<Self> {
                 match name {
-                    $($name => Some(Self::$fixed),)*
-                    $($sized_name => length.map(Self::$sized),)*
+                    $(_ if name.eq_ignore_ascii_case($name) => Some(Self::$fixed),)*
+                    $(_ if name.eq_ignore_ascii_case($sized_name) => length.map(Self::$sized),)*
                     _ => None,
                 }
             }

@@ -24,7 +24,7 @@ use super::printable;
 #[group(id = "log")]
 pub(super) struct Args {
     /// The form of the log [default: what suits standard error]
-    #[arg(long, value_name = "FORMAT")]
+    #[arg(long, value_name = "FORMAT", ignore_case = true)]
     log_format: Option<Format>,
     /// Log every line, however often it repeats
     #[arg(long)]

@@ -12,12 +12,12 @@ use pnrt_profiles::stand::Stand;
 use pnrt_protocol::model::Submodule;
 
 use super::*;
-use crate::config::{Config, modules, table};
+use crate::config::{Config, modules, syntax};
 
 /// The modules of `text`, in which `|` ends a line and the first is in slot 1.
 fn offers(text: &str) -> Vec<Offer> {
     let text = format!("[[module]]|slot = 1|{text}").replace('|', "\n");
-    let document = table::parse(&text).unwrap();
+    let document = syntax::parse(&text).unwrap();
     let offers = modules::offers(Table::root(&text, &document).tables("module").unwrap(), "p");
     offers.unwrap().into_iter().map(|(_, offer)| offer).collect()
 }

@@ -44,7 +44,7 @@ pub(super) fn twin(
         let alone = |value: Value<'_>| Err(value.problem("needs a GSDML", "set `gsdml` too"));
         return device.optional("access_point", alone);
     };
-    let path = folder.join(gsdml.text()?);
+    let path = gsdml.path(folder)?;
     let unusable = |message: String| {
         let (cause, remedy) = message.rsplit_once("; ").unwrap_or((&message, "name another"));
         gsdml.problem(format!("cannot be used: {cause}"), remedy)

@@ -120,7 +120,7 @@ impl Certificate {
 /// Tools put comments, keys and further certificates around it.
 fn first_in_pem(bytes: &[u8]) -> Option<X509> {
     const END: &str = "-----END CERTIFICATE-----";
-    let text = String::from_utf8_lossy(bytes);
+    let text = pnrt_protocol::text::pem(bytes);
     let text = &text[text.find("-----BEGIN CERTIFICATE-----")?..];
     X509::from_pem(&text.as_bytes()[..text.find(END)? + END.len()]).ok()
 }

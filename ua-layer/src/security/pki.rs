@@ -77,7 +77,7 @@ impl Pki {
 
     /// The client's certificate with this thumbprint.
     pub fn client(&self, thumbprint: &str) -> Result<Certificate, Error> {
-        let digits = thumbprint.replace([':', ' '], "");
+        let digits = thumbprint.replace(|c: char| !c.is_alphanumeric(), "");
         let found = self.list()?.into_iter().find(|(standing, certificate)| {
             matches!(standing, Standing::Trusted | Standing::Rejected)
                 && certificate.thumbprint().eq_ignore_ascii_case(&digits)

@@ -93,6 +93,7 @@ fn files_as_people_save_them_mean_the_same() {
         utf16(SAMPLE, u16::to_le_bytes),
         utf16(undeclared, u16::to_be_bytes),
         SAMPLE.replace("0xF0,0xFF", "0xF00xFF").into(),
+        SAMPLE.replace("Input>", "input>").replace("=\"Unsigned8", "=\"unsigned8").into(),
     ];
     for (number, variant) in variants.iter().enumerate() {
         assert_eq!(read(variant, None), Ok(sample()), "variant {number}");

@@ -1,33 +1,17 @@
-//! From the bytes of a file, however it was saved, to text.
+//! The encoding of an XML file.
 
 use std::borrow::Cow;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Encoding, UTF_8};
 
-/// Editors change the bytes and leave the declaration, so the bytes are believed first: hardly any
-/// text of a code page is valid UTF-8 by chance.
-pub(super) fn decode(bytes: &[u8]) -> Cow<'_, str> {
-    let (encoding, mark) = match (Encoding::for_bom(bytes), bytes) {
-        (Some(found), _) => found,
-        (None, [1..=255, 0, 1..=255, 0, ..]) => (UTF_16LE, 0),
-        (None, [0, 1..=255, 0, 1..=255, ..]) => (UTF_16BE, 0),
-        (None, _) => (UTF_8, 0),
-    };
-    let bytes = &bytes[mark..];
-    if encoding != UTF_8 {
-        return encoding.decode_without_bom_handling(bytes).0;
-    }
-    if let Ok(text) = str::from_utf8(bytes) {
-        return text.into();
-    }
-    if let Some(code_page) = declared(bytes).filter(|_| mark == 0) {
-        return code_page.decode_without_bom_handling(bytes).0;
-    }
-    // What is not UTF-8 here was typed on Windows, be it the whole file or one edit.
-    let chunks = bytes.utf8_chunks().flat_map(|chunk| {
-        [chunk.valid().into(), WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0]
-    });
-    chunks.collect::<String>().into()
+use crate::text;
+
+/// Editors change the bytes and leave the declaration, so the bytes are believed first.
+pub(super) fn decode(file: &[u8]) -> Cow<'_, str> {
+    text::decode(file, |bytes| match declared(bytes).filter(|_| bytes.len() == file.len()) {
+        Some(code_page) => code_page.decode_without_bom_handling(bytes).0,
+        None => text::windows(bytes),
+    })
 }
 
 /// The code page that the XML declaration names. ISO-8859-1 is taken as Windows-1252.

@@ -110,10 +110,11 @@ impl Node {
     }
 
     /// The elements at the end of a `path` of names with `/` between them; `*` is any name.
+    /// Here and in attributes letter case does not count, or a slip in an edit would hide an element.
     pub(super) fn all(&self, path: &str) -> Vec<&Self> {
         path.split('/').fold(vec![self], |nodes, name| {
             let children = nodes.into_iter().flat_map(|node| &node.children);
-            children.filter(|child| name == "*" || *child.name == *name).collect()
+            children.filter(|child| name == "*" || child.name.eq_ignore_ascii_case(name)).collect()
         })
     }
 
@@ -123,7 +124,10 @@ impl Node {
 
     /// An attribute as it is written.
     pub(super) fn raw(&self, name: &str) -> Option<&str> {
-        self.attributes.iter().find(|(own, _)| **own == *name).map(|(_, value)| &**value)
+        self.attributes
+            .iter()
+            .find(|(own, _)| own.eq_ignore_ascii_case(name))
+            .map(|(_, value)| &**value)
     }
 
     /// An attribute without blanks around it.

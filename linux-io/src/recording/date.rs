@@ -1,0 +1,66 @@
+//! The dates before times of day.
+
+use chrono::{Datelike, NaiveDate};
+
+/// The places of year, month and day in a date.
+#[derive(Clone, Copy)]
+pub(super) struct Order([usize; 3]);
+
+pub(super) const ORDERS: [Order; 3] = [Order([0, 1, 2]), Order([2, 1, 0]), Order([2, 0, 1])];
+/// How the names of the months begin, in English and German.
+const MONTHS: [&str; 12] = [
+    "jan",
+    "feb",
+    "mar mär mrz",
+    "apr",
+    "may mai",
+    "jun",
+    "jul",
+    "aug",
+    "sep",
+    "oct okt",
+    "nov",
+    "dec dez",
+];
+
+fn month(word: &str) -> Option<u32> {
+    let word = word.to_lowercase();
+    let is_it = |names: &str| names.split(' ').any(|name| word.starts_with(name));
+    (1..).zip(MONTHS).find(|(_, names)| is_it(names)).map(|(number, _)| number)
+}
+
+/// The number of its day, if it is a date in that `order`, a count of days, or nothing at all.
+pub(super) fn day(text: &str, Order([year, month_at, day]): Order) -> Option<i32> {
+    let words = text.trim_end_matches('T').split(|c: char| !c.is_alphanumeric());
+    let (mut fields, mut named) = (Vec::new(), None);
+    for word in words.take(12) {
+        if let Some(number) = month(word) {
+            named = Some(fields.len());
+            fields.push((number, 0));
+        } else if let Ok(number) = word.parse::<u32>() {
+            fields.push((number, word.len()));
+        }
+    }
+    let fields = match fields[..] {
+        [] => return Some(0),
+        [(packed, 8)] => return date(packed / 10_000, packed / 100 % 100, packed % 100),
+        [(days, 1..=5)] => return days.try_into().ok(),
+        [a, b, c] if named.is_none_or(|place| place == month_at) => [a, b, c],
+        _ => return None,
+    };
+    let century = match fields[year].1 {
+        2 => 2000,
+        4 => 0,
+        _ => return None,
+    };
+    date(century + fields[year].0, fields[month_at].0, fields[day].0)
+}
+
+fn date(year: u32, month: u32, day: u32) -> Option<i32> {
+    Some(NaiveDate::from_ymd_opt(year.try_into().ok()?, month, day)?.num_days_from_ce())
+}
+
+/// Whether it names year, month and day.
+pub(super) fn is_date(text: &str) -> bool {
+    ORDERS.into_iter().any(|order| day(text, order) > date(1900, 1, 1))
+}

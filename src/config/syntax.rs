@@ -1,0 +1,87 @@
+//! From text to TOML, with remedies for what people usually get wrong.
+
+use toml::Spanned;
+use toml::de::DeTable;
+use toml_parser::Source;
+use toml_parser::lexer::TokenKind;
+
+use super::Problem;
+use super::table::{SAVE_AS_UTF_8, line_at};
+
+/// The parser takes about 100 bytes for a token, and a kilobyte for a table.
+const MOST_TOKENS: usize = 3_000_000;
+const MOST_TABLES: usize = 300_000;
+
+/// Counts first, since 4 MB of small tables would take a gigabyte.
+fn check_size(text: &str) -> Result<(), Problem> {
+    use TokenKind::{Dot, LeftCurlyBracket, LeftSquareBracket};
+    let mut tables = 0;
+    for (tokens, token) in (1..).zip(Source::new(text).lex()) {
+        tables += usize::from(matches!(token.kind(), Dot | LeftCurlyBracket | LeftSquareBracket));
+        let cause = match () {
+            _ if tables > MOST_TABLES => "it has over 300,000 opening brackets and dots",
+            _ if tokens > MOST_TOKENS => "it has over 3 million words and signs",
+            _ => continue,
+        };
+        return Err(Problem::new(
+            None,
+            cause,
+            "describe fewer modules, or like channels with a `count`",
+        ));
+    }
+    Ok(())
+}
+
+/// What usually mends a `line` that is not TOML.
+fn syntax_remedy(line: &str, cause: &str) -> &'static str {
+    let value = line.split_once('=').and_then(|(_, value)| value.split('#').next()).map(str::trim);
+    let is_digits = |text: &str| text.starts_with(|c: char| c.is_ascii_digit());
+    match value {
+        _ if line.starts_with('<') => "this looks like XML; name the configuration, which is TOML",
+        _ if cause.contains("recurs") => "no key has so many nested tables or lists",
+        _ if cause.contains("duplicate") => {
+            "set each key once, and begin each module with a line `[[module]]`"
+        }
+        _ if line.starts_with(';') || line.contains("//") && !line.contains("://") => {
+            "begin a comment with `#`"
+        }
+        _ if line.contains(['“', '”', '„', '‘', '’']) => "use straight quotes",
+        Some(value) if value.starts_with('"') && value.contains('\\') => {
+            "put text with backslashes in single quotes"
+        }
+        Some(value) if is_digits(value) && value.contains(',') => {
+            "write a decimal point, or a list in brackets"
+        }
+        Some(value)
+            if ["true", "false", "yes", "no", "on", "off"].contains(&&*value.to_lowercase()) =>
+        {
+            "write `true` or `false`, in lower case"
+        }
+        Some(value)
+            if is_digits(value)
+                && value.matches('.').count() < 2
+                && !value.contains([':', '-']) =>
+        {
+            "write a number such as 42 or 0x2A, without leading zeros, blanks or a unit; text needs quotes"
+        }
+        Some(value) if !value.starts_with(['"', '\'', '[', '{']) => {
+            "put text and addresses in quotes"
+        }
+        _ => "write `key = value` or `[table]`, and close each quote and bracket",
+    }
+}
+
+/// Parses a document.
+pub(super) fn parse(text: &str) -> Result<DeTable<'_>, Problem> {
+    check_size(text)?;
+    DeTable::parse(text).map(Spanned::into_inner).map_err(|error| {
+        let line = error.span().map(|span| line_at(text, span.start));
+        let written = line.and_then(|line| text.lines().nth(line - 1)).unwrap_or_default();
+        if written.contains(char::REPLACEMENT_CHARACTER) {
+            return Problem::new(line, "this line is not UTF-8", SAVE_AS_UTF_8);
+        }
+        let cause = error.message().trim().replace('\n', ": ");
+        let remedy = syntax_remedy(written.trim(), &cause);
+        Problem::new(line, cause, remedy)
+    })
+}
