@@ -4,6 +4,7 @@ use std::hint::black_box;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use pnrt_image::{Image, Layout};
 use pnrt_profiles::encoder::{Signal, g1, stw2};
@@ -14,7 +15,7 @@ use pnrt_protocol::wire::cyclic::{Ioxs, data_status};
 use pnrt_protocol::wire::ethernet::MAX_FRAME;
 use pnrt_rt_core::clock::{Clock, Virtual};
 use pnrt_rt_core::cyclic::Engine;
-use pnrt_rt_core::net::{Port, Receiver};
+use pnrt_rt_core::net::{Arrival, Port, Receiver};
 
 use crate::connection;
 
@@ -112,7 +113,7 @@ impl Memory {
 impl Port for Memory {
     fn receive(&mut self, each: &mut Receiver<'_>) {
         self.outputs.data_mut()[self.stamp] = self.sent.load(Relaxed) as u8;
-        let arrival = self.outputs.deadline();
+        let arrival = Arrival { stamp: self.outputs.deadline(), age: Duration::ZERO };
         each(self.outputs.next_frame(data_status::NORMAL), Some(arrival));
     }
 

@@ -12,8 +12,8 @@ use nix::time::ClockId;
 
 /// How often a thread beats that has nothing else to do.
 const IDLE_BEAT: Duration = Duration::from_secs(2);
-/// For so long after a hang the cycle's beats do not count. It takes the frames that have waited
-/// for new ones, and holds their outputs for a data hold time, which is always shorter.
+/// For so long after a hang the cycle's beats do not count. It may first publish what it
+/// had read before, and holds outputs for a data hold time, which is always shorter.
 const PROBATION: Duration = Duration::from_secs(2);
 const UNSTARTED: u64 = 0;
 /// A time that has always passed.

@@ -31,7 +31,7 @@ pub struct Monotonic {
     epoch: Duration,
 }
 
-fn monotonic() -> Duration {
+pub(crate) fn monotonic() -> Duration {
     ClockId::CLOCK_MONOTONIC.now().map_or(Duration::ZERO, Duration::from)
 }
 

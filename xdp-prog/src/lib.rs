@@ -120,6 +120,13 @@ pub fn restore(frame: &mut [u8], mac: [u8; 6]) -> Option<Duration> {
     Some(Duration::from_nanos(u64::from_le_bytes([a, b, c, d, e, f, 0, 0])))
 }
 
+/// How long before `now`, by the monotonic clock, a time from [`restore`] was.
+pub fn age(stamp: Duration, now: Duration) -> Duration {
+    // With a sign, since the program's clock may be a few nanoseconds ahead.
+    let nanos = ((now.as_nanos() as i64).wrapping_sub(stamp.as_nanos() as i64) << 16) >> 16;
+    Duration::from_nanos(nanos.max(0) as u64)
+}
+
 /// libbpf-rs's own `attach_xdp` cannot choose the hook, and would fall back silently.
 #[allow(unsafe_code)]
 fn link(program: RawFd, interface: u32, hook: Hook) -> io::Result<OwnedFd> {

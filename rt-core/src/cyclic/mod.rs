@@ -91,6 +91,8 @@ pub struct Engine {
     recorder: Option<Recorder>,
     pub(crate) application: Box<dyn InCycle>,
     cycle: u64,
+    /// When it last began to read frames.
+    read_at: Duration,
 }
 
 impl Engine {
@@ -121,6 +123,7 @@ impl Engine {
             recorder,
             application: Box::new(()),
             cycle: 0,
+            read_at: Duration::ZERO,
         };
         let handle = Handle {
             plans: plans_in,
@@ -159,7 +162,7 @@ impl Engine {
         self.statistics.wake_latency.record(now.saturating_sub(wake.max(slept)));
         let adopted = self.adopt_plan(now);
         self.run_job(now);
-        self.receive(clock);
+        self.receive(clock, now);
         let expired =
             self.plan.expire(now, |id| self.events.push(Event::DataHoldExpired(id)).is_ok());
         let mut skipped = self.plan.skip_stale(now);
@@ -207,18 +210,23 @@ impl Engine {
         });
     }
 
-    fn receive(&mut self, clock: &impl Clock) {
+    fn receive(&mut self, clock: &impl Clock, start: Duration) {
+        // No frame is taken for older than this, whatever a stepped wall clock makes of its age.
+        let read_before = std::mem::replace(&mut self.read_at, start);
         let Self { port, plan, events, statistics, recorder, .. } = self;
         port.receive(&mut |bytes, arrival| {
             // Taken after reading, so that a stall cannot make a fresh frame look old.
             let now = clock.now();
+            // The data hold time counts from here, or a stall would prolong it.
+            let arrived =
+                now.saturating_sub(arrival.map_or(Duration::ZERO, |it| it.age)).max(read_before);
             let report = |event| {
                 if events.push(event).is_err() {
                     statistics.lost_events.add(1);
                 }
             };
             let verdict = Frame::parse(bytes).map_or(Verdict::WrongLength, |frame| {
-                plan.receive(now, &frame, arrival, statistics, report)
+                plan.receive(arrived, &frame, arrival.map(|it| it.stamp), statistics, report)
             });
             statistics.count(verdict, 1);
             if let Some(recorder) = recorder {

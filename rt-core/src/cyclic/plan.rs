@@ -117,20 +117,20 @@ impl Plan {
 
     pub(super) fn receive(
         &mut self,
-        now: Duration,
+        arrived: Duration,
         frame: &Frame<'_>,
-        arrival: Option<Duration>,
+        stamp: Option<Duration>,
         statistics: &Statistics,
         mut report: impl FnMut(Event),
     ) -> Verdict {
         for link in self.running() {
             let (before, was_running) = (link.consumer.cycle_counter(), link.consumer.is_running());
-            match link.consumer.receive(now, frame) {
+            match link.consumer.receive(arrived, frame) {
                 Verdict::Foreign => continue,
                 Verdict::Accepted => link.latest.set(Direction::Output, frame.payload),
                 verdict => return verdict,
             }
-            link.time(before, arrival, statistics);
+            link.time(before, stamp, statistics);
             let is_first = before.is_none();
             if is_first {
                 report(Event::FirstFrame(link.id));

@@ -13,7 +13,7 @@ use pnrt_protocol::wire::cyclic::Ioxs;
 use pnrt_protocol::wire::ethernet::Mac;
 
 use super::*;
-use crate::net::Receiver;
+use crate::net::{Arrival, Receiver};
 
 const MS: Duration = Duration::from_millis(1);
 const DEVICE: Mac = Mac([2, 0, 0, 0, 0, 9]);
@@ -27,6 +27,8 @@ struct World {
     /// How long the next reading is held up.
     stall: Duration,
     arrived: Vec<Vec<u8>>,
+    /// What the port says of them.
+    age: Duration,
     /// How long each frame takes to send.
     cost: Duration,
     staged: Vec<Vec<u8>>,
@@ -40,12 +42,12 @@ struct Shared(Arc<Mutex<World>>);
 
 impl Port for Shared {
     fn receive(&mut self, each: &mut Receiver<'_>) {
-        let (now, arrived) = {
+        let (arrival, arrived) = {
             let world = &mut *self.0.lock().unwrap();
             world.now += std::mem::take(&mut world.stall);
-            (world.now, std::mem::take(&mut world.arrived))
+            (Arrival { stamp: world.now, age: world.age }, std::mem::take(&mut world.arrived))
         };
-        arrived.iter().for_each(|frame| each(frame, Some(now)));
+        arrived.iter().for_each(|frame| each(frame, Some(arrival)));
     }
 
     fn stage(&mut self, frame: &[u8]) {
@@ -283,6 +285,23 @@ fn what_has_arrived_is_read_before_the_controller_is_given_up() {
     rig.clock.world.0.lock().unwrap().stall = 100 * MS;
     assert_eq!(rig.run_to(208).last().unwrap().1[DATA], 9);
     assert_eq!(rig.events(), [Event::FirstFrame(ArId(0))]);
+}
+
+#[test]
+fn the_data_hold_time_counts_from_a_frames_arrival_but_not_from_a_stepped_clock() {
+    for (stall, age, is_valid) in
+        [(2, 2, true), (100, 2, true), (100, 4, false), (0, 3_600_000, true)]
+    {
+        let mut rig = Rig::new();
+        rig.connect(32, 0);
+        rig.output(7);
+        rig.run_to(5);
+        rig.output(8);
+        rig.clock.world.0.lock().unwrap().age = age * MS;
+        rig.clock.stall.set(stall * MS);
+        rig.engine.turn(&rig.clock);
+        assert_eq!(rig.status().output_valid, is_valid, "{stall} and {age} ms");
+    }
 }
 
 #[test]

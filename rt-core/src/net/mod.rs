@@ -20,5 +20,5 @@ pub use mirror::Mirror;
 pub(crate) use netlink::{LinkMonitor, Netlink};
 pub use packet::{PacketSocket, Stamps};
 pub(crate) use packet::{make_room, make_room_to_send};
-pub use port::{Mode, Path, Port, Receiver, open};
+pub use port::{Arrival, Mode, Path, Port, Receiver, open};
 pub(crate) use swap::{Swap, Unplugged};

@@ -39,8 +39,17 @@ impl fmt::Display for Mode {
     }
 }
 
-/// Takes a frame, and when it arrived if that is known. Only differences of such times count.
-pub type Receiver<'a> = dyn FnMut(&[u8], Option<Duration>) + 'a;
+/// When a frame has reached this machine.
+#[derive(Clone, Copy, Debug)]
+pub struct Arrival {
+    /// By a clock of the port's. Only differences count.
+    pub stamp: Duration,
+    /// For how long the frame has waited since.
+    pub age: Duration,
+}
+
+/// Takes a frame, and when it arrived if that is known.
+pub type Receiver<'a> = dyn FnMut(&[u8], Option<Arrival>) + 'a;
 
 /// The cyclic thread's end of the path. No method allocates or blocks.
 pub trait Port: Send {
@@ -200,7 +209,9 @@ impl Port for PacketPort {
         let mut buffer = [0; MAX_FRAME + 1];
         for _ in 0..BOUND {
             let Some((stamps, frame)) = self.socket.receive_stamped(&mut buffer) else { break };
-            each(frame, stamps.kernel.duration_since(SystemTime::UNIX_EPOCH).ok());
+            let stamp = stamps.kernel.duration_since(SystemTime::UNIX_EPOCH).ok();
+            let age = stamps.kernel.elapsed().unwrap_or_default();
+            each(frame, stamp.map(|stamp| Arrival { stamp, age }));
         }
     }
 

@@ -116,8 +116,9 @@ impl Xsk {
             // SAFETY: the packet points into `self.umem`, and is given back at once.
             unsafe { ring.recv(&self.umem, &mut slot) };
             let Some(mut packet) = slot.0.take() else { break };
-            let arrival = pnrt_xdp_prog::restore(&mut packet, self.mac);
-            each(&packet, arrival);
+            let stamp = pnrt_xdp_prog::restore(&mut packet, self.mac);
+            let age = |stamp| pnrt_xdp_prog::age(stamp, crate::clock::monotonic());
+            each(&packet, stamp.map(|stamp| super::Arrival { stamp, age: age(stamp) }));
             self.umem.free_packet(packet);
             count += 1;
         }

@@ -12,7 +12,7 @@ use pnrt_protocol::wire::cyclic::FRAME_IDS;
 use pnrt_protocol::wire::ethernet::Frame;
 use pnrt_protocol::wire::rpc;
 
-use crate::net::{Port, Receiver};
+use crate::net::{Arrival, Port, Receiver};
 
 pub const MS: Duration = Duration::from_millis(1);
 /// Four bytes each way. The controller counts in its outputs, and the device sends them back.
@@ -80,7 +80,7 @@ pub struct World {
     place: Range<usize>,
     under_way: BTreeMap<(Duration, u32), (To, Transmit)>,
     parcels: u32,
-    cyclic: Vec<Vec<u8>>,
+    cyclic: Vec<(Duration, Vec<u8>)>,
     staged: Vec<Vec<u8>>,
 }
 
@@ -167,7 +167,7 @@ impl World {
     fn deliver(&mut self, to: To, parcel: Transmit) {
         match (to, parcel) {
             (To::Device, Transmit::Frame(bytes)) if cyclic_data(&bytes).is_some() => {
-                self.cyclic.push(bytes);
+                self.cyclic.push((self.now, bytes));
             }
             (To::Device, parcel) => self.acyclic.push(parcel),
             (To::Controller, Transmit::Frame(bytes)) => {
@@ -193,18 +193,19 @@ impl Shared {
 impl Port for Shared {
     fn receive(&mut self, each: &mut Receiver<'_>) {
         let arrived = std::mem::take(&mut self.get().cyclic);
-        for frame in arrived {
+        for (stamp, frame) in arrived {
             let mut world = self.get();
             let data = &cyclic_data(&frame).unwrap()[world.place.clone()];
             let (output, first) =
-                (u32::from_be_bytes(data.try_into().unwrap()), (world.connection, world.now));
+                (u32::from_be_bytes(data.try_into().unwrap()), (world.connection, stamp));
             let known = world.read.entry(output).or_insert(first);
             *known = if known.0 == first.0 { *known } else { first };
             if (world.connection, output) > world.newest.0 {
-                world.newest = ((world.connection, output), world.now);
+                world.newest = ((world.connection, output), stamp);
             }
+            let age = world.now - stamp;
             drop(world);
-            each(&frame, None);
+            each(&frame, Some(Arrival { stamp, age }));
         }
     }
 
