@@ -188,20 +188,34 @@ impl Position {
 
     /// Says `false`, and changes nothing, for a value beyond the measuring range.
     pub fn preset(&mut self, preset: Preset, value: i64) -> bool {
-        if value.unsigned_abs() >= self.scale.range || preset == Preset::Set && value < 0 {
-            return false;
-        }
-        let value = i128::from(value);
-        self.offset = self.scale.wrap(match preset {
-            Preset::Set => value - self.scale.steps(self.count()),
-            Preset::Shift => value + i128::from(self.offset),
-        });
-        self.kept.home = Some(Home { scale: self.scale, offset: self.offset });
+        let Some(home) = self.home_for(preset, value) else { return false };
         match preset {
-            _ if !self.presets_counter => {}
-            Preset::Set => self.load_counter(),
-            Preset::Shift => self.bias += value,
+            Preset::Set => self.set_home(home),
+            Preset::Shift => {
+                (self.offset, self.kept.home) = (home.offset, Some(home));
+                self.bias += i128::from(if self.presets_counter { value } else { 0 });
+            }
         }
         true
+    }
+
+    /// What a preset would add now; `None` if its value is out of range.
+    pub fn home_for(&self, preset: Preset, value: i64) -> Option<Home> {
+        if value.unsigned_abs() >= self.scale.range || preset == Preset::Set && value < 0 {
+            return None;
+        }
+        let offset = self.scale.wrap(match preset {
+            Preset::Set => i128::from(value) - self.scale.steps(self.count()),
+            Preset::Shift => i128::from(value) + i128::from(self.offset),
+        });
+        Some(Home { scale: self.scale, offset })
+    }
+
+    /// Applies what [`Self::home_for`] has given for [`Preset::Set`].
+    pub fn set_home(&mut self, home: Home) {
+        (self.offset, self.kept.home) = (home.offset, Some(home));
+        if self.presets_counter {
+            self.load_counter();
+        }
     }
 }

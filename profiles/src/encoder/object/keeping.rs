@@ -8,12 +8,14 @@ use pnrt_protocol::wire::Malformed;
 
 use super::{EncoderObject, Rejection, stored};
 use crate::Site;
-use crate::encoder::position::Kept;
+use crate::encoder::position::{Home, Kept};
 use crate::encoder::{Entry, Logbook, Parameters};
 
 /// A budget starts with so many writes, and earns one in each interval up to as many.
 const BURST: u32 = 30;
 const INTERVAL: Duration = Duration::from_secs(60);
+/// After a write of the position that has failed.
+const RETRY: Duration = Duration::from_secs(10);
 /// The most operating time that a power loss can take.
 const HOUR: Duration = Duration::from_secs(3600);
 
@@ -91,6 +93,24 @@ impl EncoderObject {
         Ok(())
     }
 
+    /// Stores the offset of a client's preset, which waits for its answer and so needs no budget.
+    pub(super) fn save_home(&mut self, site: &mut dyn Site, home: Home) -> Result<(), Rejection> {
+        let is_safe = self.encoder.is_incremental
+            || self.store_position(site, Kept { home: Some(home), ..self.kept });
+        is_safe.then_some(()).ok_or(Rejection::NotStored)
+    }
+
+    fn store_position(&mut self, site: &mut dyn Site, kept: Kept) -> bool {
+        let (now, keeping) = (site.now(), &mut self.keeping);
+        let value = stored::position(&self.encoder, kept, keeping.operating_time(now));
+        let is_stored = site.store(stored::POSITION, &value).is_ok();
+        (keeping.stored_at, keeping.retry_at) = (now, now + RETRY);
+        if is_stored {
+            keeping.stored = kept;
+        }
+        is_stored
+    }
+
     /// Clears the logbook and the fault buffer. What is still present is entered again.
     pub fn delete_logbook(&mut self, site: &mut dyn Site) -> Result<(), Rejection> {
         let (mut cleared, time) = (Logbook::clone(&self.logbook), site.time());
@@ -128,15 +148,9 @@ impl EncoderObject {
         {
             return;
         }
-        let value = stored::position(&self.encoder, kept, keeping.operating_time(now));
-        let is_stored = site.store(stored::POSITION, &value).is_ok();
-        (keeping.stored_at, keeping.retry_at) = (now, now + INTERVAL);
-        if is_stored {
-            keeping.stored = kept;
-        }
         // Lost operating time is no reason to stop a machine.
-        let has_failed = !is_stored && (has_preset || has_moved);
-        if std::mem::replace(&mut keeping.has_failed, has_failed) != has_failed && !is_last {
+        let has_failed = !self.store_position(site, kept) && (has_preset || has_moved);
+        if std::mem::replace(&mut self.keeping.has_failed, has_failed) != has_failed && !is_last {
             self.in_cycle(site, move |cyclic| cyclic.has_memory_error = has_failed);
         }
     }

@@ -138,7 +138,7 @@ impl EncoderObject {
         }
     }
 
-    /// Makes `value` the preset value, and sets the position to it.
+    /// Makes `value` the preset value, and sets the position to it once the offset is stored.
     pub fn preset(&mut self, site: &mut dyn Site, value: i64) -> Result<(), Rejection> {
         if value < 0 || !self.parameters.allows_preset(self.encoder.axis, value) {
             return Err(Rejection::Invalid);
@@ -148,17 +148,24 @@ impl EncoderObject {
         let parameters = Parameters { preset: value, ..self.parameters };
         let (tuning, may_jump) =
             (Tuning::new(&self.encoder, parameters), self.encoder.allows_jumps);
-        let result = self.in_cycle(site, move |cyclic| match cyclic {
+        let check = move |cyclic: &Cyclic| match cyclic {
             Cyclic { is_controlled: true, .. } if !may_jump => Err(Rejection::Controlled),
             Cyclic { is_valid: false, .. } => Err(Rejection::NoPosition),
-            _ => {
-                cyclic.tune(tuning);
-                cyclic.position.preset(Preset::Set, value).then_some(()).ok_or(Rejection::Invalid)
-            }
+            _ => cyclic.position.home_for(Preset::Set, value).ok_or(Rejection::Invalid),
+        };
+        let home =
+            self.in_cycle(site, move |cyclic| check(cyclic)).ok_or(Rejection::NoPosition)??;
+        self.save_home(site, home)?;
+        let applied = self.in_cycle(site, move |cyclic| {
+            check(cyclic)?;
+            cyclic.tune(tuning);
+            cyclic.position.set_home(home);
+            Ok(())
         });
-        result.unwrap_or(Err(Rejection::NoPosition))?;
-        self.parameters = parameters;
+        // If a PLC has taken control meanwhile, this stores the old offset again.
         self.keep(site, false);
+        applied.ok_or(Rejection::NoPosition)??;
+        self.parameters = parameters;
         Ok(())
     }
 

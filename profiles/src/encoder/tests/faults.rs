@@ -141,11 +141,27 @@ fn an_offset_that_cannot_be_stored_is_a_memory_error_until_it_can() {
     rig.rest();
     assert_eq!((rig.signal(Signal::G1Xist2), rig.diagnosis()), (0x1001, vec![(0x9116, false)]));
     rig.stand.site.is_disk_full = false;
-    rig.cycle_after(60_000, None);
+    rig.cycle_after(10_000, None);
     rig.rest();
     assert_eq!(rig.diagnosis(), []);
     rig.power_cycle();
     assert_eq!(rig.get(65001, 8, 1), "4301 0000 0f9f");
+}
+
+#[test]
+fn a_clients_preset_is_stored_before_it_counts() {
+    let mut rig = Rig::new(81);
+    rig.cycle_after(1, None);
+    let mut preset = |value, is_disk_full| {
+        rig.stand.site.is_disk_full = is_disk_full;
+        let result = rig.command(|it, site| it.preset(site, value));
+        rig.cycle_after(1, None);
+        (result.is_ok(), rig.signal(Signal::G1Xist1))
+    };
+    (1..=40).for_each(|value| assert_eq!(preset(value, false), (true, value as u64)));
+    assert_eq!(preset(77, true), (false, 40));
+    let position = &rig.stand.site.stored["position"];
+    assert!(position.ends_with(&40u64.to_be_bytes()));
 }
 
 #[test]
