@@ -240,8 +240,7 @@ impl<H: Host> Device<H> {
         if name != self.name {
             self.check_idle()?;
         }
-        // A temporary value also wipes the stored one.
-        self.change_settings(|settings| settings.name = permanent.then(|| name.clone()))?;
+        self.store(permanent, |settings| settings.name = permanent.then(|| name.clone()))?;
         self.name.clone_from(&name);
         self.host.notify(Event::Named { name, permanent });
         self.send_lldp();
@@ -254,9 +253,26 @@ impl<H: Host> Device<H> {
         if address != self.address {
             self.check_idle()?;
         }
-        self.move_to(address, |settings| settings.address = permanent.then_some(address))?;
+        self.move_to(address, permanent, |settings| {
+            settings.address = permanent.then_some(address)
+        })?;
         self.host.notify(Event::Addressed { address, permanent });
         self.send_lldp();
+        Ok(())
+    }
+
+    /// A temporary value wipes the stored one. A disk that prevents that must not keep a PLC out.
+    fn store(
+        &mut self,
+        permanent: bool,
+        change: impl FnOnce(&mut Settings),
+    ) -> Result<(), HostError> {
+        match self.change_settings(change) {
+            Err(error) if !permanent => {
+                self.refused("the wiping of the stored value".into(), error)
+            }
+            result => result?,
+        }
         Ok(())
     }
 
@@ -264,12 +280,13 @@ impl<H: Host> Device<H> {
     fn move_to(
         &mut self,
         address: IpSuite,
+        permanent: bool,
         change: impl FnOnce(&mut Settings),
     ) -> Result<(), HostError> {
         if address == self.address {
-            return self.change_settings(change);
+            return self.store(permanent, change);
         }
-        match self.host.set_address(address).and_then(|()| self.change_settings(change)) {
+        match self.host.set_address(address).and_then(|()| self.store(permanent, change)) {
             Ok(()) => self.address = address,
             Err(error) => return self.host.set_address(self.address).and(Err(error)),
         }
@@ -293,7 +310,7 @@ impl<H: Host> Device<H> {
         if application {
             self.host.reset_application()?;
         }
-        self.move_to(if communication { IpSuite::NONE } else { self.address }, |settings| {
+        self.move_to(if communication { IpSuite::NONE } else { self.address }, true, |settings| {
             settings.records.retain(|&(_, _, index), _| match index {
                 index::IM1..=index::IM4 => !application,
                 _ => !(communication || engineering),

@@ -100,6 +100,18 @@ fn what_cannot_be_stored_is_refused_and_changes_nothing() {
 }
 
 #[test]
+fn a_temporary_name_or_address_needs_no_disk() {
+    let mut rig = Rig::new();
+    assert_eq!([SET_NAME, SET_ADDRESS].map(|block| set(&mut rig, block)), [0, 0]);
+    rig.host().store_fails = true;
+    for block in ["0202 0004 0000 6364", "0102 000e 0000 c0000263 ffffff00 00000000"] {
+        assert_eq!(set(&mut rig, block), 0);
+        rig.assert_logged("disk full");
+    }
+    assert_eq!((rig.device.name(), rig.device.address().address.octets()[3]), ("cd", 99));
+}
+
+#[test]
 fn an_address_that_cannot_be_set_is_refused_and_changes_nothing() {
     let mut rig = Rig::new();
     rig.host().set_address_fails = true;
