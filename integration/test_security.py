@@ -223,6 +223,14 @@ def test_a_damaged_key_is_refused_until_it_is_renewed(local):
     assert local.admit().outcome() == "Good"
 
 
+def test_files_that_a_full_disk_or_a_user_has_spoilt_are_noticed(local):
+    pki = local.device.state / "pki"
+    (pki / "rejected/cut.der").touch()
+    until(lambda: not (pki / "rejected/cut.der").exists(), "the empty file to go")
+    (pki / "own/key.pem").unlink()
+    local.device.logged("ERROR .*key.pem has gone")
+
+
 def test_a_clients_certificate_must_be_current_and_name_its_uri(remote):
     assert remote.admit("anna").outcome(ANNA, uri="urn:tests:other") == "BadCertificateUriInvalid"
     remote.device.logged("urn:tests:other will be refused")

@@ -14,7 +14,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use rusqlite::{Connection, ErrorCode, MAIN_DB, OpenFlags, TransactionBehavior};
+use rusqlite::{Connection, ErrorCode, MAIN_DB, OpenFlags, TransactionBehavior, ffi};
 
 pub use disk::trouble;
 pub use events::{Entry, Span};
@@ -65,7 +65,9 @@ pub enum Error {
          install the newer pnrt again, or name another directory with --state-dir", .path.display()
     )]
     Newer { path: PathBuf, format: u32 },
-    #[error("cannot read or write {}: {source}; check that the disk is writable and has room", .path.display())]
+    #[error("{} has been replaced or removed while pnrt runs, so nothing is stored; restart pnrt", .0.display())]
+    Replaced(PathBuf),
+    #[error("cannot read or write {}: {source}; {}", .path.display(), remedy(.source))]
     Access { path: PathBuf, source: rusqlite::Error },
 }
 
@@ -88,6 +90,7 @@ impl Store {
             TryLockError::WouldBlock => Error::InUse(directory.into()),
             TryLockError::Error(source) => unusable(source),
         })?;
+        disk::forget_failure(&directory.join(DATABASE));
         Ok(Self { _lock: Some(lock), ..Self::open_beside(directory)? })
     }
 
@@ -186,7 +189,7 @@ impl Store {
             change(&mut self.connection)
         };
         let result = attempt().map_err(|source| explain(&self.path, source));
-        result.inspect_err(|error| disk::note_failure(&self.path, error.to_string()))
+        result.inspect_err(|error| disk::note_failure(&self.path, error))
     }
 
     /// The error for content that makes no sense to its owner.
@@ -241,7 +244,23 @@ fn connect(path: &Path) -> rusqlite::Result<Connection> {
     Ok(connection)
 }
 
+fn remedy(source: &rusqlite::Error) -> &'static str {
+    match source.sqlite_error_code() {
+        Some(ErrorCode::DatabaseBusy) => "close the program that holds it",
+        Some(ErrorCode::CannotOpen) => {
+            "check that the disk is writable and has room, and that pnrt may open more files"
+        }
+        _ => "check that the disk is writable and has room",
+    }
+}
+
 fn explain(path: &Path, source: rusqlite::Error) -> Error {
+    if source
+        .sqlite_error()
+        .is_some_and(|it| it.extended_code.get() == ffi::SQLITE_READONLY_DBMOVED)
+    {
+        return Error::Replaced(path.into());
+    }
     match source.sqlite_error_code() {
         Some(ErrorCode::NotADatabase | ErrorCode::DatabaseCorrupt | ErrorCode::Unknown) | None => {
             Error::Damaged { path: path.into(), cause: source.to_string() }
@@ -305,6 +324,18 @@ mod tests {
             }
         });
         assert_eq!(Store::open(path).unwrap().load("users").unwrap().len(), 20);
+    }
+
+    #[test]
+    fn a_backup_that_is_put_in_place_is_not_overwritten_and_asks_for_a_restart() {
+        let ((directory, _), (backup, values)) = (filled(), filled());
+        let mut store = Store::open(directory.path()).unwrap();
+        fs::rename(backup.path().join(DATABASE), directory.path().join(DATABASE)).unwrap();
+        assert!(matches!(store.set("device", "name", b"b"), Err(Error::Replaced(_))));
+        assert!(trouble(directory.path()).unwrap().ends_with("restart pnrt"));
+        drop(store);
+        assert_eq!(Store::open(directory.path()).unwrap().load("device").unwrap(), values);
+        assert_eq!(trouble(directory.path()), None);
     }
 
     #[test]

@@ -135,6 +135,7 @@ impl Access {
             let look = move || {
                 // The last copy stays. A login fails meanwhile, and logs the cause.
                 _ = state.reload();
+                _ = state.pki.check_own().inspect_err(|error| tracing::error!("{error}"));
                 let files = state.pki.prune_rejected().ok()?;
                 let new = files
                     .iter()

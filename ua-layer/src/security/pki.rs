@@ -116,7 +116,7 @@ impl Pki {
             File::open(&draft)?.sync_all()?;
             self.replace(Standing::Next, &draft)
         };
-        store().map_err(|error| self.unusable(error))?;
+        store().inspect_err(|_| _ = fs::remove_dir_all(&draft)).map_err(|it| self.unusable(it))?;
         Ok(certificate)
     }
 
@@ -146,6 +146,17 @@ impl Pki {
         builder.certificate_path(own.join(CERTIFICATE)).private_key_path(own.join(KEY))
     }
 
+    /// async-opcua reads the server's files for each connection, and panics without them.
+    pub(super) fn check_own(&self) -> Result<(), String> {
+        let files = [CERTIFICATE, KEY].map(|name| self.folder(Standing::Own).join(name));
+        files.iter().find(|file| !file.exists()).map_or(Ok(()), |file| {
+            Err(format!(
+                "{} has gone, so no secure client can connect; put it back",
+                file.display()
+            ))
+        })
+    }
+
     pub(super) fn trusts(&self, client: &Certificate) -> bool {
         self.file(Standing::Trusted, client).exists()
     }
@@ -153,6 +164,9 @@ impl Pki {
     /// Forgets the oldest rejected certificates, and returns the files of the others.
     pub(super) fn prune_rejected(&self) -> io::Result<Vec<PathBuf>> {
         let mut files = self.files(Standing::Rejected)?;
+        // A full disk leaves empty ones, whose names shut out clients that nobody could list.
+        let is_empty = |file: &mut PathBuf| file.metadata().is_ok_and(|it| it.len() == 0);
+        files.extract_if(.., is_empty).for_each(|file| _ = fs::remove_file(file));
         files.drain(MAX_REJECTED.min(files.len())..).try_for_each(fs::remove_file)?;
         Ok(files)
     }
