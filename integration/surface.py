@@ -2,8 +2,8 @@
 
 import ast
 import re
-import tomllib
 
+import tomllib
 from address_space import ID, batches, browse
 from asyncua import ua
 from product import ROOT, pnrt

@@ -1,9 +1,7 @@
 """Configurations that differ, the PLC's choice, several controllers, and many rounds."""
 
 import dataclasses
-import re
 import struct
-from pathlib import Path
 
 import faults
 import lab

@@ -48,7 +48,7 @@ def test_the_interface_may_vanish_and_return(link, start, plc_for, size, mode):
     plc = plc_for(device)
     plc.connect(watchdog=100)
     before, rounds = (device.ask("allocations"), descriptors(device.process)), size(2, 20)
-    for count in range(1, rounds + 1):
+    for _ in range(rounds):
         run("ip", "link", "delete", "device0")
         plc.stop()
         until(lambda: station()["connections"] == [], "the connection to end")

@@ -32,7 +32,9 @@ def browser(chromium):
 
 
 def test_it_shows_a_device_at_work_and_what_it_loses(browser, start, plc_for):
-    fault = "temperature = 35, fault = [{ code = 0x213, start_s = 0, duration_s = 0.2, period_s = 1 }]"
+    fault = (
+        "temperature = 35, fault = [{ code = 0x213, duration_s = 0.2, period_s = 1 }]"
+    )
     config = DEMO.replace("temperature = 35", fault).replace("[opcua]", "[opcua]\nenabled = false")
     device = start(config.replace('"Valves"', json.dumps(MARKUP)))
     plc = plc_for(device)

@@ -24,6 +24,8 @@ from watching import get
 NONE = b"http://opcfoundation.org/UA/SecurityPolicy#None"
 LOGIN = "Basic " + base64.b64encode(f"anna:{PASSWORD}".encode()).decode()
 WEB = '"0.0.0.0:8892"\nallow_unencrypted = true #'
+# Fewer than a crowd takes, until pnrt raises its limit.
+FEW_FILES = ["prlimit", "--nofile=128:"]
 
 
 class Channel:
@@ -115,7 +117,7 @@ def test_a_crowd_neither_stops_the_cycle_nor_shuts_out_an_operator(
     with ExitStack() as stack:
         broker = stack.enter_context(socket.create_server(("127.0.0.1", 1883)))
         broker.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1)
-        device = start(with_loopback(config) + MQTT + "queue_kb = 64\n")
+        device = start(with_loopback(config) + MQTT + "queue_kb = 64\n", prefix=FEW_FILES)
         # It accepts the connection, and never reads.
         stack.enter_context(broker.accept()[0]).sendall(b"\x20\x02\0\0")
         plc, site = plc_for(device), Site(device, far).admit()

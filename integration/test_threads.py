@@ -1,6 +1,7 @@
 """Threads of the product that hang, held by ptrace, or that panic, in the rig."""
 
 import json
+import os
 import shutil
 import signal
 import socket
@@ -20,7 +21,7 @@ from test_disk import FAULTS, disk  # noqa: F401
 from test_linux_io import DAC, EXAMPLE, bus, chip, holds  # noqa: F401
 from test_mqtt import ERROR, MQTT, mosquitto, payload  # noqa: F401
 from test_opcua import CODES, PROCESS_DATA, Watch, codes, exchange
-from watching import get, metrics, station, status
+from watching import WIRED, get, metrics, station, status
 
 SHARED = '[shared_memory]\nsocket = "signals.sock"\n'
 LAMP = """#include "pnrt.h"
@@ -218,3 +219,41 @@ def test_nothing_stays_good_while_a_tap_hangs(link, start, plc_for, tmp_path):
         until(lambda: isinstance(tap.read(path)[0], int), "a position again")
     finally:
         tap.stop()
+
+
+def test_a_log_that_nobody_reads_stops_nothing(link, start, plc_for, tmp_path):
+    os.mkfifo(tmp_path / "log")
+    pipe = os.open(tmp_path / "log", os.O_RDWR | os.O_NONBLOCK)
+    # The test's own log gets the words for which it waits.
+    script = 'echo OPC UA on >&2; exec "$@" 2> "$0"'
+    device = start(prefix=["sh", "-c", script, tmp_path / "log"])
+    try:
+        until(lambda: pnrt("status").returncode == 0, "the start")
+        with suppress(BlockingIOError):
+            while True:
+                os.write(pipe, bytes(4096))
+        plc = plc_for(device)
+        plc.connect()
+        station(lambda it: it["state"] == "running")
+        os.read(pipe, 1 << 20)
+        assert device.stop() == 0 and b"the log has lost" in os.read(pipe, 1 << 20)
+    finally:
+        os.close(pipe)
+
+
+@pytest.mark.parametrize("mode", ["auto", "af-packet"])
+def test_frames_that_have_waited_through_a_stall_are_not_taken_for_new(link, start, plc_for, mode):
+    device = start(f'{WIRED}[realtime]\nmode = "{mode}"\n', "--log-repeats")
+    plc = plc_for(device)
+    plc.connect(reduction=32, watchdog=58)
+    station(lambda it: it["state"] == "running")
+    with hanging(device.process, "pnrt-cyclic"):
+        sent = plc.cyclic.stats.frames_sent
+        until(lambda: plc.cyclic.stats.frames_sent > sent + 1, "frames that wait")
+        plc.fall_silent()
+        time.sleep(2)
+        before = station()["timing"]
+    after = station(lambda it: it["abort_count"] == 1)["timing"]
+    # One may have been ready when the thread was stopped.
+    assert after["frames_accepted"] > before["frames_accepted"]
+    assert after["frames_sent"] <= before["frames_sent"] + 1

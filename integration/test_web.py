@@ -7,6 +7,8 @@ import ssl
 from pathlib import Path
 
 import pytest
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.serialization import pkcs12
 from lab import DEVICE_IP, PATIENCE, run
 from product import pnrt
 from watching import WIRED, certify, get, status
@@ -87,18 +89,25 @@ def test_the_configuration_can_do_without_both_in_so_many_words(link, start):
         ('[web]\nlisten = "127.0.0.1:8892"\n', "status page on 127.0.0.1:8892: Address already in"),
         (BEYOND + TLS.replace("server.key", "ca.key"), "certificate for the key"),
         (BEYOND + TLS.replace("server.key", "server.pem"), "it has no private key"),
+        (BEYOND + TLS.replace("server.key", "server.pfx"), "server.pfx: it is a .pfx"),
         (BEYOND + TLS.replace("server.pem", "gone.pem"), "gone.pem: No such file"),
         ('[mqtt]\nbroker = "mqtts://localhost"\nca_file = "ca.key"\n', "it has no certificate"),
     ],
 )
 def test_a_mistake_is_one_message_and_leaves_nothing_behind(link, tmp_path, lines, words):
     certify(tmp_path, "server", certify(tmp_path, "ca"))
+    key = serialization.load_pem_private_key((tmp_path / "server.key").read_bytes(), None)
+    bundle = pkcs12.serialize_key_and_certificates(
+        b"a", key, None, None, serialization.NoEncryption()
+    )
+    (tmp_path / "server.pfx").write_bytes(bundle)
     config, state, before = tmp_path / "device.toml", tmp_path / "state", run("ip", "address")
     config.write_text(ADDRESSED + lines)
     with socket.create_server(("127.0.0.1", 8892)):
         result = pnrt("run", config, "--interface", "device0", "--state-dir", state)
     assert result.returncode == 1 and words in result.stderr and result.stderr.count("\n") == 1
     assert run("ip", "address") == before and not state.exists()
+    assert words in pnrt("check", config).stderr or "already in" in words
 
 
 def test_a_port_that_the_file_does_not_name_only_costs_the_page(start):

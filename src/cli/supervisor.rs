@@ -6,12 +6,24 @@ use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::time::{Duration, Instant};
 use std::{env, process, thread};
 
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+
 use super::Failure;
 use crate::Interrupt;
 
 const TURN: Duration = Duration::from_millis(250);
 /// How long the threads have to stop. It is less than systemd gives them.
-const GRACE: Duration = Duration::from_secs(20);
+const GRACE: Duration = Duration::from_secs(19);
+const LAST_WORDS: Duration = Duration::from_secs(1);
+
+/// Readies the process for a run of years.
+pub(super) fn prepare() {
+    super::log::catch_panics();
+    // A local client that leaks connections would else leave no descriptor for the database.
+    if let Ok((_, most)) = getrlimit(Resource::RLIMIT_NOFILE) {
+        _ = setrlimit(Resource::RLIMIT_NOFILE, most, most);
+    }
+}
 
 /// Says that the process is ready, and returns when it is to stop. `check` gives a pulse for each
 /// thread that matters. The watchdog is fed only when all of them have moved on.
@@ -43,7 +55,13 @@ impl Drop for Deadline {
     fn drop(&mut self) {
         _ = thread::Builder::new().name("pnrt-deadline".into()).spawn(|| {
             thread::sleep(GRACE);
-            tracing::error!("a thread has not stopped within {GRACE:?}, so pnrt ends without it");
+            // The log may be on the disk that hangs.
+            _ = thread::Builder::new().spawn(|| {
+                tracing::error!(
+                    "a thread has not stopped within {GRACE:?}, so pnrt ends without it"
+                );
+            });
+            thread::sleep(LAST_WORDS);
             process::exit(1);
         });
     }

@@ -1,16 +1,19 @@
 //! The log on standard error, for a terminal, a file, the journal or a program.
 
+mod outlet;
 mod repeats;
 
+use std::backtrace::{Backtrace, BacktraceStatus};
 use std::fmt::{Debug, Write as _};
 use std::fs::File;
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, IsTerminal};
 use std::os::fd::AsFd;
 use std::os::unix::fs::MetadataExt;
 use std::sync::{Mutex, PoisonError};
 use std::time::Instant;
 
 use chrono::{SecondsFormat, Utc};
+use outlet::Outlet;
 use repeats::Repeats;
 use tracing::field::Field;
 use tracing::{Event, Level, Subscriber};
@@ -101,14 +104,28 @@ pub(super) fn start(args: Args) -> Format {
     // which is logged with the status.
     let filter = filter.with_target("opcua_core::comms::secure_channel", LevelFilter::OFF);
     let format = args.log_format.unwrap_or_else(Format::of_stderr);
-    let log = Log { format, repeats: (!args.log_repeats).then(Mutex::default) };
+    let log =
+        Log { format, repeats: (!args.log_repeats).then(Mutex::default), outlet: Mutex::default() };
     _ = tracing_subscriber::registry().with(log).with(filter).try_init();
     format
+}
+
+/// Makes a panic a line of the log, in its format and within its bounds.
+pub(super) fn catch_panics() {
+    std::panic::set_hook(Box::new(|panic| {
+        let (thread, backtrace) = (std::thread::current(), Backtrace::capture());
+        let name = thread.name().unwrap_or("a thread");
+        match backtrace.status() {
+            BacktraceStatus::Captured => tracing::error!("{name} {panic}; {backtrace}"),
+            _ => tracing::error!("{name} {panic}"),
+        }
+    }));
 }
 
 struct Log {
     format: Format,
     repeats: Option<Mutex<Repeats>>,
+    outlet: Mutex<Outlet>,
 }
 
 impl<S: Subscriber> Layer<S> for Log {
@@ -130,7 +147,16 @@ impl<S: Subscriber> Layer<S> for Log {
         };
         if let Some(message) = message {
             let line = self.format.line(*event.metadata().level(), &message);
-            _ = io::stderr().write_all(line.as_bytes());
+            let notice = |lost| {
+                self.format.line(
+                    Level::WARN,
+                    &format!(
+                        "the log has lost {lost} lines, which its reader or disk did not take"
+                    ),
+                )
+            };
+            let mut outlet = self.outlet.lock().unwrap_or_else(PoisonError::into_inner);
+            outlet.write(io::stderr(), &line, notice);
         }
     }
 }
