@@ -173,9 +173,16 @@ def test_the_package_has_the_demo_a_tap_sound_units_and_its_manual(
     commands = re.findall(r"^  (\w+)  ", machine.run("pnrt", "--help"), re.MULTILINE)
     for command in {*commands, "user-add"} - {"help"}:
         assert "SYNOPSIS" in run("zcat", share / f"man/man1/pnrt-{command}.1.gz")
-    ask = "COMP_WORDS=(pnrt run --st) COMP_CWORD=2; _pnrt pnrt --st run; echo $COMPREPLY"
     completions = "/usr/share/bash-completion/completions/pnrt"
-    assert machine.run("bash", "-c", f"source {completions}; {ask}") == "--state-dir\n"
+    # Without an answer bash offers files.
+    for command, word, answer in (
+        ("run", "--st", "--state-dir"),
+        ("check", "", ""),
+        ("doctor", "--fo", ""),
+    ):
+        ask = f"COMP_WORDS=(pnrt {command} '{word}') COMP_CWORD=2"
+        ask += f"; _pnrt_shown pnrt '{word}' {command}; echo $COMPREPLY"
+        assert machine.run("bash", "-c", f"source {completions}; {ask}") == f"{answer}\n"
     assert "async-opcua" in run("zcat", share / "doc/pnrt/third-party.txt.gz")
     for page in (share / "doc/pnrt/docs").glob("*.md"):
         for target in re.findall(r"\]\(([\w./-]+)[#)]", page.read_text()):
