@@ -32,9 +32,7 @@ def browser(chromium):
 
 
 def test_it_shows_a_device_at_work_and_what_it_loses(browser, start, plc_for):
-    fault = (
-        "temperature = 35, fault = [{ code = 0x213, duration_s = 0.2, period_s = 1 }]"
-    )
+    fault = "temperature = 35, fault = [{ code = 0x213, duration_s = 0.2, period_s = 1 }]"
     config = DEMO.replace("temperature = 35", fault).replace("[opcua]", "[opcua]\nenabled = false")
     device = start(config.replace('"Valves"', json.dumps(MARKUP)))
     plc = plc_for(device)
@@ -54,6 +52,9 @@ def test_it_shows_a_device_at_work_and_what_it_loses(browser, start, plc_for):
     until(lambda: browser.run("return document.querySelector('.trend path').getBBox().height"))
     assert browser.run("return document.querySelectorAll('.histogram rect').length") > 0
 
+    plc.set_output(3, 1, b"\x05")
+    browser.act(".module[href$='slot=3']")
+    browser.shows("#telegrams", "0: DO_8…DO_1 11111111 .* 0: DO_8…DO_1 00000101")
     plc.set_output(5, 1, bytes.fromhex("3600ca00"))
     browser.act(".module[href$='slot=5']")
     browser.shows("#values", r"AO_1 13824 5\.00 V Good .* AO_2 -13824 -5\.00 V Good")

@@ -284,15 +284,19 @@ function submodules(module) {
 }
 
 function telegram(it) {
-  const signal = ({ name, type, offset, bytes, value }) =>
+  // A byte of single channels is shown in binary, with bit 0 at its right.
+  const binary = (digits) => parseInt(digits, 16).toString(2).padStart(8, "0");
+  const byte = (digits, place, channels) =>
+    channels
+      ? h("span.byte.bits", h("small", `${place}: ${channels}`), binary(digits))
+      : h("span.byte", h("small", place), digits.toUpperCase());
+  const signal = ({ name, type, offset, bytes, channels, value }) =>
     h(
       ".signal",
       { title: `${name}: ${type} at byte ${offset}` },
       h(
         ".bytes",
-        bytes
-          .match(/../g)
-          ?.map((byte, index) => h("span.byte", h("small", offset + index), byte.toUpperCase())),
+        bytes.match(/../g)?.map((it, at) => byte(it, offset + at, channels[at])),
       ),
       h("span.name", name),
       h("span.decoded", value ?? type),

@@ -6,7 +6,7 @@ use std::collections::HashMap;
 use pnrt_image::observed::UNSEEN;
 use pnrt_image::{CurrentImage, Place, Snapshot};
 use pnrt_profiles::{Function, Seat, encoder};
-use pnrt_protocol::model::{Direction, Number};
+use pnrt_protocol::model::{Channel, Direction, Number, QualityFormat};
 use pnrt_protocol::observer::text::hex;
 use pnrt_protocol::wire::cyclic::Ioxs;
 use pnrt_status::points::{Point, Quality, Type, Value};
@@ -154,6 +154,29 @@ impl Submodule<'_> {
         })
     }
 
+    /// For each bit of the data, the channel whose value or qualifier it is by itself.
+    fn bits(&self, direction: Direction) -> Vec<Option<String>> {
+        let Function::RemoteIo(group) = &self.place.function else { return Vec::new() };
+        let submodule = &self.place.plugged.submodule;
+        let mut bits = vec![None; 8 * submodule.data(direction).length()];
+        for side in [Direction::Input, Direction::Output] {
+            for Channel { number, bits: own, quality } in &submodule.data(side).channels {
+                let value = (side == direction && own.len() == 1).then_some(own.start);
+                let qualifier = quality.filter(|it| {
+                    it.format == QualityFormat::Qualifier
+                        && (side != direction) == it.opposite_direction
+                });
+                for place in value.into_iter().chain(qualifier.map(|it| it.bit_offset)) {
+                    if let Some(bit) = bits.get_mut(place).filter(|_| group.all().contains(number))
+                    {
+                        *bit = Some(group.channel_name(*number));
+                    }
+                }
+            }
+        }
+        bits
+    }
+
     fn telegrams(&self) -> impl Iterator<Item = Json> {
         let (plugged, status) = (&self.place.plugged, self.snapshot.status(self.place));
         let sides = [
@@ -168,10 +191,13 @@ impl Submodule<'_> {
         sides.into_iter().filter_map(move |(direction, provider, consumer)| {
             let (data, bytes) =
                 (plugged.submodule.data(direction), self.snapshot.telegram(self.place, direction));
+            let bits = self.bits(direction);
             let signals = data.placed().map(|(range, item)| {
                 let own = bytes.get(range.clone()).unwrap_or_default();
+                let bits = bits.get(8 * range.start..8 * range.end).unwrap_or_default();
                 json!({
                     "name": item.name,
+                    "channels": Vec::from_iter(bits.chunks(8).map(ends)),
                     "type": item.data_type.name(),
                     "offset": range.start,
                     "bytes": hex(own),
@@ -191,4 +217,11 @@ impl Submodule<'_> {
             })
         })
     }
+}
+
+/// The channels of a byte from its highest bit to its lowest, such as `DI_8…DI_1`.
+fn ends(bits: &[Option<String>]) -> Option<String> {
+    let mut names = bits.iter().flatten();
+    let lowest = names.next()?;
+    Some(names.last().map_or(lowest.clone(), |highest| format!("{highest}…{lowest}")))
 }
