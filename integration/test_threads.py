@@ -235,8 +235,9 @@ def test_a_log_that_nobody_reads_stops_nothing(link, start, plc_for, tmp_path):
         plc = plc_for(device)
         plc.connect()
         station(lambda it: it["state"] == "running")
-        os.read(pipe, 1 << 20)
-        assert device.stop() == 0 and b"the log has lost" in os.read(pipe, 1 << 20)
+        assert device.stop() == 0
+        failing = ["sh", "-c", 'exec "$@" 2> "$0"', tmp_path / "log"]
+        assert pnrt("run", device.config, "--interface", "none0", prefix=failing).returncode == 1
     finally:
         os.close(pipe)
 

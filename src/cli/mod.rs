@@ -26,7 +26,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 pub use log::log_to_stderr;
-use output::{fail, print, printable, printable_lines, say, stream, warn};
+use output::{error_line, fail, print, printable, printable_lines, say, stream, warn};
 
 use crate::config::{Config, Problem};
 
@@ -90,11 +90,12 @@ enum Command {
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    let log = log::start(match &cli.command {
-        Command::Run(args) => args.log,
-        Command::Tap(args) => args.log,
-        _ => log::Args::default(),
-    });
+    let service = match &cli.command {
+        Command::Run(args) => Some(args.log),
+        Command::Tap(args) => Some(args.log),
+        _ => None,
+    };
+    let log = log::start(service.unwrap_or_default());
     let result = match cli.command {
         Command::Demo(args) => demo::run(&args),
         Command::Run(args) => run::run(&args),
@@ -115,14 +116,15 @@ pub fn main() -> ExitCode {
         #[cfg(feature = "opcua")]
         Command::Cert(command) => cert::run(command),
     };
-    match result {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) if log.is_strict() => {
-            tracing::error!("{error}");
-            ExitCode::FAILURE
-        }
-        Err(error) => fail(error),
+    match &result {
+        Ok(()) => {}
+        Err(error) if log.is_strict() => tracing::error!("{error}"),
+        // Its signals are caught, so it must not wait for a reader.
+        Err(error) if service.is_some() => log.write(&error_line(error)),
+        Err(error) => _ = fail(error),
     }
+    log::drain();
+    if result.is_ok() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }
 
 /// The whole command line, from which the man pages and completions are made.

@@ -19,8 +19,12 @@ pub(super) fn printable_lines(text: &str) -> String {
     text.split('\n').map(printable).collect::<Vec<_>>().join("\n")
 }
 
+pub(super) fn error_line(error: impl std::fmt::Display) -> String {
+    format!("error: {}\n", printable_lines(&error.to_string()))
+}
+
 pub(super) fn fail(error: impl std::fmt::Display) -> ExitCode {
-    _ = writeln!(io::stderr(), "error: {}", printable_lines(&error.to_string()));
+    _ = io::stderr().write_all(error_line(error).as_bytes());
     ExitCode::FAILURE
 }
 

@@ -13,8 +13,7 @@ use crate::Interrupt;
 
 const TURN: Duration = Duration::from_millis(250);
 /// How long the threads have to stop. It is less than systemd gives them.
-const GRACE: Duration = Duration::from_secs(19);
-const LAST_WORDS: Duration = Duration::from_secs(1);
+const GRACE: Duration = Duration::from_secs(18);
 
 /// Readies the process for a run of years.
 pub(super) fn prepare() {
@@ -55,13 +54,8 @@ impl Drop for Deadline {
     fn drop(&mut self) {
         _ = thread::Builder::new().name("pnrt-deadline".into()).spawn(|| {
             thread::sleep(GRACE);
-            // The log may be on the disk that hangs.
-            _ = thread::Builder::new().spawn(|| {
-                tracing::error!(
-                    "a thread has not stopped within {GRACE:?}, so pnrt ends without it"
-                );
-            });
-            thread::sleep(LAST_WORDS);
+            tracing::error!("a thread has not stopped within {GRACE:?}, so pnrt ends without it");
+            super::log::drain();
             process::exit(1);
         });
     }

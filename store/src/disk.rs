@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use nix::sys::statvfs::{FsFlags, statvfs};
 
-use crate::{DATABASE, Error, connect};
+use crate::{DATABASE, connect};
 
 /// With less room than this, a disk counts as full.
 const RESERVE: u64 = 1_000_000;
@@ -15,8 +15,7 @@ const RESERVE: u64 = 1_000_000;
 /// so this is longer than the history of events waits between its attempts.
 const HOLD: Duration = Duration::from_secs(3);
 
-/// Each with its time, unless it lasts until the directory is opened anew.
-type Failures = BTreeMap<PathBuf, (String, Option<Instant>)>;
+type Failures = BTreeMap<PathBuf, (String, Instant)>;
 
 /// The last failure of each database, whichever of this process's connections has had it.
 fn failures() -> MutexGuard<'static, Failures> {
@@ -24,13 +23,8 @@ fn failures() -> MutexGuard<'static, Failures> {
     FAILURES.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-pub(crate) fn note_failure(database: &Path, error: &Error) {
-    let at = (!matches!(error, Error::Replaced(_))).then(Instant::now);
-    failures().insert(database.into(), (error.to_string(), at));
-}
-
-pub(crate) fn forget_failure(database: &Path) {
-    failures().remove(database);
+pub(crate) fn note_failure(database: &Path, text: String) {
+    failures().insert(database.into(), (text, Instant::now()));
 }
 
 /// Why `directory` takes no writes, or soon will not. It writes only to see that a failure is over.
@@ -55,7 +49,7 @@ pub fn trouble(directory: &Path) -> Option<String> {
         ));
     }
     let (text, at) = failures().get(&database)?.clone();
-    if at.is_none_or(|at| at.elapsed() < HOLD) || probe(&database).is_err() {
+    if at.elapsed() < HOLD || probe(&database).is_err() {
         return Some(text);
     }
     // A failure that was noted during the probe stands.

@@ -6,11 +6,11 @@ mod repeats;
 use std::backtrace::{Backtrace, BacktraceStatus};
 use std::fmt::{Debug, Write as _};
 use std::fs::File;
-use std::io::{self, IsTerminal};
+use std::io::{self, IsTerminal, Write};
 use std::os::fd::AsFd;
 use std::os::unix::fs::MetadataExt;
-use std::sync::{Mutex, PoisonError};
-use std::time::Instant;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::time::{Duration, Instant};
 
 use chrono::{SecondsFormat, Utc};
 use outlet::Outlet;
@@ -22,6 +22,9 @@ use tracing_subscriber::layer::{Context, Layer};
 use tracing_subscriber::prelude::*;
 
 use super::printable;
+
+/// It starts with the first line, since only a process with one thread can enter a user namespace.
+static OUTLET: OnceLock<Option<Arc<Outlet>>> = OnceLock::new();
 
 #[derive(Clone, Copy, Debug, Default, clap::Args)]
 #[group(id = "log")]
@@ -58,6 +61,20 @@ impl Format {
     /// Whether its reader expects nothing but lines of the log.
     pub(super) fn is_strict(self) -> bool {
         matches!(self, Self::Journal | Self::Json)
+    }
+
+    /// Puts text among the lines of the log.
+    pub(super) fn write(self, text: &str) {
+        let notice = move |lost| {
+            self.line(
+                Level::WARN,
+                &format!("the log has lost {lost} lines, which were not read in time"),
+            )
+        };
+        match OUTLET.get_or_init(|| Outlet::start(io::stderr(), notice)) {
+            Some(outlet) => outlet.write(text),
+            None => _ = io::stderr().write_all(text.as_bytes()),
+        }
     }
 
     /// async-opcua logs what clients send as it is, which must not pass for a line of its own.
@@ -104,10 +121,14 @@ pub(super) fn start(args: Args) -> Format {
     // which is logged with the status.
     let filter = filter.with_target("opcua_core::comms::secure_channel", LevelFilter::OFF);
     let format = args.log_format.unwrap_or_else(Format::of_stderr);
-    let log =
-        Log { format, repeats: (!args.log_repeats).then(Mutex::default), outlet: Mutex::default() };
+    let log = Log { format, repeats: (!args.log_repeats).then(Mutex::default) };
     _ = tracing_subscriber::registry().with(log).with(filter).try_init();
     format
+}
+
+/// Gives the lines that wait a second to get out, before the process ends.
+pub(super) fn drain() {
+    OUTLET.get().into_iter().flatten().for_each(|outlet| outlet.drain(Duration::from_secs(1)));
 }
 
 /// Makes a panic a line of the log, in its format and within its bounds.
@@ -125,7 +146,6 @@ pub(super) fn catch_panics() {
 struct Log {
     format: Format,
     repeats: Option<Mutex<Repeats>>,
-    outlet: Mutex<Outlet>,
 }
 
 impl<S: Subscriber> Layer<S> for Log {
@@ -147,16 +167,7 @@ impl<S: Subscriber> Layer<S> for Log {
         };
         if let Some(message) = message {
             let line = self.format.line(*event.metadata().level(), &message);
-            let notice = |lost| {
-                self.format.line(
-                    Level::WARN,
-                    &format!(
-                        "the log has lost {lost} lines, which its reader or disk did not take"
-                    ),
-                )
-            };
-            let mut outlet = self.outlet.lock().unwrap_or_else(PoisonError::into_inner);
-            outlet.write(io::stderr(), &line, notice);
+            self.format.write(&line);
         }
     }
 }

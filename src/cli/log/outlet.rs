@@ -1,70 +1,123 @@
-//! Standard error, for threads that must not wait for its reader: a pipe may go unread, and a
-//! terminal may be stopped by Ctrl-S.
+//! Standard error, for threads that must not wait for it: a pipe or a terminal may go unread, and a
+//! disk may hang. A thread of its own does the writing.
 
-use std::os::fd::{AsFd, BorrowedFd};
+use std::io::Write;
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::thread;
+use std::time::Duration;
 
-use nix::errno::Errno;
-use nix::poll::{PollFd, PollFlags, poll};
+use nix::sys::signal::{SigSet, SigmaskHow};
 
-/// How long a reader may keep a line waiting. After that, none waits until it reads again.
-const PATIENCE_MS: u16 = 250;
-/// A pipe that has any room takes so much at once.
-const PIECE: usize = 4096;
+/// The bytes that can wait.
+const ROOM: usize = 256 << 10;
+/// For so long a line is waited for, so that it is out if the process ends next.
+const PATIENCE: Duration = Duration::from_millis(250);
+/// All of it is locked in memory.
+const STACK: usize = 64 << 10;
 
-#[derive(Debug, Default)]
+#[derive(Default)]
 pub(super) struct Outlet {
-    /// The lines that have found no room since the last that has.
+    queue: Mutex<Queue>,
+    changed: Condvar,
+}
+
+#[derive(Default)]
+struct Queue {
+    text: String,
+    /// The lines after `text` that have found no room.
     lost: u64,
-    /// Whether a part of one of them is out.
-    is_cut: bool,
+    is_writing: bool,
+    /// Whether a line has outstayed the patience. None is waited for until all are out.
+    is_behind: bool,
+}
+
+impl Queue {
+    fn is_busy(&self) -> bool {
+        self.is_writing || !self.text.is_empty() || self.lost > 0
+    }
 }
 
 impl Outlet {
-    /// Writes `line` or counts it. `notice` makes the line that tells of so many lost ones.
-    pub(super) fn write(&mut self, out: impl AsFd, line: &str, notice: impl FnOnce(u64) -> String) {
-        if self.lost > 0 {
-            let text = [if self.is_cut { "\n" } else { "" }, &notice(self.lost)].concat();
-            if self.send(out.as_fd(), &text, 0) {
-                self.lost = 0;
-            }
-        }
-        self.lost += u64::from(self.lost > 0 || !self.send(out.as_fd(), line, PATIENCE_MS));
+    /// `notice` makes the line that tells of so many lost ones. `None` if no thread can be had.
+    pub(super) fn start(
+        out: impl Write + Send + 'static,
+        notice: impl Fn(u64) -> String + Send + 'static,
+    ) -> Option<Arc<Self>> {
+        let outlet = Arc::<Self>::default();
+        let (own, thread) = (outlet.clone(), thread::Builder::new().name("pnrt-log".into()));
+        // It inherits this mask, and so takes no signal that another thread is to wait for.
+        let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_BLOCK).ok()?;
+        let spawned = thread.stack_size(STACK).spawn(move || own.run(out, notice));
+        _ = mask.thread_set_mask();
+        spawned.is_ok().then_some(outlet)
     }
 
-    fn send(&mut self, out: BorrowedFd<'_>, text: &str, patience: u16) -> bool {
-        let mut rest = text.as_bytes();
-        while !rest.is_empty() {
-            let written = match poll(&mut [PollFd::new(out, PollFlags::POLLOUT)], patience) {
-                Ok(0) => return false,
-                ready => {
-                    ready.and_then(|_| nix::unistd::write(out, &rest[..rest.len().min(PIECE)]))
-                }
-            };
-            match written {
-                Ok(count @ 1..) => rest = &rest[count..],
-                Err(Errno::EINTR) => continue,
-                _ => return false,
-            }
-            self.is_cut = !rest.is_empty();
+    /// Queues `line`, or counts it.
+    pub(super) fn write(&self, line: &str) {
+        let mut queue = self.lock();
+        if queue.lost > 0 || queue.text.len() > ROOM {
+            queue.lost += 1;
+        } else {
+            queue.text.push_str(line);
         }
-        true
+        self.changed.notify_all();
+        if !queue.is_behind {
+            drop(queue);
+            self.drain(PATIENCE);
+        }
+    }
+
+    /// Waits until all is written, or for `patience`.
+    pub(super) fn drain(&self, patience: Duration) {
+        let waited = self.changed.wait_timeout_while(self.lock(), patience, |it| it.is_busy());
+        let (mut queue, _) = waited.unwrap_or_else(PoisonError::into_inner);
+        queue.is_behind = queue.is_busy();
+    }
+
+    fn run(&self, mut out: impl Write, notice: impl Fn(u64) -> String) {
+        loop {
+            let waited = self.changed.wait_while(self.lock(), |it| !it.is_busy());
+            let mut queue = waited.unwrap_or_else(PoisonError::into_inner);
+            let (mut text, lost) =
+                (std::mem::take(&mut queue.text), std::mem::take(&mut queue.lost));
+            queue.is_writing = true;
+            drop(queue);
+            text.extend((lost > 0).then(|| notice(lost)));
+            // One by one, or others who write to the same pipe could get in between.
+            text.split_inclusive('\n').for_each(|line| _ = out.write_all(line.as_bytes()));
+            let mut queue = self.lock();
+            queue.is_writing = false;
+            queue.is_behind &= queue.is_busy();
+            self.changed.notify_all();
+        }
+    }
+
+    fn lock(&self) -> MutexGuard<'_, Queue> {
+        self.queue.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use std::io::{Read, pipe};
+    use std::io::{BufRead, BufReader, pipe};
 
     use super::*;
 
     #[test]
-    fn what_nobody_reads_is_counted_and_told_on_a_line_of_its_own() {
-        let ((mut reader, writer), mut outlet) = (pipe().unwrap(), Outlet::default());
-        let mut write = |line: &str| outlet.write(&writer, line, |lost| format!("{lost} lost\n"));
-        [&"a".repeat(4 << 20), "b\n", "c\n"].into_iter().for_each(&mut write);
-        assert!(reader.read(&mut vec![0; 4 << 20]).unwrap() >= PIECE);
-        write("d\n");
-        drop(writer);
-        assert_eq!(std::io::read_to_string(reader).unwrap(), "\n3 lost\nd\n");
+    fn what_nobody_reads_waits_up_to_a_bound_and_is_then_counted() {
+        let (reader, writer) = pipe().unwrap();
+        let outlet = Outlet::start(writer, |lost| format!("{lost}\n")).unwrap();
+        let (line, count) = (format!("{}\n", "a".repeat(999)), 5000);
+        (0..count).for_each(|_| outlet.write(&line));
+        let (mut lines, mut kept, mut lost) = (BufReader::new(reader).lines(), 0, 0);
+        while kept + lost < count {
+            match lines.next().unwrap().unwrap().parse::<usize>() {
+                Ok(number) => lost += number,
+                Err(_) => kept += 1,
+            }
+        }
+        assert!(kept > ROOM / 1000 && lost > 0 && kept + lost == count, "{kept} and {lost}");
+        outlet.write("b\n");
+        assert_eq!(lines.next().unwrap().unwrap(), "b");
     }
 }
