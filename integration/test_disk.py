@@ -186,6 +186,8 @@ def test_a_disk_that_takes_no_writes(disk, wire, start, plc_for, fault):
     options = "--state-dir", device.state
     added = pnrt("user", "add", "ben", *options, prefix=disk.prefix, input="a password\n")
     assert added.returncode == 1 and "writable and has room" in added.stderr
+    assert pnrt("gsdml", device.config, "--out", disk.folder, prefix=disk.prefix).returncode == 1
+    assert "GSDML" not in run(*disk.prefix, "ls", "-A", disk.folder)
     assert metrics()['pnrt_trouble{part="storage"}'] == 1 and get("/healthz").status == 200
     assert station()["abort_count"] == 0
 

@@ -113,8 +113,8 @@ impl Device {
     /// answers the PLC's latest. `None` makes the inputs bad.
     ///
     /// It runs on the real-time thread, also while no PLC is connected, so it must not allocate,
-    /// lock, log or wait. [`Running::closure_overruns`] counts when it is slow. If it panics it is not run
-    /// again, its inputs are bad, and the log and [`Event::Panicked`] say why.
+    /// lock, log or wait. [`Running::closure_overruns`] counts when it is slow. If it panics it is
+    /// not run again, its inputs are bad, and the log and [`Event::Panicked`] say why.
     ///
     /// ```
     /// # use pnrt::{Description, Device, Module, Sample};
@@ -273,11 +273,20 @@ pub(crate) fn write_gsdml(config: &Config, folder: &Path) -> Result<PathBuf, Err
     let write = |gsdml::File { name, content }: &gsdml::File| {
         let path = folder.join(name);
         let is_there = std::fs::read(&path).is_ok_and(|old| old == *content);
-        if is_there { Ok(()) } else { std::fs::write(path, content) }
+        if is_there {
+            return Ok(());
+        }
+        // By way of a draft, so that a full disk leaves the earlier file whole.
+        let draft = folder.join(format!(".{name}.{}", std::process::id()));
+        let written = std::fs::write(&draft, content).and_then(|()| std::fs::rename(&draft, path));
+        written.inspect_err(|_| _ = std::fs::remove_file(&draft))
     };
     let written = std::fs::create_dir_all(folder).and_then(|()| files.iter().try_for_each(write));
     written.map_err(|error| {
-        Error(format!("cannot write to {}: {error}; name a writable folder", folder.display()))
+        Error(format!(
+            "cannot write to {}: {error}; name a writable folder with room",
+            folder.display()
+        ))
     })?;
     Ok(folder.join(&files[0].name))
 }

@@ -1,13 +1,14 @@
 //! Whether a state directory takes writes.
 
 use std::collections::BTreeMap;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use nix::sys::statvfs::{FsFlags, statvfs};
 
-use crate::{DATABASE, connect};
+use crate::{DATABASE, Error, connect};
 
 /// With less room than this, a disk counts as full.
 const RESERVE: u64 = 1_000_000;
@@ -27,6 +28,24 @@ pub(crate) fn note_failure(database: &Path, text: String) {
     failures().insert(database.into(), (text, Instant::now()));
 }
 
+/// A device and an inode.
+pub(crate) type FileId = (u64, u64);
+
+pub(crate) fn file_id(path: &Path) -> Option<FileId> {
+    path.metadata().ok().map(|it| (it.dev(), it.ino()))
+}
+
+/// The file of each database that this process has locked.
+fn opened() -> MutexGuard<'static, BTreeMap<PathBuf, Option<FileId>>> {
+    static OPENED: Mutex<BTreeMap<PathBuf, Option<FileId>>> = Mutex::new(BTreeMap::new());
+    OPENED.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+pub(crate) fn note_opened(database: &Path, file: Option<FileId>) {
+    opened().insert(database.into(), file);
+    failures().remove(database);
+}
+
 /// Why `directory` takes no writes, or soon will not. It writes only to see that a failure is over.
 pub fn trouble(directory: &Path) -> Option<String> {
     let (name, database) = (directory.display(), directory.join(DATABASE));
@@ -36,6 +55,10 @@ pub fn trouble(directory: &Path) -> Option<String> {
             return Some(format!("cannot reach {name}: {error}; put it back, and restart pnrt"));
         }
     };
+    let known = opened().get(&database).copied();
+    if known.is_some_and(|known| known != file_id(&database)) {
+        return Some(Error::Replaced(database).to_string());
+    }
     if disk.flags().contains(FsFlags::ST_RDONLY) {
         return Some(format!(
             "{name} is on a read-only disk, so nothing is stored; make it writable"

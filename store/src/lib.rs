@@ -76,6 +76,8 @@ pub enum Error {
 pub struct Store {
     connection: Connection,
     path: PathBuf,
+    /// What `path` led to when it was opened.
+    file: Option<disk::FileId>,
     _lock: Option<File>,
 }
 
@@ -90,8 +92,9 @@ impl Store {
             TryLockError::WouldBlock => Error::InUse(directory.into()),
             TryLockError::Error(source) => unusable(source),
         })?;
-        disk::forget_failure(&directory.join(DATABASE));
-        Ok(Self { _lock: Some(lock), ..Self::open_beside(directory)? })
+        let store = Self { _lock: Some(lock), ..Self::open_beside(directory)? };
+        disk::note_opened(&store.path, store.file);
+        Ok(store)
     }
 
     /// Like [`Store::open`], whether or not a device runs in `directory`. For sections that the
@@ -106,7 +109,7 @@ impl Store {
             _ => {}
         }
         let connection = connect(&path).map_err(|source| explain(&path, source))?;
-        let mut store = Self { connection, path, _lock: None };
+        let mut store = Self { connection, file: disk::file_id(&path), path, _lock: None };
         let format = store.check()?;
         store.migrate(format).map_err(|source| explain(&store.path, source))?;
         Ok(store)
@@ -116,7 +119,7 @@ impl Store {
     pub fn in_memory() -> Result<Self, Error> {
         let path = PathBuf::from(":memory:");
         let connection = Connection::open_in_memory().map_err(|source| explain(&path, source))?;
-        let mut store = Self { connection, path, _lock: None };
+        let mut store = Self { connection, path, file: None, _lock: None };
         store.migrate(0).map_err(|source| explain(&store.path, source))?;
         Ok(store)
     }
@@ -124,8 +127,12 @@ impl Store {
     /// The values of `section`.
     pub fn load(&self, section: &str) -> Result<Section, Error> {
         let select = || -> rusqlite::Result<Section> {
+            // A user who is removed from a backup that has been put in place must be gone here too.
+            let is_replaced = self.file.is_some() && self.file != disk::file_id(&self.path);
+            let anew = is_replaced.then(|| connect(&self.path)).transpose()?;
+            let connection = anew.as_ref().unwrap_or(&self.connection);
             let mut statement =
-                self.connection.prepare("SELECT key, value FROM settings WHERE section = ?")?;
+                connection.prepare("SELECT key, value FROM settings WHERE section = ?")?;
             statement.query_map([section], |row| Ok((row.get(0)?, row.get(1)?)))?.collect()
         };
         select().map_err(|source| explain(&self.path, source))
@@ -189,7 +196,7 @@ impl Store {
             change(&mut self.connection)
         };
         let result = attempt().map_err(|source| explain(&self.path, source));
-        result.inspect_err(|error| disk::note_failure(&self.path, error))
+        result.inspect_err(|error| disk::note_failure(&self.path, error.to_string()))
     }
 
     /// The error for content that makes no sense to its owner.
@@ -330,9 +337,11 @@ mod tests {
     fn a_backup_that_is_put_in_place_is_not_overwritten_and_asks_for_a_restart() {
         let ((directory, _), (backup, values)) = (filled(), filled());
         let mut store = Store::open(directory.path()).unwrap();
+        store.set("device", "name", b"since the backup").unwrap();
         fs::rename(backup.path().join(DATABASE), directory.path().join(DATABASE)).unwrap();
-        assert!(matches!(store.set("device", "name", b"b"), Err(Error::Replaced(_))));
         assert!(trouble(directory.path()).unwrap().ends_with("restart pnrt"));
+        assert_eq!(store.load("device").unwrap(), values);
+        assert!(matches!(store.set("device", "name", b"b"), Err(Error::Replaced(_))));
         drop(store);
         assert_eq!(Store::open(directory.path()).unwrap().load("device").unwrap(), values);
         assert_eq!(trouble(directory.path()), None);

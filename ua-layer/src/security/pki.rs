@@ -149,12 +149,15 @@ impl Pki {
     /// async-opcua reads the server's files for each connection, and panics without them.
     pub(super) fn check_own(&self) -> Result<(), String> {
         let files = [CERTIFICATE, KEY].map(|name| self.folder(Standing::Own).join(name));
-        files.iter().find(|file| !file.exists()).map_or(Ok(()), |file| {
-            Err(format!(
-                "{} has gone, so no secure client can connect; put it back",
-                file.display()
-            ))
-        })
+        files.iter().find(|file| !file.metadata().is_ok_and(|it| it.len() > 0)).map_or(
+            Ok(()),
+            |file| {
+                Err(format!(
+                    "{} has gone or is empty, so no secure client can connect; put it back",
+                    file.display()
+                ))
+            },
+        )
     }
 
     pub(super) fn trusts(&self, client: &Certificate) -> bool {
