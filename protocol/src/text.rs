@@ -43,5 +43,8 @@ pub fn unicode(bytes: &[u8]) -> String {
 
 /// The same without blanks around its lines, which a PEM gets when it is pasted.
 pub fn pem(bytes: &[u8]) -> String {
-    unicode(bytes).lines().flat_map(|line| [line.trim(), "\n"]).collect()
+    unicode(bytes)
+        .lines()
+        .flat_map(|line| [line.trim_start_matches('\u{FEFF}').trim(), "\n"])
+        .collect()
 }

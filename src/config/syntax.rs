@@ -42,7 +42,10 @@ fn syntax_remedy(line: &str, cause: &str) -> &'static str {
         _ if cause.contains("duplicate") => {
             "set each key once, and begin each module with a line `[[module]]`"
         }
-        _ if line.starts_with(';') || line.contains("//") && !line.contains("://") => {
+        _ if line.starts_with(';')
+            || line.contains(" ;")
+            || line.contains("//") && !line.contains("://") =>
+        {
             "begin a comment with `#`"
         }
         _ if line.contains(['“', '”', '„', '‘', '’']) => "use straight quotes",

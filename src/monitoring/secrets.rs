@@ -40,11 +40,12 @@ fn read(path: &Path) -> Result<Vec<u8>, String> {
 /// What a file has in PEM; or else, by way of `der`, the whole of it.
 fn objects<T: PemObject>(path: &Path, der: fn(Vec<u8>) -> Option<T>) -> Result<Vec<T>, String> {
     let bytes = read(path)?;
-    if bytes.windows(PKCS_7.len()).take(64).any(|it| it == PKCS_7) {
+    let pem = text::pem(&bytes);
+    if pem.contains("-BEGIN PKCS7-") || bytes.windows(PKCS_7.len()).take(64).any(|it| it == PKCS_7)
+    {
         let remedy = "save certificate and key as PEM, with `openssl pkcs12` or `openssl pkcs7`";
         return Err(problem(path, "it is a .pfx or .p7b", remedy));
     }
-    let pem = text::pem(&bytes);
     let found = Vec::from_iter(T::pem_slice_iter(pem.as_bytes()).map_while(Result::ok));
     let is_der = found.is_empty() && bytes.first() == Some(&DER_SEQUENCE);
     Ok(if is_der { der(bytes).into_iter().collect() } else { found })

@@ -2,6 +2,8 @@
 
 use chrono::{Datelike, NaiveDate};
 
+use super::unit::words;
+
 /// The places of year, month and day in a date.
 #[derive(Clone, Copy)]
 pub(super) struct Order([usize; 3]);
@@ -31,9 +33,8 @@ fn month(word: &str) -> Option<u32> {
 
 /// The number of its day, if it is a date in that `order`, a count of days, or nothing at all.
 pub(super) fn day(text: &str, Order([year, month_at, day]): Order) -> Option<i32> {
-    let words = text.trim_end_matches('T').split(|c: char| !c.is_alphanumeric());
     let (mut fields, mut named) = (Vec::new(), None);
-    for word in words.take(12) {
+    for word in words(text).take(12) {
         if let Some(number) = month(word) {
             named = Some(fields.len());
             fields.push((number, 0));
@@ -42,12 +43,17 @@ pub(super) fn day(text: &str, Order([year, month_at, day]): Order) -> Option<i32
         }
     }
     let fields = match fields[..] {
-        [] => return Some(0),
+        [] => return text.trim().is_empty().then_some(0),
         [(packed, 8)] => return date(packed / 10_000, packed / 100 % 100, packed % 100),
         [(days, 1..=5)] => return days.try_into().ok(),
         [a, b, c] if named.is_none_or(|place| place == month_at) => [a, b, c],
         _ => return None,
     };
+    // Where dates have dots, the day comes first, unless a year of four digits does.
+    let is_dotted = named.is_none() && text.contains('.');
+    if is_dotted && day != 0 && fields[0].1 != 4 {
+        return None;
+    }
     let century = match fields[year].1 {
         2 => 2000,
         4 => 0,

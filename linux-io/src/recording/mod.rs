@@ -6,6 +6,7 @@ mod sheet;
 #[cfg(test)]
 mod tests;
 mod time;
+mod unit;
 
 use std::slice;
 use std::sync::Arc;
@@ -17,7 +18,7 @@ use pnrt_signals::Kind;
 use crate::{Port, Result};
 pub use sheet::MOST_VALUES;
 use sheet::Sheet;
-pub use time::UNITS as TIME_UNITS;
+pub use unit::UNITS as TIME_UNITS;
 
 /// Which columns to read, and how.
 #[derive(Clone, Debug)]
@@ -67,8 +68,7 @@ impl Replay {
             sheet.take_units();
         }
         let width = format.columns.len();
-        let [decimal, decimal_of_times] =
-            decimal_marks(&sheet, width).map(|it| format.decimal.or(it));
+        let [decimal, decimal_of_times] = decimal_marks(&sheet, width, format.decimal);
         let mut values = Vec::with_capacity(sheet.len() * width);
         for row in 0..sheet.len() {
             for (column, (_, kind)) in format.columns.iter().enumerate() {
@@ -86,7 +86,7 @@ impl Replay {
         }
         let (times, last_step) = match &format.timing {
             Timing::Period(period) => {
-                if let Some(line) = sheet.gap {
+                if let Some(line) = sheet.gap() {
                     let cause = format!(
                         "has only empty cells in line {line}, which may or may not take a period"
                     );
@@ -125,9 +125,10 @@ impl Replay {
 
 /// Of the first `width` columns, and of the times. Either may show the other that `1.250` has a
 /// fraction, but never that it is a thousand: loggers write times in a way of their own.
-fn decimal_marks(sheet: &Sheet, width: usize) -> [Option<char>; 2] {
+fn decimal_marks(sheet: &Sheet, width: usize, given: Option<char>) -> [Option<char>; 2] {
     let parts = [sheet.cells(0..width), sheet.cells(width..sheet.width())];
-    let shown = parts.clone().map(number::decimal_mark);
+    let [values, times] = parts.clone().map(number::decimal_mark);
+    let shown = [given.or(values), times.or(given)];
     [0, 1].map(|own| {
         let has_no_other = |mark: &char| {
             let other = if *mark == '.' { ',' } else { '.' };

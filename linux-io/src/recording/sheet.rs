@@ -23,8 +23,8 @@ pub(super) struct Sheet {
     pub headings: Vec<String>,
     /// The decimal mark that goes with its delimiter, if one does.
     pub decimal: Option<char>,
-    /// The line of the first row without any text that has rows above and below it.
-    pub gap: Option<usize>,
+    /// The lines of the rows without any text.
+    empty: Vec<usize>,
     text: String,
     /// Where each cell starts in `text`, row by row, and where the last one ends.
     bounds: Vec<usize>,
@@ -41,7 +41,7 @@ fn problem(line: usize, cell: &str, (fault, remedy): Fault<'_>) -> Problem {
 fn normal(heading: &str) -> String {
     let is_blank =
         |c: char| c.is_whitespace() || matches!(c, '_' | '-' | '"' | '\u{200B}' | '\u{FEFF}');
-    heading.to_lowercase().replace(is_blank, "")
+    heading.trim_start_matches('#').to_lowercase().replace(is_blank, "")
 }
 
 /// For each of `wanted`, the columns that are called so, or else that are so before a unit in brackets.
@@ -100,7 +100,7 @@ fn records(text: &str, delimiter: u8) -> impl Iterator<Item = Record> {
 }
 
 impl Sheet {
-    /// Each of `wanted` is a column, or several whose cells are joined by blanks.
+    /// Each of `wanted` is a column, or several whose cells are joined by ISO 8601's `T`.
     pub fn read(bytes: &[u8], wanted: &[&[String]]) -> Result<Self, Problem> {
         if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xD0\xCF\x11\xE0") {
             return Err(("is a workbook or an archive".into(), "save its sheet as CSV".into()));
@@ -147,10 +147,9 @@ impl Sheet {
         let places = wanted.iter().map(|it| places.by_ref().take(it.len()).collect());
         let places = places.collect::<Result<Vec<Vec<_>>, _>>()?;
         let headings = places.iter().flat_map(|it| it.last()).map(|&it| head[it].clone()).collect();
-        let (decimal, gap, cells, lines) = Default::default();
-        let mut sheet = Self { headings, decimal, gap, text: cells, bounds: vec![0], lines };
+        let (decimal, empty, cells, lines) = Default::default();
+        let mut sheet = Self { headings, decimal, empty, text: cells, bounds: vec![0], lines };
 
-        let mut empty = None;
         for Record { line, cells, spread } in records(&text, delimiter).skip(place + 1) {
             if cells.len() > MOST_COLUMNS {
                 return Err(too_wide());
@@ -158,7 +157,7 @@ impl Sheet {
                 let cause = format!("has a quote in line {line} that takes in the next row");
                 return Err((cause, "remove it, or close it in its line".into()));
             } else if cells.iter().all(String::is_empty) {
-                empty = empty.or(Some(line).filter(|_| sheet.len() > 0));
+                sheet.empty.push(line);
                 continue;
             } else if is_comment(&cells) || cells == head {
                 continue;
@@ -169,7 +168,6 @@ impl Sheet {
                 let cause = "has over 5 million values in the columns that are named";
                 return Err((cause.into(), "name a shorter recording".into()));
             }
-            sheet.gap = empty;
             sheet.push(line, &cells, &places);
         }
         if sheet.len() == 0 {
@@ -183,7 +181,7 @@ impl Sheet {
         self.lines.push(line);
         for places in places {
             for (number, cell) in places.iter().filter_map(|&it| cells.get(it)).enumerate() {
-                self.text.extend([if number > 0 { " " } else { "" }, cell]);
+                self.text.extend([if number > 0 { "T" } else { "" }, cell]);
             }
             self.bounds.push(self.text.len());
         }
@@ -197,6 +195,12 @@ impl Sheet {
         }
         self.bounds.drain(..self.width());
         self.lines.remove(0);
+    }
+
+    /// The line of the first row without any text that has rows above and below it.
+    pub fn gap(&self) -> Option<usize> {
+        let rows = *self.lines.first()?..*self.lines.last()?;
+        self.empty.iter().copied().find(|line| rows.contains(line))
     }
 
     /// How many rows it has: at least one.
@@ -227,9 +231,12 @@ impl Sheet {
     }
 }
 
-/// A spreadsheet's errors, such as #N/A, begin with the same sign, but are in capitals.
+/// Also the `//END` of an S7 data log. A spreadsheet's errors, such as #N/A, are in capitals.
 fn is_comment(cells: &[String]) -> bool {
-    let text = cells.first().and_then(|it| it.strip_prefix('#')).unwrap_or_default();
-    text.starts_with(' ')
-        || cells[1..].iter().all(String::is_empty) && text.contains(char::is_lowercase)
+    let Some((first, others)) = cells.split_first() else { return false };
+    let is_error =
+        |text: &str| text.starts_with(char::is_uppercase) && !text.contains(char::is_lowercase);
+    let is_marked =
+        first.starts_with("//") || first.strip_prefix('#').is_some_and(|it| !is_error(it));
+    first.starts_with("# ") || is_marked && others.iter().all(String::is_empty)
 }

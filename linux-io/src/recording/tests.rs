@@ -93,6 +93,15 @@ fn what_is_unclear_is_refused_with_its_line() {
             "Time,Pressure,Valve\n31 févr 23:59:59,1,1\n1 x 2 00:00:00,1,1\n",
             "has \"1 x 2 00:00:00\" in line 3, which has a date that cannot be read",
         ),
+        ("Time [10 ms],Pressure,Valve\n0,1,1\n", "has \"0\" in line 2, which has a unit in its"),
+        (
+            "Time,Pressure,Valve\nMon 12:00,1,1\nTue 12:01,1,1\n",
+            "has \"Tue 12:01\" in line 3, which has a date",
+        ),
+        (
+            "Time,Pressure,Valve\n12:00 2024-01-31,1,1\n",
+            "has \"12:00 2024-01-31\" in line 2, which is no time",
+        ),
         ("Time,Pressure,Valve\n", "has no rows"),
         ("", "is empty"),
         ("PK\x03\x04", "is a workbook"),
@@ -123,11 +132,18 @@ fn step(heading: &str, first: &str, second: &str) -> f64 {
 #[test]
 fn a_heading_may_spell_its_unit_in_many_ways() {
     let units = [
-        (1.0, "Time|Timestamp|Seconds|Zeit [Sek.]|t (s)|TIMES"),
-        (1e-3, "ms|Time (msec)|Time [milliseconds]|Time ( ms )|TimeMs|t_mS|millis"),
+        (
+            1.0,
+            "Time|Timestamp|Seconds|Zeit [Sek.]|t (s)|TIMES|TimeTag|Time of day|SecondsOfDay|Time Std|Time [s] relative|t (seconds since start)",
+        ),
+        (
+            1e-3,
+            "ms|Time (msec)|Time [milliseconds]|Time ( ms )|TimeMs|t_mS|millis|TimeMS|time_ms_rel|X(ms) [10.12.2014 20:36:13 141 UTC]",
+        ),
         (1e-6, "Time (μs)|Time (µs)|usec"),
         (60.0, "Time (minutes)|Minuten"),
-        (3600.0, "Time (hours)"),
+        (3600.0, "Time (hours)|Zeit in Std"),
+        (86_400.0, "Days|t [day]"),
     ];
     for (seconds, headings) in units {
         headings.split('|').for_each(|it| assert_eq!(step(it, "0", "1"), seconds, "{it}"));
@@ -146,6 +162,13 @@ fn dates_and_zones_count() {
         ("t", "20240131 23:59:58", "20240201 00:00:00", 2),
         ("t", "2024-01-31 23:59:58", "2024-02-01", 2),
         ("t", "23:59:59", "1 day, 0:00:01", 2),
+        ("t", "30Jan2024 23:59:59", "31Jan2024 00:00:01", 2),
+        ("t", "2024年1月31日 23:59:59", "2024年2月1日 00:00:01", 2),
+        ("t", "2024-03-31 01:59:59 +0100 CET", "2024-03-31 03:00:01 +0200 CEST", 2),
+        ("t", "01.01.2024 00:00", "01.02.2024 00:00", 31 * 86_400),
+        ("t", "12:59:59 p. m.", "1:00:01 p. m.", 2),
+        ("t", "12:00:00 250 UTC", "12:00:02 250 UTC", 2),
+        ("t", "-00:00:01", "00:00:01", 2),
         ("t", "59:59.5", "00:01.5", 2),
         ("t", "12:00:00:250", "12:00:02:250", 2),
         ("t (mm:ss)", "00:00", "00:02", 2),
@@ -161,7 +184,7 @@ fn with_a_period_no_row_is_dropped_or_added_in_silence() {
     let columns = vec![("p".into(), Kind::I32)];
     let format = Format { columns, timing: Timing::Period(Duration::from_secs(1)), decimal: None };
     let parse = |text: &str| Replay::parse(text.as_bytes(), &format, true).map_err(|it| it.0);
-    let noted = "p,q\n,\n1,\"a note\nin two lines\"\n#pump off\n\n2,\n,\n";
+    let noted = "# p,q\nbar,\n,\n1,\"a note\nin two lines\"\n#pump off\n\n2,\n,\n#---\n//END\n";
     assert_eq!(parse(noted), parse("p\n1\n2\n"));
     assert_eq!(parse("p\n1\n#N/A\n").unwrap().count(), 2);
     for (file, message) in [

@@ -5,31 +5,9 @@ use std::time::Duration;
 
 use super::date::{self, ORDERS, Order};
 use super::sheet::Sheet;
+use super::unit::{self, DAY, HOUR, Unit};
 use super::{Fault, Problem, number};
 
-/// The units of time, in seconds.
-pub const UNITS: [(&str, f64); 8] = [
-    ("s", 1.0),
-    ("ms", 1e-3),
-    ("us", 1e-6),
-    ("µs", 1e-6),
-    ("ns", 1e-9),
-    ("min", 60.0),
-    ("h", HOUR),
-    ("d", DAY),
-];
-/// What else headings call them, in the singular. This µ is the Greek letter.
-const SPELLINGS: [(&str, &str); 7] = [
-    ("s", "sec second sek sekunde"),
-    ("ms", "msec milli millisec millisecond millisekunde"),
-    ("us", "μs usec µsec μsec micro microsec microsecond mikrosekunde"),
-    ("ns", "nsec nano nanosec nanosecond nanosekunde"),
-    ("min", "min minute"),
-    ("h", "hr hour std stunde"),
-    ("d", "day tag tage"),
-];
-const HOUR: f64 = 3600.0;
-const DAY: f64 = 86_400.0;
 /// The years 2000 to 2099 as a spreadsheet counts them.
 const SERIAL_DATES: Range<f64> = 36_526.0..73_051.0;
 /// Beyond the seconds since 1970 that any recording has.
@@ -38,18 +16,6 @@ const NO_TIME: Fault<'_> = (
     "is no time",
     "write a number or a time of day in each row, or set `period_ms` in place of `time`",
 );
-
-/// The unit at the end of a heading such as `Time (ms)`, `t_ms` or `TimeMs`.
-fn unit_of(heading: &str) -> Option<f64> {
-    let last = heading.split(|c: char| !c.is_alphabetic()).rfind(|word| !word.is_empty())?;
-    let hump = last.rfind(char::is_uppercase).filter(|_| last.contains(char::is_lowercase));
-    [last, &last[hump.unwrap_or(0)..]].into_iter().find_map(|word| {
-        let word = word.to_lowercase();
-        let is_it = |name| word.strip_prefix(name).is_some_and(|end| ["", "s", "n"].contains(&end));
-        let spelt = SPELLINGS.iter().find(|(_, names)| names.split(' ').any(is_it));
-        UNITS.iter().find(|it| it.0 == spelt.map_or(&*word, |it| it.0)).map(|it| it.1)
-    })
-}
 
 /// A cell that has been read.
 #[derive(Clone, Copy)]
@@ -62,22 +28,22 @@ struct Stamp<'a> {
 }
 
 /// How the cells of a column are read.
-struct Column<'a> {
-    heading: &'a str,
-    unit: Option<f64>,
+struct Column {
+    unit: Unit,
     decimal: Option<char>,
     /// Whether `12:30` is minutes and seconds.
     lacks_hours: bool,
 }
 
-impl Column<'_> {
+impl Column {
     fn stamp<'a>(&self, cell: &'a str) -> Result<Stamp<'a>, Fault<'static>> {
         if cell.contains(':') {
             return self.clock(cell).ok_or(NO_TIME);
         }
         match number::parse(cell, self.decimal) {
             Ok(Some(number)) => {
-                let seconds = number.float() * self.unit.unwrap_or(1.0);
+                let seconds =
+                    number.float() * if let Unit::Seconds(unit) = self.unit { unit } else { 1.0 };
                 Ok(Stamp { date: None, seconds, period: f64::INFINITY })
             }
             // A spreadsheet leaves midnight out.
@@ -108,20 +74,28 @@ impl Column<'_> {
             [hours, minutes] => (hours, 60.0 * minutes, DAY),
             _ => return None,
         };
-        let tail = tail.to_lowercase().replace('.', "");
-        let hours = match tail.split_whitespace().next() {
-            Some("am") => hours % 12.0,
-            Some("pm") => hours % 12.0 + 12.0,
+        let (tail, offset) = split_offset(tail);
+        let words = Vec::from_iter(unit::words(tail).map(str::to_lowercase));
+        let hours = match Vec::from_iter(words.iter().map(String::as_str))[..] {
+            ["am", ..] | ["a", "m", ..] => hours % 12.0,
+            ["pm", ..] | ["p", "m", ..] => hours % 12.0 + 12.0,
             _ => hours,
         };
-        let seconds = HOUR * hours + seconds - offset(&tail).unwrap_or(0.0);
+        let millis =
+            match Vec::from_iter(words.iter().filter(|it| it.starts_with(char::is_numeric)))[..] {
+                [] => 0.0,
+                [millis] if millis.len() == 3 => millis.parse().ok()?,
+                [year] if year.len() == 4 => 0.0,
+                _ => return None,
+            };
+        let seconds = HOUR * hours + seconds + millis / 1e3 - offset;
+        let (date, seconds) = if date == "-" { ("", -seconds) } else { (date, seconds) };
         Some(Stamp { date: Some(date), seconds, period })
     }
 
     /// Why a first number cannot be taken for seconds.
     fn doubt(&self, first: Stamp<'_>) -> Option<Fault<'static>> {
-        let brackets = self.heading.split_once(['(', '[']).map_or("", |(_, inside)| inside);
-        if first.date.is_some() || self.unit.is_some() {
+        if first.date.is_some() || matches!(self.unit, Unit::Seconds(_)) {
             None
         } else if SERIAL_DATES.contains(&first.seconds) {
             let remedy = "set `time_unit` to \"s\", or to \"d\" for a spreadsheet's dates";
@@ -130,9 +104,8 @@ impl Column<'_> {
             let remedy = "set `time_unit`, or write a date and time as 2024-01-31 12:59:59";
             Some(("is too large for seconds", remedy))
         } else {
-            brackets
-                .contains(char::is_alphabetic)
-                .then_some(("has a unit in its heading that is none of time", "set `time_unit`"))
+            let fault = ("has a unit in its heading that pnrt does not know", "set `time_unit`");
+            (self.unit == Unit::Unknown).then_some(fault)
         }
     }
 
@@ -155,14 +128,16 @@ impl Column<'_> {
     }
 }
 
-/// The seconds of `+01:00`, `-0500` or `+02` at the end of a time.
-fn offset(tail: &str) -> Option<f64> {
-    let (zone, digits) = tail.split_at(tail.find(['+', '-'])?);
-    let (digits, is_zone) = (digits.replace(':', ""), !zone.contains(char::is_numeric));
-    let number = f64::from(digits.trim().parse::<i16>().ok().filter(|_| is_zone)?);
-    let (hours, minutes) =
-        if digits.len() > 3 { ((number / 100.0).trunc(), number % 100.0) } else { (number, 0.0) };
-    Some(HOUR * hours + 60.0 * minutes)
+/// The text before an offset such as `+01:00`, `-0500` or `+02`, and the seconds of that.
+fn split_offset(tail: &str) -> (&str, f64) {
+    let (before, rest) = tail.split_at(tail.find(['+', '-']).unwrap_or(tail.len()));
+    let digits = rest.split(|c: char| !c.is_ascii_digit() && !"+-:".contains(c)).next();
+    let digits = digits.unwrap_or_default().replace(':', "");
+    match digits.parse::<i16>().map(f64::from) {
+        Ok(it) if digits.len() > 3 => (before, HOUR * (it / 100.0).trunc() + 60.0 * (it % 100.0)),
+        Ok(hours) => (before, HOUR * hours),
+        Err(_) => (tail, 0.0),
+    }
 }
 
 const FAR: Fault<'_> =
@@ -200,7 +175,11 @@ pub(super) fn parse(
     let heading = sheet.headings.last().map_or("", String::as_str);
     let form = heading.to_lowercase();
     let lacks_hours = ["m:s", "min:s"].iter().any(|it| form.contains(it)) && !form.contains("h:m");
-    let column = Column { heading, unit: unit.or_else(|| unit_of(heading)), decimal, lacks_hours };
+    let column = Column {
+        unit: unit.map_or_else(|| unit::of(heading), Unit::Seconds),
+        decimal,
+        lacks_hours,
+    };
     // 01/02/2024 can be read in two ways, and the wrong one makes a day a month.
     let first = sheet.last_column().next().and_then(|cell| column.stamp(cell).ok()?.date);
     let fits = |order: &Order| {
