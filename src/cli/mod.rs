@@ -96,6 +96,9 @@ pub fn main() -> ExitCode {
         _ => None,
     };
     let log = log::start(service.unwrap_or_default());
+    if service.is_some() {
+        supervisor::prepare();
+    }
     let result = match cli.command {
         Command::Demo(args) => demo::run(&args),
         Command::Run(args) => run::run(&args),

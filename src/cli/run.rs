@@ -30,7 +30,6 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: &Args) -> Result<(), Failure> {
-    super::supervisor::prepare();
     let mut device = Device::load(&args.config)?;
     if let Some(interface) = &args.interface {
         device = device.interface(interface);

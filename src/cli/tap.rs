@@ -58,7 +58,6 @@ pub(super) fn load(path: &Path) -> Result<TapConfig, Failure> {
 }
 
 pub(super) fn run(args: &Args) -> Result<(), Failure> {
-    super::supervisor::prepare();
     let config = match &args.config {
         Some(path) => load(path)?,
         None => TapConfig::bare().map_err(|problem| problem.to_string())?,

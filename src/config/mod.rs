@@ -98,6 +98,12 @@ impl Problem {
         Self { line, cause: cause.to_string(), remedy: remedy.to_string() }
     }
 
+    /// From another part's message, which ends in its remedy.
+    pub(crate) fn of_message(message: &str) -> Self {
+        let (cause, remedy) = message.rsplit_once("; ").unwrap_or((message, "name another"));
+        Self::new(None, cause, remedy)
+    }
+
     /// The message, in the form that editors can jump to.
     pub fn in_file(&self, file: &Path) -> String {
         let line = self.line.map_or(String::new(), |line| format!(":{line}"));

@@ -176,6 +176,12 @@ impl<'a> Value<'a> {
         )
     }
 
+    /// For a value that names something which another part has refused with `message`.
+    pub(super) fn unusable(&self, message: &str) -> Problem {
+        let Problem { cause, remedy, .. } = Problem::of_message(message);
+        self.problem(format!("cannot be used: {cause}"), remedy)
+    }
+
     /// The items of a list, or the value itself if it is none.
     pub(super) fn items(self) -> Vec<Self> {
         match self.value.get_ref() {

@@ -126,10 +126,7 @@ pub(super) fn ties(root: Table<'_>, station: &Station, folder: &Path) -> Result<
 
 /// The signal that `name` names, if a table of this `key` can serve it.
 fn find(catalog: &Catalog, name: Value<'_>, key: &str) -> Result<usize, Problem> {
-    let problem = |error: pnrt_signals::Error| {
-        let (cause, remedy) = error.0.rsplit_once("; ").unwrap_or((&error.0, "name another"));
-        name.problem(format!("cannot be used: {cause}"), remedy)
-    };
+    let problem = |error: pnrt_signals::Error| name.unusable(&error.0);
     let index = catalog.find(name.text()?).map_err(problem)?;
     let signal = &catalog.signals[index];
     if !(signal.is_output && matches!(key, "gpio" | "iio")) {

@@ -38,11 +38,7 @@ pub(crate) fn check(settings: &Monitoring) -> Vec<Problem> {
     let messages = network::unusable_files(settings);
     #[cfg(not(feature = "opcua"))]
     let messages = Vec::<String>::new();
-    let problem = |message: &String| {
-        let (cause, remedy) = message.rsplit_once("; ").unwrap_or((message, "mend that"));
-        Problem { line: None, cause: cause.into(), remedy: remedy.into() }
-    };
-    messages.iter().map(problem).collect()
+    messages.iter().map(|it| Problem::of_message(it)).collect()
 }
 
 /// All that can fail by the user's doing. It comes before the device or the tap, so that a port in

@@ -127,8 +127,9 @@ impl Replay {
 /// fraction, but never that it is a thousand: loggers write times in a way of their own.
 fn decimal_marks(sheet: &Sheet, width: usize, given: Option<char>) -> [Option<char>; 2] {
     let parts = [sheet.cells(0..width), sheet.cells(width..sheet.width())];
-    let [values, times] = parts.clone().map(number::decimal_mark);
-    let shown = [given.or(values), times.or(given)];
+    let [values, times] = parts.clone();
+    let shown =
+        [given.or_else(|| number::decimal_mark(values)), number::decimal_mark(times).or(given)];
     [0, 1].map(|own| {
         let has_no_other = |mark: &char| {
             let other = if *mark == '.' { ',' } else { '.' };

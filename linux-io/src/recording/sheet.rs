@@ -18,6 +18,7 @@ const MOST_COLUMNS: usize = 16_384;
 pub const MOST_VALUES: usize = 5_000_000;
 
 /// The cells of some columns. They share one text, since a string for each would take gigabytes.
+#[derive(Default)]
 pub(super) struct Sheet {
     /// As the file spells them.
     pub headings: Vec<String>,
@@ -147,8 +148,7 @@ impl Sheet {
         let places = wanted.iter().map(|it| places.by_ref().take(it.len()).collect());
         let places = places.collect::<Result<Vec<Vec<_>>, _>>()?;
         let headings = places.iter().flat_map(|it| it.last()).map(|&it| head[it].clone()).collect();
-        let (decimal, empty, cells, lines) = Default::default();
-        let mut sheet = Self { headings, decimal, empty, text: cells, bounds: vec![0], lines };
+        let mut sheet = Self { headings, bounds: vec![0], ..Self::default() };
 
         for Record { line, cells, spread } in records(&text, delimiter).skip(place + 1) {
             if cells.len() > MOST_COLUMNS {

@@ -45,10 +45,7 @@ pub(super) fn twin(
         return device.optional("access_point", alone);
     };
     let path = gsdml.path(folder)?;
-    let unusable = |message: String| {
-        let (cause, remedy) = message.rsplit_once("; ").unwrap_or((&message, "name another"));
-        gsdml.problem(format!("cannot be used: {cause}"), remedy)
-    };
+    let unusable = |message: String| gsdml.unusable(&message);
     let Choice { path: file, description, reason } =
         Library::open(&path, None).and_then(|library| library.only()).map_err(unusable)?;
     let point = access_point(device, &description)?;
