@@ -13,7 +13,8 @@ from types import SimpleNamespace
 
 import pytest
 from controller import Refused
-from encoders import Wired, with_operator
+import encoders
+from encoders import CONTROL_BY_PLC, Wired, with_operator
 from faults import echoes, troubled, with_loopback
 from lab import DEVICE_MAC, run, until
 from product import DEMO, pnrt
@@ -28,6 +29,7 @@ from watching import get, metrics, station
 
 KILLS_PER_TEST = 25
 ERROR, MAINTENANCE_DEMANDED = 9, 2
+STANDING = encoders.station("simulate = { start = 0 }") + "[opcua]\nenabled = false\n"
 
 
 # Each kind of setting gives its stored number, and a function that stores another or fails.
@@ -63,6 +65,24 @@ def parameter(plc, site):
 
 
 @contextmanager
+def preset(plc, site):
+    def is_answered(bit):
+        assert plc.device.process.poll() is None
+        encoder.send(CONTROL_BY_PLC, bit)
+        return encoder.signals()["G1_ZSW"] == bit
+
+    def write(number):
+        until(lambda: is_answered(0), "the last preset to end")
+        assert encoder.change((65000, "i", number)) == []
+        until(lambda: is_answered(0x1000), "the preset")
+
+    plc.connect()
+    encoder = Wired(plc)
+    plc.ar.timeout = 1
+    yield encoder.signals()["G1_XIST1"], write
+
+
+@contextmanager
 def tag(plc, site):
     def write(number):
         assert call(anna, SET_TAG, f"tag {number}") == "Good"
@@ -80,7 +100,7 @@ def tag(plc, site):
 
 def batches():
     """Together 500 kills. The first of each kind has a quick form."""
-    for kind, count in (name, 6), (record, 6), (parameter, 6), (tag, 2):
+    for kind, count in (name, 5), (record, 5), (parameter, 4), (preset, 4), (tag, 2):
         for seed in range(count):
             mark = pytest.mark.trial("kills", quick=seed == 0)
             yield pytest.param(kind, seed, marks=mark, id=f"{kind.__name__}-{seed}")
@@ -94,7 +114,7 @@ def brisk_dcp(monkeypatch):
 
 @pytest.mark.parametrize(("kind", "seed"), list(batches()))
 def test_what_was_acknowledged_outlasts_a_kill(start, plc_for, size, kind, seed):
-    device = start(DEMO if kind is tag else DEMO.replace("[opcua]", "[opcua]\nenabled = false"))
+    device = start(DEMO if kind is tag else STANDING)
     plc, site = plc_for(device), kind is tag and with_operator(device)
     chance, kills = random.Random(seed), size(1, KILLS_PER_TEST)
     acknowledged, torn, unanswered = 0, 0, 0

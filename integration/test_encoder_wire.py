@@ -41,8 +41,11 @@ def test_each_telegram(plc, opcua):
             "STW2_ENC G1_XIST_PRESET_B1": [CONTROL_BY_PLC | 1, number],
         }[wired.outputs]
         wired.send(*sent)
-        seen = wired.expect(**{position: number})
-        served.expect(position, number)
+        confirmed = {"G1_ZSW": 0x3000} if "G1_ZSW" in wired.inputs else {}
+        confirmed |= {"ZSW2_ENC": 0x0207} if number == 89 else {}
+        seen = wired.expect(**{position: number}, **confirmed)
+        for name in position, *confirmed:
+            served.expect(name, seen[name])
         seen |= zip(wired.outputs.split(), sent, strict=True)
         assert served.values(*seen) == list(seen.values())
         names = {child.BrowseName.Name for child in served.node().get_children_descriptions()}

@@ -15,7 +15,7 @@ pub(super) use tuning::Tuning;
 
 use super::interface::Interface;
 use super::latches::Latches;
-use super::position::{Kept, Place, Position, Preset};
+use super::position::{Home, Kept, Place, Position, Preset};
 use super::sign_of_life::SignOfLife;
 use super::velocity::Motion;
 use super::words::when;
@@ -43,6 +43,8 @@ pub(super) struct Cyclic {
     /// Whether the preset that the telegram still triggers has been applied.
     has_preset: bool,
     has_preset_failed: bool,
+    /// Whether the latest preset has yet to be stored. Until then it is not confirmed.
+    is_storing: bool,
     pub has_memory_error: bool,
     /// Whether a PLC has a say in the latest cycle, and whether that has a position.
     pub is_controlled: bool,
@@ -67,6 +69,7 @@ impl Cyclic {
             read_at: Duration::ZERO,
             has_preset: false,
             has_preset_failed: false,
+            is_storing: false,
             has_memory_error: false,
             is_controlled: false,
             is_valid: false,
@@ -118,8 +121,17 @@ impl Cyclic {
             self.tuning.parameters.preset = value;
             let (offset, jobs) = (self.position.offset(), self.jobs);
             self.outbox.preset = Some(Notice::Preset { value, offset, jobs });
+            if !self.is_storing && !self.encoder.is_incremental {
+                self.is_storing = true;
+                self.outbox.hasten_pulse();
+            }
         }
         !self.has_preset_failed
+    }
+
+    /// Confirms the preset that has led to `home`, unless another has followed it.
+    pub fn confirm(&mut self, home: Option<Home>) {
+        self.is_storing &= self.position.kept().home != home;
     }
 
     /// Does what the controller asks for, and gives the faults and warnings that are present.
@@ -185,14 +197,15 @@ impl Cyclic {
         let (Tuning { parameters, nist, factors, .. }, interface) = (&self.tuning, &self.interface);
         let (has_interface, has_fault) = (telegram.has_interface(), present.faults() != 0);
         let probes = shaft.map_or([false; 2], |shaft| shaft.probes);
-        let (status, place, motion) = match interface.status() {
+        let (status, place, motion) = match interface.status() & !when(self.is_storing, g1::PRESET)
+        {
             status if status & g1::PARK != 0 => (status, Place::default(), Motion::default()),
             status => {
                 let probes = when(probes[0], g1::PROBE) | when(probes[1], g1::PROBE << 1);
                 (status | probes, self.position.place(), self.motion)
             }
         };
-        let zsw2 = when(self.has_preset, zsw2::PRESET_DONE)
+        let zsw2 = when(self.has_preset && !self.is_storing, zsw2::PRESET_DONE)
             | when(self.is_valid && !has_interface, zsw2::VALID)
             | when(has_fault, zsw2::FAULT)
             | when(present.warnings() != 0, zsw2::WARNING)

@@ -61,6 +61,10 @@ pub(super) struct Outbox {
 }
 
 impl Outbox {
+    pub fn hasten_pulse(&mut self) {
+        self.next_pulse = Duration::ZERO;
+    }
+
     pub fn send(
         &mut self,
         now: Duration,

@@ -8,6 +8,7 @@ use pnrt_protocol::wire::Malformed;
 
 use super::{EncoderObject, Rejection, stored};
 use crate::Site;
+use crate::encoder::cyclic::Cyclic;
 use crate::encoder::position::{Home, Kept};
 use crate::encoder::{Entry, Logbook, Parameters};
 
@@ -98,6 +99,15 @@ impl EncoderObject {
         let is_safe = self.encoder.is_incremental
             || self.store_position(site, Kept { home: Some(home), ..self.kept });
         is_safe.then_some(()).ok_or(Rejection::NotStored)
+    }
+
+    /// Has the controller's preset confirmed, after [`Self::keep`]. One that the budget has put off
+    /// is confirmed too, or a program that presets for each part would have to wait a minute.
+    pub(super) fn confirm_preset(&mut self, site: &mut dyn Site) {
+        if !self.keeping.has_failed && std::mem::take(&mut self.is_preset_open) {
+            let home = self.kept.home;
+            site.in_cycle(move |cyclic: &mut Cyclic, _| cyclic.confirm(home));
+        }
     }
 
     fn store_position(&mut self, site: &mut dyn Site, kept: Kept) -> bool {

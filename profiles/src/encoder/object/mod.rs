@@ -77,6 +77,8 @@ pub struct EncoderObject {
     /// As of the latest word from the cyclic half, which has done so many jobs.
     kept: Kept,
     jobs: u32,
+    /// Whether the controller has applied a preset that is not confirmed yet.
+    is_preset_open: bool,
     logbook: Arc<Logbook>,
     standing: Standing,
     keeping: Keeping,
@@ -97,6 +99,7 @@ impl EncoderObject {
             staged: None,
             kept: Kept::default(),
             jobs: 0,
+            is_preset_open: false,
             logbook: Arc::default(),
             standing: Standing::default(),
             keeping: Keeping::default(),
@@ -254,15 +257,19 @@ impl Equipment for EncoderObject {
             Notice::Latch { latch, is_active, position } => {
                 site.announce(time, Arc::new(Event::Latch { latch, is_active, position }));
             }
-            Notice::Preset { value, offset, jobs } if jobs == self.jobs => {
-                let scale = self.parameters.scale(self.encoder.axis);
-                (self.parameters.preset, self.kept.home) = (value, Some(Home { scale, offset }));
+            Notice::Preset { value, offset, jobs } => {
+                self.is_preset_open = true;
+                if jobs == self.jobs {
+                    let scale = self.parameters.scale(self.encoder.axis);
+                    self.parameters.preset = value;
+                    self.kept.home = Some(Home { scale, offset });
+                }
             }
-            Notice::Preset { .. } => {}
             Notice::Pulse(count) => {
                 self.kept.count = count.map(i128::from_be_bytes);
                 self.age_diagnosis(site);
                 self.keep(site, false);
+                self.confirm_preset(site);
             }
         }
     }

@@ -149,6 +149,43 @@ fn an_offset_that_cannot_be_stored_is_a_memory_error_until_it_can() {
 }
 
 #[test]
+fn the_controllers_preset_is_confirmed_only_once_it_is_stored() {
+    let own = ("0001 0000 0007", "0000 0000 0007", Signal::Zsw2Enc, zsw2::PRESET_DONE);
+    let by_g1_stw = ("0400 1000", "0400 0000", Signal::G1Zsw, g1::PRESET);
+    for (telegram, (request, rest, signal, bit)) in [(81, by_g1_stw), (89, own)] {
+        let mut rig = Rig::new(telegram);
+        assert_eq!([rig.set(65000, "0000 0007"), rig.set(971, "0001")], [None; 2]);
+        let mut confirmed = |is_disk_full, steps| {
+            rig.stand.site.is_disk_full = is_disk_full;
+            rig.shaft(|shaft| shaft.steps = steps);
+            rig.cycle(rest);
+            let cycles = (1..500).find(|_| {
+                rig.cycle(request);
+                rig.signal(signal) as u16 & bit != 0
+            });
+            rig.power_cycle();
+            rig.cycle(rest);
+            (cycles, rig.values().steps)
+        };
+        assert_eq!(confirmed(false, 100), (Some(2), 7));
+        assert_eq!(confirmed(true, 300), (None, 207));
+    }
+}
+
+#[test]
+fn presets_beyond_the_budget_are_confirmed_as_soon() {
+    let mut rig = Rig::new(81);
+    for steps in 1..100 {
+        rig.shaft(|shaft| shaft.steps = steps);
+        let answers = [g1::PRESET, g1::PRESET, 0].map(|control| {
+            rig.control(control);
+            rig.signal(Signal::G1Zsw) as u16
+        });
+        assert_eq!(answers, [0, g1::PRESET, 0]);
+    }
+}
+
+#[test]
 fn a_clients_preset_is_stored_before_it_counts() {
     let mut rig = Rig::new(81);
     rig.cycle_after(1, None);

@@ -19,14 +19,14 @@ const fn fault(control: u16) -> Step {
 const MARK: Step = Step(0, None, Some(Trigger::ReferenceMark));
 const PROBE: Step = Step(0x80, None, Some(Trigger::Rising(0)));
 
-/// The way into each state.
+/// The way into each state. A preset is stored between two cycles.
 const WAYS: [(State, &[Step]); 11] = [
     (NormalOperation, &[stw(0)]),
     (ErrorAcknowledgement, &[fault(0), stw(0x8000)]),
     (Error, &[fault(0)]),
     (ReferenceValue, &[stw(0x11), MARK, stw(0x21)]),
     (WaitForReferenceMarks, &[stw(0x11)]),
-    (SetShiftHomePosition, &[stw(0x1000)]),
+    (SetShiftHomePosition, &[stw(0x1000); 2]),
     (WaitForMeasuredValue, &[stw(0x91)]),
     (MeasuredValue, &[stw(0x91), PROBE, stw(0xA1)]),
     (Parking, &[stw(0x4000)]),
@@ -39,8 +39,8 @@ const WAYS: [(State, &[Step]); 11] = [
 const TRANSITIONS: &[(State, &[Step], State, u16, u32)] = &[
     (NormalOperation, &[stw(0x2000)], NormalOperation, 0x2000, 10),
     (NormalOperation, &[stw(0x8000)], NormalOperation, 0, 0),
-    (NormalOperation, &[stw(0x3000)], SetShiftHomePosition, 0x3000, 0),
-    (NormalOperation, &[stw(0x3800)], SetShiftHomePosition, 0x3000, 10),
+    (NormalOperation, &[stw(0x3000); 2], SetShiftHomePosition, 0x3000, 0),
+    (NormalOperation, &[stw(0x3800); 2], SetShiftHomePosition, 0x3000, 10),
     (NormalOperation, &[stw(0x0013)], WaitForReferenceMarks, 0x0003, 0),
     (NormalOperation, &[stw(0x009C)], WaitForMeasuredValue, 0x000C, 0),
     (NormalOperation, &[stw(0x0011), MARK, stw(0x0021)], ReferenceValue, 0x0010, 7),
@@ -59,7 +59,7 @@ const TRANSITIONS: &[(State, &[Step], State, u16, u32)] = &[
     (WaitForReferenceMarks, &[Step(0x21, None, MARK.2)], ReferenceValue, 0x0010, 7),
     (WaitForReferenceMarks, &[stw(0x0030), MARK], NormalOperation, 0, 0),
     (WaitForReferenceMarks, &[stw(0x0092)], WaitForMeasuredValue, 0x0002, 0),
-    (WaitForReferenceMarks, &[stw(0x1000)], SetShiftHomePosition, 0x1001, 0),
+    (WaitForReferenceMarks, &[stw(0x1000); 2], SetShiftHomePosition, 0x1001, 0),
     (ReferenceValue, &[stw(0)], NormalOperation, 0, 0),
     (ReferenceValue, &[stw(0x0011)], WaitForReferenceMarks, 0x0001, 0),
     (ReferenceValue, &[stw(0x0030), stw(0x0021)], Error, 0x8000, 0x0005),

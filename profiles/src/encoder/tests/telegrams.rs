@@ -56,7 +56,7 @@ fn a_telegrams_own_preset_acts_on_the_rising_edge() {
         }
         assert!(steps.iter().map(|it| it.0).eq([100, 101, 102, 103, 104, 100]), "{number}");
         let status =
-            steps.iter().map(|it| &it.1).eq(["0207", "0207", "0206", "0286", "0286", "0207"]);
+            steps.iter().map(|it| &it.1).eq(["0206", "0207", "0206", "0286", "0286", "0206"]);
         assert!(number != 89 || status, "{steps:?}");
         assert_eq!(rig.get(65000, 0, 0), "4301 0000 0064");
     }
