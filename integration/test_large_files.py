@@ -99,6 +99,10 @@ def zipped(*members, depth=1):
     return archive.getvalue() if depth == 1 else zipped(archive.getvalue(), depth=depth - 1)
 
 
+def understated(archive):
+    return archive.replace(struct.pack("<I", 60 * MIB), struct.pack("<I", MIB))
+
+
 def capture(count):
     """Streams without a connection, more than are remembered."""
     frames = (
@@ -146,6 +150,7 @@ BEYOND = [
     beyond("4 million", lambda: gsdml(inside("ProfileBody", "<a/>" * 4_000_000)), slow),
     beyond("over 256 MiB", lambda: gsdml(zipped() + bytes(256 * MIB)), slow),
     beyond("over 1 GiB", lambda: gsdml(zipped(*[bytes(60 * MIB)] * 18)), slow),
+    beyond("over 1 GiB", lambda: gsdml(understated(zipped(*[bytes(60 * MIB)] * 18))), slow),
 ]
 
 

@@ -3,7 +3,7 @@
 
 use std::fs;
 use std::io::{self, Cursor, Read};
-use std::path::{Component, Path};
+use std::path::{Component, Path, PathBuf};
 
 use pnrt_protocol::gsdml::MAX_SIZE;
 use zip::ZipArchive;
@@ -11,6 +11,7 @@ use zip::ZipArchive;
 const MAX_ARCHIVE: usize = 256 << 20;
 /// The most bytes that one archive unpacks to, with those in it.
 const MAX_UNPACKED: usize = 1 << 30;
+const TOO_MUCH: &str = "the ZIP unpacks to over 1 GiB";
 const MAX_FOLDER_DEPTH: usize = 8;
 const MAX_ARCHIVE_DEPTH: usize = 3;
 
@@ -77,15 +78,16 @@ impl Walk<'_> {
         }
         let mut archive = ZipArchive::new(Cursor::new(bytes))
             .map_err(|error| format!("it is a ZIP that is cut off or damaged ({error})"))?;
-        for index in 0..archive.len() {
-            let Some(name) = archive.name_for_index(index) else { continue };
-            let name = name.replace('\\', "/");
-            let parts = Path::new(&name).components().filter(|c| matches!(c, Component::Normal(_)));
-            let inner = parts.fold(path.to_owned(), |path, part| path.join(part));
-            let is_below = inner.starts_with(self.wanted) && is_candidate(Path::new(&name));
-            if name.ends_with('/') || !(is_below || self.wanted.starts_with(&inner)) {
-                continue;
-            }
+        let member = |index| Some((index, self.member(path, archive.name_for_index(index)?)?));
+        let members = Vec::from_iter((0..archive.len()).filter_map(member));
+        // The sizes that it states make the refusal quick. They may lie, so the bytes are counted too.
+        let stated = members.iter().filter_map(|(index, _)| {
+            Some(archive.by_index_raw(*index).ok()?.size().min(MAX_ARCHIVE as u64))
+        });
+        if stated.sum::<u64>() >= self.room as u64 {
+            return Err(TOO_MUCH.into());
+        }
+        for (index, inner) in members {
             let content = archive.by_index(index).map_err(io::Error::other).and_then(|member| {
                 let mut member = member.take(self.room as u64);
                 let content = read(&mut member);
@@ -93,12 +95,21 @@ impl Walk<'_> {
                 content
             });
             if self.room == 0 {
-                return Err("the ZIP unpacks to over 1 GiB".into());
+                return Err(TOO_MUCH.into());
             }
             let content = content.map_err(|e| format!("cannot unpack it: {e}; unpack it yourself"));
             self.file(&inner, content, depth + 1);
         }
         Ok(())
+    }
+
+    /// The path of the file `name` in the archive at `path`, if it is to be unpacked.
+    fn member(&self, path: &Path, name: &str) -> Option<PathBuf> {
+        let name = name.replace('\\', "/");
+        let parts = Path::new(&name).components().filter(|c| matches!(c, Component::Normal(_)));
+        let inner = parts.fold(path.to_owned(), |path, part| path.join(part));
+        let is_below = inner.starts_with(self.wanted) && is_candidate(Path::new(&name));
+        (!name.ends_with('/') && (is_below || self.wanted.starts_with(&inner))).then_some(inner)
     }
 }
 
