@@ -13,6 +13,7 @@ from captures import DEVICE_INTERFACE, IPV4, LLDP, PROFINET
 from lab import DEVICE_IP, DEVICE_MAC, PATIENCE
 
 DEVICE = bytes.fromhex(DEVICE_MAC.replace(":", ""))
+IDENTIFY = bytes.fromhex("010ecf000000")
 # Few, since all namespaces share the kernel's ARP table.
 STRANGERS = range(101, 109)
 SOL_PACKET, PACKET_QDISC_BYPASS = 263, 20
@@ -69,7 +70,6 @@ def kinds(ar_uuid, session_key, controller, frame_id):
     snmp = bytes.fromhex(
         "302602010104067075626c6963a119020101020100020100300e300c06082b060102010101000500"
     )
-    identify = bytes.fromhex("010ecf000000")
 
     def arp(number, _):
         number = STRANGERS[number % 3]
@@ -91,7 +91,7 @@ def kinds(ar_uuid, session_key, controller, frame_id):
 
     return {
         "arp": arp,
-        "identify": lambda n, serial: dcp(identify, n, 0xFEFE, 5, serial, b"\xff\xff\0\0"),
+        "identify": lambda n, serial: dcp(IDENTIFY, n, 0xFEFE, 5, serial, b"\xff\xff\0\0"),
         "set": rename,
         "lldp": lldp,
         "read": lambda n, serial: rpc(n, serial, 5, read),

@@ -4,9 +4,13 @@ import json
 import os
 import shutil
 
+import flood
+import pytest
 import surface
 from asyncua.sync import Client
+from controller import Refused
 from encoders import Wired
+from faults import troubled
 from lab import DEVICE_MAC, PATIENCE, until
 from product import pnrt
 from profinet import dcp
@@ -77,7 +81,9 @@ def test_what_a_device_and_a_tap_show(link, start, plc_for, start_tap, tmp_path,
     plc = plc_for(device)
     assert plc.dcp(dcp.set_param, DEVICE_MAC, "name", NAME)
     device.name = NAME
-    plc.connect(reduction=16, watchdog=30)
+    slots = plc.engineer()
+    slots[-1].submodule_ident += 1
+    plc.connect(slots=slots, reduction=16, watchdog=30)
     plc.fall_silent()
     device.logged("no valid cyclic frame")
     announce(link, b"switch", b"port-002")
@@ -87,6 +93,11 @@ def test_what_a_device_and_a_tap_show(link, start, plc_for, start_tap, tmp_path,
     plc.write((0, 1), 0xAFF1, IM1)
     for address, index in ((0, 1), 0xAFF0), ((0, 1), 0xAFF1), (PORT, 0x802A):
         plc.read(address, index)
+    with pytest.raises(Refused):
+        plc.write((0, 1), 0xAFF0, bytes(4))
+    with link.far.packet_socket(0) as sock:
+        sock.send(flood.cyclic(flood.DEVICE, flood.mac(1), 0x8000))
+        sock.send(flood.dcp(flood.IDENTIFY, 1, 0xFEFE, 5, 1, b"\2\2\0\4gone"))
     Wired(plc).control(0x0040, 0x8000)  # no such command, which is a diagnosis
     until(lambda: plc.alarms, "the alarm")
     station(lambda it: it["diagnosis"] and it["ports"][0]["neighbour"])
@@ -113,6 +124,9 @@ def test_what_a_device_and_a_tap_show(link, start, plc_for, start_tap, tmp_path,
         station(lambda it: it["diagnosis"] and it["state"] == "running")
         found += [*surface.keys(status(), "json status"), *surface.metrics()]
     found += surface.nodes(tap.client, "tap")
+    (device.state / "pnrt.db").unlink()
+    troubled("storage")
+    found += surface.keys(status(), "json status")
     device.stop()
 
     gsdml = tmp_path / "gsdml"
