@@ -132,8 +132,7 @@ def test_a_crowd_neither_stops_the_cycle_nor_shuts_out_an_operator(
 
         while True:
             with ExitStack() as strangers:
-                # On loopback nothing bounds the answers that wait for a client.
-                crowd(dial, strangers, size(220, 400), size(10_000, 50_000) if far else 100)
+                crowd(dial, strangers, size(220, 400), size(10_000, 50_000))
                 assert call(anna, SET_TAG, "still here") == "Good"
                 if far:  # only there does the page know its users
                     assert get("/metrics", page, Authorization=LOGIN).status == 200
@@ -147,7 +146,7 @@ def test_a_crowd_neither_stops_the_cycle_nor_shuts_out_an_operator(
                 break
         last = station()
     assert last["abort_count"] == 0
-    device.logged("closes idle ones for new ones", 2 if far else 1)
+    device.logged("closes idle ones for new ones", 2)
     if size(False, True):
         print(f"\ncalm: {lateness(first['timing'], calm['timing'])}")
         print(f"crowd: {lateness(calm['timing'], last['timing'])}")

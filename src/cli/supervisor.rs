@@ -18,7 +18,7 @@ const GRACE: Duration = Duration::from_secs(18);
 /// Readies the process for a run of years.
 pub(super) fn prepare() {
     super::log::catch_panics();
-    // A local client that leaks connections would else leave no descriptor for the database.
+    // Each OPC UA connection takes three descriptors, and must leave some for the database.
     if let Ok((_, most)) = getrlimit(Resource::RLIMIT_NOFILE) {
         _ = setrlimit(Resource::RLIMIT_NOFILE, most, most);
     }

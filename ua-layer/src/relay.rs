@@ -1,4 +1,4 @@
-//! Stands between the network and async-opcua, and bounds what strangers can make it hold.
+//! Stands between the clients and async-opcua, and bounds what they can make it hold.
 //!
 //! async-opcua takes any number of connections, collects a chunk of up to 4 GiB before it looks at
 //! its size, and goes on answering a client that does not read. Memory or file descriptors that run

@@ -114,18 +114,14 @@ impl Server {
         manager.set_core(core.address_space().clone());
 
         let (mut tasks, clients) = (JoinSet::new(), access.clients.clone());
-        let mut listener = prepare(listener)?;
-        if !address.ip().is_loopback() {
-            let inner = prepare(TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?)?;
-            let allow_unencrypted = settings.allow_unencrypted;
-            let relay = Relay { inner: inner.local_addr()?, limits, allow_unencrypted };
-            tasks.spawn(relay.run(listener, handle.info().clone(), clients.clone()));
-            listener = inner;
-        }
+        let inner = prepare(TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?)?;
+        let allow_unencrypted = settings.allow_unencrypted;
+        let relay = Relay { inner: inner.local_addr()?, limits, allow_unencrypted };
+        tasks.spawn(relay.run(prepare(listener)?, handle.info().clone(), clients.clone()));
         let (cache, known) = (handle.subscriptions().clone(), events.clone());
         tasks.spawn(async move {
             let sessions = || known.delivery.sessions();
-            if let Err(error) = pace::run(server.run_with(listener), &cache, sessions).await {
+            if let Err(error) = pace::run(server.run_with(inner), &cache, sessions).await {
                 tracing::error!("the OPC UA server has stopped: {error}");
             }
         });
