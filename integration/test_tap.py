@@ -203,7 +203,7 @@ def stations(tap):
 
 def test_the_taps_own_drops_are_not_held_against_the_network(listen, mirror):
     def counts():
-        names = "Frames", "Gaps", "FramesMissing", "FramesDroppedByTap"
+        names = "Frames", "Gaps", "FramesMissed", "FramesDroppedByTap"
         return tap.read(*(f"{LINK}/Input/{name}" for name in names))
 
     tap = listen()

@@ -41,7 +41,7 @@ const STREAM: Table<Stream> = &[
     ("Frames", |it| Ok(it.frames.into())),
     ("Duplicates", |it| Ok(it.duplicates.into())),
     ("Gaps", |it| Ok(it.gaps.into())),
-    ("FramesMissing", |it| Ok(it.missing.into())),
+    ("FramesMissed", |it| Ok(it.missing.into())),
     ("FramesDroppedByTap", |it| Ok(it.unseen.into())),
     ("StatusChanges", |it| Ok(it.status_changes.into())),
     ("Cycle", |it| it.cycle().map(millis).ok_or(StatusCode::BadNoData)),
