@@ -246,7 +246,8 @@ impl Behaviour for Cyclic {
         let present = self.obey(telegram, &cycle, shaft.as_ref());
         let notify = &mut |notice| (cycle.notify)(crate::Notice::Encoder(notice));
         self.latches.settle(&self.interface.search, notify);
-        self.outbox.send(cycle.now, present, self.position.kept().count, notify);
+        let is_waiting = self.is_storing && (self.has_preset || self.interface.has_preset);
+        self.outbox.send(cycle.now, present, self.position.kept().count, is_waiting, notify);
         self.show(telegram, cycle, shaft.as_ref(), present);
     }
 }

@@ -47,8 +47,9 @@ pub enum Notice {
     Latch { latch: Latch, is_active: bool, position: u64 },
     /// The controller has applied a preset, after so many jobs of the equipment.
     Preset { value: i64, offset: u64, jobs: u32 },
-    /// Time for what the equipment does by and by, with the count of physical steps.
-    Pulse(Option<[u8; 16]>),
+    /// Time for what the equipment does by and by, with the count of physical steps, and whether
+    /// the controller has waited since the last pulse for its preset to be confirmed.
+    Pulse { count: Option<[u8; 16]>, is_awaited: bool },
 }
 
 /// What the equipment has yet to hear. What did not fit the ring is offered again.
@@ -56,6 +57,8 @@ pub enum Notice {
 pub(super) struct Outbox {
     pub preset: Option<Notice>,
     pub is_acknowledged: bool,
+    /// Whether a preset has been waited for in each cycle since the last pulse.
+    is_awaited: bool,
     told: Conditions,
     next_pulse: Duration,
 }
@@ -70,16 +73,20 @@ impl Outbox {
         now: Duration,
         conditions: Conditions,
         count: Option<i128>,
+        is_waiting: bool,
         notify: &mut impl FnMut(Notice) -> bool,
     ) {
         if conditions != self.told && notify(Notice::Conditions(conditions)) {
             self.told = conditions;
         }
         self.is_acknowledged = self.is_acknowledged && !notify(Notice::Acknowledged);
+        self.is_awaited &= is_waiting && self.preset.is_none();
         self.preset.take_if(|preset| notify(*preset));
         // As bytes, because the alignment of the number would swell each slot of the ring.
-        if now >= self.next_pulse && notify(Notice::Pulse(count.map(i128::to_be_bytes))) {
-            self.next_pulse = now + PULSE;
+        let pulse =
+            || Notice::Pulse { count: count.map(i128::to_be_bytes), is_awaited: self.is_awaited };
+        if now >= self.next_pulse && notify(pulse()) {
+            (self.next_pulse, self.is_awaited) = (now + PULSE, is_waiting);
         }
     }
 }

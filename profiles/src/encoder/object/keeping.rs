@@ -20,6 +20,16 @@ const RETRY: Duration = Duration::from_secs(10);
 /// The most operating time that a power loss can take.
 const HOUR: Duration = Duration::from_secs(3600);
 
+/// Why an encoder looks for something to store.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Occasion {
+    Pulse,
+    /// A controller waits for its preset to be confirmed, so the budget must not put that off.
+    AwaitedPreset,
+    /// There may be no other chance, and no budget counts.
+    Last,
+}
+
 /// The time at which it will be full again.
 #[derive(Clone, Copy, Debug, Default)]
 struct Budget(Duration);
@@ -101,10 +111,9 @@ impl EncoderObject {
         is_safe.then_some(()).ok_or(Rejection::NotStored)
     }
 
-    /// Has the controller's preset confirmed, after [`Self::keep`]. One that the budget has put off
-    /// is confirmed too, or a program that presets for each part would have to wait a minute.
+    /// Has the controller's preset confirmed, if it is stored.
     pub(super) fn confirm_preset(&mut self, site: &mut dyn Site) {
-        if !self.keeping.has_failed && std::mem::take(&mut self.is_preset_open) {
+        if self.keeping.stored.home == self.kept.home && std::mem::take(&mut self.is_preset_open) {
             let home = self.kept.home;
             site.in_cycle(move |cyclic: &mut Cyclic, _| cyclic.confirm(home));
         }
@@ -134,9 +143,9 @@ impl EncoderObject {
         Ok(())
     }
 
-    /// Stores what is due. If it `is_last` there may be no other chance, and budgets do not count.
-    pub(super) fn keep(&mut self, site: &mut dyn Site, is_last: bool) {
-        let now = site.now();
+    /// Stores what is due.
+    pub(super) fn keep(&mut self, site: &mut dyn Site, occasion: Occasion) {
+        let (now, is_last) = (site.now(), occasion == Occasion::Last);
         // The stored form of an active entry says until when it is known to have lasted.
         let is_outdated = self.keeping.is_logbook_outdated
             || is_last && self.logbook.entries.iter().any(Entry::is_active);
@@ -151,7 +160,9 @@ impl EncoderObject {
         let keeping = &mut self.keeping;
         let is_due = match keeping.has_failed {
             true => now >= keeping.retry_at,
-            false if has_preset => keeping.budgets[0].take(now),
+            false if has_preset => {
+                keeping.budgets[0].take(now) || occasion == Occasion::AwaitedPreset
+            }
             false => (has_moved || now >= keeping.stored_at + HOUR) && keeping.budgets[1].take(now),
         };
         if !(is_due || is_last && (has_preset || has_moved || now >= keeping.stored_at + INTERVAL))

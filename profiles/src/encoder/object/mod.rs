@@ -13,7 +13,7 @@ use std::time::SystemTime;
 
 pub use diagnosis::Reason;
 use diagnosis::Standing;
-use keeping::Keeping;
+use keeping::{Keeping, Occasion};
 use pnrt_protocol::device::{RecordAccess, Refusal};
 use pnrt_protocol::exchange::ArId;
 use pnrt_protocol::model::Plugged;
@@ -166,7 +166,7 @@ impl EncoderObject {
             Ok(())
         });
         // If a PLC has taken control meanwhile, this stores the old offset again.
-        self.keep(site, false);
+        self.keep(site, Occasion::Pulse);
         applied.ok_or(Rejection::NoPosition)??;
         self.parameters = parameters;
         Ok(())
@@ -244,7 +244,7 @@ impl Equipment for EncoderObject {
             let time = site.time();
             self.take_conditions(site, time, Conditions::NONE);
             self.withdraw_diagnosis(site);
-            self.keep(site, true);
+            self.keep(site, Occasion::Last);
         }
         self.repeat_diagnosis(site);
     }
@@ -265,10 +265,10 @@ impl Equipment for EncoderObject {
                     self.kept.home = Some(Home { scale, offset });
                 }
             }
-            Notice::Pulse(count) => {
+            Notice::Pulse { count, is_awaited } => {
                 self.kept.count = count.map(i128::from_be_bytes);
                 self.age_diagnosis(site);
-                self.keep(site, false);
+                self.keep(site, if is_awaited { Occasion::AwaitedPreset } else { Occasion::Pulse });
                 self.confirm_preset(site);
             }
         }
@@ -313,6 +313,6 @@ impl Equipment for EncoderObject {
     }
 
     fn stop(&mut self, site: &mut dyn Site) {
-        self.keep(site, true);
+        self.keep(site, Occasion::Last);
     }
 }

@@ -173,16 +173,24 @@ fn the_controllers_preset_is_confirmed_only_once_it_is_stored() {
 }
 
 #[test]
-fn presets_beyond_the_budget_are_confirmed_as_soon() {
+fn beyond_the_budget_a_preset_is_stored_for_a_controller_that_waits() {
     let mut rig = Rig::new(81);
-    for steps in 1..100 {
+    let mut preset = |steps, is_disk_full| {
+        rig.stand.site.is_disk_full = is_disk_full;
         rig.shaft(|shaft| shaft.steps = steps);
-        let answers = [g1::PRESET, g1::PRESET, 0].map(|control| {
-            rig.control(control);
-            rig.signal(Signal::G1Zsw) as u16
+        rig.control(0);
+        let answer = (1..500).find_map(|cycle| {
+            rig.control(g1::PRESET);
+            Some((cycle, rig.signal(Signal::G1Zsw) as u16)).filter(|it| it.1 != 0)
         });
-        assert_eq!(answers, [0, g1::PRESET, 0]);
+        let is_stored = rig.stand.site.stored["position"].ends_with(&(4000 - steps).to_be_bytes());
+        (answer, is_stored)
+    };
+    for steps in 1..40 {
+        let cycles = if steps <= 30 { 2 } else { 102 };
+        assert_eq!(preset(steps, false), (Some((cycles, g1::PRESET)), true), "{steps}");
     }
+    assert_eq!(preset(77, true), (Some((102, g1::ERROR)), false));
 }
 
 #[test]
