@@ -32,6 +32,13 @@ fn check_size(text: &str) -> Result<(), Problem> {
     Ok(())
 }
 
+/// Whether an inline table has a number such as `1,5`.
+fn has_decimal_comma(table: &str) -> bool {
+    let is_number = |text: &str| text.trim_start().parse::<i64>().is_ok();
+    let mut parts = table.split('=').filter_map(|value| value.split_once(','));
+    parts.any(|(whole, rest)| is_number(whole) && rest.starts_with(char::is_numeric))
+}
+
 /// What usually mends a `line` that is not TOML.
 fn syntax_remedy(line: &str, cause: &str) -> &'static str {
     let value = line.split_once('=').and_then(|(_, value)| value.split('#').next()).map(str::trim);
@@ -52,7 +59,7 @@ fn syntax_remedy(line: &str, cause: &str) -> &'static str {
         Some(value) if value.starts_with('"') && value.contains('\\') => {
             "put text with backslashes in single quotes"
         }
-        Some(value) if is_digits(value) && value.contains(',') => {
+        Some(value) if is_digits(value) && value.contains(',') || has_decimal_comma(value) => {
             "write a decimal point, or a list in brackets"
         }
         Some(value)

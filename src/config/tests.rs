@@ -194,6 +194,7 @@ fn each_mistake_has_its_line_cause_and_remedy() {
 fn what_is_not_toml_gets_the_remedy_that_fits() {
     for (line, remedy) in [
         ("min_cycle_us = 62,5", "write a decimal point"),
+        ("simulate = { start = 0, rpm = 1,5 }", "write a decimal point"),
         ("ip = 192.168.0.10", "put text and addresses in quotes"),
         ("state_dir = \"C:\\pnrt\"", "put text with backslashes in single quotes"),
         ("signal_led = True # on", "write `true` or `false`"),
