@@ -57,10 +57,11 @@ def echoes(plc, slot=3):
         until(lambda data=data: plc.inputs(slot, 1) == data, "the loopback")
 
 
-def with_loopback(config):
+def with_loopback(config, length=4):
     """`config` with such a loopback in slot 9."""
     module = '[[module]]\nslot = 9\ntype = "custom"\nident = 9\n[[module.submodule]]\nsubslot = 1\n'
-    return f"{config}\n{module}ident = 1\ninput_bytes = 4\noutput_bytes = 4\nloopback = true\n"
+    lengths = f"input_bytes = {length}\noutput_bytes = {length}\n"
+    return f"{config}\n{module}ident = 1\n{lengths}loopback = true\n"
 
 
 def megabytes(process, key="RssAnon"):

@@ -10,6 +10,7 @@ import pytest
 from asyncua import Client, ua
 from asyncua.ua import uaerrors
 from configurations import beyond_loopback
+from faults import megabytes
 from lab import DEVICE_IP, PATIENCE, PLC_IP
 from product import DEMO
 
@@ -134,6 +135,26 @@ def test_the_defaults_take_50_sessions_and_50_000_items(device):
             assert len(await read(client, most)) == most
             with pytest.raises(uaerrors.BadTooManyOperations):
                 await read(client, most + 1)
+
+    asyncio.run(check())
+
+
+@pytest.mark.trial("peers", quick=False)
+def test_all_sessions_together_have_a_limit_of_items(device):
+    async def check():
+        async with connect(device) as client, connect(device) as other:
+            most = await capability(client, "MaxMonitoredItems")
+            for _ in range(most // 10_000):
+                last = await subscribe(client)
+                items = await monitor(client, last, 10_000)
+                assert items[-1].StatusCode.is_good()
+            subscription = await subscribe(other)
+            [refused] = await monitor(other, subscription, 1)
+            assert refused.StatusCode.name == "BadTooManyMonitoredItems"
+            print(f"\n{most} items take {megabytes(device.process):.0f} MB")
+            await client.uaclient.delete_subscriptions([last])
+            [taken] = await monitor(other, subscription, 1)
+            assert taken.StatusCode.is_good()
 
     asyncio.run(check())
 

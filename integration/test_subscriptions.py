@@ -318,4 +318,5 @@ def test_the_servers_end_of_a_connection_has_tcp_nodelay(device, opcua):
                 if is_tcp and not sock.getsockopt(socket.SOL_SOCKET, socket.SO_ACCEPTCONN):
                     found.append(sock.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY))
     os.close(process)
-    assert found == [1]
+    # The client's connection, and both ends of the relay's.
+    assert found == [1, 1, 1]

@@ -15,6 +15,7 @@ mod limits;
 mod manager;
 mod methods;
 mod model;
+mod owners;
 mod pace;
 mod places;
 mod relay;

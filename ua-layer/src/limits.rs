@@ -15,6 +15,13 @@ const PUBLISH_REQUESTS: usize = 10;
 const OTHER_REQUESTS: usize = 100;
 /// The bytes of a message that are set aside for each notification in it.
 const NOTIFICATION_BYTES: usize = 512;
+/// async-opcua keeps a thousand messages for a client that is too slow, so each has to be small.
+const NOTIFICATIONS: usize = 1000;
+
+/// Monitored items in the whole server. Those of clients that have gone stay for a while.
+pub(crate) fn all_items(per_subscription: usize) -> usize {
+    per_subscription.max(250_000)
+}
 
 /// The limits that a configuration can set.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,7 +62,7 @@ impl Limits {
         subscriptions.max_monitored_item_queue_size = self.queue as usize;
         subscriptions.max_publish_requests_per_subscription = PUBLISH_REQUESTS;
         subscriptions.max_pending_publish_requests = PUBLISH_REQUESTS * self.subscriptions as usize;
-        let per_message = (theirs.max_message_size / NOTIFICATION_BYTES).min(OPERATIONS);
+        let per_message = (theirs.max_message_size / NOTIFICATION_BYTES).min(NOTIFICATIONS);
         subscriptions.max_notifications_per_publish = per_message as u64;
         // Messages beyond these are dropped. A client may want as few as 100 values in each.
         subscriptions.max_queued_notifications = 20 + self.items.max(self.queue) as usize / 100;
@@ -71,11 +78,12 @@ impl Limits {
     /// Fills in the server capabilities that async-opcua leaves null. Zero means no limit.
     pub(crate) fn publish(self, space: &mut AddressSpace) {
         use VariableId::*;
+        let all_items = all_items(self.items as usize) as u32;
         let values: [(_, Variant); 12] = [
             (Server_ServerCapabilities_MaxSessions, self.sessions.into()),
             (Server_ServerCapabilities_MaxSubscriptions, 0u32.into()),
             (Server_ServerCapabilities_MaxSubscriptionsPerSession, self.subscriptions.into()),
-            (Server_ServerCapabilities_MaxMonitoredItems, 0u32.into()),
+            (Server_ServerCapabilities_MaxMonitoredItems, all_items.into()),
             (Server_ServerCapabilities_MaxMonitoredItemsPerSubscription, self.items.into()),
             (Server_ServerCapabilities_MaxMonitoredItemsQueueSize, self.queue.into()),
             (Server_ServerCapabilities_MaxSelectClauseParameters, (MAX_PARAMETERS as u32).into()),

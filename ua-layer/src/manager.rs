@@ -24,6 +24,7 @@ use opcua::types::{
 use crate::Error;
 use crate::methods::{Lock, MAX_INACTIVE_LOCK_TIME, Method, Retained};
 use crate::model::{Model, Structures};
+use crate::owners::Owners;
 use crate::sampler::{data_value, select};
 use crate::space::Space;
 use crate::stations::{Seen, Stations};
@@ -62,8 +63,8 @@ impl Manager {
     }
 
     /// Follows the stations and samples the monitored items, for ever.
-    pub async fn run(&self, subscriptions: &Arc<SubscriptionCache>) {
-        self.stations.run(subscriptions).await;
+    pub async fn run(&self, subscriptions: &Arc<SubscriptionCache>, owners: &Arc<Owners>) {
+        self.stations.run(subscriptions, owners).await;
     }
 
     /// The method of `object` that has the id `method`, on the instance or on its type.

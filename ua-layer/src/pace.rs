@@ -9,8 +9,10 @@ use std::pin::pin;
 use std::task::ready;
 use std::time::Duration;
 
-use opcua::server::SubscriptionCache;
+use opcua::server::{Subscription, SubscriptionCache};
 use tokio::time::{Instant, sleep};
+
+use crate::owners::Owners;
 
 /// The period of the timer, and so the shortest publishing interval.
 pub(crate) const TICK: Duration = Duration::from_millis(1);
@@ -22,11 +24,11 @@ pub(crate) fn step(publishing_interval: Duration) -> Duration {
     (publishing_interval / 5).clamp(TICK, IDLE / 2)
 }
 
-/// Runs `server`, whose `sessions` have their subscriptions in `cache`.
+/// Runs `server`, whose subscriptions are in `cache`.
 pub(crate) async fn run<T>(
     server: impl Future<Output = T>,
     cache: &SubscriptionCache,
-    sessions: impl Fn() -> Vec<u32>,
+    owners: &Owners,
 ) -> T {
     let (mut server, mut pause, mut is_paused) = (pin!(server), pin!(sleep(TICK)), false);
     poll_fn(|context| {
@@ -34,7 +36,8 @@ pub(crate) async fn run<T>(
             ready!(pause.as_mut().poll(context));
         }
         let result = server.as_mut().poll(context);
-        let step = shortest_interval(cache, sessions()).map_or(IDLE, step);
+        let intervals = owners.map(cache, Subscription::publishing_interval);
+        let step = intervals.into_iter().min().map_or(IDLE, step);
         is_paused = step > TICK;
         if is_paused {
             pause.as_mut().reset(Instant::now() + step);
@@ -45,14 +48,4 @@ pub(crate) async fn run<T>(
         result
     })
     .await
-}
-
-fn shortest_interval(cache: &SubscriptionCache, sessions: Vec<u32>) -> Option<Duration> {
-    let sessions = sessions.into_iter().filter_map(|id| cache.get_session_subscriptions(id));
-    let intervals = sessions.filter_map(|session| {
-        let session = session.lock();
-        let subscriptions = session.subscription_ids().into_iter().filter_map(|id| session.get(id));
-        subscriptions.map(|subscription| subscription.publishing_interval()).min()
-    });
-    intervals.min()
 }

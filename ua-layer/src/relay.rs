@@ -31,6 +31,8 @@ use crate::{Clients, Limits, Peer, Places};
 const HEADER: usize = 8;
 /// After the header come the channel's id, and then in a message its token and two numbers.
 const BODY: usize = HEADER + 16;
+/// The largest request on a channel without a session. Those that make one are far smaller.
+const BEFORE_LOGIN: usize = 128 << 10;
 /// How long a client has for its first bytes, and to take the last of a connection that has ended.
 const FAREWELL: Duration = Duration::from_secs(5);
 /// How long a client may leave a chunk unread, or have too many requests open.
@@ -56,16 +58,24 @@ impl Relay {
         }
         let is_logged_in = |channel| clients.has_session(channel);
         let places = Places { name: "OPC UA", count: self.limits.connections(), is_logged_in };
-        let serve = move |client, peer: Arc<Peer>| async move {
-            if let Ok(Some(status)) = self.serve(client, &peer).await {
-                tracing::warn!("closed the OPC UA connection from {}: {status}", peer.address);
+        let serve = |client, peer: Arc<Peer>| {
+            let clients = clients.clone();
+            async move {
+                if let Ok(Some(status)) = self.serve(client, &peer, &clients).await {
+                    tracing::warn!("closed the OPC UA connection from {}: {status}", peer.address);
+                }
             }
         };
         places.run(outer, serve).await;
     }
 
     /// Returns why the client was cut off, if it was.
-    async fn serve(self, mut client: TcpStream, peer: &Peer) -> io::Result<Option<StatusCode>> {
+    async fn serve(
+        self,
+        mut client: TcpStream,
+        peer: &Peer,
+        clients: &Clients,
+    ) -> io::Result<Option<StatusCode>> {
         if timeout(FAREWELL, client.peek(&mut [0])).await?? == 0 {
             return Ok(None);
         }
@@ -79,6 +89,7 @@ impl Relay {
         let talk = Talk {
             relay: self,
             peer,
+            clients,
             is_secure: false.into(),
             answering: Mutex::new(()),
             open: Semaphore::new(self.limits.open_requests()),
@@ -112,6 +123,7 @@ impl Relay {
 struct Talk<'a> {
     relay: Relay,
     peer: &'a Peer,
+    clients: &'a Clients,
     /// Whether the server has opened a channel with a security policy.
     is_secure: AtomicBool,
     /// Held while an answer is under way, so that a client asks no faster than it reads.
@@ -121,6 +133,11 @@ struct Talk<'a> {
 }
 
 impl Talk<'_> {
+    fn may_send(&self, bytes: usize) -> bool {
+        bytes <= self.relay.limits.message_bytes as usize
+            && (bytes <= BEFORE_LOGIN || self.clients.has_session(self.peer.login.load(Relaxed)))
+    }
+
     /// Copies chunks until one is refused.
     async fn requests(
         &self,
@@ -134,7 +151,7 @@ impl Talk<'_> {
             if size > RECEIVE_BUFFER_SIZE {
                 return Ok(StatusCode::BadTcpMessageTooLarge);
             }
-            if message + size > self.relay.limits.message_bytes as usize {
+            if !self.may_send(message + size) {
                 return Ok(StatusCode::BadRequestTooLarge);
             }
             message = if kind == b'C' { message + size } else { 0 };

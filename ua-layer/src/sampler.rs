@@ -1,7 +1,9 @@
 //! Samples each monitored item at its own interval, from the ring of snapshots.
 //!
-//! `schedule` picks an item's cycles, and `outlet` hands their values to async-opcua's queue.
+//! `schedule` picks an item's cycles, and `outlet` hands their values to async-opcua's queue, as far
+//! as `backlog` has room.
 
+mod backlog;
 mod outlet;
 mod schedule;
 
@@ -9,16 +11,18 @@ use std::collections::HashMap;
 use std::time::{Duration, SystemTime};
 
 use opcua::server::node_manager::RequestContext;
-use opcua::server::{CreateMonitoredItem, MonitoredItemHandle, Subscription, SubscriptionCache};
+use opcua::server::{CreateMonitoredItem, MonitoredItemHandle, SubscriptionCache};
 use opcua::sync::Mutex;
 use opcua::types::{
-    AttributeId, DataValue, DateTime, DateTimeUtc, MonitoringMode, NodeId, NumericRange,
-    StatusCode, Variant,
+    DataValue, DateTime, DateTimeUtc, MonitoringMode, NodeId, NumericRange, StatusCode, Variant,
 };
 use tokio::sync::Notify;
 
 use crate::instances::history::History;
 use crate::instances::{Value, Values, graded, ungraded};
+use crate::owners::Owners;
+pub(crate) use backlog::Backlog;
+use backlog::Share;
 use outlet::{Outlet, Queue, Sample};
 use schedule::{CLOCK_STEP, Schedule};
 
@@ -29,16 +33,17 @@ const MIN_SLEEP: Duration = Duration::from_micros(1);
 const CATCH_UP: usize = 100_000;
 
 /// The monitored items on instance variables.
-#[derive(Default)]
 pub(crate) struct Sampler {
     groups: Mutex<HashMap<u32, Group>>,
     changed: Notify,
+    backlog: Backlog,
 }
 
 /// The items of one subscription, by their ids.
 struct Group {
     session: u32,
     items: HashMap<u32, Item>,
+    share: Share,
 }
 
 struct Item {
@@ -50,6 +55,10 @@ struct Item {
 }
 
 impl Sampler {
+    pub fn new(backlog: Backlog) -> Self {
+        Self { groups: Mutex::default(), changed: Notify::new(), backlog }
+    }
+
     /// Starts to sample, and returns the first value; `None` if it is no instance variable.
     pub fn add(
         &self,
@@ -67,8 +76,11 @@ impl Sampler {
         let schedule = Schedule::new(interval(context, handle, millis), values.time);
         let enabled = request.monitoring_mode() != MonitoringMode::Disabled;
         let mut groups = self.groups.lock();
-        let group = groups.entry(handle.subscription_id);
-        let group = group.or_insert(Group { session: context.session_id, items: HashMap::new() });
+        let group = groups.entry(handle.subscription_id).or_insert_with(|| Group {
+            session: context.session_id,
+            items: HashMap::new(),
+            share: Share::of(&self.backlog),
+        });
         let item = Item { node, range, enabled, schedule, outlet };
         group.items.insert(handle.monitored_item_id, item);
         self.changed.notify_one();
@@ -96,7 +108,8 @@ impl Sampler {
     pub fn remove(&self, handle: MonitoredItemHandle) {
         let mut groups = self.groups.lock();
         if let Some(group) = groups.get_mut(&handle.subscription_id) {
-            group.items.remove(&handle.monitored_item_id);
+            let item = group.items.remove(&handle.monitored_item_id);
+            group.share.give_back(item.map_or(0, |item| item.outlet.bytes));
             if group.items.is_empty() {
                 groups.remove(&handle.subscription_id);
             }
@@ -111,9 +124,14 @@ impl Sampler {
     }
 
     /// Samples for ever. It sleeps until the next item is due, and without items until one comes.
-    pub async fn run(&self, latest: impl Fn() -> Values, subscriptions: &SubscriptionCache) {
+    pub async fn run(
+        &self,
+        latest: impl Fn() -> Values,
+        subscriptions: &SubscriptionCache,
+        owners: &Owners,
+    ) {
         loop {
-            match self.round(latest(), subscriptions) {
+            match self.round(latest(), subscriptions, owners) {
                 // In steps, to notice a clock that was set.
                 Some(wait) => {
                     let wait = wait.clamp(MIN_SLEEP, CLOCK_STEP);
@@ -125,7 +143,12 @@ impl Sampler {
     }
 
     /// Takes the samples that are due up to `latest`, and returns the time until the next one is.
-    fn round(&self, latest: Values, subscriptions: &SubscriptionCache) -> Option<Duration> {
+    fn round(
+        &self,
+        latest: Values,
+        subscriptions: &SubscriptionCache,
+        owners: &Owners,
+    ) -> Option<Duration> {
         let (mut groups, now) = (self.groups.lock(), latest.time);
         let items = groups.values().flat_map(|group| group.items.values());
         let behind = items.filter(|item| item.enabled).filter_map(|item| item.schedule.behind(now));
@@ -133,86 +156,41 @@ impl Sampler {
         let (history, most) = (latest.history(since), CATCH_UP / count.max(1));
 
         let waits = groups.iter_mut().filter_map(|(&subscription_id, group)| {
-            let session = subscriptions.get_session_subscriptions(group.session);
-            let mut session = session.as_ref().map(|session| session.lock());
-            match session.as_mut().and_then(|session| session.get_mut(subscription_id)) {
-                Some(subscription) => group.feed(subscription, &history, most, now),
-                None => {
-                    drop(session);
-                    group.feed_transferred(subscription_id, subscriptions, &history, most, now)
-                }
-            }
-        });
-        waits.min()
-    }
-}
-
-impl Group {
-    fn enabled(&mut self) -> impl Iterator<Item = (u32, &mut Item)> {
-        self.items.iter_mut().filter(|(_, item)| item.enabled).map(|(id, item)| (*id, item))
-    }
-
-    /// Samples into the queues of `subscription`, and returns the time until there is more to do.
-    fn feed(
-        &mut self,
-        subscription: &mut Subscription,
-        history: &History,
-        most: usize,
-        now: SystemTime,
-    ) -> Option<Duration> {
-        let waits = self.enabled().map(|(id, item)| {
-            let has_work = item.schedule.wait(now).is_zero() || item.outlet.is_holding();
-            // async-opcua makes its item a moment after ours.
-            let Some(mut queue) = has_work.then(|| Queue::find(subscription, id)).flatten() else {
-                return item.schedule.wait(now);
-            };
-            if queue.size == 1 {
-                // It keeps only the newest value, and nothing counts as lost.
-                item.schedule.resume();
-            }
-            item.sample(history, most, |outlet, sample| outlet.offer(sample, &mut queue));
-            item.schedule.wait(now).min(item.outlet.release(&mut queue))
-        });
-        waits.min()
-    }
-
-    /// async-opcua does not tell to which session a subscription went, so its queues are hidden.
-    fn feed_transferred(
-        &mut self,
-        subscription_id: u32,
-        subscriptions: &SubscriptionCache,
-        history: &History,
-        most: usize,
-        now: SystemTime,
-    ) -> Option<Duration> {
-        let mut notifier = subscriptions.data_notifier();
-        let waits = self.enabled().map(|(monitored_item_id, item)| {
-            let handle = MonitoredItemHandle { subscription_id, monitored_item_id };
-            let mut batch = notifier.notify_for(&item.node, AttributeId::Value);
-            item.sample(history, most, |outlet, sample| {
-                if let Some(batch) = &mut batch {
-                    let values = outlet.bridge(&sample).into_iter().chain([outlet.encode(sample)]);
-                    values.for_each(|value| batch.data_value_to_item(value, &handle));
-                }
-            });
-            item.schedule.wait(now)
+            let Group { session, items, share } = group;
+            owners.with(subscriptions, subscription_id, session, |subscription| {
+                let enabled = items.iter_mut().filter(|(_, item)| item.enabled);
+                let waits = enabled.map(|(&id, item)| {
+                    let has_work = item.schedule.wait(now).is_zero() || item.outlet.is_holding();
+                    // async-opcua makes its item a moment after ours.
+                    let queue = has_work.then(|| Queue::find(subscription, id, share)).flatten();
+                    let held = queue.map_or(Duration::MAX, |it| item.feed(it, &history, most));
+                    item.schedule.wait(now).min(held)
+                });
+                waits.min()
+            })?
         });
         waits.min()
     }
 }
 
 impl Item {
-    /// Takes what is due among the last `most` cycles of `history`.
-    fn sample(&mut self, history: &History, most: usize, mut to: impl FnMut(&mut Outlet, Sample)) {
+    /// Samples what is due among the last `most` cycles of `history`. Gives the time until a value
+    /// that is held back has to be looked after.
+    fn feed(&mut self, mut queue: Queue, history: &History, most: usize) -> Duration {
+        if queue.size == 1 {
+            // It keeps only the newest value, and nothing counts as lost.
+            self.schedule.resume();
+        }
         let (start, lost) = self.schedule.start(history, most);
         self.outlet.lost |= lost;
         for values in history.cycles.iter().skip(start) {
             if let Some(time) = self.schedule.take(values.time) {
                 // An item outlives its node, and works again when the node is back.
                 let value = values.get(&self.node).unwrap_or(Err(StatusCode::BadNodeIdUnknown));
-                to(&mut self.outlet, Sample::new(value, &self.range, time));
+                self.outlet.offer(Sample::new(value, &self.range, time), &mut queue);
             }
         }
+        self.outlet.release(&mut queue)
     }
 }
 

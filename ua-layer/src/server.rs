@@ -118,10 +118,9 @@ impl Server {
         let allow_unencrypted = settings.allow_unencrypted;
         let relay = Relay { inner: inner.local_addr()?, limits, allow_unencrypted };
         tasks.spawn(relay.run(prepare(listener)?, handle.info().clone(), clients.clone()));
-        let (cache, known) = (handle.subscriptions().clone(), events.clone());
+        let (cache, owners) = (handle.subscriptions().clone(), access.owners.clone());
         tasks.spawn(async move {
-            let sessions = || known.delivery.sessions();
-            if let Err(error) = pace::run(server.run_with(inner), &cache, sessions).await {
+            if let Err(error) = pace::run(server.run_with(inner), &cache, &owners).await {
                 tracing::error!("the OPC UA server has stopped: {error}");
             }
         });
@@ -129,7 +128,8 @@ impl Server {
             let (events, handle, access) = (events.clone(), handle.clone(), access.clone());
             async move { events.run(&handle, &access).await }
         });
-        tasks.spawn(async move { manager.run(handle.subscriptions()).await });
+        let owners = access.owners.clone();
+        tasks.spawn(async move { manager.run(handle.subscriptions(), &owners).await });
         tasks.spawn(access.follow());
         // All end with the first, or subscribers would keep values that nobody samples any more.
         runtime.spawn(async move {

@@ -13,7 +13,8 @@ use crate::Error;
 use crate::instances::{Instances, Values};
 use crate::methods::Retained;
 use crate::model::{Model, path_of};
-use crate::sampler::Sampler;
+use crate::owners::Owners;
+use crate::sampler::{Backlog, Sampler};
 
 /// How long events, and a station that is new, can lag behind.
 const POLL: Duration = Duration::from_millis(20);
@@ -47,6 +48,7 @@ pub(crate) struct Stations {
     retained: Arc<Retained>,
     source: pnrt_image::Stations,
     served: RwLock<Vec<Arc<Station>>>,
+    backlog: Backlog,
 }
 
 impl Stations {
@@ -56,7 +58,13 @@ impl Stations {
         retained: Arc<Retained>,
         source: pnrt_image::Stations,
     ) -> Result<Self, Error> {
-        let this = Self { model, retained, source, served: RwLock::default() };
+        let this = Self {
+            model,
+            retained,
+            source,
+            served: RwLock::default(),
+            backlog: Backlog::default(),
+        };
         for image in this.source.since(0) {
             let instances = Instances::new(this.model.clone(), image, this.retained.clone())?;
             this.add(instances);
@@ -69,12 +77,12 @@ impl Stations {
         self.served.write().push(Arc::new(Station {
             name,
             instances,
-            sampler: Sampler::default(),
+            sampler: Sampler::new(self.backlog.clone()),
         }));
     }
 
     /// Follows the stations and samples their monitored items, until a sampler panics.
-    pub async fn run(&self, subscriptions: &Arc<SubscriptionCache>) {
+    pub async fn run(&self, subscriptions: &Arc<SubscriptionCache>, owners: &Arc<Owners>) {
         let (mut sampled, mut samplers) = (0, JoinSet::new());
         while samplers.try_join_next().is_none() {
             let known = self.served.read().len();
@@ -83,13 +91,14 @@ impl Stations {
             }
             let served = self.served.read().clone();
             for station in served[std::mem::replace(&mut sampled, served.len())..].iter().cloned() {
-                let subscriptions = subscriptions.clone();
+                let (subscriptions, owners) = (subscriptions.clone(), owners.clone());
                 samplers.spawn(async move {
-                    station.sampler.run(|| station.instances().latest(), &subscriptions).await;
+                    let latest = || station.instances().latest();
+                    station.sampler.run(latest, &subscriptions, &owners).await;
                 });
             }
             let heard = served.iter().filter(|station| station.instances.lock().hear()).count();
-            let is_idle = heard == 0 && self.retained.events.delivery.sessions().is_empty();
+            let is_idle = heard == 0 && owners.is_empty();
             tokio::time::sleep(if is_idle { IDLE_POLL } else { POLL }).await;
         }
     }

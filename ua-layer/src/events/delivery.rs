@@ -1,12 +1,11 @@
 //! Brings events to the monitored items of all subscriptions.
 
-use std::any::Any;
 use std::collections::HashMap;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 use std::time::Duration;
 
 use opcua::server::node_manager::RequestContext;
-use opcua::server::{CreateMonitoredItem, MonitoredItemHandle, ServerHandle};
+use opcua::server::{CreateMonitoredItem, MonitoredItemHandle, ServerHandle, Subscription};
 use opcua::sync::Mutex;
 use opcua::types::{AttributeId, DataValue};
 use tokio::sync::Notify;
@@ -26,14 +25,22 @@ pub(super) enum To {
     Item(MonitoredItemHandle),
 }
 
+impl To {
+    fn includes(self, item: MonitoredItemHandle) -> bool {
+        match self {
+            Self::All => true,
+            Self::Subscription(id) => id == item.subscription_id,
+            Self::Item(to) => to == item,
+        }
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct Delivery {
     pending: Mutex<Vec<(To, Arc<Event>)>>,
     raised: Notify,
     /// By the ids of their subscriptions.
     groups: Mutex<HashMap<u32, Group>>,
-    /// Where to look for a subscription, as async-opcua does not tell where it was transferred to.
-    sessions: Mutex<HashMap<u32, Weak<dyn Any + Send + Sync>>>,
 }
 
 struct Group {
@@ -45,18 +52,6 @@ impl Delivery {
     pub(super) fn offer(&self, to: To, events: impl IntoIterator<Item = Arc<Event>>) {
         self.pending.lock().extend(events.into_iter().map(|event| (to, event)));
         self.raised.notify_one();
-    }
-
-    /// Notes a session that has been activated.
-    pub fn greet(&self, context: &RequestContext) {
-        let mut sessions = self.sessions.lock();
-        sessions.retain(|_, session| session.strong_count() > 0);
-        sessions.insert(context.session_id, Arc::downgrade(&context.session) as _);
-    }
-
-    /// The sessions that have been activated, and may still have subscriptions.
-    pub fn sessions(&self) -> Vec<u32> {
-        self.sessions.lock().keys().copied().collect()
     }
 
     /// Takes on an item that a node manager has accepted, if it is for events.
@@ -108,30 +103,19 @@ impl Delivery {
         let (types, mut is_waiting) = (server.type_tree().read(), false);
         let half_a_message = server.info().config.limits.max_message_size / 2;
         self.groups.lock().retain(|&subscription_id, group| {
-            let owner = |id: u32| {
-                let session = server.subscriptions().get_session_subscriptions(id)?;
-                let is_owner = session.lock().contains(subscription_id);
-                is_owner.then_some((id, session))
-            };
-            let elsewhere = || self.sessions.lock().keys().copied().find_map(owner);
-            let Some((id, session)) = owner(group.session).or_else(elsewhere) else { return false };
-            group.session = id;
-            let mut session = session.lock();
-            let Some(subscription) = session.get_mut(subscription_id) else { return false };
-            let bytes = half_a_message.div_ceil(group.items.len().max(1));
+            let Group { session, items } = group;
+            let bytes = half_a_message.div_ceil(items.len().max(1));
             let surroundings = Surroundings { access, types: &*types, bytes };
-            for (&monitored_item_id, item) in &mut group.items {
-                let offered = pending.iter().filter(|(to, _)| match *to {
-                    To::All => true,
-                    To::Subscription(id) => id == subscription_id,
-                    To::Item(to) => {
-                        to == MonitoredItemHandle { subscription_id, monitored_item_id }
-                    }
-                });
-                let offered = offered.map(|(_, event)| event);
-                is_waiting |= item.feed(subscription, monitored_item_id, offered, &surroundings);
-            }
-            true
+            let feed = |subscription: &mut Subscription| {
+                for (&monitored_item_id, item) in items {
+                    let handle = MonitoredItemHandle { subscription_id, monitored_item_id };
+                    let offered = pending.iter().filter(|(to, _)| to.includes(handle));
+                    let offered = offered.map(|(_, event)| event);
+                    is_waiting |=
+                        item.feed(subscription, monitored_item_id, offered, &surroundings);
+                }
+            };
+            access.owners.with(server.subscriptions(), subscription_id, session, feed).is_some()
         });
         is_waiting
     }

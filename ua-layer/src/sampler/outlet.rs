@@ -9,6 +9,7 @@ use std::time::{Duration, Instant, SystemTime};
 use opcua::server::{MonitoredItem, Subscription};
 use opcua::types::{DataValue, DateTime, NumericRange, StatusCodeInfoType, Variant};
 
+use super::backlog::Share;
 use super::{data_value, select};
 use crate::instances::{Value, ungraded};
 use crate::pace;
@@ -35,16 +36,17 @@ impl Sample {
 pub(super) struct Queue<'a> {
     subscription: &'a mut Subscription,
     id: u32,
+    share: &'a mut Share,
     pub size: usize,
     /// Each publishing empties it.
     is_published: bool,
 }
 
 impl<'a> Queue<'a> {
-    pub fn find(subscription: &'a mut Subscription, id: u32) -> Option<Self> {
+    pub fn find(subscription: &'a mut Subscription, id: u32, share: &'a mut Share) -> Option<Self> {
         let item = subscription.get(&id)?;
         let is_published = item.is_reporting() && subscription.publishing_enabled();
-        Some(Self { size: item.queue_size(), is_published, subscription, id })
+        Some(Self { size: item.queue_size(), is_published, subscription, id, share })
     }
 
     fn is_empty(&self) -> bool {
@@ -69,12 +71,14 @@ pub(super) struct Outlet {
     /// Samples were lost, and the next value must say so.
     pub lost: bool,
 
-    /// The newest sample, while it waits for a queue of one.
+    /// The newest sample, while it waits for a queue of one, or for room in the backlog.
     held: Option<Sample>,
     /// When that queue was last seen full.
     full_at: Option<Instant>,
     /// The values in the queue at most.
     queued: usize,
+    /// What all but the first of them have taken of the backlog.
+    pub bytes: usize,
     /// The last status had the InfoType.
     has_info: bool,
     /// The client's filter, which async-opcua does not show, was seen to drop a change.
@@ -98,6 +102,7 @@ impl Outlet {
             held: None,
             full_at: None,
             queued: 1,
+            bytes: 0,
             has_info: false,
             drops_changes: false,
             passes_repeats: false,
@@ -123,8 +128,10 @@ impl Outlet {
 
     /// Takes a sample. [`Self::release`] must follow, for one that is held back.
     pub fn offer(&mut self, sample: Sample, queue: &mut Queue) {
-        self.held = None;
-        if queue.size == 1 && queue.is_published && self.is_news(&sample) {
+        let overtaken = self.held.take();
+        self.lost |= queue.size > 1 && overtaken.is_some_and(|it| it.part != sample.part);
+        let has_to_wait = queue.size == 1 && queue.is_published || !self.has_room(queue);
+        if has_to_wait && self.is_news(&sample) {
             self.held = Some(sample);
         } else {
             self.push(sample, queue);
@@ -133,7 +140,10 @@ impl Outlet {
 
     /// Hands over what is held back if the time has come, or else returns when to try again.
     pub fn release(&mut self, queue: &mut Queue) -> Duration {
-        if self.held.is_some() && queue.is_published {
+        if self.held.is_some() && !self.has_room(queue) {
+            return POLL;
+        }
+        if self.held.is_some() && queue.size == 1 && queue.is_published {
             let interval = queue.subscription.publishing_interval();
             let poll = POLL.min(pace::step(interval));
             if !queue.is_empty() {
@@ -154,6 +164,11 @@ impl Outlet {
         Duration::MAX
     }
 
+    /// A full queue does not grow, and an empty one always takes a value.
+    fn has_room(&self, queue: &Queue) -> bool {
+        self.queued >= queue.size || queue.size == 1 || queue.share.has_room() || queue.is_empty()
+    }
+
     fn is_news(&self, sample: &Sample) -> bool {
         sample.part != self.last || self.passes_repeats
     }
@@ -162,6 +177,7 @@ impl Outlet {
         let (was_empty, is_change) = (queue.is_empty(), sample.part != self.last);
         if was_empty {
             self.queued = 0;
+            queue.share.give_back(std::mem::take(&mut self.bytes));
         } else if !self.is_news(&sample) {
             return;
         }
@@ -177,6 +193,9 @@ impl Outlet {
         if self.has_info {
             value.status = Some(value.status().set_info_type(StatusCodeInfoType::DataValue));
         }
+        if (1..queue.size).contains(&self.queued) {
+            self.bytes += queue.share.take(&value);
+        }
         queue.subscription.notify_data_value(&queue.id, value, &DateTime::now());
 
         let has_passed = !queue.is_empty();
@@ -190,7 +209,7 @@ impl Outlet {
 
     /// Without a filter async-opcua compares only values. So where the status alone has changed, a
     /// null with the new status goes first. In a queue of one, the value takes its place.
-    pub fn bridge(&self, sample: &Sample) -> Option<DataValue> {
+    fn bridge(&self, sample: &Sample) -> Option<DataValue> {
         let is_graded = |value: &Value| matches!(value, Ok(Variant::DataValue(_)));
         if self.has_filter || !is_graded(&sample.part) && !is_graded(&self.last) {
             return None;
@@ -203,7 +222,7 @@ impl Outlet {
     }
 
     /// The sample in a form that async-opcua neither parks nor takes for the last one.
-    pub fn encode(&mut self, Sample { value, part, time }: Sample) -> DataValue {
+    fn encode(&mut self, Sample { value, part, time }: Sample) -> DataValue {
         // A value without a source timestamp is never parked, and nor is the one after it.
         self.ahead |= time < self.time;
         let source = (self.stamped && !self.ahead).then_some(time);

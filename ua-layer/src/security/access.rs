@@ -21,6 +21,7 @@ use super::roles::may_call;
 use super::throttle::Throttle;
 use super::users::MAX_NAME;
 use crate::events::Event;
+use crate::owners::Owners;
 use crate::{Certificate, Clients, Error, Identity, Pki, Role, Settings, User, Users};
 
 const POLICIES: [SecurityPolicy; 3] = [
@@ -39,6 +40,7 @@ pub(crate) struct Access {
     state: Option<Arc<State>>,
     throttle: Throttle,
     pub clients: Clients,
+    pub owners: Arc<Owners>,
 }
 
 /// What is in the state directory.
@@ -105,6 +107,7 @@ impl Access {
             state: state.transpose()?.map(Arc::new),
             throttle: Throttle::default(),
             clients: Clients::default(),
+            owners: Arc::default(),
         })
     }
 

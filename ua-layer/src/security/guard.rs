@@ -8,7 +8,6 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use opcua::nodes::DefaultTypeTree;
-use opcua::server::CreateMonitoredItem;
 use opcua::server::diagnostics::NamespaceMetadata;
 use opcua::server::node_manager::memory::CoreNodeManager;
 use opcua::server::node_manager::{
@@ -16,15 +15,16 @@ use opcua::server::node_manager::{
     MonitoredItemRef, MonitoredItemUpdateRef, NodeManager, NodeManagerBuilder, NodeManagers,
     ReadNode, RequestContext, ServerContext, WriteNode,
 };
+use opcua::server::{CreateMonitoredItem, Subscription};
 use opcua::types::{
     MonitoringMode, NodeId, ObjectId, ReadEventDetails, StatusCode, TimestampsToReturn,
 };
 
 use super::Access;
 use crate::RioProfile;
-use crate::capabilities;
 use crate::events::Events;
 use crate::methods::dispatch;
+use crate::{capabilities, limits};
 
 /// More than the server has.
 const NAMESPACES: usize = 32;
@@ -84,7 +84,7 @@ impl NodeManager for Guard {
 
     /// Each node manager is asked this when a session has been activated. One of them logs.
     fn namespaces_for_user(&self, context: &RequestContext) -> Vec<NamespaceMetadata> {
-        self.events.delivery.greet(context);
+        self.access.owners.greet(context);
         self.access.clients.greet(context);
         if self.owns_node(&ObjectId::Server.into())
             && let Err(status) = self.access.admit(context)
@@ -180,6 +180,11 @@ impl NodeManager for Guard {
         items: &mut [&mut CreateMonitoredItem],
     ) -> Result<(), StatusCode> {
         self.access.admit(context)?;
+        let standing = self.access.owners.map(&context.subscriptions, Subscription::len);
+        let per_subscription = context.info.config.limits.subscriptions.max_monitored_items_per_sub;
+        if standing.iter().sum::<usize>() + items.len() > limits::all_items(per_subscription) {
+            return Err(StatusCode::BadTooManyMonitoredItems);
+        }
         self.inner.create_monitored_items(context, items).await?;
         for item in items {
             if self.is_core_without(&item.item_to_monitor().node_id) {
