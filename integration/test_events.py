@@ -67,7 +67,7 @@ class Listener:
         self.id = client.tloop.post(creating).SubscriptionId
 
     def published(self, result):
-        for data in result.NotificationMessage.NotificationData:
+        for data in result.NotificationMessage.NotificationData or []:
             self.changes += getattr(data, "MonitoredItems", [])
             for event in getattr(data, "Events", []):
                 self.rows[event.ClientHandle].append([f.Value for f in event.EventFields])

@@ -4,6 +4,7 @@ import sqlite3
 import statistics
 import time
 from contextlib import closing
+from itertools import pairwise
 
 import pytest
 from applications import Served
@@ -108,4 +109,7 @@ def test_nothing_grows(mosquitto, start, plc_for, size):  # noqa: F811
             f"medians of each sixth:\nMB of memory {memory}\ndescriptors {files}\nMB stored {disk}"
         )
         # Caches fill in the first third. Real events replace the copies of `age` in the first half.
-        assert memory[-1] - memory[2] < 2 and files[-1] <= files[2] and disk[-1] < 1.02 * disk[3]
+        assert files[-1] <= files[2] and disk[-1] < 1.02 * disk[3]
+        # At some time the allocator keeps room for one more ring of snapshots, of up to 4 MiB.
+        *steady, step = sorted(later - earlier for earlier, later in pairwise(memory[2:]))
+        assert max(steady) < 0.3 and step < 4.5
