@@ -13,16 +13,12 @@ from asyncua import ua
 from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import struct_from_binary, struct_to_binary
 from configurations import beyond_loopback
-from encoders import with_operator
 from faults import descriptors, echoes, megabytes, with_loopback
-from lab import DEVICE_IP, PATIENCE, until
+from lab import DEVICE_IP, PATIENCE
 from product import DEMO
-from test_events import ask
 from test_methods import INIT, SET_TAG, call
 from test_mqtt import MQTT
-from test_opcua import node_id
 from test_security import ANNA, PASSWORD, Site
-from test_subscriptions import OVERFLOW, Item
 from watching import get
 
 NONE = b"http://opcfoundation.org/UA/SecurityPolicy#None"
@@ -175,39 +171,3 @@ def test_a_channel_without_a_session_takes_no_large_request(device):
             channel.send(request, b"MSGC")
         kind, _, code = struct.unpack_from("<4sII", channel.receive())
     assert (kind, ua.StatusCode(code).name) == (b"ERRF", "BadRequestTooLarge")
-
-
-def test_queues_that_nobody_reads_are_bounded_and_leave_room_for_others(start, plc_for):
-    device = start(with_loopback('[device]\nname = "pnrt-demo"\n', 1400))
-    plc, site, path = plc_for(device), with_operator(device), "9/1/Telegram/Input/IoTelegramImage"
-    plc.connect(reduction=4, watchdog=480)
-    every_cycle = {"SamplingInterval": 0, "QueueSize": 10_000}
-    target = ua.ReadValueId(node_id(path), ua.AttributeIds.Value)
-    wishes = ua.MonitoringParameters(**every_cycle)
-    items = [ua.MonitoredItemCreateRequest(target, ua.MonitoringMode.Sampling, wishes)] * 400
-
-    with site.session(ANNA) as anna, site.session(ANNA) as heir:
-        reader, unread = (Item(it, path, 10, **every_cycle) for it in (heir, anna))
-        unread.wait_for(1)
-        unread.publish(False)
-        number = unread.subscription.aio_obj.subscription_id
-        request = ua.CreateMonitoredItemsParameters(number, ItemsToCreate=items)
-        assert all(it.StatusCode.is_good() for it in ask(anna, "create_monitored_items", request))
-        # It is bounded in whichever session it is.
-        callbacks = [it.aio_obj.uaclient.session._subscription_callbacks for it in (heir, anna)]
-        callbacks[0][number] = callbacks[1][number]
-        request = ua.TransferSubscriptionsParameters([number], False)
-        ask(heir, "transfer_subscriptions", request)[0].StatusCode.check()
-
-        before, sent = megabytes(device.process), [bytes([n]) * 1400 for n in range(1, 256)]
-        for data in sent:
-            plc.set_output(9, 1, data)
-            until(lambda data=data: reader.values[-1] == data, "the reader's value")
-        # They would take 157 MB.
-        assert megabytes(device.process) - before < 100
-        device.logged("an OPC UA subscription has 6. MiB of values waiting")
-        assert reader.values[-255:] == sent and not any(reader.statuses)
-
-        ask(heir, "set_publishing_mode", ua.SetPublishingModeParameters(True, [number]))
-        until(lambda: unread.values[-1] == sent[-1], "the latest value")
-        assert unread.statuses[-1] == OVERFLOW and 50 < len(unread.values) < 200

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::sync::{Arc, Weak};
 
 use opcua::server::node_manager::RequestContext;
-use opcua::server::{Subscription, SubscriptionCache};
+use opcua::server::{Subscription, SubscriptionCache, SubscriptionState};
 use opcua::sync::Mutex;
 
 /// The sessions that have been activated. One that has ended stays while its subscriptions do.
@@ -34,7 +34,7 @@ impl Owners {
         for session in self.ids().into_iter().filter_map(|id| cache.get_session_subscriptions(id)) {
             let session = session.lock();
             let ids = session.subscription_ids().into_iter();
-            found.extend(ids.filter_map(|id| session.get(id)).map(&look));
+            found.extend(ids.filter_map(|id| session.get(id)).filter(|it| is_alive(it)).map(&look));
         }
         found
     }
@@ -54,6 +54,11 @@ impl Owners {
         };
         let (session_id, session) = ask(*owner).or_else(|| self.ids().into_iter().find_map(ask))?;
         *owner = session_id;
-        session.lock().get_mut(id).map(act)
+        session.lock().get_mut(id).filter(|it| is_alive(it)).map(act)
     }
+}
+
+/// async-opcua keeps one that has timed out, and tells no node manager that its items have gone.
+fn is_alive(subscription: &Subscription) -> bool {
+    subscription.state() != SubscriptionState::Closed
 }

@@ -170,8 +170,10 @@ impl Talk<'_> {
                 self.peer.hear();
             }
             server.write_all(&chunk).await?;
-            // So that its answer can begin before the next request is taken.
-            tokio::task::yield_now().await;
+            // So that an answer can begin before more is taken. A client that waits for each is spared.
+            if self.open.available_permits() + 1 < self.relay.limits.open_requests() {
+                tokio::task::yield_now().await;
+            }
         }
     }
 

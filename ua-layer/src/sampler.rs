@@ -11,7 +11,7 @@ use std::collections::HashMap;
 use std::time::{Duration, SystemTime};
 
 use opcua::server::node_manager::RequestContext;
-use opcua::server::{CreateMonitoredItem, MonitoredItemHandle, SubscriptionCache};
+use opcua::server::{CreateMonitoredItem, MonitoredItemHandle, Subscription, SubscriptionCache};
 use opcua::sync::Mutex;
 use opcua::types::{
     DataValue, DateTime, DateTimeUtc, MonitoringMode, NodeId, NumericRange, StatusCode, Variant,
@@ -155,9 +155,9 @@ impl Sampler {
         let (since, count) = behind.fold((now, 0), |(since, n), due| (since.min(due), n + 1));
         let (history, most) = (latest.history(since), CATCH_UP / count.max(1));
 
-        let waits = groups.iter_mut().filter_map(|(&subscription_id, group)| {
-            let Group { session, items, share } = group;
-            owners.with(subscriptions, subscription_id, session, |subscription| {
+        let mut next = None;
+        groups.retain(|&subscription_id, Group { session, items, share }| {
+            let feed = |subscription: &mut Subscription| {
                 let enabled = items.iter_mut().filter(|(_, item)| item.enabled);
                 let waits = enabled.map(|(&id, item)| {
                     let has_work = item.schedule.wait(now).is_zero() || item.outlet.is_holding();
@@ -166,10 +166,11 @@ impl Sampler {
                     let held = queue.map_or(Duration::MAX, |it| item.feed(it, &history, most));
                     item.schedule.wait(now).min(held)
                 });
-                waits.min()
-            })?
+                next = waits.chain(next).min();
+            };
+            owners.with(subscriptions, subscription_id, session, feed).is_some()
         });
-        waits.min()
+        next
     }
 }
 
