@@ -11,9 +11,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import SimpleNamespace
 
+import encoders
 import pytest
 from controller import Refused
-import encoders
 from encoders import CONTROL_BY_PLC, Wired, with_operator
 from faults import echoes, troubled, with_loopback
 from lab import DEVICE_MAC, run, until
