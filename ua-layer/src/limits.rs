@@ -18,11 +18,6 @@ const NOTIFICATION_BYTES: usize = 512;
 /// async-opcua keeps a thousand messages for a client that is too slow, so each has to be small.
 const NOTIFICATIONS: usize = 1000;
 
-/// Monitored items in the whole server. Those of clients that have gone stay for a while.
-pub(crate) fn all_items(per_subscription: usize) -> usize {
-    per_subscription.max(250_000)
-}
-
 /// The limits that a configuration can set.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Limits {
@@ -42,6 +37,11 @@ impl Limits {
     /// Connections at once: one for each session, and as many for discovery and reconnecting.
     pub(crate) fn connections(self) -> usize {
         2 * self.sessions as usize
+    }
+
+    /// Monitored items in the whole server. Those of clients that have gone stay for a while.
+    pub(crate) fn all_items(self) -> u32 {
+        self.items.max(250_000)
     }
 
     /// Requests of one connection that wait for their answer.
@@ -78,12 +78,11 @@ impl Limits {
     /// Fills in the server capabilities that async-opcua leaves null. Zero means no limit.
     pub(crate) fn publish(self, space: &mut AddressSpace) {
         use VariableId::*;
-        let all_items = all_items(self.items as usize) as u32;
         let values: [(_, Variant); 12] = [
             (Server_ServerCapabilities_MaxSessions, self.sessions.into()),
             (Server_ServerCapabilities_MaxSubscriptions, 0u32.into()),
             (Server_ServerCapabilities_MaxSubscriptionsPerSession, self.subscriptions.into()),
-            (Server_ServerCapabilities_MaxMonitoredItems, all_items.into()),
+            (Server_ServerCapabilities_MaxMonitoredItems, self.all_items().into()),
             (Server_ServerCapabilities_MaxMonitoredItemsPerSubscription, self.items.into()),
             (Server_ServerCapabilities_MaxMonitoredItemsQueueSize, self.queue.into()),
             (Server_ServerCapabilities_MaxSelectClauseParameters, (MAX_PARAMETERS as u32).into()),

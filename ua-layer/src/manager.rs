@@ -7,6 +7,7 @@ use std::time::{Instant, SystemTime};
 
 use async_trait::async_trait;
 use opcua::nodes::{DefaultTypeTree, NodeType};
+use opcua::server::CreateMonitoredItem;
 use opcua::server::address_space::{AddressSpace, read_node_value, validate_node_read};
 use opcua::server::diagnostics::NamespaceMetadata;
 use opcua::server::node_manager::{
@@ -14,7 +15,6 @@ use opcua::server::node_manager::{
     MonitoredItemUpdateRef, NodeManager, ParsedReadValueId, ReadNode, RequestContext,
     ServerContext, WriteNode,
 };
-use opcua::server::{CreateMonitoredItem, SubscriptionCache};
 use opcua::sync::RwLock;
 use opcua::types::{
     AttributeId, DataEncoding, DataValue, DateTime, DateTimeUtc, MonitoringMode, NodeId,
@@ -63,8 +63,8 @@ impl Manager {
     }
 
     /// Follows the stations and samples the monitored items, for ever.
-    pub async fn run(&self, subscriptions: &Arc<SubscriptionCache>, owners: &Arc<Owners>) {
-        self.stations.run(subscriptions, owners).await;
+    pub async fn run(&self, owners: &Arc<Owners>) {
+        self.stations.run(owners).await;
     }
 
     /// The method of `object` that has the id `method`, on the instance or on its type.

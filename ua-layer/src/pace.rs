@@ -9,7 +9,6 @@ use std::pin::pin;
 use std::task::ready;
 use std::time::Duration;
 
-use opcua::server::{Subscription, SubscriptionCache};
 use tokio::time::{Instant, sleep};
 
 use crate::owners::Owners;
@@ -24,23 +23,19 @@ pub(crate) fn step(publishing_interval: Duration) -> Duration {
     (publishing_interval / 5).clamp(TICK, IDLE / 2)
 }
 
-/// Runs `server`, whose subscriptions are in `cache`.
-pub(crate) async fn run<T>(
-    server: impl Future<Output = T>,
-    cache: &SubscriptionCache,
-    owners: &Owners,
-) -> T {
+/// Runs `server`, whose subscriptions `owners` know.
+pub(crate) async fn run<T>(server: impl Future<Output = T>, owners: &Owners) -> T {
     let (mut server, mut pause, mut is_paused) = (pin!(server), pin!(sleep(TICK)), false);
     poll_fn(|context| {
         if is_paused {
             ready!(pause.as_mut().poll(context));
         }
         let result = server.as_mut().poll(context);
-        let intervals = owners.map(cache, Subscription::publishing_interval);
-        let step = intervals.into_iter().min().map_or(IDLE, step);
-        is_paused = step > TICK;
+        let mut shortest = IDLE;
+        owners.visit(|it| shortest = shortest.min(step(it.publishing_interval())));
+        is_paused = shortest > TICK;
         if is_paused {
-            pause.as_mut().reset(Instant::now() + step);
+            pause.as_mut().reset(Instant::now() + shortest);
             if pause.as_mut().poll(context).is_ready() {
                 context.waker().wake_by_ref();
             }

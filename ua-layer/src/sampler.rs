@@ -11,7 +11,7 @@ use std::collections::HashMap;
 use std::time::{Duration, SystemTime};
 
 use opcua::server::node_manager::RequestContext;
-use opcua::server::{CreateMonitoredItem, MonitoredItemHandle, Subscription, SubscriptionCache};
+use opcua::server::{CreateMonitoredItem, MonitoredItemHandle, Subscription};
 use opcua::sync::Mutex;
 use opcua::types::{
     DataValue, DateTime, DateTimeUtc, MonitoringMode, NodeId, NumericRange, StatusCode, Variant,
@@ -124,14 +124,9 @@ impl Sampler {
     }
 
     /// Samples for ever. It sleeps until the next item is due, and without items until one comes.
-    pub async fn run(
-        &self,
-        latest: impl Fn() -> Values,
-        subscriptions: &SubscriptionCache,
-        owners: &Owners,
-    ) {
+    pub async fn run(&self, latest: impl Fn() -> Values, owners: &Owners) {
         loop {
-            match self.round(latest(), subscriptions, owners) {
+            match self.round(latest(), owners) {
                 // In steps, to notice a clock that was set.
                 Some(wait) => {
                     let wait = wait.clamp(MIN_SLEEP, CLOCK_STEP);
@@ -143,12 +138,7 @@ impl Sampler {
     }
 
     /// Takes the samples that are due up to `latest`, and returns the time until the next one is.
-    fn round(
-        &self,
-        latest: Values,
-        subscriptions: &SubscriptionCache,
-        owners: &Owners,
-    ) -> Option<Duration> {
+    fn round(&self, latest: Values, owners: &Owners) -> Option<Duration> {
         let (mut groups, now) = (self.groups.lock(), latest.time);
         let items = groups.values().flat_map(|group| group.items.values());
         let behind = items.filter(|item| item.enabled).filter_map(|item| item.schedule.behind(now));
@@ -168,7 +158,7 @@ impl Sampler {
                 });
                 next = waits.chain(next).min();
             };
-            owners.with(subscriptions, subscription_id, session, feed).is_some()
+            owners.with(subscription_id, *session, feed).map(|it| *session = it).is_some()
         });
         next
     }

@@ -94,9 +94,9 @@ impl Server {
                 InMemoryNodeManagerBuilder::new(core),
                 &access,
                 &events,
-                settings.rio_profile,
+                &settings,
             ))
-            .with_node_manager(Guard::around(|_| manager, &access, &events, settings.rio_profile));
+            .with_node_manager(Guard::around(|_| manager, &access, &events, &settings));
 
         let runtime = tokio::runtime::Builder::new_multi_thread()
             .worker_threads(1)
@@ -118,18 +118,18 @@ impl Server {
         let allow_unencrypted = settings.allow_unencrypted;
         let relay = Relay { inner: inner.local_addr()?, limits, allow_unencrypted };
         tasks.spawn(relay.run(prepare(listener)?, handle.info().clone(), clients.clone()));
-        let (cache, owners) = (handle.subscriptions().clone(), access.owners.clone());
+        let owners = access.owners.clone();
         tasks.spawn(async move {
-            if let Err(error) = pace::run(server.run_with(inner), &cache, &owners).await {
+            if let Err(error) = pace::run(server.run_with(inner), &owners).await {
                 tracing::error!("the OPC UA server has stopped: {error}");
             }
         });
         tasks.spawn({
-            let (events, handle, access) = (events.clone(), handle.clone(), access.clone());
+            let (events, access) = (events.clone(), access.clone());
             async move { events.run(&handle, &access).await }
         });
         let owners = access.owners.clone();
-        tasks.spawn(async move { manager.run(handle.subscriptions(), &owners).await });
+        tasks.spawn(async move { manager.run(&owners).await });
         tasks.spawn(access.follow());
         // All end with the first, or subscribers would keep values that nobody samples any more.
         runtime.spawn(async move {

@@ -4,7 +4,6 @@ use std::cell::OnceCell;
 use std::sync::Arc;
 use std::time::Duration;
 
-use opcua::server::SubscriptionCache;
 use opcua::sync::{Mutex, RwLock};
 use opcua::types::NodeId;
 use tokio::task::JoinSet;
@@ -82,7 +81,7 @@ impl Stations {
     }
 
     /// Follows the stations and samples their monitored items, until a sampler panics.
-    pub async fn run(&self, subscriptions: &Arc<SubscriptionCache>, owners: &Arc<Owners>) {
+    pub async fn run(&self, owners: &Arc<Owners>) {
         let (mut sampled, mut samplers) = (0, JoinSet::new());
         while samplers.try_join_next().is_none() {
             let known = self.served.read().len();
@@ -91,10 +90,10 @@ impl Stations {
             }
             let served = self.served.read().clone();
             for station in served[std::mem::replace(&mut sampled, served.len())..].iter().cloned() {
-                let (subscriptions, owners) = (subscriptions.clone(), owners.clone());
+                let owners = owners.clone();
                 samplers.spawn(async move {
                     let latest = || station.instances().latest();
-                    station.sampler.run(latest, &subscriptions, &owners).await;
+                    station.sampler.run(latest, &owners).await;
                 });
             }
             let heard = served.iter().filter(|station| station.instances.lock().hear()).count();

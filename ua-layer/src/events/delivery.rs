@@ -107,7 +107,7 @@ impl Delivery {
             let bytes = half_a_message.div_ceil(items.len().max(1));
             let surroundings = Surroundings { access, types: &*types, bytes };
             let feed = |subscription: &mut Subscription| {
-                for (&monitored_item_id, item) in items {
+                for (&monitored_item_id, item) in &mut *items {
                     let handle = MonitoredItemHandle { subscription_id, monitored_item_id };
                     let offered = pending.iter().filter(|(to, _)| to.includes(handle));
                     let offered = offered.map(|(_, event)| event);
@@ -115,7 +115,7 @@ impl Delivery {
                         item.feed(subscription, monitored_item_id, offered, &surroundings);
                 }
             };
-            access.owners.with(server.subscriptions(), subscription_id, session, feed).is_some()
+            access.owners.with(subscription_id, *session, feed).map(|it| *session = it).is_some()
         });
         is_waiting
     }

@@ -49,6 +49,11 @@ impl<'a> Queue<'a> {
         Some(Self { size: item.queue_size(), is_published, subscription, id, share })
     }
 
+    /// Whether it takes one value for each publishing.
+    fn is_single(&self) -> bool {
+        self.size == 1 && self.is_published
+    }
+
     fn is_empty(&self) -> bool {
         !self.subscription.get(&self.id).is_some_and(MonitoredItem::has_notifications)
     }
@@ -130,7 +135,7 @@ impl Outlet {
     pub fn offer(&mut self, sample: Sample, queue: &mut Queue) {
         let overtaken = self.held.take();
         self.lost |= queue.size > 1 && overtaken.is_some_and(|it| it.part != sample.part);
-        let has_to_wait = queue.size == 1 && queue.is_published || !self.has_room(queue);
+        let has_to_wait = queue.is_single() || !self.has_room(queue);
         if has_to_wait && self.is_news(&sample) {
             self.held = Some(sample);
         } else {
@@ -143,7 +148,7 @@ impl Outlet {
         if self.held.is_some() && !self.has_room(queue) {
             return POLL;
         }
-        if self.held.is_some() && queue.size == 1 && queue.is_published {
+        if self.held.is_some() && queue.is_single() {
             let interval = queue.subscription.publishing_interval();
             let poll = POLL.min(pace::step(interval));
             if !queue.is_empty() {

@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use opcua::nodes::DefaultTypeTree;
+use opcua::server::CreateMonitoredItem;
 use opcua::server::diagnostics::NamespaceMetadata;
 use opcua::server::node_manager::memory::CoreNodeManager;
 use opcua::server::node_manager::{
@@ -15,16 +16,14 @@ use opcua::server::node_manager::{
     MonitoredItemRef, MonitoredItemUpdateRef, NodeManager, NodeManagerBuilder, NodeManagers,
     ReadNode, RequestContext, ServerContext, WriteNode,
 };
-use opcua::server::{CreateMonitoredItem, Subscription};
 use opcua::types::{
     MonitoringMode, NodeId, ObjectId, ReadEventDetails, StatusCode, TimestampsToReturn,
 };
 
 use super::Access;
-use crate::RioProfile;
 use crate::events::Events;
 use crate::methods::dispatch;
-use crate::{capabilities, limits};
+use crate::{Limits, RioProfile, Settings, capabilities};
 
 /// More than the server has.
 const NAMESPACES: usize = 32;
@@ -36,6 +35,7 @@ pub(crate) struct Guard {
     access: Arc<Access>,
     events: Arc<Events>,
     rio: RioProfile,
+    limits: Limits,
 }
 
 impl Guard {
@@ -43,13 +43,13 @@ impl Guard {
         inner: B,
         access: &Arc<Access>,
         events: &Arc<Events>,
-        rio: RioProfile,
+        &Settings { rio_profile: rio, limits, .. }: &Settings,
     ) -> impl NodeManagerBuilder + use<B> {
         let (access, events) = (access.clone(), events.clone());
         move |context: ServerContext| {
             let inner = Box::new(inner).build(context);
             let owned = std::array::from_fn(|index| inner.owns_node(&NodeId::new(index as u16, 0)));
-            Self { inner, owned, access, events, rio }
+            Self { inner, owned, access, events, rio, limits }
         }
     }
 
@@ -180,9 +180,9 @@ impl NodeManager for Guard {
         items: &mut [&mut CreateMonitoredItem],
     ) -> Result<(), StatusCode> {
         self.access.admit(context)?;
-        let standing = self.access.owners.map(&context.subscriptions, Subscription::len);
-        let per_subscription = context.info.config.limits.subscriptions.max_monitored_items_per_sub;
-        if standing.iter().sum::<usize>() + items.len() > limits::all_items(per_subscription) {
+        let mut all = items.len();
+        self.access.owners.visit(|subscription| all += subscription.len());
+        if all > self.limits.all_items() as usize {
             return Err(StatusCode::BadTooManyMonitoredItems);
         }
         self.inner.create_monitored_items(context, items).await?;
