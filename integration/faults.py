@@ -3,7 +3,7 @@
 import ctypes
 import os
 import re
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from lab import call, libc, until
@@ -71,4 +71,13 @@ def megabytes(process, key="RssAnon"):
 
 
 def descriptors(process):
-    return len(os.listdir(f"/proc/{process.pid}/fd"))
+    """Those that it keeps: counted while it neither writes its database nor reads a folder."""
+
+    def count():
+        with suppress(FileNotFoundError):
+            files = [entry.readlink() for entry in Path(f"/proc/{process.pid}/fd").iterdir()]
+            passing = [it for it in files if it.is_dir() or "pnrt.db-journal" in it.name]
+            # The state directory stays open, as its lock.
+            return len(passing) <= 1 and len(files)
+
+    return until(count, "a moment without a write")
