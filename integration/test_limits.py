@@ -12,6 +12,7 @@ from asyncua.ua import uaerrors
 from configurations import beyond_loopback
 from faults import megabytes
 from lab import DEVICE_IP, PATIENCE, PLC_IP
+from opc_tcp import hello, refusal
 from product import DEMO
 
 CHANNEL = ua.NodeId("pnrt-demo/4/1/Channels/AI_1/RioChannelNumber", 6)
@@ -83,22 +84,15 @@ def test_what_comes_over_the_network_is_bounded_before_any_login(start, link):
         with link.far.entered():
             return socket.create_connection((DEVICE_IP, 4840), PATIENCE)
 
-    def hello(sock):
-        url = f"opc.tcp://{DEVICE_IP}:4840".encode()
-        sizes = struct.pack("<7I", 32 + len(url), 0, 65535, 65535, 0, 0, len(url))
-        sock.sendall(b"HELF" + sizes + url)
-
     def answer(data):
         with dial() as sock:
             hello(sock)
-            assert sock.recv(28).startswith(b"ACKF")
             sock.sendall(data)
-            kind, _, code = struct.unpack_from("<4sII", sock.recv(1000))
-            return kind, ua.StatusCode(code).name
+            return refusal(sock.recv(1000))
 
-    assert answer(b"MSGF" + struct.pack("<I", 1 << 30)) == (b"ERRF", "BadTcpMessageTooLarge")
+    assert answer(b"MSGF" + struct.pack("<I", 1 << 30)) == "BadTcpMessageTooLarge"
     part = b"MSGC" + struct.pack("<5I", 40_000, 0, 0, 1, 1).ljust(39_996, b"\0")
-    assert answer(part * 2) == (b"ERRF", "BadRequestTooLarge")
+    assert answer(part * 2) == "BadRequestTooLarge"
     device.logged(f"closed the OPC UA connection from {PLC_IP}", 2)
 
     with ExitStack() as stack:
@@ -106,7 +100,6 @@ def test_what_comes_over_the_network_is_bounded_before_any_login(start, link):
         for _ in range(5):
             sockets.append(stack.enter_context(dial()))
             hello(sockets[-1])
-            assert sockets[-1].recv(28).startswith(b"ACKF")
         # There are four places, and the one that was silent for longest has given way.
         assert sockets[0].recv(1) == b"" and select(sockets[1:], [], [], 0)[0] == []
 

@@ -4,56 +4,25 @@ import base64
 import http.client
 import json
 import socket
-import struct
 import time
 from contextlib import ExitStack, suppress
 
 import pytest
 from asyncua import ua
-from asyncua.common.utils import Buffer
-from asyncua.ua.ua_binary import struct_from_binary, struct_to_binary
 from configurations import beyond_loopback
 from faults import descriptors, echoes, megabytes, with_loopback
 from lab import DEVICE_IP, PATIENCE
+from opc_tcp import Channel, refusal
 from product import DEMO
 from test_methods import INIT, SET_TAG, call
 from test_mqtt import MQTT
 from test_security import ANNA, PASSWORD, Site
 from watching import get
 
-NONE = b"http://opcfoundation.org/UA/SecurityPolicy#None"
 LOGIN = "Basic " + base64.b64encode(f"anna:{PASSWORD}".encode()).decode()
 WEB = '"0.0.0.0:8892"\nallow_unencrypted = true #'
 # Fewer than a crowd takes, until pnrt raises its limit.
 FEW_FILES = ["prlimit", "--nofile=128:"]
-
-
-class Channel:
-    """A secure channel without security, which is open to anybody for discovery."""
-
-    def __init__(self, sock):
-        self.sock, self.number = sock, 0
-        url = b"opc.tcp://127.0.0.1:4840"
-        sock.sendall(b"HELF" + struct.pack("<7I", 32 + len(url), 0, 65535, 65535, 0, 0, len(url)))
-        sock.sendall(url)
-        assert self.receive().startswith(b"ACKF")
-        request = ua.OpenSecureChannelRequest()
-        request.Parameters.SecurityMode = ua.MessageSecurityMode.None_
-        request.Parameters.RequestedLifetime = 3_600_000
-        self.send(request, b"OPNF", struct.pack(f"<II{len(NONE)}sii", 0, len(NONE), NONE, -1, -1))
-        body = Buffer(self.receive()[32 + len(NONE) :])
-        token = struct_from_binary(ua.OpenSecureChannelResponse, body).Parameters.SecurityToken
-        self.ids = struct.pack("<2I", token.ChannelId, token.TokenId)
-
-    def send(self, request, kind=b"MSGF", head=None):
-        self.number += 1
-        body = (head or self.ids) + struct.pack("<2I", self.number, self.number)
-        body += struct_to_binary(request)
-        self.sock.sendall(kind + struct.pack("<I", 8 + len(body)) + body)
-
-    def receive(self):
-        head = self.sock.recv(8, socket.MSG_WAITALL)
-        return head + self.sock.recv(struct.unpack("<4xI", head)[0] - 8, socket.MSG_WAITALL)
 
 
 def never_read(sock, send, most):
@@ -159,8 +128,7 @@ def test_a_channel_for_discovery_cannot_take_a_session(link, start):
         channel, request = Channel(sock), ua.CreateSessionRequest()
         request.Parameters.EndpointUrl = f"opc.tcp://{DEVICE_IP}:4840"
         channel.send(request)
-        kind, _, code = struct.unpack_from("<4sII", channel.receive())
-    assert (kind, ua.StatusCode(code).name) == (b"ERRF", "BadSecurityPolicyRejected")
+        assert refusal(channel.receive()) == "BadSecurityPolicyRejected"
 
 
 def test_a_channel_without_a_session_takes_no_large_request(device):
@@ -169,5 +137,4 @@ def test_a_channel_without_a_session_takes_no_large_request(device):
         request.Parameters.EndpointUrl = "a" * 60_000
         for _ in range(3):
             channel.send(request, b"MSGC")
-        kind, _, code = struct.unpack_from("<4sII", channel.receive())
-    assert (kind, ua.StatusCode(code).name) == (b"ERRF", "BadRequestTooLarge")
+        assert refusal(channel.receive()) == "BadRequestTooLarge"
