@@ -9,8 +9,7 @@ from asyncua.sync import Client
 from encoders import with_operator
 from faults import megabytes, with_loopback
 from lab import PATIENCE, until
-from test_events import ask
-from test_opcua import node_id
+from test_opcua import ask, node_id
 from test_security import ANNA
 from test_subscriptions import OVERFLOW, Item
 
@@ -35,7 +34,8 @@ def hoard(client, subscription, count):
 
 def test_they_are_bounded_in_any_session_and_leave_room_for_others(device, plc):
     site = with_operator(device)
-    plc.connect(reduction=4, watchdog=480)
+    # At a faster cycle, a debug build on a busy machine cannot sample them all, and says so.
+    plc.connect(reduction=16, watchdog=120)
     with site.session(ANNA) as anna, site.session(ANNA) as heir:
         reader, unread = (Item(it, TELEGRAM, 10, **EVERY_CYCLE) for it in (heir, anna))
         reader.wait_for(1), unread.wait_for(1)

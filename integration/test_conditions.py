@@ -7,9 +7,9 @@ from address_space import ID
 from asyncua import ua
 from lab import until
 from second_client import SecondClient
-from test_events import SERVER, Listener, ask, event_filter, field
+from test_events import SERVER, Listener, event_filter, field
 from test_methods import call
-from test_opcua import node_id
+from test_opcua import ask, node_id
 from test_security import ANNA, Site
 
 CONFIG = """

@@ -8,7 +8,7 @@ from address_space import ID
 from asyncua import ua
 from lab import until
 from test_methods import ENCODER, INIT, INIT_OF_TYPE, LOCK, SET_TAG, call, database
-from test_opcua import XIST1, Watch, exchange, node_id
+from test_opcua import XIST1, Watch, ask, exchange, node_id
 from test_security import ANNA, PASSWORD, Site
 
 Op = ua.FilterOperator
@@ -16,10 +16,6 @@ SERVER, STATION = ua.NodeId(ID.Server), ua.NodeId("pnrt-demo", 6)
 AUDIT, OVERFLOW = ID.AuditUpdateMethodEventType, ID.EventQueueOverflowEventType
 MODEL_CHANGE = ID.GeneralModelChangeEventType
 NEVER = ua.get_win_epoch()
-
-
-def ask(client, service, request):
-    return client.tloop.post(getattr(client.aio_obj.uaclient, service)(request))
 
 
 def field(path, kind=ID.BaseEventType, **more):

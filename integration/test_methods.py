@@ -11,7 +11,7 @@ from address_space import ID
 from asyncua import ua
 from lab import PATIENCE, until
 from product import pnrt
-from test_opcua import Watch, exchange, node_id, values
+from test_opcua import Watch, ask, exchange, node_id, values
 from test_security import ANNA, PASSWORD, URI, Site
 
 ENCODER, LOCK = "1/2/Encoder", "1/2/Encoder/Lock"
@@ -129,6 +129,29 @@ def test_the_remaining_time_runs_unless_the_holder_uses_the_object(anna, opcua):
     assert values(opcua, REMAINING) == [full]
     tag.subscription.delete()
     until(lambda: values(opcua, REMAINING) < [full])
+
+
+@pytest.mark.parametrize("mode", ["Reporting", "Disabled"])
+def test_a_subscription_keeps_its_owners_lock_until_it_times_out(site, anna, opcua, mode):
+    def is_kept():
+        return values(opcua, REMAINING) == [60_000]
+
+    with site.session(ANNA) as other:
+        # Neither asks for notifications.
+        other.aio_obj.uaclient.session.ensure_publish_loop = lambda: None
+        wishes = ua.CreateSubscriptionParameters(100, 1000, 1)
+        creating = other.aio_obj.uaclient.create_subscription(wishes, None)
+        number = other.tloop.post(creating).SubscriptionId
+        target = ua.ReadValueId(node_id(TAG), ua.AttributeIds.Value)
+        items = [ua.MonitoredItemCreateRequest(target, ua.MonitoringMode[mode])]
+        request = ua.CreateMonitoredItemsParameters(number, ItemsToCreate=items)
+        ask(other, "create_monitored_items", request)[0].StatusCode.check()
+        assert call(anna, INIT, "") == 0 and not is_kept()
+
+        ask(anna, "transfer_subscriptions", ua.TransferSubscriptionsParameters([number], False))
+        until(is_kept, "the new owner's lock to be kept")
+        ask(anna, "modify_subscription", ua.ModifySubscriptionParameters(number, 10, 3, 1))
+        until(lambda: not is_kept(), "the lock to run down")
 
 
 class Impatient(Site):

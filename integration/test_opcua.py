@@ -45,6 +45,10 @@ def read(client, *paths):
     return client.read_attributes([client.get_node(node_id(path)) for path in paths])
 
 
+def ask(client, service, request):
+    return client.tloop.post(getattr(client.aio_obj.uaclient, service)(request))
+
+
 def values(client, *paths):
     """The values of one Read, which must all be Good."""
     results = read(client, *paths)

@@ -107,12 +107,10 @@ impl Manager {
                 Err(StatusCode::BadAttributeIdInvalid)
             }
             AttributeId::Value => {
-                if let Some(lock) = self.retained.lock_above(&target.node_id) {
-                    lock.add_item(item.handle(), context.session_id, Instant::now());
-                }
+                let lock = self.retained.lock_above(&target.node_id);
                 let seen = space.station(&target.node_id);
                 Ok(seen
-                    .and_then(|it| it.station.sampler.add(context, item, it.values()))
+                    .and_then(|it| it.station.sampler.add(context, item, it.values(), lock))
                     .unwrap_or(stored))
             }
             _ => Ok(stored),
@@ -327,9 +325,6 @@ impl NodeManager for Manager {
     async fn delete_monitored_items(&self, _: &RequestContext, items: &[&MonitoredItemRef]) {
         for item in items {
             self.stations.of(item.node_id()).inspect(|it| it.sampler.remove(item.handle()));
-            if let Some(lock) = self.retained.lock_above(item.node_id()) {
-                lock.remove_item(item.handle(), Instant::now());
-            }
         }
     }
 }

@@ -8,6 +8,7 @@ mod outlet;
 mod schedule;
 
 use std::collections::HashMap;
+use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use opcua::server::node_manager::RequestContext;
@@ -20,6 +21,7 @@ use tokio::sync::Notify;
 
 use crate::instances::history::History;
 use crate::instances::{Value, Values, graded, ungraded};
+use crate::methods::{Interest, Lock};
 use crate::owners::Owners;
 pub(crate) use backlog::Backlog;
 use backlog::Share;
@@ -52,6 +54,7 @@ struct Item {
     enabled: bool,
     schedule: Schedule,
     outlet: Outlet,
+    interest: Option<Interest>,
 }
 
 impl Sampler {
@@ -60,11 +63,13 @@ impl Sampler {
     }
 
     /// Starts to sample, and returns the first value; `None` if it is no instance variable.
+    /// `lock` is that of the variable's object.
     pub fn add(
         &self,
         context: &RequestContext,
         request: &CreateMonitoredItem,
         values: &Values,
+        lock: Option<Arc<Lock>>,
     ) -> Option<DataValue> {
         let (target, handle) = (request.item_to_monitor(), request.handle());
         let (node, range) = (target.node_id.clone(), target.index_range.clone());
@@ -81,7 +86,8 @@ impl Sampler {
             items: HashMap::new(),
             share: Share::of(&self.backlog),
         });
-        let item = Item { node, range, enabled, schedule, outlet };
+        let interest = lock.map(|lock| Interest::new(lock, handle, context.session_id));
+        let item = Item { node, range, enabled, schedule, outlet, interest };
         group.items.insert(handle.monitored_item_id, item);
         self.changed.notify_one();
         Some(first)
@@ -127,7 +133,7 @@ impl Sampler {
     pub async fn run(&self, latest: impl Fn() -> Values, owners: &Owners) {
         loop {
             match self.round(latest(), owners) {
-                // In steps, to notice a clock that was set.
+                // In steps, to notice a clock that was set, and a subscription that has moved or gone.
                 Some(wait) => {
                     let wait = wait.clamp(MIN_SLEEP, CLOCK_STEP);
                     _ = tokio::time::timeout(wait, self.changed.notified()).await;
@@ -145,7 +151,7 @@ impl Sampler {
         let (since, count) = behind.fold((now, 0), |(since, n), due| (since.min(due), n + 1));
         let (history, most) = (latest.history(since), CATCH_UP / count.max(1));
 
-        let mut next = None;
+        let mut next = Duration::MAX;
         groups.retain(|&subscription_id, Group { session, items, share }| {
             let feed = |subscription: &mut Subscription| {
                 let enabled = items.iter_mut().filter(|(_, item)| item.enabled);
@@ -156,11 +162,15 @@ impl Sampler {
                     let held = queue.map_or(Duration::MAX, |it| item.feed(it, &history, most));
                     item.schedule.wait(now).min(held)
                 });
-                next = waits.chain(next).min();
+                next = waits.fold(next, Duration::min);
             };
-            owners.with(subscription_id, *session, feed).map(|it| *session = it).is_some()
+            let Some(owner) = owners.with(subscription_id, *session, feed) else { return false };
+            if std::mem::replace(session, owner) != owner {
+                items.values().flat_map(|item| &item.interest).for_each(|it| it.hand_to(owner));
+            }
+            true
         });
-        next
+        (!groups.is_empty()).then_some(next)
     }
 }
 

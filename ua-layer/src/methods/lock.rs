@@ -49,6 +49,31 @@ struct Hold {
     until: Instant,
 }
 
+/// A monitored item on one of the object's variables. Until it is dropped, the lock of its session
+/// does not run out.
+pub(crate) struct Interest {
+    lock: Arc<Lock>,
+    item: MonitoredItemHandle,
+}
+
+impl Interest {
+    pub fn new(lock: Arc<Lock>, item: MonitoredItemHandle, session: u32) -> Self {
+        lock.add_item(item, session, Instant::now());
+        Self { lock, item }
+    }
+
+    /// Follows a transfer of the item's subscription.
+    pub fn hand_to(&self, session: u32) {
+        self.lock.add_item(self.item, session, Instant::now());
+    }
+}
+
+impl Drop for Interest {
+    fn drop(&mut self) {
+        self.lock.remove_item(self.item, Instant::now());
+    }
+}
+
 /// How many holds there are in the process.
 static HOLDS: AtomicUsize = AtomicUsize::new(0);
 
@@ -104,12 +129,11 @@ impl Lock {
         })
     }
 
-    /// Notes a monitored item. Its session's lock does not run out while it exists.
-    pub fn add_item(&self, item: MonitoredItemHandle, session: u32, now: Instant) {
+    fn add_item(&self, item: MonitoredItemHandle, session: u32, now: Instant) {
         self.with(now, |_| self.items.lock().insert(item, session));
     }
 
-    pub fn remove_item(&self, item: MonitoredItemHandle, now: Instant) {
+    fn remove_item(&self, item: MonitoredItemHandle, now: Instant) {
         self.with(now, |_| self.items.lock().remove(&item));
     }
 

@@ -21,7 +21,7 @@ use opcua::types::{Argument, Identifier, NodeId, StatusCode, Variant};
 use crate::Error;
 use crate::events::Events;
 pub(crate) use dispatcher::dispatch;
-pub(crate) use lock::{Caller, Lock, MAX_INACTIVE_LOCK_TIME, Status};
+pub(crate) use lock::{Caller, Interest, Lock, MAX_INACTIVE_LOCK_TIME, Status};
 pub(crate) use tags::Tags;
 
 /// A method of one object.
