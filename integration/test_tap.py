@@ -1,6 +1,7 @@
 """`pnrt tap` at a mirror port and on captures: a real ET 200SP, as tshark and asyncua see it."""
 
 import json
+import re
 import signal
 import socket
 import struct
@@ -298,6 +299,19 @@ def test_users_and_certificates_are_as_for_a_device(reference, start_tap, tmp_pa
         until(lambda: client.get_node("ns=6;s=Tap/FramesReceived").read_value() == 4194)
     with pytest.raises(ua.UaError), Client(URL, timeout=PATIENCE):
         pass
+
+
+def test_a_module_that_fits_nothing_draws_a_warning(reference, start_tap, tmp_path):  # noqa: F811
+    strays = [(STATION, 9), ("conveyer", 1), ("conveyer", 2)]
+    modules = "".join(f'[[module]]\nstation = "{name}"\nslot = {slot}\n' for name, slot in strays)
+    (config := tmp_path / "tap.toml").write_text(NAMES + modules)
+    capture = reference / "captures" / ET200SP
+    tap = start_tap(
+        config, "--capture", capture, "--speed", "10", "--state-dir", tmp_path / "state"
+    )
+    until(lambda: "has not been seen to start" in tap.log, "the warning")
+    assert re.findall(r"WARN (\S+) has not been seen", tap.log) == ["conveyer"]
+    assert re.findall(r"expects nothing .* of slot (\d+)", tap.log) == ["9"]
 
 
 MODULE = '[tap]\n[[module]]\nstation = "a"\nslot = 1\n'

@@ -5,7 +5,7 @@ mod news;
 use std::collections::{BTreeSet, HashMap};
 use std::ops::Range;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use pnrt_image::observed::{Report, Totals};
 use pnrt_image::{CurrentImage, Health, Heart, Image, Part, Stations};
@@ -24,6 +24,8 @@ use news::News;
 
 /// How often statistics are published, and layouts stored.
 const REPORT: Duration = Duration::from_millis(250);
+/// How long after the latest new station one that the configuration names is missed.
+const SETTLED: Duration = Duration::from_secs(5);
 const MAX_STATIONS: usize = 1024;
 const MAX_TOLD: usize = 8192;
 
@@ -51,6 +53,8 @@ struct Devices {
     places: HashMap<ArId, usize>,
     catalog: Catalog,
     notes: Vec<Note>,
+    /// When the latest station came, until the notes have been held against them all.
+    grown: Option<Instant>,
     health: Arc<Health>,
     /// The lines that are logged only once, and have been.
     told: BTreeSet<String>,
@@ -73,7 +77,7 @@ impl Plant {
             totals: Totals::default(),
             heart: health.heart(Part::Tap),
             observer,
-            devices: Devices { all, places, catalog, notes, health, told },
+            devices: Devices { all, places, catalog, notes, grown: None, health, told },
             news: News::default(),
             keeper,
             has_learnt: false,
@@ -191,6 +195,7 @@ impl Plant {
         }
         self.devices.all.iter().for_each(Station::report);
         self.devices.catalog.warnings().into_iter().for_each(|it| warn(&mut self.devices.told, it));
+        self.devices.warn_of_missing();
         self.news.renew();
 
         let skipped = self.observer.skipped();
@@ -259,6 +264,20 @@ impl Devices {
         Some(())
     }
 
+    /// A misspelt `station` would else just have no effect.
+    fn warn_of_missing(&mut self) {
+        if self.grown.take_if(|at| at.elapsed() >= SETTLED).is_none() {
+            return;
+        }
+        let is_seen = |note: &Note| self.all.iter().any(|it| note.is_for(it.name(), it.key.0));
+        for Note { station, .. } in self.notes.iter().filter(|note| !is_seen(note)) {
+            let warning = format!(
+                "{station} has not been seen to start, so its modules in the configuration are unused; check `station` against `pnrt status`, or restart that device"
+            );
+            warn(&mut self.told, warning);
+        }
+    }
+
     /// The place of the station for a connection's device. That goes by its name, unless it has none
     /// that is fit for a NodeId, or another device exchanges data under it.
     fn home(&mut self, connection: &Connection, name: &str) -> Option<usize> {
@@ -275,6 +294,7 @@ impl Devices {
                 }
                 None if self.all.len() < MAX_STATIONS => {
                     self.all.push(Station::new(&name, key, self.health.clone()));
+                    self.grown = Some(Instant::now());
                     return Some(self.all.len() - 1);
                 }
                 None => {
