@@ -15,6 +15,7 @@ from faults import descriptors, echoes
 from lab import DEVICE_MAC, PATIENCE, PLC_IP, run, tshark, until
 from product import DEMO
 from tapping import start_tap  # noqa: F401
+from test_doctor import commands, doctor
 from watching import station
 
 
@@ -73,6 +74,22 @@ def test_an_interface_with_another_mac_address_is_taken_anew(start, plc_for, mon
     monkeypatch.setattr(controller, "DEVICE_MAC", other)
     plc.connect()
     echoes(plc)
+
+
+def test_a_bridge_that_takes_the_interface_is_named(start, plc_for):
+    plc = plc_for(start(BENCH))
+    assert plc.identify() and "in a bridge" not in plc.device.log
+    run("ip", "link", "add", "bridge0", "up", "type", "bridge", "mcast_snooping", "0")
+    try:
+        run("ip", "link", "set", "device0", "master", "bridge0")
+        [remedy] = plc.device.logged("device0 is in a bridge or bond, .* run `(.*)`")
+        finding = doctor("--interface", "device0")["link"]
+        assert (finding["status"], commands(finding)) == ("fault", [remedy])
+        run(*remedy.split())
+        plc.connect()
+        echoes(plc)
+    finally:
+        run("ip", "link", "delete", "bridge0")
 
 
 def test_the_interface_of_a_tap_may_vanish_and_return(link, start_tap, tmp_path):  # noqa: F811

@@ -15,7 +15,11 @@ fn ethtool<T: std::fmt::Display>(card: &Card, option: &str, name: &str, now: T, 
 
 pub(super) fn link(_: &Case<'_>, card: &Card) -> Finding {
     let (name, link) = (&card.name, &card.link);
-    if !card.is_up {
+    if card.is_member {
+        let summary = format!("{name} is in a bridge or bond, which takes the PLC's requests");
+        let command = Command::by_hand(format!("ip link set dev {} nomaster", word(name)));
+        Finding::new(Status::Fault, summary).mend([command])
+    } else if !card.is_up {
         let set = |state| format!("ip link set dev {} {state}", word(name));
         let summary = format!("{name} is down until pnrt starts, so its link cannot be judged");
         Finding::new(Status::Advice, summary).mend([Command::change(set, "down", "up")])

@@ -24,6 +24,8 @@ pub struct Card {
     pub bus: String,
     /// Whether it has been set up.
     pub is_up: bool,
+    /// Whether it is a port of a bridge or a bond.
+    pub is_member: bool,
     /// Its link.
     pub link: Link,
     /// By the driver's word. `None` before Linux 6.3.
@@ -71,6 +73,7 @@ impl Card {
             driver,
             bus,
             is_up: message.header.flags.contains(LinkFlags::Up),
+            is_member: interface.is_member(),
             link: interface.link().unwrap_or_default(),
             best_mode,
             program,

@@ -8,7 +8,9 @@ use std::os::unix::net::{SocketAddr, UnixDatagram};
 
 use netlink_packet_core::{NLM_F_CREATE, NLM_F_DUMP};
 use netlink_packet_route::address::{AddressAttribute, AddressMessage};
-use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkLayerType, LinkMessage};
+use netlink_packet_route::link::{
+    InfoPortKind, LinkAttribute, LinkFlags, LinkInfo, LinkLayerType, LinkMessage,
+};
 use netlink_packet_route::route::{
     RouteAddress, RouteAttribute, RouteHeader, RouteMessage, RouteProtocol, RouteType,
 };
@@ -169,6 +171,14 @@ impl Interface {
             true => ethtool::link(self.netlink.as_fd(), &self.name),
             false => Link::default(),
         })
+    }
+
+    /// Whether a bridge, a bond or the like takes its frames. A VRF leaves them.
+    pub(crate) fn is_member(&self) -> bool {
+        let takes =
+            |info: &LinkInfo| matches!(info, LinkInfo::PortKind(it) if *it != InfoPortKind::Vrf);
+        let mut attributes = self.query().into_iter().flat_map(|link| link.attributes);
+        attributes.any(|it| matches!(it, LinkAttribute::LinkInfo(all) if all.iter().any(takes)))
     }
 
     pub(crate) fn statistics(&self) -> Statistics {

@@ -42,6 +42,7 @@ struct Attached {
     frames: Vec<PacketSocket>,
     program: Option<Program>,
     was_up: bool,
+    was_member: bool,
     /// How many of the program's strays have been passed on.
     strays: u64,
     _loan: Loan,
@@ -73,7 +74,7 @@ impl Attached {
             Ok(socket)
         };
         let frames = FRAMES.iter().map(open).collect::<Result<_, Error>>()?;
-        Ok(Self { interface, frames, program, was_up: false, strays: 0, _loan })
+        Ok(Self { interface, frames, program, was_up: false, was_member: false, strays: 0, _loan })
     }
 
     /// `None` if the interface has gone, or has another name or MAC address.
@@ -82,6 +83,17 @@ impl Attached {
         let is_same = frames[0].bound_to() == Some((interface.index(), interface.mac()))
             && if_nametoindex(interface.name()) != Err(nix::errno::Errno::ENODEV);
         interface.link().filter(|_| is_same)
+    }
+
+    /// Whoever has put it into a bridge may need it there, so that is not undone.
+    fn warn_of_bridge(&mut self) {
+        let (name, is_member) = (self.interface.name(), self.interface.is_member());
+        if !std::mem::replace(&mut self.was_member, is_member) && is_member {
+            tracing::warn!(
+                "{name} is in a bridge or bond, which takes the PLC's requests; \
+                 run `ip link set dev {name} nomaster`, or use another interface"
+            );
+        }
     }
 
     /// Puts back what the interface has lost: its routes when it was set down, or its address.
@@ -182,6 +194,7 @@ impl Network {
         if let Some(attached) = &mut self.attached {
             if let Some(link) = attached.link() {
                 attached.restore(link, self.address);
+                attached.warn_of_bridge();
                 return link;
             }
             tracing::warn!("the interface {} has gone or changed; waiting for it", self.name);
