@@ -157,7 +157,9 @@ def test_a_tap_has_the_same_status_and_one_of_several_is_chosen(start, plc_for, 
     assert [it["ident"] for it in seen["modules"]] == [it["ident"] for it in own["modules"]]
     assert "watchdog time" in seen["aborts"][0]["text"]
     # The tap's histogram has what tshark finds between frames that follow each other.
-    cyclic = f"pn_rt.cycle_counter && frame.number < {abort[0][0]}"
+    # It counts from the answer to Connect, which the first frame may overtake.
+    answer = wire.ours("dcerpc.opnum == 0", "frame.number")
+    cyclic = f"pn_rt.cycle_counter && frame.number > {answer[0][0]} && frame.number < {abort[0][0]}"
     inputs = wire.ours(cyclic, "frame.time_relative", "pn_rt.cycle_counter")
     pairs = itertools.pairwise((float(at) * 1e6, int(counter)) for at, counter in inputs)
     errors = [abs(b[0] - a[0] - 8000) for a, b in pairs if (b[1] - a[1]) % 0x10000 == 256]

@@ -200,11 +200,13 @@ def test_cycles_that_the_ring_has_lost_are_an_overflow(device, plc):
         item.wait_for(50)
         with server_held_up(device):
             let_cycles_pass(plc, RING + 300, 0.001)
-        samples = item.wait_for_more(RING + 300)
+        item.wait_for_more(RING + 300)
         single.wait_for_more(2)
-    [(marked, status)] = [(i, status) for i, status in enumerate(item.statuses) if status]
-    assert status == OVERFLOW
-    assert missing(samples, 0.001)[marked - 1] > 100
+    assert set(item.statuses) == {CODES.Good, OVERFLOW}
+    gaps = zip(missing(item.seen, 0.001), item.statuses[1:], strict=True)
+    # If it was held up within a round, that round has lost a few cycles of its own.
+    *few, many = (gap for gap, status in gaps if status)
+    assert many > 100 and len(few) <= 1 and all(few)
     assert set(single.statuses) == {CODES.Good}
 
 
