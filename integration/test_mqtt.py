@@ -1,6 +1,7 @@
 """OPC UA PubSub, through Mosquitto and to its own subscriber."""
 
 import json
+import re
 import signal
 import socket
 import subprocess
@@ -226,6 +227,37 @@ def test_a_slow_or_killed_broker_costs_data_but_no_event_and_no_connection(
     assert samples["pnrt_mqtt_connected"] == samples['pnrt_running{station="wired"}'] == 1
     assert samples['pnrt_aborts_total{station="wired"}'] == 0
     assert device.log.count("Connection refused") <= 1
+
+
+def test_a_broker_with_a_size_limit_is_told_what_it_has_to_take(mosquitto, start):
+    broker = mosquitto("max_packet_size 2048\n")
+    device = start(DEMO + MQTT)
+    size = device.logged(r"have it take messages of (\d+) KiB", 3)[-1]
+    until(lambda: [it["Status"] for it in broker.on("status/pnrt-demo")].count(ERROR) > 3, "wills")
+    lines = re.findall("MQTT: (.*?) to", device.log)
+    assert (lines.count("connected"), lines[-1]) == (3, "no connection")
+    broker.kill()
+    settings = broker.folder / "mosquitto.conf"
+    settings.write_text(settings.read_text().replace("2048", str(int(size) * 1024)))
+    broker.start()
+    until(lambda: status()["mqtt"]["sent"] > 50, "values")
+
+
+def test_a_broker_that_refuses_the_id_or_only_answers_pings_is_named(start):
+    with socket.create_server(("127.0.0.1", 1883)) as server:
+        server.settimeout(PATIENCE)
+        device = start(WIRED + MQTT)
+        for code in 2, 0:
+            with server.accept()[0] as link:
+                link.settimeout(2 * PATIENCE)
+                link.recv(4096)
+                link.sendall(bytes([0x20, 2, 0, code]))
+                while packets := link.recv(1 << 20):
+                    if packets.endswith(b"\xc0\x00"):
+                        link.sendall(b"\xd0\x00")
+        server.accept()[0].close()
+    device.logged("refuses the client id; choose another `publisher_id`")
+    device.logged("the broker has acknowledged nothing for 20s")
 
 
 def test_a_broker_is_verified_and_verifies(mosquitto, start, tmp_path):

@@ -1,5 +1,6 @@
 //! Keeps a connection to the broker, and empties the outbox into it.
 
+use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -7,17 +8,24 @@ use rumqttc::{
     AsyncClient, ConnectReturnCode, ConnectionError, Event, LastWill, MqttOptions, NetworkOptions,
     Outgoing, Packet, QoS, TlsConfiguration, Transport,
 };
+use tokio::time::sleep;
 
 use crate::Options;
 use crate::messages::{Messages, PubSubState};
 use crate::outbox::{Class, Outbox, WINDOW};
 
 const KEEP_ALIVE: Duration = Duration::from_secs(10);
+/// How long the broker has for an acknowledgement. It may answer pings all the same.
+const PATIENCE: Duration = Duration::from_secs(20);
 /// The wait before the next attempt doubles from the first to the second.
 const RETRY: (Duration, Duration) = (Duration::from_millis(250), Duration::from_secs(10));
 /// A connection that has lasted this long was no mere attempt.
 const STEADY: Duration = Duration::from_secs(30);
 const MAX_CAUSES: usize = 16;
+/// After so many connections that broke, only a steady one is logged.
+const MAX_BREAKS: u32 = 3;
+/// What a packet has beside topic and payload, at most.
+const PUBLISH_HEADER: u64 = 9;
 /// MQTT's largest.
 const MAX_PACKET: usize = (1 << 28) - 1;
 
@@ -43,47 +51,50 @@ pub(crate) fn options(
 /// Returns when the outbox is closed and empty.
 pub(crate) async fn run(options: MqttOptions, outbox: Arc<Outbox>) {
     let url = outbox.status().broker;
-    // Each cause is logged once until a connection has been steady, and so is the return after it.
-    let (mut wait, mut causes, mut is_news) = (RETRY.0, Vec::new(), true);
+    // Since the last steady connection: the causes that have been logged, and how many broke.
+    let (mut wait, mut causes, mut breaks) = (RETRY.0, Vec::new(), 0);
     loop {
-        let start = Instant::now();
-        let connected = || {
-            if std::mem::take(&mut is_news) {
-                tracing::info!("MQTT: connected to {url}");
+        let (start, mut is_logged) = (Instant::now(), false);
+        let connected = async {
+            // The log is neither flooded by a connection that keeps breaking, nor ends in its praise.
+            if breaks >= MAX_BREAKS {
+                sleep(STEADY).await;
             }
+            tracing::info!("MQTT: connected to {url}");
+            is_logged = true;
+            std::future::pending().await
         };
-        let Err(error) = session(options.clone(), &outbox, connected).await else {
+        let Err(failure) = session(options.clone(), &outbox, connected).await else {
             return outbox.disconnected(None);
         };
-        if outbox.status().connected && start.elapsed() > STEADY {
-            (wait, causes) = (RETRY.0, Vec::new());
+        if is_logged && start.elapsed() > STEADY {
+            (wait, causes, breaks) = (RETRY.0, Vec::new(), 0);
         }
-        let cause = explain(&error);
-        if !causes.contains(&cause) && causes.len() < MAX_CAUSES {
+        breaks += u32::from(is_logged);
+        let cause = failure.explain(&outbox);
+        if is_logged || !causes.contains(&cause) && causes.len() < MAX_CAUSES {
             tracing::warn!("MQTT: no connection to {url}: {cause}");
             causes.push(cause.clone());
-            is_news = true;
         }
         outbox.disconnected(Some(cause));
-        tokio::time::sleep(wait).await;
+        sleep(wait).await;
         wait = RETRY.1.min(wait * 2);
     }
 }
 
 /// Each connection has a client of its own. rumqttc would forget what is unacknowledged when the
-/// broker has no session, so the outbox keeps that.
+/// broker has no session, so the outbox keeps that. `connected` runs while it stands.
 async fn session(
     options: MqttOptions,
     outbox: &Outbox,
-    connected: impl FnOnce(),
-) -> Result<(), ConnectionError> {
+    connected: impl Future<Output = Infallible>,
+) -> Result<(), Failure> {
     let (client, mut events) = AsyncClient::new(options, WINDOW + 1);
     let mut network = NetworkOptions::new();
     network.set_tcp_nodelay(true);
     events.set_network_options(network);
-    events.poll().await?;
+    events.poll().await.map_err(Failure::Connection)?;
     outbox.connected();
-    connected();
     let send = async {
         loop {
             let message = outbox.next().await;
@@ -109,24 +120,46 @@ async fn session(
         }
     };
     tokio::select! {
-        result = send => result,
-        result = receive => result,
+        biased;
+        never = connected => match never {},
+        result = send => result.map_err(Failure::Connection),
+        result = receive => result.map_err(Failure::Connection),
+        () = outbox.stalled(PATIENCE) => Err(Failure::Unacknowledged),
     }
 }
 
-/// Cause and remedy.
-fn explain(error: &ConnectionError) -> String {
-    use ConnectReturnCode::{BadUserNamePassword, NotAuthorized};
-    match error {
-        ConnectionError::ConnectionRefused(BadUserNamePassword | NotAuthorized) => {
-            "the broker refuses the login; check `user` and `password_file`".into()
+enum Failure {
+    Connection(ConnectionError),
+    Unacknowledged,
+}
+
+impl Failure {
+    /// Cause and remedy.
+    fn explain(&self, outbox: &Outbox) -> String {
+        use ConnectReturnCode::*;
+        let Self::Connection(error) = self else {
+            return format!("the broker has acknowledged nothing for {PATIENCE:?}; see its log");
+        };
+        match error {
+            ConnectionError::ConnectionRefused(BadUserNamePassword | NotAuthorized) => {
+                "the broker refuses the login; check `user` and `password_file`".into()
+            }
+            ConnectionError::ConnectionRefused(BadClientId) => {
+                "the broker refuses the client id; choose another `publisher_id`".into()
+            }
+            ConnectionError::ConnectionRefused(RefusedProtocolVersion) => {
+                "the broker refuses MQTT 3.1.1; allow that version there".into()
+            }
+            ConnectionError::Tls(error) if error.to_string().contains("certificate") => format!(
+                "{error}; check `ca_file`, the broker's name in its certificate, and the clock"
+            ),
+            // MQTT 3.1.1 has no way to say why.
+            ConnectionError::MqttState(error) => format!(
+                "{error}; if that repeats, see the broker's log, have it take messages of {} KiB, \
+                 and give no other client this `publisher_id`",
+                (outbox.largest() + PUBLISH_HEADER).div_ceil(1024)
+            ),
+            error => format!("{error}; check `broker`, and that it runs"),
         }
-        ConnectionError::Tls(error) if error.to_string().contains("certificate") => {
-            format!("{error}; check `ca_file`, the broker's name in its certificate, and the clock")
-        }
-        ConnectionError::MqttState(error) => format!(
-            "{error}; if that repeats, see the broker's log, and give no other client this `publisher_id`"
-        ),
-        error => format!("{error}; check `broker`, and that it runs"),
     }
 }

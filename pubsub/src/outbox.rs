@@ -2,9 +2,11 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
 use pnrt_status::Mqtt;
 use tokio::sync::Notify;
+use tokio::time::timeout;
 
 /// The most messages that are sent and not yet acknowledged.
 pub(crate) const WINDOW: usize = 16;
@@ -44,6 +46,8 @@ struct Queues {
     /// The last message, once there is to be no other.
     farewell: Option<Message>,
     is_closed: bool,
+    /// The size of the largest message so far.
+    largest: u64,
     status: Mqtt,
 }
 
@@ -108,6 +112,7 @@ impl Outbox {
 
     pub fn put(&self, message: Message) {
         self.change(|queues| {
+            queues.largest = queues.largest.max(message.size());
             let queue = match message.class {
                 Class::Retained => {
                     queues.retained.insert(message.topic.clone(), (message, false));
@@ -128,12 +133,29 @@ impl Outbox {
 
     /// The next message to send, as soon as there is one and the window has room for it.
     pub async fn next(&self) -> Message {
-        self.until(|queues| {
+        let take = |queues: &mut Queues| {
             let message = (queues.flying.len() < WINDOW).then(|| queues.take())??;
             queues.flying.push_back(message.clone());
             Some(message)
-        })
-        .await
+        };
+        let message = self.until(take).await;
+        self.changed.notify_waiters();
+        message
+    }
+
+    /// Returns when messages have been under way for `patience`, and none was acknowledged.
+    pub async fn stalled(&self, patience: Duration) {
+        loop {
+            let sent = self.until(|it| it.flying.front().map(|_| it.status.sent)).await;
+            let progress = self.until(|it| (it.status.sent != sent).then_some(()));
+            if timeout(patience, progress).await.is_err() {
+                return;
+            }
+        }
+    }
+
+    pub fn largest(&self) -> u64 {
+        self.queues().largest
     }
 
     /// Hears of an acknowledgement, and says whether that was the last to wait for.
