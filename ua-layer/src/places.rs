@@ -86,16 +86,19 @@ impl<L: Fn(u32) -> bool> Places<L> {
         }
     }
 
-    /// One that is not logged in, of the address with the most such, and silent for longest.
+    /// One that is not logged in, of the address with the most such, and silent for longest. But
+    /// a quarter of the places is left to those, or they would push each other out as they log in.
     fn least_wanted<'a>(&self, peers: impl Iterator<Item = &'a Peer>) -> Option<usize> {
         let group =
             |peer: &Peer| (!(self.is_logged_in)(peer.login.load(Relaxed)), peer.address.ip());
         let peers = Vec::from_iter(peers.map(|peer| (group(peer), *peer.heard.lock())));
         let mut sizes = HashMap::<_, usize>::new();
         peers.iter().for_each(|(group, _)| *sizes.entry(group).or_default() += 1);
+        let strangers = peers.iter().filter(|((is_stranger, _), _)| *is_stranger).count();
+        let takes_stranger = strangers >= self.count / 4;
         (0..peers.len()).max_by_key(|&index| {
             let (group @ (is_stranger, _), heard) = &peers[index];
-            (is_stranger, sizes[group], std::cmp::Reverse(heard))
+            (*is_stranger == takes_stranger, sizes[group], std::cmp::Reverse(heard))
         })
     }
 }
@@ -104,13 +107,11 @@ impl<L: Fn(u32) -> bool> Places<L> {
 mod tests {
     use super::*;
 
-    #[test]
-    fn a_crowd_gives_way_before_a_single_stranger_and_a_login_last() {
-        let places = Places { name: "", count: 0, is_logged_in: |login| login > 0 };
+    /// The order in which they go. Each is a host and a login, and the first was heard first.
+    fn order(count: usize, peers: &[(u8, u32)]) -> Vec<u16> {
+        let places = Places { name: "", count, is_logged_in: |login| login > 0 };
         let start = Instant::now();
-        // By host and login, the one that was heard first.
-        let peers = [(1, 1), (1, 1), (1, 1), (2, 0), (3, 0), (3, 0)].into_iter().zip(0..);
-        let mut peers = Vec::from_iter(peers.map(|((host, login), port)| {
+        let mut peers = Vec::from_iter(peers.iter().zip(0..).map(|(&(host, login), port)| {
             let peer = Peer::new(([10, 0, 0, host], port).into());
             peer.login.store(login, Relaxed);
             *peer.heard.lock() = start + Duration::from_secs(port.into());
@@ -120,6 +121,18 @@ mod tests {
             let index = places.least_wanted(peers.iter().map(|peer| &**peer))?;
             Some(peers.remove(index).address.port())
         };
-        assert_eq!(Vec::from_iter(std::iter::from_fn(next)), [4, 3, 5, 0, 1, 2]);
+        std::iter::from_fn(next).collect()
+    }
+
+    #[test]
+    fn a_crowd_gives_way_before_a_single_stranger_and_a_login_last() {
+        let peers = [(1, 1), (1, 1), (1, 1), (2, 0), (3, 0), (3, 0)];
+        assert_eq!(order(6, &peers), [4, 3, 5, 0, 1, 2]);
+    }
+
+    #[test]
+    fn a_crowd_of_logins_leaves_newcomers_room_to_log_in() {
+        let peers = [(1, 1), (2, 1), (2, 1), (2, 1), (2, 1), (2, 1), (3, 0), (3, 0)];
+        assert_eq!(order(8, &peers), [6, 1, 2, 3, 4, 0, 5, 7]);
     }
 }
