@@ -94,7 +94,11 @@ def test_all_that_a_device_has_stored_is_there(kept, link, start, plc_for, tmp_p
 
 
 def test_a_tap_knows_its_stored_layout(kept, start_tap):  # noqa: F811
-    tap = start_tap("--capture", kept / "cyclic.pcap", "--state-dir", kept / "tap")
+    config = kept / "tap.toml"
+    assert "gsdml: cannot read it" in pnrt("check", config).stderr
+    pnrt("gsdml", kept / "device.toml", "--out", kept / "gsdml").check_returncode()
+    assert pnrt("check", config).stderr == ""
+    tap = start_tap(config, "--capture", kept / "cyclic.pcap", "--state-dir", kept / "tap")
     tap.shows(f"{NAME}/1/2/Telegram/Input/Length", 12)
 
 

@@ -302,7 +302,7 @@ def test_users_and_certificates_are_as_for_a_device(reference, start_tap, tmp_pa
 
 
 def test_a_module_that_fits_nothing_draws_a_warning(reference, start_tap, tmp_path):  # noqa: F811
-    strays = [(STATION, 9), ("conveyer", 1), ("conveyer", 2)]
+    strays = [(STATION, 9), (STATION, 11), ("conveyer", 1), ("conveyer", 2)]
     modules = "".join(f'[[module]]\nstation = "{name}"\nslot = {slot}\n' for name, slot in strays)
     (config := tmp_path / "tap.toml").write_text(NAMES + modules)
     capture = reference / "captures" / ET200SP
@@ -311,7 +311,7 @@ def test_a_module_that_fits_nothing_draws_a_warning(reference, start_tap, tmp_pa
     )
     until(lambda: "has not been seen to start" in tap.log, "the warning")
     assert re.findall(r"WARN (\S+) has not been seen", tap.log) == ["conveyer"]
-    assert re.findall(r"expects nothing .* of slot (\d+)", tap.log) == ["9"]
+    assert re.findall(r"expects nothing .* of slot (\d+)", tap.log) == ["9", "11"]
 
 
 MODULE = '[tap]\n[[module]]\nstation = "a"\nslot = 1\n'

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::{Failure, print_warnings, printable, say};
 use crate::config::{Config, Problem, TapConfig};
-use crate::monitoring;
+use crate::{library, monitoring};
 
 /// More than these would bury what is plugged.
 const MAX_ALTERNATIVES: usize = 100;
@@ -50,8 +50,11 @@ fn check_device(Args { config: path, json }: &Args) -> Result<String, Problem> {
 }
 
 fn check_tap(Args { config: path, json }: &Args) -> Result<String, Problem> {
-    let TapConfig { name, monitoring, .. } = TapConfig::load(path)?;
-    let warnings = monitoring::check(&monitoring);
+    let TapConfig { name, monitoring, gsdml, .. } = TapConfig::load(path)?;
+    let mut warnings = monitoring::check(&monitoring);
+    // No error, since --gsdml may name others.
+    let unusable = gsdml.and_then(|it| library::catalog(&it).err());
+    warnings.extend(unusable.map(|it| Problem::of_message(&it)));
     if *json {
         let warnings = Vec::from_iter(warnings.iter().map(|it| problem_json(it, path)));
         return Ok(format!("{:#}", json!({ "ok": true, "tap": name, "warnings": warnings })));

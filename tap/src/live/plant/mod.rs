@@ -253,10 +253,11 @@ impl Devices {
             }
             let mut warn = |text| warn(&mut self.told, format!("{name}: {text}"));
             let slots = Vec::from_iter(connection.submodules().iter().map(|it| it.address));
-            match notes.iter().find(|note| !slots.iter().any(|it| note.covers(*it))) {
-                _ if connection.layout.is_none() => warn("its data stay raw, because the controller's Connect was not seen; mirror both directions, or add --layouts with a capture of its start-up".into()),
-                Some(note) => warn(format!("this controller expects nothing where the configuration has its module of slot {}; check `slot` and `subslot`", note.slot)),
-                None => {}
+            let strays = notes.iter().filter(|note| !slots.iter().any(|it| note.covers(*it)));
+            if connection.layout.is_none() {
+                warn("its data stay raw, because the controller's Connect was not seen; mirror both directions, or add --layouts with a capture of its start-up".into());
+            } else {
+                strays.for_each(|note| warn(format!("this controller expects nothing where the configuration has its module of slot {}; check `slot` and `subslot`", note.slot)));
             }
             describe(connection, &self.catalog, &notes, &mut warn)
         });
