@@ -154,6 +154,21 @@ def test_a_subscription_keeps_its_owners_lock_until_it_times_out(site, anna, opc
         until(lambda: not is_kept(), "the lock to run down")
 
 
+@pytest.mark.parametrize("change", ["another user", "removed"])
+def test_a_lock_ends_with_its_holders_right(site, opcua, change):
+    site.admin("user", "add", "cleo", "--role", "operator")
+    with site.session(("cleo", PASSWORD)) as session:
+        assert call(session, INIT, "") == 0
+        Watch(session, TAG)
+        assert values(opcua, LOCKED) == [True]
+        if change == "removed":
+            site.admin("user", "remove", "cleo")
+        else:
+            session.tloop.post(session.aio_obj.activate_session(*ANNA))
+            assert call(session, SET_TAG, "A") == "BadRequiresLock"
+        until(lambda: values(opcua, *PROPERTIES) == FREE, "the lock to end")
+
+
 class Impatient(Site):
     @contextmanager
     def client(self):

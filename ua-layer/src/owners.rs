@@ -1,17 +1,19 @@
 //! Which session has a subscription. async-opcua neither lists them, nor tells of a transfer.
 
-use std::any::Any;
 use std::collections::HashMap;
-use std::sync::{Arc, OnceLock, Weak};
+use std::sync::{Arc, OnceLock};
 
 use opcua::server::node_manager::RequestContext;
 use opcua::server::{SessionSubscriptions, Subscription, SubscriptionCache, SubscriptionState};
 use opcua::sync::Mutex;
 
+use crate::security::is_open;
+
 #[derive(Default)]
 pub(crate) struct Owners {
-    /// The sessions that have been activated. One that has ended stays while its subscriptions do.
-    sessions: Mutex<HashMap<u32, Weak<dyn Any + Send + Sync>>>,
+    /// The sessions that have been activated, each with whether it is still open. One that has ended
+    /// stays while a subscription of its own is alive.
+    sessions: Mutex<HashMap<u32, Box<dyn Fn() -> bool + Send>>>,
     /// Known from the first session on.
     cache: OnceLock<Arc<SubscriptionCache>>,
 }
@@ -21,8 +23,12 @@ impl Owners {
     pub fn greet(&self, context: &RequestContext) {
         self.cache.get_or_init(|| context.subscriptions.clone());
         let mut sessions = self.sessions.lock();
-        sessions.retain(|_, session| session.strong_count() > 0);
-        sessions.insert(context.session_id, Arc::downgrade(&context.session) as _);
+        sessions.retain(|&id, is_open| {
+            let mut is_needed = is_open();
+            self.visit_session(id, |_| is_needed = true);
+            is_needed
+        });
+        sessions.insert(context.session_id, Box::new(is_open(context)));
     }
 
     pub fn is_empty(&self) -> bool {
@@ -39,11 +45,14 @@ impl Owners {
 
     /// Shows `look` each subscription.
     pub fn visit(&self, mut look: impl FnMut(&Subscription)) {
-        for session in self.ids().into_iter().filter_map(|id| self.subscriptions_of(id)) {
-            let session = session.lock();
-            let ids = session.subscription_ids().into_iter();
-            ids.filter_map(|id| session.get(id)).filter(|it| is_alive(it)).for_each(&mut look);
-        }
+        self.ids().into_iter().for_each(|session| self.visit_session(session, &mut look));
+    }
+
+    fn visit_session(&self, session: u32, look: impl FnMut(&Subscription)) {
+        let Some(session) = self.subscriptions_of(session) else { return };
+        let session = session.lock();
+        let ids = session.subscription_ids().into_iter();
+        ids.filter_map(|id| session.get(id)).filter(|it| is_alive(it)).for_each(look);
     }
 
     /// Acts on the subscription `id`, and returns its session unless it has gone. `last` is the

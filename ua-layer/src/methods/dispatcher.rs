@@ -15,7 +15,7 @@ use super::log::Entry;
 use super::{Caller, Outcome, Refusal, arguments};
 use crate::events::{Events, Operation, REFRESH_METHODS};
 use crate::manager::Manager;
-use crate::security::{Access, user_name};
+use crate::security::{Access, is_open, user_name};
 
 /// Answers a call of a method in one of `manager`'s namespaces.
 pub(crate) async fn dispatch(
@@ -82,7 +82,7 @@ async fn run(
     if !access.is_user_executable(&context.token, &method.id) {
         return Err(StatusCode::BadUserAccessDenied.into());
     }
-    let caller = caller(context);
+    let caller = caller(context, method.id.clone());
     if let Some(lock) = &method.lock {
         lock.admit(caller.session, Instant::now())?;
     }
@@ -90,19 +90,15 @@ async fn run(
     (method.run)(caller, given).await
 }
 
-fn caller(context: &RequestContext) -> Caller {
-    // async-opcua does not tell when a session ends, and subscriptions can keep its object alive.
-    let session = Arc::downgrade(&context.session);
-    let is_open = move || {
-        session.upgrade().is_some_and(|session| {
-            let session = session.read();
-            session.is_activated() && Instant::now() < session.deadline()
-        })
-    };
+fn caller(context: &RequestContext, method: NodeId) -> Caller {
+    let (is_open, token) = (is_open(context), context.token.clone());
+    let access = Arc::downgrade(&context.authenticator);
+    let may_call =
+        move || access.upgrade().is_some_and(|it| it.is_user_executable(&token, &method));
     Caller {
         session: context.session_id,
         client: context.session.read().application_description().application_uri.as_ref().into(),
         user: user_name(&context.token).unwrap_or_default().into(),
-        is_open: Arc::new(is_open),
+        is_entitled: Arc::new(move || is_open() && may_call()),
     }
 }

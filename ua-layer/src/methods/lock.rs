@@ -25,7 +25,8 @@ pub(crate) struct Caller {
     /// The client's application URI.
     pub client: String,
     pub user: String,
-    pub is_open: Arc<dyn Fn() -> bool + Send + Sync>,
+    /// Whether it could still make the call.
+    pub is_entitled: Arc<dyn Fn() -> bool + Send + Sync>,
 }
 
 /// What the properties of a lock show.
@@ -149,7 +150,7 @@ impl Lock {
         })
     }
 
-    /// Acts on the hold, after dropping one whose time or session has ended.
+    /// Acts on the hold, after dropping one whose time or right has ended.
     fn with<T>(&self, now: Instant, act: impl FnOnce(&mut Option<Hold>) -> T) -> T {
         let mut hold = self.hold.lock();
         if let Some(hold) = &mut *hold
@@ -157,7 +158,7 @@ impl Lock {
         {
             hold.until = now + MAX_INACTIVE_LOCK_TIME;
         }
-        hold.take_if(|hold| now >= hold.until || !(hold.holder.is_open)());
+        hold.take_if(|hold| now >= hold.until || !(hold.holder.is_entitled)());
         act(&mut hold)
     }
 }
@@ -171,7 +172,7 @@ mod tests {
             session,
             client: "urn:hmi".into(),
             user: "anna".into(),
-            is_open: Arc::new(|| true),
+            is_entitled: Arc::new(|| true),
         }
     }
 

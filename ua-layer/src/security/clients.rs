@@ -24,6 +24,23 @@ pub struct Client {
     pub since: SystemTime,
 }
 
+/// Tells whether the session of a request is still open, for the same user. async-opcua does not
+/// say when one ends, and subscriptions can keep its object alive.
+pub(crate) fn is_open(context: &RequestContext) -> impl Fn() -> bool + Send + Sync + use<> {
+    let session = Arc::downgrade(&context.session);
+    let user = context.session.read().user_token().cloned();
+    move || {
+        // One that is being changed is in use. To wait for it could block the server's thread.
+        session.upgrade().is_some_and(|session| {
+            session.try_read().is_none_or(|it| {
+                it.is_activated()
+                    && it.deadline() > Instant::now()
+                    && it.user_token() == user.as_ref()
+            })
+        })
+    }
+}
+
 /// The client, the id of its secure channel, and whether it is still open.
 type Session = (Client, u32, Box<dyn Fn() -> bool + Send>);
 
@@ -47,18 +64,9 @@ impl Clients {
             }
         };
         let channel = context.session.read().secure_channel_id();
-        let session = Arc::downgrade(&context.session);
-        // One that is being changed is in use. To wait for it could block the server's thread.
-        let is_open = move || {
-            session.upgrade().is_some_and(|session| {
-                session
-                    .try_read()
-                    .is_none_or(|it| it.is_activated() && it.deadline() > Instant::now())
-            })
-        };
         let mut clients = self.0.lock();
         clients.retain(|_, (.., is_open)| is_open());
-        clients.insert(context.session_id, (client, channel, Box::new(is_open)));
+        clients.insert(context.session_id, (client, channel, Box::new(is_open(context))));
     }
 
     /// Whether a secure channel carries one that is open.

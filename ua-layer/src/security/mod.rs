@@ -15,6 +15,7 @@ mod users;
 
 pub(crate) use access::{Access, user_name};
 pub use certificate::{Certificate, Identity};
+pub(crate) use clients::is_open;
 pub use clients::{Client, Clients};
 pub(crate) use guard::Guard;
 pub use pki::{Pki, Standing};
