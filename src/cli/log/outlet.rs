@@ -60,9 +60,11 @@ impl Outlet {
         } else {
             queue.text.push_str(line);
         }
+        let is_behind = queue.is_behind;
+        // No system call under the lock: a thread that is held up in one would silence all others.
+        drop(queue);
         self.changed.notify_all();
-        if !queue.is_behind {
-            drop(queue);
+        if !is_behind {
             self.drain(PATIENCE);
         }
     }
@@ -88,6 +90,7 @@ impl Outlet {
             let mut queue = self.lock();
             queue.is_writing = false;
             queue.is_behind &= queue.is_busy();
+            drop(queue);
             self.changed.notify_all();
         }
     }
