@@ -6,6 +6,7 @@ import signal
 import socket
 import subprocess
 import threading
+from contextlib import suppress
 from datetime import datetime
 
 import pytest
@@ -248,7 +249,7 @@ def test_a_broker_that_refuses_the_id_or_only_answers_pings_is_named(start):
         server.settimeout(PATIENCE)
         device = start(WIRED + MQTT)
         for code in 2, 0:
-            with server.accept()[0] as link:
+            with server.accept()[0] as link, suppress(ConnectionError):
                 link.settimeout(2 * PATIENCE)
                 link.recv(4096)
                 link.sendall(bytes([0x20, 2, 0, code]))
