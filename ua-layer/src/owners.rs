@@ -23,11 +23,7 @@ impl Owners {
     pub fn greet(&self, context: &RequestContext) {
         self.cache.get_or_init(|| context.subscriptions.clone());
         let mut sessions = self.sessions.lock();
-        sessions.retain(|&id, is_open| {
-            let mut is_needed = is_open();
-            self.visit_session(id, |_| is_needed = true);
-            is_needed
-        });
+        sessions.retain(|&id, is_open| is_open() || self.has_subscription(id));
         sessions.insert(context.session_id, Box::new(is_open(context)));
     }
 
@@ -53,6 +49,12 @@ impl Owners {
         let session = session.lock();
         let ids = session.subscription_ids().into_iter();
         ids.filter_map(|id| session.get(id)).filter(|it| is_alive(it)).for_each(look);
+    }
+
+    fn has_subscription(&self, session: u32) -> bool {
+        let mut has_one = false;
+        self.visit_session(session, |_| has_one = true);
+        has_one
     }
 
     /// Acts on the subscription `id`, and returns its session unless it has gone. `last` is the

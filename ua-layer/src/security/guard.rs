@@ -82,15 +82,16 @@ impl NodeManager for Guard {
         self.owns_node(&ObjectId::Server.into())
     }
 
-    /// Each node manager is asked this when a session has been activated. One of them logs.
+    /// Each node manager is asked this when a session has been activated. One of them notes it.
     fn namespaces_for_user(&self, context: &RequestContext) -> Vec<NamespaceMetadata> {
-        self.access.owners.greet(context);
-        self.access.clients.greet(context);
-        if self.owns_node(&ObjectId::Server.into())
-            && let Err(status) = self.access.admit(context)
-        {
-            let uri = context.session.read().application_description().application_uri.to_string();
-            tracing::warn!("all requests of the client {uri:.200} will be refused: {status}");
+        if self.owns_node(&ObjectId::Server.into()) {
+            self.access.owners.greet(context);
+            self.access.clients.greet(context);
+            if let Err(status) = self.access.admit(context) {
+                let uri =
+                    context.session.read().application_description().application_uri.to_string();
+                tracing::warn!("all requests of the client {uri:.200} will be refused: {status}");
+            }
         }
         self.inner.namespaces_for_user(context)
     }
