@@ -1,11 +1,11 @@
-//! Whether the threads of a device or a tap still turn, and whether its disk takes writes.
+//! Whether the threads of a device or a tap still turn, and whether its disk and network work.
 //!
 //! Each thread vouches for itself until a time, and whoever asks compares that with the clock. So
 //! no third thread has to be alive for a stale value to stop counting.
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU64, fence};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use nix::time::ClockId;
@@ -43,16 +43,25 @@ pub enum Part {
     Web,
     Mqtt,
     Storage,
+    Network,
 }
 
 impl Part {
     /// All of them, in order.
-    pub const ALL: [Self; 7] =
-        [Self::Cycle, Self::Tap, Self::Service, Self::OpcUa, Self::Web, Self::Mqtt, Self::Storage];
+    pub const ALL: [Self; 8] = [
+        Self::Cycle,
+        Self::Tap,
+        Self::Service,
+        Self::OpcUa,
+        Self::Web,
+        Self::Mqtt,
+        Self::Storage,
+        Self::Network,
+    ];
 
     /// Its word in JSON and metrics.
     pub fn word(self) -> &'static str {
-        ["cycle", "tap", "service", "opcua", "web", "mqtt", "storage"][self as usize]
+        ["cycle", "tap", "service", "opcua", "web", "mqtt", "storage", "network"][self as usize]
     }
 
     /// Its name in a sentence.
@@ -65,7 +74,13 @@ impl Part {
             Self::Web => "the web server",
             Self::Mqtt => "the MQTT publisher",
             Self::Storage => "the state directory",
+            Self::Network => "the network interface",
         }
+    }
+
+    /// A thread has a pulse. The trouble of any other part is [set](Health::set_trouble).
+    pub fn is_thread(self) -> bool {
+        !matches!(self, Self::Storage | Self::Network)
     }
 
     /// How long it may be silent.
@@ -84,7 +99,7 @@ pub struct Health {
     pulses: [AtomicU64; Part::ALL.len()],
     /// How long each was silent when it last outstayed its patience.
     silences: [AtomicU64; Part::ALL.len()],
-    storage: Mutex<Option<String>>,
+    troubles: Mutex<[Option<String>; Part::ALL.len()]>,
 }
 
 impl Health {
@@ -107,7 +122,7 @@ impl Health {
     pub fn trouble(&self, part: Part) -> Option<String> {
         let (pulse, name) = (&self.pulses[part as usize], part.name());
         match part {
-            Part::Storage => self.storage.lock().unwrap_or_else(PoisonError::into_inner).clone(),
+            _ if !part.is_thread() => self.troubles()[part as usize].clone(),
             _ if pulse.load(Relaxed) == ENDED => {
                 Some(format!("{name} has ended; see the log for the cause, and restart pnrt"))
             }
@@ -122,9 +137,13 @@ impl Health {
             .map(Duration::from_nanos)
     }
 
-    /// Says why the state directory takes no writes, or that it does.
-    pub fn set_storage(&self, trouble: Option<String>) {
-        *self.storage.lock().unwrap_or_else(PoisonError::into_inner) = trouble;
+    /// Says why a part that is no thread does not work, or that it does.
+    pub fn set_trouble(&self, part: Part, trouble: Option<String>) {
+        self.troubles()[part as usize] = trouble;
+    }
+
+    fn troubles(&self) -> MutexGuard<'_, [Option<String>; Part::ALL.len()]> {
+        self.troubles.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

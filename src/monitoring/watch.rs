@@ -17,7 +17,7 @@ pub(crate) fn watch(health: Arc<Health>, state_dir: Option<PathBuf>) -> Result<W
     Worker::spawn("pnrt-watch", move |stop| {
         let mut told = Part::ALL.map(|_| None);
         while !stop.load(Relaxed) {
-            health.set_storage(state_dir.as_deref().and_then(pnrt_store::trouble));
+            health.set_trouble(Part::Storage, state_dir.as_deref().and_then(pnrt_store::trouble));
             for (part, told) in Part::ALL.into_iter().zip(&mut told) {
                 let (trouble, name) = (health.trouble(part), part.name());
                 match &trouble {

@@ -98,7 +98,7 @@ pub struct Mqtt {
     pub dropped_events: u64,
 }
 
-/// A thread that has died or hangs, or a disk that takes no writes.
+/// A part that has failed.
 #[derive(Debug, Serialize)]
 struct Trouble {
     part: &'static str,

@@ -76,7 +76,7 @@ fn process(all: &mut Families, process: &Process) {
     all.add("start_time_seconds", "When the process started, since 1970", &[], started.as_secs());
     for part in Part::ALL.map(Part::word) {
         let is_troubled = process.troubles.iter().any(|it| it.part == part);
-        all.add("trouble", "1 while a thread is dead or hangs, or the disk takes no writes", &[("part", part)], u8::from(is_troubled));
+        all.add("trouble", "1 while that part has failed", &[("part", part)], u8::from(is_troubled));
     }
     if let Some(tap) = &process.tap {
         all.add("tap_frames_received_total", "Frames of any kind", &[], tap.frames_received);
