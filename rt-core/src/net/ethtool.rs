@@ -14,6 +14,7 @@ const GET_COALESCE: u32 = 0x0E;
 const GET_FLAGS: u32 = 0x25;
 const GET_CHANNELS: u32 = 0x3C;
 const GET_EEE: u32 = 0x44;
+const DUPLEX_HALF: u8 = 0;
 const FLAG_RX_VLAN: u32 = 1 << 8;
 
 /// One of the requests of this file, with its data.
@@ -63,7 +64,8 @@ pub(super) fn link(socket: BorrowedFd<'_>, name: &str) -> Link {
     Link {
         up: true,
         speed: if speed == u32::MAX { 0 } else { speed },
-        full_duplex: words[3].to_ne_bytes()[2] == 1,
+        // A bridge or a virtual card does not know its duplex, and unknown is not half.
+        full_duplex: words[3].to_ne_bytes()[2] != DUPLEX_HALF,
         autonegotiation: words[4].to_ne_bytes()[2] == 1,
     }
 }
