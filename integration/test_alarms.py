@@ -1,6 +1,6 @@
 """Alarms and diagnosis, raised through the rig and acknowledged by profinet-py."""
 
-from lab import until
+from lab import DEVICE_MAC, PLC_MAC, until
 from profinet.protocol import PNRPCHeader
 
 DIAGNOSIS, PROCESS, PULL, PLUG, RETURN = 1, 2, 3, 4, 0xB
@@ -132,3 +132,23 @@ def test_an_alarm_that_nobody_confirms_is_repeated_and_ends_the_connection(bench
     bench.device.logged("an alarm was never confirmed")
     until(lambda: wire.ours("pn_io.pdu_type.type == 4", "pn_io.error_code2") == [["8"]], "ERR-RTA")
     assert wire.ours("pn_io.alarm_type", "pn_io.send_seq_num") == [["0xffff"]] * 4
+
+
+def test_an_alarm_from_the_controller_gets_an_alarm_ack(bench, link, wire):
+    bench.connect()
+    for listener in bench.listeners:
+        listener.stop()
+    # Those of the request and the response, which tshark repeats in its summaries.
+    theirs, ours = (it[2:6] for (it,) in wire.tshark("pn_io.alarmcr_type", "pn_io.localalarmref"))
+    start = f"{DEVICE_MAC} {PLC_MAC} 8892 fc01 {ours} {theirs}".replace(":", "")
+    alarm = "0001 001c 0100 0002 00000000 0003 0001 00000001 00000001 0007 0000 00000000"
+    with link.far.packet_socket(0) as sock:
+        sock.send(bytes.fromhex(f"{start} 11 11 ffff fffe 0020 {alarm}"))
+    fields = "pn_io.send_seq_num", "pn_io.ack_seq_num", "_ws.col.Info"
+    bench.device.logged("refused the controller's alarm")
+    ack, answer = until(lambda: (it := wire.ours("pn_io.pdu_type", *fields))[1:] and it)[:2]
+    # The numbers are those with which a recorded S7-1500 answers its device's first alarm.
+    assert ack[:2] == ["0xfffe", "0xffff"] and ack[2].endswith("ACK-RTA")
+    assert answer[:2] == ["0xffff", "0xffff"]
+    assert "Alarm Ack High, Alarm Ack, Process, Slot: 0x3/0x1" in answer[2]
+    assert "Alarm Type Not Supported" in answer[2]

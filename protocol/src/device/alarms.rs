@@ -19,9 +19,15 @@ impl<H: Host> Device<H> {
         let Some((id, alarms)) = addressed else { return };
         if rta.header.pdu_type == pdu_type::ERR {
             let status = Reader::new(rta.data).get().unwrap_or(Abort::ALARM_ERROR.status());
-            self.end(id, status, true);
-        } else if let Err(reason) = alarms.handle(rta, &mut self.host) {
-            self.abort(id, reason);
+            return self.end(id, status, true);
+        }
+        match alarms.handle(rta, &mut self.host) {
+            Ok(None) => {}
+            Ok(Some(Notification { alarm_type, address, .. })) => self.refused(
+                format!("the controller's alarm of type {alarm_type:#06x} for {address}"),
+                "no submodule takes alarms",
+            ),
+            Err(reason) => self.abort(id, reason),
         }
     }
 

@@ -1,7 +1,8 @@
 //! The alarm relation of an AR: two channels that each carry one alarm at a time.
 //!
 //! An alarm is sent again until the transport acknowledges it. The next one waits until the
-//! controller's program has answered with an AlarmAck.
+//! controller's program has answered with an AlarmAck. The same holds the other way, so our
+//! AlarmAcks take turns with our alarms.
 
 use std::time::Duration;
 
@@ -11,7 +12,7 @@ use crate::wire::alarm::{AlarmAck, Notification, Priority, Rta, RtaHeader, pdu_t
 use crate::wire::block_type::RESPONSE;
 use crate::wire::connect::{AlarmCrBlockReq, AlarmCrBlockRes};
 use crate::wire::ethernet::{Frame, Mac, PROFINET};
-use crate::wire::status::{Abort, Status};
+use crate::wire::status::{Abort, Error, Service, Status};
 use crate::wire::{Reader, Writer};
 
 /// The most alarms that wait on one channel: three each for 43,000 diagnoses.
@@ -38,22 +39,55 @@ impl Sequence {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum State {
-    Idle,
-    AwaitingTransport { deadline: Duration, retries: u16 },
-    AwaitingAlarmAck,
+/// A block that the transport has yet to acknowledge.
+#[derive(Debug)]
+struct Transfer {
+    block: Vec<u8>,
+    is_alarm: bool,
+    deadline: Duration,
+    retries: u16,
 }
 
 #[derive(Debug)]
 struct Channel {
-    state: State,
-    /// The first is the one under way, unless the state is idle.
+    transfer: Option<Transfer>,
     queue: Backlog,
+    /// Whether the first in the queue has been sent.
+    awaits_alarm_ack: bool,
+    /// The answer to the controller's alarm, until it is sent.
+    alarm_ack: Option<AlarmAck>,
     sent: Sequence,
     received: Sequence,
     /// Of the first in the queue.
     alarm_sequence: u16,
+}
+
+impl Channel {
+    /// The block to send next, and whether it is an alarm.
+    fn take(&mut self, priority: Priority) -> Option<(Vec<u8>, bool)> {
+        let mut block = Writer::new();
+        if let Some(ack) = self.alarm_ack.take() {
+            return Some((
+                block.block_with(priority.block_type() | RESPONSE, &ack).finish(),
+                false,
+            ));
+        }
+        let Alarm { notification, payload, .. } =
+            self.queue.first().filter(|_| !self.awaits_alarm_ack)?;
+        let specifier = notification.specifier | self.alarm_sequence;
+        let notification = &Notification { specifier, ..*notification };
+        block.block(priority.block_type(), |w| _ = w.put(notification).bytes(payload));
+        self.awaits_alarm_ack = true;
+        Some((block.finish(), true))
+    }
+
+    /// Whether `ack` is for the alarm that is under way.
+    fn is_answered_by(&self, ack: AlarmAck) -> bool {
+        self.queue.first().filter(|_| self.awaits_alarm_ack).is_some_and(|alarm| {
+            ack.alarm_type == alarm.notification.alarm_type
+                && ack.specifier & specifier::SEQUENCE == self.alarm_sequence
+        })
+    }
 }
 
 #[derive(Debug)]
@@ -73,8 +107,10 @@ impl AlarmCr {
         controller_mac: Mac,
     ) -> Self {
         let channels = Priority::ALL.map(|_| Channel {
-            state: State::Idle,
+            transfer: None,
             queue: Backlog::default(),
+            awaits_alarm_ack: false,
+            alarm_ack: None,
             sent: Sequence::FIRST,
             received: Sequence::FIRST,
             alarm_sequence: 0,
@@ -120,18 +156,23 @@ impl AlarmCr {
     }
 
     pub(super) fn deadline(&self) -> Option<Duration> {
-        let deadline = |channel: &Channel| match channel.state {
-            State::AwaitingTransport { deadline, .. } => Some(deadline),
-            _ => None,
-        };
-        self.channels.iter().filter_map(deadline).min()
+        self.channels.iter().filter_map(|channel| Some(channel.transfer.as_ref()?.deadline)).min()
     }
 
-    /// Sends the next alarm of each idle channel.
+    fn timeout(&self) -> Duration {
+        Duration::from_millis(100) * self.request.timeout_factor.into()
+    }
+
+    /// Sends the next block of each channel whose transport is free.
     pub(super) fn transmit(&mut self, now: Duration, host: &mut impl Host) {
+        let deadline = now + self.timeout();
         for priority in Priority::ALL.into_iter().rev() {
-            if self.channels[priority as usize].state == State::Idle {
-                self.send_alarm(now, priority, 0, host);
+            let channel = &mut self.channels[priority as usize];
+            if channel.transfer.is_none()
+                && let Some((block, is_alarm)) = channel.take(priority)
+            {
+                channel.transfer = Some(Transfer { block, is_alarm, deadline, retries: 0 });
+                self.send_transfer(priority, host);
             }
         }
     }
@@ -141,16 +182,19 @@ impl AlarmCr {
         now: Duration,
         host: &mut impl Host,
     ) -> Result<(), Abort> {
+        let deadline = now + self.timeout();
         for priority in Priority::ALL {
-            match self.channels[priority as usize].state {
-                State::AwaitingTransport { deadline, retries } if deadline <= now => {
-                    if retries >= self.request.retries {
-                        return Err(Abort::ALARM_SEND);
-                    }
-                    self.send_alarm(now, priority, retries + 1, host);
-                }
-                _ => {}
+            let transfer = self.channels[priority as usize].transfer.as_mut();
+            let Some(transfer) = transfer.filter(|it| it.deadline <= now) else { continue };
+            if transfer.retries >= self.request.retries {
+                return Err(if transfer.is_alarm {
+                    Abort::ALARM_SEND
+                } else {
+                    Abort::ALARM_ACK_SEND
+                });
             }
+            (transfer.deadline, transfer.retries) = (deadline, transfer.retries + 1);
+            self.send_transfer(priority, host);
         }
         Ok(())
     }
@@ -162,8 +206,13 @@ impl AlarmCr {
                 == (self.request.alarm_reference, self.reference)
     }
 
-    /// Takes a frame other than ERR.
-    pub(super) fn handle(&mut self, rta: &Rta<'_>, host: &mut impl Host) -> Result<(), Abort> {
+    /// Takes a frame other than ERR, and gives the controller's alarm if it is a new one. No
+    /// submodule takes alarms, and the AlarmAck will say so.
+    pub(super) fn handle(
+        &mut self,
+        rta: &Rta<'_>,
+        host: &mut impl Host,
+    ) -> Result<Option<Notification>, Abort> {
         let Rta { priority, header, data } = *rta;
         let channel = &mut self.channels[priority as usize];
         let is_data = header.pdu_type == pdu_type::DATA;
@@ -171,25 +220,29 @@ impl AlarmCr {
         if header.pdu_type == pdu_type::NACK {
             return Err(Abort::SEQUENCE);
         }
-        let answers = |alarm: &Alarm| {
-            let ack = Reader::new(data).block_of(priority.block_type() | RESPONSE);
-            ack.and_then(|block| block.parse::<AlarmAck>()).is_ok_and(|ack| {
-                ack.alarm_type == alarm.notification.alarm_type
-                    && ack.specifier & specifier::SEQUENCE == channel.alarm_sequence
-            })
-        };
-        let is_answer =
-            is_new && channel.state != State::Idle && channel.queue.first().is_some_and(answers);
+        let block = |block_type| Reader::new(data).block_of(block_type).ok().filter(|_| is_new);
+        let alarm = block(priority.block_type()).and_then(|it| it.parse().ok());
+        let ack = block(priority.block_type() | RESPONSE).and_then(|it| it.parse().ok());
+        let is_answer = ack.is_some_and(|ack| channel.is_answered_by(ack));
         // An AlarmAck proves that the alarm arrived, even if the transport's own word got lost.
-        let has_arrived = is_answer || header.ack_sequence == channel.sent.current;
-        if has_arrived && matches!(channel.state, State::AwaitingTransport { .. }) {
+        let has_arrived = |transfer: &mut Transfer| {
+            is_answer && transfer.is_alarm || header.ack_sequence == channel.sent.current
+        };
+        if channel.transfer.take_if(has_arrived).is_some() {
             channel.sent.advance();
-            channel.state = State::AwaitingAlarmAck;
         }
         if is_answer {
             channel.queue.remove_first();
             channel.alarm_sequence = (channel.alarm_sequence + 1) & specifier::SEQUENCE;
-            channel.state = State::Idle;
+            channel.awaits_alarm_ack = false;
+        }
+        if let Some(Notification { alarm_type, address, specifier, .. }) = alarm {
+            let status = Error::ALARM_TYPE_NOT_SUPPORTED.of(Service::AlarmAck);
+            let ack = AlarmAck { alarm_type, address, specifier, status };
+            if channel.alarm_ack.replace(ack).is_some() {
+                // It has not waited for the answer to the one before.
+                return Err(Abort::PROTOCOL_VIOLATION);
+            }
         }
         if is_new {
             channel.received.advance();
@@ -200,7 +253,7 @@ impl AlarmCr {
                 (if is_known { pdu_type::ACK } else { pdu_type::NACK }, channel.sent.previous);
             self.send(priority, pdu_type, sequence, &[], host);
         }
-        Ok(())
+        Ok(alarm)
     }
 
     /// Sends the ERR-RTA that ends the AR.
@@ -209,24 +262,11 @@ impl AlarmCr {
         self.send(Priority::Low, pdu_type::ERR, sequence, &status.0.to_be_bytes(), host);
     }
 
-    fn send_alarm(
-        &mut self,
-        now: Duration,
-        priority: Priority,
-        retries: u16,
-        host: &mut impl Host,
-    ) {
-        let channel = &mut self.channels[priority as usize];
-        let Some(Alarm { notification, payload, .. }) = channel.queue.first() else { return };
-        let specifier = notification.specifier | channel.alarm_sequence;
-        let notification = &Notification { specifier, ..*notification };
-        let block = Writer::new()
-            .block(priority.block_type(), |w| _ = w.put(notification).bytes(payload))
-            .finish();
-        let deadline = now + Duration::from_millis(100) * self.request.timeout_factor.into();
-        channel.state = State::AwaitingTransport { deadline, retries };
-        let sequence = channel.sent.current;
-        self.send(priority, pdu_type::DATA, sequence, &block, host);
+    fn send_transfer(&self, priority: Priority, host: &mut impl Host) {
+        let channel = &self.channels[priority as usize];
+        if let Some(Transfer { block, .. }) = &channel.transfer {
+            self.send(priority, pdu_type::DATA, channel.sent.current, block, host);
+        }
     }
 
     fn send(

@@ -12,6 +12,7 @@ pub struct Status(pub u32);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Service {
     Rta = 0xCF,
+    AlarmAck = 0xDA,
     Connect = 0xDB,
     Release = 0xDC,
     Control = 0xDD,
@@ -44,6 +45,8 @@ impl Error {
     pub const STATE_CONFLICT: Self = Self::cmrpc(6);
     pub const OUT_OF_CR_RESOURCES: Self = Self::cmrpc(7);
     pub const OUT_OF_MEMORY: Self = Self::cmrpc(8);
+
+    pub const ALARM_TYPE_NOT_SUPPORTED: Self = Self(0x81, 0x3C, 0);
 
     const fn access(code: u8) -> Self {
         Self(0x80, code, 0)

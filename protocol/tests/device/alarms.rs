@@ -104,6 +104,51 @@ fn a_gap_gets_a_nack_and_a_nack_ends_the_connection() {
     assert_eq!((error.data(), rig.connections()), (&hex("cf81fd01")[..], 0));
 }
 
+/// A diagnosis alarm of the controller, on the channel of `ours`.
+fn controllers_alarm(ours: &Alarm, send: u16, ack: u16) -> Vec<u8> {
+    let block = hex("0002 0016 0100 0001 00000000 0002 0001 00000030 00000031 0005");
+    ours.reply(0x11, send, ack, &block)
+}
+
+#[test]
+fn the_controllers_alarm_is_answered_once_and_the_answer_is_repeated() {
+    let (mut rig, ours) = alarmed();
+    let theirs = controllers_alarm(&ours, 0xFFFF, 0xFFFF);
+    let [ack, answer] = <[_; 2]>::try_from(rig.frame(&theirs)).unwrap().map(Alarm);
+    assert_eq!([&ack, &answer].map(Alarm::transport), [(0x13, 0xFFFF, 0xFFFF), (0x11, 0, 0xFFFF)]);
+    assert_eq!(answer.data(), hex("8002 0012 0100 0001 00000000 0002 0001 0005 da813c00"));
+    rig.assert_logged("refused the controller's alarm of type 0x0001");
+    assert_eq!(replies(&mut rig, &theirs), [(0x13, 0xFFFF, 0xFFFF)]);
+    for _ in 0..3 {
+        rig.wait(500 * MS);
+        assert_eq!(only(rig.alarms()), answer);
+    }
+    rig.wait(500 * MS);
+    assert_eq!((only(rig.alarms()).data(), rig.connections()), (&hex("cf81fd09")[..], 0));
+}
+
+#[test]
+fn alarms_that_cross_take_turns_on_the_transport() {
+    let (mut rig, ours) = alarmed();
+    let theirs = controllers_alarm(&ours, 0xFFFF, 0xFFFE);
+    assert_eq!(replies(&mut rig, &theirs), [(0x13, 0xFFFE, 0xFFFF)]);
+    let answer = Alarm(only(rig.frame(&ours.ack())));
+    assert_eq!((answer.transport(), &answer.data()[..2]), ((0x11, 0, 0xFFFF), &[0x80, 2][..]));
+    // Their AlarmAck says nothing of whether ours has arrived, so our next alarm still waits.
+    let alarm_ack = ours.reply(0x11, 0, 0xFFFF, &ours.alarm_ack()[32..]);
+    assert_eq!(replies(&mut rig, &alarm_ack), [(0x13, 0xFFFF, 0)]);
+    let next = Alarm(only(rig.frame(&answer.ack())));
+    assert_eq!((next.transport(), next.subject()), ((0x11, 1, 0), (0x01, 1)));
+}
+
+#[test]
+fn a_controller_has_to_wait_for_the_answer_to_its_alarm() {
+    let (mut rig, ours) = alarmed();
+    rig.frame(&controllers_alarm(&ours, 0xFFFF, 0xFFFE));
+    let error = Alarm(only(rig.frame(&controllers_alarm(&ours, 0, 0xFFFE))));
+    assert_eq!((error.data(), rig.connections()), (&hex("cf81fd12")[..], 0));
+}
+
 #[test]
 fn only_the_controllers_err_rta_ends_the_connection() {
     let (mut rig, alarm) = alarmed();
