@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Device, Event, Host, HostError, Settings};
+use super::{Device, Event, Host, HostError, STORE_RETRY, Settings};
 use crate::wire::dcp::{self, BlockError, IpSuite, Pdu, option, service, service_type};
 use crate::wire::ethernet::Frame;
 use crate::wire::record::index;
@@ -261,15 +261,14 @@ impl<H: Host> Device<H> {
         Ok(())
     }
 
-    /// A temporary value wipes the stored one. A disk that prevents that must not keep a PLC out.
-    fn store(
-        &mut self,
-        permanent: bool,
-        change: impl FnOnce(&mut Settings),
-    ) -> Result<(), HostError> {
-        match self.change_settings(change) {
+    /// A temporary value wipes the stored one. A disk that prevents that must not keep a PLC out,
+    /// so it is done later.
+    fn store(&mut self, permanent: bool, change: impl Fn(&mut Settings)) -> Result<(), HostError> {
+        match self.change_settings(&change) {
             Err(error) if !permanent => {
-                self.refused("the wiping of the stored value".into(), error)
+                change(&mut self.setup.settings);
+                self.store_at = Some(self.now + STORE_RETRY);
+                self.refused("the wiping of the stored value, for now".into(), error)
             }
             result => result?,
         }
@@ -281,7 +280,7 @@ impl<H: Host> Device<H> {
         &mut self,
         address: IpSuite,
         permanent: bool,
-        change: impl FnOnce(&mut Settings),
+        change: impl Fn(&mut Settings),
     ) -> Result<(), HostError> {
         if address == self.address {
             return self.store(permanent, change);

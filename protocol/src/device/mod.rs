@@ -45,6 +45,9 @@ use crate::wire::ethernet::{self, Frame, Mac};
 use crate::wire::status::Abort;
 use ar::Ar;
 
+/// The pause between attempts to store settings that are in effect already. Each may block.
+const STORE_RETRY: Duration = Duration::from_secs(60);
+
 /// What a device starts from.
 #[derive(Clone, Debug)]
 pub struct Setup {
@@ -80,6 +83,8 @@ pub struct Device<H> {
     exchange_outdated: bool,
     /// Whether [`Self::changed_state`] has something new to give.
     state_outdated: bool,
+    /// When to try again, while the stored settings are behind those of `setup`.
+    store_at: Option<Duration>,
     server: rpc::Server,
     dcp: dcp::Pending,
     port: port::Port,
@@ -101,6 +106,7 @@ impl<H: Host> Device<H> {
             ar_count: 0,
             exchange_outdated: true,
             state_outdated: true,
+            store_at: None,
             server: rpc::Server::new(setup.boot_time),
             dcp: dcp::Pending::default(),
             port: port::Port::default(),
@@ -159,7 +165,8 @@ impl<H: Host> Device<H> {
 
     /// When [`Self::handle_timeout`] is due.
     pub fn deadline(&self) -> Option<Duration> {
-        let own = [self.server.deadline(), self.dcp.deadline(), self.port.deadline()];
+        let own =
+            [self.server.deadline(), self.dcp.deadline(), self.port.deadline(), self.store_at];
         own.into_iter().chain(self.ars.iter().map(Ar::deadline)).flatten().min()
     }
 
@@ -173,6 +180,7 @@ impl<H: Host> Device<H> {
             device.dcp_timeout();
             device.port_timeout();
             device.ar_timeout();
+            device.store_if(|due| due <= now);
         });
     }
 
@@ -181,6 +189,7 @@ impl<H: Host> Device<H> {
         self.step(now, |device| {
             device.abort_all();
             device.withdraw_lldp();
+            device.store_if(|_| true);
         });
     }
 
@@ -236,9 +245,17 @@ impl<H: Host> Device<H> {
         change(&mut settings);
         if settings != self.setup.settings {
             self.host.store(&settings)?;
-            self.setup.settings = settings;
+            (self.setup.settings, self.store_at) = (settings, None);
         }
         Ok(())
+    }
+
+    /// Catches up on the stored settings, if they are behind and it `is_time`.
+    fn store_if(&mut self, is_time: impl FnOnce(Duration) -> bool) {
+        if self.store_at.is_some_and(is_time) {
+            let has_failed = self.host.store(&self.setup.settings).is_err();
+            self.store_at = has_failed.then_some(self.now + STORE_RETRY);
+        }
     }
 
     fn refused(&mut self, request: String, reason: impl ToString) {

@@ -112,6 +112,23 @@ fn a_temporary_name_or_address_needs_no_disk() {
 }
 
 #[test]
+fn a_stored_name_that_could_not_be_wiped_is_wiped_later() {
+    let later: [fn(&mut Rig); 2] =
+        [|rig| rig.wait(60 * SECOND), |rig| rig.device.shut_down(rig.now)];
+    for later in later {
+        let mut rig = Rig::new();
+        assert_eq!(set(&mut rig, SET_NAME), 0);
+        rig.host().store_fails = true;
+        assert_eq!(set(&mut rig, "0202 0004 0000 6364"), 0);
+        rig.wait(200 * SECOND);
+        rig.host().store_fails = false;
+        assert_eq!(rig.host().stored.name.as_deref(), Some("ab"));
+        later(&mut rig);
+        assert_eq!(rig.host().stored, Settings::default());
+    }
+}
+
+#[test]
 fn an_address_that_cannot_be_set_is_refused_and_changes_nothing() {
     let mut rig = Rig::new();
     rig.host().set_address_fails = true;
