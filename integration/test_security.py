@@ -3,6 +3,7 @@
 import os
 import pty
 import sqlite3
+import struct
 import subprocess
 import termios
 import time
@@ -12,6 +13,7 @@ from datetime import UTC, datetime, timedelta
 from ipaddress import ip_address
 
 import pytest
+from applications import compile_c
 from asyncua import ua
 from asyncua.crypto import security_policies as policies
 from asyncua.sync import Client, ThreadLoop
@@ -20,8 +22,8 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
-from lab import DEVICE_IP, PATIENCE, until
-from product import PNRT, pnrt
+from lab import DEVICE_IP, PATIENCE, run, until
+from product import DEMO, PNRT, pnrt
 
 Mode, Token = ua.MessageSecurityMode, ua.UserTokenType
 POLICIES = [
@@ -208,6 +210,35 @@ def test_the_certificate_names_the_server_and_is_private_and_kept(start, link):
     site.device.start()
     assert thumbprint(site.server_certificate()) == renewed != thumbprint(first)
     assert site.outcome(ANNA) == "Good" and "does not name" not in site.device.log
+
+
+@pytest.mark.parametrize("year", [1970, 2099])
+def test_a_certificate_that_is_made_at_a_wrong_clock_is_valid(start, tmp_path, year):
+    library = compile_c("integration/stepped_clock.c", tmp_path / "clock.so", "-shared", "-fPIC")
+    seconds = int(datetime(year, 1, 2, tzinfo=UTC).timestamp() - time.time())
+    (step := tmp_path / "step").write_bytes(struct.pack("q", seconds))
+    site = Site(start(DEMO, prefix=["env", f"LD_PRELOAD={library}", f"CLOCK_STEP={step}"]))
+    with step.open("r+b") as file:
+        file.write(bytes(8))
+    (pem := tmp_path / "own.pem").write_bytes(site.server_certificate().public_bytes(Encoding.PEM))
+    run("openssl", "verify", "-check_ss_sig", "-CAfile", pem, pem)
+    assert site.admit("anna").outcome(ANNA) == "Good"
+
+
+def test_only_a_certificate_of_pnrt_that_was_never_valid_is_replaced(local):
+    own = local.device.state / "pki/own"
+    key = KEY.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
+    for maker, year, stays in ("plant", 1970, True), ("pnrt", 2026, True), ("pnrt", 1970, False):
+        local.device.stop()
+        name = x509.Name.from_rfc4514_string(f"CN=pnrt-demo,O={maker}")
+        validity = datetime(year, 1, 2), datetime(year, 1, 3)
+        builder = x509.CertificateBuilder(name, name, KEY.public_key(), 1, *validity)
+        old = builder.sign(KEY, hashes.SHA256())
+        (own / "certificate.der").write_bytes(old.public_bytes(Encoding.DER))
+        (own / "key.pem").write_bytes(key)
+        local.device.start()
+        assert (local.server_certificate() == old) == stays
+        assert ("is not valid today" in local.device.log) == stays
 
 
 def test_a_damaged_key_is_refused_until_it_is_renewed(local):

@@ -4,18 +4,24 @@ use std::fs::File;
 use std::io::Read;
 use std::net::IpAddr;
 use std::path::Path;
+use std::time::Duration;
 
 use opcua::crypto::{PrivateKey, X509, X509Data};
 use opcua::types::DateTime;
-use x509_cert::der::Decode;
+use x509_cert::der::asn1::{BitString, UtcTime};
+use x509_cert::der::{Decode, Encode};
 use x509_cert::ext::pkix::SubjectAltName;
 use x509_cert::ext::pkix::name::GeneralName;
+use x509_cert::time::{Time, Validity};
 
 use crate::Error;
 use crate::settings::PRODUCT;
 
 const KEY_BITS: u32 = 2048;
-const VALID_DAYS: u32 = 5 * 365;
+/// The beginning of the year 2000, as the time since 1970.
+const VALID_FROM: Duration = Duration::from_secs(946_684_800);
+/// The beginning of 2026, before which there was no pnrt.
+const EARLIEST_START: Duration = Duration::from_secs(1_767_225_600);
 const MAX_FILE: u64 = 1 << 20;
 
 /// The names of an application in its certificate.
@@ -48,8 +54,9 @@ impl Certificate {
             country: String::new(),
             state: String::new(),
             alt_host_names: names,
-            certificate_duration_days: VALID_DAYS,
+            certificate_duration_days: 1,
         })?;
+        let certificate = without_expiry(&certificate, &key).map_err(|error| error.to_string())?;
         Ok((Self(certificate), key))
     }
 
@@ -86,6 +93,17 @@ impl Certificate {
         matches!((from, until), (Ok(from), Ok(until)) if (from..=until).contains(&DateTime::now().as_chrono()))
     }
 
+    /// Whether pnrt has made it at a clock so far behind that it had expired from the beginning.
+    pub(super) fn was_never_valid(&self) -> bool {
+        self.parsed().is_some_and(|it| {
+            let is_ours =
+                it.subject.0.iter().any(|part| part.to_string() == format!("O={PRODUCT}"));
+            is_ours
+                && it.issuer == it.subject
+                && it.validity.not_after.to_unix_duration() < EARLIEST_START
+        })
+    }
+
     pub(super) fn belongs_to(&self, key: &PrivateKey) -> bool {
         let pair = self.parsed().zip(key.public_key_to_info().ok());
         pair.is_some_and(|(parsed, key)| parsed.subject_public_key_info == key)
@@ -115,6 +133,21 @@ impl Certificate {
     fn parsed(&self) -> Option<x509_cert::TbsCertificate> {
         Some(x509_cert::Certificate::from_der(&self.0.to_der().ok()?).ok()?.tbs_certificate)
     }
+}
+
+/// The same certificate with dates that owe nothing to the clock, which may not have been set yet.
+/// async-opcua can only count from now. RFC 5280 has the end of 9999 stand for no expiry.
+fn without_expiry(
+    certificate: &X509,
+    key: &PrivateKey,
+) -> Result<X509, Box<dyn std::error::Error>> {
+    let mut certificate = x509_cert::Certificate::from_der(certificate.as_byte_string().as_ref())?;
+    let not_before = UtcTime::from_unix_duration(VALID_FROM)?.into();
+    certificate.tbs_certificate.validity = Validity { not_before, not_after: Time::INFINITY };
+    let mut signature = [0; KEY_BITS as usize / 8];
+    key.sign_sha256(&certificate.tbs_certificate.to_der()?, &mut signature)?;
+    certificate.signature = BitString::from_bytes(&signature)?;
+    Ok(X509::from_der(&certificate.to_der()?)?)
 }
 
 /// Tools put comments, keys and further certificates around it.

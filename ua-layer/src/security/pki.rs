@@ -126,6 +126,15 @@ impl Pki {
         if !own.exists() && !next.exists() {
             self.renew(identity)?;
         }
+        if !next.exists() && self.own().is_ok_and(|own| own.was_never_valid()) {
+            let cause = "the OPC UA certificate was made at a wrong clock and has never been valid";
+            match self.renew(identity) {
+                Ok(_) => {
+                    tracing::warn!("{cause}, so it is replaced; have clients trust the new one")
+                }
+                Err(error) => tracing::warn!("{cause}, but: {error}"),
+            }
+        }
         if next.exists() {
             self.replace(Standing::Own, &next).map_err(|error| self.unusable(error))?;
         }
