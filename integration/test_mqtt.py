@@ -230,18 +230,35 @@ def test_a_slow_or_killed_broker_costs_data_but_no_event_and_no_connection(
     assert device.log.count("Connection refused") <= 1
 
 
-def test_a_broker_with_a_size_limit_is_told_what_it_has_to_take(mosquitto, start):
-    broker = mosquitto("max_packet_size 2048\n")
-    device = start(DEMO + MQTT)
-    size = device.logged(r"have it take messages of (\d+) KiB", 3)[-1]
-    until(lambda: [it["Status"] for it in broker.on("status/pnrt-demo")].count(ERROR) > 3, "wills")
-    lines = re.findall("MQTT: (.*?) to", device.log)
-    assert (lines.count("connected"), lines[-1]) == (3, "no connection")
+def test_a_broker_with_a_size_limit_gets_all_that_fits_and_is_told_the_rest(mosquitto, start):
+    broker = mosquitto("max_packet_size 4096\n")
+    fields = '[[module]]\nslot = 3\ntype = "digital-input"\nchannels = 32\n'
+    device = start(WIRED + fields + MQTT)
+    (size,) = device.logged(r"are left out; have it take messages of (\d+) KiB")
+    assert "3/1/DI_32" in payload(broker.wait("data/wired/wired/Values"))
+    assert broker.retained("opcua/json/status/wired")["Status"] == OPERATIONAL
+    assert broker.on("metadata/wired/wired/Values") == []
+    now = status()["mqtt"]
+    assert now["connected"] and "left out" in now["error"]
     broker.kill()
     settings = broker.folder / "mosquitto.conf"
-    settings.write_text(settings.read_text().replace("2048", str(int(size) * 1024)))
+    settings.write_text(settings.read_text().replace("4096", str(int(size) * 1024)))
     broker.start()
-    until(lambda: status()["mqtt"]["sent"] > 50, "values")
+    assert broker.wait("metadata/wired/wired/Values")["MetaData"]["Fields"]
+    until(lambda: status()["mqtt"]["error"] is None, "the error to go")
+
+
+def test_a_connection_that_keeps_breaking_does_not_flood_the_log(start):
+    with socket.create_server(("127.0.0.1", 1883)) as server:
+        server.settimeout(PATIENCE)
+        device = start(WIRED + MQTT)
+        for _ in range(5):
+            with server.accept()[0] as link:
+                link.recv(4096)
+                link.sendall(bytes([0x20, 2, 0, 0]))
+                link.recv(4096)
+        lines = re.findall("MQTT: (.*?) to", device.log)
+    assert (lines.count("connected"), lines[-1]) == (3, "no connection")
 
 
 def test_a_broker_that_refuses_the_id_or_only_answers_pings_is_named(start):

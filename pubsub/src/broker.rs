@@ -24,8 +24,8 @@ const STEADY: Duration = Duration::from_secs(30);
 const MAX_CAUSES: usize = 16;
 /// After so many connections that broke, only a steady one is logged.
 const MAX_BREAKS: u32 = 3;
-/// What a packet has beside topic and payload, at most.
-const PUBLISH_HEADER: u64 = 9;
+/// After this long, messages that were too large are tried again. That may cost the connection.
+const SIZE_RETRY: Duration = Duration::from_secs(3600);
 /// MQTT's largest.
 const MAX_PACKET: usize = (1 << 28) - 1;
 
@@ -61,6 +61,7 @@ pub(crate) async fn run(options: MqttOptions, outbox: Arc<Outbox>) {
                 sleep(STEADY).await;
             }
             tracing::info!("MQTT: connected to {url}");
+            outbox.refusal().inspect(|refusal| tracing::warn!("MQTT: {refusal}"));
             is_logged = true;
             std::future::pending().await
         };
@@ -122,6 +123,7 @@ async fn session(
     tokio::select! {
         biased;
         never = connected => match never {},
+        never = outbox.retry_refused(SIZE_RETRY) => match never {},
         result = send => result.map_err(Failure::Connection),
         result = receive => result.map_err(Failure::Connection),
         () = outbox.stalled(PATIENCE) => Err(Failure::Unacknowledged),
@@ -157,7 +159,7 @@ impl Failure {
             ConnectionError::MqttState(error) => format!(
                 "{error}; if that repeats, see the broker's log, have it take messages of {} KiB, \
                  and give no other client this `publisher_id`",
-                (outbox.largest() + PUBLISH_HEADER).div_ceil(1024)
+                outbox.largest_kib()
             ),
             error => format!("{error}; check `broker`, and that it runs"),
         }

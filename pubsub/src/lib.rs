@@ -10,6 +10,7 @@ mod broker;
 mod groups;
 mod messages;
 mod outbox;
+mod size_limit;
 
 use std::io;
 use std::sync::Arc;

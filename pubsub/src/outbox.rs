@@ -1,15 +1,20 @@
 //! The messages that wait for the broker. Each stays until it is acknowledged or has to make room.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::convert::Infallible;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use pnrt_status::Mqtt;
 use tokio::sync::Notify;
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
+
+use crate::size_limit::SizeLimit;
 
 /// The most messages that are sent and not yet acknowledged.
 pub(crate) const WINDOW: usize = 16;
+/// What a packet has beside topic and payload, at most.
+const PUBLISH_HEADER: u64 = 9;
 
 /// What a message is worth.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,6 +53,7 @@ struct Queues {
     is_closed: bool,
     /// The size of the largest message so far.
     largest: u64,
+    size_limit: SizeLimit,
     status: Mqtt,
 }
 
@@ -59,21 +65,53 @@ impl Queues {
                 break;
             };
             self.status.queued_bytes -= message.size();
-            match message.class {
-                Class::Data => self.status.dropped_data += 1,
-                _ => self.status.dropped_events += 1,
-            }
+            self.count_dropped(&message);
         }
     }
 
+    fn count_dropped(&mut self, message: &Message) {
+        match message.class {
+            Class::Data => self.status.dropped_data += 1,
+            _ => self.status.dropped_events += 1,
+        }
+    }
+
+    fn may_send(&self) -> bool {
+        self.flying.len() < WINDOW
+            && self.flying.back().is_none_or(|last| !self.size_limit.is_on_trial(last.size()))
+    }
+
     fn take(&mut self) -> Option<Message> {
-        if let Some((message, is_sent)) = self.retained.values_mut().find(|(_, is_sent)| !is_sent) {
+        let due =
+            |(it, is_sent): &&mut (Message, bool)| !is_sent && self.size_limit.admits(it.size());
+        // The smallest first, so that one refusal settles it for all that are too large.
+        let retained = self.retained.values_mut().filter(due).min_by_key(|(it, _)| it.size());
+        if let Some((message, is_sent)) = retained {
             *is_sent = true;
             return Some(message.clone());
         }
-        let message = self.events.pop_front().or_else(|| self.data.pop_front());
-        self.status.queued_bytes -= message.as_ref().map_or(0, Message::size);
-        message.or_else(|| self.farewell.take().inspect(|_| self.is_closed = true))
+        while let Some(message) = self.events.pop_front().or_else(|| self.data.pop_front()) {
+            self.status.queued_bytes -= message.size();
+            if self.size_limit.admits(message.size()) {
+                return Some(message);
+            }
+            self.count_dropped(&message);
+        }
+        self.farewell.take().inspect(|_| self.is_closed = true)
+    }
+
+    fn largest_kib(&self) -> u64 {
+        (self.largest + PUBLISH_HEADER).div_ceil(1024)
+    }
+
+    fn refusal(&self) -> Option<String> {
+        self.size_limit.refused().map(|size| {
+            format!(
+                "the broker refuses messages of {size} bytes, so those and larger ones are left out; \
+                 have it take messages of {} KiB",
+                self.largest_kib()
+            )
+        })
     }
 }
 
@@ -134,7 +172,7 @@ impl Outbox {
     /// The next message to send, as soon as there is one and the window has room for it.
     pub async fn next(&self) -> Message {
         let take = |queues: &mut Queues| {
-            let message = (queues.flying.len() < WINDOW).then(|| queues.take())??;
+            let message = queues.may_send().then(|| queues.take())??;
             queues.flying.push_back(message.clone());
             Some(message)
         };
@@ -154,13 +192,33 @@ impl Outbox {
         }
     }
 
-    pub fn largest(&self) -> u64 {
-        self.queues().largest
+    /// The size of the largest packet so far.
+    pub fn largest_kib(&self) -> u64 {
+        self.queues().largest_kib()
+    }
+
+    /// Why large messages are left out, if they are.
+    pub fn refusal(&self) -> Option<String> {
+        self.queues().refusal()
+    }
+
+    /// Tries large messages again whenever they have been left out for `pause`.
+    pub async fn retry_refused(&self, pause: Duration) -> Infallible {
+        loop {
+            self.until(|it| it.size_limit.refused()).await;
+            sleep(pause).await;
+            self.change(|it| it.size_limit.retry());
+        }
     }
 
     /// Hears of an acknowledgement, and says whether that was the last to wait for.
     pub fn acknowledged(&self) -> bool {
-        self.change(|queues| queues.status.sent += u64::from(queues.flying.pop_front().is_some()));
+        self.change(|queues| {
+            if let Some(message) = queues.flying.pop_front() {
+                queues.status.sent += 1;
+                queues.size_limit.acknowledged(message.size());
+            }
+        });
         let queues = self.queues();
         queues.is_closed && queues.flying.is_empty()
     }
@@ -173,6 +231,7 @@ impl Outbox {
     pub fn disconnected(&self, error: Option<String>) {
         self.change(|queues| {
             (queues.status.connected, queues.status.error) = (false, error);
+            queues.size_limit.disconnected(queues.flying.back().map(Message::size));
             queues.retained.values_mut().for_each(|(_, is_sent)| *is_sent = false);
             while let Some(message) = queues.flying.pop_back() {
                 match message.class {
@@ -203,8 +262,10 @@ impl Outbox {
     }
 
     pub fn status(&self) -> Mqtt {
-        let Queues { events, data, flying, status, .. } = &*self.queues();
-        Mqtt { queued: (events.len() + data.len() + flying.len()) as u64, ..status.clone() }
+        let queues = self.queues();
+        let Queues { events, data, flying, status, .. } = &*queues;
+        let error = queues.refusal().or_else(|| status.error.clone());
+        Mqtt { queued: (events.len() + data.len() + flying.len()) as u64, error, ..status.clone() }
     }
 }
 
@@ -227,9 +288,62 @@ mod tests {
         std::iter::from_fn(next).collect()
     }
 
+    /// One whose broker has shown that it takes such messages.
+    fn outbox(limit: usize) -> Outbox {
+        let outbox = Outbox::new(String::new(), limit);
+        outbox.queues().size_limit.acknowledged(10);
+        outbox
+    }
+
+    /// The topics that a broker gets on one connection, which it ends at a message over `limit`.
+    fn serve(outbox: &Outbox, limit: u64) -> String {
+        let mut got = String::new();
+        loop {
+            send(outbox);
+            let Some(message) = outbox.queues().flying.front().cloned() else { return got };
+            if message.size() > limit {
+                outbox.disconnected(None);
+                return got + "!";
+            }
+            outbox.acknowledged();
+            got += &message.topic;
+        }
+    }
+
+    #[test]
+    fn what_is_too_large_for_the_broker_holds_up_nothing_else() {
+        let outbox = Outbox::new(String::new(), 1000);
+        let large =
+            |class, topic, size| Message { payload: vec![0; size].into(), ..message(class, topic) };
+        outbox.put(large(Class::Retained, 'm', 300));
+        outbox.put(large(Class::Retained, 'n', 200));
+        outbox.put(message(Class::Retained, 's'));
+        outbox.put(message(Class::Event, 'A'));
+        outbox.put(large(Class::Data, 'a', 250));
+        outbox.put(message(Class::Data, 'b'));
+        assert_eq!([100; 3].map(|limit| serve(&outbox, limit)), ["s!", "s!", "sAb"]);
+        let status = outbox.status();
+        assert_eq!((status.dropped_data, status.dropped_events, status.queued_bytes), (1, 0, 0));
+        assert!(status.error.unwrap().contains("refuses messages of 201 bytes"));
+
+        outbox.queues().size_limit.retry();
+        assert_eq!([100; 2].map(|limit| serve(&outbox, limit)), ["!", "s"]);
+        outbox.queues().size_limit.retry();
+        assert_eq!((serve(&outbox, 1000), outbox.status().error), ("nm".into(), None));
+    }
+
+    #[test]
+    fn a_single_break_or_a_broker_that_takes_nothing_leaves_nothing_out() {
+        let outbox = Outbox::new(String::new(), 1000);
+        outbox.put(message(Class::Retained, 's'));
+        outbox.put(Message { payload: [0; 99].into(), ..message(Class::Retained, 'm') });
+        let got = [0, 0, 0, 10, 100].map(|limit| serve(&outbox, limit));
+        assert_eq!(got, ["!", "!", "!", "s!", "sm"]);
+    }
+
     #[test]
     fn data_make_room_before_events_and_both_are_counted() {
-        let outbox = Outbox::new(String::new(), 30);
+        let outbox = outbox(30);
         outbox.put(message(Class::Event, 'A'));
         "abcd".chars().for_each(|topic| outbox.put(message(Class::Data, topic)));
         let status = outbox.status();
@@ -241,7 +355,7 @@ mod tests {
 
     #[test]
     fn a_new_connection_gets_what_is_retained_and_each_event_that_was_not_acknowledged() {
-        let outbox = Outbox::new(String::new(), 1000);
+        let outbox = outbox(1000);
         let classes = [Class::Data, Class::Event, Class::Event, Class::Event, Class::Retained];
         classes
             .into_iter()
@@ -250,13 +364,13 @@ mod tests {
         assert_eq!(send(&outbox), "rABCa");
         assert!(!outbox.acknowledged() && !outbox.acknowledged());
         outbox.disconnected(None);
-        assert_eq!(send(&outbox), "rBC");
         assert_eq!((outbox.status().sent, outbox.status().dropped_data), (2, 1));
+        assert_eq!(serve(&outbox, 10), "rBC");
     }
 
     #[test]
     fn a_broker_that_does_not_acknowledge_gets_one_window() {
-        let outbox = Outbox::new(String::new(), 1000);
+        let outbox = outbox(1000);
         (0..50).for_each(|_| outbox.put(message(Class::Data, 'a')));
         assert_eq!(send(&outbox).len(), WINDOW);
         outbox.acknowledged();
