@@ -16,7 +16,7 @@ import pytest
 from controller import Refused
 from encoders import CONTROL_BY_PLC, Wired, with_operator
 from faults import echoes, troubled, with_loopback
-from lab import DEVICE_MAC, run, until
+from lab import DEVICE_MAC, run, tshark, until
 from product import DEMO, pnrt
 from profinet import dcp
 from profinet.exceptions import DCPError
@@ -228,6 +228,36 @@ def test_a_disk_that_takes_no_writes(disk, wire, start, plc_for, fault):
     troubled()
     until(lambda: not has_diagnosis(plc), "the diagnosis to go")
     device.logged("the state directory works again")
+
+
+def test_a_capture_goes_on_once_the_disk_has_room(link, start, plc_for, tmp_path, request):
+    disk = Disk(tmp_path / "captures")
+    request.addfinalizer(disk.holder.communicate)
+    device = start(STANDING, "--capture", disk.folder / "a.pcapng", prefix=disk.prefix)
+    path = Path(f"/proc/{disk.holder.pid}/root{disk.folder}/a.pcapng")
+    plc_for(device).connect()
+
+    def fill():
+        disk.do(FAULTS["full"][0])
+        assert "No space left" in troubled("capture")["capture"]
+        # It has only whole frames, or tshark would fail.
+        return len(tshark(path, "", "frame.number"))
+
+    before = fill()
+    assert get("/healthz").status == 200 and metrics()['pnrt_trouble{part="capture"}'] == 1
+    size = path.stat().st_size
+    disk.do(FAULTS["full"][1])
+    troubled()
+    until(lambda: path.stat().st_size > size + 4096, "more frames")
+    assert fill() > before
+    ((lost,),) = tshark(path, "frame.drop_count", "frame.drop_count")
+
+    # The capture itself may be what has filled the disk.
+    path.unlink()
+    troubled()
+    device.stop()
+    assert tshark(path, "pn_rt.cycle_counter", "frame.number")
+    assert int(device.logged(r"the capture lacks (\d+) frames")[0]) > int(lost) > 0
 
 
 def test_a_tap_stores_its_layouts_once_the_disk_has_room(disk, link, start, plc_for, tmp_path):

@@ -175,3 +175,20 @@ def test_check_finds_a_wrong_tie(tmp_path, old, new, message):
     shutil.copy(ROOT / "examples/pressure.csv", tmp_path)
     (tmp_path / "device.toml").write_text(EXAMPLE.replace(old, new))
     assert message in pnrt("check", tmp_path / "device.toml").stderr
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "key"),
+    [
+        ("01/02/2024", "02/02/2024", 'date_order = "mdy"'),
+        ("2024-03-31 01:59:59", "2024-03-31 03:00:00", 'time_zone = "UTC"'),
+        ("2024-10-27 02:59:59", "2024-10-27 02:00:00", 'time_zone = "Europe/Berlin"'),
+    ],
+)
+def test_unclear_times_of_a_recording_name_the_key_that_settles_them(tmp_path, first, second, key):
+    (tmp_path / "pressure.csv").write_text(f"Time,Pressure\n{first},1\n{second},2\n")
+    (config := tmp_path / "device.toml").write_text(EXAMPLE)
+    error = pnrt("check", config).stderr
+    assert f'"{second}" in line 3' in error and f"set `{key.split()[0]}`" in error
+    config.write_text(EXAMPLE.replace("[[csv]]", f"[[csv]]\n{key}"))
+    assert pnrt("check", config).returncode == 0

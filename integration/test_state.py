@@ -1,11 +1,12 @@
 """The state directory and the capture file."""
 
+import socket
 import sqlite3
 import subprocess
 
 import pytest
 from configurations import BENCH
-from lab import DEVICE_MAC, PLC_MAC, run, tshark, until
+from lab import DEVICE_IP, DEVICE_MAC, PLC_MAC, run, tshark, until
 from product import pnrt
 from profinet import dcp
 from profinet.exceptions import DCPError
@@ -93,6 +94,27 @@ def test_the_capture_holds_the_devices_traffic_in_order(wire, start, plc_for, tm
     calls = [opnum for (opnum,) in tshark(path, "dcerpc", "dcerpc.opnum")]
     assert calls == ["0", "0", "4", "4", "4", "4", "1", "1"]
     assert "Strict time order:   True" in run("capinfos", "-o", path)
+
+
+@pytest.mark.parametrize("mtu", ["1500", "9000"])
+def test_the_capture_holds_a_connect_that_exceeds_a_frame(link, start, plc_for, tmp_path, mtu):
+    run("ip", "link", "set", "device0", "mtu", mtu)
+    link.far.run("ip", "link", "set", "plc0", "mtu", mtu)
+    path, config = (
+        tmp_path / "traffic.pcapng",
+        '[device]\nname = "long"\n[opcua]\nenabled = false\n',
+    )
+    config += '[realtime]\nmode = "af-packet"\n'
+    for slot in range(1, 61):
+        config += f'[[module]]\nslot = {slot}\ntype = "digital-input"\nchannels = 8\n'
+    plc = plc_for(start(config, "--capture", path))
+    with link.far.entered(), socket.socket(type=socket.SOCK_DGRAM) as sock:
+        plc.connect()
+        sock.sendto(b"0secret" * 600, (DEVICE_IP, 161))
+    plc.release()
+    plc.device.stop()
+    ((length,),) = tshark(path, "pn_io.opnum == 0 && dcerpc.pkt_type == 0", "udp.length")
+    assert int(length) > 1500 and b"secret" not in path.read_bytes()
 
 
 def test_the_capture_replaces_no_other_file(start):

@@ -4,7 +4,7 @@
 
 use std::time::Duration;
 
-use pnrt_linux_io::recording::{Format, Replay, TIME_UNITS, Timing};
+use pnrt_linux_io::recording::{Format, Replay, TIME_UNITS, TimeColumn, Timing, Zone};
 use pnrt_signals::Kind;
 
 const SAMPLES: [&str; 6] = [
@@ -23,10 +23,12 @@ fn run(data: &[u8]) {
     let bits = |shift: u8, mask: u8| usize::from(last >> shift & mask);
     let kind = [Kind::F64, Kind::F32, Kind::I16, Kind::U64][bits(0, 3)];
     let columns = [("Pressure".into(), kind), ("Valve".into(), Kind::Bool)];
+    let zone = Zone::named("CET-1CEST,M3.5.0,M10.5.0/3").filter(|_| bits(6, 3) == 3);
+    let column = TimeColumn { headings: vec!["Time".into()], zone, ..TimeColumn::default() };
     let timing = match bits(3, 7) {
-        0 => Timing::Column(vec!["Time".into()], None),
+        0 => Timing::Column(column),
         1 => Timing::Period(Duration::from_micros(10)),
-        unit => Timing::Column(vec!["Time".into()], Some(TIME_UNITS[unit].1)),
+        unit => Timing::Column(TimeColumn { unit: Some(TIME_UNITS[unit].1), ..column }),
     };
     let decimal = [None, Some('.'), Some(','), None][bits(6, 3)];
     let format = Format { columns: columns[..2 - bits(2, 1)].into(), timing, decimal };

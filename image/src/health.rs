@@ -44,11 +44,12 @@ pub enum Part {
     Mqtt,
     Storage,
     Network,
+    Capture,
 }
 
 impl Part {
     /// All of them, in order.
-    pub const ALL: [Self; 8] = [
+    pub const ALL: [Self; 9] = [
         Self::Cycle,
         Self::Tap,
         Self::Service,
@@ -57,11 +58,13 @@ impl Part {
         Self::Mqtt,
         Self::Storage,
         Self::Network,
+        Self::Capture,
     ];
 
     /// Its word in JSON and metrics.
     pub fn word(self) -> &'static str {
-        ["cycle", "tap", "service", "opcua", "web", "mqtt", "storage", "network"][self as usize]
+        ["cycle", "tap", "service", "opcua", "web", "mqtt", "storage", "network", "capture"]
+            [self as usize]
     }
 
     /// Its name in a sentence.
@@ -75,12 +78,13 @@ impl Part {
             Self::Mqtt => "the MQTT publisher",
             Self::Storage => "the state directory",
             Self::Network => "the network interface",
+            Self::Capture => "the capture",
         }
     }
 
     /// A thread has a pulse. The trouble of any other part is [set](Health::set_trouble).
     pub fn is_thread(self) -> bool {
-        !matches!(self, Self::Storage | Self::Network)
+        !matches!(self, Self::Storage | Self::Network | Self::Capture)
     }
 
     /// How long it may be silent.

@@ -3,23 +3,20 @@
 //! Cyclic frames come through a ring from the cyclic thread, and all others from a packet socket.
 //! A thread of its own does the writing, so a slow disk costs frames of the capture, never a cycle.
 
-use std::fs::{self, File};
-use std::io::{self, BufWriter, Read, Write};
-use std::path::{Path, PathBuf};
+mod files;
+mod selection;
+
+use std::io;
+use std::path::PathBuf;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, SystemTime};
 
-use pcap_file::DataLink;
-use pcap_file::pcapng::PcapNgWriter;
-use pcap_file::pcapng::blocks::enhanced_packet::EnhancedPacketBlock;
-use pcap_file::pcapng::blocks::interface_description::{
-    InterfaceDescriptionBlock, InterfaceDescriptionOption, InterfaceTsResolution,
-};
-use pnrt_protocol::wire::cyclic::FRAME_IDS;
-use pnrt_protocol::wire::ethernet::{self, Frame, MAX_FRAME};
-use pnrt_protocol::wire::rpc;
+use files::Files;
+use pnrt_image::{Health, Part};
+use pnrt_protocol::wire::ethernet::MAX_FRAME;
+use selection::{Selection, Verdict};
 
 use crate::Worker;
 use crate::cyclic::touched_ring;
@@ -29,6 +26,8 @@ use crate::net::{Frames, Interface, PacketSocket};
 /// Cyclic frames that can wait for the disk.
 const RING: usize = 4096;
 const PERIOD: Duration = Duration::from_millis(20);
+/// With a larger MTU, a whole datagram comes in one frame.
+const LONGEST_FRAME: usize = 1 << 17;
 
 /// Where a capture goes.
 #[derive(Clone, Debug)]
@@ -70,9 +69,9 @@ pub(crate) struct Capturing {
 }
 
 impl Capturing {
-    pub(crate) fn start(file: CaptureFile) -> Result<(Self, Recorder), Error> {
+    pub(crate) fn start(file: CaptureFile, health: Arc<Health>) -> Result<(Self, Recorder), Error> {
         let (sockets, offered) = mpsc::channel();
-        let (capture, recorder) = Capture::open(file, offered)?;
+        let (capture, recorder) = Capture::open(file, offered, health)?;
         let _writer = Worker::spawn("pnrt-capture", |stop| capture.run(stop))?;
         Ok((Self { sockets, _writer }, recorder))
     }
@@ -86,138 +85,118 @@ impl Capturing {
     }
 }
 
+/// A frame that waits for its turn.
+struct Waiting {
+    time: SystemTime,
+    verdict: Verdict,
+    bytes: Vec<u8>,
+}
+
 /// The writing end.
 struct Capture {
-    file: CaptureFile,
-    writer: PcapNgWriter<BufWriter<File>>,
-    written: u64,
+    files: Files,
+    health: Arc<Health>,
     ring: rtrb::Consumer<Record>,
+    /// The frames that have been lost since the last one in the file.
     dropped: Arc<AtomicU64>,
-    socket: Option<PacketSocket>,
+    /// Those before, of which the file tells.
+    noted: u64,
+    /// With the number of frames for which it has had no room.
+    socket: Option<(PacketSocket, u32)>,
     offered: mpsc::Receiver<PacketSocket>,
+    selection: Selection,
 }
 
 impl Capture {
     fn open(
         file: CaptureFile,
         offered: mpsc::Receiver<PacketSocket>,
+        health: Arc<Health>,
     ) -> Result<(Self, Recorder), Error> {
-        let writer = start_file(&file).map_err(|error| {
+        let files = Files::open(file.clone()).map_err(|error| {
             Error(format!(
                 "cannot write the capture {}: {error}; name a new file in a writable folder",
                 file.path.display()
             ))
         })?;
         let (producer, ring) = touched_ring(RING);
-        let dropped = Arc::<AtomicU64>::default();
+        let (dropped, selection) = (Arc::<AtomicU64>::default(), Selection::default());
         let recorder = Recorder { ring: producer, dropped: dropped.clone() };
-        Ok((Self { file, writer, written: 0, ring, dropped, socket: None, offered }, recorder))
+        let this =
+            Self { files, health, ring, dropped, noted: 0, socket: None, offered, selection };
+        Ok((this, recorder))
     }
 
-    /// Writes until `stop`, or until the disk fails.
+    /// Writes until `stop`.
     fn run(mut self, stop: &AtomicBool) {
-        let mut waiting = Vec::new();
+        let (mut waiting, mut buffer) = (Vec::new(), vec![0; LONGEST_FRAME]);
         loop {
             std::thread::sleep(PERIOD);
             let is_last = stop.load(Relaxed);
             // The newest frames wait a round, so that both sources can be put in order.
             let settled = SystemTime::now() - PERIOD;
-            self.collect(&mut waiting);
-            waiting.sort_by_key(|(time, _)| *time);
-            let is_ready = |(time, _): &mut (SystemTime, _)| {
-                is_last || !(settled..settled + 2 * PERIOD).contains(time)
+            self.collect(&mut waiting, &mut buffer);
+            waiting.sort_by_key(|frame| frame.time);
+            let is_ready = |frame: &mut Waiting| {
+                is_last || !(settled..settled + 2 * PERIOD).contains(&frame.time)
             };
-            if let Err(error) = self.write(waiting.extract_if(.., is_ready)) {
-                return tracing::error!(
-                    "the capture {} has ended: {error}",
-                    self.file.path.display()
-                );
-            }
+            let ready = waiting.extract_if(.., is_ready);
+            let ready = ready.filter(|frame| self.selection.takes(frame.verdict)).collect();
+            let trouble = self.write(ready).err().map(|error| {
+                let path = self.files.path().display();
+                format!("cannot write the capture {path}: {error}; it goes on once the disk takes writes")
+            });
             if is_last {
-                break;
+                return self.report(trouble.is_some());
+            }
+            self.health.set_trouble(Part::Capture, trouble);
+        }
+    }
+
+    fn collect(&mut self, frames: &mut Vec<Waiting>, buffer: &mut [u8]) {
+        let cyclic = std::iter::from_fn(|| self.ring.pop().ok()).take(RING);
+        frames.extend(cyclic.map(|Record { time, length, bytes }| Waiting {
+            time,
+            verdict: Verdict::Yes,
+            bytes: bytes[..length].into(),
+        }));
+        self.socket = self.offered.try_iter().last().map(|it| (it, 0)).or(self.socket.take());
+        let Some((socket, dropped)) = &mut self.socket else { return };
+        for _ in 0..RING {
+            let Some((stamps, frame)) = socket.receive_stamped(buffer) else { break };
+            let lost = stamps.dropped.wrapping_sub(std::mem::replace(dropped, stamps.dropped));
+            self.dropped.fetch_add(lost.into(), Relaxed);
+            let verdict = self.selection.judge(frame);
+            if verdict != Verdict::No {
+                frames.push(Waiting { time: stamps.kernel, verdict, bytes: frame.into() });
             }
         }
-        let dropped = self.dropped.load(Relaxed);
-        if dropped > 0 {
+    }
+
+    /// While earlier frames cannot be written, new ones are only counted.
+    fn write(&mut self, frames: Vec<Waiting>) -> io::Result<()> {
+        let mut result = self.files.flush();
+        for Waiting { time, bytes, .. } in frames {
+            let lost = self.dropped.swap(0, Relaxed);
+            result = result.and_then(|()| self.files.push(time, &bytes, lost));
+            match result {
+                Ok(()) => self.noted += lost,
+                Err(_) => _ = self.dropped.fetch_add(lost + 1, Relaxed),
+            }
+        }
+        result.and_then(|()| self.files.flush())
+    }
+
+    /// Says at the end what the capture lacks.
+    fn report(&self, is_cut: bool) {
+        let lost = self.noted + self.dropped.load(Relaxed);
+        if lost > 0 {
             tracing::warn!(
-                "the capture lacks {dropped} cyclic frames, for which the disk was too slow"
+                "the capture lacks {lost} frames, for which the disk was too slow or full"
             );
         }
-    }
-
-    fn collect(&mut self, frames: &mut Vec<(SystemTime, Vec<u8>)>) {
-        let cyclic = std::iter::from_fn(|| self.ring.pop().ok()).take(RING);
-        frames.extend(cyclic.map(|record| (record.time, record.bytes[..record.length].into())));
-        self.socket = self.offered.try_iter().last().or(self.socket.take());
-        let (Some(socket), mut buffer) = (&self.socket, [0; MAX_FRAME]) else { return };
-        for _ in 0..RING {
-            let Some((stamps, frame)) = socket.receive_stamped(&mut buffer) else { break };
-            let time = stamps.kernel;
-            frames.extend(is_ours(frame).then(|| (time, frame.into())));
+        if is_cut {
+            tracing::warn!("the capture lacks its end, which could not be written");
         }
-    }
-
-    fn write(&mut self, frames: impl Iterator<Item = (SystemTime, Vec<u8>)>) -> io::Result<()> {
-        /// The headers of the file and of one frame, generously.
-        const OVERHEAD: u64 = 256;
-        for (time, frame) in frames {
-            if self.written + frame.len() as u64 + OVERHEAD > self.file.limit / 2 {
-                self.writer.get_mut().flush()?;
-                (self.writer, self.written) = (start_file(&self.file)?, 0);
-            }
-            let timestamp = time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
-            let (original_len, data) = (frame.len() as u32, frame.into());
-            let block = EnhancedPacketBlock {
-                interface_id: 0,
-                timestamp,
-                original_len,
-                data,
-                options: Vec::new(),
-            };
-            self.written += self.writer.write_pcapng_block(block).map_err(io::Error::other)? as u64;
-        }
-        self.writer.get_mut().flush()
-    }
-}
-
-/// Whether `path` holds something that is not ours to replace.
-fn is_other_file(path: &Path) -> bool {
-    const PCAPNG: [u8; 4] = [0x0A, 0x0D, 0x0D, 0x0A];
-    let mut start = Vec::new();
-    let read = |file: File| file.take(4).read_to_end(&mut start);
-    path.is_file() && (File::open(path).and_then(read).is_err() || !PCAPNG.starts_with(&start))
-}
-
-/// Moves the file aside, and begins it anew.
-fn start_file(file: &CaptureFile) -> io::Result<PcapNgWriter<BufWriter<File>>> {
-    let older = file.path.with_added_extension("1");
-    if let Some(other) = [&file.path, &older].into_iter().find(|path| is_other_file(path)) {
-        return Err(io::Error::other(format!("{} exists and is no capture", other.display())));
-    }
-    if file.path.is_file() {
-        fs::rename(&file.path, older)?;
-    }
-    let mut writer =
-        PcapNgWriter::new(BufWriter::new(File::create(&file.path)?)).map_err(io::Error::other)?;
-    let mut interface = InterfaceDescriptionBlock::new(DataLink::ETHERNET, MAX_FRAME as u32);
-    interface.options.push(InterfaceDescriptionOption::IfTsResol(InterfaceTsResolution::NANO));
-    writer.write_pcapng_block(interface).map_err(io::Error::other)?;
-    Ok(writer)
-}
-
-/// Acyclic PROFINET, LLDP, ARP and RPC. What else the machine does on the interface stays out, and
-/// so does SNMP, whose communities are passwords.
-fn is_ours(bytes: &[u8]) -> bool {
-    const ARP: u16 = 0x0806;
-    const IPV4: u16 = 0x0800;
-    const UDP: u8 = 17;
-    let Ok(frame) = Frame::parse(bytes) else { return false };
-    match (frame.ether_type, frame.payload) {
-        (ethernet::LLDP | ARP, _) => true,
-        (IPV4, packet @ [version_and_length, _, _, _, _, _, _, _, _, UDP, ..]) => {
-            let datagram = packet.get(usize::from(version_and_length & 0xF) * 4 + 8..);
-            datagram.is_some_and(|datagram| rpc::Packet::parse(datagram).is_ok())
-        }
-        _ => frame.profinet().is_some_and(|(frame_id, _)| frame_id > *FRAME_IDS.end()),
     }
 }

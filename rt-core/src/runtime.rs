@@ -83,10 +83,11 @@ impl Runtime {
         let settings = store.as_ref().map(load_settings).transpose()?.unwrap_or_default();
         let led = Led::new(options.signal_led, application.led)?;
         let monitor = LinkMonitor::open().context("watch the link")?;
-        let (capture, recorder) = options.capture.map(Capturing::start).transpose()?.unzip();
 
         let empty = Arc::new(Image::new(Layout::new(&station, &[])));
         let image = CurrentImage::new(empty.clone());
+        let capture = options.capture.map(|file| Capturing::start(file, image.health().clone()));
+        let (capture, recorder) = capture.transpose()?.unzip();
         let (clock, statistics) = (Monotonic::start(), image.statistics().clone());
         let plan = Plan::fresh(&Exchange::default(), &empty);
         let (mut engine, handle) =

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::path::Path;
 use std::time::Duration;
 
-use pnrt_linux_io::recording::{Format, MOST_VALUES, Replay, TIME_UNITS, Timing};
+use pnrt_linux_io::recording::{DATE_ORDERS, Format, MOST_VALUES, Replay, TIME_UNITS, TimeColumn, Timing, Zone};
 use pnrt_linux_io::{Bias, Counter, End, Gpio, Iio, Line, Tie};
 use pnrt_profiles::Station;
 use pnrt_signals::{Catalog, Kind, Signal};
@@ -49,6 +49,8 @@ const CSV: &[Key] = &[
     ("column", List(&Text), "The heading for each signal"),
     ("time", List(&Text), "The heading of the rows' times, or those of date and time"),
     ("time_unit", Word(&TIME_UNITS), "Their unit, unless the heading has it"),
+    ("date_order", Word(&DATE_ORDERS), "The order of year, month and day, unless the file shows it"),
+    ("time_zone", Text, "The zone of local times, such as Europe/Berlin or UTC"),
     ("period_ms", Number, "The time from row to row, in place of `time`"),
     ("decimal", Word(&DECIMALS), "The decimal sign, unless the file shows it"),
     ("repeat", Flag, "Starts over after the last row"),
@@ -237,16 +239,13 @@ fn csv(
         columns.items().into_iter().zip(kinds).map(|(it, kind)| Ok((it.text()?.into(), kind)));
     let timing = match (
         milliseconds(table, "period_ms", 0.01)?,
-        table.get("time").or(table.get("time_unit")),
+        ["time", "time_unit", "date_order", "time_zone"].iter().find_map(|key| table.get(key)),
     ) {
         (Some(_), Some(other)) => {
             return Err(other.problem("has no use beside `period_ms`", "remove one"));
         }
         (Some(period), None) => Timing::Period(period),
-        (None, _) => Timing::Column(
-            time_columns(table.require("time", "\"Time\"` or `period_ms = 100")?)?,
-            table.optional("time_unit", |value| value.choice(&TIME_UNITS))?,
-        ),
+        (None, _) => Timing::Column(time_column(table)?),
     };
     let decimal = table.optional("decimal", |value| value.choice(&DECIMALS))?;
     let format = Format { columns: columns.collect::<Result<_, _>>()?, timing, decimal };
@@ -272,7 +271,20 @@ fn csv(
     Ok(replay)
 }
 
-fn time_columns(time: Value<'_>) -> Result<Vec<String>, Problem> {
+fn time_column(table: Table<'_>) -> Result<TimeColumn, Problem> {
+    let zone = |value: Value<'_>| {
+        let remedy = "name a zone in /usr/share/zoneinfo, such as \"Europe/Berlin\"; the package tzdata has them";
+        Zone::named(value.text()?).ok_or_else(|| value.problem("is unknown", remedy))
+    };
+    Ok(TimeColumn {
+        headings: time_headings(table.require("time", "\"Time\"` or `period_ms = 100")?)?,
+        unit: table.optional("time_unit", |value| value.choice(&TIME_UNITS))?,
+        date_order: table.optional("date_order", |value| value.choice(&DATE_ORDERS))?,
+        zone: table.optional("time_zone", zone)?,
+    })
+}
+
+fn time_headings(time: Value<'_>) -> Result<Vec<String>, Problem> {
     match time.items() {
         names if matches!(names.len(), 1 | 2) => {
             names.iter().map(|it| Ok(it.text()?.into())).collect()

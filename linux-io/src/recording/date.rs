@@ -5,10 +5,14 @@ use chrono::{Datelike, NaiveDate};
 use super::unit::words;
 
 /// The places of year, month and day in a date.
-#[derive(Clone, Copy)]
-pub(super) struct Order([usize; 3]);
+#[derive(Clone, Copy, Debug)]
+pub struct Order([usize; 3]);
 
-pub(super) const ORDERS: [Order; 3] = [Order([0, 1, 2]), Order([2, 1, 0]), Order([2, 0, 1])];
+const YEAR_FIRST: Order = Order([0, 1, 2]);
+const DAY_FIRST: Order = Order([2, 1, 0]);
+/// The orders that dates can have.
+pub const ORDERS: [(&str, Order); 3] =
+    [("ymd", YEAR_FIRST), ("dmy", DAY_FIRST), ("mdy", Order([2, 0, 1]))];
 /// How the names of the months begin, in English and German.
 const MONTHS: [&str; 12] = [
     "jan",
@@ -49,11 +53,6 @@ pub(super) fn day(text: &str, Order([year, month_at, day]): Order) -> Option<i32
         [a, b, c] if named.is_none_or(|place| place == month_at) => [a, b, c],
         _ => return None,
     };
-    // Where dates have dots, the day comes first, unless a year of four digits does.
-    let is_dotted = named.is_none() && text.contains('.');
-    if is_dotted && day != 0 && fields[0].1 != 4 {
-        return None;
-    }
     let century = match fields[year].1 {
         2 => 2000,
         4 => 0,
@@ -66,7 +65,23 @@ fn date(year: u32, month: u32, day: u32) -> Option<i32> {
     Some(NaiveDate::from_ymd_opt(year.try_into().ok()?, month, day)?.num_days_from_ce())
 }
 
-/// Whether it names year, month and day.
+/// The number of its day, if it names year, month and day in that `order`.
+pub(super) fn calendar_day(text: &str, order: Order) -> Option<i32> {
+    day(text, order).filter(|day| Some(*day) > date(1900, 1, 1))
+}
+
+/// Whether it does so in any order.
 pub(super) fn is_date(text: &str) -> bool {
-    ORDERS.into_iter().any(|order| day(text, order) > date(1900, 1, 1))
+    ORDERS.into_iter().any(|(_, order)| calendar_day(text, order).is_some())
+}
+
+/// The orders that a column may have which begins with `first`; at least one.
+pub(super) fn orders(first: &str) -> Vec<Order> {
+    let fits = |order: &Order| calendar_day(first, *order).is_some();
+    // Those who write dots between numbers put the day before the month.
+    if first.contains('.') && words(first).all(|word| month(word).is_none()) && fits(&DAY_FIRST) {
+        return vec![DAY_FIRST];
+    }
+    let orders = Vec::from_iter(ORDERS.into_iter().map(|(_, order)| order).filter(fits));
+    if orders.is_empty() { vec![YEAR_FIRST] } else { orders }
 }

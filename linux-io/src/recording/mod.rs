@@ -7,6 +7,7 @@ mod sheet;
 mod tests;
 mod time;
 mod unit;
+mod zone;
 
 use std::slice;
 use std::sync::Arc;
@@ -16,9 +17,11 @@ use pnrt_protocol::model::Number;
 use pnrt_signals::Kind;
 
 use crate::{Port, Result};
+pub use date::{ORDERS as DATE_ORDERS, Order as DateOrder};
 pub use sheet::MOST_VALUES;
 use sheet::Sheet;
 pub use unit::UNITS as TIME_UNITS;
+pub use zone::Zone;
 
 /// Which columns to read, and how.
 #[derive(Clone, Debug)]
@@ -36,9 +39,21 @@ pub struct Format {
 pub enum Timing {
     /// One after the other.
     Period(Duration),
-    /// By the column with this heading, or by two with the date and the time. Numbers are in units
-    /// of so many seconds, or else in the unit of the heading, or else in seconds.
-    Column(Vec<String>, Option<f64>),
+    /// By what the rows say.
+    Column(TimeColumn),
+}
+
+/// Where the rows have their times, and what the file does not show of them.
+#[derive(Clone, Debug, Default)]
+pub struct TimeColumn {
+    /// One heading, or those of the date and the time.
+    pub headings: Vec<String>,
+    /// Numbers are in units of so many seconds, or else in the unit of the heading, or else in seconds.
+    pub unit: Option<f64>,
+    /// The order of year, month and day.
+    pub date_order: Option<DateOrder>,
+    /// The zone of local times.
+    pub zone: Option<Zone>,
 }
 
 /// The rows of a file, ready to be played.
@@ -60,8 +75,8 @@ impl Replay {
         repeats: bool,
     ) -> std::result::Result<Self, (String, String)> {
         let mut headings = Vec::from_iter(format.columns.iter().map(|it| slice::from_ref(&it.0)));
-        if let Timing::Column(names, _) = &format.timing {
-            headings.push(names);
+        if let Timing::Column(column) = &format.timing {
+            headings.push(&column.headings);
         }
         let mut sheet = Sheet::read(bytes, &headings)?;
         if sheet.len() > 1 && has_units(&sheet, &format.timing) {
@@ -92,10 +107,13 @@ impl Replay {
                     );
                     return Err((cause, "remove the row, or write NA for bad values".into()));
                 }
+                if let Some(problem) = sheet.totals.take() {
+                    return Err(problem);
+                }
                 ((0..sheet.len() as u32).map(|row| *period * row).collect(), *period)
             }
-            Timing::Column(_, unit) => {
-                let times = time::parse(&sheet, *unit, decimal_of_times)?;
+            Timing::Column(column) => {
+                let times = time::parse(&sheet, column, decimal_of_times)?;
                 let last_step =
                     times.windows(2).rev().map(|it| it[1] - it[0]).find(|it| !it.is_zero());
                 (times, last_step.unwrap_or(Duration::from_secs(1)))

@@ -17,6 +17,11 @@ const MOST_COLUMNS: usize = 16_384;
 /// In all recordings together.
 pub const MOST_VALUES: usize = 5_000_000;
 
+/// How a row that sums up the others begins.
+const TOTALS: [&str; 12] = [
+    "total", "totals", "grandtotal", "subtotal", "sum", "average", "mean", "summe", "gesamt", "ergebnis", "gesamtergebnis", "mittelwert",
+];
+
 /// The cells of some columns. They share one text, since a string for each would take gigabytes.
 #[derive(Default)]
 pub(super) struct Sheet {
@@ -24,6 +29,8 @@ pub(super) struct Sheet {
     pub headings: Vec<String>,
     /// The decimal mark that goes with its delimiter, if one does.
     pub decimal: Option<char>,
+    /// What is wrong with a row that sums up the others, if there is one.
+    pub totals: Option<Problem>,
     /// The lines of the rows without any text.
     empty: Vec<usize>,
     text: String,
@@ -179,6 +186,11 @@ impl Sheet {
 
     fn push(&mut self, line: usize, cells: &[String], places: &[Vec<usize>]) {
         self.lines.push(line);
+        let label = cells.iter().find(|it| !it.is_empty()).filter(|it| is_total(it));
+        if let Some(label) = label.filter(|_| self.totals.is_none()) {
+            let fault = ("marks a row of totals", "remove the row, or begin it with \"# \"");
+            self.totals = Some(problem(line, label, fault));
+        }
         for places in places {
             for (number, cell) in places.iter().filter_map(|&it| cells.get(it)).enumerate() {
                 self.text.extend([if number > 0 { "T" } else { "" }, cell]);
@@ -229,6 +241,10 @@ impl Sheet {
     pub fn problem(&self, row: usize, column: usize, fault: Fault<'_>) -> Problem {
         problem(self.lines[row], self.cell(row, column), fault)
     }
+}
+
+fn is_total(cell: &str) -> bool {
+    cell.starts_with(char::is_alphabetic) && TOTALS.contains(&normal(cell).trim_end_matches(':'))
 }
 
 /// Also the `//END` of an S7 data log. A spreadsheet's errors, such as #N/A, are in capitals.

@@ -2,9 +2,13 @@ use super::*;
 
 const CLEAN: &str = "Time,Pressure,Valve\n0,1.5,1\n0.25,1234.5,0\n1,,1\n";
 
+fn time_column(headings: &str) -> TimeColumn {
+    TimeColumn { headings: headings.split(';').map(String::from).collect(), ..TimeColumn::default() }
+}
+
 fn format() -> Format {
     let columns = vec![("Pressure".into(), Kind::F64), ("Valve".into(), Kind::Bool)];
-    Format { columns, timing: Timing::Column(vec!["Time".into()], None), decimal: None }
+    Format { columns, timing: Timing::Column(time_column("Time")), decimal: None }
 }
 
 fn parse(text: impl AsRef<[u8]>) -> std::result::Result<Replay, String> {
@@ -121,12 +125,17 @@ fn the_decimal_mark_and_the_period_can_be_given() {
     assert_eq!(values, [1.234, 1234.0, 1.234]);
 }
 
-/// The seconds from the first row to the second.
+/// The seconds from each of these times to the next.
+fn steps(column: TimeColumn, times: &[&str]) -> std::result::Result<Vec<f64>, String> {
+    let file = format!("p;{}\n1;{}\n", column.headings.join(";"), times.join("\n1;"));
+    let (columns, timing) = (vec![("p".into(), Kind::F64)], Timing::Column(column));
+    let replay = Replay::parse(file.as_bytes(), &Format { columns, timing, decimal: None }, true);
+    let times = replay.map_err(|(cause, remedy)| format!("{cause}; {remedy}"))?.times;
+    Ok(times.windows(2).map(|it| (it[1] - it[0]).as_secs_f64()).collect())
+}
+
 fn step(heading: &str, first: &str, second: &str) -> f64 {
-    let timing = Timing::Column(heading.split(';').map(String::from).collect(), None);
-    let format = Format { columns: vec![("p".into(), Kind::F64)], timing, decimal: None };
-    let file = format!("p;{heading}\n1;{first}\n2;{second}\n");
-    Replay::parse(file.as_bytes(), &format, true).expect(&file).times[1].as_secs_f64()
+    steps(time_column(heading), &[first, second]).unwrap()[0]
 }
 
 #[test]
@@ -155,7 +164,8 @@ fn dates_and_zones_count() {
     for (heading, first, second, seconds) in [
         ("t", "1/31/2024 11:59:59 PM EST", "2/1/2024 12:00:01 AM EST", 2),
         ("t", "2024-10-27T02:59:59+02:00", "2024-10-27T02:00:01+01:00", 2),
-        ("t", "01/02/2024 23:59:59", "02/02/2024 00:00:01", 2),
+        ("t", "01/12/2024 23:59:59", "01/13/2024 00:00:01", 2),
+        ("t", "01.31.2024 23:59:59", "02.01.2024 00:00:01", 2),
         ("t", "31.01.24 23:59:59", "01.02.24 00:00:01", 2),
         ("t", "31-Dec-2023 23:59:59", "1-Jan-2024 00:00:01", 2),
         ("t", "Feb 28, 2024 00:00", "Mar 1, 2024 00:00", 2 * 86_400),
@@ -180,6 +190,77 @@ fn dates_and_zones_count() {
 }
 
 #[test]
+fn an_order_of_dates_that_matters_is_asked_for() {
+    for (times, days) in [
+        (["01/02/2024", "02/02/2024"], [None, Some(1), Some(31)]),
+        (["01/02/2024 12:00", "01/03/2024 12:00"], [None, Some(29), Some(1)]),
+        (["24-01-30", "24-01-31"], [Some(1), Some(365), None]),
+    ] {
+        let error = steps(time_column("t"), &times).unwrap_err();
+        assert!(error.contains("in line 3") && error.contains("set `date_order`"), "{error}");
+        for ((_, order), days) in DATE_ORDERS.into_iter().zip(days) {
+            let column = TimeColumn { date_order: Some(order), ..time_column("t") };
+            assert_eq!(steps(column, &times).ok(), days.map(|it| vec![f64::from(it * 86_400)]));
+        }
+    }
+}
+
+/// By its rule, so that the tests need no file of the system.
+const CENTRAL_EUROPE: &str = "CET-1CEST,M3.5.0,M10.5.0/3";
+
+fn in_zone(zone: &str, times: &[&str]) -> std::result::Result<Vec<f64>, String> {
+    steps(TimeColumn { zone: Some(Zone::named(zone).unwrap()), ..time_column("t [d]") }, times)
+}
+
+#[test]
+fn a_change_of_summer_time_is_asked_about_and_then_replayed() {
+    let (europe, america) = (CENTRAL_EUROPE, "EST5EDT,M3.2.0,M11.1.0");
+    let changes: [(_, &[_], &[_]); 9] = [
+        (europe, &["2024-03-31 01:59:59", "2024-03-31 03:00:01"], &[2]),
+        (europe, &["31.03.2024 00:00", "31.03.2024 01:00", "31.03.2024 03:00"], &[3600, 3600]),
+        (europe, &["2024-10-27 02:59:59", "2024-10-27 02:00:01", "2024-10-27 03:00"], &[2, 3599]),
+        (
+            europe,
+            &["27.10.24 01:00", "27.10.24 02:00", "27.10.24 02:00", "27.10.24 03:00"],
+            &[3600; 3],
+        ),
+        (europe, &["2024-03-30 12:00 CET", "2024-03-31 12:00 CEST"], &[23 * 3600]),
+        (europe, &["45382.0625", "45382.125"], &[1800]),
+        (america, &["3/10/2024 1:59:59 AM", "3/10/2024 3:00:01 AM", "3/13/2024 3:00:01 AM"], &[2, 259_200]),
+        (america, &["2024-11-03 01:45", "2024-11-03 01:00", "2024-11-03 01:00"], &[900, 0]),
+        ("CST5CDT,M3.2.0/0,M11.1.0/1", &["2024-03-09 23:59", "2024-03-10 01:00"], &[60]),
+    ];
+    for (zone, times, seconds) in changes {
+        let error = steps(time_column("t [d]"), times).unwrap_err();
+        assert!(error.contains("summer time; set `time_zone`"), "{error}");
+        assert_eq!(in_zone(zone, times), Ok(Vec::from_iter(seconds.iter().map(|&it| f64::from(it)))));
+    }
+}
+
+#[test]
+fn other_gaps_and_other_clocks_are_taken_as_written() {
+    for (first, second) in [
+        ("2024-03-27 01:59:59", "2024-03-27 03:00:01"),
+        ("2024-06-30 01:59:59", "2024-06-30 03:00:01"),
+        ("2024-03-31 11:59:59", "2024-03-31 13:00:01"),
+        ("2024-03-31T01:59:59Z", "2024-03-31T03:00:01Z"),
+        ("2024-03-31 01:59:59+01:00", "2024-03-31 03:00:01+01:00"),
+    ] {
+        assert_eq!(step("t", first, second), 3602.0);
+        assert_eq!(in_zone(CENTRAL_EUROPE, &[first, second]), Ok(vec![3602.0]));
+    }
+    let undated = ["01:59:59", "03:00:01"];
+    assert!(steps(time_column("t"), &undated).unwrap_err().contains("summer time"));
+    assert!(in_zone(CENTRAL_EUROPE, &undated).unwrap_err().contains("has no date"));
+    assert_eq!(in_zone("UTC", &undated), Ok(vec![3602.0]));
+    let late = ["2024-10-27 02:59:59", "2024-10-27 03:00:01"];
+    assert_eq!(in_zone(CENTRAL_EUROPE, &late), Ok(vec![2.0]));
+    assert!(in_zone(CENTRAL_EUROPE, &["2024-03-31 02:30"]).unwrap_err().contains("was skipped"));
+    let twice = ["27.10.24 02:59", "27.10.24 02:00", "27.10.24 02:59", "27.10.24 02:00"];
+    assert!(in_zone(CENTRAL_EUROPE, &twice).unwrap_err().contains("in line 5, which is before"));
+}
+
+#[test]
 fn with_a_period_no_row_is_dropped_or_added_in_silence() {
     let columns = vec![("p".into(), Kind::I32)];
     let format = Format { columns, timing: Timing::Period(Duration::from_secs(1)), decimal: None };
@@ -191,6 +272,7 @@ fn with_a_period_no_row_is_dropped_or_added_in_silence() {
         ("p,q\n1,\n,\n2,\n", "only empty cells in line 3"),
         ("p,q\n15 bar,\n2,\n", "is no number"),
         ("p\n2.5\n", "does not fit int32"),
+        ("q,p\na,1\nb,2\nTotal:,3\n", "has \"Total:\" in line 4, which marks a row of totals"),
     ] {
         assert!(parse(file).unwrap_err().contains(message), "{file}");
     }

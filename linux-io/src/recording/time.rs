@@ -1,20 +1,28 @@
 //! The column that says when each row is due.
 
+use std::cmp::Reverse;
 use std::ops::Range;
 use std::time::Duration;
 
-use super::date::{self, ORDERS, Order};
+use super::date::{self, Order};
 use super::sheet::Sheet;
 use super::unit::{self, DAY, HOUR, Unit};
-use super::{Fault, Problem, number};
+use super::zone::{Clock, LocalTime, MAY_BE_SUMMER_TIME, UNIX_EPOCH, Zone};
+use super::{Fault, Problem, TimeColumn, number};
 
 /// The years 2000 to 2099 as a spreadsheet counts them.
 const SERIAL_DATES: Range<f64> = 36_526.0..73_051.0;
+/// 1970-01-01 as it does.
+const SERIAL_EPOCH: i32 = 25_569;
 /// Beyond the seconds since 1970 that any recording has.
 const MOST_SECONDS: f64 = 1e10;
 const NO_TIME: Fault<'_> = (
     "is no time",
     "write a number or a time of day in each row, or set `period_ms` in place of `time`",
+);
+const AMBIGUOUS_DATE: Fault<'_> = (
+    "has a date whose day, month and year can be read in two orders",
+    "set `date_order` to \"dmy\", \"mdy\" or \"ymd\"",
 );
 
 /// A cell that has been read.
@@ -25,17 +33,35 @@ struct Stamp<'a> {
     seconds: f64,
     /// Where it starts over, if it has no date.
     period: f64,
+    /// Whether it is a local time that does not say how far it is from UTC.
+    is_local: bool,
+    /// What follows it in capitals, such as `CEST`.
+    zone_name: Option<&'a str>,
+}
+
+impl Stamp<'_> {
+    /// `day` is the number of its date.
+    fn local_time(self, day: Option<i32>) -> LocalTime {
+        if self.date.is_some() {
+            return LocalTime { day, seconds: self.seconds };
+        }
+        // A spreadsheet's fractions of a day are not exact.
+        let seconds = (self.seconds * 1e3).round() / 1e3;
+        let day = (seconds / DAY) as i32 - SERIAL_EPOCH + UNIX_EPOCH;
+        LocalTime { day: Some(day), seconds: seconds % DAY }
+    }
 }
 
 /// How the cells of a column are read.
-struct Column {
+struct Column<'z> {
     unit: Unit,
+    zone: Option<&'z Zone>,
     decimal: Option<char>,
     /// Whether `12:30` is minutes and seconds.
     lacks_hours: bool,
 }
 
-impl Column {
+impl Column<'_> {
     fn stamp<'a>(&self, cell: &'a str) -> Result<Stamp<'a>, Fault<'static>> {
         if cell.contains(':') {
             return self.clock(cell).ok_or(NO_TIME);
@@ -44,10 +70,12 @@ impl Column {
             Ok(Some(number)) => {
                 let seconds =
                     number.float() * if let Unit::Seconds(unit) = self.unit { unit } else { 1.0 };
-                Ok(Stamp { date: None, seconds, period: f64::INFINITY })
+                let is_local =
+                    self.unit == Unit::Seconds(DAY) && SERIAL_DATES.contains(&number.float());
+                Ok(Stamp { date: None, seconds, period: f64::INFINITY, is_local, zone_name: None })
             }
             // A spreadsheet leaves midnight out.
-            _ if date::is_date(cell) => Ok(Stamp { date: Some(cell), seconds: 0.0, period: DAY }),
+            _ if date::is_date(cell) => Ok(Stamp { date: Some(cell), seconds: 0.0, period: DAY, is_local: true, zone_name: None }),
             Err(fault) if fault.1.contains("`decimal`") => Err(fault),
             _ => Err(NO_TIME),
         }
@@ -88,9 +116,13 @@ impl Column {
                 [year] if year.len() == 4 => 0.0,
                 _ => return None,
             };
-        let seconds = HOUR * hours + seconds + millis / 1e3 - offset;
+        let seconds = HOUR * hours + seconds + millis / 1e3 - offset.unwrap_or(0.0);
+        let is_utc = words.iter().any(|it| ["z", "utc"].contains(&&**it));
+        let is_local = period == DAY && offset.is_none() && !is_utc;
+        let is_name = |it: &&str| it.len() > 2 && it.chars().all(char::is_uppercase);
+        let zone_name = unit::words(tail).find(is_name);
         let (date, seconds) = if date == "-" { ("", -seconds) } else { (date, seconds) };
-        Some(Stamp { date: Some(date), seconds, period })
+        Some(Stamp { date: Some(date), seconds, period, is_local, zone_name })
     }
 
     /// Why a first number cannot be taken for seconds.
@@ -109,16 +141,29 @@ impl Column {
         }
     }
 
-    /// With each date in that `order`. An error comes with its row.
-    fn times(&self, sheet: &Sheet, order: Order) -> Result<Vec<Duration>, (usize, Fault<'static>)> {
+    /// With each date in that `order`.
+    fn times(&self, sheet: &Sheet, order: Order) -> Reading {
         let (mut times, mut elapsed, mut before) = (Vec::with_capacity(sheet.len()), 0.0, None);
+        let (mut clock, mut day) = (Clock::new(self.zone), None);
         for (row, cell) in sheet.last_column().enumerate() {
             let stamp = self.stamp(cell).map_err(|fault| (row, fault))?;
             if let Some(fault) = self.doubt(stamp).filter(|_| row == 0) {
                 return Err((row, fault));
             }
             let old = before.replace(stamp).unwrap_or(stamp);
-            elapsed += step(old, stamp, order).map_err(|fault| (row, fault))?;
+            if row == 0 || old.date != stamp.date {
+                day = stamp.date.and_then(|date| date::calendar_day(date, order));
+            }
+            let mut step = step(old, stamp, order).map_err(|fault| (row, fault))?;
+            if stamp.is_local {
+                let is_renamed = old.zone_name.zip(stamp.zone_name).is_some_and(|(a, b)| a != b);
+                let passed = clock.passed(step, stamp.local_time(day), is_renamed);
+                step = passed.map_err(|fault| (row, fault))?;
+            }
+            if step < 0.0 {
+                return Err((row, out_of_order(stamp)));
+            }
+            elapsed += step;
             if elapsed > 1e9 || elapsed.is_nan() {
                 return Err((row, FAR));
             }
@@ -129,69 +174,85 @@ impl Column {
 }
 
 /// The text before an offset such as `+01:00`, `-0500` or `+02`, and the seconds of that.
-fn split_offset(tail: &str) -> (&str, f64) {
+fn split_offset(tail: &str) -> (&str, Option<f64>) {
     let (before, rest) = tail.split_at(tail.find(['+', '-']).unwrap_or(tail.len()));
     let digits = rest.split(|c: char| !c.is_ascii_digit() && !"+-:".contains(c)).next();
     let digits = digits.unwrap_or_default().replace(':', "");
     match digits.parse::<i16>().map(f64::from) {
-        Ok(it) if digits.len() > 3 => (before, HOUR * (it / 100.0).trunc() + 60.0 * (it % 100.0)),
-        Ok(hours) => (before, HOUR * hours),
-        Err(_) => (tail, 0.0),
+        Ok(it) if digits.len() > 3 => (before, Some(HOUR * (it / 100.0).trunc() + 60.0 * (it % 100.0))),
+        Ok(hours) => (before, Some(HOUR * hours)),
+        Err(_) => (tail, None),
     }
 }
 
 const FAR: Fault<'_> =
     ("is far from the time before", "write all times in one form and `time_unit`");
 
-/// The seconds from one row to the next.
+/// The seconds from one row to the next, as they are written.
 fn step(old: Stamp<'_>, new: Stamp<'_>, order: Order) -> Result<f64, Fault<'static>> {
     let step = new.seconds - old.seconds;
-    let step = match (old.date, new.date) {
+    Ok(match (old.date, new.date) {
         (Some(""), Some("")) if step < -new.period / 2.0 => step + new.period,
         (Some(old), Some(new)) if old != new => {
             let days = date::day(new, order).zip(date::day(old, order));
-            let (new, old) =
-                days.ok_or(("has a date that cannot be read", "write it as 2024-01-31"))?;
+            let remedy = "write it as 2024-01-31, or set the right `date_order`";
+            let (new, old) = days.ok_or(("has a date that cannot be read", remedy))?;
             step + DAY * f64::from(new - old)
         }
         (Some(_), None) | (None, Some(_)) => return Err(FAR),
         _ => step,
-    };
-    let remedy = match new.date {
+    })
+}
+
+fn out_of_order(stamp: Stamp<'_>) -> Fault<'static> {
+    let remedy = match stamp.date {
         Some("") => {
             "sort the rows by time, or name the dates too, as in `time = [\"Date\", \"Time\"]`"
         }
         _ => "sort the rows by time",
     };
-    if step < 0.0 { Err(("is before the time above it", remedy)) } else { Ok(step) }
+    ("is before the time above it", remedy)
 }
 
-/// The time of each row from the first's, by the last column. Without any `unit`, numbers are seconds.
+/// The time of each row from the first's, by the last column.
 pub(super) fn parse(
     sheet: &Sheet,
-    unit: Option<f64>,
+    format: &TimeColumn,
     decimal: Option<char>,
 ) -> Result<Vec<Duration>, Problem> {
     let heading = sheet.headings.last().map_or("", String::as_str);
     let form = heading.to_lowercase();
     let lacks_hours = ["m:s", "min:s"].iter().any(|it| form.contains(it)) && !form.contains("h:m");
     let column = Column {
-        unit: unit.map_or_else(|| unit::of(heading), Unit::Seconds),
+        unit: format.unit.map_or_else(|| unit::of(heading), Unit::Seconds),
+        zone: format.zone.as_ref(),
         decimal,
         lacks_hours,
     };
-    // 01/02/2024 can be read in two ways, and the wrong one makes a day a month.
     let first = sheet.last_column().next().and_then(|cell| column.stamp(cell).ok()?.date);
-    let fits = |order: &Order| {
-        first.is_some_and(|it| date::is_date(it) && date::day(it, *order).is_some())
-    };
-    let mut orders = Vec::from_iter(ORDERS.into_iter().filter(fits));
-    orders.extend(orders.is_empty().then_some(ORDERS[0]));
-    let readings = orders.into_iter().map(|order| column.times(sheet, order));
-    let best = readings.min_by_key(|reading| match reading {
-        Ok(times) => Ok(times.last().copied()),
-        Err((row, _)) => Err(std::cmp::Reverse(*row)),
-    });
-    best.unwrap_or(Ok(Vec::new()))
+    let orders =
+        format.date_order.map_or_else(|| date::orders(first.unwrap_or_default()), |it| vec![it]);
+    agree(orders.into_iter().map(|order| column.times(sheet, order)).collect())
         .map_err(|(row, fault)| sheet.problem(row, sheet.width() - 1, fault))
+}
+
+/// The times of a column, or the row at which its reading has failed.
+type Reading = Result<Vec<Duration>, (usize, Fault<'static>)>;
+
+/// The times on which all orders of the dates agree that fit the whole column.
+fn agree(mut readings: Vec<Reading>) -> Reading {
+    // Of those that fail, the one that has come furthest knows the cause best. One that stops at a
+    // change of summer time may be the right one, and so comes before all others.
+    readings.sort_by_key(|reading| match reading {
+        Err((row, fault)) if *fault == MAY_BE_SUMMER_TIME => (0, Reverse(*row)),
+        Ok(_) => (1, Reverse(0)),
+        Err((row, _)) => (2, Reverse(*row)),
+    });
+    let mut readings = readings.into_iter();
+    let times = readings.next().unwrap_or(Ok(Vec::new()))?;
+    let difference = |other: Vec<_>| times.iter().zip(other).position(|(own, other)| *own != other);
+    match readings.flatten().filter_map(difference).min() {
+        Some(row) => Err((row, AMBIGUOUS_DATE)),
+        None => Ok(times),
+    }
 }

@@ -12,6 +12,7 @@ pub mod diagnosis;
 pub mod epm;
 pub mod ethernet;
 pub mod im;
+pub mod ipv4;
 pub mod lldp;
 pub mod port;
 pub mod record;
