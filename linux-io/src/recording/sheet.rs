@@ -19,7 +19,18 @@ pub const MOST_VALUES: usize = 5_000_000;
 
 /// How a row that sums up the others begins.
 const TOTALS: [&str; 12] = [
-    "total", "totals", "grandtotal", "subtotal", "sum", "average", "mean", "summe", "gesamt", "ergebnis", "gesamtergebnis", "mittelwert",
+    "total",
+    "totals",
+    "grandtotal",
+    "subtotal",
+    "sum",
+    "average",
+    "mean",
+    "summe",
+    "gesamt",
+    "ergebnis",
+    "gesamtergebnis",
+    "mittelwert",
 ];
 
 /// The cells of some columns. They share one text, since a string for each would take gigabytes.

@@ -3,7 +3,10 @@ use super::*;
 const CLEAN: &str = "Time,Pressure,Valve\n0,1.5,1\n0.25,1234.5,0\n1,,1\n";
 
 fn time_column(headings: &str) -> TimeColumn {
-    TimeColumn { headings: headings.split(';').map(String::from).collect(), ..TimeColumn::default() }
+    TimeColumn {
+        headings: headings.split(';').map(String::from).collect(),
+        ..TimeColumn::default()
+    }
 }
 
 fn format() -> Format {
@@ -226,14 +229,21 @@ fn a_change_of_summer_time_is_asked_about_and_then_replayed() {
         ),
         (europe, &["2024-03-30 12:00 CET", "2024-03-31 12:00 CEST"], &[23 * 3600]),
         (europe, &["45382.0625", "45382.125"], &[1800]),
-        (america, &["3/10/2024 1:59:59 AM", "3/10/2024 3:00:01 AM", "3/13/2024 3:00:01 AM"], &[2, 259_200]),
+        (
+            america,
+            &["3/10/2024 1:59:59 AM", "3/10/2024 3:00:01 AM", "3/13/2024 3:00:01 AM"],
+            &[2, 259_200],
+        ),
         (america, &["2024-11-03 01:45", "2024-11-03 01:00", "2024-11-03 01:00"], &[900, 0]),
         ("CST5CDT,M3.2.0/0,M11.1.0/1", &["2024-03-09 23:59", "2024-03-10 01:00"], &[60]),
     ];
     for (zone, times, seconds) in changes {
         let error = steps(time_column("t [d]"), times).unwrap_err();
         assert!(error.contains("summer time; set `time_zone`"), "{error}");
-        assert_eq!(in_zone(zone, times), Ok(Vec::from_iter(seconds.iter().map(|&it| f64::from(it)))));
+        assert_eq!(
+            in_zone(zone, times),
+            Ok(Vec::from_iter(seconds.iter().map(|&it| f64::from(it))))
+        );
     }
 }
 

@@ -75,7 +75,13 @@ impl Column<'_> {
                 Ok(Stamp { date: None, seconds, period: f64::INFINITY, is_local, zone_name: None })
             }
             // A spreadsheet leaves midnight out.
-            _ if date::is_date(cell) => Ok(Stamp { date: Some(cell), seconds: 0.0, period: DAY, is_local: true, zone_name: None }),
+            _ if date::is_date(cell) => Ok(Stamp {
+                date: Some(cell),
+                seconds: 0.0,
+                period: DAY,
+                is_local: true,
+                zone_name: None,
+            }),
             Err(fault) if fault.1.contains("`decimal`") => Err(fault),
             _ => Err(NO_TIME),
         }
@@ -179,7 +185,9 @@ fn split_offset(tail: &str) -> (&str, Option<f64>) {
     let digits = rest.split(|c: char| !c.is_ascii_digit() && !"+-:".contains(c)).next();
     let digits = digits.unwrap_or_default().replace(':', "");
     match digits.parse::<i16>().map(f64::from) {
-        Ok(it) if digits.len() > 3 => (before, Some(HOUR * (it / 100.0).trunc() + 60.0 * (it % 100.0))),
+        Ok(it) if digits.len() > 3 => {
+            (before, Some(HOUR * (it / 100.0).trunc() + 60.0 * (it % 100.0)))
+        }
         Ok(hours) => (before, Some(HOUR * hours)),
         Err(_) => (tail, None),
     }
