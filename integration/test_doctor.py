@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import socket
 import subprocess
 from pathlib import Path
@@ -19,7 +20,13 @@ PACKET = "sk RefCnt Type Proto Iface R Rmem User Inode\n0 3 3 0003 INDEX 1 0 0 4
 
 
 def thread(name, priority):
-    return {"proc/70/comm": name, "proc/70/stat": f"70 ({name}) S{' 0' * 36} {priority} 1 0"}
+    stat = f"70 ({name}) S 2 0 0 0 -1 {0x208040}{' 0' * 30} {priority} 1 0"
+    return {"proc/70/comm": name, "proc/70/stat": stat}
+
+
+def interrupt(name):
+    """One more of the card's, which only its name tells."""
+    return {f"proc/irq/126/{name}/.keep": "", "proc/irq/126/smp_affinity_list": "0"}
 
 
 # A machine with nothing to mend. IRQ 9 is a disk's, 125 the card's, and 2 is not in use.
@@ -103,18 +110,56 @@ AILMENTS = [
     (LLDPD | {"proc/80/fd/3": Path("socket:[4712]")}, "lldpd", "ok", ""),
     ({"SPEED": 10}, "link", "fault", "ethtool --change device0 autoneg on"),
     ({"DUPLEX": 0}, "link", "fault", "autoneg on"),
+    ({"DUPLEX": 0, "AUTONEG": 1}, "link", "fault", ""),
+    ({"DUPLEX": 255}, "link", "ok", ""),
+    ({"DRIVER": "i40e"}, "firmware-lldp", "warning", "flags device0 disable-fw-lldp on"),
+    ({"DRIVER": "i40e", "FLAG": 1}, "firmware-lldp", "ok", ""),
+    ({"DRIVER": "ice", "FLAG": 1}, "firmware-lldp", "warning", "device0 fw-lldp-agent off"),
     ({"proc/sys/kernel/osrelease": "5.4.0-42"}, "xdp", "advice", ""),
-    ({"COMBINED": 4}, "queues", "advice", "ethtool --set-channels device0 combined 1"),
+    ({"COMBINED": 4}, "queues", "ok", ""),
     ({"RX_USECS": 3}, "coalescing", "warning", "ethtool --coalesce device0 rx-usecs 0"),
     ({"ADAPTIVE": 1}, "coalescing", "warning", "ethtool --coalesce device0 adaptive-rx off"),
-    ({"VIRTIO": 1}, "vlan-filter", "fault", "modprobe 8021q"),
-    ({"VIRTIO": 1, "sys/module/8021q/refcnt": 0}, "vlan-filter", "ok", ""),
+    ({"TX_USECS": 3}, "coalescing", "ok", ""),
+    ({"TX_USECS": 3} | interrupt("device0-tx-0"), "coalescing", "advice", "tx-usecs 0"),
+    ({"DRIVER": "virtio_net"}, "vlan-filter", "fault", "modprobe 8021q"),
+    ({"DRIVER": "virtio_net", "sys/module/8021q/refcnt": 0}, "vlan-filter", "ok", ""),
     ({"RXVLAN": 1}, "vlan-offload", "advice", "ethtool --features device0 rxvlan off"),
+    ({"RXVLAN": 1, "DRIVER": "st_gmac"}, "vlan-offload", "advice", ""),
     ({"EEE": 1}, "eee", "warning", "ethtool --set-eee device0 eee off"),
     (thread("irq/125-queue-0", 50), "card-irq-priority", "warning", "chrt --fifo --pid 79"),
     (thread("napi/device0-81", 0), "card-irq-priority", "warning", "'^napi/device0-'"),
-    (thread("irq/12-i8042", 50), "card-irq-priority", "ok", ""),
+    (thread("irq/12-i8042", 50), "card-irq-priority", "unknown", ""),
+    (interrupt("device0:rx-0") | thread("irq/126-device0:rx-0", 50),
+     "card-irq-priority", "warning", "'^irq/126-'"),
+    (interrupt("5b040000.ethernet") | thread("irq/126-5b040000.ethernet", 50)
+     | {"sys/class/net/device0/device": Path("../../../5b040000.ethernet")},
+     "card-irq-priority", "warning", "'^irq/126-'"),
 ]  # fmt: skip
+
+# Cards as their drivers start them, and what tuning makes of `ethtool --show-coalesce`.
+STMMAC = {"DRIVER": "st_gmac", "RX_USECS": 264, "TX_USECS": 5000, "TX_FRAMES": 25, "RXVLAN": 1}
+CARDS = {
+    "igc, 4 queues": (
+        {"COMBINED": 4, "PAIRED": 1, "RX_USECS": 3, "TX_USECS": 3} | interrupt("device0-TxRx-0"),
+        {"rx-usecs: 0", "tx-usecs: 0"},
+    ),
+    "igc, 2 queues": (
+        {"COMBINED": 2, "RX_USECS": 3, "TX_USECS": 3} | interrupt("device0-tx-0"),
+        {"rx-usecs: 0", "tx-usecs: 0"},
+    ),
+    "stmmac": (STMMAC | interrupt("device0:tx-0"), {"rx-frames: 1", "tx-frames: 1"}),
+    "stmmac of Linux 6.1": (STMMAC | {"OLD": 1}, {"rx-frames: 1"}),
+    "fec": ({"DRIVER": "fec", "RX_USECS": 1000, "RX_FRAMES": 200}, {"rx-frames: 1"}),
+    "enetc": ({"DRIVER": "fsl_enetc", "RX_USECS": 20, "RX_FRAMES": 256}, {"rx-usecs: 0"}),
+    "r8169": (
+        {"DRIVER": "r8169", "RX_USECS": 100, "RX_FRAMES": 8, "TX_FRAMES": 1},
+        {"rx-usecs: 0", "rx-frames: 1"},
+    ),
+    "i40e": (
+        {"DRIVER": "i40e", "RX_USECS": 50, "ADAPTIVE": 1},
+        {"Adaptive RX: off  TX: off", "rx-usecs: 0", "disable-fw-lldp: on"},
+    ),
+}
 
 
 @pytest.fixture(scope="module")
@@ -185,14 +230,14 @@ def test_each_ailment_is_one_finding_with_its_remedy(machine, card):
         run("bash", "-n", "-c", script)
         assert sick.files() == before
     manual = (ROOT / "docs/tuning.md").read_text()
-    assert re.findall(r"^\| `([a-z-]+)` \|.*\|.*\|$", manual, re.M)[:20] == [*healthy, "wake-up"]
+    assert re.findall(r"^\| `([a-z-]+)` \|.*\|.*\|$", manual, re.M)[:21] == [*healthy, "wake-up"]
 
 
 def test_interrupts_are_kept_off_the_core_where_that_can_be_done(machine, card):
     sick = machine({"proc/irq/125/smp_affinity_list": "2-3", f"{CPU}/isolated": "2-3"})
     file = sick.root / "proc/irq/125/smp_affinity_list"
     assert sick.doctor(card)["card-irq-affinity"]["commands"] == [
-        {"run": f"echo 0,1 > {file}", "undo": f"echo 2-3 > {file}"}
+        {"run": f"echo 0,1 > {file}", "undo": f"echo 2-3 > {file}", "may_drop_link": False}
     ]
     file.chmod(0o444)
     assert ailing(sick.doctor(card)) == {}
@@ -201,6 +246,22 @@ def test_interrupts_are_kept_off_the_core_where_that_can_be_done(machine, card):
     single = machine(SHARED | {f"{CPU}/online": 0, STATUS: "CapEff:\tffffffffff"}).doctor(card)
     assert "only core" in single["isolation"]["summary"]
     assert not any(finding["commands"] for finding in single.values())
+
+
+def test_the_service_may_move_an_interrupt_that_the_driver_takes_back(machine, card):
+    user = {"etc/passwd": "pnrt:x:892:892::/:/bin/false", "proc/irq/125/smp_affinity": "1"}
+    assert ailing(machine(user | {"proc/irq/125/affinity_hint": "80,01"}).doctor(card)) == {}
+    sick = machine(user | {"proc/irq/125/affinity_hint": "00,08"})
+    file = sick.root / "proc/irq/125/smp_affinity"
+    assert commands(sick.doctor(card)["card-irq-affinity"]) == [f"chown 892 {file}"]
+
+
+@pytest.mark.parametrize("link", [{"queues": 3}], indirect=True)
+def test_queues_are_counted_without_the_drivers_help_and_a_large_mtu_is_named(machine, card):
+    run("ip", "link", "set", "device0", "mtu", "9000")
+    findings = machine({"DRIVER": "fec"}).doctor(card)
+    assert findings["queues"]["summary"].startswith("3 receive queues")
+    assert "MTU of 9000" in findings["xdp"]["summary"]
 
 
 def test_the_cycle_and_the_configuration_decide_what_matters(machine, card, tmp_path):
@@ -314,6 +375,8 @@ def test_text_and_errors(machine, tmp_path):
     result = pnrt("doctor", "--root", sick.root, "--seconds", "0")
     assert re.search(r"^warning +governor +.*\n +as root: echo performance >", result.stdout, re.M)
     assert "may not always hold a cycle of 1000 µs on core 3.\nNo network card" in result.stdout
+    result = pnrt("doctor", "--root", sick.root, "--seconds", "0", "--interface", "device0")
+    assert "rxvlan off  # may take the link down\n" in result.stdout
     config = tmp_path / "device.toml"
     config.write_text(f"{DEMO}\n[realtime]\ncpu = 1000\n")
     for arguments, code, message in [
@@ -333,25 +396,26 @@ def test_the_capabilities_are_those_that_a_device_asks_for(root, link, tmp_path)
     assert command.rpartition(" ")[0] in refusal
 
 
-@pytest.mark.parametrize("link", [{"queues": 4}], indirect=True)
 def test_ip_and_ethtool_take_the_commands_and_their_undo(link, tmp_path):
     def state():
-        card = [run("ethtool", option, "device0") for option in ["-l", "-k"]]
-        return card, ",UP" in run("ip", "link", "show", "device0")
+        return run("ethtool", "-k", "device0"), run("ip", "link", "show", "device0").split()[2:5]
 
-    # A veth has XDP only with a receive queue for each that its peer sends on.
-    link.far.run("ethtool", "--set-channels", "plc0", "tx", "1")
+    run("ip", "link", "set", "device0", "mtu", "9000")
     arguments = ["--root", Machine(tmp_path, {}).root, "--interface", "device0"]
     before, findings = state(), doctor(*arguments)
-    steps = [
-        it for check in ["link", "queues", "vlan-offload"] for it in findings[check]["commands"]
-    ]
+    steps = [it for check in ["link", "xdp", "vlan-offload"] for it in findings[check]["commands"]]
     for step in steps:
         run("sh", "-c", step["run"])
     assert len(steps) == 3 and ailing(doctor(*arguments)) == {}
     for step in reversed(steps):
         run("sh", "-c", step["undo"])
     assert state() == before
+
+
+def tune_with(variables, *arguments):
+    options = {"capture_output": True, "text": True, "timeout": PATIENCE}
+    environment = {"PATH": os.environ["PATH"]} | variables
+    return subprocess.run([ROOT / "scripts/tune", *arguments], env=environment, **options)
 
 
 class Tune:
@@ -378,13 +442,30 @@ class Tune:
             arguments += ("--root", self.machine.root, "--interface", interface)
         variables = {"PNRT": self.folder / "pnrt", "PNRT_TUNE_JOURNAL": self.journal}
         variables["PATH"] = f"{self.folder}:{os.environ['PATH']}"
-        options = {"capture_output": True, "text": True, "timeout": PATIENCE}
-        return subprocess.run([ROOT / "scripts/tune", *arguments], env=variables, **options)
+        return tune_with(variables, *arguments)
 
 
 @pytest.fixture
 def tuner(machine, card, tmp_path_factory):
     return lambda changes: Tune(tmp_path_factory.mktemp("tools"), machine(changes), card)
+
+
+@pytest.mark.parametrize("name", CARDS)
+def test_each_driver_takes_the_tuning_and_its_undo(tuner, card, tmp_path, name):
+    settings, wanted = CARDS[name]
+    tune = tuner(settings | {"STATE": tmp_path / "state"})
+    variables = f"LD_PRELOAD={card} {' '.join(tune.machine.settings)}"
+    tune.stub("ethtool", f'{variables} exec {shutil.which("ethtool")} "$@"')
+
+    def shown():
+        options = "--show-coalesce", "--show-priv-flags"
+        return {*"".join(run(tune.folder / "ethtool", it, "device0") for it in options).split("\n")}
+
+    before, result = shown(), tune()
+    assert result.returncode == 0 and "link may go down" in result.stdout, result.stderr
+    assert shown() - before == wanted
+    assert not any(map(commands, tune.machine.doctor(card).values()))
+    assert tune("--undo").returncode == 0 and shown() == before
 
 
 def test_tune_with_dry_run_and_undo(tuner, card):
@@ -437,7 +518,17 @@ def test_tune_goes_on_after_a_failure_and_forgets_no_undo(tuner):
     tune.stub("ethtool", "exit 1")
     assert tune("--undo").returncode == 1
     assert (tune.machine.root / GOVERNOR).read_text() == "powersave\n"
-    assert tune.journal.read_text() == "ethtool --set-eee device0 eee on\n"
+    assert re.fullmatch("ethtool --set-eee device0 eee on\t.*\n", tune.journal.read_text())
+
+
+def test_tune_undoes_nothing_of_a_card_beside_its_device(tuner, start):
+    tune = tuner({"EEE": 1})
+    assert tune().returncode == 0
+    device = start()
+    result = tune("--undo")
+    assert result.returncode == 1 and "pnrt is running" in result.stderr and len(tune.calls()) == 1
+    device.stop()
+    assert tune("--undo").returncode == 0 and len(tune.calls()) == 2
 
 
 def test_tune_changes_nothing_beside_a_device_or_for_a_missing_interface(tuner, start):

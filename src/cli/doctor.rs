@@ -30,7 +30,8 @@ pub(super) struct Args {
     /// Print JSON
     #[arg(long)]
     json: bool,
-    /// For the tuning script: each command's check, the command and its undo, with tabs between
+    /// For the tuning script: each command's check, the command, its undo, and the socket of the
+    /// pnrt whose link it may drop, with tabs between
     #[arg(long, hide = true)]
     for_tune: bool,
     /// For that script's dry run, which may look at an interface that is in use
@@ -44,7 +45,7 @@ pub(super) struct Args {
 struct Report {
     cycle: Duration,
     core: usize,
-    interface: Option<String>,
+    card: Option<Card>,
     findings: Vec<(&'static str, Finding)>,
     wake_ups: Option<WakeUps>,
 }
@@ -87,7 +88,7 @@ fn examine(args: &Args) -> Result<Report, Failure> {
         .then(|| WakeUps::measure(options, cycle, span))
         .transpose()?;
     findings.extend(wake_ups.as_ref().map(|it| ("wake-up", it.finding(cycle))));
-    Ok(Report { cycle, core, interface, findings, wake_ups })
+    Ok(Report { cycle, core, card, findings, wake_ups })
 }
 
 fn microseconds(duration: Duration) -> f64 {
@@ -105,7 +106,8 @@ impl Report {
         for (check, Finding { status, summary, commands }) in &self.findings {
             writeln!(out, "{:8} {check:18} {}", status.name(), printable(summary))?;
             for command in commands {
-                writeln!(out, "{:8} as root: {}", "", printable(&command.run))?;
+                let caution = if command.may_drop_link { "  # may take the link down" } else { "" };
+                writeln!(out, "{:8} as root: {}{caution}", "", printable(&command.run))?;
             }
         }
         let verdict = match self.status() {
@@ -115,7 +117,7 @@ impl Report {
         };
         let (cycle, core) = (microseconds(self.cycle), self.core);
         writeln!(out, "\n{verdict} a cycle of {cycle} µs on core {core}.")?;
-        if self.interface.is_none() {
+        if self.card.is_none() {
             writeln!(out, "No network card was examined; name one with --interface.")?;
         }
         Ok(())
@@ -123,7 +125,9 @@ impl Report {
 
     fn json(&self) -> serde_json::Value {
         let finding = |(check, Finding { status, summary, commands }): &(&str, Finding)| {
-            let commands = commands.iter().map(|it| json!({ "run": it.run, "undo": it.undo }));
+            let commands = commands.iter().map(
+                |it| json!({ "run": it.run, "undo": it.undo, "may_drop_link": it.may_drop_link }),
+            );
             json!({
                 "check": check,
                 "status": status.name(),
@@ -145,7 +149,7 @@ impl Report {
             "status": self.status().name(),
             "cycle_us": microseconds(self.cycle),
             "cpu": self.core,
-            "interface": self.interface,
+            "interface": self.card.as_ref().map(|it| &it.name),
             "findings": Vec::from_iter(self.findings.iter().map(finding)),
             "wake_up": wake_up,
         })
@@ -160,7 +164,9 @@ impl Report {
             }
             for command in &finding.commands {
                 let undo = command.undo.as_deref().unwrap_or_default();
-                writeln!(out, "{check}\t{}\t{undo}", command.run)?;
+                let card = self.card.as_ref().filter(|_| command.may_drop_link && !undo.is_empty());
+                let claim = card.map_or("", |it| &it.claim);
+                writeln!(out, "{check}\t{}\t{undo}\t{claim}", command.run)?;
             }
         }
         Ok(())

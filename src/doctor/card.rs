@@ -1,42 +1,64 @@
 //! The settings of the network card.
 
+use std::fmt::Display;
+
 use pnrt_rt_core::net::{Card, Mode};
 
 use super::{Case, Command, Finding, Status, word};
 
+/// The most that PROFINET needs, and that every driver with XDP takes.
+const USUAL_MTU: u32 = 1500;
+
 /// Changes a setting of ethtool's, whose `option` it is.
-fn ethtool<T: std::fmt::Display>(card: &Card, option: &str, name: &str, now: T, to: T) -> Command {
-    Command::change(
-        |value| format!("ethtool {option} {} {name} {value}", word(&card.name)),
-        now,
-        to,
-    )
+pub(super) fn ethtool<T: Display>(card: &Card, option: &str, name: &str, now: T, to: T) -> Command {
+    let set = |value| format!("ethtool {option} {} {name} {value}", word(&card.name));
+    Command::change(set, now, to).on_card()
+}
+
+fn ip_link(card: &Card, setting: impl Display) -> String {
+    format!("ip link set dev {} {setting}", word(&card.name))
+}
+
+pub(super) fn firmware_lldp(_: &Case<'_>, card: &Card) -> Finding {
+    let Some((flag, is_set)) = card.lldp_agent else {
+        return Finding::ok("the driver tells of no LLDP agent in the card");
+    };
+    let [now, to] = [is_set, !is_set].map(|it| if it { "on" } else { "off" });
+    let mut command = ethtool(card, "--set-priv-flags", flag, now, to);
+    // The card stores this one for good.
+    command.undo.take_if(|_| flag == "fw-lldp-agent");
+    let summary = "the card's firmware speaks LLDP, so it gives the port a second name in the \
+                   PLC's topology, and keeps the neighbour from pnrt";
+    Finding::new(Status::Warning, summary).mend([command])
 }
 
 pub(super) fn link(_: &Case<'_>, card: &Card) -> Finding {
     let (name, link) = (&card.name, &card.link);
     if card.is_member {
         let summary = format!("{name} is in a bridge or bond, which takes the PLC's requests");
-        let command = Command::by_hand(format!("ip link set dev {} nomaster", word(name)));
+        let command = Command::by_hand(ip_link(card, "nomaster")).on_card();
         Finding::new(Status::Fault, summary).mend([command])
     } else if !card.is_up {
-        let set = |state| format!("ip link set dev {} {state}", word(name));
+        let command = Command::change(|state| ip_link(card, state), "down", "up").on_card();
         let summary = format!("{name} is down until pnrt starts, so its link cannot be judged");
-        Finding::new(Status::Advice, summary).mend([Command::change(set, "down", "up")])
+        Finding::new(Status::Advice, summary).mend([command])
     } else if !link.up {
         Finding::new(Status::Warning, format!("{name} has no link; check the cable and the switch"))
     } else if link.speed == 0 {
         Finding::ok("it is up")
     } else if link.speed < 100 || !link.full_duplex {
         let duplex = if link.full_duplex { "full" } else { "half" };
-        let summary = format!(
-            "{} Mbit/s {duplex} duplex, and PROFINET needs 100 full; let both ends negotiate",
-            link.speed
-        );
-        let command = Command::by_hand(format!("ethtool --change {} autoneg on", word(name)));
-        Finding::new(Status::Fault, summary).mend([command])
+        let cause = match link.autonegotiation {
+            true => "check the cable, and let the other end negotiate",
+            false => "let both ends negotiate",
+        };
+        let summary =
+            format!("{} Mbit/s {duplex} duplex, and PROFINET needs 100 full; {cause}", link.speed);
+        let negotiate = Command::by_hand(format!("ethtool --change {} autoneg on", word(name)));
+        Finding::new(Status::Fault, summary)
+            .mend((!link.autonegotiation).then(|| negotiate.on_card()))
     } else {
-        Finding::ok(format!("{} Mbit/s, full duplex", link.speed))
+        Finding::ok(format!("it is up at {} Mbit/s", link.speed))
     }
 }
 
@@ -51,53 +73,44 @@ pub(super) fn xdp(case: &Case<'_>, card: &Card) -> Finding {
     } else if let Some(hook) = card.program.filter(|_| !case.machine.is_using(card)) {
         let summary = format!("another XDP program is on {}; stop or detach it", card.name);
         let status = if insisted.is_some() { Status::Fault } else { Status::Warning };
-        let detach = format!("ip link set dev {} {hook} off", word(&card.name));
-        return Finding::new(status, summary).mend([Command::by_hand(detach)]);
+        let detach = Command::by_hand(ip_link(card, format!("{hook} off"))).on_card();
+        return Finding::new(status, summary).mend([detach]);
+    } else if card.mtu > USUAL_MTU
+        && card.program != Some("xdpdrv")
+        && ![insisted, card.best_mode].contains(&Some(Mode::Generic))
+    {
+        let summary = format!("many drivers refuse XDP at an MTU of {}", card.mtu);
+        let status = if insisted.is_some() { Status::Warning } else { Status::Advice };
+        let set = |mtu| ip_link(card, format!("mtu {mtu}"));
+        return Finding::new(status, summary)
+            .mend([Command::change(set, card.mtu, USUAL_MTU).on_card()]);
     } else if let Some(best) = card.best_mode {
-        (best, format!("driver {driver} has no more; Intel's igc, for one, has zero-copy"))
+        (best, format!("driver {driver} has no more; Intel's igc, for one, has all modes"))
     } else {
         let summary = format!("driver {driver}; Linux tells its XDP modes only from 6.3 on");
         return Finding::new(Status::Unknown, summary);
     };
-    let rank = |mode| Mode::ALL.iter().position(|it| *it == mode);
+    // A card that has one of these has those after it.
+    let modes = [Mode::ZeroCopy, Mode::Native, Mode::Generic, Mode::Packet];
+    let rank = |mode| modes.iter().position(|it| *it == mode);
     match (insisted, best) {
         (Some(mode), _) if rank(mode) < rank(best) => Finding::new(
             Status::Fault,
             format!("the configuration insists on {mode}, and {best} is the best: {obstacle}"),
         ),
-        (Some(mode), _) | (None, mode @ (Mode::ZeroCopy | Mode::Native)) => {
-            Finding::ok(format!("driver {driver} offers {mode}"))
+        (Some(_), _) | (None, Mode::ZeroCopy | Mode::Native) => {
+            Finding::ok(format!("driver {driver} offers {}", insisted.unwrap_or(Mode::Native)))
         }
         (None, _) => Finding::new(Status::Advice, format!("only {best}: {obstacle}")),
     }
 }
 
+/// Fewer queues would save a look at an empty ring, and cost XDP on some cards.
 pub(super) fn queues(_: &Case<'_>, card: &Card) -> Finding {
-    let [receive, combined] = card.channels;
-    if receive + combined <= 1 {
-        return Finding::ok("one receive queue");
+    match card.receive_queues {
+        ..=1 => Finding::ok("one receive queue"),
+        count => Finding::ok(format!("{count} receive queues, and pnrt listens on each")),
     }
-    // Some cards have queues of both kinds.
-    let wanted = [("rx", receive, u32::from(combined == 0)), ("combined", combined, 1)];
-    let changes = wanted.into_iter().filter(|(_, now, wanted)| now > wanted);
-    let summary =
-        format!("each cycle polls {} receive queues, and one would do", receive + combined);
-    Finding::new(Status::Advice, summary)
-        .mend(changes.map(|(kind, now, to)| ethtool(card, "--set-channels", kind, now, to)))
-}
-
-pub(super) fn coalescing(case: &Case<'_>, card: &Card) -> Finding {
-    let adaptive = card.coalesces_adaptively.then_some(("adaptive-rx", "on".into(), "off".into()));
-    // Even 3 counts: to Intel's drivers it means as long as they see fit.
-    let fixed =
-        (card.coalesce_us > 0).then(|| ("rx-usecs", card.coalesce_us.to_string(), "0".into()));
-    let changes = Vec::from_iter(adaptive.into_iter().chain(fixed));
-    if changes.is_empty() {
-        return Finding::ok("the card reports each frame at once");
-    }
-    let settings = super::joined(changes.iter().map(|it| format!("{} {}", it.0, it.1)), ", ");
-    case.delay(4, format!("the card holds frames back to save interrupts: {settings}"))
-        .mend(changes.into_iter().map(|(name, now, to)| ethtool(card, "--coalesce", name, now, to)))
 }
 
 /// The module 8021q registers VLAN 0 with a card, without which virtio's filter drops its frames.
@@ -113,11 +126,12 @@ pub(super) fn vlan_filter(case: &Case<'_>, card: &Card) -> Finding {
 }
 
 pub(super) fn vlan_offload(_: &Case<'_>, card: &Card) -> Finding {
-    if !card.strips_vlan_tags {
+    if !card.vlan_stripping.is_on {
         return Finding::ok("frames keep their priority tag");
     }
     let summary = "the card takes priority tags off; pnrt accepts that, but its capture lacks them";
-    Finding::new(Status::Advice, summary).mend([ethtool(card, "--features", "rxvlan", "on", "off")])
+    let keep = || ethtool(card, "--features", "rxvlan", "on", "off");
+    Finding::new(Status::Advice, summary).mend(card.vlan_stripping.can_change.then(keep))
 }
 
 pub(super) fn energy_efficiency(case: &Case<'_>, card: &Card) -> Finding {

@@ -11,9 +11,7 @@ fn file(case: &Case<'_>, name: &str) -> String {
 
 pub(super) fn preemption(case: &Case<'_>) -> Finding {
     let machine = case.machine;
-    if machine.read("proc/sys/kernel/version").is_some_and(|it| it.contains("PREEMPT_RT"))
-        || machine.number("sys/kernel/realtime") == Some(1)
-    {
+    if machine.has_preempt_rt() {
         return Finding::ok("the kernel has PREEMPT_RT");
     }
     let install = match machine.field("etc/os-release", "ID=").as_deref() {

@@ -1,33 +1,14 @@
 //! Where interrupts are served, and how urgently.
 
-use pnrt_rt_core::net::Card;
+use std::collections::BTreeMap;
+use std::os::unix::fs::MetadataExt;
 
-use super::{Case, Command, Finding, Machine, Status, joined, word};
+use pnrt_rt_core::net::{Card, Interrupt, InterruptThread};
 
-/// The priority that the kernel gives each interrupt's thread.
-const USUAL_PRIORITY: u8 = 50;
+use super::{Case, Command, Finding, Status, joined, word};
+
 /// The kernel keeps so many bytes of a thread's name.
 const NAME_LENGTH: usize = 15;
-
-/// The names of an interrupt's handlers.
-fn handlers(machine: &Machine, irq: u32) -> Vec<String> {
-    let entries = machine.entries(&format!("proc/irq/{irq}"));
-    let folders = entries.iter().filter(|it| it.path().is_dir());
-    folders.map(|it| it.file_name().to_string_lossy().into()).collect()
-}
-
-fn in_use(machine: &Machine) -> impl Iterator<Item = u32> {
-    machine.numbered("proc/irq", "").into_iter().filter(|&irq| !handlers(machine, irq).is_empty())
-}
-
-fn of_card(machine: &Machine, card: &Card) -> Vec<u32> {
-    let listed = machine.numbered(&format!("sys/bus/pci/devices/{}/msi_irqs", card.bus), "");
-    let is_named = |handler: &String| {
-        handler.strip_prefix(&card.name).is_some_and(|it| it.is_empty() || it.starts_with('-'))
-    };
-    let is_its = |irq: &u32| listed.contains(irq) || handlers(machine, *irq).iter().any(is_named);
-    in_use(machine).filter(is_its).collect()
-}
 
 /// The file with the cores that may serve `irq`.
 fn wish(irq: u32) -> String {
@@ -42,7 +23,7 @@ fn disturbs(case: &Case<'_>, irq: u32) -> bool {
 }
 
 /// Moves those of `irqs` that disturb the cyclic core to the cores that are not isolated.
-fn keep_off(case: &Case<'_>, irqs: impl Iterator<Item = u32>) -> Finding {
+fn keep_off(case: &Case<'_>, interrupts: &[Interrupt]) -> Finding {
     let (machine, core, isolated) = (case.machine, case.core, case.machine.isolated());
     let others = machine.online().into_iter().filter(|it| *it != core && !isolated.contains(it));
     let others = joined(others, ",");
@@ -50,7 +31,9 @@ fn keep_off(case: &Case<'_>, irqs: impl Iterator<Item = u32>) -> Finding {
     let can_move = |irq: &u32| {
         machine.root.join(wish(*irq)).metadata().is_ok_and(|it| !it.permissions().readonly())
     };
-    let irqs = Vec::from_iter(irqs.filter(can_move).filter(|&irq| disturbs(case, irq)));
+    let irqs = interrupts.iter().map(|it| it.number).filter(can_move);
+    let mut irqs = Vec::from_iter(irqs.filter(|&irq| disturbs(case, irq)));
+    irqs.dedup();
     if irqs.is_empty() {
         return Finding::ok(format!("none that can be moved is on core {core}"));
     }
@@ -71,48 +54,76 @@ pub(super) fn affinity(case: &Case<'_>) -> Finding {
             .delay(1, format!("irqbalance moves interrupts to core {core} unless that is isolated"))
             .mend([Command::by_hand("systemctl disable --now irqbalance")]);
     }
-    keep_off(case, in_use(machine))
+    keep_off(case, &Interrupt::all(&machine.root))
 }
 
 fn without_interrupts(card: &Card) -> Finding {
-    match card.is_up {
-        true => Finding::ok(format!("no interrupt is known as one of {}", card.name)),
-        false => Finding::new(Status::Unknown, "a card has no interrupts while it is down"),
-    }
+    let summary = match (card.is_up, card.bus.is_empty()) {
+        (false, _) => "a card has no interrupts while it is down".into(),
+        (true, true) => {
+            return Finding::ok(format!("no interrupt is known as one of {}", card.name));
+        }
+        (true, false) => format!("no interrupt is named after {}; see /proc/interrupts", card.name),
+    };
+    Finding::new(Status::Unknown, summary)
 }
 
 pub(super) fn card_affinity(case: &Case<'_>, card: &Card) -> Finding {
-    match of_card(case.machine, card) {
-        irqs if irqs.is_empty() => without_interrupts(card),
-        irqs => keep_off(case, irqs.into_iter()),
+    let interrupts = case.machine.interrupts(card);
+    if interrupts.is_empty() {
+        return without_interrupts(card);
     }
+    let mut finding = keep_off(case, &interrupts);
+    let grants = Vec::from_iter(interrupts.iter().filter_map(|it| let_service_move(case, it)));
+    if finding.status == Status::Ok && !grants.is_empty() {
+        let summary = format!(
+            "the driver may put interrupts back on core {} when pnrt starts, and the service has \
+             no right to move them",
+            case.core
+        );
+        finding = case.delay(1, summary);
+    }
+    finding.commands.extend(grants);
+    finding
+}
+
+/// A driver that wants an interrupt on the cyclic core may put it there whenever it opens the card.
+/// pnrt moves it away again, if it may.
+fn let_service_move(case: &Case<'_>, interrupt: &Interrupt) -> Option<Command> {
+    let (machine, file) = (case.machine, interrupt.file("smp_affinity"));
+    let hint = machine.read(&interrupt.file("affinity_hint"))?;
+    let digit = hint.chars().rev().filter_map(|it| it.to_digit(16)).nth(case.core / 4)?;
+    let service: u32 = machine.field("etc/passwd", "pnrt:")?.split(':').nth(1)?.parse().ok()?;
+    let owner = machine.root.join(&file).metadata().ok()?.uid();
+    let set = |user| format!("chown {user} {}", machine.file(&file));
+    let is_needed = digit >> (case.core % 4) & 1 != 0 && owner != service;
+    is_needed.then(|| Command::change(set, owner, service))
 }
 
 pub(super) fn card_priority(case: &Case<'_>, card: &Card) -> Finding {
-    let (machine, irqs) = (case.machine, of_card(case.machine, card));
+    const USUAL: u8 = InterruptThread::USUAL_PRIORITY;
+    let (machine, interrupts) = (case.machine, case.machine.interrupts(card));
     // Above the other interrupts, and below the cyclic thread, should they ever share a core.
-    let wanted = case.options.priority.saturating_sub(1).max(USUAL_PRIORITY + 1);
-    let mut threads = Vec::new();
-    let names = irqs.iter().map(|irq| format!("irq/{irq}-"));
-    for name in names.chain([format!("napi/{}-", card.name)]) {
-        let name = name.get(..NAME_LENGTH).unwrap_or(&name);
-        let named = machine.processes.iter().filter(|it| it.1.starts_with(name));
-        threads.extend(
-            named.filter_map(|it| priority(machine, it.0)).min().map(|it| (name.to_owned(), it)),
-        );
-    }
+    let wanted = case.options.priority.saturating_sub(1).max(USUAL + 1);
+    let threads = InterruptThread::of_card(&machine.root, &card.name, &interrupts);
     if threads.is_empty() {
-        return match irqs.is_empty() {
-            true => without_interrupts(card),
-            false => Finding::ok("its interrupts have no threads, and so go before all"),
+        return match (interrupts.is_empty(), machine.has_preempt_rt()) {
+            (true, _) => without_interrupts(card),
+            (_, true) => {
+                Finding::new(Status::Unknown, "the kernel's threads cannot be seen from here")
+            }
+            (_, false) => Finding::ok("its interrupts have no threads, and so go before all"),
         };
     }
-    threads.retain(|(_, priority)| *priority <= USUAL_PRIORITY);
+    let low = threads.iter().filter(|it| it.priority <= USUAL);
+    let threads = BTreeMap::from_iter(
+        low.map(|it| (it.prefix.get(..NAME_LENGTH).unwrap_or(&it.prefix), it.priority)),
+    );
     if threads.is_empty() {
         return Finding::ok("its interrupts go before those of other devices");
     }
     // By name, since a thread's id may be another's by the time of the undo.
-    let raise = |(name, now): (String, u8)| {
+    let raise = |(name, now): (&str, u8)| {
         let threads = word(&format!("^{name}"));
         let set = |priority| {
             let policy = if priority == 0 { "--other" } else { "--fifo" };
@@ -122,11 +133,4 @@ pub(super) fn card_priority(case: &Case<'_>, card: &Card) -> Finding {
     };
     case.delay(4, "its frames wait behind the interrupts of disks and other devices")
         .mend(threads.into_iter().map(raise))
-}
-
-/// The real-time priority, which is 0 for an ordinary thread.
-fn priority(machine: &Machine, pid: u32) -> Option<u8> {
-    // It is field 40, and the name is field 2.
-    let stat = machine.read(&format!("proc/{pid}/stat"))?;
-    stat.rsplit_once(')')?.1.split_whitespace().nth(37)?.parse().ok()
 }

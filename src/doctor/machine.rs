@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::PathBuf;
 
-use pnrt_rt_core::net::Card;
+use pnrt_rt_core::net::{Card, Interrupt};
 
 use super::{Command, joined, word};
 
@@ -38,6 +38,15 @@ impl Machine {
     pub(crate) fn is_using(&self, card: &Card) -> bool {
         let claim = format!(" @{}", card.claim);
         self.read("proc/net/unix").is_some_and(|all| all.lines().any(|it| it.ends_with(&claim)))
+    }
+
+    pub(super) fn interrupts(&self, card: &Card) -> Vec<Interrupt> {
+        Interrupt::of_card(&self.root, &card.name, &card.bus)
+    }
+
+    pub(super) fn has_preempt_rt(&self) -> bool {
+        self.read("proc/sys/kernel/version").is_some_and(|it| it.contains("PREEMPT_RT"))
+            || self.number("sys/kernel/realtime") == Some(1)
     }
 
     pub(super) fn read(&self, path: &str) -> Option<String> {

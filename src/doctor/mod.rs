@@ -1,6 +1,7 @@
 //! Whether a machine can hold a cycle, and what would mend it. `docs/tuning.md` describes each check.
 
 mod card;
+mod coalescing;
 mod cores;
 mod interrupts;
 mod machine;
@@ -51,16 +52,23 @@ pub(crate) struct Command {
     pub(crate) run: String,
     /// Only a change that ends with the next boot has one, and only those are applied by a script.
     pub(crate) undo: Option<String>,
+    /// Whether it, or its undo, may take the link down for some seconds.
+    pub(crate) may_drop_link: bool,
 }
 
 impl Command {
     /// Brings a setting from `now` to `wanted`, with the line that `set` makes of a value.
     fn change<T>(set: impl Fn(T) -> String, now: T, wanted: T) -> Self {
-        Self { run: set(wanted), undo: Some(set(now)) }
+        Self { run: set(wanted), undo: Some(set(now)), may_drop_link: false }
     }
 
     fn by_hand(run: impl Into<String>) -> Self {
-        Self { run: run.into(), undo: None }
+        Self { run: run.into(), undo: None, may_drop_link: false }
+    }
+
+    /// For each of a card's settings there is a driver that resets the card for it.
+    fn on_card(self) -> Self {
+        Self { may_drop_link: true, ..self }
     }
 }
 
@@ -101,13 +109,14 @@ const CHECKS: [(&str, Check); 8] = [
     ("snmpd", rivals::snmpd),
 ];
 /// The interrupts come last, since a card that is set up anew gets new ones.
-const CARD_CHECKS: [(&str, CardCheck); 11] = [
+const CARD_CHECKS: [(&str, CardCheck); 12] = [
     ("network-manager", rivals::network_manager),
     ("lldpd", rivals::lldpd),
+    ("firmware-lldp", card::firmware_lldp),
     ("link", card::link),
     ("xdp", card::xdp),
     ("queues", card::queues),
-    ("coalescing", card::coalescing),
+    ("coalescing", coalescing::check),
     ("vlan-filter", card::vlan_filter),
     ("vlan-offload", card::vlan_offload),
     ("eee", card::energy_efficiency),

@@ -6,8 +6,11 @@ use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkXdp};
 use pnrt_protocol::device::Link;
 use xdp::nic::NicIndex;
 
-use super::{Interface, Mode, ethtool};
+use super::{Coalescing, Feature, Interface, Mode, ethtool};
 use crate::error::Error;
+
+/// The flags of i40e and of ice, each with the value at which the firmware speaks LLDP.
+const LLDP_AGENTS: [(&str, bool); 2] = [("disable-fw-lldp", false), ("fw-lldp-agent", true)];
 
 /// Reading it needs no privilege and changes nothing. A setting that the driver lacks is off.
 #[derive(Debug)]
@@ -32,14 +35,16 @@ pub struct Card {
     pub best_mode: Option<Mode>,
     /// Where an XDP program is attached, as `ip link` calls it.
     pub program: Option<&'static str>,
-    /// The queues that only receive, and those that also send.
-    pub channels: [u32; 2],
-    /// For how long it holds back the interrupt for a received frame.
-    pub coalesce_us: u32,
-    /// Whether the driver varies that time.
-    pub coalesces_adaptively: bool,
-    /// Whether it takes VLAN tags off the frames that it receives.
-    pub strips_vlan_tags: bool,
+    /// The largest payload of its frames.
+    pub mtu: u32,
+    /// How many queues receive frames.
+    pub receive_queues: u32,
+    /// For the frames that it receives, and for those that it has sent.
+    pub coalescing: [Coalescing; 2],
+    /// Taking VLAN tags off the frames that it receives.
+    pub vlan_stripping: Feature,
+    /// The driver's flag for the LLDP agent in the card's firmware, and its value, if that runs.
+    pub lldp_agent: Option<(&'static str, bool)>,
     /// Whether energy-efficient Ethernet is enabled.
     pub saves_energy: bool,
 }
@@ -65,7 +70,16 @@ impl Card {
             _ => None,
         });
         let [driver, bus] = ethtool::driver(socket, name);
-        let (coalesce_us, coalesces_adaptively) = ethtool::coalescing(socket, name);
+        let (mut mtu, mut receive_queues) = (0, ethtool::channels(socket, name).iter().sum());
+        for attribute in &message.attributes {
+            match *attribute {
+                LinkAttribute::Mtu(bytes) => mtu = bytes,
+                // A driver that does not tell its channels uses all the queues that it has made.
+                LinkAttribute::NumRxQueues(count) if receive_queues == 0 => receive_queues = count,
+                _ => {}
+            }
+        }
+        let is_running = |&(flag, on): &_| ethtool::private_flag(socket, name, flag) == Some(on);
         Ok(Self {
             name: name.into(),
             index,
@@ -77,10 +91,11 @@ impl Card {
             link: interface.link().unwrap_or_default(),
             best_mode,
             program,
-            channels: ethtool::channels(socket, name),
-            coalesce_us,
-            coalesces_adaptively,
-            strips_vlan_tags: ethtool::strips_vlan_tags(socket, name),
+            mtu,
+            receive_queues,
+            coalescing: ethtool::coalescing(socket, name),
+            vlan_stripping: ethtool::feature(socket, name, "rx-vlan-hw-parse").unwrap_or_default(),
+            lldp_agent: LLDP_AGENTS.into_iter().find(is_running),
             saves_energy: ethtool::saves_energy(socket, name),
         })
     }

@@ -15,6 +15,7 @@ mod tuning;
 mod xsk;
 
 pub use card::Card;
+pub use ethtool::{Coalescing, Feature};
 pub use filter::Frames;
 pub use interface::Interface;
 pub(crate) use interface::Raised;
