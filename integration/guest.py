@@ -1,21 +1,28 @@
 """What scripts/trials/kernel runs in its guest, whose emulated hardware these tests need."""
 
+import contextlib
 import mmap
 import os
 import platform
 import re
+import signal
 import socket
 import struct
+import tty
 from pathlib import Path
+from types import SimpleNamespace
 
 import lab
 import pytest
+import test_doctor
 import test_exchange as exchange
 import test_opcua as opcua_tests
 from applications import sends
+from asyncua.sync import Client
 from configurations import HEAD
-from lab import DEVICE_MAC, PLC_MAC, run, until
-from product import DEMO, pnrt
+from lab import DEVICE_MAC, PATIENCE, PLC_MAC, run, until
+from product import DEMO, PNRT, URL, pnrt
+from systemd import Systemd
 
 LINUX = tuple(int(number) for number in re.findall(r"\d+", platform.release())[:2])
 BARE = DEMO.replace('listen = "127.0.0.1:4840"', "enabled = false")
@@ -167,3 +174,141 @@ def test_outputs_of_the_plc_reach_an_opc_ua_client(wire, device, opcua, plc):
     opcua_tests.test_outputs_of_the_plc_show_up(opcua, plc)
     exchange.test_the_cyclic_thread_is_a_real_time_one(None, device)
     assert pnrt("status").returncode == 0
+
+
+def priorities():
+    """That of each interrupt thread of the device's card, by the thread's id."""
+    rows = map(str.split, run("ps", "-ww", "--ppid", "2", "-o", "pid=,rtprio=,args=").splitlines())
+    return {row[0]: row[1] for row in rows if re.match(r"\[irq/\d+-device0", row[2])}
+
+
+def all_have(priority):
+    return set(priorities().values()) == {str(priority)}
+
+
+def has_carrier():
+    return "LOWER_UP" in run("ip", "link", "show", "device0")
+
+
+@contextlib.contextmanager
+def tuned():
+    def settings():
+        return [run("ethtool", option, "device0") for option in ["-c", "-k", "-l"]]
+
+    def tune(*arguments):
+        result = test_doctor.tune_with({"PNRT": PNRT}, *arguments)
+        print(result.stdout, result.stderr)
+        assert result.returncode == 0 and "no link" not in result.stdout
+
+    run("ip", "link", "set", "device0", "up")
+    before = settings()
+    try:
+        tune("--interface", "device0")
+        findings = test_doctor.doctor("--interface", "device0").values()
+        assert [it for finding in findings for it in finding["commands"] if it["undo"]] == []
+        assert all_have(79) and settings() != before
+        yield
+    finally:
+        tune("--undo")
+    assert all_have(50) and settings() == before
+
+
+@contextlib.contextmanager
+def unplugged():
+    """Pulls the cable of the device's igb, through QEMU's monitor."""
+    with open("/dev/ttyS1", "wb", buffering=0) as monitor:
+        tty.setraw(monitor)
+        monitor.write(b"\nset_link igb0 off\n")
+        try:
+            until(lambda: not has_carrier(), "the link to go")
+            yield
+        finally:
+            monitor.write(b"set_link igb0 on\n")
+
+
+def does_the_main_job(plc):
+    """Data go from the PLC to an OPC UA client, and back to the PLC, until the rings go round."""
+    with Client(URL, timeout=PATIENCE) as client:
+        opcua_tests.test_outputs_of_the_plc_show_up(client, plc)
+    until(lambda: plc.cyclic.stats.frames_sent > 600)
+    until(lambda: is_answered(plc), "the answer to G1_STW")
+    plc.release()
+
+
+@on("igb")
+@pytest.mark.parametrize("tuning, priority", [(contextlib.nullcontext, 50), (tuned, 79)])
+def test_the_main_job_on_an_intel_card(link, start, plc_for, tuning, priority):
+    with tuning():
+        threads = priorities()
+        device = start()
+        try:
+            assert "cyclic frames: AF_XDP native on" in device.log and has_carrier()
+            assert all_have(priority) and not threads.keys() & priorities().keys()
+            does_the_main_job(plc_for(device))
+            assert "AF_XDP native" in pnrt("status").stdout
+        finally:
+            assert device.stop() == 0
+        assert all_have(priority) and not exchange.has_xdp()
+
+
+@on("igb")
+def test_the_tuning_outlasts_a_kill_and_an_interface_that_is_set_down(link, start):
+    with tuned():
+        device = start(BARE)
+        try:
+            device.stop(signal.SIGKILL)
+            until(lambda: all_have(50), "the kernel to detach the program")
+            device.start()
+            assert all_have(79)
+            for state in "down", "up":
+                run("ip", "link", "set", "device0", state)
+            until(lambda: all_have(79), "the priorities")
+        finally:
+            device.stop()
+
+
+@on("igb")
+def test_the_tuning_holds_under_the_service(link, plc_for, tmp_path):
+    config = tmp_path / "device.toml"
+    config.write_text(DEMO.replace("[device]", '[device]\ninterface = "device0"'))
+    gsdml = run(PNRT, "gsdml", config, "--out", tmp_path).strip()
+    with tuned(), Systemd(config) as systemd:
+        threads = priorities()
+        systemd.control("start", "pnrt")
+        assert all_have(79) and not threads.keys() & priorities().keys()
+        does_the_main_job(plc_for(SimpleNamespace(name="pnrt-demo", gsdml=gsdml)))
+        # With one core no interrupt can be moved, but the way has to be open.
+        file = next(Path("/proc/irq").glob("*/device0-*")).with_name("smp_affinity")
+        os.chown(file, systemd.USER, -1)
+        inside = "nsenter", "-m", f"-t{systemd.main_process('pnrt')}", f"-S{systemd.USER}"
+        run(*inside, "sh", "-c", f"echo 1 > {file}")
+        systemd.control("kill", "--signal=KILL", "pnrt")
+        until(lambda: all_have(50), "the kernel to detach the program")
+        until(lambda: all_have(79), "the restart")
+        systemd.control("stop", "pnrt")
+        assert all_have(79)
+
+
+@on("igb")
+def test_a_start_without_a_link(link, start, plc_for):
+    run("ip", "link", "set", "device0", "up")
+    until(has_carrier, "the link")
+    with unplugged():
+        device = start()
+        assert not has_carrier()
+    device.logged("link up")
+    does_the_main_job(plc_for(device))
+    assert "AF_XDP native" in pnrt("status").stdout
+
+
+@on("igb")
+def test_zero_copy_on_an_intel_card(link, start, plc_for):
+    """Its driver has that from 6.14 on."""
+    config = exchange.in_mode("zero-copy")
+    if LINUX < (6, 14):
+        with pytest.raises(AssertionError, match="the driver does not support it"):
+            start(config)
+    else:
+        device = start(config)
+        assert "cyclic frames: AF_XDP zero-copy on" in device.log
+        does_the_main_job(plc_for(device))

@@ -98,15 +98,23 @@ need_node_tools() {
 # Puts a package's files into a folder, by default .venv/PACKAGE, and installs only the libraries that
 # it needs. So no service starts, and no kernel gets into the boot menu.
 unpack() {
-    local package=$1 folder=${2:-.venv/$1} libraries
+    local package=$1 folder=${2:-.venv/$1}
     say "unpacking $package into $folder, without installing it"
     mkdir -p "$folder"
     (cd "$folder" && { apt-get -qq download "$package" 2> /dev/null || { apt_get update && apt-get -qq download "$package"; }; })
-    # Prometheus depends on JavaScript for its own pages.
-    mapfile -t libraries < <(dpkg-deb --field "$folder/$package"_*.deb Depends | grep -oE '\blib[^ ,:]+' | grep -v ^libjs-)
-    need_packages "${libraries[@]}"
-    dpkg-deb --extract "$folder/$package"_*.deb "$folder"
-    rm "$folder/$package"_*.deb
+    unpack_downloads "$folder"
+}
+
+# The same for the packages that have been downloaded into a folder.
+unpack_downloads() {
+    local file libraries
+    for file in "$1"/*.deb; do
+        # Prometheus depends on JavaScript for its own pages.
+        mapfile -t libraries < <(dpkg-deb --field "$file" Depends | grep -oE '\blib[^ ,:]+' | grep -v ^libjs-)
+        need_packages "${libraries[@]}"
+        dpkg-deb --extract "$file" "$1"
+        rm "$file"
+    done
 }
 
 # Installing lldpd would start a daemon that announces this machine on all its networks. So the
@@ -155,7 +163,7 @@ need_cargo_deny() {
 
 build_for_tests() {
     need_build_tools
-    need_packages iproute2 ethtool util-linux mount tshark libxml2-utils snmp strace g++
+    need_packages iproute2 ethtool util-linux mount procps tshark libxml2-utils snmp strace g++
     need_python_tools
     need_node_tools
     need_lldpd
