@@ -19,7 +19,7 @@ use pnrt_signals::Kind;
 use crate::{Port, Result};
 pub use date::{ORDERS as DATE_ORDERS, Order as DateOrder};
 pub use sheet::MOST_VALUES;
-use sheet::Sheet;
+use sheet::{NO_VALUES, Sheet};
 pub use unit::UNITS as TIME_UNITS;
 pub use zone::Zone;
 
@@ -101,15 +101,7 @@ impl Replay {
         }
         let (times, last_step) = match &format.timing {
             Timing::Period(period) => {
-                if let Some(line) = sheet.gap() {
-                    let cause = format!(
-                        "has only empty cells in line {line}, which may or may not take a period"
-                    );
-                    return Err((cause, "remove the row, or write NA for bad values".into()));
-                }
-                if let Some(problem) = sheet.totals.take() {
-                    return Err(problem);
-                }
+                check_rows(&sheet)?;
                 ((0..sheet.len() as u32).map(|row| *period * row).collect(), *period)
             }
             Timing::Column(column) => {
@@ -155,6 +147,22 @@ fn decimal_marks(sheet: &Sheet, width: usize, given: Option<char>) -> [Option<ch
         };
         shown[own].or(sheet.decimal).or_else(|| shown[1 - own].filter(has_no_other))
     })
+}
+
+/// Without times each row takes a period, so none may be in doubt.
+fn check_rows(sheet: &Sheet) -> std::result::Result<(), Problem> {
+    if let Some(line) = sheet.gap() {
+        let cause =
+            format!("has only empty cells in line {line}, which may or may not take a period");
+        return Err((cause, NO_VALUES.into()));
+    }
+    let first_row = || (0..sheet.width()).map(|column| sheet.cell(0, column));
+    if first_row().all(|cell| ["", "-"].contains(&cell))
+        && let Some(column) = first_row().position(|cell| cell == "-")
+    {
+        return Err(sheet.problem(0, column, ("can be a unit or a bad value", NO_VALUES)));
+    }
+    sheet.doubt.clone().map_or(Ok(()), Err)
 }
 
 /// Whether the first row has only words, as the units that data loggers put below their headings.

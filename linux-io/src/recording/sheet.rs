@@ -17,6 +17,8 @@ const MOST_COLUMNS: usize = 16_384;
 /// In all recordings together.
 pub const MOST_VALUES: usize = 5_000_000;
 
+/// The remedy for a row that may or may not take a period.
+pub(super) const NO_VALUES: &str = "remove the row, or write NA for bad values";
 /// How a row that sums up the others begins.
 const TOTALS: [&str; 12] = [
     "total",
@@ -40,8 +42,8 @@ pub(super) struct Sheet {
     pub headings: Vec<String>,
     /// The decimal mark that goes with its delimiter, if one does.
     pub decimal: Option<char>,
-    /// What is wrong with a row that sums up the others, if there is one.
-    pub totals: Option<Problem>,
+    /// About the first row that may hold no values, where no time tells.
+    pub doubt: Option<Problem>,
     /// The lines of the rows without any text.
     empty: Vec<usize>,
     text: String,
@@ -175,7 +177,8 @@ impl Sheet {
                 let cause = format!("has a quote in line {line} that takes in the next row");
                 return Err((cause, "remove it, or close it in its line".into()));
             } else if cells.iter().all(String::is_empty) {
-                sheet.empty.push(line);
+                // Beside several headings, a line of blanks is no row of empty cells.
+                sheet.empty.extend((cells.len() > 1 || head.len() == 1).then_some(line));
                 continue;
             } else if is_comment(&cells) || cells == head {
                 continue;
@@ -197,11 +200,7 @@ impl Sheet {
 
     fn push(&mut self, line: usize, cells: &[String], places: &[Vec<usize>]) {
         self.lines.push(line);
-        let label = cells.iter().find(|it| !it.is_empty()).filter(|it| is_total(it));
-        if let Some(label) = label.filter(|_| self.totals.is_none()) {
-            let fault = ("marks a row of totals", "remove the row, or begin it with \"# \"");
-            self.totals = Some(problem(line, label, fault));
-        }
+        self.doubt = self.doubt.take().or_else(|| doubt(line, cells, places));
         for places in places {
             for (number, cell) in places.iter().filter_map(|&it| cells.get(it)).enumerate() {
                 self.text.extend([if number > 0 { "T" } else { "" }, cell]);
@@ -254,8 +253,19 @@ impl Sheet {
     }
 }
 
-fn is_total(cell: &str) -> bool {
-    cell.starts_with(char::is_alphabetic) && TOTALS.contains(&normal(cell).trim_end_matches(':'))
+/// Why a row may be a sum or a note rather than values for the columns at `places`.
+fn doubt(line: usize, cells: &[String], places: &[Vec<usize>]) -> Option<Problem> {
+    let first = cells.iter().find(|it| !it.is_empty())?;
+    let fault = if first.starts_with(char::is_alphabetic)
+        && TOTALS.contains(&normal(first).trim_end_matches(':'))
+    {
+        ("marks a row of totals", "remove the row")
+    } else if places.iter().flatten().all(|place| *place >= cells.len()) {
+        ("is in a row that ends before its values", NO_VALUES)
+    } else {
+        return None;
+    };
+    Some(problem(line, first, fault))
 }
 
 /// Also the `//END` of an S7 data log. A spreadsheet's errors, such as #N/A, are in capitals.

@@ -277,11 +277,14 @@ fn with_a_period_no_row_is_dropped_or_added_in_silence() {
     let parse = |text: &str| Replay::parse(text.as_bytes(), &format, true).map_err(|it| it.0);
     let noted = "# p,q\nbar,\n,\n1,\"a note\nin two lines\"\n#pump off\n\n2,\n,\n#---\n//END\n";
     assert_eq!(parse(noted), parse("p\n1\n2\n"));
+    assert_eq!(parse("p,q\n1,\n  \n2,\n"), parse("p\n1\n2\n"));
     assert_eq!(parse("p\n1\n#N/A\n").unwrap().count(), 2);
     for (file, message) in [
         ("p,q\n1,\n,\n2,\n", "only empty cells in line 3"),
         ("p,q\n15 bar,\n2,\n", "is no number"),
         ("p\n2.5\n", "does not fit int32"),
+        ("q,p\na,1\nEnd of log\n", "in line 3, which is in a row that ends before its values"),
+        ("q,p\ns,-\na,1\n", "in line 2, which can be a unit or a bad value"),
         ("q,p\na,1\nb,2\nTotal:,3\n", "has \"Total:\" in line 4, which marks a row of totals"),
     ] {
         assert!(parse(file).unwrap_err().contains(message), "{file}");
