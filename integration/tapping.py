@@ -14,14 +14,14 @@ from address_space import batches, browse
 from asyncua import ua
 from asyncua.sync import Client
 from lab import PATIENCE, until
-from product import PNRT, URL
+from product import PNRT, URL, pnrt
 
 
 class Tap:
     """`pnrt tap` with a client, here or in another `namespace`."""
 
     def __init__(self, log_file, arguments, namespace=None, anonymous=True, prefix=()):
-        self.log_file, self.client = log_file, None
+        self.log_file, self.client, self.namespace = log_file, None, namespace
         with namespace.entered() if namespace else nullcontext():
             with log_file.open("w") as log:
                 self.process = subprocess.Popen([*prefix, PNRT, "tap", *arguments], stderr=log)
@@ -39,7 +39,7 @@ class Tap:
         return self.client.get_node(ua.NodeId(path, 6))
 
     def read(self, *paths):
-        """Each value, or the name of its Bad status."""
+        """Each value, or the name of its status unless that is Good."""
         return [
             value if status.is_good() else status.name for status, value in read(self.client, paths)
         ]
@@ -47,6 +47,12 @@ class Tap:
     def shows(self, path, wanted):
         """Waits for a value or a status."""
         until(lambda: self.read(path) == [wanted], f"{wanted!r} in {path}")
+
+    def confirm(self, station):
+        """Confirms a remembered layout, as soon as the tap uses it."""
+        command = "confirm", station, "--tap", str(self.process.pid)
+        with self.namespace.entered() if self.namespace else nullcontext():
+            until(lambda: pnrt(*command).returncode == 0, "the confirmation")
 
     def stop(self):
         if self.process.poll() is None:

@@ -159,4 +159,4 @@ def test_it_shows_the_128_stations_of_a_tap(browser, wire, start, plc_for, start
     browser.shows("#values .facts", "^Module wrong: expected 0x00000777$")
     assert "GSDML" not in browser.texts("#head")[0] and get("/gsdml").status == 404
     assert len(get("/page/live").text) < 50_000 and browser.complaints() == []
-    assert len(metrics()) < 128 * 41
+    assert len(metrics()) < 128 * 43

@@ -78,18 +78,22 @@ def stamp(mirror, path):
 def test_a_replayed_start_up_shows_the_captured_values(reference, listen, mirror, tmp_path):
     (config := tmp_path / "tap.toml").write_text(NAMES)
     tap = listen(config, "--gsdml", reference / "gsdml")
-    mirror.play()
+    # First, since a long break in the frames could hide a start-up.
     recorded = cyclic_frames(reference / "captures" / ET200SP)
+    captured = dict(last_values(reference / "captures" / ET200SP))
+    unchanged = {source: frame.copy() for source, frame in mirror.latest.items()}
+    values = dict(last_values(stamp(mirror, tmp_path / "changed.pcap")))
+    mirror.latest = unchanged
+    mirror.play()
     for side, source in ("Input", DEVICE), ("Output", CONTROLLER):
         tap.shows(f"{LINK}/{side}/Frames", sum(one.source == source.hex(":") for one in recorded))
     assert tap.read(f"{LINK}/Input/Gaps", f"{LINK}/Input/Cycle", f"{LINK}/Layout") == [0, 2, "seen"]
 
     mirror.run()
-    captured = dict(last_values(reference / "captures" / ET200SP))
     assert len(captured) == 6
     until(lambda: tap.read(*captured) == list(captured.values()), "the captured values")
     mirror.halt()
-    values = dict(last_values(stamp(mirror, tmp_path / "changed.pcap")))
+    stamp(mirror, tmp_path / "changed.pcap")
     assert len(set(values.values())) == 6
     mirror.run()
     until(lambda: tap.read(*values) == list(values.values()), "the changed values")
@@ -122,8 +126,10 @@ def test_a_replayed_start_up_shows_the_captured_values(reference, listen, mirror
     assert tap.stop() == 0
     mirror.run()
     tap = listen()
-    until(lambda: tap.read(*values) == list(values.values()), "values by the stored layout")
+    until(lambda: set(tap.read(*values)) == {"Uncertain"}, "the stored layout")
     assert tap.read(f"{LINK}/Layout") == ["earlier"]
+    tap.confirm(STATION)
+    until(lambda: tap.read(*values) == list(values.values()), "values by the stored layout")
 
 
 def test_neither_the_tap_nor_the_kernel_sends(link, wire, listen, mirror):
@@ -195,7 +201,11 @@ def test_a_mirror_may_double_frames_strip_tags_and_show_one_direction(listen, mi
     tap = listen()
     mirror.play(lambda frame: [frame.raw] if frame.source == DEVICE else [])
     mirror.run(senders=[DEVICE])
-    until(lambda: tap.read(INPUT, OUTPUT) == [bytes(32), "BadNoCommunication"], "the inputs alone")
+    until(
+        lambda: tap.read(INPUT, OUTPUT) == ["Uncertain", "BadNoCommunication"], "the inputs alone"
+    )
+    tap.confirm(STATION)
+    tap.shows(INPUT, bytes(32))
 
 
 def stations(tap):
@@ -245,11 +255,12 @@ def test_a_capture_without_a_start_up_stays_raw_until_a_layout_is_given(referenc
     assert STATION not in stations(tap)
     assert tap.stop() == 0
 
-    tap = start_tap("--capture", late, "--speed", "20", "--loop", "--layouts", early)
+    layouts = "--layouts", early, "--confirm-layouts"
+    tap = start_tap("--capture", late, "--speed", "20", "--loop", *layouts)
     tap.shows(INPUT, bytes(32))
     until(lambda: tap.read("Tap/FramesReceived")[0] > 2 * 5364, "the third round")
     tap.shows(INPUT, bytes(32))
-    assert tap.read(f"{LINK}/Layout", f"{LINK}/Input/Gaps") == ["earlier", 0]
+    assert tap.read(f"{LINK}/Layout", f"{LINK}/Input/Gaps") == ["confirmed", 0]
 
 
 def test_a_capture_keeps_its_pace_and_its_end_is_told(reference, start_tap):  # noqa: F811

@@ -157,6 +157,8 @@ def test_the_tap_shows_what_the_devices_own_server_does(start, plc_for, tap_of, 
     assert tap.stop() == 0
     (config := tmp_path / "tap.toml").write_text(SCALED)
     tap = tap_of(device, config)
+    tap.shows("still/5/1/Channels/AI_1/ProcessValue/DataValue", "Uncertain")
+    tap.confirm("still")
     tap.shows("still/5/1/Channels/AI_1/ProcessValue/DataValue", 100)
     assert tap.read("still/1/2/Encoder/Position")[0] == pytest.approx(steps / 10)
     (records,) = tap.read(f"still/Connections/{CONTROLLER}/Records")
@@ -216,10 +218,11 @@ def test_the_modules_of_a_vendor_have_their_signals(file, reference, start, plc_
         if items and item.get("API") == "15616":
             # The twin's shaft turns, so the two servers are held to one formula.
             position, steps = (f"{below}/Encoder/{n}" for n in ("Position", "G1_XIST3"))
-            until(lambda at=position: isinstance(tap.read(at)[0], float), "the position")
+            # The file is for a family, and the PLC has not switched scaling on.
+            tap.shows(position, "Uncertain")
             with Client(device.url, timeout=PATIENCE) as own:
                 ((_, resolution),) = read(own, [f"{position}/Resolution"])
-            degrees, count = tap.read(position, steps)
+            (_, degrees), (_, count) = read(tap.client, [position, steps])
             assert degrees == pytest.approx(count * resolution)
         elif items:
             tap.shows(f"{below}/Telegram/Input/IoTelegramImage", bytes(length(item, "Input")))

@@ -127,3 +127,21 @@ tests:
         exp_alerts:
           - exp_labels: { severity: critical, instance: a, kind: event }
             exp_annotations: { summary: "Diagnosis events of a have not reached the MQTT broker" }
+
+  - interval: 1m
+    input_series:
+      - { series: 'pnrt_layout_unconfirmed{instance="a",station="s"}', values: 0+0x5 1+0x10 }
+      - { series: 'pnrt_unknown_fault{instance="a",station="s"}', values: 0+0x5 1+0x10 }
+    alert_rule_test:
+      - { alertname: PnrtLayoutUnconfirmed, eval_time: 5m }
+      - { alertname: PnrtUnknownFault, eval_time: 5m }
+      - alertname: PnrtLayoutUnconfirmed
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, station: s }
+            exp_annotations: { summary: "The values of s are uncertain; `pnrt status` says what to do" }
+      - alertname: PnrtUnknownFault
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, station: s }
+            exp_annotations: { summary: "s reports a fault whose diagnosis the tap has not seen" }

@@ -64,6 +64,20 @@ groups:
         annotations:
           summary: "The tap on {{ $labels.instance }} is too slow for its traffic"
 
+      - alert: PnrtLayoutUnconfirmed
+        expr: pnrt_layout_unconfirmed == 1
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "The values of {{ $labels.station }} are uncertain; `pnrt status` says what to do"
+
+      - alert: PnrtUnknownFault
+        expr: pnrt_unknown_fault == 1
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.station }} reports a fault whose diagnosis the tap has not seen"
+
       - alert: PnrtBrokerAbsent
         expr: pnrt_mqtt_connected == 0
         for: 5m

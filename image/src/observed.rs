@@ -19,6 +19,19 @@ pub const UNSEEN: Ioxs = Ioxs(0x1E);
 /// Who announces the [`Happening`]s of a station.
 pub const STATION: Seat = Seat { slot: u16::MAX, module: 0 };
 
+/// What a tap cannot be sure of in a submodule's values. Each includes those before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Doubt {
+    /// Nothing.
+    None,
+    /// An encoder's position.
+    Position,
+    /// The scaling of an encoder's position and velocity.
+    Scaling,
+    /// Everything: the layout is only remembered, so the data may be those of another submodule.
+    Layout,
+}
+
 /// What a tap has measured. Which links and strays it lists changes only along with the image.
 #[derive(Clone, Debug)]
 pub enum Report {
@@ -42,6 +55,8 @@ pub struct Link {
     pub state: &'static str,
     /// Where its layout is from, in a word.
     pub layout: &'static str,
+    /// Whether that layout, and with it the records, is only remembered.
+    pub is_unconfirmed: bool,
     /// Its inputs and its outputs.
     pub streams: [Stream; 2],
     /// What the controller has written, by submodule and index.

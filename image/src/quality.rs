@@ -5,7 +5,7 @@ use pnrt_profiles::encoder::{EncoderValues, State};
 use pnrt_profiles::rio::{Cause, ChannelValues, Grade, StatusMode, ValueType, Wire};
 use pnrt_protocol::model::{Direction, QualityFormat};
 
-use crate::observed::{Line, UNSEEN};
+use crate::observed::{Doubt, Line, UNSEEN};
 use crate::{Place, Snapshot, Status};
 
 /// A StatusCode of OPC UA.
@@ -15,6 +15,8 @@ pub struct Quality(pub u32);
 impl Quality {
     /// Nothing is the matter.
     pub const GOOD: Self = Self(0);
+    /// A tap cannot be sure of it.
+    pub const UNCERTAIN: Self = Self(0x4000_0000);
     /// No controller exchanges the data.
     pub const NO_COMMUNICATION: Self = Self(0x8031_0000);
     /// Their provider marks them invalid, or a sensor is parked.
@@ -29,6 +31,12 @@ impl Quality {
     /// `good`, `uncertain` or `bad`.
     pub fn word(self) -> &'static str {
         ["good", "uncertain", "bad", "bad"][self.0 as usize >> 30]
+    }
+
+    /// The same, but no better than uncertain if it `is_doubtful`.
+    #[must_use]
+    pub fn doubted(self, is_doubtful: bool) -> Self {
+        if is_doubtful && self.0 < Self::UNCERTAIN.0 { Self::UNCERTAIN } else { self }
     }
 
     fn is_bad(self) -> bool {
@@ -47,6 +55,11 @@ pub fn known(number: f64) -> Result<f64, Quality> {
 }
 
 impl Snapshot {
+    /// Whether a tap has the submodule's data by a layout that it only remembers.
+    pub fn is_unconfirmed(&self, place: &Place) -> bool {
+        self.doubt(place) == Doubt::Layout
+    }
+
     /// How a submodule's data travel, if a controller exchanges them.
     pub fn exchanged(&self, place: &Place) -> Result<Status, Quality> {
         Some(self.status(place)).filter(|it| it.exchanging).ok_or(Quality::NO_COMMUNICATION)

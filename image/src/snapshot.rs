@@ -8,6 +8,7 @@ use pnrt_protocol::model::Direction;
 use pnrt_protocol::wire::cyclic::Ioxs;
 
 use crate::Place;
+use crate::observed::Doubt;
 
 /// The cycle's number and its time.
 pub(crate) const HEADER_WORDS: usize = 2;
@@ -67,7 +68,7 @@ impl Status {
     fn unpack(word: u64) -> Self {
         let bytes = word.to_ne_bytes();
         Self {
-            exchanging: bytes[0] != 0,
+            exchanging: bytes[0] & 1 != 0,
             output_valid: bytes[1] != 0,
             input_provider: Ioxs(bytes[2]),
             input_consumer: Ioxs(bytes[3]),
@@ -119,6 +120,19 @@ impl Snapshot {
     #[inline]
     pub fn set_status(&mut self, place: &Place, status: Status) {
         self.words[place.words.start] = status.pack();
+    }
+
+    /// What a tap cannot be sure of in the submodule's part. It shares a word with the status.
+    pub fn doubt(&self, place: &Place) -> Doubt {
+        const ALL: [Doubt; 4] = [Doubt::None, Doubt::Position, Doubt::Scaling, Doubt::Layout];
+        ALL[usize::from(self.words[place.words.start].to_ne_bytes()[0] >> 1 & 3)]
+    }
+
+    /// Sets how an observed submodule's data travel, and what is in doubt.
+    pub fn set_observed_status(&mut self, place: &Place, status: Status, doubt: Doubt) {
+        let mut bytes = status.pack().to_ne_bytes();
+        bytes[0] |= (doubt as u8) << 1;
+        self.words[place.words.start] = u64::from_ne_bytes(bytes);
     }
 
     /// The cycle that the submodule's part is from: this one, unless its connection is a slower one.

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use pnrt_image::observed::Doubt;
 use pnrt_image::{CurrentImage, Layout, Place, Snapshot};
 use pnrt_profiles::Function;
 use pnrt_profiles::encoder::EncoderValues;
@@ -116,7 +117,12 @@ impl Picker {
                 it.valid != 0 && number.is_finite()
             }
         };
-        Some(is_current && is_good)
+        let least_doubt = match origin {
+            Origin::Position => Doubt::Position,
+            Origin::Velocity => Doubt::Scaling,
+            _ => Doubt::Layout,
+        };
+        Some(is_current && is_good && snapshot.doubt(place) < least_doubt)
     }
 
     /// Writes the data items that an application has written into a submodule's `input`, and says

@@ -108,6 +108,13 @@ impl Tap {
         Ok(Signals(access))
     }
 
+    /// Says that the project of a station has not changed since its start-up was seen. On a layout
+    /// that the tap only remembers, no signal is valid until then. It holds until a start-up may
+    /// have been missed again.
+    pub fn confirm(&self, station: &str) -> Result<(), Error> {
+        self.tap.confirmer().confirm(Some(station)).map(drop).map_err(Error)
+    }
+
     /// Says why it has stopped by itself, if it has.
     pub fn check(&mut self) -> Result<(), Error> {
         self.tap.check().map_err(Error::new)

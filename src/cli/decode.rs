@@ -25,6 +25,9 @@ pub(super) struct Args {
     /// An earlier capture with the start-ups that this one lacks; may be given several times
     #[arg(long, value_name = "FILE")]
     layouts: Vec<PathBuf>,
+    /// The project has not changed, so values by the layout of an earlier start-up are valid
+    #[arg(long)]
+    confirm_layouts: bool,
     /// Print the story as JSON
     #[arg(long)]
     json: bool,
@@ -49,6 +52,9 @@ fn decode(args: &Args) -> Result<(), Failure> {
     let (catalog, mut warnings) =
         args.gsdml.as_deref().map(catalog).transpose()?.unwrap_or_default();
     let mut observer = Observer::default();
+    if args.confirm_layouts {
+        observer.confirm_all();
+    }
     for path in &args.layouts {
         warnings.extend(learn(path, &mut observer)?);
     }

@@ -3,6 +3,7 @@
 #[cfg(feature = "opcua")]
 mod cert;
 mod check;
+mod confirm;
 mod decode;
 mod demo;
 mod doctor;
@@ -73,6 +74,8 @@ enum Command {
     },
     /// Serve the devices at a mirror port or in a capture by OPC UA, without ever sending
     Tap(tap::Args),
+    /// Tell a running tap that a layout which it only remembers still holds
+    Confirm(confirm::Args),
     /// Tell what has happened in a capture of PROFINET traffic
     Decode(decode::Args),
     /// Show what a vendor's GSDML holds
@@ -112,6 +115,7 @@ pub fn main() -> ExitCode {
         Command::Check(args) => check::run(&args),
         Command::Gsdml { config, out } => write_gsdml(&config, &out),
         Command::Tap(args) => tap::run(&args),
+        Command::Confirm(args) => confirm::run(&args),
         Command::Decode(args) => decode::run(&args),
         Command::Inspect(args) => inspect::run(&args),
         #[cfg(feature = "opcua")]

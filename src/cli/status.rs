@@ -17,15 +17,34 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: &Args) -> Result<(), Failure> {
-    let all = ask_all().map_err(|error| {
-        format!("cannot look for a running pnrt: {error}; /proc has to be mounted")
-    })?;
+    let all = running()?;
+    let none = "no pnrt is running in this network namespace; start one with `pnrt run`";
+    let found = choose(&all, args.which.as_ref())?.ok_or(none)?;
+    let (json, text) = found.status.as_ref().map_err(String::clone)?;
+    match args.json {
+        true => say(format_args!("{:#}", json.parse::<serde_json::Value>()?))?,
+        false => say(printable_lines(text.trim_end()))?,
+    }
+    Ok(())
+}
+
+/// The processes in this network namespace.
+pub(super) fn running() -> Result<Vec<Found>, Failure> {
+    let remedy = "/proc has to be mounted";
+    Ok(ask_all().map_err(|error| format!("cannot look for a running pnrt: {error}; {remedy}"))?)
+}
+
+/// The one that `which` names, or the only one. `None` if there is none at all.
+pub(super) fn choose<'a>(
+    all: &'a [Found],
+    which: Option<&String>,
+) -> Result<Option<&'a Found>, Failure> {
     let list = |all: &[&Found]| {
         Vec::from_iter(all.iter().map(|it| format!("{} (process {})", it.name, it.pid))).join(", ")
     };
-    let all = Vec::from_iter(&all);
+    let all = Vec::from_iter(all);
     let mut chosen = all.clone();
-    if let Some(which) = &args.which {
+    if let Some(which) = which {
         let which = match Path::new(which) {
             path if !path.is_file() || all.iter().any(|it| it.name == *which) => which.clone(),
             path if TapConfig::is_in(path) => tap::load(path)?.name,
@@ -40,15 +59,8 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
             return Err(format!("{which} is not running; name one of: {}", list(&all)).into());
         }
     }
-    let found = match chosen[..] {
-        [] => Err("no pnrt is running in this network namespace; start one with `pnrt run`")?,
-        [found] => found,
-        _ => Err(format!("several are running; name one of: {}", list(&chosen)))?,
-    };
-    let (json, text) = found.status.as_ref().map_err(String::clone)?;
-    match args.json {
-        true => say(format_args!("{:#}", json.parse::<serde_json::Value>()?))?,
-        false => say(printable_lines(text.trim_end()))?,
+    match chosen[..] {
+        [] | [_] => Ok(chosen.pop()),
+        _ => Err(format!("several are running; name one of: {}", list(&chosen)).into()),
     }
-    Ok(())
 }

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use pnrt_image::Part;
 use pnrt_protocol::observer::Observer;
 use pnrt_rt_core::net::Interface;
+use pnrt_status::socket::Responder;
 use pnrt_status::{Mode, Monitor};
 use pnrt_tap::live::{Options, Source, Tap};
 
@@ -37,6 +38,9 @@ pub(super) struct Args {
     /// An earlier capture with start-ups that the tap has not seen; may be given several times
     #[arg(long, value_name = "FILE")]
     layouts: Vec<PathBuf>,
+    /// The project has not changed, so the capture's values by an earlier layout are Good
+    #[arg(long, requires = "capture", conflicts_with = "interface")]
+    confirm_layouts: bool,
     /// Where the tap keeps layouts, users and certificates
     /// [default: /var/lib/pnrt/NAME for root, else ~/.local/state/pnrt/NAME]
     #[arg(long, value_name = "DIR")]
@@ -80,6 +84,11 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     let monitor = Monitor::new(Mode::Tap, config.name, frames, tap.stations());
     let health = monitor.stations.health();
     let watch = watch(health.clone(), state_dir.clone())?;
+    let confirmer = tap.confirmer();
+    let _confirming = Responder::confirming(&monitor, move |station| confirmer.confirm(station))
+        .map_err(|error| {
+            format!("cannot start a server: {error}; check the limits on threads and open files")
+        })?;
     let _servers = (watchers.start(&monitor)?, port.serve(state_dir, &monitor)?);
     tap.start()?;
     supervise(&interrupt, || {
@@ -115,6 +124,7 @@ fn options(args: &Args, config: &TapConfig) -> Result<Options, Failure> {
         )?,
     };
     let mut options = Options { notes: config.notes.clone(), ..Options::new(source) };
+    options.confirms_layouts = args.confirm_layouts;
     let mut warnings = Vec::new();
     if let Some(path) = args.gsdml.as_ref().or(config.gsdml.as_ref()) {
         (options.catalog, warnings) = library::catalog(path)?;

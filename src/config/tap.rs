@@ -189,7 +189,11 @@ fn axis(table: Table<'_>) -> Result<Option<pnrt_profiles::encoder::Axis>, Proble
 /// A name, or a MAC address. Text that can be either is kept as it is, and matches both.
 fn station(value: Value<'_>) -> Result<String, Problem> {
     let text = value.text()?.to_ascii_lowercase();
+    let is_instance = |(mac, instance): (&str, &str)| {
+        mac.parse::<Mac>().is_ok() && instance.parse::<u16>().is_ok()
+    };
     match text.parse::<Mac>() {
+        _ if text.split_once('_').is_some_and(is_instance) => Ok(text.replace(':', "-")),
         Ok(mac) if dcp::check_name(&text).is_err() => Ok(mac.to_string()),
         _ => name(value, "use the name that the tap shows, or a MAC address"),
     }

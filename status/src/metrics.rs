@@ -117,6 +117,10 @@ fn station(all: &mut Families, station: &Station, mode: Mode) {
     if mode == Mode::Device {
         all.add("link_up", "1 while the device's link is up", &[label], u8::from(station.ports.iter().any(|it| it.up)));
     }
+    if mode == Mode::Tap {
+        all.add("layout_unconfirmed", "1 while its values are uncertain, because the tap only remembers their layout", &[label], u8::from(brief.layout_unconfirmed));
+        all.add("unknown_fault", "1 while its frames tell of a fault whose diagnosis the tap has not seen", &[label], u8::from(brief.unknown_fault));
+    }
     for (key, help, _) in COUNTERS {
         if let Some(count) = station.timing.counters.get(key) {
             all.add(&format!("{key}_total"), help, &[label], count);

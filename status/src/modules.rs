@@ -1,6 +1,6 @@
 //! What is plugged beside what is expected, and the diagnosis.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use pnrt_image::{Layout, Snapshot};
 use pnrt_profiles::Function;
@@ -17,6 +17,7 @@ words! {
     /// How what is plugged compares with what controllers expect, from good to bad.
     Match {
         Unused "unused",
+        Unconfirmed "unconfirmed",
         Ok "ok",
         Substitute "substitute",
         Locked "locked",
@@ -154,10 +155,15 @@ impl Module {
             submodule.output_length = plugged.submodule.output.length();
             submodule.exchanging = snapshot.status(place).exchanging;
         }
+        let unconfirmed = layout.places.iter().filter(|place| snapshot.is_unconfirmed(place));
+        let unconfirmed = BTreeSet::from_iter(unconfirmed.map(|place| place.plugged.address));
         let relations = state.iter().flat_map(|state| &state.relations);
         for (&address, expected) in relations.flat_map(|relation| &relation.expected) {
             let module = modules.entry(address.slot).or_insert_with(|| Self::empty(address.slot));
-            let state = Match::of(expected);
+            let state = match Match::of(expected) {
+                Match::Ok if unconfirmed.contains(&address) => Match::Unconfirmed,
+                state => state,
+            };
             if state > module.state {
                 (module.state, module.expected_ident) = (state, Some(expected.module_ident));
             }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use pnrt_image::observed::{Line, Measure};
+use pnrt_image::observed::{Doubt, Line, Measure};
 pub use pnrt_image::quality::Quality;
 use pnrt_image::quality::{ProcessValue, finite, known};
 use pnrt_image::{CurrentImage, Place, Snapshot};
@@ -186,6 +186,12 @@ impl Point {
 
     /// Its value in a snapshot of the image that `place` is of.
     pub fn read<'a>(&self, snapshot: &'a Snapshot, place: &Place) -> Reading<'a> {
+        let least_doubt = match self.source {
+            Source::Position => Doubt::Position,
+            Source::Velocity => Doubt::Scaling,
+            _ => Doubt::Layout,
+        };
+        let is_doubtful = snapshot.doubt(place) >= least_doubt;
         let value = match &self.source {
             Source::Position => Value::Number(known(snapshot.measured(place)?.position)?.into()),
             Source::Velocity => Value::Number(known(snapshot.measured(place)?.velocity)?.into()),
@@ -211,10 +217,10 @@ impl Point {
                     Type::Float => Value::Number((value as f32).into()),
                     _ => Value::Number((value as i64).into()),
                 };
-                return Ok((value, Quality(grade.code)));
+                return Ok((value, Quality(grade.code).doubted(is_doubtful)));
             }
         };
-        Ok((value, Quality::GOOD))
+        Ok((value, Quality::GOOD.doubted(is_doubtful)))
     }
 
     fn channel<'a>(&self, snapshot: &'a Snapshot, place: &Place) -> Option<&'a ChannelValues> {

@@ -3,7 +3,7 @@
 use std::net::Ipv4Addr;
 
 use pnrt_image::history::{Entry, Topic};
-use pnrt_image::observed::UNSEEN;
+use pnrt_image::observed::{Report, UNSEEN};
 use pnrt_image::{CurrentImage, Layout, Snapshot};
 use pnrt_protocol::device::state::{PortState, Relation, State};
 use pnrt_protocol::model::Address;
@@ -59,27 +59,56 @@ pub struct Brief {
     pub(crate) severity: Option<Severity>,
     /// How many expected submodules are wrong, missing or locked.
     pub(crate) differences: usize,
+    /// Whether a tap decodes its data by a layout that it only remembers.
+    pub(crate) layout_unconfirmed: bool,
+    /// Whether its frames tell of a fault whose diagnosis a tap has not seen.
+    pub(crate) unknown_fault: bool,
 }
 
 impl Brief {
     /// How a station stands now.
     pub fn of(current: &CurrentImage) -> Self {
         let image = current.get();
-        Self::new(image.layout(), &image.latest(), current.state().as_deref())
+        Self::new(current, image.layout(), &image.latest(), current.state().as_deref())
     }
 
-    fn new(layout: &Layout, snapshot: &Snapshot, state: Option<&State>) -> Self {
+    fn new(
+        current: &CurrentImage,
+        layout: &Layout,
+        snapshot: &Snapshot,
+        state: Option<&State>,
+    ) -> Self {
         let relations = || state.iter().flat_map(|state| &state.relations);
         let cyclic = relations().filter(|relation| relation.timing.is_some());
         let findings = state.iter().flat_map(|state| &state.findings);
         let expected = relations().flat_map(|relation| relation.expected.values());
+        let severity = findings.map(|finding| Severity::of(&finding.diagnosis)).max();
+        let has_problem = matches!(
+            current.report().as_deref(),
+            Some(Report::Station(links)) if links.iter().any(|it| it.streams[0].has_problem())
+        );
+        let mut exchanged = layout.places.iter().filter(|it| snapshot.status(it).exchanging);
         Self {
             name: layout.station.clone(),
             state: (cyclic.map(|relation| Phase::of(relation, layout, snapshot)).max())
                 .unwrap_or(Phase::Disconnected),
-            severity: findings.map(|finding| Severity::of(&finding.diagnosis)).max(),
+            severity: severity.max(has_problem.then_some(Severity::Fault)),
+            layout_unconfirmed: exchanged.any(|place| snapshot.is_unconfirmed(place)),
+            unknown_fault: has_problem && severity != Some(Severity::Fault),
             differences: expected.filter(|it| Match::of(it).is_difference()).count(),
         }
+    }
+
+    /// What a tap has to add to the reason for its state.
+    fn reservations(&self) -> String {
+        let mut text = String::new();
+        if self.unknown_fault {
+            text += "; it reports a fault whose diagnosis the tap has not seen";
+        }
+        if self.layout_unconfirmed {
+            text += "; its values are uncertain, because the tap only remembers their layout: restart the device, or if its project has not changed use `pnrt confirm`";
+        }
+        text
     }
 }
 
@@ -108,7 +137,7 @@ impl Station {
     pub fn of(current: &CurrentImage) -> Self {
         let (image, state, history) = (current.get(), current.state(), current.history());
         let (layout, snapshot, state) = (image.layout(), image.latest(), state.as_deref());
-        let brief = Brief::new(layout, &snapshot, state);
+        let brief = Brief::new(current, layout, &snapshot, state);
         let relations = state.iter().flat_map(|state| &state.relations);
         let connections = Vec::from_iter(relations.map(|it| Connection::of(it, layout, &snapshot)));
         let findings = state.iter().flat_map(|state| &state.findings);
@@ -120,7 +149,8 @@ impl Station {
         }
         let event = |entry| Event::of(entry, layout);
         Self {
-            reason: reason(&brief, &connections, state, history.outage.as_ref(), current),
+            reason: reason(&brief, &connections, state, history.outage.as_ref(), current)
+                + &brief.reservations(),
             brief,
             identity: state.map(Identity::of),
             ports: state.iter().flat_map(|state| &state.ports).map(Port::of).collect(),

@@ -98,6 +98,7 @@ impl Distribution {
 #[derive(Debug, Serialize)]
 pub(crate) struct Link {
     pub controller_mac: String,
+    pub layout: &'static str,
     pub input: Stream,
     pub output: Stream,
 }
@@ -107,7 +108,7 @@ impl Link {
         let Report::Station(links) = report else { return Vec::new() };
         let link = |link: &pnrt_image::observed::Link| {
             let [input, output] = link.streams.each_ref().map(Stream::of);
-            Self { controller_mac: link.controller.to_string(), input, output }
+            Self { controller_mac: link.controller.to_string(), layout: link.layout, input, output }
         };
         links.iter().map(link).collect()
     }

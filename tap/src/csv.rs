@@ -5,7 +5,9 @@ use std::io::{self, Write};
 
 use pnrt_protocol::exchange::ArId;
 use pnrt_protocol::model::{Address, Direction, Number};
-use pnrt_protocol::observer::{Connection, Cyclic, Observer, Sample, Stream, StreamId};
+use pnrt_protocol::observer::{
+    Change, Connection, Cyclic, Kind, Observer, Sample, Stream, StreamId,
+};
 use pnrt_protocol::wire::cyclic::Ioxs;
 use pnrt_protocol::wire::ethernet::Mac;
 
@@ -70,7 +72,38 @@ impl<'a, W: Write> Csv<'a, W> {
             }
             None => (Mac::default(), None),
         };
-        while observer.next_event().is_some() {}
+        self.write(observer, frame, station, id)?;
+        // Values also cease to count without a frame of their own.
+        while let Some(event) = observer.next_event() {
+            let connection = match &event.kind {
+                Kind::Ended(_)
+                | Kind::Unconfirmed
+                | Kind::Stream { change: Change::Stopped, .. } => {
+                    event.connection.and_then(|id| observer.connection(id))
+                }
+                Kind::Retired(connection) => Some(&**connection),
+                _ => None,
+            };
+            if let Some(one) = connection.filter(|one| self.connections.contains_key(&one.id)) {
+                (0..one.crs.len()).for_each(|cr| self.decoded(one, cr));
+                self.write(observer, frame, one.device, Some(one.id))?;
+            }
+        }
+        if self.connections.len() + self.strays.len() > TIDY_AT {
+            self.connections.retain(|&id, _| observer.connection(id).is_some());
+            self.strays.retain(|id, _| observer.strays().iter().any(|stream| stream.id == *id));
+        }
+        Ok(())
+    }
+
+    /// Writes the rows that wait.
+    fn write(
+        &mut self,
+        observer: &Observer,
+        frame: &Frame<'_>,
+        station: Mac,
+        id: Option<ArId>,
+    ) -> io::Result<()> {
         if self.rows.is_empty() {
             return Ok(());
         }
@@ -82,10 +115,6 @@ impl<'a, W: Write> Csv<'a, W> {
         let id = id.map(|id| id.0.to_string()).unwrap_or_default();
         for row in self.rows.drain(..) {
             write!(self.out, "{time},{seconds:.6},{},{id},{station},{row}\r\n", frame.number)?;
-        }
-        if self.connections.len() + self.strays.len() > TIDY_AT {
-            self.connections.retain(|&id, _| observer.connection(id).is_some());
-            self.strays.retain(|id, _| observer.strays().iter().any(|stream| stream.id == *id));
         }
         Ok(())
     }
@@ -113,7 +142,8 @@ impl<'a, W: Write> Csv<'a, W> {
         let direction = connection.crs[cr].direction;
         for (submodule, columns) in connection.submodules().iter().zip(columns) {
             let sample = connection.sample(submodule, direction);
-            if let Some(sample) = sample.filter(|_| submodule.part(direction).cr == Some(cr)) {
+            if let Some(mut sample) = sample.filter(|_| submodule.part(direction).cr == Some(cr)) {
+                sample.is_valid &= !connection.is_unconfirmed();
                 columns[direction as usize].update(
                     submodule.address,
                     direction,

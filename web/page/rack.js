@@ -25,6 +25,7 @@ const MATCHES = {
   locked: ["warn", "Locked"],
   substitute: ["warn", "Substitute"],
   unused: ["idle", "Not in use"],
+  unconfirmed: ["warn", "Unconfirmed"],
   ok: ["good", "OK"],
 };
 
@@ -154,6 +155,8 @@ function front(module, { kind, rows, count: all } = {}) {
 function condition(module, front) {
   const [tone] = MATCHES[module.state];
   if (tone === "good" && !module.severity && front?.invalid) return ["warn", "Bad data"];
+  if (tone === "good" && !module.severity && front?.rows.some((it) => it.quality === "uncertain"))
+    return QUALITIES.uncertain;
   if (tone === "bad" || !module.severity) return MATCHES[module.state];
   const [worst, word] = severity(module.severity);
   return [worst, word.split(" ")[0]];
@@ -262,7 +265,7 @@ function differences(module) {
     name,
     badge(MATCHES[it.state][0], `${it.state}: expected ${hex(it.expected_ident, 8)}${found(it)}`),
   ];
-  const odd = module.submodules.filter((it) => !["ok", "unused"].includes(it.state));
+  const odd = module.submodules.filter((it) => !["ok", "unconfirmed", "unused"].includes(it.state));
   const isOther = module.expected_ident !== module.ident;
   return (
     odd.length > 0 &&
@@ -302,7 +305,7 @@ function telegram(it) {
       h("span.decoded", value ?? type),
     );
   const status = (name, word) =>
-    word && badge(word === "unseen" ? "idle" : word, `${name} ${word}`);
+    word && badge({ unseen: "idle", uncertain: "warn" }[word] ?? word, `${name} ${word}`);
   return h(
     `.telegram.${it.valid ? "valid" : "invalid"}`,
     h(

@@ -26,9 +26,10 @@ const STATES = {
 };
 
 /** The tone and the words for a station. */
-export function verdict({ state, severity: worst, differences }) {
+export function verdict({ state, severity: worst, differences, layout_unconfirmed }) {
   if (state !== "running") return STATES[state];
   if (worst === "fault") return ["warn", "Connected, with a fault"];
+  if (layout_unconfirmed) return ["warn", "Connected, layout not confirmed"];
   if (differences) return ["warn", "Connected, modules differ"];
   return worst && worst !== "advice" ? ["warn", "Connected, needs maintenance"] : STATES.running;
 }
@@ -106,7 +107,11 @@ export function alarms({ station, findings }) {
   return card(
     "alarms",
     "Alarms",
-    findings ? h("span.aside", `${count(findings)} standing`) : badge("good", "None standing"),
+    findings
+      ? h("span.aside", `${count(findings)} standing`)
+      : station.unknown_fault
+        ? badge("warn", "A fault of unknown cause")
+        : badge("good", "None standing"),
     findings > 0 &&
       h(
         "ul.findings.scroll",

@@ -126,6 +126,7 @@ impl Submodule<'_> {
         let remark = match quality {
             Quality::NO_COMMUNICATION => "No connection".into(),
             _ if !causes.is_empty() => causes.join(", "),
+            Quality::UNCERTAIN if snapshot.is_unconfirmed(place) => "Layout not confirmed".into(),
             Quality::OUT_OF_SERVICE => "Marked invalid".into(),
             Quality::SENSOR_FAILURE => "Sensor failure".into(),
             Quality::NO_DATA => "Not known".into(),
@@ -186,6 +187,7 @@ impl Submodule<'_> {
         let word = move |ioxs: Ioxs| match ioxs {
             _ if !status.exchanging => None,
             UNSEEN => Some("unseen"),
+            _ if ioxs.is_good() && self.snapshot.is_unconfirmed(self.place) => Some("uncertain"),
             _ => Some(if ioxs.is_good() { "good" } else { "bad" }),
         };
         sides.into_iter().filter_map(move |(direction, provider, consumer)| {

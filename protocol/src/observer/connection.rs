@@ -38,8 +38,10 @@ pub struct Connection {
     pub object: Uuid,
     /// `None` if only the device's answer to the Connect was seen.
     pub layout: Option<Arc<Layout>>,
-    /// Whether layout, differences and records are those of an earlier start-up.
+    /// Whether layout, differences and records are those of a start-up that may not be the latest.
     pub is_earlier: bool,
+    /// Whether the user has said that they still hold.
+    pub is_confirmed: bool,
     /// How far it was seen to come.
     pub phase: Phase,
     /// When it was first seen.
@@ -56,6 +58,8 @@ pub struct Connection {
     pub(super) reported: BTreeMap<Address, u16>,
     /// The device's name when an earlier layout was learnt.
     pub(super) earlier_name: String,
+    /// When its latest frame came; before the first, its Connect.
+    pub(super) heard: Duration,
     /// The activity and sequence number of its Connect.
     pub(super) call: Option<(Uuid, u32)>,
     pub(super) device_alarm_reference: Option<u16>,
@@ -73,6 +77,8 @@ pub struct Cr {
     /// Its frames.
     pub stream: Stream,
     pub(super) reference: u16,
+    /// The longest time without any frame of the connection, since its own latest.
+    pub(super) longest_break: Duration,
 }
 
 /// The steps of a start-up.
@@ -104,6 +110,8 @@ pub enum End {
     Aborted { by_device: bool, status: Status },
     /// The controller has sent a new Connect.
     Replaced,
+    /// A frame has shown that its earlier layout no longer holds. Its frames go on as strays.
+    Refuted,
 }
 
 /// A record that the controller has written.
@@ -142,6 +150,8 @@ impl Connection {
             object,
             layout: None,
             is_earlier: false,
+            is_confirmed: false,
+            heard: start,
             phase: Phase::Requested,
             start,
             end: None,
@@ -163,6 +173,7 @@ impl Connection {
             frame_id: (cr.direction == Direction::Input).then_some(cr.frame_id),
             stream: Stream::default(),
             reference: cr.reference,
+            longest_break: Duration::ZERO,
         });
         let (ar, crs) = (&layout.ar, crs.collect());
         Self {
@@ -178,6 +189,11 @@ impl Connection {
     /// VendorID and DeviceID of the device.
     pub fn ids(&self) -> Option<(u16, u16)> {
         object_ids(self.object)
+    }
+
+    /// DeviceInstance.
+    pub fn instance(&self) -> u16 {
+        (self.object.as_u128() >> 32) as u16
     }
 
     /// What the controller expects; nothing without a layout.
@@ -199,6 +215,11 @@ impl Connection {
             && iops.map_or(part.placement.iops.is_none(), Ioxs::is_good)
             && (direction == Direction::Input || own.is_running());
         Some(Sample { data, iops, iocs: status(part.iocs_cr, part.placement.iocs), is_valid })
+    }
+
+    /// Whether its frames have shown its layout to be wrong.
+    pub fn is_refuted(&self) -> bool {
+        matches!(self.end, Some((_, End::Refuted)))
     }
 
     /// The cyclic frames of one direction, without duplicates.
@@ -225,7 +246,9 @@ impl Connection {
 
     /// About the bytes that it takes.
     pub fn weight(&self) -> usize {
-        let request = self.layout.as_ref().map_or(0, |layout| layout.request.len());
+        let request = self.layout.as_ref().map_or(0, |layout| {
+            layout.request.len() + layout.crs.iter().map(|cr| cr.unused.len()).sum::<usize>()
+        });
         let streams: usize = self.crs.iter().map(|cr| size_of::<Cr>() + cr.stream.data.len()).sum();
         let tables =
             size_of_val(self.submodules()) + (self.differences.len() + self.reported.len()) * 64;

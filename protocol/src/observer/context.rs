@@ -1,6 +1,7 @@
 //! How connections come and go: Connect, Control and Release.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use uuid::Uuid;
 
@@ -55,7 +56,7 @@ impl Observer {
 
         let place = asked.unwrap_or_else(|| self.add_answered(message, &ar, &iocrs));
         let connection = &mut self.connections[place];
-        connection.device = ar.responder_mac;
+        (connection.device, connection.heard) = (ar.responder_mac, self.now);
         connection.device_alarm_reference = alarm_cr.map(|cr| cr.alarm_reference);
         connection.set_differences(&differences.concat());
         for cr in &mut connection.crs {
@@ -82,6 +83,7 @@ impl Observer {
                 frame_id: None,
                 stream: Stream::default(),
                 reference: iocr.reference,
+                longest_break: Duration::ZERO,
             })
         });
         let bare =
@@ -132,8 +134,7 @@ impl Observer {
     pub(super) fn named(&self, uuid: Uuid, message: &Message<'_>) -> Option<usize> {
         let ends = (message.controller.address, message.device.address);
         let between = |one: &Connection| (one.controller_address, one.device_address) == ends;
-        let joined =
-            |one: &Connection| one.phase == Phase::Joined && one.object == message.call.object;
+        let joined = |one: &Connection| one.is_earlier && one.object == message.call.object;
         let last = |test: &dyn Fn(&Connection) -> bool| {
             self.connections.iter().rposition(|one| between(one) && test(one))
         };
@@ -148,6 +149,7 @@ impl Observer {
             let was_requested = std::mem::replace(&mut connection.phase, phase) == Phase::Requested;
             self.tell_of(place, Kind::Phase(phase));
             self.learn_stations(place);
+            self.review_start_up(place);
             if was_requested {
                 self.replace(&self.connections[place].clone(), |_| true);
             }

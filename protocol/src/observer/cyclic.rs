@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use super::stream::Step;
 use super::{
-    Change, Connection, End, Event, Kind, Layout, MAX_ENTRIES, Observer, Phase, Stream, StreamId,
-    Submodule, UNKNOWN,
+    Change, Connection, CrLayout, End, Event, Kind, Layout, MAX_ENTRIES, Observer, Phase, Stream,
+    StreamId, Submodule, UNKNOWN,
 };
 use crate::model::{Direction, MAX_IO_DATA};
 use crate::wire::Reader;
@@ -14,8 +14,6 @@ use crate::wire::cyclic::{ApduStatus, FRAME_IDS, Ioxs, MAX_DATA_HOLD};
 use crate::wire::ethernet::Frame;
 
 pub(super) const MAX_ROUTES: usize = 4 * MAX_ENTRIES;
-/// The shortest pause that counts as silence. Time stamps are not as exact as a watchdog.
-const MIN_SILENCE: Duration = Duration::from_millis(100);
 
 /// A cyclic frame, which is now the latest of its stream.
 #[derive(Clone, Copy, Debug)]
@@ -53,7 +51,13 @@ impl Observer {
             frame_id,
             length: data.len() as u16,
         };
-        let route = self.routes.get(&id.key()).copied().or_else(|| self.find_route(id))?;
+        let mut route = self.routes.get(&id.key()).copied().or_else(|| self.find_route(id))?;
+        // Each round gives up a layout.
+        while let Route::Cr(place, cr) = route
+            && !self.admits((place, cr), data, status)
+        {
+            route = self.find_route(id)?;
+        }
 
         let (time, blind, events) = (self.now, &self.blind, &mut self.events);
         let (place, cr) = match route {
@@ -68,7 +72,11 @@ impl Observer {
         let connection = &mut self.connections[place];
         let Connection { device: station, controller, id: ar, .. } = *connection;
         let direction = Some(connection.crs[cr].direction);
-        let tell = |change| {
+        let is_unconfirmed = connection.is_unconfirmed();
+        let tell = |mut change| {
+            if let Change::Providers { is_certain, .. } = &mut change {
+                *is_certain = !is_unconfirmed;
+            }
             let kind = Kind::Stream { direction, frame_id, change };
             events.push(Event {
                 time,
@@ -146,8 +154,7 @@ impl Observer {
         for place in (0..self.connections.len()).rev() {
             for cr in 0..self.connections[place].crs.len() {
                 let connection = &mut self.connections[place];
-                let engineered = connection.layout.as_ref().and_then(|layout| layout.crs.get(cr));
-                let hold = engineered.map_or(MAX_DATA_HOLD, |cr| cr.data_hold().max(MIN_SILENCE));
+                let hold = connection.engineered(cr).map_or(MAX_DATA_HOLD, CrLayout::silence);
                 let (direction, stream) =
                     (Some(connection.crs[cr].direction), &mut connection.crs[cr].stream);
                 if stream.falls_silent(now, &self.blind, hold) && connection.end.is_none() {
@@ -222,9 +229,8 @@ impl Connection {
             // The device's choice was not seen, but it is the only thing that is open.
             None => (source, destination) == (id.source, id.destination) && !is_unaddressed,
         };
-        let engineered = self.layout.as_ref().and_then(|layout| layout.crs.get(cr));
         is_addressed
-            && engineered.is_none_or(|cr| cr.fits(id.length.into()))
+            && self.engineered(cr).is_none_or(|cr| cr.fits(id.length.into()))
             && !matches!(self.end, Some((_, End::Refused(_) | End::Rejected(_))))
     }
 }
@@ -297,7 +303,7 @@ fn turned(layout: &Layout, cr: usize, before: &[u8], now: &[u8]) -> [Option<Chan
     for (first, good) in layout.submodules.iter().filter_map(turns) {
         match &mut changes[usize::from(good)] {
             Some(Change::Providers { count, .. }) => *count += 1,
-            none => *none = Some(Change::Providers { good, count: 1, first }),
+            none => *none = Some(Change::Providers { good, count: 1, first, is_certain: true }),
         }
     }
     changes

@@ -42,6 +42,10 @@ pub enum Kind {
     Phase(Phase),
     /// A connection whose request was missed has been given an earlier layout.
     Recognized,
+    /// A start-up may have been missed, so the connection's layout is only remembered.
+    Unconfirmed,
+    /// The user has said that this layout still holds.
+    Confirmed,
     /// A call has failed; if it was for a record, for this submodule and index.
     Refused { status: Status, record: Option<(Address, u16)> },
     /// The device has sent an alarm.
@@ -68,8 +72,9 @@ pub enum Change {
     Gap { missing: u64 },
     /// DataStatus or TransferStatus has changed.
     Status { before: ApduStatus, now: ApduStatus },
-    /// The IOPS of so many submodules has turned good, or bad.
-    Providers { good: bool, count: usize, first: Address },
+    /// The IOPS of so many submodules has turned good, or bad. By an unconfirmed layout that is
+    /// not certain.
+    Providers { good: bool, count: usize, first: Address, is_certain: bool },
     /// No frame has come for longer than its consumer waits. The event has the last one's time.
     Stopped,
     /// Frames come again after so long.
@@ -91,7 +96,7 @@ impl Kind {
     /// Whether someone should look into it.
     pub fn is_warning(&self) -> bool {
         match self {
-            Self::SetRefused { .. } | Self::Refused { .. } => true,
+            Self::SetRefused { .. } | Self::Refused { .. } | Self::Unconfirmed => true,
             Self::Diagnosis { appears, .. } => *appears,
             Self::Stream { change, .. } => {
                 matches!(

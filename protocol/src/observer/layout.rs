@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use crate::device::state::Timing;
 use crate::exchange::Placement;
-use crate::model::{Address, Direction};
+use crate::model::{Address, Direction, MAX_IO_DATA};
 use crate::wire::connect::submodule_properties::{DISCARD_IOXS, REDUCE_INPUT, REDUCE_OUTPUT};
 use crate::wire::connect::{
     AlarmCrBlockReq, ArBlockReq, ExpectedModule, FrameObject, IocrBlockReq,
@@ -17,6 +17,10 @@ use crate::wire::{Malformed, Reader, block_type};
 
 pub(super) const MAX_CRS: usize = 16;
 pub(super) const MAX_SUBMODULES: usize = 4096;
+/// The shortest pause that counts as silence. Time stamps are not as exact as a watchdog.
+pub(super) const MIN_SILENCE: Duration = Duration::from_millis(100);
+/// The bits of an IOPS or IOCS that are reserved, or would announce a second byte.
+const UNUSED_IN_IOXS: u8 = 0x1F;
 
 /// A Connect request, taken apart.
 #[derive(Debug, PartialEq, Eq)]
@@ -45,6 +49,8 @@ pub struct CrLayout {
     pub timing: Timing,
     pub(super) reference: u16,
     pub(super) frame_id: u16,
+    /// For each byte of the data, the bits that are never set: all of the padding's.
+    pub(super) unused: Box<[u8]>,
 }
 
 /// A submodule that the controller expects.
@@ -88,6 +94,16 @@ impl CrLayout {
     /// How long the consumer waits for a frame.
     pub fn data_hold(&self) -> Duration {
         self.cycle() * self.timing.data_hold_factor.into()
+    }
+
+    /// For how long its frames have to pause before they count as stopped.
+    pub(super) fn silence(&self) -> Duration {
+        self.data_hold().max(MIN_SILENCE)
+    }
+
+    /// Whether a frame has something in the padding, or no status where one belongs.
+    pub(super) fn is_refuted_by(&self, data: &[u8]) -> bool {
+        data.iter().zip(&self.unused).fold(0, |set, (byte, unused)| set | byte & unused) != 0
     }
 
     /// Whether its frames can have so many bytes of data. Only IRT declares less than it pads to.
@@ -147,12 +163,33 @@ impl Layout {
             return Err(Malformed);
         }
         iocrs.iter().for_each(|iocr| layout.place(iocr));
+        for cr in 0..layout.crs.len() {
+            layout.crs[cr].unused = layout.unused(cr);
+        }
         Ok(layout)
     }
 
     /// The relation of the inputs, which sets the connection's cycle.
     pub fn input(&self) -> Option<&CrLayout> {
         self.crs.iter().find(|cr| cr.direction == Direction::Input)
+    }
+
+    fn unused(&self, cr: usize) -> Box<[u8]> {
+        let length = self.crs[cr].data_length.clamp(MIN_DATA_LENGTH.into(), MAX_IO_DATA);
+        let mut unused = vec![u8::MAX; length];
+        for part in self.submodules.iter().flat_map(|one| [&one.input, &one.output]) {
+            let Placement { data, iops, iocs } = &part.placement;
+            if let Some(data) = data.clone().filter(|_| part.cr == Some(cr)) {
+                unused.get_mut(data).unwrap_or_default().fill(0);
+            }
+            for (carrier, offset) in [(part.cr, iops), (part.iocs_cr, iocs)] {
+                let offset = offset.filter(|_| carrier == Some(cr));
+                if let Some(status) = offset.and_then(|offset| unused.get_mut(offset)) {
+                    *status &= UNUSED_IN_IOXS;
+                }
+            }
+        }
+        unused.into()
     }
 
     fn expect(&mut self, module: &ExpectedModule) {
@@ -183,6 +220,7 @@ impl Layout {
             timing: Timing { send_clock_factor, reduction_ratio, data_hold_factor },
             reference: iocr.reference,
             frame_id: iocr.frame_id,
+            unused: Box::default(),
         });
         let reduced = if direction == Direction::Input { REDUCE_INPUT } else { REDUCE_OUTPUT };
         let mut by_address: BTreeMap<_, _> =

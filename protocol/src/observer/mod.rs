@@ -9,6 +9,7 @@
 
 mod alarms;
 mod calls;
+mod confirmation;
 mod connection;
 mod context;
 mod cyclic;
@@ -69,6 +70,8 @@ pub struct Skipped {
     pub frame_fragments: u64,
     /// Frames, connections, streams and records for which a table had no room.
     pub over_limit: u64,
+    /// Connections whose frames have refuted their earlier layout.
+    pub refuted: u64,
 }
 
 /// Follows a network from its frames.
@@ -85,6 +88,10 @@ pub struct Observer {
     connection_count: u64,
     /// Connections of the past, for cyclic data whose start-up is missed.
     earlier: Vec<Connection>,
+    /// Whether the user has confirmed them all.
+    confirms_all: bool,
+    /// How often a connection has become unconfirmed, and was not refuted then.
+    unconfirmed: u64,
     /// Cyclic data that belong to no known connection.
     strays: Vec<Stream>,
     /// Where a stream's frames went last. Any change of connections or strays empties it.
@@ -112,6 +119,8 @@ impl Default for Observer {
             connections: Vec::new(),
             connection_count: 0,
             earlier: Vec::new(),
+            confirms_all: false,
+            unconfirmed: 0,
             strays: Vec::new(),
             routes: HashMap::with_capacity(cyclic::MAX_ROUTES),
             searches: BTreeMap::new(),

@@ -92,7 +92,17 @@ impl Observer {
         self.earlier.iter().chain(&self.connections).filter_map(|connection| self.store(connection))
     }
 
-    /// Takes a stored layout. It is used for frames that have its addresses, FrameID and length.
+    /// Whether controllers have exchanged data with several devices behind this address, which only
+    /// their instance tells apart.
+    pub fn has_several_instances(&self, mac: Mac) -> bool {
+        let all = self.earlier.iter().chain(&self.connections);
+        let own = all.filter(|one| one.device == mac && one.has_come_about());
+        let mut instances = own.map(Connection::instance);
+        instances.next().is_some_and(|first| instances.any(|other| other != first))
+    }
+
+    /// Takes a stored layout. It is used, unconfirmed, for frames that have its addresses, FrameID
+    /// and length, until one refutes it.
     pub fn remember(&mut self, bytes: &[u8]) -> Result<(), Malformed> {
         let mut reader = Reader::new(bytes);
         if reader.get::<u16>()? != FORMAT {
@@ -111,8 +121,7 @@ impl Observer {
             earlier.keep_record((address, index), Record { data, status: None });
         }
         earlier.differences = head.differences.into_iter().map(|one| (one.address, one)).collect();
-        (earlier.earlier_name, earlier.is_earlier, earlier.phase) =
-            (head.name, true, Phase::Joined);
+        (earlier.earlier_name, earlier.phase) = (head.name, Phase::Joined);
 
         self.earlier.retain(|other| !other.is_rival(&earlier));
         self.earlier.push(earlier);
@@ -140,10 +149,11 @@ impl Observer {
         if self.connections.iter().any(|one| one.is_rival(earlier) && one.end.is_none()) {
             return None;
         }
-        let mut connection = Connection { start: self.now, ..earlier.clone() };
+        let mut connection = Connection { start: self.now, heard: self.now, ..earlier.clone() };
         connection.crs[cr].frame_id = Some(id.frame_id);
         let place = self.add(connection);
         self.tell_of(place, Kind::Phase(Phase::Joined));
+        self.doubt(place);
         Some((place, cr))
     }
 
@@ -157,7 +167,7 @@ impl Observer {
         let answered =
             |cr: &Cr| connection.crs.iter().find(|own| own.reference == cr.reference).cloned();
         connection.crs = earlier.crs.iter().map(answered).collect::<Option<_>>()?;
-        (connection.layout, connection.is_earlier) = (earlier.layout.clone(), true);
+        connection.layout = earlier.layout.clone();
         (connection.controller, connection.earlier_name) =
             (earlier.controller, earlier.earlier_name.clone());
         (connection.records, connection.record_weight) =
@@ -165,6 +175,7 @@ impl Observer {
         self.routes.clear();
         self.learn_stations(place);
         self.tell_of(place, Kind::Recognized);
+        self.doubt(place);
         Some(cr)
     }
 }
@@ -176,6 +187,7 @@ impl Connection {
         let has_io = !self.crs.is_empty() && self.ar_type != ar_type::SUPERVISOR;
         has_io
             && !is_refused
+            && !self.is_refuted()
             && self.device != UNKNOWN
             && (has_frames || self.phase > Phase::Requested)
     }

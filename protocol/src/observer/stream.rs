@@ -8,6 +8,8 @@ use crate::wire::ethernet::Mac;
 
 /// The ticks after which the cycle counter repeats.
 const WRAP: i64 = 1 << 16;
+/// The time that they take.
+pub(super) const COUNTER_ROUND: Duration = TICK.saturating_mul(WRAP as u32);
 
 /// What tells a stream from all others.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -115,6 +117,12 @@ pub(super) enum Step {
     Unseen(u64),
 }
 
+/// Whether a frame says that its data count.
+pub(super) fn counts(status: ApduStatus) -> bool {
+    const VALID: u8 = data_status::PRIMARY | data_status::DATA_VALID;
+    status.transfer_status == 0 && status.data_status & VALID == VALID
+}
+
 impl Stream {
     /// The cycle by the Connect, or without one by the cycle counter.
     pub fn cycle(&self) -> Option<Duration> {
@@ -123,10 +131,13 @@ impl Stream {
 
     /// Whether the latest frame is recent, and says that it counts.
     pub fn is_valid(&self) -> bool {
-        const VALID: u8 = data_status::PRIMARY | data_status::DATA_VALID;
-        let counts =
-            |status: ApduStatus| status.transfer_status == 0 && status.data_status & VALID == VALID;
         !self.is_silent && self.status.is_some_and(counts)
+    }
+
+    /// Whether the latest frame says that its provider has a fault.
+    pub fn has_problem(&self) -> bool {
+        let status = self.status.filter(|_| self.is_valid());
+        status.is_some_and(|status| status.data_status & data_status::NO_PROBLEM == 0)
     }
 
     /// Whether the latest frame says that its provider is in RUN.

@@ -44,8 +44,13 @@ impl fmt::Display for Kind {
             }
             Self::Phase(Phase::Ready) => write!(f, "the device is ready for data exchange"),
             Self::Phase(Phase::Joined) | Self::Recognized => {
-                write!(f, "its frames fit the layout of an earlier start-up")
+                write!(f, "its frames have the addresses and length of an earlier start-up's")
             }
+            Self::Unconfirmed => write!(
+                f,
+                "a start-up may have been missed, so the layout is only remembered and the values are uncertain"
+            ),
+            Self::Confirmed => write!(f, "the user has confirmed the remembered layout"),
             Self::Refused { status, record } => {
                 let service = match status.0 >> 24 {
                     0xDB => "Connect",
@@ -107,12 +112,13 @@ impl fmt::Display for Change {
             Self::Status { before, now } => {
                 write!(f, " now say {}; before, {}", frame_status(now), frame_status(before))
             }
-            Self::Providers { good, count, first } => {
+            Self::Providers { good, count, first, is_certain } => {
                 write!(f, ": the data of {first}")?;
                 if count > 1 {
                     write!(f, " and {} more", count - 1)?;
                 }
-                write!(f, " turn {}", if good { "good" } else { "bad" })
+                let condition = if is_certain { "" } else { ", if the remembered layout holds" };
+                write!(f, " turn {}{condition}", if good { "good" } else { "bad" })
             }
             Self::Stopped => write!(f, " stop"),
             Self::Resumed(pause) => write!(f, " come again after {pause:.3?}"),
@@ -140,6 +146,10 @@ impl fmt::Display for End {
                 )
             }
             Self::Replaced => write!(f, "the controller sent a new Connect"),
+            Self::Refuted => write!(
+                f,
+                "its frames contradicted the remembered layout, so they stay raw until the next start-up"
+            ),
         }
     }
 }
@@ -187,6 +197,7 @@ impl Connection {
             (Some(End::Released), _) => "released",
             (Some(End::Aborted { .. }), _) => "aborted",
             (Some(End::Replaced), _) => "replaced",
+            (Some(End::Refuted), _) => "refuted",
             _ if self.crs.iter().any(|cr| cr.stream.is_silent) => "silent",
             (_, Phase::Accepted | Phase::Parameterized) if !self.crs.is_empty() => "starting",
             _ if self.is_flowing() => "running",
@@ -197,7 +208,12 @@ impl Connection {
 
     /// Where its layout is from, in a word for programs.
     pub fn layout_word(&self) -> &'static str {
-        self.layout.as_ref().map_or("missing", |_| if self.is_earlier { "earlier" } else { "seen" })
+        match self.layout {
+            None => "missing",
+            _ if self.is_unconfirmed() => "earlier",
+            _ if self.is_earlier => "confirmed",
+            _ => "seen",
+        }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use pnrt_image::observed::Measure;
+use pnrt_image::observed::{Doubt, Measure};
 use pnrt_image::{Layout, Parts, Status};
 use pnrt_profiles::{Function, Offer, Station};
 use pnrt_protocol::model::{
@@ -45,13 +45,14 @@ impl Decoder {
         }
     }
 
-    /// Fills the values of `parts`.
-    pub fn decode(&mut self, parts: Parts<'_>, status: Status) {
+    /// Fills the values of `parts`, and says which of them are in doubt.
+    pub fn decode(&mut self, parts: Parts<'_>, status: Status) -> Doubt {
         match self {
             Self::None => {}
-            Self::Encoder(encoder) => encoder.decode(parts, status),
+            Self::Encoder(encoder) => return encoder.decode(parts, status),
             Self::Channels(channels) => channels.decode(parts),
         }
+        Doubt::None
     }
 }
 

@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use pnrt_image::observed::Measure;
+use pnrt_image::observed::{Doubt, Measure};
 use pnrt_image::{Parts, Status};
 use pnrt_profiles::Function;
 use pnrt_profiles::encoder::{
@@ -22,7 +22,8 @@ use crate::catalog::Description;
 
 /// The record with the profile's parameters.
 const RECORD: u16 = 0xBF00;
-/// Where its measuring range ends.
+/// Where its measuring units and its measuring range end.
+const UNITS_END: usize = 9;
 const RANGE_END: usize = 17;
 /// A telegram without a velocity has it worked out over at least so many ticks: 100 ms.
 const WINDOW: u16 = 3200;
@@ -41,9 +42,21 @@ pub(super) struct Encoder {
     nist: f64,
     /// Whether G1_XIST1 follows a preset, and so is the position.
     is_homed: bool,
+    /// Whether the resolution is a GSDML's default, which the real sensor need not have.
+    is_assumed: bool,
+    count: Option<Count>,
     window: Option<Window>,
     /// The mean in the window before.
     velocity: f64,
+}
+
+/// G1_XIST1 with its overflows. It counts on beyond the measuring range, in either direction.
+#[derive(Clone)]
+struct Count {
+    bits: u32,
+    steps: i64,
+    /// Whether it was first seen within a range of zero. If not, it may have overflowed before.
+    is_whole: bool,
 }
 
 /// The steps that the position has moved since a cycle counter.
@@ -60,6 +73,25 @@ pub(super) fn records(connection: &Connection) -> impl Iterator<Item = (u16, &[u
         let is_taken = record.status.is_none_or(|it| it == status::Status::OK);
         ((address.api, *index) == (encoder::API, RECORD) && is_taken)
             .then_some((address.slot, &record.data[..]))
+    })
+}
+
+/// Whether the controller's latest records tell the encoder in `slot` to work with other parameters
+/// than those of 0xBF00: with its saved ones, or with some that are changed by PNU.
+pub(super) fn has_other_parameters(connection: &Connection, slot: u16) -> bool {
+    const CONTROL: u16 = 0x1001;
+    const LOCAL_ACCESS: u16 = 0xB02E;
+    const GLOBAL_ACCESS: u16 = 0xB02F;
+    const CHANGE: u8 = 2;
+    let is_scaling =
+        |at: &[u8]| matches!(u16::from_be_bytes([at[2], at[3]]), 972 | 65004 | 65006..=65009);
+    connection.records.iter().any(|((address, index), record)| match (*index, &record.data[..]) {
+        _ if address.slot != slot && *index != GLOBAL_ACCESS => false,
+        (CONTROL, [source, _]) => source & 3 == 1,
+        (LOCAL_ACCESS | GLOBAL_ACCESS, [_, CHANGE, _, count, addresses @ ..]) => {
+            addresses.chunks_exact(6).take((*count).into()).any(is_scaling)
+        }
+        _ => false,
     })
 }
 
@@ -83,8 +115,12 @@ impl Encoder {
 
         let scaled = written.filter(|(it, _)| it.has(function::CLASS_4 | function::SCALING));
         let known = scaled.and_then(resolution).or(note.axis.map(|axis| (axis, axis.range())));
+        let is_assumed = known.is_none() && declared.is_some_and(|it| !is_physical(it));
         let known = known.or(declared.and_then(physical));
-        if known.is_none() {
+        let is_assumed = is_assumed && known.is_some();
+        if is_assumed {
+            warn("the GSDML is for encoders of several resolutions, so Position and Velocity are uncertain; add `steps_per_revolution` and `revolutions` to the configuration".into());
+        } else if known.is_none() {
             warn("the encoder's resolution is unknown, so its Position is in steps; add its GSDML, or `steps_per_revolution` and `revolutions` to the configuration".into());
         }
         let (axis, range) = known.unwrap_or((encoder::Encoder::default().axis, encoder::MAX_RANGE));
@@ -117,6 +153,8 @@ impl Encoder {
             speed,
             nist,
             is_homed,
+            is_assumed,
+            count: None,
             window: None,
             velocity: f64::NAN,
         }
@@ -133,26 +171,28 @@ impl Encoder {
         self.speed.is_finite().then_some(measure)
     }
 
-    pub fn decode(&mut self, Parts { input, output, values }: Parts<'_>, status: Status) {
+    pub fn decode(&mut self, Parts { input, output, values }: Parts<'_>, status: Status) -> Doubt {
         let seen = self.telegram.observe(input, output);
         let read = |signal| self.telegram.read(Direction::Input, input, signal);
         // The search for a mark and the reading of a latch borrow G1_XIST2.
         let has_absolute = read(Signal::G1Zsw).is_some_and(|word| {
             word as u16 & (g1::ABSOLUTE_POSITION | g1::VALUES) == g1::ABSOLUTE_POSITION
         });
-        let (range, shifts) = (self.range, self.encoder.shifts);
-        let steps = match (seen.position, read(Signal::G1Xist2)) {
-            (Some(bits), _) if self.telegram.is_wide() => Some(bits),
-            (Some(_), Some(bits)) if has_absolute => Some(bits >> shifts[1]),
-            (Some(bits), _) if self.is_homed => Some(match bits >> shifts[0] {
-                steps if steps < range => steps,
-                // It has counted on beyond the range, in either direction.
-                _ => i64::from(bits as i32 >> shifts[0]).rem_euclid(range as i64) as u64,
-            }),
-            _ => None,
-        };
         let is_steady =
             status.is_valid(Direction::Input) && seen.state != State::SetShiftHomePosition;
+        // A preset makes G1_XIST1 jump.
+        let before = self.count.take().filter(|_| is_steady);
+        let count = seen.position.map(|bits| self.counted(before, bits as u32));
+        let mut doubt = Doubt::None;
+        let steps = match (seen.position, read(Signal::G1Xist2)) {
+            (Some(bits), _) if self.telegram.is_wide() => Some(bits),
+            (Some(_), Some(bits)) if has_absolute => Some(bits >> self.encoder.shifts[1]),
+            _ => count.as_ref().filter(|_| self.is_homed).map(|count| {
+                doubt = if count.is_whole { Doubt::None } else { Doubt::Position };
+                count.steps.rem_euclid(self.range as i64) as u64
+            }),
+        };
+        self.count = count.filter(|_| is_steady);
         self.follow(seen.position.filter(|_| is_steady), status.cycle_counter);
         let sent = seen.velocity.map(|nist| f64::from(nist) * self.nist);
         let decoded = EncoderValues {
@@ -166,6 +206,26 @@ impl Encoder {
             ..EncoderValues::default()
         };
         values.copy_from_slice(bytemuck::cast_slice(&[decoded]));
+        if self.is_assumed { Doubt::Scaling } else { doubt }
+    }
+
+    /// The count that G1_XIST1 has come to.
+    fn counted(&self, before: Option<Count>, bits: u32) -> Count {
+        let signed = |bits: u32| i64::from(bits as i32 >> self.encoder.shifts[0]);
+        let unsigned = u64::from(bits >> self.encoder.shifts[0]);
+        // An overflow does not move a position whose range divides 2^32.
+        let counts_on = self.telegram.has_interface() && !self.range.is_power_of_two();
+        match before.filter(|_| counts_on) {
+            Some(it) => {
+                let steps = it.steps.wrapping_add(signed(bits.wrapping_sub(it.bits)));
+                Count { bits, steps, ..it }
+            }
+            None if unsigned < self.range => Count { bits, steps: unsigned as i64, is_whole: true },
+            None => {
+                let steps = signed(bits);
+                Count { bits, steps, is_whole: !counts_on || steps.unsigned_abs() < self.range }
+            }
+        }
     }
 
     /// Works out the velocity from the position and the cycle counter, which has no jitter.
@@ -207,6 +267,19 @@ fn resolution((parameters, is_linear): (Parameters, bool)) -> Option<(Axis, u64)
     let revolutions = steps.div_ceil(units.into()).try_into().ok()?;
     let rotary = Axis::Rotary { steps_per_revolution: units, revolutions };
     Some((if is_linear { Axis::Linear { step_nm: units, steps } } else { rotary }, steps))
+}
+
+/// The finest scaling that a GSDML allows is the sensor's own. If its default is another, the file
+/// is for a whole family.
+fn is_physical(record: &ParameterRecord) -> bool {
+    let is_linear = Parameters::of_record(&record.default).is_some_and(|(_, is_linear)| is_linear);
+    [(UNITS_END, if is_linear { -1 } else { 1 }), (RANGE_END, 1)].into_iter().all(|(end, finer)| {
+        let mut fields = record.fields.iter().filter(|field| field.bytes().end == end);
+        fields.all(|field| {
+            let default = field.read(&record.default).and_then(|it| it.integer());
+            default.is_some_and(|default| !field.allows((default + finer).into()))
+        })
+    })
 }
 
 /// What a GSDML says of the physical resolution: its default units, and the most range it allows.

@@ -22,6 +22,7 @@ use std::thread::{self, JoinHandle};
 use std::time::SystemTime;
 
 pub use note::{ChannelKind, EncoderNote, Entry, Note};
+pub use plant::Confirmer;
 use pnrt_image::observed::{Report, Totals};
 use pnrt_image::{CurrentImage, Stations};
 use pnrt_protocol::observer::{Observer, Stored};
@@ -62,6 +63,8 @@ pub struct Options {
     pub notes: Vec<Note>,
     /// Layouts of earlier captures. They go before those in `state_dir`.
     pub layouts: Vec<Stored>,
+    /// Whether the user confirms all remembered layouts for good. That is for a capture only.
+    pub confirms_layouts: bool,
     /// Where it finds the layouts of its earlier runs.
     pub state_dir: Option<PathBuf>,
     /// Whether it stores layouts there too, which locks the directory.
@@ -72,7 +75,15 @@ impl Options {
     /// A tap that knows only the standard telegrams, and stores nothing.
     pub fn new(source: Source) -> Self {
         let (catalog, notes, layouts, state_dir) = Default::default();
-        Self { source, catalog, notes, layouts, state_dir, stores_layouts: false }
+        Self {
+            source,
+            catalog,
+            notes,
+            layouts,
+            state_dir,
+            confirms_layouts: false,
+            stores_layouts: false,
+        }
     }
 }
 
@@ -80,6 +91,7 @@ impl Options {
 pub struct Tap {
     stations: Stations,
     own: CurrentImage,
+    confirmer: Confirmer,
     waiting: Option<(Open, Plant)>,
     stop: Arc<AtomicBool>,
     thread: Option<JoinHandle<Result<(), Error>>>,
@@ -94,12 +106,16 @@ impl Tap {
             None => None,
         };
         options.layouts.iter().for_each(|layout| _ = observer.remember(&layout.bytes));
+        if options.confirms_layouts {
+            observer.confirm_all();
+        }
         let source = options.source.open()?;
         let plant = Plant::new(observer, options.catalog, options.notes, keeper);
         let (stations, own) = (plant.stations.clone(), plant.own.clone());
         Ok(Self {
             stations,
             own,
+            confirmer: plant.confirmer.clone(),
             waiting: Some((source, plant)),
             stop: Arc::default(),
             thread: None,
@@ -123,6 +139,11 @@ impl Tap {
     /// The tap itself under its [`NAME`], and then the devices as it finds them.
     pub fn stations(&self) -> Stations {
         self.stations.clone()
+    }
+
+    /// The way to confirm the layouts that it only remembers.
+    pub fn confirmer(&self) -> Confirmer {
+        self.confirmer.clone()
     }
 
     /// What it has received and lost, as of its latest report.

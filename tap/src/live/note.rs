@@ -68,7 +68,7 @@ pub struct EncoderNote {
 
 impl Note {
     pub(super) fn is_for(&self, name: &str, mac: Mac) -> bool {
-        self.station == name || self.station.parse() == Ok(mac)
+        self.station.eq_ignore_ascii_case(name) || self.station.parse() == Ok(mac)
     }
 
     pub(super) fn covers(&self, address: Address) -> bool {

@@ -1,14 +1,16 @@
 //! One observed device, and the image that it would publish if it were ours.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use pnrt_image::observed::{Link, Report, UNSEEN};
+use pnrt_image::observed::{Doubt, Link, Report, UNSEEN};
 use pnrt_image::{Announcement, CurrentImage, Health, Image, Snapshot, Status};
 use pnrt_profiles::{Seat, Shared};
 use pnrt_protocol::exchange::ArId;
 use pnrt_protocol::model::{Address, Direction};
 use pnrt_protocol::observer::{Connection, End, Sample, Stream, Submodule};
+use pnrt_protocol::wire::alarm::Notification;
 use pnrt_protocol::wire::cyclic::Ioxs;
 use pnrt_protocol::wire::diagnosis::Diagnosis;
 use pnrt_protocol::wire::ethernet::Mac;
@@ -47,6 +49,8 @@ struct Member {
     /// What `described` was made from: the expected submodules, and the encoders' records.
     basis: (Vec<Submodule>, Vec<(u16, Vec<u8>)>),
     described: Vec<Described>,
+    /// The slots of the encoders that this connection has told to leave the scaling of their record.
+    rescaled: BTreeSet<u16>,
     /// The place of each submodule in the image.
     places: Vec<Option<usize>>,
     /// When the frame came that was timed last, and how many intervals its stream had by then.
@@ -68,6 +72,11 @@ impl Station {
 
     pub fn name(&self) -> &str {
         &self.image.layout().station
+    }
+
+    /// Whether the user means it by `name`, which may be its MAC address.
+    pub fn is_called(&self, name: &str) -> bool {
+        self.name().eq_ignore_ascii_case(name) || name.parse() == Ok(self.key.0)
     }
 
     pub fn has(&self, id: ArId) -> bool {
@@ -101,6 +110,20 @@ impl Station {
         }
         if *member.link.records != connection.records {
             member.link.records = Arc::new(connection.records.clone());
+        }
+        if member.id != Some(connection.id) {
+            member.rescaled.clear();
+        }
+        for it in member.described.iter().filter(|it| matches!(it.decoder, Decoder::Encoder(_))) {
+            if encoder::has_other_parameters(connection, it.address.slot)
+                && member.rescaled.insert(it.address.slot)
+            {
+                tracing::warn!(
+                    "{}: {}: the encoder works with saved parameters or with some that are changed by PNU, so Position and Velocity are uncertain; have the PLC set them at start-up",
+                    self.name(),
+                    it.address
+                );
+            }
         }
         (member.id, member.link.controller) = (Some(connection.id), connection.controller);
         self.members.insert(self.members.partition_point(|it| it.id > member.id), member);
@@ -207,8 +230,12 @@ impl Station {
             let parts = self.snapshot.parts(place);
             input.inspect(|it| parts.input.copy_from_slice(it.data));
             output.inspect(|it| parts.output.copy_from_slice(it.data));
-            lane.decoder.decode(parts, status);
-            self.snapshot.set_status(place, status);
+            let doubt = match lane.decoder.decode(parts, status) {
+                _ if connection.is_unconfirmed() => Doubt::Layout,
+                _ if member.rescaled.contains(&submodule.address.slot) => Doubt::Scaling,
+                doubt => doubt,
+            };
+            self.snapshot.set_observed_status(place, status, doubt);
             self.snapshot.set_worked(place, cycle);
         }
         self.snapshot.stamp(cycle, time);
@@ -219,6 +246,7 @@ impl Station {
     pub fn measure(&mut self, connection: &Connection) {
         if let Some(link) = self.link(|member| member.id == Some(connection.id)) {
             (link.state, link.layout) = (connection.state_word(), connection.layout_word());
+            link.is_unconfirmed = connection.is_unconfirmed();
             link.streams = DIRECTIONS.map(|it| stream(connection, it).cloned().unwrap_or_default());
         }
     }
@@ -239,12 +267,14 @@ impl Station {
         self.current.publish_report(Report::Station(links.collect()));
     }
 
-    /// Has a channel or an encoder announce its diagnosis, as one of ours would.
+    /// Has a channel or an encoder announce its diagnosis, as one of ours would. On an
+    /// unconfirmed layout only the idents in the `alarm` show that it is still the one in that place.
     pub fn diagnose(
         &self,
         address: Address,
         diagnosis: &Diagnosis,
         appears: bool,
+        alarm: Option<Notification>,
         time: SystemTime,
     ) -> Option<()> {
         let all = self.image.layout().places.iter().zip(&self.lanes);
@@ -253,6 +283,15 @@ impl Station {
         });
         // A seat is a whole module, so it cannot tell two in one apart.
         let (place, lane) = equipment.next().filter(|_| equipment.next().is_none())?;
+        let is_named = alarm.is_some_and(|alarm| {
+            let (module, submodule) = (&place.plugged.module, &place.plugged.submodule);
+            alarm.module_ident == module.ident
+                && (alarm.address != place.plugged.address
+                    || alarm.submodule_ident == submodule.ident)
+        });
+        if appears && self.snapshot.is_unconfirmed(place) && !is_named {
+            return None;
+        }
         let event: Shared = match &lane.decoder {
             Decoder::Encoder(_) => Arc::new(encoder::event(diagnosis, appears)?),
             Decoder::Channels(it) if place.plugged.address == address => {

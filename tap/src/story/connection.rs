@@ -50,11 +50,15 @@ impl Story<'_> {
                 );
             }
         }
-        if connection.is_earlier {
+        if connection.is_refuted() {
+            say!(out, "  ! The modules are those of an earlier start-up, and no longer hold.");
+        } else if connection.is_unconfirmed() {
             say!(
                 out,
-                "  The modules are those of an earlier start-up. They hold only if the project has not changed since."
+                "  ! The modules are those of an earlier start-up. They hold only if the project has not changed since."
             );
+        } else if connection.is_earlier {
+            say!(out, "  The modules are those of an earlier start-up, as confirmed.");
         }
         if let Some(Gsdml { path, reason, .. }) = self.catalog.gsdml(connection) {
             say!(out, "  Names and signals are from {path}: {reason}.");
@@ -121,6 +125,9 @@ impl Story<'_> {
         if let Some(difference) = connection.difference(submodule) {
             say!(out, "          ! {difference}");
         }
+        if connection.is_refuted() {
+            return Ok(());
+        }
         for direction in [Direction::Input, Direction::Output] {
             let Some(sample) =
                 connection.sample(submodule, direction).filter(|sample| !sample.data.is_empty())
@@ -143,11 +150,12 @@ impl Story<'_> {
                 .iops
                 .filter(|iops| !iops.is_good())
                 .map(|iops| format!(" (bad, IOPS {:#04x})", iops.0));
+            let doubt = if connection.is_unconfirmed() { " (uncertain)" } else { "" };
             say!(
                 out,
                 "            last {}{}: {}",
                 direction_name(direction),
-                bad.unwrap_or_default(),
+                bad.as_deref().unwrap_or(doubt),
                 values.join(", ")
             );
         }

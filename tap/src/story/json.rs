@@ -105,12 +105,13 @@ impl Story<'_> {
         });
         let end = connection.end.map(|(time, end)| {
             let (by_device, code) = match end {
-                End::Refused(code) => (true, Some(code)),
-                End::Rejected(_) => (true, None),
-                End::Aborted { by_device, status } => (by_device, Some(status)),
-                End::Released | End::Replaced => (false, None),
+                End::Refused(code) => (Some(true), Some(code)),
+                End::Rejected(_) => (Some(true), None),
+                End::Aborted { by_device, status } => (Some(by_device), Some(status)),
+                End::Released | End::Replaced => (Some(false), None),
+                End::Refuted => (None, None),
             };
-            let by = if by_device { "device" } else { "controller" };
+            let by = by_device.map(|by_device| if by_device { "device" } else { "controller" });
             json!({ "time": self.clock.seconds(time), "by": by, "status": code.map(status) })
         });
         let submodules = connection.submodules().iter().zip(self.catalog.describe(connection));
@@ -168,7 +169,9 @@ impl Story<'_> {
     fn event_json(&self, frame: Option<u64>, event: &Event) -> Value {
         let (kind, details) = match &event.kind {
             Kind::Set(_) | Kind::SetRefused { .. } => ("setting", json!({})),
-            Kind::Phase(_) | Kind::Recognized => ("startup", json!({})),
+            Kind::Phase(_) | Kind::Recognized | Kind::Unconfirmed | Kind::Confirmed => {
+                ("startup", json!({}))
+            }
             Kind::Refused { status: code, .. } => ("refusal", json!({ "status": status(*code) })),
             Kind::Alarm(alarm) => {
                 let own = json!({ "alarm_type": alarm.notification.alarm_type, "data": hex(&alarm.payload) });
@@ -204,7 +207,8 @@ fn submodule_json(
     description: &Description,
 ) -> Value {
     let sample = |direction| {
-        let sample = connection.sample(submodule, direction)?;
+        let sample =
+            connection.sample(submodule, direction).filter(|_| !connection.is_refuted())?;
         let signal = |signal: &Signal| {
             Some(json!({ "name": signal.name, "value": value(signal.read(sample.data)?) }))
         };

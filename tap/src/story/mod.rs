@@ -65,6 +65,14 @@ pub(crate) fn direction_name(direction: Direction) -> &'static str {
 pub fn warnings(observer: &Observer) -> Vec<String> {
     let skipped = observer.skipped();
     let counts = [
+        (
+            observer.unconfirmed(),
+            "connections are decoded by the layout of an earlier start-up, so their values are uncertain; if the project has not changed since, add --confirm-layouts",
+        ),
+        (
+            skipped.refuted,
+            "connections contradict the layout of their earlier start-up, and stay raw; record a new start-up",
+        ),
         (skipped.malformed, "PROFINET messages are malformed, and are left out"),
         (
             skipped.frame_fragments,

@@ -24,6 +24,8 @@ use crate::model::{Class, INSTANCES, Model, Node, Rule, Structures, path_of};
 /// Where a variable gets its value.
 pub(super) enum Source {
     Fixed(Variant),
+    /// The same, for what is plugged. A tap has that from the controller's Connect.
+    Plugged(Variant),
     /// From the submodule with this index in the layout.
     Cyclic(usize, Box<dyn Fn(&View) -> Value + Send + Sync>),
     State(Box<ReadState>),
@@ -213,6 +215,17 @@ impl<'a> Builder<'a> {
         let variable = self.member(parent, path)?;
         self.bind(&variable, Source::Fixed(value.into()))?;
         Ok(variable)
+    }
+
+    /// Adds a [member](Self::member) that says what is plugged.
+    pub fn plugged(
+        &mut self,
+        parent: &str,
+        path: &str,
+        value: impl Into<Variant>,
+    ) -> Result<(), String> {
+        let variable = self.member(parent, path)?;
+        self.bind(&variable, Source::Plugged(value.into()))
     }
 
     /// Adds a [member](Self::member) whose value is taken from each snapshot.

@@ -46,8 +46,8 @@ pub(super) fn add(builder: &mut Builder, station: &str, places: &[Place]) -> Res
         let module = builder.member_as(&modules, "<Modules>", &slot.to_string(), None)?;
         builder.label(&module, label)?;
         builder.fixed(&module, "Slot", slot)?;
-        builder.fixed(&module, "IdentNumber", plugged.module.ident)?;
-        builder.fixed(&module, "GSDName", plugged.module.name.as_str())?;
+        builder.plugged(&module, "IdentNumber", plugged.module.ident)?;
+        builder.plugged(&module, "GSDName", plugged.module.name.as_str())?;
         diagnosis(builder, &module, move |address| address.slot == slot)?;
         identification(builder, &module, places)?;
         let submodules = builder.member(&module, "Submodules")?;
@@ -62,8 +62,8 @@ fn submodule(builder: &mut Builder, submodules: &str, place: &Place) -> Result<(
     builder.label(&path, &submodule.name)?;
     builder.fixed(&path, "API", address.api)?;
     builder.fixed(&path, "Subslot", address.subslot)?;
-    builder.fixed(&path, "IdentNumber", submodule.ident)?;
-    builder.fixed(&path, "GSDName", submodule.name.as_str())?;
+    builder.plugged(&path, "IdentNumber", submodule.ident)?;
+    builder.plugged(&path, "GSDName", submodule.name.as_str())?;
     diagnosis(builder, &path, move |other| other == address)?;
     identification(builder, &path, std::slice::from_ref(place))
 }

@@ -42,8 +42,8 @@ pub(crate) use part::Reference;
 use part::{Content, Instance, Part};
 use remote::Remote;
 use telegram::Telegram;
-use view::View;
 pub(crate) use view::{Value, graded, ungraded};
+use view::{View, doubted};
 
 /// The announcements of one turn, so that a flood takes neither the server's thread nor its memory.
 const BATCH: usize = 1000;
@@ -257,9 +257,10 @@ impl Values {
             // Such as the arguments of a method, which the declaration holds.
             return matches!(form.class, Class::Variable).then(|| Ok(form.value.clone()));
         };
-        Some(match source {
-            Source::Fixed(value) => Ok(value.clone()),
-            Source::Cyclic(place, read) => match image.layout().places.get(*place) {
+        let places = &image.layout().places[..];
+        let value = match source {
+            Source::Fixed(value) | Source::Plugged(value) => Ok(value.clone()),
+            Source::Cyclic(place, read) => match places.get(*place) {
                 Some(place) => read(&View {
                     snapshot: &self.snapshot,
                     place,
@@ -277,7 +278,16 @@ impl Values {
                 current.report().map_or(Err(StatusCode::BadNoData), |it| read(&it))
             }
             Source::Live(read) => Ok(read()),
-        })
+        };
+        // The submodules whose layout the value rests on. A connection's nodes rest on them all.
+        let basis = match source {
+            _ if !current.is_observed() => &[],
+            Source::Cyclic(place, _) => places.get(*place..=*place).unwrap_or_default(),
+            Source::Plugged(_) => places,
+            _ if self.instances.station.instance(id).is_none() => places,
+            _ => &[],
+        };
+        Some(doubted(value, basis.iter().any(|place| self.snapshot.is_unconfirmed(place))))
     }
 }
 

@@ -36,6 +36,15 @@ pub(crate) fn ungraded(value: Value) -> (Option<Variant>, StatusCode) {
     }
 }
 
+/// `value`, but no better than Uncertain if it `is_doubtful`.
+pub(super) fn doubted(value: Value, is_doubtful: bool) -> Value {
+    if !is_doubtful {
+        return value;
+    }
+    let (value, status) = ungraded(value);
+    graded(value.unwrap_or_default(), code(Quality(status.bits()).doubted(true)))
+}
+
 /// A quality in the server's own type.
 pub(super) fn code(quality: Quality) -> StatusCode {
     quality.0.into()

@@ -1,5 +1,6 @@
 //! What no recording at hand shows. `integration/test_decode.py` has the recordings.
 
+mod confirmation;
 mod plant;
 
 use super::*;
@@ -46,7 +47,7 @@ fn header(index: u16) -> RecordHeader {
 fn what_the_observer_loses_itself_is_no_gap_and_no_silence() {
     let mut observer = connected(AR);
     observer.handle_loss(MS * 10..MS * 500);
-    assert!(observer.exchange(AR, [500]).kinds().is_empty());
+    assert!(matches!(observer.exchange(AR, [500]).kinds()[..], [Kind::Unconfirmed]));
     observer.exchange(AR, [503]);
     let stream = &observer.connections()[0].crs[0].stream;
     assert_eq!((stream.unseen, stream.gaps, stream.missing), (490, 1, 2));

@@ -69,6 +69,10 @@ impl Ar {
     }
 
     pub(super) fn request(self) -> Vec<u8> {
+        self.request_with(3 * MS)
+    }
+
+    pub(super) fn request_with(self, data_hold: Duration) -> Vec<u8> {
         let data = || [DataItem::new("word", DataType::Unsigned16)].into_iter().collect();
         let submodule =
             Submodule { ident: 2, input: data(), output: data(), ..Submodule::default() };
@@ -82,7 +86,7 @@ impl Ar {
             plugged: Plugged::defaults(1, &Arc::new(module)).collect(),
             send_clock_factor: 32,
             reduction_ratio: 1,
-            data_hold: 3 * MS,
+            data_hold,
             order: ByteOrder::Little,
         };
         let mut connect = project.connect(self.session);
@@ -113,20 +117,24 @@ impl Ar {
     }
 
     pub(super) fn release(self) -> Vec<u8> {
+        self.control(opnum::RELEASE, block_type::RELEASE, 4)
+    }
+
+    pub(super) fn ready(self) -> Vec<u8> {
+        self.control(opnum::CONTROL, block_type::APPLICATION_READY, 2)
+    }
+
+    fn control(self, opnum: u16, block_type: u16, command: u16) -> Vec<u8> {
         let (ar_uuid, session_key) = (self.uuid(), self.session);
         let control = ControlBlock {
             reserved: 0,
             ar_uuid,
             session_key,
             alarm_sequence: 0,
-            command: 4,
+            command,
             properties: 0,
         };
-        self.call(
-            opnum::RELEASE,
-            None,
-            &Writer::new().block_with(block_type::RELEASE, &control).finish(),
-        )
+        self.call(opnum, None, &Writer::new().block_with(block_type, &control).finish())
     }
 
     /// Every device chooses the same one for its outputs. From device 200 on it is IRT.

@@ -1,10 +1,11 @@
 //! All that a tap follows: it takes the observer's findings to the stations.
 
+mod confirm;
 mod news;
 
 use std::collections::{BTreeSet, HashMap};
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant, SystemTime};
 
 use pnrt_image::observed::{Report, Totals};
@@ -20,6 +21,7 @@ use super::keeper::Keeper;
 use super::station::{Station, ends_cycle, key};
 use super::{NAME, Note};
 use crate::catalog::Catalog;
+pub use confirm::Confirmer;
 use news::News;
 
 /// How often statistics are published, and layouts stored.
@@ -34,6 +36,8 @@ pub(super) struct Plant {
     /// The tap as a station.
     pub own: CurrentImage,
     pub totals: Totals,
+    pub confirmer: Confirmer,
+    requests: mpsc::Receiver<confirm::Request>,
     heart: Heart,
     observer: Observer,
     devices: Devices,
@@ -71,7 +75,10 @@ impl Plant {
         let health = Arc::<Health>::default();
         let own = CurrentImage::observed(own_image(), report, health.clone());
         let (all, places, told) = Default::default();
+        let (sender, requests) = mpsc::channel();
         Self {
+            confirmer: Confirmer(sender),
+            requests,
             stations: own.clone().into(),
             own,
             totals: Totals::default(),
@@ -130,8 +137,18 @@ impl Plant {
         self.rewind();
     }
 
-    /// Passes on all that has changed. After most frames that is nothing.
     fn attend(&mut self, time: SystemTime) {
+        self.pass_on(time);
+        if time.duration_since(self.reported).unwrap_or_else(|back| back.duration()) >= REPORT {
+            self.reported = time;
+            self.heart.beat();
+            self.serve_confirmations(time);
+            self.report();
+        }
+    }
+
+    /// Passes on all that has changed. After most frames that is nothing.
+    fn pass_on(&mut self, time: SystemTime) {
         // First, so that a new station is there for its events.
         while let Some(mac) = self.observer.next_changed() {
             self.refresh(mac, time);
@@ -148,12 +165,9 @@ impl Plant {
                 }
                 _ => {}
             }
+            // A layout that is refuted has to leave the disk too.
+            self.has_learnt |= matches!(event.kind, Kind::Retired(_));
             self.tell(event, time);
-        }
-        if time.duration_since(self.reported).unwrap_or_else(|back| back.duration()) >= REPORT {
-            self.reported = time;
-            self.heart.beat();
-            self.report();
         }
     }
 
@@ -161,9 +175,10 @@ impl Plant {
     fn refresh(&mut self, mac: Mac, time: SystemTime) {
         let Some(mut state) = self.observer.state(mac) else { return };
         let (known, mut vendor) = (self.devices.all.len(), None);
+        let name = Some(&*state.name).filter(|_| !self.observer.has_several_instances(mac));
         for connection in self.observer.connections().iter().filter(|it| it.device == mac) {
             self.has_learnt = true;
-            if self.devices.follow(connection, &state.name, time).is_some() {
+            if self.devices.follow(connection, name, time).is_some() {
                 vendor = vendor.or(self.devices.catalog.gsdml(connection));
             }
         }
@@ -228,7 +243,12 @@ impl Devices {
     }
 
     /// Shows a connection that has come about, in the station of the device called `name`.
-    fn follow(&mut self, connection: &Connection, name: &str, time: SystemTime) -> Option<()> {
+    fn follow(
+        &mut self,
+        connection: &Connection,
+        name: Option<&str>,
+        time: SystemTime,
+    ) -> Option<()> {
         let known = self.places.get(&connection.id).copied();
         let is_accepted = connection.phase > Phase::Requested && !connection.crs.is_empty();
         let is_lively = connection.is_flowing() || is_accepted && known.is_none();
@@ -280,13 +300,14 @@ impl Devices {
     }
 
     /// The place of the station for a connection's device. That goes by its name, unless it has none
-    /// that is fit for a NodeId, or another device exchanges data under it.
-    fn home(&mut self, connection: &Connection, name: &str) -> Option<usize> {
-        let (key, mac, name) =
-            (key(connection), mac_name(connection.device), name.to_ascii_lowercase());
-        let is_fit = !name.is_empty() && check_name(&name).is_ok();
-        let instance = format!("{mac}_{}", (key.1 >> 32) as u16);
-        for name in is_fit.then_some(name).into_iter().chain([mac, instance]) {
+    /// that is fit for a NodeId, or another device exchanges data under it. `None` stands for
+    /// a name and address that several devices share, and that therefore none of them may have.
+    fn home(&mut self, connection: &Connection, name: Option<&str>) -> Option<usize> {
+        let (key, mac) = (key(connection), mac_name(connection.device));
+        let instance = format!("{mac}_{}", connection.instance());
+        let is_fit = |name: &String| !name.is_empty() && check_name(name).is_ok();
+        let own = [name.map(str::to_ascii_lowercase).filter(is_fit), name.map(|_| mac)];
+        for name in own.into_iter().flatten().chain([instance]) {
             match self.all.iter().position(|station| station.name() == name) {
                 Some(place) if self.all[place].key != key && self.all[place].is_exchanging() => {}
                 Some(place) => {

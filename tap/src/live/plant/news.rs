@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use pnrt_image::Announcement;
 use pnrt_image::history::{Entry, Topic};
@@ -10,6 +10,7 @@ use pnrt_image::observed::{Detail, Happening, STATION};
 use pnrt_protocol::device::state::Finding;
 use pnrt_protocol::model::Address;
 use pnrt_protocol::observer::{Change, Event, Kind, Phase, text};
+use pnrt_protocol::wire::alarm::Notification;
 use pnrt_protocol::wire::diagnosis::Diagnosis;
 use pnrt_protocol::wire::ethernet::Mac;
 
@@ -22,6 +23,8 @@ const MAX_CHANGES: u32 = 8;
 pub(super) struct News {
     /// The changes that each station has had since the last report.
     changes: HashMap<Mac, u32>,
+    /// The latest alarm with its time and station. The changes of diagnosis in it follow at once.
+    alarm: Option<((Duration, Mac), Notification)>,
     pub lost: u64,
 }
 
@@ -65,13 +68,24 @@ impl Plant {
                 Kind::Phase(_)
                     | Kind::Ended(_)
                     | Kind::Recognized
+                    | Kind::Confirmed
                     | Kind::Diagnosis { .. }
                     | Kind::Stream { change: Change::Resumed(_) | Change::Providers { .. }, .. }
             );
         let detail = match event.kind {
-            Kind::Alarm(alarm) => Some(Detail::Alarm(*alarm)),
+            Kind::Alarm(alarm) => {
+                self.news.alarm = Some(((event.time, event.station), alarm.notification));
+                Some(Detail::Alarm(*alarm))
+            }
+            Kind::Unconfirmed => {
+                text +=
+                    "; restart the device, or if its project has not changed use `pnrt confirm`";
+                None
+            }
             Kind::Diagnosis { address, diagnosis, appears } => {
-                station.and_then(|station| station.diagnose(address, &diagnosis, appears, time));
+                let alarm = self.news.alarm.filter(|it| it.0 == (event.time, event.station));
+                let alarm = alarm.map(|(_, notification)| notification);
+                station.and_then(|it| it.diagnose(address, &diagnosis, appears, alarm, time));
                 let finding = self.finding(event.station, address, diagnosis);
                 let known = Some(finding.message.as_str()).filter(|it| !it.is_empty());
                 text = text

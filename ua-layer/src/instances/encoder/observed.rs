@@ -2,6 +2,7 @@
 //! snapshot, and BadNoData here.
 
 use opcua::types::{StatusCode, Variant};
+use pnrt_image::observed::Doubt;
 use pnrt_image::{Place, quality};
 use pnrt_profiles::encoder::EncoderValues;
 
@@ -9,7 +10,7 @@ use super::Channel;
 use super::measurement::{measured, steps, units};
 use crate::instances::builder::Builder;
 use crate::instances::units::{Unit, range};
-use crate::instances::view::{Value, View, code};
+use crate::instances::view::{Value, View, code, doubted};
 
 /// The submodule's one measure has the range of the position. Without it the resolution is unknown,
 /// and Position is in steps.
@@ -23,10 +24,12 @@ pub(super) fn add(builder: &mut Builder, channel: &Channel, place: &Place) -> Re
     builder.cyclic(path, "Sensor/PositionOffset", |_| Err(StatusCode::BadNoData))?;
     builder.cyclic(path, "PositionSensorSignalValue", move |view| {
         let values = measured(view)?;
-        known(values.position, steps(standard, values.steps))
+        known(view, Doubt::Position, values.position, steps(standard, values.steps))
     })?;
 
-    let read = |view: &View| measured(view).and_then(|it| known(it.position, it.position));
+    let read = |view: &View| {
+        measured(view).and_then(|it| known(view, Doubt::Position, it.position, it.position))
+    };
     let position = builder.cyclic(path, "Position", read)?;
     if let Some(positions) = place.measures.first().and_then(|it| it.range.clone()) {
         builder.fixed(&position, "EngineeringUnits", length.information())?;
@@ -38,12 +41,16 @@ pub(super) fn add(builder: &mut Builder, channel: &Channel, place: &Place) -> Re
         builder.cyclic(&position, "EURange", |_| Err(StatusCode::BadNoData))?;
     }
 
-    let read = |view: &View| measured(view).and_then(|it| known(it.velocity, it.velocity as f32));
+    let read = |view: &View| {
+        measured(view).and_then(|it| known(view, Doubt::Scaling, it.velocity, it.velocity as f32))
+    };
     let velocity = builder.cyclic(path, "Velocity", read)?;
     builder.fixed(&velocity, "EngineeringUnits", speed.information())?;
     builder.cyclic(&velocity, "EURange", |_| Err(StatusCode::BadNoData)).map(drop)
 }
 
-fn known(number: f64, value: impl Into<Variant>) -> Value {
-    quality::known(number).map(|_| value.into()).map_err(code)
+/// `value`, if the tap can tell its `number`. It is Uncertain from that `doubt` on.
+fn known(view: &View, doubt: Doubt, number: f64, value: impl Into<Variant>) -> Value {
+    let value = quality::known(number).map(|_| value.into()).map_err(code);
+    doubted(value, view.snapshot.doubt(view.place) >= doubt)
 }

@@ -15,7 +15,7 @@ use pnrt_protocol::wire::status::Status;
 
 use super::builder::{Builder, Source};
 use super::telegram::{self, DIRECTIONS};
-use super::view::Value;
+use super::view::{Value, doubted};
 use crate::methods::Retained;
 
 type Table<T> = &'static [(&'static str, fn(&T) -> Value)];
@@ -32,7 +32,7 @@ const LINK: Table<Link> = &[
     ("Layout", |it| Ok(it.layout.into())),
     ("Aborts", |it| Ok(it.aborts.into())),
     ("LastEnd", |it| Ok(it.last_end.as_str().into())),
-    ("Records", records),
+    ("Records", |it| doubted(records(it), it.is_unconfirmed)),
 ];
 const STREAM: Table<Stream> = &[
     ("FrameId", |it| it.status.map(|_| it.id.frame_id.into()).ok_or(StatusCode::BadNoData)),
