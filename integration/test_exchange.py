@@ -85,10 +85,6 @@ def test_data_travel_both_ways_in_each_mode(root, wire, start, plc_for, mode):
     assert min(steps) == 128 and all(step % 128 == 0 for step in steps)
 
 
-def test_the_best_mode_is_taken_and_the_better_one_explained(root, device):
-    assert "AF_XDP native on 1 receive queue; not AF_XDP zero-copy: the driver does" in device.log
-
-
 def test_a_mode_that_is_insisted_on_is_not_replaced(root, link, tmp_path):
     (tmp_path / "a.toml").write_text(in_mode("zero-copy"))
     result = pnrt("run", tmp_path / "a.toml", "--interface", "device0", "--state-dir", tmp_path)

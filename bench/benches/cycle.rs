@@ -92,8 +92,8 @@ fn sends(
         let (provider, mut buffer) =
             (Provider::new(&connection(station, TICKS).input), [0; MAX_FRAME]);
         let mut send = || {
-            // As in a cycle, it is `receive` that takes the buffers back.
-            port.receive(&mut |_, _| {});
+            // As in a cycle, the buffers are taken back outside the time that counts.
+            port.progress();
             let start = Instant::now();
             port.stage(provider.frame());
             port.flush();

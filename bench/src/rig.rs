@@ -15,7 +15,7 @@ use pnrt_protocol::wire::cyclic::{Ioxs, data_status};
 use pnrt_protocol::wire::ethernet::MAX_FRAME;
 use pnrt_rt_core::clock::{Clock, Virtual};
 use pnrt_rt_core::cyclic::Engine;
-use pnrt_rt_core::net::{Arrival, Port, Receiver};
+use pnrt_rt_core::net::{Arrival, Port, Progress, Receiver};
 
 use crate::connection;
 
@@ -124,5 +124,11 @@ impl Port for Memory {
 
     fn flush(&mut self) -> usize {
         1
+    }
+
+    fn discard(&mut self) {}
+
+    fn progress(&mut self) -> Progress {
+        Progress { sent: 1, pending: 0 }
     }
 }

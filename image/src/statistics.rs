@@ -27,9 +27,11 @@ impl Counter {
 /// The counts since the device started.
 #[derive(Debug, Default)]
 pub struct Statistics {
-    /// Frames sent.
+    /// Frames handed to the port. Each becomes sent or unsent.
+    pub offered: Counter,
+    /// Frames that the driver has reported as sent.
     pub sent: Counter,
-    /// Frames that the kernel or the card did not take.
+    /// Frames that the kernel or the card did not take, or not within their cycle.
     pub unsent: Counter,
     /// Frames left out because the thread was too late for them.
     pub skipped: Counter,
@@ -47,6 +49,10 @@ pub struct Statistics {
     pub out_of_sequence: Counter,
     /// Frames ignored: marked invalid by their sender.
     pub invalid: Counter,
+    /// Frames lost, since they came on a receive queue without a socket.
+    pub without_socket: Counter,
+    /// Times that the path of frames was found not to work.
+    pub path_faults: Counter,
     /// Events that found their ring full.
     pub lost_events: Counter,
     /// How much later than it had asked for the thread woke.

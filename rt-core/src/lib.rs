@@ -21,5 +21,5 @@ pub use application::{Application, InCycle, InService};
 pub use capture::CaptureFile;
 pub use error::Error;
 pub use runtime::{Options, Runtime};
-pub use service::LinuxHost;
+pub use service::{CurrentPath, LinuxHost};
 pub use worker::Worker;

@@ -18,10 +18,11 @@ use crate::capture::{CaptureFile, Capturing};
 use crate::clock::{Clock, Monotonic};
 use crate::cyclic::{Engine, Optimize, Plan, Statistics};
 use crate::error::{Context, Error};
-use crate::net::{LinkMonitor, Mode, Path, Swap, Unplugged};
+use crate::net::{LinkMonitor, Mode, Swap, Unplugged};
 use crate::realtime;
 use crate::service::{
-    Door, Inventory, Led, LinuxHost, Loan, Network, Planner, Service, Task, load_settings,
+    CurrentPath, CyclicPath, Door, Inventory, Led, LinuxHost, Loan, Network, Planner, Service,
+    Task, load_settings,
 };
 use crate::{Application, Worker};
 
@@ -64,7 +65,7 @@ pub struct Runtime {
     // They stop in this order, so that the last frames are sent.
     service: Worker,
     cyclic: Worker,
-    path: Path,
+    path: CurrentPath,
     _idle_limit: Option<File>,
     image: CurrentImage,
 }
@@ -114,14 +115,15 @@ impl Runtime {
         let snmp = setup.communities != Communities::default();
         let planner = Planner::new(station.clone(), image.clone(), handle);
         let inventory = Inventory::new(&station, planner, store, image.clone(), clock)?;
-        let (network, path) = Network::open((interface, loan), options.mode, snmp, ports, capture)?;
+        let path =
+            CyclicPath::new(&interface, options.mode, capture.is_some(), ports, image.clone());
+        let network =
+            Network::open((interface, loan), path, snmp, capture, image.health().clone())?;
+        let path = network.path.current.clone();
         let host = LinuxHost { network, inventory, led, application: application.service };
-        let device = Device::new(clock.now(), setup, host).map_err(|error| Error(error.0))?;
+        let mut device = Device::new(clock.now(), setup, host).map_err(|error| Error(error.0))?;
         tracing::info!("{description}");
-        match path.mode {
-            Mode::Packet if options.mode.is_none() => tracing::warn!("cyclic frames: {path}"),
-            _ => tracing::info!("cyclic frames: {path}"),
-        }
+        device.host().network.path.log();
         match placement {
             (cpu, Ok(())) => tracing::info!(
                 "cyclic thread: core {cpu}, SCHED_FIFO priority {}",
@@ -162,9 +164,9 @@ impl Runtime {
         self.image.statistics()
     }
 
-    /// How cyclic frames travelled at the start.
-    pub fn path(&self) -> &Path {
-        &self.path
+    /// How cyclic frames travel.
+    pub fn path(&self) -> CurrentPath {
+        self.path.clone()
     }
 
     /// Says why the device has stopped, if it has.

@@ -4,7 +4,9 @@ use std::collections::HashSet;
 use std::path::Path;
 use std::time::Duration;
 
-use pnrt_linux_io::recording::{DATE_ORDERS, Format, MOST_VALUES, Replay, TIME_UNITS, TimeColumn, Timing, Zone};
+use pnrt_linux_io::recording::{
+    DATE_ORDERS, Format, MOST_VALUES, Replay, TIME_UNITS, TimeColumn, Timing, Zone,
+};
 use pnrt_linux_io::{Bias, Counter, End, Gpio, Iio, Line, Tie};
 use pnrt_profiles::Station;
 use pnrt_signals::{Catalog, Kind, Signal};
@@ -49,7 +51,11 @@ const CSV: &[Key] = &[
     ("column", List(&Text), "The heading for each signal"),
     ("time", List(&Text), "The heading of the rows' times, or those of date and time"),
     ("time_unit", Word(&TIME_UNITS), "Their unit, unless the heading has it"),
-    ("date_order", Word(&DATE_ORDERS), "The order of year, month and day, unless the file shows it"),
+    (
+        "date_order",
+        Word(&DATE_ORDERS),
+        "The order of year, month and day, unless the file shows it",
+    ),
     ("time_zone", Text, "The zone of local times, such as Europe/Berlin or UTC"),
     ("period_ms", Number, "The time from row to row, in place of `time`"),
     ("decimal", Word(&DECIMALS), "The decimal sign, unless the file shows it"),

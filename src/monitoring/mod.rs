@@ -26,7 +26,8 @@ pub(crate) type Gsdml = Box<dyn Fn() -> Result<gsdml::File, String> + Send + Syn
 pub(crate) type Service = Box<dyn Send + Sync>;
 
 pub(crate) fn of_device(runtime: &Runtime, interface: &str) -> Arc<Monitor> {
-    let (image, frames) = (runtime.image(), format!("{interface}: {}", runtime.path()));
+    let path = runtime.path().get().map_or("no path yet".into(), |path| path.to_string());
+    let (image, frames) = (runtime.image(), format!("{interface}: {path}"));
     Monitor::new(Mode::Device, image.get().layout().station.clone(), frames, image.into())
 }
 

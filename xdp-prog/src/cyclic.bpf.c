@@ -16,7 +16,7 @@ typedef unsigned long long u64;
 enum { MAP_HASH = 1, MAP_ARRAY = 2, MAP_PERCPU_ARRAY = 6, MAP_XSKMAP = 17 };
 enum { XDP_DROP = 1, XDP_PASS = 2, XDP_REDIRECT = 4 };
 enum { MAC_LENGTH = 6 };
-enum { PASSED, REDIRECTED, STRAYS, COUNTERS };
+enum { PASSED, REDIRECTED, STRAYS, WITHOUT_SOCKET, COUNTERS };
 enum { VLAN = 0x8100, PROFINET = 0x8892, FIRST_CYCLIC = 0x0100, LAST_CYCLIC = 0xFBFF };
 
 struct xdp_md {
@@ -133,7 +133,7 @@ SECTION("xdp") int pnrt_cyclic(struct xdp_md *context)
 	if (wishes->drops_strays && !is_expected(frame, frame_id))
 		return counted(STRAYS, XDP_DROP);
 	if (redirect_map(&sockets, context->rx_queue_index, XDP_PASS) != XDP_REDIRECT)
-		return counted(PASSED, XDP_PASS);
+		return counted(WITHOUT_SOCKET, XDP_PASS);
 	stamp(frame);
 	return counted(REDIRECTED, XDP_REDIRECT);
 }

@@ -34,6 +34,8 @@ pub struct Counters {
     pub passed: u64,
     /// Cyclic frames to our address that were not [expected](Program::expect), and dropped.
     pub strays: u64,
+    /// Cyclic frames for us that came on a queue without a socket.
+    pub without_socket: u64,
 }
 
 /// The program on an interface. Dropping it detaches it.
@@ -104,7 +106,12 @@ impl Program {
                 .map(u64::from_ne_bytes)
                 .sum())
         };
-        Ok(Counters { passed: sum(0)?, redirected: sum(1)?, strays: sum(2)? })
+        Ok(Counters {
+            passed: sum(0)?,
+            redirected: sum(1)?,
+            strays: sum(2)?,
+            without_socket: sum(3)?,
+        })
     }
 }
 

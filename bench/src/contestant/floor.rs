@@ -76,6 +76,7 @@ fn send(port: &mut dyn Port, cr: &Cr, margin: Duration, goes_on: impl Fn() -> bo
         port.stage(provider.frame());
         let sent_at = clock.spin_until(deadline);
         port.flush();
+        port.progress();
         // The device's rule after a stall: no frame within half a cycle of the one before.
         provider.skip_past(sent_at + cr.cycle() / 2);
     }

@@ -29,7 +29,7 @@ use rtrb::RingBuffer;
 use crate::InCycle;
 use crate::capture::Recorder;
 use crate::clock::Clock;
-use crate::net::Port;
+use crate::net::{Port, Progress};
 
 /// The longest sleep, and so the cycle while no controller is connected.
 pub(crate) const IDLE_CYCLE: Duration = Duration::from_millis(4);
@@ -93,6 +93,10 @@ pub struct Engine {
     cycle: u64,
     /// When it last began to read frames.
     read_at: Duration,
+    /// How long the latest cycle's frames took to be ready.
+    work_time: Duration,
+    /// Frames that the port has been given, and that are neither sent nor unsent yet.
+    pending: usize,
 }
 
 impl Engine {
@@ -124,6 +128,8 @@ impl Engine {
             application: Box::new(()),
             cycle: 0,
             read_at: Duration::ZERO,
+            work_time: Duration::ZERO,
+            pending: 0,
         };
         let handle = Handle {
             plans: plans_in,
@@ -169,11 +175,15 @@ impl Engine {
         match self.plan.next_frame(&self.pacer) {
             Some(due) if due.wake <= now => skipped += self.exchange(clock, slept, now, due),
             Some(_) if !adopted && !expired => {}
-            _ => {
+            next => {
+                if next.is_none() {
+                    self.port.discard();
+                }
                 self.work(now, false);
                 self.publish(clock, now);
             }
         }
+        self.count_sent();
         self.statistics.skipped.add(skipped);
         self.statistics.overruns.add(skipped.min(1));
         self.pacer.audit(clock);
@@ -244,19 +254,36 @@ impl Engine {
             self.port.rehearse();
         }
         let sent_at = clock.spin_until(due.deadline);
-        let sent = self.port.flush();
+        // A thread that was held up for a cycle can have a newer frame at once. One whose work
+        // always takes that long cannot.
+        let stale_at = due.deadline.max(woke + self.work_time) + due.cycle;
+        let (offered, taken) = if sent_at < stale_at {
+            (frames, self.port.flush())
+        } else {
+            self.port.discard();
+            (0, 0)
+        };
 
         // Behind another connection's frame it could not have begun any earlier.
         self.pacer.learn(ready - due.wake.max(slept));
-        self.statistics.sent.add(sent as u64);
-        self.statistics.unsent.add(frames.saturating_sub(sent) as u64);
+        (self.work_time, self.pending) = (ready - woke, self.pending + offered);
+        self.statistics.offered.add(offered as u64);
         self.statistics.cycle_work.record(ready - woke);
         self.statistics.lateness.record(sent_at - due.deadline);
         if let Some(recorder) = &mut self.recorder {
-            self.plan.frames().for_each(|frame| recorder.record(clock.wall(sent_at), frame));
+            let frames = self.plan.frames().take(taken);
+            frames.for_each(|frame| recorder.record(clock.wall(sent_at), frame));
         }
         self.publish(clock, due.deadline);
-        self.plan.keep_distance(sent_at)
+        if offered == 0 { frames as u64 } else { self.plan.keep_distance(sent_at) }
+    }
+
+    /// What a port no longer has, and has not sent, is lost. So is all that an earlier port had.
+    fn count_sent(&mut self) {
+        let Progress { sent, pending } = self.port.progress();
+        let settled = std::mem::replace(&mut self.pending, pending).saturating_sub(pending);
+        self.statistics.sent.add(sent as u64);
+        self.statistics.unsent.add(settled.saturating_sub(sent) as u64);
     }
 
     fn publish(&mut self, clock: &impl Clock, time: Duration) {

@@ -22,6 +22,8 @@ pub(super) struct Due {
     pub(super) deadline: Duration,
     /// When to start working on it.
     pub(super) wake: Duration,
+    /// The time to its connection's next frame.
+    pub(super) cycle: Duration,
 }
 
 #[derive(Debug)]
@@ -107,8 +109,8 @@ impl Plan {
             .running()
             .map(|link| &link.provider)
             .min_by_key(|it| (it.deadline(), it.cycle()))?;
-        let deadline = provider.deadline();
-        Some(Due { deadline, wake: deadline.saturating_sub(pacer.margin(provider.cycle())) })
+        let (deadline, cycle) = (provider.deadline(), provider.cycle());
+        Some(Due { deadline, wake: deadline.saturating_sub(pacer.margin(cycle)), cycle })
     }
 
     pub(super) fn next_expiry(&mut self) -> Option<Duration> {

@@ -31,7 +31,12 @@ struct World {
     age: Duration,
     /// How long each frame takes to send.
     cost: Duration,
+    /// How long the next frame is held up once it is staged.
+    stall_when_staged: Duration,
     staged: Vec<Vec<u8>>,
+    /// The frames that the card has taken and not reported, which it does unless it `is_stuck`.
+    pending: usize,
+    is_stuck: bool,
     /// All sleep so far.
     slept: Duration,
     sent: Vec<(Duration, Vec<u8>)>,
@@ -51,7 +56,9 @@ impl Port for Shared {
     }
 
     fn stage(&mut self, frame: &[u8]) {
-        self.0.lock().unwrap().staged.push(frame.into());
+        let world = &mut *self.0.lock().unwrap();
+        world.now += std::mem::take(&mut world.stall_when_staged);
+        world.staged.push(frame.into());
     }
 
     fn flush(&mut self) -> usize {
@@ -59,7 +66,18 @@ impl Port for Shared {
         let count = world.staged.len();
         world.sent.extend(world.staged.drain(..).map(|frame| (world.now, frame)));
         world.now += world.cost * count as u32;
+        world.pending += count;
         count
+    }
+
+    fn discard(&mut self) {
+        self.0.lock().unwrap().staged.clear();
+    }
+
+    fn progress(&mut self) -> Progress {
+        let world = &mut *self.0.lock().unwrap();
+        let sent = if world.is_stuck { 0 } else { std::mem::take(&mut world.pending) };
+        Progress { sent, pending: world.pending }
     }
 }
 
@@ -239,6 +257,45 @@ fn an_overrun_is_skipped_and_counted_without_a_burst() {
     let Statistics { skipped, overruns, wake_latency, .. } = &*rig.engine.statistics;
     assert_eq!((skipped.get(), overruns.get()), (4, 1));
     assert_eq!(wake_latency.sum(), Duration::from_micros(4400));
+}
+
+#[test]
+fn a_frame_that_is_held_up_for_its_cycle_gives_way_to_a_new_one() {
+    let mut rig = Rig::new();
+    rig.connect(32, 0);
+    assert_eq!(rig.times_to(5), [5000]);
+    rig.clock.world.0.lock().unwrap().stall_when_staged = Duration::from_micros(2700);
+    let frames = rig.run_to(10).into_iter().map(|(time, frame)| (time / 1000, frame[61]));
+    assert_eq!(frames.collect::<Vec<_>>(), [(8, (8 * 32) as u8), (10, (10 * 32) as u8)]);
+    let Statistics { skipped, sent, unsent, .. } = &*rig.engine.statistics;
+    assert_eq!([skipped, sent, unsent].map(Counter::get), [3, 3, 0]);
+}
+
+#[test]
+fn work_that_always_takes_longer_than_a_cycle_still_gets_frames_out() {
+    let mut rig = Rig::new();
+    rig.connect(32, 0);
+    for _ in 0..10 {
+        rig.clock.world.0.lock().unwrap().stall_when_staged = 3 * MS;
+        rig.engine.turn(&rig.clock);
+    }
+    assert_eq!(rig.engine.statistics.sent.get(), 9);
+}
+
+#[test]
+fn a_frame_counts_as_sent_only_when_it_has_left() {
+    let mut rig = Rig::new();
+    let statistics = rig.engine.statistics.clone();
+    let counts = || [&statistics.sent, &statistics.unsent].map(Counter::get);
+    rig.connect(32, 0);
+    for (is_stuck, millis, sent) in [(true, 7, 0), (false, 8, 4), (true, 10, 4)] {
+        rig.clock.world.0.lock().unwrap().is_stuck = is_stuck;
+        rig.run_to(millis);
+        assert_eq!(counts(), [sent, 0]);
+    }
+    rig.engine.port = Box::new(crate::net::Unplugged);
+    rig.run_to(11);
+    assert_eq!(counts(), [4, 3]);
 }
 
 #[test]

@@ -110,11 +110,6 @@ pub(super) fn channels(socket: BorrowedFd<'_>, name: &str) -> [u32; 2] {
     query(socket, name, &[GET_CHANNELS]).map_or([0; 2], |words| [words[5], words[8]])
 }
 
-/// How many queues receive frames.
-pub(super) fn receive_queues(socket: BorrowedFd<'_>, name: &str) -> u32 {
-    channels(socket, name).iter().sum::<u32>().max(1)
-}
-
 /// The driver's name, and the card's address on its bus.
 pub(super) fn driver(socket: BorrowedFd<'_>, name: &str) -> [String; 2] {
     let words = query(socket, name, &[GET_DRIVER]).unwrap_or([0; WORDS]);

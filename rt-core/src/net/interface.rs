@@ -1,20 +1,16 @@
-//! An Ethernet interface: its state, its counters, and the address that the device puts on it.
+//! An Ethernet interface: its state and its counters.
 
-use std::io;
-use std::net::IpAddr;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
+use std::time::{Duration, Instant};
+use std::{io, thread};
 
-use netlink_packet_core::{NLM_F_CREATE, NLM_F_DUMP};
-use netlink_packet_route::address::{AddressAttribute, AddressMessage};
+use netlink_packet_core::NLM_F_DUMP;
+use netlink_packet_route::RouteNetlinkMessage as Message;
 use netlink_packet_route::link::{
     InfoPortKind, LinkAttribute, LinkFlags, LinkInfo, LinkLayerType, LinkMessage,
 };
-use netlink_packet_route::route::{
-    RouteAddress, RouteAttribute, RouteHeader, RouteMessage, RouteProtocol, RouteType,
-};
-use netlink_packet_route::{AddressFamily, RouteNetlinkMessage as Message};
 use pnrt_protocol::device::{Counters, Link, Statistics};
 use pnrt_protocol::wire::dcp::IpSuite;
 use pnrt_protocol::wire::ethernet::Mac;
@@ -22,9 +18,11 @@ use pnrt_protocol::wire::ethernet::Mac;
 use super::{Frames, Netlink, PacketSocket, ethtool};
 use crate::error::{Context, Error};
 
-/// The metric of our address and routes. It tells them from the administrator's, even after a
-/// crash, and lets the host's own routes win.
-const METRIC: u32 = 34964;
+/// A card that has been opened needs about 3 s to negotiate its link.
+const NEGOTIATION: Duration = Duration::from_secs(6);
+const CARRIER_POLL: Duration = Duration::from_millis(20);
+/// The most that the XDP program has room for.
+const MAX_QUEUES: u32 = 1024;
 
 /// An interface in the network namespace of the thread that opened it.
 #[derive(Debug)]
@@ -38,6 +36,12 @@ pub struct Interface {
 /// Sets an interface that was found down down again when it is dropped.
 #[derive(Debug)]
 pub(crate) struct Raised(Option<(Interface, Option<IpSuite>)>);
+
+impl Raised {
+    pub(crate) fn was_down(&self) -> bool {
+        self.0.is_some()
+    }
+}
 
 impl Drop for Raised {
     fn drop(&mut self) {
@@ -151,8 +155,54 @@ impl Interface {
         moved.needs("CAP_NET_ADMIN", format_args!("move {} to another namespace", self.name))
     }
 
-    pub(crate) fn receive_queues(&self) -> u32 {
-        ethtool::receive_queues(self.netlink.as_fd(), &self.name)
+    /// As far as the driver tells.
+    pub(super) fn receive_queues(&self) -> u32 {
+        match ethtool::channels(self.netlink.as_fd(), &self.name).iter().sum() {
+            0 => self.allocated_receive_queues().unwrap_or(1),
+            queues => queues,
+        }
+    }
+
+    /// No more than these can be in use.
+    pub(super) fn most_receive_queues(&self) -> u32 {
+        self.allocated_receive_queues().unwrap_or(MAX_QUEUES).min(MAX_QUEUES)
+    }
+
+    /// A kernel for one core does not say.
+    fn allocated_receive_queues(&self) -> Option<u32> {
+        self.attributes().find_map(|it| match it {
+            LinkAttribute::NumRxQueues(queues) => Some(queues),
+            _ => None,
+        })
+    }
+
+    pub(super) fn mtu(&self) -> Option<u32> {
+        self.attributes().find_map(|it| match it {
+            LinkAttribute::Mtu(mtu) => Some(mtu),
+            _ => None,
+        })
+    }
+
+    fn attributes(&self) -> impl Iterator<Item = LinkAttribute> {
+        self.query().into_iter().flat_map(|link| link.attributes)
+    }
+
+    /// Whether the machine has another Ethernet interface.
+    pub(super) fn has_other_ports(&self) -> bool {
+        let all = self.netlink.request(Message::GetLink(LinkMessage::default()), NLM_F_DUMP);
+        all.iter().flatten().filter_map(describe).any(|(_, it, _)| it.header.index != self.index)
+    }
+
+    pub(crate) fn has_carrier(&self) -> bool {
+        self.query().is_some_and(|link| link.header.flags.contains(LinkFlags::LowerUp))
+    }
+
+    /// Gives a card that has just been opened the time to find its link.
+    pub(crate) fn wait_for_carrier(&self) {
+        let start = Instant::now();
+        while !self.has_carrier() && start.elapsed() < NEGOTIATION {
+            thread::sleep(CARRIER_POLL);
+        }
     }
 
     /// What the kernel says of it now. `None` if it has gone.
@@ -177,8 +227,8 @@ impl Interface {
     pub(crate) fn is_member(&self) -> bool {
         let takes =
             |info: &LinkInfo| matches!(info, LinkInfo::PortKind(it) if *it != InfoPortKind::Vrf);
-        let mut attributes = self.query().into_iter().flat_map(|link| link.attributes);
-        attributes.any(|it| matches!(it, LinkAttribute::LinkInfo(all) if all.iter().any(takes)))
+        self.attributes()
+            .any(|it| matches!(it, LinkAttribute::LinkInfo(all) if all.iter().any(takes)))
     }
 
     pub(crate) fn statistics(&self) -> Statistics {
@@ -202,91 +252,7 @@ impl Interface {
             }),
             _ => None,
         };
-        self.query()
-            .and_then(|link| link.attributes.into_iter().find_map(convert))
-            .unwrap_or_default()
-    }
-
-    /// The IPv4 addresses, each with whether it is ours.
-    fn addresses(&self) -> io::Result<Vec<(IpSuite, bool)>> {
-        let convert = |message| match message {
-            Message::NewAddress(message) if message.header.index == self.index => {
-                let is_ours = message.attributes.contains(&AddressAttribute::RoutePriority(METRIC));
-                message.attributes.iter().find_map(|attribute| match attribute {
-                    AddressAttribute::Local(IpAddr::V4(local)) => {
-                        Some((IpSuite::new(*local, message.header.prefix_len), is_ours))
-                    }
-                    _ => None,
-                })
-            }
-            _ => None,
-        };
-        let all =
-            self.netlink.request(Message::GetAddress(AddressMessage::default()), NLM_F_DUMP)?;
-        Ok(all.into_iter().filter_map(convert).collect())
-    }
-
-    pub(crate) fn lacks(&self, suite: IpSuite) -> bool {
-        self.addresses()
-            .is_ok_and(|all| all.iter().all(|(other, _)| other.address != suite.address))
-    }
-
-    /// The first address that someone else has given the interface.
-    pub(crate) fn foreign_address(&self) -> Option<IpSuite> {
-        self.addresses()
-            .ok()?
-            .into_iter()
-            .find(|(address, is_ours)| !is_ours && address.check().is_ok())
-            .map(|(address, _)| address)
-    }
-
-    /// Makes `suite` the one address and router of ours. Others' addresses stay.
-    pub fn set_address(&self, suite: IpSuite) -> Result<(), Error> {
-        let set = || -> io::Result<()> {
-            let wanted = IpSuite::new(suite.address, suite.prefix());
-            let present = self.addresses()?;
-            for &(stale, _) in
-                present.iter().filter(|(address, is_ours)| *is_ours && *address != wanted)
-            {
-                self.netlink.request(Message::DelAddress(self.address_message(stale)), 0)?;
-            }
-            if suite.is_set() && !present.iter().any(|(address, _)| *address == wanted) {
-                self.netlink
-                    .request(Message::NewAddress(self.address_message(wanted)), NLM_F_CREATE)?;
-            }
-            // There may be none, and no right to ask.
-            _ = self.netlink.request(Message::DelRoute(self.default_route()), 0);
-            if let Some(router) = suite.router() {
-                let mut route = self.default_route();
-                route.attributes.push(RouteAttribute::Gateway(RouteAddress::Inet(router)));
-                self.netlink.request(Message::NewRoute(route), NLM_F_CREATE)?;
-            }
-            Ok(())
-        };
-        set().needs("CAP_NET_ADMIN", format_args!("give {} the address {suite}", self.name))
-    }
-
-    fn address_message(&self, suite: IpSuite) -> AddressMessage {
-        let mut message = AddressMessage::default();
-        let header = &mut message.header;
-        (header.family, header.prefix_len, header.index) =
-            (AddressFamily::Inet, suite.prefix(), self.index);
-        message.attributes = vec![
-            AddressAttribute::Local(suite.address.into()),
-            AddressAttribute::Address(suite.address.into()),
-            AddressAttribute::RoutePriority(METRIC),
-        ];
-        message
-    }
-
-    fn default_route(&self) -> RouteMessage {
-        let mut message = RouteMessage::default();
-        let header = &mut message.header;
-        (header.address_family, header.table) = (AddressFamily::Inet, RouteHeader::RT_TABLE_MAIN);
-        (header.protocol, header.kind) = (RouteProtocol::Static, RouteType::Unicast);
-        message.attributes =
-            vec![RouteAttribute::Oif(self.index), RouteAttribute::Priority(METRIC)];
-        message
+        self.attributes().find_map(convert).unwrap_or_default()
     }
 }
 

@@ -1,6 +1,8 @@
 //! The network interface: its sockets, its addresses and its state.
 
+mod address;
 mod card;
+mod driver;
 mod ethtool;
 mod filter;
 mod interface;
@@ -8,12 +10,15 @@ mod interrupts;
 mod mirror;
 mod netlink;
 mod packet;
+mod packet_port;
+mod path;
 mod port;
 mod quiet;
 mod swap;
 mod tuning;
 mod xsk;
 
+pub(crate) use address::AddressBinding;
 pub use card::Card;
 pub use ethtool::{Coalescing, Feature};
 pub use filter::Frames;
@@ -24,6 +29,9 @@ pub use mirror::Mirror;
 pub(crate) use netlink::{LinkMonitor, Netlink};
 pub use packet::{PacketSocket, Stamps};
 pub(crate) use packet::{make_room, make_room_to_send};
-pub use port::{Arrival, Mode, Path, Port, Receiver, open};
-pub(crate) use swap::{Swap, Unplugged};
-pub use tuning::InterruptTuning;
+pub(crate) use path::Opener;
+pub use path::{Mode, Path, open};
+pub(crate) use port::Unplugged;
+pub use port::{Arrival, Port, Progress, Receiver};
+pub(crate) use swap::Swap;
+use tuning::InterruptTuning;

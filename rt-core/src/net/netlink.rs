@@ -1,9 +1,12 @@
-//! Requests to the kernel's routing service, and its news about links.
+//! Requests to the kernel by netlink, and its news about links.
 
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 
-use netlink_packet_core::{NLM_F_ACK, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload};
+use netlink_packet_core::{
+    NLM_F_ACK, NLM_F_REQUEST, NetlinkDeserializable, NetlinkHeader, NetlinkMessage, NetlinkPayload,
+    NetlinkSerializable,
+};
 use netlink_packet_route::RouteNetlinkMessage;
 use netlink_sys::protocols::NETLINK_ROUTE;
 use netlink_sys::{Socket, SocketAddr};
@@ -13,8 +16,13 @@ use netlink_sys::{Socket, SocketAddr};
 pub(crate) struct Netlink(Socket);
 
 impl Netlink {
+    /// To the routing service.
     pub(crate) fn open() -> io::Result<Self> {
-        let mut socket = Socket::new(NETLINK_ROUTE)?;
+        Self::of(NETLINK_ROUTE)
+    }
+
+    pub(super) fn of(protocol: isize) -> io::Result<Self> {
+        let mut socket = Socket::new(protocol)?;
         socket.bind_auto()?;
         socket.connect(&SocketAddr::new(0, 0))?;
         Ok(Self(socket))
@@ -26,11 +34,24 @@ impl Netlink {
         message: RouteNetlinkMessage,
         flags: u16,
     ) -> io::Result<Vec<RouteNetlinkMessage>> {
-        let mut message = NetlinkMessage::from(message);
-        message.header.flags = NLM_F_REQUEST | NLM_F_ACK | flags;
-        message.finalize();
-        let mut bytes = vec![0; message.buffer_len()];
-        message.serialize(&mut bytes);
+        self.exchange([(message, NLM_F_ACK | flags)])
+    }
+
+    /// Sends messages with their flags in one datagram, of which one has to ask for an acknowledgement.
+    pub(super) fn exchange<T: NetlinkSerializable + NetlinkDeserializable>(
+        &self,
+        messages: impl IntoIterator<Item = (T, u16)>,
+    ) -> io::Result<Vec<T>> {
+        let mut bytes = Vec::new();
+        for (message, flags) in messages {
+            let payload = NetlinkPayload::InnerMessage(message);
+            let mut message = NetlinkMessage::new(NetlinkHeader::default(), payload);
+            message.header.flags = NLM_F_REQUEST | flags;
+            message.finalize();
+            let start = bytes.len();
+            bytes.resize(start + message.buffer_len(), 0);
+            message.serialize(&mut bytes[start..]);
+        }
         self.0.send(&bytes, 0)?;
         let mut answers = Vec::new();
         loop {

@@ -80,6 +80,14 @@ impl PacketSocket {
         self.socket.send(frame).map(drop)
     }
 
+    /// What the kernel counts for the frames that it has taken and the card has not sent yet.
+    pub(super) fn unsent_bytes(&self) -> io::Result<usize> {
+        let mut bytes: libc::c_int = 0;
+        // SAFETY: the kernel writes one `int` for this request, which is SIOCOUTQ on a socket.
+        let result = unsafe { libc::ioctl(self.socket.as_raw_fd(), libc::TIOCOUTQ, &mut bytes) };
+        Ok(nix::errno::Errno::result(result).map(|_| bytes as usize)?)
+    }
+
     /// The next frame, if one is waiting. Does not allocate.
     pub fn receive<'a>(&self, buffer: &'a mut [u8]) -> Option<&'a [u8]> {
         let length = (&self.socket).read(buffer).ok()?;

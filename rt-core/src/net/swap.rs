@@ -5,7 +5,7 @@ use std::{fmt, thread};
 
 use rtrb::{Consumer, Producer, RingBuffer};
 
-use super::{Port, Receiver};
+use super::Port;
 
 /// The cyclic thread wakes nobody, so its answer is looked for this often.
 const POLL: Duration = Duration::from_millis(1);
@@ -42,18 +42,5 @@ impl Swap {
 impl fmt::Debug for Swap {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Swap").finish_non_exhaustive()
-    }
-}
-
-/// The port while there is no interface.
-pub(crate) struct Unplugged;
-
-impl Port for Unplugged {
-    fn receive(&mut self, _: &mut Receiver<'_>) {}
-
-    fn stage(&mut self, _: &[u8]) {}
-
-    fn flush(&mut self) -> usize {
-        0
     }
 }

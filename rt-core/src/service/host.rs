@@ -63,7 +63,7 @@ impl Host for LinuxHost {
     }
 
     fn exchange(&mut self, exchange: &Exchange) {
-        self.network.expect(exchange);
+        self.network.path.expect(exchange);
         self.inventory.exchange(exchange);
     }
 
@@ -85,6 +85,7 @@ impl Host for LinuxHost {
             false => tracing::info!("{event}"),
         }
         self.inventory.around.image.note(Entry::of_device(SystemTime::now(), &event));
+        self.network.path.note(&event);
         if event == Event::Signal {
             self.led.flash();
         }

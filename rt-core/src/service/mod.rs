@@ -7,6 +7,7 @@ mod host;
 mod intake;
 mod led;
 mod network;
+mod path;
 mod planner;
 mod settings;
 mod udp;
@@ -23,10 +24,11 @@ pub(crate) use led::Led;
 pub(crate) use network::{Loan, Network};
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::eventfd::EventFd;
+pub use path::CurrentPath;
+pub(crate) use path::CyclicPath;
 pub(crate) use planner::Planner;
 use pnrt_image::{CurrentImage, Heart};
 use pnrt_protocol::device::{Device, Host};
-use pnrt_protocol::exchange::Verdict;
 use pnrt_xdp_prog::Counters;
 pub(crate) use settings::load as load_settings;
 
@@ -41,8 +43,8 @@ const BUSY_TIME: Duration = Duration::from_millis(100);
 /// The same at other times, if there is a connection or equipment to hear from.
 const CALM_INTERVAL: Duration = Duration::from_millis(20);
 const LONGEST_WAIT: Duration = Duration::from_secs(1);
-/// How often what XDP has dropped is counted.
-const COUNT_INTERVAL: Duration = Duration::from_millis(500);
+/// How often the path of cyclic frames is checked.
+const CHECK_INTERVAL: Duration = Duration::from_millis(500);
 /// The bytes that can wait in the kernel for each socket, while the thread writes to the disk.
 const SOCKET_ROOM: usize = 1 << 20;
 
@@ -80,7 +82,7 @@ impl Service {
     pub(crate) fn run(mut self) {
         let (mut buffer, mut intake) = (vec![0; 0x1_0000], Intake::default());
         let (mut lost_events, mut link_changed) = (0, true);
-        let (mut busy_until, mut counted_at) = (Duration::ZERO, Duration::ZERO);
+        let (mut busy_until, mut checked_at) = (Duration::ZERO, Duration::ZERO);
         loop {
             if link_changed || self.device.host().network.mac().is_none() {
                 self.refresh();
@@ -90,9 +92,9 @@ impl Service {
             network.receive(&mut buffer, |kind, origin, bytes| {
                 intake.push(now, kind, origin, bytes);
             });
-            if now >= counted_at + COUNT_INTERVAL {
-                counted_at = now;
-                self.image.statistics().count(Verdict::Foreign, network.take_strays());
+            if now >= checked_at + CHECK_INTERVAL {
+                checked_at = now;
+                network.check(now);
             }
             intake.serve(&self.clock, &mut self.device);
             intake.complaints(now).for_each(|complaint| tracing::warn!("{complaint}"));
@@ -124,7 +126,8 @@ impl Service {
 
     fn stop(mut self) {
         self.device.shut_down(self.clock.now());
-        if let Some(Counters { redirected, passed, strays }) = self.device.host().network.counters()
+        if let Some(Counters { redirected, passed, strays, .. }) =
+            self.device.host().network.path.counters()
         {
             tracing::info!(
                 "XDP redirected {redirected} frames and passed {passed} to the kernel; it dropped {strays}"

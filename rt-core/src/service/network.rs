@@ -4,22 +4,22 @@
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::net::UnixDatagram;
+use std::sync::Arc;
 use std::time::Duration;
 
 use nix::net::if_::if_nametoindex;
+use pnrt_image::{Health, Part};
 use pnrt_protocol::device::{Link, Socket, Statistics};
-use pnrt_protocol::exchange::Exchange;
 use pnrt_protocol::wire::dcp::{self, IpSuite};
 use pnrt_protocol::wire::ethernet::{Frame, MAX_FRAME, Mac};
 use pnrt_protocol::wire::lldp;
-use pnrt_xdp_prog::{Counters, Program};
 
-use super::SOCKET_ROOM;
 use super::intake::{Kind, Origin};
 use super::udp::{self, Udp};
+use super::{CyclicPath, SOCKET_ROOM};
 use crate::capture::Capturing;
 use crate::error::{Context, Error};
-use crate::net::{self, Frames, Interface, Mode, PacketSocket, Path, Raised, Swap, Unplugged};
+use crate::net::{self, AddressBinding, Frames, Interface, PacketSocket, Raised};
 
 /// Each has a socket, so that a flood of one does not fill the kernel's queue for another.
 const FRAMES: [(Frames, Kind, Option<Mac>); 4] = [
@@ -40,32 +40,31 @@ struct Attached {
     interface: Interface,
     /// In the order of [`FRAMES`]. The first sends for all.
     frames: Vec<PacketSocket>,
-    program: Option<Program>,
-    was_up: bool,
-    was_member: bool,
-    /// How many of the program's strays have been passed on.
-    strays: u64,
+    binding: AddressBinding,
+    has_link: bool,
+    /// Whether a bridge or a bond takes its frames.
+    is_member: bool,
     _loan: Loan,
 }
 
 /// Keeps the interface up, and other pnrt processes off it. It is dropped after all that uses it.
 #[derive(Debug)]
 pub(crate) struct Loan {
-    _raised: Raised,
+    raised: Raised,
     _claim: UnixDatagram,
 }
 
 impl Loan {
     /// Takes the interface into use.
     pub(crate) fn take(name: &str) -> Result<(Interface, Self), Error> {
-        let (interface, _raised) = Interface::borrow(name)?;
+        let (interface, raised) = Interface::borrow(name)?;
         let _claim = interface.claim()?;
-        Ok((interface, Self { _raised, _claim }))
+        Ok((interface, Self { raised, _claim }))
     }
 }
 
 impl Attached {
-    fn new(interface: Interface, _loan: Loan, program: Option<Program>) -> Result<Self, Error> {
+    fn new(interface: Interface, _loan: Loan) -> Result<Self, Error> {
         let open = |&(frames, _, group): &(Frames, Kind, Option<Mac>)| {
             let socket = PacketSocket::open(&interface, frames)?;
             net::make_room(&socket, SOCKET_ROOM)
@@ -74,7 +73,8 @@ impl Attached {
             Ok(socket)
         };
         let frames = FRAMES.iter().map(open).collect::<Result<_, Error>>()?;
-        Ok(Self { interface, frames, program, was_up: false, was_member: false, strays: 0, _loan })
+        let binding = AddressBinding::new(&interface);
+        Ok(Self { interface, frames, binding, has_link: false, is_member: false, _loan })
     }
 
     /// `None` if the interface has gone, or has another name or MAC address.
@@ -86,19 +86,27 @@ impl Attached {
     }
 
     /// Whoever has put it into a bridge may need it there, so that is not undone.
-    fn warn_of_bridge(&mut self) {
-        let (name, is_member) = (self.interface.name(), self.interface.is_member());
-        if !std::mem::replace(&mut self.was_member, is_member) && is_member {
-            tracing::warn!(
+    fn trouble(&self) -> Option<String> {
+        let name = self.interface.name();
+        self.is_member.then(|| {
+            format!(
                 "{name} is in a bridge or bond, which takes the PLC's requests; \
                  run `ip link set dev {name} nomaster`, or use another interface"
-            );
+            )
+        })
+    }
+
+    fn set_address(&mut self, address: IpSuite) -> Result<(), Error> {
+        let result = self.interface.set_address(address);
+        self.binding.update(&self.interface, address);
+        if result.is_ok() && address.is_set() {
+            _ = self.frames[0].send(&self.interface.announcement(address.address));
         }
+        result
     }
 
     /// Puts back what the interface has lost: its routes when it was set down, or its address.
-    fn restore(&mut self, link: Link, address: IpSuite) {
-        let has_returned = !std::mem::replace(&mut self.was_up, link.up) && link.up;
+    fn restore(&mut self, has_returned: bool, address: IpSuite) {
         let is_lost = address.is_set() && self.interface.lacks(address);
         if is_lost {
             let name = self.interface.name();
@@ -107,15 +115,17 @@ impl Attached {
                  tell the network manager to leave {name} alone"
             );
         }
-        if is_lost || has_returned && address.router().is_some() {
-            _ = self.interface.set_address(address).inspect_err(|error| tracing::warn!("{error}"));
+        if is_lost || has_returned && address.is_set() {
+            _ = self.set_address(address).inspect_err(|error| tracing::warn!("{error}"));
+        } else {
+            self.binding.update(&self.interface, address);
         }
     }
 }
 
 impl Drop for Attached {
     fn drop(&mut self) {
-        _ = self.interface.set_address(IpSuite::NONE);
+        _ = self.set_address(IpSuite::NONE);
     }
 }
 
@@ -123,63 +133,69 @@ impl Drop for Attached {
 #[derive(Debug)]
 pub(crate) struct Network {
     name: String,
-    mode: Option<Mode>,
     attached: Option<Attached>,
     retry_at: Duration,
-    ports: Swap,
+    pub(crate) path: CyclicPath,
     capture: Option<Capturing>,
     udp: Udp,
     address: IpSuite,
     peers: Vec<(Mac, Ipv4Addr)>,
-    /// Source and FrameID of the controllers' cyclic frames.
-    streams: Vec<([u8; 6], u16)>,
+    health: Arc<Health>,
 }
 
 impl Network {
-    /// Gives the cyclic thread its port, and says which it is.
+    /// Returns once the link is up, if there is a reason to expect that.
     pub(crate) fn open(
         (interface, loan): (Interface, Loan),
-        mode: Option<Mode>,
+        path: CyclicPath,
         snmp: bool,
-        ports: Swap,
         capture: Option<Capturing>,
-    ) -> Result<(Self, Path), Error> {
+        health: Arc<Health>,
+    ) -> Result<Self, Error> {
+        if loan.raised.was_down() {
+            interface.wait_for_carrier();
+        }
         let mut this = Self {
             name: interface.name().into(),
-            mode,
             attached: None,
             retry_at: Duration::ZERO,
-            ports,
+            path,
             capture,
             udp: Udp::new(snmp),
             address: IpSuite::NONE,
             peers: Vec::new(),
-            streams: Vec::new(),
+            health,
         };
-        this.attach(interface, loan).map(|path| (this, path))
+        let had_carrier = interface.has_carrier();
+        this.attach(interface, loan)?;
+        if let Some(Attached { interface, .. }) = &this.attached
+            && this.path.open(interface, Duration::ZERO)?
+            && had_carrier
+        {
+            interface.wait_for_carrier();
+        }
+        Ok(this)
     }
 
-    fn attach(&mut self, interface: Interface, loan: Loan) -> Result<Path, Error> {
-        let (port, mut path) = net::open(&interface, self.mode)?;
+    fn attach(&mut self, interface: Interface, loan: Loan) -> Result<(), Error> {
         self.capture.iter().try_for_each(|capture| capture.listen(&interface))?;
-        self.attached = Some(Attached::new(interface, loan, path.program.take())?);
+        self.attached = Some(Attached::new(interface, loan)?);
         self.filter_alarms();
-        self.filter_streams();
-        self.ports.offer(port);
-        Ok(path)
+        Ok(())
     }
 
     fn detach(&mut self) {
         self.udp.close();
-        self.ports.offer(Box::new(Unplugged));
+        self.path.close();
         self.attached = None;
     }
 
     fn reopen(&mut self) -> Result<(), Error> {
         let (interface, loan) = Loan::take(&self.name)?;
-        let (mac, path) = (interface.mac(), self.attach(interface, loan)?);
+        let mac = interface.mac();
+        self.attach(interface, loan)?;
         self.set_address(self.address).inspect_err(|_| self.detach())?;
-        tracing::info!("{} is back ({mac}); cyclic frames: {path}", self.name);
+        tracing::info!("{} is back ({mac})", self.name);
         Ok(())
     }
 
@@ -191,29 +207,53 @@ impl Network {
     /// The state of the link. On the way, lets go of an interface that has gone, and takes one that
     /// is back.
     pub(super) fn refresh(&mut self, now: Duration) -> Link {
-        if let Some(attached) = &mut self.attached {
-            if let Some(link) = attached.link() {
-                attached.restore(link, self.address);
-                attached.warn_of_bridge();
-                return link;
-            }
+        if self.attached.as_ref().is_some_and(|attached| attached.link().is_none()) {
             tracing::warn!("the interface {} has gone or changed; waiting for it", self.name);
             self.detach();
         }
-        if now >= self.retry_at
+        if self.attached.is_none()
+            && now >= self.retry_at
             && if_nametoindex(&*self.name).is_ok()
             && let Err(error) = self.reopen()
         {
             tracing::warn!("{} is back, but: {error}", self.name);
             self.retry_at = now + RETRY;
         }
-        self.attached.as_ref().and_then(Attached::link).unwrap_or_default()
+        // First, so that no controller hears of a link that the XDP program takes down again.
+        self.open_path(now);
+        let Some(attached) = &mut self.attached else { return Link::default() };
+        let link = attached.link().unwrap_or_default();
+        let has_returned = !std::mem::replace(&mut attached.has_link, link.up) && link.up;
+        if has_returned {
+            self.path.link_has_returned();
+        }
+        attached.restore(has_returned, self.address);
+        attached.is_member = attached.interface.is_member();
+        link
+    }
+
+    /// A failure is the path's trouble, and is tried again.
+    fn open_path(&mut self, now: Duration) {
+        if let Some(Attached { interface, .. }) = &self.attached
+            && self.path.open(interface, now).unwrap_or(false)
+        {
+            self.path.log();
+        }
+    }
+
+    /// Sees to it that cyclic frames travel, and says why they do not.
+    pub(super) fn check(&mut self, now: Duration) {
+        let has_link = self.attached.as_ref().is_some_and(|it| it.has_link && !it.is_member);
+        self.path.check(&self.name, has_link, now);
+        self.open_path(now);
+        let trouble = self.attached.as_ref().and_then(Attached::trouble);
+        self.health.set_trouble(Part::Network, trouble.or_else(|| self.path.trouble()));
     }
 
     pub(super) fn set_address(&mut self, address: IpSuite) -> Result<(), Error> {
         self.address = address;
-        let Some(Attached { interface, .. }) = &self.attached else { return Ok(()) };
-        interface.set_address(address).and_then(|()| self.udp.bind(interface, address))
+        let Some(attached) = &mut self.attached else { return Ok(()) };
+        attached.set_address(address).and_then(|()| self.udp.bind(&attached.interface, address))
     }
 
     pub(super) fn set_peers(&mut self, peers: &[(Mac, Ipv4Addr)]) {
@@ -223,41 +263,11 @@ impl Network {
         }
     }
 
-    /// Lets the cyclic frames of `exchange` through.
-    pub(super) fn expect(&mut self, exchange: &Exchange) {
-        let outputs = exchange.connections.iter().map(|connection| connection.output);
-        let streams = Vec::from_iter(outputs.map(|cr| (cr.source.0, cr.frame_id)));
-        if streams != self.streams {
-            self.streams = streams;
-            self.filter_streams();
-        }
-    }
-
     fn filter_alarms(&self) {
         let Some(Attached { frames, .. }) = &self.attached else { return };
         let sources = Vec::from_iter(self.peers.iter().map(|(mac, _)| *mac));
         // The kernel may have no room for a long filter. The device tells strangers apart anyway.
         _ = frames[0].accept_from(Some(&sources)).or_else(|_| frames[0].accept_from(None));
-    }
-
-    fn filter_streams(&self) {
-        let Some(Attached { program: Some(program), .. }) = &self.attached else { return };
-        let told = program.expect(self.streams.iter().copied()).inspect_err(|error| {
-            tracing::warn!("cannot tell XDP which frames to take, so it takes all: {error}");
-        });
-        // A capture is to show strays too, and gets cyclic frames only from the cyclic thread.
-        _ = program.drop_strays(told.is_ok() && self.capture.is_none());
-    }
-
-    /// What XDP has counted on the present interface.
-    pub(super) fn counters(&self) -> Option<Counters> {
-        self.attached.as_ref()?.program.as_ref()?.counters().ok()
-    }
-
-    /// How many cyclic frames to our address XDP has kept from the cyclic thread since the last call.
-    pub(super) fn take_strays(&mut self) -> u64 {
-        let Some((now, attached)) = self.counters().zip(self.attached.as_mut()) else { return 0 };
-        now.strays.saturating_sub(std::mem::replace(&mut attached.strays, now.strays))
     }
 
     pub(super) fn statistics(&self) -> Statistics {

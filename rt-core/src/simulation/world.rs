@@ -12,7 +12,7 @@ use pnrt_protocol::wire::cyclic::FRAME_IDS;
 use pnrt_protocol::wire::ethernet::Frame;
 use pnrt_protocol::wire::rpc;
 
-use crate::net::{Arrival, Port, Receiver};
+use crate::net::{Arrival, Port, Progress, Receiver};
 
 pub const MS: Duration = Duration::from_millis(1);
 /// Four bytes each way. The controller counts in its outputs, and the device sends them back.
@@ -217,5 +217,14 @@ impl Port for Shared {
         let mut world = self.get();
         let staged = std::mem::take(&mut world.staged);
         staged.into_iter().map(|frame| world.send(To::Controller, Transmit::Frame(frame))).count()
+    }
+
+    fn discard(&mut self) {
+        self.get().staged.clear();
+    }
+
+    /// The histories do not look at the counters.
+    fn progress(&mut self) -> Progress {
+        Progress::default()
     }
 }

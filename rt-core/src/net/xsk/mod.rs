@@ -2,10 +2,16 @@
 
 #![allow(unsafe_code)]
 
-use std::io;
+mod port;
+mod ring;
+mod sender;
 
-use nix::sys::socket::{MsgFlags, send};
-use xdp::slab::{HeapSlab, Slab};
+use std::io;
+use std::os::fd::{AsRawFd, BorrowedFd};
+
+pub(super) use port::XdpPort;
+use sender::{COMPLETIONS, SEND, Sender};
+use xdp::slab::Slab;
 use xdp::socket::{SocketError, XdpSocket, XdpSocketBuilder};
 use xdp::umem::{FrameSize, UmemCfgBuilder};
 use xdp::{Packet, RingConfigBuilder, Umem, WakableRings};
@@ -14,9 +20,6 @@ use super::{Interface, Receiver};
 
 /// Frames that can wait for the cyclic thread: half a second's at a cycle of 1 ms.
 const RECEIVE: u32 = 512;
-const SEND: u32 = 64;
-/// In copy mode the kernel sends no more than this for one kick.
-const KICK: usize = 32;
 
 /// The receive ring gives packets through a slab. One at a time is quick enough.
 struct Slot(Option<Packet>);
@@ -43,27 +46,24 @@ impl Slab for Slot {
     }
 }
 
-pub(super) struct Xsk {
+struct Xsk {
     // Dropped in this order: the kernel lets go of the memory before it is unmapped.
+    sender: Sender,
     rings: WakableRings,
     socket: XdpSocket,
     umem: Umem,
     mac: [u8; 6],
     zero_copy: bool,
-    /// Frames that wait outside the send ring, from which a card could take them before their time.
-    staged: HeapSlab,
-    /// Frames in the send ring or with the card.
-    in_flight: usize,
     /// Frames that have been read, and that the fill ring has had no room for yet.
     owed: usize,
 }
 
-// SAFETY: all else is `Send`, and the staged packets point into `umem`, which moves with them.
+// SAFETY: all else is `Send`, and the sender points into its rings and `umem`, which move with it.
 unsafe impl Send for Xsk {}
 
 impl Xsk {
     /// Binds to a queue in the given mode, never in another.
-    pub(super) fn bind(interface: &Interface, queue: u32, zero_copy: bool) -> io::Result<Self> {
+    fn bind(interface: &Interface, queue: u32, zero_copy: bool) -> io::Result<Self> {
         // Some drivers round a buffer down to whole kilobytes, which makes 2 KiB too short for a frame.
         let memory = UmemCfgBuilder {
             frame_size: FrameSize::FourK,
@@ -74,7 +74,7 @@ impl Xsk {
             rx_count: RECEIVE,
             fill_count: RECEIVE,
             tx_count: SEND,
-            completion_count: SEND,
+            completion_count: COMPLETIONS,
         };
         // Registering the memory pins it, so it is faulted in here.
         let mut umem = Umem::map(memory.build().map_err(io::Error::other)?)?;
@@ -82,6 +82,10 @@ impl Xsk {
         let (mut rings, mut flags) = builder
             .build_wakable_rings(&umem, rings.build().map_err(io::Error::other)?)
             .map_err(convert)?;
+        // SAFETY: the builder's descriptor becomes `socket`, which stays in `Self` with `umem`.
+        let sender = unsafe {
+            Sender::new(BorrowedFd::borrow_raw(builder.as_raw_fd()), &mut umem, zero_copy)
+        }?;
         // SAFETY: the frames belong to `umem`, which outlives the rings in `Self`.
         unsafe { rings.fill_ring.enqueue(&mut umem, RECEIVE as usize, false) }?;
         if zero_copy {
@@ -91,25 +95,15 @@ impl Xsk {
         }
         let socket =
             builder.bind(xdp::nic::NicIndex(interface.index()), queue, flags).map_err(convert)?;
-        let staged = HeapSlab::with_capacity(SEND as usize);
-        Ok(Self {
-            rings,
-            socket,
-            umem,
-            mac: interface.mac().0,
-            zero_copy,
-            staged,
-            in_flight: 0,
-            owed: 0,
-        })
+        Ok(Self { sender, rings, socket, umem, mac: interface.mac().0, zero_copy, owed: 0 })
     }
 
-    pub(super) fn raw_fd(&self) -> std::os::fd::RawFd {
+    fn raw_fd(&self) -> std::os::fd::RawFd {
         self.socket.raw_fd()
     }
 
     /// Hands over what has arrived, at most a ring's worth.
-    pub(super) fn receive(&mut self, each: &mut Receiver<'_>) {
+    fn receive(&mut self, each: &mut Receiver<'_>) {
         let Some(ring) = &mut self.rings.rx_ring else { return };
         let (mut slot, mut count) = (Slot(None), 0);
         while count < RECEIVE as usize {
@@ -128,46 +122,6 @@ impl Xsk {
         _ = unsafe { self.rings.fill_ring.enqueue(&mut self.umem, self.owed, self.zero_copy) };
         // Counted here, since a failed wake-up hides how many it has taken.
         self.owed -= free - self.umem.allocatable();
-    }
-
-    /// Takes back the frames that the card has sent.
-    pub(super) fn reclaim(&mut self) {
-        self.in_flight -= self.rings.completion_ring.dequeue(&mut self.umem, self.in_flight);
-    }
-
-    /// Copies a frame into the socket's memory, unless too many are still with the card.
-    pub(super) fn stage(&mut self, frame: &[u8]) {
-        if self.in_flight + self.staged.len() >= SEND as usize {
-            return;
-        }
-        // SAFETY: the packet stays in `self` until it goes to this socket's ring, or back.
-        let Some(mut packet) = (unsafe { self.umem.alloc() }) else { return };
-        let left = match packet.append(frame) {
-            Ok(()) => self.staged.push_front(packet),
-            Err(_) => Some(packet),
-        };
-        left.into_iter().for_each(|packet| self.umem.free_packet(packet));
-    }
-
-    /// Kicks while the ring is empty. With zero-copy that would raise an interrupt for nothing.
-    pub(super) fn rehearse(&self) {
-        if !self.zero_copy {
-            self.kick();
-        }
-    }
-
-    /// Sends what is staged, and gives the number of frames.
-    pub(super) fn flush(&mut self) -> usize {
-        let Some(ring) = &mut self.rings.tx_ring else { return 0 };
-        // SAFETY: the packets belong to `self.umem`, which outlives the ring.
-        let count = unsafe { ring.send(&mut self.staged, false) }.unwrap_or(0);
-        self.in_flight += count;
-        if (0..count.div_ceil(KICK).max(1)).any(|_| self.kick()) { count } else { 0 }
-    }
-
-    /// Has the kernel send what is in the ring, and says whether that was all.
-    fn kick(&self) -> bool {
-        send(self.socket.raw_fd(), &[], MsgFlags::MSG_DONTWAIT).is_ok()
     }
 }
 

@@ -1,0 +1,111 @@
+"""A PC with an office port on the same switch as the device's."""
+
+import signal
+import socket
+import struct
+from pathlib import Path
+
+import pytest
+from configurations import BENCH
+from faults import echoes
+from lab import DEVICE_IP, DEVICE_MAC, PATIENCE, PLC_IP, run, until
+
+OFFICE_MAC, OFFICE_IP = "02:00:00:00:09:99", "192.0.2.9"
+ARP = 0x0806
+ADDRESSED = BENCH.replace("[device]", f'[device]\nip = "{DEVICE_IP}/24"')
+
+
+@pytest.fixture
+def office(link):
+    """The far end becomes a switch, which is the PLC's interface plc1."""
+    far = "peer", "name", "switch0", "netns", link.far.path
+    run("ip", "link", "add", "office0", "address", OFFICE_MAC, "up", "type", "veth", *far)
+    link.far.run("ip", "link", "add", "plc1", "address", "02:00:00:00:00:02", "type", "bridge")
+    link.far.run("ip", "address", "flush", "dev", "plc0")
+    for port in ("plc0", "switch0"):
+        link.far.run("ip", "link", "set", port, "master", "plc1", "up")
+    link.far.raise_interface("plc1", PLC_IP)
+    until(lambda: "state forwarding" in link.far.run("bridge", "link", "show", "dev", "switch0"))
+    run("ip", "address", "add", f"{OFFICE_IP}/24", "dev", "office0")
+    yield
+    run("ip", "link", "delete", "office0")
+
+
+def arp_socket(link, port):
+    with link.far.entered():
+        sock = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+        sock.bind((port, 3))
+    sock.settimeout(PATIENCE)
+    return sock
+
+
+def claims(sock):
+    """The addresses that ARP packets name as their sender's."""
+    while True:
+        frame, (_, protocol, kind, *_) = sock.recvfrom(2000)
+        if protocol == ARP and kind != socket.PACKET_OUTGOING:
+            yield socket.inet_ntoa(frame[28:32])
+
+
+def office_answers(link, address):
+    """Asks the office port for `address`, and then for its own, which it always answers."""
+    with arp_socket(link, "switch0") as sock:
+        mac = bytes.fromhex("020000000002")
+        for asked in (address, OFFICE_IP):
+            request = struct.pack(">HHHBBH", ARP, 1, 0x0800, 6, 4, 1) + mac
+            request += socket.inet_aton(PLC_IP) + bytes(6) + socket.inet_aton(asked)
+            sock.send(b"\xff" * 6 + mac + request)
+        return next(claims(sock)) == address
+
+
+def settings():
+    files = sorted(Path("/proc/sys/net/ipv4/conf").glob("*/arp_*"))
+    return [run("ip", "rule"), run("ip", "-4", "route", "show", "table", "all")] + [
+        it.read_text() for it in files
+    ]
+
+
+@pytest.mark.parametrize("rp_filter", [0, 1])
+def test_the_plc_connects(link, office, start, plc_for, rp_filter):
+    Path("/proc/sys/net/ipv4/conf/device0/rp_filter").write_text(str(rp_filter))
+    plc = plc_for(start(BENCH), interface="plc1")
+    until(lambda: "state forwarding" in link.far.run("bridge", "link", "show", "dev", "plc0"))
+    plc.find()
+    assert not office_answers(link, DEVICE_IP)
+    plc.connect()
+    echoes(plc)
+    assert DEVICE_MAC in link.far.run("ip", "neighbour", "show", DEVICE_IP)
+    # By the office port, the kernel's own answers would teach the PLC that port's address.
+    assert "dev device0" in run("ip", "route", "get", PLC_IP, "from", DEVICE_IP)
+    assert "dev office0" in run("ip", "route", "get", PLC_IP)
+
+
+def test_only_the_devices_address_is_concerned_and_only_while_it_runs(link, office, start, plc_for):
+    run("ip", "address", "add", "198.51.100.10/32", "dev", "lo")
+    before = settings()
+    try:
+        for how in (signal.SIGKILL, signal.SIGTERM):
+            device = start(BENCH)
+            until(lambda: "forwarding" in link.far.run("bridge", "link", "show", "dev", "plc0"))
+            plc_for(device, interface="plc1").find()
+            assert not office_answers(link, DEVICE_IP) and office_answers(link, "198.51.100.10")
+            assert settings()[2:] == before[2:]
+            device.stop(how)
+            # A kill leaves the address, which Linux then treats like any other.
+            assert office_answers(link, DEVICE_IP) == (how == signal.SIGKILL)
+        assert settings() == before
+    finally:
+        run("ip", "address", "delete", "198.51.100.10/32", "dev", "lo")
+
+
+def test_an_address_that_the_office_port_has_too_is_left_to_it(link, office, start):
+    start(ADDRESSED)
+    assert not office_answers(link, DEVICE_IP)
+    run("ip", "address", "add", f"{DEVICE_IP}/24", "dev", "office0")
+    until(lambda: office_answers(link, DEVICE_IP), "the filter to go")
+
+
+def test_the_device_announces_its_address(link, start):
+    with arp_socket(link, "plc0") as sock:
+        start(ADDRESSED)
+        assert next(claims(sock)) == DEVICE_IP

@@ -1,0 +1,47 @@
+//! What the sources of single drivers say of XDP. All other drivers get the cautious treatment.
+
+use std::os::fd::AsFd;
+
+use nix::sys::utsname::uname;
+
+use super::{Interface, ethtool};
+
+/// They take an XDP program without a carrier, and would drop the link again if it came later.
+/// Others may be like stmmac, which then takes the link for up and never sets the MAC's speed.
+const ATTACH_WITHOUT_CARRIER: [&str; 2] = ["igb", "igc"];
+/// The first Linux that is sure to have commit 554a1c34c11a, with which igc's kick wakes the sender.
+const IGC_MENDED: [u32; 2] = [7, 1];
+/// With so many queues or fewer, igc sends on other interrupts than it receives on.
+const IGC_UNPAIRED_QUEUES: u32 = 2;
+
+impl Interface {
+    fn driver(&self) -> String {
+        let [name, _] = ethtool::driver(self.netlink.as_fd(), self.name());
+        name
+    }
+
+    /// Whether an XDP program has to wait for the link before it goes into the driver.
+    pub(super) fn attaches_only_with_carrier(&self) -> bool {
+        !ATTACH_WITHOUT_CARRIER.contains(&&*self.driver())
+    }
+
+    /// Why zero-copy would send nothing here, although the driver offers it.
+    pub fn zero_copy_defect(&self) -> Option<String> {
+        let [_, queues] = ethtool::channels(self.netlink.as_fd(), self.name());
+        let is_defective =
+            self.driver() == "igc" && queues <= IGC_UNPAIRED_QUEUES && linux() < IGC_MENDED;
+        let [major, minor] = IGC_MENDED;
+        is_defective.then(|| {
+            format!(
+                "with {IGC_UNPAIRED_QUEUES} queues or fewer, the driver igc sends nothing in that mode before Linux {major}.{minor}"
+            )
+        })
+    }
+}
+
+/// The first two numbers of the kernel's release.
+fn linux() -> [u32; 2] {
+    let release = uname().map(|it| it.release().to_string_lossy().into_owned()).unwrap_or_default();
+    let mut numbers = release.split(|it: char| !it.is_ascii_digit()).map(str::parse);
+    [(); 2].map(|()| numbers.next().and_then(Result::ok).unwrap_or(0))
+}

@@ -1,0 +1,129 @@
+//! Tells from counters and events whether the path of cyclic frames works. It has no clock.
+//!
+//! Another path may cost the link for seconds, so it takes seconds of evidence. What a controller
+//! may have caused counts only against a path that has never worked.
+
+use std::fmt;
+use std::time::Duration;
+
+use pnrt_protocol::device::{Event, Peer};
+use pnrt_protocol::wire::status::Abort;
+
+/// Longer than any watchdog time, and than a PHY that is polled needs to report a lost link.
+const WINDOW: Duration = Duration::from_secs(2);
+/// Fewer frames prove nothing, since a driver may report those that it has sent in batches.
+const LEAST_FRAMES: u64 = 8;
+/// So many connections that a controller gives up, though no frame was late, are no chance.
+const ABORTS: u32 = 3;
+
+/// What is wrong with a path.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Fault {
+    NotLeaving,
+    NotHeard,
+    WithoutSocket,
+    NotArriving,
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::NotLeaving => "the device's cyclic frames did not leave",
+            Self::NotHeard => "the device's cyclic frames did not reach the controller",
+            Self::WithoutSocket => {
+                "the controller's cyclic frames came on a queue without a socket"
+            }
+            Self::NotArriving => "the controller's cyclic frames did not arrive",
+        })
+    }
+}
+
+/// The device's counters at one time.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Counts {
+    pub offered: u64,
+    pub sent: u64,
+    pub skipped: u64,
+    /// Frames of a connection, valid or not.
+    pub received: u64,
+    pub without_socket: u64,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Check {
+    /// When the path was opened, or last found at fault.
+    start: Counts,
+    /// When the present window began.
+    window: (Duration, Counts),
+    /// The controllers in data exchange, and since when each has been watched.
+    peers: Vec<(Peer, Option<Duration>)>,
+    skipped_at_connect: u64,
+    aborts: u32,
+    works: bool,
+}
+
+impl Check {
+    /// Forgets the evidence, though not the connections.
+    pub fn restart(&mut self, now: Duration, counts: Counts) {
+        (self.start, self.aborts, self.works) = (counts, 0, false);
+        self.pause(now, counts);
+    }
+
+    /// For a time in which no path could work.
+    pub fn pause(&mut self, now: Duration, counts: Counts) {
+        self.window = (now, counts);
+        self.peers.iter_mut().for_each(|(_, since)| *since = None);
+    }
+
+    /// Whether a connection has outlasted its controller's watchdog, with frames in both directions.
+    pub fn works(&self) -> bool {
+        self.works
+    }
+
+    pub fn note(&mut self, event: &Event, counts: Counts) {
+        match event {
+            Event::Connected { .. } => self.skipped_at_connect = counts.skipped,
+            Event::Ready(peer) => self.peers.push((peer.clone(), None)),
+            Event::Ended { peer, status, by_peer } => {
+                let place = self.peers.iter().position(|(it, _)| it == peer);
+                _ = place.map(|place| self.peers.remove(place));
+                let has_missed_ours = *by_peer && status.abort() == Some(Abort::DATA_HOLD);
+                let were_punctual = counts.skipped == self.skipped_at_connect;
+                self.aborts = if has_missed_ours && were_punctual { self.aborts + 1 } else { 0 };
+            }
+            _ => {}
+        }
+    }
+
+    /// Call it a few times in each [`WINDOW`]. After a fault it has to be restarted.
+    pub fn look(&mut self, now: Duration, counts: Counts) -> Option<Fault> {
+        let since = self.peers.iter_mut().map(|(_, since)| *since.get_or_insert(now)).min();
+        let has_lasted = since.is_some_and(|since| now >= since + WINDOW);
+        let has_received = counts.received > self.start.received;
+        let leaves = self.close_window(now, counts);
+        if counts.without_socket > self.start.without_socket {
+            Some(Fault::WithoutSocket)
+        } else if leaves == Some(false) {
+            Some(Fault::NotLeaving)
+        } else if has_lasted && !has_received {
+            Some(Fault::NotArriving)
+        } else if self.aborts >= ABORTS && !self.works {
+            Some(Fault::NotHeard)
+        } else {
+            self.works |= has_lasted && leaves == Some(true);
+            None
+        }
+    }
+
+    /// Whether frames have left, once a window has had enough of them. It spans connections, since a
+    /// controller ends each at once. A trickle does not count: other traffic may take a frame along.
+    fn close_window(&mut self, now: Duration, counts: Counts) -> Option<bool> {
+        let (began, before) = self.window;
+        let (offered, sent) = (counts.offered - before.offered, counts.sent - before.sent);
+        let is_full = now >= began + WINDOW && offered >= LEAST_FRAMES;
+        if is_full || offered == 0 {
+            self.window = (now, counts);
+        }
+        is_full.then_some(sent * 10 >= offered)
+    }
+}

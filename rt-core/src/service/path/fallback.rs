@@ -1,0 +1,42 @@
+//! Which path is tried after a fault. It has no clock.
+
+use std::time::Duration;
+
+use super::check::Fault;
+use crate::net::Mode;
+
+/// The pause before the paths are tried anew, once all have failed.
+const PAUSE: Duration = Duration::from_secs(30);
+
+#[derive(Debug, Default)]
+pub(super) struct Fallback {
+    /// The modes to pass over, each with its fault.
+    pub failed: Vec<(Mode, String)>,
+    /// Whether the present mode has been opened anew since it last worked.
+    is_retried: bool,
+    has_worked: bool,
+    paused_until: Duration,
+}
+
+impl Fallback {
+    pub fn note_success(&mut self) {
+        (self.has_worked, self.is_retried, self.paused_until) = (true, false, Duration::ZERO);
+    }
+
+    /// Says whether to open a path anew. `is_last` tells that no other mode can follow.
+    pub fn note_fault(&mut self, now: Duration, mode: Mode, is_last: bool, fault: Fault) -> bool {
+        if now < self.paused_until {
+            return false;
+        }
+        // New sockets leave the link up, and are all that a card needs that has got more queues.
+        let deserves_retry = std::mem::take(&mut self.has_worked) || fault == Fault::WithoutSocket;
+        self.is_retried = deserves_retry && !self.is_retried;
+        match (self.is_retried, is_last) {
+            (true, _) => {}
+            (false, false) => self.failed.push((mode, fault.to_string())),
+            // The cause is not in the path then, and the best one is to be there when it has gone.
+            (false, true) => (self.failed, self.paused_until) = (Vec::new(), now + PAUSE),
+        }
+        true
+    }
+}

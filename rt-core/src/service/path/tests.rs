@@ -1,0 +1,154 @@
+//! The check and the fallback together, with a made-up card and controller, in virtual time.
+
+use std::net::Ipv4Addr;
+
+use pnrt_protocol::device::Peer;
+use pnrt_protocol::wire::status::Abort;
+
+use super::check::Fault;
+use super::*;
+
+const LOOK: Duration = Duration::from_millis(500);
+const MODES: [Mode; 3] = [Mode::Native, Mode::Generic, Mode::Packet];
+
+/// What happens between two looks, in which a cycle of 1 ms has 500 frames.
+#[derive(Clone, Copy, PartialEq)]
+enum Card {
+    Works,
+    /// It takes frames, and reports so many as sent. The controller gives up after a few.
+    Swallows(u64),
+    /// It reports frames as sent that the controller never sees.
+    Pretends,
+    /// The same for the controller, because the cyclic thread is late.
+    Overrun,
+    OtherQueue,
+    Deaf,
+}
+
+#[derive(Default)]
+struct Bench {
+    now: Duration,
+    counts: Counts,
+    check: Check,
+    fallback: Fallback,
+    is_connected: bool,
+    /// The faults for which a path was opened anew.
+    faults: Vec<(Mode, Fault)>,
+}
+
+impl Bench {
+    fn mode(&self) -> Mode {
+        MODES[self.fallback.failed.len()]
+    }
+
+    fn run(&mut self, seconds: u32, card: impl Fn(Mode) -> Card) -> Vec<(Mode, Fault)> {
+        for _ in 0..2 * seconds {
+            self.exchange(card(self.mode()));
+            self.now += LOOK;
+            if let Some(fault) = self.check.look(self.now, self.counts) {
+                let mode = self.mode();
+                self.check.restart(self.now, self.counts);
+                if self.fallback.note_fault(self.now, mode, mode == Mode::Packet, fault) {
+                    self.faults.push((mode, fault));
+                }
+            } else if self.check.works() {
+                self.fallback.note_success();
+            }
+        }
+        std::mem::take(&mut self.faults)
+    }
+
+    fn exchange(&mut self, card: Card) {
+        let peer = Peer { name: "plc".into(), address: Ipv4Addr::LOCALHOST };
+        if !std::mem::replace(&mut self.is_connected, true) {
+            self.check.note(&Event::Connected { peer: peer.clone(), cycle: None }, self.counts);
+            self.check.note(&Event::Ready(peer.clone()), self.counts);
+        }
+        let [offered, sent, skipped, received, without_socket] = match card {
+            Card::Works => [500, 500, 0, 500, 0],
+            Card::Swallows(sent) => [50, sent, 1, 50, 0],
+            Card::Pretends => [50, 50, 0, 50, 0],
+            Card::Overrun => [50, 50, 3, 50, 0],
+            Card::OtherQueue => [500, 500, 0, 0, 500],
+            Card::Deaf => [500, 500, 0, 0, 0],
+        };
+        let counts = &mut self.counts;
+        counts.offered += offered;
+        counts.sent += sent;
+        counts.skipped += skipped;
+        counts.received += received;
+        counts.without_socket += without_socket;
+        if matches!(card, Card::Swallows(_) | Card::Pretends | Card::Overrun) {
+            let status = Abort::DATA_HOLD.status();
+            self.check.note(&Event::Ended { peer, status, by_peer: true }, self.counts);
+            self.is_connected = false;
+        }
+    }
+}
+
+#[test]
+fn a_path_that_fails_in_any_way_gives_way_to_the_next() {
+    for (card, fault) in [
+        (Card::Swallows(0), Fault::NotLeaving),
+        (Card::Swallows(1), Fault::NotLeaving),
+        (Card::Pretends, Fault::NotHeard),
+        (Card::Deaf, Fault::NotArriving),
+    ] {
+        let mut bench = Bench::default();
+        let card = |mode| if mode == Mode::Native { card } else { Card::Works };
+        assert_eq!(bench.run(3, card), [(Mode::Native, fault)]);
+        assert_eq!(bench.run(60, card), []);
+        assert!(bench.check.works() && bench.mode() == Mode::Generic);
+    }
+}
+
+#[test]
+fn a_queue_without_a_socket_first_gets_one() {
+    let mut bench = Bench::default();
+    let card = |mode| if mode == Mode::Packet { Card::Works } else { Card::OtherQueue };
+    let modes = [Mode::Native, Mode::Native, Mode::Generic, Mode::Generic];
+    assert_eq!(bench.run(10, card), modes.map(|mode| (mode, Fault::WithoutSocket)));
+    assert!(bench.check.works());
+}
+
+#[test]
+fn a_path_that_has_worked_is_opened_anew_before_it_is_given_up() {
+    let mut bench = Bench::default();
+    for _ in 0..3 {
+        assert_eq!(bench.run(6, |_| Card::Works), []);
+        assert_eq!(bench.run(3, |_| Card::Swallows(0)), [(Mode::Native, Fault::NotLeaving)]);
+        assert_eq!(bench.mode(), Mode::Native);
+    }
+}
+
+#[test]
+fn a_late_thread_or_a_controller_that_fails_later_is_not_held_against_the_path() {
+    assert_eq!(Bench::default().run(60, |_| Card::Overrun), []);
+    for card in [Card::Pretends, Card::Deaf] {
+        let mut bench = Bench::default();
+        bench.run(6, |_| Card::Works);
+        assert_eq!(bench.run(60, |_| card), []);
+    }
+}
+
+#[test]
+fn when_no_path_helps_the_best_one_waits_for_the_cause_to_go() {
+    let mut bench = Bench::default();
+    assert_eq!(bench.run(30, |_| Card::Deaf), MODES.map(|mode| (mode, Fault::NotArriving)));
+    assert_eq!(bench.mode(), Mode::Native);
+    assert_eq!(bench.run(20, |_| Card::Deaf).len(), MODES.len());
+    assert_eq!(bench.run(6, |_| Card::Works), []);
+    assert!(bench.check.works() && bench.mode() == Mode::Native);
+}
+
+#[test]
+fn frames_that_are_lost_without_a_link_count_for_nothing() {
+    let (mut check, mut counts) = (Check::default(), Counts::default());
+    for looks in 1..20 {
+        counts.offered += 500;
+        match looks % 3 {
+            0 => check.pause(looks * LOOK, counts),
+            _ => assert_eq!(check.look(looks * LOOK, counts), None),
+        }
+    }
+}
