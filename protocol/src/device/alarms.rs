@@ -130,7 +130,9 @@ impl<H: Host> Device<H> {
             payload.block(block_type::MAINTENANCE_ITEM, |w| _ = w.align(4).u32(maintenance));
         }
         diagnosis.write(payload.u16(diagnosis.structure()), specifier);
-        self.host.notify(Event::Diagnosis { address, diagnosis, appears });
+        let mut texts = real.plugged.submodule.diagnosis_texts.iter();
+        let name = texts.find(|it| it.error_type == diagnosis.error_type).map(|it| it.name.clone());
+        self.host.notify(Event::Diagnosis { address, diagnosis, name, appears });
         if let Some(index) = self.listener(address) {
             // The same type whether it comes or goes: the specifier tells.
             let alarm_type =

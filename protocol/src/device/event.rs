@@ -54,8 +54,8 @@ pub enum Event {
     Link(Link),
     /// LLDP has found another neighbour, by station and port, or has lost it.
     Neighbour(Option<(String, String)>),
-    /// A diagnosis has come or gone.
-    Diagnosis { address: Address, diagnosis: Diagnosis, appears: bool },
+    /// A diagnosis has come or gone, with what its submodule calls it.
+    Diagnosis { address: Address, diagnosis: Diagnosis, name: Option<String>, appears: bool },
 }
 
 impl Event {
@@ -118,10 +118,10 @@ impl fmt::Display for Event {
                 write!(f, "neighbour: {port:?} of {station:?}")
             }
             Self::Neighbour(None) => write!(f, "neighbour lost"),
-            Self::Diagnosis { address, diagnosis, appears } => {
+            Self::Diagnosis { address, diagnosis, name, appears } => {
                 let severity = severity(diagnosis.severity());
                 let change = if *appears { "appears" } else { "disappears" };
-                write!(f, "{address}: {severity} {change}: {}", finding(diagnosis, None))
+                write!(f, "{address}: {severity} {change}: {}", finding(diagnosis, name.as_deref()))
             }
         }
     }
