@@ -94,6 +94,17 @@ fn a_speed_that_nobody_writes_is_measured_across_the_wrap_and_edges_latch() {
 }
 
 #[test]
+fn a_speed_that_nobody_writes_is_right_at_several_laps_in_its_window() {
+    let mut rig = Rig::new();
+    let mut writer = rig.writer(&["steps"], Terms::default());
+    let speeds = (1..=11).map(|cycle| {
+        write(&mut writer, &[(cycle << 23) % (1 << 25)]);
+        rig.cycle(10 * cycle).unwrap().1
+    });
+    assert_eq!(Vec::from_iter(speeds)[10], f64::from(100 << 23));
+}
+
+#[test]
 fn a_vendors_items_get_names_of_their_own() {
     let item = |data_type| DataItem::new("Value", data_type);
     let submodule = Submodule {

@@ -107,24 +107,29 @@ struct Memory {
     /// For both probes and the mark: the level in the latest cycle, and shifted by 2 the one before.
     /// Each is 0 if unknown, 1 if low and 2 if high.
     levels: [AtomicU8; 3],
-    /// When the speed's window began, in nanoseconds or 0, the steps then, and the last speed.
+    /// When the speed's window began, in nanoseconds or 0, the way since then, and the last speed.
     window: [AtomicU64; 3],
 }
 
 impl WiredSensor {
     fn speed(&self, steps: i64, now: Duration) -> f64 {
-        let [began, from, mut speed] = self.memory.window.each_ref().map(|it| it.load(Relaxed));
+        let [mut began, way, mut speed] = self.memory.window.each_ref().map(|it| it.load(Relaxed));
+        // Cycle by cycle, since a sensor of few revolutions can wrap several times in a window.
+        let (mut step, range) = (
+            steps.wrapping_sub(self.memory.steps.load(Relaxed) as i64),
+            self.encoder.axis.range() as i64,
+        );
+        if !self.encoder.is_incremental && step.unsigned_abs() >= range as u64 / 2 {
+            step = step.wrapping_add(range / 2).rem_euclid(range) - range / 2;
+        }
+        let mut way = (way as i64).wrapping_add(step);
         let elapsed = now.saturating_sub(Duration::from_nanos(began));
         if began == 0 || elapsed >= SPEED_WINDOW {
-            let (mut way, range) =
-                (steps.wrapping_sub(from as i64), self.encoder.axis.range() as i64);
-            if !self.encoder.is_incremental {
-                way = way.wrapping_add(range / 2).rem_euclid(range) - range / 2;
-            }
             speed = if began == 0 { 0 } else { (way as f64 / elapsed.as_secs_f64()).to_bits() };
-            let next = [now.as_nanos() as u64, steps as u64, speed];
-            self.memory.window.iter().zip(next).for_each(|(word, it)| word.store(it, Relaxed));
+            (began, way) = (now.as_nanos() as u64, 0);
         }
+        let next = [began, way as u64, speed];
+        self.memory.window.iter().zip(next).for_each(|(word, it)| word.store(it, Relaxed));
         f64::from_bits(speed)
     }
 }
