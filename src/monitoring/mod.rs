@@ -13,7 +13,7 @@ use std::sync::Arc;
 use pnrt_protocol::gsdml;
 use pnrt_rt_core::Runtime;
 use pnrt_status::socket::Responder;
-use pnrt_status::{Mode, Monitor};
+use pnrt_status::{FramePath, Mode, Monitor};
 pub(crate) use watch::watch;
 
 use crate::api::gsdml_files;
@@ -26,9 +26,13 @@ pub(crate) type Gsdml = Box<dyn Fn() -> Result<gsdml::File, String> + Send + Syn
 pub(crate) type Service = Box<dyn Send + Sync>;
 
 pub(crate) fn of_device(runtime: &Runtime, interface: &str) -> Arc<Monitor> {
-    let path = runtime.path().get().map_or("no path yet".into(), |path| path.to_string());
-    let (image, frames) = (runtime.image(), format!("{interface}: {path}"));
-    Monitor::new(Mode::Device, image.get().layout().station.clone(), frames, image.into())
+    let (image, path) = (runtime.image(), runtime.path());
+    let name = image.get().layout().station.clone();
+    let monitor = Monitor::new(Mode::Device, name, interface.into(), image.into());
+    monitor
+        .path
+        .set(move || path.get().map(|it| FramePath { mode: it.mode.word(), text: it.to_string() }));
+    monitor
 }
 
 /// Warnings of certificates, keys and passwords that a start would refuse. They are no errors, since

@@ -98,6 +98,15 @@ pub struct Mqtt {
     pub dropped_events: u64,
 }
 
+/// How a device's cyclic frames travel.
+#[derive(Debug)]
+pub struct FramePath {
+    /// Its word in the configuration.
+    pub mode: &'static str,
+    /// For people, with why it is no better one.
+    pub text: String,
+}
+
 /// A part that has failed.
 #[derive(Debug, Serialize)]
 struct Trouble {
@@ -136,6 +145,8 @@ pub struct Monitor {
     pub page: Source<String>,
     /// The MQTT publisher.
     pub mqtt: Source<Mqtt>,
+    /// The path of a device's cyclic frames, if it has one.
+    pub path: Source<Option<FramePath>>,
     mode: Mode,
     name: String,
     frames: String,
@@ -143,13 +154,14 @@ pub struct Monitor {
 }
 
 impl Monitor {
-    /// `frames` says in words where frames come from, and by which path.
+    /// `frames` says in words where frames come from.
     pub fn new(mode: Mode, name: String, frames: String, stations: Stations) -> Arc<Self> {
         Arc::new(Self {
             stations,
             opcua: Source(OnceLock::new()),
             page: Source(OnceLock::new()),
             mqtt: Source(OnceLock::new()),
+            path: Source(OnceLock::new()),
             mode,
             name,
             frames,
@@ -172,6 +184,13 @@ impl Monitor {
         let trouble = |part: Part| {
             Some(Trouble { part: part.word(), text: self.stations.health().trouble(part)? })
         };
+        let (path, source) = match self.path.get() {
+            Some(Some(FramePath { mode, text })) => {
+                (Some(mode), format!("{}: {text}", self.frames))
+            }
+            Some(None) => (None, format!("{}: no path for cyclic frames yet", self.frames)),
+            None => (None, self.frames.clone()),
+        };
         Process {
             version: env!("CARGO_PKG_VERSION"),
             mode: self.mode,
@@ -179,7 +198,8 @@ impl Monitor {
             pid: std::process::id(),
             started: self.started,
             time: Time(SystemTime::now()),
-            source: self.frames.clone(),
+            source,
+            path,
             troubles: Part::ALL.into_iter().filter_map(trouble).collect(),
             tap: self.stations.since(0).iter().find_map(Tap::of),
             opcua: self.opcua.get(),
@@ -220,6 +240,7 @@ pub struct Process {
     started: Time,
     time: Time,
     source: String,
+    path: Option<&'static str>,
     troubles: Vec<Trouble>,
     tap: Option<Tap>,
     opcua: Option<OpcUa>,

@@ -78,6 +78,9 @@ fn process(all: &mut Families, process: &Process) {
         let is_troubled = process.troubles.iter().any(|it| it.part == part);
         all.add("trouble", "1 while that part has failed", &[("part", part)], u8::from(is_troubled));
     }
+    if let Some(path) = process.path {
+        all.add("path_info", "The path of cyclic frames", &[("path", path)], 1);
+    }
     if let Some(tap) = &process.tap {
         all.add("tap_frames_received_total", "Frames of any kind", &[], tap.frames_received);
         all.add("tap_frames_dropped_total", "Frames that the kernel or the card dropped", &[], tap.frames_dropped);

@@ -14,8 +14,8 @@ use crate::station::Event;
 type Row<T> = (&'static str, &'static str, fn(&Statistics) -> &T);
 
 /// Each is also the metric `pnrt_KEY_total`.
-pub(crate) const COUNTERS: [Row<Counter>; 11] = [
-    ("frames_sent", "Cyclic frames sent", |it| &it.sent),
+pub(crate) const COUNTERS: [Row<Counter>; 13] = [
+    ("frames_sent", "Cyclic frames that have left", |it| &it.sent),
     ("frames_unsent", "Cyclic frames that the kernel or the card did not take", |it| &it.unsent),
     ("frames_skipped", "Cyclic frames left out because the cycle was late", |it| &it.skipped),
     ("overruns", "Times that the cycle was too late for a frame or more", |it| &it.overruns),
@@ -25,6 +25,8 @@ pub(crate) const COUNTERS: [Row<Counter>; 11] = [
     ("frames_wrong_length", "Cyclic frames too short or too long", |it| &it.wrong_length),
     ("frames_out_of_sequence", "Cyclic frames repeated or overtaken", |it| &it.out_of_sequence),
     ("frames_invalid", "Cyclic frames that their sender marked invalid", |it| &it.invalid),
+    ("frames_without_socket", "Cyclic frames lost on an unheard queue", |it| &it.without_socket),
+    ("path_faults", "Times that the path of frames did not work", |it| &it.path_faults),
     ("events_lost", "Events of the cyclic thread that found their ring full", |it| &it.lost_events),
 ];
 
