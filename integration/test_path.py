@@ -113,6 +113,7 @@ def test_a_controller_whose_frames_never_arrive_is_named(root, start, plc_for):
     plc.namespace.run(*"tc filter add dev plc0 egress bpf da bytecode".split(), program)
     plc.connect()
     assert "the controller's cyclic frames did not arrive" in troubled("network")["network"]
+    until(lambda: "promiscuity 1" in run("ip", "-d", "link", "show", "device0"), "the filter to go")
     until(lambda: status()["path"] != "native", "another path")
     plc.namespace.run("tc", "qdisc", "del", "dev", "plc0", "clsact")
     echoes(plc)

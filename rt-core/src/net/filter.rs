@@ -30,6 +30,8 @@ pub enum Frames {
     Lldp,
     /// All that the kernel receives or sends.
     All,
+    /// None, for a socket that is only to change what the card accepts.
+    Nothing,
 }
 
 impl Frames {
@@ -37,6 +39,7 @@ impl Frames {
         match self {
             Self::Lldp => ethernet::LLDP,
             Self::All => libc::ETH_P_ALL as u16,
+            Self::Nothing => 0,
             _ => ethernet::PROFINET,
         }
     }
@@ -50,7 +53,7 @@ impl Frames {
             Self::Alarms => each(&[Priority::High, Priority::Low].map(Priority::frame_id)),
             Self::Identify => each(&[frame_id::IDENTIFY]),
             Self::GetSet => each(&[frame_id::GET_SET]),
-            Self::Profinet | Self::Lldp | Self::All => None,
+            Self::Profinet | Self::Lldp | Self::All | Self::Nothing => None,
         }
     }
 

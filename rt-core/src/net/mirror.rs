@@ -53,7 +53,7 @@ impl Mirror {
         let quiet = Quiet::new(name);
         let (interface, raised) = Interface::borrow(name)?;
         let socket = PacketSocket::open(&interface, Frames::All)?;
-        let ring = map(&socket, &interface).context(format_args!("listen on {name}"))?;
+        let ring = map(&socket).context(format_args!("listen on {name}"))?;
         quiet.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         Ok(Self { ring, next: 0, socket, interface, _raised: raised, _quiet: quiet })
     }
@@ -136,7 +136,7 @@ impl Drop for Mirror {
     }
 }
 
-fn map(socket: &PacketSocket, interface: &Interface) -> io::Result<NonNull<libc::c_void>> {
+fn map(socket: &PacketSocket) -> io::Result<NonNull<libc::c_void>> {
     let request = libc::tpacket_req3 {
         tp_block_size: BLOCK as u32,
         tp_block_nr: BLOCKS as u32,
@@ -147,15 +147,9 @@ fn map(socket: &PacketSocket, interface: &Interface) -> io::Result<NonNull<libc:
         tp_sizeof_priv: 0,
         tp_feature_req_word: 0,
     };
-    let promiscuous = libc::packet_mreq {
-        mr_ifindex: interface.index().cast_signed(),
-        mr_type: libc::PACKET_MR_PROMISC as u16,
-        mr_alen: 0,
-        mr_address: [0; 8],
-    };
     socket.set_option(libc::PACKET_VERSION, &(libc::tpacket_versions::TPACKET_V3 as i32))?;
     socket.set_option(libc::PACKET_RX_RING, &request)?;
-    socket.set_option(libc::PACKET_ADD_MEMBERSHIP, &promiscuous)?;
+    socket.make_promiscuous()?;
     let access = ProtFlags::PROT_READ | ProtFlags::PROT_WRITE;
     // SAFETY: a new mapping, at an address of the kernel's choice.
     Ok(unsafe { mmap(None, SIZE, access, MapFlags::MAP_SHARED, socket, 0) }?)

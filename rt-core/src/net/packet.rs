@@ -65,12 +65,20 @@ impl PacketSocket {
 
     /// Has the card accept a multicast address, for as long as the socket is open.
     pub fn join(&self, group: Mac) -> io::Result<()> {
-        let [a, b, c, d, e, f] = group.0;
+        self.add_membership(libc::PACKET_MR_MULTICAST, &group.0)
+    }
+
+    /// Has the card accept all frames, for as long as the socket is open.
+    pub(crate) fn make_promiscuous(&self) -> io::Result<()> {
+        self.add_membership(libc::PACKET_MR_PROMISC, &[])
+    }
+
+    fn add_membership(&self, kind: i32, address: &[u8]) -> io::Result<()> {
         let membership = libc::packet_mreq {
             mr_ifindex: self.interface,
-            mr_type: libc::PACKET_MR_MULTICAST as u16,
-            mr_alen: 6,
-            mr_address: [a, b, c, d, e, f, 0, 0],
+            mr_type: kind as u16,
+            mr_alen: address.len() as u16,
+            mr_address: std::array::from_fn(|at| address.get(at).copied().unwrap_or(0)),
         };
         self.set_option(libc::PACKET_ADD_MEMBERSHIP, &membership)
     }

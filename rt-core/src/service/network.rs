@@ -243,8 +243,9 @@ impl Network {
 
     /// Sees to it that cyclic frames travel, and says why they do not.
     pub(super) fn check(&mut self, now: Duration) {
-        let has_link = self.attached.as_ref().is_some_and(|it| it.has_link && !it.is_member);
-        self.path.check(&self.name, has_link, now);
+        if let Some(Attached { interface, has_link, is_member, .. }) = &self.attached {
+            self.path.check(interface, *has_link && !is_member, now);
+        }
         self.open_path(now);
         let trouble = self.attached.as_ref().and_then(Attached::trouble);
         self.health.set_trouble(Part::Network, trouble.or_else(|| self.path.trouble()));

@@ -12,6 +12,8 @@ const PAUSE: Duration = Duration::from_secs(30);
 pub(super) struct Fallback {
     /// The modes to pass over, each with its fault.
     pub failed: Vec<(Mode, String)>,
+    /// Whether the card is to accept all frames. Some filter out the priority tag, virtio for one.
+    pub is_promiscuous: bool,
     /// Whether the present mode has been opened anew since it last worked.
     is_retried: bool,
     has_worked: bool,
@@ -28,6 +30,9 @@ impl Fallback {
         if now < self.paused_until {
             return false;
         }
+        if fault == Fault::NotArriving && !std::mem::replace(&mut self.is_promiscuous, true) {
+            return false;
+        }
         // New sockets leave the link up, and are all that a card needs that has got more queues.
         let deserves_retry = std::mem::take(&mut self.has_worked) || fault == Fault::WithoutSocket;
         self.is_retried = deserves_retry && !self.is_retried;
@@ -35,7 +40,7 @@ impl Fallback {
             (true, _) => {}
             (false, false) => self.failed.push((mode, fault.to_string())),
             // The cause is not in the path then, and the best one is to be there when it has gone.
-            (false, true) => (self.failed, self.paused_until) = (Vec::new(), now + PAUSE),
+            (false, true) => *self = Self { paused_until: now + PAUSE, ..Self::default() },
         }
         true
     }

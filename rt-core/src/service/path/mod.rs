@@ -18,7 +18,7 @@ use pnrt_protocol::exchange::{Exchange, Verdict};
 use pnrt_xdp_prog::Counters;
 
 use crate::error::Error;
-use crate::net::{Interface, Mode, Opener, Path, Swap, Unplugged};
+use crate::net::{Frames, Interface, Mode, Opener, PacketSocket, Path, Swap, Unplugged};
 
 /// The pause after a failure to open a path. An attempt may change the link, which would else set
 /// off the next one at once.
@@ -48,6 +48,8 @@ pub(crate) struct CyclicPath {
     image: CurrentImage,
     check: Check,
     fallback: Fallback,
+    /// It keeps the card promiscuous.
+    promiscuous: Option<PacketSocket>,
     retry_at: Duration,
     /// It stands until a path has worked.
     trouble: Option<String>,
@@ -76,6 +78,7 @@ impl CyclicPath {
             image,
             check: Check::default(),
             fallback: Fallback::default(),
+            promiscuous: None,
             retry_at: Duration::ZERO,
             trouble: None,
             streams: Vec::new(),
@@ -122,7 +125,7 @@ impl CyclicPath {
     pub(super) fn close(&mut self) {
         self.close_port();
         self.opener.detach();
-        (self.fallback, self.trouble) = Default::default();
+        (self.fallback, self.promiscuous, self.trouble) = Default::default();
     }
 
     /// The driver may have reset the card.
@@ -135,7 +138,7 @@ impl CyclicPath {
     }
 
     /// Passes on what XDP has counted, and closes a path that does not work.
-    pub(super) fn check(&mut self, interface: &str, has_link: bool, now: Duration) {
+    pub(super) fn check(&mut self, interface: &Interface, has_link: bool, now: Duration) {
         self.count();
         let counts = self.counts();
         let can_work = has_link && !self.image.health().is_stale();
@@ -151,7 +154,7 @@ impl CyclicPath {
         };
         self.check.restart(now, counts);
         self.image.statistics().path_faults.add(1);
-        let text = format!("with {mode} on {interface}, {fault}");
+        let text = format!("with {mode} on {}, {fault}", interface.name());
         let remedy = match self.insist {
             Some(_) => "set mode = \"auto\" to have pnrt try the other paths",
             None => {
@@ -164,6 +167,19 @@ impl CyclicPath {
         let is_last = self.insist.is_some() || mode == Mode::Packet;
         if self.fallback.note_fault(now, mode, is_last, fault) {
             self.close_port();
+        }
+        self.set_promiscuous(interface, self.fallback.is_promiscuous);
+    }
+
+    fn set_promiscuous(&mut self, interface: &Interface, is_wanted: bool) {
+        self.promiscuous.take_if(|_| !is_wanted);
+        if is_wanted && self.promiscuous.is_none() {
+            let socket = PacketSocket::open(interface, Frames::Nothing).ok();
+            self.promiscuous = socket.filter(|socket| socket.make_promiscuous().is_ok());
+            if self.promiscuous.is_some() {
+                let name = interface.name();
+                tracing::info!("{name} is promiscuous now, in case its filter drops tagged frames");
+            }
         }
     }
 

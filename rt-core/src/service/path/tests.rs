@@ -23,6 +23,8 @@ enum Card {
     Overrun,
     OtherQueue,
     Deaf,
+    /// It is deaf unless it is promiscuous.
+    Filters,
 }
 
 #[derive(Default)]
@@ -66,11 +68,12 @@ impl Bench {
         }
         let [offered, sent, skipped, received, without_socket] = match card {
             Card::Works => [500, 500, 0, 500, 0],
+            Card::Filters if self.fallback.is_promiscuous => [500, 500, 0, 500, 0],
             Card::Swallows(sent) => [50, sent, 1, 50, 0],
             Card::Pretends => [50, 50, 0, 50, 0],
             Card::Overrun => [50, 50, 3, 50, 0],
             Card::OtherQueue => [500, 500, 0, 0, 500],
-            Card::Deaf => [500, 500, 0, 0, 0],
+            Card::Deaf | Card::Filters => [500, 500, 0, 0, 0],
         };
         let counts = &mut self.counts;
         counts.offered += offered;
@@ -96,10 +99,17 @@ fn a_path_that_fails_in_any_way_gives_way_to_the_next() {
     ] {
         let mut bench = Bench::default();
         let card = |mode| if mode == Mode::Native { card } else { Card::Works };
-        assert_eq!(bench.run(3, card), [(Mode::Native, fault)]);
+        assert_eq!(bench.run(6, card), [(Mode::Native, fault)]);
         assert_eq!(bench.run(60, card), []);
         assert!(bench.check.works() && bench.mode() == Mode::Generic);
     }
+}
+
+#[test]
+fn a_card_that_filters_tagged_frames_keeps_its_path() {
+    let mut bench = Bench::default();
+    assert_eq!(bench.run(10, |_| Card::Filters), []);
+    assert!(bench.check.works());
 }
 
 #[test]
@@ -135,8 +145,8 @@ fn a_late_thread_or_a_controller_that_fails_later_is_not_held_against_the_path()
 fn when_no_path_helps_the_best_one_waits_for_the_cause_to_go() {
     let mut bench = Bench::default();
     assert_eq!(bench.run(30, |_| Card::Deaf), MODES.map(|mode| (mode, Fault::NotArriving)));
-    assert_eq!(bench.mode(), Mode::Native);
-    assert_eq!(bench.run(20, |_| Card::Deaf).len(), MODES.len());
+    assert!(bench.mode() == Mode::Native && !bench.fallback.is_promiscuous);
+    assert_eq!(bench.run(25, |_| Card::Deaf).len(), MODES.len());
     assert_eq!(bench.run(6, |_| Card::Works), []);
     assert!(bench.check.works() && bench.mode() == Mode::Native);
 }
