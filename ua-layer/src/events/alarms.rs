@@ -18,7 +18,7 @@ use super::{CONDITION_ID, Event, Events};
 use crate::methods::{Outcome, Refusal, arguments};
 
 const MAX_COMMENT: usize = 1000;
-/// With so many alarms, those that have gone are forgotten. A tap's are named by what is on the wire.
+/// With so many alarms, up to half are forgotten, of those that have gone. A tap's are named by what is on the wire.
 const MANY: usize = 20_000;
 /// So many events of an alarm's latest activation can be named in a call.
 const KNOWN_EVENTS: usize = 32;
@@ -191,8 +191,16 @@ impl Events {
         let Some(id) = report.node(CONDITION_ID).cloned() else { return };
         let (mut known, time) = (self.alarms.known.lock(), DateTimeUtc::from(time).into());
         if known.len() % MANY == MANY - 1 && !known.contains_key(&id) {
-            let gone = known.extract_if(|_, alarm| alarm.enabled.0 && !alarm.active.0);
-            gone.for_each(|(id, _)| self.conditions.forget(&id));
+            let gone = known.iter().filter(|(_, alarm)| alarm.enabled.0 && !alarm.active.0);
+            let mut gone = Vec::from_iter(
+                gone.map(|(id, alarm)| ((!alarm.acked.0, alarm.active.1.ticks()), id.clone())),
+            );
+            // Those that still wait for an operator are the last to go, the oldest first.
+            gone.sort_unstable_by_key(|(rank, _)| *rank);
+            for (_, id) in gone.into_iter().take(MANY / 2) {
+                known.remove(&id);
+                self.conditions.forget(&id);
+            }
         }
         let alarm = known.entry(id).or_insert_with(|| Alarm::new(report.clone(), time));
         alarm.report = report;
@@ -254,6 +262,8 @@ mod tests {
         events.alarms.known.lock().get_mut(&id(2)).unwrap().enabled.0 = false;
         events.set_alarm(report(u32::MAX), true, SystemTime::now());
         let known = events.alarms.known.lock();
-        assert!(known.len() == 3 && [0, 2, u32::MAX].iter().all(|&it| known.contains_key(&id(it))));
+        assert_eq!(known.len(), MANY / 2);
+        // Active, gone but not acknowledged, disabled, and new.
+        assert!([0, 1, 2, u32::MAX].iter().all(|&it| known.contains_key(&id(it))));
     }
 }
