@@ -46,7 +46,7 @@ use crate::wire::Reader;
 use crate::wire::alarm::Rta;
 use crate::wire::cyclic::MAX_DATA_HOLD;
 use crate::wire::dcp::Pdu;
-use crate::wire::ethernet::{Frame, LLDP, Mac};
+use crate::wire::ethernet::{Frame, IPV4, LLDP, Mac};
 use event::Events;
 use table::Table;
 
@@ -59,7 +59,6 @@ pub const SWEEP: Duration = Duration::from_millis(50);
 const MAX_ENTRIES: usize = 1024;
 /// About the most bytes for all connections, and again for all earlier layouts.
 const MAX_WEIGHT: usize = 32 << 20;
-const IPV4: u16 = 0x0800;
 
 /// What could not be followed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -9,6 +9,7 @@ use super::{Malformed, Reader, Wire, Writer};
 pub const PROFINET: u16 = 0x8892;
 /// The EtherType of LLDP.
 pub const LLDP: u16 = 0x88CC;
+/// The EtherType of IPv4.
 pub const IPV4: u16 = 0x0800;
 /// The longest frame: tagged, without its checksum.
 pub const MAX_FRAME: usize = 1518;
