@@ -1,13 +1,14 @@
 """Files at and beyond the limits of docs/limits.md, under a cap on memory and processor time."""
 
 import io
+import json
 import os
 import struct
 import subprocess
 import zipfile
 
 import pytest
-from product import PNRT, ROOT
+from product import PNRT, ROOT, pnrt
 
 MIB = 1 << 20
 SAMPLE = (ROOT / "protocol/src/gsdml/read/sample.xml").read_text()
@@ -17,11 +18,11 @@ SECTION = struct.pack("<IIIHHqI", 0x0A0D0D0A, 28, 0x1A2B3C4D, 1, 0, -1, 28)
 slow = pytest.mark.trial("files", quick=False)
 
 
-def capped(folder, command, files, seconds):
+def capped(folder, command, files, seconds, mebibytes=1024):
     """Runs a command on the first of `files`. Gives its status, messages and resource usage."""
     for name, content in files.items():
         (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
-    caps = ["prlimit", f"--data={1024 * MIB}", f"--cpu={seconds}", "--core=0"]
+    caps = ["prlimit", f"--data={mebibytes * MIB}", f"--cpu={seconds}", "--core=0"]
     command = [*caps, PNRT, *command.split(), next(iter(files))]
     pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
     with subprocess.Popen(command, cwd=folder, text=True, **pipes) as process:
@@ -91,6 +92,19 @@ def twin(slots, items=0, use="Allowed"):
     return text.replace('AllowedInSlots="1..2"', f'{use}InSlots="1..{slots}"')
 
 
+def shared(fields, values, text="Quantity"):
+    """So many fields with one name, and one list of values with that name."""
+    field = '<Ref DataType="Bit" ByteOffset="0" TextId="Q" ValueItemTarget="Many"/>'
+    record = f'<ParameterRecordDataItem Index="9" Length="1">{field * fields}'
+    assignments = each(values, '<Assign Content="#" TextId="Q"/>')
+    many = f'<ValueItem ID="Many"><Assignments>{assignments}</Assignments></ValueItem>'
+    return (
+        inside("RecordDataList", f"{record}</ParameterRecordDataItem>")
+        .replace("<ValueList>", f"<ValueList>{many}")
+        .replace("<PrimaryLanguage>", f'<PrimaryLanguage><Text TextId="Q" Value="{text}"/>')
+    )
+
+
 def zipped(*members, depth=1):
     archive = io.BytesIO()
     with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as file:
@@ -122,6 +136,8 @@ FAULTS = "simulate_faults = [" + '{ fault = "supply" },' * 257 + "]"
 RAMPS = "simulate.ramp = [" + "{ rpm = 1, duration_s = 1 }," * 257 + "]"
 RECORDS = '<ParameterRecordDataItem Index="1" Length="65535"/>' * 5000
 SUBSLOTS = twin(32767).replace('"Plain 1"', '"Plain 1" FixedInSubslots="1..99"')
+NAMES = twin(3000).replace('Name TextId="Inputs"', f'Name TextId="{"a" * MIB}"')
+RANGES = SAMPLE.replace('AllowedValues="', f'AllowedValues="{"0 " * 4_000_000}', 1)
 BLOCK = SECTION + struct.pack("<III", 6, 17 * MIB, 0)
 BEYOND = [
     beyond("larger than 16 MiB", lambda: config(DEVICE + " " * 16 * MIB)),
@@ -141,11 +157,16 @@ BEYOND = [
     beyond("first 200 rows", lambda: recording("a\n" * 200 + "1/1/DI_1\n1\n")),
     beyond("more than 64 MiB", lambda: gsdml(bytes(64 * MIB + 1))),
     beyond("64 levels", lambda: gsdml(inside("ProfileBody", "<a>" * MIB))),
-    beyond("256 MiB of texts", lambda: gsdml(inside("RecordDataList", RECORDS))),
+    beyond("256 MiB of names", lambda: gsdml(inside("RecordDataList", RECORDS))),
     beyond("entities", lambda: gsdml('<!DOCTYPE a [<!ENTITY b "c">]><ISO15745Profile>')),
     beyond("within three others", lambda: gsdml(zipped(SAMPLE.encode(), depth=4))),
     beyond("a million ways", lambda: config(TWIN, device_xml=SUBSLOTS)),
     beyond("100,000 channels", lambda: config(TWIN, device_xml=twin(32767, 1000, "Used"))),
+    beyond("64 MiB of module names", lambda: config(TWIN, device_xml=NAMES)),
+    beyond("256 MiB of names", lambda: gsdml(RANGES), slow),
+    beyond(
+        "1 GiB of output", lambda: ("inspect --json", gsdml(shared(1100, 0, "a" * MIB))[1]), slow
+    ),
     beyond("all recordings", lambda: recordings(2, "1/1/DI_1;2/1/DI_1" + "\n1" * 2_600_000), slow),
     beyond("4 million", lambda: gsdml(inside("ProfileBody", "<a/>" * 4_000_000)), slow),
     beyond("over 256 MiB", lambda: gsdml(zipped() + bytes(256 * MIB)), slow),
@@ -167,6 +188,23 @@ def test_beyond_a_limit_comes_one_short_refusal(make, words, tmp_path, size):
 def test_a_capture_is_read_up_to_a_block_beyond_the_limit(tmp_path):
     status, messages, _ = capped(tmp_path, "decode", {"a.pcapng": BLOCK}, seconds=15)
     assert status == 0 and "a block of impossible length" in messages
+
+
+def test_fields_that_share_a_list_take_its_memory_once(tmp_path):
+    files = {"device.xml": shared(8000, 570, "Measured quantity of one of the phases")}
+    commands = "inspect", "inspect --json", "init --from-gsdml"
+    for command, given in [*((it, files) for it in commands), config(TWIN, **files)]:
+        status, messages, _ = capped(tmp_path, command, given, seconds=15, mebibytes=64)
+        assert status == 0, messages
+
+    for count, is_repeated in (10, True), (8000, False):
+        (path := tmp_path / "device.xml").write_text(shared(count, 570))
+        found = json.loads(pnrt("inspect", "--json", path).stdout)
+        submodules = (it for module in found["modules"] for it in module["submodules"])
+        (record,) = (r for it in submodules for r in it.get("records", []) if r["index"] == 9)
+        many, field = found["value_lists"][0], record["fields"][-1]
+        assert (field["value_list"], many["id"], len(many["values"])) == ("Many", "Many", 570)
+        assert field["values"] == (many["values"] if is_repeated else None)
 
 
 NOTE = '[[module]]\nstation = "a"\nslot = #\n'

@@ -230,6 +230,6 @@ fn diagnosis(table: Table<'_>) -> Result<DiagnosisText, Problem> {
         api: None,
         error_type: table.require("error_type", "0x100")?.integer(0x100..=0x7FFF)?,
         name: table.require("name", "\"Filter clogged\"")?.text()?.into(),
-        help: table.text_or("help", "")?,
+        help: table.text_or("help", "")?.into(),
     })
 }

@@ -227,7 +227,7 @@ impl Finding {
             extended_error_type: diagnosis.extended.map(|(error_type, _)| error_type),
             source: source.trim_end().into(),
             text: message.map_or(format!("error type {:#06x}", diagnosis.error_type), Into::into),
-            help: known.map_or(&finding.help, |text| &text.help).clone(),
+            help: known.map_or(&*finding.help, |text| &text.help).into(),
         }
     }
 }

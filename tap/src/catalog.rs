@@ -78,9 +78,8 @@ impl Catalog {
     /// The vendor's text for a diagnosis, with that for its extended type.
     pub fn diagnosis(&self, ids: Ids, address: Address, diagnosis: &Diagnosis) -> Option<String> {
         let content = self.choice(ids, Vec::new())?.content;
-        let text = |extended| {
-            Some(content.diagnosis(address.api, diagnosis.error_type, extended)?.name.as_str())
-        };
+        let text =
+            |extended| Some(&*content.diagnosis(address.api, diagnosis.error_type, extended)?.name);
         let detail = diagnosis.extended.and_then(|(extended, _)| text(Some(extended)));
         let texts = Vec::from_iter([text(None), detail].into_iter().flatten());
         (!texts.is_empty()).then(|| texts.join(": "))
@@ -91,7 +90,7 @@ impl Catalog {
         let content = self.choice(ids, Vec::new())?.content;
         let help = |extended| content.diagnosis(address.api, diagnosis.error_type, extended);
         let detail = help(diagnosis.extended.map(|it| it.0)).filter(|it| !it.help.is_empty());
-        Some(detail.or(help(None))?.help.clone())
+        Some(detail.or(help(None))?.help.to_string())
     }
 
     /// One for each submodule. Signals are given only where their lengths are those on the wire.

@@ -184,7 +184,7 @@ fn findings(real: &Real) -> impl Iterator<Item = Finding> {
         let texts = &real.plugged.submodule.diagnosis_texts;
         let (message, help) =
             match texts.iter().find(|text| text.error_type == diagnosis.error_type) {
-                Some(text) => (text.name.clone(), text.help.clone()),
+                Some(text) => (text.name.to_string(), text.help.to_string()),
                 None => (error_type(&diagnosis).unwrap_or_default().into(), String::new()),
             };
         Finding { address: real.plugged.address, diagnosis, message, help }

@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::Numbers;
-use crate::model::{Address, Direction, ENCODER_API, Module, Plugged, Submodule, Subslot};
+use crate::model::{
+    Address, Direction, ENCODER_API, Module, Plugged, Submodule, Subslot, ValueList,
+};
 
 /// A vendor's GSDML, with its texts in one language.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -16,7 +18,7 @@ pub struct Description {
     /// The vendor's name.
     pub vendor: String,
     /// What the device is.
-    pub info: String,
+    pub info: Arc<str>,
     /// MainFamily, such as `I/O`.
     pub family: String,
     /// ProductFamily.
@@ -29,10 +31,12 @@ pub struct Description {
     pub modules: Vec<Arc<ModuleItem>>,
     /// The SubmoduleList: those that are plugged rather than built in.
     pub submodules: Vec<Arc<SubmoduleItem>>,
+    /// The ValueList: the lists that fields refer to, each with its ID.
+    pub value_lists: Vec<(String, ValueList)>,
     /// What its error types mean.
     pub diagnoses: Vec<Diagnosis>,
     /// The names of the vendor's own diagnosis formats, by UserStructureIdentifier.
-    pub unit_diagnoses: Vec<(u16, String)>,
+    pub unit_diagnoses: Vec<(u16, Arc<str>)>,
     /// What was left out because it is faulty, each with its line.
     pub warnings: Vec<String>,
 }
@@ -64,7 +68,7 @@ pub struct ModuleItem {
     /// Its name.
     pub name: String,
     /// What it is.
-    pub info: String,
+    pub info: Arc<str>,
     /// OrderNumber.
     pub order_number: String,
     /// HardwareRelease, which is free text.
@@ -111,9 +115,9 @@ pub struct Diagnosis {
     /// ExtChannelErrorType.
     pub extended_type: Option<u16>,
     /// What has happened.
-    pub name: String,
+    pub name: Arc<str>,
     /// What to do about it; may be empty.
-    pub help: String,
+    pub help: Arc<str>,
 }
 
 /// The items behind the idents of a Connect.

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 pub use data_type::{Coding, DataType, Number};
 pub use io::{Channel, DataItem, Direction, IoData, Quality, QualityFormat};
-pub use record::{Field, FieldType, ParameterRecord};
+pub use record::{Field, FieldType, ParameterRecord, ValueList};
 
 /// The API of the encoder profile.
 pub const ENCODER_API: u32 = 0x3D00;
@@ -194,9 +194,9 @@ pub struct DiagnosisText {
     /// ChannelErrorType.
     pub error_type: u16,
     /// What has happened.
-    pub name: String,
+    pub name: Arc<str>,
     /// What to do about it; may be empty.
-    pub help: String,
+    pub help: Arc<str>,
 }
 
 /// Where a submodule sits.

@@ -1,8 +1,12 @@
 //! Parameter records, and the fields that an engineering tool shows of them.
 
 use std::ops::{Range, RangeInclusive};
+use std::sync::Arc;
 
 use super::{DataType, Number};
+
+/// Values with their names. Thousands of fields in a vendor's GSDML can share one list.
+pub type ValueList = Arc<[(Number, Arc<str>)]>;
 
 /// A record that the controller writes at start-up and may read back.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -10,7 +14,7 @@ pub struct ParameterRecord {
     /// The record's index.
     pub index: u16,
     /// The name in an engineering tool.
-    pub name: String,
+    pub name: Arc<str>,
     /// The content until it is written, which also fixes the length and each field's default.
     pub default: Vec<u8>,
     /// The parameters in it. Bytes outside of them are constants.
@@ -22,7 +26,7 @@ impl ParameterRecord {
     pub const MAX_LENGTH: usize = 0xFFFF;
 
     /// A record without fields.
-    pub fn new(index: u16, name: impl Into<String>, default: Vec<u8>) -> Self {
+    pub fn new(index: u16, name: impl Into<Arc<str>>, default: Vec<u8>) -> Self {
         Self { index, name: name.into(), default, fields: Vec::new() }
     }
 
@@ -47,7 +51,7 @@ impl ParameterRecord {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Field {
     /// The name in an engineering tool.
-    pub name: String,
+    pub name: Arc<str>,
     /// Its first byte.
     pub offset: usize,
     /// What is there.
@@ -55,7 +59,7 @@ pub struct Field {
     /// The values that it may have; if empty, all that fit.
     pub allowed: Vec<RangeInclusive<Number>>,
     /// The values that have names, each name once.
-    pub names: Vec<(Number, String)>,
+    pub names: ValueList,
     /// Whether an engineering tool lets the value be changed.
     pub changeable: bool,
     /// Whether an engineering tool shows it.
@@ -115,9 +119,9 @@ impl From<DataType> for FieldType {
 
 impl Field {
     /// A field that an engineer may set to any value that fits.
-    pub fn new(name: impl Into<String>, offset: usize, field_type: impl Into<FieldType>) -> Self {
+    pub fn new(name: impl Into<Arc<str>>, offset: usize, field_type: impl Into<FieldType>) -> Self {
         let (name, field_type) = (name.into(), field_type.into());
-        let (allowed, names) = (Vec::new(), Vec::new());
+        let (allowed, names) = Default::default();
         Self { name, offset, field_type, allowed, names, changeable: true, visible: true }
     }
 
@@ -131,16 +135,17 @@ impl Field {
     /// Names `values` and allows them, beside what was allowed by earlier calls.
     pub fn named(
         mut self,
-        values: impl IntoIterator<Item = (impl Into<Number>, impl Into<String>)>,
+        values: impl IntoIterator<Item = (impl Into<Number>, impl Into<Arc<str>>)>,
     ) -> Self {
+        let mut names = self.names.to_vec();
         for (value, name) in values {
             let value = value.into();
             if !self.allowed.iter().any(|range| range.contains(&value)) {
                 self.allowed.push(value..=value);
             }
-            self.names.push((value, name.into()));
+            names.push((value, name.into()));
         }
-        self
+        Self { names: names.into(), ..self }
     }
 
     /// The bytes of the record that hold it.
@@ -179,11 +184,6 @@ impl Field {
         };
         self.allowed.is_empty() || self.allowed.iter().any(holds)
     }
-
-    /// The name of `value`, if it has one.
-    pub fn name_of(&self, value: Number) -> Option<&str> {
-        self.names.iter().find(|(named, _)| *named == value).map(|(_, name)| name.as_str())
-    }
 }
 
 fn mask(bits: &Range<u8>) -> Option<i128> {
@@ -208,7 +208,7 @@ mod tests {
 
         let invalid = |bytes: &[u8]| {
             let is_wrong = |field: &&Field| field.read(bytes).is_none_or(|it| !field.allows(it));
-            record.fields.iter().find(is_wrong).map(|field| field.name.as_str())
+            record.fields.iter().find(is_wrong).map(|field| &*field.name)
         };
         assert_eq!(invalid(&record.default), None);
         assert_eq!(invalid(&[0x10, 0, 0, 0, 0, 0, 0]), Some("area"));

@@ -1,15 +1,20 @@
 //! `pnrt inspect`.
 
 mod json;
+mod lazy;
 mod text;
 
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use pnrt_protocol::model::{Coding, Field, FieldType};
+use pnrt_protocol::model::{Coding, Field, FieldType, ValueList};
 use pnrt_protocol::wire::cyclic::TICK;
 
 use super::{Failure, print, warn};
 use crate::library::{Choice, Library};
+
+/// A text is printed wherever it is referred to, so a small file can make any amount of output.
+const MAX_OUTPUT: usize = 1 << 30;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
@@ -32,10 +37,40 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
         let known: String = languages.iter().map(|language| format!(", {language}")).collect();
         warn(&format!("the file has no texts in `{wanted}`; use one of: en{known}"));
     }
-    print(|out| match args.json {
-        true => writeln!(out, "{:#}", json::of(&choice)),
-        false => text::write(out, &choice),
-    })
+    let mut room = Some(MAX_OUTPUT);
+    let printed = print(|out| {
+        let out = &mut Limited { out, room: &mut room };
+        if args.json { json::write(out, &choice) } else { text::write(out, &choice) }
+    });
+    let too_much =
+        "it makes more than 1 GiB of output, which is the limit; get the original from the vendor";
+    room.ok_or_else(|| format!("{}: {too_much}", choice.path.display()))?;
+    printed
+}
+
+/// Fails once its `room` is used up, which is `None` from then on.
+struct Limited<'a> {
+    out: &'a mut dyn Write,
+    room: &'a mut Option<usize>,
+}
+
+impl Write for Limited<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        *self.room = self.room.and_then(|room| room.checked_sub(bytes.len()));
+        self.room.ok_or(io::ErrorKind::FileTooLarge)?;
+        self.out.write_all(bytes).map(|()| bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.out.flush()
+    }
+}
+
+/// What tells a value list from the others: the fields that refer to one have it at one address.
+type ListKey = usize;
+
+fn list_key(list: &ValueList) -> ListKey {
+    list.as_ptr().addr()
 }
 
 /// The best file at `path`. What is wrong with it, or with others there, is printed.

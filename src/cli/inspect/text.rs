@@ -1,11 +1,12 @@
 //! A GSDML for people to read.
 
+use std::collections::HashMap;
 use std::io::{self, Write};
 
 use pnrt_protocol::gsdml::{AccessPoint, Description, ModuleItem, Placed, SubmoduleItem};
-use pnrt_protocol::model::{Field, IoData, ParameterRecord};
+use pnrt_protocol::model::{Field, IoData, Number, ParameterRecord, ValueList};
 
-use super::{hex, microseconds, string};
+use super::{ListKey, hex, list_key, microseconds, string};
 use crate::cli::printable;
 use crate::library::Choice;
 
@@ -17,6 +18,23 @@ macro_rules! line {
 }
 
 type Out<'a> = &'a mut dyn Write;
+
+/// A list, and a value in it: a whole number, or else the bits of a float.
+type ValueKey = (ListKey, Result<i128, u64>);
+/// A search for each value of each field would take too long in a large list.
+type ValueNames<'a> = HashMap<ValueKey, &'a str>;
+
+fn value_key(list: &ValueList, value: Number) -> ValueKey {
+    (list_key(list), value.integer().ok_or(value.float().to_bits()))
+}
+
+/// Of two names for a value the first counts.
+fn value_names(description: &Description) -> ValueNames<'_> {
+    let named = description.value_lists.iter().flat_map(|(_, list)| {
+        list.iter().rev().map(|(value, name)| (value_key(list, *value), &**name))
+    });
+    named.collect()
+}
 
 pub(super) fn write(out: Out<'_>, Choice { path, description, reason }: &Choice) -> io::Result<()> {
     let Description { vendor_id, device_id, vendor, info, family, product_family, .. } =
@@ -33,17 +51,18 @@ pub(super) fn write(out: Out<'_>, Choice { path, description, reason }: &Choice)
         0,
         "Items      access points: {points}, modules: {modules_count}, pluggable submodules: {pluggable}"
     );
+    let names = &value_names(description);
     for point in access_points {
-        access_point(out, point)?;
+        access_point(out, point, names)?;
     }
     for item in modules {
         heading(out, "Module", item)?;
-        parts(out, item)?;
+        parts(out, item, names)?;
     }
     for item in submodules {
         writeln!(out)?;
         line!(out, 0, "Submodule {}", summary(item));
-        details(out, 1, item)?;
+        details(out, 1, item, names)?;
     }
     if diagnoses.len() + description.unit_diagnoses.len() > 0 {
         writeln!(out, "\nDiagnosis")?;
@@ -72,17 +91,17 @@ fn heading(out: Out<'_>, kind: &str, item: &ModuleItem) -> io::Result<()> {
     ];
     let facts = facts.iter().filter(|(_, value)| !value.is_empty());
     let facts: Vec<_> = facts.map(|(name, value)| format!("{name} {value}")).collect();
-    for text in [&item.info, &facts.join(", ")].into_iter().filter(|text| !text.is_empty()) {
+    for text in [&*item.info, &facts.join(", ")].into_iter().filter(|text| !text.is_empty()) {
         line!(out, 1, "{text}");
     }
     Ok(())
 }
 
-fn access_point(out: Out<'_>, point: &AccessPoint) -> io::Result<()> {
+fn access_point(out: Out<'_>, point: &AccessPoint, names: &ValueNames<'_>) -> io::Result<()> {
     heading(out, "Access point", &point.module)?;
     let cycle = microseconds(point.min_device_interval);
     line!(out, 1, "name {}, slots {}, shortest cycle {cycle} µs", point.station_name, point.slots);
-    parts(out, &point.module)?;
+    parts(out, &point.module, names)?;
     for placed in &point.modules {
         line!(out, 1, "slot {}: \"{}\" {}", places(placed), placed.item.id, placed.item.name);
     }
@@ -98,11 +117,11 @@ fn places<T>(Placed { allowed, default, fixed, .. }: &Placed<T>) -> String {
     }
 }
 
-fn parts(out: Out<'_>, module: &ModuleItem) -> io::Result<()> {
+fn parts(out: Out<'_>, module: &ModuleItem, names: &ValueNames<'_>) -> io::Result<()> {
     for placed in &module.submodules {
         line!(out, 1, "subslot {}: {}", places(placed), summary(&placed.item));
         if placed.item.built_in {
-            details(out, 2, &placed.item)?;
+            details(out, 2, &placed.item, names)?;
         }
     }
     Ok(())
@@ -118,14 +137,19 @@ fn summary(SubmoduleItem { id, built_in, profisafe, submodule }: &SubmoduleItem)
     format!("{id}{name}, ident {ident:#x}{api}, {input} bytes in, {output} out{safety}")
 }
 
-fn details(out: Out<'_>, depth: usize, item: &SubmoduleItem) -> io::Result<()> {
+fn details(
+    out: Out<'_>,
+    depth: usize,
+    item: &SubmoduleItem,
+    names: &ValueNames<'_>,
+) -> io::Result<()> {
     io_data(out, depth, "input", &item.submodule.input)?;
     io_data(out, depth, "output", &item.submodule.output)?;
     for ParameterRecord { index, name, default, fields } in &item.submodule.records {
         line!(out, depth, "record {index} ({index:#x}), {} bytes: {name}", default.len());
         line!(out, depth + 1, "default {}", hex(default));
         for own in fields {
-            line!(out, depth + 1, "{}", field(own, default));
+            field(out, depth + 1, own, default, names)?;
         }
     }
     Ok(())
@@ -162,8 +186,14 @@ fn io_data(out: Out<'_>, depth: usize, direction: &str, data: &IoData) -> io::Re
     Ok(())
 }
 
-fn field(field: &Field, record: &[u8]) -> String {
-    let named = |value| match field.name_of(value) {
+fn field(
+    out: Out<'_>,
+    depth: usize,
+    field: &Field,
+    record: &[u8],
+    names: &ValueNames<'_>,
+) -> io::Result<()> {
+    let named = |value| match names.get(&value_key(&field.names, value)) {
         Some(name) => format!("{value} ({name})"),
         None => value.to_string(),
     };
@@ -178,7 +208,11 @@ fn field(field: &Field, record: &[u8]) -> String {
         (least, most) if least == most => named(least),
         (least, most) => format!("{}..{}", named(least), named(most)),
     });
-    let ranges = ranges.collect::<Vec<_>>().join(", ");
-    let allowed = if ranges.is_empty() { "" } else { "; allowed: " };
-    format!("byte {}, {kind}: {} = {default}{allowed}{ranges}", field.offset, field.name)
+    // Piece by piece, since the line can name one long text any number of times.
+    let head = format!("byte {}, {kind}: {} = {default}", field.offset, field.name);
+    write!(out, "{}{}", "  ".repeat(depth), printable(&head))?;
+    for (place, range) in ranges.enumerate() {
+        write!(out, "{}{}", if place == 0 { "; allowed: " } else { ", " }, printable(&range))?;
+    }
+    writeln!(out)
 }

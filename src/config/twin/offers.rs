@@ -8,6 +8,8 @@ use pnrt_protocol::gsdml::{AccessPoint, Description, ModuleItem, merge};
 use pnrt_protocol::model::{Address, DiagnosisText, Module};
 
 const MAX_PLACES: usize = 1_000_000;
+/// Each slot has a copy of the name of each module that it takes.
+const MAX_NAME_BYTES: usize = 64 << 20;
 
 /// Says what keeps an access point from being a twin.
 pub(super) fn check(point: &AccessPoint) -> Result<(), String> {
@@ -18,6 +20,10 @@ pub(super) fn check(point: &AccessPoint) -> Result<(), String> {
     let modules = point.modules.iter().map(|p| p.allowed.len().min(slots) * places(&p.item));
     if modules.fold(places(&point.module), usize::saturating_add) > MAX_PLACES {
         return Err("has over a million ways to plug a module or submodule".into());
+    }
+    let names = point.modules.iter().map(|p| p.allowed.len().min(slots) * p.item.name.len());
+    if names.fold(0, usize::saturating_add) > MAX_NAME_BYTES {
+        return Err("has over 64 MiB of module names in its slots".into());
     }
     match point.slot {
         0 => Ok(()),

@@ -10,7 +10,7 @@ impl Reader<'_> {
             let (api, error_type) =
                 (item.optional("API", integer)?, item.required("ErrorType", integer)?);
             let text = |node: &Node, extended_type| {
-                let (name, help) = (self.text_at(node, "Name")?, self.text_at(node, "Help")?);
+                let (name, help) = (self.text_at(node, "Name"), self.text_at(node, "Help"));
                 let api = node.optional("API", integer)?.or(api);
                 Ok(Diagnosis { api, error_type, extended_type, name, help })
             };

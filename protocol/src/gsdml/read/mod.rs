@@ -19,17 +19,19 @@ pub use error::Error;
 use xml::{Node, integer};
 
 use super::Description;
+use crate::model::ValueList;
 
 /// The most bytes of a file.
 pub const MAX_SIZE: usize = 64 << 20;
-/// The most bytes of texts, named values and records, which a small file can multiply.
+/// The most bytes of what is not shared, and what a small file can therefore multiply: records, ranges,
+/// and the names of modules and signals.
 const MAX_CONTENT: usize = 256 << 20;
 const MAX_WARNINGS: usize = 100;
 
 /// The vendor id and device id in a file, which is read no further.
 pub fn identify(bytes: &[u8]) -> Result<(u16, u16), Error> {
     let node = parse(bytes, Some("DeviceIdentity"))?;
-    ids(Some(&node).filter(|node| &*node.name == "DeviceIdentity"))
+    ids(Some(&node).filter(|node| node.name() == "DeviceIdentity"))
 }
 
 /// Imports a file. Texts are in `language`, such as `de`, where the file has them so.
@@ -47,15 +49,17 @@ pub fn read(bytes: &[u8], language: Option<&str>) -> Result<Description, Error> 
     let translated = translations.iter().filter(is_wanted).flat_map(|node| node.all("Text"));
     let texts = list("ExternalTextList/PrimaryLanguage/Text").into_iter().chain(translated);
     let texts = texts.filter_map(|node| node.get("TextId").zip(node.get("Value")));
-    let values = list("ValueList/ValueItem").into_iter();
-    let reader = Reader {
-        texts: texts.filter(|(_, text)| !text.is_empty()).collect(),
-        values: values
-            .filter_map(|node| Some((node.get("ID")?, node.all("Assignments/Assign"))))
-            .collect(),
+    let texts = texts.filter(|(_, text)| !text.is_empty());
+    let mut reader = Reader {
+        texts: texts.map(|(id, text)| (id, text.into())).collect(),
+        values: HashMap::new(),
         room: Cell::new(MAX_CONTENT),
         faults: RefCell::default(),
     };
+    let values = list("ValueList/ValueItem").into_iter();
+    let values = values.filter_map(|node| Some((node.get("ID")?, reader.value_list(node))));
+    let values = Vec::from_iter(values);
+    reader.values.extend(values.iter().cloned());
 
     let submodules = reader.each(list("SubmoduleList/*"), |node| reader.submodule(node, None))?;
     let pluggable = by_id(&submodules, |item| &item.id);
@@ -75,13 +79,14 @@ pub fn read(bytes: &[u8], language: Option<&str>) -> Result<Description, Error> 
         vendor_id,
         device_id,
         vendor: root.string("ProfileBody/DeviceIdentity/VendorName", "Value"),
-        info: reader.text_at(&root, "ProfileBody/DeviceIdentity/InfoText")?,
+        info: reader.text_at(&root, "ProfileBody/DeviceIdentity/InfoText"),
         family: family("MainFamily"),
         product_family: family("ProductFamily"),
         languages: translations.iter().filter_map(|node| Some(node.get("lang")?.into())).collect(),
+        value_lists: values.into_iter().map(|(id, list)| (id.into(), list)).collect(),
         diagnoses: reader.diagnoses(list("ChannelDiagList/*"))?,
         unit_diagnoses: reader.each(list("UnitDiagTypeList/UnitDiagTypeItem"), |node| {
-            Ok((node.required("UserStructureIdentifier", integer)?, reader.text_at(node, "Name")?))
+            Ok((node.required("UserStructureIdentifier", integer)?, reader.text_at(node, "Name")))
         })?,
         warnings: reader.warnings(),
         access_points,
@@ -111,9 +116,8 @@ fn by_id<T>(items: &[Arc<T>], id: impl Fn(&T) -> &String) -> ById<T> {
 
 /// What items refer to, and what was wrong with them.
 struct Reader<'a> {
-    texts: HashMap<&'a str, &'a str>,
-    /// The Assign elements of each ValueItem.
-    values: HashMap<&'a str, Vec<&'a Node>>,
+    texts: HashMap<&'a str, Arc<str>>,
+    values: HashMap<&'a str, ValueList>,
     /// What is left of [`MAX_CONTENT`].
     room: Cell<usize>,
     /// Each with the name of the element that was left out for it.
@@ -129,7 +133,7 @@ impl Reader<'_> {
     ) -> Result<Vec<T>, Error> {
         let sound = nodes.into_iter().filter_map(|node| match read(node) {
             Err(fault @ Error::Faulty { .. }) => {
-                self.faults.borrow_mut().push((node.name.clone(), fault));
+                self.faults.borrow_mut().push((node.name().into(), fault));
                 None
             }
             other => Some(other),
@@ -152,20 +156,24 @@ impl Reader<'_> {
     /// Takes `bytes` of what the description may hold.
     fn spend(&self, bytes: usize) -> Result<(), Error> {
         let room = self.room.get().checked_sub(bytes);
-        self.room.set(room.ok_or(Error::Limit("256 MiB of texts and records"))?);
+        self.room.set(room.ok_or(Error::Limit("256 MiB of names and records"))?);
         Ok(())
     }
 
     /// The text that `node` refers to, or its TextId if the file lacks it.
-    fn text(&self, node: &Node) -> Result<String, Error> {
+    fn text(&self, node: &Node) -> Arc<str> {
         let id = node.get("TextId").unwrap_or_default();
-        let text = self.texts.get(id).copied().unwrap_or(id);
-        self.spend(text.len() + size_of::<String>())?;
-        Ok(text.into())
+        self.texts.get(id).cloned().unwrap_or_else(|| id.into())
+    }
+
+    /// A name that devices and taps copy again, and that therefore counts each time.
+    fn copy(&self, name: &str) -> Result<String, Error> {
+        self.spend(name.len() + size_of::<String>())?;
+        Ok(name.into())
     }
 
     /// The text of the element at `path`, or nothing.
-    fn text_at(&self, node: &Node, path: &str) -> Result<String, Error> {
-        node.first(path).map_or(Ok(String::new()), |node| self.text(node))
+    fn text_at(&self, node: &Node, path: &str) -> Arc<str> {
+        node.first(path).map(|node| self.text(node)).unwrap_or_default()
     }
 }

@@ -36,11 +36,11 @@ impl Reader<'_> {
             node.required("ID", |id| Some(id.to_owned()))?,
             node.required("ModuleIdentNumber", integer)?,
         );
-        let name = self.text_at(node, "ModuleInfo/Name")?;
+        let name = self.copy(&self.text_at(node, "ModuleInfo/Name"))?;
         let built_in =
             [node.all("VirtualSubmoduleList/*"), node.all("SystemDefinedSubmoduleList/*")];
         let mut submodules = self.each(built_in.concat(), |node| {
-            let usual = match &*node.name {
+            let usual = match node.name() {
                 "InterfaceSubmoduleItem" => INTERFACE_SUBSLOT,
                 _ => 1,
             };
@@ -57,7 +57,7 @@ impl Reader<'_> {
             id,
             ident,
             name,
-            info: self.text_at(node, "ModuleInfo/InfoText")?,
+            info: self.text_at(node, "ModuleInfo/InfoText"),
             order_number: node.string("ModuleInfo/OrderNumber", "Value"),
             hardware_release: node.string("ModuleInfo/HardwareRelease", "Value"),
             software_release: node.string("ModuleInfo/SoftwareRelease", "Value"),

@@ -1,11 +1,12 @@
 //! Parameter records: their fields, and the default that constants and fields add up to.
 
 use std::cell::RefCell;
+use std::ops::RangeInclusive;
 
 use super::submodules::data_type;
 use super::xml::{Node, boolean, integer, ranges};
 use super::{Error, Reader};
-use crate::model::{Coding, Field, FieldType, Number, ParameterRecord};
+use crate::model::{Coding, Field, FieldType, Number, ParameterRecord, ValueList};
 
 impl Reader<'_> {
     pub(super) fn record(&self, node: &Node) -> Result<ParameterRecord, Error> {
@@ -27,10 +28,15 @@ impl Reader<'_> {
         })?;
         Ok(ParameterRecord {
             index,
-            name: self.text_at(node, "Name")?,
+            name: self.text_at(node, "Name"),
             default: default.take(),
             fields,
         })
+    }
+
+    pub(super) fn value_list(&self, node: &Node) -> ValueList {
+        let named = |node: &Node| Some((number(node.get("Content")?)?, self.text(node)));
+        node.all("Assignments/Assign").into_iter().filter_map(named).collect()
     }
 
     fn field(&self, node: &Node) -> Result<Field, Error> {
@@ -43,21 +49,17 @@ impl Reader<'_> {
             },
             _ => data_type(node)?.into(),
         };
-        let assignments = node.get("ValueItemTarget").and_then(|id| self.values.get(id));
-        let mut names = Vec::new();
-        for assignment in assignments.into_iter().flatten() {
-            let name = self.text(assignment)?;
-            self.spend(size_of::<Number>())?;
-            names.extend(assignment.get("Content").and_then(number).map(|value| (value, name)));
-        }
+        let names = node.get("ValueItemTarget").and_then(|id| self.values.get(id));
+        let allowed = node.get("AllowedValues").unwrap_or_default().split_whitespace().count();
+        self.spend(allowed * size_of::<RangeInclusive<Number>>())?;
         Ok(Field {
             allowed: node
                 .optional("AllowedValues", |text| ranges(text, number))?
                 .unwrap_or_default(),
-            names,
+            names: names.cloned().unwrap_or_default(),
             changeable: node.flag("Changeable", true)?,
             visible: node.flag("Visible", true)?,
-            ..Field::new(self.text(node)?, node.required("ByteOffset", integer)?, field_type)
+            ..Field::new(self.text(node), node.required("ByteOffset", integer)?, field_type)
         })
     }
 }

@@ -16,14 +16,13 @@ impl Reader<'_> {
         node: &Node,
         module: Option<&str>,
     ) -> Result<Arc<SubmoduleItem>, Error> {
-        let names = [self.text_at(node, "ModuleInfo/Name")?, self.text(node)?];
-        let name = names.iter().map(String::as_str).find(|name| !name.is_empty());
+        let names = [self.text_at(node, "ModuleInfo/Name"), self.text(node)];
+        let name = names.iter().map(|name| &**name).find(|name| !name.is_empty());
         let name = name.or(module).or(node.get("ID")).unwrap_or_default();
-        self.spend(name.len())?;
         let mut submodule = Submodule {
             api: node.optional("API", integer)?.unwrap_or(0),
             ident: node.required("SubmoduleIdentNumber", integer)?,
-            name: name.into(),
+            name: self.copy(name)?,
             input: self.io_data(node.first("IOData/Input"))?,
             output: self.io_data(node.first("IOData/Output"))?,
             process_alarms: node.flag("MayIssueProcessAlarm", false)?,
@@ -32,7 +31,7 @@ impl Reader<'_> {
         let (safety, records): (Vec<_>, _) = node
             .all("RecordDataList/*")
             .into_iter()
-            .partition(|record| record.name.starts_with("F_"));
+            .partition(|record| record.name().starts_with("F_"));
         submodule.records = self.each(records, |record| self.record(record))?;
         let is_trailer = |item: &DataItem| {
             matches!(
@@ -65,11 +64,11 @@ impl Reader<'_> {
 
     fn data_item(&self, node: &Node) -> Result<DataItem, Error> {
         Ok(DataItem {
-            name: self.text(node)?,
+            name: self.copy(&self.text(node))?,
             data_type: data_type(node)?,
             use_as_bits: node.flag("UseAsBits", false)?,
             bits: self.each(node.all("BitDataItem"), |bit| {
-                Ok((bit.required("BitOffset", integer)?, self.text(bit)?))
+                Ok((bit.required("BitOffset", integer)?, self.copy(&self.text(bit))?))
             })?,
         })
     }

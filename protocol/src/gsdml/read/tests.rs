@@ -31,15 +31,15 @@ fn idents_lead_to_data_channels_and_records() {
     assert_eq!((channel.number, channel.bits.clone()), (4, 16..48));
     assert_eq!((quality.bit_offset, quality.format), (48, QualityFormat::Status));
     assert_eq!(record.default, [0xF2, 0xEB, 0xFF, 0xFE, 0x3F, 0xC0, 0, 0, b'A', 0]);
-    assert_eq!(record.fields[0].name_of(1.into()), Some("On"));
+    assert!(record.fields[0].names.contains(&(1.into(), "On".into())));
     assert!(record.fields[1].allows(7.into()) && !record.fields[1].allows(3.into()));
-    assert_eq!(description.diagnosis(0, 256, None).unwrap().name, "Above 80 °C");
+    assert_eq!(&*description.diagnosis(0, 256, None).unwrap().name, "Above 80 °C");
 }
 
 #[test]
 fn a_translation_falls_back_on_the_primary_language() {
     let description = read(SAMPLE.as_bytes(), Some("DE")).unwrap();
-    let names: Vec<_> = description.diagnoses.iter().map(|text| &text.name).collect();
+    let names: Vec<_> = description.diagnoses.iter().map(|text| &*text.name).collect();
     assert_eq!(names, ["Above 80 °C", "Größe"]);
 }
 
@@ -165,4 +165,35 @@ fn a_small_file_cannot_grow_without_bound() {
     let records = "<ParameterRecordDataItem Index='1' Length='65535'/>".repeat(5000);
     let result = changed("<RecordDataList>", &format!("<RecordDataList>{records}"));
     assert!(matches!(result, Err(Error::Limit(_))));
+}
+
+#[test]
+fn what_many_refer_to_is_in_memory_once() {
+    let values = "<Assign Content='1' TextId='Long'/>".repeat(500);
+    let field = "<Ref DataType='Bit' ByteOffset='0' TextId='Long' ValueItemTarget='Many'/>";
+    let record = format!(
+        "<ParameterRecordDataItem Index='9' Length='1'><Name TextId='Long'/>{field}</ParameterRecordDataItem>"
+    );
+    let texts = "<Name TextId='Long'/><Help TextId='Long'/>";
+    let additions = [
+        ("PrimaryLanguage", format!("<Text TextId='Long' Value='{}'/>", "a".repeat(100_000))),
+        (
+            "ValueList",
+            format!("<ValueItem ID='Many'><Assignments>{values}</Assignments></ValueItem>"),
+        ),
+        ("RecordDataList", record.repeat(500)),
+        (
+            "ChannelDiagList",
+            format!("<ChannelDiagItem ErrorType='300'>{texts}</ChannelDiagItem>").repeat(500),
+        ),
+    ];
+    let file = additions.iter().fold(SAMPLE.to_owned(), |file, (element, more)| {
+        assert!(file.contains(&format!("<{element}>")));
+        file.replacen(&format!("<{element}>"), &format!("<{element}>{more}"), 1)
+    });
+    let memory = allocation_counter::measure(|| {
+        let description = read(file.as_bytes(), None).unwrap();
+        assert_eq!((description.diagnoses.len(), description.warnings.len()), (502, 0));
+    });
+    assert!(memory.bytes_max < 10 * file.len() as u64, "{memory:?}");
 }

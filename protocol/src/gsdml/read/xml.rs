@@ -13,10 +13,13 @@ const MAX_NODES: usize = 4_000_000;
 /// An element. Names are without their namespace prefix.
 #[derive(Debug)]
 pub(super) struct Node {
-    pub(super) name: Box<str>,
-    pub(super) line: usize,
-    pub(super) children: Vec<Node>,
-    attributes: Vec<(Box<str>, Box<str>)>,
+    /// Its name, and then the name and value of each attribute. A large file has millions of these,
+    /// which would take several times their size in allocations of their own.
+    words: Box<str>,
+    /// Where each of them ends.
+    ends: Box<[u32]>,
+    line: usize,
+    children: Vec<Node>,
 }
 
 /// The root element, or the first element called `wanted` without its children.
@@ -40,7 +43,7 @@ pub(super) fn parse(text: &str, wanted: Option<&str>) -> Result<Node, Error> {
                     return Err(Error::other_xml(name.as_ref()));
                 }
                 let node = Node::new(&start, line, &mut room)?;
-                if Some(&*node.name) == wanted {
+                if Some(node.name()) == wanted {
                     return Ok(node);
                 }
                 if open.len() == MAX_DEPTH {
@@ -49,7 +52,10 @@ pub(super) fn parse(text: &str, wanted: Option<&str>) -> Result<Node, Error> {
                 open.push(node);
             }
             Ok(Event::End(_)) => match (open.pop(), open.last_mut()) {
-                (Some(node), Some(parent)) => parent.children.push(node),
+                (Some(mut node), Some(parent)) => {
+                    node.children.shrink_to_fit();
+                    parent.children.push(node);
+                }
                 (root, _) => return root.ok_or(Error::NotXml),
             },
             Ok(Event::DocType(declaration)) if declaration.contains("<!ENTITY") => {
@@ -94,19 +100,24 @@ impl Node {
             Ok(())
         };
         count()?;
-        let mut attributes = Vec::new();
+        let (mut words, mut ends) = (String::with_capacity(start.len()), Vec::new());
+        let mut add = |word: &str| {
+            words.push_str(word);
+            ends.push(words.len() as u32);
+        };
+        add(start.local_name().as_ref());
         for attribute in start.attributes().with_checks(false) {
             count()?;
             let attribute = attribute.map_err(|error| faulty(error.into()))?;
             let value = attribute.normalized_value(XmlVersion::Implicit1_0).map_err(faulty)?;
-            attributes.push((attribute.key.local_name().as_ref().into(), value.as_ref().into()));
+            add(attribute.key.local_name().as_ref());
+            add(&value);
         }
-        Ok(Self {
-            name: start.local_name().as_ref().into(),
-            line,
-            children: Vec::new(),
-            attributes,
-        })
+        Ok(Self { words: words.into(), ends: ends.into(), line, children: Vec::new() })
+    }
+
+    pub(super) fn name(&self) -> &str {
+        &self.words[..self.ends[0] as usize]
     }
 
     /// The elements at the end of a `path` of names with `/` between them; `*` is any name.
@@ -114,7 +125,9 @@ impl Node {
     pub(super) fn all(&self, path: &str) -> Vec<&Self> {
         path.split('/').fold(vec![self], |nodes, name| {
             let children = nodes.into_iter().flat_map(|node| &node.children);
-            children.filter(|child| name == "*" || child.name.eq_ignore_ascii_case(name)).collect()
+            children
+                .filter(|child| name == "*" || child.name().eq_ignore_ascii_case(name))
+                .collect()
         })
     }
 
@@ -124,10 +137,10 @@ impl Node {
 
     /// An attribute as it is written.
     pub(super) fn raw(&self, name: &str) -> Option<&str> {
-        self.attributes
-            .iter()
-            .find(|(own, _)| own.eq_ignore_ascii_case(name))
-            .map(|(_, value)| &**value)
+        let word = |start: u32, end: u32| &self.words[start as usize..end as usize];
+        let mut attributes = self.ends.windows(3).step_by(2);
+        let ends = attributes.find(|ends| word(ends[0], ends[1]).eq_ignore_ascii_case(name))?;
+        Some(word(ends[1], ends[2]))
     }
 
     /// An attribute without blanks around it.
@@ -141,7 +154,7 @@ impl Node {
     }
 
     pub(super) fn faulty(&self, cause: impl std::fmt::Display) -> Error {
-        Error::Faulty { line: self.line, cause: format!("{:.60} {cause}", self.name) }
+        Error::Faulty { line: self.line, cause: format!("{:.60} {cause}", self.name()) }
     }
 
     /// What `parse` makes of an attribute that may be missing.
@@ -197,5 +210,7 @@ pub(super) fn ranges<T>(
         let (first, last) = word.split_once("..").unwrap_or((word, word));
         Some(parse(first)?..=parse(last)?)
     };
-    text.split_whitespace().map(range).collect()
+    let mut ranges = text.split_whitespace().map(range).collect::<Option<Vec<_>>>()?;
+    ranges.shrink_to_fit();
+    Some(ranges)
 }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 
 use super::element::{Element, Texts, element, list};
 use crate::model::{
-    Address, DataItem, DeviceModel, Direction, IoData, Module, Number, Submodule, Subslot,
+    Address, DataItem, DeviceModel, Direction, IoData, Module, Submodule, Subslot, ValueList,
 };
 
 pub(super) fn hex(ident: u32) -> String {
@@ -57,7 +57,7 @@ pub(super) struct Items {
     /// The submodules that can be chosen, by ID.
     pub(super) submodules: BTreeMap<String, Element>,
     /// The lists of named values.
-    pub(super) values: Vec<Vec<(Number, String)>>,
+    pub(super) values: Vec<ValueList>,
 }
 
 impl Items {
