@@ -1,5 +1,6 @@
 /* Stands in for gpio-sim where the kernel lacks it. Preloaded, it answers the ioctls of <linux/gpio.h>
  * for a chip of four lines, whose levels are in $GPIO_CHIP/sim_gpioN/{pull,value} as gpio-sim has them.
+ * While $GPIO_CHIP/dead exists, it is a gpio-pca953x without its bus: all fails, but a write seems not to.
  */
 #define _GNU_SOURCE
 #include <errno.h>
@@ -19,6 +20,12 @@ static int attribute(unsigned line, const char *name, int flags) {
     char path[4096];
     snprintf(path, sizeof path, "%s/sim_gpio%u/%s", getenv("GPIO_CHIP"), line, name);
     return open(path, flags);
+}
+
+static int is_dead(void) {
+    char path[4096];
+    snprintf(path, sizeof path, "%s/dead", getenv("GPIO_CHIP"));
+    return access(path, F_OK) == 0;
 }
 
 static int put(unsigned line, const char *name, const char *text) {
@@ -63,11 +70,11 @@ int ioctl(int file, unsigned long code, void *argument) {
         strcpy(info->name, info->offset == 3 ? "LED" : "");
         return 0;
     case GPIO_V2_GET_LINE_IOCTL:
-        return request(argument);
+        return is_dead() ? errno = EIO, -1 : request(argument);
     case GPIO_V2_LINE_GET_VALUES_IOCTL:
-        return sense(&requests[file % FILES], argument);
+        return is_dead() ? errno = EIO, -1 : sense(&requests[file % FILES], argument);
     case GPIO_V2_LINE_SET_VALUES_IOCTL:
-        return drive(&requests[file % FILES], ((struct gpio_v2_line_values *)argument)->bits);
+        return is_dead() ? 0 : drive(&requests[file % FILES], ((struct gpio_v2_line_values *)argument)->bits);
     default:
         return (int)syscall(SYS_ioctl, file, code, argument);
     }

@@ -37,7 +37,7 @@ class Device:
         options = ["--interface", "device0", "--state-dir", self.state, *arguments]
         self.command = [*prefix, PNRT, "run", self.config, *options]
         if rig:
-            self.command = [RIG, self.config, *arguments]
+            self.command = [*prefix, RIG, self.config, *arguments]
         last = "status page" if "enabled = false" in config else "OPC UA on"
         self.ready = "cyclic thread" if rig else last
         self.start()
@@ -64,7 +64,7 @@ class Device:
         return self.process.stdout.readline().strip()
 
     def stop(self, how=signal.SIGTERM):
-        if self.command[0] != RIG or how == signal.SIGKILL:
+        if RIG not in self.command or how == signal.SIGKILL:
             self.process.send_signal(how)
         if not self.process.stdin.closed:
             self.process.communicate(timeout=PATIENCE)

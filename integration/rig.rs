@@ -6,6 +6,7 @@
 //! - `statistics`: the counts of cyclic frames.
 //! - `overruns`: how often the closure has been slow.
 //! - `break_cycle`, `break_opcua`, `break_web` or `break_mqtt`: a panic on that thread; see `faults`.
+//! - `panic`, `exit` or `abort`: ends the process in that way.
 //! - `pull`, `plug`, `fail` or `return`, then `API SLOT SUBSLOT`.
 //! - `process API SLOT SUBSLOT LENGTH`: a process alarm with so many bytes.
 //! - `appear` or `disappear`, then `API SLOT SUBSLOT CHANNEL ERROR MAINTENANCE [EXTENDED VALUE]`.
@@ -26,7 +27,7 @@ use std::path::PathBuf;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
-use std::{env, io, thread};
+use std::{env, io, process, thread};
 
 use nix::libc;
 use pnrt::config::Config;
@@ -116,6 +117,9 @@ fn obey(running: &Running, line: &str) -> Result<String, Box<dyn Error>> {
             faults::inject(running, part);
             return Ok("ok".into());
         }
+        ("panic", []) => std::panic::resume_unwind(Box::new(())),
+        ("exit", []) => process::exit(3),
+        ("abort", []) => process::abort(),
         ("allocate", []) => {
             let thread = thread::Builder::new().name(CYCLIC.into()).spawn(|| "ok".to_owned())?;
             return thread.join().map_err(|_| "it panicked".into());

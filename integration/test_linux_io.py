@@ -44,16 +44,20 @@ def holds(path, value):
     until(lambda: path.read_text() == f"{value}\n", f"{value} in {path}")
 
 
+def stand_in(folder):
+    for line in range(4):
+        put(folder / f"chip/sim_gpio{line}/pull", "pull-down")
+        put(folder / f"chip/sim_gpio{line}/value", 0)
+    library = compile_c("integration/gpio_chip.c", folder / "chip.so", "-shared", "-fPIC")
+    prefix = ["env", f"LD_PRELOAD={library}", f"GPIO_CHIP={folder / 'chip'}"]
+    return SimpleNamespace(name="/dev/null", folder=folder / "chip", prefix=prefix)
+
+
 @pytest.fixture
 def chip(tmp_path):
     """A chip of four lines, the last of which is called LED."""
     if not os.access(GPIO_SIM, os.W_OK):
-        for line in range(4):
-            put(tmp_path / f"chip/sim_gpio{line}/pull", "pull-down")
-            put(tmp_path / f"chip/sim_gpio{line}/value", 0)
-        library = compile_c("integration/gpio_chip.c", tmp_path / "chip.so", "-shared", "-fPIC")
-        prefix = ["env", f"LD_PRELOAD={library}", f"GPIO_CHIP={tmp_path / 'chip'}"]
-        yield SimpleNamespace(name="/dev/null", folder=tmp_path / "chip", prefix=prefix)
+        yield stand_in(tmp_path)
         return
     led = GPIO_SIM / f"pnrt-{os.getpid()}/bank0/line3"
     bank, device = led.parents[0], led.parents[1]

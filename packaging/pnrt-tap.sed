@@ -2,6 +2,7 @@
 s|^Description=.*|Description=pnrt PROFINET tap|
 s|^ExecStart=.*|ExecStart=/usr/bin/pnrt tap /etc/pnrt/tap.toml|
 s|=CAP_NET_RAW .*|=CAP_NET_RAW CAP_NET_ADMIN|
+/^# For the outputs/,/^ExecStopPost/d
 /^# Long enough/d
 /^# For the socket/,/^RuntimeDirectoryPreserve/d
 /^LimitRTPRIO/d

@@ -1,12 +1,13 @@
 //! How other threads deal with the device's equipment: summaries, announcements and commands.
 
 use std::any::Any;
-use std::collections::{HashMap, VecDeque};
+use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::fmt;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, RwLock, mpsc};
 use std::time::{Duration, Instant, SystemTime};
 
 use pnrt_profiles::{Equipment, Seat, Shared, Site};
+use pnrt_protocol::model::{Address, Substitute};
 
 use crate::CurrentImage;
 
@@ -32,6 +33,7 @@ pub struct Announcement {
 #[derive(Default)]
 pub(crate) struct Desk {
     summaries: RwLock<HashMap<Seat, Shared>>,
+    substitutes: RwLock<BTreeMap<Address, Substitute>>,
     /// With the number of those that were lost.
     announcements: Mutex<(VecDeque<Announcement>, u64)>,
     serve: OnceLock<Box<dyn Fn(Seat, Command) + Send + Sync>>,
@@ -53,6 +55,17 @@ impl CurrentImage {
     /// Puts another summary in its place.
     pub fn publish_summary(&self, seat: Seat, summary: Shared) {
         self.desk.summaries.write().unwrap_or_else(PoisonError::into_inner).insert(seat, summary);
+    }
+
+    /// What the output data of a submodule are while the controller's are invalid.
+    pub fn substitute(&self, address: Address) -> Substitute {
+        let all = self.desk.substitutes.read().unwrap_or_else(PoisonError::into_inner);
+        all.get(&address).cloned().unwrap_or_default()
+    }
+
+    /// Says that for all that are plugged.
+    pub fn publish_substitutes(&self, all: BTreeMap<Address, Substitute>) {
+        *self.desk.substitutes.write().unwrap_or_else(PoisonError::into_inner) = all;
     }
 
     /// The next `most` announcements, and how many before them were lost.

@@ -1,6 +1,7 @@
 //! When a value in a snapshot counts. OPC UA, MQTT and the status page all go by these rules.
 
 use bytemuck::Pod;
+use pnrt_profiles::Function;
 use pnrt_profiles::encoder::{EncoderValues, State};
 use pnrt_profiles::rio::{Cause, ChannelValues, Grade, StatusMode, ValueType, Wire};
 use pnrt_protocol::model::{Direction, QualityFormat};
@@ -23,6 +24,8 @@ impl Quality {
     pub const OUT_OF_SERVICE: Self = Self(0x808D_0000);
     /// An encoder has no position.
     pub const SENSOR_FAILURE: Self = Self(0x808C_0000);
+    /// An output cannot be written to its hardware.
+    pub const DEVICE_FAILURE: Self = Self(0x808B_0000);
     /// The value is no finite number.
     pub const OUT_OF_RANGE: Self = Self(0x803C_0000);
     /// A tap cannot tell it from the frames.
@@ -68,7 +71,10 @@ impl Snapshot {
     /// Its data of one direction, if their provider stands by them.
     pub fn provided(&self, place: &Place, direction: Direction) -> Result<&[u8], Quality> {
         let status = self.exchanged(place)?;
+        // Channels fail one by one.
+        let has_failed = status.output_failed && !matches!(place.function, Function::RemoteIo(_));
         match [status.input_provider, status.output_provider][direction as usize] {
+            _ if has_failed && direction == Direction::Output => Err(Quality::DEVICE_FAILURE),
             _ if status.is_valid(direction) => Ok(self.telegram(place, direction)),
             UNSEEN => Err(Quality::NO_COMMUNICATION),
             _ => Err(Quality::OUT_OF_SERVICE),
@@ -121,11 +127,13 @@ impl ProcessValue {
     }
 
     /// The status as it is in the telegram, and what it means. The device's own channels know more
-    /// where the telegram has no status, or no bit to mark a simulation.
+    /// where the telegram has no status, no bit to mark a simulation, or the controller's status for an
+    /// output that cannot be written.
     pub fn status(self, snapshot: &Snapshot, place: &Place) -> Result<(u8, Grade), Quality> {
         let Self { wire, mode, .. } = self;
         let own = snapshot.values::<ChannelValues>(place).get(usize::from(wire.number));
-        let status = match wire.format {
+        let is_unwritable = own.is_some_and(|values| values.causes.has(Cause::Unwritable));
+        let status = match wire.format.filter(|_| !is_unwritable) {
             Some(_) => wire.status(snapshot.provided(place, wire.status_direction)?),
             None => snapshot.exchanged(place).map(|_| Some(own.map_or(1, |it| it.status as u8)))?,
         };

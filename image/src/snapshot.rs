@@ -30,6 +30,8 @@ pub struct Status {
     pub exchanging: bool,
     /// Whether the outputs count: the controller is in RUN and their IOPS is good.
     pub output_valid: bool,
+    /// Whether the IOCS is bad since the device cannot write an output to its hardware.
+    pub output_failed: bool,
     /// The device's IOPS for the input data.
     pub input_provider: Ioxs,
     /// The controller's IOCS for the input data.
@@ -55,7 +57,7 @@ impl Status {
         let [high, low] = self.cycle_counter.to_be_bytes();
         u64::from_ne_bytes([
             self.exchanging.into(),
-            self.output_valid.into(),
+            u8::from(self.output_valid) | u8::from(self.output_failed) << 1,
             self.input_provider.0,
             self.input_consumer.0,
             self.output_provider.0,
@@ -69,7 +71,8 @@ impl Status {
         let bytes = word.to_ne_bytes();
         Self {
             exchanging: bytes[0] & 1 != 0,
-            output_valid: bytes[1] != 0,
+            output_valid: bytes[1] & 1 != 0,
+            output_failed: bytes[1] & 2 != 0,
             input_provider: Ioxs(bytes[2]),
             input_consumer: Ioxs(bytes[3]),
             output_provider: Ioxs(bytes[4]),

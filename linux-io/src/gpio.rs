@@ -7,11 +7,12 @@ pub use gpiocdev::line::Bias;
 use gpiocdev::line::Value;
 use gpiocdev::{Chip, Request};
 use pnrt_protocol::model::Number;
+use serde::{Deserialize, Serialize};
 
 use crate::{Port, Result};
 
 /// One line.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Gpio {
     /// Its chip's path, name or label.
     pub chip: String,
@@ -19,14 +20,14 @@ pub struct Gpio {
     pub line: Line,
     /// Whether a low level is `true`.
     pub active_low: bool,
-    /// `None` leaves it as it is.
+    /// `None` leaves an input as it is, and pulls an output to its substitute value.
     pub bias: Option<Bias>,
     /// For an input.
     pub debounce: Option<Duration>,
 }
 
 /// A line of a chip.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[allow(missing_docs)]
 pub enum Line {
     Offset(u32),
@@ -49,7 +50,7 @@ impl Gpio {
     }
 
     /// As an input, or as an output that has its `value` from the start.
-    fn request(&self, value: Option<Value>) -> Result<Request> {
+    fn request(&self, value: Option<Value>, bias: Option<Bias>) -> Result<Request> {
         let chip = self.chip()?;
         let offset = match &self.line {
             Line::Offset(offset) => *offset,
@@ -63,7 +64,7 @@ impl Gpio {
             }
         };
         let mut request = Request::builder();
-        request.on_chip(chip).with_consumer("pnrt").with_line(offset).with_bias(self.bias);
+        request.on_chip(chip).with_consumer("pnrt").with_line(offset).with_bias(self.bias.or(bias));
         match value {
             Some(value) => request.as_output(value),
             None => request.as_input(),
@@ -91,27 +92,49 @@ impl Gpio {
 pub(crate) struct Open {
     gpio: Gpio,
     request: Option<Request>,
+    /// The bias of an output that is given none.
+    pull: Option<Bias>,
+    /// Whether an output has ever been read back, which not every chip can do.
+    is_readable: bool,
 }
 
 impl Open {
     pub fn new(gpio: Gpio) -> Self {
-        Self { gpio, request: None }
+        Self { gpio, request: None, pull: None, is_readable: false }
+    }
+
+    /// Some drivers, such as pinctrl-bcm2835, make an input of a line that is released. Its bias
+    /// stays, and then decides its level.
+    pub fn pulled_to(self, value: f64) -> Self {
+        let is_high = (value != 0.0) != self.gpio.active_low;
+        Self { pull: Some(if is_high { Bias::PullUp } else { Bias::PullDown }), ..self }
     }
 }
 
 impl Port for Open {
     fn read(&mut self, values: &mut [Option<Number>]) -> Result<()> {
-        let request = self.request.take().map_or_else(|| self.gpio.request(None), Ok)?;
+        let request = self.request.take().map_or_else(|| self.gpio.request(None, None), Ok)?;
         let value = request.lone_value().map_err(|error| self.gpio.explain(&error))?;
         (values[0], self.request) = (Some((value == Value::Active).into()), Some(request));
         Ok(())
     }
 
-    fn write(&mut self, value: f64) -> Result<()> {
-        let value = if value == 0.0 { Value::Inactive } else { Value::Active };
-        let request = self.request.take().map_or_else(|| self.gpio.request(Some(value)), Ok)?;
-        request.set_lone_value(value).map_err(|error| self.gpio.explain(&error))?;
+    fn write(&mut self, value: f64) -> Result<f64> {
+        let (gpio, level) =
+            (&self.gpio, if value == 0.0 { Value::Inactive } else { Value::Active });
+        // A chip may refuse the bias that nobody has asked for.
+        let open =
+            || gpio.request(Some(level), self.pull).or_else(|_| gpio.request(Some(level), None));
+        let request = self.request.take().map_or_else(open, Ok)?;
+        request.set_lone_value(level).map_err(|error| gpio.explain(&error))?;
+        // Drivers such as gpio-pca953x report a dead bus only when they read. The level that is
+        // read tells nothing, since some chips cannot sense an output.
+        match request.lone_value() {
+            Ok(_) => self.is_readable = true,
+            Err(error) if self.is_readable => return Err(gpio.explain(&error)),
+            Err(_) => {}
+        }
         self.request = Some(request);
-        Ok(())
+        Ok(value)
     }
 }

@@ -1,9 +1,14 @@
 //! A channel of the Industrial I/O subsystem, by the attributes of the kernel's `sysfs-bus-iio`.
 
+mod converter;
+mod counts;
+
 use std::path::{Path, PathBuf};
 
 use pnrt_protocol::model::Number;
+use serde::{Deserialize, Serialize};
 
+use self::converter::{Converter, check_reach};
 use crate::{Port, Result, sysfs};
 
 const BUS: &str = "/sys/bus/iio/devices";
@@ -17,7 +22,7 @@ const UNITS: [(&str, &str, f64); 4] = [
 ];
 
 /// One channel.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Iio {
     /// Its device's folder, label or name.
     pub device: String,
@@ -27,6 +32,8 @@ pub struct Iio {
     pub factor: Option<f64>,
     /// In the signal's unit.
     pub offset: f64,
+    /// The lowest and the highest nominal signal, if it is a current or a voltage.
+    pub nominal: Option<[f64; 2]>,
 }
 
 impl Iio {
@@ -96,43 +103,33 @@ impl Files {
     }
 }
 
+/// The files are looked for anew after a failure.
 pub(crate) struct Open {
     iio: Iio,
     files: Option<Files>,
+    converter: Option<Converter>,
 }
 
 impl Open {
     pub fn new(iio: Iio) -> Self {
-        Self { iio, files: None }
-    }
-
-    /// The files are looked for anew after a failure.
-    fn with<T>(&mut self, direction: &str, act: impl FnOnce(&Files) -> Result<T>) -> Result<T> {
-        let files = self.files.take().map_or_else(|| Files::find(&self.iio, direction), Ok)?;
-        act(&files).inspect(|_| self.files = Some(files))
+        Self { iio, files: None, converter: None }
     }
 }
 
 impl Port for Open {
     fn read(&mut self, values: &mut [Option<Number>]) -> Result<()> {
-        let value = self.with("in", |files| {
-            let (offset, scale) = files.line()?;
-            Ok((sysfs::read::<f64>(&files.value)? + offset) * scale)
-        })?;
-        values[0] = Some((value + self.iio.offset).into());
+        let files = self.files.take().map_or_else(|| Files::find(&self.iio, "in"), Ok)?;
+        let (offset, scale) = files.line()?;
+        let value = (sysfs::read::<f64>(&files.value)? + offset) * scale;
+        (values[0], self.files) = (Some((value + self.iio.offset).into()), Some(files));
         Ok(())
     }
 
-    fn write(&mut self, value: f64) -> Result<()> {
-        let value = value - self.iio.offset;
-        self.with("out", |files| {
-            let (offset, scale) = files.line()?;
-            let raw = Some(value / scale - offset).filter(|raw| raw.is_finite());
-            sysfs::write(
-                &files.value,
-                raw.ok_or("its value is no number; check the PLC's program")?.round() as i64,
-            )
-        })
+    fn write(&mut self, value: f64) -> Result<f64> {
+        let mut converter = self.converter.take().map_or_else(|| Converter::find(&self.iio), Ok)?;
+        let driven = converter.write(&self.iio, value)?;
+        self.converter = Some(converter);
+        check_reach(&self.iio, value, driven).map(|()| driven)
     }
 }
 
@@ -147,7 +144,7 @@ mod tests {
             .for_each(|(name, text)| std::fs::write(folder.path().join(name), text).unwrap());
         let device = folder.path().display().to_string();
         let mut values = [None];
-        Open::new(Iio { device, channel: channel.into(), factor, offset: 0.0 })
+        Open::new(Iio { device, channel: channel.into(), factor, offset: 0.0, nominal: None })
             .read(&mut values)?;
         Ok((values[0].unwrap().float() * 1e6).round() / 1e6)
     }

@@ -1,13 +1,14 @@
 //! The machine's own inputs and outputs, tied to signals by configuration.
 //!
-//! Each [`Tie`] is polled on an ordinary thread, and is a writer or a reader like any application.
-//! Those of one device share a thread, so a device that hangs holds up no other.
-
-#![forbid(unsafe_code)]
+//! Each [`Tie`] is polled on an ordinary thread, and is the writer of inputs or the driver of an
+//! output. The inputs of one device share a thread and its outputs another, so a device that hangs
+//! holds up no other.
 
 mod counter;
+mod ending;
 mod gpio;
 mod iio;
+mod output;
 mod poller;
 pub mod recording;
 mod sysfs;
@@ -17,9 +18,11 @@ use std::time::Duration;
 pub use counter::Counter;
 pub use gpio::{Bias, Gpio, Line};
 pub use iio::Iio;
+pub use output::{Outputs, Substitution, substitute};
 use pnrt_protocol::model::Number;
 pub use poller::start;
 use recording::Replay;
+use serde::{Deserialize, Serialize};
 
 /// Some signals, and what they are tied to.
 #[derive(Clone, Debug)]
@@ -30,18 +33,20 @@ pub struct Tie {
     pub end: End,
     /// How often it is read, or the output is looked at.
     pub poll: Duration,
-    /// After so long without a reading, the inputs are bad.
+    /// After so long without a reading the inputs are bad, and so is an output whose write hangs.
     pub timeout: Duration,
 }
 
 /// What signals can be tied to. All is opened when it is first used, and again after a failure.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[allow(missing_docs)]
 pub enum End {
     Gpio(Gpio),
     Iio(Iio),
     /// It has the steps, and their speed for a second signal.
+    #[serde(skip)]
     Counter(Counter),
+    #[serde(skip)]
     Csv(Replay),
 }
 
@@ -52,7 +57,8 @@ trait Port: Send {
     /// Sets each of `values` that it has now.
     fn read(&mut self, values: &mut [Option<Number>]) -> Result<()>;
 
-    fn write(&mut self, _value: f64) -> Result<()> {
+    /// Gives what the hardware has then, which is another value if this one is beyond its range.
+    fn write(&mut self, _value: f64) -> Result<f64> {
         Err("it has no outputs; tie it to an input".into())
     }
 }
@@ -65,6 +71,14 @@ impl End {
             Self::Iio(it) => ("pnrt-iio", &it.device),
             Self::Counter(it) => ("pnrt-counter", &it.device),
             Self::Csv(_) => ("pnrt-csv", ""),
+        }
+    }
+
+    /// The port for an output with this substitute value.
+    fn output(&self, substitute: f64) -> Box<dyn Port> {
+        match self {
+            Self::Gpio(it) => Box::new(gpio::Open::new(it.clone()).pulled_to(substitute)),
+            _ => self.port(),
         }
     }
 

@@ -49,14 +49,17 @@ pub(crate) fn optional<T: FromStr>(path: &Path) -> Result<Option<T>> {
     path.exists().then(|| read(path)).transpose()
 }
 
-/// In one piece, as sysfs wants it. The file is never made anew.
 pub(crate) fn write(path: &Path, value: impl Display) -> Result<()> {
-    let file = fs::OpenOptions::new().write(true).truncate(true).open(path);
-    let result = file.and_then(|mut file| file.write_all(format!("{value}\n").as_bytes()));
-    result.map_err(|error| explain(&format!("write {value} to"), path, &error))
+    store(path, &value).map_err(|error| explain(&format!("write {value} to"), path, &error))
 }
 
-fn explain(doing: &str, path: &Path, error: &io::Error) -> String {
+/// In one piece, as sysfs wants it. The file is never made anew.
+pub(crate) fn store(path: &Path, value: impl Display) -> io::Result<()> {
+    let mut file = fs::OpenOptions::new().write(true).truncate(true).open(path)?;
+    file.write_all(format!("{value}\n").as_bytes())
+}
+
+pub(crate) fn explain(doing: &str, path: &Path, error: &io::Error) -> String {
     let remedy = match error.kind() {
         ErrorKind::PermissionDenied => "give this user access, such as by a udev rule",
         ErrorKind::ResourceBusy => "end the program that uses the device or its buffer",

@@ -20,6 +20,11 @@ pub trait Terminals: Debug + Send + Sync {
         Faults::default()
     }
 
+    /// Whether the signal of an output does not get to its terminal.
+    fn is_unwritable(&self, channel: u16) -> bool {
+        false
+    }
+
     /// Sets the signal of an output, in each cycle and before it is read back.
     fn drive(&self, channel: u16, signal: f64, now: Duration) {}
 }

@@ -43,6 +43,11 @@ pub trait InCycle: Debug + Send {
         true
     }
 
+    /// Says whether the IOCS of a submodule's output data may be good.
+    fn consume(&mut self, place: &Place) -> bool {
+        true
+    }
+
     /// Sees the whole cycle, after its frames have been sent.
     fn publish(&mut self, layout: &Layout, snapshot: &Snapshot) {}
 

@@ -121,7 +121,7 @@ pub struct Reader {
     record: Box<[u64]>,
     spare: Box<[u64]>,
     seen: u64,
-    is_stale: bool,
+    pub(crate) is_stale: bool,
 }
 
 impl Reader {

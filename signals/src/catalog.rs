@@ -4,6 +4,8 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::OnceLock;
 
+use pnrt_profiles::rio::SignalType;
+
 use crate::{Error, Kind};
 
 /// One named value.
@@ -17,6 +19,8 @@ pub struct Signal {
     pub path: String,
     /// May be empty.
     pub unit: String,
+    /// What is on a channel's terminal, as configured. Another process is not told.
+    pub signal_type: Option<SignalType>,
     /// Its type.
     pub kind: Kind,
     /// The bytes of its type.

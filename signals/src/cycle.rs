@@ -12,9 +12,10 @@ use pnrt_image::{Counter, Layout, Place, Snapshot};
 use pnrt_rt_core::{Application, InCycle, InService};
 
 use crate::cells::{Cell, Cells};
+use crate::driver::Drivers;
 use crate::feed::{Claim, Feed};
 use crate::picker::{Picker, is_provided};
-use crate::{Error, Hub, Publisher, Signal};
+use crate::{Catalog, Driver, Error, Hub, Publisher, Signal};
 
 /// The longest that an answer may take, unless half a cycle is less.
 const BUDGET: Duration = Duration::from_micros(50);
@@ -75,6 +76,8 @@ pub struct Cyclic {
     arriving: rtrb::Consumer<Feed>,
     leaving: rtrb::Producer<Feed>,
     answers: Vec<Answering>,
+    drivers: Drivers,
+    has_failed_output: bool,
     led: Arc<AtomicBool>,
     now: Duration,
     budget: Duration,
@@ -94,10 +97,22 @@ impl Cyclic {
             arriving,
             leaving,
             answers: Vec::new(),
+            drivers: Drivers::default(),
+            has_failed_output: false,
             led: Arc::default(),
             now: Duration::ZERO,
             budget: BUDGET,
         }
+    }
+
+    /// The signals of its hub.
+    pub fn catalog(&self) -> &Catalog {
+        self.hub.catalog()
+    }
+
+    /// A driver for `output`, which is bad while that fails or has been silent for `timeout`.
+    pub fn driver(&mut self, output: usize, timeout: Duration) -> Driver {
+        self.drivers.add(&self.hub, output, timeout)
     }
 
     /// Has `answer` make the `inputs` of each cycle from its `outputs`.
@@ -149,6 +164,7 @@ impl InCycle for Cyclic {
         for feed in self.feeds.extract_if(.., |feed| !feed.take(now, &self.cells)) {
             _ = self.leaving.push(feed);
         }
+        self.has_failed_output = self.drivers.take(now, &self.cells);
         !self.answers.is_empty()
     }
 
@@ -176,6 +192,10 @@ impl InCycle for Cyclic {
             0 => is_provided(Cell::Unwritten, place),
             _ => self.publisher.picker.provide(place, input),
         }
+    }
+
+    fn consume(&mut self, place: &Place) -> bool {
+        !self.has_failed_output || self.publisher.picker.consume(place)
     }
 
     fn publish(&mut self, layout: &Layout, snapshot: &Snapshot) {

@@ -1,7 +1,7 @@
 //! The signals of one device: who may write which, and which have failed.
 
 use std::collections::BTreeSet;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use pnrt_image::{CurrentImage, Layout};
 use pnrt_profiles::Station;
@@ -12,7 +12,7 @@ use rtrb::RingBuffer;
 use crate::cells::{Cell, Cells};
 use crate::feed::{Claim, Feed, Lease, Words};
 use crate::naming::{Naming, Origin, key};
-use crate::picker::is_provided;
+use crate::picker::{is_consumed, is_provided};
 use crate::segment::Segment;
 use crate::{Access, Catalog, Cyclic, Error, Mishaps, Publisher, Signal, Terms};
 
@@ -27,6 +27,8 @@ pub struct Hub {
     pub(crate) naming: Naming,
     pub(crate) cells: Arc<Cells>,
     pub(crate) segment: Arc<Segment>,
+    /// Once the device has started.
+    pub(crate) image: OnceLock<CurrentImage>,
     /// By signal.
     leases: Mutex<Vec<Option<Arc<Lease>>>>,
     feeds: Mutex<Feeds>,
@@ -40,13 +42,15 @@ struct Feeds {
     room: usize,
 }
 
-/// What controllers have to be told of the inputs.
+/// What controllers have to be told of the signals.
 #[derive(Debug, Default, PartialEq, Eq)]
 pub struct Findings {
-    /// The channels whose source has failed.
-    pub failed: BTreeSet<(Address, u16)>,
-    /// The submodules whose IOPS is bad.
+    /// The channels whose source or driver has failed, each with whether it is an output.
+    pub failed: BTreeSet<(Address, u16, bool)>,
+    /// The submodules whose IOPS or IOCS is bad.
     pub bad: BTreeSet<Address>,
+    /// Whether one of these failures is over already, so that the next findings will differ.
+    pub is_passing: bool,
 }
 
 impl Hub {
@@ -62,6 +66,7 @@ impl Hub {
         let hub = Arc::new(Self {
             mishaps: Mishaps::default(),
             segment: Arc::new(Segment::create(&naming)?),
+            image: OnceLock::new(),
             leases: vec![None; signals.len()].into(),
             feeds: Feeds { arriving, leaving, room }.into(),
             naming,
@@ -78,6 +83,11 @@ impl Hub {
     /// The way to its signals. From now on each cycle is published.
     pub fn access(self: &Arc<Self>) -> Access {
         Access::local(self.segment.clone(), Some(self.clone()))
+    }
+
+    /// Says where to find the substitute values that controllers set.
+    pub fn follow(&self, image: CurrentImage) {
+        _ = self.image.set(image);
     }
 
     /// Tells readers that the device has stopped. The cyclic thread must have ended.
@@ -146,7 +156,7 @@ impl Hub {
         self.cells.changes()
     }
 
-    /// How the inputs of the plugged submodules stand.
+    /// How the signals of the plugged submodules stand. A failure since the last call counts too.
     pub fn findings(&self, layout: &Layout) -> Findings {
         let mut findings = Findings::default();
         for place in &layout.places {
@@ -154,17 +164,25 @@ impl Hub {
             for (index, origin) in
                 self.naming.submodules.get(&key(&place.plugged)).into_iter().flatten()
             {
-                let Ok(signal) = self.catalog().writable(*index) else { continue };
-                let cell = self.cells.get(signal.word);
+                let signal = &self.catalog().signals[*index];
+                let mut cell = self.cells.get(signal.word);
+                if self.cells.take_failure(signal.word) && cell != Cell::Failed {
+                    (cell, findings.is_passing) = (Cell::Failed, true);
+                }
                 if cell == Cell::Failed {
                     let channel = if let Origin::Channel(number, _) = origin {
                         *number
                     } else {
                         WHOLE_SUBMODULE
                     };
-                    findings.failed.insert((address, channel));
+                    findings.failed.insert((address, channel, signal.is_output));
                 }
-                if matches!(origin, Origin::Item(..)) && !is_provided(cell, place) {
+                let is_good = match origin {
+                    _ if signal.is_output => is_consumed(cell, place),
+                    Origin::Item(..) if signal.is_writable => is_provided(cell, place),
+                    _ => true,
+                };
+                if !is_good {
                     findings.bad.insert(address);
                 }
             }

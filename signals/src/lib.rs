@@ -4,7 +4,7 @@
 //! a ring of its own, from which the cyclic thread copies whole sets into the `cells` behind the
 //! profiles' terminals and sensors. After each cycle all signals are published in the ring of the
 //! `segment`. A [`Writer`] and a [`Reader`] are the same in this process and in another, which gets
-//! the memory from the [`Server`].
+//! the memory from the [`Server`]. A [`Driver`] takes an output to hardware, and reports back.
 //!
 //! Everywhere a signal is a status word, [`GOOD`] or not, followed by the words of its value.
 
@@ -12,6 +12,7 @@ mod access;
 mod catalog;
 mod cells;
 mod cycle;
+mod driver;
 mod feed;
 mod hub;
 mod kind;
@@ -30,6 +31,7 @@ mod wiring;
 pub use access::{Access, Reader, Snapshot, Writer};
 pub use catalog::{Catalog, Signal};
 pub use cycle::{Answer, Cyclic, Mishaps};
+pub use driver::{Driver, Substitute};
 pub use feed::Terms;
 pub use hub::{Findings, Hub};
 pub use kind::Kind;

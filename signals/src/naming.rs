@@ -105,6 +105,7 @@ impl Naming {
                         path: format!("{at}/{standard}"),
                         is_output,
                         is_writable: is_ours && !is_output,
+                        signal_type: Some(parameters.signal_type),
                         ..new(name, kind, unit.unwrap_or(&setup.unit))
                     };
                     let scale =
@@ -198,6 +199,7 @@ fn signal(module: &str, at: &str, name: &str, kind: Kind) -> Signal {
         own: module.len() + 1,
         path: format!("{at}/{name}"),
         unit: String::new(),
+        signal_type: None,
         kind,
         size: kind.data_type().size(),
         is_output: false,

@@ -7,7 +7,7 @@ use pnrt_image::{CurrentImage, Layout, Place, Snapshot};
 use pnrt_profiles::Function;
 use pnrt_profiles::encoder::EncoderValues;
 use pnrt_profiles::rio::{ChannelValues, Summary};
-use pnrt_protocol::model::Direction;
+use pnrt_protocol::model::{Direction, Substitute};
 
 use crate::cells::{Cell, Cells};
 use crate::naming::{Key, Naming, Origin, key, rest};
@@ -92,7 +92,7 @@ impl Picker {
         // A device makes its inputs with or without a controller.
         let has_inputs = self.cells.is_some() || status.is_valid(Direction::Input);
         let is_current = if signal.is_output { status.output_valid } else { has_inputs };
-        let cell = self.cells.as_ref().filter(|_| signal.is_writable).map(|it| it.get(signal.word));
+        let cell = self.cells.as_ref().map(|it| it.get(signal.word));
         let is_good = match (origin, &place.function) {
             (Origin::Channel(number, _), Function::RemoteIo(group)) => {
                 let it: &ChannelValues = snapshot.values(place).get(usize::from(*number))?;
@@ -103,7 +103,10 @@ impl Picker {
             }
             (Origin::Item(direction, bytes), _) => {
                 signal.kind.decode(snapshot.telegram(place, *direction).get(bytes.clone())?, value);
-                cell.is_none_or(|cell| is_provided(cell, place))
+                cell.is_none_or(|cell| match signal.is_writable {
+                    true => is_provided(cell, place),
+                    false => cell != Cell::Failed,
+                })
             }
             (Origin::Sensor, _) => {
                 value[0] = self.cells.as_ref()?.value(signal).next()?;
@@ -141,21 +144,48 @@ impl Picker {
         is_good
     }
 
+    /// Whether the IOCS of a submodule's outputs may be good.
+    pub fn consume(&self, place: &Place) -> bool {
+        let Some(cells) = &self.cells else { return true };
+        let mut outputs = self.picks(place).iter().filter(|pick| pick.signal.is_output);
+        outputs.all(|pick| is_consumed(cells.get(pick.signal.word), place))
+    }
+
     /// Puts the substitute values that a controller has set into the blank set.
     pub fn follow_substitutes(&mut self, image: &CurrentImage) {
+        let mut blank = self.blank.clone();
         for place in &image.get().layout().places {
-            let Some(summary) = image.summary::<Summary>(key(&place.plugged).0) else { continue };
-            let outputs = self.picks(place).iter().filter_map(|pick| {
-                let Origin::Channel(number, _) = pick.origin else { return None };
-                let it =
-                    summary.channels.get(usize::from(number)).filter(|_| pick.signal.is_output)?;
-                Some((pick.at + 1, terminal(pick.signal.kind, rest(&it.parameters, &it.scale))))
-            });
-            for (at, word) in Vec::from_iter(outputs) {
-                self.blank[at] = word;
+            for Pick { signal, origin, at } in
+                self.picks(place).iter().filter(|it| it.signal.is_output)
+            {
+                let value = &mut blank[*at..][1..signal.words()];
+                match origin {
+                    Origin::Channel(number, _) => {
+                        let summary = image.summary::<Summary>(key(&place.plugged).0);
+                        if let Some(it) =
+                            summary.and_then(|it| it.channels.get(usize::from(*number)).copied())
+                        {
+                            value[0] = terminal(signal.kind, rest(&it.parameters, &it.scale));
+                        }
+                    }
+                    Origin::Item(_, bytes) => match image.substitute(place.plugged.address) {
+                        Substitute::Replacement(data) if bytes.end <= data.len() => {
+                            signal.kind.decode(&data[bytes.clone()], value);
+                        }
+                        _ => value.fill(0),
+                    },
+                    _ => {}
+                }
             }
         }
+        self.blank = blank;
     }
+}
+
+/// An output that has failed makes the IOCS bad, unless it has a status of its own to tell that.
+pub(crate) fn is_consumed(cell: Cell, place: &Place) -> bool {
+    cell != Cell::Failed
+        || matches!(&place.function, Function::RemoteIo(it) if it.has_output_status())
 }
 
 /// Only a free-form module waits for its first values; the others have zeros or a loopback.

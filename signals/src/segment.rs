@@ -160,6 +160,7 @@ fn parse(bytes: &[u8]) -> Option<(Catalog, usize, Box<[u64]>)> {
             own: own.checked_sub(name)?,
             path: text(path)?,
             unit: text(unit)?,
+            signal_type: None,
             // A type of a later release.
             kind: Kind::ALL.iter().find(|it| it.1 as usize == kind).map_or(Kind::Bytes, |it| it.1),
             size,

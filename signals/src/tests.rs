@@ -4,13 +4,14 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use pnrt_image::Layout;
 use pnrt_profiles::encoder::{Encoder, TELEGRAMS};
 use pnrt_profiles::source::{Sensor, Trigger};
 use pnrt_profiles::{Function, Offer, Station};
 use pnrt_protocol::model::{DataItem, DataType, Identity, Limits, Module, Submodule, Subslot};
 use pnrt_rt_core::{InCycle, Worker};
 
-use crate::{Access, Catalog, Cyclic, GOOD, Hub, Kind, Listen, Server, Terms, Writer};
+use crate::{Access, Catalog, Cyclic, Findings, GOOD, Hub, Kind, Listen, Server, Terms, Writer};
 
 fn station(offer: Offer) -> Station {
     Station::new("test".into(), Identity::default(), Limits::default(), vec![(1, offer)])
@@ -64,6 +65,25 @@ fn an_input_fails_after_its_timeout_and_returns_with_the_next_write() {
     assert_eq!(rig.cycle(900), Some((7, 0.0)));
     drop(writer);
     assert_eq!(rig.cycle(901), None);
+}
+
+#[test]
+fn a_failure_of_one_cycle_is_still_found_once() {
+    let input = [DataItem::new("level", DataType::Unsigned8)].into_iter().collect();
+    let submodule = Submodule { input, ..Submodule::default() };
+    let module = Module { subslots: vec![Subslot::fixed(1, submodule)], ..Module::default() };
+    let mut station = station(Offer::passive(module));
+    let (hub, mut cyclic) = Hub::new(&mut station).unwrap();
+    let layout = Layout::new(&station, &station.model.default_plugged());
+    let mut writer = hub.access().writer(&[1], Terms::default(), "a test").unwrap();
+    for status in [GOOD, 0, GOOD] {
+        writer.set = [status, 7].into();
+        writer.commit();
+        cyclic.begin(Duration::ZERO);
+    }
+    let found = hub.findings(&layout);
+    assert_eq!((found.failed.len(), found.bad.len(), found.is_passing), (1, 1, true));
+    assert_eq!(hub.findings(&layout), Findings::default());
 }
 
 #[test]

@@ -33,6 +33,7 @@ impl Cells {
                         let terminals = WiredTerminals {
                             cells: self.clone(),
                             channels: signals.map(|it| (it.word, it.kind)).collect(),
+                            inputs: group.inputs,
                             simulation: group.terminals.clone(),
                         };
                         let terminals = Some(Arc::new(terminals) as _);
@@ -66,6 +67,8 @@ impl Cells {
 struct WiredTerminals {
     cells: Arc<Cells>,
     channels: Box<[(usize, Kind)]>,
+    /// How many of them are inputs.
+    inputs: u16,
     simulation: Option<Arc<dyn Terminals>>,
 }
 
@@ -74,15 +77,23 @@ impl Terminals for WiredTerminals {
         let &(word, kind) = self.channels.get(usize::from(channel))?;
         match self.cells.get(word) {
             Cell::Unwritten => self.simulation.as_ref()?.signal(channel, now),
-            Cell::Good(word) => Some(kind.number(word).float()),
+            Cell::Good(word) if channel < self.inputs => Some(kind.number(word).float()),
+            Cell::Good(driven) => Some(f64::from_bits(driven)),
             Cell::Failed => None,
         }
     }
 
     fn faults(&self, channel: u16, now: Duration) -> Faults {
         let cell = self.channels.get(usize::from(channel)).map(|it| self.cells.get(it.0));
-        let simulation = self.simulation.as_ref().filter(|_| cell == Some(Cell::Unwritten));
+        let is_simulated = channel >= self.inputs || cell == Some(Cell::Unwritten);
+        let simulation = self.simulation.as_ref().filter(|_| is_simulated);
         simulation.map(|it| it.faults(channel, now)).unwrap_or_default()
+    }
+
+    fn is_unwritable(&self, channel: u16) -> bool {
+        self.channels
+            .get(usize::from(channel))
+            .is_some_and(|it| self.cells.get(it.0) == Cell::Failed)
     }
 
     fn drive(&self, channel: u16, signal: f64, now: Duration) {

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::mpsc::Receiver;
 
+use pnrt_linux_io::Outputs;
 use pnrt_profiles::Station;
 use pnrt_protocol::gsdml;
 use pnrt_protocol::model::ParameterRecord;
@@ -17,7 +18,8 @@ use super::data::find;
 use super::records::{Record, Service};
 use super::running::Ending;
 use super::{
-    Data, Description, Error, Event, Names, Refusal, Running, Sample, Signals, server, steward,
+    Data, Description, Error, Event, Names, Refusal, Running, Sample, Signals, Substitutes, server,
+    steward,
 };
 use crate::config::{Config, state_dir};
 use crate::monitoring::{self, Prepared};
@@ -192,7 +194,7 @@ impl Device {
 
     /// The demo's device is in its `lab`, and its servers are not.
     pub(crate) fn start_in(self, lab: Option<&Lab>) -> Result<Running, Error> {
-        let Self { config, warnings, hub, cyclic, service, keeps_state, capture } = self;
+        let Self { config, warnings, hub, mut cyclic, service, keeps_state, capture } = self;
         let no_interface = "no network interface is named; add --interface IF, or `interface` under [device] in the configuration";
         let mut options =
             config.options(config.interface.as_ref().ok_or(Error::new(no_interface))?);
@@ -218,6 +220,7 @@ impl Device {
                 pnrt_linux_io::start(&config.ties, &hub.access()).map_err(Error::new)?,
             ));
         }
+        let outputs = Some(Outputs::start(&config.ties, &mut cyclic).map_err(Error::new)?);
         let audience = service.audience.clone();
         let start = || Runtime::start_with(options, cyclic.application(Box::new(service)));
         let runtime = match lab {
@@ -230,6 +233,8 @@ impl Device {
         }
         let monitor = monitoring::of_device(&runtime, &interface);
         let (image, runtime) = (runtime.image(), Arc::new(runtime));
+        hub.follow(image.clone());
+        others.push(Box::new(Substitutes::new(&config.ties, &hub).record(&config.station.name)?));
         let shared = (hub.clone(), runtime.clone(), image.clone());
         let steward = Worker::spawn("pnrt-steward", move |stop| {
             steward::run(&shared.0, &shared.1, &shared.2, &audience, stop)
@@ -238,7 +243,7 @@ impl Device {
         let _watch = monitoring::watch(image.health().clone(), state_dir.clone());
         let (_watch, ending) = (_watch.map_err(Error::new)?, Ending { hub, image });
         let mut running =
-            Running { _watch, _steward, runtime, ending, others, station: config.station };
+            Running { outputs, _watch, _steward, runtime, ending, others, station: config.station };
         // PROFINET has started first: a PLC waits for neither the address space nor a new key.
         running.others.extend(watchers.start(&monitor).map_err(Error::new)?);
         running.others.push(port.serve(state_dir, &monitor)?);

@@ -12,6 +12,7 @@ mod running;
 pub(crate) mod server;
 mod signals;
 mod steward;
+mod substitutes;
 mod tap;
 
 use std::fmt;
@@ -25,6 +26,7 @@ pub use interrupt::Interrupt;
 pub use records::Refusal;
 pub use running::{Diagnosis, Running, Severity};
 pub use signals::{Reader, Sample, Signals, Writer};
+pub(crate) use substitutes::Substitutes;
 pub use tap::Tap;
 
 /// What has gone wrong, in one sentence with cause and remedy.

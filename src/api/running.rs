@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use pnrt_image::CurrentImage;
+use pnrt_linux_io::Outputs;
 use pnrt_profiles::Station;
 use pnrt_protocol::device::{ApplicationError, Device};
 use pnrt_protocol::model::Address;
@@ -27,6 +28,8 @@ pub struct Running {
     pub(super) ending: Ending,
     /// Servers and pollers.
     pub(super) others: Vec<Box<dyn Send + Sync>>,
+    /// Until it stops.
+    pub(super) outputs: Option<Outputs>,
     pub(super) station: Arc<Station>,
 }
 
@@ -92,7 +95,7 @@ impl Running {
         self.call(slot, subslot, Device::plug)
     }
 
-    /// Aborts the connections, gives outputs their substitute values, and takes the device's address
+    /// Gives outputs their substitute values, aborts the connections, and takes the device's address
     /// off its interface. It is the same as dropping it.
     pub fn stop(self) {}
 
@@ -134,6 +137,8 @@ impl Running {
 
 impl Drop for Running {
     fn drop(&mut self) {
+        // Before all else, since any thread and the log may hang.
+        self.outputs = None;
         tracing::info!("stopping; {}", self.runtime().statistics());
         if self.closure_overruns() > 0 {
             tracing::warn!(

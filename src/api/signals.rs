@@ -72,10 +72,10 @@ impl Signals {
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Sample<T> {
-    /// The values. An output that is not valid has its substitute value.
+    /// The values. An output has its substitute value while the controller's is not valid.
     pub value: T,
     /// Whether all of them count. An output does while its controller is connected, is in RUN and
-    /// calls it good.
+    /// calls it good, unless Linux IO cannot write it.
     pub is_valid: bool,
     /// The number of the cycle, from 1 at the start; 0 before that.
     pub cycle: u64,

@@ -1,5 +1,5 @@
-//! The thread that does for the signals what the cycle must not: it tells controllers of sources
-//! and of a disk that fail and return, reports panics, and frees what writers leave behind.
+//! The thread that does for the signals what the cycle must not: it tells controllers of sources,
+//! outputs and a disk that fail and return, reports panics, and frees what writers leave behind.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -20,15 +20,16 @@ const TURN: Duration = Duration::from_millis(100);
 /// Between two reports, so that a source that flickers does not flood a controller with alarms.
 const PAUSE: Duration = Duration::from_millis(500);
 /// The standard's ChannelErrorType "Error".
-const SOURCE_FAILED: u16 = 0x0009;
+const ERROR: u16 = 0x0009;
 /// In ChannelProperties.
 const INPUT: u16 = 0x2000;
+const OUTPUT: u16 = 0x4000;
 /// On the device access point, while the state directory takes no writes.
 const UNWRITABLE: Diagnosis = Diagnosis {
     channel: WHOLE_SUBMODULE,
     properties: 0,
     maintenance: Maintenance::Demanded,
-    error_type: SOURCE_FAILED,
+    error_type: ERROR,
     extended: None,
 };
 
@@ -62,8 +63,8 @@ pub(super) fn run(
                 quiet_until = Instant::now() + PAUSE;
             }
             let before = std::mem::replace(&mut told, found.clone());
+            seen = (!found.sources.is_passing).then_some((state, plugged));
             runtime.with_device(move |device, now| tell(device, now, &before, &found));
-            seen = Some((state, plugged));
         }
         std::thread::park_timeout(TURN);
     }
@@ -82,12 +83,14 @@ fn tell(device: &mut Device<LinuxHost>, now: Duration, before: &Report, found: &
     let disk = found.unwritable.or(before.unwritable);
     let disk = disk.map(|address| (address, UNWRITABLE, found.unwritable.is_some()));
     let (before, found) = (&before.sources, &found.sources);
-    let sources = before.failed.union(&found.failed).map(|finding @ &(address, channel)| {
-        let (maintenance, error_type) = (Maintenance::Fault, SOURCE_FAILED);
-        let diagnosis =
-            Diagnosis { channel, properties: INPUT, maintenance, error_type, extended: None };
-        (address, diagnosis, found.failed.contains(finding))
-    });
+    let sources =
+        before.failed.union(&found.failed).map(|finding @ &(address, channel, is_output)| {
+            let (maintenance, error_type) = (Maintenance::Fault, ERROR);
+            let properties = if is_output { OUTPUT } else { INPUT };
+            let diagnosis =
+                Diagnosis { channel, properties, maintenance, error_type, extended: None };
+            (address, diagnosis, found.failed.contains(finding))
+        });
     device.set_diagnoses(now, &Vec::from_iter(sources.chain(disk)));
     before.bad.difference(&found.bad).for_each(|address| device.tell_return(now, *address));
 }

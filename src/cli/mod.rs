@@ -16,6 +16,7 @@ mod schema;
 #[cfg(feature = "opcua")]
 mod state;
 mod status;
+mod substitute;
 mod supervisor;
 mod tap;
 #[cfg(feature = "opcua")]
@@ -48,6 +49,8 @@ enum Command {
     Demo(demo::Args),
     /// Run the device on a network interface
     Run(run::Args),
+    /// Give the GPIO and IIO outputs of a device that has ended their substitute values
+    Substitute(substitute::Args),
     /// Say whether this machine can hold a cycle, and what would mend it
     Doctor(doctor::Args),
     /// Show how a running device or tap stands
@@ -105,6 +108,7 @@ pub fn main() -> ExitCode {
     let result = match cli.command {
         Command::Demo(args) => demo::run(&args),
         Command::Run(args) => run::run(&args),
+        Command::Substitute(args) => substitute::run(&args),
         Command::Doctor(args) => return doctor::run(&args),
         Command::Status(args) => status::run(&args),
         Command::Get(args) => values::get(&args),

@@ -25,7 +25,7 @@ pub(super) const TABLES: &[Key] = &[
 const COMMON: &[Key] = &[
     ("signal", List(&Text), "The name of the signal. Only a recording takes a list"),
     ("poll_ms", Number, "How often it is read, or an output is looked at"),
-    ("timeout_ms", Number, "After so long without a reading, an input is bad"),
+    ("timeout_ms", Number, "After so long without an answer of the hardware, the signal is bad"),
 ];
 const GPIO: &[Key] = &[
     ("chip", Text, "A name such as gpiochip0, a label or a path"),
@@ -206,6 +206,7 @@ fn iio(table: Table<'_>, signal: &Signal, folder: &Path) -> Result<Iio, Problem>
         channel: name.into(),
         factor,
         offset: table.optional("offset", |value| value.number(-1e15..=1e15))?.unwrap_or(0.0),
+        nominal: signal.signal_type.and_then(|it| it.range()).map(|it| [*it.start(), *it.end()]),
     };
     match iio.unit() {
         Some(unit)

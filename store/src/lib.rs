@@ -71,6 +71,12 @@ pub enum Error {
     Access { path: PathBuf, source: rusqlite::Error },
 }
 
+/// Whether a device runs in `directory`.
+pub fn is_in_use(directory: &Path) -> bool {
+    File::open(directory)
+        .is_ok_and(|it| matches!(it.try_lock_shared(), Err(TryLockError::WouldBlock)))
+}
+
 /// An open state directory.
 #[derive(Debug)]
 pub struct Store {

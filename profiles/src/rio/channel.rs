@@ -120,7 +120,8 @@ impl Channel<'_> {
     }
 
     /// From the controller's value and status byte, if its data are valid, to the terminal.
-    pub fn output(self, received: Option<(f64, Option<u8>)>) -> ChannelValues {
+    /// One that `is_unwritable` is bad, but takes no substitute: that could not be written either.
+    pub fn output(self, received: Option<(f64, Option<u8>)>, is_unwritable: bool) -> ChannelValues {
         let Settings { parameters, operation, scale, .. } = self.settings;
         let (profile, (mut causes, has_fault)) = (self.group.profile, self.check());
         let mut past = self.memory.past;
@@ -139,7 +140,8 @@ impl Channel<'_> {
             Mode::Manual => (value, condition) = (operation.manual_value, Condition::Manual),
             Mode::OutOfService => (value, condition) = self.rest(&mut causes),
         }
-        if has_fault && operation.mode != Mode::OutOfService {
+        causes.add(Cause::Unwritable, is_unwritable);
+        if has_fault && operation.mode != Mode::OutOfService || is_unwritable {
             condition = Condition::Fault;
         }
         let status = match condition {

@@ -23,11 +23,13 @@ pub enum Cause {
     Simulation,
     Manual,
     OutOfService,
+    /// An output's signal does not get to its terminal.
+    Unwritable,
 }
 
 impl Cause {
     /// All of them.
-    pub const ALL: [Self; 12] = [
+    pub const ALL: [Self; 13] = [
         Self::WireBreak,
         Self::ShortCircuit,
         Self::Supply,
@@ -40,6 +42,7 @@ impl Cause {
         Self::Simulation,
         Self::Manual,
         Self::OutOfService,
+        Self::Unwritable,
     ];
 
     /// Severity, ChannelErrorType and text.
@@ -58,6 +61,7 @@ impl Cause {
             Self::Simulation => (MaintenanceRequired, Some(0x0A), "Simulation active"),
             Self::Manual => (Advice, None, "Manual mode"),
             Self::OutOfService => (Advice, None, "Out of service"),
+            Self::Unwritable => (Fault, None, "Output cannot be written"),
         }
     }
 
@@ -152,7 +156,7 @@ impl ChannelEvent {
             Cause::LowLimit | Cause::Underflow => DiagnosisStatus::LowLimitExceeded,
             Cause::Simulation => DiagnosisStatus::SimulationActive,
             Cause::Manual => DiagnosisStatus::ModeChanged,
-            Cause::OutOfService => DiagnosisStatus::OutOfService,
+            Cause::OutOfService | Cause::Unwritable => DiagnosisStatus::OutOfService,
             _ if policy == Policy::ActualValue => DiagnosisStatus::OutOfService,
             _ => DiagnosisStatus::SubstituteValueUsed,
         };

@@ -138,6 +138,11 @@ impl ChannelGroup {
         }
     }
 
+    /// Whether the input data have a qualifier or a status for each output.
+    pub fn has_output_status(&self) -> bool {
+        self.profile == Profile::Fa || self.profile.is_pa() && self.readback
+    }
+
     /// What kind of channel has `number`.
     pub fn kind(&self, number: u16) -> Kind {
         let direction = if number < self.inputs { Direction::Input } else { Direction::Output };

@@ -25,6 +25,8 @@ struct Lane {
     /// An output's value.
     received: Option<Wire>,
     memory: Memory,
+    /// The value that was last read back.
+    readback: Option<f64>,
     /// What the equipment has been told, and what has stood since and found the ring full.
     told: Causes,
     untold: Causes,
@@ -70,7 +72,9 @@ impl Working {
                 Some(wire) => {
                     // FA's qualifier is the device's to send.
                     let status = wire.status(output).filter(|_| group.profile.is_pa());
-                    channel.output(wire.value(output).filter(|_| output_valid).map(|v| (v, status)))
+                    let received = wire.value(output).filter(|_| output_valid);
+                    let is_unwritable = terminals.is_some_and(|it| it.is_unwritable(number));
+                    channel.output(received.map(|value| (value, status)), is_unwritable)
                 }
                 None => channel.input(terminals.and_then(|it| it.signal(number, now))),
             };
@@ -86,10 +90,11 @@ impl Working {
                     match signal.filter(|signal| signal.is_finite()) {
                         Some(signal) => {
                             values.signal_readback = signal;
-                            value = group.value_type.fit(settings.value(signal));
+                            lane.readback = Some(group.value_type.fit(settings.value(signal)));
                         }
                         None => status = Condition::Fault.status(group.profile),
                     }
+                    value = lane.readback.unwrap_or(settings.parameters.substitute_value);
                 }
             }
             if let Some(wire) = lane.sent {

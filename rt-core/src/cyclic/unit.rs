@@ -69,15 +69,20 @@ impl Unit {
         let is_good =
             input.is_empty() || place.function.is_equipment() || application.provide(place, input);
         let iops = if is_good { status.input_provider } else { Ioxs::default() };
-        if let Some((link, mapping)) = link
-            && let Some(range) = mapping.input.data.clone()
-        {
+        let output_failed = !output.is_empty() && !application.consume(place);
+        let iocs = if output_failed { Ioxs::BAD_BY_SUBSLOT } else { status.output_consumer };
+        if let Some((link, mapping)) = link {
             let data = link.provider.data_mut();
-            data[range].copy_from_slice(input);
-            mapping.input.iops.inspect(|&at| data[at] = iops.0);
+            mapping.output.iocs.inspect(|&at| data[at] = iocs.0);
+            if let Some(range) = mapping.input.data.clone() {
+                data[range].copy_from_slice(input);
+                mapping.input.iops.inspect(|&at| data[at] = iops.0);
+            }
         }
-        if !is_good {
-            snapshot.set_status(place, Status { input_provider: iops, ..status });
+        if !is_good || output_failed {
+            let status =
+                Status { input_provider: iops, output_consumer: iocs, output_failed, ..status };
+            snapshot.set_status(place, status);
         }
     }
 }
@@ -91,6 +96,7 @@ fn status(link: &Link, mapping: &Mapping) -> Status {
         output_valid: mapping.output.data.is_some()
             && link.consumer.is_running()
             && output_provider.is_good(),
+        output_failed: false,
         input_provider: mapping.status,
         input_consumer: ioxs(mapping.input.iocs),
         output_provider,

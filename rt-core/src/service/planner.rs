@@ -58,6 +58,8 @@ impl Planner {
         exchange: &Exchange,
         behaviour: impl Fn(&Place) -> Option<Box<dyn Behaviour>>,
     ) {
+        let addresses = exchange.plugged.iter().map(|plugged| plugged.address);
+        self.image.publish_substitutes(addresses.zip(exchange.substitutes.clone()).collect());
         let before = self.image.get();
         let image =
             match before.layout().places.iter().map(|place| &place.plugged).eq(&exchange.plugged) {

@@ -93,6 +93,7 @@ fn signal(
     let signal = if is_readback { values.signal_readback } else { values.signal_value };
     let is_forced = [Cause::Manual, Cause::Simulation].iter().any(|it| values.causes.has(*it));
     let status = match direction {
+        _ if values.causes.has(Cause::Unwritable) => StatusCode::BadDeviceFailure,
         _ if signal.is_nan() => StatusCode::BadNoData,
         Direction::Output if is_forced => StatusCode::GoodLocalOverride,
         Direction::Output if !values.follows(profile) => StatusCode::UncertainSubstituteValue,
