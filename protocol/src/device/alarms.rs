@@ -131,7 +131,8 @@ impl<H: Host> Device<H> {
         }
         diagnosis.write(payload.u16(diagnosis.structure()), specifier);
         let mut texts = real.plugged.submodule.diagnosis_texts.iter();
-        let name = texts.find(|it| it.error_type == diagnosis.error_type).map(|it| it.name.clone());
+        let name =
+            texts.find(|it| it.error_type == diagnosis.error_type).map(|it| it.name.to_string());
         self.host.notify(Event::Diagnosis { address, diagnosis, name, appears });
         if let Some(index) = self.listener(address) {
             // The same type whether it comes or goes: the specifier tells.
