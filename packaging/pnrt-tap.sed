@@ -14,3 +14,6 @@ RestrictRealtime=yes\
 ReadWritePaths=/proc/sys/net
 s| AF_XDP$||
 s| bpf$||
+/^# It keeps the tuning/,/^ReadOnlyPaths/c\
+ProtectKernelTunables=yes\
+ProtectProc=invisible
