@@ -11,6 +11,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/utsname.h>
 
 #define RX_VLAN (1u << 8)
 #define ANSWER(type, ...) (*(struct type *)data = (struct type){command, __VA_ARGS__}, 0)
@@ -121,3 +122,5 @@ int socket(int domain, int type, int protocol) {
         return refuse(EPROTONOSUPPORT);
     return ((int (*)(int, int, int))dlsym(RTLD_NEXT, "socket"))(domain, type, protocol);
 }
+
+int uname(struct utsname *name) { return *name = (struct utsname){.sysname = "Linux", .release = "6.12.9"}, 0; }

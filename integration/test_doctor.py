@@ -121,8 +121,6 @@ AILMENTS = [
     ({"ADAPTIVE": 1}, "coalescing", "warning", "ethtool --coalesce device0 adaptive-rx off"),
     ({"TX_USECS": 3}, "coalescing", "ok", ""),
     ({"TX_USECS": 3} | interrupt("device0-tx-0"), "coalescing", "advice", "tx-usecs 0"),
-    ({"DRIVER": "virtio_net"}, "vlan-filter", "fault", "modprobe 8021q"),
-    ({"DRIVER": "virtio_net", "sys/module/8021q/refcnt": 0}, "vlan-filter", "ok", ""),
     ({"RXVLAN": 1}, "vlan-offload", "advice", "ethtool --features device0 rxvlan off"),
     ({"RXVLAN": 1, "DRIVER": "st_gmac"}, "vlan-offload", "advice", ""),
     ({"EEE": 1}, "eee", "warning", "ethtool --set-eee device0 eee off"),
@@ -278,6 +276,7 @@ def test_the_cycle_and_the_configuration_decide_what_matters(machine, card, tmp_
         "xdp": "fault",
         "card-irq-priority": "warning",
     }
+    assert "igc sends nothing in that mode" in findings["xdp"]["summary"]
     assert "domain,2,3 " in findings["isolation"]["summary"]
     assert commands(findings["card-irq-priority"])[0].endswith("--pid 59")
 

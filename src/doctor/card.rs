@@ -2,12 +2,9 @@
 
 use std::fmt::Display;
 
-use pnrt_rt_core::net::{Card, Mode};
+use pnrt_rt_core::net::{Card, Mode, USUAL_MTU};
 
 use super::{Case, Command, Finding, Status, word};
-
-/// The most that PROFINET needs, and that every driver with XDP takes.
-const USUAL_MTU: u32 = 1500;
 
 /// Changes a setting of ethtool's, whose `option` it is.
 pub(super) fn ethtool<T: Display>(card: &Card, option: &str, name: &str, now: T, to: T) -> Command {
@@ -84,15 +81,15 @@ pub(super) fn xdp(case: &Case<'_>, card: &Card) -> Finding {
         let set = |mtu| ip_link(card, format!("mtu {mtu}"));
         return Finding::new(status, summary)
             .mend([Command::change(set, card.mtu, USUAL_MTU).on_card()]);
+    } else if let (Some(Mode::ZeroCopy), Some(defect)) = (insisted, &card.zero_copy_defect) {
+        (Mode::Native, format!("{defect}; set mode = \"auto\""))
     } else if let Some(best) = card.best_mode {
         (best, format!("driver {driver} has no more; Intel's igc, for one, has all modes"))
     } else {
         let summary = format!("driver {driver}; Linux tells its XDP modes only from 6.3 on");
         return Finding::new(Status::Unknown, summary);
     };
-    // A card that has one of these has those after it.
-    let modes = [Mode::ZeroCopy, Mode::Native, Mode::Generic, Mode::Packet];
-    let rank = |mode| modes.iter().position(|it| *it == mode);
+    let rank = |mode| Mode::ALL.iter().position(|it| *it == mode);
     match (insisted, best) {
         (Some(mode), _) if rank(mode) < rank(best) => Finding::new(
             Status::Fault,
@@ -113,16 +110,11 @@ pub(super) fn queues(_: &Case<'_>, card: &Card) -> Finding {
     }
 }
 
-/// The module 8021q registers VLAN 0 with a card, without which virtio's filter drops its frames.
-pub(super) fn vlan_filter(case: &Case<'_>, card: &Card) -> Finding {
-    if card.driver != "virtio_net" || case.machine.has("sys/module/8021q") {
-        return Finding::ok("nothing is known to drop frames with a priority tag");
-    }
-    let summary = "without the module 8021q, virtio drops frames with a priority tag; \
-                   load it, and set the interface down and up";
-    let create = case.machine.create("etc/modules-load.d/pnrt.conf", &["8021q"]);
-    Finding::new(Status::Fault, summary)
-        .mend([Command::by_hand(format!("{create} && modprobe 8021q"))])
+pub(super) fn vlan_filter(_: &Case<'_>, card: &Card) -> Finding {
+    Finding::ok(match card.drops_priority_tags {
+        true => "its filter drops frames with a priority tag, so pnrt makes it promiscuous",
+        false => "nothing is known to drop frames with a priority tag",
+    })
 }
 
 pub(super) fn vlan_offload(_: &Case<'_>, card: &Card) -> Finding {

@@ -6,7 +6,7 @@ use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkXdp};
 use pnrt_protocol::device::Link;
 use xdp::nic::NicIndex;
 
-use super::{Coalescing, Feature, Interface, Mode, ethtool};
+use super::{Coalescing, Feature, Interface, Mode, USUAL_MTU, ethtool};
 use crate::error::Error;
 
 /// The flags of i40e and of ice, each with the value at which the firmware speaks LLDP.
@@ -41,6 +41,10 @@ pub struct Card {
     pub receive_queues: u32,
     /// For the frames that it receives, and for those that it has sent.
     pub coalescing: [Coalescing; 2],
+    /// Whether its VLAN filter drops frames with a priority tag.
+    pub drops_priority_tags: bool,
+    /// Why zero-copy would send nothing, although the driver offers it.
+    pub zero_copy_defect: Option<String>,
     /// Taking VLAN tags off the frames that it receives.
     pub vlan_stripping: Feature,
     /// The driver's flag for the LLDP agent in the card's firmware, and its value, if that runs.
@@ -70,15 +74,6 @@ impl Card {
             _ => None,
         });
         let [driver, bus] = ethtool::driver(socket, name);
-        let (mut mtu, mut receive_queues) = (0, ethtool::channels(socket, name).iter().sum());
-        for attribute in &message.attributes {
-            match *attribute {
-                LinkAttribute::Mtu(bytes) => mtu = bytes,
-                // A driver that does not tell its channels uses all the queues that it has made.
-                LinkAttribute::NumRxQueues(count) if receive_queues == 0 => receive_queues = count,
-                _ => {}
-            }
-        }
         let is_running = |&(flag, on): &_| ethtool::private_flag(socket, name, flag) == Some(on);
         Ok(Self {
             name: name.into(),
@@ -91,9 +86,11 @@ impl Card {
             link: interface.link().unwrap_or_default(),
             best_mode,
             program,
-            mtu,
-            receive_queues,
+            mtu: interface.mtu().unwrap_or(USUAL_MTU),
+            receive_queues: interface.receive_queues(),
             coalescing: ethtool::coalescing(socket, name),
+            drops_priority_tags: interface.drops_priority_tags(),
+            zero_copy_defect: interface.zero_copy_defect(),
             vlan_stripping: ethtool::feature(socket, name, "rx-vlan-hw-parse").unwrap_or_default(),
             lldp_agent: LLDP_AGENTS.into_iter().find(is_running),
             saves_energy: ethtool::saves_energy(socket, name),

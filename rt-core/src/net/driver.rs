@@ -25,6 +25,13 @@ impl Interface {
         !ATTACH_WITHOUT_CARRIER.contains(&&*self.driver())
     }
 
+    /// Whether its VLAN filter drops frames with a priority tag, as a PLC sends them. Only the module
+    /// 8021q would register VLAN 0 with it, and few machines have that loaded.
+    pub(crate) fn drops_priority_tags(&self) -> bool {
+        let filter = || ethtool::feature(self.netlink.as_fd(), self.name(), "rx-vlan-filter");
+        self.driver() == "virtio_net" && filter().is_some_and(|it| it.is_on)
+    }
+
     /// Why zero-copy would send nothing here, although the driver offers it.
     pub fn zero_copy_defect(&self) -> Option<String> {
         let [_, queues] = ethtool::channels(self.netlink.as_fd(), self.name());

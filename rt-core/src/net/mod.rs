@@ -30,7 +30,7 @@ pub(crate) use netlink::{LinkMonitor, Netlink};
 pub use packet::{PacketSocket, Stamps};
 pub(crate) use packet::{make_room, make_room_to_send};
 pub(crate) use path::Opener;
-pub use path::{Mode, Path, open};
+pub use path::{Mode, Path, USUAL_MTU, open};
 pub(crate) use port::Unplugged;
 pub use port::{Arrival, Port, Progress, Receiver};
 pub(crate) use swap::Swap;

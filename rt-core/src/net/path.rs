@@ -12,7 +12,7 @@ use super::{Interface, InterruptTuning, Port};
 use crate::error::{Error, PRIVILEGES};
 
 /// The largest that all drivers take together with an XDP program.
-const USUAL_MTU: u32 = 1500;
+pub const USUAL_MTU: u32 = 1500;
 
 /// A way for cyclic frames to travel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

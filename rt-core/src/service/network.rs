@@ -72,7 +72,10 @@ impl Attached {
                 .context(format_args!("listen on {}", interface.name()))?;
             Ok(socket)
         };
-        let frames = FRAMES.iter().map(open).collect::<Result<_, Error>>()?;
+        let frames = FRAMES.iter().map(open).collect::<Result<Vec<_>, Error>>()?;
+        if interface.drops_priority_tags() {
+            frames[0].make_promiscuous().context(format_args!("listen on {}", interface.name()))?;
+        }
         let binding = AddressBinding::new(&interface);
         Ok(Self { interface, frames, binding, has_link: false, is_member: false, _loan })
     }
