@@ -17,20 +17,21 @@ import pytest
 import test_doctor
 import test_exchange as exchange
 import test_opcua as opcua_tests
+import test_path
+import test_second_port
 from applications import sends
 from asyncua.sync import Client
 from configurations import HEAD
+from faults import echoes
 from lab import DEVICE_MAC, PATIENCE, PLC_MAC, run, until
 from product import DEMO, PNRT, URL, pnrt
 from systemd import Systemd
+from test_second_port import office  # noqa: F401
 
 LINUX = tuple(int(number) for number in re.findall(r"\d+", platform.release())[:2])
 BARE = DEMO.replace('listen = "127.0.0.1:4840"', "enabled = false")
-# The best path that each driver has.
-PATHS = {
-    "virtio_net": "zero-copy" if LINUX >= (6, 14) else "native",
-    "e1000e": "generic",
-}
+# The path that `auto` takes on each driver.
+PATHS = {"virtio_net": "native", "e1000e": "generic"}
 LINES = f"""{HEAD}
 [[module]]
 slot = 1
@@ -62,6 +63,8 @@ class Cards(lab.Link):
         for old, (name, mac, namespace) in zip(self.names, ends, strict=True):
             move = "ip", "link", "set", old, "netns", namespace, "name", name, "address", mac
             run("nsenter", "--net=/proc/1/ns/net", *move)
+        # Else a virtio card drops frames with a priority tag. The device has to see to that itself.
+        self.far.run("ip", "link", "set", "plc0", "promisc", "on")
 
     def close(self):
         run("ip", "link", "set", "device0", "netns", "1", "name", self.names[0])
@@ -95,13 +98,16 @@ def is_answered(plc, g1_stw=0x2000):
         ("virtio_net", "auto"),
         ("virtio_net", "generic"),
         ("virtio_net", "af-packet"),
+        *[("virtio_net", "zero-copy")] * (LINUX >= (6, 14)),
+        ("igb", "generic"),
+        ("igb", "af-packet"),
     ],
     indirect=["link"],
 )
 def test_data_travel_both_ways(link, start, plc_for, mode):
     device = start(f'{BARE}\n[realtime]\nmode = "{mode}"\n')
-    path = exchange.MODES.get(mode) or f"AF_XDP {PATHS[link.driver]}"
-    assert f"cyclic frames: {path} on" in device.log
+    path = exchange.MODES.get(mode) or f"AF_XDP {PATHS[link.driver] if mode == 'auto' else mode}"
+    device.logged(f"cyclic frames: {path} on")
     device.logged("link up")
     plc = plc_for(device)
     plc.connect()
@@ -238,6 +244,7 @@ def does_the_main_job(plc):
 @on("igb")
 @pytest.mark.parametrize("tuning, priority", [(contextlib.nullcontext, 50), (tuned, 79)])
 def test_the_main_job_on_an_intel_card(link, start, plc_for, tuning, priority):
+    run("ip", "link", "set", "device0", "up")
     with tuning():
         threads = priorities()
         device = start()
@@ -287,6 +294,7 @@ def test_the_tuning_holds_under_the_service(link, plc_for, tmp_path):
         until(lambda: all_have(79), "the restart")
         systemd.control("stop", "pnrt")
         assert all_have(79)
+        assert "code=exited ; status=0" in systemd.control("show", "-pExecStopPost", "pnrt")
 
 
 @on("igb")
@@ -302,6 +310,19 @@ def test_a_start_without_a_link(link, start, plc_for):
 
 
 @on("igb")
+def test_a_pulled_cable_is_not_held_against_the_path(link, start, plc_for):
+    device = start(BARE)
+    plc = plc_for(device)
+    plc.connect()
+    with unplugged():
+        device.logged("connection with .* ended")
+    device.logged("link up", 2)
+    plc.connect()
+    until(lambda: is_answered(plc), "the answer to G1_STW")
+    assert re.findall(r"cyclic frames: (.*) on", device.log) == ["AF_XDP native"]
+
+
+@on("igb")
 def test_zero_copy_on_an_intel_card(link, start, plc_for):
     """Its driver has that from 6.14 on."""
     config = exchange.in_mode("zero-copy")
@@ -312,3 +333,36 @@ def test_zero_copy_on_an_intel_card(link, start, plc_for):
         device = start(config)
         assert "cyclic frames: AF_XDP zero-copy on" in device.log
         does_the_main_job(plc_for(device))
+
+
+@pytest.mark.parametrize(
+    "link, mode",
+    [
+        ("veth", "native"),
+        ("igb", "native"),
+        ("igb", "af-packet"),
+        *[("igb", "zero-copy")] * (LINUX >= (6, 14)),
+    ],
+    indirect=["link"],
+)
+def test_no_frame_outlasts_a_time_without_the_interface(link, start, plc_for, tmp_path, mode):
+    """Kernels differ in how they pass over a frame that has been withdrawn."""
+    plc = plc_for(start(test_path.in_mode(mode)))
+    plc.connect()
+    echoes(plc)
+    run("ip", "link", "set", "device0", "down")
+    plc.device.logged("ended: no valid cyclic frame")
+    plc.stop()
+    with contextlib.closing(lab.Wire(link, tmp_path / "wire.pcap")) as wire:
+        run("ip", "link", "set", "device0", "up")
+        plc.device.logged("link up", 2)
+        plc.connect()
+        frames = test_path.ours(wire.frames)
+    assert frames and [frame for frame in frames if b"pong" in frame] == []
+    echoes(plc)
+    assert plc.device.log.count("cyclic frames: AF_") == 1
+
+
+@pytest.mark.usefixtures("office")
+def test_the_plc_connects_beside_a_second_port(link, start, plc_for):
+    test_second_port.test_the_plc_connects(link, None, start, plc_for, rp_filter=1)
