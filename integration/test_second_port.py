@@ -39,12 +39,14 @@ def arp_socket(link, port):
     return sock
 
 
-def claims(sock):
-    """The addresses that ARP packets name as their sender's."""
-    while True:
+def next_claim(sock):
+    """The address that the next ARP packet names as its sender's."""
+
+    def read():
         frame, (_, protocol, kind, *_) = sock.recvfrom(2000)
-        if protocol == ARP and kind != socket.PACKET_OUTGOING:
-            yield socket.inet_ntoa(frame[28:32])
+        return protocol == ARP and kind != socket.PACKET_OUTGOING and socket.inet_ntoa(frame[28:32])
+
+    return until(read, "an ARP packet")
 
 
 def office_answers(link, address):
@@ -55,7 +57,7 @@ def office_answers(link, address):
             request = struct.pack(">HHHBBH", ARP, 1, 0x0800, 6, 4, 1) + mac
             request += socket.inet_aton(PLC_IP) + bytes(6) + socket.inet_aton(asked)
             sock.send(b"\xff" * 6 + mac + request)
-        return next(claims(sock)) == address
+        return next_claim(sock) == address
 
 
 def settings():
@@ -108,4 +110,4 @@ def test_an_address_that_the_office_port_has_too_is_left_to_it(link, office, sta
 def test_the_device_announces_its_address(link, start):
     with arp_socket(link, "plc0") as sock:
         start(ADDRESSED)
-        assert next(claims(sock)) == DEVICE_IP
+        assert next_claim(sock) == DEVICE_IP
