@@ -108,8 +108,8 @@ def test_a_queue_that_cannot_have_a_socket_leads_to_another_path(
 def test_a_controller_whose_frames_never_arrive_is_named(root, start, plc_for):
     plc = plc_for(start(BENCH))
     plc.namespace.run("tc", "qdisc", "add", "dev", "plc0", "clsact")
-    # Classic BPF: drop what has a FrameID from 0x8000 to 0xC0FF behind its tag.
-    program = "5,48 0 0 18,53 0 2 128,37 1 0 192,6 0 0 2,6 0 0 0"
+    # Classic BPF: drop what has a tag, and behind it a FrameID below 0xFC00.
+    program = "6,40 0 0 12,21 0 3 33024,48 0 0 18,53 1 0 252,6 0 0 2,6 0 0 0"
     plc.namespace.run(*"tc filter add dev plc0 egress bpf da bytecode".split(), program)
     plc.connect()
     assert "the controller's cyclic frames did not arrive" in troubled("network")["network"]
@@ -146,12 +146,11 @@ def test_frames_that_the_driver_leaves_in_the_ring_never_follow(
     plc.connect()
     echoes(plc)
     stuck.touch()
-    until(lambda: timing()["frames_unsent"] > 0, "a frame that stays")
     for data in (b"late", b"next"):
         plc.set_output(3, 1, data)
         until(lambda data=data: data in plc.read((3, 1), 0x8029), "the output")
-        unsent = timing()["frames_unsent"]
-        until(lambda unsent=unsent: timing()["frames_unsent"] > unsent + 2, "more frames")
+        cycles = timing()["lateness"]["count"]
+        until(lambda cycles=cycles: timing()["lateness"]["count"] > cycles + 2, "more frames")
     stuck.unlink()
     until(lambda: any(b"next" in frame for frame in ours(wire.frames)), "a new frame")
     assert [frame for frame in ours(wire.frames) if b"late" in frame] == []
