@@ -275,8 +275,17 @@ def test_a_tap_stores_its_layouts_once_the_disk_has_room(disk, link, start, plc_
         tap.stop()
 
 
-@pytest.mark.parametrize("command", ["check", "check --json", "status --json", "get", "watch"])
-def test_output_onto_a_full_disk_is_an_error(link, start, command):
+def test_output_onto_a_full_disk_is_an_error(wire, start, plc_for, tmp_path):
     device = start(DEMO + '[shared_memory]\nsocket = "signals.sock"\n')
-    result = pnrt(*command.split(), device.config, prefix=["sh", "-c", '"$@" > /dev/full', "sh"])
-    assert result.returncode == 1 and "cannot write the output" in result.stderr
+    plc_for(device).connect()
+    assert wire.ours("pn_rt.cycle_counter", "frame.number")
+    config, state = device.config, f"--state-dir {device.state}"
+    commands = ["--help", "--version", "help run", "init", "schema", "doctor --seconds 0"]
+    commands += [f"{it} {config}" for it in ("check", "check --json", "get", "watch")]
+    commands += [f"gsdml {config} --out {tmp_path}", f"inspect {device.gsdml}"]
+    commands += [f"decode {wire.path} {it}" for it in ("", "--json", "--csv")]
+    commands += [f"{it} {state}" for it in ("cert list", "user add anna", "user list")]
+    for command in [*commands, "status", "status --json"]:
+        full = ["sh", "-c", '"$@" > /dev/full', "sh"]
+        result = pnrt(*command.split(), prefix=full, input="a password\n")
+        assert result.returncode == 1 and "cannot write the" in result.stderr, command

@@ -28,7 +28,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 pub use log::log_to_stderr;
-use output::{error_line, fail, print, printable, printable_lines, say, stream, warn};
+use output::{error_line, fail, outcome, print, printable, printable_lines, say, stream, warn};
 
 use crate::config::{Config, Problem};
 
@@ -95,7 +95,12 @@ enum Command {
 
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let cli = match Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(error) if error.use_stderr() => error.exit(),
+        // Help or the version, whose loss clap would pass over.
+        Err(text) => return outcome(text.print()).map_or_else(fail, |_| ExitCode::SUCCESS),
+    };
     let service = match &cli.command {
         Command::Run(args) => Some(args.log),
         Command::Tap(args) => Some(args.log),

@@ -44,7 +44,8 @@ pub(super) fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Res
     outcome(write(&mut out).and_then(|()| out.flush())).map(drop)
 }
 
-fn outcome(written: io::Result<()>) -> Result<bool, Failure> {
+/// Whether anybody is still reading, or else the failure.
+pub(super) fn outcome(written: io::Result<()>) -> Result<bool, Failure> {
     match written {
         Err(ref error) if error.kind() != ErrorKind::BrokenPipe => {
             Err(format!("cannot write the output: {error}; send it elsewhere").into())
