@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::time::Duration;
 
+use super::layout::MIN_SILENCE;
 use super::stream::Step;
 use super::{
     Change, Connection, CrLayout, End, Event, Kind, Layout, MAX_ENTRIES, Observer, Phase, Stream,
@@ -101,6 +102,7 @@ impl Observer {
 
     fn find_route(&mut self, id: StreamId) -> Option<Route> {
         let route = match best_fit(&self.connections, id) {
+            Fit::One(place, _) if self.has_other_receiver(id, &self.connections[place]) => None,
             Fit::One(place, cr) => {
                 self.connections[place].crs[cr].frame_id = Some(id.frame_id);
                 Some(Route::Cr(place, self.recognize(place, id).unwrap_or(cr)))
@@ -114,6 +116,17 @@ impl Observer {
         }
         self.routes.insert(id.key(), route);
         Some(route)
+    }
+
+    /// Frames without a destination that flowed before a connection began, and have not paused for
+    /// it, go to another device too.
+    fn has_other_receiver(&self, id: StreamId, connection: &Connection) -> bool {
+        let has_flowed_on = |stray: &Stream| {
+            let pause = (2 * stray.cycle().unwrap_or_default()).max(MIN_SILENCE);
+            stray.first < connection.start && connection.start.saturating_sub(stray.last) <= pause
+        };
+        (id.source, id.destination) == (connection.controller, UNKNOWN)
+            && self.strays.iter().any(|stray| stray.id == id && has_flowed_on(stray))
     }
 
     fn stray(&mut self, id: StreamId) -> Option<usize> {
@@ -132,13 +145,15 @@ impl Observer {
     /// Gives a connection the frames that its device has sent just before its answer to Connect.
     pub(super) fn adopt_strays(&mut self, place: usize) {
         self.routes.clear();
-        let connection = &mut self.connections[place];
-        for cr in 0..connection.crs.len() {
+        for cr in 0..self.connections[place].crs.len() {
+            let connection = &self.connections[place];
             let found = self.strays.iter().position(|stray| {
-                self.now.abs_diff(stray.first) <= MAX_DATA_HOLD && connection.takes(cr, stray.id)
+                self.now.abs_diff(stray.first) <= MAX_DATA_HOLD
+                    && connection.takes(cr, stray.id)
+                    && !self.has_other_receiver(stray.id, connection)
             });
             if let Some(found) = found.filter(|_| connection.crs[cr].stream.frames == 0) {
-                connection.crs[cr].stream = self.strays.remove(found);
+                self.connections[place].crs[cr].stream = self.strays.remove(found);
             }
         }
     }

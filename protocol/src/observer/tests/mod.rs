@@ -224,6 +224,17 @@ fn frames_that_fit_two_connections_belong_to_none() {
 }
 
 #[test]
+fn outputs_without_a_destination_may_be_those_of_an_unknown_device() {
+    let cooked = |cycle| [&UNKNOWN.0, &AR.good(Output, cycle)[6..]].concat();
+    for (start, taken) in [(2, 0), (1000, 1), (5000, 1)] {
+        let mut observer = Observer::default();
+        observer.see(0, [cooked(0)]).see(1, [cooked(1)]);
+        observer.see(start, [AR.request(), AR.response(), cooked(start)]);
+        assert_eq!(observer.connections()[0].frames(Output).min(1), taken);
+    }
+}
+
+#[test]
 fn alarms_and_records_keep_the_state_true() {
     let mut observer = connected(AR);
     let findings = |observer: &mut Observer| {
