@@ -10,9 +10,10 @@ from uuid import UUID
 import pytest
 from browser import Browser
 from captures import Frame
-from lab import DEVICE_IP, DEVICE_MAC, PLC_IP, PLC_MAC, until
+from lab import DEVICE_IP, DEVICE_MAC, PLC_IP, PLC_MAC, run, until
 from product import DEMO
 from tapping import start_tap  # noqa: F401
+from test_decode import ET200SP, LATE
 from watching import PAGE, WIRED, get, metrics, set_wire, station
 
 MARKUP = "<img src=x onerror=alert(1)><b>&amp;"
@@ -160,3 +161,15 @@ def test_it_shows_the_128_stations_of_a_tap(browser, wire, start, plc_for, start
     assert "GSDML" not in browser.texts("#head")[0] and get("/gsdml").status == 404
     assert len(get("/page/live").text) < 50_000 and browser.complaints() == []
     assert len(metrics()) < 128 * 43
+
+
+def test_a_remembered_layout_is_not_shown_as_good(browser, reference, start_tap, tmp_path):  # noqa: F811
+    late, early = (reference / "captures" / name for name in (LATE, ET200SP))
+    run("editcap", "-r", late, running := tmp_path / "running.pcap", "200-5000")
+    start_tap("--capture", running, "--layouts", early, "--speed", "0.1")
+    browser.open(PAGE)
+    browser.shows("#headline", "layout not confirmed .*pnrt confirm")
+    browser.shows("#values", "Uncertain: Layout not confirmed")
+    browser.shows("#telegrams", "IOPS uncertain")
+    assert set(browser.texts(".module > .badge")) == {"Unconfirmed", "Substitute"}
+    assert browser.complaints() == []

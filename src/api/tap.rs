@@ -120,3 +120,57 @@ impl Tap {
         self.tap.check().map_err(Error::new)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::time::Instant;
+
+    use super::*;
+
+    const KEPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/integration/kept/1");
+
+    fn until<T>(mut ask: impl FnMut() -> Option<T>) -> T {
+        let start = Instant::now();
+        loop {
+            if let Some(answer) = ask() {
+                return answer;
+            }
+            assert!(start.elapsed() < Duration::from_secs(30));
+            std::thread::sleep(POLL);
+        }
+    }
+
+    /// A minute of the first frame of `pcap`, at its cycle of 8 ms.
+    fn prolonged(pcap: &[u8]) -> Vec<u8> {
+        let (head, frame) = (&pcap[..24], &pcap[40..][..usize::from(pcap[32])]);
+        let (data, end) = frame.split_at(frame.len() - 4);
+        let packet = |cycle: u32| {
+            let times = [cycle / 125, cycle % 125 * 8000].map(u32::to_le_bytes).concat();
+            let counter = ((cycle * 256) as u16).to_be_bytes();
+            [&times, &pcap[32..40], data, &counter, &end[2..]].concat()
+        };
+        head.iter().copied().chain((0..7500).flat_map(packet)).collect()
+    }
+
+    #[test]
+    fn a_signal_on_a_stored_layout_is_valid_once_that_is_confirmed() {
+        let folder = tempfile::tempdir().unwrap();
+        let write = |name, content: &[u8]| {
+            let path = folder.path().join(name);
+            std::fs::write(&path, content).map(|()| path).unwrap()
+        };
+        let kept = |name| std::fs::read(Path::new(KEPT).join(name)).unwrap();
+        write("pnrt.db", &kept("tap/pnrt.db"));
+        let config = write("tap.toml", b"[tap]\nstate_dir = '.'");
+        let capture = write("long.pcap", &prolonged(&kept("cyclic.pcap")));
+
+        let mut tap = Tap::replay(capture, Some(&config)).unwrap();
+        let signals = until(|| tap.signals("renamed").ok());
+        let mut reader = signals.reader::<u32>("1/2/G1_XIST1").unwrap();
+        for _ in 0..3 {
+            assert_eq!(until(|| reader.wait(POLL)).valid(), None);
+        }
+        tap.confirm("renamed").unwrap();
+        assert_eq!(until(|| reader.read().valid()), 77);
+    }
+}
