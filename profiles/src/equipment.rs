@@ -45,6 +45,9 @@ pub trait Equipment: Any + Debug + Send {
         None
     }
 
+    /// Hears after that of each key that it has [marked](Site::mark_outdated) and not stored since.
+    fn restore_outdated(&mut self, key: &str) {}
+
     /// A cyclic half to start with. One that is at work stays for as long as the module has a
     /// submodule with this function, also if that is exchanged for another.
     fn behaviour(&self) -> Box<dyn Behaviour>;
@@ -104,6 +107,11 @@ pub trait Site {
     fn diagnose(&mut self, subslot: u16, diagnosis: Diagnosis, appears: bool);
     /// Returns once the value would survive a power loss. A failure has been logged.
     fn store(&mut self, key: &str, value: &[u8]) -> Result<(), HostError>;
+    /// Leaves word for the next run that the value of `key` is outdated, until one is stored. This
+    /// works on a full disk too. A failure has been logged.
+    fn mark_outdated(&mut self, key: &str);
+    /// Writes a warning about the module to the log.
+    fn warn(&mut self, text: &str);
     /// Tells other threads of something that has happened. They get it after the next summary.
     fn announce(&mut self, time: SystemTime, event: Shared);
 }

@@ -3,6 +3,8 @@
 
 use std::fmt::Debug;
 use std::ops::BitOr;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use crate::encoder::Conditions;
@@ -80,6 +82,37 @@ pub struct Shaft {
     pub probes: [bool; 2],
     /// The faults and warnings that are present.
     pub conditions: Conditions,
+    /// Whether it is made up, and so starts over with the device.
+    pub is_simulated: bool,
+}
+
+/// What the steps of a hardware counter are worth. They are its count, counted on across its wraps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Counting {
+    /// The count repeats after so many steps, which is not 0.
+    pub range: u64,
+    /// The same for as long as the counter counts on, also in another process. It is 0 only if the
+    /// count is absolute.
+    pub series: u64,
+    /// How often this process has found that steps were missed.
+    pub gaps: u64,
+}
+
+/// Carries a [`Counting`] to the cycle. Its reader sets it before it writes the steps concerned.
+#[derive(Debug, Default)]
+pub struct CounterStatus([AtomicU64; 3]);
+
+impl CounterStatus {
+    /// Replaces it.
+    pub fn set(&self, Counting { range, series, gaps }: Counting) {
+        self.0.iter().zip([range, series, gaps]).for_each(|(word, it)| word.store(it, Relaxed));
+    }
+
+    /// `None` until it has been set.
+    pub fn get(&self) -> Option<Counting> {
+        let [range, series, gaps] = self.0.each_ref().map(|word| word.load(Relaxed));
+        (range != 0).then_some(Counting { range, series, gaps })
+    }
 }
 
 /// What can latch the position.

@@ -12,6 +12,9 @@ use pnrt_protocol::wire::diagnosis::Diagnosis;
 
 use crate::{Behaviour, Cycle, Equipment, Function, Job, Offer, Shared, Site};
 
+/// Precedes the keys that are [marked](Site::mark_outdated) among what is stored.
+const OUTDATED: &str = "outdated ";
+
 /// The default submodules of an offer, in slot 1.
 #[derive(Debug)]
 pub struct Stand {
@@ -42,6 +45,8 @@ pub struct Surroundings {
     pub stored: BTreeMap<String, Vec<u8>>,
     /// Makes storing fail.
     pub is_disk_full: bool,
+    /// What has been logged.
+    pub warnings: Vec<String>,
     /// What has been announced.
     pub events: Vec<(SystemTime, Shared)>,
 }
@@ -56,7 +61,10 @@ impl Stand {
             Some((&plugged.submodule, offer.functions.get(&key)?.clone()))
         })?;
         let mut equipment = function.equipment()?;
-        stored.iter().try_for_each(|(key, value)| equipment.restore(key, value))?;
+        let mut values = stored.iter().filter(|(key, _)| !key.starts_with(OUTDATED));
+        values.try_for_each(|(key, value)| equipment.restore(key, value))?;
+        let outdated = stored.keys().filter_map(|key| key.strip_prefix(OUTDATED));
+        outdated.for_each(|key| equipment.restore_outdated(key));
         let mut site = Surroundings {
             now: Duration::ZERO,
             behaviour: equipment.behaviour(),
@@ -64,6 +72,7 @@ impl Stand {
             diagnosis: Vec::new(),
             stored,
             is_disk_full: false,
+            warnings: Vec::new(),
             events: Vec::new(),
         };
         equipment.plugged(&mut site, &plugged);
@@ -136,7 +145,16 @@ impl Site for Surroundings {
             return Err(HostError("the disk is full".into()));
         }
         self.stored.insert(key.into(), value.into());
+        self.stored.remove(&format!("{OUTDATED}{key}"));
         Ok(())
+    }
+
+    fn mark_outdated(&mut self, key: &str) {
+        self.stored.insert(format!("{OUTDATED}{key}"), Vec::new());
+    }
+
+    fn warn(&mut self, text: &str) {
+        self.warnings.push(text.into());
     }
 
     fn announce(&mut self, time: SystemTime, event: Shared) {

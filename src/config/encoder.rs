@@ -91,6 +91,7 @@ pub(super) fn module(table: Table<'_>) -> Result<Offer, Problem> {
             .map_or(default.sign_of_life, |ms| Duration::from_secs_f64(ms / 1e3)),
         allows_jumps: table.flag_or("allow_position_jumps", default.allows_jumps)?,
         sensor: sensor.map(|simulation| Arc::new(simulation) as _),
+        counter: None,
     };
     let checked = Parameters::new(&encoder).check(&encoder);
     checked.map_err(|cause| table.problem(cause, "lower its shift factor"))?;

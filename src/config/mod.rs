@@ -172,7 +172,7 @@ impl Config {
         let path = |key| device.optional(key, |value| value.path(folder));
 
         let modules = root.tables("module")?;
-        let (station, gsdml, mut warnings) = match twin::twin(device, &modules, folder)? {
+        let (mut station, gsdml, mut warnings) = match twin::twin(device, &modules, folder)? {
             Some(Twin { station, file, warnings }) => (station, Some(file), warnings),
             None => (station(device, modules)?, None, Vec::new()),
         };
@@ -194,7 +194,7 @@ impl Config {
             communities: snmp(root.table("snmp", SNMP)?)?,
             shared_memory: root
                 .optional("shared_memory", |value| listen(value.table()?, folder))?,
-            ties: ties::ties(root, &station, folder)?,
+            ties: ties::ties(root, &mut station, folder)?,
             gsdml,
             warnings,
             station: Arc::new(station),

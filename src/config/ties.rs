@@ -2,13 +2,15 @@
 
 use std::collections::HashSet;
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
 use pnrt_linux_io::recording::{
     DATE_ORDERS, Format, MOST_VALUES, Replay, TIME_UNITS, TimeColumn, Timing, Zone,
 };
 use pnrt_linux_io::{Bias, Counter, End, Gpio, Iio, Line, Tie};
-use pnrt_profiles::Station;
+use pnrt_profiles::source::CounterStatus;
+use pnrt_profiles::{Function, Station};
 use pnrt_signals::{Catalog, Kind, Signal};
 
 use super::Problem;
@@ -45,6 +47,7 @@ const COUNTER: &[Key] = &[
     ("count", Integer, "Which of its counts"),
     ("function", Text, "Such as quadrature x4"),
     ("ceiling", Integer, "The highest count"),
+    ("absolute", Flag, "The hardware keeps its count without power"),
 ];
 const CSV: &[Key] = &[
     ("file", Text, "The recording"),
@@ -74,7 +77,11 @@ struct Recorded {
     values: usize,
 }
 
-pub(super) fn ties(root: Table<'_>, station: &Station, folder: &Path) -> Result<Vec<Tie>, Problem> {
+pub(super) fn ties(
+    root: Table<'_>,
+    station: &mut Station,
+    folder: &Path,
+) -> Result<Vec<Tie>, Problem> {
     if TABLES.iter().all(|key| root.get(key.0).is_none()) {
         return Ok(Vec::new());
     }
@@ -106,7 +113,9 @@ pub(super) fn ties(root: Table<'_>, station: &Station, folder: &Path) -> Result<
                         .strip_suffix("/steps")
                         .map(|at| format!("{at}/steps_per_second"));
                     signals.extend(speed.and_then(|path| find_speed(&catalog, &path)));
-                    End::Counter(counter(table, folder)?)
+                    let counter = counter(table, folder)?;
+                    tell_encoders(station, signal, &counter.status);
+                    End::Counter(counter)
                 }
                 _ => End::Csv(csv(
                     table,
@@ -229,7 +238,22 @@ fn counter(table: Table<'_>, folder: &Path) -> Result<Counter, Problem> {
         count: table.integer_or("count", 0..=u16::MAX, 0)?,
         function: table.optional("function", |value| Ok(value.text()?.to_lowercase()))?,
         ceiling: table.optional("ceiling", |value| value.integer(1..=i64::MAX as u64))?,
+        is_absolute: table.flag_or("absolute", false)?,
+        status: Arc::default(),
     })
+}
+
+/// Has the encoders whose steps `signal` is, if any, take them as those of a counter.
+fn tell_encoders(station: &mut Station, signal: &Signal, status: &Arc<CounterStatus>) {
+    for (seat, functions) in station.functions_mut() {
+        for (&(subslot, _), function) in functions {
+            if let Function::Encoder(encoder, _) = function
+                && signal.path == format!("{}/{subslot}/steps", seat.slot)
+            {
+                Arc::make_mut(encoder).counter = Some(status.clone());
+            }
+        }
+    }
 }
 
 fn csv(

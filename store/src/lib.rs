@@ -6,6 +6,7 @@
 
 mod disk;
 mod events;
+mod outdated;
 mod private;
 
 use std::collections::BTreeMap;

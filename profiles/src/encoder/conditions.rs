@@ -20,7 +20,7 @@ const GROUP: Option<u16> = Some(sensor_error::GROUP);
 /// and what to do about it.
 #[rustfmt::skip]
 const CLASSES: [(&str, Option<u16>, bool, &str); 25] = [
-    ("Position error (hardware and signal quality)", GROUP, false, "Check the sensor and its cable."),
+    ("Position error (hardware and signal quality)", GROUP, false, "Check the sensor and its cable. If the device's log says that the position is lost, preset it."),
     ("Position error (frequency or speed exceeded)", GROUP, false, "Lower the speed."),
     ("Position inconsistent", Some(0x0002), false, "Check the sensor, and home the axis again."),
     ("Safety exception", GROUP, false, ""),
@@ -42,7 +42,7 @@ const CLASSES: [(&str, Option<u16>, bool, &str); 25] = [
     ("Overtemperature", Some(0x0F05), true, "Let the sensor cool down."),
     ("Excessive vibration", GROUP, true, "Check the sensor's mounting."),
     ("CPU watchdog triggered", None, true, ""),
-    ("Memory error", Some(0x1001), false, "The offset cannot be stored. The device's log says why."),
+    ("Memory error", Some(0x1001), false, "The position cannot be stored. The device's log says why."),
     ("Operating time limit", GROUP, true, "Replace the sensor."),
     ("Battery voltage", Some(0x1002), true, "Replace the battery."),
 ];

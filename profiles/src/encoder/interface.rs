@@ -5,7 +5,6 @@
 
 use super::conditions::sensor_error;
 use super::g1;
-use super::position::Preset;
 use super::words::when;
 
 /// Reference mark search or measurement on the fly. Its sets of functions are as in G1_STW.
@@ -73,18 +72,22 @@ pub(super) struct Interface {
     /// The sensor error that has not been acknowledged, or whose cause remains.
     error: Option<u16>,
     is_acknowledging: bool,
+    /// Whether the error has stood while a controller's outputs were valid.
+    is_seen: bool,
     pub has_preset: bool,
     pub search: Search,
 }
 
 impl Interface {
-    /// Takes G1_STW and the sensor error of a fault that is present. Gives the preset that is due.
+    /// Takes G1_STW and the sensor error of a fault that is present. Says whether a preset is due.
+    /// An error outlasts its cause only once a running controller has seen it.
     pub fn advance(
         &mut self,
         control: u16,
         fault: Option<u16>,
         is_class_4: bool,
-    ) -> Option<Preset> {
+        is_watched: bool,
+    ) -> bool {
         let before = std::mem::replace(&mut self.control, control);
         let rising = control & !before;
         if rising & g1::PARK != 0 {
@@ -102,15 +105,21 @@ impl Interface {
             false => self.search.command(control, before),
         };
         let cause = fault.or(refusal);
-        self.error = if self.is_acknowledging { cause } else { self.error.or(cause) };
+        let lasts = self.is_seen && !self.is_acknowledging;
+        self.error = self.error.filter(|_| lasts).or(cause);
+        self.is_seen = self.error.is_some() && (self.is_seen || is_watched);
 
         if !self.is_working() {
             (self.search, self.has_preset) = (Search::default(), false);
-            return None;
+            return false;
         }
         self.has_preset &= control & g1::PRESET != 0;
-        let preset = if control & g1::PRESET_SHIFTS != 0 { Preset::Shift } else { Preset::Set };
-        (rising & g1::PRESET != 0).then_some(preset)
+        rising & g1::PRESET != 0
+    }
+
+    /// Ends the position error that a preset has mended.
+    pub fn forget_position_error(&mut self) {
+        self.error.take_if(|error| *error == sensor_error::GROUP);
     }
 
     pub fn restart(&mut self) {

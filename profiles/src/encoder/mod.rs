@@ -6,6 +6,7 @@
 
 mod access;
 mod conditions;
+mod count;
 mod cyclic;
 mod interface;
 mod latches;
@@ -34,7 +35,7 @@ use pnrt_protocol::model::{ENCODER_API, Module, Submodule, Subslot};
 pub use telegram::{Observation, Quantity, Signal, TELEGRAMS, Telegram};
 pub use words::{State, g1, stw2, zsw2};
 
-use crate::source::Sensor;
+use crate::source::{CounterStatus, Sensor};
 use crate::{Equipment, Function, Offer};
 
 /// The profile's API, which is also its profile id.
@@ -110,6 +111,8 @@ pub struct Encoder {
     pub allows_jumps: bool,
     /// Without a sensor the encoder reports a sensor error.
     pub sensor: Option<Arc<dyn Sensor>>,
+    /// If its steps come from a hardware counter.
+    pub counter: Option<Arc<CounterStatus>>,
 }
 
 impl Default for Encoder {
@@ -122,6 +125,7 @@ impl Default for Encoder {
             sign_of_life: Duration::from_millis(100),
             allows_jumps: false,
             sensor: None,
+            counter: None,
         }
     }
 }

@@ -4,6 +4,12 @@
 //! from that count anew. So nothing is rounded twice, and the measuring range need not divide the
 //! physical one.
 
+use std::time::Duration;
+
+use super::Encoder;
+use super::count::{Count, Follower, Loss};
+use crate::source::{Counting, Shaft};
+
 /// `value / divisor` rounded down, and the remainder. `divisor` is positive.
 pub(super) fn divide(value: i128, divisor: i128) -> (i128, i128) {
     // A division of 128 bits takes several times as long.
@@ -68,8 +74,7 @@ pub(super) struct Home {
 /// What an absolute encoder needs to find its position again.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Kept {
-    /// The physical steps, once the sensor has been read.
-    pub count: Option<i128>,
+    pub count: Count,
     pub home: Option<Home>,
 }
 
@@ -95,14 +100,14 @@ pub(super) struct Place {
     pub counter: i128,
 }
 
-/// Follows the sensor.
+/// Scales the count, and adds the offset.
 #[derive(Debug)]
 pub(super) struct Position {
-    /// Where the sensor wraps, if it is an absolute one.
-    physical: Option<u64>,
-    kept: Kept,
-    reading: Option<i64>,
+    pub follower: Follower,
+    home: Option<Home>,
     scale: Scale,
+    /// Whether the scale in effect depends on the laps, and whether that of the preset does.
+    counts_laps: [bool; 2],
     offset: u64,
     presets_counter: bool,
     /// What the counter has more than the scaled count.
@@ -110,26 +115,54 @@ pub(super) struct Position {
 }
 
 impl Position {
-    pub fn new(physical: Option<u64>, kept: Kept, scale: Scale, presets_counter: bool) -> Self {
-        let mut position =
-            Self { physical, kept, reading: None, scale, offset: 0, presets_counter, bias: 0 };
+    pub fn new(
+        encoder: &Encoder,
+        kept: Kept,
+        stored: Count,
+        scale: Scale,
+        presets_counter: bool,
+    ) -> Self {
+        let mut position = Self {
+            follower: Follower::new(encoder, kept.count, stored),
+            home: kept.home,
+            scale,
+            counts_laps: [false; 2],
+            offset: 0,
+            presets_counter,
+            bias: 0,
+        };
         position.rescale(scale, presets_counter);
         position
     }
 
     pub fn kept(&self) -> Kept {
-        self.kept
+        Kept { count: self.follower.count, home: self.home }
     }
 
     pub fn offset(&self) -> u64 {
         self.offset
     }
 
+    /// Why the position is not known under the scale in effect.
+    pub fn loss(&self) -> Option<Loss> {
+        self.follower.count.loss.filter(|loss| !loss.is_of_laps() || self.counts_laps[0])
+    }
+
     /// Takes another scale, and starts the counter from the absolute position.
     pub fn rescale(&mut self, scale: Scale, presets_counter: bool) {
         (self.scale, self.presets_counter) = (scale, presets_counter);
-        self.offset = self.kept.offset(&scale);
+        self.offset = self.kept().offset(&scale);
+        self.counts_laps = [Some(scale), self.home.map(|home| home.scale)]
+            .map(|scale| scale.is_some_and(|it| it.counts_laps(self.follower.lap)));
+        self.note_laps();
         self.load_counter();
+    }
+
+    fn note_laps(&mut self) {
+        // Before its first reading, the lap of a counter is not known.
+        if self.counts_laps != [false; 2] && self.follower.has_read() {
+            self.follower.count.has_laps |= self.follower.may_lap();
+        }
     }
 
     pub fn load_counter(&mut self) {
@@ -138,34 +171,30 @@ impl Position {
         self.bias = i128::from(self.scale.wrap(steps + i128::from(offset))) - steps;
     }
 
-    /// Takes a reading, which is `expected` to be so many steps on, and returns how many it is.
-    pub fn follow(&mut self, reading: i64, expected: i64) -> i128 {
-        if let Some(before) = self.reading.replace(reading) {
-            let moved = self.distance(reading.wrapping_sub(before).into(), expected.into());
-            self.kept.count = Some(self.count() + moved);
-            return moved;
+    /// Takes a reading, `elapsed` seconds after the last, and returns how many steps on it is.
+    #[inline]
+    pub fn follow(
+        &mut self,
+        shaft: &Shaft,
+        counting: Option<Counting>,
+        now: Duration,
+        elapsed: f64,
+    ) -> i128 {
+        let is_first = !self.follower.has_read();
+        let moved = self.follower.follow(shaft, counting, elapsed, self.home.is_some());
+        // The gap of a counter must not make G1_XIST1 jump.
+        if moved.is_none() && (is_first || counting.is_none()) {
+            self.rescale(self.scale, self.presets_counter);
         }
-        self.kept.count = Some(match (self.physical, self.kept.count) {
-            (None, count) => count.unwrap_or(0),
-            (Some(_), Some(count)) => count + self.distance(i128::from(reading) - count, 0),
-            (Some(physical), None) => divide(reading.into(), physical.into()).1,
-        });
-        self.load_counter();
-        0
-    }
-
-    /// Of all the ways that a `difference` of readings can stand for, the nearest to `expected`.
-    fn distance(&self, difference: i128, expected: i128) -> i128 {
-        match self.physical.map(i128::from) {
-            Some(range) if (difference - expected).abs() * 2 >= range => {
-                expected + divide(difference - expected + range / 2, range).1 - range / 2
-            }
-            _ => difference,
+        match self.follower.count.has_laps {
+            true => self.follower.watch(now),
+            false => self.note_laps(),
         }
+        moved.unwrap_or(0)
     }
 
     fn count(&self) -> i128 {
-        self.kept.count.unwrap_or(0)
+        self.follower.steps()
     }
 
     pub fn place(&self) -> Place {
@@ -174,8 +203,7 @@ impl Position {
 
     /// The place of a `reading` from the latest cycle, in which the sensor `moved` so far.
     pub fn place_of(&self, reading: i64, moved: i128) -> Place {
-        let difference = reading.wrapping_sub(self.reading.unwrap_or(reading));
-        self.place_at(self.count() + self.distance(difference.into(), -moved / 2))
+        self.place_at(self.count() + self.follower.way_to(reading, moved))
     }
 
     fn place_at(&self, count: i128) -> Place {
@@ -192,7 +220,7 @@ impl Position {
         match preset {
             Preset::Set => self.set_home(home),
             Preset::Shift => {
-                (self.offset, self.kept.home) = (home.offset, Some(home));
+                (self.offset, self.home) = (home.offset, Some(home));
                 self.bias += i128::from(if self.presets_counter { value } else { 0 });
             }
         }
@@ -211,9 +239,12 @@ impl Position {
         Some(Home { scale: self.scale, offset })
     }
 
-    /// Applies what [`Self::home_for`] has given for [`Preset::Set`].
+    /// Applies what [`Self::home_for`] has given for [`Preset::Set`]. That ends a [loss](Self::loss).
     pub fn set_home(&mut self, home: Home) {
-        (self.offset, self.kept.home) = (home.offset, Some(home));
+        (self.offset, self.home) = (home.offset, Some(home));
+        if self.loss().is_some() {
+            self.follower.count.loss = None;
+        }
         if self.presets_counter {
             self.load_counter();
         }

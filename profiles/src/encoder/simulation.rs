@@ -113,7 +113,7 @@ impl Sensor for Simulation {
             (highest - (highest - lowest) * (2.0 * periods(time, period).1 - 1.0).abs()) as f32
         });
         let probes = self.probes.map(|it| it.is_some_and(|period| periods(time, period).1 >= 0.5));
-        Some(Shaft { steps, steps_per_second, temperature, probes, conditions })
+        Some(Shaft { steps, steps_per_second, temperature, probes, conditions, is_simulated: true })
     }
 
     fn edge(&self, trigger: Trigger, since: Duration, now: Duration) -> Option<i64> {

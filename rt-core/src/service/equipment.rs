@@ -56,7 +56,7 @@ impl Inventory {
     ) -> Result<Self, pnrt_store::Error> {
         let mut all = BTreeMap::from_iter(station.equipment());
         if let Some(store) = &store {
-            let stored = store.load(SECTION)?;
+            let (stored, outdated) = (store.load(SECTION)?, store.outdated(SECTION)?);
             for (seat, equipment) in &mut all {
                 let prefix = prefix(*seat);
                 for (key, value) in &stored {
@@ -65,6 +65,8 @@ impl Inventory {
                         equipment.restore(own, value).ok_or_else(damaged)?;
                     }
                 }
+                let outdated = outdated.iter().filter_map(|key| key.strip_prefix(&prefix));
+                outdated.for_each(|own| equipment.restore_outdated(own));
             }
         }
         let around = Around {
@@ -159,6 +161,8 @@ impl Inventory {
         if let Some(store) = &mut self.around.store {
             store
                 .replace(SECTION, &Section::new())
+                .and_then(|()| store.outdated(SECTION))
+                .and_then(|keys| keys.iter().try_for_each(|key| store.unmark(SECTION, key)))
                 .map_err(|error| HostError(error.to_string()))?;
         }
         for seat in Vec::from_iter(self.all.keys().copied()) {
@@ -221,10 +225,26 @@ impl Site for Seated<'_> {
 
     fn store(&mut self, key: &str, value: &[u8]) -> Result<(), HostError> {
         let Some(store) = &mut self.around.store else { return Ok(()) };
-        store.set(SECTION, &(prefix(self.seat) + key), value).map_err(|error| {
-            tracing::error!("{error}");
-            HostError(error.to_string())
-        })
+        let key = prefix(self.seat) + key;
+        store.set(SECTION, &key, value).and_then(|()| store.unmark(SECTION, &key)).map_err(
+            |error| {
+                tracing::error!("{error}");
+                HostError(error.to_string())
+            },
+        )
+    }
+
+    fn mark_outdated(&mut self, key: &str) {
+        let (slot, key) = (self.seat.slot, prefix(self.seat) + key);
+        if let Some(Err(error)) =
+            self.around.store.as_ref().map(|it| it.mark_outdated(SECTION, &key))
+        {
+            tracing::error!("slot {slot}: a restart would find an outdated value: {error}");
+        }
+    }
+
+    fn warn(&mut self, text: &str) {
+        tracing::warn!("slot {}: {text}", self.seat.slot);
     }
 
     fn announce(&mut self, time: SystemTime, event: Shared) {

@@ -7,12 +7,13 @@ mod tuning;
 use std::sync::Arc;
 use std::time::Duration;
 
-use orders::Orders;
+use orders::{Orders, Request};
 use pnrt_protocol::model::Direction;
 use report::Outbox;
 pub use report::{EncoderValues, Notice};
 pub(super) use tuning::Tuning;
 
+use super::count::Count;
 use super::interface::Interface;
 use super::latches::Latches;
 use super::position::{Home, Kept, Place, Position, Preset};
@@ -23,8 +24,9 @@ use super::{Condition, Conditions, Encoder, Signal, State, Telegram, function, g
 use crate::source::Shaft;
 use crate::{Behaviour, Cycle, Function};
 
-/// For longer than so many seconds, the present speed says nothing of how far the sensor has moved.
-const FORESIGHT: f64 = 1.0;
+/// A sensor may take so long after the start for its first reading. Until then only the telegram
+/// shows the error, unless a controller runs.
+const START_UP: Duration = Duration::from_secs(5);
 
 /// The cyclic half of an encoder.
 #[derive(Debug)]
@@ -36,28 +38,34 @@ pub(super) struct Cyclic {
     interface: Interface,
     pub latches: Latches,
     sign_of_life: SignOfLife,
-    outbox: Outbox,
+    pub outbox: Outbox,
     /// The orders of the latest cycle, and when the sensor last answered.
     orders: Orders,
     read_at: Duration,
+    request: Request,
     /// Whether the preset that the telegram still triggers has been applied.
     has_preset: bool,
     has_preset_failed: bool,
     /// Whether the latest preset has yet to be stored. Until then it is not confirmed.
     is_storing: bool,
     pub has_memory_error: bool,
-    /// Whether a PLC has a say in the latest cycle, and whether that has a position.
+    /// Whether a PLC has a say in the latest cycle, and whether the sensor works in that.
     pub is_controlled: bool,
-    pub is_valid: bool,
+    pub is_measuring: bool,
     /// How many jobs the equipment has had done.
     pub jobs: u32,
 }
 
 impl Cyclic {
-    pub fn new(encoder: Arc<Encoder>, tuning: Tuning, kept: Kept, jobs: u32) -> Self {
-        let physical = (!encoder.is_incremental).then(|| encoder.axis.range());
+    pub fn new(
+        encoder: Arc<Encoder>,
+        tuning: Tuning,
+        kept: Kept,
+        stored: Count,
+        jobs: u32,
+    ) -> Self {
         Self {
-            position: Position::new(physical, kept, tuning.scale, tuning.presets_counter()),
+            position: Position::new(&encoder, kept, stored, tuning.scale, tuning.presets_counter()),
             encoder,
             tuning,
             motion: Motion::default(),
@@ -67,12 +75,13 @@ impl Cyclic {
             outbox: Outbox::default(),
             orders: Orders::default(),
             read_at: Duration::ZERO,
+            request: if kept.home.is_some() { Request::Unknown } else { Request::None },
             has_preset: false,
             has_preset_failed: false,
             is_storing: false,
             has_memory_error: false,
             is_controlled: false,
-            is_valid: false,
+            is_measuring: false,
             jobs,
         }
     }
@@ -95,16 +104,17 @@ impl Cyclic {
     /// Reads the sensor, and latches what has passed since the last time.
     fn measure(&mut self, now: Duration, notify: &mut impl FnMut(Notice) -> bool) -> Option<Shaft> {
         let sensor = self.encoder.sensor.as_deref()?;
-        let Some(shaft) = sensor.shaft(now) else {
-            self.motion = Motion::default();
+        let (shaft, counter) = (sensor.shaft(now), self.encoder.counter.as_deref());
+        // No simulation stands in for a counter that has yet to be read.
+        let Some(shaft) = shaft.filter(|it| !it.is_simulated || counter.is_none()) else {
+            (self.motion, self.position.follower.is_interrupted) = (Motion::default(), true);
             return None;
         };
         let since = std::mem::replace(&mut self.read_at, now);
         let elapsed = now.saturating_sub(since).as_secs_f64();
-        let expected = if elapsed <= FORESIGHT { shaft.steps_per_second * elapsed } else { 0.0 };
-        let moved = self.position.follow(shaft.steps, expected as i64);
+        let moved = self.position.follow(&shaft, counter.and_then(|it| it.get()), now, elapsed);
         self.motion.follow(shaft.steps_per_second, elapsed, self.tuning.parameters.damping);
-        if self.is_valid {
+        if self.is_valid() {
             let edge = |trigger| {
                 let place = self.position.place_of(sensor.edge(trigger, since, now)?, moved);
                 Some((place.absolute, self.tuning.xist1(&self.encoder, place)))
@@ -114,8 +124,15 @@ impl Cyclic {
         Some(shaft)
     }
 
-    /// Says whether the preset has been applied.
-    fn preset(&mut self, preset: Preset, value: i64) -> bool {
+    fn is_valid(&self) -> bool {
+        self.is_measuring && self.position.loss().is_none()
+    }
+
+    /// Applies a request unless it has had its turn, and says whether it has been applied.
+    fn preset(&mut self, wanted @ (preset, value): (Preset, i64)) -> bool {
+        if let Some(is_applied) = self.request.outcome(wanted) {
+            return is_applied;
+        }
         self.has_preset_failed = !self.position.preset(preset, value);
         if !self.has_preset_failed {
             self.tuning.parameters.preset = value;
@@ -126,7 +143,20 @@ impl Cyclic {
                 self.outbox.hasten_pulse();
             }
         }
+        self.request = Request::Held { wanted, is_applied: !self.has_preset_failed };
         !self.has_preset_failed
+    }
+
+    /// Takes back a shift that cannot be stored and so gets no answer, since it will be repeated.
+    pub fn undo_shift(&mut self) {
+        if let Request::Held { wanted: wanted @ (Preset::Shift, value), .. } = self.request
+            && self.is_storing
+            && self.interface.has_preset
+        {
+            self.position.preset(Preset::Shift, -value);
+            self.request = Request::Held { wanted, is_applied: false };
+            self.interface.has_preset = false;
+        }
     }
 
     /// Confirms the preset that has led to `home`, unless another has followed it.
@@ -164,22 +194,48 @@ impl Cyclic {
         }
         .with(Condition::SIGN_OF_LIFE, self.sign_of_life.is_lost())
         .with(Condition::MEMORY_ERROR, self.has_memory_error && !is_parked);
-        self.is_valid = !is_parked && conditions & Conditions::OF_POSITION == Conditions::NONE;
+        self.is_measuring = !is_parked && conditions & Conditions::OF_POSITION == Conditions::NONE;
 
-        let fault = conditions.iter().next().and_then(Condition::sensor_error);
-        let (is_class_4, value) = (parameters.has(function::CLASS_4), parameters.preset);
+        let is_class_4 = parameters.has(function::CLASS_4);
         if orders.stw2 & !before.stw2 & stw2::ACKNOWLEDGE != 0 {
             (self.outbox.is_acknowledged, self.has_preset_failed) = (true, false);
         }
+        let wanted = match (control & g1::PRESET != 0, control & g1::PRESET_SHIFTS != 0) {
+            (true, true) => Some((Preset::Shift, parameters.preset)),
+            (true, false) => Some((Preset::Set, parameters.preset)),
+            (false, _) => orders.preset.map(|value| (Preset::Set, value as i64)),
+        };
+        // The one thing that G1_STW can do under a position error is to mend it.
+        if let Some(wanted @ (Preset::Set, _)) = wanted
+            && self.position.loss().is_some()
+            && control & !before.g1_stw & g1::PRESET != 0
+            && is_class_4
+            && conditions.faults() == 0
+            && self.is_measuring
+            && self.request.outcome(wanted).is_none()
+            && self.preset(wanted)
+        {
+            self.interface.forget_position_error();
+        }
+        let is_lost = !is_parked && self.position.loss().is_some();
+        let conditions = conditions.with(Condition::POSITION_ERROR, is_lost);
+        let fault = conditions.iter().next().and_then(Condition::sensor_error);
         if !telegram.has_interface() {
             self.interface = Interface::default();
-        } else if let Some(preset) = self.interface.advance(control, fault, is_class_4) {
-            self.interface.has_preset = self.preset(preset, value);
+        } else if self.interface.advance(control, fault, is_class_4, cycle.output_valid) {
+            self.interface.has_preset = wanted.is_some_and(|wanted| self.preset(wanted));
         }
-        self.has_preset = match (before.preset, orders.preset) {
+        self.has_preset = match (before.preset, orders.preset.and(wanted)) {
             (_, None) => false,
-            (None, Some(value)) => self.is_valid && self.preset(Preset::Set, value as i64),
+            (None, Some(wanted)) => self.is_measuring && self.preset(wanted),
             _ => self.has_preset,
+        };
+        self.request = match (wanted, self.request) {
+            (None, _) if self.is_controlled => Request::None,
+            (Some(wanted), Request::None | Request::Unknown) => {
+                Request::Held { wanted, is_applied: false }
+            }
+            (_, request) => request,
         };
         conditions
             .with(Condition::PRESET_OUT_OF_RANGE, self.has_preset_failed)
@@ -206,7 +262,7 @@ impl Cyclic {
             }
         };
         let zsw2 = when(self.has_preset && !self.is_storing, zsw2::PRESET_DONE)
-            | when(self.is_valid && !has_interface, zsw2::VALID)
+            | when(self.is_valid() && !has_interface, zsw2::VALID)
             | when(has_fault, zsw2::FAULT)
             | when(present.warnings() != 0, zsw2::WARNING)
             | when(parameters.has(function::VERSION_4), zsw2::CONTROL_REQUESTED)
@@ -232,7 +288,7 @@ impl Cyclic {
             acceleration: (motion.acceleration * factors[2]) as f32,
             temperature: shaft.and_then(|shaft| shaft.temperature).unwrap_or(f32::NAN),
             state: State::of(status, interface.search.is_measuring) as u32,
-            valid: self.is_valid.into(),
+            valid: self.is_valid().into(),
             latching: self.latches.active(&interface.search).into(),
         };
         cycle.values.copy_from_slice(bytemuck::cast_slice(&[values]));
@@ -247,7 +303,17 @@ impl Behaviour for Cyclic {
         let notify = &mut |notice| (cycle.notify)(crate::Notice::Encoder(notice));
         self.latches.settle(&self.interface.search, notify);
         let is_waiting = self.is_storing && (self.has_preset || self.interface.has_preset);
-        self.outbox.send(cycle.now, present, self.position.kept().count, is_waiting, notify);
+        let is_starting = !self.position.follower.has_read() && cycle.now < START_UP;
+        let excused =
+            Conditions::NONE.with(Condition::POSITION_ERROR, is_starting && !cycle.output_valid);
+        self.outbox.send(
+            cycle.now,
+            present - (excused - self.outbox.told),
+            self.position.loss(),
+            &self.position.follower,
+            is_waiting,
+            notify,
+        );
         self.show(telegram, cycle, shaft.as_ref(), present);
     }
 }

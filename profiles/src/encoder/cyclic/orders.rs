@@ -2,6 +2,7 @@
 
 use pnrt_protocol::model::Direction;
 
+use crate::encoder::position::Preset;
 use crate::encoder::{Signal, Telegram, stw2};
 
 /// What a telegram lacks is 0.
@@ -28,5 +29,29 @@ impl Orders {
             }
         }
         orders
+    }
+}
+
+/// The request for a preset in the latest outputs that counted. It acts once, also if it stands
+/// while the outputs go and come back: the shaft may be elsewhere by then.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Request {
+    None,
+    /// Any request in the first outputs may be the one that made the stored preset.
+    Unknown,
+    Held {
+        wanted: (Preset, i64),
+        is_applied: bool,
+    },
+}
+
+impl Request {
+    /// Whether `wanted` has been applied, or `None` if it is new.
+    pub fn outcome(self, wanted: (Preset, i64)) -> Option<bool> {
+        match self {
+            Self::Unknown => Some(false),
+            Self::Held { wanted: held, is_applied } if held == wanted => Some(is_applied),
+            _ => None,
+        }
     }
 }

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use bytemuck::{Pod, Zeroable};
 
+use crate::encoder::count::{Follower, Loss, Need};
 use crate::encoder::{Conditions, Latch};
 
 /// How often the equipment gets a [`Notice::Pulse`].
@@ -41,6 +42,8 @@ pub struct EncoderValues {
 pub enum Notice {
     /// The faults and warnings that are present from now on.
     Conditions(Conditions),
+    /// There is a position error from now on, because the position is lost.
+    Lost(Loss),
     /// The controller has closed the fault situation.
     Acknowledged,
     /// A latch has been started or ended, or has taken a position.
@@ -49,17 +52,19 @@ pub enum Notice {
     Preset { value: i64, offset: u64, jobs: u32 },
     /// Time for what the equipment does by and by, with the count of physical steps, and whether
     /// the controller has waited since the last pulse for its preset to be confirmed.
-    Pulse { count: Option<[u8; 16]>, is_awaited: bool },
+    Pulse { count: Option<[u8; 16]>, loss: Option<Loss>, need: Need, is_awaited: bool },
 }
 
 /// What the equipment has yet to hear. What did not fit the ring is offered again.
 #[derive(Debug, Default)]
-pub(super) struct Outbox {
+pub(in crate::encoder) struct Outbox {
     pub preset: Option<Notice>,
     pub is_acknowledged: bool,
     /// Whether a preset has been waited for in each cycle since the last pulse.
     is_awaited: bool,
-    told: Conditions,
+    pub told: Conditions,
+    told_loss: Option<Loss>,
+    told_need: Need,
     next_pulse: Duration,
 }
 
@@ -68,25 +73,40 @@ impl Outbox {
         self.next_pulse = Duration::ZERO;
     }
 
+    /// After a write, an urgent need is news again.
+    pub fn renew_need(&mut self) {
+        self.told_need = Need::Nothing;
+    }
+
     pub fn send(
         &mut self,
         now: Duration,
         conditions: Conditions,
-        count: Option<i128>,
+        loss: Option<Loss>,
+        follower: &Follower,
         is_waiting: bool,
         notify: &mut impl FnMut(Notice) -> bool,
     ) {
         if conditions != self.told && notify(Notice::Conditions(conditions)) {
             self.told = conditions;
         }
+        if loss != self.told_loss && loss.is_none_or(|loss| notify(Notice::Lost(loss))) {
+            self.told_loss = loss;
+        }
         self.is_acknowledged = self.is_acknowledged && !notify(Notice::Acknowledged);
         self.is_awaited &= is_waiting && self.preset.is_none();
         self.preset.take_if(|preset| notify(*preset));
-        // As bytes, because the alignment of the number would swell each slot of the ring.
-        let pulse =
-            || Notice::Pulse { count: count.map(i128::to_be_bytes), is_awaited: self.is_awaited };
-        if now >= self.next_pulse && notify(pulse()) {
-            (self.next_pulse, self.is_awaited) = (now + PULSE, is_waiting);
+        // The shaft does not wait for the next pulse.
+        let is_urgent =
+            follower.count.has_laps && !self.told_need.is_urgent() && follower.need().is_urgent();
+        if now >= self.next_pulse || is_urgent {
+            // As bytes, because the alignment of the number would swell each slot of the ring.
+            let (count, need) = (follower.count.steps.map(i128::to_be_bytes), follower.need());
+            let (loss, is_awaited) = (follower.count.loss, self.is_awaited);
+            if notify(Notice::Pulse { count, loss, need, is_awaited }) {
+                (self.next_pulse, self.is_awaited, self.told_need) =
+                    (now + PULSE, is_waiting, need);
+            }
         }
     }
 }

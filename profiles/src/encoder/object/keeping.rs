@@ -1,5 +1,6 @@
 //! When an encoder stores. A preset or a fault can come in every second cycle, so what changes by
-//! itself is written only at a pulse, and only as often as its budget allows.
+//! itself is written only at a pulse, and only as often as its budget allows. Where the budget puts
+//! off a position, one write says that the stored one is lost, and covers all further changes.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,6 +9,7 @@ use pnrt_protocol::wire::Malformed;
 
 use super::{EncoderObject, Rejection, stored};
 use crate::Site;
+use crate::encoder::count::{Count, Loss, Need, SLOW};
 use crate::encoder::cyclic::Cyclic;
 use crate::encoder::position::{Home, Kept};
 use crate::encoder::{Entry, Logbook, Parameters};
@@ -15,6 +17,8 @@ use crate::encoder::{Entry, Logbook, Parameters};
 /// A budget starts with so many writes, and earns one in each interval up to as many.
 const BURST: u32 = 30;
 const INTERVAL: Duration = Duration::from_secs(60);
+/// That of the count, which keeps up with a slow shaft.
+const COUNT_INTERVAL: u64 = SLOW as u64;
 /// After a write of the position that has failed.
 const RETRY: Duration = Duration::from_secs(10);
 /// The most operating time that a power loss can take.
@@ -30,34 +34,58 @@ pub(super) enum Occasion {
     Last,
 }
 
-/// The time at which it will be full again.
+/// The time at which it will be full again. It earns a write in so many `SECONDS`.
 #[derive(Clone, Copy, Debug, Default)]
-struct Budget(Duration);
+struct Budget<const SECONDS: u64 = { INTERVAL.as_secs() }>(Duration);
 
-impl Budget {
-    fn take(&mut self, now: Duration) -> bool {
-        let full = self.0.max(now) + INTERVAL;
-        let is_covered = full <= now + BURST * INTERVAL;
-        if is_covered {
-            self.0 = full;
-        }
-        is_covered
+impl<const SECONDS: u64> Budget<SECONDS> {
+    fn has_room(self, now: Duration) -> bool {
+        self.0 <= now + (BURST - 1) * Duration::from_secs(SECONDS)
     }
+
+    fn take(&mut self, now: Duration) -> bool {
+        let has_room = self.has_room(now);
+        if has_room {
+            self.0 = self.0.max(now) + Duration::from_secs(SECONDS);
+        }
+        has_room
+    }
+}
+
+/// Why the position is written.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Due {
+    Preset,
+    /// The budget has no room for a preset.
+    LatePreset,
+    Count,
+    /// The budget has no room for the count, or the shaft is too fast for one.
+    Loss,
+    /// The last attempt has failed.
+    Retry,
+    /// For the operating time, or a stop.
+    Time,
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Keeping {
     /// The position as it is stored, and when it was written.
-    stored: Kept,
+    pub stored: Kept,
     stored_at: Duration,
+    /// As of the latest word from the cyclic half.
+    pub need: Need,
+    /// Whether the budget has put off a preset at the last pulse.
+    is_preset_late: bool,
     /// The operating time that had passed at some time of this run.
     operated: (Duration, Duration),
     pub is_logbook_outdated: bool,
     /// Whether the position could not be stored, and when to try again.
     pub has_failed: bool,
     retry_at: Duration,
-    /// For presets, for motion and for the logbook, so that none can use up another's.
-    budgets: [Budget; 3],
+    /// Each has its own, so that none can use up another's.
+    presets: Budget,
+    counts: Budget<COUNT_INTERVAL>,
+    logbook: Budget,
 }
 
 impl Keeping {
@@ -80,13 +108,21 @@ impl EncoderObject {
                 self.parameters = self.saved;
             }
             stored::POSITION => {
-                (self.kept, self.keeping.operated.0) = stored::read_position(&self.encoder, value)?;
+                let (kept, operated) = stored::read_position(&self.encoder, value)?;
+                self.kept = if self.encoder.is_incremental { Kept::default() } else { kept };
+                self.keeping.operated.0 = operated;
                 self.keeping.stored = self.kept;
             }
             stored::LOGBOOK => self.logbook = Arc::new(stored::read_logbook(value)?),
             _ => {}
         }
         Ok(())
+    }
+
+    /// The last run has failed to store the position, so what is there is an earlier one.
+    pub(super) fn distrust_position(&mut self) {
+        self.kept.count.loss = Some(Loss::WriteFailed);
+        self.keeping.stored = self.kept;
     }
 
     /// Makes `parameters` those to start with.
@@ -105,17 +141,57 @@ impl EncoderObject {
     }
 
     /// Stores the offset of a client's preset, which waits for its answer and so needs no budget.
-    pub(super) fn save_home(&mut self, site: &mut dyn Site, home: Home) -> Result<(), Rejection> {
-        let is_safe = self.encoder.is_incremental
-            || self.store_position(site, Kept { home: Some(home), ..self.kept });
-        is_safe.then_some(()).ok_or(Rejection::NotStored)
+    /// It ends the loss that it `mends`.
+    pub(super) fn save_home(
+        &mut self,
+        site: &mut dyn Site,
+        home: Home,
+        mends: Option<Loss>,
+    ) -> Result<(), Rejection> {
+        if self.encoder.is_incremental {
+            return Ok(());
+        }
+        let (mut count, stays) = self.look(site, false);
+        count.loss.take_if(|loss| Some(*loss) == mends);
+        let kept = Kept { count: marked(count, stays), home: Some(home) };
+        self.store_position(site, kept).then_some(()).ok_or(Rejection::NotStored)
     }
 
     /// Has the controller's preset confirmed, if it is stored.
     pub(super) fn confirm_preset(&mut self, site: &mut dyn Site) {
-        if self.keeping.stored.home == self.kept.home && std::mem::take(&mut self.is_preset_open) {
+        let is_stored = !self.has_unstored_preset() && !self.keeping.has_failed;
+        if is_stored && std::mem::take(&mut self.is_preset_open) {
             let home = self.kept.home;
             site.in_cycle(move |cyclic: &mut Cyclic, _| cyclic.confirm(home));
+        }
+    }
+
+    fn has_unstored_preset(&self) -> bool {
+        let is_lost = |it: Kept| it.count.loss.is_some_and(|loss| !loss.is_of_laps());
+        let (kept, stored) = (self.kept, self.keeping.stored);
+        !self.encoder.is_incremental
+            && (kept.home != stored.home || is_lost(stored) && !is_lost(kept))
+    }
+
+    /// Asks the cyclic half how things stand now, since notices age while the disk is busy. Gives
+    /// the count, and whether the shaft can be expected to stay near it.
+    fn look(&mut self, site: &mut dyn Site, is_last: bool) -> (Count, bool) {
+        let seen = site.in_cycle(move |cyclic: &mut Cyclic, _| {
+            let it = &cyclic.position.follower;
+            let count =
+                if is_last { it.last() } else { (it.count, it.is_slow() || it.is_covered()) };
+            (cyclic.position.kept(), it.need(), count)
+        });
+        match seen {
+            Some((kept, need, count)) => {
+                (self.kept, self.keeping.need) = (kept, need);
+                count
+            }
+            // The module has been pulled, so its last pulse is all there is.
+            None => match self.keeping.need {
+                Need::Nothing => (self.kept.count, self.keeping.stored.count.loss.is_none()),
+                need => (self.kept.count, need != Need::Loss),
+            },
         }
     }
 
@@ -125,7 +201,11 @@ impl EncoderObject {
         let is_stored = site.store(stored::POSITION, &value).is_ok();
         (keeping.stored_at, keeping.retry_at) = (now, now + RETRY);
         if is_stored {
-            keeping.stored = kept;
+            (keeping.stored, keeping.need, keeping.retry_at) = (kept, Need::Nothing, now);
+            site.in_cycle(move |cyclic: &mut Cyclic, _| {
+                cyclic.position.follower.stored = kept.count;
+                cyclic.outbox.renew_need();
+            });
         }
         is_stored
     }
@@ -149,40 +229,79 @@ impl EncoderObject {
         // The stored form of an active entry says until when it is known to have lasted.
         let is_outdated = self.keeping.is_logbook_outdated
             || is_last && self.logbook.entries.iter().any(Entry::is_active);
-        if is_outdated && (is_last || self.keeping.budgets[2].take(now)) {
+        if is_outdated && (is_last || self.keeping.logbook.take(now)) {
             let value = stored::logbook(&self.logbook, site.time());
             self.keeping.is_logbook_outdated = site.store(stored::LOGBOOK, &value).is_err();
         }
 
-        let kept = if self.encoder.is_incremental { Kept::default() } else { self.kept };
-        let has_preset = kept.home != self.keeping.stored.home;
-        let has_moved = self.has_moved(kept);
-        let keeping = &mut self.keeping;
-        let is_due = match keeping.has_failed {
-            true => now >= keeping.retry_at,
-            false if has_preset => {
-                keeping.budgets[0].take(now) || occasion == Occasion::AwaitedPreset
-            }
-            false => (has_moved || now >= keeping.stored_at + HOUR) && keeping.budgets[1].take(now),
-        };
-        if !(is_due || is_last && (has_preset || has_moved || now >= keeping.stored_at + INTERVAL))
-        {
-            return;
-        }
-        // Lost operating time is no reason to stop a machine.
-        let has_failed = !self.store_position(site, kept) && (has_preset || has_moved);
-        if std::mem::replace(&mut self.keeping.has_failed, has_failed) != has_failed && !is_last {
-            self.in_cycle(site, move |cyclic| cyclic.has_memory_error = has_failed);
-        }
+        self.keep_position(site, occasion);
     }
 
-    /// Whether the sensor is so far from its stored count that a restart could miscount its laps.
-    fn has_moved(&self, kept: Kept) -> bool {
-        let physical = self.encoder.axis.range();
-        let scales = [Some(self.parameters.scale(self.encoder.axis)), kept.home.map(|it| it.scale)];
-        let is_far = |count: i128| {
-            self.keeping.stored.count.is_none_or(|it| it.abs_diff(count) * 4 > physical.into())
-        };
-        kept.count.is_some_and(is_far) && scales.iter().flatten().any(|it| it.counts_laps(physical))
+    fn due(&self, now: Duration, occasion: Occasion) -> Option<Due> {
+        let (keeping, is_last) = (&self.keeping, occasion == Occasion::Last);
+        if keeping.has_failed {
+            return (is_last || now >= keeping.retry_at).then_some(Due::Retry);
+        }
+        let has_preset = self.has_unstored_preset();
+        let is_marked = keeping.stored.count.loss == Some(Loss::PresetNotStored);
+        let may_count = is_last || keeping.counts.has_room(now);
+        Some(match keeping.need {
+            _ if has_preset && (occasion != Occasion::Pulse || keeping.presets.has_room(now)) => {
+                Due::Preset
+            }
+            _ if has_preset && !is_marked && keeping.is_preset_late => Due::LatePreset,
+            Need::Count | Need::CountOrLoss if may_count => Due::Count,
+            Need::CountOrLoss | Need::Loss => Due::Loss,
+            _ if is_last && self.kept.count.has_laps => Due::Time,
+            _ if now >= keeping.stored_at + if is_last { INTERVAL } else { HOUR } => Due::Time,
+            _ => return None,
+        })
     }
+
+    fn keep_position(&mut self, site: &mut dyn Site, occasion: Occasion) {
+        let (now, is_last) = (site.now(), occasion == Occasion::Last);
+        let seen = (is_last || self.due(now, occasion).is_some()).then(|| self.look(site, is_last));
+        let due = self.due(now, occasion);
+        let has_preset = self.has_unstored_preset();
+        // A controller that waits shows that at the next pulse, which saves the mark.
+        self.keeping.is_preset_late = has_preset && due.is_none();
+        let Some((due, (count, stays))) = due.zip(seen) else { return };
+        let (need, before) = (self.keeping.need, self.keeping.stored.count);
+        match due {
+            Due::Preset => _ = self.keeping.presets.take(now),
+            Due::Count => _ = self.keeping.counts.take(now),
+            _ => {}
+        }
+        let is_leaving = due == Due::Loss && !is_last && before.has_laps;
+        let mut count = marked(count, stays && !is_leaving);
+        if due == Due::LatePreset {
+            count.loss = Some(Loss::PresetNotStored);
+        }
+        let kept = Kept { count, home: self.kept.home };
+        let kept = if self.encoder.is_incremental { Kept::default() } else { kept };
+        // Lost operating time is no reason to stop a machine.
+        let is_needed = due != Due::Time || need != Need::Nothing || count.loss != before.loss;
+        let has_failed =
+            !self.store_position(site, kept) && is_needed && !self.encoder.is_incremental;
+        if has_failed {
+            site.mark_outdated(stored::POSITION);
+        }
+        if std::mem::replace(&mut self.keeping.has_failed, has_failed) != has_failed && !is_last {
+            self.in_cycle(site, move |cyclic| {
+                cyclic.has_memory_error = has_failed;
+                if has_failed {
+                    cyclic.undo_shift();
+                }
+            });
+        }
+        if is_last {
+            // A module that is plugged again goes on as after a restart.
+            self.kept.count.loss = self.kept.count.loss.or(count.loss);
+        }
+    }
+}
+
+/// `count` as it is to be stored: lost, unless the shaft `stays` near it or its laps do not matter.
+fn marked(count: Count, stays: bool) -> Count {
+    Count { loss: count.loss.or((count.has_laps && !stays).then_some(Loss::Moving)), ..count }
 }

@@ -21,6 +21,7 @@ use pnrt_protocol::wire::status::Error;
 use records::StartUp;
 pub(super) use records::declared_records;
 
+use super::count::{Count, Need};
 use super::cyclic::{Cyclic, Tuning};
 use super::position::{Home, Kept, Position, Preset};
 use super::{
@@ -152,15 +153,25 @@ impl EncoderObject {
         let (tuning, may_jump) =
             (Tuning::new(&self.encoder, parameters), self.encoder.allows_jumps);
         let check = move |cyclic: &Cyclic| match cyclic {
-            Cyclic { is_controlled: true, .. } if !may_jump => Err(Rejection::Controlled),
-            Cyclic { is_valid: false, .. } => Err(Rejection::NoPosition),
-            _ => cyclic.position.home_for(Preset::Set, value).ok_or(Rejection::Invalid),
+            // A PLC whose position is lost has none that could jump.
+            Cyclic { is_controlled: true, position, .. }
+                if !may_jump && position.loss().is_none() =>
+            {
+                Err(Rejection::Controlled)
+            }
+            Cyclic { is_measuring: false, .. } => Err(Rejection::NoPosition),
+            Cyclic { position, .. } => Ok((
+                position.home_for(Preset::Set, value).ok_or(Rejection::Invalid)?,
+                position.loss(),
+            )),
         };
-        let home =
+        let (home, loss) =
             self.in_cycle(site, move |cyclic| check(cyclic)).ok_or(Rejection::NoPosition)??;
-        self.save_home(site, home)?;
+        self.save_home(site, home, loss)?;
         let applied = self.in_cycle(site, move |cyclic| {
-            check(cyclic)?;
+            if check(cyclic)?.1 != loss {
+                return Err(Rejection::NoPosition);
+            }
             cyclic.tune(tuning);
             cyclic.position.set_home(home);
             Ok(())
@@ -214,6 +225,11 @@ impl EncoderObject {
         result.transpose()?;
         self.staged.take_if(|_| wanted.scaling != self.parameters.scaling);
         self.parameters = wanted;
+        // Nobody must rely on laps that a restart would forget.
+        if self.kept.count.has_laps != self.keeping.stored.count.has_laps {
+            self.keeping.need = Need::Loss;
+            self.keep(site, Occasion::Pulse);
+        }
         self.diagnose(site);
         Ok(())
     }
@@ -224,9 +240,21 @@ impl Equipment for EncoderObject {
         self.take_back(key, value).ok()
     }
 
+    fn restore_outdated(&mut self, key: &str) {
+        if key == stored::POSITION && !self.encoder.is_incremental {
+            self.distrust_position();
+        }
+    }
+
     fn behaviour(&self) -> Box<dyn Behaviour> {
         let tuning = Tuning::new(&self.encoder, self.parameters);
-        let mut cyclic = Cyclic::new(self.encoder.clone(), tuning, self.kept, self.jobs);
+        let mut cyclic = Cyclic::new(
+            self.encoder.clone(),
+            tuning,
+            self.kept,
+            self.keeping.stored.count,
+            self.jobs,
+        );
         cyclic.has_memory_error = self.keeping.has_failed;
         Box::new(cyclic)
     }
@@ -253,20 +281,28 @@ impl Equipment for EncoderObject {
         let crate::Notice::Encoder(notice) = notice else { return };
         match notice {
             Notice::Conditions(present) => self.take_conditions(site, time, present),
+            Notice::Lost(loss) => {
+                site.warn(&format!(
+                    "the encoder's position is lost, because {}; preset it",
+                    loss.text()
+                ));
+            }
             Notice::Acknowledged => self.log(site, time, |logbook| logbook.acknowledge(time)),
             Notice::Latch { latch, is_active, position } => {
                 site.announce(time, Arc::new(Event::Latch { latch, is_active, position }));
             }
             Notice::Preset { value, offset, jobs } => {
-                self.is_preset_open = true;
+                self.is_preset_open = !self.encoder.is_incremental;
                 if jobs == self.jobs {
                     let scale = self.parameters.scale(self.encoder.axis);
                     self.parameters.preset = value;
                     self.kept.home = Some(Home { scale, offset });
                 }
             }
-            Notice::Pulse { count, is_awaited } => {
-                self.kept.count = count.map(i128::from_be_bytes);
+            Notice::Pulse { count, loss, need, is_awaited } => {
+                self.kept.count =
+                    Count { steps: count.map(i128::from_be_bytes), loss, ..self.kept.count };
+                self.keeping.need = need;
                 self.age_diagnosis(site);
                 self.keep(site, if is_awaited { Occasion::AwaitedPreset } else { Occasion::Pulse });
                 self.confirm_preset(site);
@@ -300,10 +336,16 @@ impl Equipment for EncoderObject {
     fn reset(&mut self, site: &mut dyn Site) {
         let (axis, factory) = (self.encoder.axis, Parameters::new(&self.encoder));
         _ = self.adopt(site, factory, false);
-        let physical = (!self.encoder.is_incremental).then(|| axis.range());
+        let encoder = self.encoder.clone();
         self.kept = Kept::default();
         self.in_cycle(site, move |cyclic| {
-            cyclic.position = Position::new(physical, Kept::default(), factory.scale(axis), true);
+            cyclic.position = Position::new(
+                &encoder,
+                Kept::default(),
+                Count::default(),
+                factory.scale(axis),
+                true,
+            );
             cyclic.has_memory_error = false;
         });
         let time = site.time();

@@ -208,7 +208,14 @@ impl EncoderObject {
 
     pub(super) fn finish_start_up(&mut self, site: &mut dyn Site, written: &BTreeSet<u16>) {
         self.start_up.0.retain(|index, _| written.contains(index));
-        _ = self.adopt(site, self.started_from(self.parameters), false);
+        let wanted = self.started_from(self.parameters);
+        if wanted.shifts != self.parameters.shifts {
+            let (before, after) = (self.parameters.shifts, wanted.shifts);
+            site.warn(&format!(
+                "the PLC's start-up changes the shift factors from {before:?} to {after:?}"
+            ));
+        }
+        _ = self.adopt(site, wanted, false);
         self.staged = None;
         self.in_cycle(site, |cyclic| cyclic.position.load_counter());
     }

@@ -4,6 +4,7 @@ use std::time::{Duration, SystemTime};
 
 use pnrt_protocol::wire::{Malformed, Reader, Writer};
 
+use crate::encoder::count::{Count, Loss};
 use crate::encoder::position::{Home, Kept, Scale};
 use crate::encoder::{
     Condition, Encoder, Entry, Logbook, MAX_RANGE, Parameters, Scaling, VelocityUnit,
@@ -65,12 +66,17 @@ pub(super) fn position(encoder: &Encoder, kept: Kept, operated: Duration) -> Vec
     let mut writer = sensor(encoder);
     writer.u32(operated.as_secs().try_into().unwrap_or(u32::MAX));
     // One that began damaged, just within the bound, must not make the next start fail.
-    let count = kept.count.filter(is_sound);
+    let count = kept.count.steps.filter(is_sound);
     writer.u8(count.is_some().into()).put(&count.unwrap_or(0).to_be_bytes());
     let none = Home { scale: Scale { numerator: 0, denominator: 0, range: 0 }, offset: 0 };
     let Home { scale, offset } = kept.home.unwrap_or(none);
     writer.put(&scale.numerator.to_be_bytes()).put(&scale.denominator.to_be_bytes());
-    writer.put(&scale.range).put(&offset).finish()
+    writer.put(&scale.range).put(&offset);
+    let Count { has_laps, series, loss, .. } = kept.count;
+    if has_laps || series != 0 || loss.is_some() {
+        writer.u8(has_laps.into()).u8(loss.map_or(0, |it| it as u8)).put(&series);
+    }
+    writer.finish()
 }
 
 pub(super) fn read_position(
@@ -88,8 +94,27 @@ pub(super) fn read_position(
     }
     let home =
         (range != 0).then_some(Home { scale: Scale { numerator, denominator, range }, offset });
-    let kept = Kept { count: has_count.then_some(count), home };
-    Ok((if is_ours { kept } else { Kept::default() }, operated))
+    let mut count = Count { steps: has_count.then_some(count), ..Count::default() };
+    match reader.get::<u8>() {
+        Ok(has_laps) => {
+            let loss: u8 = reader.get()?;
+            // The reason of a later release is a loss all the same.
+            let known = Loss::ALL.into_iter().find(|it| *it as u8 == loss);
+            count.loss = (loss != 0).then(|| known.unwrap_or(Loss::WriteFailed));
+            (count.has_laps, count.series) = (has_laps != 0, reader.get()?);
+        }
+        Err(Malformed) => {
+            let lap = encoder.axis.range();
+            count.has_laps =
+                !encoder.axis.is_linear() && home.is_some_and(|it| it.scale.counts_laps(lap));
+        }
+    }
+    if !is_ours {
+        let is_lost = home.is_some() || count.loss == Some(Loss::OtherSensor);
+        let count = Count { loss: is_lost.then_some(Loss::OtherSensor), ..Count::default() };
+        return Ok((Kept { count, home: None }, operated));
+    }
+    Ok((Kept { count, home }, operated))
 }
 
 /// What has not gone is stored as if it went `now`. The next run enters it anew, if it finds it.
@@ -141,8 +166,9 @@ mod tests {
     fn a_count_that_has_left_its_bound_is_forgotten_and_fails_no_start() {
         let (encoder, last) = (Encoder::default(), (1 << 90) - 1);
         let read_back = |count| {
-            let value = position(&encoder, Kept { count: Some(count), home: None }, Duration::ZERO);
-            read_position(&encoder, &value).unwrap().0.count
+            let count = Count { steps: Some(count), ..Count::default() };
+            let value = position(&encoder, Kept { count, home: None }, Duration::ZERO);
+            read_position(&encoder, &value).unwrap().0.count.steps
         };
         assert_eq!([last, last + 1, -last - 1].map(read_back), [Some(last), None, None]);
     }

@@ -85,12 +85,15 @@ fn the_position_is_exact_across_wraps_presets_and_restarts() {
         // What G1_XIST1 has more than the steps; `None` where it starts from the position.
         let mut bias = None;
         let forward = rng.bool();
+        // A linear scale has ends, until it is seen to wrap.
+        let mut has_ends = model.axis.is_linear();
         for turn in 0..60 {
             let (value, action) = (rng.u64(..range) as i64, rng.u8(..12));
             // Switched off, the sensor may move a quarter of its range; running, nearly half.
             let most = (physical - 1) / if action == 0 { 4 } else { 2 };
             let way = big(rng.u64(0..=most)) * if forward == (rng.u8(..5) > 0) { 1 } else { -1 };
-            count += if turn == 0 { big(0) } else { way };
+            count += if turn == 0 || action == 0 && has_ends { big(0) } else { way };
+            has_ends &= count == modulo(count.clone(), physical);
             let reading = modulo(count.clone(), physical).try_into().unwrap();
             rig.shaft(|shaft| shaft.steps = reading);
             let control = match action {

@@ -112,20 +112,27 @@ fn presets_and_warnings_in_every_second_cycle_are_seldom_stored_and_all_announce
     rig.control(0x8000);
     rig.events();
     let (mut writes, cycles) = (BTreeMap::<String, u32>::new(), 62_000);
+    let mut last = BTreeMap::new();
     for cycle in 0..cycles {
         rig.shaft(|shaft| shaft.steps = cycle / 7);
         rig.present(&[0x213][..(cycle % 2) as usize]);
         rig.control(if cycle % 2 == 0 { 0 } else { g1::PRESET });
-        for key in std::mem::take(&mut rig.stand.site.stored).into_keys() {
+        for (key, value) in std::mem::take(&mut rig.stand.site.stored) {
+            last.insert(key.clone(), value);
             *writes.entry(key).or_default() += 1;
         }
         assert!(cycle < 300 || rig.diagnosis() == [(0x9113, true)], "no alarm follows the flicker");
     }
-    assert_eq!(writes, [("logbook".into(), 31), ("position".into(), 31)].into());
+    assert_eq!(writes, [("logbook".into(), 31), ("position".into(), 33)].into());
     assert_eq!(rig.events().len() as i64, 2 * (cycles - 1));
     assert_eq!(rig.entries().len(), Logbook::SIZE / 2 + 1, "the fault has kept its place");
 
     let offset = rig.values().offset;
+    let mut cut = Rig::new(81);
+    cut.stand.site.stored = last;
+    cut.power_cycle();
+    cut.rest();
+    assert_eq!(cut.values().valid, 0, "two more writes have said that presets are put off");
     rig.stand.equipment.stop(&mut rig.stand.site);
     rig.power_cycle();
     rig.rest();
@@ -165,10 +172,10 @@ fn the_controllers_preset_is_confirmed_only_once_it_is_stored() {
             });
             rig.power_cycle();
             rig.cycle(rest);
-            (cycles, rig.values().steps)
+            (cycles, (rig.values().valid == 1).then(|| rig.values().steps))
         };
-        assert_eq!(confirmed(false, 100), (Some(2), 7));
-        assert_eq!(confirmed(true, 300), (None, 207));
+        assert_eq!(confirmed(false, 100), (Some(2), Some(7)));
+        assert_eq!(confirmed(true, 300), (None, None));
     }
 }
 
@@ -222,7 +229,7 @@ fn the_stored_format_stays_as_it_is_and_a_reset_forgets_it() {
         ),
         (
             "position",
-            "000003e8 0000000000000fa0 00000000 01 000000000000000000000000000003e8 ffffffffffffffff 000000000000000a 000000000000012c 000000000000006b",
+            "000003e8 0000000000000fa0 00000000 01 000000000000000000000000000003e8 ffffffffffffffff 000000000000000a 000000000000012c 000000000000006b 01 00 0000000000000000",
         ),
     ];
     let mut rig = Rig::new(81);

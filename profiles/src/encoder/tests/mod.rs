@@ -2,7 +2,9 @@
 
 mod arithmetic;
 mod faults;
+mod loss;
 mod parameters;
+mod power;
 mod states;
 mod telegrams;
 

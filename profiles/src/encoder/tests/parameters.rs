@@ -125,7 +125,9 @@ fn no_request_and_no_stored_value_makes_it_panic() {
         for place in 0..value.len().min(100) {
             let stored =
                 |value: &[u8]| Stand::new(&rig.offer, [(key.clone(), value.into())].into());
-            assert!(stored(&value[..place]).is_none(), "{key} cut at {place}");
+            // A position may end before what it says of laps and losses.
+            let is_whole = (&*key, place) == ("position", 65);
+            assert_eq!(stored(&value[..place]).is_some(), is_whole, "{key} cut at {place}");
             let other = [&value[..place], &[!value[place]], &value[place + 1..]].concat();
             stored(&other).iter_mut().for_each(|stand| stand.cycle(Duration::ZERO, None));
         }
