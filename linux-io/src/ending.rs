@@ -14,18 +14,23 @@ use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal, raise, si
 /// For so long an end waits for hardware that hangs.
 pub(crate) const TIMEOUT: Duration = Duration::from_secs(2);
 const TURN: Duration = Duration::from_millis(2);
-/// The signals that end a process whose memory is sound.
-const SIGNALS: [Signal; 10] = [
+/// The standard signals that end a process whose memory is sound.
+const SIGNALS: [Signal; 15] = [
     Signal::SIGHUP,
     Signal::SIGINT,
     Signal::SIGQUIT,
     Signal::SIGABRT,
     Signal::SIGUSR1,
     Signal::SIGUSR2,
+    Signal::SIGPIPE,
     Signal::SIGALRM,
     Signal::SIGTERM,
     Signal::SIGXCPU,
     Signal::SIGXFSZ,
+    Signal::SIGVTALRM,
+    Signal::SIGPROF,
+    Signal::SIGIO,
+    Signal::SIGPWR,
 ];
 
 static PROCESS: Ending = Ending { has_begun: AtomicBool::new(false), holds: AtomicUsize::new(0) };
@@ -43,14 +48,13 @@ impl Ending {
     /// Says whether all [`Hold`]s have gone in time. It may be called in a signal handler.
     pub fn begin_and_wait(&self) -> bool {
         self.has_begun.store(true, SeqCst);
-        let turns = 0..TIMEOUT.div_duration_f32(TURN) as u32;
-        turns.into_iter().any(|_| {
-            let is_free = self.holds.load(SeqCst) == 0;
-            if !is_free {
-                thread::sleep(TURN);
+        for _ in 0..TIMEOUT.div_duration_f32(TURN) as u32 {
+            if self.holds.load(SeqCst) == 0 {
+                return true;
             }
-            is_free
-        })
+            thread::sleep(TURN);
+        }
+        false
     }
 }
 
