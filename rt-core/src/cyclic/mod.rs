@@ -12,7 +12,7 @@ mod unit;
 
 use std::mem::MaybeUninit;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 pub(crate) use link::Latest;
 pub use pacer::Optimize;
@@ -91,6 +91,8 @@ pub struct Engine {
     recorder: Option<Recorder>,
     pub(crate) application: Box<dyn InCycle>,
     cycle: u64,
+    /// When the latest values were taken.
+    cycle_time: SystemTime,
     /// When it last began to read frames.
     read_at: Duration,
     /// How long the latest cycle's frames took to be ready.
@@ -127,6 +129,7 @@ impl Engine {
             recorder,
             application: Box::new(()),
             cycle: 0,
+            cycle_time: SystemTime::UNIX_EPOCH,
             read_at: Duration::ZERO,
             work_time: Duration::ZERO,
             pending: 0,
@@ -176,11 +179,13 @@ impl Engine {
             Some(due) if due.wake <= now => skipped += self.exchange(clock, slept, now, due),
             Some(_) if !adopted && !expired => {}
             next => {
+                // Between two cycles the values are still those of the last, and so keep its time.
                 if next.is_none() {
                     self.port.discard();
+                    self.cycle_time = clock.wall(now);
                 }
                 self.work(now, false);
-                self.publish(clock, now);
+                self.publish();
             }
         }
         self.count_sent();
@@ -274,7 +279,8 @@ impl Engine {
             let frames = self.plan.frames().take(taken);
             frames.for_each(|frame| recorder.record(clock.wall(sent_at), frame));
         }
-        self.publish(clock, due.deadline);
+        self.cycle_time = clock.wall(due.deadline);
+        self.publish();
         if offered == 0 { frames as u64 } else { self.plan.keep_distance(sent_at) }
     }
 
@@ -286,8 +292,8 @@ impl Engine {
         self.statistics.unsent.add(settled.saturating_sub(sent) as u64);
     }
 
-    fn publish(&mut self, clock: &impl Clock, time: Duration) {
+    fn publish(&mut self) {
         self.cycle += 1;
-        self.plan.publish(self.cycle, clock.wall(time), &mut *self.application);
+        self.plan.publish(self.cycle, self.cycle_time, &mut *self.application);
     }
 }

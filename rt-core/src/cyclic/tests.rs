@@ -2,7 +2,6 @@
 
 use std::cell::Cell;
 use std::sync::Mutex;
-use std::time::SystemTime;
 
 use pnrt_image::Status;
 use pnrt_profiles::{Function, Offer};
@@ -371,6 +370,17 @@ fn a_new_plan_disturbs_neither_timing_nor_data() {
     rig.replan();
     let frames = rig.run_to(7).into_iter().map(|(time, frame)| (time, frame[DATA], frame[62]));
     assert_eq!(frames.collect::<Vec<_>>(), [(6000, 7, 0x15), (7000, 7, 0x15)]);
+}
+
+#[test]
+fn a_snapshot_between_two_cycles_has_the_time_of_its_values() {
+    let mut rig = Rig::new();
+    rig.connect(512, 0);
+    rig.run_to(16);
+    let before = rig.image.published();
+    rig.replan();
+    assert_eq!((rig.clock.now(), rig.image.published()), (20 * MS, before + 1));
+    assert_eq!(rig.image.latest().time(), SystemTime::UNIX_EPOCH + 16 * MS);
 }
 
 #[test]
