@@ -11,7 +11,7 @@ from product import pnrt
 from test_disk import FAULTS, disk  # noqa: F401
 from test_linux_io import holds, put
 
-ERROR, PRESET, POSITION = 0x8000, 0x1000, 0x2000
+ACKNOWLEDGING, ERROR, PRESET, POSITION = 0x0800, 0x8000, 0x1000, 0x2000
 QUIET = '[opcua]\nenabled = false\n[shared_memory]\nsocket = "shaft.sock"\n'
 LAP = 16 * 8192
 
@@ -20,6 +20,10 @@ def preset(wired, value):
     assert wired.change((65000, "i", value)) == []
     assert wired.control(POSITION | PRESET, POSITION | PRESET)["G1_XIST2"] == value
     wired.send(CONTROL_BY_PLC, 0)
+
+
+def expect_lost(wired):
+    assert wired.control(ERROR, ERROR | ACKNOWLEDGING)["G1_XIST2"] == 0x0001
 
 
 def restart(device, plc, how=signal.SIGTERM, meanwhile=lambda: None):
@@ -69,7 +73,7 @@ def test_laps_outlast_a_kill_at_rest_and_are_lost_by_one_in_motion(start, plc_fo
     until(lambda: stored_count(device) is None, "the mark")
     restart(device, plc, signal.SIGKILL)
     connect(25 * 8192)
-    assert wired.control(POSITION, ERROR)["G1_XIST2"] == 0x0001
+    expect_lost(wired)
     device.logged("slot 1: the encoder's position is lost, because the shaft was moving.*preset it")
     device.logged(r"fault appears: Position error .*\(error type 0x9100\)")
     preset(wired, 77)
@@ -88,7 +92,7 @@ def test_a_preset_that_a_full_disk_has_refused_is_an_error_after_a_kill(disk, st
     wired.send(CONTROL_BY_PLC, 0)
     restart(device, plc, signal.SIGKILL, lambda: disk.do(FAULTS["full"][1]))
     plc.connect()
-    assert wired.control(POSITION, ERROR)["G1_XIST2"] == 0x0001
+    expect_lost(wired)
     device.logged("the disk did not take it")
     preset(wired, 77)
     restart(device, plc)
@@ -120,6 +124,6 @@ def test_a_counter_keeps_a_preset_until_it_starts_anew(start, plc_for, tmp_path)
     restart(device, plc, meanwhile=lambda: put(count / "enable", 0))
     holds(count / "enable", 1)
     plc.connect()
-    assert wired.control(POSITION, ERROR)["G1_XIST2"] == 0x0001
+    expect_lost(wired)
     device.logged("its counter has started anew")
     preset(wired, 500_000)

@@ -231,7 +231,7 @@ impl Cyclic {
             _ => self.has_preset,
         };
         self.request = match (wanted, self.request) {
-            (None, _) if self.is_controlled => Request::None,
+            (None, _) if cycle.output_valid && orders.g1_stw & g1::PRESET == 0 => Request::None,
             (Some(wanted), Request::None | Request::Unknown) => {
                 Request::Held { wanted, is_applied: false }
             }

@@ -32,7 +32,7 @@ impl Orders {
     }
 }
 
-/// The request for a preset in the latest outputs that counted. It acts once, also if it stands
+/// The request for a preset in the latest valid outputs. It acts once, also if it stands
 /// while the outputs go and come back: the shaft may be elsewhere by then.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Request {

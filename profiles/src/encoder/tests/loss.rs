@@ -231,7 +231,7 @@ fn a_position_from_before_the_marks_opens_with_its_laps() {
 #[test]
 fn a_request_that_stands_through_a_stop_or_a_restart_presets_once() {
     for (telegram, request, rest) in
-        [(81, "0400 1000", "0400 0000"), (87, "8000 0000", "0000 0000")]
+        [(81, "0400 1000", "0000 0000"), (87, "8000 0000", "0000 0000")]
     {
         let mut rig = Rig::new(telegram);
         rig.shaft(|it| it.steps = 100);
