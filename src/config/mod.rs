@@ -50,10 +50,10 @@ pub use web::{KeyPair, Web};
 const MAX_FILE: u64 = 16 << 20;
 const MODES: [(&str, Option<Mode>); 5] = [
     ("auto", None),
-    ("zero-copy", Some(Mode::ZeroCopy)),
-    ("native", Some(Mode::Native)),
-    ("generic", Some(Mode::Generic)),
-    ("af-packet", Some(Mode::Packet)),
+    (Mode::ZeroCopy.word(), Some(Mode::ZeroCopy)),
+    (Mode::Native.word(), Some(Mode::Native)),
+    (Mode::Generic.word(), Some(Mode::Generic)),
+    (Mode::Packet.word(), Some(Mode::Packet)),
 ];
 const OPTIMIZE: [(&str, Optimize); 3] =
     [("jitter", Optimize::Jitter), ("balanced", Optimize::Balanced), ("cpu", Optimize::Cpu)];
