@@ -94,7 +94,10 @@ impl Open {
             ));
         }
         enable(1)?;
-        let range = ceiling.map_or(NARROW, |it| i128::from(it - floor) + 1);
+        // A stored count holds only for one width, and without a series nothing would tell of another.
+        let first = sysfs::optional::<u64>(&folder.join("count"))?.filter(|_| !is_absolute);
+        let width = if first.is_some_and(|it| i128::from(it) >= NARROW) { WIDE } else { NARROW };
+        let range = ceiling.map_or(width, |it| i128::from(it - floor) + 1);
         let series = if *is_absolute { 0 } else { series(&folder, range)? };
         let is_other = self.last.is_some() && series != self.counting.series;
         if is_other || has_paused && !is_absolute {
@@ -231,6 +234,18 @@ mod tests {
         // interrupt-cnt extends the sign of its 32 bits.
         assert_eq!(second(&counter, i32::MAX as u64, i32::MIN as u64), Some(1 << 31));
         assert_eq!(second(&Counter { ceiling: Some(999), ..counter.clone() }, 2, 999), Some(-1));
+    }
+
+    #[test]
+    fn a_count_beyond_16_bits_has_a_lap_and_a_series_of_its_own() {
+        let (_folder, counter) = counter(&[]);
+        let [narrow, wide, further] = ["65535", "65536", "1060000"].map(|count| {
+            fs::write(file(&counter, "count"), count).unwrap();
+            Open::new(counter.clone()).read(&mut [None]).unwrap();
+            counter.status.get().unwrap()
+        });
+        assert_eq!((narrow.range, wide.range), (1 << 16, 1 << 32));
+        assert_eq!((wide.series == narrow.series, further), (false, wide));
     }
 
     #[test]
