@@ -5,7 +5,7 @@ import sqlite3
 import struct
 from contextlib import closing
 
-from encoders import CONTROL_BY_PLC, RECORD, Wired, station
+from encoders import API, CONTROL_BY_PLC, RECORD, Wired, station
 from lab import until
 from product import pnrt
 from test_disk import FAULTS, disk  # noqa: F401
@@ -13,6 +13,7 @@ from test_linux_io import holds, put
 
 ACKNOWLEDGING, ERROR, PRESET, POSITION = 0x0800, 0x8000, 0x1000, 0x2000
 QUIET = '[opcua]\nenabled = false\n[shared_memory]\nsocket = "shaft.sock"\n'
+RETURN_OF_SUBMODULE = 0x000B
 LAP = 16 * 8192
 
 
@@ -127,3 +128,30 @@ def test_a_counter_keeps_a_preset_until_it_starts_anew(start, plc_for, tmp_path)
     expect_lost(wired)
     device.logged("its counter has started anew")
     preset(wired, 500_000)
+
+
+def test_a_telegram_without_status_bits_is_bad_while_the_position_is_lost(start, plc_for, tmp_path):
+    put(tmp_path / "counter/count0/count", 5)
+    put(tmp_path / "counter/count0/enable", 1)
+    counter = '[[counter]]\nsignal = "steps"\ndevice = "./counter"\n'
+    device = start(station("telegram = 86") + QUIET + counter)
+    plc = plc_for(device)
+    wired = Wired(plc, telegram=86)
+
+    def preset_to(value):
+        wired.send(0)
+        until(lambda: plc.read((API, 1, 2), 0x8029)[13:17] == bytes(4), "the request to be off")
+        wired.send(1 << 31 | value)
+        wired.expect(G1_XIST1=value)
+
+    plc.connect()
+    preset_to(500)
+    restart(device, plc, meanwhile=lambda: put(tmp_path / "counter/count0/enable", 0))
+    plc.start()
+    plc.finish()
+    device.logged("fault appears: Position error")
+    frames = plc.cyclic.stats.frames_received
+    until(lambda: plc.cyclic.stats.frames_received > frames + 5, "frames")
+    assert not plc.is_good(1, 2) and "bad" in pnrt("get", device.config, "position").stdout
+    preset_to(77)
+    until(lambda: any(it.alarm_type == RETURN_OF_SUBMODULE for it in plc.alarms), "the alarm")

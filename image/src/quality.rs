@@ -82,8 +82,11 @@ impl Snapshot {
     }
 
     /// One of its decoded values. The device makes them, so they count while its inputs do.
+    /// Of a sensor that has failed they tell by themselves.
     pub fn decoded<T: Pod>(&self, place: &Place, index: u16) -> Result<T, Quality> {
-        self.provided(place, Direction::Input)?;
+        if !self.exchanged(place)?.input_failed {
+            self.provided(place, Direction::Input)?;
+        }
         self.values(place).get(usize::from(index)).copied().ok_or(Quality::NO_DATA)
     }
 

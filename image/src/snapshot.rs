@@ -30,6 +30,8 @@ pub struct Status {
     pub exchanging: bool,
     /// Whether the outputs count: the controller is in RUN and their IOPS is good.
     pub output_valid: bool,
+    /// Whether the IOPS is bad since the source of an input has failed.
+    pub input_failed: bool,
     /// Whether the IOCS is bad since the device cannot write an output to its hardware.
     pub output_failed: bool,
     /// The device's IOPS for the input data.
@@ -57,7 +59,9 @@ impl Status {
         let [high, low] = self.cycle_counter.to_be_bytes();
         u64::from_ne_bytes([
             self.exchanging.into(),
-            u8::from(self.output_valid) | u8::from(self.output_failed) << 1,
+            u8::from(self.output_valid)
+                | u8::from(self.output_failed) << 1
+                | u8::from(self.input_failed) << 2,
             self.input_provider.0,
             self.input_consumer.0,
             self.output_provider.0,
@@ -72,6 +76,7 @@ impl Status {
         Self {
             exchanging: bytes[0] & 1 != 0,
             output_valid: bytes[1] & 1 != 0,
+            input_failed: bytes[1] & 4 != 0,
             output_failed: bytes[1] & 2 != 0,
             input_provider: Ioxs(bytes[2]),
             input_consumer: Ioxs(bytes[3]),

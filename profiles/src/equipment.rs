@@ -105,6 +105,8 @@ pub trait Site {
     fn run(&mut self, job: Box<dyn Job>) -> Option<Box<dyn Job>>;
     /// Makes a diagnosis of a submodule appear or disappear, with its alarm.
     fn diagnose(&mut self, subslot: u16, diagnosis: Diagnosis, appears: bool);
+    /// Tells the controller that the IOPS of a submodule is [good](Behaviour::has_good_input) again.
+    fn tell_return(&mut self, subslot: u16);
     /// Returns once the value would survive a power loss. A failure has been logged.
     fn store(&mut self, key: &str, value: &[u8]) -> Result<(), HostError>;
     /// Leaves word for the next run that the value of `key` is outdated, until one is stored. This

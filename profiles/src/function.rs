@@ -99,6 +99,11 @@ pub trait Behaviour: Any + Debug + Send {
 
     /// Decodes the outputs alone, ahead of the step of the same cycle and without changing its result.
     fn drive(&mut self, _cycle: Cycle<'_>) {}
+
+    /// Whether the inputs of the latest step get a good IOPS, as all do that have a status of their own.
+    fn has_good_input(&self) -> bool {
+        true
+    }
 }
 
 #[derive(Debug)]

@@ -135,6 +135,8 @@ impl Site for Surroundings {
         Some(job)
     }
 
+    fn tell_return(&mut self, _: u16) {}
+
     fn diagnose(&mut self, subslot: u16, diagnosis: Diagnosis, appears: bool) {
         self.diagnosis.retain(|(at, other)| *at != subslot || !other.is_same(&diagnosis));
         self.diagnosis.extend(appears.then_some((subslot, diagnosis)));

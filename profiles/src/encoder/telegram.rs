@@ -140,6 +140,11 @@ impl Telegram {
         self.output.last() == Some(&Signal::G1Stw)
     }
 
+    /// Whether it can tell of an error, by ZSW2_ENC.
+    pub fn has_status(&self) -> bool {
+        self.input.first() == Some(&Signal::Zsw2Enc)
+    }
+
     /// Whether its position has 64 bits.
     pub fn is_wide(&self) -> bool {
         self.input.contains(&Signal::G1Xist3)

@@ -66,8 +66,10 @@ impl Unit {
             }
         }
         let Pass::Step(application) = pass else { return };
-        let is_good =
-            input.is_empty() || place.function.is_equipment() || application.provide(place, input);
+        let is_good = match place.function.is_equipment() {
+            true => self.behaviour.as_ref().is_none_or(|it| it.has_good_input()),
+            false => input.is_empty() || application.provide(place, input),
+        };
         let iops = if is_good { status.input_provider } else { Ioxs::default() };
         let output_failed = !output.is_empty() && !application.consume(place);
         let iocs = if output_failed { Ioxs::BAD_BY_SUBSLOT } else { status.output_consumer };
@@ -80,8 +82,14 @@ impl Unit {
             }
         }
         if !is_good || output_failed {
-            let status =
-                Status { input_provider: iops, output_consumer: iocs, output_failed, ..status };
+            let input_failed = !is_good && status.input_provider.is_good();
+            let status = Status {
+                input_provider: iops,
+                output_consumer: iocs,
+                input_failed,
+                output_failed,
+                ..status
+            };
             snapshot.set_status(place, status);
         }
     }
@@ -96,6 +104,7 @@ fn status(link: &Link, mapping: &Mapping) -> Status {
         output_valid: mapping.output.data.is_some()
             && link.consumer.is_running()
             && output_provider.is_good(),
+        input_failed: false,
         output_failed: false,
         input_provider: mapping.status,
         input_consumer: ioxs(mapping.input.iocs),

@@ -41,6 +41,8 @@ pub(super) struct Around {
     plugged: BTreeMap<Seat, Vec<Plugged>>,
     // These wait until the device is free to act.
     diagnoses: Vec<(Address, Diagnosis, bool)>,
+    /// The submodules whose IOPS has become good again.
+    pub(super) returns: Vec<Address>,
     announcements: Vec<Announcement>,
     touched: BTreeSet<Seat>,
 }
@@ -76,6 +78,7 @@ impl Inventory {
             clock,
             plugged: BTreeMap::new(),
             diagnoses: Vec::new(),
+            returns: Vec::new(),
             announcements: Vec::new(),
             touched: all.keys().copied().collect(),
         };
@@ -200,6 +203,13 @@ struct Seated<'a> {
     around: &'a mut Around,
 }
 
+impl Seated<'_> {
+    fn address(&self, subslot: u16) -> Option<Address> {
+        let submodules = self.around.plugged.get(&self.seat)?;
+        submodules.iter().map(|plugged| plugged.address).find(|it| it.subslot == subslot)
+    }
+}
+
 impl Site for Seated<'_> {
     fn now(&self) -> Duration {
         self.around.clock.now()
@@ -218,9 +228,13 @@ impl Site for Seated<'_> {
     }
 
     fn diagnose(&mut self, subslot: u16, diagnosis: Diagnosis, appears: bool) {
-        let mut submodules = self.around.plugged.get(&self.seat).into_iter().flatten();
-        let found = submodules.find(|plugged| plugged.address.subslot == subslot);
-        self.around.diagnoses.extend(found.map(|plugged| (plugged.address, diagnosis, appears)));
+        let address = self.address(subslot);
+        self.around.diagnoses.extend(address.map(|address| (address, diagnosis, appears)));
+    }
+
+    fn tell_return(&mut self, subslot: u16) {
+        let address = self.address(subslot);
+        self.around.returns.extend(address);
     }
 
     fn store(&mut self, key: &str, value: &[u8]) -> Result<(), HostError> {

@@ -55,6 +55,9 @@ pub(crate) type Task = Box<dyn FnOnce(&mut Device<LinuxHost>, Duration) + Send>;
 fn settle(device: &mut Device<LinuxHost>, now: Duration) {
     let changes = device.host().inventory.publish();
     device.set_diagnoses(now, &changes);
+    for address in std::mem::take(&mut device.host().inventory.around.returns) {
+        device.tell_return(now, address);
+    }
 }
 
 /// Passes on what the cyclic thread has reported.

@@ -222,6 +222,7 @@ impl Station {
                 input_provider: provider(input),
                 input_consumer: if has_outputs { consumer(input) } else { UNSEEN },
                 output_provider: provider(output),
+                input_failed: false,
                 output_failed: false,
                 output_consumer: consumer(output),
                 cycle_counter,

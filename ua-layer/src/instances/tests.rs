@@ -23,6 +23,7 @@ use crate::model::INSTANCES;
 const RUN: Status = Status {
     exchanging: true,
     output_valid: true,
+    input_failed: false,
     output_failed: false,
     input_provider: Ioxs::GOOD,
     input_consumer: Ioxs::GOOD,

@@ -52,6 +52,8 @@ pub(super) struct Cyclic {
     /// Whether a PLC has a say in the latest cycle, and whether the sensor works in that.
     pub is_controlled: bool,
     pub is_measuring: bool,
+    /// Whether only the IOPS can tell that there is no position.
+    has_bad_input: bool,
     /// How many jobs the equipment has had done.
     pub jobs: u32,
 }
@@ -82,6 +84,7 @@ impl Cyclic {
             has_memory_error: false,
             is_controlled: false,
             is_measuring: false,
+            has_bad_input: false,
             jobs,
         }
     }
@@ -306,6 +309,9 @@ impl Behaviour for Cyclic {
         let is_starting = !self.position.follower.has_read() && cycle.now < START_UP;
         let excused =
             Conditions::NONE.with(Condition::POSITION_ERROR, is_starting && !cycle.output_valid);
+        let has_bad_input = !telegram.has_status() && !self.is_valid();
+        self.outbox.has_returned |=
+            std::mem::replace(&mut self.has_bad_input, has_bad_input) && !has_bad_input;
         self.outbox.send(
             cycle.now,
             present - (excused - self.outbox.told),
@@ -315,5 +321,9 @@ impl Behaviour for Cyclic {
             notify,
         );
         self.show(telegram, cycle, shaft.as_ref(), present);
+    }
+
+    fn has_good_input(&self) -> bool {
+        !self.has_bad_input
     }
 }

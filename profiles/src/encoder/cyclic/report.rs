@@ -46,6 +46,8 @@ pub enum Notice {
     Lost(Loss),
     /// The controller has closed the fault situation.
     Acknowledged,
+    /// The IOPS is good again.
+    Returned,
     /// A latch has been started or ended, or has taken a position.
     Latch { latch: Latch, is_active: bool, position: u64 },
     /// The controller has applied a preset, after so many jobs of the equipment.
@@ -60,6 +62,7 @@ pub enum Notice {
 pub(in crate::encoder) struct Outbox {
     pub preset: Option<Notice>,
     pub is_acknowledged: bool,
+    pub has_returned: bool,
     /// Whether a preset has been waited for in each cycle since the last pulse.
     is_awaited: bool,
     pub told: Conditions,
@@ -100,6 +103,8 @@ impl Outbox {
         let is_urgent =
             follower.count.has_laps && !self.told_need.is_urgent() && follower.need().is_urgent();
         if now >= self.next_pulse || is_urgent {
+            // With a pulse, so that a sensor that flickers does not flood a controller with alarms.
+            self.has_returned = self.has_returned && !notify(Notice::Returned);
             // As bytes, because the alignment of the number would swell each slot of the ring.
             let (count, need) = (follower.count.steps.map(i128::to_be_bytes), follower.need());
             let (loss, is_awaited) = (follower.count.loss, self.is_awaited);

@@ -88,6 +88,7 @@ pub struct EncoderObject {
     responses: VecDeque<(ArId, Vec<u8>)>,
     access_point: Option<Plugged>,
     telegram: Option<&'static Telegram>,
+    telegram_subslot: Option<u16>,
 }
 
 impl EncoderObject {
@@ -108,6 +109,7 @@ impl EncoderObject {
             responses: VecDeque::new(),
             access_point: None,
             telegram: None,
+            telegram_subslot: None,
         }
     }
 
@@ -268,6 +270,8 @@ impl Equipment for EncoderObject {
         self.access_point = access_point.or(submodules.first()).cloned();
         let telegram = |it: &Plugged| Telegram::find(it.submodule.ident.try_into().ok()?);
         let before = std::mem::replace(&mut self.telegram, submodules.iter().find_map(telegram));
+        self.telegram_subslot =
+            submodules.iter().find(|it| telegram(it).is_some()).map(|it| it.address.subslot);
         if before.is_some() && self.telegram.is_none() {
             let time = site.time();
             self.take_conditions(site, time, Conditions::NONE);
@@ -298,6 +302,9 @@ impl Equipment for EncoderObject {
                     self.parameters.preset = value;
                     self.kept.home = Some(Home { scale, offset });
                 }
+            }
+            Notice::Returned => {
+                self.telegram_subslot.into_iter().for_each(|it| site.tell_return(it))
             }
             Notice::Pulse { count, loss, need, is_awaited } => {
                 self.kept.count =

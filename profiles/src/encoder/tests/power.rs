@@ -214,6 +214,8 @@ impl Site for Machine {
         self.around.run(job)
     }
 
+    fn tell_return(&mut self, _: u16) {}
+
     fn diagnose(&mut self, subslot: u16, diagnosis: Diagnosis, appears: bool) {
         self.around.diagnose(subslot, diagnosis, appears);
     }
