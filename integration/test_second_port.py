@@ -107,6 +107,30 @@ def test_an_address_that_the_office_port_has_too_is_left_to_it(link, office, sta
     until(lambda: office_answers(link, DEVICE_IP), "the filter to go")
 
 
+def test_a_client_on_another_network_reaches_the_devices_address(link, office, start):
+    start(ADDRESSED)
+    run("ip", "address", "add", "198.51.100.1/24", "dev", "office0")
+    link.far.run("ip", "address", "add", "198.51.100.2/24", "dev", "plc1")
+    with link.far.entered():
+        client = socket.socket(type=socket.SOCK_DGRAM)
+    with client, socket.socket(type=socket.SOCK_DGRAM) as server:
+        client.settimeout(PATIENCE)
+        client.bind(("198.51.100.2", 0))
+        server.bind((DEVICE_IP, 0))
+        # The kernel has to ask for the client's MAC address first.
+        server.sendto(b"answer", client.getsockname())
+        assert client.recv(100) == b"answer"
+
+
+def test_the_office_port_does_not_ask_in_the_devices_name(root, link, office, start):
+    start(ADDRESSED)
+    run("ip", "route", "add", "default", "via", "192.0.2.254", "dev", "office0")
+    with arp_socket(link, "switch0") as sock, socket.socket(type=socket.SOCK_DGRAM) as server:
+        server.bind((DEVICE_IP, 0))
+        server.sendto(b"answer", ("198.51.100.2", 9))
+        assert next_claim(sock) == "0.0.0.0"
+
+
 def test_the_device_announces_its_address(link, start):
     with arp_socket(link, "plc0") as sock:
         start(ADDRESSED)

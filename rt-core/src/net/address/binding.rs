@@ -52,7 +52,8 @@ impl AddressBinding {
             let filter = ArpFilter::new(interface.index(), address).inspect_err(|error| {
                 tracing::warn!(
                     "other ports may answer ARP for {address}, since no nftables rule can be added: \
-                     {error}; if one is on the PLC's switch, run `sysctl net.ipv4.conf.all.arp_ignore=1`"
+                     {error}; if one is on the PLC's switch, run \
+                     `sysctl net.ipv4.conf.all.arp_ignore=1 net.ipv4.conf.all.arp_announce=2`"
                 );
             });
             self.filtered = Some((address, filter.ok()));
