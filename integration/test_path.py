@@ -119,6 +119,29 @@ def test_a_controller_whose_frames_never_arrive_is_named(root, start, plc_for):
     echoes(plc)
 
 
+def test_a_tool_that_sends_no_frames_leaves_nothing_behind(root, start, plc_for, monkeypatch):
+    monkeypatch.setattr("controller.CyclicController._send_output_frame", lambda *_, **__: None)
+    tool = plc_for(start(BENCH))
+    tool.start()
+    tool.finish()
+    until(lambda: status()["path"] == "generic", "another path")
+    tool.release()
+    troubled()
+    until(lambda: status()["path"] == "native", "the best path")
+    assert "promiscuity 0" in run("ip", "-d", "link", "show", "device0")
+
+
+def test_a_path_that_was_refused_is_no_trouble_once_it_is_open(root, link, start):
+    link.far.run("ip", "link", "set", "plc0", "down", "mtu", "9000")
+    run("ip", "link", "set", "device0", "up")
+    start(in_mode("native"))
+    link.far.run("ip", "link", "set", "plc0", "up")
+    assert "cannot use AF_XDP native" in troubled("network")["network"]
+    link.far.run("ip", "link", "set", "plc0", "mtu", "1500")
+    troubled()
+    assert status()["path"] == "native"
+
+
 @pytest.mark.parametrize("mode", ["native", "zero-copy", "af-packet"])
 def test_no_frame_outlasts_a_time_without_the_interface(root, wire, driver, start, plc_for, mode):
     plc = plc_for(start(in_mode(mode), prefix=driver("ZERO_COPY=")))

@@ -15,6 +15,8 @@ const WINDOW: Duration = Duration::from_secs(2);
 const LEAST_FRAMES: u64 = 8;
 /// So many connections that a controller gives up, though no frame was late, are no chance.
 const ABORTS: u32 = 3;
+/// A PLC is back sooner, even by a port that a spanning tree blocks for 30 s.
+const ABSENCE: Duration = Duration::from_secs(60);
 
 /// What is wrong with a path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -60,6 +62,10 @@ pub(super) struct Check {
     skipped_at_connect: u64,
     aborts: u32,
     works: bool,
+    /// The fault that was found last, until a frame arrives.
+    fault: Option<Fault>,
+    /// Until when the controllers are expected back.
+    awaited_until: Duration,
 }
 
 impl Check {
@@ -71,7 +77,7 @@ impl Check {
 
     /// For a time in which no path could work.
     pub fn pause(&mut self, now: Duration, counts: Counts) {
-        self.window = (now, counts);
+        (self.window, self.awaited_until) = ((now, counts), now + ABSENCE);
         self.peers.iter_mut().for_each(|(_, since)| *since = None);
     }
 
@@ -90,6 +96,9 @@ impl Check {
                 let has_missed_ours = *by_peer && status.abort() == Some(Abort::DATA_HOLD);
                 let were_punctual = counts.skipped == self.skipped_at_connect;
                 self.aborts = if has_missed_ours && were_punctual { self.aborts + 1 } else { 0 };
+                if place.is_some() && status.abort() == Some(Abort::RELEASED) {
+                    self.awaited_until = Duration::ZERO;
+                }
             }
             _ => {}
         }
@@ -101,7 +110,10 @@ impl Check {
         let has_lasted = since.is_some_and(|since| now >= since + WINDOW);
         let has_received = counts.received > self.start.received;
         let leaves = self.close_window(now, counts);
-        if counts.without_socket > self.start.without_socket {
+        if since.is_some() {
+            self.awaited_until = now + ABSENCE;
+        }
+        let fault = if counts.without_socket > self.start.without_socket {
             Some(Fault::WithoutSocket)
         } else if leaves == Some(false) {
             Some(Fault::NotLeaving)
@@ -112,7 +124,16 @@ impl Check {
         } else {
             self.works |= has_lasted && leaves == Some(true);
             None
-        }
+        };
+        self.fault = fault.or(self.fault.filter(|_| !has_received));
+        fault
+    }
+
+    /// Says once that the controller whose frames did not arrive has left, and no path has heard it.
+    /// It was a tool then, which sends none.
+    pub fn retracts(&mut self, now: Duration) -> bool {
+        let has_left = self.peers.is_empty() && now >= self.awaited_until;
+        self.fault.take_if(|it| *it == Fault::NotArriving && has_left).is_some()
     }
 
     /// Whether frames have left, once a window has had enough of them. It spans connections, since a

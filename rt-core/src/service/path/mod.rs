@@ -51,6 +51,8 @@ pub(crate) struct CyclicPath {
     /// It keeps the card promiscuous.
     promiscuous: Option<PacketSocket>,
     retry_at: Duration,
+    /// Why no path could be opened.
+    refusal: Option<String>,
     /// It stands until a path has worked.
     trouble: Option<String>,
     /// Source and FrameID of the controllers' cyclic frames.
@@ -80,6 +82,7 @@ impl CyclicPath {
             fallback: Fallback::default(),
             promiscuous: None,
             retry_at: Duration::ZERO,
+            refusal: None,
             trouble: None,
             streams: Vec::new(),
             takes_strays,
@@ -93,9 +96,8 @@ impl CyclicPath {
             return Ok(false);
         }
         let opened = self.opener.open(interface, self.insist, &self.fallback.failed);
-        let opened = opened.inspect_err(|error| {
-            (self.trouble, self.retry_at) = (Some(error.to_string()), now + RETRY);
-        });
+        let opened = opened.inspect_err(|_| self.retry_at = now + RETRY);
+        self.refusal = opened.as_ref().err().map(Error::to_string);
         let Some((port, path)) = opened? else { return Ok(false) };
         self.filter_streams();
         self.ports.offer(port);
@@ -125,7 +127,7 @@ impl CyclicPath {
     pub(super) fn close(&mut self) {
         self.close_port();
         self.opener.detach();
-        (self.fallback, self.promiscuous, self.trouble) = Default::default();
+        (self.fallback, self.promiscuous, self.refusal, self.trouble) = Default::default();
     }
 
     /// The driver may have reset the card.
@@ -149,6 +151,8 @@ impl CyclicPath {
             if self.check.works() {
                 self.fallback.note_success();
                 self.trouble = None;
+            } else if self.check.retracts(now) {
+                self.return_to_best();
             }
             return;
         };
@@ -171,6 +175,14 @@ impl CyclicPath {
         self.set_promiscuous(interface, self.fallback.is_promiscuous);
     }
 
+    fn return_to_best(&mut self) {
+        tracing::info!("the controller has left without a cyclic frame, as a tool does");
+        (self.promiscuous, self.trouble) = (None, None);
+        if !std::mem::take(&mut self.fallback).failed.is_empty() {
+            self.close_port();
+        }
+    }
+
     fn set_promiscuous(&mut self, interface: &Interface, is_wanted: bool) {
         self.promiscuous.take_if(|_| !is_wanted);
         if is_wanted && self.promiscuous.is_none() {
@@ -184,7 +196,7 @@ impl CyclicPath {
     }
 
     pub(super) fn trouble(&self) -> Option<String> {
-        self.trouble.clone()
+        self.refusal.as_ref().or(self.trouble.as_ref()).cloned()
     }
 
     /// Lets the cyclic frames of `exchange` through.

@@ -25,6 +25,12 @@ enum Card {
     Deaf,
     /// It is deaf unless it is promiscuous.
     Filters,
+    /// No controller is connected.
+    Idle,
+}
+
+fn peer() -> Peer {
+    Peer { name: "plc".into(), address: Ipv4Addr::LOCALHOST }
 }
 
 #[derive(Default)]
@@ -55,16 +61,23 @@ impl Bench {
                 }
             } else if self.check.works() {
                 self.fallback.note_success();
+            } else if self.check.retracts(self.now) {
+                self.fallback = Fallback::default();
             }
         }
         std::mem::take(&mut self.faults)
     }
 
+    fn end(&mut self, reason: Abort, by_peer: bool) {
+        let status = reason.status();
+        self.check.note(&Event::Ended { peer: peer(), status, by_peer }, self.counts);
+        self.is_connected = false;
+    }
+
     fn exchange(&mut self, card: Card) {
-        let peer = Peer { name: "plc".into(), address: Ipv4Addr::LOCALHOST };
-        if !std::mem::replace(&mut self.is_connected, true) {
-            self.check.note(&Event::Connected { peer: peer.clone(), cycle: None }, self.counts);
-            self.check.note(&Event::Ready(peer.clone()), self.counts);
+        if card != Card::Idle && !std::mem::replace(&mut self.is_connected, true) {
+            self.check.note(&Event::Connected { peer: peer(), cycle: None }, self.counts);
+            self.check.note(&Event::Ready(peer()), self.counts);
         }
         let [offered, sent, skipped, received, without_socket] = match card {
             Card::Works => [500, 500, 0, 500, 0],
@@ -74,6 +87,7 @@ impl Bench {
             Card::Overrun => [50, 50, 3, 50, 0],
             Card::OtherQueue => [500, 500, 0, 0, 500],
             Card::Deaf | Card::Filters => [500, 500, 0, 0, 0],
+            Card::Idle => [0; 5],
         };
         let counts = &mut self.counts;
         counts.offered += offered;
@@ -82,9 +96,7 @@ impl Bench {
         counts.received += received;
         counts.without_socket += without_socket;
         if matches!(card, Card::Swallows(_) | Card::Pretends | Card::Overrun) {
-            let status = Abort::DATA_HOLD.status();
-            self.check.note(&Event::Ended { peer, status, by_peer: true }, self.counts);
-            self.is_connected = false;
+            self.end(Abort::DATA_HOLD, true);
         }
     }
 }
@@ -149,6 +161,30 @@ fn when_no_path_helps_the_best_one_waits_for_the_cause_to_go() {
     assert_eq!(bench.run(25, |_| Card::Deaf).len(), MODES.len());
     assert_eq!(bench.run(6, |_| Card::Works), []);
     assert!(bench.check.works() && bench.mode() == Mode::Native);
+}
+
+#[test]
+fn a_controller_that_leaves_unheard_is_not_held_against_the_path() {
+    for (reason, seconds) in [(Abort::RELEASED, 0), (Abort::ACTIVITY_TIMEOUT, 59)] {
+        let mut bench = Bench::default();
+        bench.run(6, |_| Card::Deaf);
+        bench.end(reason, false);
+        bench.run(seconds, |_| Card::Idle);
+        assert_eq!(bench.mode(), Mode::Generic);
+        bench.run(1, |_| Card::Idle);
+        assert!(bench.mode() == Mode::Native && !bench.fallback.is_promiscuous);
+    }
+}
+
+#[test]
+fn a_path_that_has_helped_stays_when_the_controller_leaves() {
+    for card in [Card::Deaf, Card::Swallows(0)] {
+        let mut bench = Bench::default();
+        bench.run(6, |mode| if mode == Mode::Native { card } else { Card::Works });
+        bench.end(Abort::RELEASED, false);
+        bench.run(90, |_| Card::Idle);
+        assert_eq!(bench.mode(), Mode::Generic);
+    }
 }
 
 #[test]
