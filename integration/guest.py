@@ -281,20 +281,20 @@ def test_the_tuning_holds_under_the_service(link, plc_for, tmp_path):
     gsdml = run(PNRT, "gsdml", config, "--out", tmp_path).strip()
     with tuned(), Systemd(config) as systemd:
         threads = priorities()
+        file = next(Path("/proc/irq").glob("*/device0-*")).with_name("smp_affinity")
+        os.chown(file, systemd.USER, -1)
         systemd.control("start", "pnrt")
         assert all_have(79) and not threads.keys() & priorities().keys()
         does_the_main_job(plc_for(SimpleNamespace(name="pnrt-demo", gsdml=gsdml)))
         # With one core no interrupt can be moved, but the way has to be open.
-        file = next(Path("/proc/irq").glob("*/device0-*")).with_name("smp_affinity")
-        os.chown(file, systemd.USER, -1)
         inside = "nsenter", "-m", f"-t{systemd.main_process('pnrt')}", f"-S{systemd.USER}"
         run(*inside, "sh", "-c", f"echo 1 > {file}")
         systemd.control("kill", "--signal=KILL", "pnrt")
         until(lambda: all_have(50), "the kernel to detach the program")
+        until(lambda: "exited ; status=0" in systemd.control("show", "-pExecStopPost", "pnrt"))
         until(lambda: all_have(79), "the restart")
         systemd.control("stop", "pnrt")
         assert all_have(79)
-        assert "code=exited ; status=0" in systemd.control("show", "-pExecStopPost", "pnrt")
 
 
 @on("igb")
