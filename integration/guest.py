@@ -284,6 +284,7 @@ def test_the_tuning_holds_under_the_service(link, plc_for, tmp_path):
         file = next(Path("/proc/irq").glob("*/device0-*")).with_name("smp_affinity")
         os.chown(file, systemd.USER, -1)
         systemd.control("start", "pnrt")
+        assert "AF_XDP native on" in pnrt("status").stdout
         assert all_have(79) and not threads.keys() & priorities().keys()
         does_the_main_job(plc_for(SimpleNamespace(name="pnrt-demo", gsdml=gsdml)))
         # With one core no interrupt can be moved, but the way has to be open.

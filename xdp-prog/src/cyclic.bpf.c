@@ -72,11 +72,8 @@ static __attribute__((always_inline)) u16 big_endian(const u8 *bytes)
 }
 
 // The FrameID of a cyclic frame, and 0 for any other.
-static __attribute__((always_inline)) u16 cyclic_id(const u8 *frame, const u8 *end)
+static __attribute__((always_inline)) u16 cyclic_id(const u8 *frame)
 {
-	// Enough for a tagged header and a FrameID.
-	if (frame + 20 > end)
-		return 0;
 	u16 type = big_endian(frame + 12), frame_id = big_endian(frame + 14);
 	if (type == VLAN) {
 		type = big_endian(frame + 16);
@@ -124,7 +121,11 @@ static __attribute__((always_inline)) void stamp(u8 *frame)
 SECTION("xdp") int pnrt_cyclic(struct xdp_md *context)
 {
 	u8 *frame = (void *)(long)context->data;
-	u16 frame_id = cyclic_id(frame, (void *)(long)context->data_end);
+	// Enough for a tagged header and a FrameID. No later test may stand in for this one: without
+	// CAP_PERFMON, older verifiers also follow the branches that a CPU could take by mistake.
+	if (frame + 20 > (u8 *)(long)context->data_end)
+		return counted(PASSED, XDP_PASS);
+	u16 frame_id = cyclic_id(frame);
 	u32 key = 0;
 	const struct settings *wishes = map_lookup(&settings, &key);
 	// A card lets in frames to another address only if somebody wants them, as a macvlan does.
