@@ -228,7 +228,7 @@ impl Network {
         let link = attached.link().unwrap_or_default();
         let has_returned = !std::mem::replace(&mut attached.has_link, link.up) && link.up;
         if has_returned {
-            self.path.link_has_returned();
+            self.path.link_has_returned(now);
         }
         attached.restore(has_returned, self.address);
         attached.is_member = attached.interface.is_member();

@@ -59,6 +59,8 @@ pub(super) struct Check {
     window: (Duration, Counts),
     /// The controllers in data exchange, and since when each has been watched.
     peers: Vec<(Peer, Option<Duration>)>,
+    /// When a look has last found more frames received, and how many.
+    heard: (Duration, u64),
     skipped_at_connect: u64,
     aborts: u32,
     works: bool,
@@ -86,6 +88,12 @@ impl Check {
         self.works
     }
 
+    /// Whether a controller has been in data exchange for a while in which no frame has come.
+    pub fn is_deaf(&self, now: Duration) -> bool {
+        let since = self.peers.iter().filter_map(|(_, since)| *since).min();
+        since.is_some_and(|since| now >= since.max(self.heard.0) + WINDOW)
+    }
+
     pub fn note(&mut self, event: &Event, counts: Counts) {
         match event {
             Event::Connected { .. } => self.skipped_at_connect = counts.skipped,
@@ -110,6 +118,9 @@ impl Check {
         let has_lasted = since.is_some_and(|since| now >= since + WINDOW);
         let has_received = counts.received > self.start.received;
         let leaves = self.close_window(now, counts);
+        if counts.received > self.heard.1 {
+            self.heard = (now, counts.received);
+        }
         if since.is_some() {
             self.awaited_until = now + ABSENCE;
         }

@@ -9,7 +9,7 @@ mod tests;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, SystemTime};
 
-use check::{Check, Counts};
+use check::{Check, Counts, Fault};
 use fallback::Fallback;
 use pnrt_image::CurrentImage;
 use pnrt_image::history::{Entry, Topic};
@@ -130,8 +130,9 @@ impl CyclicPath {
         (self.fallback, self.promiscuous, self.refusal, self.trouble) = Default::default();
     }
 
-    /// The driver may have reset the card.
-    pub(super) fn link_has_returned(&mut self) {
+    /// The outage may have been between two checks, and the driver may have reset the card.
+    pub(super) fn link_has_returned(&mut self, now: Duration) {
+        self.check.pause(now, self.counts());
         self.opener.restore_tuning();
     }
 
@@ -150,7 +151,12 @@ impl CyclicPath {
         let Some(fault) = self.check.look(now, counts) else {
             if self.check.works() {
                 self.fallback.note_success();
-                self.trouble = None;
+                self.trouble = self.check.is_deaf(now).then(|| {
+                    let fault = Fault::NotArriving;
+                    format!(
+                        "{fault}, though {mode} has worked; check the controller and the switches"
+                    )
+                });
             } else if self.check.retracts(now) {
                 self.return_to_best();
             }

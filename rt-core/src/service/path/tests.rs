@@ -5,7 +5,6 @@ use std::net::Ipv4Addr;
 use pnrt_protocol::device::Peer;
 use pnrt_protocol::wire::status::Abort;
 
-use super::check::Fault;
 use super::*;
 
 const LOOK: Duration = Duration::from_millis(500);
@@ -150,6 +149,22 @@ fn a_late_thread_or_a_controller_that_fails_later_is_not_held_against_the_path()
         let mut bench = Bench::default();
         bench.run(6, |_| Card::Works);
         assert_eq!(bench.run(60, |_| card), []);
+    }
+}
+
+#[test]
+fn a_controller_that_is_not_heard_on_a_path_that_has_worked_is_still_named() {
+    let mut bench = Bench::default();
+    bench.run(6, |_| Card::Works);
+    bench.end(Abort::RELEASED, false);
+    for (card, seconds, is_deaf) in [
+        (Card::Idle, 9, false),
+        (Card::Deaf, 1, false),
+        (Card::Deaf, 2, true),
+        (Card::Works, 1, false),
+    ] {
+        assert_eq!(bench.run(seconds, |_| card), []);
+        assert_eq!(bench.check.is_deaf(bench.now), is_deaf);
     }
 }
 
