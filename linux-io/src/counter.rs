@@ -131,8 +131,13 @@ impl Open {
             let half = self.range / 2;
             let way = (i128::from(count) - i128::from(before) + half).rem_euclid(self.range) - half;
             let expected = self.speed() * (now - then).as_secs_f64();
+            let surprise = (way as f64 - expected).abs();
+            // A leap over nearly all values of some width is a wrap, if only the guess is wrong.
+            let values = (u128::from(count.max(before)) + 1).next_power_of_two() as f64;
+            let is_other_width =
+                self.is_range_guessed && values > NARROW as f64 && surprise > 0.9 * values;
             (steps, is_sure) =
-                (from.wrapping_add(way as i64), (way as f64 - expected).abs() <= half as f64);
+                (from.wrapping_add(way as i64), surprise <= half as f64 && !is_other_width);
         }
         if !is_sure {
             self.history.clear();
@@ -146,7 +151,7 @@ impl Open {
             self.counting.gaps += 1;
             self.counter.status.set(self.counting);
             return Err("the counter may have wrapped unseen between two polls; \
-                        raise its `ceiling`, or lower the speed or the machine's load"
+                        set or raise its `ceiling`, or lower the speed or the machine's load"
                 .into());
         }
         Ok(steps)
@@ -231,6 +236,8 @@ mod tests {
         assert_eq!(second(&counter, 65535, 2), Some(65538));
         assert_eq!(second(&counter, 2, u32::MAX.into()), Some(-1));
         assert_eq!(second(&counter, 70_000, 170_000), Some(170_000));
+        assert_eq!(second(&counter, 2, (1 << 24) - 1), None);
+        assert_eq!(second(&counter, (1 << 24) - 1, 2), None);
         // interrupt-cnt extends the sign of its 32 bits.
         assert_eq!(second(&counter, i32::MAX as u64, i32::MIN as u64), Some(1 << 31));
         assert_eq!(second(&Counter { ceiling: Some(999), ..counter.clone() }, 2, 999), Some(-1));
