@@ -290,7 +290,7 @@ def test_the_tuning_holds_under_the_service(link, plc_for, tmp_path):
         # With one core no interrupt can be moved, but the way has to be open.
         inside = "nsenter", "-m", f"-t{systemd.main_process('pnrt')}", f"-S{systemd.USER}"
         run(*inside, "sh", "-c", f"echo 1 > {file}")
-        systemd.control("kill", "--signal=KILL", "pnrt")
+        os.kill(systemd.main_process("pnrt"), signal.SIGKILL)
         until(lambda: all_have(50), "the kernel to detach the program")
         until(lambda: "exited ; status=0" in systemd.control("show", "-pExecStopPost", "pnrt"))
         until(lambda: all_have(79), "the restart")
