@@ -98,7 +98,6 @@ def is_answered(plc, g1_stw=0x2000):
         ("virtio_net", "auto"),
         ("virtio_net", "generic"),
         ("virtio_net", "af-packet"),
-        *[("virtio_net", "zero-copy")] * (LINUX >= (6, 14)),
         ("igb", "generic"),
         ("igb", "af-packet"),
     ],
@@ -106,17 +105,23 @@ def is_answered(plc, g1_stw=0x2000):
 )
 def test_data_travel_both_ways(link, start, plc_for, mode):
     device = start(f'{BARE}\n[realtime]\nmode = "{mode}"\n')
-    path = exchange.MODES.get(mode) or f"AF_XDP {PATHS[link.driver] if mode == 'auto' else mode}"
+    path = exchange.MODES.get(mode) or f"AF_XDP {PATHS[link.driver]}"
     device.logged(f"cyclic frames: {path} on")
     device.logged("link up")
     plc = plc_for(device)
     plc.connect()
-    # So many that the rings go round.
-    until(lambda: plc.cyclic.stats.frames_sent > (600 if path.endswith("zero-copy") else 70))
+    # So many that the ring for sending goes round.
+    until(lambda: plc.cyclic.stats.frames_sent > 70)
     until(lambda: is_answered(plc), "the answer to G1_STW")
     plc.release()
     device.stop()
     until(lambda: not exchange.has_xdp(), "the program to go")
+
+
+@on("virtio_net")
+def test_zero_copy_is_refused_on_virtio(link, start):
+    with pytest.raises(AssertionError, match="virtio_net loses all frames"):
+        start(exchange.in_mode("zero-copy"))
 
 
 def test_without_privileges_the_device_falls_back(start, plc_for):

@@ -1,6 +1,7 @@
 //! What the sources of single drivers say of XDP. All other drivers get the cautious treatment.
 
 use std::os::fd::AsFd;
+use std::path::Path;
 
 use nix::sys::utsname::uname;
 
@@ -34,6 +35,14 @@ impl Interface {
 
     /// Why zero-copy would send nothing here, although the driver offers it.
     pub fn zero_copy_defect(&self) -> Option<String> {
+        // It has the card read each frame's header from a variable of the module, where DMA cannot
+        // reach. What the card finds there instead depends on the boot.
+        if self.driver() == "virtio_net" && Path::new("/sys/module/virtio_net/initstate").exists() {
+            return Some(
+                "as a module, the driver virtio_net loses all frames in that mode after some boots"
+                    .into(),
+            );
+        }
         let [_, queues] = ethtool::channels(self.netlink.as_fd(), self.name());
         let is_defective =
             self.driver() == "igc" && queues <= IGC_UNPAIRED_QUEUES && linux() < IGC_MENDED;
