@@ -108,6 +108,9 @@ def test_data_travel_both_ways(link, start, plc_for, mode):
     path = exchange.MODES.get(mode) or f"AF_XDP {PATHS[link.driver]}"
     device.logged(f"cyclic frames: {path} on")
     device.logged("link up")
+    # Not every QEMU's virtio drops frames with a priority tag, so the exchange would not show it.
+    is_promiscuous = "promiscuity 1" in run("ip", "-d", "link", "show", "device0")
+    assert is_promiscuous == (link.driver == "virtio_net")
     plc = plc_for(device)
     plc.connect()
     # So many that the ring for sending goes round.
