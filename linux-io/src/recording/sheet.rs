@@ -20,7 +20,7 @@ pub const MOST_VALUES: usize = 5_000_000;
 /// The remedy for a row that may or may not take a period.
 pub(super) const NO_VALUES: &str = "remove the row, or write NA for bad values";
 /// How a row that sums up the others begins.
-const TOTALS: [&str; 12] = [
+const TOTALS: [&str; 16] = [
     "total",
     "totals",
     "grandtotal",
@@ -28,6 +28,10 @@ const TOTALS: [&str; 12] = [
     "sum",
     "average",
     "mean",
+    "min",
+    "max",
+    "minimum",
+    "maximum",
     "summe",
     "gesamt",
     "ergebnis",

@@ -286,6 +286,7 @@ fn with_a_period_no_row_is_dropped_or_added_in_silence() {
         ("q,p\na,1\nEnd of log\n", "in line 3, which is in a row that ends before its values"),
         ("q,p\ns,-\na,1\n", "in line 2, which can be a unit or a bad value"),
         ("q,p\na,1\nb,2\nTotal:,3\n", "has \"Total:\" in line 4, which marks a row of totals"),
+        ("q,p\na,1\nb,2\nMax,2\n", "has \"Max\" in line 4, which marks a row of totals"),
     ] {
         assert!(parse(file).unwrap_err().contains(message), "{file}");
     }
