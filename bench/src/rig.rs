@@ -53,6 +53,10 @@ impl Rig {
     pub fn turn(&mut self) {
         self.engine.turn(&self.clock);
         self.turns += 1;
+        // The engine sleeps again if its margin has shrunk meanwhile.
+        if self.sent.load(Relaxed) < self.turns {
+            self.engine.turn(&self.clock);
+        }
     }
 
     /// An engine that ignores its frames would be fast, too.
