@@ -333,6 +333,18 @@ mod tests {
     }
 
     #[test]
+    fn a_broker_that_restarts_during_a_trial_gets_what_it_has_refused() {
+        let outbox = Outbox::new(String::new(), 1000);
+        let large =
+            |class, topic, size| Message { payload: vec![0; size].into(), ..message(class, topic) };
+        outbox.put(message(Class::Retained, 's'));
+        outbox.put(large(Class::Retained, 'm', 300));
+        assert_eq!([100; 3].map(|limit| serve(&outbox, limit)), ["s!", "s!", "s"]);
+        outbox.put(large(Class::Event, 'A', 50));
+        assert_eq!([0, 1000].map(|limit| serve(&outbox, limit)), ["!", "sAm"]);
+    }
+
+    #[test]
     fn a_single_break_or_a_broker_that_takes_nothing_leaves_nothing_out() {
         let outbox = Outbox::new(String::new(), 1000);
         outbox.put(message(Class::Retained, 's'));

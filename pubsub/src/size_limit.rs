@@ -27,7 +27,10 @@ impl SizeLimit {
 
     pub fn acknowledged(&mut self, size: u64) {
         self.taken = self.taken.max(size);
-        self.suspect.take_if(|suspect| *suspect <= size);
+        // The last connection has ended for another reason then, such as new settings.
+        if self.suspect.take_if(|suspect| *suspect <= size).is_some() {
+            self.retry();
+        }
     }
 
     /// `last` is the size of the last message that was under way.
