@@ -1,5 +1,6 @@
 """DCP with profinet-py, and with frames of our own where the library cannot ask."""
 
+import itertools
 import signal
 import struct
 
@@ -12,6 +13,7 @@ from profinet.exceptions import DCPError
 MASK = "255.255.255.0"
 IM1 = struct.pack(">HHBB54s", 0x21, 56, 1, 0, b"pump".ljust(54))
 LEGACY_NAMES = bytes.fromhex("025000080100000000000000")
+XIDS = itertools.count(1)
 
 
 def addresses():
@@ -24,19 +26,21 @@ def block(option, value):
 
 def request(plc, frame_id, service, data, destination=DEVICE_MAC):
     """The blocks of the answer. A Get that follows is always answered, so silence needs no wait."""
+    # New ones, since the answer to the last call's Get may still come.
+    asked, following = next(XIDS), next(XIDS)
     with plc.namespace.packet_socket(0x8892) as sock:
         sock.settimeout(30)
         for xid, to, fields in [
-            (1, destination, (frame_id, service, data)),
-            (2, DEVICE_MAC, (0xFEFD, 3, b"\x01\x01")),
+            (asked, destination, (frame_id, service, data)),
+            (following, DEVICE_MAC, (0xFEFD, 3, b"\x01\x01")),
         ]:
             header = bytes.fromhex(to.replace(":", "")) + plc.mac + b"\x88\x92"
             pdu = struct.pack(">HBBIHH", fields[0], fields[1], 0, xid, 1, len(fields[2]))
             sock.send(header + pdu + fields[2])
-        while (frame := sock.recv(2048))[14] != 0xFE:
+        while (frame := sock.recv(2048))[14] != 0xFE or int.from_bytes(frame[18:22]) < asked:
             pass
     xid, _, length = struct.unpack_from(">IHH", frame, 18)
-    return frame[26 : 26 + length] if xid == 1 else None
+    return frame[26 : 26 + length] if xid == asked else None
 
 
 def identify(plc, *filters):
