@@ -1,5 +1,5 @@
 /* Fills the tank of tank.toml to the PLC's setpoint. It is C and C++ alike.
- *   cc -I include examples/tank.c -o tank && sudo ./tank examples/tank.sock
+ *   cc -I bindings/c examples/tank.c -o tank && sudo ./tank examples/tank.sock
  */
 #include "pnrt.h"
 

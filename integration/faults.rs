@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 use std::{io, thread};
 
 use pnrt::Running;
-use pnrt_image::Announcement;
+use pnrt_process_image::Announcement;
 use pnrt_profiles::encoder::EncoderObject;
 use pnrt_profiles::{Behaviour, Job, Seat};
 

@@ -63,7 +63,7 @@ def settings(schema, path):
 
 def words():
     """Those that `pnrt status --json` has for states, from the sources: no scenario shows all."""
-    for file in (ROOT / "status/src").glob("*.rs"):
+    for file in (ROOT / "crates/monitor/src/status").glob("*.rs"):
         for body in re.findall(r"^words! \{\n(.*?)^\}", file.read_text(), re.M | re.S):
             kind = re.search(r"^    (\w+) \{", body, re.M)[1]
             yield from (f"word {kind} {it}" for it in re.findall(r'"([\w-]+)",', body))
@@ -167,7 +167,7 @@ def rust():
 
 
 def c():
-    header = (ROOT / "include/pnrt.h").read_text().partition("/* The implementation. */")[0]
+    header = (ROOT / "bindings/c/pnrt.h").read_text().partition("/* The implementation. */")[0]
     for declaration in re.findall(r"^PNRT_API (.*?);", header, re.MULTILINE | re.DOTALL):
         yield "c " + re.sub(r" ?\b\w+([,)])", r"\1", " ".join(declaration.split()))
     types = re.search(r"enum pnrt_type \{(.*?)\}", header, re.DOTALL)[1]
@@ -182,7 +182,7 @@ def c():
 
 
 def python():
-    module = ast.parse((ROOT / "python/pnrt/__init__.py").read_text())
+    module = ast.parse((ROOT / "bindings/python/pnrt/__init__.py").read_text())
     [exported] = (it for it in module.body if ast.unparse(it).startswith("__all__"))
     names = ast.literal_eval(exported.value)
     yield from (f"python {name}" for name in names)

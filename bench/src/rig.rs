@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use pnrt_image::{Image, Layout};
+use pnrt_process_image::{Image, Layout};
 use pnrt_profiles::encoder::{Signal, g1, stw2};
 use pnrt_profiles::{Function, Station};
 use pnrt_protocol::exchange::{Exchange, Provider};

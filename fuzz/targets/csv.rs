@@ -4,8 +4,8 @@
 
 use std::time::Duration;
 
-use pnrt_linux_io::recording::{Format, Replay, TIME_UNITS, TimeColumn, Timing, Zone};
 use pnrt_signals::Kind;
+use pnrt_signals::linux_io::recording::{Format, Replay, TIME_UNITS, TimeColumn, Timing, Zone};
 
 const SAMPLES: [&str; 6] = [
     "Time,Pressure,Valve\n0,1.5,1\n0.25,\"1,234.5\",0\n1,,1\n",

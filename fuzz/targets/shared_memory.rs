@@ -10,7 +10,7 @@ use std::time::Duration;
 use pnrt_fuzz::input::{Input, join, split};
 use pnrt_fuzz::rig::MS;
 use pnrt_fuzz::stations;
-use pnrt_image::{Image, Layout};
+use pnrt_process_image::{Image, Layout};
 use pnrt_profiles::Station;
 use pnrt_profiles::stand::Stand;
 use pnrt_rt_core::InCycle;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
-use pnrt_image::{Layout, Place, Snapshot};
+use pnrt_process_image::{Layout, Place, Snapshot};
 use pnrt_protocol::device::{Event, RecordAccess, Refusal};
 use pnrt_protocol::wire::status::Error;
 
@@ -52,7 +52,7 @@ pub trait InCycle: Debug + Send {
     fn publish(&mut self, layout: &Layout, snapshot: &Snapshot) {}
 
     /// Hears every few turns of the thread, with or without a cycle, until when what it has published
-    /// counts. The time is for [`pnrt_image::has_lapsed`].
+    /// counts. The time is for [`pnrt_process_image::has_lapsed`].
     fn vouch(&mut self, until: u64) {}
 }
 

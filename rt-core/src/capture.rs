@@ -14,7 +14,7 @@ use std::sync::{Arc, mpsc};
 use std::time::{Duration, SystemTime};
 
 use files::Files;
-use pnrt_image::{Health, Part};
+use pnrt_process_image::{Health, Part};
 use pnrt_protocol::wire::ethernet::MAX_FRAME;
 use selection::{Selection, Verdict};
 

@@ -3,6 +3,7 @@
 //! The cyclic thread exchanges frames and publishes snapshots. The service thread does all the
 //! rest, and hands the cyclic thread a new plan whenever connections or modules change.
 
+mod acyclic;
 mod application;
 mod capture;
 pub mod clock;
@@ -12,14 +13,13 @@ pub mod lab;
 pub mod net;
 pub mod realtime;
 mod runtime;
-mod service;
 #[cfg(test)]
 mod simulation;
 mod worker;
 
+pub use acyclic::{CurrentPath, LinuxHost};
 pub use application::{Application, InCycle, InService};
 pub use capture::CaptureFile;
 pub use error::Error;
 pub use runtime::{Options, Runtime};
-pub use service::{CurrentPath, LinuxHost};
 pub use worker::Worker;

@@ -7,23 +7,23 @@ use std::sync::{Arc, mpsc};
 use std::time::{Duration, SystemTime};
 
 use nix::sys::eventfd::{EfdFlags, EventFd};
-use pnrt_image::{CurrentImage, Heart, Image, Layout, Part};
+use pnrt_process_image::{CurrentImage, Heart, Image, Layout, Part};
 use pnrt_profiles::Station;
 use pnrt_protocol::device::{Communities, Device, Setup};
 use pnrt_protocol::exchange::Exchange;
 use pnrt_protocol::wire::dcp::IpSuite;
 use pnrt_store::Store;
 
+use crate::acyclic::{
+    CurrentPath, CyclicPath, Door, Inventory, Led, LinuxHost, Loan, Network, Planner, Service,
+    Task, load_settings,
+};
 use crate::capture::{CaptureFile, Capturing};
 use crate::clock::{Clock, Monotonic};
 use crate::cyclic::{Engine, Optimize, Plan, Statistics};
 use crate::error::{Context, Error};
 use crate::net::{LinkMonitor, Mode, Swap, Unplugged};
 use crate::realtime;
-use crate::service::{
-    CurrentPath, CyclicPath, Door, Inventory, Led, LinuxHost, Loan, Network, Planner, Service,
-    Task, load_settings,
-};
 use crate::{Application, Worker};
 
 /// The cyclic thread's heart beats once in so many turns, to keep that work out of most cycles.

@@ -5,13 +5,13 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::mpsc::Receiver;
 
-use pnrt_linux_io::Outputs;
 use pnrt_profiles::Station;
 use pnrt_protocol::gsdml;
 use pnrt_protocol::model::ParameterRecord;
 use pnrt_rt_core::lab::{Lab, Side};
 use pnrt_rt_core::net::Interface;
 use pnrt_rt_core::{CaptureFile, Runtime, Worker, realtime};
+use pnrt_signals::linux_io::Outputs;
 use pnrt_signals::{Cyclic, Hub, Server};
 
 use super::data::find;
@@ -217,7 +217,7 @@ impl Device {
             vec![Box::new(clients.transpose().map_err(Error::new)?)];
         if !config.ties.is_empty() {
             others.push(Box::new(
-                pnrt_linux_io::start(&config.ties, &hub.access()).map_err(Error::new)?,
+                pnrt_signals::linux_io::start(&config.ties, &hub.access()).map_err(Error::new)?,
             ));
         }
         let outputs = Some(Outputs::start(&config.ties, &mut cyclic).map_err(Error::new)?);

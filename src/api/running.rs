@@ -4,14 +4,14 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use pnrt_image::CurrentImage;
-use pnrt_linux_io::Outputs;
+use pnrt_process_image::CurrentImage;
 use pnrt_profiles::Station;
 use pnrt_protocol::device::{ApplicationError, Device};
 use pnrt_protocol::model::Address;
 use pnrt_protocol::wire::diagnosis::{self, Maintenance, WHOLE_SUBMODULE};
 use pnrt_rt_core::{LinuxHost, Runtime, Worker};
 use pnrt_signals::Hub;
+use pnrt_signals::linux_io::Outputs;
 
 use super::Error;
 

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use pnrt_status::Monitor;
+use pnrt_monitor::status::Monitor;
 
 use super::Error;
 use crate::config::Opcua;
@@ -33,7 +33,7 @@ impl Port {
         let options = pnrt_ua_layer::Options { listener, settings, state_dir, name, stations };
         let server = pnrt_ua_layer::Server::start(options).map_err(Error::new)?;
         let (url, clients) = (server.url(), server.clients());
-        monitor.opcua.set(move || pnrt_status::OpcUa {
+        monitor.opcua.set(move || pnrt_monitor::status::OpcUa {
             url: url.clone(),
             clients: clients.list().into_iter().map(client).collect(),
         });
@@ -43,10 +43,10 @@ impl Port {
 }
 
 #[cfg(feature = "opcua")]
-fn client(client: pnrt_ua_layer::Client) -> pnrt_status::Client {
+fn client(client: pnrt_ua_layer::Client) -> pnrt_monitor::status::Client {
     let pnrt_ua_layer::Client { application, application_uri, user, security_mode, since } = client;
-    let since = pnrt_status::Time(since);
-    pnrt_status::Client { application, application_uri, user, security_mode, since }
+    let since = pnrt_monitor::status::Time(since);
+    pnrt_monitor::status::Client { application, application_uri, user, security_mode, since }
 }
 
 #[cfg(not(feature = "opcua"))]

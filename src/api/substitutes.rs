@@ -10,8 +10,8 @@ use std::sync::atomic::Ordering::Acquire;
 use std::time::Duration;
 use std::{env, fs, io};
 
-use pnrt_linux_io::{Substitution, Tie};
 use pnrt_rt_core::Worker;
+use pnrt_signals::linux_io::{Substitution, Tie};
 use pnrt_signals::{Hub, Substitute};
 
 use super::Error;

@@ -31,7 +31,7 @@ const POLL: Duration = Duration::from_millis(1);
 pub struct Tap {
     tap: live::Tap,
     /// By station: the layout that it was last asked with, and its signals then.
-    followed: HashMap<String, (std::sync::Weak<pnrt_image::Image>, Signals)>,
+    followed: HashMap<String, (std::sync::Weak<pnrt_process_image::Image>, Signals)>,
     workers: Vec<Worker>,
 }
 

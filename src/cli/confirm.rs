@@ -1,6 +1,6 @@
 //! `pnrt confirm`.
 
-use pnrt_status::socket::Found;
+use pnrt_monitor::status::socket::Found;
 use serde_json::Value;
 
 use super::status::{choose, running};

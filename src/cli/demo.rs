@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use pnrt_image::{Place, Snapshot};
+use pnrt_process_image::{Place, Snapshot};
 use pnrt_profiles::Function;
 use pnrt_profiles::encoder::{EncoderValues, Signal, g1, stw2};
 use pnrt_profiles::rio::ChannelValues;

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use pnrt_image::Part;
+use pnrt_process_image::Part;
 
 use super::supervisor::supervise;
 use super::{Failure, log};

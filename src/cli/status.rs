@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use pnrt_status::socket::{Found, ask_all};
+use pnrt_monitor::status::socket::{Found, ask_all};
 
 use super::{Failure, load, printable_lines, say, tap};
 use crate::config::TapConfig;

@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use pnrt_linux_io::Substitution;
 use pnrt_signals::Hub;
+use pnrt_signals::linux_io::Substitution;
 
 use super::{Failure, load, printable, warn};
 use crate::api::Substitutes;
@@ -21,7 +21,7 @@ pub(super) struct Args {
 
 pub(super) fn run(args: &Args) -> Result<(), Failure> {
     let outputs = Substitutes::take_recorded().map_or_else(|| configured(args), Ok)?;
-    let mut failures = pnrt_linux_io::substitute(&outputs);
+    let mut failures = pnrt_signals::linux_io::substitute(&outputs);
     let last = failures.pop();
     failures.iter().for_each(|failure| warn(&printable(failure)));
     last.map_or(Ok(()), |failure| Err(failure.into()))

@@ -2,11 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
-use pnrt_image::Part;
+use pnrt_monitor::status::socket::Responder;
+use pnrt_monitor::status::{Mode, Monitor};
+use pnrt_process_image::Part;
 use pnrt_protocol::observer::Observer;
 use pnrt_rt_core::net::Interface;
-use pnrt_status::socket::Responder;
-use pnrt_status::{Mode, Monitor};
 use pnrt_tap::live::{Options, Source, Tap};
 
 use super::supervisor::supervise;

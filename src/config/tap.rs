@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
-use pnrt_image::observed::Line;
+use pnrt_process_image::observed::Line;
 use pnrt_profiles::encoder::{Parameters, VelocityUnit};
 use pnrt_protocol::model::Direction;
 use pnrt_protocol::wire::dcp;

@@ -5,12 +5,12 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use pnrt_linux_io::recording::{
-    DATE_ORDERS, Format, MOST_VALUES, Replay, TIME_UNITS, TimeColumn, Timing, Zone,
-};
-use pnrt_linux_io::{Bias, Counter, End, Gpio, Iio, Line, Tie};
 use pnrt_profiles::source::CounterStatus;
 use pnrt_profiles::{Function, Station};
+use pnrt_signals::linux_io::recording::{
+    DATE_ORDERS, Format, MOST_VALUES, Replay, TIME_UNITS, TimeColumn, Timing, Zone,
+};
+use pnrt_signals::linux_io::{Bias, Counter, End, Gpio, Iio, Line, Tie};
 use pnrt_signals::{Catalog, Kind, Signal};
 
 use super::Problem;

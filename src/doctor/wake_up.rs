@@ -3,7 +3,7 @@
 use std::thread;
 use std::time::Duration;
 
-use pnrt_image::Histogram;
+use pnrt_process_image::Histogram;
 use pnrt_rt_core::clock::{Clock, Monotonic};
 use pnrt_rt_core::{Options, realtime};
 

@@ -10,10 +10,10 @@ mod watch;
 use std::path::Path;
 use std::sync::Arc;
 
+use pnrt_monitor::status::socket::Responder;
+use pnrt_monitor::status::{FramePath, Mode, Monitor};
 use pnrt_protocol::gsdml;
 use pnrt_rt_core::Runtime;
-use pnrt_status::socket::Responder;
-use pnrt_status::{FramePath, Mode, Monitor};
 pub(crate) use watch::watch;
 
 use crate::api::gsdml_files;

@@ -4,16 +4,16 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
-use pnrt_pubsub::Publisher;
-use pnrt_status::Monitor;
+use pnrt_monitor::mqtt::Publisher;
+use pnrt_monitor::status::Monitor;
 use pnrt_ua_layer::Users;
 
 use super::{Gsdml, Service, secrets};
 use crate::config::{Monitoring, Mqtt, Web};
 
 pub(super) struct Prepared {
-    web: Option<pnrt_web::Options>,
-    mqtt: Option<pnrt_pubsub::Options>,
+    web: Option<pnrt_monitor::web::Options>,
+    mqtt: Option<pnrt_monitor::mqtt::Options>,
     /// They wait, since a start that fails is to say one thing only.
     warnings: Vec<String>,
 }
@@ -37,7 +37,7 @@ impl Prepared {
             services.push(Box::new(Publisher::start(options, monitor)?));
         }
         if let Some(options) = self.web {
-            let server = pnrt_web::Server::start(options, monitor.clone())?;
+            let server = pnrt_monitor::web::Server::start(options, monitor.clone())?;
             let url = server.url().to_owned();
             tracing::info!("status page on {url}");
             monitor.page.set(move || url.clone());
@@ -57,7 +57,7 @@ fn web(
     state_dir: Option<&Path>,
     gsdml: Option<Gsdml>,
     warnings: &mut Vec<String>,
-) -> Result<Option<pnrt_web::Options>, String> {
+) -> Result<Option<pnrt_monitor::web::Options>, String> {
     let tls = web.identity.as_ref().map(secrets::server).transpose()?;
     let otherwise = "set another `listen` under [web]";
     let listener = match crate::port::bind(web.listen, "the status page", "web", otherwise) {
@@ -79,16 +79,23 @@ fn web(
     }
     let host_names =
         web.host_names.iter().cloned().chain([pnrt_ua_layer::machine_name()]).collect();
-    Ok(Some(pnrt_web::Options { listener, host_names, tls, users, gsdml }))
+    Ok(Some(pnrt_monitor::web::Options { listener, host_names, tls, users, gsdml }))
 }
 
-fn mqtt(mqtt: Mqtt) -> Result<pnrt_pubsub::Options, String> {
+fn mqtt(mqtt: Mqtt) -> Result<pnrt_monitor::mqtt::Options, String> {
     let tls =
         mqtt.is_encrypted.then(|| secrets::client(mqtt.ca_file.as_deref(), mqtt.identity.as_ref()));
     let password = mqtt.password_file.as_deref().map(secrets::password).transpose()?;
     let Mqtt { host, port, publisher_id, prefix, interval, queue_bytes, user, .. } = mqtt;
-    Ok(pnrt_pubsub::Options {
-        settings: pnrt_pubsub::Settings { host, port, publisher_id, prefix, interval, queue_bytes },
+    Ok(pnrt_monitor::mqtt::Options {
+        settings: pnrt_monitor::mqtt::Settings {
+            host,
+            port,
+            publisher_id,
+            prefix,
+            interval,
+            queue_bytes,
+        },
         login: user.map(|user| (user, password.unwrap_or_default())),
         tls: tls.transpose()?,
     })

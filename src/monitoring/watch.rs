@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use pnrt_image::{Health, Part};
+use pnrt_process_image::{Health, Part};
 use pnrt_rt_core::{Error, Worker};
 
 const TURN: Duration = Duration::from_secs(1);

@@ -41,7 +41,7 @@ impl Manager {
     /// Makes the types, and the instances of the stations that there are now.
     pub fn new(
         mut model: Model,
-        stations: pnrt_image::Stations,
+        stations: pnrt_process_image::Stations,
         retained: Retained,
     ) -> Result<Self, Error> {
         let lock_time = MAX_INACTIVE_LOCK_TIME.as_millis() as f64;

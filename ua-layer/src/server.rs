@@ -12,7 +12,7 @@ use opcua::server::node_manager::memory::{
     InMemoryNodeManagerImplBuilder,
 };
 use opcua::types::BuildInfo;
-use pnrt_image::{Part, Stations};
+use pnrt_process_image::{Part, Stations};
 use tokio::runtime::Runtime;
 use tokio::task::JoinSet;
 use tracing::subscriber::NoSubscriber;

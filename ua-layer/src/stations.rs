@@ -45,7 +45,7 @@ impl Station {
 pub(crate) struct Stations {
     model: Arc<Model>,
     retained: Arc<Retained>,
-    source: pnrt_image::Stations,
+    source: pnrt_process_image::Stations,
     served: RwLock<Vec<Arc<Station>>>,
     backlog: Backlog,
 }
@@ -55,7 +55,7 @@ impl Stations {
     pub fn new(
         model: Arc<Model>,
         retained: Arc<Retained>,
-        source: pnrt_image::Stations,
+        source: pnrt_process_image::Stations,
     ) -> Result<Self, Error> {
         let this = Self {
             model,

@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use pnrt_image::Statistics;
+use pnrt_process_image::Statistics;
 use pnrt_protocol::exchange::{ArId, Connection, Consumer, Mapping, Provider};
 use pnrt_protocol::model::Direction;
 use pnrt_protocol::wire::cyclic::{ApduStatus, TICK, data_status};

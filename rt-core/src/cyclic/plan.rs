@@ -4,7 +4,7 @@
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use pnrt_image::{Image, Place, Snapshot, Statistics};
+use pnrt_process_image::{Image, Place, Snapshot, Statistics};
 use pnrt_profiles::{Behaviour, Job, Notice, Seat};
 use pnrt_protocol::exchange::{ArId, Exchange, Verdict};
 use pnrt_protocol::model::{Direction, Substitute};

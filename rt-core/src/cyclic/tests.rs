@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::sync::Mutex;
 
-use pnrt_image::Status;
+use pnrt_process_image::Status;
 use pnrt_profiles::{Function, Offer};
 use pnrt_protocol::controller::pack;
 use pnrt_protocol::exchange::{Connection, Cr, Mapping, Provider};

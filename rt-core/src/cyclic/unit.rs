@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use pnrt_image::{Parts, Place, Snapshot, Status};
+use pnrt_process_image::{Parts, Place, Snapshot, Status};
 use pnrt_profiles::{Behaviour, Cycle, Notice};
 use pnrt_protocol::exchange::Mapping;
 use pnrt_protocol::model::Substitute;

@@ -5,7 +5,7 @@ use std::net::SocketAddrV4;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use pnrt_image::{Image, Layout};
+use pnrt_process_image::{Image, Layout};
 use pnrt_profiles::Station;
 use pnrt_protocol::controller::{Project, Transmit};
 use pnrt_protocol::device::{Event, Host, HostError, IoSample, Settings, Socket, Statistics};

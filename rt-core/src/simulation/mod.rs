@@ -24,7 +24,7 @@ use pnrt_protocol::wire::ethernet::Mac;
 use pnrt_protocol::wire::status::Abort;
 use world::{CONTROLLER, Faults, LOOP, MS, Random, Shared, World};
 
-use crate::service::handle_event;
+use crate::acyclic::handle_event;
 
 const QUICK: u64 = 300;
 const UP: Link = Link { up: true, speed: 100, full_duplex: true, autonegotiation: true };

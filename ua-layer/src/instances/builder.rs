@@ -10,8 +10,8 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use opcua::types::{NodeId, ObjectId, ObjectTypeId, QualifiedName, ReferenceTypeId, Variant};
-use pnrt_image::observed::Report;
-use pnrt_image::{Announcement, Statistics};
+use pnrt_process_image::observed::Report;
+use pnrt_process_image::{Announcement, Statistics};
 use pnrt_profiles::Seat;
 use pnrt_protocol::device::state::State;
 

@@ -1,7 +1,7 @@
 //! The station as an IPnDeviceType, with its real modules and submodules (OPC 30140).
 
 use opcua::types::{ByteString, DateTime, DateTimeUtc, LocalizedText, StatusCode, Variant};
-use pnrt_image::Place;
+use pnrt_process_image::Place;
 use pnrt_protocol::device::state::Finding;
 use pnrt_protocol::model::Address;
 use pnrt_protocol::wire::diagnosis::Specifier;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use opcua::sync::Mutex;
-use pnrt_image::{Image, Snapshot};
+use pnrt_process_image::{Image, Snapshot};
 
 use super::Values;
 

@@ -27,8 +27,8 @@ use std::sync::{Arc, LazyLock};
 use std::time::SystemTime;
 
 use opcua::types::{NodeId, ReferenceTypeId, StatusCode};
-use pnrt_image::observed::Report;
-use pnrt_image::{Announcement, CurrentImage, Image, Layout, Snapshot};
+use pnrt_process_image::observed::Report;
+use pnrt_process_image::{Announcement, CurrentImage, Image, Layout, Snapshot};
 use pnrt_profiles::Function;
 use pnrt_protocol::device::state::State;
 use pnrt_protocol::exchange::ArId;

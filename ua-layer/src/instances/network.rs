@@ -3,7 +3,7 @@
 use std::net::Ipv4Addr;
 
 use opcua::types::{ByteString, StatusCode, Variant};
-use pnrt_image::Place;
+use pnrt_process_image::Place;
 use pnrt_protocol::device::Link;
 use pnrt_protocol::device::state::{Neighbour, State};
 use pnrt_protocol::model::Address;

@@ -1,7 +1,7 @@
 //! A connection as a PnApplicationRelationType, with what it expects (OPC 30140, 6.3.1.4).
 
 use opcua::types::{Guid, StatusCode, Variant};
-use pnrt_image::Layout;
+use pnrt_process_image::Layout;
 use pnrt_protocol::device::state::{Expected, Relation, State};
 use pnrt_protocol::exchange::ArId;
 use pnrt_protocol::model::Address;

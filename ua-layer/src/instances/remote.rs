@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use opcua::types::StatusCode;
-use pnrt_image::{CurrentImage, Place};
+use pnrt_process_image::{CurrentImage, Place};
 use pnrt_profiles::{Equipment, Seat, Site};
 use tokio::task::spawn_blocking;
 

@@ -1,7 +1,7 @@
 //! What the cyclic thread counts, as a CycleStatisticsType object.
 
 use opcua::types::StatusCode;
-use pnrt_image::{Counter, Histogram, Statistics};
+use pnrt_process_image::{Counter, Histogram, Statistics};
 
 use super::builder::{Builder, Source};
 

@@ -3,9 +3,9 @@
 use std::ops::Range;
 
 use opcua::types::{ByteString, StatusCode, Variant};
-use pnrt_image::observed::UNSEEN;
-use pnrt_image::quality::finite;
-use pnrt_image::{Place, Status};
+use pnrt_process_image::observed::UNSEEN;
+use pnrt_process_image::quality::finite;
+use pnrt_process_image::{Place, Status};
 use pnrt_protocol::model::{Coding, DataType, Direction};
 use pnrt_protocol::wire::cyclic::Ioxs;
 

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use opcua::types::custom::DynamicStructure;
 use opcua::types::{ByteString, Variant};
-use pnrt_image::Status;
-use pnrt_image::observed::Report;
+use pnrt_process_image::Status;
+use pnrt_process_image::observed::Report;
 use pnrt_profiles::encoder::simulation::Simulation;
 use pnrt_profiles::encoder::{Axis, Encoder, TELEGRAMS, g1, stw2};
 use pnrt_profiles::rio::simulation::{Simulated, Source as Signal};

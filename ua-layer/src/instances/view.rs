@@ -4,8 +4,8 @@ use std::any::Any;
 use std::sync::Arc;
 
 use opcua::types::{DataValue, StatusCode, Variant};
-use pnrt_image::quality::Quality;
-use pnrt_image::{CurrentImage, Place, Snapshot, Status};
+use pnrt_process_image::quality::Quality;
+use pnrt_process_image::{CurrentImage, Place, Snapshot, Status};
 use pnrt_profiles::Seat;
 use pnrt_protocol::model::Direction;
 

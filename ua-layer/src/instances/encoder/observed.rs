@@ -2,8 +2,8 @@
 //! snapshot, and BadNoData here.
 
 use opcua::types::{StatusCode, Variant};
-use pnrt_image::observed::Doubt;
-use pnrt_image::{Place, quality};
+use pnrt_process_image::observed::Doubt;
+use pnrt_process_image::{Place, quality};
 use pnrt_profiles::encoder::EncoderValues;
 
 use super::Channel;

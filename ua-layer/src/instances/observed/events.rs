@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use opcua::types::{ByteString, LocalizedText, NodeId, ObjectTypeId};
-use pnrt_image::observed::{Detail, Happening, STATION};
+use pnrt_process_image::observed::{Detail, Happening, STATION};
 use pnrt_protocol::device::state::Finding;
 use pnrt_protocol::wire::diagnosis::Specifier;
 

@@ -8,7 +8,7 @@ use std::time::Duration;
 use opcua::types::{
     ByteString, ExtensionObject, KeyValuePair, StatusCode, Variant, VariantScalarTypeId,
 };
-use pnrt_image::observed::{Link, Report, Totals};
+use pnrt_process_image::observed::{Link, Report, Totals};
 use pnrt_protocol::observer::{Intervals, Stream, StreamId};
 use pnrt_protocol::wire::lldp::mac_name;
 use pnrt_protocol::wire::status::Status;

@@ -1,7 +1,7 @@
 //! The data items of an observed or a free-form submodule, each as a variable of its own type.
 
 use opcua::types::{StatusCode, Variant};
-use pnrt_image::observed::Measure;
+use pnrt_process_image::observed::Measure;
 use pnrt_protocol::model::{Coding, DataItem, DataType, Direction};
 
 use crate::instances::builder::{Builder, Source};

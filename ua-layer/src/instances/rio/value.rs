@@ -1,8 +1,8 @@
 //! A process value and its status, read from the telegram (OPC 30142, 6.8, 9.2 and 9.3).
 
 use opcua::types::{StatusCode, Variant};
-use pnrt_image::Place;
-use pnrt_image::quality::ProcessValue;
+use pnrt_process_image::Place;
+use pnrt_process_image::quality::ProcessValue;
 use pnrt_profiles::rio::{Grade, Kind, StatusMode, ValueType, Wire};
 use pnrt_protocol::model::Direction;
 

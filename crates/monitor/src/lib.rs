@@ -1,0 +1,11 @@
+//! The views of a running process for people and for monitoring systems.
+//!
+//! [`status`] reads the process image. The page, the metrics and the MQTT messages are made from it.
+
+#![forbid(unsafe_code)]
+
+#[cfg(feature = "mqtt")]
+pub mod mqtt;
+pub mod status;
+#[cfg(feature = "web")]
+pub mod web;

@@ -1,0 +1,208 @@
+//! The signals' share of each cycle.
+
+use std::any::Any;
+use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::{Relaxed, Release};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use pnrt_process_image::{Counter, Layout, Place, Snapshot};
+use pnrt_rt_core::{Application, InCycle, InService};
+
+use crate::cells::{Cell, Cells};
+use crate::driver::Drivers;
+use crate::feed::{Claim, Feed};
+use crate::picker::{Picker, is_provided};
+use crate::{Catalog, Driver, Error, Hub, Publisher, Signal};
+
+/// The longest that an answer may take, unless half a cycle is less.
+const BUDGET: Duration = Duration::from_micros(50);
+
+/// Makes a set of inputs from the cycle's number and a set of its outputs.
+pub type Answer = Box<dyn FnMut(u64, &[u64], &mut [u64]) + Send>;
+
+/// What has gone wrong with answers.
+#[derive(Default)]
+pub struct Mishaps {
+    /// How often one has taken too long.
+    pub overruns: Counter,
+    /// Each with what it has panicked with, to be dropped on another thread.
+    panics: Mutex<Vec<(Answer, Box<dyn Any + Send>)>>,
+}
+
+impl fmt::Debug for Mishaps {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Mishaps").field("overruns", &self.overruns).finish_non_exhaustive()
+    }
+}
+
+impl Mishaps {
+    /// What answers have panicked with since the last call.
+    pub fn take_panics(&self) -> Vec<Box<dyn Any + Send>> {
+        let panics =
+            std::mem::take(&mut *self.panics.lock().unwrap_or_else(PoisonError::into_inner));
+        panics.into_iter().map(|(_, payload)| payload).collect()
+    }
+}
+
+struct Answering {
+    /// `None` once it has panicked.
+    answer: Option<Answer>,
+    /// The panic, until it has been handed over.
+    panic: Option<(Answer, Box<dyn Any + Send>)>,
+    picker: Picker,
+    outputs: Box<[u64]>,
+    signals: Vec<Signal>,
+    inputs: Box<[u64]>,
+    _claim: Claim,
+}
+
+impl fmt::Debug for Answering {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Answering").finish_non_exhaustive()
+    }
+}
+
+/// The half of a [`Hub`] that runs on the cyclic thread.
+#[derive(Debug)]
+pub struct Cyclic {
+    hub: Arc<Hub>,
+    cells: Arc<Cells>,
+    publisher: Publisher,
+    /// The older first, so that a writer has left before its successor writes. It never grows.
+    feeds: Vec<Feed>,
+    arriving: rtrb::Consumer<Feed>,
+    leaving: rtrb::Producer<Feed>,
+    answers: Vec<Answering>,
+    drivers: Drivers,
+    has_failed_output: bool,
+    led: Arc<AtomicBool>,
+    now: Duration,
+    budget: Duration,
+}
+
+impl Cyclic {
+    pub(crate) fn new(
+        hub: Arc<Hub>,
+        arriving: rtrb::Consumer<Feed>,
+        leaving: rtrb::Producer<Feed>,
+    ) -> Self {
+        Self {
+            cells: hub.cells.clone(),
+            publisher: hub.publisher(),
+            feeds: Vec::with_capacity(arriving.buffer().capacity()),
+            hub,
+            arriving,
+            leaving,
+            answers: Vec::new(),
+            drivers: Drivers::default(),
+            has_failed_output: false,
+            led: Arc::default(),
+            now: Duration::ZERO,
+            budget: BUDGET,
+        }
+    }
+
+    /// The signals of its hub.
+    pub fn catalog(&self) -> &Catalog {
+        self.hub.catalog()
+    }
+
+    /// A driver for `output`, which is bad while that fails or has been silent for `timeout`.
+    pub fn driver(&mut self, output: usize, timeout: Duration) -> Driver {
+        self.drivers.add(&self.hub, output, timeout)
+    }
+
+    /// Has `answer` make the `inputs` of each cycle from its `outputs`.
+    pub fn answer_with(
+        &mut self,
+        outputs: &[usize],
+        inputs: &[usize],
+        answer: Answer,
+    ) -> Result<(), Error> {
+        let catalog = self.hub.catalog();
+        for (place, &index) in outputs.iter().enumerate() {
+            let signal = &catalog.signals[index];
+            if !signal.is_output || Some(index) == self.hub.naming.led {
+                return Err(Error(format!(
+                    "{signal} is no output of the controller; use a reader for it"
+                )));
+            } else if outputs[..place].contains(&index) {
+                return Err(Error(format!("{signal} is named twice; remove one")));
+            }
+        }
+        let (claim, signals) = self.hub.claim(inputs, "a closure in the cycle".into())?;
+        let picker = Picker::new(&self.hub.naming, outputs, Some(self.cells.clone()));
+        self.answers.push(Answering {
+            answer: Some(answer),
+            panic: None,
+            outputs: picker.blank.clone(),
+            picker,
+            signals,
+            inputs: vec![u64::MAX; catalog.words(inputs)].into(),
+            _claim: claim,
+        });
+        Ok(())
+    }
+
+    /// What a device is started with.
+    pub fn application(self, service: Box<dyn InService>) -> Application {
+        Application { led: Some(self.led.clone()), cyclic: Box::new(self), service }
+    }
+}
+
+impl InCycle for Cyclic {
+    fn begin(&mut self, now: Duration) -> bool {
+        let cycle = now.saturating_sub(std::mem::replace(&mut self.now, now));
+        self.budget = if cycle.is_zero() { BUDGET } else { BUDGET.min(cycle / 2) };
+        // The hub lets no more feeds exist than the list and each ring have room for.
+        while let Ok(feed) = self.arriving.pop() {
+            self.feeds.push(feed);
+        }
+        for feed in self.feeds.extract_if(.., |feed| !feed.take(now, &self.cells)) {
+            _ = self.leaving.push(feed);
+        }
+        self.has_failed_output = self.drivers.take(now, &self.cells);
+        !self.answers.is_empty()
+    }
+
+    fn answer(&mut self, cycle: u64, layout: &Layout, snapshot: &Snapshot) {
+        let (mishaps, start) = (&self.hub.mishaps, Instant::now());
+        for it in &mut self.answers {
+            if let Some(answer) = &mut it.answer {
+                it.picker.pick(layout, snapshot, &mut it.outputs);
+                let result =
+                    catch_unwind(AssertUnwindSafe(|| answer(cycle, &it.outputs, &mut it.inputs)));
+                self.cells.store(it.signals.iter(), if result.is_ok() { &it.inputs } else { &[] });
+                it.panic = result.err().and_then(|payload| Some((it.answer.take()?, payload)));
+            }
+            if it.panic.is_some()
+                && let Ok(mut panics) = mishaps.panics.try_lock()
+            {
+                panics.extend(it.panic.take());
+            }
+        }
+        mishaps.overruns.add((start.elapsed() > self.budget).into());
+    }
+
+    fn provide(&mut self, place: &Place, input: &mut [u8]) -> bool {
+        match self.cells.changes() {
+            0 => is_provided(Cell::Unwritten, place),
+            _ => self.publisher.picker.provide(place, input),
+        }
+    }
+
+    fn consume(&mut self, place: &Place) -> bool {
+        !self.has_failed_output || self.publisher.picker.consume(place)
+    }
+
+    fn publish(&mut self, layout: &Layout, snapshot: &Snapshot) {
+        self.publisher.publish(layout, snapshot, self.led.load(Relaxed));
+    }
+
+    fn vouch(&mut self, until: u64) {
+        self.publisher.segment.pulse().inspect(|pulse| pulse.store(until, Release));
+    }
+}

@@ -1,0 +1,196 @@
+//! The signals of one device: who may write which, and which have failed.
+
+use std::collections::BTreeSet;
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+
+use pnrt_process_image::{CurrentImage, Layout};
+use pnrt_profiles::Station;
+use pnrt_protocol::model::Address;
+use pnrt_protocol::wire::diagnosis::WHOLE_SUBMODULE;
+use rtrb::RingBuffer;
+
+use crate::cells::{Cell, Cells};
+use crate::feed::{Claim, Feed, Lease, Words};
+use crate::naming::{Naming, Origin, key};
+use crate::picker::{is_consumed, is_provided};
+use crate::segment::Segment;
+use crate::{Access, Catalog, Cyclic, Error, Mishaps, Publisher, Signal, Terms};
+
+/// Room for writers that have gone, until the cyclic thread has seen that.
+const SPARE_FEEDS: usize = 256;
+
+/// The signals of one device.
+#[derive(Debug)]
+pub struct Hub {
+    /// What has gone wrong with answers.
+    pub mishaps: Mishaps,
+    pub(crate) naming: Naming,
+    pub(crate) cells: Arc<Cells>,
+    pub(crate) segment: Arc<Segment>,
+    /// Once the device has started.
+    pub(crate) image: OnceLock<CurrentImage>,
+    /// By signal.
+    leases: Mutex<Vec<Option<Arc<Lease>>>>,
+    feeds: Mutex<Feeds>,
+}
+
+#[derive(Debug)]
+struct Feeds {
+    arriving: rtrb::Producer<Feed>,
+    leaving: rtrb::Consumer<Feed>,
+    /// How many more may be sent before one has come back.
+    room: usize,
+}
+
+/// What controllers have to be told of the signals.
+#[derive(Debug, Default, PartialEq, Eq)]
+pub struct Findings {
+    /// The channels whose source or driver has failed, each with whether it is an output.
+    pub failed: BTreeSet<(Address, u16, bool)>,
+    /// The submodules whose IOPS or IOCS is bad.
+    pub bad: BTreeSet<Address>,
+    /// Whether one of these failures is over already, so that the next findings will differ.
+    pub is_passing: bool,
+}
+
+impl Hub {
+    /// Names the signals of `station`, and wires its inputs to them.
+    pub fn new(station: &mut Station) -> Result<(Arc<Self>, Cyclic), Error> {
+        let naming = Naming::of_device(station);
+        let (signals, cells) =
+            (&naming.catalog.signals, Arc::new(Cells::new(naming.catalog.all_words())));
+        cells.wire(&naming, station);
+        let room = signals.iter().filter(|it| it.is_writable).count() + SPARE_FEEDS;
+        let ((arriving, arrivals), (departures, leaving)) =
+            (RingBuffer::new(room), RingBuffer::new(room));
+        let hub = Arc::new(Self {
+            mishaps: Mishaps::default(),
+            segment: Arc::new(Segment::create(&naming)?),
+            image: OnceLock::new(),
+            leases: vec![None; signals.len()].into(),
+            feeds: Feeds { arriving, leaving, room }.into(),
+            naming,
+            cells,
+        });
+        Ok((hub.clone(), Cyclic::new(hub, arrivals, departures)))
+    }
+
+    /// Its signals.
+    pub fn catalog(&self) -> &Catalog {
+        &self.naming.catalog
+    }
+
+    /// The way to its signals. From now on each cycle is published.
+    pub fn access(self: &Arc<Self>) -> Access {
+        Access::local(self.segment.clone(), Some(self.clone()))
+    }
+
+    /// Says where to find the substitute values that controllers set.
+    pub fn follow(&self, image: CurrentImage) {
+        _ = self.image.set(image);
+    }
+
+    /// Tells readers that the device has stopped. The cyclic thread must have ended.
+    pub fn finish(&self, image: &CurrentImage) {
+        self.publisher().finish(image);
+    }
+
+    pub(crate) fn publisher(&self) -> Publisher {
+        Publisher::new(self.segment.clone(), &self.naming, Some(self.cells.clone()))
+    }
+
+    /// Gives all of these inputs to `holder`, or none.
+    pub(crate) fn claim(
+        &self,
+        inputs: &[usize],
+        holder: String,
+    ) -> Result<(Claim, Vec<Signal>), Error> {
+        let (mut leases, claim) = (lock(&self.leases), Claim::new(holder));
+        let mut take = |&index: &usize| {
+            let signal = self.catalog().writable(index)?;
+            let why = match leases[index].as_ref().filter(|lease| !lease.has_ended()) {
+                Some(lease) if Arc::ptr_eq(lease, &claim.0) => "is named twice; remove one".into(),
+                Some(lease) => {
+                    format!("is written by {}; an input has one writer at a time", lease.holder)
+                }
+                None => {
+                    leases[index] = Some(claim.0.clone());
+                    return Ok(signal.clone());
+                }
+            };
+            Err(Error(format!("{signal} {why}")))
+        };
+        let signals = inputs.iter().map(&mut take).collect::<Result<_, _>>()?;
+        Ok((claim, signals))
+    }
+
+    /// Has the cyclic thread take `inputs` from a ring, for which `memory` is told the words of a set.
+    pub(crate) fn feed(
+        &self,
+        inputs: &[usize],
+        terms: Terms,
+        holder: String,
+        memory: impl FnOnce(usize) -> Result<Words, Error>,
+    ) -> Result<(Claim, Words), Error> {
+        let (claim, signals) = self.claim(inputs, holder)?;
+        let words = memory(self.catalog().words(inputs))?;
+        self.tidy();
+        let mut feeds = lock(&self.feeds);
+        let full =
+            || Error("writers come and go faster than the cycle; keep one for longer".into());
+        feeds.room = feeds.room.checked_sub(1).ok_or_else(full)?;
+        _ = feeds.arriving.push(Feed::new(&claim, words.clone(), signals, terms));
+        Ok((claim, words))
+    }
+
+    /// Frees what writers have left behind.
+    pub fn tidy(&self) {
+        let mut feeds = lock(&self.feeds);
+        while feeds.leaving.pop().is_ok() {
+            feeds.room += 1;
+        }
+    }
+
+    /// A number that changes when the findings may have.
+    pub fn changes(&self) -> u64 {
+        self.cells.changes()
+    }
+
+    /// How the signals of the plugged submodules stand. A failure since the last call counts too.
+    pub fn findings(&self, layout: &Layout) -> Findings {
+        let mut findings = Findings::default();
+        for place in &layout.places {
+            let address = place.plugged.address;
+            for (index, origin) in
+                self.naming.submodules.get(&key(&place.plugged)).into_iter().flatten()
+            {
+                let signal = &self.catalog().signals[*index];
+                let mut cell = self.cells.get(signal.word);
+                if self.cells.take_failure(signal.word) && cell != Cell::Failed {
+                    (cell, findings.is_passing) = (Cell::Failed, true);
+                }
+                if cell == Cell::Failed {
+                    let channel = if let Origin::Channel(number, _) = origin {
+                        *number
+                    } else {
+                        WHOLE_SUBMODULE
+                    };
+                    findings.failed.insert((address, channel, signal.is_output));
+                }
+                let is_good = match origin {
+                    _ if signal.is_output => is_consumed(cell, place),
+                    Origin::Item(..) if signal.is_writable => is_provided(cell, place),
+                    _ => true,
+                };
+                if !is_good {
+                    findings.bad.insert(address);
+                }
+            }
+        }
+        findings
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -1,0 +1,177 @@
+//! The threads that take outputs to their ports, and leave them at their substitute values.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, mpsc};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use crate::{Cyclic, Driver, Error};
+use serde::{Deserialize, Serialize};
+
+use crate::linux_io::ending::{self, Ending, Hold};
+use crate::linux_io::poller::RETRY;
+use crate::linux_io::{End, Port, Result, Tie};
+
+/// How often an output is written that does not change, in case its device has been reset.
+const REFRESH: Duration = Duration::from_secs(1);
+/// A signal handler wakes no thread, so each looks this often for the end.
+const LONGEST_SLEEP: Duration = Duration::from_millis(20);
+
+/// The outputs of a device at work. They wait for no other thread to get their substitute values:
+/// when this is dropped, and when the process ends by `exit` or by a signal that it can catch.
+#[derive(Debug)]
+pub struct Outputs(Arc<Ending>);
+
+impl Outputs {
+    /// Starts the threads for the outputs among `ties`.
+    pub fn start(ties: &[Tie], cyclic: &mut Cyclic) -> std::result::Result<Self, Error> {
+        let (mut threads, all) = (BTreeMap::<_, Vec<_>>::new(), Self(Arc::default()));
+        for tie in ties {
+            let signal = &cyclic.catalog().signals[tie.signals[0]];
+            if signal.is_output {
+                let output = Output::new(signal.to_string(), tie, cyclic);
+                threads.entry((tie.end.device(), tie.poll)).or_default().push(output);
+            }
+        }
+        for (((name, _), poll), outputs) in threads {
+            ending::watch_process();
+            let worker = DeviceOutputs { outputs, hold: Hold::new(&all.0) };
+            let thread = thread::Builder::new().name(format!("{name}-out"));
+            let started = thread.spawn(move || worker.run(poll));
+            started.map_err(|error| Error(format!("cannot start a thread: {error}")))?;
+        }
+        Ok(all)
+    }
+}
+
+impl Drop for Outputs {
+    fn drop(&mut self) {
+        if !self.0.begin_and_wait() {
+            tracing::error!(
+                "an output may keep its last value, since its device hangs; check that"
+            );
+        }
+    }
+}
+
+/// Those of one chip or converter. They take their substitute values when this is dropped, by a
+/// panic too.
+struct DeviceOutputs {
+    outputs: Vec<Output>,
+    hold: Hold,
+}
+
+impl DeviceOutputs {
+    fn run(mut self, poll: Duration) {
+        ending::block_signals();
+        let mut due = Instant::now();
+        while !self.hold.is_ending() {
+            let now = Instant::now();
+            if due <= now {
+                self.outputs.iter_mut().for_each(Output::poll);
+                due = (due + poll).max(now + poll / 2);
+            }
+            thread::sleep(due.saturating_duration_since(Instant::now()).min(LONGEST_SLEEP));
+        }
+    }
+}
+
+impl Drop for DeviceOutputs {
+    fn drop(&mut self) {
+        // After a start that has failed, the hardware may be another process's.
+        let driven = self.outputs.iter_mut().filter(|it| it.attempt.is_some());
+        let failures = driven.filter_map(|Output { name, port, driver, .. }| {
+            write_last(name, &mut **port, driver.substitute.value()).err()
+        });
+        // All are written first, since the log may wait.
+        Vec::from_iter(failures).iter().for_each(|failure| tracing::error!("{failure}"));
+    }
+}
+
+struct Output {
+    name: String,
+    port: Box<dyn Port>,
+    driver: Driver,
+    attempt: Option<Attempt>,
+}
+
+/// The latest write.
+#[derive(Clone, Copy)]
+struct Attempt {
+    wanted: f64,
+    /// `None` if it has failed.
+    driven: Option<f64>,
+    again_at: Instant,
+}
+
+impl Output {
+    fn new(name: String, tie: &Tie, cyclic: &mut Cyclic) -> Self {
+        let mut driver = cyclic.driver(tie.signals[0], tie.timeout);
+        Self { name, port: tie.end.output(driver.substitute.value()), driver, attempt: None }
+    }
+
+    fn poll(&mut self) {
+        let Some(wanted) = self.driver.wanted() else { return };
+        let holds =
+            |it: &Attempt| it.wanted.total_cmp(&wanted).is_eq() && Instant::now() < it.again_at;
+        let attempt = self.attempt.filter(holds).unwrap_or_else(|| self.write(wanted));
+        self.driver.report(attempt.driven);
+    }
+
+    fn write(&mut self, wanted: f64) -> Attempt {
+        let result = match wanted.is_finite() {
+            true => self.port.write(wanted),
+            false => (self.port.write(self.driver.substitute.value()))
+                .and(Err("its value is no number; check the PLC's program".into())),
+        };
+        match (&result, self.attempt.is_some_and(|it| it.driven.is_none())) {
+            (Err(why), false) => tracing::warn!("{} has failed: {why}", self.name),
+            (Ok(_), true) => tracing::info!("{} works again", self.name),
+            _ => {}
+        }
+        let again_at = Instant::now() + if result.is_ok() { REFRESH } else { RETRY };
+        *self.attempt.insert(Attempt { wanted, driven: result.ok(), again_at })
+    }
+}
+
+/// The second try opens the port anew.
+fn write_last(name: &str, port: &mut dyn Port, substitute: f64) -> Result<()> {
+    let result = port.write(substitute).or_else(|_| port.write(substitute));
+    result.map(drop).map_err(|why| format!("{name} has not got its substitute value: {why}"))
+}
+
+/// All that another process needs to give an output its substitute value.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Substitution {
+    /// Of the signal, for messages.
+    pub name: String,
+    /// Where it goes.
+    pub end: End,
+    /// In the signal's unit.
+    pub value: f64,
+}
+
+/// Writes them all, each device's on a thread of its own, and says what has gone wrong.
+pub fn substitute(all: &[Substitution]) -> Vec<String> {
+    let (mut devices, (sender, results)) = (BTreeMap::<_, Vec<_>>::new(), mpsc::channel());
+    for (index, it) in all.iter().enumerate() {
+        devices.entry(it.end.device()).or_default().push((index, it.clone()));
+    }
+    for outputs in devices.into_values() {
+        let sender = sender.clone();
+        _ = thread::Builder::new().spawn(move || {
+            for (index, Substitution { name, end, value }) in outputs {
+                _ = sender.send((index, write_last(&name, &mut *end.output(value), value)));
+            }
+        });
+    }
+    drop(sender);
+    let hangs = |it: &Substitution| {
+        Err(format!("{} has not got its substitute value: its device hangs; check that", it.name))
+    };
+    let mut outcomes = Vec::from_iter(all.iter().map(hangs));
+    while let Ok((index, result)) = results.recv_timeout(ending::TIMEOUT) {
+        outcomes[index] = result;
+    }
+    outcomes.into_iter().filter_map(Result::err).collect()
+}

@@ -1,0 +1,88 @@
+//! The threads that carry values from ports to inputs.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Acquire;
+use std::time::{Duration, Instant};
+
+use crate::{Access, Error, GOOD, Kind, Terms, Writer};
+use pnrt_protocol::model::Number;
+use pnrt_rt_core::Worker;
+
+use crate::linux_io::{Port, Result, Tie};
+
+/// How soon a port that has failed is tried again.
+pub(crate) const RETRY: Duration = Duration::from_millis(250);
+
+/// Claims the inputs among `ties`, and starts their threads.
+pub fn start(ties: &[Tie], access: &Access) -> std::result::Result<Vec<Worker>, Error> {
+    let mut threads = BTreeMap::<_, Vec<_>>::new();
+    for tie in ties.iter().filter(|it| !access.catalog().signals[it.signals[0]].is_output) {
+        threads.entry((tie.end.device(), tie.poll)).or_default().push(Poller::new(tie, access)?);
+    }
+    let spawn = |(((name, _), poll), pollers)| {
+        Ok(Worker::spawn(name, move |stop| run(pollers, poll, stop))?)
+    };
+    threads.into_iter().map(spawn).collect()
+}
+
+fn run(mut pollers: Vec<Poller>, poll: Duration, stop: &AtomicBool) {
+    let mut due = Instant::now();
+    while !stop.load(Acquire) {
+        let now = Instant::now();
+        pollers
+            .iter_mut()
+            .filter(|it| it.retry_at.is_none_or(|at| at <= now))
+            .for_each(Poller::poll);
+        due = (due + poll).max(now + poll / 2);
+        std::thread::park_timeout(due.saturating_duration_since(Instant::now()));
+    }
+}
+
+struct Poller {
+    name: String,
+    kinds: Vec<Kind>,
+    port: Box<dyn Port>,
+    writer: Writer,
+    values: Vec<Option<Number>>,
+    /// While it has failed.
+    retry_at: Option<Instant>,
+}
+
+impl Poller {
+    fn new(tie: &Tie, access: &Access) -> std::result::Result<Self, Error> {
+        let signals =
+            Vec::from_iter(tie.signals.iter().map(|&index| &access.catalog().signals[index]));
+        let terms = Terms { timeout: Some(tie.timeout), keep: false };
+        let writer = access.writer(&tie.signals, terms, "the Linux IO of the configuration")?;
+        let values = vec![None; signals.len()];
+        let (name, kinds) = (signals[0].to_string(), signals.iter().map(|it| it.kind).collect());
+        Ok(Self { name, kinds, port: tie.end.port(), writer, values, retry_at: None })
+    }
+
+    fn poll(&mut self) {
+        let result = self.exchange();
+        match (&result, self.retry_at) {
+            (Err(why), None) => tracing::warn!("{} has failed: {why}", self.name),
+            (Ok(()), Some(_)) => tracing::info!("{} works again", self.name),
+            _ => {}
+        }
+        self.retry_at = result.err().map(|_| Instant::now() + RETRY);
+    }
+
+    fn exchange(&mut self) -> Result<()> {
+        let Self { writer, values, .. } = self;
+        values.fill(None);
+        let mut result = self.port.read(values);
+        // Numbers take a status and one word each.
+        for ((words, value), kind) in writer.set.chunks_mut(2).zip(values).zip(&self.kinds) {
+            let word = value.and_then(|value| kind.nearest(value));
+            if let (Some(value), None) = (value, word) {
+                result = Err(format!("{value} does not fit {}; use another type", kind.name()));
+            }
+            words.copy_from_slice(&word.map_or([0; 2], |word| [GOOD, word]));
+        }
+        writer.commit();
+        result
+    }
+}

@@ -1,0 +1,118 @@
+//! The device's [`Host`] on Linux.
+
+use std::collections::BTreeSet;
+use std::net::{Ipv4Addr, SocketAddrV4};
+use std::time::SystemTime;
+
+use pnrt_process_image::history::Entry;
+use pnrt_protocol::device::{
+    Event, Host, HostError, IoSample, RecordAccess, Refusal, Settings, Socket, Statistics,
+};
+use pnrt_protocol::exchange::{ArId, Exchange};
+use pnrt_protocol::model::Address;
+use pnrt_protocol::wire::cyclic::ApduStatus;
+use pnrt_protocol::wire::dcp::IpSuite;
+use pnrt_protocol::wire::ethernet::Mac;
+use pnrt_protocol::wire::status;
+
+use super::{Inventory, Led, Network, Planner, settings};
+use crate::InService;
+
+/// The interface, the state directory and the cyclic thread. Dropping it takes the device's
+/// address off the interface.
+#[derive(Debug)]
+pub struct LinuxHost {
+    pub(crate) network: Network,
+    pub(crate) inventory: Inventory,
+    pub(crate) led: Led,
+    pub(crate) application: Box<dyn InService>,
+}
+
+impl LinuxHost {
+    pub(super) fn planner(&mut self) -> &mut Planner {
+        &mut self.inventory.around.planner
+    }
+}
+
+impl Drop for LinuxHost {
+    fn drop(&mut self) {
+        self.inventory.stop();
+    }
+}
+
+impl Host for LinuxHost {
+    fn send_frame(&mut self, frame: &[u8]) {
+        self.network.send_frame(frame);
+    }
+
+    fn send_datagram(&mut self, from: Socket, to: SocketAddrV4, datagram: &[u8]) {
+        self.network.send_datagram(from, to, datagram);
+    }
+
+    fn set_address(&mut self, address: IpSuite) -> Result<(), HostError> {
+        self.network.set_address(address).map_err(|error| HostError(error.to_string()))
+    }
+
+    fn set_peers(&mut self, peers: &[(Mac, Ipv4Addr)]) {
+        self.network.set_peers(peers);
+    }
+
+    fn store(&mut self, values: &Settings) -> Result<(), HostError> {
+        let Some(store) = &mut self.inventory.around.store else { return Ok(()) };
+        settings::save(store, values).map_err(|error| HostError(error.to_string()))
+    }
+
+    fn exchange(&mut self, exchange: &Exchange) {
+        self.network.path.expect(exchange);
+        self.inventory.exchange(exchange);
+    }
+
+    fn io_data(&mut self, address: Address) -> IoSample {
+        self.planner().io_data(address).unwrap_or_default()
+    }
+
+    fn apdu_status(&mut self, id: ArId) -> [ApduStatus; 2] {
+        self.planner().apdu_status(id)
+    }
+
+    fn statistics(&mut self) -> Statistics {
+        self.network.statistics()
+    }
+
+    fn notify(&mut self, event: Event) {
+        match event.is_warning() {
+            true => tracing::warn!("{event}"),
+            false => tracing::info!("{event}"),
+        }
+        self.inventory.around.image.note(Entry::of_device(SystemTime::now(), &event));
+        self.network.path.note(&event);
+        if event == Event::Signal {
+            self.led.flash();
+        }
+        self.application.notify(&event);
+    }
+
+    fn read_record(&mut self, access: RecordAccess) -> Option<Result<Vec<u8>, status::Error>> {
+        self.inventory.take_notices();
+        let answer =
+            self.inventory.in_slot(access.address.slot, |it, site| it.read_record(site, access));
+        answer.flatten().or_else(|| self.application.read_record(access))
+    }
+
+    fn write_record(&mut self, access: RecordAccess, data: &[u8]) -> Option<Result<(), Refusal>> {
+        self.inventory.take_notices();
+        let answer = self
+            .inventory
+            .in_slot(access.address.slot, |it, site| it.write_record(site, access, data));
+        answer.flatten().or_else(|| self.application.write_record(access, data))
+    }
+
+    fn parameterized(&mut self, address: Address, written: &BTreeSet<u16>) {
+        let Address { slot, subslot, .. } = address;
+        self.inventory.in_slot(slot, |it, site| it.parameterized(site, subslot, written));
+    }
+
+    fn reset_application(&mut self) -> Result<(), HostError> {
+        self.inventory.reset()
+    }
+}

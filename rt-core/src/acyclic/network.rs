@@ -1,0 +1,330 @@
+//! The device's hold on its interface. That may vanish and return, as a USB adapter does, or a card
+//! whose driver is reloaded. All that was bound to it is then made anew.
+
+use std::net::{Ipv4Addr, SocketAddrV4};
+use std::os::fd::{AsFd, BorrowedFd};
+use std::os::unix::net::UnixDatagram;
+use std::sync::Arc;
+use std::time::Duration;
+
+use nix::net::if_::if_nametoindex;
+use pnrt_process_image::{Health, Part};
+use pnrt_protocol::device::{Link, Socket, Statistics};
+use pnrt_protocol::wire::dcp::{self, IpSuite};
+use pnrt_protocol::wire::ethernet::{Frame, MAX_FRAME, Mac};
+use pnrt_protocol::wire::lldp;
+
+use super::intake::{Kind, Origin};
+use super::udp::{self, Udp};
+use super::{CyclicPath, SOCKET_ROOM};
+use crate::capture::Capturing;
+use crate::error::{Context, Error};
+use crate::net::{self, AddressBinding, Frames, Interface, PacketSocket, Raised};
+
+/// Each has a socket, so that a flood of one does not fill the kernel's queue for another.
+const FRAMES: [(Frames, Kind, Option<Mac>); 4] = [
+    (Frames::Alarms, Kind::Alarm, None),
+    (Frames::Identify, Kind::Identify, Some(dcp::IDENTIFY_MULTICAST)),
+    (Frames::GetSet, Kind::GetSet, None),
+    (Frames::Lldp, Kind::Lldp, Some(lldp::MULTICAST)),
+];
+/// The most frames or datagrams from one socket before the others have their turn.
+const BATCH: usize = 64;
+/// The pause after a failure to take the interface back. An attempt changes the link, which would
+/// else set off the next one at once.
+const RETRY: Duration = Duration::from_secs(1);
+
+/// What is bound to the interface, apart from the cyclic thread's port and the UDP sockets.
+#[derive(Debug)]
+struct Attached {
+    interface: Interface,
+    /// In the order of [`FRAMES`]. The first sends for all.
+    frames: Vec<PacketSocket>,
+    binding: AddressBinding,
+    has_link: bool,
+    /// Whether a bridge or a bond takes its frames.
+    is_member: bool,
+    _loan: Loan,
+}
+
+/// Keeps the interface up, and other pnrt processes off it. It is dropped after all that uses it.
+#[derive(Debug)]
+pub(crate) struct Loan {
+    raised: Raised,
+    _claim: UnixDatagram,
+}
+
+impl Loan {
+    /// Takes the interface into use.
+    pub(crate) fn take(name: &str) -> Result<(Interface, Self), Error> {
+        let (interface, raised) = Interface::borrow(name)?;
+        let _claim = interface.claim()?;
+        Ok((interface, Self { raised, _claim }))
+    }
+}
+
+impl Attached {
+    fn new(interface: Interface, _loan: Loan) -> Result<Self, Error> {
+        let open = |&(frames, _, group): &(Frames, Kind, Option<Mac>)| {
+            let socket = PacketSocket::open(&interface, frames)?;
+            net::make_room(&socket, SOCKET_ROOM)
+                .and_then(|()| group.map_or(Ok(()), |group| socket.join(group)))
+                .context(format_args!("listen on {}", interface.name()))?;
+            Ok(socket)
+        };
+        let frames = FRAMES.iter().map(open).collect::<Result<Vec<_>, Error>>()?;
+        if interface.drops_priority_tags() {
+            frames[0].make_promiscuous().context(format_args!("listen on {}", interface.name()))?;
+        }
+        let binding = AddressBinding::new(&interface);
+        Ok(Self { interface, frames, binding, has_link: false, is_member: false, _loan })
+    }
+
+    /// `None` if the interface has gone, or has another name or MAC address.
+    fn link(&self) -> Option<Link> {
+        let Self { interface, frames, .. } = self;
+        let is_same = frames[0].bound_to() == Some((interface.index(), interface.mac()))
+            && if_nametoindex(interface.name()) != Err(nix::errno::Errno::ENODEV);
+        interface.link().filter(|_| is_same)
+    }
+
+    /// Whoever has put it into a bridge may need it there, so that is not undone.
+    fn trouble(&self) -> Option<String> {
+        let name = self.interface.name();
+        self.is_member.then(|| {
+            format!(
+                "{name} is in a bridge or bond, which takes the PLC's requests; \
+                 run `ip link set dev {name} nomaster`, or use another interface"
+            )
+        })
+    }
+
+    fn set_address(&mut self, address: IpSuite) -> Result<(), Error> {
+        let result = self.interface.set_address(address);
+        self.binding.update(&self.interface, address);
+        if result.is_ok() && address.is_set() {
+            _ = self.frames[0].send(&self.interface.announcement(address.address));
+        }
+        result
+    }
+
+    /// Puts back what the interface has lost: its routes when it was set down, or its address.
+    fn restore(&mut self, has_returned: bool, address: IpSuite) {
+        let is_lost = address.is_set() && self.interface.lacks(address);
+        if is_lost {
+            let name = self.interface.name();
+            tracing::warn!(
+                "another program has taken the address {address} off {name}, so it is put back; \
+                 tell the network manager to leave {name} alone"
+            );
+        }
+        if is_lost || has_returned && address.is_set() {
+            _ = self.set_address(address).inspect_err(|error| tracing::warn!("{error}"));
+        } else {
+            self.binding.update(&self.interface, address);
+        }
+    }
+}
+
+impl Drop for Attached {
+    fn drop(&mut self) {
+        _ = self.set_address(IpSuite::NONE);
+    }
+}
+
+/// Dropping it leaves the interface as it was found.
+#[derive(Debug)]
+pub(crate) struct Network {
+    name: String,
+    attached: Option<Attached>,
+    retry_at: Duration,
+    pub(crate) path: CyclicPath,
+    capture: Option<Capturing>,
+    udp: Udp,
+    address: IpSuite,
+    peers: Vec<(Mac, Ipv4Addr)>,
+    health: Arc<Health>,
+}
+
+impl Network {
+    /// Returns once the link is up, if there is a reason to expect that.
+    pub(crate) fn open(
+        (interface, loan): (Interface, Loan),
+        path: CyclicPath,
+        snmp: bool,
+        capture: Option<Capturing>,
+        health: Arc<Health>,
+    ) -> Result<Self, Error> {
+        if loan.raised.was_down() {
+            interface.wait_for_carrier();
+        }
+        let mut this = Self {
+            name: interface.name().into(),
+            attached: None,
+            retry_at: Duration::ZERO,
+            path,
+            capture,
+            udp: Udp::new(snmp),
+            address: IpSuite::NONE,
+            peers: Vec::new(),
+            health,
+        };
+        let had_carrier = interface.has_carrier();
+        this.attach(interface, loan)?;
+        if let Some(Attached { interface, .. }) = &this.attached
+            && this.path.open(interface, Duration::ZERO)?
+            && had_carrier
+        {
+            interface.wait_for_carrier();
+        }
+        Ok(this)
+    }
+
+    fn attach(&mut self, interface: Interface, loan: Loan) -> Result<(), Error> {
+        self.capture.iter().try_for_each(|capture| capture.listen(&interface))?;
+        self.attached = Some(Attached::new(interface, loan)?);
+        self.filter_alarms();
+        Ok(())
+    }
+
+    fn detach(&mut self) {
+        self.udp.close();
+        self.path.close();
+        self.attached = None;
+    }
+
+    fn reopen(&mut self) -> Result<(), Error> {
+        let (interface, loan) = Loan::take(&self.name)?;
+        let mac = interface.mac();
+        self.attach(interface, loan)?;
+        self.set_address(self.address).inspect_err(|_| self.detach())?;
+        tracing::info!("{} is back ({mac})", self.name);
+        Ok(())
+    }
+
+    /// `None` while there is no interface.
+    pub(super) fn mac(&self) -> Option<Mac> {
+        Some(self.attached.as_ref()?.interface.mac())
+    }
+
+    /// The state of the link. On the way, lets go of an interface that has gone, and takes one that
+    /// is back.
+    pub(super) fn refresh(&mut self, now: Duration) -> Link {
+        if self.attached.as_ref().is_some_and(|attached| attached.link().is_none()) {
+            tracing::warn!("the interface {} has gone or changed; waiting for it", self.name);
+            self.detach();
+        }
+        if self.attached.is_none()
+            && now >= self.retry_at
+            && if_nametoindex(&*self.name).is_ok()
+            && let Err(error) = self.reopen()
+        {
+            tracing::warn!("{} is back, but: {error}", self.name);
+            self.retry_at = now + RETRY;
+        }
+        // First, so that no controller hears of a link that the XDP program takes down again.
+        self.open_path(now);
+        let Some(attached) = &mut self.attached else { return Link::default() };
+        let link = attached.link().unwrap_or_default();
+        let has_returned = !std::mem::replace(&mut attached.has_link, link.up) && link.up;
+        if has_returned {
+            self.path.link_has_returned(now);
+        }
+        attached.restore(has_returned, self.address);
+        attached.is_member = attached.interface.is_member();
+        link
+    }
+
+    /// A failure is the path's trouble, and is tried again.
+    fn open_path(&mut self, now: Duration) {
+        if let Some(Attached { interface, .. }) = &self.attached
+            && self.path.open(interface, now).unwrap_or(false)
+        {
+            self.path.log();
+        }
+    }
+
+    /// Sees to it that cyclic frames travel, and says why they do not.
+    pub(super) fn check(&mut self, now: Duration) {
+        if let Some(Attached { interface, has_link, is_member, .. }) = &self.attached {
+            self.path.check(interface, *has_link && !is_member, now);
+        }
+        self.open_path(now);
+        let trouble = self.attached.as_ref().and_then(Attached::trouble);
+        self.health.set_trouble(Part::Network, trouble.or_else(|| self.path.trouble()));
+    }
+
+    pub(super) fn set_address(&mut self, address: IpSuite) -> Result<(), Error> {
+        self.address = address;
+        let Some(attached) = &mut self.attached else { return Ok(()) };
+        attached.set_address(address).and_then(|()| self.udp.bind(&attached.interface, address))
+    }
+
+    pub(super) fn set_peers(&mut self, peers: &[(Mac, Ipv4Addr)]) {
+        if peers != self.peers {
+            self.peers = peers.into();
+            self.filter_alarms();
+        }
+    }
+
+    fn filter_alarms(&self) {
+        let Some(Attached { frames, .. }) = &self.attached else { return };
+        let sources = Vec::from_iter(self.peers.iter().map(|(mac, _)| *mac));
+        // The kernel may have no room for a long filter. The device tells strangers apart anyway.
+        _ = frames[0].accept_from(Some(&sources)).or_else(|_| frames[0].accept_from(None));
+    }
+
+    pub(super) fn statistics(&self) -> Statistics {
+        self.attached.as_ref().map(|it| it.interface.statistics()).unwrap_or_default()
+    }
+
+    pub(super) fn descriptors(&self) -> impl Iterator<Item = BorrowedFd<'_>> {
+        let frames = self.attached.iter().flat_map(|attached| &attached.frames);
+        frames.map(AsFd::as_fd).chain(self.udp.descriptors())
+    }
+
+    /// Lends `take` some of what has arrived for the device.
+    pub(super) fn receive(&self, buffer: &mut [u8], mut take: impl FnMut(Kind, Origin, &[u8])) {
+        let Some(Attached { interface, frames, .. }) = &self.attached else { return };
+        for (socket, (_, kind, group)) in frames.iter().zip(FRAMES) {
+            for _ in 0..BATCH {
+                let Some(bytes) = socket.receive(&mut buffer[..MAX_FRAME]) else { break };
+                if let Ok(Frame { destination, source, .. }) = Frame::parse(bytes)
+                    && (destination == interface.mac() || Some(destination) == group)
+                {
+                    take(kind, Origin::Frame(source), bytes);
+                }
+            }
+        }
+        for socket in udp::SOCKETS {
+            for _ in 0..BATCH {
+                let Some((from, bytes)) = self.udp.receive(socket, buffer) else { break };
+                let is_peer = self.peers.iter().any(|(_, address)| address == from.ip());
+                let kind = match socket {
+                    Socket::Snmp => Kind::Snmp,
+                    _ if is_peer => Kind::PeerRpc,
+                    _ => Kind::Rpc,
+                };
+                take(kind, Origin::Datagram(socket, from), bytes);
+            }
+        }
+    }
+
+    // Sending fails while the link is down. The protocol's own retries and timeouts deal with that.
+
+    pub(super) fn send_frame(&self, frame: &[u8]) {
+        _ = self.attached.as_ref().map(|attached| attached.frames[0].send(frame));
+    }
+
+    pub(super) fn send_datagram(&self, from: Socket, to: SocketAddrV4, datagram: &[u8]) {
+        _ = self.udp.send(from, to, datagram);
+    }
+}
+
+impl Drop for Network {
+    fn drop(&mut self) {
+        // First, or it would miss the last frames of an interface that is set down.
+        self.capture = None;
+        self.detach();
+    }
+}

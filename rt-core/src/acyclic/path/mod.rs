@@ -1,0 +1,250 @@
+//! Gives the cyclic thread its port, watches whether frames really travel by it, and takes another
+//! path if they do not.
+
+mod check;
+mod fallback;
+#[cfg(test)]
+mod tests;
+
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, SystemTime};
+
+use check::{Check, Counts, Fault};
+use fallback::Fallback;
+use pnrt_process_image::CurrentImage;
+use pnrt_process_image::history::{Entry, Topic};
+use pnrt_protocol::device::Event;
+use pnrt_protocol::exchange::{Exchange, Verdict};
+use pnrt_xdp_prog::Counters;
+
+use crate::error::Error;
+use crate::net::{Frames, Interface, Mode, Opener, PacketSocket, Path, Swap, Unplugged};
+
+/// The pause after a failure to open a path. An attempt may change the link, which would else set
+/// off the next one at once.
+const RETRY: Duration = Duration::from_secs(5);
+
+/// The path that is in use, for other threads.
+#[derive(Clone, Debug, Default)]
+pub struct CurrentPath(Arc<Mutex<Option<Path>>>);
+
+impl CurrentPath {
+    /// `None` while the interface is missing, or the driver has to have a link first.
+    pub fn get(&self) -> Option<Path> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    fn set(&self, path: Option<Path>) {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = path;
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct CyclicPath {
+    pub current: CurrentPath,
+    insist: Option<Mode>,
+    ports: Swap,
+    opener: Opener,
+    image: CurrentImage,
+    check: Check,
+    fallback: Fallback,
+    /// It keeps the card promiscuous.
+    promiscuous: Option<PacketSocket>,
+    retry_at: Duration,
+    /// Why no path could be opened.
+    refusal: Option<String>,
+    /// It stands until a path has worked.
+    trouble: Option<String>,
+    /// Source and FrameID of the controllers' cyclic frames.
+    streams: Vec<([u8; 6], u16)>,
+    /// A capture is to show strays too, and gets cyclic frames only from the cyclic thread.
+    takes_strays: bool,
+    /// What of the program's counts has been passed on.
+    counted: Counters,
+}
+
+impl CyclicPath {
+    /// It opens nothing yet.
+    pub fn new(
+        interface: &Interface,
+        insist: Option<Mode>,
+        takes_strays: bool,
+        ports: Swap,
+        image: CurrentImage,
+    ) -> Self {
+        Self {
+            current: CurrentPath::default(),
+            insist,
+            ports,
+            opener: Opener::new(interface),
+            image,
+            check: Check::default(),
+            fallback: Fallback::default(),
+            promiscuous: None,
+            retry_at: Duration::ZERO,
+            refusal: None,
+            trouble: None,
+            streams: Vec::new(),
+            takes_strays,
+            counted: Counters::default(),
+        }
+    }
+
+    /// Opens a path if there is none, and says whether it has. That may take the link down for a while.
+    pub(super) fn open(&mut self, interface: &Interface, now: Duration) -> Result<bool, Error> {
+        if self.current.get().is_some() || now < self.retry_at {
+            return Ok(false);
+        }
+        let opened = self.opener.open(interface, self.insist, &self.fallback.failed);
+        let opened = opened.inspect_err(|_| self.retry_at = now + RETRY);
+        self.refusal = opened.as_ref().err().map(Error::to_string);
+        let Some((port, path)) = opened? else { return Ok(false) };
+        self.filter_streams();
+        self.ports.offer(port);
+        self.counted = self.counters().unwrap_or_default();
+        self.check.restart(now, self.counts());
+        self.current.set(Some(path));
+        Ok(true)
+    }
+
+    /// Says in the log which path is in use.
+    pub fn log(&self) {
+        match self.current.get() {
+            None => tracing::info!("cyclic frames: their path is chosen when the link is up"),
+            Some(path) if path.mode == Mode::Packet && self.insist.is_none() => {
+                tracing::warn!("cyclic frames: {path}");
+            }
+            Some(path) => tracing::info!("cyclic frames: {path}"),
+        }
+    }
+
+    fn close_port(&mut self) {
+        self.ports.offer(Box::new(Unplugged));
+        self.current.set(None);
+    }
+
+    /// Lets go of the interface. What has failed on it is not held against the next.
+    pub(super) fn close(&mut self) {
+        self.close_port();
+        self.opener.detach();
+        (self.fallback, self.promiscuous, self.refusal, self.trouble) = Default::default();
+    }
+
+    /// The outage may have been between two checks, and the driver may have reset the card.
+    pub(super) fn link_has_returned(&mut self, now: Duration) {
+        self.check.pause(now, self.counts());
+        self.opener.restore_tuning();
+    }
+
+    pub(super) fn note(&mut self, event: &Event) {
+        self.check.note(event, self.counts());
+    }
+
+    /// Passes on what XDP has counted, and closes a path that does not work.
+    pub(super) fn check(&mut self, interface: &Interface, has_link: bool, now: Duration) {
+        self.count();
+        let counts = self.counts();
+        let can_work = has_link && !self.image.health().is_stale();
+        let Some(Path { mode, .. }) = self.current.get().filter(|_| can_work) else {
+            return self.check.pause(now, counts);
+        };
+        let Some(fault) = self.check.look(now, counts) else {
+            if self.check.works() {
+                self.fallback.note_success();
+                self.trouble = self.check.is_deaf(now).then(|| {
+                    let fault = Fault::NotArriving;
+                    format!(
+                        "{fault}, though {mode} has worked; check the controller and the switches"
+                    )
+                });
+            } else if self.check.retracts(now) {
+                self.return_to_best();
+            }
+            return;
+        };
+        self.check.restart(now, counts);
+        self.image.statistics().path_faults.add(1);
+        let text = format!("with {mode} on {}, {fault}", interface.name());
+        let remedy = match self.insist {
+            Some(_) => "set mode = \"auto\" to have pnrt try the other paths",
+            None => {
+                "pnrt tries the other paths; if none helps, check the cable, the switches and `pnrt doctor`"
+            }
+        };
+        self.trouble = Some(format!("{text}; {remedy}"));
+        let (time, topic) = (SystemTime::now(), Topic::Other);
+        self.image.note(Entry { time, text, is_warning: true, count: 1, topic });
+        let is_last = self.insist.is_some() || mode == Mode::Packet;
+        if self.fallback.note_fault(now, mode, is_last, fault) {
+            self.close_port();
+        }
+        self.set_promiscuous(interface, self.fallback.is_promiscuous);
+    }
+
+    fn return_to_best(&mut self) {
+        tracing::info!("the controller has left without a cyclic frame, as a tool does");
+        (self.promiscuous, self.trouble) = (None, None);
+        if !std::mem::take(&mut self.fallback).failed.is_empty() {
+            self.close_port();
+        }
+    }
+
+    fn set_promiscuous(&mut self, interface: &Interface, is_wanted: bool) {
+        self.promiscuous.take_if(|_| !is_wanted);
+        if is_wanted && self.promiscuous.is_none() {
+            let socket = PacketSocket::open(interface, Frames::Nothing).ok();
+            self.promiscuous = socket.filter(|socket| socket.make_promiscuous().is_ok());
+            if self.promiscuous.is_some() {
+                let name = interface.name();
+                tracing::info!("{name} is promiscuous now, in case its filter drops tagged frames");
+            }
+        }
+    }
+
+    pub(super) fn trouble(&self) -> Option<String> {
+        self.refusal.as_ref().or(self.trouble.as_ref()).cloned()
+    }
+
+    /// Lets the cyclic frames of `exchange` through.
+    pub(super) fn expect(&mut self, exchange: &Exchange) {
+        let outputs = exchange.connections.iter().map(|connection| connection.output);
+        let streams = Vec::from_iter(outputs.map(|cr| (cr.source.0, cr.frame_id)));
+        if streams != self.streams {
+            self.streams = streams;
+            self.filter_streams();
+        }
+    }
+
+    fn filter_streams(&self) {
+        let Some(program) = self.opener.program() else { return };
+        let told = program.expect(self.streams.iter().copied()).inspect_err(|error| {
+            tracing::warn!("cannot tell XDP which frames to take, so it takes all: {error}");
+        });
+        _ = program.drop_strays(told.is_ok() && !self.takes_strays);
+    }
+
+    /// What the present XDP program has counted.
+    pub(super) fn counters(&self) -> Option<Counters> {
+        self.opener.program()?.counters().ok()
+    }
+
+    fn count(&mut self) {
+        let Some(now) = self.counters().filter(|_| self.current.get().is_some()) else { return };
+        let (before, statistics) =
+            (std::mem::replace(&mut self.counted, now), self.image.statistics());
+        statistics.count(Verdict::Foreign, now.strays.saturating_sub(before.strays));
+        statistics.without_socket.add(now.without_socket.saturating_sub(before.without_socket));
+    }
+
+    fn counts(&self) -> Counts {
+        let it = self.image.statistics();
+        let received = [&it.accepted, &it.wrong_length, &it.out_of_sequence, &it.invalid];
+        Counts {
+            offered: it.offered.get(),
+            sent: it.sent.get(),
+            skipped: it.skipped.get(),
+            received: received.iter().map(|counter| counter.get()).sum(),
+            without_socket: it.without_socket.get(),
+        }
+    }
+}
