@@ -7,7 +7,7 @@ use std::{io, thread};
 use pnrt::Running;
 use pnrt_process_image::Announcement;
 use pnrt_profiles::encoder::EncoderObject;
-use pnrt_profiles::{Behaviour, Job, Seat};
+use pnrt_profiles::{CyclicHandler, Job, ModuleKey};
 
 /// The names of the threads that panic at their next line in the log.
 static DOOMED: Mutex<Vec<String>> = Mutex::new(Vec::new());
@@ -16,7 +16,7 @@ static DOOMED: Mutex<Vec<String>> = Mutex::new(Vec::new());
 struct Bug(bool);
 
 impl Job for Bug {
-    fn run(&mut self, _: &mut dyn Behaviour, _: Duration) {
+    fn run(&mut self, _: &mut dyn CyclicHandler, _: Duration) {
         panic!("an injected bug");
     }
 }
@@ -41,8 +41,8 @@ pub fn log() {
 pub fn inject(running: &Running, part: &str) {
     let current = running.runtime().image();
     let image = current.get();
-    let mut seats = image.layout().places.iter().map(|place| Seat::of(&place.plugged));
-    let seat = seats.find(|seat| seat.slot == 1).unwrap_or(Seat { slot: 0, module: 0 });
+    let mut seats = image.layout().places.iter().map(|place| ModuleKey::of(&place.plugged));
+    let seat = seats.find(|seat| seat.slot == 1).unwrap_or(ModuleKey { slot: 0, module: 0 });
     match part {
         "cycle" => {
             current

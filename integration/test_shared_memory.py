@@ -65,8 +65,7 @@ def device(wire, start):
 def python(tmp_path_factory):
     """The command of a Python that has the package, installed by pip from a copy of its sources."""
     source, target = tmp_path_factory.mktemp("source"), tmp_path_factory.mktemp("packages")
-    for name in ["bindings"]:
-        shutil.copytree(ROOT / name, source / name)
+    shutil.copytree(ROOT / "bindings", source / "bindings")
     for name in ("pyproject.toml", "setup.py"):
         shutil.copy(ROOT / name, source)
     options = ["--no-index", "--no-build-isolation", "--no-cache-dir", "--target", target]

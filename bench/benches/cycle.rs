@@ -10,8 +10,8 @@ use pnrt_profiles::Station;
 use pnrt_protocol::exchange::{Connection, Provider};
 use pnrt_protocol::model::MAX_IO_DATA;
 use pnrt_protocol::wire::ethernet::MAX_FRAME;
-use pnrt_rt_core::lab::{Lab, Side};
 use pnrt_rt_core::net::{self, Frames, Interface, PacketSocket};
+use pnrt_rt_core::test_network::{Side, TestNetwork};
 
 /// The rig counts its frames in the last output byte, which must not be that of G1_STW.
 const OTHER: &str = "[[module]]\nslot = 2\ntype = 'custom'\nident = 0x100\n\
@@ -19,7 +19,7 @@ const OTHER: &str = "[[module]]\nslot = 2\ntype = 'custom'\nident = 0x100\n\
 
 fn main() -> Result<()> {
     // First, since without privileges it needs a process with one thread.
-    let lab = Lab::new()?;
+    let lab = TestNetwork::new()?;
     let criterion = &mut Criterion::default().configure_from_args();
     let encoder = DEMO.split("[[module]]").nth(1).ok_or("the demo has no module")?;
     let (alone, both) = (station(OTHER)?, station(&format!("{OTHER}[[module]]{encoder}"))?);
@@ -80,7 +80,7 @@ fn cycle(criterion: &mut Criterion, name: &str, station: &Station) -> Option<f64
 /// Sends each station's frame to a socket at the far end, on the best path that there is.
 fn sends(
     criterion: &mut Criterion,
-    lab: &Lab,
+    lab: &TestNetwork,
     stations: [(&str, &Station); 2],
 ) -> Result<[Option<f64>; 2]> {
     let open = |side: Side| Interface::open(lab.interface(side));

@@ -18,8 +18,8 @@ use pnrt_profiles::Station;
 use pnrt_protocol::controller::{Controller, State};
 use pnrt_protocol::wire::cyclic::TICK;
 use pnrt_rt_core::cyclic::Optimize;
-use pnrt_rt_core::lab::{Lab, Plc, Side};
 use pnrt_rt_core::realtime;
+use pnrt_rt_core::test_network::{Plc, Side, TestNetwork};
 use serde_json::json;
 use tempfile::TempDir;
 
@@ -30,8 +30,8 @@ use crate::wire::Recorder;
 pub const PRIORITY: u8 = 80;
 const PATIENCE: Duration = Duration::from_secs(10);
 
-pub struct Arena {
-    pub lab: Lab,
+pub struct Harness {
+    pub lab: TestNetwork,
     /// The core of the senders. The benchmark itself and its controller keep off it.
     pub cpu: usize,
     pub folder: TempDir,
@@ -43,7 +43,7 @@ pub struct Arena {
     signals: SignalFd,
 }
 
-impl Arena {
+impl Harness {
     pub fn new(ports: Option<&[String]>, cpu: Option<usize>) -> Result<Self> {
         // Ctrl-C has to end the contestants too, and give the ports back.
         let signals = SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP]);
@@ -51,8 +51,8 @@ impl Arena {
         let signals =
             SignalFd::with_flags(&signals, SfdFlags::SFD_NONBLOCK | SfdFlags::SFD_CLOEXEC)?;
         let lab = match ports {
-            Some([device, controller]) => Lab::on_ports([device, controller])?,
-            _ => Lab::new()?,
+            Some([device, controller]) => TestNetwork::on_ports([device, controller])?,
+            _ => TestNetwork::new()?,
         };
         let probe = move || realtime::pin(cpu).map(|cpu| (cpu, realtime::prioritize(PRIORITY)));
         let placed = thread::spawn(probe).join().ok().and_then(std::result::Result::ok);
@@ -195,7 +195,7 @@ impl Process {
     }
 
     /// Waits until it has printed `words`, and gives the rest of that line.
-    pub fn expect(&self, arena: &Arena, words: &str) -> Result<String> {
+    pub fn expect(&self, arena: &Harness, words: &str) -> Result<String> {
         let line =
             arena.until(|| Some(self.log().split_once(words)?.1.split_once('\n')?.0.to_owned()))?;
         Ok(line.ok_or_else(|| format!("a program has not started:\n{}", self.log()))?)

@@ -16,7 +16,7 @@ use pnrt_protocol::controller::{Project, pack};
 use pnrt_protocol::exchange::{ArId, Connection, Cr, Mapping};
 use pnrt_protocol::wire::ByteOrder;
 use pnrt_protocol::wire::cyclic::Ioxs;
-use pnrt_rt_core::lab::Side;
+use pnrt_rt_core::test_network::Side;
 pub use process::{children_peak_megabytes, peak_megabytes, sibling};
 
 /// The configuration of `pnrt demo`.

@@ -3,10 +3,10 @@
 use std::time::{Duration, SystemTime};
 
 use pnrt_bench::{Result, connection, loopbacks, station};
-use pnrt_rt_core::lab::Side;
+use pnrt_rt_core::test_network::Side;
 use serde_json::json;
 
-use crate::arena::Arena;
+use crate::arena::Harness;
 use crate::contestant::device;
 use crate::report::Report;
 use crate::wire::{Recorder, window};
@@ -16,7 +16,7 @@ const TICKS: u16 = 32;
 /// within the last 50 µs or so; the last of these leaves room for a slow machine, and is judged.
 const LEADS_US: [u64; 4] = [0, 50, 100, 250];
 
-pub fn run(arena: &Arena, rounds: u32, report: &mut Report) -> Result<()> {
+pub fn run(arena: &Harness, rounds: u32, report: &mut Report) -> Result<()> {
     let modules = loopbacks(1, 4);
     let mapping = connection(&*station(&modules)?, TICKS).submodules.pop().ok_or("no submodule")?;
     let (input, output) = mapping.input.data.zip(mapping.output.data).ok_or("no data")?;

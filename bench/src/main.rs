@@ -21,7 +21,7 @@ use nix::unistd::geteuid;
 use pnrt::config::cycle_ticks;
 use pnrt_bench::Result;
 
-use arena::Arena;
+use arena::Harness;
 use contestant::{Contestant, Size};
 use report::Report;
 use timing::{Load, Plan};
@@ -119,7 +119,7 @@ fn run(args: Args) -> Result<bool> {
         scaling::run(&mut report)?;
     }
 
-    let arena = Arena::new(args.ports.as_deref(), args.cpu)?;
+    let arena = Harness::new(args.ports.as_deref(), args.cpu)?;
     arena.describe(&mut report)?;
     let Args { cycles, frames: sizes, load: loads, rounds, seconds, .. } = args;
     if wants(Part::Timing) {

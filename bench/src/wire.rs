@@ -7,32 +7,32 @@ use std::time::{Duration, SystemTime};
 use pnrt_bench::Result;
 use pnrt_protocol::wire::cyclic::FRAME_IDS;
 use pnrt_protocol::wire::ethernet::{Frame, MAX_FRAME};
-use pnrt_rt_core::lab::Side;
 use pnrt_rt_core::net::{Frames, Interface, PacketSocket, Stamps};
+use pnrt_rt_core::test_network::Side;
 
-use crate::arena::Arena;
+use crate::arena::Harness;
 
 /// It reads in batches: a reader that each frame wakes would be part of what it measures.
 const BATCH: Duration = Duration::from_millis(20);
 
 pub struct Recorder<'a> {
-    arena: &'a Arena,
+    arena: &'a Harness,
     socket: PacketSocket,
     by_card: bool,
 }
 
 impl<'a> Recorder<'a> {
     /// For the device's frames.
-    pub fn open(arena: &'a Arena) -> Result<Self> {
+    pub fn open(arena: &'a Harness) -> Result<Self> {
         Self::of(arena, Frames::Cyclic)
     }
 
     /// For the controller's too.
-    pub fn both_ways(arena: &'a Arena) -> Result<Self> {
+    pub fn both_ways(arena: &'a Harness) -> Result<Self> {
         Self::of(arena, Frames::All)
     }
 
-    fn of(arena: &'a Arena, frames: Frames) -> Result<Self> {
+    fn of(arena: &'a Harness, frames: Frames) -> Result<Self> {
         let (socket, by_card) = arena.lab.inside(Side::Controller, || {
             let interface = Interface::open(arena.lab.interface(Side::Controller))?;
             let socket = PacketSocket::open(&interface, frames)?;

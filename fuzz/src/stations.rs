@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use pnrt::config::Config;
-use pnrt_profiles::stand::Stand;
-use pnrt_profiles::{Offer, Station};
+use pnrt_profiles::test_bench::TestBench;
+use pnrt_profiles::{PluggableModule, Station};
 use pnrt_protocol::model::Plugged;
 use pnrt_signals::Hub;
 
@@ -23,16 +23,16 @@ pub fn example(name: &str) -> Station {
 }
 
 /// The default modules that are encoders or remote IO.
-pub fn equipment(station: &Station) -> impl Iterator<Item = Offer> {
+pub fn equipment(station: &Station) -> impl Iterator<Item = PluggableModule> {
     station.model.default_plugged().into_iter().filter_map(|plugged| {
         let function = Some(station.function(&plugged)).filter(|it| it.is_equipment())?;
         let functions = [((plugged.address.subslot, plugged.submodule.ident), function)].into();
-        Some(Offer { functions, ..Offer::passive((*plugged.module).clone()) })
+        Some(PluggableModule { functions, ..PluggableModule::passive((*plugged.module).clone()) })
     })
 }
 
-/// The submodules of an offer as a [`Stand`] plugs them.
-pub fn plugged(offer: &Offer) -> Vec<Plugged> {
+/// The submodules of an offer as a [`TestBench`] plugs them.
+pub fn plugged(offer: &PluggableModule) -> Vec<Plugged> {
     Plugged::defaults(1, &Arc::new(offer.module.clone())).collect()
 }
 
@@ -42,7 +42,7 @@ pub fn start(station: &Station) {
     let _signals = Hub::new(&mut station).unwrap();
     Rig::with((*station.model).clone()).device.state();
     for offer in equipment(&station).take(4) {
-        let mut stand = Stand::new(&offer, BTreeMap::new()).unwrap();
+        let mut stand = TestBench::new(&offer, BTreeMap::new()).unwrap();
         for millis in [0, 1, 1000, u32::MAX] {
             stand.cycle(millis * MS, None);
         }

@@ -8,16 +8,16 @@ use std::sync::LazyLock;
 use pnrt_fuzz::input::{Input, join, split};
 use pnrt_fuzz::rig::{MS, hex};
 use pnrt_fuzz::stations;
-use pnrt_profiles::Offer;
+use pnrt_profiles::PluggableModule;
 use pnrt_profiles::encoder::{Encoder, TELEGRAMS};
-use pnrt_profiles::stand::Stand;
+use pnrt_profiles::test_bench::TestBench;
 use pnrt_protocol::device::RecordAccess;
 use pnrt_protocol::exchange::ArId;
 use pnrt_protocol::model::Plugged;
 use pnrt_protocol::wire::Writer;
 
 /// The equipment of the examples, and each telegram of the demo's encoder.
-static OFFERS: LazyLock<Vec<(Offer, Vec<Plugged>)>> = LazyLock::new(|| {
+static OFFERS: LazyLock<Vec<(PluggableModule, Vec<Plugged>)>> = LazyLock::new(|| {
     let examples = ["demo.toml", "encoder.toml", "remote-io.toml"].map(stations::example);
     let mut offers = Vec::from_iter(examples.iter().flat_map(stations::equipment));
     let Some(pnrt_profiles::Function::Encoder(shaft, _)) =
@@ -41,7 +41,8 @@ fn run(data: &[u8]) {
     let (mut start, steps) = split(data);
     let (offer, plugged) = start.pick(&OFFERS);
     let output_length = plugged.iter().map(|it| it.submodule.output.length()).sum();
-    let (mut stand, mut written) = (Stand::new(offer, BTreeMap::new()).unwrap(), BTreeSet::new());
+    let (mut stand, mut written) =
+        (TestBench::new(offer, BTreeMap::new()).unwrap(), BTreeSet::new());
     for mut input in steps {
         match input.u8() % 7 {
             WRITE => written.extend(write(&mut stand, input.pick(plugged), input)),
@@ -60,14 +61,15 @@ fn run(data: &[u8]) {
             }
             RESTART => {
                 stand.equipment.stop(&mut stand.site);
-                stand = Stand::new(offer, stand.site.stored).expect("it takes what it has stored");
+                stand =
+                    TestBench::new(offer, stand.site.stored).expect("it takes what it has stored");
             }
             DAMAGE => {
                 let mut stored = stand.site.stored.clone();
                 if let Some(value) = stored.values_mut().nth(usize::from(input.u8() % 3)) {
                     *value = input.damage(value.clone());
                 }
-                stand = Stand::new(offer, stored).unwrap_or(stand);
+                stand = TestBench::new(offer, stored).unwrap_or(stand);
             }
             RESET => {
                 stand.site.stored.clear();
@@ -80,7 +82,7 @@ fn run(data: &[u8]) {
 }
 
 /// Writes a record and reads it. Gives its index if it was taken.
-fn write(stand: &mut Stand, plugged: &Plugged, mut input: Input<'_>) -> Option<u16> {
+fn write(stand: &mut TestBench, plugged: &Plugged, mut input: Input<'_>) -> Option<u16> {
     let (who, index) = (input.u8(), input.u16());
     let mut access = RecordAccess {
         address: plugged.address,

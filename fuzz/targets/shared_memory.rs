@@ -12,7 +12,7 @@ use pnrt_fuzz::rig::MS;
 use pnrt_fuzz::stations;
 use pnrt_process_image::{Image, Layout};
 use pnrt_profiles::Station;
-use pnrt_profiles::stand::Stand;
+use pnrt_profiles::test_bench::TestBench;
 use pnrt_rt_core::InCycle;
 use pnrt_signals::fuzzing::{self, Peer};
 use pnrt_signals::{GOOD, Hub};
@@ -44,7 +44,8 @@ fn client(segment: &[u8]) {
 fn device<'a>(mut station: Station, steps: impl Iterator<Item = Input<'a>>) {
     let (hub, mut cyclic) = Hub::new(&mut station).unwrap();
     let image = Image::small(Layout::new(&station, &station.model.default_plugged()));
-    let stands = stations::equipment(&station).map(|it| Stand::new(&it, BTreeMap::new()).unwrap());
+    let stands =
+        stations::equipment(&station).map(|it| TestBench::new(&it, BTreeMap::new()).unwrap());
     let (mut stands, mut peers, mut now) = (Vec::from_iter(stands), [None, None], Duration::ZERO);
     for mut input in steps {
         let (kind, peer) = (input.u8() % 4, &mut peers[usize::from(input.flag())]);

@@ -5,7 +5,7 @@ use std::fmt::Debug;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::Equipment;
+use crate::AcyclicHandler;
 use crate::encoder::{self, Encoder, Telegram};
 use crate::rio::{self, ChannelGroup};
 
@@ -34,7 +34,7 @@ impl Function {
     }
 
     /// The equipment behind it, as it leaves the factory. A module is at most one piece.
-    pub fn equipment(&self) -> Option<Box<dyn Equipment>> {
+    pub fn equipment(&self) -> Option<Box<dyn AcyclicHandler>> {
         match self {
             Self::Passive | Self::Loopback => None,
             Self::Encoder(encoder, _) => Some(encoder.equipment()),
@@ -57,7 +57,7 @@ impl Function {
     }
 
     /// Its behaviour with the factory's settings, if it does anything.
-    pub fn behaviour(&self) -> Option<Box<dyn Behaviour>> {
+    pub fn behaviour(&self) -> Option<Box<dyn CyclicHandler>> {
         match self {
             Self::Loopback => Some(Box::new(Loopback)),
             _ => Some(self.equipment()?.behaviour()),
@@ -65,7 +65,7 @@ impl Function {
     }
 }
 
-/// What a [`Behaviour`] tells its [`Equipment`], so that it is not missed between two samples.
+/// What a [`CyclicHandler`] tells its [`AcyclicHandler`], so that it is not missed between two samples.
 #[derive(Clone, Copy, Debug)]
 #[allow(missing_docs)]
 pub enum Notice {
@@ -93,7 +93,7 @@ pub struct Cycle<'a> {
 }
 
 /// A [`Function`] at work on the cyclic thread.
-pub trait Behaviour: Any + Debug + Send {
+pub trait CyclicHandler: Any + Debug + Send {
     /// Does one cycle's work.
     fn step(&mut self, cycle: Cycle<'_>);
 
@@ -109,7 +109,7 @@ pub trait Behaviour: Any + Debug + Send {
 #[derive(Debug)]
 struct Loopback;
 
-impl Behaviour for Loopback {
+impl CyclicHandler for Loopback {
     fn step(&mut self, cycle: Cycle<'_>) {
         cycle.input.fill(0);
         for (input, output) in cycle.input.iter_mut().zip(cycle.output) {

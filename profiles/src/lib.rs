@@ -1,7 +1,7 @@
 //! What encoders and remote IO do within a cycle, without I/O or clock.
 //!
-//! A [`Function`] describes a submodule and never changes. Its [`Behaviour`] runs on the cyclic
-//! thread, so it neither allocates nor blocks, and its [`Equipment`] does all the rest. Field data
+//! A [`Function`] describes a submodule and never changes. Its [`CyclicHandler`] runs on the cyclic
+//! thread, so it neither allocates nor blocks, and its [`AcyclicHandler`] does all the rest. Field data
 //! come in through the traits of [`source`].
 
 #![forbid(unsafe_code)]
@@ -11,9 +11,9 @@ mod equipment;
 mod function;
 pub mod rio;
 pub mod source;
-pub mod stand;
 mod station;
+pub mod test_bench;
 
-pub use equipment::{Equipment, Job, Seat, Shared, Site};
-pub use function::{Behaviour, Cycle, Function, Notice};
-pub use station::{Offer, Station};
+pub use equipment::{AcyclicHandler, Job, ModuleContext, ModuleKey, Shared};
+pub use function::{Cycle, CyclicHandler, Function, Notice};
+pub use station::{PluggableModule, Station};

@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use pnrt_protocol::model::{DeviceModel, Identity, Limits, Module, Plugged, Slot};
 
-use crate::{Equipment, Function, Seat};
+use crate::{AcyclicHandler, Function, ModuleKey};
 
 /// A module that a slot can take.
 #[derive(Clone, Debug)]
-pub struct Offer {
+pub struct PluggableModule {
     /// What the user calls it, such as `Conveyor`.
     pub label: String,
     /// What the controller sees.
@@ -18,7 +18,7 @@ pub struct Offer {
     pub functions: HashMap<(u16, u32), Function>,
 }
 
-impl Offer {
+impl PluggableModule {
     /// A module whose submodules do nothing.
     pub fn passive(module: Module) -> Self {
         Self { label: module.name.clone(), module, functions: HashMap::new() }
@@ -32,7 +32,7 @@ pub struct Station {
     pub name: String,
     /// What the controller sees.
     pub model: Arc<DeviceModel>,
-    offers: HashMap<(u16, u32), Offer>,
+    offers: HashMap<(u16, u32), PluggableModule>,
 }
 
 impl Station {
@@ -42,7 +42,7 @@ impl Station {
         name: String,
         identity: Identity,
         limits: Limits,
-        mut offers: Vec<(u16, Offer)>,
+        mut offers: Vec<(u16, PluggableModule)>,
     ) -> Self {
         offers.sort_by_key(|(slot, _)| *slot);
         let slots = offers.chunk_by(|a, b| a.0 == b.0).map(|offers| Slot {
@@ -67,22 +67,25 @@ impl Station {
     }
 
     /// The equipment of all offers, as it leaves the factory.
-    pub fn equipment(&self) -> impl Iterator<Item = (Seat, Box<dyn Equipment>)> {
+    pub fn equipment(&self) -> impl Iterator<Item = (ModuleKey, Box<dyn AcyclicHandler>)> {
         self.offers.iter().filter_map(|(&(slot, module), offer)| {
-            Some((Seat { slot, module }, offer.functions.values().find_map(Function::equipment)?))
+            Some((
+                ModuleKey { slot, module },
+                offer.functions.values().find_map(Function::equipment)?,
+            ))
         })
     }
 
     /// The functions of each offer, by subslot and submodule ident, to be exchanged.
     pub fn functions_mut(
         &mut self,
-    ) -> impl Iterator<Item = (Seat, &mut HashMap<(u16, u32), Function>)> {
+    ) -> impl Iterator<Item = (ModuleKey, &mut HashMap<(u16, u32), Function>)> {
         self.offers
             .iter_mut()
-            .map(|(&(slot, module), it)| (Seat { slot, module }, &mut it.functions))
+            .map(|(&(slot, module), it)| (ModuleKey { slot, module }, &mut it.functions))
     }
 
-    fn offer(&self, plugged: &Plugged) -> Option<&Offer> {
+    fn offer(&self, plugged: &Plugged) -> Option<&PluggableModule> {
         self.offers.get(&(plugged.address.slot, plugged.module.ident))
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
-use pnrt_process_image::{Layout, Place, Snapshot};
+use pnrt_process_image::{Layout, Snapshot, SubmoduleLayout};
 use pnrt_protocol::device::{Event, RecordAccess, Refusal};
 use pnrt_protocol::wire::status::Error;
 
@@ -39,12 +39,12 @@ pub trait InCycle: Debug + Send {
 
     /// Has the last word on the input data of a submodule without equipment, and says whether they
     /// are good.
-    fn provide(&mut self, place: &Place, input: &mut [u8]) -> bool {
+    fn provide(&mut self, place: &SubmoduleLayout, input: &mut [u8]) -> bool {
         true
     }
 
     /// Says whether the IOCS of a submodule's output data may be good.
-    fn consume(&mut self, place: &Place) -> bool {
+    fn consume(&mut self, place: &SubmoduleLayout) -> bool {
         true
     }
 
@@ -53,7 +53,7 @@ pub trait InCycle: Debug + Send {
 
     /// Hears every few turns of the thread, with or without a cycle, until when what it has published
     /// counts. The time is for [`pnrt_process_image::has_lapsed`].
-    fn vouch(&mut self, until: u64) {}
+    fn valid_until(&mut self, until: u64) {}
 }
 
 impl InCycle for () {}

@@ -14,7 +14,7 @@ use std::sync::{Arc, mpsc};
 use std::time::{Duration, SystemTime};
 
 use files::Files;
-use pnrt_process_image::{Health, Part};
+use pnrt_process_image::{Component, Health};
 use pnrt_protocol::wire::ethernet::MAX_FRAME;
 use selection::{Selection, Verdict};
 
@@ -149,7 +149,7 @@ impl Capture {
             if is_last {
                 return self.report(trouble.is_some());
             }
-            self.health.set_trouble(Part::Capture, trouble);
+            self.health.set_trouble(Component::Capture, trouble);
         }
     }
 

@@ -9,12 +9,12 @@ mod capture;
 pub mod clock;
 pub mod cyclic;
 mod error;
-pub mod lab;
 pub mod net;
 pub mod realtime;
 mod runtime;
 #[cfg(test)]
 mod simulation;
+pub mod test_network;
 mod worker;
 
 pub use acyclic::{CurrentPath, LinuxHost};

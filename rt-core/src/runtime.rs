@@ -7,7 +7,7 @@ use std::sync::{Arc, mpsc};
 use std::time::{Duration, SystemTime};
 
 use nix::sys::eventfd::{EfdFlags, EventFd};
-use pnrt_process_image::{CurrentImage, Heart, Image, Layout, Part};
+use pnrt_process_image::{Component, Heartbeat, Image, Layout, StationHandle};
 use pnrt_profiles::Station;
 use pnrt_protocol::device::{Communities, Device, Setup};
 use pnrt_protocol::exchange::Exchange;
@@ -15,8 +15,8 @@ use pnrt_protocol::wire::dcp::IpSuite;
 use pnrt_store::Store;
 
 use crate::acyclic::{
-    CurrentPath, CyclicPath, Door, Inventory, Led, LinuxHost, Loan, Network, Planner, Service,
-    Task, load_settings,
+    CurrentPath, CyclicPath, InterfaceLock, Inventory, Led, LinuxHost, Network, Planner, Service,
+    ServiceHandle, Task, load_settings,
 };
 use crate::capture::{CaptureFile, Capturing};
 use crate::clock::{Clock, Monotonic};
@@ -61,13 +61,13 @@ pub struct Options {
 pub struct Runtime {
     /// The service thread ends when this has gone.
     tasks: Option<Arc<mpsc::Sender<Task>>>,
-    door: Door,
+    door: ServiceHandle,
     // They stop in this order, so that the last frames are sent.
     service: Worker,
     cyclic: Worker,
     path: CurrentPath,
     _idle_limit: Option<File>,
-    image: CurrentImage,
+    image: StationHandle,
 }
 
 impl Runtime {
@@ -79,14 +79,14 @@ impl Runtime {
     /// The same, with an application.
     pub fn start_with(options: Options, application: Application) -> Result<Self, Error> {
         let Options { station, communities, .. } = options;
-        let (interface, loan) = Loan::take(&options.interface)?;
+        let (interface, loan) = InterfaceLock::take(&options.interface)?;
         let store = options.state_dir.as_deref().map(Store::open).transpose()?;
         let settings = store.as_ref().map(load_settings).transpose()?.unwrap_or_default();
         let led = Led::new(options.signal_led, application.led)?;
         let monitor = LinkMonitor::open().context("watch the link")?;
 
         let empty = Arc::new(Image::new(Layout::new(&station, &[])));
-        let image = CurrentImage::new(empty.clone());
+        let image = StationHandle::new(empty.clone());
         let capture = options.capture.map(|file| Capturing::start(file, image.health().clone()));
         let (capture, recorder) = capture.transpose()?.unzip();
         let (clock, statistics) = (Monotonic::start(), image.statistics().clone());
@@ -94,7 +94,7 @@ impl Runtime {
         let (mut engine, handle) =
             Engine::new(Box::new(Unplugged), options.optimize, plan, statistics, recorder);
         engine.application = application.cyclic;
-        let heart = image.health().heart(Part::Cycle);
+        let heart = image.health().heart(Component::Cycle);
         let [ports, swap] = Swap::pair();
         let (cyclic, placement) =
             start_cyclic(engine, clock, heart, swap, options.cpu, options.priority)?;
@@ -138,9 +138,9 @@ impl Runtime {
         );
         let (sender, tasks) = mpsc::channel();
         let sender = Arc::new(sender);
-        let door = Door { tasks: Arc::downgrade(&sender), bell: bell.clone() };
+        let door = ServiceHandle { tasks: Arc::downgrade(&sender), bell: bell.clone() };
         door.clone().serve_commands(&image);
-        let heart = image.health().heart(Part::Service);
+        let heart = image.health().heart(Component::Service);
         let service = Service { device, clock, monitor, tasks, bell, image: image.clone(), heart };
         let service = Worker::spawn("pnrt-service", move |_| service.run())?;
         Ok(Self {
@@ -155,7 +155,7 @@ impl Runtime {
     }
 
     /// The process image.
-    pub fn image(&self) -> CurrentImage {
+    pub fn image(&self) -> StationHandle {
         self.image.clone()
     }
 
@@ -202,7 +202,7 @@ type Placement = (usize, Result<(), Error>);
 fn start_cyclic(
     mut engine: Engine,
     clock: Monotonic,
-    mut heart: Heart,
+    mut heart: Heartbeat,
     mut swap: Swap,
     cpu: Option<usize>,
     priority: u8,
@@ -214,7 +214,7 @@ fn start_cyclic(
         _ = sender.send(placement);
         drop(sender);
         while is_pinned && !stop.load(Relaxed) {
-            engine.application.vouch(heart.beat());
+            engine.application.valid_until(heart.beat());
             for _ in 0..TURNS_PER_BEAT {
                 engine.turn(&clock);
                 swap.accept(&mut engine.port);

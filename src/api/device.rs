@@ -8,8 +8,8 @@ use std::sync::mpsc::Receiver;
 use pnrt_profiles::Station;
 use pnrt_protocol::gsdml;
 use pnrt_protocol::model::ParameterRecord;
-use pnrt_rt_core::lab::{Lab, Side};
 use pnrt_rt_core::net::Interface;
+use pnrt_rt_core::test_network::{Side, TestNetwork};
 use pnrt_rt_core::{CaptureFile, Runtime, Worker, realtime};
 use pnrt_signals::linux_io::Outputs;
 use pnrt_signals::{Cyclic, Hub, Server};
@@ -108,7 +108,7 @@ impl Device {
     /// Receives all that happens to it from its start. Each call gives a receiver of its own, for
     /// which up to 1024 events wait; a loss beyond these is logged.
     pub fn events(&self) -> Receiver<Event> {
-        self.service.audience.join()
+        self.service.subscribers.join()
     }
 
     /// Has `answer` make `inputs` from `outputs` within each cycle, so that the next frame already
@@ -193,7 +193,7 @@ impl Device {
     }
 
     /// The demo's device is in its `lab`, and its servers are not.
-    pub(crate) fn start_in(self, lab: Option<&Lab>) -> Result<Running, Error> {
+    pub(crate) fn start_in(self, lab: Option<&TestNetwork>) -> Result<Running, Error> {
         let Self { config, warnings, hub, mut cyclic, service, keeps_state, capture } = self;
         let no_interface = "no network interface is named; add --interface IF, or `interface` under [device] in the configuration";
         let mut options =
@@ -221,7 +221,7 @@ impl Device {
             ));
         }
         let outputs = Some(Outputs::start(&config.ties, &mut cyclic).map_err(Error::new)?);
-        let audience = service.audience.clone();
+        let subscribers = service.subscribers.clone();
         let start = || Runtime::start_with(options, cyclic.application(Box::new(service)));
         let runtime = match lab {
             Some(lab) => lab.inside(Side::Device, start),
@@ -237,7 +237,7 @@ impl Device {
         others.push(Box::new(Substitutes::new(&config.ties, &hub).record(&config.station.name)?));
         let shared = (hub.clone(), runtime.clone(), image.clone());
         let steward = Worker::spawn("pnrt-steward", move |stop| {
-            steward::run(&shared.0, &shared.1, &shared.2, &audience, stop)
+            steward::run(&shared.0, &shared.1, &shared.2, &subscribers, stop)
         });
         let _steward = steward.map_err(Error::new)?;
         let _watch = monitoring::watch(image.health().clone(), state_dir.clone());

@@ -47,9 +47,9 @@ pub enum Event {
 
 /// Those who listen.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Audience(Arc<Mutex<Vec<SyncSender<Event>>>>);
+pub(super) struct Subscribers(Arc<Mutex<Vec<SyncSender<Event>>>>);
 
-impl Audience {
+impl Subscribers {
     pub fn join(&self) -> Receiver<Event> {
         let (sender, receiver) = sync_channel(BACKLOG);
         self.0.lock().unwrap_or_else(PoisonError::into_inner).push(sender);

@@ -8,7 +8,7 @@ use pnrt_protocol::device::{self, Event, RecordAccess};
 use pnrt_protocol::wire::status::Error as Code;
 use pnrt_rt_core::InService;
 
-use super::event::{Audience, Interpreter};
+use super::event::{Interpreter, Subscribers};
 use super::panic_message;
 
 /// Why a handler does not serve a record. The caller gets the standard's error code for it.
@@ -36,7 +36,7 @@ type Write = Box<dyn FnMut(&[u8]) -> Result<(), Refusal> + Send>;
 pub(super) struct Service {
     pub reads: HashMap<Record, Read>,
     pub writes: HashMap<Record, Write>,
-    pub audience: Audience,
+    pub subscribers: Subscribers,
     interpreter: Interpreter,
 }
 
@@ -72,7 +72,7 @@ fn handle<T>(
 
 impl InService for Service {
     fn notify(&mut self, event: &Event) {
-        self.interpreter.interpret(event).inspect(|event| self.audience.tell(event));
+        self.interpreter.interpret(event).inspect(|event| self.subscribers.tell(event));
     }
 
     fn read_record(&mut self, access: RecordAccess) -> Option<Result<Vec<u8>, Code>> {

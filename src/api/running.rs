@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use pnrt_process_image::CurrentImage;
+use pnrt_process_image::StationHandle;
 use pnrt_profiles::Station;
 use pnrt_protocol::device::{ApplicationError, Device};
 use pnrt_protocol::model::Address;
@@ -36,7 +36,7 @@ pub struct Running {
 /// Tells readers when it is dropped that the device has stopped.
 pub(super) struct Ending {
     pub hub: Arc<Hub>,
-    pub image: CurrentImage,
+    pub image: StationHandle,
 }
 
 impl Drop for Ending {
@@ -54,7 +54,7 @@ impl Running {
     /// In how many cycles the closures of [`Device::on_cycle`](crate::Device::on_cycle) have together
     /// taken longer than 50 µs, or than half a cycle if that is less.
     pub fn closure_overruns(&self) -> u64 {
-        self.ending.hub.mishaps.overruns.get()
+        self.ending.hub.callback_faults.overruns.get()
     }
 
     /// Sends a process alarm. A `structure` below 0x8000 leaves the form of `data` to you. It fails

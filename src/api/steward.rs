@@ -6,14 +6,14 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use pnrt_process_image::{CurrentImage, Part};
+use pnrt_process_image::{Component, StationHandle};
 use pnrt_protocol::device::Device;
 use pnrt_protocol::model::Address;
 use pnrt_protocol::wire::diagnosis::{Diagnosis, Maintenance, WHOLE_SUBMODULE};
 use pnrt_rt_core::{LinuxHost, Runtime};
 use pnrt_signals::{Findings, Hub};
 
-use super::event::Audience;
+use super::event::Subscribers;
 use super::{Event, panic_message};
 
 const TURN: Duration = Duration::from_millis(100);
@@ -36,22 +36,22 @@ const UNWRITABLE: Diagnosis = Diagnosis {
 pub(super) fn run(
     hub: &Hub,
     runtime: &Runtime,
-    image: &CurrentImage,
-    audience: &Audience,
+    image: &StationHandle,
+    subscribers: &Subscribers,
     stop: &AtomicBool,
 ) {
     let (mut told, mut seen) = (Arc::new(Report::default()), None);
     let mut quiet_until = Instant::now();
     while !stop.load(Relaxed) {
         hub.tidy();
-        for payload in hub.mishaps.take_panics() {
+        for payload in hub.callback_faults.take_panics() {
             let message = panic_message(&*payload);
             tracing::error!(
                 "a closure in the cycle has panicked: {message}; its inputs are bad until a restart"
             );
-            audience.tell(&Event::Panicked { message });
+            subscribers.tell(&Event::Panicked { message });
         }
-        let is_unwritable = image.health().trouble(Part::Storage).is_some();
+        let is_unwritable = image.health().trouble(Component::Storage).is_some();
         let (state, plugged) = ((hub.changes(), is_unwritable), image.get());
         let is_known =
             seen.as_ref().is_some_and(|(old, it)| *old == state && Arc::ptr_eq(it, &plugged));

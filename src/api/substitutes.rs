@@ -11,7 +11,7 @@ use std::time::Duration;
 use std::{env, fs, io};
 
 use pnrt_rt_core::Worker;
-use pnrt_signals::linux_io::{Substitution, Tie};
+use pnrt_signals::linux_io::{Binding, Substitution};
 use pnrt_signals::{Hub, Substitute};
 
 use super::Error;
@@ -22,7 +22,7 @@ const TURN: Duration = Duration::from_millis(100);
 pub(crate) struct Substitutes(Vec<(Substitution, Substitute)>);
 
 impl Substitutes {
-    pub fn new(ties: &[Tie], hub: &Arc<Hub>) -> Self {
+    pub fn new(ties: &[Binding], hub: &Arc<Hub>) -> Self {
         let outputs = ties.iter().filter_map(|tie| {
             let signal = Some(&hub.catalog().signals[tie.signals[0]]).filter(|it| it.is_output)?;
             let mut substitute = Substitute::new(hub, tie.signals[0]);

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use pnrt_ua_layer::{Certificate, Pki, Standing};
+use pnrt_ua_layer::{Certificate, Pki, TrustState};
 
 use super::state::Device;
 use super::{Failure, printable, say};
@@ -34,8 +34,8 @@ pub(super) fn run(command: Command) -> Result<(), Failure> {
                 show(standing, &certificate)?;
             }
         }
-        Command::Trust(client) => judge(&client, Standing::Trusted, Pki::trust)?,
-        Command::Reject(client) => judge(&client, Standing::Rejected, Pki::reject)?,
+        Command::Trust(client) => judge(&client, TrustState::Trusted, Pki::trust)?,
+        Command::Reject(client) => judge(&client, TrustState::Rejected, Pki::reject)?,
         Command::Renew(device) => {
             let configured =
                 device.config()?.and_then(|config| Some(config.opcua?.identity(&config.name)));
@@ -49,7 +49,7 @@ pub(super) fn run(command: Command) -> Result<(), Failure> {
                     (pki, own.identity())
                 }
             };
-            show(Standing::Next, &pki.renew(&identity)?)?;
+            show(TrustState::Next, &pki.renew(&identity)?)?;
             say("The server uses it from its next start. Its clients have to trust it anew.")?;
         }
     }
@@ -58,7 +58,7 @@ pub(super) fn run(command: Command) -> Result<(), Failure> {
 
 fn judge(
     Client { certificate, device }: &Client,
-    standing: Standing,
+    standing: TrustState,
     verdict: fn(&Pki, &Certificate) -> Result<(), pnrt_ua_layer::Error>,
 ) -> Result<(), Failure> {
     let (pki, certificate) = if Path::new(certificate).exists() {
@@ -73,7 +73,7 @@ fn judge(
     show(standing, &certificate)
 }
 
-fn show(standing: Standing, certificate: &Certificate) -> Result<(), Failure> {
+fn show(standing: TrustState, certificate: &Certificate) -> Result<(), Failure> {
     let (identity, thumbprint) = (certificate.identity(), certificate.thumbprint());
     let names =
         format!("{}  {}  {}", certificate.subject(), identity.uri, identity.hosts.join(","));

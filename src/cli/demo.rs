@@ -4,13 +4,13 @@ use std::f64::consts::TAU;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use pnrt_process_image::{Place, Snapshot};
+use pnrt_process_image::{Snapshot, SubmoduleLayout};
 use pnrt_profiles::Function;
 use pnrt_profiles::encoder::{EncoderValues, Signal, g1, stw2};
 use pnrt_profiles::rio::ChannelValues;
 use pnrt_protocol::controller::Controller;
 use pnrt_protocol::model::Direction;
-use pnrt_rt_core::lab::{Lab, Side};
+use pnrt_rt_core::test_network::{Side, TestNetwork};
 
 use super::{Failure, say, stream};
 use crate::config::{Config, cycle_ticks};
@@ -42,7 +42,7 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     let station = config.station.clone();
     let device = Device::of(config, None)?.interface(Side::Device.interface()).without_state();
     let interrupt = Interrupt::catch()?;
-    let lab = Lab::new()?;
+    let lab = TestNetwork::new()?;
     if lab.is_unprivileged {
         say(
             "Without privileges the demo runs in a user namespace on AF_PACKET. For AF_XDP and real-time priority, run it as root.",
@@ -87,7 +87,7 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
 }
 
 /// Asks encoders for their absolute position, runs a light along digital outputs, and swings analog ones.
-fn plc_program(controller: &mut Controller, places: &[Place], now: Duration) {
+fn plc_program(controller: &mut Controller, places: &[SubmoduleLayout], now: Duration) {
     for place in places {
         let Some(output) = controller.output(place.plugged.address) else { continue };
         match &place.function {
@@ -109,7 +109,7 @@ fn plc_program(controller: &mut Controller, places: &[Place], now: Duration) {
 }
 
 /// A submodule's values in a few characters.
-fn show(place: &Place, snapshot: &Snapshot) -> Option<String> {
+fn show(place: &SubmoduleLayout, snapshot: &Snapshot) -> Option<String> {
     let values = match &place.function {
         Function::Passive | Function::Loopback => return None,
         _ if !snapshot.status(place).exchanging => "-".into(),

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use pnrt_process_image::Part;
+use pnrt_process_image::Component;
 
 use super::supervisor::supervise;
 use super::{Failure, log};
@@ -45,6 +45,6 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     let health = running.runtime().image().health().clone();
     supervise(&interrupt, || {
         running.check()?;
-        Ok([Part::Cycle, Part::Service].map(|part| health.pulse(part)))
+        Ok([Component::Cycle, Component::Service].map(|part| health.pulse(part)))
     })
 }

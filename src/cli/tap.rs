@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use pnrt_monitor::status::socket::Responder;
 use pnrt_monitor::status::{Mode, Monitor};
-use pnrt_process_image::Part;
+use pnrt_process_image::Component;
 use pnrt_protocol::observer::Observer;
 use pnrt_rt_core::net::Interface;
 use pnrt_tap::live::{Options, Source, Tap};
@@ -93,7 +93,7 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     tap.start()?;
     supervise(&interrupt, || {
         tap.check()?;
-        Ok([health.pulse(Part::Tap)])
+        Ok([health.pulse(Component::Tap)])
     })?;
     drop(watch);
     tap.stop()?;

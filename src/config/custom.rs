@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
-use pnrt_profiles::{Function, Offer};
+use pnrt_profiles::{Function, PluggableModule};
 use pnrt_protocol::model::{
     Address, DataItem, DataType, DiagnosisText, IoData, MAX_IO_DATA, Module, ParameterRecord,
     Submodule, Subslot,
@@ -58,7 +58,7 @@ const DIAGNOSIS: &[Key] = &[
     ("help", Text, "What to do about it"),
 ];
 
-pub(super) fn module(table: Table<'_>, slot: u16) -> Result<Offer, Problem> {
+pub(super) fn module(table: Table<'_>, slot: u16) -> Result<PluggableModule, Problem> {
     let ident = table.require("ident", "0x100")?.integer(1..=u32::MAX)?;
     let name = table.text_or("name", &format!("Module {ident:#x}"))?;
     let mut subslots: BTreeMap<u16, Vec<Arc<Submodule>>> = BTreeMap::new();
@@ -108,7 +108,7 @@ pub(super) fn module(table: Table<'_>, slot: u16) -> Result<Offer, Problem> {
     let subslots =
         subslots.into_iter().map(|(number, submodules)| Subslot::new(number, submodules)).collect();
     let module = Module { ident, substitutes: substitutes(table)?, profile: None, name, subslots };
-    Ok(Offer { functions, ..Offer::passive(module) })
+    Ok(PluggableModule { functions, ..PluggableModule::passive(module) })
 }
 
 fn substitutes(table: Table<'_>) -> Result<Vec<u32>, Problem> {

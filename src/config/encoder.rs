@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::Duration;
 
-use pnrt_profiles::Offer;
+use pnrt_profiles::PluggableModule;
 use pnrt_profiles::encoder::simulation::{Episode, Ramp, Simulation};
 use pnrt_profiles::encoder::{
     Axis, Condition, Encoder, MAX_RANGE, Parameters, TELEGRAMS, Telegram,
@@ -66,7 +66,7 @@ const FORMS: [(&str, bool); 2] = [("counter", true), ("position", false)];
 const SECONDS: RangeInclusive<f64> = 0.0001..=1e9;
 const CELSIUS: RangeInclusive<f64> = -273.0..=1000.0;
 
-pub(super) fn module(table: Table<'_>) -> Result<Offer, Problem> {
+pub(super) fn module(table: Table<'_>) -> Result<PluggableModule, Problem> {
     let (telegrams, axis, default) = (telegrams(table)?, axis(table)?, Encoder::default());
     let size = match axis {
         Axis::Rotary { .. } => "`steps_per_revolution` times `revolutions`",

@@ -39,7 +39,7 @@ use pnrt_rt_core::Options;
 use pnrt_rt_core::cyclic::Optimize;
 use pnrt_rt_core::net::Mode;
 use pnrt_signals::Listen;
-use pnrt_signals::linux_io::Tie;
+use pnrt_signals::linux_io::Binding;
 use schema::Key;
 use schema::Shape::*;
 use table::{Table, Value};
@@ -133,7 +133,7 @@ pub struct Config {
     /// Where other processes get its signals.
     pub shared_memory: Option<Listen>,
     /// Its Linux IO.
-    pub ties: Vec<Tie>,
+    pub ties: Vec<Binding>,
     /// The vendor's GSDML, if the device is a twin.
     pub gsdml: Option<PathBuf>,
     /// What works, but may not be meant.

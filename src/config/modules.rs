@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use pnrt_profiles::Offer;
+use pnrt_profiles::PluggableModule;
 use pnrt_protocol::model::{Direction, Module};
 
 use super::schema::Shape::*;
@@ -57,8 +57,11 @@ const fn rio(is_analog: bool, direction: Option<Direction>) -> Kind {
 }
 
 /// What each slot offers, the access point included.
-pub(super) fn offers(tables: Vec<Table<'_>>, product: &str) -> Result<Vec<(u16, Offer)>, Problem> {
-    let mut offers: Vec<(u16, Offer)> = Vec::new();
+pub(super) fn offers(
+    tables: Vec<Table<'_>>,
+    product: &str,
+) -> Result<Vec<(u16, PluggableModule)>, Problem> {
+    let mut offers: Vec<(u16, PluggableModule)> = Vec::new();
     let (mut wiring, mut size) = (rio::Wiring::default(), Size::default());
     let mut idents = Idents::default();
     for table in tables {
@@ -90,7 +93,7 @@ pub(super) fn offers(tables: Vec<Table<'_>>, product: &str) -> Result<Vec<(u16, 
     }
     wiring.check()?;
     if !idents.0.contains_key(&0) {
-        offers.push((0, Offer::passive(Module::access_point(product))));
+        offers.push((0, PluggableModule::passive(Module::access_point(product))));
     }
     Ok(offers)
 }

@@ -8,7 +8,7 @@ mod tests;
 use std::sync::Arc;
 
 pub(super) use channel::CHANNEL;
-use pnrt_profiles::Offer;
+use pnrt_profiles::PluggableModule;
 use pnrt_profiles::rio::simulation::{Simulated, Source};
 use pnrt_profiles::rio::{ChannelGroup, Kind, MOST_MIXED, Profile, Scale, StatusMode, ValueType};
 use pnrt_protocol::model::{Direction, MAX_IO_DATA};
@@ -63,7 +63,7 @@ pub(super) fn module<'a>(
     module_type: Type,
     slot: u16,
     wiring: &mut Wiring<'a>,
-) -> Result<Offer, Problem> {
+) -> Result<PluggableModule, Problem> {
     let [inputs, outputs] = counts(table, module_type)?;
     let profile = profile(table)?;
     let value_type = match module_type.is_analog {

@@ -10,7 +10,7 @@ use pnrt_profiles::{Function, Station};
 use pnrt_signals::linux_io::recording::{
     DATE_ORDERS, Format, MOST_VALUES, Replay, TIME_UNITS, TimeColumn, Timing, Zone,
 };
-use pnrt_signals::linux_io::{Bias, Counter, End, Gpio, Iio, Line, Tie};
+use pnrt_signals::linux_io::{Bias, Binding, Counter, End, Gpio, Iio, Line};
 use pnrt_signals::{Catalog, Kind, Signal};
 
 use super::Problem;
@@ -81,7 +81,7 @@ pub(super) fn ties(
     root: Table<'_>,
     station: &mut Station,
     folder: &Path,
-) -> Result<Vec<Tie>, Problem> {
+) -> Result<Vec<Binding>, Problem> {
     if TABLES.iter().all(|key| root.get(key.0).is_none()) {
         return Ok(Vec::new());
     }
@@ -130,7 +130,7 @@ pub(super) fn ties(
             let poll = milliseconds(table, "poll_ms", 0.1)?
                 .unwrap_or(Duration::from_millis(if key == "iio" { 10 } else { 1 }));
             let timeout = milliseconds(table, "timeout_ms", 2e3 * poll.as_secs_f64())?;
-            ties.push(Tie {
+            ties.push(Binding {
                 signals,
                 end,
                 poll,

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use pnrt_process_image::{Health, Part};
+use pnrt_process_image::{Component, Health};
 use pnrt_rt_core::{Error, Worker};
 
 const TURN: Duration = Duration::from_secs(1);
@@ -15,10 +15,13 @@ const TURN: Duration = Duration::from_secs(1);
 /// Drop the result before what it watches, or it takes an orderly end for a death.
 pub(crate) fn watch(health: Arc<Health>, state_dir: Option<PathBuf>) -> Result<Worker, Error> {
     Worker::spawn("pnrt-watch", move |stop| {
-        let mut told = Part::ALL.map(|_| None);
+        let mut told = Component::ALL.map(|_| None);
         while !stop.load(Relaxed) {
-            health.set_trouble(Part::Storage, state_dir.as_deref().and_then(pnrt_store::trouble));
-            for (part, told) in Part::ALL.into_iter().zip(&mut told) {
+            health.set_trouble(
+                Component::Storage,
+                state_dir.as_deref().and_then(pnrt_store::trouble),
+            );
+            for (part, told) in Component::ALL.into_iter().zip(&mut told) {
                 let (trouble, name) = (health.trouble(part), part.name());
                 match &trouble {
                     Some(text) if trouble != *told => tracing::error!("{text}"),

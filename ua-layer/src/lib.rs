@@ -27,9 +27,9 @@ mod space;
 mod stations;
 
 pub use limits::Limits;
-pub use places::{Peer, Places};
+pub use places::{ConnectionLimiter, Peer};
 pub use security::{
-    Certificate, Client, Clients, Identity, Pki, Role, Standing, Throttle, User, Users,
+    Certificate, Client, Clients, Identity, Pki, Role, Throttle, TrustState, User, Users,
 };
 pub use server::{Options, Server};
 pub use settings::{RioProfile, Settings, machine_name};

@@ -27,7 +27,7 @@ use crate::model::{Model, Structures};
 use crate::owners::Owners;
 use crate::sampler::{data_value, select};
 use crate::space::Space;
-use crate::stations::{Seen, Stations};
+use crate::stations::{StationView, Stations};
 
 pub(crate) struct Manager {
     model: Arc<Model>,
@@ -225,7 +225,7 @@ impl NodeManager for Manager {
             for node in nodes {
                 let target = node.node();
                 let station = space.station(&target.node_id).filter(|_| is_value(target));
-                let values = station.map(Seen::values);
+                let values = station.map(StationView::values);
                 let result = match values.and_then(|it| Some((it, it.get(&target.node_id)?))) {
                     Some((values, value)) => {
                         let value = value.and_then(|value| select(value, &target.index_range));

@@ -40,7 +40,7 @@ impl Peer {
 
 /// The connections of one server.
 #[derive(Debug)]
-pub struct Places<L> {
+pub struct ConnectionLimiter<L> {
     /// The server, for the log.
     pub name: &'static str,
     /// How many there are.
@@ -49,7 +49,7 @@ pub struct Places<L> {
     pub is_logged_in: L,
 }
 
-impl<L: Fn(u32) -> bool> Places<L> {
+impl<L: Fn(u32) -> bool> ConnectionLimiter<L> {
     /// Has `serve` make a task for each connection, for ever. Dropping this closes them all.
     pub async fn run<F: Future<Output = ()> + Send + 'static>(
         self,
@@ -109,7 +109,7 @@ mod tests {
 
     /// The order in which they go. Each is a host and a login, and the first was heard first.
     fn order(count: usize, peers: &[(u8, u32)]) -> Vec<u16> {
-        let places = Places { name: "", count, is_logged_in: |login| login > 0 };
+        let places = ConnectionLimiter { name: "", count, is_logged_in: |login| login > 0 };
         let start = Instant::now();
         let mut peers = Vec::from_iter(peers.iter().zip(0..).map(|(&(host, login), port)| {
             let peer = Peer::new(([10, 0, 0, host], port).into());

@@ -25,7 +25,7 @@ use tokio::sync::{Mutex, Semaphore};
 use tokio::time::{sleep, timeout};
 
 use crate::events::encoding;
-use crate::{Clients, Limits, Peer, Places};
+use crate::{Clients, ConnectionLimiter, Limits, Peer};
 
 /// Three letters for the type, one that says whether more follows, and the size.
 const HEADER: usize = 8;
@@ -57,7 +57,8 @@ impl Relay {
             sleep(Duration::from_millis(1)).await;
         }
         let is_logged_in = |channel| clients.has_session(channel);
-        let places = Places { name: "OPC UA", count: self.limits.connections(), is_logged_in };
+        let places =
+            ConnectionLimiter { name: "OPC UA", count: self.limits.connections(), is_logged_in };
         let serve = |client, peer: Arc<Peer>| {
             let clients = clients.clone();
             async move {

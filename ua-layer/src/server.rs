@@ -12,7 +12,7 @@ use opcua::server::node_manager::memory::{
     InMemoryNodeManagerImplBuilder,
 };
 use opcua::types::BuildInfo;
-use pnrt_process_image::{Part, Stations};
+use pnrt_process_image::{Component, Stations};
 use tokio::runtime::Runtime;
 use tokio::task::JoinSet;
 use tracing::subscriber::NoSubscriber;
@@ -135,7 +135,7 @@ impl Server {
         runtime.spawn(async move {
             tokio::select! {
                 _ = tasks.join_next() => {}
-                () = health.heart(Part::OpcUa).keep(tokio::time::sleep) => {}
+                () = health.heart(Component::OpcUa).keep(tokio::time::sleep) => {}
             }
         });
         Ok(Self { address, clients, _runtime: runtime, _events: Closing(events) })

@@ -13,10 +13,10 @@ use opcua::types::{
 
 use crate::instances::Reference;
 use crate::model::{Node, path_of};
-use crate::stations::Seen;
+use crate::stations::StationView;
 
 pub(crate) struct Space<'a> {
-    pub stations: &'a [Seen],
+    pub stations: &'a [StationView],
     pub types: &'a AddressSpace,
     /// Namespace 0, whose own references async-opcua serves.
     pub core: &'a AddressSpace,
@@ -28,7 +28,7 @@ struct Rest(VecDeque<ReferenceDescription>);
 
 impl Space<'_> {
     /// The station that `id` belongs to.
-    pub fn station(&self, id: &NodeId) -> Option<&Seen> {
+    pub fn station(&self, id: &NodeId) -> Option<&StationView> {
         self.stations.iter().find(|station| station.covers(id))
     }
 

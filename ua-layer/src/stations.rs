@@ -108,8 +108,8 @@ impl Stations {
     }
 
     /// All of them, for one request.
-    pub fn see(&self) -> Vec<Seen> {
-        let see = |station: &Arc<Station>| Seen {
+    pub fn see(&self) -> Vec<StationView> {
+        let see = |station: &Arc<Station>| StationView {
             station: station.clone(),
             instances: OnceCell::new(),
             values: OnceCell::new(),
@@ -119,13 +119,13 @@ impl Stations {
 }
 
 /// A station as one request sees it: the same nodes and the same cycle throughout.
-pub(crate) struct Seen {
+pub(crate) struct StationView {
     pub station: Arc<Station>,
     instances: OnceCell<Arc<Instances>>,
     values: OnceCell<Values>,
 }
 
-impl Seen {
+impl StationView {
     pub fn covers(&self, id: &NodeId) -> bool {
         self.station.covers(id)
     }

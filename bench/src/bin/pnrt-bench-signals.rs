@@ -9,8 +9,8 @@ use pnrt::{Device, Signals};
 use pnrt_bench::Result;
 use pnrt_protocol::wire::cyclic::TICK;
 use pnrt_protocol::wire::ethernet::MAX_FRAME;
-use pnrt_rt_core::lab::{Lab, Side};
 use pnrt_rt_core::net::{Frames, Interface, PacketSocket};
+use pnrt_rt_core::test_network::{Side, TestNetwork};
 
 const CONFIG: &str = r#"
 device = { name = "pnrt-bench", min_cycle_us = 31.25, vendor_id = 1 }
@@ -37,7 +37,7 @@ fn main() -> Result<()> {
     let args = Args::parse();
     let ticks =
         cycle_ticks(args.cycle_us).ok_or("a cycle is 31.25 µs, doubled any number of times")?;
-    let (lab, cycle) = (Lab::new()?, TICK * ticks.into());
+    let (lab, cycle) = (TestNetwork::new()?, TICK * ticks.into());
     let folder = std::env::temp_dir().join(format!("pnrt-bench-{}", std::process::id()));
     let config =
         Config::parse(CONFIG.as_bytes(), &folder).map_err(|problem| problem.to_string())?;

@@ -5,14 +5,14 @@ use std::process::Command;
 
 use pnrt_bench::{Result, sibling, station};
 use pnrt_protocol::controller::Controller;
-use pnrt_rt_core::lab::Side;
+use pnrt_rt_core::test_network::Side;
 
 use super::Sender;
-use crate::arena::{Arena, PRIORITY};
+use crate::arena::{Harness, PRIORITY};
 
 /// `realtime` is a line for that table, and `program` runs in the controller.
 pub fn start(
-    arena: &Arena,
+    arena: &Harness,
     realtime: &str,
     modules: &str,
     ticks: u16,

@@ -13,16 +13,16 @@ use clap::ValueEnum;
 use pnrt_bench::{Result, connection, station};
 use pnrt_protocol::exchange::{Cr, Provider};
 use pnrt_rt_core::clock::{Clock, Monotonic};
-use pnrt_rt_core::lab::Side;
 use pnrt_rt_core::net::{self, Interface, Mode, Port};
 use pnrt_rt_core::realtime;
+use pnrt_rt_core::test_network::Side;
 
 use super::{Sender, Size};
-use crate::arena::{Arena, PRIORITY};
+use crate::arena::{Harness, PRIORITY};
 
 const MARGIN: Duration = Duration::from_micros(60);
 
-pub fn start(arena: &Arena, size: Size, ticks: u16) -> Result<Sender> {
+pub fn start(arena: &Harness, size: Size, ticks: u16) -> Result<Sender> {
     let [device, controller] = [Side::Device, Side::Controller].map(|side| arena.lab.mac(side));
     let mut command = Command::new(env::current_exe()?);
     command.args(["--floor", arena.lab.interface(Side::Device), &format!("{size:?}")]);

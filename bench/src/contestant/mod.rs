@@ -7,9 +7,9 @@ mod rival;
 use std::any::Any;
 
 use pnrt_bench::{DEMO, Result};
-use pnrt_rt_core::lab::Side;
+use pnrt_rt_core::test_network::Side;
 
-use crate::arena::{Arena, Process};
+use crate::arena::{Harness, Process};
 use rival::Rival;
 
 pub const PNRT: &str = "pnrt";
@@ -106,7 +106,7 @@ impl Contestant {
     }
 
     /// Frames flow both ways when this returns. `None` if a rival does not get that far.
-    pub fn start(&self, arena: &Arena, size: Size, ticks: u16) -> Result<Option<Sender>> {
+    pub fn start(&self, arena: &Harness, size: Size, ticks: u16) -> Result<Option<Sender>> {
         // Some rivals need the address beforehand, and some leave theirs behind.
         let address = Side::Device.address();
         arena.shell(&format!(r#"ip -4 address flush dev "$INTERFACE" && ip address add {address} dev "$INTERFACE" && ip link set "$INTERFACE" up"#))?;

@@ -7,18 +7,18 @@ use std::sync::Arc;
 
 use nix::unistd::Pid;
 use pnrt_bench::{Result, sibling};
-use pnrt_profiles::{Offer, Station};
+use pnrt_profiles::{PluggableModule, Station};
 use pnrt_protocol::gsdml::{self, ModuleItem};
 use pnrt_protocol::model::{Identity, Limits};
 use pnrt_protocol::wire::Writer;
 use pnrt_protocol::wire::cyclic::TICK;
 use pnrt_protocol::wire::dcp::{self, Pdu, option, service};
 use pnrt_protocol::wire::ethernet::{Frame, MAX_FRAME};
-use pnrt_rt_core::lab::Side;
 use pnrt_rt_core::net::{Frames, Interface, PacketSocket};
+use pnrt_rt_core::test_network::Side;
 
 use super::{Sender, Size};
-use crate::arena::{Arena, PRIORITY};
+use crate::arena::{Harness, PRIORITY};
 
 const STATION: &str = "rival";
 
@@ -37,7 +37,7 @@ impl Rival {
         Ok(Self::Given { station: station(gsdml.as_ref())?, command: command.into() })
     }
 
-    pub fn start(&self, arena: &Arena, size: Size, ticks: u16) -> Result<Option<Sender>> {
+    pub fn start(&self, arena: &Harness, size: Size, ticks: u16) -> Result<Option<Sender>> {
         let line = match self {
             Self::Given { command, .. } => command.clone(),
             Self::Pnio => {
@@ -91,15 +91,15 @@ fn station(path: &Path) -> Result<Arc<Station>> {
         );
     }
     let offers = plugged.into_iter().chain([(point.slot, &point.module)]);
-    let offers =
-        offers.filter_map(|(slot, item)| Some((slot, Offer::passive(gsdml::merge(&[item])?))));
+    let offers = offers
+        .filter_map(|(slot, item)| Some((slot, PluggableModule::passive(gsdml::merge(&[item])?))));
     let identity =
         Identity { vendor_id: file.vendor_id, device_id: file.device_id, ..Identity::default() };
     Ok(Arc::new(Station::new(STATION.into(), identity, Limits::default(), offers.collect())))
 }
 
 /// Waits until the device answers DCP. The controller would ask only once a second.
-fn answers(arena: &Arena) -> Result<bool> {
+fn answers(arena: &Harness) -> Result<bool> {
     let socket = arena.lab.inside(Side::Controller, || {
         PacketSocket::open(
             &Interface::open(arena.lab.interface(Side::Controller))?,

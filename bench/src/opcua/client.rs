@@ -8,7 +8,7 @@ use std::time::Duration;
 use opcua::types::*;
 use pnrt_bench::Result;
 
-use crate::arena::Arena;
+use crate::arena::Harness;
 
 const POLICY: &str = "http://opcfoundation.org/UA/SecurityPolicy#None";
 const CHUNK: usize = 65_535;
@@ -29,7 +29,7 @@ pub struct Client {
 
 impl Client {
     /// Opens an anonymous session on a port of the device's loopback.
-    pub fn connect(arena: &Arena, port: u16) -> Result<Self> {
+    pub fn connect(arena: &Harness, port: u16) -> Result<Self> {
         let stream = arena.on_device(|| TcpStream::connect((Ipv4Addr::LOCALHOST, port)))?;
         stream.set_nodelay(true)?;
         stream.set_read_timeout(Some(Duration::from_secs(30)))?;

@@ -10,7 +10,7 @@ use pnrt_bench::{Result, connection, median, station};
 use serde_json::json;
 
 use super::{Client, PORT, node};
-use crate::arena::Arena;
+use crate::arena::Harness;
 use crate::contestant::{Size, device};
 use crate::report::{Report, figure};
 use crate::wire::{Recorder, window};
@@ -18,7 +18,7 @@ use crate::wire::{Recorder, window};
 const INTERVALS_MS: [f64; 5] = [1.0, 2.0, 5.0, 10.0, 100.0];
 const TURN: Duration = Duration::from_secs(3);
 
-pub fn run(arena: &Arena, report: &mut Report) -> Result<()> {
+pub fn run(arena: &Harness, report: &mut Report) -> Result<()> {
     let modules = Size::Small.modules();
     let mappings = connection(&*station(&modules)?, 32).submodules;
     let encoder = mappings.into_iter().find(|it| (it.address.slot, it.address.subslot) == (1, 2));

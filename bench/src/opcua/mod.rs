@@ -10,7 +10,7 @@ use std::thread::{self, JoinHandle};
 use opcua::types::NodeId;
 use pnrt_bench::Result;
 
-use crate::arena::Arena;
+use crate::arena::Harness;
 use crate::contestant::Size;
 use client::Client;
 
@@ -32,7 +32,7 @@ pub struct Crowd {
 impl Crowd {
     const ITEMS: usize = 1000;
 
-    pub fn start(arena: &Arena, size: Size) -> Result<Self> {
+    pub fn start(arena: &Harness, size: Size) -> Result<Self> {
         // All of them change all the time.
         let paths: &[_] = match size {
             Size::Small => &[

@@ -9,7 +9,7 @@ use pnrt_bench::{Result, median, sibling};
 use serde_json::json;
 
 use super::{Client, PORT, node};
-use crate::arena::Arena;
+use crate::arena::Harness;
 use crate::contestant::device;
 use crate::report::{Report, figure, spread};
 
@@ -26,7 +26,7 @@ const MEASURES: [(&str, Measure); 3] = [
     ("Notifications", notifications),
 ];
 
-pub fn run(arena: &Arena, rounds: u32, report: &mut Report) -> Result<()> {
+pub fn run(arena: &Harness, rounds: u32, report: &mut Report) -> Result<()> {
     let modules = format!(
         "[[module]]\nslot = 1\ntype = 'analog-input'\nchannels = {CHANNELS}\nsignal = '4-20mA'\n\
          simulate = {{ wave = 'ramp', period_s = 7 }}\n"

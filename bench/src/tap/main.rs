@@ -15,8 +15,8 @@ use nix::unistd::Pid;
 use pnrt_bench::plant::{Plant, STATIONS};
 use pnrt_bench::{DEMO, Result, config, peak_megabytes, sibling};
 use pnrt_protocol::gsdml;
-use pnrt_rt_core::lab::{Lab, Side};
 use pnrt_rt_core::net::{Frames, Interface, PacketSocket};
+use pnrt_rt_core::test_network::{Side, TestNetwork};
 
 /// In frames per second.
 const GOAL: u32 = 150_000;
@@ -54,7 +54,7 @@ fn main() -> ExitCode {
 
 /// Whether the goal is reached.
 fn run(args: &Args) -> Result<bool> {
-    let lab = Lab::new()?;
+    let lab = TestNetwork::new()?;
     let pnrt = sibling("pnrt")?;
     let folder = Scratch(pnrt.with_file_name(format!("tap-{}", process::id())));
     let station = config(DEMO)?.station;
@@ -117,7 +117,7 @@ struct Tap {
 }
 
 impl Tap {
-    fn start(lab: &Lab, pnrt: &Path, folder: &Path) -> Result<Self> {
+    fn start(lab: &TestNetwork, pnrt: &Path, folder: &Path) -> Result<Self> {
         let state = folder.join("state");
         let mut command = Command::new("sh");
         command.args(["-c", r#"ip link set lo up && exec "$0" tap "$@""#]).arg(pnrt);

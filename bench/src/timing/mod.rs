@@ -11,7 +11,7 @@ use std::time::{Duration, Instant, SystemTime};
 use pnrt_bench::{Result, peak_megabytes};
 use pnrt_protocol::wire::cyclic::TICK;
 
-use crate::arena::Arena;
+use crate::arena::Harness;
 use crate::contestant::{Contestant, FLOOR, PNRT, Sender, Size};
 use crate::opcua;
 use crate::report::Report;
@@ -43,7 +43,7 @@ pub struct Plan {
     pub seconds: Duration,
 }
 
-pub fn compare(arena: &Arena, plan: &Plan, report: &mut Report) -> Result<()> {
+pub fn compare(arena: &Harness, plan: &Plan, report: &mut Report) -> Result<()> {
     let mut results = Results::default();
     let finished = contest(arena, plan, &mut results);
     results.table("timing", "The error of the interval between frames, in µs", report)?;
@@ -53,7 +53,7 @@ pub fn compare(arena: &Arena, plan: &Plan, report: &mut Report) -> Result<()> {
 }
 
 /// The shortest cycle, for a minute on end.
-pub fn hold(arena: &Arena, report: &mut Report) -> Result<()> {
+pub fn hold(arena: &Harness, report: &mut Report) -> Result<()> {
     let plan = Plan {
         contestants: Contestant::all(&[], &[PNRT.into(), FLOOR.into()])?,
         cycles: vec![1],
@@ -68,7 +68,7 @@ pub fn hold(arena: &Arena, report: &mut Report) -> Result<()> {
     targets::judge_hold(&results, report)
 }
 
-fn contest(arena: &Arena, plan: &Plan, results: &mut Results) -> Result<()> {
+fn contest(arena: &Harness, plan: &Plan, results: &mut Results) -> Result<()> {
     let (mut order, mut loads) = (plan.contestants.clone(), plan.loads.clone());
     // Clients leave their sessions behind, and stress its caches.
     loads.sort();
@@ -112,7 +112,7 @@ fn contest(arena: &Arena, plan: &Plan, results: &mut Results) -> Result<()> {
 }
 
 /// `None` if the sender is no longer there.
-fn turn(arena: &Arena, sender: &Sender, case: &Case, time: Duration) -> Result<Option<Turn>> {
+fn turn(arena: &Harness, sender: &Sender, case: &Case, time: Duration) -> Result<Option<Turn>> {
     let (mut clients, mut _stress) = (None, None);
     match case.load {
         Load::Idle => {}

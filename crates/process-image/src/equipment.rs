@@ -6,10 +6,10 @@ use std::fmt;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, RwLock, mpsc};
 use std::time::{Duration, Instant, SystemTime};
 
-use pnrt_profiles::{Equipment, Seat, Shared, Site};
+use pnrt_profiles::{AcyclicHandler, ModuleContext, ModuleKey, Shared};
 use pnrt_protocol::model::{Address, Substitute};
 
-use crate::CurrentImage;
+use crate::StationHandle;
 
 /// The announcements that wait for a reader. Beyond these the older half goes.
 const BACKLOG: usize = 1 << 16;
@@ -17,13 +17,13 @@ const BACKLOG: usize = 1 << 16;
 const PATIENCE: Duration = Duration::from_secs(3);
 
 /// Something for a piece of equipment to do, on its own thread.
-pub type Command = Box<dyn FnOnce(&mut dyn Equipment, &mut dyn Site) + Send>;
+pub type Command = Box<dyn FnOnce(&mut dyn AcyclicHandler, &mut dyn ModuleContext) + Send>;
 
 /// Something that has happened to a piece of equipment.
 #[derive(Clone, Debug)]
 pub struct Announcement {
     /// To which.
-    pub seat: Seat,
+    pub seat: ModuleKey,
     /// When.
     pub time: SystemTime,
     /// What, in a type of that equipment.
@@ -32,11 +32,11 @@ pub struct Announcement {
 
 #[derive(Default)]
 pub(crate) struct Desk {
-    summaries: RwLock<HashMap<Seat, Shared>>,
+    summaries: RwLock<HashMap<ModuleKey, Shared>>,
     substitutes: RwLock<BTreeMap<Address, Substitute>>,
     /// With the number of those that were lost.
     announcements: Mutex<(VecDeque<Announcement>, u64)>,
-    serve: OnceLock<Box<dyn Fn(Seat, Command) + Send + Sync>>,
+    serve: OnceLock<Box<dyn Fn(ModuleKey, Command) + Send + Sync>>,
 }
 
 impl fmt::Debug for Desk {
@@ -45,15 +45,15 @@ impl fmt::Debug for Desk {
     }
 }
 
-impl CurrentImage {
+impl StationHandle {
     /// The latest summary of a piece of equipment, if it is a `T`.
-    pub fn summary<T: Any + Send + Sync>(&self, seat: Seat) -> Option<Arc<T>> {
+    pub fn summary<T: Any + Send + Sync>(&self, seat: ModuleKey) -> Option<Arc<T>> {
         let summaries = self.desk.summaries.read().unwrap_or_else(PoisonError::into_inner);
         summaries.get(&seat)?.clone().downcast().ok()
     }
 
     /// Puts another summary in its place.
-    pub fn publish_summary(&self, seat: Seat, summary: Shared) {
+    pub fn publish_summary(&self, seat: ModuleKey, summary: Shared) {
         self.desk.summaries.write().unwrap_or_else(PoisonError::into_inner).insert(seat, summary);
     }
 
@@ -87,16 +87,16 @@ impl CurrentImage {
 
     /// Says once who carries out commands. `serve` returns when the summary shows the effect, and
     /// drops a command for what is not plugged.
-    pub fn serve_commands(&self, serve: impl Fn(Seat, Command) + Send + Sync + 'static) {
+    pub fn serve_commands(&self, serve: impl Fn(ModuleKey, Command) + Send + Sync + 'static) {
         _ = self.desk.serve.set(Box::new(serve));
     }
 
     /// Has `command` carried out, and waits until summary and snapshot show its effect. `None` if
     /// no `E` is plugged there, or the device has stopped.
-    pub fn command<E: Equipment, T: Send + 'static>(
+    pub fn command<E: AcyclicHandler, T: Send + 'static>(
         &self,
-        seat: Seat,
-        command: impl FnOnce(&mut E, &mut dyn Site) -> T + Send + 'static,
+        seat: ModuleKey,
+        command: impl FnOnce(&mut E, &mut dyn ModuleContext) -> T + Send + 'static,
     ) -> Option<T> {
         let (sender, result) = mpsc::channel();
         let command: Command = Box::new(move |equipment, site| {
@@ -112,7 +112,7 @@ impl CurrentImage {
         Some(result)
     }
 
-    fn has_worked(&self, seat: Seat, after: u64) -> bool {
+    fn has_worked(&self, seat: ModuleKey, after: u64) -> bool {
         let image = self.get();
         let place = image.layout().equipment(seat).map(|index| &image.layout().places[index]);
         place.is_none_or(|place| image.latest().worked(place) > after)

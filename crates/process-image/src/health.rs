@@ -35,7 +35,7 @@ pub fn has_lapsed(pulse: &AtomicU64) -> bool {
 /// What can fail by itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[allow(missing_docs)]
-pub enum Part {
+pub enum Component {
     Cycle,
     Tap,
     Service,
@@ -47,7 +47,7 @@ pub enum Part {
     Capture,
 }
 
-impl Part {
+impl Component {
     /// All of them, in order.
     pub const ALL: [Self; 9] = [
         Self::Cycle,
@@ -100,30 +100,32 @@ impl Part {
 /// How the parts of one device or tap stand.
 #[derive(Debug, Default)]
 pub struct Health {
-    pulses: [AtomicU64; Part::ALL.len()],
+    pulses: [AtomicU64; Component::ALL.len()],
     /// How long each was silent when it last outstayed its patience.
-    silences: [AtomicU64; Part::ALL.len()],
-    troubles: Mutex<[Option<String>; Part::ALL.len()]>,
+    silences: [AtomicU64; Component::ALL.len()],
+    troubles: Mutex<[Option<String>; Component::ALL.len()]>,
 }
 
 impl Health {
     /// Watches `part` from the first beat of the result.
-    pub fn heart(self: &Arc<Self>, part: Part) -> Heart {
-        Heart { health: self.clone(), part, last_beat: None, trusted_from: 0 }
+    pub fn heart(self: &Arc<Self>, part: Component) -> Heartbeat {
+        Heartbeat { health: self.clone(), part, last_beat: None, trusted_from: 0 }
     }
 
     /// The time until which `part` has vouched for itself. It moves on for as long as that works.
-    pub fn pulse(&self, part: Part) -> u64 {
+    pub fn pulse(&self, part: Component) -> u64 {
         self.pulses[part as usize].load(Relaxed)
     }
 
     /// Whether the thread that publishes snapshots has died or hangs.
     pub fn is_stale(&self) -> bool {
-        [Part::Cycle, Part::Tap].iter().any(|&part| has_lapsed(&self.pulses[part as usize]))
+        [Component::Cycle, Component::Tap]
+            .iter()
+            .any(|&part| has_lapsed(&self.pulses[part as usize]))
     }
 
     /// What is the matter with `part`, if anything is.
-    pub fn trouble(&self, part: Part) -> Option<String> {
+    pub fn trouble(&self, part: Component) -> Option<String> {
         let (pulse, name) = (&self.pulses[part as usize], part.name());
         match part {
             _ if !part.is_thread() => self.troubles()[part as usize].clone(),
@@ -135,33 +137,33 @@ impl Health {
     }
 
     /// Says once for how long `part` has hung, after it has come back.
-    pub fn take_silence(&self, part: Part) -> Option<Duration> {
+    pub fn take_silence(&self, part: Component) -> Option<Duration> {
         Some(self.silences[part as usize].swap(0, Relaxed))
             .filter(|&it| it > 0)
             .map(Duration::from_nanos)
     }
 
     /// Says why a part that is no thread does not work, or that it does.
-    pub fn set_trouble(&self, part: Part, trouble: Option<String>) {
+    pub fn set_trouble(&self, part: Component, trouble: Option<String>) {
         self.troubles()[part as usize] = trouble;
     }
 
-    fn troubles(&self) -> MutexGuard<'_, [Option<String>; Part::ALL.len()]> {
+    fn troubles(&self) -> MutexGuard<'_, [Option<String>; Component::ALL.len()]> {
         self.troubles.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 /// A thread's end of its pulse. Dropping it, as a panic does, says that the part has ended.
 #[derive(Debug)]
-pub struct Heart {
+pub struct Heartbeat {
     health: Arc<Health>,
-    part: Part,
+    part: Component,
     last_beat: Option<u64>,
     /// Before this time its beats do not count.
     trusted_from: u64,
 }
 
-impl Heart {
+impl Heartbeat {
     /// Gives the time until which the thread now vouches for itself. It is wait-free.
     pub fn beat(&mut self) -> u64 {
         self.beat_at(now())
@@ -172,7 +174,7 @@ impl Heart {
         let silence = now.saturating_sub(self.last_beat.replace(now).unwrap_or(now));
         if silence > patience {
             self.health.silences[part].store(silence, Relaxed);
-            if self.part == Part::Cycle {
+            if self.part == Component::Cycle {
                 self.trusted_from = now + PROBATION.as_nanos() as u64;
             }
         }
@@ -191,7 +193,7 @@ impl Heart {
     }
 }
 
-impl Drop for Heart {
+impl Drop for Heartbeat {
     fn drop(&mut self) {
         self.health.pulses[self.part as usize].store(ENDED, Release);
     }
@@ -206,22 +208,22 @@ mod tests {
     #[test]
     fn after_a_hang_the_cycle_vouches_only_once_old_frames_have_expired() {
         let health = Arc::new(Health::default());
-        let mut heart = health.heart(Part::Cycle);
+        let mut heart = health.heart(Component::Cycle);
         let until = [10, 11, 20, 21, 22].map(|time| heart.beat_at(time * SECOND) / SECOND);
         assert_eq!(until, [11, 12, 12, 12, 23]);
-        assert_eq!(health.take_silence(Part::Cycle), Some(Duration::from_secs(9)));
-        assert_eq!(health.take_silence(Part::Cycle), None);
+        assert_eq!(health.take_silence(Component::Cycle), Some(Duration::from_secs(9)));
+        assert_eq!(health.take_silence(Component::Cycle), None);
     }
 
     #[test]
     fn only_a_thread_that_publishes_makes_values_stale() {
         let health = Arc::new(Health::default());
-        let heart = health.heart(Part::Mqtt);
-        assert_eq!(health.trouble(Part::Mqtt), None);
+        let heart = health.heart(Component::Mqtt);
+        assert_eq!(health.trouble(Component::Mqtt), None);
         drop(heart);
-        assert!(health.trouble(Part::Mqtt).unwrap().contains("has ended"));
+        assert!(health.trouble(Component::Mqtt).unwrap().contains("has ended"));
         assert!(!health.is_stale());
-        drop(health.heart(Part::Cycle));
+        drop(health.heart(Component::Cycle));
         assert!(health.is_stale());
     }
 }

@@ -12,7 +12,7 @@ use pnrt_protocol::model::Address;
 use pnrt_protocol::observer::{Change, End, Kind};
 use pnrt_protocol::wire::diagnosis::Diagnosis;
 
-use crate::CurrentImage;
+use crate::StationHandle;
 
 const ENTRIES: usize = 100;
 const ABORTS: usize = 10;
@@ -136,7 +136,7 @@ impl fmt::Debug for Chronicle {
     }
 }
 
-impl CurrentImage {
+impl StationHandle {
     /// Adds an entry to the history.
     pub fn note(&self, entry: Entry) {
         let mut chronicle = self.chronicle();

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use pnrt_profiles::{Function, Seat, Station};
+use pnrt_profiles::{Function, ModuleKey, Station};
 use pnrt_protocol::model::{Address, Plugged};
 
 use crate::observed::Measure;
@@ -14,13 +14,13 @@ pub struct Layout {
     /// The station's configured name.
     pub station: String,
     /// By slot and subslot.
-    pub places: Vec<Place>,
+    pub places: Vec<SubmoduleLayout>,
     pub(crate) words: usize,
 }
 
 /// One submodule in a [`Layout`].
 #[derive(Clone, Debug)]
-pub struct Place {
+pub struct SubmoduleLayout {
     /// The submodule, its module and its address.
     pub plugged: Plugged,
     /// What the user calls the module.
@@ -35,7 +35,7 @@ pub struct Place {
     pub(crate) output_length: usize,
 }
 
-impl Place {
+impl SubmoduleLayout {
     /// Whether it has IO data or values, as an access point or a port has not.
     #[inline]
     pub fn has_data(&self) -> bool {
@@ -54,7 +54,7 @@ impl Layout {
             let start = words;
             words += PLACE_WORDS + input_length.div_ceil(8) + output_length.div_ceil(8);
             words += function.value_words();
-            Place {
+            SubmoduleLayout {
                 plugged: plugged.clone(),
                 label: station.label(plugged).into(),
                 function,
@@ -74,7 +74,9 @@ impl Layout {
     }
 
     /// The index of the submodule that holds the cyclic half of a piece of equipment.
-    pub fn equipment(&self, seat: Seat) -> Option<usize> {
-        self.places.iter().position(|p| Seat::of(&p.plugged) == seat && p.function.is_equipment())
+    pub fn equipment(&self, seat: ModuleKey) -> Option<usize> {
+        self.places
+            .iter()
+            .position(|p| ModuleKey::of(&p.plugged) == seat && p.function.is_equipment())
     }
 }

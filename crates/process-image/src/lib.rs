@@ -2,7 +2,7 @@
 //!
 //! An [`Image`] belongs to one set of plugged submodules. Its [`Layout`] says where each has its
 //! data in a [`Snapshot`], and its ring holds the snapshots of the latest cycles. When a controller
-//! chooses other modules, a new image replaces it in [`CurrentImage`], which also carries the
+//! chooses other modules, a new image replaces it in [`StationHandle`], which also carries the
 //! device's [`State`], the cycle's [`Statistics`], its [`Health`], and all dealings with equipment.
 
 #![forbid(unsafe_code)]
@@ -21,9 +21,9 @@ mod statistics;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, RwLock};
 
 pub use equipment::{Announcement, Command};
-pub use health::{Health, Heart, Part, has_lapsed};
+pub use health::{Component, Health, Heartbeat, has_lapsed};
 pub use histogram::Histogram;
-pub use layout::{Layout, Place};
+pub use layout::{Layout, SubmoduleLayout};
 pub use snapshot::{Parts, Snapshot, Status};
 pub use statistics::{Counter, Statistics};
 
@@ -35,7 +35,7 @@ use ring::Ring;
 pub struct Image {
     layout: Layout,
     ring: Ring,
-    /// That of the [`CurrentImage`] that it is put in.
+    /// That of the [`StationHandle`] that it is put in.
     health: OnceLock<Arc<Health>>,
 }
 
@@ -112,7 +112,7 @@ type States = (Arc<State>, OnceLock<Arc<State>>);
 /// The image of what is plugged now, and all else that is known of the station. The cyclic thread
 /// touches only the statistics.
 #[derive(Clone, Debug)]
-pub struct CurrentImage {
+pub struct StationHandle {
     image: Arc<RwLock<Arc<Image>>>,
     state: Arc<RwLock<Option<States>>>,
     health: Arc<Health>,
@@ -122,7 +122,7 @@ pub struct CurrentImage {
     report: Option<Arc<RwLock<Arc<observed::Report>>>>,
 }
 
-impl CurrentImage {
+impl StationHandle {
     /// Starts with `image`, and without a state.
     pub fn new(image: Arc<Image>) -> Self {
         Self::with_health(image, Arc::default())
@@ -181,7 +181,7 @@ impl CurrentImage {
 /// The stations that a server shows. They come, and stay; each has a name of its own, without a
 /// slash, that all its layouts keep.
 #[derive(Clone, Debug)]
-pub struct Stations(Arc<RwLock<Vec<CurrentImage>>>, Arc<Health>);
+pub struct Stations(Arc<RwLock<Vec<StationHandle>>>, Arc<Health>);
 
 impl Stations {
     /// The health of the first, which all have in common.
@@ -190,18 +190,18 @@ impl Stations {
     }
 
     /// Adds a station.
-    pub fn add(&self, image: CurrentImage) {
+    pub fn add(&self, image: StationHandle) {
         self.0.write().unwrap_or_else(PoisonError::into_inner).push(image);
     }
 
     /// Those after the first `known`.
-    pub fn since(&self, known: usize) -> Vec<CurrentImage> {
+    pub fn since(&self, known: usize) -> Vec<StationHandle> {
         self.0.read().unwrap_or_else(PoisonError::into_inner).iter().skip(known).cloned().collect()
     }
 }
 
-impl From<CurrentImage> for Stations {
-    fn from(image: CurrentImage) -> Self {
+impl From<StationHandle> for Stations {
+    fn from(image: StationHandle) -> Self {
         let health = image.health.clone();
         Self(Arc::new(vec![image].into()), health)
     }

@@ -5,19 +5,19 @@ use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 use std::sync::{Arc, PoisonError, RwLock};
 
-use pnrt_profiles::Seat;
+use pnrt_profiles::ModuleKey;
 use pnrt_protocol::device::state::Finding;
 use pnrt_protocol::model::{Address, Direction};
 use pnrt_protocol::observer::{Alarm, Record, Stream};
 use pnrt_protocol::wire::cyclic::Ioxs;
 use pnrt_protocol::wire::ethernet::Mac;
 
-use crate::{CurrentImage, Health, Image};
+use crate::{Health, Image, StationHandle};
 
 /// Stands for the IOxS in frames that a tap does not get. Its bits are reserved, and it is bad.
 pub const UNSEEN: Ioxs = Ioxs(0x1E);
 /// Who announces the [`Happening`]s of a station.
-pub const STATION: Seat = Seat { slot: u16::MAX, module: 0 };
+pub const STATION: ModuleKey = ModuleKey { slot: u16::MAX, module: 0 };
 
 /// What a tap cannot be sure of in a submodule's values. Each includes those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -133,7 +133,7 @@ impl Line {
     }
 }
 
-impl CurrentImage {
+impl StationHandle {
     /// Starts a station that is observed by a tap with that `health`.
     pub fn observed(image: Arc<Image>, report: Report, health: Arc<Health>) -> Self {
         let report = Some(Arc::new(RwLock::new(Arc::new(report))));

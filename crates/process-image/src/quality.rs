@@ -7,7 +7,7 @@ use pnrt_profiles::rio::{Cause, ChannelValues, Grade, StatusMode, ValueType, Wir
 use pnrt_protocol::model::{Direction, QualityFormat};
 
 use crate::observed::{Doubt, Line, UNSEEN};
-use crate::{Place, Snapshot, Status};
+use crate::{Snapshot, Status, SubmoduleLayout};
 
 /// A StatusCode of OPC UA.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,17 +59,21 @@ pub fn known(number: f64) -> Result<f64, Quality> {
 
 impl Snapshot {
     /// Whether a tap has the submodule's data by a layout that it only remembers.
-    pub fn is_unconfirmed(&self, place: &Place) -> bool {
+    pub fn is_unconfirmed(&self, place: &SubmoduleLayout) -> bool {
         self.doubt(place) == Doubt::Layout
     }
 
     /// How a submodule's data travel, if a controller exchanges them.
-    pub fn exchanged(&self, place: &Place) -> Result<Status, Quality> {
+    pub fn exchanged(&self, place: &SubmoduleLayout) -> Result<Status, Quality> {
         Some(self.status(place)).filter(|it| it.exchanging).ok_or(Quality::NO_COMMUNICATION)
     }
 
     /// Its data of one direction, if their provider stands by them.
-    pub fn provided(&self, place: &Place, direction: Direction) -> Result<&[u8], Quality> {
+    pub fn provided(
+        &self,
+        place: &SubmoduleLayout,
+        direction: Direction,
+    ) -> Result<&[u8], Quality> {
         let status = self.exchanged(place)?;
         // Channels fail one by one.
         let has_failed = status.output_failed && !matches!(place.function, Function::RemoteIo(_));
@@ -83,7 +87,7 @@ impl Snapshot {
 
     /// One of its decoded values. The device makes them, so they count while its inputs do.
     /// Of a sensor that has failed they tell by themselves.
-    pub fn decoded<T: Pod>(&self, place: &Place, index: u16) -> Result<T, Quality> {
+    pub fn decoded<T: Pod>(&self, place: &SubmoduleLayout, index: u16) -> Result<T, Quality> {
         if !self.exchanged(place)?.input_failed {
             self.provided(place, Direction::Input)?;
         }
@@ -91,7 +95,7 @@ impl Snapshot {
     }
 
     /// An encoder's values, if its sensor measures.
-    pub fn measured(&self, place: &Place) -> Result<EncoderValues, Quality> {
+    pub fn measured(&self, place: &SubmoduleLayout) -> Result<EncoderValues, Quality> {
         match self.decoded::<EncoderValues>(place, 0)? {
             values if values.valid != 0 => Ok(values),
             values if values.state >= State::Parking as u32 => Err(Quality::OUT_OF_SERVICE),
@@ -113,7 +117,11 @@ pub struct ProcessValue {
 
 impl ProcessValue {
     /// Those that a submodule lists in one direction.
-    pub fn all(place: &Place, direction: Direction, mode: Option<StatusMode>) -> Vec<Self> {
+    pub fn all(
+        place: &SubmoduleLayout,
+        direction: Direction,
+        mode: Option<StatusMode>,
+    ) -> Vec<Self> {
         let data = place.plugged.submodule.data(direction);
         let line = |offset| {
             place.measures.iter().find(|it| (it.direction, it.offset) == (direction, offset))?.line
@@ -132,7 +140,11 @@ impl ProcessValue {
     /// The status as it is in the telegram, and what it means. The device's own channels know more
     /// where the telegram has no status, no bit to mark a simulation, or the controller's status for an
     /// output that cannot be written.
-    pub fn status(self, snapshot: &Snapshot, place: &Place) -> Result<(u8, Grade), Quality> {
+    pub fn status(
+        self,
+        snapshot: &Snapshot,
+        place: &SubmoduleLayout,
+    ) -> Result<(u8, Grade), Quality> {
         let Self { wire, mode, .. } = self;
         let own = snapshot.values::<ChannelValues>(place).get(usize::from(wire.number));
         let is_unwritable = own.is_some_and(|values| values.causes.has(Cause::Unwritable));
@@ -149,14 +161,18 @@ impl ProcessValue {
     }
 
     /// The value in the telegram, whatever its status.
-    pub fn raw(self, snapshot: &Snapshot, place: &Place) -> Result<f64, Quality> {
+    pub fn raw(self, snapshot: &Snapshot, place: &SubmoduleLayout) -> Result<f64, Quality> {
         let value = self.wire.value(snapshot.provided(place, self.wire.direction)?);
         let value = value.ok_or(Quality::NO_DATA)?;
         Ok(self.line.map_or(value, |line| line.at(value)))
     }
 
     /// Value, status and grade, unless the status is Bad or the value is no number.
-    pub fn read(self, snapshot: &Snapshot, place: &Place) -> Result<(f64, u8, Grade), Quality> {
+    pub fn read(
+        self,
+        snapshot: &Snapshot,
+        place: &SubmoduleLayout,
+    ) -> Result<(f64, u8, Grade), Quality> {
         let (status, grade) = self.status(snapshot, place)?;
         if Quality(grade.code).is_bad() {
             return Err(Quality(grade.code));

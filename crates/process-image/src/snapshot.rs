@@ -7,7 +7,7 @@ use bytemuck::Pod;
 use pnrt_protocol::model::Direction;
 use pnrt_protocol::wire::cyclic::Ioxs;
 
-use crate::Place;
+use crate::SubmoduleLayout;
 use crate::observed::Doubt;
 
 /// The cycle's number and its time.
@@ -17,7 +17,7 @@ pub(crate) const PLACE_WORDS: usize = 2;
 
 /// Telegram bytes, statuses and decoded values, all of the same cycle.
 ///
-/// The methods take a [`Place`] of the image that the snapshot came from.
+/// The methods take a [`SubmoduleLayout`] of the image that the snapshot came from.
 #[derive(Clone, Debug)]
 pub struct Snapshot {
     pub(crate) words: Box<[u64]>,
@@ -120,41 +120,41 @@ impl Snapshot {
     }
 
     /// How the submodule's data travel.
-    pub fn status(&self, place: &Place) -> Status {
+    pub fn status(&self, place: &SubmoduleLayout) -> Status {
         Status::unpack(self.words[place.words.start])
     }
 
     /// Sets how the submodule's data travel.
     #[inline]
-    pub fn set_status(&mut self, place: &Place, status: Status) {
+    pub fn set_status(&mut self, place: &SubmoduleLayout, status: Status) {
         self.words[place.words.start] = status.pack();
     }
 
     /// What a tap cannot be sure of in the submodule's part. It shares a word with the status.
-    pub fn doubt(&self, place: &Place) -> Doubt {
+    pub fn doubt(&self, place: &SubmoduleLayout) -> Doubt {
         const ALL: [Doubt; 4] = [Doubt::None, Doubt::Position, Doubt::Scaling, Doubt::Layout];
         ALL[usize::from(self.words[place.words.start].to_ne_bytes()[0] >> 1 & 3)]
     }
 
     /// Sets how an observed submodule's data travel, and what is in doubt.
-    pub fn set_observed_status(&mut self, place: &Place, status: Status, doubt: Doubt) {
+    pub fn set_observed_status(&mut self, place: &SubmoduleLayout, status: Status, doubt: Doubt) {
         let mut bytes = status.pack().to_ne_bytes();
         bytes[0] |= (doubt as u8) << 1;
         self.words[place.words.start] = u64::from_ne_bytes(bytes);
     }
 
     /// The cycle that the submodule's part is from: this one, unless its connection is a slower one.
-    pub fn worked(&self, place: &Place) -> u64 {
+    pub fn worked(&self, place: &SubmoduleLayout) -> u64 {
         self.words[place.words.start + 1]
     }
 
     /// Sets the cycle that the submodule's part is from.
-    pub fn set_worked(&mut self, place: &Place, cycle: u64) {
+    pub fn set_worked(&mut self, place: &SubmoduleLayout, cycle: u64) {
         self.words[place.words.start + 1] = cycle;
     }
 
     /// The submodule's telegram of one direction.
-    pub fn telegram(&self, place: &Place, direction: Direction) -> &[u8] {
+    pub fn telegram(&self, place: &SubmoduleLayout, direction: Direction) -> &[u8] {
         let data: &[u8] = bytemuck::cast_slice(&self.words[place.words.clone()][PLACE_WORDS..]);
         match direction {
             Direction::Input => &data[..place.input_length],
@@ -165,14 +165,14 @@ impl Snapshot {
     }
 
     /// The submodule's decoded values. `T` is the type that its function names.
-    pub fn values<T: Pod>(&self, place: &Place) -> &[T] {
+    pub fn values<T: Pod>(&self, place: &SubmoduleLayout) -> &[T] {
         let end = place.words.end;
         bytemuck::try_cast_slice(&self.words[end - place.function.value_words()..end])
             .unwrap_or(&[])
     }
 
     /// Copies a submodule's part from a snapshot of another image, if it is the same submodule.
-    pub fn copy_part(&mut self, place: &Place, from: &Self, there: &Place) {
+    pub fn copy_part(&mut self, place: &SubmoduleLayout, from: &Self, there: &SubmoduleLayout) {
         if Arc::ptr_eq(&place.plugged.submodule, &there.plugged.submodule) {
             self.words[place.words.clone()].copy_from_slice(&from.words[there.words.clone()]);
         }
@@ -180,7 +180,7 @@ impl Snapshot {
 
     /// The submodule's telegrams and values, to be written.
     #[inline]
-    pub fn parts(&mut self, place: &Place) -> Parts<'_> {
+    pub fn parts(&mut self, place: &SubmoduleLayout) -> Parts<'_> {
         let words = &mut self.words[place.words.clone()][PLACE_WORDS..];
         let (input, words) = words.split_at_mut(place.input_length.div_ceil(8));
         let (output, values) = words.split_at_mut(place.output_length.div_ceil(8));

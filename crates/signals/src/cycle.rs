@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::{Relaxed, Release};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use pnrt_process_image::{Counter, Layout, Place, Snapshot};
+use pnrt_process_image::{Counter, Layout, Snapshot, SubmoduleLayout};
 use pnrt_rt_core::{Application, InCycle, InService};
 
 use crate::cells::{Cell, Cells};
@@ -25,20 +25,20 @@ pub type Answer = Box<dyn FnMut(u64, &[u64], &mut [u64]) + Send>;
 
 /// What has gone wrong with answers.
 #[derive(Default)]
-pub struct Mishaps {
+pub struct CallbackFaults {
     /// How often one has taken too long.
     pub overruns: Counter,
     /// Each with what it has panicked with, to be dropped on another thread.
     panics: Mutex<Vec<(Answer, Box<dyn Any + Send>)>>,
 }
 
-impl fmt::Debug for Mishaps {
+impl fmt::Debug for CallbackFaults {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Mishaps").field("overruns", &self.overruns).finish_non_exhaustive()
     }
 }
 
-impl Mishaps {
+impl CallbackFaults {
     /// What answers have panicked with since the last call.
     pub fn take_panics(&self) -> Vec<Box<dyn Any + Send>> {
         let panics =
@@ -169,7 +169,7 @@ impl InCycle for Cyclic {
     }
 
     fn answer(&mut self, cycle: u64, layout: &Layout, snapshot: &Snapshot) {
-        let (mishaps, start) = (&self.hub.mishaps, Instant::now());
+        let (callback_faults, start) = (&self.hub.callback_faults, Instant::now());
         for it in &mut self.answers {
             if let Some(answer) = &mut it.answer {
                 it.picker.pick(layout, snapshot, &mut it.outputs);
@@ -179,22 +179,22 @@ impl InCycle for Cyclic {
                 it.panic = result.err().and_then(|payload| Some((it.answer.take()?, payload)));
             }
             if it.panic.is_some()
-                && let Ok(mut panics) = mishaps.panics.try_lock()
+                && let Ok(mut panics) = callback_faults.panics.try_lock()
             {
                 panics.extend(it.panic.take());
             }
         }
-        mishaps.overruns.add((start.elapsed() > self.budget).into());
+        callback_faults.overruns.add((start.elapsed() > self.budget).into());
     }
 
-    fn provide(&mut self, place: &Place, input: &mut [u8]) -> bool {
+    fn provide(&mut self, place: &SubmoduleLayout, input: &mut [u8]) -> bool {
         match self.cells.changes() {
             0 => is_provided(Cell::Unwritten, place),
             _ => self.publisher.picker.provide(place, input),
         }
     }
 
-    fn consume(&mut self, place: &Place) -> bool {
+    fn consume(&mut self, place: &SubmoduleLayout) -> bool {
         !self.has_failed_output || self.publisher.picker.consume(place)
     }
 
@@ -202,7 +202,7 @@ impl InCycle for Cyclic {
         self.publisher.publish(layout, snapshot, self.led.load(Relaxed));
     }
 
-    fn vouch(&mut self, until: u64) {
+    fn valid_until(&mut self, until: u64) {
         self.publisher.segment.pulse().inspect(|pulse| pulse.store(until, Release));
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
-use pnrt_process_image::{CurrentImage, Layout};
+use pnrt_process_image::{Layout, StationHandle};
 use pnrt_profiles::Station;
 use pnrt_protocol::model::Address;
 use pnrt_protocol::wire::diagnosis::WHOLE_SUBMODULE;
@@ -14,7 +14,7 @@ use crate::feed::{Claim, Feed, Lease, Words};
 use crate::naming::{Naming, Origin, key};
 use crate::picker::{is_consumed, is_provided};
 use crate::segment::Segment;
-use crate::{Access, Catalog, Cyclic, Error, Mishaps, Publisher, Signal, Terms};
+use crate::{Access, CallbackFaults, Catalog, Cyclic, Error, Publisher, Signal, Terms};
 
 /// Room for writers that have gone, until the cyclic thread has seen that.
 const SPARE_FEEDS: usize = 256;
@@ -23,12 +23,12 @@ const SPARE_FEEDS: usize = 256;
 #[derive(Debug)]
 pub struct Hub {
     /// What has gone wrong with answers.
-    pub mishaps: Mishaps,
+    pub callback_faults: CallbackFaults,
     pub(crate) naming: Naming,
     pub(crate) cells: Arc<Cells>,
     pub(crate) segment: Arc<Segment>,
     /// Once the device has started.
-    pub(crate) image: OnceLock<CurrentImage>,
+    pub(crate) image: OnceLock<StationHandle>,
     /// By signal.
     leases: Mutex<Vec<Option<Arc<Lease>>>>,
     feeds: Mutex<Feeds>,
@@ -64,7 +64,7 @@ impl Hub {
         let ((arriving, arrivals), (departures, leaving)) =
             (RingBuffer::new(room), RingBuffer::new(room));
         let hub = Arc::new(Self {
-            mishaps: Mishaps::default(),
+            callback_faults: CallbackFaults::default(),
             segment: Arc::new(Segment::create(&naming)?),
             image: OnceLock::new(),
             leases: vec![None; signals.len()].into(),
@@ -86,12 +86,12 @@ impl Hub {
     }
 
     /// Says where to find the substitute values that controllers set.
-    pub fn follow(&self, image: CurrentImage) {
+    pub fn follow(&self, image: StationHandle) {
         _ = self.image.set(image);
     }
 
     /// Tells readers that the device has stopped. The cyclic thread must have ended.
-    pub fn finish(&self, image: &CurrentImage) {
+    pub fn finish(&self, image: &StationHandle) {
         self.publisher().finish(image);
     }
 

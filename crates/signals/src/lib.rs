@@ -31,7 +31,7 @@ mod wiring;
 
 pub use access::{Access, Reader, Snapshot, Writer};
 pub use catalog::{Catalog, Signal};
-pub use cycle::{Answer, Cyclic, Mishaps};
+pub use cycle::{Answer, CallbackFaults, Cyclic};
 pub use driver::{Driver, Substitute};
 pub use feed::Terms;
 pub use hub::{Findings, Hub};

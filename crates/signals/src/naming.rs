@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use pnrt_process_image::Layout;
 use pnrt_profiles::rio::Scale;
-use pnrt_profiles::{Function, Seat, Station};
+use pnrt_profiles::{Function, ModuleKey, Station};
 use pnrt_protocol::model::{Direction, Plugged};
 
 use crate::{Catalog, Kind, Signal};
@@ -24,10 +24,10 @@ pub(crate) const SENSOR: [(&str, Kind, &str); 6] = [
 ];
 
 /// A submodule that a slot offers: its module, its subslot and its ident.
-pub(crate) type Key = (Seat, u16, u32);
+pub(crate) type Key = (ModuleKey, u16, u32);
 
 pub(crate) fn key(plugged: &Plugged) -> Key {
-    (Seat::of(plugged), plugged.address.subslot, plugged.submodule.ident)
+    (ModuleKey::of(plugged), plugged.address.subslot, plugged.submodule.ident)
 }
 
 /// Where a signal is in its submodule.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use pnrt_process_image::observed::Doubt;
-use pnrt_process_image::{CurrentImage, Layout, Place, Snapshot};
+use pnrt_process_image::{Layout, Snapshot, StationHandle, SubmoduleLayout};
 use pnrt_profiles::Function;
 use pnrt_profiles::encoder::EncoderValues;
 use pnrt_profiles::rio::{ChannelValues, Summary};
@@ -64,7 +64,7 @@ impl Picker {
         Self { submodules, blank, cells }
     }
 
-    fn picks(&self, place: &Place) -> &[Pick] {
+    fn picks(&self, place: &SubmoduleLayout) -> &[Pick] {
         let found = self.submodules.binary_search_by_key(&key(&place.plugged), |(key, _)| *key);
         found.map_or(&[], |index| &self.submodules[index].1)
     }
@@ -84,7 +84,7 @@ impl Picker {
     fn value(
         &self,
         pick: &Pick,
-        place: &Place,
+        place: &SubmoduleLayout,
         snapshot: &Snapshot,
         value: &mut [u64],
     ) -> Option<bool> {
@@ -130,7 +130,7 @@ impl Picker {
 
     /// Writes the data items that an application has written into a submodule's `input`, and says
     /// whether all of it is good.
-    pub fn provide(&self, place: &Place, input: &mut [u8]) -> bool {
+    pub fn provide(&self, place: &SubmoduleLayout, input: &mut [u8]) -> bool {
         let Some(cells) = &self.cells else { return true };
         let mut is_good = true;
         for Pick { signal, origin, .. } in self.picks(place) {
@@ -145,14 +145,14 @@ impl Picker {
     }
 
     /// Whether the IOCS of a submodule's outputs may be good.
-    pub fn consume(&self, place: &Place) -> bool {
+    pub fn consume(&self, place: &SubmoduleLayout) -> bool {
         let Some(cells) = &self.cells else { return true };
         let mut outputs = self.picks(place).iter().filter(|pick| pick.signal.is_output);
         outputs.all(|pick| is_consumed(cells.get(pick.signal.word), place))
     }
 
     /// Puts the substitute values that a controller has set into the blank set.
-    pub fn follow_substitutes(&mut self, image: &CurrentImage) {
+    pub fn follow_substitutes(&mut self, image: &StationHandle) {
         let mut blank = self.blank.clone();
         for place in &image.get().layout().places {
             for Pick { signal, origin, at } in
@@ -183,13 +183,13 @@ impl Picker {
 }
 
 /// An output that has failed makes the IOCS bad, unless it has a status of its own to tell that.
-pub(crate) fn is_consumed(cell: Cell, place: &Place) -> bool {
+pub(crate) fn is_consumed(cell: Cell, place: &SubmoduleLayout) -> bool {
     cell != Cell::Failed
         || matches!(&place.function, Function::RemoteIo(it) if it.has_output_status())
 }
 
 /// Only a free-form module waits for its first values; the others have zeros or a loopback.
-pub(crate) fn is_provided(cell: Cell, place: &Place) -> bool {
+pub(crate) fn is_provided(cell: Cell, place: &SubmoduleLayout) -> bool {
     match cell {
         Cell::Unwritten => {
             !place.plugged.submodule.is_free_form || matches!(place.function, Function::Loopback)

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::fence;
 use std::time::SystemTime;
 
-use pnrt_process_image::{CurrentImage, Layout, Snapshot};
+use pnrt_process_image::{Layout, Snapshot, StationHandle};
 
 use crate::cells::Cells;
 use crate::naming::Naming;
@@ -60,7 +60,7 @@ impl Publisher {
     }
 
     /// Publishes that the station has stopped, with the substitute values of its outputs.
-    pub fn finish(&mut self, image: &CurrentImage) {
+    pub fn finish(&mut self, image: &StationHandle) {
         self.picker.follow_substitutes(image);
         self.record[RECORD_HEAD..].copy_from_slice(&self.picker.blank);
         self.push(&image.get().latest(), STOPPED);

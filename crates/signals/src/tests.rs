@@ -7,13 +7,13 @@ use std::time::Duration;
 use pnrt_process_image::Layout;
 use pnrt_profiles::encoder::{Encoder, TELEGRAMS};
 use pnrt_profiles::source::{Sensor, Trigger};
-use pnrt_profiles::{Function, Offer, Station};
+use pnrt_profiles::{Function, PluggableModule, Station};
 use pnrt_protocol::model::{DataItem, DataType, Identity, Limits, Module, Submodule, Subslot};
 use pnrt_rt_core::{InCycle, Worker};
 
 use crate::{Access, Catalog, Cyclic, Findings, GOOD, Hub, Kind, Listen, Server, Terms, Writer};
 
-fn station(offer: Offer) -> Station {
+fn station(offer: PluggableModule) -> Station {
     Station::new("test".into(), Identity::default(), Limits::default(), vec![(1, offer)])
 }
 
@@ -72,7 +72,7 @@ fn a_failure_of_one_cycle_is_still_found_once() {
     let input = [DataItem::new("level", DataType::Unsigned8)].into_iter().collect();
     let submodule = Submodule { input, ..Submodule::default() };
     let module = Module { subslots: vec![Subslot::fixed(1, submodule)], ..Module::default() };
-    let mut station = station(Offer::passive(module));
+    let mut station = station(PluggableModule::passive(module));
     let (hub, mut cyclic) = Hub::new(&mut station).unwrap();
     let layout = Layout::new(&station, &station.model.default_plugged());
     let mut writer = hub.access().writer(&[1], Terms::default(), "a test").unwrap();
@@ -134,7 +134,7 @@ fn a_vendors_items_get_names_of_their_own() {
     };
     let subslots = vec![Subslot::fixed(1, submodule)];
     let module = Module { name: "AI".into(), subslots, ..Module::default() };
-    let catalog = Catalog::of(&station(Offer::passive(module)));
+    let catalog = Catalog::of(&station(PluggableModule::passive(module)));
     let found =
         catalog.signals[1..].iter().map(|it| format!("{} {} {}", it.name, it.path, it.type_name()));
     let expected = [

@@ -36,7 +36,7 @@ pub use telegram::{Observation, Quantity, Signal, TELEGRAMS, Telegram};
 pub use words::{State, g1, stw2, zsw2};
 
 use crate::source::{CounterStatus, Sensor};
-use crate::{Equipment, Function, Offer};
+use crate::{AcyclicHandler, Function, PluggableModule};
 
 /// The profile's API, which is also its profile id.
 pub const API: u32 = ENCODER_API;
@@ -131,7 +131,7 @@ impl Default for Encoder {
 }
 
 impl Encoder {
-    pub(crate) fn equipment(self: &Arc<Self>) -> Box<dyn Equipment> {
+    pub(crate) fn equipment(self: &Arc<Self>) -> Box<dyn AcyclicHandler> {
         Box::new(EncoderObject::new(self.clone()))
     }
 
@@ -151,7 +151,7 @@ impl Encoder {
     }
 
     /// The module that offers `telegrams`, the first by default.
-    pub fn offer(self, label: String, telegrams: &[&'static Telegram]) -> Offer {
+    pub fn offer(self, label: String, telegrams: &[&'static Telegram]) -> PluggableModule {
         let access_point = Submodule {
             api: API,
             ident: ACCESS_POINT_IDENT,
@@ -180,6 +180,6 @@ impl Encoder {
             let key = (TELEGRAM_SUBSLOT, u32::from(telegram.number));
             (key, Function::Encoder(encoder.clone(), telegram))
         });
-        Offer { label, module, functions: functions.collect() }
+        PluggableModule { label, module, functions: functions.collect() }
     }
 }

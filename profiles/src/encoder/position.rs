@@ -66,7 +66,7 @@ impl Scale {
 /// What the latest preset adds to the position. It means nothing under another scale, but waits
 /// for its own to return: after a restart that comes only with the controller's parameters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Home {
+pub(super) struct PresetOffset {
     pub scale: Scale,
     pub offset: u64,
 }
@@ -75,7 +75,7 @@ pub(super) struct Home {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Kept {
     pub count: Count,
-    pub home: Option<Home>,
+    pub home: Option<PresetOffset>,
 }
 
 impl Kept {
@@ -104,7 +104,7 @@ pub(super) struct Place {
 #[derive(Debug)]
 pub(super) struct Position {
     pub follower: Follower,
-    home: Option<Home>,
+    home: Option<PresetOffset>,
     scale: Scale,
     /// Whether the scale in effect depends on the laps, and whether that of the preset does.
     counts_laps: [bool; 2],
@@ -228,7 +228,7 @@ impl Position {
     }
 
     /// What a preset would add now; `None` if its value is out of range.
-    pub fn home_for(&self, preset: Preset, value: i64) -> Option<Home> {
+    pub fn home_for(&self, preset: Preset, value: i64) -> Option<PresetOffset> {
         if value.unsigned_abs() >= self.scale.range || preset == Preset::Set && value < 0 {
             return None;
         }
@@ -236,11 +236,11 @@ impl Position {
             Preset::Set => i128::from(value) - self.scale.steps(self.count()),
             Preset::Shift => i128::from(value) + i128::from(self.offset),
         });
-        Some(Home { scale: self.scale, offset })
+        Some(PresetOffset { scale: self.scale, offset })
     }
 
     /// Applies what [`Self::home_for`] has given for [`Preset::Set`]. That ends a [loss](Self::loss).
-    pub fn set_home(&mut self, home: Home) {
+    pub fn set_home(&mut self, home: PresetOffset) {
         (self.offset, self.home) = (home.offset, Some(home));
         if self.loss().is_some() {
             self.follower.count.loss = None;

@@ -14,7 +14,7 @@ use super::{
     Cause, Causes, ChannelEvent, ChannelGroup, ChannelSetup, Mode, Operation, Parameters, Profile,
     Reason, SUBSLOT, Scale, Wire,
 };
-use crate::{Behaviour, Equipment, Notice, Shared, Site};
+use crate::{AcyclicHandler, CyclicHandler, ModuleContext, Notice, Shared};
 
 /// All that is set for a channel now.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -78,7 +78,7 @@ pub enum Invalid {
     Status,
 }
 
-/// The [`Equipment`] of a [`ChannelGroup`]. It announces [`ChannelEvent`]s, has a [`Summary`], and
+/// The [`AcyclicHandler`] of a [`ChannelGroup`]. It announces [`ChannelEvent`]s, has a [`Summary`], and
 /// stores nothing: no value stays forced over a restart.
 #[derive(Debug)]
 pub struct Channels {
@@ -98,7 +98,7 @@ impl Channels {
     /// Carries out `command` for all of `numbers`, or for none.
     pub fn operate(
         &mut self,
-        site: &mut dyn Site,
+        site: &mut dyn ModuleContext,
         numbers: Range<u16>,
         command: Command,
     ) -> Result<(), Invalid> {
@@ -131,7 +131,7 @@ impl Channels {
     }
 
     /// Hands other settings to the cyclic half.
-    fn apply(&mut self, site: &mut dyn Site, channels: Vec<Settings>) {
+    fn apply(&mut self, site: &mut dyn ModuleContext, channels: Vec<Settings>) {
         if channels != *self.summary.channels {
             let mut channels = Arc::new(channels);
             Arc::make_mut(&mut self.summary).channels = channels.clone();
@@ -141,7 +141,7 @@ impl Channels {
         }
     }
 
-    fn set_parameters(&mut self, site: &mut dyn Site, new: Vec<(u16, Parameters)>) {
+    fn set_parameters(&mut self, site: &mut dyn ModuleContext, new: Vec<(u16, Parameters)>) {
         let mut channels = Vec::clone(&self.summary.channels);
         for (number, parameters) in new {
             let index = usize::from(number);
@@ -159,7 +159,13 @@ impl Channels {
     }
 
     /// Makes `causes` be what stands on a channel. What goes is told before what comes.
-    fn stand(&mut self, site: &mut dyn Site, time: SystemTime, channel: u16, causes: Causes) {
+    fn stand(
+        &mut self,
+        site: &mut dyn ModuleContext,
+        time: SystemTime,
+        channel: u16,
+        causes: Causes,
+    ) {
         let Summary { channels, standing } = Arc::make_mut(&mut self.summary);
         let mut tell = |event: ChannelEvent| {
             event.diagnosis.inspect(|it| site.diagnose(SUBSLOT, *it, event.appears()));
@@ -185,8 +191,8 @@ impl Channels {
     }
 }
 
-impl Equipment for Channels {
-    fn behaviour(&self) -> Box<dyn Behaviour> {
+impl AcyclicHandler for Channels {
+    fn behaviour(&self) -> Box<dyn CyclicHandler> {
         Box::new(Working::new(self.group.clone(), self.summary.channels.clone(), &self.wires))
     }
 
@@ -194,7 +200,7 @@ impl Equipment for Channels {
         self.summary.clone()
     }
 
-    fn plugged(&mut self, site: &mut dyn Site, submodules: &[Plugged]) {
+    fn plugged(&mut self, site: &mut dyn ModuleContext, submodules: &[Plugged]) {
         let time = site.time();
         if submodules.is_empty() {
             self.group.all().for_each(|number| self.stand(site, time, number, Causes::default()));
@@ -208,7 +214,7 @@ impl Equipment for Channels {
         channels.iter_mut().for_each(|settings| _ = settings.changed.get_or_insert(time));
     }
 
-    fn notice(&mut self, site: &mut dyn Site, time: SystemTime, notice: Notice) {
+    fn notice(&mut self, site: &mut dyn ModuleContext, time: SystemTime, notice: Notice) {
         match notice {
             Notice::RemoteIo(it) => self.stand(site, time, it.channel, it.causes),
             Notice::Encoder(_) => {}
@@ -217,7 +223,7 @@ impl Equipment for Channels {
 
     fn write_record(
         &mut self,
-        site: &mut dyn Site,
+        site: &mut dyn ModuleContext,
         access: RecordAccess,
         data: &[u8],
     ) -> Option<Result<(), Refusal>> {
@@ -233,7 +239,7 @@ impl Equipment for Channels {
         })
     }
 
-    fn parameterized(&mut self, site: &mut dyn Site, _: u16, written: &BTreeSet<u16>) {
+    fn parameterized(&mut self, site: &mut dyn ModuleContext, _: u16, written: &BTreeSet<u16>) {
         let group = &self.group;
         let unwritten = group.indices().filter(|index| !written.contains(index));
         let numbers = unwritten.flat_map(|index| group.in_record(index));
@@ -241,7 +247,7 @@ impl Equipment for Channels {
         self.set_parameters(site, configured);
     }
 
-    fn reset(&mut self, site: &mut dyn Site) {
+    fn reset(&mut self, site: &mut dyn ModuleContext) {
         self.parameterized(site, SUBSLOT, &BTreeSet::new());
         let released = self.summary.channels.iter().map(|settings| Settings {
             operation: Operation::new(settings.parameters.substitute_value),

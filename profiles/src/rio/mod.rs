@@ -34,7 +34,7 @@ pub use status::{Grade, StatusMode};
 pub use wire::{ValueType, Wire};
 
 use crate::source::Terminals;
-use crate::{Equipment, Function, Offer};
+use crate::{AcyclicHandler, Function, PluggableModule};
 
 /// The subslot of the channels.
 pub const SUBSLOT: u16 = 1;
@@ -116,7 +116,7 @@ pub struct ChannelGroup {
 }
 
 impl ChannelGroup {
-    pub(crate) fn equipment(self: &Arc<Self>) -> Box<dyn Equipment> {
+    pub(crate) fn equipment(self: &Arc<Self>) -> Box<dyn AcyclicHandler> {
         Box::new(Channels::new(self.clone()))
     }
 
@@ -156,7 +156,7 @@ impl ChannelGroup {
     }
 
     /// The module with these channels.
-    pub fn offer(self, label: String) -> Offer {
+    pub fn offer(self, label: String) -> PluggableModule {
         let submodule = self.submodule();
         let key = (SUBSLOT, submodule.ident);
         let module = Module {
@@ -165,7 +165,11 @@ impl ChannelGroup {
             subslots: vec![Subslot::fixed(SUBSLOT, submodule)],
             ..Module::default()
         };
-        Offer { label, module, functions: HashMap::from([(key, Function::RemoteIo(self.into()))]) }
+        PluggableModule {
+            label,
+            module,
+            functions: HashMap::from([(key, Function::RemoteIo(self.into()))]),
+        }
     }
 
     /// PLC projects store this number, so it depends on the IO data alone and must never change:

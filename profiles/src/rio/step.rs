@@ -8,7 +8,7 @@ use pnrt_protocol::model::Direction;
 use super::channel::{Channel, Memory};
 use super::status::Condition;
 use super::{Causes, ChannelGroup, ChannelValues, Notice, Settings, Wire};
-use crate::{Behaviour, Cycle};
+use crate::{Cycle, CyclicHandler};
 
 #[derive(Debug)]
 pub(super) struct Working {
@@ -46,7 +46,7 @@ impl Working {
     }
 }
 
-impl Behaviour for Working {
+impl CyclicHandler for Working {
     fn step(&mut self, cycle: Cycle<'_>) {
         self.work(cycle, self.group.numbers(Direction::Input));
     }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::ar::Member;
-use super::standing::Standing;
+use super::standing::ActiveDiagnoses;
 use crate::model::{Address, DeviceModel, Direction, Module, Plugged, Submodule, Substitute};
 use crate::wire::connect::{ExpectedSubmodule, IdentInfo, ModuleState};
 use crate::wire::record::index;
@@ -16,7 +16,7 @@ pub(super) struct Real {
     /// The parameter records that have been written, by index.
     pub(super) records: BTreeMap<u16, Vec<u8>>,
     pub(super) substitute: Substitute,
-    pub(super) diagnosis: Standing,
+    pub(super) diagnosis: ActiveDiagnoses,
     /// Cleared while the application cannot vouch for its data.
     pub(super) available: bool,
 }
@@ -28,7 +28,7 @@ impl Real {
             plugged,
             records: BTreeMap::new(),
             substitute,
-            diagnosis: Standing::default(),
+            diagnosis: ActiveDiagnoses::default(),
             available: true,
         }
     }

@@ -5,14 +5,14 @@ use std::collections::BTreeMap;
 use crate::wire::diagnosis::{Diagnosis, Key, Severity};
 
 #[derive(Debug, Default)]
-pub(super) struct Standing {
+pub(super) struct ActiveDiagnoses {
     all: BTreeMap<Key, Diagnosis>,
     /// How many have each bit of SubmoduleState and each MaintenanceStatus.
     by_status: Tally<(u16, u32)>,
     by_channel: Tally<(u16, Severity)>,
 }
 
-impl Standing {
+impl ActiveDiagnoses {
     /// By channel.
     pub(super) fn iter(&self) -> impl Iterator<Item = Diagnosis> {
         self.all.values().copied()

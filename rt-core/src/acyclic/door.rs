@@ -4,19 +4,19 @@ use std::sync::{Arc, Weak, mpsc};
 use std::time::Duration;
 
 use nix::sys::eventfd::EventFd;
-use pnrt_process_image::CurrentImage;
+use pnrt_process_image::StationHandle;
 use pnrt_protocol::device::Device;
 
 use super::{LinuxHost, Task, settle};
 
 /// It does not keep the service thread alive.
 #[derive(Clone, Debug)]
-pub(crate) struct Door {
+pub(crate) struct ServiceHandle {
     pub(crate) tasks: Weak<mpsc::Sender<Task>>,
     pub(crate) bell: Arc<EventFd>,
 }
 
-impl Door {
+impl ServiceHandle {
     /// Runs `task` with the device and the time, and waits. `None` if the thread has ended.
     pub(crate) fn call<T: Send + 'static>(
         &self,
@@ -30,7 +30,7 @@ impl Door {
     }
 
     /// Takes the commands that readers of `image` have for equipment.
-    pub(crate) fn serve_commands(self, image: &CurrentImage) {
+    pub(crate) fn serve_commands(self, image: &StationHandle) {
         image.serve_commands(move |seat, command| {
             self.call(move |device, now| {
                 let inventory = &mut device.host().inventory;

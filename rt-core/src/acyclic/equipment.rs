@@ -4,8 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use pnrt_process_image::{Announcement, CurrentImage, Place};
-use pnrt_profiles::{Behaviour, Equipment, Job, Seat, Shared, Site, Station};
+use pnrt_process_image::{Announcement, StationHandle, SubmoduleLayout};
+use pnrt_profiles::{
+    AcyclicHandler, CyclicHandler, Job, ModuleContext, ModuleKey, Shared, Station,
+};
 use pnrt_protocol::device::HostError;
 use pnrt_protocol::device::state::State;
 use pnrt_protocol::exchange::Exchange;
@@ -20,14 +22,14 @@ use crate::cyclic::Dated;
 /// Its keys are `SLOT/MODULE/KEY`, and part of the stored format.
 const SECTION: &str = "equipment";
 
-fn prefix(seat: Seat) -> String {
+fn prefix(seat: ModuleKey) -> String {
     format!("{}/{:08X}/", seat.slot, seat.module)
 }
 
 /// All equipment, plugged or not.
 #[derive(Debug)]
 pub(crate) struct Inventory {
-    all: BTreeMap<Seat, Box<dyn Equipment>>,
+    all: BTreeMap<ModuleKey, Box<dyn AcyclicHandler>>,
     pub(super) around: Around,
 }
 
@@ -36,15 +38,15 @@ pub(crate) struct Inventory {
 pub(super) struct Around {
     pub(super) planner: Planner,
     pub(super) store: Option<Store>,
-    pub(super) image: CurrentImage,
+    pub(super) image: StationHandle,
     clock: Monotonic,
-    plugged: BTreeMap<Seat, Vec<Plugged>>,
+    plugged: BTreeMap<ModuleKey, Vec<Plugged>>,
     // These wait until the device is free to act.
     diagnoses: Vec<(Address, Diagnosis, bool)>,
     /// The submodules whose IOPS has become good again.
     pub(super) returns: Vec<Address>,
     announcements: Vec<Announcement>,
-    touched: BTreeSet<Seat>,
+    touched: BTreeSet<ModuleKey>,
 }
 
 impl Inventory {
@@ -53,7 +55,7 @@ impl Inventory {
         station: &Station,
         planner: Planner,
         store: Option<Store>,
-        image: CurrentImage,
+        image: StationHandle,
         clock: Monotonic,
     ) -> Result<Self, pnrt_store::Error> {
         let mut all = BTreeMap::from_iter(station.equipment());
@@ -90,8 +92,8 @@ impl Inventory {
     /// Acts on the equipment at `seat`, if there is any.
     fn visit<T>(
         &mut self,
-        seat: Seat,
-        act: impl FnOnce(&mut dyn Equipment, &mut dyn Site) -> T,
+        seat: ModuleKey,
+        act: impl FnOnce(&mut dyn AcyclicHandler, &mut dyn ModuleContext) -> T,
     ) -> Option<T> {
         let equipment = self.all.get_mut(&seat)?;
         self.around.touched.insert(seat);
@@ -101,8 +103,8 @@ impl Inventory {
     /// Acts on the equipment at `seat`, if it is plugged.
     pub(crate) fn with<T>(
         &mut self,
-        seat: Seat,
-        act: impl FnOnce(&mut dyn Equipment, &mut dyn Site) -> T,
+        seat: ModuleKey,
+        act: impl FnOnce(&mut dyn AcyclicHandler, &mut dyn ModuleContext) -> T,
     ) -> Option<T> {
         self.around.plugged.contains_key(&seat).then(|| self.visit(seat, act))?
     }
@@ -111,16 +113,16 @@ impl Inventory {
     pub(super) fn in_slot<T>(
         &mut self,
         slot: u16,
-        act: impl FnOnce(&mut dyn Equipment, &mut dyn Site) -> T,
+        act: impl FnOnce(&mut dyn AcyclicHandler, &mut dyn ModuleContext) -> T,
     ) -> Option<T> {
-        let (&seat, _) = self.around.plugged.range(Seat { slot, module: 0 }..).next()?;
+        let (&seat, _) = self.around.plugged.range(ModuleKey { slot, module: 0 }..).next()?;
         (seat.slot == slot).then(|| self.visit(seat, act))?
     }
 
     /// Makes the cyclic thread work by `exchange`, and tells equipment what of it is plugged.
     pub(super) fn exchange(&mut self, exchange: &Exchange) {
-        let behaviour = |place: &Place| -> Option<Box<dyn Behaviour>> {
-            match self.all.get(&Seat::of(&place.plugged)) {
+        let behaviour = |place: &SubmoduleLayout| -> Option<Box<dyn CyclicHandler>> {
+            match self.all.get(&ModuleKey::of(&place.plugged)) {
                 Some(equipment) if place.function.is_equipment() => Some(equipment.behaviour()),
                 _ => place.function.behaviour(),
             }
@@ -128,7 +130,7 @@ impl Inventory {
         self.around.planner.replace(exchange, behaviour);
         let mut now = BTreeMap::<_, Vec<_>>::new();
         for plugged in &exchange.plugged {
-            now.entry(Seat::of(plugged)).or_default().push(plugged.clone());
+            now.entry(ModuleKey::of(plugged)).or_default().push(plugged.clone());
         }
         // What goes has its last word before what takes its place has its first.
         let notices = self.around.planner.take_notices().into_iter();
@@ -199,7 +201,7 @@ impl Inventory {
 }
 
 struct Seated<'a> {
-    seat: Seat,
+    seat: ModuleKey,
     around: &'a mut Around,
 }
 
@@ -210,7 +212,7 @@ impl Seated<'_> {
     }
 }
 
-impl Site for Seated<'_> {
+impl ModuleContext for Seated<'_> {
     fn now(&self) -> Duration {
         self.around.clock.now()
     }

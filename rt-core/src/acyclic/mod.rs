@@ -16,18 +16,18 @@ use std::os::fd::AsFd;
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
-pub(crate) use door::Door;
+pub(crate) use door::ServiceHandle;
 pub(crate) use equipment::Inventory;
 pub use host::LinuxHost;
 use intake::Intake;
 pub(crate) use led::Led;
-pub(crate) use network::{Loan, Network};
+pub(crate) use network::{InterfaceLock, Network};
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::eventfd::EventFd;
 pub use path::CurrentPath;
 pub(crate) use path::CyclicPath;
 pub(crate) use planner::Planner;
-use pnrt_process_image::{CurrentImage, Heart};
+use pnrt_process_image::{Heartbeat, StationHandle};
 use pnrt_protocol::device::{Device, Host};
 use pnrt_xdp_prog::Counters;
 pub(crate) use settings::load as load_settings;
@@ -76,8 +76,8 @@ pub(crate) struct Service {
     pub(crate) tasks: mpsc::Receiver<Task>,
     /// Rung for each task, and when their sender has gone.
     pub(crate) bell: Arc<EventFd>,
-    pub(crate) image: CurrentImage,
-    pub(crate) heart: Heart,
+    pub(crate) image: StationHandle,
+    pub(crate) heart: Heartbeat,
 }
 
 impl Service {

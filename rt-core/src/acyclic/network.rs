@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use nix::net::if_::if_nametoindex;
-use pnrt_process_image::{Health, Part};
+use pnrt_process_image::{Component, Health};
 use pnrt_protocol::device::{Link, Socket, Statistics};
 use pnrt_protocol::wire::dcp::{self, IpSuite};
 use pnrt_protocol::wire::ethernet::{Frame, MAX_FRAME, Mac};
@@ -19,7 +19,7 @@ use super::udp::{self, Udp};
 use super::{CyclicPath, SOCKET_ROOM};
 use crate::capture::Capturing;
 use crate::error::{Context, Error};
-use crate::net::{self, AddressBinding, Frames, Interface, PacketSocket, Raised};
+use crate::net::{self, AddressBinding, Frames, Interface, LinkUpGuard, PacketSocket};
 
 /// Each has a socket, so that a flood of one does not fill the kernel's queue for another.
 const FRAMES: [(Frames, Kind, Option<Mac>); 4] = [
@@ -44,17 +44,17 @@ struct Attached {
     has_link: bool,
     /// Whether a bridge or a bond takes its frames.
     is_member: bool,
-    _loan: Loan,
+    _loan: InterfaceLock,
 }
 
 /// Keeps the interface up, and other pnrt processes off it. It is dropped after all that uses it.
 #[derive(Debug)]
-pub(crate) struct Loan {
-    raised: Raised,
+pub(crate) struct InterfaceLock {
+    raised: LinkUpGuard,
     _claim: UnixDatagram,
 }
 
-impl Loan {
+impl InterfaceLock {
     /// Takes the interface into use.
     pub(crate) fn take(name: &str) -> Result<(Interface, Self), Error> {
         let (interface, raised) = Interface::borrow(name)?;
@@ -64,7 +64,7 @@ impl Loan {
 }
 
 impl Attached {
-    fn new(interface: Interface, _loan: Loan) -> Result<Self, Error> {
+    fn new(interface: Interface, _loan: InterfaceLock) -> Result<Self, Error> {
         let open = |&(frames, _, group): &(Frames, Kind, Option<Mac>)| {
             let socket = PacketSocket::open(&interface, frames)?;
             net::make_room(&socket, SOCKET_ROOM)
@@ -149,7 +149,7 @@ pub(crate) struct Network {
 impl Network {
     /// Returns once the link is up, if there is a reason to expect that.
     pub(crate) fn open(
-        (interface, loan): (Interface, Loan),
+        (interface, loan): (Interface, InterfaceLock),
         path: CyclicPath,
         snmp: bool,
         capture: Option<Capturing>,
@@ -180,7 +180,7 @@ impl Network {
         Ok(this)
     }
 
-    fn attach(&mut self, interface: Interface, loan: Loan) -> Result<(), Error> {
+    fn attach(&mut self, interface: Interface, loan: InterfaceLock) -> Result<(), Error> {
         self.capture.iter().try_for_each(|capture| capture.listen(&interface))?;
         self.attached = Some(Attached::new(interface, loan)?);
         self.filter_alarms();
@@ -194,7 +194,7 @@ impl Network {
     }
 
     fn reopen(&mut self) -> Result<(), Error> {
-        let (interface, loan) = Loan::take(&self.name)?;
+        let (interface, loan) = InterfaceLock::take(&self.name)?;
         let mac = interface.mac();
         self.attach(interface, loan)?;
         self.set_address(self.address).inspect_err(|_| self.detach())?;
@@ -251,7 +251,7 @@ impl Network {
         }
         self.open_path(now);
         let trouble = self.attached.as_ref().and_then(Attached::trouble);
-        self.health.set_trouble(Part::Network, trouble.or_else(|| self.path.trouble()));
+        self.health.set_trouble(Component::Network, trouble.or_else(|| self.path.trouble()));
     }
 
     pub(super) fn set_address(&mut self, address: IpSuite) -> Result<(), Error> {

@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use pnrt_process_image::{CurrentImage, Image, Layout, Place};
-use pnrt_profiles::{Behaviour, Job, Seat, Station};
+use pnrt_process_image::{Image, Layout, StationHandle, SubmoduleLayout};
+use pnrt_profiles::{CyclicHandler, Job, ModuleKey, Station};
 use pnrt_protocol::device::IoSample;
 use pnrt_protocol::exchange::{ArId, Exchange};
 use pnrt_protocol::model::{Address, Direction};
@@ -19,13 +19,13 @@ const POLL: Duration = Duration::from_micros(250);
 #[derive(Debug)]
 pub(crate) struct Planner {
     station: Arc<Station>,
-    image: CurrentImage,
+    image: StationHandle,
     handle: Handle,
     latest: HashMap<ArId, Arc<Latest>>,
 }
 
 impl Planner {
-    pub(crate) fn new(station: Arc<Station>, image: CurrentImage, handle: Handle) -> Self {
+    pub(crate) fn new(station: Arc<Station>, image: StationHandle, handle: Handle) -> Self {
         Self { station, image, handle, latest: HashMap::new() }
     }
 
@@ -44,7 +44,7 @@ impl Planner {
     }
 
     /// Returns once the cyclic half at `seat` has done `job`; `None` if there is none.
-    pub(super) fn run(&mut self, seat: Seat, job: Box<dyn Job>) -> Option<Box<dyn Job>> {
+    pub(super) fn run(&mut self, seat: ModuleKey, job: Box<dyn Job>) -> Option<Box<dyn Job>> {
         self.handle.jobs.push((self.image.get().layout().equipment(seat)?, job)).ok()?;
         while self.handle.done.is_empty() && !self.handle.done.is_abandoned() {
             std::thread::sleep(POLL);
@@ -56,7 +56,7 @@ impl Planner {
     pub(super) fn replace(
         &mut self,
         exchange: &Exchange,
-        behaviour: impl Fn(&Place) -> Option<Box<dyn Behaviour>>,
+        behaviour: impl Fn(&SubmoduleLayout) -> Option<Box<dyn CyclicHandler>>,
     ) {
         let addresses = exchange.plugged.iter().map(|plugged| plugged.address);
         self.image.publish_substitutes(addresses.zip(exchange.substitutes.clone()).collect());

@@ -42,7 +42,7 @@ pub(super) enum Life {
 
 /// A connection at work.
 #[derive(Debug)]
-pub(super) struct Link {
+pub(super) struct CyclicAr {
     pub id: ArId,
     pub provider: Provider,
     pub consumer: Consumer,
@@ -55,7 +55,7 @@ pub(super) struct Link {
     pub arrival: Option<Duration>,
 }
 
-impl Link {
+impl CyclicAr {
     pub(super) fn new(connection: &Connection, latest: Arc<Latest>) -> Self {
         let mut provider = Provider::new(&connection.input);
         for Mapping { status, input, output, .. } in &connection.submodules {

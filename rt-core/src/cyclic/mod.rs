@@ -21,7 +21,7 @@ use plan::Due;
 pub(crate) use plan::Plan;
 pub use pnrt_process_image::{Counter, Statistics};
 use pnrt_process_image::{Image, Layout};
-use pnrt_profiles::{Job, Notice, Seat, Station};
+use pnrt_profiles::{Job, ModuleKey, Notice, Station};
 use pnrt_protocol::exchange::{ArId, Exchange, Verdict};
 use pnrt_protocol::wire::ethernet::Frame;
 use rtrb::RingBuffer;
@@ -47,7 +47,7 @@ pub(crate) enum Event {
 }
 
 /// A notice, with its sender and the time of its cycle.
-pub(crate) type Dated = (Seat, Duration, Notice);
+pub(crate) type Dated = (ModuleKey, Duration, Notice);
 
 /// The service thread's ends of the rings.
 pub(crate) struct Handle {

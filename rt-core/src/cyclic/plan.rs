@@ -4,16 +4,16 @@
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use pnrt_process_image::{Image, Place, Snapshot, Statistics};
-use pnrt_profiles::{Behaviour, Job, Notice, Seat};
+use pnrt_process_image::{Image, Snapshot, Statistics, SubmoduleLayout};
+use pnrt_profiles::{CyclicHandler, Job, ModuleKey, Notice};
 use pnrt_protocol::exchange::{ArId, Exchange, Verdict};
 use pnrt_protocol::model::{Direction, Substitute};
 use pnrt_protocol::wire::ethernet::Frame;
 
 use super::Event;
-use super::link::{Latest, Life, Link};
+use super::link::{CyclicAr, Latest, Life};
 use super::pacer::Pacer;
-use super::unit::{Pass, Unit};
+use super::unit::{CyclicSubmodule, Pass};
 use crate::InCycle;
 
 /// The next frame.
@@ -31,8 +31,8 @@ pub(crate) struct Plan {
     image: Arc<Image>,
     snapshot: Snapshot,
     /// One for each place of the image.
-    units: Vec<Unit>,
-    links: Vec<Link>,
+    units: Vec<CyclicSubmodule>,
+    links: Vec<CyclicAr>,
 }
 
 impl Plan {
@@ -42,9 +42,9 @@ impl Plan {
         image: Arc<Image>,
         before: &Image,
         mut latest: impl FnMut(ArId) -> Arc<Latest>,
-        behaviour: impl Fn(&Place) -> Option<Box<dyn Behaviour>>,
+        behaviour: impl Fn(&SubmoduleLayout) -> Option<Box<dyn CyclicHandler>>,
     ) -> Self {
-        let unit = |(place, substitute): (&Place, &Substitute)| {
+        let unit = |(place, substitute): (&SubmoduleLayout, &Substitute)| {
             let address = place.plugged.address;
             let link = exchange.connections.iter().enumerate().find_map(|(link, connection)| {
                 let mapping = connection
@@ -54,13 +54,13 @@ impl Plan {
                 Some((link, mapping.clone()))
             });
             let (behaviour, before) = (behaviour(place), before.layout().position(address));
-            Unit { behaviour, substitute: substitute.clone(), link, before }
+            CyclicSubmodule { behaviour, substitute: substitute.clone(), link, before }
         };
         let units = image.layout().places.iter().zip(&exchange.substitutes).map(unit).collect();
         let links = exchange
             .connections
             .iter()
-            .map(|connection| Link::new(connection, latest(connection.id)))
+            .map(|connection| CyclicAr::new(connection, latest(connection.id)))
             .collect();
         // A copy has been written to, so none of its pages is left for the cyclic thread to fault in.
         Self { snapshot: std::hint::black_box(image.blank()).clone(), image, units, links }
@@ -100,7 +100,7 @@ impl Plan {
         }
     }
 
-    fn running(&mut self) -> impl Iterator<Item = &mut Link> {
+    fn running(&mut self) -> impl Iterator<Item = &mut CyclicAr> {
         self.links.iter_mut().filter(|link| link.is_running())
     }
 
@@ -183,7 +183,7 @@ impl Plan {
         now: Duration,
         sending: bool,
         application: &mut dyn InCycle,
-        mut notify: impl FnMut(Seat, Notice) -> bool,
+        mut notify: impl FnMut(ModuleKey, Notice) -> bool,
     ) {
         for link in &mut self.links {
             link.is_due = sending && link.is_running() && link.provider.deadline() == now;
@@ -203,7 +203,7 @@ impl Plan {
         cycle: u64,
         now: Duration,
         mut pass: Pass<'_>,
-        notify: &mut impl FnMut(Seat, Notice) -> bool,
+        notify: &mut impl FnMut(ModuleKey, Notice) -> bool,
     ) {
         for (unit, place) in self.units.iter_mut().zip(&self.image.layout().places) {
             let link = match unit.link.as_ref().map(|(link, _)| &mut self.links[*link]) {
@@ -211,7 +211,7 @@ impl Plan {
                 Some(link) if link.is_running() => continue,
                 _ => None,
             };
-            let notify = &mut |notice| notify(Seat::of(&place.plugged), notice);
+            let notify = &mut |notice| notify(ModuleKey::of(&place.plugged), notice);
             unit.work(now, place, &mut self.snapshot, link, &mut pass, notify);
             self.snapshot.set_worked(place, cycle);
         }

@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::sync::Mutex;
 
 use pnrt_process_image::Status;
-use pnrt_profiles::{Function, Offer};
+use pnrt_profiles::{Function, PluggableModule};
 use pnrt_protocol::controller::pack;
 use pnrt_protocol::exchange::{Connection, Cr, Mapping, Provider};
 use pnrt_protocol::model::*;
@@ -123,7 +123,7 @@ impl Rig {
         let byte = || [DataItem::new("x", DataType::OctetString(1))];
         let (input, output) = (byte().into_iter().collect(), byte().into_iter().collect());
         let subslots = vec![Subslot::fixed(1, Submodule { input, output, ..Submodule::default() })];
-        let mut offer = Offer::passive(Module { subslots, ..Module::default() });
+        let mut offer = PluggableModule::passive(Module { subslots, ..Module::default() });
         offer.functions.insert((1, 0), Function::Loopback);
         let offers = vec![(1, offer.clone()), (2, offer)];
         let station = Station::new("a".into(), Identity::default(), Limits::default(), offers);

@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
-use pnrt_process_image::{Parts, Place, Snapshot, Status};
-use pnrt_profiles::{Behaviour, Cycle, Notice};
+use pnrt_process_image::{Parts, Snapshot, Status, SubmoduleLayout};
+use pnrt_profiles::{Cycle, CyclicHandler, Notice};
 use pnrt_protocol::exchange::Mapping;
 use pnrt_protocol::model::Substitute;
 use pnrt_protocol::wire::cyclic::Ioxs;
 
-use super::link::Link;
+use super::link::CyclicAr;
 use crate::InCycle;
 
 /// What the submodules are asked to do.
@@ -21,8 +21,8 @@ pub(super) enum Pass<'a> {
 
 /// A submodule at work.
 #[derive(Debug)]
-pub(super) struct Unit {
-    pub behaviour: Option<Box<dyn Behaviour>>,
+pub(super) struct CyclicSubmodule {
+    pub behaviour: Option<Box<dyn CyclicHandler>>,
     pub substitute: Substitute,
     /// The place of the link that exchanges its data, and where they are in the frames.
     pub link: Option<(usize, Mapping)>,
@@ -30,13 +30,13 @@ pub(super) struct Unit {
     pub before: Option<usize>,
 }
 
-impl Unit {
+impl CyclicSubmodule {
     pub(super) fn work(
         &mut self,
         now: Duration,
-        place: &Place,
+        place: &SubmoduleLayout,
         snapshot: &mut Snapshot,
-        link: Option<&mut Link>,
+        link: Option<&mut CyclicAr>,
         pass: &mut Pass<'_>,
         notify: &mut dyn FnMut(Notice) -> bool,
     ) {
@@ -95,7 +95,7 @@ impl Unit {
     }
 }
 
-fn status(link: &Link, mapping: &Mapping) -> Status {
+fn status(link: &CyclicAr, mapping: &Mapping) -> Status {
     let data = link.consumer.data();
     let ioxs = |offset: Option<usize>| offset.map_or(Ioxs::GOOD, |offset| Ioxs(data[offset]));
     let output_provider = ioxs(mapping.output.iops);

@@ -35,15 +35,15 @@ pub struct Interface {
 
 /// Sets an interface that was found down down again when it is dropped.
 #[derive(Debug)]
-pub(crate) struct Raised(Option<(Interface, Option<IpSuite>)>);
+pub(crate) struct LinkUpGuard(Option<(Interface, Option<IpSuite>)>);
 
-impl Raised {
+impl LinkUpGuard {
     pub(crate) fn was_down(&self) -> bool {
         self.0.is_some()
     }
 }
 
-impl Drop for Raised {
+impl Drop for LinkUpGuard {
     fn drop(&mut self) {
         // With a new address, someone else has begun to use it.
         if let Some((interface, address)) = &self.0
@@ -70,11 +70,11 @@ impl Interface {
     }
 
     /// The same, for as long as the second result lives.
-    pub(crate) fn borrow(name: &str) -> Result<(Self, Raised), Error> {
+    pub(crate) fn borrow(name: &str) -> Result<(Self, LinkUpGuard), Error> {
         let (found, link) = Self::find(name)?;
         let (was_down, address) =
             (!link.header.flags.contains(LinkFlags::Up), found.foreign_address());
-        Ok((Self::open(name)?, Raised(was_down.then_some((found, address)))))
+        Ok((Self::open(name)?, LinkUpGuard(was_down.then_some((found, address)))))
     }
 
     fn set_up(&self, is_up: bool) -> io::Result<()> {

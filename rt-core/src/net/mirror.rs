@@ -18,7 +18,7 @@ use nix::sys::mman::{MapFlags, ProtFlags, mmap, munmap};
 use nix::sys::socket::{getsockopt, sockopt};
 
 use super::quiet::Quiet;
-use super::{Frames, Interface, PacketSocket, Raised};
+use super::{Frames, Interface, LinkUpGuard, PacketSocket};
 use crate::error::{Context, Error};
 
 /// Together they hold a second of 150,000 short frames, and two seconds of fewer.
@@ -40,7 +40,7 @@ pub struct Mirror {
     socket: PacketSocket,
     interface: Interface,
     // In this order, so that the kernel does not speak up in between.
-    _raised: Raised,
+    _raised: LinkUpGuard,
     _quiet: Quiet,
 }
 

@@ -23,7 +23,7 @@ pub use card::Card;
 pub use ethtool::{Coalescing, Feature};
 pub use filter::Frames;
 pub use interface::Interface;
-pub(crate) use interface::Raised;
+pub(crate) use interface::LinkUpGuard;
 pub use interrupts::{Interrupt, InterruptThread};
 pub use mirror::Mirror;
 pub(crate) use netlink::{LinkMonitor, Netlink};

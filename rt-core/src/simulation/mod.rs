@@ -13,7 +13,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use machine::Machine;
-use pnrt_profiles::{Function, Offer, Station};
+use pnrt_profiles::{Function, PluggableModule, Station};
 use pnrt_protocol::controller::{Controller, Project, State, Transmit};
 use pnrt_protocol::device::{self, Device, Link, Setup, Socket};
 use pnrt_protocol::model::*;
@@ -37,9 +37,9 @@ fn station() -> Station {
     let word = || IoData::from_iter([DataItem::new("count", DataType::OctetString(4))]);
     let submodule = Submodule { input: word(), output: word(), ..Submodule::default() };
     let subslots = vec![Subslot::fixed(LOOP.subslot, submodule)];
-    let mut offer = Offer::passive(Module { subslots, ..Module::default() });
+    let mut offer = PluggableModule::passive(Module { subslots, ..Module::default() });
     offer.functions.insert((LOOP.subslot, 0), Function::Loopback);
-    let access_point = Offer::passive(Module::access_point("access point"));
+    let access_point = PluggableModule::passive(Module::access_point("access point"));
     let offers = vec![(0, access_point), (LOOP.slot, offer)];
     Station::new("device".into(), Identity::default(), Limits::default(), offers)
 }

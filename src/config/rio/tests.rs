@@ -6,32 +6,32 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::Duration;
 
-use pnrt_profiles::Offer;
+use pnrt_profiles::PluggableModule;
 use pnrt_profiles::rio::Parameter;
-use pnrt_profiles::stand::Stand;
+use pnrt_profiles::test_bench::TestBench;
 use pnrt_protocol::model::Submodule;
 
 use super::*;
 use crate::config::{Config, modules, syntax};
 
 /// The modules of `text`, in which `|` ends a line and the first is in slot 1.
-fn offers(text: &str) -> Vec<Offer> {
+fn offers(text: &str) -> Vec<PluggableModule> {
     let text = format!("[[module]]|slot = 1|{text}").replace('|', "\n");
     let document = syntax::parse(&text).unwrap();
     let offers = modules::offers(Table::root(&text, &document).tables("module").unwrap(), "p");
     offers.unwrap().into_iter().map(|(_, offer)| offer).collect()
 }
 
-fn submodule(offer: &Offer) -> &Submodule {
+fn submodule(offer: &PluggableModule) -> &Submodule {
     &offer.module.subslots[0].submodules[0]
 }
 
-fn stand(text: &str) -> Stand {
-    Stand::new(&offers(text)[0], BTreeMap::new()).unwrap()
+fn stand(text: &str) -> TestBench {
+    TestBench::new(&offers(text)[0], BTreeMap::new()).unwrap()
 }
 
 /// The input data of a cycle at `millis`, in hexadecimal.
-fn cycle(stand: &mut Stand, millis: u64, output: Option<&[u8]>) -> String {
+fn cycle(stand: &mut TestBench, millis: u64, output: Option<&[u8]>) -> String {
     stand.cycle(Duration::from_millis(millis), output);
     stand.input.iter().map(|byte| format!("{byte:02x}")).collect()
 }
@@ -90,7 +90,7 @@ fn inputs_can_be_wired_to_a_later_module() {
         [[module]]|slot = 2|type = 'digital-output'|channels = 8",
     );
     let [mut inputs, mut outputs] =
-        [0, 1].map(|i| Stand::new(&offers[i], BTreeMap::new()).unwrap());
+        [0, 1].map(|i| TestBench::new(&offers[i], BTreeMap::new()).unwrap());
     assert_eq!(cycle(&mut inputs, 0, None), "0007");
     cycle(&mut outputs, 1, Some(&[0b1000_0100]));
     assert_eq!(cycle(&mut inputs, 1, None), "0607");

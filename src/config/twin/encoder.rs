@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use pnrt_profiles::Offer;
+use pnrt_profiles::PluggableModule;
 use pnrt_protocol::model::{ENCODER_API, Submodule};
 
 /// Puts the encoder of `ours` behind those telegrams of `vendors` that have its idents and lengths.
 /// Idents, names and records stay the vendor's. Returns the names of the other telegrams.
-pub(super) fn graft(vendors: &mut Offer, ours: &Offer) -> Vec<String> {
+pub(super) fn graft(vendors: &mut PluggableModule, ours: &PluggableModule) -> Vec<String> {
     let shape = |it: &Submodule| (it.api, it.ident, it.input.length(), it.output.length());
     let telegrams = ours.module.subslots.iter().flat_map(|subslot| {
         let function = |it: &Submodule| ours.functions.get(&(subslot.number, it.ident));

@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use pnrt_profiles::{Function, Offer, Station};
+use pnrt_profiles::{Function, PluggableModule, Station};
 use pnrt_protocol::gsdml::{AccessPoint, Description};
 use pnrt_protocol::model::Limits;
 
@@ -52,7 +52,7 @@ pub(super) fn twin(
     offers::check(point).map_err(|cause| gsdml.problem(cause, "no twin can be made of it"))?;
     let (tables, choices) = slots(modules, point)?;
 
-    let mut offers = vec![(0, Offer::passive(offers::head(&description, point)))];
+    let mut offers = vec![(0, PluggableModule::passive(offers::head(&description, point)))];
     let (mut filled, mut passive) = (vec![0], BTreeSet::new());
     let mut size = Size::default();
     for (slot, modules) in offers::modules(point, &choices) {
@@ -63,7 +63,7 @@ pub(super) fn twin(
                 size.add(&module, device)?;
                 filled.push(slot);
             }
-            let mut offer = equip(Offer::passive(module), table)?;
+            let mut offer = equip(PluggableModule::passive(module), table)?;
             if offer.module.is_encoder() {
                 passive.extend(encoder::graft(&mut offer, &super::encoder::module(table)?));
             }
@@ -166,7 +166,7 @@ fn slots<'a, 'b>(
 }
 
 /// Gives a module the label and the functions that the table of its slot asks for.
-fn equip(mut offer: Offer, table: Table<'_>) -> Result<Offer, Problem> {
+fn equip(mut offer: PluggableModule, table: Table<'_>) -> Result<PluggableModule, Problem> {
     offer.label = table.text_or("name", &offer.label)?;
     if table.flag_or("loopback", false)? {
         for subslot in &offer.module.subslots {

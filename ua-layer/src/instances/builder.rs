@@ -12,10 +12,10 @@ use std::time::SystemTime;
 use opcua::types::{NodeId, ObjectId, ObjectTypeId, QualifiedName, ReferenceTypeId, Variant};
 use pnrt_process_image::observed::Report;
 use pnrt_process_image::{Announcement, Statistics};
-use pnrt_profiles::Seat;
+use pnrt_profiles::ModuleKey;
 use pnrt_protocol::device::state::State;
 
-use super::part::{Content, Instance, Part};
+use super::part::{Content, Instance, Subtree};
 use super::view::{Value, View};
 use crate::events::Describe;
 use crate::methods::{Caller, Lock, Method, Outcome};
@@ -41,7 +41,7 @@ pub(super) struct Gap;
 
 /// Who hears what each piece of equipment announces, by its type.
 pub(super) type Listeners =
-    HashMap<(Seat, TypeId), Arc<dyn Fn(&Announcement, &Model) + Send + Sync>>;
+    HashMap<(ModuleKey, TypeId), Arc<dyn Fn(&Announcement, &Model) + Send + Sync>>;
 
 type ReadState = dyn Fn(&State, &Structures) -> Value + Send + Sync;
 
@@ -65,7 +65,7 @@ pub(super) struct Builder<'a> {
     /// Whether a tap observes the station. It then has no equipment, and so neither summaries nor
     /// methods that act on it.
     pub is_observed: bool,
-    part: Part,
+    part: Subtree,
     /// By the places of the part's instances.
     members: HashMap<usize, Members<'a>>,
     /// By declaration, if there is one, and type.
@@ -288,7 +288,7 @@ impl<'a> Builder<'a> {
     /// Has `hear` called with each `T` that the equipment at `seat` announces, and its time.
     pub fn listen<T: Any>(
         &mut self,
-        seat: Seat,
+        seat: ModuleKey,
         hear: impl Fn(&T, SystemTime, &Model) + Send + Sync + 'static,
     ) {
         let listener = move |Announcement { event, time, .. }: &Announcement, model: &Model| {
@@ -355,7 +355,7 @@ impl<'a> Builder<'a> {
     }
 
     /// Checks that each variable has a value, and that each method can run.
-    pub fn finish(mut self) -> Result<Part, String> {
+    pub fn finish(mut self) -> Result<Subtree, String> {
         for (id, Instance { form, content, .. }) in self.part.instances() {
             let path = path_of(id).unwrap_or_default();
             match (&form.class, content) {

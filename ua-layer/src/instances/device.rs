@@ -1,7 +1,7 @@
 //! The station as an IPnDeviceType, with its real modules and submodules (OPC 30140).
 
 use opcua::types::{ByteString, DateTime, DateTimeUtc, LocalizedText, StatusCode, Variant};
-use pnrt_process_image::Place;
+use pnrt_process_image::SubmoduleLayout;
 use pnrt_protocol::device::state::Finding;
 use pnrt_protocol::model::Address;
 use pnrt_protocol::wire::diagnosis::Specifier;
@@ -29,7 +29,11 @@ pub(super) fn submodule_path(station: &str, address: Address) -> String {
     format!("{}/Submodules/{}", module_path(station, address.slot), subslot_name(address))
 }
 
-pub(super) fn add(builder: &mut Builder, station: &str, places: &[Place]) -> Result<(), String> {
+pub(super) fn add(
+    builder: &mut Builder,
+    station: &str,
+    places: &[SubmoduleLayout],
+) -> Result<(), String> {
     builder.implement(station, "IPnDeviceType")?;
     builder.state(station, "Vendor", |state| Ok(state.identity.vendor.as_str().into()))?;
     builder.state(station, "State", |state| {
@@ -41,7 +45,7 @@ pub(super) fn add(builder: &mut Builder, station: &str, places: &[Place]) -> Res
 
     let modules = builder.member(station, "Modules")?;
     for places in places.chunk_by(|a, b| a.plugged.address.slot == b.plugged.address.slot) {
-        let Place { plugged, label, .. } = &places[0];
+        let SubmoduleLayout { plugged, label, .. } = &places[0];
         let slot = plugged.address.slot;
         let module = builder.member_as(&modules, "<Modules>", &slot.to_string(), None)?;
         builder.label(&module, label)?;
@@ -56,7 +60,11 @@ pub(super) fn add(builder: &mut Builder, station: &str, places: &[Place]) -> Res
     Ok(())
 }
 
-fn submodule(builder: &mut Builder, submodules: &str, place: &Place) -> Result<(), String> {
+fn submodule(
+    builder: &mut Builder,
+    submodules: &str,
+    place: &SubmoduleLayout,
+) -> Result<(), String> {
     let (address, submodule) = (place.plugged.address, &place.plugged.submodule);
     let path = builder.member_as(submodules, "<Submodules>", &subslot_name(address), None)?;
     builder.label(&path, &submodule.name)?;
@@ -69,7 +77,11 @@ fn submodule(builder: &mut Builder, submodules: &str, place: &Place) -> Result<(
 }
 
 /// Adds IM, from the first of `places` that carries the records.
-fn identification(builder: &mut Builder, parent: &str, places: &[Place]) -> Result<(), String> {
+fn identification(
+    builder: &mut Builder,
+    parent: &str,
+    places: &[SubmoduleLayout],
+) -> Result<(), String> {
     type Read = fn(&Im) -> Value;
     const PROPERTIES: [(&str, Read); 15] = [
         ("VendorId", |im| Ok(im.vendor_id.into())),

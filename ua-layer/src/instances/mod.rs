@@ -28,7 +28,7 @@ use std::time::SystemTime;
 
 use opcua::types::{NodeId, ReferenceTypeId, StatusCode};
 use pnrt_process_image::observed::Report;
-use pnrt_process_image::{Announcement, CurrentImage, Image, Layout, Snapshot};
+use pnrt_process_image::{Announcement, Image, Layout, Snapshot, StationHandle};
 use pnrt_profiles::Function;
 use pnrt_protocol::device::state::State;
 use pnrt_protocol::exchange::ArId;
@@ -39,7 +39,7 @@ use crate::model::{Class, Model, Node};
 use builder::{Builder, Gap, Listeners, Source};
 use history::Latest;
 pub(crate) use part::Reference;
-use part::{Content, Instance, Part};
+use part::{Content, Instance, Subtree};
 use remote::Remote;
 use telegram::Telegram;
 pub(crate) use view::{Value, graded, ungraded};
@@ -52,23 +52,23 @@ const BATCH: usize = 1000;
 #[derive(Clone)]
 pub(crate) struct Instances {
     model: Arc<Model>,
-    current: CurrentImage,
+    current: StationHandle,
     image: Arc<Image>,
     latest: Arc<Latest>,
     state: Option<Arc<State>>,
     retained: Arc<Retained>,
-    station: Arc<Part>,
+    station: Arc<Subtree>,
     /// Also those of equipment that has gone, whose last words may still come.
     listeners: Listeners,
     /// Each connection with its BrowseName.
-    relations: Vec<(ArId, String, Arc<Part>)>,
+    relations: Vec<(ArId, String, Arc<Subtree>)>,
 }
 
 impl Instances {
     /// Makes the station. Its connections come with [`Self::follow`].
     pub fn new(
         model: Arc<Model>,
-        current: CurrentImage,
+        current: StationHandle,
         retained: Arc<Retained>,
     ) -> Result<Self, Error> {
         let mut this = Self::empty(model, current, retained);
@@ -77,14 +77,14 @@ impl Instances {
     }
 
     /// Makes a station that comes while the server runs.
-    pub fn late(model: Arc<Model>, current: CurrentImage, retained: Arc<Retained>) -> Self {
+    pub fn late(model: Arc<Model>, current: StationHandle, retained: Arc<Retained>) -> Self {
         let mut this = Self::empty(model, current, retained);
         this.set_station(or_empty(this.build_station(this.image.layout())));
         this.tell_changes(&[]);
         this
     }
 
-    fn empty(model: Arc<Model>, current: CurrentImage, retained: Arc<Retained>) -> Self {
+    fn empty(model: Arc<Model>, current: StationHandle, retained: Arc<Retained>) -> Self {
         let (latest, state, station, listeners, relations) = Default::default();
         let image = current.get();
         Self { model, current, image, latest, state, retained, station, listeners, relations }
@@ -94,11 +94,11 @@ impl Instances {
         &self.image.layout().station
     }
 
-    fn build_station(&self, layout: &Layout) -> Result<Arc<Part>, Error> {
+    fn build_station(&self, layout: &Layout) -> Result<Arc<Subtree>, Error> {
         build(&self.model, |builder| station(builder, layout, &self.retained, &self.current))
     }
 
-    fn set_station(&mut self, station: Arc<Part>) {
+    fn set_station(&mut self, station: Arc<Subtree>) {
         self.listeners.extend(station.listeners.clone());
         self.retained.events.declare_alarms(self.name(), station.alarms.clone());
         self.station = station;
@@ -141,7 +141,7 @@ impl Instances {
         this.tell_changes(&before);
     }
 
-    fn tell_changes(&self, before: &[Arc<Part>]) {
+    fn tell_changes(&self, before: &[Arc<Subtree>]) {
         if !before.iter().map(Arc::as_ptr).eq(self.parts().map(Arc::as_ptr))
             && let Some(event) = changes::event(&types(before), &types(self.parts()))
         {
@@ -208,7 +208,7 @@ impl Instances {
         self.parts().find_map(|part| part.instance(id))
     }
 
-    fn parts(&self) -> impl Iterator<Item = &Arc<Part>> {
+    fn parts(&self) -> impl Iterator<Item = &Arc<Subtree>> {
         [&self.station].into_iter().chain(self.relations.iter().map(|(.., part)| part))
     }
 
@@ -225,18 +225,18 @@ impl Instances {
 fn build(
     model: &Model,
     add: impl FnOnce(&mut Builder) -> Result<(), String>,
-) -> Result<Arc<Part>, Error> {
+) -> Result<Arc<Subtree>, Error> {
     let mut builder = Builder::new(model);
     add(&mut builder).and_then(|()| builder.finish()).map(Arc::new).map_err(Error::Model)
 }
 
-fn types<'a>(parts: impl IntoIterator<Item = &'a Arc<Part>>) -> changes::Types<'a> {
+fn types<'a>(parts: impl IntoIterator<Item = &'a Arc<Subtree>>) -> changes::Types<'a> {
     let instances = parts.into_iter().flat_map(|part| part.instances());
     instances.map(|(id, instance)| (id, &instance.form.type_definition)).collect()
 }
 
 /// A running server goes on without a part that does not fit its types.
-fn or_empty(part: Result<Arc<Part>, Error>) -> Arc<Part> {
+fn or_empty(part: Result<Arc<Subtree>, Error>) -> Arc<Subtree> {
     part.inspect_err(|error| tracing::error!("{error}")).unwrap_or_default()
 }
 
@@ -296,7 +296,7 @@ fn station(
     builder: &mut Builder,
     layout: &Layout,
     retained: &Arc<Retained>,
-    current: &CurrentImage,
+    current: &StationHandle,
 ) -> Result<(), String> {
     builder.is_observed = current.is_observed();
     let report = current.report();

@@ -3,7 +3,7 @@
 use std::net::Ipv4Addr;
 
 use opcua::types::{ByteString, StatusCode, Variant};
-use pnrt_process_image::Place;
+use pnrt_process_image::SubmoduleLayout;
 use pnrt_protocol::device::Link;
 use pnrt_protocol::device::state::{Neighbour, State};
 use pnrt_protocol::model::Address;
@@ -29,7 +29,11 @@ pub(super) fn interface_path(station: &str) -> String {
     format!("{station}/Interfaces/{INTERFACE}")
 }
 
-pub(super) fn add(builder: &mut Builder, station: &str, places: &[Place]) -> Result<(), String> {
+pub(super) fn add(
+    builder: &mut Builder,
+    station: &str,
+    places: &[SubmoduleLayout],
+) -> Result<(), String> {
     let interfaces = builder.member(station, "Interfaces")?;
     let interface = builder.member_as(&interfaces, "<Interfaces>", INTERFACE, None)?;
     builder.state(&interface, "NameOfStation", |s| Ok(s.name.as_str().into()))?;

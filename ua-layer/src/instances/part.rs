@@ -14,7 +14,7 @@ use crate::methods::Method;
 use crate::model::{Node, path_of};
 
 #[derive(Default)]
-pub(super) struct Part {
+pub(super) struct Subtree {
     /// Its instances in the order of their making, and every other node that they are linked with.
     pub entries: IndexMap<NodeId, Entry, foldhash::fast::RandomState>,
     pub listeners: Listeners,
@@ -76,7 +76,7 @@ impl Instance {
     }
 }
 
-impl Part {
+impl Subtree {
     pub fn instance(&self, id: &NodeId) -> Option<&Instance> {
         self.entries.get(id)?.instance.as_ref()
     }

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use opcua::types::StatusCode;
-use pnrt_process_image::{CurrentImage, Place};
-use pnrt_profiles::{Equipment, Seat, Site};
+use pnrt_process_image::{StationHandle, SubmoduleLayout};
+use pnrt_profiles::{AcyclicHandler, ModuleContext, ModuleKey};
 use tokio::task::spawn_blocking;
 
 use crate::methods::Retained;
@@ -13,20 +13,20 @@ use crate::methods::Retained;
 #[derive(Clone)]
 pub(super) struct Remote {
     pub retained: Arc<Retained>,
-    pub current: CurrentImage,
-    pub seat: Seat,
+    pub current: StationHandle,
+    pub seat: ModuleKey,
 }
 
 impl Remote {
-    pub fn new(retained: &Arc<Retained>, current: &CurrentImage, place: &Place) -> Self {
+    pub fn new(retained: &Arc<Retained>, current: &StationHandle, place: &SubmoduleLayout) -> Self {
         let (retained, current) = (retained.clone(), current.clone());
-        Self { retained, current, seat: Seat::of(&place.plugged) }
+        Self { retained, current, seat: ModuleKey::of(&place.plugged) }
     }
 
     /// Runs `command` on the equipment's thread. It is done once a Read would show its effect.
-    pub async fn call<E: Equipment, T: Send + 'static>(
+    pub async fn call<E: AcyclicHandler, T: Send + 'static>(
         self,
-        command: impl FnOnce(&mut E, &mut dyn Site) -> T + Send + 'static,
+        command: impl FnOnce(&mut E, &mut dyn ModuleContext) -> T + Send + 'static,
     ) -> Result<T, StatusCode> {
         let result = spawn_blocking(move || self.current.command(self.seat, command)).await;
         result.ok().flatten().ok_or(StatusCode::BadInvalidState)

@@ -5,7 +5,7 @@ use std::ops::Range;
 use opcua::types::{ByteString, StatusCode, Variant};
 use pnrt_process_image::observed::UNSEEN;
 use pnrt_process_image::quality::finite;
-use pnrt_process_image::{Place, Status};
+use pnrt_process_image::{Status, SubmoduleLayout};
 use pnrt_protocol::model::{Coding, DataType, Direction};
 use pnrt_protocol::wire::cyclic::Ioxs;
 
@@ -25,7 +25,7 @@ pub(super) fn name(direction: Direction) -> &'static str {
 /// A telegram object. A signal object is added only when a variable is linked to it.
 pub(super) struct Telegram<'a> {
     pub path: String,
-    pub place: &'a Place,
+    pub place: &'a SubmoduleLayout,
 }
 
 /// A data item of a telegram.
@@ -37,7 +37,11 @@ pub(super) struct Signal {
 }
 
 impl<'a> Telegram<'a> {
-    pub fn add(builder: &mut Builder, submodule: &str, place: &'a Place) -> Result<Self, String> {
+    pub fn add(
+        builder: &mut Builder,
+        submodule: &str,
+        place: &'a SubmoduleLayout,
+    ) -> Result<Self, String> {
         let path = builder.object(Some(submodule), "Telegram", Some("PnTelegramType"))?;
         for direction in DIRECTIONS {
             let length = place.plugged.submodule.data(direction).length();

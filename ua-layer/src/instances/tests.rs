@@ -13,7 +13,7 @@ use pnrt_profiles::rio::{
     Cause, ChannelEvent, ChannelGroup, ChannelSetup, Kind, Parameters, Policy, Profile, SignalType,
     Summary, ValueType,
 };
-use pnrt_profiles::{Cycle, Offer, Seat, Station};
+use pnrt_profiles::{Cycle, ModuleKey, PluggableModule, Station};
 use pnrt_protocol::model::{Direction, Identity};
 use pnrt_protocol::wire::cyclic::Ioxs;
 
@@ -35,12 +35,12 @@ const STOP: Status =
     Status { output_valid: false, output_provider: Ioxs::BAD_BY_CONTROLLER, ..RUN };
 
 /// The values after one cycle of a station `s` with `offer` in slot 1.
-fn cycle(offer: Offer, status: Status, output: &[u8]) -> Values {
+fn cycle(offer: PluggableModule, status: Status, output: &[u8]) -> Values {
     cycle_of(offer, status, output, false)
 }
 
 /// The same, for a station that a tap may observe.
-fn cycle_of(offer: Offer, status: Status, output: &[u8], is_observed: bool) -> Values {
+fn cycle_of(offer: PluggableModule, status: Status, output: &[u8], is_observed: bool) -> Values {
     let station =
         Station::new("s".into(), Identity::default(), Default::default(), vec![(1, offer)]);
     let image = Arc::new(Image::new(Layout::new(&station, &station.model.default_plugged())));
@@ -61,8 +61,8 @@ fn cycle_of(offer: Offer, status: Status, output: &[u8], is_observed: bool) -> V
     image.publish(&snapshot);
     let model = Arc::new(Model::load("urn:test").unwrap());
     let current = match is_observed {
-        true => CurrentImage::observed(image, Report::Station(Vec::new()), Arc::default()),
-        false => CurrentImage::new(image),
+        true => StationHandle::observed(image, Report::Station(Vec::new()), Arc::default()),
+        false => StationHandle::new(image),
     };
     let instances = Instances::new(model, current, Arc::default());
     Arc::new(instances.unwrap()).latest()
@@ -77,13 +77,18 @@ fn fields(value: Value) -> Vec<Variant> {
     object.inner_as::<DynamicStructure>().unwrap().values().to_vec()
 }
 
-fn encoder(has_sensor: bool) -> Offer {
+fn encoder(has_sensor: bool) -> PluggableModule {
     let sensor = has_sensor.then(|| Arc::new(Simulation::turning(-100.0)) as _);
     let axis = Axis::Rotary { steps_per_revolution: 400, revolutions: 1 };
     Encoder { axis, sensor, ..Encoder::default() }.offer("E".into(), &[&TELEGRAMS[1]])
 }
 
-fn group(direction: Direction, signal_type: SignalType, channels: u16, signal: f64) -> Offer {
+fn group(
+    direction: Direction,
+    signal_type: SignalType,
+    channels: u16,
+    signal: f64,
+) -> PluggableModule {
     let (is_analog, is_input) = (!signal_type.is_digital(), direction == Direction::Input);
     let value_type = if is_analog { ValueType::Int16 } else { ValueType::Boolean };
     let parameters = Parameters {
@@ -206,7 +211,7 @@ fn alarms_are_right_even_if_their_announcements_were_lost() {
     let mut instances = cycle(offer, RUN, &[]).instances;
     let (current, place) = (instances.current.clone(), instances.image.layout().places.last());
     let Function::RemoteIo(setup) = &place.unwrap().function else { panic!() };
-    let (seat, time) = (Seat::of(&place.unwrap().plugged), SystemTime::now());
+    let (seat, time) = (ModuleKey::of(&place.unwrap().plugged), SystemTime::now());
     let [first, second] = [0, 1]
         .map(|number| ChannelEvent::appearing(setup, number, Cause::Supply, Policy::ActualValue));
     let mut active = || {

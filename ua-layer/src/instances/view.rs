@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use opcua::types::{DataValue, StatusCode, Variant};
 use pnrt_process_image::quality::Quality;
-use pnrt_process_image::{CurrentImage, Place, Snapshot, Status};
-use pnrt_profiles::Seat;
+use pnrt_process_image::{Snapshot, StationHandle, Status, SubmoduleLayout};
+use pnrt_profiles::ModuleKey;
 use pnrt_protocol::model::Direction;
 
 use crate::model::Structures;
@@ -53,15 +53,15 @@ pub(super) fn code(quality: Quality) -> StatusCode {
 /// One submodule in one cycle.
 pub(super) struct View<'a> {
     pub snapshot: &'a Snapshot,
-    pub place: &'a Place,
+    pub place: &'a SubmoduleLayout,
     pub structures: &'a Structures,
-    pub current: &'a CurrentImage,
+    pub current: &'a StationHandle,
 }
 
 impl View<'_> {
     /// What changes seldom in the submodule's equipment, as it stands now.
     pub fn summary<T: Any + Send + Sync>(&self) -> Result<Arc<T>, StatusCode> {
-        self.current.summary(Seat::of(&self.place.plugged)).ok_or(
+        self.current.summary(ModuleKey::of(&self.place.plugged)).ok_or(
             match self.current.is_observed() {
                 true => StatusCode::BadNoData,
                 false => StatusCode::BadWaitingForInitialData,

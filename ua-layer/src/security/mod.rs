@@ -18,7 +18,7 @@ pub use certificate::{Certificate, Identity};
 pub(crate) use clients::is_open;
 pub use clients::{Client, Clients};
 pub(crate) use guard::Guard;
-pub use pki::{Pki, Standing};
+pub use pki::{Pki, TrustState};
 pub use roles::Role;
 pub use throttle::Throttle;
 pub use users::{User, Users};

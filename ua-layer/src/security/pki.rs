@@ -22,7 +22,7 @@ const MAX_REJECTED: usize = 100;
 
 /// What a certificate is to the server.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Standing {
+pub enum TrustState {
     /// The server's own.
     Own,
     /// The server's own from its next start.
@@ -33,7 +33,7 @@ pub enum Standing {
     Rejected,
 }
 
-impl Standing {
+impl TrustState {
     /// Also the name of its folder.
     pub fn name(self) -> &'static str {
         match self {
@@ -53,7 +53,7 @@ impl Pki {
     /// Makes the folders in `state_dir` if need be, for their owner alone.
     pub fn open(state_dir: &Path) -> Result<Self, Error> {
         let pki = Self(state_dir.join("pki"));
-        for standing in [Standing::Trusted, Standing::Rejected] {
+        for standing in [TrustState::Trusted, TrustState::Rejected] {
             make_private(&pki.folder(standing)).map_err(|error| pki.unusable(error))?;
         }
         Ok(pki)
@@ -61,13 +61,15 @@ impl Pki {
 
     /// The server's certificate.
     pub fn own(&self) -> Result<Certificate, Error> {
-        Certificate::read(&self.folder(Standing::Own).join(CERTIFICATE))
+        Certificate::read(&self.folder(TrustState::Own).join(CERTIFICATE))
     }
 
     /// All certificates; the newest first among those of one standing.
-    pub fn list(&self) -> Result<Vec<(Standing, Certificate)>, Error> {
+    pub fn list(&self) -> Result<Vec<(TrustState, Certificate)>, Error> {
         let mut list = Vec::new();
-        for standing in [Standing::Own, Standing::Next, Standing::Trusted, Standing::Rejected] {
+        for standing in
+            [TrustState::Own, TrustState::Next, TrustState::Trusted, TrustState::Rejected]
+        {
             let files = self.files(standing).map_err(|error| self.unusable(error))?;
             let certificates = files.iter().filter_map(|file| Certificate::read(file).ok());
             list.extend(certificates.map(|certificate| (standing, certificate)));
@@ -79,7 +81,7 @@ impl Pki {
     pub fn client(&self, thumbprint: &str) -> Result<Certificate, Error> {
         let digits = thumbprint.replace(|c: char| !c.is_alphanumeric(), "");
         let found = self.list()?.into_iter().find(|(standing, certificate)| {
-            matches!(standing, Standing::Trusted | Standing::Rejected)
+            matches!(standing, TrustState::Trusted | TrustState::Rejected)
                 && certificate.thumbprint().eq_ignore_ascii_case(&digits)
         });
         found.map(|(_, certificate)| certificate).ok_or_else(|| {
@@ -92,12 +94,12 @@ impl Pki {
 
     /// Lets a client in.
     pub fn trust(&self, client: &Certificate) -> Result<(), Error> {
-        self.shift(client, Standing::Rejected, Standing::Trusted)
+        self.shift(client, TrustState::Rejected, TrustState::Trusted)
     }
 
     /// Shuts a client out.
     pub fn reject(&self, client: &Certificate) -> Result<(), Error> {
-        self.shift(client, Standing::Trusted, Standing::Rejected)
+        self.shift(client, TrustState::Trusted, TrustState::Rejected)
     }
 
     /// Makes the key and the certificate for the next start. They cannot replace those of a running
@@ -114,7 +116,7 @@ impl Pki {
             write(&draft.join(KEY), key.as_bytes())?;
             write(&draft.join(CERTIFICATE), certificate.0.as_byte_string().as_ref())?;
             File::open(&draft)?.sync_all()?;
-            self.replace(Standing::Next, &draft)
+            self.replace(TrustState::Next, &draft)
         };
         store().inspect_err(|_| _ = fs::remove_dir_all(&draft)).map_err(|it| self.unusable(it))?;
         Ok(certificate)
@@ -122,7 +124,7 @@ impl Pki {
 
     /// The certificate to start with: the renewed one, the last one, or else a new one.
     pub(super) fn start(&self, identity: &Identity) -> Result<Certificate, Error> {
-        let (own, next) = (self.folder(Standing::Own), self.folder(Standing::Next));
+        let (own, next) = (self.folder(TrustState::Own), self.folder(TrustState::Next));
         if !own.exists() && !next.exists() {
             self.renew(identity)?;
         }
@@ -136,7 +138,7 @@ impl Pki {
             }
         }
         if next.exists() {
-            self.replace(Standing::Own, &next).map_err(|error| self.unusable(error))?;
+            self.replace(TrustState::Own, &next).map_err(|error| self.unusable(error))?;
         }
         let pair = self.own().ok().zip(PrivateKey::read_pem_file(&own.join(KEY)).ok());
         let pair = pair.filter(|(certificate, key)| certificate.belongs_to(key));
@@ -150,14 +152,14 @@ impl Pki {
     }
 
     pub(super) fn apply(&self, builder: ServerBuilder) -> ServerBuilder {
-        let own = Path::new(Standing::Own.name());
+        let own = Path::new(TrustState::Own.name());
         let builder = builder.pki_dir(&self.0).trust_client_certs(false).check_cert_time(true);
         builder.certificate_path(own.join(CERTIFICATE)).private_key_path(own.join(KEY))
     }
 
     /// async-opcua reads the server's files for each connection, and panics without them.
     pub(super) fn check_own(&self) -> Result<(), String> {
-        let files = [CERTIFICATE, KEY].map(|name| self.folder(Standing::Own).join(name));
+        let files = [CERTIFICATE, KEY].map(|name| self.folder(TrustState::Own).join(name));
         files.iter().find(|file| !file.metadata().is_ok_and(|it| it.len() > 0)).map_or(
             Ok(()),
             |file| {
@@ -170,12 +172,12 @@ impl Pki {
     }
 
     pub(super) fn trusts(&self, client: &Certificate) -> bool {
-        self.file(Standing::Trusted, client).exists()
+        self.file(TrustState::Trusted, client).exists()
     }
 
     /// Forgets the oldest rejected certificates, and returns the files of the others.
     pub(super) fn prune_rejected(&self) -> io::Result<Vec<PathBuf>> {
-        let mut files = self.files(Standing::Rejected)?;
+        let mut files = self.files(TrustState::Rejected)?;
         // A full disk leaves empty ones, whose names shut out clients that nobody could list.
         let is_empty = |file: &mut PathBuf| file.metadata().is_ok_and(|it| it.len() == 0);
         files.extract_if(.., is_empty).for_each(|file| _ = fs::remove_file(file));
@@ -183,11 +185,11 @@ impl Pki {
         Ok(files)
     }
 
-    fn folder(&self, standing: Standing) -> PathBuf {
+    fn folder(&self, standing: TrustState) -> PathBuf {
         self.0.join(standing.name())
     }
 
-    fn file(&self, standing: Standing, client: &Certificate) -> PathBuf {
+    fn file(&self, standing: TrustState, client: &Certificate) -> PathBuf {
         self.folder(standing).join(CertificateStore::cert_file_name(&client.0))
     }
 
@@ -197,14 +199,14 @@ impl Pki {
     }
 
     /// The newest first.
-    fn files(&self, standing: Standing) -> io::Result<Vec<PathBuf>> {
+    fn files(&self, standing: TrustState) -> io::Result<Vec<PathBuf>> {
         let entries = or_absent(fs::read_dir(self.folder(standing)))?.into_iter().flatten();
         let mut files = Vec::from_iter(entries.flatten().map(|entry| entry.path()));
         files.sort_by_cached_key(|file| Reverse(file.metadata().and_then(|it| it.modified()).ok()));
         Ok(files)
     }
 
-    fn shift(&self, client: &Certificate, from: Standing, to: Standing) -> Result<(), Error> {
+    fn shift(&self, client: &Certificate, from: TrustState, to: TrustState) -> Result<(), Error> {
         let shift = || {
             let draft = self.draft().with_extension("der");
             write(&draft, client.0.as_byte_string().as_ref())?;
@@ -215,7 +217,7 @@ impl Pki {
         shift().map_err(|error| self.unusable(error))
     }
 
-    fn replace(&self, standing: Standing, folder: &Path) -> io::Result<()> {
+    fn replace(&self, standing: TrustState, folder: &Path) -> io::Result<()> {
         or_absent(fs::remove_dir_all(self.folder(standing)))?;
         fs::rename(folder, self.folder(standing))?;
         File::open(&self.0)?.sync_all()

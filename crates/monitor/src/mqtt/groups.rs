@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 use crate::status::points::{Point, Type};
 use crate::status::{Finding, is_station};
 use pnrt_process_image::history::Topic;
-use pnrt_process_image::{CurrentImage, Image, Stations};
+use pnrt_process_image::{Image, StationHandle, Stations};
 use pnrt_protocol::device::state::{self, State};
 use pnrt_protocol::model::Address;
 use pnrt_protocol::wire::diagnosis::WHOLE_SUBMODULE;
@@ -89,7 +89,7 @@ fn key(finding: &state::Finding) -> (Address, u16, u16) {
 }
 
 struct Group {
-    current: CurrentImage,
+    current: StationHandle,
     values: Writer,
     events: Writer,
     /// What the points were made from. A unit can change with a connection's parameters.
@@ -103,7 +103,7 @@ struct Group {
 impl Group {
     fn new(
         group: usize,
-        current: CurrentImage,
+        current: StationHandle,
         sender: mpsc::Sender<News>,
         messages: &Messages,
         outbox: &Arc<Outbox>,

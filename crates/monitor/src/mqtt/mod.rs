@@ -18,7 +18,7 @@ use std::time::Duration;
 use crate::status::Monitor;
 use messages::{Messages, PubSubState};
 use outbox::Outbox;
-use pnrt_process_image::Part;
+use pnrt_process_image::Component;
 use tokio::sync::oneshot;
 use tokio::time::{sleep, timeout};
 use tokio_rustls::rustls::ClientConfig;
@@ -77,7 +77,7 @@ impl Publisher {
         outbox.put(messages.status(PubSubState::Operational));
         monitor.mqtt.set({
             let (outbox, health) = (outbox.clone(), monitor.stations.health().clone());
-            move || match health.trouble(Part::Mqtt) {
+            move || match health.trouble(Component::Mqtt) {
                 None => outbox.status(),
                 error => crate::status::Mqtt { connected: false, error, ..outbox.status() },
             }
@@ -87,7 +87,7 @@ impl Publisher {
             tokio::runtime::Builder::new_current_thread().enable_io().enable_time().build()?;
         let (stations, (stop, stopped)) = (monitor.stations.clone(), oneshot::channel());
         let work = move || {
-            let heart = stations.health().heart(Part::Mqtt);
+            let heart = stations.health().heart(Component::Mqtt);
             let broker =
                 runtime.spawn(broker::run(broker::options(options, &messages), outbox.clone()));
             runtime.block_on(async {

@@ -4,7 +4,7 @@
 use std::fmt::{Display, Write};
 use std::time::SystemTime;
 
-use pnrt_process_image::Part;
+use pnrt_process_image::Component;
 
 use crate::status::modules::Severity;
 use crate::status::station::Phase;
@@ -74,7 +74,7 @@ fn process(all: &mut Families, process: &Process) {
     all.add("build_info", "The version and the mode", &[("version", process.version), ("mode", mode)], 1);
     let started = process.started.0.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
     all.add("start_time_seconds", "When the process started, since 1970", &[], started.as_secs());
-    for part in Part::ALL.map(Part::word) {
+    for part in Component::ALL.map(Component::word) {
         let is_troubled = process.troubles.iter().any(|it| it.part == part);
         all.add("trouble", "1 while that part has failed", &[("part", part)], u8::from(is_troubled));
     }

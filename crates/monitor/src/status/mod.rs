@@ -20,7 +20,7 @@ use std::time::SystemTime;
 use chrono::{DateTime, SecondsFormat, Utc};
 pub use modules::{Finding, Module, Severity};
 use pnrt_process_image::observed::Report;
-use pnrt_process_image::{Part, Stations};
+use pnrt_process_image::{Component, Stations};
 use serde::{Serialize, Serializer};
 pub use station::{Brief, Station};
 use timing::Tap;
@@ -179,7 +179,7 @@ impl Monitor {
 
     /// All but the stations.
     pub fn process(&self) -> Process {
-        let trouble = |part: Part| {
+        let trouble = |part: Component| {
             Some(Trouble { part: part.word(), text: self.stations.health().trouble(part)? })
         };
         let (path, source) = match self.path.get() {
@@ -198,7 +198,7 @@ impl Monitor {
             time: Time(SystemTime::now()),
             source,
             path,
-            troubles: Part::ALL.into_iter().filter_map(trouble).collect(),
+            troubles: Component::ALL.into_iter().filter_map(trouble).collect(),
             tap: self.stations.since(0).iter().find_map(Tap::of),
             opcua: self.opcua.get(),
             page: self.page.get(),
@@ -216,7 +216,7 @@ impl Monitor {
 }
 
 /// Whether it is on the network, unlike the image in which a tap reports on itself.
-pub fn is_station(image: &pnrt_process_image::CurrentImage) -> bool {
+pub fn is_station(image: &pnrt_process_image::StationHandle) -> bool {
     !matches!(image.report().as_deref(), Some(Report::Tap { .. }))
 }
 

@@ -5,10 +5,10 @@ use std::ops::Range;
 use pnrt_process_image::observed::{Doubt, Line, Measure};
 pub use pnrt_process_image::quality::Quality;
 use pnrt_process_image::quality::{ProcessValue, finite, known};
-use pnrt_process_image::{CurrentImage, Place, Snapshot};
+use pnrt_process_image::{Snapshot, StationHandle, SubmoduleLayout};
 use pnrt_profiles::encoder::EncoderValues;
 use pnrt_profiles::rio::{self, Cause, ChannelGroup, ChannelValues, Profile, ValueType};
-use pnrt_profiles::{Function, Seat};
+use pnrt_profiles::{Function, ModuleKey};
 use pnrt_protocol::model::{Coding, DataType, Direction, Number};
 
 /// By the numbers of OPC 30143.
@@ -100,14 +100,14 @@ enum Source {
 }
 
 /// What a tap's configuration says of the number at a byte.
-fn measure(place: &Place, direction: Direction, offset: usize) -> Option<&Measure> {
+fn measure(place: &SubmoduleLayout, direction: Direction, offset: usize) -> Option<&Measure> {
     place.measures.iter().find(|it| (it.direction, it.offset) == (direction, offset))
 }
 
 impl Point {
     /// Those of a submodule: an encoder's measurements and signals, a group's channels, or else the
     /// data items.
-    pub fn all(current: &CurrentImage, place: &Place) -> Vec<Self> {
+    pub fn all(current: &StationHandle, place: &SubmoduleLayout) -> Vec<Self> {
         match &place.function {
             Function::Encoder(encoder, _) => {
                 // A tap measures an encoder only if it knows its resolution.
@@ -133,7 +133,7 @@ impl Point {
     }
 
     /// A vendor's names need not differ, so unless they are the profile's they become labels.
-    fn signals(place: &Place, are_numbered: bool) -> Vec<Self> {
+    fn signals(place: &SubmoduleLayout, are_numbered: bool) -> Vec<Self> {
         let mut points = Vec::new();
         for direction in [Direction::Input, Direction::Output] {
             for ((bytes, item), number) in place.plugged.submodule.data(direction).placed().zip(1..)
@@ -156,12 +156,16 @@ impl Point {
         points
     }
 
-    fn channels(current: &CurrentImage, place: &Place, group: &ChannelGroup) -> Vec<Self> {
+    fn channels(
+        current: &StationHandle,
+        place: &SubmoduleLayout,
+        group: &ChannelGroup,
+    ) -> Vec<Self> {
         let mode = if let Profile::Pa(mode) = group.profile { Some(mode) } else { None };
         let values = |direction| ProcessValue::all(place, direction, mode).into_iter();
         let inputs = values(Direction::Input).take(group.inputs.into());
         // A controller can choose another signal type.
-        let summary = current.summary::<rio::Summary>(Seat::of(&place.plugged));
+        let summary = current.summary::<rio::Summary>(ModuleKey::of(&place.plugged));
         let channels =
             inputs.chain(values(Direction::Output)).zip(group.all().zip(&group.channels));
         let point = |(value, (number, setup)): (ProcessValue, (u16, &rio::ChannelSetup))| {
@@ -185,7 +189,7 @@ impl Point {
     }
 
     /// Its value in a snapshot of the image that `place` is of.
-    pub fn read<'a>(&self, snapshot: &'a Snapshot, place: &Place) -> Reading<'a> {
+    pub fn read<'a>(&self, snapshot: &'a Snapshot, place: &SubmoduleLayout) -> Reading<'a> {
         let least_doubt = match self.source {
             Source::Position => Doubt::Position,
             Source::Velocity => Doubt::Scaling,
@@ -223,13 +227,21 @@ impl Point {
         Ok((value, Quality::GOOD.doubted(is_doubtful)))
     }
 
-    fn channel<'a>(&self, snapshot: &'a Snapshot, place: &Place) -> Option<&'a ChannelValues> {
+    fn channel<'a>(
+        &self,
+        snapshot: &'a Snapshot,
+        place: &SubmoduleLayout,
+    ) -> Option<&'a ChannelValues> {
         let Source::Channel { value, .. } = self.source else { return None };
         snapshot.values(place).get(usize::from(value.wire.number))
     }
 
     /// The current or voltage at a channel's terminal, with its unit.
-    pub fn terminal(&self, snapshot: &Snapshot, place: &Place) -> Option<(f64, &'static str)> {
+    pub fn terminal(
+        &self,
+        snapshot: &Snapshot,
+        place: &SubmoduleLayout,
+    ) -> Option<(f64, &'static str)> {
         let Source::Channel { signal_unit, .. } = self.source else { return None };
         let signal = self.channel(snapshot, place)?.signal_value;
         (signal.is_finite() && !signal_unit.is_empty()).then_some((signal, signal_unit))
@@ -239,7 +251,7 @@ impl Point {
     pub fn causes(
         &self,
         snapshot: &Snapshot,
-        place: &Place,
+        place: &SubmoduleLayout,
     ) -> impl Iterator<Item = Cause> + use<> {
         let causes = self.channel(snapshot, place).map(|own| own.causes).unwrap_or_default();
         Cause::ALL.into_iter().filter(move |&cause| causes.has(cause))

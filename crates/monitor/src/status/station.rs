@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 
 use pnrt_process_image::history::{Entry, Topic};
 use pnrt_process_image::observed::{Report, UNSEEN};
-use pnrt_process_image::{CurrentImage, Layout, Snapshot};
+use pnrt_process_image::{Layout, Snapshot, StationHandle};
 use pnrt_protocol::device::state::{PortState, Relation, State};
 use pnrt_protocol::model::Address;
 use pnrt_protocol::wire::cyclic::TICK;
@@ -67,13 +67,13 @@ pub struct Brief {
 
 impl Brief {
     /// How a station stands now.
-    pub fn of(current: &CurrentImage) -> Self {
+    pub fn of(current: &StationHandle) -> Self {
         let image = current.get();
         Self::new(current, image.layout(), &image.latest(), current.state().as_deref())
     }
 
     fn new(
-        current: &CurrentImage,
+        current: &StationHandle,
         layout: &Layout,
         snapshot: &Snapshot,
         state: Option<&State>,
@@ -134,7 +134,7 @@ pub struct Station {
 
 impl Station {
     /// How a station stands now.
-    pub fn of(current: &CurrentImage) -> Self {
+    pub fn of(current: &StationHandle) -> Self {
         let (image, state, history) = (current.get(), current.state(), current.history());
         let (layout, snapshot, state) = (image.layout(), image.latest(), state.as_deref());
         let brief = Brief::new(current, layout, &snapshot, state);
@@ -172,7 +172,7 @@ fn reason(
     connections: &[Connection],
     state: Option<&State>,
     outage: Option<&Entry>,
-    current: &CurrentImage,
+    current: &StationHandle,
 ) -> String {
     let Some(state) = state else { return "nothing is known of the station yet".into() };
     let best = connections.iter().filter(|it| it.state == Some(brief.state));

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use pnrt_process_image::observed::Report;
-use pnrt_process_image::{Counter, CurrentImage, Histogram, Statistics};
+use pnrt_process_image::{Counter, Histogram, StationHandle, Statistics};
 use pnrt_protocol::observer;
 use serde::Serialize;
 
@@ -55,7 +55,7 @@ pub(crate) struct Timing {
 
 impl Timing {
     /// A tap has no cycle of its own, and only times the frames that it sees.
-    pub fn of(current: &CurrentImage) -> Self {
+    pub fn of(current: &StationHandle) -> Self {
         let (statistics, is_own) = (current.statistics(), !current.is_observed());
         let counters = COUNTERS.iter().filter(|_| is_own);
         let histograms = HISTOGRAMS.iter().filter(|(key, ..)| is_own || *key == "receive_jitter");
@@ -155,7 +155,7 @@ pub(crate) struct Tap {
 }
 
 impl Tap {
-    pub fn of(current: &CurrentImage) -> Option<Self> {
+    pub fn of(current: &StationHandle) -> Option<Self> {
         let Report::Tap { totals, strays, .. } = &*current.report()? else { return None };
         let (image, entries) = (current.get(), current.history().entries);
         Some(Self {

@@ -23,13 +23,13 @@ impl Visitor {
     }
 }
 
-pub(crate) struct Door {
+pub(crate) struct Authenticator {
     host_names: Vec<String>,
     users: Option<Arc<Mutex<Users>>>,
     throttle: Throttle,
 }
 
-impl Door {
+impl Authenticator {
     pub fn new(host_names: Vec<String>, users: Option<Users>) -> Self {
         Self {
             host_names,

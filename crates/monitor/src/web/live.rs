@@ -6,8 +6,8 @@ use std::collections::HashMap;
 use crate::status::points::{Point, Quality, Type, Value};
 use crate::status::{Brief, Monitor, Station, Time, is_station};
 use pnrt_process_image::observed::UNSEEN;
-use pnrt_process_image::{CurrentImage, Place, Snapshot};
-use pnrt_profiles::{Function, Seat, encoder};
+use pnrt_process_image::{Snapshot, StationHandle, SubmoduleLayout};
+use pnrt_profiles::{Function, ModuleKey, encoder};
 use pnrt_protocol::model::{Channel, Direction, Number, QualityFormat};
 use pnrt_protocol::observer::text::hex;
 use pnrt_protocol::wire::cyclic::Ioxs;
@@ -35,7 +35,7 @@ pub(crate) fn view(monitor: &Monitor, query: &str, has_gsdml: bool) -> Json {
     })
 }
 
-fn chosen(current: &CurrentImage, slot: Option<u16>, from: usize) -> Json {
+fn chosen(current: &StationHandle, slot: Option<u16>, from: usize) -> Json {
     let mut station = Station::of(current);
     let findings = station.diagnosis.len();
     station.diagnosis.truncate(ROWS);
@@ -92,8 +92,8 @@ fn front(submodules: &[Submodule]) -> Json {
     })
 }
 
-fn logbook(current: &CurrentImage, place: &Place) -> Option<Json> {
-    let summary = current.summary::<encoder::Summary>(Seat::of(&place.plugged))?;
+fn logbook(current: &StationHandle, place: &SubmoduleLayout) -> Option<Json> {
+    let summary = current.summary::<encoder::Summary>(ModuleKey::of(&place.plugged))?;
     let entry = |entry: encoder::Entry| {
         json!({
             "text": entry.condition.text(),
@@ -108,7 +108,7 @@ fn logbook(current: &CurrentImage, place: &Place) -> Option<Json> {
 }
 
 struct Submodule<'a> {
-    place: &'a Place,
+    place: &'a SubmoduleLayout,
     points: Vec<Point>,
     snapshot: &'a Snapshot,
 }

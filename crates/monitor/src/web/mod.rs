@@ -15,13 +15,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::status::Monitor;
-use door::{Door, Visitor};
+use door::{Authenticator, Visitor};
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
-use pnrt_process_image::Part;
+use pnrt_process_image::Component;
 use pnrt_protocol::gsdml;
-use pnrt_ua_layer::{Places, Users};
+use pnrt_ua_layer::{ConnectionLimiter, Users};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::runtime::Runtime;
 use tokio::task::JoinSet;
@@ -56,7 +56,7 @@ pub struct Options {
 struct Site {
     monitor: Arc<Monitor>,
     gsdml: Option<Gsdml>,
-    door: Door,
+    door: Authenticator,
 }
 
 /// A running server. Dropping it closes all connections and ends its thread.
@@ -84,8 +84,8 @@ impl Server {
             let _entered = runtime.enter();
             tokio::net::TcpListener::from_std(listener)?
         };
-        let heart = monitor.stations.health().heart(Part::Web);
-        let site = Arc::new(Site { monitor, gsdml, door: Door::new(host_names, users) });
+        let heart = monitor.stations.health().heart(Component::Web);
+        let site = Arc::new(Site { monitor, gsdml, door: Authenticator::new(host_names, users) });
         runtime.spawn(async move {
             tokio::select! {
                 () = accept(listener, tls.map(|tls| Arc::new(tls).into()), site) => {}
@@ -102,7 +102,11 @@ impl Server {
 }
 
 async fn accept(listener: tokio::net::TcpListener, tls: Option<TlsAcceptor>, site: Arc<Site>) {
-    let places = Places { name: "the status page", count: CONNECTIONS, is_logged_in: |it| it > 0 };
+    let places = ConnectionLimiter {
+        name: "the status page",
+        count: CONNECTIONS,
+        is_logged_in: |it| it > 0,
+    };
     let welcome = |stream, peer| {
         let (tls, site) = (tls.clone(), site.clone());
         async move {

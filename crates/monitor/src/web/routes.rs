@@ -8,7 +8,7 @@ use hyper::body::Bytes;
 use hyper::header::{self, HeaderName, HeaderValue};
 use hyper::http::request::Parts;
 use hyper::{Method, StatusCode};
-use pnrt_process_image::Part;
+use pnrt_process_image::Component;
 
 use crate::web::door::Visitor;
 use crate::web::{Site, live};
@@ -112,7 +112,7 @@ fn download(name: &str, content: Vec<u8>) -> Response {
 /// Whether all threads work. A PLC that is switched off or a disk that is full does not change that,
 /// since a restart would mend neither.
 fn health(monitor: &Monitor) -> Response {
-    let threads = Part::ALL.into_iter().filter(|part| part.is_thread());
+    let threads = Component::ALL.into_iter().filter(|part| part.is_thread());
     match Vec::from_iter(threads.filter_map(|part| monitor.stations.health().trouble(part))) {
         troubles if troubles.is_empty() => say(StatusCode::OK, "ok"),
         troubles => say(StatusCode::SERVICE_UNAVAILABLE, &troubles.join("\n")),

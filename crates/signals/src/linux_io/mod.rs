@@ -1,6 +1,6 @@
 //! The machine's own inputs and outputs, tied to signals by configuration.
 //!
-//! Each [`Tie`] is polled on an ordinary thread, and is the writer of inputs or the driver of an
+//! Each [`Binding`] is polled on an ordinary thread, and is the writer of inputs or the driver of an
 //! output. The inputs of one device share a thread and its outputs another, so a device that hangs
 //! holds up no other.
 
@@ -26,7 +26,7 @@ use serde::{Deserialize, Serialize};
 
 /// Some signals, and what they are tied to.
 #[derive(Clone, Debug)]
-pub struct Tie {
+pub struct Binding {
     /// Inputs, or one output.
     pub signals: Vec<usize>,
     /// What has or takes their values.

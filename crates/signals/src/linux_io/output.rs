@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::linux_io::ending::{self, Ending, Hold};
 use crate::linux_io::poller::RETRY;
-use crate::linux_io::{End, Port, Result, Tie};
+use crate::linux_io::{Binding, End, Port, Result};
 
 /// How often an output is written that does not change, in case its device has been reset.
 const REFRESH: Duration = Duration::from_secs(1);
@@ -24,7 +24,7 @@ pub struct Outputs(Arc<Ending>);
 
 impl Outputs {
     /// Starts the threads for the outputs among `ties`.
-    pub fn start(ties: &[Tie], cyclic: &mut Cyclic) -> std::result::Result<Self, Error> {
+    pub fn start(ties: &[Binding], cyclic: &mut Cyclic) -> std::result::Result<Self, Error> {
         let (mut threads, all) = (BTreeMap::<_, Vec<_>>::new(), Self(Arc::default()));
         for tie in ties {
             let signal = &cyclic.catalog().signals[tie.signals[0]];
@@ -105,7 +105,7 @@ struct Attempt {
 }
 
 impl Output {
-    fn new(name: String, tie: &Tie, cyclic: &mut Cyclic) -> Self {
+    fn new(name: String, tie: &Binding, cyclic: &mut Cyclic) -> Self {
         let mut driver = cyclic.driver(tie.signals[0], tie.timeout);
         Self { name, port: tie.end.output(driver.substitute.value()), driver, attempt: None }
     }

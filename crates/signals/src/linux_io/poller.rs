@@ -9,13 +9,13 @@ use crate::{Access, Error, GOOD, Kind, Terms, Writer};
 use pnrt_protocol::model::Number;
 use pnrt_rt_core::Worker;
 
-use crate::linux_io::{Port, Result, Tie};
+use crate::linux_io::{Binding, Port, Result};
 
 /// How soon a port that has failed is tried again.
 pub(crate) const RETRY: Duration = Duration::from_millis(250);
 
 /// Claims the inputs among `ties`, and starts their threads.
-pub fn start(ties: &[Tie], access: &Access) -> std::result::Result<Vec<Worker>, Error> {
+pub fn start(ties: &[Binding], access: &Access) -> std::result::Result<Vec<Worker>, Error> {
     let mut threads = BTreeMap::<_, Vec<_>>::new();
     for tie in ties.iter().filter(|it| !access.catalog().signals[it.signals[0]].is_output) {
         threads.entry((tie.end.device(), tie.poll)).or_default().push(Poller::new(tie, access)?);
@@ -50,7 +50,7 @@ struct Poller {
 }
 
 impl Poller {
-    fn new(tie: &Tie, access: &Access) -> std::result::Result<Self, Error> {
+    fn new(tie: &Binding, access: &Access) -> std::result::Result<Self, Error> {
         let signals =
             Vec::from_iter(tie.signals.iter().map(|&index| &access.catalog().signals[index]));
         let terms = Terms { timeout: Some(tie.timeout), keep: false };

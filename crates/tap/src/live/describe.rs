@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use pnrt_process_image::observed::{Doubt, Measure};
 use pnrt_process_image::{Layout, Parts, Status};
-use pnrt_profiles::{Function, Offer, Station};
+use pnrt_profiles::{Function, PluggableModule, Station};
 use pnrt_protocol::model::{
     self, Address, Coding, DataItem, DataType, Identity, IoData, Limits, MAX_IO_DATA, Module,
     Plugged, Subslot,
@@ -181,7 +181,7 @@ pub(super) fn layout(name: &str, submodules: &[Described]) -> Layout {
         };
         plugged.extend(Plugged::defaults(address.slot, &Arc::new(module.clone())));
         let functions = members.iter().map(function).collect();
-        offers.push((address.slot, Offer { label: label.clone(), module, functions }));
+        offers.push((address.slot, PluggableModule { label: label.clone(), module, functions }));
     }
     let station = Station::new(name.into(), Identity::default(), Limits::default(), offers);
     let mut layout = Layout::new(&station, &plugged);

@@ -24,7 +24,7 @@ use std::time::SystemTime;
 pub use note::{ChannelKind, EncoderNote, Entry, Note};
 pub use plant::Confirmer;
 use pnrt_process_image::observed::{Report, Totals};
-use pnrt_process_image::{CurrentImage, Stations};
+use pnrt_process_image::{StationHandle, Stations};
 use pnrt_protocol::observer::{Observer, Stored};
 pub use source::Source;
 
@@ -90,7 +90,7 @@ impl Options {
 /// Follows the traffic of others on a thread of its own, and never sends. Dropping it stops that.
 pub struct Tap {
     stations: Stations,
-    own: CurrentImage,
+    own: StationHandle,
     confirmer: Confirmer,
     waiting: Option<(Open, Plant)>,
     stop: Arc<AtomicBool>,

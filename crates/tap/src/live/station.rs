@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use pnrt_process_image::observed::{Doubt, Link, Report, UNSEEN};
-use pnrt_process_image::{Announcement, CurrentImage, Health, Image, Snapshot, Status};
-use pnrt_profiles::{Seat, Shared};
+use pnrt_process_image::{Announcement, Health, Image, Snapshot, StationHandle, Status};
+use pnrt_profiles::{ModuleKey, Shared};
 use pnrt_protocol::exchange::ArId;
 use pnrt_protocol::model::{Address, Direction};
 use pnrt_protocol::observer::{Connection, End, Sample, Stream, Submodule};
@@ -32,7 +32,7 @@ pub(super) fn key(connection: &Connection) -> Key {
 pub(super) struct Station {
     /// Who has its name now. A spare part takes it over, and with it the NodeIds.
     pub key: Key,
-    pub current: CurrentImage,
+    pub current: StationHandle,
     image: Arc<Image>,
     snapshot: Snapshot,
     /// The one with the latest connection first.
@@ -66,7 +66,7 @@ struct Lane {
 impl Station {
     pub fn new(name: &str, key: Key, health: Arc<Health>) -> Self {
         let image = Arc::new(Image::small(describe::layout(name, &[])));
-        let current = CurrentImage::observed(image.clone(), Report::Station(Vec::new()), health);
+        let current = StationHandle::observed(image.clone(), Report::Station(Vec::new()), health);
         Self { key, current, snapshot: image.blank(), image, members: vec![], lanes: vec![] }
     }
 
@@ -301,7 +301,7 @@ impl Station {
             }
             _ => return None,
         };
-        self.current.announce(Announcement { seat: Seat::of(&place.plugged), time, event });
+        self.current.announce(Announcement { seat: ModuleKey::of(&place.plugged), time, event });
         Some(())
     }
 }

@@ -7,7 +7,7 @@ mod tuning;
 use std::sync::Arc;
 use std::time::Duration;
 
-use orders::{Orders, Request};
+use orders::{ControlWords, Request};
 use pnrt_protocol::model::Direction;
 use report::Outbox;
 pub use report::{EncoderValues, Notice};
@@ -16,13 +16,13 @@ pub(super) use tuning::Tuning;
 use super::count::Count;
 use super::interface::Interface;
 use super::latches::Latches;
-use super::position::{Home, Kept, Place, Position, Preset};
+use super::position::{Kept, Place, Position, Preset, PresetOffset};
 use super::sign_of_life::SignOfLife;
 use super::velocity::Motion;
 use super::words::when;
 use super::{Condition, Conditions, Encoder, Signal, State, Telegram, function, g1, stw2, zsw2};
 use crate::source::Shaft;
-use crate::{Behaviour, Cycle, Function};
+use crate::{Cycle, CyclicHandler, Function};
 
 /// A sensor may take so long after the start for its first reading. Until then only the telegram
 /// shows the error, unless a controller runs.
@@ -40,7 +40,7 @@ pub(super) struct Cyclic {
     sign_of_life: SignOfLife,
     pub outbox: Outbox,
     /// The orders of the latest cycle, and when the sensor last answered.
-    orders: Orders,
+    orders: ControlWords,
     read_at: Duration,
     request: Request,
     /// Whether the preset that the telegram still triggers has been applied.
@@ -75,7 +75,7 @@ impl Cyclic {
             latches: Latches::default(),
             sign_of_life: SignOfLife::default(),
             outbox: Outbox::default(),
-            orders: Orders::default(),
+            orders: ControlWords::default(),
             read_at: Duration::ZERO,
             request: if kept.home.is_some() { Request::Unknown } else { Request::None },
             has_preset: false,
@@ -163,7 +163,7 @@ impl Cyclic {
     }
 
     /// Confirms the preset that has led to `home`, unless another has followed it.
-    pub fn confirm(&mut self, home: Option<Home>) {
+    pub fn confirm(&mut self, home: Option<PresetOffset>) {
         self.is_storing &= self.position.kept().home != home;
     }
 
@@ -175,7 +175,8 @@ impl Cyclic {
         shaft: Option<&Shaft>,
     ) -> Conditions {
         let parameters = &self.tuning.parameters;
-        let orders = Orders::read(telegram, if cycle.output_valid { cycle.output } else { &[] });
+        let orders =
+            ControlWords::read(telegram, if cycle.output_valid { cycle.output } else { &[] });
         let before = std::mem::replace(&mut self.orders, orders);
         let has_a_say = orders.stw2 & stw2::CONTROL_BY_PLC != 0
             || !parameters.has(function::VERSION_4)
@@ -298,7 +299,7 @@ impl Cyclic {
     }
 }
 
-impl Behaviour for Cyclic {
+impl CyclicHandler for Cyclic {
     fn step(&mut self, cycle: Cycle<'_>) {
         let Function::Encoder(_, telegram) = cycle.function else { return };
         let shaft = self.measure(cycle.now, &mut |it| (cycle.notify)(crate::Notice::Encoder(it)));

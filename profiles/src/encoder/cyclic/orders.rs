@@ -7,14 +7,14 @@ use crate::encoder::{Signal, Telegram, stw2};
 
 /// What a telegram lacks is 0.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Orders {
+pub(super) struct ControlWords {
     pub stw2: u16,
     pub g1_stw: u16,
     /// The value of a telegram's own preset, while that is triggered.
     pub preset: Option<u64>,
 }
 
-impl Orders {
+impl ControlWords {
     #[inline]
     pub fn read(telegram: &Telegram, output: &[u8]) -> Self {
         let mut orders = Self::default();

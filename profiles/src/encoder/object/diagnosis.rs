@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use super::{EncoderObject, Event};
-use crate::Site;
+use crate::ModuleContext;
 use crate::encoder::{Conditions, Entry, Logbook};
 
 /// EncoderDiagnosisReasonEnumeration of OPC 30143.
@@ -19,7 +19,7 @@ pub enum Reason {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Standing {
+pub(super) struct ActiveFaults {
     pub present: Conditions,
     /// What was present at some time since the last pulse, and between the two before.
     recent: [Conditions; 2],
@@ -30,7 +30,7 @@ pub(super) struct Standing {
 impl EncoderObject {
     pub(super) fn take_conditions(
         &mut self,
-        site: &mut dyn Site,
+        site: &mut dyn ModuleContext,
         time: SystemTime,
         now: Conditions,
     ) {
@@ -57,7 +57,7 @@ impl EncoderObject {
     /// Changes the logbook, and announces the entries that `change` gives.
     pub(super) fn log(
         &mut self,
-        site: &mut dyn Site,
+        site: &mut dyn ModuleContext,
         time: SystemTime,
         change: impl FnOnce(&mut Logbook) -> Vec<Entry>,
     ) {
@@ -68,23 +68,23 @@ impl EncoderObject {
     }
 
     /// A diagnosis goes once its condition has been absent from one pulse to the next.
-    pub(super) fn age_diagnosis(&mut self, site: &mut dyn Site) {
+    pub(super) fn age_diagnosis(&mut self, site: &mut dyn ModuleContext) {
         self.standing.recent = [self.standing.present, self.standing.recent[0]];
         self.diagnose(site);
     }
 
-    pub(super) fn withdraw_diagnosis(&mut self, site: &mut dyn Site) {
+    pub(super) fn withdraw_diagnosis(&mut self, site: &mut dyn ModuleContext) {
         self.standing.recent = [Conditions::NONE; 2];
         self.diagnose(site);
     }
 
     /// For an access point that may have been plugged anew.
-    pub(super) fn repeat_diagnosis(&mut self, site: &mut dyn Site) {
+    pub(super) fn repeat_diagnosis(&mut self, site: &mut dyn ModuleContext) {
         self.standing.diagnosed = Conditions::NONE;
         self.diagnose(site);
     }
 
-    pub(super) fn diagnose(&mut self, site: &mut dyn Site) {
+    pub(super) fn diagnose(&mut self, site: &mut dyn ModuleContext) {
         let Some(subslot) = self.access_point.as_ref().map(|it| it.address.subslot) else { return };
         let wanted = match self.parameters.sends_alarms() {
             true => (self.standing.recent[0] | self.standing.recent[1]).worst(),

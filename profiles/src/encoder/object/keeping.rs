@@ -8,10 +8,10 @@ use std::time::Duration;
 use pnrt_protocol::wire::Malformed;
 
 use super::{EncoderObject, Rejection, stored};
-use crate::Site;
+use crate::ModuleContext;
 use crate::encoder::count::{Count, Loss, Need, SLOW};
 use crate::encoder::cyclic::Cyclic;
-use crate::encoder::position::{Home, Kept};
+use crate::encoder::position::{Kept, PresetOffset};
 use crate::encoder::{Entry, Logbook, Parameters};
 
 /// A budget starts with so many writes, and earns one in each interval up to as many.
@@ -26,7 +26,7 @@ const HOUR: Duration = Duration::from_secs(3600);
 
 /// Why an encoder looks for something to store.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Occasion {
+pub(super) enum StoreReason {
     Pulse,
     /// A controller waits for its preset to be confirmed, so the budget must not put that off.
     AwaitedPreset,
@@ -68,7 +68,7 @@ enum Due {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Keeping {
+pub(super) struct Persistence {
     /// The position as it is stored, and when it was written.
     pub stored: Kept,
     stored_at: Duration,
@@ -88,7 +88,7 @@ pub(super) struct Keeping {
     logbook: Budget,
 }
 
-impl Keeping {
+impl Persistence {
     pub fn erased(now: Duration) -> Self {
         Self { stored_at: now, operated: (Duration::ZERO, now), ..Self::default() }
     }
@@ -128,7 +128,7 @@ impl EncoderObject {
     /// Makes `parameters` those to start with.
     pub(super) fn save(
         &mut self,
-        site: &mut dyn Site,
+        site: &mut dyn ModuleContext,
         parameters: Parameters,
     ) -> Result<(), Rejection> {
         let parameters = Parameters { is_dynamic: false, ..parameters };
@@ -144,8 +144,8 @@ impl EncoderObject {
     /// It ends the loss that it `mends`.
     pub(super) fn save_home(
         &mut self,
-        site: &mut dyn Site,
-        home: Home,
+        site: &mut dyn ModuleContext,
+        home: PresetOffset,
         mends: Option<Loss>,
     ) -> Result<(), Rejection> {
         if self.encoder.is_incremental {
@@ -158,7 +158,7 @@ impl EncoderObject {
     }
 
     /// Has the controller's preset confirmed, if it is stored.
-    pub(super) fn confirm_preset(&mut self, site: &mut dyn Site) {
+    pub(super) fn confirm_preset(&mut self, site: &mut dyn ModuleContext) {
         let is_stored = !self.has_unstored_preset() && !self.keeping.has_failed;
         if is_stored && std::mem::take(&mut self.is_preset_open) {
             let home = self.kept.home;
@@ -175,7 +175,7 @@ impl EncoderObject {
 
     /// Asks the cyclic half how things stand now, since notices age while the disk is busy. Gives
     /// the count, and whether the shaft can be expected to stay near it.
-    fn look(&mut self, site: &mut dyn Site, is_last: bool) -> (Count, bool) {
+    fn look(&mut self, site: &mut dyn ModuleContext, is_last: bool) -> (Count, bool) {
         let seen = site.in_cycle(move |cyclic: &mut Cyclic, _| {
             let it = &cyclic.position.follower;
             let count =
@@ -195,7 +195,7 @@ impl EncoderObject {
         }
     }
 
-    fn store_position(&mut self, site: &mut dyn Site, kept: Kept) -> bool {
+    fn store_position(&mut self, site: &mut dyn ModuleContext, kept: Kept) -> bool {
         let (now, keeping) = (site.now(), &mut self.keeping);
         let value = stored::position(&self.encoder, kept, keeping.operating_time(now));
         let is_stored = site.store(stored::POSITION, &value).is_ok();
@@ -211,7 +211,7 @@ impl EncoderObject {
     }
 
     /// Clears the logbook and the fault buffer. What is still present is entered again.
-    pub fn delete_logbook(&mut self, site: &mut dyn Site) -> Result<(), Rejection> {
+    pub fn delete_logbook(&mut self, site: &mut dyn ModuleContext) -> Result<(), Rejection> {
         let (mut cleared, time) = (Logbook::clone(&self.logbook), site.time());
         let entered = cleared.clear();
         if cleared != *self.logbook {
@@ -224,8 +224,8 @@ impl EncoderObject {
     }
 
     /// Stores what is due.
-    pub(super) fn keep(&mut self, site: &mut dyn Site, occasion: Occasion) {
-        let (now, is_last) = (site.now(), occasion == Occasion::Last);
+    pub(super) fn keep(&mut self, site: &mut dyn ModuleContext, occasion: StoreReason) {
+        let (now, is_last) = (site.now(), occasion == StoreReason::Last);
         // The stored form of an active entry says until when it is known to have lasted.
         let is_outdated = self.keeping.is_logbook_outdated
             || is_last && self.logbook.entries.iter().any(Entry::is_active);
@@ -237,8 +237,8 @@ impl EncoderObject {
         self.keep_position(site, occasion);
     }
 
-    fn due(&self, now: Duration, occasion: Occasion) -> Option<Due> {
-        let (keeping, is_last) = (&self.keeping, occasion == Occasion::Last);
+    fn due(&self, now: Duration, occasion: StoreReason) -> Option<Due> {
+        let (keeping, is_last) = (&self.keeping, occasion == StoreReason::Last);
         if keeping.has_failed {
             return (is_last || now >= keeping.retry_at).then_some(Due::Retry);
         }
@@ -246,7 +246,9 @@ impl EncoderObject {
         let is_marked = keeping.stored.count.loss == Some(Loss::PresetNotStored);
         let may_count = is_last || keeping.counts.has_room(now);
         Some(match keeping.need {
-            _ if has_preset && (occasion != Occasion::Pulse || keeping.presets.has_room(now)) => {
+            _ if has_preset
+                && (occasion != StoreReason::Pulse || keeping.presets.has_room(now)) =>
+            {
                 Due::Preset
             }
             _ if has_preset && !is_marked && keeping.is_preset_late => Due::LatePreset,
@@ -258,8 +260,8 @@ impl EncoderObject {
         })
     }
 
-    fn keep_position(&mut self, site: &mut dyn Site, occasion: Occasion) {
-        let (now, is_last) = (site.now(), occasion == Occasion::Last);
+    fn keep_position(&mut self, site: &mut dyn ModuleContext, occasion: StoreReason) {
+        let (now, is_last) = (site.now(), occasion == StoreReason::Last);
         let seen = (is_last || self.due(now, occasion).is_some()).then(|| self.look(site, is_last));
         let due = self.due(now, occasion);
         let has_preset = self.has_unstored_preset();

@@ -11,9 +11,9 @@ use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use diagnosis::ActiveFaults;
 pub use diagnosis::Reason;
-use diagnosis::Standing;
-use keeping::{Keeping, Occasion};
+use keeping::{Persistence, StoreReason};
 use pnrt_protocol::device::{RecordAccess, Refusal};
 use pnrt_protocol::exchange::ArId;
 use pnrt_protocol::model::Plugged;
@@ -23,12 +23,12 @@ pub(super) use records::declared_records;
 
 use super::count::{Count, Need};
 use super::cyclic::{Cyclic, Tuning};
-use super::position::{Home, Kept, Position, Preset};
+use super::position::{Kept, Position, Preset, PresetOffset};
 use super::{
     ACCESS_POINT_IDENT, Condition, Conditions, Encoder, Entry, Latch, Logbook, Notice, Parameters,
     Scaling, Telegram,
 };
-use crate::{Behaviour, Equipment, Shared, Site};
+use crate::{AcyclicHandler, CyclicHandler, ModuleContext, Shared};
 
 /// What other threads see of an [`EncoderObject`].
 #[derive(Clone, Debug)]
@@ -66,7 +66,7 @@ pub enum Rejection {
     NotStored,
 }
 
-/// The [`Equipment`] of an encoder.
+/// The [`AcyclicHandler`] of an encoder.
 #[derive(Debug)]
 pub struct EncoderObject {
     encoder: Arc<Encoder>,
@@ -81,8 +81,8 @@ pub struct EncoderObject {
     /// Whether the controller has applied a preset that is not confirmed yet.
     is_preset_open: bool,
     logbook: Arc<Logbook>,
-    standing: Standing,
-    keeping: Keeping,
+    standing: ActiveFaults,
+    keeping: Persistence,
     start_up: StartUp,
     /// The response that each connection has yet to read.
     responses: VecDeque<(ArId, Vec<u8>)>,
@@ -103,8 +103,8 @@ impl EncoderObject {
             jobs: 0,
             is_preset_open: false,
             logbook: Arc::default(),
-            standing: Standing::default(),
-            keeping: Keeping::default(),
+            standing: ActiveFaults::default(),
+            keeping: Persistence::default(),
             start_up: StartUp::default(),
             responses: VecDeque::new(),
             access_point: None,
@@ -122,7 +122,7 @@ impl EncoderObject {
     /// `change` says whether the parameters that it is given could take all of it.
     pub fn configure(
         &mut self,
-        site: &mut dyn Site,
+        site: &mut dyn ModuleContext,
         change: impl Fn(&mut Parameters) -> bool,
     ) -> Result<(), Rejection> {
         let (before, mut wanted, mut saved) = (self.parameters, self.parameters, self.saved);
@@ -145,7 +145,7 @@ impl EncoderObject {
     }
 
     /// Makes `value` the preset value, and sets the position to it once the offset is stored.
-    pub fn preset(&mut self, site: &mut dyn Site, value: i64) -> Result<(), Rejection> {
+    pub fn preset(&mut self, site: &mut dyn ModuleContext, value: i64) -> Result<(), Rejection> {
         if value < 0 || !self.parameters.allows_preset(self.encoder.axis, value) {
             return Err(Rejection::Invalid);
         } else if !self.parameters.is_writable(true) {
@@ -179,14 +179,18 @@ impl EncoderObject {
             Ok(())
         });
         // If a PLC has taken control meanwhile, this stores the old offset again.
-        self.keep(site, Occasion::Pulse);
+        self.keep(site, StoreReason::Pulse);
         applied.ok_or(Rejection::NoPosition)??;
         self.parameters = parameters;
         Ok(())
     }
 
     /// Has `latch` take the position at the next reference mark, or the probe's next deflection.
-    pub fn start_latch(&mut self, site: &mut dyn Site, latch: Latch) -> Result<(), Rejection> {
+    pub fn start_latch(
+        &mut self,
+        site: &mut dyn ModuleContext,
+        latch: Latch,
+    ) -> Result<(), Rejection> {
         self.in_cycle(site, move |cyclic| cyclic.latches.start(latch)).ok_or(Rejection::NoPosition)
     }
 
@@ -194,7 +198,7 @@ impl EncoderObject {
     /// notices are still under way, which may be of another scale.
     fn in_cycle<T: Send + 'static>(
         &mut self,
-        site: &mut dyn Site,
+        site: &mut dyn ModuleContext,
         mut work: impl FnMut(&mut Cyclic) -> T + Send + 'static,
     ) -> Option<T> {
         let jobs = self.jobs.wrapping_add(1);
@@ -209,7 +213,7 @@ impl EncoderObject {
     /// Puts `wanted` into effect. A `stranger` is anyone but the controller that owns the encoder.
     fn adopt(
         &mut self,
-        site: &mut dyn Site,
+        site: &mut dyn ModuleContext,
         wanted: Parameters,
         stranger: bool,
     ) -> Result<(), Rejection> {
@@ -230,14 +234,14 @@ impl EncoderObject {
         // Nobody must rely on laps that a restart would forget.
         if self.kept.count.has_laps != self.keeping.stored.count.has_laps {
             self.keeping.need = Need::Loss;
-            self.keep(site, Occasion::Pulse);
+            self.keep(site, StoreReason::Pulse);
         }
         self.diagnose(site);
         Ok(())
     }
 }
 
-impl Equipment for EncoderObject {
+impl AcyclicHandler for EncoderObject {
     fn restore(&mut self, key: &str, value: &[u8]) -> Option<()> {
         self.take_back(key, value).ok()
     }
@@ -248,7 +252,7 @@ impl Equipment for EncoderObject {
         }
     }
 
-    fn behaviour(&self) -> Box<dyn Behaviour> {
+    fn behaviour(&self) -> Box<dyn CyclicHandler> {
         let tuning = Tuning::new(&self.encoder, self.parameters);
         let mut cyclic = Cyclic::new(
             self.encoder.clone(),
@@ -265,7 +269,7 @@ impl Equipment for EncoderObject {
         Arc::new(Summary { parameters: self.parameters, logbook: self.logbook.clone() })
     }
 
-    fn plugged(&mut self, site: &mut dyn Site, submodules: &[Plugged]) {
+    fn plugged(&mut self, site: &mut dyn ModuleContext, submodules: &[Plugged]) {
         let access_point = submodules.iter().find(|it| it.submodule.ident == ACCESS_POINT_IDENT);
         self.access_point = access_point.or(submodules.first()).cloned();
         let telegram = |it: &Plugged| Telegram::find(it.submodule.ident.try_into().ok()?);
@@ -276,12 +280,12 @@ impl Equipment for EncoderObject {
             let time = site.time();
             self.take_conditions(site, time, Conditions::NONE);
             self.withdraw_diagnosis(site);
-            self.keep(site, Occasion::Last);
+            self.keep(site, StoreReason::Last);
         }
         self.repeat_diagnosis(site);
     }
 
-    fn notice(&mut self, site: &mut dyn Site, time: SystemTime, notice: crate::Notice) {
+    fn notice(&mut self, site: &mut dyn ModuleContext, time: SystemTime, notice: crate::Notice) {
         let crate::Notice::Encoder(notice) = notice else { return };
         match notice {
             Notice::Conditions(present) => self.take_conditions(site, time, present),
@@ -300,7 +304,7 @@ impl Equipment for EncoderObject {
                 if jobs == self.jobs {
                     let scale = self.parameters.scale(self.encoder.axis);
                     self.parameters.preset = value;
-                    self.kept.home = Some(Home { scale, offset });
+                    self.kept.home = Some(PresetOffset { scale, offset });
                 }
             }
             Notice::Returned => {
@@ -311,7 +315,10 @@ impl Equipment for EncoderObject {
                     Count { steps: count.map(i128::from_be_bytes), loss, ..self.kept.count };
                 self.keeping.need = need;
                 self.age_diagnosis(site);
-                self.keep(site, if is_awaited { Occasion::AwaitedPreset } else { Occasion::Pulse });
+                self.keep(
+                    site,
+                    if is_awaited { StoreReason::AwaitedPreset } else { StoreReason::Pulse },
+                );
                 self.confirm_preset(site);
             }
         }
@@ -319,7 +326,7 @@ impl Equipment for EncoderObject {
 
     fn read_record(
         &mut self,
-        _: &mut dyn Site,
+        _: &mut dyn ModuleContext,
         access: RecordAccess,
     ) -> Option<Result<Vec<u8>, Error>> {
         self.take_response(access).or_else(|| self.read_start_up(access).map(Ok))
@@ -327,20 +334,25 @@ impl Equipment for EncoderObject {
 
     fn write_record(
         &mut self,
-        site: &mut dyn Site,
+        site: &mut dyn ModuleContext,
         access: RecordAccess,
         data: &[u8],
     ) -> Option<Result<(), Refusal>> {
         self.take_request(site, access, data).or_else(|| self.write_start_up(site, access, data))
     }
 
-    fn parameterized(&mut self, site: &mut dyn Site, subslot: u16, written: &BTreeSet<u16>) {
+    fn parameterized(
+        &mut self,
+        site: &mut dyn ModuleContext,
+        subslot: u16,
+        written: &BTreeSet<u16>,
+    ) {
         if self.access_point.as_ref().is_some_and(|it| it.address.subslot == subslot) {
             self.finish_start_up(site, written);
         }
     }
 
-    fn reset(&mut self, site: &mut dyn Site) {
+    fn reset(&mut self, site: &mut dyn ModuleContext) {
         let (axis, factory) = (self.encoder.axis, Parameters::new(&self.encoder));
         _ = self.adopt(site, factory, false);
         let encoder = self.encoder.clone();
@@ -358,10 +370,10 @@ impl Equipment for EncoderObject {
         let time = site.time();
         self.log(site, time, Logbook::clear);
         (self.saved, self.staged, self.start_up) = (factory, None, StartUp::default());
-        self.keeping = Keeping::erased(site.now());
+        self.keeping = Persistence::erased(site.now());
     }
 
-    fn stop(&mut self, site: &mut dyn Site) {
-        self.keep(site, Occasion::Last);
+    fn stop(&mut self, site: &mut dyn ModuleContext) {
+        self.keep(site, StoreReason::Last);
     }
 }

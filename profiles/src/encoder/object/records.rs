@@ -8,7 +8,7 @@ use pnrt_protocol::wire::status::Error;
 use pnrt_protocol::wire::{Reader, Writer};
 
 use super::{EncoderObject, Rejection};
-use crate::Site;
+use crate::ModuleContext;
 use crate::encoder::parameters::control;
 use crate::encoder::{Encoder, Parameters, Scaling, VelocityUnit, function};
 
@@ -165,7 +165,7 @@ impl EncoderObject {
 
     pub(super) fn write_start_up(
         &mut self,
-        site: &mut dyn Site,
+        site: &mut dyn ModuleContext,
         access: RecordAccess,
         data: &[u8],
     ) -> Option<Result<(), Refusal>> {
@@ -176,7 +176,7 @@ impl EncoderObject {
 
     fn write_parameters(
         &mut self,
-        site: &mut dyn Site,
+        site: &mut dyn ModuleContext,
         access: RecordAccess,
         data: &[u8],
     ) -> Result<(), Refusal> {
@@ -206,7 +206,11 @@ impl EncoderObject {
         }
     }
 
-    pub(super) fn finish_start_up(&mut self, site: &mut dyn Site, written: &BTreeSet<u16>) {
+    pub(super) fn finish_start_up(
+        &mut self,
+        site: &mut dyn ModuleContext,
+        written: &BTreeSet<u16>,
+    ) {
         self.start_up.0.retain(|index, _| written.contains(index));
         let wanted = self.started_from(self.parameters);
         if wanted.shifts != self.parameters.shifts {

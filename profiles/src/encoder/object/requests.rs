@@ -7,7 +7,7 @@ use pnrt_protocol::wire::status;
 
 use super::pnu::{self, Read, Source, TABLE, Write, numbers};
 use super::{EncoderObject, Rejection};
-use crate::Site;
+use crate::ModuleContext;
 use crate::encoder::access::{self, Address, BLOCK, Error, Values};
 use crate::encoder::parameters::control;
 use crate::encoder::{Condition, Parameters};
@@ -42,7 +42,7 @@ impl EncoderObject {
 
     pub(super) fn take_request(
         &mut self,
-        site: &mut dyn Site,
+        site: &mut dyn ModuleContext,
         access: RecordAccess,
         request: &[u8],
     ) -> Option<Result<(), Refusal>> {
@@ -74,7 +74,7 @@ impl EncoderObject {
         })
     }
 
-    fn read(&self, site: &dyn Site, address: Address) -> Result<Values, Error> {
+    fn read(&self, site: &dyn ModuleContext, address: Address) -> Result<Values, Error> {
         let (_, data_type, read, _) = row(address)?;
         match address.attribute {
             Address::VALUE => {}
@@ -111,7 +111,7 @@ impl EncoderObject {
 
     fn change(
         &mut self,
-        site: &mut dyn Site,
+        site: &mut dyn ModuleContext,
         access: RecordAccess,
         address: Address,
         values: &Values,
@@ -165,7 +165,7 @@ impl EncoderObject {
 
     /// Starts this encoder anew with its saved parameters. The connections go on, so the
     /// controller's records count again as if it had sent them.
-    fn restart(&mut self, site: &mut dyn Site, stranger: bool) -> Result<(), Rejection> {
+    fn restart(&mut self, site: &mut dyn ModuleContext, stranger: bool) -> Result<(), Rejection> {
         let is_guarded = stranger && !self.encoder.allows_jumps;
         if is_guarded && self.in_cycle(site, |cyclic| cyclic.is_controlled) == Some(true) {
             return Err(Rejection::Controlled);

@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 use pnrt_protocol::wire::{Malformed, Reader, Writer};
 
 use crate::encoder::count::{Count, Loss};
-use crate::encoder::position::{Home, Kept, Scale};
+use crate::encoder::position::{Kept, PresetOffset, Scale};
 use crate::encoder::{
     Condition, Encoder, Entry, Logbook, MAX_RANGE, Parameters, Scaling, VelocityUnit,
 };
@@ -68,8 +68,8 @@ pub(super) fn position(encoder: &Encoder, kept: Kept, operated: Duration) -> Vec
     // One that began damaged, just within the bound, must not make the next start fail.
     let count = kept.count.steps.filter(is_sound);
     writer.u8(count.is_some().into()).put(&count.unwrap_or(0).to_be_bytes());
-    let none = Home { scale: Scale { numerator: 0, denominator: 0, range: 0 }, offset: 0 };
-    let Home { scale, offset } = kept.home.unwrap_or(none);
+    let none = PresetOffset { scale: Scale { numerator: 0, denominator: 0, range: 0 }, offset: 0 };
+    let PresetOffset { scale, offset } = kept.home.unwrap_or(none);
     writer.put(&scale.numerator.to_be_bytes()).put(&scale.denominator.to_be_bytes());
     writer.put(&scale.range).put(&offset);
     let Count { has_laps, series, loss, .. } = kept.count;
@@ -92,8 +92,8 @@ pub(super) fn read_position(
     if !is_sound(&count) || range > MAX_RANGE || offset >= range.max(1) {
         return Err(Malformed);
     }
-    let home =
-        (range != 0).then_some(Home { scale: Scale { numerator, denominator, range }, offset });
+    let home = (range != 0)
+        .then_some(PresetOffset { scale: Scale { numerator, denominator, range }, offset });
     let mut count = Count { steps: has_count.then_some(count), ..Count::default() };
     match reader.get::<u8>() {
         Ok(has_laps) => {

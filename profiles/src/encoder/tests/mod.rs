@@ -17,9 +17,9 @@ use pnrt_protocol::model::{Address, Direction};
 use pnrt_protocol::wire::status::Error;
 
 use super::*;
-use crate::Site;
+use crate::ModuleContext;
 use crate::source::{Shaft, Trigger};
-use crate::stand::Stand;
+use crate::test_bench::TestBench;
 
 /// A sensor that a test moves by hand. Its edges last for one cycle.
 #[derive(Debug, Default)]
@@ -79,9 +79,9 @@ fn record(function: u8, units: u64, range: u64, unit: u8, reference: f32) -> Vec
 
 /// An encoder whose cycle is a millisecond.
 struct Rig {
-    stand: Stand,
+    stand: TestBench,
     hand: Arc<Hand>,
-    offer: Offer,
+    offer: PluggableModule,
     telegram: &'static Telegram,
 }
 
@@ -96,12 +96,12 @@ impl Rig {
         encoder.sensor.get_or_insert(hand.clone());
         let telegram = Telegram::find(telegram).unwrap();
         let offer = encoder.offer(String::new(), &[telegram]);
-        Self { stand: Stand::new(&offer, BTreeMap::new()).unwrap(), hand, offer, telegram }
+        Self { stand: TestBench::new(&offer, BTreeMap::new()).unwrap(), hand, offer, telegram }
     }
 
     /// Takes the power away, and gives it back.
     fn power_cycle(&mut self) {
-        self.stand = Stand::new(&self.offer, self.stand.site.stored.clone()).unwrap();
+        self.stand = TestBench::new(&self.offer, self.stand.site.stored.clone()).unwrap();
     }
 
     fn shaft(&self, change: impl FnOnce(&mut Shaft)) {
@@ -144,7 +144,10 @@ impl Rig {
         self.telegram.read(Direction::Input, &self.stand.input, signal).unwrap()
     }
 
-    fn command<T>(&mut self, command: impl FnOnce(&mut EncoderObject, &mut dyn Site) -> T) -> T {
+    fn command<T>(
+        &mut self,
+        command: impl FnOnce(&mut EncoderObject, &mut dyn ModuleContext) -> T,
+    ) -> T {
         self.stand.command(command).unwrap()
     }
 

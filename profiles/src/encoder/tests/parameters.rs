@@ -124,7 +124,7 @@ fn no_request_and_no_stored_value_makes_it_panic() {
     for (key, value) in rig.stand.site.stored.clone() {
         for place in 0..value.len().min(100) {
             let stored =
-                |value: &[u8]| Stand::new(&rig.offer, [(key.clone(), value.into())].into());
+                |value: &[u8]| TestBench::new(&rig.offer, [(key.clone(), value.into())].into());
             // A position may end before what it says of laps and losses.
             let is_whole = (&*key, place) == ("position", 65);
             assert_eq!(stored(&value[..place]).is_some(), is_whole, "{key} cut at {place}");
@@ -162,7 +162,7 @@ fn scaling_waits_for_activation_and_lasts_once_it_is_saved() {
 
     let other =
         Encoder { axis: Encoder::default().axis, ..small() }.offer(String::new(), &[rig.telegram]);
-    rig.stand = Stand::new(&other, rig.stand.site.stored.clone()).unwrap();
+    rig.stand = TestBench::new(&other, rig.stand.site.stored.clone()).unwrap();
     assert_eq!(rig.get(979, 2, 1), "4301 0000 2000", "saved for another sensor");
 }
 

@@ -20,7 +20,7 @@ type Disk = BTreeMap<String, Vec<u8>>;
 /// A machine whose shaft and cycle go on while the equipment waits for the disk.
 struct Machine {
     rng: Rng,
-    offer: Offer,
+    offer: PluggableModule,
     hand: Arc<Hand>,
     counter: Option<(Arc<CounterStatus>, Counting)>,
     /// After so many steps the readings repeat.
@@ -39,7 +39,7 @@ struct Machine {
     /// reached the disk.
     offsets: Vec<i64>,
     output: u32,
-    around: crate::stand::Surroundings,
+    around: crate::test_bench::MockContext,
     notices: Vec<crate::Notice>,
     values: EncoderValues,
     /// The longest that a write takes, in cycles.
@@ -51,7 +51,7 @@ struct Machine {
 }
 
 impl Machine {
-    fn random(rng: &mut Rng) -> (Self, Box<dyn Equipment>) {
+    fn random(rng: &mut Rng) -> (Self, Box<dyn AcyclicHandler>) {
         let (by, revolutions) = (rng.u32(500..9000), 1 << rng.u8(..13));
         let axis = Axis::Rotary { steps_per_revolution: by, revolutions };
         let counting = Counting { range: 1 << 16, series: 1, gaps: 0 };
@@ -64,7 +64,8 @@ impl Machine {
             ..Encoder::default()
         };
         let offer = encoder.offer(String::new(), &[Telegram::find(87).unwrap()]);
-        let Stand { equipment, site: around, .. } = Stand::new(&offer, Disk::new()).unwrap();
+        let TestBench { equipment, site: around, .. } =
+            TestBench::new(&offer, Disk::new()).unwrap();
         let lap = counter.as_ref().map_or(axis.range(), |it| it.1.range) as i64;
         let whole = units * i64::from(revolutions);
         let machine = Self {
@@ -131,7 +132,7 @@ impl Machine {
         });
     }
 
-    fn run_for(&mut self, equipment: &mut dyn Equipment, time: Duration) {
+    fn run_for(&mut self, equipment: &mut dyn AcyclicHandler, time: Duration) {
         let end = self.around.now + time;
         while self.around.now < end && self.cut.is_none() {
             self.cycle();
@@ -142,7 +143,7 @@ impl Machine {
     }
 
     /// The controller comes some time after the start, and brings the scale.
-    fn connect(&mut self, equipment: &mut dyn Equipment) {
+    fn connect(&mut self, equipment: &mut dyn AcyclicHandler) {
         self.run_for(equipment, CYCLE);
         let function = SCALED | u8::from(self.times < 0);
         let data = record(function, self.times.unsigned_abs(), self.range as u64, 3, 0.0);
@@ -153,7 +154,7 @@ impl Machine {
     }
 
     /// Telegram 87 has no answer, so nothing tells the controller when the preset is safe.
-    fn preset(&mut self, equipment: &mut dyn Equipment) {
+    fn preset(&mut self, equipment: &mut dyn AcyclicHandler) {
         let value = self.rng.i64(0..self.range);
         self.output = 1 << 31 | value as u32;
         self.cycle();
@@ -175,7 +176,7 @@ impl Machine {
     }
 
     /// Rests, creeps or races for a while.
-    fn work(&mut self, equipment: &mut dyn Equipment) {
+    fn work(&mut self, equipment: &mut dyn AcyclicHandler) {
         let top = self.top_pace() >> self.rng.u8(..12);
         self.pace = if self.rng.u8(..3) == 0 { 0 } else { self.rng.i64(-top..=top) };
         let time = self.rng.u32(1..160) * CYCLE;
@@ -184,20 +185,20 @@ impl Machine {
 
     /// Counts from where the encoder does, which decides how positions are rounded.
     fn adopt_guess(&mut self) {
-        let site: &mut dyn Site = self;
+        let site: &mut dyn ModuleContext = self;
         let guess = site.in_cycle(|it: &mut Cyclic, _| it.position.follower.steps()).unwrap();
         self.zero = self.count - guess as i64;
     }
 
-    fn start(&mut self, disk: Disk) -> Box<dyn Equipment> {
-        let Stand { equipment, site, .. } = Stand::new(&self.offer, disk).unwrap();
+    fn start(&mut self, disk: Disk) -> Box<dyn AcyclicHandler> {
+        let TestBench { equipment, site, .. } = TestBench::new(&self.offer, disk).unwrap();
         (self.around, self.fuse, self.cut, self.pace) = (site, None, None, 0);
         self.notices.clear();
         equipment
     }
 }
 
-impl Site for Machine {
+impl ModuleContext for Machine {
     fn now(&self) -> Duration {
         self.around.now
     }

@@ -11,7 +11,7 @@ use std::time::{Duration, SystemTime};
 
 use check::{Check, Counts, Fault};
 use fallback::Fallback;
-use pnrt_process_image::CurrentImage;
+use pnrt_process_image::StationHandle;
 use pnrt_process_image::history::{Entry, Topic};
 use pnrt_protocol::device::Event;
 use pnrt_protocol::exchange::{Exchange, Verdict};
@@ -45,7 +45,7 @@ pub(crate) struct CyclicPath {
     insist: Option<Mode>,
     ports: Swap,
     opener: Opener,
-    image: CurrentImage,
+    image: StationHandle,
     check: Check,
     fallback: Fallback,
     /// It keeps the card promiscuous.
@@ -70,7 +70,7 @@ impl CyclicPath {
         insist: Option<Mode>,
         takes_strays: bool,
         ports: Swap,
-        image: CurrentImage,
+        image: StationHandle,
     ) -> Self {
         Self {
             current: CurrentPath::default(),

@@ -15,28 +15,28 @@ const AI: &str = "type = 'analog-input'|channels = 1";
 const PA_AO: &str = "type = 'analog-output'|channels = 1|profile = 'pa'|data_type = 'int16'
     signal = 'unscaled'|readback = true|substitute_value = 9";
 
-fn events(stand: &mut Stand) -> Vec<ChannelEvent> {
+fn events(stand: &mut TestBench) -> Vec<ChannelEvent> {
     stand.site.events.drain(..).map(|(_, event)| *event.downcast_ref().unwrap()).collect()
 }
 
 /// The causes that were announced since the last call, each with whether it came.
-fn causes(stand: &mut Stand) -> Vec<(Cause, bool)> {
+fn causes(stand: &mut TestBench) -> Vec<(Cause, bool)> {
     events(stand).iter().map(|event| (event.cause, event.appears())).collect()
 }
 
-fn errors(stand: &Stand) -> Vec<u16> {
+fn errors(stand: &TestBench) -> Vec<u16> {
     stand.site.diagnosis.iter().map(|(_, diagnosis)| diagnosis.error_type).collect()
 }
 
-fn summary(stand: &Stand) -> Arc<Summary> {
+fn summary(stand: &TestBench) -> Arc<Summary> {
     stand.equipment.summary().downcast().unwrap()
 }
 
-fn operate(stand: &mut Stand, command: Command) -> Result<(), Invalid> {
+fn operate(stand: &mut TestBench, command: Command) -> Result<(), Invalid> {
     stand.command(|channels: &mut Channels, site| channels.operate(site, 0..1, command)).unwrap()
 }
 
-fn write(stand: &mut Stand, data: &[u8]) -> Result<(), String> {
+fn write(stand: &mut TestBench, data: &[u8]) -> Result<(), String> {
     let access = RecordAccess { index: 1, ..RecordAccess::default() };
     stand.equipment.write_record(&mut stand.site, access, data).unwrap().map_err(|it| it.reason)
 }

@@ -14,7 +14,7 @@ mod signals;
 use std::sync::Arc;
 
 use opcua::types::{StatusCode, Variant};
-use pnrt_profiles::Site;
+use pnrt_profiles::ModuleContext;
 use pnrt_profiles::encoder::{
     self, Encoder, EncoderObject, EncoderValues, PROFILE_VERSION, Parameters, Rejection, Summary,
 };
@@ -70,7 +70,10 @@ impl Channel<'_> {
         builder: &mut Builder,
         (object, name): (&str, &str),
         lock: &Arc<Lock>,
-        run: impl Fn(&mut EncoderObject, &mut dyn Site, &[Variant]) -> Outcome + Send + Sync + 'static,
+        run: impl Fn(&mut EncoderObject, &mut dyn ModuleContext, &[Variant]) -> Outcome
+        + Send
+        + Sync
+        + 'static,
     ) -> Result<(), String> {
         let (remote, run) = (self.remote.clone(), Arc::new(run));
         builder.method(object, name, Some(lock), move |_, arguments| {

@@ -3,7 +3,7 @@
 
 use opcua::types::{StatusCode, Variant};
 use pnrt_process_image::observed::Doubt;
-use pnrt_process_image::{Place, quality};
+use pnrt_process_image::{SubmoduleLayout, quality};
 use pnrt_profiles::encoder::EncoderValues;
 
 use super::Channel;
@@ -14,7 +14,11 @@ use crate::instances::view::{Value, View, code, doubted};
 
 /// The submodule's one measure has the range of the position. Without it the resolution is unknown,
 /// and Position is in steps.
-pub(super) fn add(builder: &mut Builder, channel: &Channel, place: &Place) -> Result<(), String> {
+pub(super) fn add(
+    builder: &mut Builder,
+    channel: &Channel,
+    place: &SubmoduleLayout,
+) -> Result<(), String> {
     let (path, axis, standard) = (&channel.path, channel.encoder.axis, channel.standard);
     let [length, speed, _] = units(axis);
     builder.cyclic(path, "EncoderChannelState", |view| {

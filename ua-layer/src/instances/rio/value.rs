@@ -1,7 +1,7 @@
 //! A process value and its status, read from the telegram (OPC 30142, 6.8, 9.2 and 9.3).
 
 use opcua::types::{StatusCode, Variant};
-use pnrt_process_image::Place;
+use pnrt_process_image::SubmoduleLayout;
 use pnrt_process_image::quality::ProcessValue;
 use pnrt_profiles::rio::{Grade, Kind, StatusMode, ValueType, Wire};
 use pnrt_protocol::model::Direction;
@@ -71,7 +71,11 @@ pub(super) fn pair(
 pub(super) struct Point(ProcessValue);
 
 impl Point {
-    pub fn all(place: &Place, direction: Direction, mode: Option<StatusMode>) -> Vec<Self> {
+    pub fn all(
+        place: &SubmoduleLayout,
+        direction: Direction,
+        mode: Option<StatusMode>,
+    ) -> Vec<Self> {
         ProcessValue::all(place, direction, mode).into_iter().map(Self).collect()
     }
 

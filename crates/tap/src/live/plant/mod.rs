@@ -9,7 +9,7 @@ use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant, SystemTime};
 
 use pnrt_process_image::observed::{Report, Totals};
-use pnrt_process_image::{CurrentImage, Health, Heart, Image, Part, Stations};
+use pnrt_process_image::{Component, Health, Heartbeat, Image, StationHandle, Stations};
 use pnrt_protocol::exchange::ArId;
 use pnrt_protocol::observer::{Connection, Cyclic, Kind, Observer, Phase, StreamId};
 use pnrt_protocol::wire::dcp::check_name;
@@ -34,11 +34,11 @@ const MAX_TOLD: usize = 8192;
 pub(super) struct Plant {
     pub stations: Stations,
     /// The tap as a station.
-    pub own: CurrentImage,
+    pub own: StationHandle,
     pub totals: Totals,
     pub confirmer: Confirmer,
     requests: mpsc::Receiver<confirm::Request>,
-    heart: Heart,
+    heart: Heartbeat,
     observer: Observer,
     devices: Devices,
     news: News,
@@ -73,7 +73,7 @@ impl Plant {
     ) -> Self {
         let report = Report::Tap { totals: Totals::default(), strays: Vec::new() };
         let health = Arc::<Health>::default();
-        let own = CurrentImage::observed(own_image(), report, health.clone());
+        let own = StationHandle::observed(own_image(), report, health.clone());
         let (all, places, told) = Default::default();
         let (sender, requests) = mpsc::channel();
         Self {
@@ -82,7 +82,7 @@ impl Plant {
             stations: own.clone().into(),
             own,
             totals: Totals::default(),
-            heart: health.heart(Part::Tap),
+            heart: health.heart(Component::Tap),
             observer,
             devices: Devices { all, places, catalog, notes, grown: None, health, told },
             news: News::default(),

@@ -5,7 +5,7 @@ mod settings;
 use std::sync::Arc;
 
 use opcua::types::{ExtensionObject, KeyValuePair, StatusCode, Variant, VariantScalarTypeId};
-use pnrt_profiles::Site;
+use pnrt_profiles::ModuleContext;
 use pnrt_profiles::encoder::{Encoder, EncoderObject, Parameters, Rejection, function};
 use settings::{Access, Setting};
 
@@ -70,7 +70,7 @@ impl Config {
     fn set(
         &self,
         object: &mut EncoderObject,
-        site: &mut dyn Site,
+        site: &mut dyn ModuleContext,
         arguments: &[Variant],
     ) -> Outcome {
         let (mut wishes, mut failures) = (Vec::new(), Vec::new());

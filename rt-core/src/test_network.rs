@@ -70,7 +70,7 @@ impl Side {
 
 /// The two namespaces.
 #[derive(Debug)]
-pub struct Lab {
+pub struct TestNetwork {
     namespaces: [File; 2],
     /// The name and MAC address of each side's interface.
     ends: [(String, Mac); 2],
@@ -80,7 +80,7 @@ pub struct Lab {
     pub is_unprivileged: bool,
 }
 
-impl Lab {
+impl TestNetwork {
     /// Builds the network. Without privileges this works only while the process has one thread.
     pub fn new() -> Result<Self, Error> {
         let is_unprivileged =
@@ -203,7 +203,7 @@ impl Lab {
     }
 }
 
-impl Drop for Lab {
+impl Drop for TestNetwork {
     fn drop(&mut self) {
         for (side, home) in
             Side::BOTH.into_iter().flat_map(|side| Some((side, self.home.as_ref()?)))

@@ -10,18 +10,20 @@ use pnrt_protocol::device::state::State;
 use pnrt_protocol::model::Plugged;
 use pnrt_protocol::wire::diagnosis::Diagnosis;
 
-use crate::{Behaviour, Cycle, Equipment, Function, Job, Offer, Shared, Site};
+use crate::{
+    AcyclicHandler, Cycle, CyclicHandler, Function, Job, ModuleContext, PluggableModule, Shared,
+};
 
-/// Precedes the keys that are [marked](Site::mark_outdated) among what is stored.
+/// Precedes the keys that are [marked](ModuleContext::mark_outdated) among what is stored.
 const OUTDATED: &str = "outdated ";
 
 /// The default submodules of an offer, in slot 1.
 #[derive(Debug)]
-pub struct Stand {
+pub struct TestBench {
     /// The half of the service thread.
-    pub equipment: Box<dyn Equipment>,
+    pub equipment: Box<dyn AcyclicHandler>,
     /// The cyclic half, and what the equipment has done.
-    pub site: Surroundings,
+    pub site: MockContext,
     /// The input data of the latest cycle.
     pub input: Vec<u8>,
     /// The decoded values of the latest cycle.
@@ -30,13 +32,13 @@ pub struct Stand {
     output_length: usize,
 }
 
-/// The [`Site`] of a [`Stand`]. Its wall clock starts in 1970.
+/// The [`ModuleContext`] of a [`TestBench`]. Its wall clock starts in 1970.
 #[derive(Debug)]
-pub struct Surroundings {
+pub struct MockContext {
     /// The time of the latest cycle.
     pub now: Duration,
     /// The cyclic half.
-    pub behaviour: Box<dyn Behaviour>,
+    pub behaviour: Box<dyn CyclicHandler>,
     /// What the equipment is told of the device.
     pub device: Option<Arc<State>>,
     /// The standing diagnosis, each with its subslot.
@@ -51,10 +53,10 @@ pub struct Surroundings {
     pub events: Vec<(SystemTime, Shared)>,
 }
 
-impl Stand {
+impl TestBench {
     /// Starts with what an earlier stand has `stored`. `None` if that is refused, or if the offer
     /// is no equipment.
-    pub fn new(offer: &Offer, stored: BTreeMap<String, Vec<u8>>) -> Option<Self> {
+    pub fn new(offer: &PluggableModule, stored: BTreeMap<String, Vec<u8>>) -> Option<Self> {
         let plugged = Vec::from_iter(Plugged::defaults(1, &Arc::new(offer.module.clone())));
         let (submodule, function) = plugged.iter().find_map(|plugged| {
             let key = (plugged.address.subslot, plugged.submodule.ident);
@@ -65,7 +67,7 @@ impl Stand {
         values.try_for_each(|(key, value)| equipment.restore(key, value))?;
         let outdated = stored.keys().filter_map(|key| key.strip_prefix(OUTDATED));
         outdated.for_each(|key| equipment.restore_outdated(key));
-        let mut site = Surroundings {
+        let mut site = MockContext {
             now: Duration::ZERO,
             behaviour: equipment.behaviour(),
             device: None,
@@ -108,16 +110,16 @@ impl Stand {
     }
 
     /// Gives the equipment a command, if it is an `E`.
-    pub fn command<E: Equipment, T>(
+    pub fn command<E: AcyclicHandler, T>(
         &mut self,
-        command: impl FnOnce(&mut E, &mut dyn Site) -> T,
+        command: impl FnOnce(&mut E, &mut dyn ModuleContext) -> T,
     ) -> Option<T> {
         let equipment: &mut dyn Any = &mut *self.equipment;
         Some(command(equipment.downcast_mut()?, &mut self.site))
     }
 }
 
-impl Site for Surroundings {
+impl ModuleContext for MockContext {
     fn now(&self) -> Duration {
         self.now
     }
