@@ -3,6 +3,9 @@
 from setuptools import Extension, setup
 
 native = Extension(
-    "pnrt._native", ["bindings/python/pnrt/_native.c"], include_dirs=["bindings/c"], depends=["bindings/c/pnrt.h"]
+    "pnrt._native",
+    ["bindings/python/pnrt/_native.c"],
+    include_dirs=["bindings/c"],
+    depends=["bindings/c/pnrt.h"],
 )
 setup(ext_modules=[native])

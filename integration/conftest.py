@@ -4,16 +4,17 @@ import os
 from functools import partialmethod
 from pathlib import Path
 
-import lab
 import pytest
 from asyncua.sync import Client
-from configurations import BENCH
-from controller import Plc
-from product import DEMO, ROOT, Device
 
-PRIVILEGED = lab.isolate()
+from support import network
+from support.configurations import BENCH
+from support.controller import Plc
+from support.product import DEMO, ROOT, Device
+
+PRIVILEGED = network.isolate()
 # asyncua gives a server up that is silent for a second, which a busy machine can be.
-Client.__init__ = partialmethod(Client.__init__, watchdog_intervall=lab.PATIENCE / 2)
+Client.__init__ = partialmethod(Client.__init__, watchdog_intervall=network.TIMEOUT / 2)
 
 
 def pytest_addoption(parser):
@@ -62,7 +63,7 @@ def root():
 
 @pytest.fixture
 def link(request):
-    link = lab.Link(**getattr(request, "param", {}))
+    link = network.Link(**getattr(request, "param", {}))
     yield link
     link.close()
 
@@ -70,7 +71,7 @@ def link(request):
 @pytest.fixture
 def wire(link, tmp_path):
     """The frames on the link. The test fails if tshark finds fault with one of the device's."""
-    wire = lab.Wire(link, tmp_path / "wire.pcap")
+    wire = network.Wire(link, tmp_path / "wire.pcap")
     yield wire
     wire.close()
     assert wire.complaints() == []
@@ -119,7 +120,7 @@ def plc(plc_for, device):
 
 @pytest.fixture
 def opcua(device):
-    with Client(device.url, timeout=lab.PATIENCE) as client:
+    with Client(device.url, timeout=network.TIMEOUT) as client:
         yield client
 
 

@@ -1,4 +1,4 @@
-//! What no recording at hand shows. `integration/test_decode.py` has the recordings.
+//! What no recording at hand shows. `integration/tap/test_decode.py` has the recordings.
 
 mod confirmation;
 mod plant;

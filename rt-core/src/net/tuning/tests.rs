@@ -1,4 +1,4 @@
-//! On a made-up machine. `integration/test_interrupts.py` and the kernel's trial have real threads.
+//! On a made-up machine. `integration/device/test_interrupts.py` and the kernel's trial have real threads.
 
 use std::cell::RefCell;
 

@@ -1,0 +1,1 @@
+"""The command line, its files, and pnrt as an installed service."""

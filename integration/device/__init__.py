@@ -1,0 +1,1 @@
+"""The device on the wire, as a PLC sees it."""

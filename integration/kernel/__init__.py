@@ -1,0 +1,1 @@
+"""What `scripts/trial kernel` runs in a virtual machine."""

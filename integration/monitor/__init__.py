@@ -1,0 +1,1 @@
+"""Status, metrics, the page and MQTT."""

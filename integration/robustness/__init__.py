@@ -1,0 +1,1 @@
+"""Floods, full disks, hanging threads and peers that misbehave."""

@@ -1,0 +1,1 @@
+"""What applications use: the Rust API, the shared memory and Linux IO."""

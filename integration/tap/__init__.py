@@ -1,0 +1,1 @@
+"""`pnrt tap` and `pnrt decode`."""
