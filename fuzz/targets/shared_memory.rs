@@ -13,7 +13,7 @@ use pnrt_fuzz::stations;
 use pnrt_process_image::{Image, Layout};
 use pnrt_profiles::Station;
 use pnrt_profiles::test_bench::TestBench;
-use pnrt_rt_core::InCycle;
+use pnrt_rt_core::CyclicApplication;
 use pnrt_signals::fuzzing::{self, Peer};
 use pnrt_signals::{GOOD, Hub};
 

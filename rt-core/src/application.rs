@@ -13,22 +13,22 @@ use pnrt_protocol::wire::status::Error;
 #[derive(Debug)]
 pub struct Application {
     /// On the cyclic thread, and bound by its rules.
-    pub cyclic: Box<dyn InCycle>,
-    /// On the service thread.
-    pub service: Box<dyn InService>,
+    pub cyclic: Box<dyn CyclicApplication>,
+    /// On the acyclic thread.
+    pub acyclic: Box<dyn AcyclicApplication>,
     /// It is set while the signal LED is to be lit.
     pub led: Option<Arc<AtomicBool>>,
 }
 
 impl Default for Application {
     fn default() -> Self {
-        Self { cyclic: Box::new(()), service: Box::new(()), led: None }
+        Self { cyclic: Box::new(()), acyclic: Box::new(()), led: None }
     }
 }
 
 /// The application's share of a cycle, in the order of the methods.
 #[allow(unused_variables)]
-pub trait InCycle: Debug + Send {
+pub trait CyclicApplication: Debug + Send {
     /// Begins the cycle of the time `now`, and says whether it wants to [`Self::answer`].
     fn begin(&mut self, now: Duration) -> bool {
         false
@@ -56,11 +56,11 @@ pub trait InCycle: Debug + Send {
     fn valid_until(&mut self, until: u64) {}
 }
 
-impl InCycle for () {}
+impl CyclicApplication for () {}
 
 /// What the application hears and answers outside the cycle.
 #[allow(unused_variables)]
-pub trait InService: Debug + Send {
+pub trait AcyclicApplication: Debug + Send {
     /// Hears of what has happened.
     fn notify(&mut self, event: &Event) {}
 
@@ -75,4 +75,4 @@ pub trait InService: Debug + Send {
     }
 }
 
-impl InService for () {}
+impl AcyclicApplication for () {}

@@ -1,6 +1,6 @@
 //! Runs a PROFINET device on a Linux interface.
 //!
-//! The cyclic thread exchanges frames and publishes snapshots. The service thread does all the
+//! The cyclic thread exchanges frames and publishes snapshots. The acyclic thread does all the
 //! rest, and hands the cyclic thread a new plan whenever connections or modules change.
 
 mod acyclic;
@@ -18,7 +18,7 @@ pub mod test_network;
 mod worker;
 
 pub use acyclic::{CurrentPath, LinuxHost};
-pub use application::{Application, InCycle, InService};
+pub use application::{AcyclicApplication, Application, CyclicApplication};
 pub use capture::CaptureFile;
 pub use error::Error;
 pub use runtime::{Options, Runtime};

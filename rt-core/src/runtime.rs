@@ -15,18 +15,18 @@ use pnrt_protocol::wire::dcp::IpSuite;
 use pnrt_store::Store;
 
 use crate::acyclic::{
-    CurrentPath, CyclicPath, InterfaceLock, Inventory, Led, LinuxHost, Network, Planner, Service,
-    ServiceHandle, Task, load_settings,
+    AcyclicHandle, AcyclicThread, CurrentPath, CyclicPath, InterfaceLock, Led, LinuxHost, Modules,
+    Network, Planner, Task, load_settings,
 };
 use crate::capture::{CaptureFile, Capturing};
 use crate::clock::{Clock, Monotonic};
 use crate::cyclic::{Engine, Optimize, Plan, Statistics};
 use crate::error::{Context, Error};
-use crate::net::{LinkMonitor, Mode, Swap, Unplugged};
+use crate::net::{LinkMonitor, Mode, NoPort, PortChannel};
 use crate::realtime;
 use crate::{Application, Worker};
 
-/// The cyclic thread's heart beats once in so many turns, to keep that work out of most cycles.
+/// The cyclic thread's heartbeat beats once in so many turns, to keep that work out of most cycles.
 const TURNS_PER_BEAT: usize = 16;
 
 /// What to run, and where.
@@ -59,11 +59,11 @@ pub struct Options {
 /// A running device. Dropping it aborts its connections and leaves the interface as it was found.
 #[derive(Debug)]
 pub struct Runtime {
-    /// The service thread ends when this has gone.
+    /// The acyclic thread ends when this has gone.
     tasks: Option<Arc<mpsc::Sender<Task>>>,
-    door: ServiceHandle,
+    handle: AcyclicHandle,
     // They stop in this order, so that the last frames are sent.
-    service: Worker,
+    acyclic: Worker,
     cyclic: Worker,
     path: CurrentPath,
     _idle_limit: Option<File>,
@@ -79,7 +79,7 @@ impl Runtime {
     /// The same, with an application.
     pub fn start_with(options: Options, application: Application) -> Result<Self, Error> {
         let Options { station, communities, .. } = options;
-        let (interface, loan) = InterfaceLock::take(&options.interface)?;
+        let (interface, lock) = InterfaceLock::take(&options.interface)?;
         let store = options.state_dir.as_deref().map(Store::open).transpose()?;
         let settings = store.as_ref().map(load_settings).transpose()?.unwrap_or_default();
         let led = Led::new(options.signal_led, application.led)?;
@@ -92,12 +92,12 @@ impl Runtime {
         let (clock, statistics) = (Monotonic::start(), image.statistics().clone());
         let plan = Plan::fresh(&Exchange::default(), &empty);
         let (mut engine, handle) =
-            Engine::new(Box::new(Unplugged), options.optimize, plan, statistics, recorder);
+            Engine::new(Box::new(NoPort), options.optimize, plan, statistics, recorder);
         engine.application = application.cyclic;
-        let heart = image.health().heart(Component::Cycle);
-        let [ports, swap] = Swap::pair();
+        let heartbeat = image.health().heart(Component::Cycle);
+        let [ports, ports_in] = PortChannel::pair();
         let (cyclic, placement) =
-            start_cyclic(engine, clock, heart, swap, options.cpu, options.priority)?;
+            start_cyclic(engine, clock, heartbeat, ports_in, options.cpu, options.priority)?;
 
         let setup = Setup {
             model: station.model.clone(),
@@ -114,13 +114,13 @@ impl Runtime {
         let description = describe(&setup, &options.interface);
         let snmp = setup.communities != Communities::default();
         let planner = Planner::new(station.clone(), image.clone(), handle);
-        let inventory = Inventory::new(&station, planner, store, image.clone(), clock)?;
+        let modules = Modules::new(&station, planner, store, image.clone(), clock)?;
         let path =
             CyclicPath::new(&interface, options.mode, capture.is_some(), ports, image.clone());
         let network =
-            Network::open((interface, loan), path, snmp, capture, image.health().clone())?;
+            Network::open((interface, lock), path, snmp, capture, image.health().clone())?;
         let path = network.path.current.clone();
-        let host = LinuxHost { network, inventory, led, application: application.service };
+        let host = LinuxHost { network, modules, led, application: application.acyclic };
         let mut device = Device::new(clock.now(), setup, host).map_err(|error| Error(error.0))?;
         tracing::info!("{description}");
         device.host().network.path.log();
@@ -132,21 +132,22 @@ impl Runtime {
             (cpu, Err(error)) => tracing::warn!("cyclic thread: core {cpu}; {error}"),
         }
 
-        let bell = Arc::new(
+        let waker = Arc::new(
             EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)
                 .context("make an eventfd")?,
         );
         let (sender, tasks) = mpsc::channel();
         let sender = Arc::new(sender);
-        let door = ServiceHandle { tasks: Arc::downgrade(&sender), bell: bell.clone() };
-        door.clone().serve_commands(&image);
-        let heart = image.health().heart(Component::Service);
-        let service = Service { device, clock, monitor, tasks, bell, image: image.clone(), heart };
-        let service = Worker::spawn("pnrt-service", move |_| service.run())?;
+        let handle = AcyclicHandle { tasks: Arc::downgrade(&sender), waker: waker.clone() };
+        handle.clone().serve_commands(&image);
+        let heartbeat = image.health().heart(Component::Service);
+        let acyclic =
+            AcyclicThread { device, clock, monitor, tasks, waker, image: image.clone(), heartbeat };
+        let acyclic = Worker::spawn("pnrt-service", move |_| acyclic.run())?;
         Ok(Self {
             tasks: Some(sender),
-            door,
-            service,
+            handle,
+            acyclic,
             cyclic,
             _idle_limit: options.optimize.idle_latency().and_then(realtime::limit_idle_latency),
             path,
@@ -171,7 +172,7 @@ impl Runtime {
 
     /// Says why the device has stopped, if it has.
     pub fn check(&self) -> Result<(), Error> {
-        if self.service.is_alive() && self.cyclic.is_alive() {
+        if self.acyclic.is_alive() && self.cyclic.is_alive() {
             return Ok(());
         }
         let panicked =
@@ -179,20 +180,20 @@ impl Runtime {
         Err(Error(panicked.into()))
     }
 
-    /// Runs `task` on the service thread with the device and the time, and waits for its result.
+    /// Runs `task` on the acyclic thread with the device and the time, and waits for its result.
     /// `None` if that thread has ended.
     pub fn with_device<T: Send + 'static>(
         &self,
         task: impl FnOnce(&mut Device<LinuxHost>, Duration) -> T + Send + 'static,
     ) -> Option<T> {
-        self.door.call(task)
+        self.handle.call(task)
     }
 }
 
 impl Drop for Runtime {
     fn drop(&mut self) {
         self.tasks = None;
-        _ = self.door.bell.write(1);
+        _ = self.handle.waker.write(1);
     }
 }
 
@@ -202,8 +203,8 @@ type Placement = (usize, Result<(), Error>);
 fn start_cyclic(
     mut engine: Engine,
     clock: Monotonic,
-    mut heart: Heartbeat,
-    mut swap: Swap,
+    mut heartbeat: Heartbeat,
+    mut ports_in: PortChannel,
     cpu: Option<usize>,
     priority: u8,
 ) -> Result<(Worker, Placement), Error> {
@@ -214,10 +215,10 @@ fn start_cyclic(
         _ = sender.send(placement);
         drop(sender);
         while is_pinned && !stop.load(Relaxed) {
-            engine.application.valid_until(heart.beat());
+            engine.application.valid_until(heartbeat.beat());
             for _ in 0..TURNS_PER_BEAT {
                 engine.turn(&clock);
-                swap.accept(&mut engine.port);
+                ports_in.accept(&mut engine.port);
             }
         }
     })?;

@@ -144,7 +144,7 @@ impl Device {
 
     /// Has `handler` answer each Read of a record, unless the submodule's profile has that index.
     ///
-    /// Handlers run on the service thread, where all else of PROFINET but the cycle waits for them.
+    /// Handlers run on the acyclic thread, where all else of PROFINET but the cycle waits for them.
     /// One that panics has refused.
     pub fn on_read(
         &mut self,

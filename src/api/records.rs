@@ -1,4 +1,4 @@
-//! The application on the service thread: its record handlers, and the source of its events.
+//! The application on the acyclic thread: its record handlers, and the source of its events.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -6,7 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use pnrt_protocol::device::{self, Event, RecordAccess};
 use pnrt_protocol::wire::status::Error as Code;
-use pnrt_rt_core::InService;
+use pnrt_rt_core::AcyclicApplication;
 
 use super::event::{Interpreter, Subscribers};
 use super::panic_message;
@@ -70,7 +70,7 @@ fn handle<T>(
     })
 }
 
-impl InService for Service {
+impl AcyclicApplication for Service {
     fn notify(&mut self, event: &Event) {
         self.interpreter.interpret(event).inspect(|event| self.subscribers.tell(event));
     }

@@ -17,7 +17,7 @@ use super::Error;
 
 /// A device at work, which any thread may use. Dropping it stops the device.
 ///
-/// Its methods wait for the device's service thread, so neither a record's handler nor a closure in
+/// Its methods wait for the device's acyclic thread, so neither a record's handler nor a closure in
 /// the cycle can call them.
 #[must_use = "dropping it stops the device"]
 pub struct Running {

@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use pnrt_process_image::{Counter, Layout, Snapshot, SubmoduleLayout};
-use pnrt_rt_core::{Application, InCycle, InService};
+use pnrt_rt_core::{AcyclicApplication, Application, CyclicApplication};
 
 use crate::cells::{Cell, Cells};
 use crate::driver::Drivers;
@@ -148,12 +148,12 @@ impl Cyclic {
     }
 
     /// What a device is started with.
-    pub fn application(self, service: Box<dyn InService>) -> Application {
-        Application { led: Some(self.led.clone()), cyclic: Box::new(self), service }
+    pub fn application(self, acyclic: Box<dyn AcyclicApplication>) -> Application {
+        Application { led: Some(self.led.clone()), cyclic: Box::new(self), acyclic }
     }
 }
 
-impl InCycle for Cyclic {
+impl CyclicApplication for Cyclic {
     fn begin(&mut self, now: Duration) -> bool {
         let cycle = now.saturating_sub(std::mem::replace(&mut self.now, now));
         self.budget = if cycle.is_zero() { BUDGET } else { BUDGET.min(cycle / 2) };

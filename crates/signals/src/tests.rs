@@ -9,7 +9,7 @@ use pnrt_profiles::encoder::{Encoder, TELEGRAMS};
 use pnrt_profiles::source::{Sensor, Trigger};
 use pnrt_profiles::{Function, PluggableModule, Station};
 use pnrt_protocol::model::{DataItem, DataType, Identity, Limits, Module, Submodule, Subslot};
-use pnrt_rt_core::{InCycle, Worker};
+use pnrt_rt_core::{CyclicApplication, Worker};
 
 use crate::{Access, Catalog, Cyclic, Findings, GOOD, Hub, Kind, Listen, Server, Terms, Writer};
 

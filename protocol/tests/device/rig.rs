@@ -184,7 +184,7 @@ impl Rig {
         self.device.host()
     }
 
-    /// Lets time pass as the service thread does, which a deadline left in the past would spin.
+    /// Lets time pass as the acyclic thread does, which a deadline left in the past would spin.
     pub fn wait(&mut self, time: Duration) {
         let end = self.now + time;
         while let Some(deadline) = self.device.deadline().filter(|&deadline| deadline <= end) {

@@ -1,4 +1,4 @@
-//! Paces work on the service thread, so that no kind of it can take all the time.
+//! Paces work on the acyclic thread, so that no kind of it can take all the time.
 
 use std::time::Duration;
 

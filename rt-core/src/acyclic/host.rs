@@ -15,28 +15,28 @@ use pnrt_protocol::wire::dcp::IpSuite;
 use pnrt_protocol::wire::ethernet::Mac;
 use pnrt_protocol::wire::status;
 
-use super::{Inventory, Led, Network, Planner, settings};
-use crate::InService;
+use super::{Led, Modules, Network, Planner, settings};
+use crate::AcyclicApplication;
 
 /// The interface, the state directory and the cyclic thread. Dropping it takes the device's
 /// address off the interface.
 #[derive(Debug)]
 pub struct LinuxHost {
     pub(crate) network: Network,
-    pub(crate) inventory: Inventory,
+    pub(crate) modules: Modules,
     pub(crate) led: Led,
-    pub(crate) application: Box<dyn InService>,
+    pub(crate) application: Box<dyn AcyclicApplication>,
 }
 
 impl LinuxHost {
     pub(super) fn planner(&mut self) -> &mut Planner {
-        &mut self.inventory.around.planner
+        &mut self.modules.environment.planner
     }
 }
 
 impl Drop for LinuxHost {
     fn drop(&mut self) {
-        self.inventory.stop();
+        self.modules.stop();
     }
 }
 
@@ -58,13 +58,13 @@ impl Host for LinuxHost {
     }
 
     fn store(&mut self, values: &Settings) -> Result<(), HostError> {
-        let Some(store) = &mut self.inventory.around.store else { return Ok(()) };
+        let Some(store) = &mut self.modules.environment.store else { return Ok(()) };
         settings::save(store, values).map_err(|error| HostError(error.to_string()))
     }
 
     fn exchange(&mut self, exchange: &Exchange) {
         self.network.path.expect(exchange);
-        self.inventory.exchange(exchange);
+        self.modules.exchange(exchange);
     }
 
     fn io_data(&mut self, address: Address) -> IoSample {
@@ -84,7 +84,7 @@ impl Host for LinuxHost {
             true => tracing::warn!("{event}"),
             false => tracing::info!("{event}"),
         }
-        self.inventory.around.image.note(Entry::of_device(SystemTime::now(), &event));
+        self.modules.environment.image.note(Entry::of_device(SystemTime::now(), &event));
         self.network.path.note(&event);
         if event == Event::Signal {
             self.led.flash();
@@ -93,26 +93,27 @@ impl Host for LinuxHost {
     }
 
     fn read_record(&mut self, access: RecordAccess) -> Option<Result<Vec<u8>, status::Error>> {
-        self.inventory.take_notices();
-        let answer =
-            self.inventory.in_slot(access.address.slot, |it, site| it.read_record(site, access));
+        self.modules.take_notices();
+        let answer = self
+            .modules
+            .in_slot(access.address.slot, |it, context| it.read_record(context, access));
         answer.flatten().or_else(|| self.application.read_record(access))
     }
 
     fn write_record(&mut self, access: RecordAccess, data: &[u8]) -> Option<Result<(), Refusal>> {
-        self.inventory.take_notices();
+        self.modules.take_notices();
         let answer = self
-            .inventory
-            .in_slot(access.address.slot, |it, site| it.write_record(site, access, data));
+            .modules
+            .in_slot(access.address.slot, |it, context| it.write_record(context, access, data));
         answer.flatten().or_else(|| self.application.write_record(access, data))
     }
 
     fn parameterized(&mut self, address: Address, written: &BTreeSet<u16>) {
         let Address { slot, subslot, .. } = address;
-        self.inventory.in_slot(slot, |it, site| it.parameterized(site, subslot, written));
+        self.modules.in_slot(slot, |it, context| it.parameterized(context, subslot, written));
     }
 
     fn reset_application(&mut self) -> Result<(), HostError> {
-        self.inventory.reset()
+        self.modules.reset()
     }
 }

@@ -1,14 +1,14 @@
-//! The service thread: everything of PROFINET that is not cyclic. It may block; the cycle goes on.
+//! The acyclic thread: everything of PROFINET that is not cyclic. It may block; the cycle goes on.
 
 mod budget;
-mod door;
-mod equipment;
+mod handle;
 mod host;
-mod intake;
 mod led;
+mod modules;
 mod network;
 mod path;
 mod planner;
+mod requests;
 mod settings;
 mod udp;
 
@@ -16,11 +16,10 @@ use std::os::fd::AsFd;
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
-pub(crate) use door::ServiceHandle;
-pub(crate) use equipment::Inventory;
+pub(crate) use handle::AcyclicHandle;
 pub use host::LinuxHost;
-use intake::Intake;
 pub(crate) use led::Led;
+pub(crate) use modules::Modules;
 pub(crate) use network::{InterfaceLock, Network};
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::eventfd::EventFd;
@@ -30,10 +29,11 @@ pub(crate) use planner::Planner;
 use pnrt_process_image::{Heartbeat, StationHandle};
 use pnrt_protocol::device::{Device, Host};
 use pnrt_xdp_prog::Counters;
+use requests::RequestQueues;
 pub(crate) use settings::load as load_settings;
 
 use crate::clock::{Clock, Monotonic};
-use crate::cyclic::Event;
+use crate::cyclic::ArEvent;
 use crate::net::LinkMonitor;
 
 /// The cyclic thread makes no system call to wake us, so its rings are looked at this often while
@@ -52,38 +52,38 @@ const SOCKET_ROOM: usize = 1 << 20;
 pub(crate) type Task = Box<dyn FnOnce(&mut Device<LinuxHost>, Duration) + Send>;
 
 /// Passes on what equipment has done.
-fn settle(device: &mut Device<LinuxHost>, now: Duration) {
-    let changes = device.host().inventory.publish();
+fn apply_changes(device: &mut Device<LinuxHost>, now: Duration) {
+    let changes = device.host().modules.publish();
     device.set_diagnoses(now, &changes);
-    for address in std::mem::take(&mut device.host().inventory.around.returns) {
+    for address in std::mem::take(&mut device.host().modules.environment.returns) {
         device.tell_return(now, address);
     }
 }
 
 /// Passes on what the cyclic thread has reported.
-pub(crate) fn handle_event(device: &mut Device<impl Host>, now: Duration, event: Event) {
+pub(crate) fn handle_event(device: &mut Device<impl Host>, now: Duration, event: ArEvent) {
     match event {
-        Event::FirstFrame(id) => device.handle_first_frame(id),
-        Event::Running(id, running) => device.handle_run_state(id, running),
-        Event::DataHoldExpired(id) => device.handle_data_hold(now, id),
+        ArEvent::FirstFrame(id) => device.handle_first_frame(id),
+        ArEvent::Running(id, running) => device.handle_run_state(id, running),
+        ArEvent::DataHoldExpired(id) => device.handle_data_hold(now, id),
     }
 }
 
-pub(crate) struct Service {
+pub(crate) struct AcyclicThread {
     pub(crate) device: Device<LinuxHost>,
     pub(crate) clock: Monotonic,
     pub(crate) monitor: LinkMonitor,
     pub(crate) tasks: mpsc::Receiver<Task>,
     /// Rung for each task, and when their sender has gone.
-    pub(crate) bell: Arc<EventFd>,
+    pub(crate) waker: Arc<EventFd>,
     pub(crate) image: StationHandle,
-    pub(crate) heart: Heartbeat,
+    pub(crate) heartbeat: Heartbeat,
 }
 
-impl Service {
+impl AcyclicThread {
     /// Serves until the sender of tasks has gone.
     pub(crate) fn run(mut self) {
-        let (mut buffer, mut intake) = (vec![0; 0x1_0000], Intake::default());
+        let (mut buffer, mut requests) = (vec![0; 0x1_0000], RequestQueues::default());
         let (mut lost_events, mut link_changed) = (0, true);
         let (mut busy_until, mut checked_at) = (Duration::ZERO, Duration::ZERO);
         loop {
@@ -93,14 +93,14 @@ impl Service {
             self.take_events();
             let (now, network) = (self.clock.now(), &mut self.device.host().network);
             network.receive(&mut buffer, |kind, origin, bytes| {
-                intake.push(now, kind, origin, bytes);
+                requests.push(now, kind, origin, bytes);
             });
             if now >= checked_at + CHECK_INTERVAL {
                 checked_at = now;
                 network.check(now);
             }
-            intake.serve(&self.clock, &mut self.device);
-            intake.complaints(now).for_each(|complaint| tracing::warn!("{complaint}"));
+            requests.serve(&self.clock, &mut self.device);
+            requests.warnings(now).for_each(|warning| tracing::warn!("{warning}"));
             self.device.handle_timeout(self.clock.now());
             self.device.host().led.tick();
             if std::mem::replace(&mut lost_events, self.image.statistics().lost_events.get())
@@ -108,7 +108,7 @@ impl Service {
             {
                 tracing::warn!("{lost_events} events of the cyclic thread have been lost so far");
             }
-            _ = self.bell.read();
+            _ = self.waker.read();
             loop {
                 match self.tasks.try_recv() {
                     Ok(task) => task(&mut self.device, self.clock.now()),
@@ -118,12 +118,12 @@ impl Service {
                     }
                 }
             }
-            settle(&mut self.device, self.clock.now());
+            apply_changes(&mut self.device, self.clock.now());
             if let Some(state) = self.device.changed_state() {
                 self.image.publish_state(state);
             }
-            self.heart.beat();
-            link_changed = self.wait(intake.deadline(), &mut busy_until);
+            self.heartbeat.beat();
+            link_changed = self.wait(requests.deadline(), &mut busy_until);
         }
     }
 
@@ -155,13 +155,14 @@ impl Service {
         let host = self.device.host();
         let timeout = due.min(if self.clock.now() < *busy_until || host.led.is_flashing() {
             BUSY_INTERVAL
-        } else if host.planner().has_connections() || !host.inventory.is_empty() {
+        } else if host.planner().has_connections() || !host.modules.is_empty() {
             CALM_INTERVAL
         } else {
             LONGEST_WAIT
         });
-        let descriptors =
-            [self.monitor.as_fd(), self.bell.as_fd()].into_iter().chain(host.network.descriptors());
+        let descriptors = [self.monitor.as_fd(), self.waker.as_fd()]
+            .into_iter()
+            .chain(host.network.descriptors());
         let mut descriptors: Vec<_> =
             descriptors.map(|fd| PollFd::new(fd, PollFlags::POLLIN)).collect();
         // Interrupted or not, the loop looks at everything.
@@ -172,7 +173,7 @@ impl Service {
     }
 
     fn take_events(&mut self) {
-        self.device.host().inventory.take_notices();
+        self.device.host().modules.take_notices();
         while let Some(event) = self.device.host().planner().next_event() {
             handle_event(&mut self.device, self.clock.now(), event);
         }

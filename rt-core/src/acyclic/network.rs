@@ -14,7 +14,7 @@ use pnrt_protocol::wire::dcp::{self, IpSuite};
 use pnrt_protocol::wire::ethernet::{Frame, MAX_FRAME, Mac};
 use pnrt_protocol::wire::lldp;
 
-use super::intake::{Kind, Origin};
+use super::requests::{Kind, Origin};
 use super::udp::{self, Udp};
 use super::{CyclicPath, SOCKET_ROOM};
 use crate::capture::Capturing;
@@ -44,27 +44,27 @@ struct Attached {
     has_link: bool,
     /// Whether a bridge or a bond takes its frames.
     is_member: bool,
-    _loan: InterfaceLock,
+    _lock: InterfaceLock,
 }
 
 /// Keeps the interface up, and other pnrt processes off it. It is dropped after all that uses it.
 #[derive(Debug)]
 pub(crate) struct InterfaceLock {
-    raised: LinkUpGuard,
+    link_up: LinkUpGuard,
     _claim: UnixDatagram,
 }
 
 impl InterfaceLock {
     /// Takes the interface into use.
     pub(crate) fn take(name: &str) -> Result<(Interface, Self), Error> {
-        let (interface, raised) = Interface::borrow(name)?;
+        let (interface, link_up) = Interface::borrow(name)?;
         let _claim = interface.claim()?;
-        Ok((interface, Self { raised, _claim }))
+        Ok((interface, Self { link_up, _claim }))
     }
 }
 
 impl Attached {
-    fn new(interface: Interface, _loan: InterfaceLock) -> Result<Self, Error> {
+    fn new(interface: Interface, _lock: InterfaceLock) -> Result<Self, Error> {
         let open = |&(frames, _, group): &(Frames, Kind, Option<Mac>)| {
             let socket = PacketSocket::open(&interface, frames)?;
             net::make_room(&socket, SOCKET_ROOM)
@@ -77,7 +77,7 @@ impl Attached {
             frames[0].make_promiscuous().context(format_args!("listen on {}", interface.name()))?;
         }
         let binding = AddressBinding::new(&interface);
-        Ok(Self { interface, frames, binding, has_link: false, is_member: false, _loan })
+        Ok(Self { interface, frames, binding, has_link: false, is_member: false, _lock })
     }
 
     /// `None` if the interface has gone, or has another name or MAC address.
@@ -149,13 +149,13 @@ pub(crate) struct Network {
 impl Network {
     /// Returns once the link is up, if there is a reason to expect that.
     pub(crate) fn open(
-        (interface, loan): (Interface, InterfaceLock),
+        (interface, lock): (Interface, InterfaceLock),
         path: CyclicPath,
         snmp: bool,
         capture: Option<Capturing>,
         health: Arc<Health>,
     ) -> Result<Self, Error> {
-        if loan.raised.was_down() {
+        if lock.link_up.was_down() {
             interface.wait_for_carrier();
         }
         let mut this = Self {
@@ -170,7 +170,7 @@ impl Network {
             health,
         };
         let had_carrier = interface.has_carrier();
-        this.attach(interface, loan)?;
+        this.attach(interface, lock)?;
         if let Some(Attached { interface, .. }) = &this.attached
             && this.path.open(interface, Duration::ZERO)?
             && had_carrier
@@ -180,9 +180,9 @@ impl Network {
         Ok(this)
     }
 
-    fn attach(&mut self, interface: Interface, loan: InterfaceLock) -> Result<(), Error> {
+    fn attach(&mut self, interface: Interface, lock: InterfaceLock) -> Result<(), Error> {
         self.capture.iter().try_for_each(|capture| capture.listen(&interface))?;
-        self.attached = Some(Attached::new(interface, loan)?);
+        self.attached = Some(Attached::new(interface, lock)?);
         self.filter_alarms();
         Ok(())
     }
@@ -194,9 +194,9 @@ impl Network {
     }
 
     fn reopen(&mut self) -> Result<(), Error> {
-        let (interface, loan) = InterfaceLock::take(&self.name)?;
+        let (interface, lock) = InterfaceLock::take(&self.name)?;
         let mac = interface.mac();
-        self.attach(interface, loan)?;
+        self.attach(interface, lock)?;
         self.set_address(self.address).inspect_err(|_| self.detach())?;
         tracing::info!("{} is back ({mac})", self.name);
         Ok(())

@@ -1,4 +1,4 @@
-//! The service thread's dealings with the cyclic thread: it builds the plans and drops them.
+//! The acyclic thread's dealings with the cyclic thread: it builds the plans and drops them.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -11,7 +11,7 @@ use pnrt_protocol::exchange::{ArId, Exchange};
 use pnrt_protocol::model::{Address, Direction};
 use pnrt_protocol::wire::cyclic::ApduStatus;
 
-use crate::cyclic::{Dated, Event, Handle, Latest, Plan};
+use crate::cyclic::{ArEvent, EngineHandle, LatestStatus, Plan, TimedNotice};
 
 /// The cyclic thread wakes nobody, so its answer is looked for this often.
 const POLL: Duration = Duration::from_micros(250);
@@ -20,12 +20,12 @@ const POLL: Duration = Duration::from_micros(250);
 pub(crate) struct Planner {
     station: Arc<Station>,
     image: StationHandle,
-    handle: Handle,
-    latest: HashMap<ArId, Arc<Latest>>,
+    handle: EngineHandle,
+    latest: HashMap<ArId, Arc<LatestStatus>>,
 }
 
 impl Planner {
-    pub(crate) fn new(station: Arc<Station>, image: StationHandle, handle: Handle) -> Self {
+    pub(crate) fn new(station: Arc<Station>, image: StationHandle, handle: EngineHandle) -> Self {
         Self { station, image, handle, latest: HashMap::new() }
     }
 
@@ -33,19 +33,19 @@ impl Planner {
         !self.latest.is_empty()
     }
 
-    pub(super) fn next_event(&mut self) -> Option<Event> {
+    pub(super) fn next_event(&mut self) -> Option<ArEvent> {
         self.handle.events.pop().ok()
     }
 
     /// The notices that are there now. Those that keep coming must not hold up all else.
-    pub(super) fn take_notices(&mut self) -> Vec<Dated> {
+    pub(super) fn take_notices(&mut self) -> Vec<TimedNotice> {
         let notices = &mut self.handle.notices;
         notices.read_chunk(notices.slots()).into_iter().flatten().collect()
     }
 
-    /// Returns once the cyclic half at `seat` has done `job`; `None` if there is none.
-    pub(super) fn run(&mut self, seat: ModuleKey, job: Box<dyn Job>) -> Option<Box<dyn Job>> {
-        self.handle.jobs.push((self.image.get().layout().equipment(seat)?, job)).ok()?;
+    /// Returns once the cyclic half at `module` has done `job`; `None` if there is none.
+    pub(super) fn run(&mut self, module: ModuleKey, job: Box<dyn Job>) -> Option<Box<dyn Job>> {
+        self.handle.jobs.push((self.image.get().layout().equipment(module)?, job)).ok()?;
         while self.handle.done.is_empty() && !self.handle.done.is_abandoned() {
             std::thread::sleep(POLL);
         }
@@ -97,6 +97,6 @@ impl Planner {
     }
 
     pub(super) fn apdu_status(&self, id: ArId) -> [ApduStatus; 2] {
-        self.latest.get(&id).map_or_else(|| Latest::default().get(), |latest| latest.get())
+        self.latest.get(&id).map_or_else(|| LatestStatus::default().get(), |latest| latest.get())
     }
 }

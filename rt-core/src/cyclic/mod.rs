@@ -3,18 +3,18 @@
 //! Each turn it sleeps until shortly before the next frame is due, reads what has arrived, lets
 //! the submodules work, spins to the deadline, sends, and only then publishes the snapshot.
 
-mod link;
+mod ar;
 mod pacer;
 mod plan;
+mod submodule;
 #[cfg(test)]
 mod tests;
-mod unit;
 
 use std::mem::MaybeUninit;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-pub(crate) use link::Latest;
+pub(crate) use ar::LatestStatus;
 pub use pacer::Optimize;
 use pacer::{Pacer, REHEARSAL};
 use plan::Due;
@@ -26,7 +26,7 @@ use pnrt_protocol::exchange::{ArId, Exchange, Verdict};
 use pnrt_protocol::wire::ethernet::Frame;
 use rtrb::RingBuffer;
 
-use crate::InCycle;
+use crate::CyclicApplication;
 use crate::capture::Recorder;
 use crate::clock::Clock;
 use crate::net::{Port, Progress};
@@ -37,9 +37,9 @@ const EVENTS: usize = 1024;
 /// Enough for several changes of each channel that a frame can hold.
 const NOTICES: usize = 16_384;
 
-/// What the service thread must not miss.
+/// What the acyclic thread must not miss.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Event {
+pub(crate) enum ArEvent {
     FirstFrame(ArId),
     /// The controller's CPU has gone to RUN, or to STOP.
     Running(ArId, bool),
@@ -47,23 +47,23 @@ pub(crate) enum Event {
 }
 
 /// A notice, with its sender and the time of its cycle.
-pub(crate) type Dated = (ModuleKey, Duration, Notice);
+pub(crate) type TimedNotice = (ModuleKey, Duration, Notice);
 
-/// The service thread's ends of the rings.
-pub(crate) struct Handle {
+/// The acyclic thread's ends of the rings.
+pub(crate) struct EngineHandle {
     pub(crate) plans: rtrb::Producer<Box<Plan>>,
     /// Each plan that was taken sends back the one before, to be dropped.
     pub(crate) retired: rtrb::Consumer<Box<Plan>>,
-    pub(crate) events: rtrb::Consumer<Event>,
+    pub(crate) events: rtrb::Consumer<ArEvent>,
     /// Each for the submodule at that place of the image. One is under way at a time.
     pub(crate) jobs: rtrb::Producer<(usize, Box<dyn Job>)>,
     pub(crate) done: rtrb::Consumer<Box<dyn Job>>,
-    pub(crate) notices: rtrb::Consumer<Dated>,
+    pub(crate) notices: rtrb::Consumer<TimedNotice>,
 }
 
-impl std::fmt::Debug for Handle {
+impl std::fmt::Debug for EngineHandle {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Handle").finish_non_exhaustive()
+        f.debug_struct("EngineHandle").finish_non_exhaustive()
     }
 }
 
@@ -83,13 +83,13 @@ pub struct Engine {
     plan: Box<Plan>,
     plans: rtrb::Consumer<Box<Plan>>,
     retired: rtrb::Producer<Box<Plan>>,
-    events: rtrb::Producer<Event>,
+    events: rtrb::Producer<ArEvent>,
     jobs: rtrb::Consumer<(usize, Box<dyn Job>)>,
     done: rtrb::Producer<Box<dyn Job>>,
-    notices: rtrb::Producer<Dated>,
+    notices: rtrb::Producer<TimedNotice>,
     statistics: Arc<Statistics>,
     recorder: Option<Recorder>,
-    pub(crate) application: Box<dyn InCycle>,
+    pub(crate) application: Box<dyn CyclicApplication>,
     cycle: u64,
     /// When the latest values were taken.
     cycle_time: SystemTime,
@@ -108,7 +108,7 @@ impl Engine {
         plan: Plan,
         statistics: Arc<Statistics>,
         recorder: Option<Recorder>,
-    ) -> (Self, Handle) {
+    ) -> (Self, EngineHandle) {
         let (plans_in, plans) = RingBuffer::new(1);
         let (retired, retired_out) = RingBuffer::new(1);
         let (events, events_out) = touched_ring(EVENTS);
@@ -134,7 +134,7 @@ impl Engine {
             work_time: Duration::ZERO,
             pending: 0,
         };
-        let handle = Handle {
+        let handle = EngineHandle {
             plans: plans_in,
             retired: retired_out,
             events: events_out,
@@ -145,7 +145,7 @@ impl Engine {
         (engine, handle)
     }
 
-    /// An engine that works by `exchange` for ever, to time it without a service thread.
+    /// An engine that works by `exchange` for ever, to time it without an acyclic thread.
     pub fn fixed(
         port: Box<dyn Port>,
         station: &Station,
@@ -173,7 +173,7 @@ impl Engine {
         self.run_job(now);
         self.receive(clock, now);
         let expired =
-            self.plan.expire(now, |id| self.events.push(Event::DataHoldExpired(id)).is_ok());
+            self.plan.expire(now, |id| self.events.push(ArEvent::DataHoldExpired(id)).is_ok());
         let mut skipped = self.plan.skip_stale(now);
         match self.plan.next_frame(&self.pacer) {
             Some(due) if due.wake <= now => skipped += self.exchange(clock, slept, now, due),
@@ -216,8 +216,8 @@ impl Engine {
     }
 
     fn work(&mut self, now: Duration, sending: bool) {
-        self.plan.work(self.cycle + 1, now, sending, &mut *self.application, |seat, notice| {
-            let fits = self.notices.push((seat, now, notice)).is_ok();
+        self.plan.work(self.cycle + 1, now, sending, &mut *self.application, |module, notice| {
+            let fits = self.notices.push((module, now, notice)).is_ok();
             if !fits {
                 self.statistics.lost_events.add(1);
             }

@@ -1,4 +1,4 @@
-//! All that the cyclic thread works with. A plan is built by the service thread, handed over
+//! All that the cyclic thread works with. A plan is built by the acyclic thread, handed over
 //! whole, and takes over the state of the one before.
 
 use std::sync::Arc;
@@ -10,11 +10,11 @@ use pnrt_protocol::exchange::{ArId, Exchange, Verdict};
 use pnrt_protocol::model::{Direction, Substitute};
 use pnrt_protocol::wire::ethernet::Frame;
 
-use super::Event;
-use super::link::{CyclicAr, Latest, Life};
+use super::ArEvent;
+use super::ar::{ArState, CyclicAr, LatestStatus};
 use super::pacer::Pacer;
-use super::unit::{CyclicSubmodule, Pass};
-use crate::InCycle;
+use super::submodule::{CyclicSubmodule, Pass};
+use crate::CyclicApplication;
 
 /// The next frame.
 #[derive(Clone, Copy, Debug)]
@@ -31,8 +31,8 @@ pub(crate) struct Plan {
     image: Arc<Image>,
     snapshot: Snapshot,
     /// One for each place of the image.
-    units: Vec<CyclicSubmodule>,
-    links: Vec<CyclicAr>,
+    submodules: Vec<CyclicSubmodule>,
+    ars: Vec<CyclicAr>,
 }
 
 impl Plan {
@@ -41,29 +41,30 @@ impl Plan {
         exchange: &Exchange,
         image: Arc<Image>,
         before: &Image,
-        mut latest: impl FnMut(ArId) -> Arc<Latest>,
+        mut latest: impl FnMut(ArId) -> Arc<LatestStatus>,
         behaviour: impl Fn(&SubmoduleLayout) -> Option<Box<dyn CyclicHandler>>,
     ) -> Self {
-        let unit = |(place, substitute): (&SubmoduleLayout, &Substitute)| {
+        let submodule = |(place, substitute): (&SubmoduleLayout, &Substitute)| {
             let address = place.plugged.address;
-            let link = exchange.connections.iter().enumerate().find_map(|(link, connection)| {
+            let ar = exchange.connections.iter().enumerate().find_map(|(ar, connection)| {
                 let mapping = connection
                     .submodules
                     .iter()
                     .find(|m| m.address == address && m.status.is_good())?;
-                Some((link, mapping.clone()))
+                Some((ar, mapping.clone()))
             });
             let (behaviour, before) = (behaviour(place), before.layout().position(address));
-            CyclicSubmodule { behaviour, substitute: substitute.clone(), link, before }
+            CyclicSubmodule { behaviour, substitute: substitute.clone(), ar, before }
         };
-        let units = image.layout().places.iter().zip(&exchange.substitutes).map(unit).collect();
-        let links = exchange
+        let submodules =
+            image.layout().places.iter().zip(&exchange.substitutes).map(submodule).collect();
+        let ars = exchange
             .connections
             .iter()
             .map(|connection| CyclicAr::new(connection, latest(connection.id)))
             .collect();
         // A copy has been written to, so none of its pages is left for the cyclic thread to fault in.
-        Self { snapshot: std::hint::black_box(image.blank()).clone(), image, units, links }
+        Self { snapshot: std::hint::black_box(image.blank()).clone(), image, submodules, ars }
     }
 
     /// A plan that keeps `image`, with all submodules as they leave the factory.
@@ -73,21 +74,21 @@ impl Plan {
 
     /// Carries on where `old` is: timers, received data, and the state of each submodule.
     pub(super) fn take_over(&mut self, old: &mut Self, now: Duration) {
-        for link in &mut self.links {
-            match old.links.iter_mut().find(|old| old.id == link.id) {
+        for ar in &mut self.ars {
+            match old.ars.iter_mut().find(|old| old.id == ar.id) {
                 Some(old) => {
-                    link.provider.skip_past(old.provider.deadline() - Duration::from_nanos(1));
-                    std::mem::swap(&mut link.consumer, &mut old.consumer);
-                    (link.life, link.arrival) = (old.life, old.arrival);
+                    ar.provider.skip_past(old.provider.deadline() - Duration::from_nanos(1));
+                    std::mem::swap(&mut ar.consumer, &mut old.consumer);
+                    (ar.state, ar.arrival) = (old.state, old.arrival);
                 }
-                None => _ = link.provider.skip_past(now),
+                None => _ = ar.provider.skip_past(now),
             }
         }
-        for (unit, place) in self.units.iter_mut().zip(&self.image.layout().places) {
-            let Some(before) = unit.before else { continue };
+        for (submodule, place) in self.submodules.iter_mut().zip(&self.image.layout().places) {
+            let Some(before) = submodule.before else { continue };
             let there = &old.image.layout().places[before];
             if place.function.is_same_equipment(&there.function) {
-                std::mem::swap(&mut unit.behaviour, &mut old.units[before].behaviour);
+                std::mem::swap(&mut submodule.behaviour, &mut old.submodules[before].behaviour);
             }
             self.snapshot.copy_part(place, &old.snapshot, there);
         }
@@ -95,26 +96,24 @@ impl Plan {
 
     /// Runs `job` with the behaviour of the submodule at `place`.
     pub(super) fn run(&mut self, place: usize, job: &mut dyn Job, now: Duration) {
-        if let Some(behaviour) = self.units.get_mut(place).and_then(|u| u.behaviour.as_mut()) {
+        if let Some(behaviour) = self.submodules.get_mut(place).and_then(|u| u.behaviour.as_mut()) {
             job.run(&mut **behaviour, now);
         }
     }
 
     fn running(&mut self) -> impl Iterator<Item = &mut CyclicAr> {
-        self.links.iter_mut().filter(|link| link.is_running())
+        self.ars.iter_mut().filter(|ar| ar.is_running())
     }
 
     pub(super) fn next_frame(&mut self, pacer: &Pacer) -> Option<Due> {
-        let provider = self
-            .running()
-            .map(|link| &link.provider)
-            .min_by_key(|it| (it.deadline(), it.cycle()))?;
+        let provider =
+            self.running().map(|ar| &ar.provider).min_by_key(|it| (it.deadline(), it.cycle()))?;
         let (deadline, cycle) = (provider.deadline(), provider.cycle());
         Some(Due { deadline, wake: deadline.saturating_sub(pacer.margin(cycle)), cycle })
     }
 
     pub(super) fn next_expiry(&mut self) -> Option<Duration> {
-        self.running().filter_map(|link| link.consumer.deadline()).min()
+        self.running().filter_map(|ar| ar.consumer.deadline()).min()
     }
 
     pub(super) fn receive(
@@ -123,40 +122,39 @@ impl Plan {
         frame: &Frame<'_>,
         stamp: Option<Duration>,
         statistics: &Statistics,
-        mut report: impl FnMut(Event),
+        mut report: impl FnMut(ArEvent),
     ) -> Verdict {
-        for link in self.running() {
-            let (before, was_running) = (link.consumer.cycle_counter(), link.consumer.is_running());
-            match link.consumer.receive(arrived, frame) {
+        for ar in self.running() {
+            let (before, was_running) = (ar.consumer.cycle_counter(), ar.consumer.is_running());
+            match ar.consumer.receive(arrived, frame) {
                 Verdict::Foreign => continue,
-                Verdict::Accepted => link.latest.set(Direction::Output, frame.payload),
+                Verdict::Accepted => ar.latest.set(Direction::Output, frame.payload),
                 verdict => return verdict,
             }
-            link.time(before, stamp, statistics);
+            ar.time(before, stamp, statistics);
             let is_first = before.is_none();
             if is_first {
-                report(Event::FirstFrame(link.id));
+                report(ArEvent::FirstFrame(ar.id));
             }
             // A first frame in RUN is no news; one in STOP is.
-            if link.consumer.is_running() != (was_running || is_first) {
-                report(Event::Running(link.id, link.consumer.is_running()));
+            if ar.consumer.is_running() != (was_running || is_first) {
+                report(ArEvent::Running(ar.id, ar.consumer.is_running()));
             }
             return Verdict::Accepted;
         }
         Verdict::Foreign
     }
 
-    /// Stops the links whose controller is lost, and says whether there was one. `report` is asked
+    /// Stops the connections whose controller is lost, and says whether there was one. `report` is asked
     /// again each time until it succeeds.
     pub(super) fn expire(&mut self, now: Duration, mut report: impl FnMut(ArId) -> bool) -> bool {
         let mut any = false;
-        for link in &mut self.links {
-            if link.is_running() && link.consumer.deadline().is_some_and(|deadline| deadline <= now)
-            {
-                (link.life, any) = (Life::Expired, true);
+        for ar in &mut self.ars {
+            if ar.is_running() && ar.consumer.deadline().is_some_and(|deadline| deadline <= now) {
+                (ar.state, any) = (ArState::Expired, true);
             }
-            if link.life == Life::Expired && report(link.id) {
-                link.life = Life::Reported;
+            if ar.state == ArState::Expired && report(ar.id) {
+                ar.state = ArState::Reported;
             }
         }
         any
@@ -165,14 +163,14 @@ impl Plan {
     /// After a stall, leaves out all frames that are overdue but the latest, and counts them.
     pub(super) fn skip_stale(&mut self, now: Duration) -> u64 {
         self.running()
-            .map(|link| link.provider.skip_past(now.saturating_sub(link.provider.cycle())))
+            .map(|ar| ar.provider.skip_past(now.saturating_sub(ar.provider.cycle())))
             .sum()
     }
 
     /// Leaves out a frame that would follow a late one within half a cycle, and counts it.
     pub(super) fn keep_distance(&mut self, sent_at: Duration) -> u64 {
-        let due = self.running().filter(|link| link.is_due);
-        due.map(|link| link.provider.skip_past(sent_at + link.provider.cycle() / 2)).sum()
+        let due = self.running().filter(|ar| ar.is_due);
+        due.map(|ar| ar.provider.skip_past(sent_at + ar.provider.cycle() / 2)).sum()
     }
 
     /// Lets the submodules work that have no connection, and with `sending` those whose frame is due
@@ -182,47 +180,52 @@ impl Plan {
         cycle: u64,
         now: Duration,
         sending: bool,
-        application: &mut dyn InCycle,
+        application: &mut dyn CyclicApplication,
         mut notify: impl FnMut(ModuleKey, Notice) -> bool,
     ) {
-        for link in &mut self.links {
-            link.is_due = sending && link.is_running() && link.provider.deadline() == now;
+        for ar in &mut self.ars {
+            ar.is_due = sending && ar.is_running() && ar.provider.deadline() == now;
         }
         if application.begin(now) {
-            self.work_units(cycle, now, Pass::LookAhead, &mut notify);
+            self.work_submodules(cycle, now, Pass::LookAhead, &mut notify);
             application.answer(cycle, self.image.layout(), &self.snapshot);
         }
-        self.work_units(cycle, now, Pass::Step(application), &mut notify);
-        for link in self.links.iter_mut().filter(|link| link.is_due) {
-            link.latest.set(Direction::Input, link.provider.next_frame(link.data_status));
+        self.work_submodules(cycle, now, Pass::Step(application), &mut notify);
+        for ar in self.ars.iter_mut().filter(|ar| ar.is_due) {
+            ar.latest.set(Direction::Input, ar.provider.next_frame(ar.data_status));
         }
     }
 
-    fn work_units(
+    fn work_submodules(
         &mut self,
         cycle: u64,
         now: Duration,
         mut pass: Pass<'_>,
         notify: &mut impl FnMut(ModuleKey, Notice) -> bool,
     ) {
-        for (unit, place) in self.units.iter_mut().zip(&self.image.layout().places) {
-            let link = match unit.link.as_ref().map(|(link, _)| &mut self.links[*link]) {
-                Some(link) if link.is_due => Some(link),
-                Some(link) if link.is_running() => continue,
+        for (submodule, place) in self.submodules.iter_mut().zip(&self.image.layout().places) {
+            let ar = match submodule.ar.as_ref().map(|(ar, _)| &mut self.ars[*ar]) {
+                Some(ar) if ar.is_due => Some(ar),
+                Some(ar) if ar.is_running() => continue,
                 _ => None,
             };
             let notify = &mut |notice| notify(ModuleKey::of(&place.plugged), notice);
-            unit.work(now, place, &mut self.snapshot, link, &mut pass, notify);
+            submodule.work(now, place, &mut self.snapshot, ar, &mut pass, notify);
             self.snapshot.set_worked(place, cycle);
         }
     }
 
     /// The frames of the current cycle.
     pub(super) fn frames(&self) -> impl Iterator<Item = &[u8]> {
-        self.links.iter().filter(|link| link.is_due).map(|link| link.provider.frame())
+        self.ars.iter().filter(|ar| ar.is_due).map(|ar| ar.provider.frame())
     }
 
-    pub(super) fn publish(&mut self, cycle: u64, time: SystemTime, application: &mut dyn InCycle) {
+    pub(super) fn publish(
+        &mut self,
+        cycle: u64,
+        time: SystemTime,
+        application: &mut dyn CyclicApplication,
+    ) {
         self.snapshot.stamp(cycle, time);
         self.image.publish(&self.snapshot);
         application.publish(self.image.layout(), &self.snapshot);

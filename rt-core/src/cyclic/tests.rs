@@ -111,7 +111,7 @@ impl Clock for Virtual {
 /// Two loopback modules of one byte, each of which a controller can connect to.
 struct Rig {
     engine: Engine,
-    handle: Handle,
+    handle: EngineHandle,
     clock: Virtual,
     image: Arc<Image>,
     exchange: Exchange,
@@ -214,7 +214,7 @@ impl Rig {
         self.run_to(millis).into_iter().map(|(time, _)| time).collect()
     }
 
-    fn events(&mut self) -> Vec<Event> {
+    fn events(&mut self) -> Vec<ArEvent> {
         std::iter::from_fn(|| self.handle.events.pop().ok()).collect()
     }
 
@@ -292,7 +292,7 @@ fn a_frame_counts_as_sent_only_when_it_has_left() {
         rig.run_to(millis);
         assert_eq!(counts(), [sent, 0]);
     }
-    rig.engine.port = Box::new(crate::net::Unplugged);
+    rig.engine.port = Box::new(crate::net::NoPort);
     rig.run_to(11);
     assert_eq!(counts(), [4, 3]);
 }
@@ -325,7 +325,7 @@ fn the_data_hold_timer_starts_with_the_first_frame_and_ends_the_exchange() {
     assert_eq!(rig.image.latest().telegram(&rig.image.layout().places[0], Direction::Output), [0]);
     rig.output(8);
     assert_eq!(rig.times_to(40), []);
-    assert_eq!(rig.events(), [Event::FirstFrame(ArId(0)), Event::DataHoldExpired(ArId(0))]);
+    assert_eq!(rig.events(), [ArEvent::FirstFrame(ArId(0)), ArEvent::DataHoldExpired(ArId(0))]);
 }
 
 #[test]
@@ -340,7 +340,7 @@ fn what_has_arrived_is_read_before_the_controller_is_given_up() {
     rig.output(9);
     rig.clock.world.0.lock().unwrap().stall = 100 * MS;
     assert_eq!(rig.run_to(208).last().unwrap().1[DATA], 9);
-    assert_eq!(rig.events(), [Event::FirstFrame(ArId(0))]);
+    assert_eq!(rig.events(), [ArEvent::FirstFrame(ArId(0))]);
 }
 
 #[test]
@@ -393,7 +393,7 @@ fn a_full_event_ring_is_counted_and_still_tells_of_the_expiry() {
     rig.run_to(20);
     assert_eq!((rig.events().len(), rig.engine.statistics.lost_events.get()), (EVENTS, 9));
     rig.run_to(30);
-    assert_eq!(rig.events(), [Event::DataHoldExpired(ArId(0))]);
+    assert_eq!(rig.events(), [ArEvent::DataHoldExpired(ArId(0))]);
 }
 
 #[test]

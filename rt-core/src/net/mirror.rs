@@ -17,7 +17,7 @@ use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::mman::{MapFlags, ProtFlags, mmap, munmap};
 use nix::sys::socket::{getsockopt, sockopt};
 
-use super::quiet::Quiet;
+use super::silence::SilenceGuard;
 use super::{Frames, Interface, LinkUpGuard, PacketSocket};
 use crate::error::{Context, Error};
 
@@ -40,8 +40,8 @@ pub struct Mirror {
     socket: PacketSocket,
     interface: Interface,
     // In this order, so that the kernel does not speak up in between.
-    _raised: LinkUpGuard,
-    _quiet: Quiet,
+    _link_up: LinkUpGuard,
+    _silence: SilenceGuard,
 }
 
 // SAFETY: the mapping belongs to this value alone, and to no thread.
@@ -50,12 +50,12 @@ unsafe impl Send for Mirror {}
 impl Mirror {
     /// Starts to receive.
     pub fn open(name: &str) -> Result<Self, Error> {
-        let quiet = Quiet::new(name);
-        let (interface, raised) = Interface::borrow(name)?;
+        let silence = SilenceGuard::new(name);
+        let (interface, link_up) = Interface::borrow(name)?;
         let socket = PacketSocket::open(&interface, Frames::All)?;
         let ring = map(&socket).context(format_args!("listen on {name}"))?;
-        quiet.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-        Ok(Self { ring, next: 0, socket, interface, _raised: raised, _quiet: quiet })
+        silence.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        Ok(Self { ring, next: 0, socket, interface, _link_up: link_up, _silence: silence })
     }
 
     /// Waits up to `timeout` for frames. Whether some are there.

@@ -41,9 +41,9 @@ pub trait Port: Send {
 }
 
 /// The port while there is no path.
-pub(crate) struct Unplugged;
+pub(crate) struct NoPort;
 
-impl Port for Unplugged {
+impl Port for NoPort {
     fn receive(&mut self, _: &mut Receiver<'_>) {}
 
     fn stage(&mut self, _: &[u8]) {}

@@ -1,4 +1,4 @@
-//! The device's machine: the real cyclic thread, turned by hand, under a clock that judges it.
+//! The device's machine: the real cyclic thread, turned by hand, under a clock that checks it.
 
 use std::cell::Cell;
 use std::net::SocketAddrV4;
@@ -16,13 +16,13 @@ use pnrt_protocol::wire::dcp::IpSuite;
 
 use super::world::{LOOP, MS, Shared, To};
 use crate::clock::Clock;
-use crate::cyclic::{Engine, Handle, Optimize, Plan};
+use crate::cyclic::{Engine, EngineHandle, Optimize, Plan};
 
 /// A cycle that has begun is finished, and it begins this long before its frame at most.
 const MARGIN: Duration = Duration::from_micros(500);
 
 /// Looks at the outputs whenever the cyclic thread lets time pass.
-pub struct Referee {
+pub struct CheckingClock {
     world: Shared,
     image: Arc<Image>,
     /// The connection and the output that were last seen valid.
@@ -31,8 +31,8 @@ pub struct Referee {
     pub close_calls: Cell<u32>,
 }
 
-impl Referee {
-    fn judge(&self, until: Duration) {
+impl CheckingClock {
+    fn check(&self, until: Duration) {
         let (snapshot, layout) = (self.image.latest(), self.image.layout());
         let place = &layout.places[layout.position(LOOP).unwrap()];
         let output = snapshot.telegram(place, Direction::Output).try_into().unwrap();
@@ -56,7 +56,7 @@ impl Referee {
     }
 }
 
-impl Clock for Referee {
+impl Clock for CheckingClock {
     fn now(&self) -> Duration {
         self.world.get().now
     }
@@ -70,7 +70,7 @@ impl Clock for Referee {
 
     fn spin_until(&self, time: Duration) -> Duration {
         if time > self.now() {
-            self.judge(time);
+            self.check(time);
         }
         self.world.get().advance(time);
         self.now()
@@ -82,8 +82,8 @@ impl Clock for Referee {
 }
 
 pub struct Machine {
-    pub referee: Referee,
-    pub handle: Handle,
+    pub clock: CheckingClock,
+    pub handle: EngineHandle,
     pub events: Vec<Event>,
     engine: Engine,
 }
@@ -96,28 +96,28 @@ impl Machine {
         let plan = Plan::fresh(&Exchange { plugged, substitutes, connections: vec![] }, &image);
         let (engine, handle) =
             Engine::new(Box::new(world.clone()), Optimize::default(), plan, Arc::default(), None);
-        let referee =
-            Referee { world, image, latest: Cell::default(), close_calls: Cell::default() };
-        Self { referee, handle, events: Vec::new(), engine }
+        let clock =
+            CheckingClock { world, image, latest: Cell::default(), close_calls: Cell::default() };
+        Self { clock, handle, events: Vec::new(), engine }
     }
 
     pub fn turn(&mut self) {
-        self.engine.turn(&self.referee);
+        self.engine.turn(&self.clock);
     }
 }
 
 impl Host for Machine {
     fn send_frame(&mut self, frame: &[u8]) {
-        self.referee.world.get().send(To::Controller, Transmit::Frame(frame.into()));
+        self.clock.world.get().send(To::Controller, Transmit::Frame(frame.into()));
     }
 
     fn send_datagram(&mut self, _: Socket, to: SocketAddrV4, datagram: &[u8]) {
-        self.referee.world.get().send(To::Controller, Transmit::Datagram(to, datagram.into()));
+        self.clock.world.get().send(To::Controller, Transmit::Datagram(to, datagram.into()));
     }
 
     fn exchange(&mut self, exchange: &Exchange) {
-        exchange.connections.last().inspect(|it| self.referee.world.get().connection = it.id.0);
-        self.handle.plans.push(Box::new(Plan::fresh(exchange, &self.referee.image))).unwrap();
+        exchange.connections.last().inspect(|it| self.clock.world.get().connection = it.id.0);
+        self.handle.plans.push(Box::new(Plan::fresh(exchange, &self.clock.image))).unwrap();
         while self.handle.retired.pop().is_err() {
             self.turn();
         }

@@ -203,13 +203,13 @@ fn outputs_expire_in_time_and_the_connection_comes_back() {
             (slowest.max(history.recover()), history)
         };
         let (recovery, mut history) = catch_unwind(run).unwrap_or_else(|_| panic!("seed {seed}"));
-        let Machine { events, referee, .. } = history.device.host();
+        let Machine { events, clock, .. } = history.device.host();
         for event in events {
             if let device::Event::Ended { status, .. } = event {
                 *summary.ends.entry(status.to_string()).or_default() += 1;
             }
         }
-        summary.close_calls += referee.close_calls.get();
+        summary.close_calls += clock.close_calls.get();
         summary.slowest_recovery = summary.slowest_recovery.max(recovery);
     }
     println!("{count} histories: {summary:#?}");

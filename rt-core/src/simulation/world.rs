@@ -68,7 +68,7 @@ pub struct World {
     pub controller: Controller,
     /// The controller's latest output.
     pub count: u32,
-    /// For the service thread.
+    /// For the acyclic thread.
     pub acyclic: Vec<Transmit>,
     /// The device's current connection.
     pub connection: u64,

@@ -18,7 +18,7 @@ use pnrt_protocol::exchange::{Exchange, Verdict};
 use pnrt_xdp_prog::Counters;
 
 use crate::error::Error;
-use crate::net::{Frames, Interface, Mode, Opener, PacketSocket, Path, Swap, Unplugged};
+use crate::net::{Frames, Interface, Mode, NoPort, Opener, PacketSocket, Path, PortChannel};
 
 /// The pause after a failure to open a path. An attempt may change the link, which would else set
 /// off the next one at once.
@@ -43,7 +43,7 @@ impl CurrentPath {
 pub(crate) struct CyclicPath {
     pub current: CurrentPath,
     insist: Option<Mode>,
-    ports: Swap,
+    ports: PortChannel,
     opener: Opener,
     image: StationHandle,
     check: Check,
@@ -69,7 +69,7 @@ impl CyclicPath {
         interface: &Interface,
         insist: Option<Mode>,
         takes_strays: bool,
-        ports: Swap,
+        ports: PortChannel,
         image: StationHandle,
     ) -> Self {
         Self {
@@ -119,7 +119,7 @@ impl CyclicPath {
     }
 
     fn close_port(&mut self) {
-        self.ports.offer(Box::new(Unplugged));
+        self.ports.offer(Box::new(NoPort));
         self.current.set(None);
     }
 

@@ -1,4 +1,4 @@
-//! The equipment of a station, and what surrounds it on the service thread.
+//! The equipment of a station, and what surrounds it on the acyclic thread.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -17,25 +17,25 @@ use pnrt_store::{Section, Store};
 
 use super::Planner;
 use crate::clock::{Clock, Monotonic};
-use crate::cyclic::Dated;
+use crate::cyclic::TimedNotice;
 
 /// Its keys are `SLOT/MODULE/KEY`, and part of the stored format.
 const SECTION: &str = "equipment";
 
-fn prefix(seat: ModuleKey) -> String {
-    format!("{}/{:08X}/", seat.slot, seat.module)
+fn prefix(module: ModuleKey) -> String {
+    format!("{}/{:08X}/", module.slot, module.module)
 }
 
 /// All equipment, plugged or not.
 #[derive(Debug)]
-pub(crate) struct Inventory {
+pub(crate) struct Modules {
     all: BTreeMap<ModuleKey, Box<dyn AcyclicHandler>>,
-    pub(super) around: Around,
+    pub(super) environment: Environment,
 }
 
 /// What equipment acts on.
 #[derive(Debug)]
-pub(super) struct Around {
+pub(super) struct Environment {
     pub(super) planner: Planner,
     pub(super) store: Option<Store>,
     pub(super) image: StationHandle,
@@ -49,7 +49,7 @@ pub(super) struct Around {
     touched: BTreeSet<ModuleKey>,
 }
 
-impl Inventory {
+impl Modules {
     /// What is stored for modules that the station no longer offers is left as it is.
     pub(crate) fn new(
         station: &Station,
@@ -61,8 +61,8 @@ impl Inventory {
         let mut all = BTreeMap::from_iter(station.equipment());
         if let Some(store) = &store {
             let (stored, outdated) = (store.load(SECTION)?, store.outdated(SECTION)?);
-            for (seat, equipment) in &mut all {
-                let prefix = prefix(*seat);
+            for (module, equipment) in &mut all {
+                let prefix = prefix(*module);
                 for (key, value) in &stored {
                     if let Some(own) = key.strip_prefix(&prefix) {
                         let damaged = || store.damaged(format!("the value {key:?} makes no sense"));
@@ -73,7 +73,7 @@ impl Inventory {
                 outdated.for_each(|own| equipment.restore_outdated(own));
             }
         }
-        let around = Around {
+        let environment = Environment {
             planner,
             store,
             image,
@@ -84,29 +84,29 @@ impl Inventory {
             announcements: Vec::new(),
             touched: all.keys().copied().collect(),
         };
-        let mut inventory = Self { all, around };
-        inventory.publish();
-        Ok(inventory)
+        let mut modules = Self { all, environment };
+        modules.publish();
+        Ok(modules)
     }
 
-    /// Acts on the equipment at `seat`, if there is any.
+    /// Acts on the equipment at `module`, if there is any.
     fn visit<T>(
         &mut self,
-        seat: ModuleKey,
+        module: ModuleKey,
         act: impl FnOnce(&mut dyn AcyclicHandler, &mut dyn ModuleContext) -> T,
     ) -> Option<T> {
-        let equipment = self.all.get_mut(&seat)?;
-        self.around.touched.insert(seat);
-        Some(act(&mut **equipment, &mut Seated { seat, around: &mut self.around }))
+        let equipment = self.all.get_mut(&module)?;
+        self.environment.touched.insert(module);
+        Some(act(&mut **equipment, &mut Context { module, environment: &mut self.environment }))
     }
 
-    /// Acts on the equipment at `seat`, if it is plugged.
+    /// Acts on the equipment at `module`, if it is plugged.
     pub(crate) fn with<T>(
         &mut self,
-        seat: ModuleKey,
+        module: ModuleKey,
         act: impl FnOnce(&mut dyn AcyclicHandler, &mut dyn ModuleContext) -> T,
     ) -> Option<T> {
-        self.around.plugged.contains_key(&seat).then(|| self.visit(seat, act))?
+        self.environment.plugged.contains_key(&module).then(|| self.visit(module, act))?
     }
 
     /// Acts on the equipment that is plugged in `slot`.
@@ -115,8 +115,9 @@ impl Inventory {
         slot: u16,
         act: impl FnOnce(&mut dyn AcyclicHandler, &mut dyn ModuleContext) -> T,
     ) -> Option<T> {
-        let (&seat, _) = self.around.plugged.range(ModuleKey { slot, module: 0 }..).next()?;
-        (seat.slot == slot).then(|| self.visit(seat, act))?
+        let (&module, _) =
+            self.environment.plugged.range(ModuleKey { slot, module: 0 }..).next()?;
+        (module.slot == slot).then(|| self.visit(module, act))?
     }
 
     /// Makes the cyclic thread work by `exchange`, and tells equipment what of it is plugged.
@@ -127,51 +128,53 @@ impl Inventory {
                 _ => place.function.behaviour(),
             }
         };
-        self.around.planner.replace(exchange, behaviour);
+        self.environment.planner.replace(exchange, behaviour);
         let mut now = BTreeMap::<_, Vec<_>>::new();
         for plugged in &exchange.plugged {
             now.entry(ModuleKey::of(plugged)).or_default().push(plugged.clone());
         }
         // What goes has its last word before what takes its place has its first.
-        let notices = self.around.planner.take_notices().into_iter();
-        let (first, last) = notices.partition(|(seat, ..)| now.contains_key(seat));
+        let notices = self.environment.planner.take_notices().into_iter();
+        let (first, last) = notices.partition(|(module, ..)| now.contains_key(module));
         self.pass_on(last);
-        let before = std::mem::replace(&mut self.around.plugged, now.clone());
-        for seat in before.keys().filter(|seat| !now.contains_key(seat)) {
-            self.visit(*seat, |equipment, site| equipment.plugged(site, &[]));
+        let before = std::mem::replace(&mut self.environment.plugged, now.clone());
+        for module in before.keys().filter(|module| !now.contains_key(module)) {
+            self.visit(*module, |equipment, context| equipment.plugged(context, &[]));
             // They would stay for ever on what takes its place.
-            self.around.diagnoses.retain(|(address, ..)| address.slot != seat.slot);
+            self.environment.diagnoses.retain(|(address, ..)| address.slot != module.slot);
         }
-        for (seat, submodules) in now.iter().filter(|(seat, new)| before.get(seat) != Some(new)) {
-            self.visit(*seat, |equipment, site| equipment.plugged(site, submodules));
+        for (module, submodules) in
+            now.iter().filter(|(module, new)| before.get(module) != Some(new))
+        {
+            self.visit(*module, |equipment, context| equipment.plugged(context, submodules));
         }
         self.pass_on(first);
     }
 
     /// Passes on what the cyclic halves have said so far.
     pub(crate) fn take_notices(&mut self) {
-        let notices = self.around.planner.take_notices();
+        let notices = self.environment.planner.take_notices();
         self.pass_on(notices);
     }
 
-    fn pass_on(&mut self, notices: Vec<Dated>) {
-        for (seat, cycle, notice) in notices {
-            let time = self.around.clock.wall(cycle);
-            self.visit(seat, |equipment, site| equipment.notice(site, time, notice));
+    fn pass_on(&mut self, notices: Vec<TimedNotice>) {
+        for (module, cycle, notice) in notices {
+            let time = self.environment.clock.wall(cycle);
+            self.visit(module, |equipment, context| equipment.notice(context, time, notice));
         }
     }
 
     /// Erases what all equipment has stored, and resets it.
     pub(super) fn reset(&mut self) -> Result<(), HostError> {
-        if let Some(store) = &mut self.around.store {
+        if let Some(store) = &mut self.environment.store {
             store
                 .replace(SECTION, &Section::new())
                 .and_then(|()| store.outdated(SECTION))
                 .and_then(|keys| keys.iter().try_for_each(|key| store.unmark(SECTION, key)))
                 .map_err(|error| HostError(error.to_string()))?;
         }
-        for seat in Vec::from_iter(self.all.keys().copied()) {
-            self.visit(seat, |equipment, site| equipment.reset(site));
+        for module in Vec::from_iter(self.all.keys().copied()) {
+            self.visit(module, |equipment, context| equipment.reset(context));
         }
         Ok(())
     }
@@ -179,16 +182,16 @@ impl Inventory {
     /// Gives all equipment its last chance to store.
     pub(super) fn stop(&mut self) {
         self.take_notices();
-        for seat in Vec::from_iter(self.all.keys().copied()) {
-            self.visit(seat, |equipment, site| equipment.stop(site));
+        for module in Vec::from_iter(self.all.keys().copied()) {
+            self.visit(module, |equipment, context| equipment.stop(context));
         }
     }
 
     /// Shows other threads what has changed, and gives the diagnoses that are for the device.
     pub(super) fn publish(&mut self) -> Vec<(Address, Diagnosis, bool)> {
-        let Around { image, diagnoses, announcements, touched, .. } = &mut self.around;
-        for seat in std::mem::take(touched) {
-            image.publish_summary(seat, self.all[&seat].summary());
+        let Environment { image, diagnoses, announcements, touched, .. } = &mut self.environment;
+        for module in std::mem::take(touched) {
+            image.publish_summary(module, self.all[&module].summary());
         }
         announcements.drain(..).for_each(|announcement| image.announce(announcement));
         std::mem::take(diagnoses)
@@ -200,21 +203,21 @@ impl Inventory {
     }
 }
 
-struct Seated<'a> {
-    seat: ModuleKey,
-    around: &'a mut Around,
+struct Context<'a> {
+    module: ModuleKey,
+    environment: &'a mut Environment,
 }
 
-impl Seated<'_> {
+impl Context<'_> {
     fn address(&self, subslot: u16) -> Option<Address> {
-        let submodules = self.around.plugged.get(&self.seat)?;
+        let submodules = self.environment.plugged.get(&self.module)?;
         submodules.iter().map(|plugged| plugged.address).find(|it| it.subslot == subslot)
     }
 }
 
-impl ModuleContext for Seated<'_> {
+impl ModuleContext for Context<'_> {
     fn now(&self) -> Duration {
-        self.around.clock.now()
+        self.environment.clock.now()
     }
 
     fn time(&self) -> SystemTime {
@@ -222,26 +225,26 @@ impl ModuleContext for Seated<'_> {
     }
 
     fn device(&self) -> Option<Arc<State>> {
-        self.around.image.state()
+        self.environment.image.state()
     }
 
     fn run(&mut self, job: Box<dyn Job>) -> Option<Box<dyn Job>> {
-        self.around.planner.run(self.seat, job)
+        self.environment.planner.run(self.module, job)
     }
 
     fn diagnose(&mut self, subslot: u16, diagnosis: Diagnosis, appears: bool) {
         let address = self.address(subslot);
-        self.around.diagnoses.extend(address.map(|address| (address, diagnosis, appears)));
+        self.environment.diagnoses.extend(address.map(|address| (address, diagnosis, appears)));
     }
 
     fn tell_return(&mut self, subslot: u16) {
         let address = self.address(subslot);
-        self.around.returns.extend(address);
+        self.environment.returns.extend(address);
     }
 
     fn store(&mut self, key: &str, value: &[u8]) -> Result<(), HostError> {
-        let Some(store) = &mut self.around.store else { return Ok(()) };
-        let key = prefix(self.seat) + key;
+        let Some(store) = &mut self.environment.store else { return Ok(()) };
+        let key = prefix(self.module) + key;
         store.set(SECTION, &key, value).and_then(|()| store.unmark(SECTION, &key)).map_err(
             |error| {
                 tracing::error!("{error}");
@@ -251,19 +254,19 @@ impl ModuleContext for Seated<'_> {
     }
 
     fn mark_outdated(&mut self, key: &str) {
-        let (slot, key) = (self.seat.slot, prefix(self.seat) + key);
+        let (slot, key) = (self.module.slot, prefix(self.module) + key);
         if let Some(Err(error)) =
-            self.around.store.as_ref().map(|it| it.mark_outdated(SECTION, &key))
+            self.environment.store.as_ref().map(|it| it.mark_outdated(SECTION, &key))
         {
             tracing::error!("slot {slot}: a restart would find an outdated value: {error}");
         }
     }
 
     fn warn(&mut self, text: &str) {
-        tracing::warn!("slot {}: {text}", self.seat.slot);
+        tracing::warn!("slot {}: {text}", self.module.slot);
     }
 
     fn announce(&mut self, time: SystemTime, event: Shared) {
-        self.around.announcements.push(Announcement { seat: self.seat, time, event });
+        self.environment.announcements.push(Announcement { seat: self.module, time, event });
     }
 }

@@ -11,14 +11,14 @@ const SETTINGS: [(&str, &str, &str); 2] =
 
 /// An interface on which the kernel has nothing to say. Dropping this leaves it as it was found.
 #[derive(Debug, Default)]
-pub(super) struct Quiet {
+pub(super) struct SilenceGuard {
     /// The files that were changed, with what they held.
     changed: Vec<(String, String)>,
     /// Why the kernel may speak all the same.
     pub warnings: Vec<String>,
 }
 
-impl Quiet {
+impl SilenceGuard {
     /// Call it before the interface is set up. One that has an address is in use, and left alone.
     pub fn new(name: &str) -> Self {
         let all = getifaddrs().into_iter().flatten();
@@ -54,7 +54,7 @@ fn address(entry: &InterfaceAddress) -> Option<String> {
     v6.map(|it| it.to_string()).or(address.as_sockaddr_in().map(|it| it.ip().to_string()))
 }
 
-impl Drop for Quiet {
+impl Drop for SilenceGuard {
     fn drop(&mut self) {
         for (path, old) in &self.changed {
             _ = fs::write(path, old);

@@ -1,4 +1,4 @@
-//! How other threads have something done on the service thread.
+//! How other threads have something done on the acyclic thread.
 
 use std::sync::{Arc, Weak, mpsc};
 use std::time::Duration;
@@ -7,16 +7,16 @@ use nix::sys::eventfd::EventFd;
 use pnrt_process_image::StationHandle;
 use pnrt_protocol::device::Device;
 
-use super::{LinuxHost, Task, settle};
+use super::{LinuxHost, Task, apply_changes};
 
-/// It does not keep the service thread alive.
+/// It does not keep the acyclic thread alive.
 #[derive(Clone, Debug)]
-pub(crate) struct ServiceHandle {
+pub(crate) struct AcyclicHandle {
     pub(crate) tasks: Weak<mpsc::Sender<Task>>,
-    pub(crate) bell: Arc<EventFd>,
+    pub(crate) waker: Arc<EventFd>,
 }
 
-impl ServiceHandle {
+impl AcyclicHandle {
     /// Runs `task` with the device and the time, and waits. `None` if the thread has ended.
     pub(crate) fn call<T: Send + 'static>(
         &self,
@@ -25,18 +25,18 @@ impl ServiceHandle {
         let (sender, result) = mpsc::channel();
         let task = Box::new(move |device: &mut _, now| _ = sender.send(task(device, now)));
         self.tasks.upgrade()?.send(task).ok()?;
-        self.bell.write(1).ok()?;
+        self.waker.write(1).ok()?;
         result.recv().ok()
     }
 
     /// Takes the commands that readers of `image` have for equipment.
     pub(crate) fn serve_commands(self, image: &StationHandle) {
-        image.serve_commands(move |seat, command| {
+        image.serve_commands(move |module, command| {
             self.call(move |device, now| {
-                let inventory = &mut device.host().inventory;
-                inventory.take_notices();
-                inventory.with(seat, command);
-                settle(device, now);
+                let modules = &mut device.host().modules;
+                modules.take_notices();
+                modules.with(module, command);
+                apply_changes(device, now);
             });
         });
     }

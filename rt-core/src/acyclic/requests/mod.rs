@@ -15,8 +15,8 @@ use crate::clock::Clock;
 
 /// By then the sender has asked again, or has given up.
 const STALE: Duration = Duration::from_secs(2);
-/// Between two complaints about one service.
-const QUIET: Duration = Duration::from_secs(60);
+/// Between two warnings about one service.
+const WARNING_INTERVAL: Duration = Duration::from_secs(60);
 /// The most turns of each service before the thread looks at all else.
 const TURNS: usize = 8;
 
@@ -93,7 +93,7 @@ fn size(bytes: &[u8]) -> usize {
 
 /// The messages of one sender.
 #[derive(Debug, Default)]
-struct Lane {
+struct SenderQueue {
     messages: VecDeque<Message>,
     size: usize,
 }
@@ -101,19 +101,19 @@ struct Lane {
 #[derive(Debug)]
 struct Queue {
     limit: &'static Limit,
-    lanes: HashMap<Sender, Lane>,
+    by_sender: HashMap<Sender, SenderQueue>,
     turns: VecDeque<Sender>,
     size: usize,
     budget: Budget,
-    /// How many have been dropped since the last complaint, and whose the latest was.
+    /// How many have been dropped since the last warning, and whose the latest was.
     dropped: Option<(u64, Sender)>,
-    quiet_until: Duration,
+    warn_at: Duration,
 }
 
 impl Queue {
     fn new(limit: &'static Limit) -> Self {
-        let (lanes, turns, size, budget, dropped, quiet_until) = Default::default();
-        Self { limit, lanes, turns, size, budget, dropped, quiet_until }
+        let (by_sender, turns, size, budget, dropped, warn_at) = Default::default();
+        Self { limit, by_sender, turns, size, budget, dropped, warn_at }
     }
 
     fn push(&mut self, now: Duration, origin: Origin, bytes: &[u8]) {
@@ -122,26 +122,26 @@ impl Queue {
             Origin::Datagram(_, from) => Sender::Host(*from.ip()),
         };
         // Nobody holds more than is free, so there is room for a newcomer.
-        let held = self.lanes.get(&sender).map_or(0, |lane| lane.size);
+        let held = self.by_sender.get(&sender).map_or(0, |queue| queue.size);
         if held + size(bytes) > self.limit.room - self.size {
             return self.count_dropped(sender);
         }
         self.turns.extend((held == 0).then_some(sender));
-        let lane = self.lanes.entry(sender).or_default();
-        lane.messages.push_back(Message { origin, bytes: bytes.into(), arrived: now });
-        lane.size += size(bytes);
+        let queue = self.by_sender.entry(sender).or_default();
+        queue.messages.push_back(Message { origin, bytes: bytes.into(), arrived: now });
+        queue.size += size(bytes);
         self.size += size(bytes);
     }
 
     fn pop(&mut self, now: Duration) -> Option<Message> {
         while self.deadline()? <= now {
             let sender = self.turns.pop_front()?;
-            let mut lane = self.lanes.remove(&sender)?;
-            let message = lane.messages.pop_front()?;
-            lane.size -= size(&message.bytes);
+            let mut queue = self.by_sender.remove(&sender)?;
+            let message = queue.messages.pop_front()?;
+            queue.size -= size(&message.bytes);
             self.size -= size(&message.bytes);
-            if lane.size > 0 {
-                self.lanes.insert(sender, lane);
+            if queue.size > 0 {
+                self.by_sender.insert(sender, queue);
                 self.turns.push_back(sender);
             }
             if now < message.arrived + STALE {
@@ -165,9 +165,9 @@ impl Queue {
         self.dropped = Some((self.dropped.map_or(0, |(count, _)| count) + 1, sender));
     }
 
-    fn complaint(&mut self, now: Duration) -> Option<String> {
-        let (count, sender) = self.dropped.take_if(|_| now >= self.quiet_until)?;
-        self.quiet_until = now + QUIET;
+    fn warning(&mut self, now: Duration) -> Option<String> {
+        let (count, sender) = self.dropped.take_if(|_| now >= self.warn_at)?;
+        self.warn_at = now + WARNING_INTERVAL;
         let Limit { name, per_second, .. } = self.limit;
         Some(format!(
             "{name} come faster than they are served, at most {per_second} a second; \
@@ -177,15 +177,15 @@ impl Queue {
 }
 
 #[derive(Debug)]
-pub(super) struct Intake([Queue; LIMITS.len()]);
+pub(super) struct RequestQueues([Queue; LIMITS.len()]);
 
-impl Default for Intake {
+impl Default for RequestQueues {
     fn default() -> Self {
         Self(LIMITS.each_ref().map(Queue::new))
     }
 }
 
-impl Intake {
+impl RequestQueues {
     /// Queues a message, or counts it as dropped.
     pub(super) fn push(&mut self, now: Duration, kind: Kind, origin: Origin, bytes: &[u8]) {
         self.0[kind as usize].push(now, origin, bytes);
@@ -217,8 +217,8 @@ impl Intake {
     }
 
     /// What the log is to say about dropped messages.
-    pub(super) fn complaints(&mut self, now: Duration) -> impl Iterator<Item = String> {
-        self.0.iter_mut().filter_map(move |queue| queue.complaint(now))
+    pub(super) fn warnings(&mut self, now: Duration) -> impl Iterator<Item = String> {
+        self.0.iter_mut().filter_map(move |queue| queue.warning(now))
     }
 }
 

@@ -12,9 +12,9 @@ use pnrt_protocol::wire::cyclic::{ApduStatus, TICK, data_status};
 
 /// The status of a connection's latest input frame and output frame, for other threads.
 #[derive(Debug, Default)]
-pub(crate) struct Latest([AtomicU32; 2]);
+pub(crate) struct LatestStatus([AtomicU32; 2]);
 
-impl Latest {
+impl LatestStatus {
     pub(crate) fn get(&self) -> [ApduStatus; 2] {
         self.0.each_ref().map(|word| {
             let [high, low, data_status, transfer_status] = word.load(Relaxed).to_be_bytes();
@@ -33,9 +33,9 @@ impl Latest {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Life {
+pub(super) enum ArState {
     Running,
-    /// The data hold timer has expired, and the service thread has yet to be told.
+    /// The data hold timer has expired, and the acyclic thread has yet to be told.
     Expired,
     Reported,
 }
@@ -47,16 +47,16 @@ pub(super) struct CyclicAr {
     pub provider: Provider,
     pub consumer: Consumer,
     pub data_status: u8,
-    pub life: Life,
+    pub state: ArState,
     /// Whether its frame belongs to the current cycle.
     pub is_due: bool,
-    pub latest: Arc<Latest>,
+    pub latest: Arc<LatestStatus>,
     /// When the latest frame arrived, by the clock of the port.
     pub arrival: Option<Duration>,
 }
 
 impl CyclicAr {
-    pub(super) fn new(connection: &Connection, latest: Arc<Latest>) -> Self {
+    pub(super) fn new(connection: &Connection, latest: Arc<LatestStatus>) -> Self {
         let mut provider = Provider::new(&connection.input);
         for Mapping { status, input, output, .. } in &connection.submodules {
             input
@@ -73,7 +73,7 @@ impl CyclicAr {
             provider,
             consumer,
             data_status,
-            life: Life::Running,
+            state: ArState::Running,
             is_due: false,
             latest,
             arrival: None,
@@ -97,6 +97,6 @@ impl CyclicAr {
     }
 
     pub(super) fn is_running(&self) -> bool {
-        self.life == Life::Running
+        self.state == ArState::Running
     }
 }

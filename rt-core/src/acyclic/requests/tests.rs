@@ -7,7 +7,7 @@ const MS: Duration = Duration::from_millis(1);
 
 #[derive(Default)]
 struct Rig {
-    intake: Intake,
+    requests: RequestQueues,
     clock: Virtual,
     /// The sender of each message that was served, and how long it had waited.
     served: Vec<(u8, Duration)>,
@@ -17,9 +17,9 @@ struct Rig {
 impl Rig {
     /// Whether there was room.
     fn push(&mut self, kind: Kind, origin: Origin, bytes: &[u8]) -> bool {
-        let before = self.intake.0[kind as usize].size;
-        self.intake.push(self.clock.now(), kind, origin, bytes);
-        self.intake.0[kind as usize].size > before
+        let before = self.requests.0[kind as usize].size;
+        self.requests.push(self.clock.now(), kind, origin, bytes);
+        self.requests.0[kind as usize].size > before
     }
 
     fn send(&mut self, kind: Kind, sender: u8) -> bool {
@@ -28,13 +28,13 @@ impl Rig {
 
     /// A millisecond, or as long as it takes if each message of sender 1 `costs` so much.
     fn round(&mut self, costs: Duration) {
-        let Self { intake, clock, served, log } = self;
+        let Self { requests, clock, served, log } = self;
         let end = clock.now() + MS;
-        intake.each_due(clock, |now, message| {
+        requests.each_due(clock, |now, message| {
             served.push((message.bytes[0], now - message.arrived));
             clock.sleep_until(now + costs * u32::from(message.bytes[0] == 1));
         });
-        log.extend(intake.complaints(clock.now()));
+        log.extend(requests.warnings(clock.now()));
         clock.sleep_until(end);
     }
 
@@ -58,7 +58,7 @@ fn a_flood_is_served_at_the_rate_and_others_keep_their_turn() {
     assert_eq!(rig.waits(98), [Duration::ZERO; 40]);
     assert!(rig.waits(99).len() == 40 && rig.waits(99).iter().all(|wait| *wait <= 11 * MS));
     (0..512).for_each(|_| rig.round(Duration::ZERO));
-    assert_eq!(rig.intake.deadline(), None);
+    assert_eq!(rig.requests.deadline(), None);
 }
 
 #[test]
@@ -78,7 +78,7 @@ fn one_who_waits_for_each_answer_loses_nothing() {
     let mut rig = Rig::default();
     for _ in 0..200 {
         assert!(rig.send(Kind::Snmp, 1));
-        while rig.intake.deadline().is_some() {
+        while rig.requests.deadline().is_some() {
             rig.round(50 * MS);
         }
     }

@@ -8,15 +8,15 @@ use pnrt_protocol::exchange::Mapping;
 use pnrt_protocol::model::Substitute;
 use pnrt_protocol::wire::cyclic::Ioxs;
 
-use super::link::CyclicAr;
-use crate::InCycle;
+use super::ar::CyclicAr;
+use crate::CyclicApplication;
 
 /// What the submodules are asked to do.
 pub(super) enum Pass<'a> {
     /// To decode their outputs, ahead of the step.
     LookAhead,
     /// All their work. The application provides the inputs that no equipment does.
-    Step(&'a mut dyn InCycle),
+    Step(&'a mut dyn CyclicApplication),
 }
 
 /// A submodule at work.
@@ -24,8 +24,8 @@ pub(super) enum Pass<'a> {
 pub(super) struct CyclicSubmodule {
     pub behaviour: Option<Box<dyn CyclicHandler>>,
     pub substitute: Substitute,
-    /// The place of the link that exchanges its data, and where they are in the frames.
-    pub link: Option<(usize, Mapping)>,
+    /// The index of the connection that exchanges its data, and where they are in the frames.
+    pub ar: Option<(usize, Mapping)>,
     /// Its place in the plan before.
     pub before: Option<usize>,
 }
@@ -36,21 +36,21 @@ impl CyclicSubmodule {
         now: Duration,
         place: &SubmoduleLayout,
         snapshot: &mut Snapshot,
-        link: Option<&mut CyclicAr>,
+        ar: Option<&mut CyclicAr>,
         pass: &mut Pass<'_>,
         notify: &mut dyn FnMut(Notice) -> bool,
     ) {
-        let link = link.zip(self.link.as_ref().map(|(_, mapping)| mapping));
-        let status = link.as_ref().map_or(Status::default(), |(link, it)| status(link, it));
+        let ar = ar.zip(self.ar.as_ref().map(|(_, mapping)| mapping));
+        let status = ar.as_ref().map_or(Status::default(), |(ar, it)| status(ar, it));
         snapshot.set_status(place, status);
         if !place.has_data() {
             return;
         }
         let Parts { input, output, values } = snapshot.parts(place);
-        let received = link
+        let received = ar
             .as_ref()
             .filter(|_| status.output_valid)
-            .and_then(|(link, mapping)| Some(&link.consumer.data()[mapping.output.data.clone()?]));
+            .and_then(|(ar, mapping)| Some(&ar.consumer.data()[mapping.output.data.clone()?]));
         match (received, &self.substitute) {
             (Some(data), _) => output.copy_from_slice(data),
             (None, Substitute::Zero) => output.fill(0),
@@ -73,8 +73,8 @@ impl CyclicSubmodule {
         let iops = if is_good { status.input_provider } else { Ioxs::default() };
         let output_failed = !output.is_empty() && !application.consume(place);
         let iocs = if output_failed { Ioxs::BAD_BY_SUBSLOT } else { status.output_consumer };
-        if let Some((link, mapping)) = link {
-            let data = link.provider.data_mut();
+        if let Some((ar, mapping)) = ar {
+            let data = ar.provider.data_mut();
             mapping.output.iocs.inspect(|&at| data[at] = iocs.0);
             if let Some(range) = mapping.input.data.clone() {
                 data[range].copy_from_slice(input);
@@ -95,14 +95,14 @@ impl CyclicSubmodule {
     }
 }
 
-fn status(link: &CyclicAr, mapping: &Mapping) -> Status {
-    let data = link.consumer.data();
+fn status(ar: &CyclicAr, mapping: &Mapping) -> Status {
+    let data = ar.consumer.data();
     let ioxs = |offset: Option<usize>| offset.map_or(Ioxs::GOOD, |offset| Ioxs(data[offset]));
     let output_provider = ioxs(mapping.output.iops);
     Status {
-        exchanging: link.consumer.data_status().is_some(),
+        exchanging: ar.consumer.data_status().is_some(),
         output_valid: mapping.output.data.is_some()
-            && link.consumer.is_running()
+            && ar.consumer.is_running()
             && output_provider.is_good(),
         input_failed: false,
         output_failed: false,
@@ -110,6 +110,6 @@ fn status(link: &CyclicAr, mapping: &Mapping) -> Status {
         input_consumer: ioxs(mapping.input.iocs),
         output_provider,
         output_consumer: mapping.status,
-        cycle_counter: link.provider.cycle_counter(),
+        cycle_counter: ar.provider.cycle_counter(),
     }
 }

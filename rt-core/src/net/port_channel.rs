@@ -11,12 +11,12 @@ use super::Port;
 const POLL: Duration = Duration::from_millis(1);
 
 /// One end of the way.
-pub(crate) struct Swap {
+pub(crate) struct PortChannel {
     give: Producer<Box<dyn Port>>,
     take: Consumer<Box<dyn Port>>,
 }
 
-impl Swap {
+impl PortChannel {
     pub(crate) fn pair() -> [Self; 2] {
         let (there, back) = (RingBuffer::new(1), RingBuffer::new(1));
         [(there.0, back.1), (back.0, there.1)].map(|(give, take)| Self { give, take })
@@ -39,8 +39,8 @@ impl Swap {
     }
 }
 
-impl fmt::Debug for Swap {
+impl fmt::Debug for PortChannel {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Swap").finish_non_exhaustive()
+        f.debug_struct("PortChannel").finish_non_exhaustive()
     }
 }
