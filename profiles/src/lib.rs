@@ -9,6 +9,7 @@
 pub mod encoder;
 mod equipment;
 mod function;
+pub mod profidrive;
 pub mod rio;
 pub mod source;
 mod station;

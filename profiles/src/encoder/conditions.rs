@@ -54,6 +54,12 @@ pub struct Condition(
     u8,
 );
 
+impl crate::profidrive::Condition for Condition {
+    fn is_warning(self) -> bool {
+        self.is_warning()
+    }
+}
+
 impl Condition {
     pub(super) const POSITION_ERROR: Self = Self(0);
     pub(super) const SIGN_OF_LIFE: Self = Self(11);

@@ -4,17 +4,14 @@
 //! [`Logbook`] and what is stored, and gives the half in `cyclic` all that it needs ready-made.
 //! The [`TELEGRAMS`] and [`Telegram::observe`] stand by themselves.
 
-mod access;
 mod conditions;
 mod count;
 mod cyclic;
 mod interface;
 mod latches;
-mod logbook;
 mod object;
 mod parameters;
 mod position;
-mod sign_of_life;
 pub mod simulation;
 mod telegram;
 #[cfg(test)]
@@ -28,7 +25,6 @@ use std::time::Duration;
 pub use conditions::{Condition, Conditions};
 pub use cyclic::{EncoderValues, Notice};
 pub use latches::Latch;
-pub use logbook::{Entry, Logbook};
 pub use object::{EncoderObject, Event, Reason, Rejection, Summary};
 pub use parameters::{Parameters, Scaling, VelocityUnit, function};
 use pnrt_protocol::model::{ENCODER_API, Module, Submodule, Subslot};
@@ -36,7 +32,12 @@ pub use telegram::{Observation, Quantity, Signal, TELEGRAMS, Telegram};
 pub use words::{State, g1, stw2, zsw2};
 
 use crate::source::{CounterStatus, Sensor};
-use crate::{AcyclicHandler, Function, PluggableModule};
+use crate::{AcyclicHandler, Function, PluggableModule, profidrive};
+
+/// The encoder's faults and warnings over time.
+pub type Logbook = profidrive::Logbook<Condition>;
+/// One of them in one fault situation.
+pub type Entry = profidrive::Entry<Condition>;
 
 /// The profile's API, which is also its profile id.
 pub const API: u32 = ENCODER_API;

@@ -17,10 +17,10 @@ use super::count::Count;
 use super::interface::Interface;
 use super::latches::Latches;
 use super::position::{Kept, Place, Position, Preset, PresetOffset};
-use super::sign_of_life::SignOfLife;
 use super::velocity::Motion;
 use super::words::when;
 use super::{Condition, Conditions, Encoder, Signal, State, Telegram, function, g1, stw2, zsw2};
+use crate::profidrive::SignOfLife;
 use crate::source::Shaft;
 use crate::{Cycle, CyclicHandler, Function};
 

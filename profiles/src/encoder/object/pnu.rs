@@ -11,11 +11,11 @@ use pnrt_protocol::model::Number;
 use pnrt_protocol::wire::dcp::IpSuite;
 
 use super::EncoderObject;
-use crate::encoder::access::{BLOCK, Error, PARAMETERS};
 use crate::encoder::parameters::control;
 use crate::encoder::{
     API, Axis, Condition, Conditions, Entry, Logbook, Parameters, Scaling, VelocityUnit, function,
 };
+use crate::profidrive::parameter_access::{BLOCK, Error, PARAMETERS};
 
 /// All that parameters are read from.
 pub(super) struct Source<'a> {

@@ -8,9 +8,9 @@ use pnrt_protocol::wire::status;
 use super::pnu::{self, Read, Source, TABLE, Write, numbers};
 use super::{EncoderObject, Rejection};
 use crate::ModuleContext;
-use crate::encoder::access::{self, Address, BLOCK, Error, Values};
 use crate::encoder::parameters::control;
 use crate::encoder::{Condition, Parameters};
+use crate::profidrive::parameter_access::{self, Address, BLOCK, Error, Values};
 
 /// The unread responses that are kept. Connections that have gone leave theirs behind.
 const RESPONSES: usize = 64;
@@ -50,7 +50,7 @@ impl EncoderObject {
         self.responses.retain(|(other, _)| *other != ar);
         let own = self.id();
         let is_ours = |id| access.index == PARAMETERS_LOCAL || id == 0 || id == own;
-        let response = access::answer(request, is_ours, |address, values| match values {
+        let response = parameter_access::answer(request, is_ours, |address, values| match values {
             Some(values) => self.change(site, access, address, values).map(|()| None),
             None => self.read(site, address).map(Some),
         });

@@ -179,8 +179,9 @@ fn parameter_control_protects() {
         let mut rig = Rig::new(81);
         rig.start_up(&[(0x1001, &[control, 0])]);
         let by_client = rig.configure(|it| it.tolerance = 9);
-        let by_client =
-            by_client.err().map(|rejection| super::super::access::Error::from(rejection) as u8);
+        let by_client = by_client
+            .err()
+            .map(|rejection| crate::profidrive::parameter_access::Error::from(rejection) as u8);
         let results = [
             rig.set(925, "0002"),
             rig.set_as(SUPERVISOR, 925, "0003"),

@@ -16,7 +16,7 @@ enum Phase {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct SignOfLife {
+pub(crate) struct SignOfLife {
     phase: Phase,
     theirs: u16,
     ours: u16,
@@ -27,7 +27,7 @@ pub(super) struct SignOfLife {
 
 impl SignOfLife {
     /// Takes the controller's value of one cycle.
-    pub fn step(&mut self, value: u16, now: Duration, patience: Duration, tolerance: u16) {
+    pub fn step(&mut self, value: u16, now: Duration, timeout: Duration, tolerance: u16) {
         let before = std::mem::replace(&mut self.theirs, value);
         let is_right = value == before % 15 + 1;
         match self.phase {
@@ -36,7 +36,7 @@ impl SignOfLife {
             Phase::Idle | Phase::Lost => {
                 (self.phase, self.judged, self.score) = (Phase::Watching, now, 0);
             }
-            Phase::Watching if value == before && now.saturating_sub(self.judged) <= patience => {}
+            Phase::Watching if value == before && now.saturating_sub(self.judged) <= timeout => {}
             Phase::Watching => {
                 self.judged = now;
                 self.score = match is_right || tolerance == u16::MAX {

@@ -1,18 +1,22 @@
-//! The logbook of OPC 30143, and the profile's fault buffer, which is a view of its faults.
+//! A logbook of faults and warnings, and the fault buffer, which is a view of its faults.
 
 use std::time::SystemTime;
 
-use super::Condition;
+/// One of a profile's faults and warnings.
+pub trait Condition: Copy + Eq {
+    /// Whether it stays out of the fault buffer.
+    fn is_warning(self) -> bool;
+}
 
 /// One fault or warning in one fault situation.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Entry {
+pub struct Entry<C> {
     /// 0 until it is acknowledged, and one more with each acknowledgement.
     pub situation: u8,
     /// Counts what has come. What outlasts an acknowledgement is entered again with its number.
     pub number: u32,
     /// What it is.
-    pub condition: Condition,
+    pub condition: C,
     /// When it came.
     pub coming: SystemTime,
     /// When it went.
@@ -21,7 +25,7 @@ pub struct Entry {
     pub acknowledged: Option<SystemTime>,
 }
 
-impl Entry {
+impl<C> Entry<C> {
     /// Whether it belongs to the current situation, and has not gone.
     pub fn is_active(&self) -> bool {
         self.situation == 0 && self.going.is_none()
@@ -29,32 +33,38 @@ impl Entry {
 }
 
 /// Its changes give the entries that are new or modified.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Logbook {
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Logbook<C> {
     /// In the order in which they were entered.
-    pub(super) entries: Vec<Entry>,
-    pub(super) last_number: u32,
+    pub(crate) entries: Vec<Entry<C>>,
+    pub(crate) last_number: u32,
     /// PNU 944: the changes of the fault buffer.
-    pub(super) changes: u16,
+    pub(crate) changes: u16,
     /// PNU 952: the situations with a fault since the buffer was cleared.
-    pub(super) situations: u16,
+    pub(crate) situations: u16,
 }
 
-impl Logbook {
+impl<C> Default for Logbook<C> {
+    fn default() -> Self {
+        Self { entries: Vec::new(), last_number: 0, changes: 0, situations: 0 }
+    }
+}
+
+impl<C: Condition> Logbook<C> {
     /// The most entries. Half are for faults, so that warnings cannot crowd them out.
     pub const SIZE: usize = 128;
     /// The situations that are kept, and the faults that the fault buffer shows of each.
-    pub(super) const SHAPE: (u8, usize) = (8, 8);
+    pub(crate) const SHAPE: (u8, usize) = (8, 8);
 
     /// The entries, starting with the one that came last.
-    pub fn latest_first(&self) -> Vec<Entry> {
+    pub fn latest_first(&self) -> Vec<Entry<C>> {
         let mut entries = self.entries.clone();
         entries.sort_by_key(|entry| entry.coming);
         entries.reverse();
         entries
     }
 
-    pub(super) fn come(&mut self, condition: Condition, coming: SystemTime) -> Entry {
+    pub(crate) fn come(&mut self, condition: C, coming: SystemTime) -> Entry<C> {
         self.last_number = self.last_number.wrapping_add(1);
         let number = self.last_number;
         self.enter(Entry {
@@ -67,8 +77,9 @@ impl Logbook {
         })
     }
 
-    fn enter(&mut self, entry: Entry) -> Entry {
-        let is_alike = |other: &Entry| other.condition.is_warning() == entry.condition.is_warning();
+    fn enter(&mut self, entry: Entry<C>) -> Entry<C> {
+        let is_alike =
+            |other: &Entry<C>| other.condition.is_warning() == entry.condition.is_warning();
         if !entry.condition.is_warning() {
             let is_first = self.faults(0).next().is_none();
             self.situations = self.situations.wrapping_add(is_first.into());
@@ -84,10 +95,10 @@ impl Logbook {
         entry
     }
 
-    pub(super) fn go(&mut self, condition: Condition, time: SystemTime) -> Vec<Entry> {
+    pub(crate) fn go(&mut self, condition: C, time: SystemTime) -> Vec<Entry<C>> {
         let open =
             self.entries.iter_mut().filter(|it| it.condition == condition && it.going.is_none());
-        let close = |entry: &mut Entry| {
+        let close = |entry: &mut Entry<C>| {
             entry.going = Some(time);
             *entry
         };
@@ -95,7 +106,7 @@ impl Logbook {
     }
 
     /// Closes the current situation, unless it is empty.
-    pub(super) fn acknowledge(&mut self, time: SystemTime) -> Vec<Entry> {
+    pub(crate) fn acknowledge(&mut self, time: SystemTime) -> Vec<Entry<C>> {
         if self.entries.iter().all(|entry| entry.situation != 0) {
             return Vec::new();
         }
@@ -114,24 +125,24 @@ impl Logbook {
     }
 
     /// Forgets all but what is still present.
-    pub(super) fn clear(&mut self) -> Vec<Entry> {
+    pub(crate) fn clear(&mut self) -> Vec<Entry<C>> {
         let active = self.active();
         *self = Self { last_number: self.last_number, ..Self::default() };
         active.into_iter().map(|entry| self.enter(entry)).collect()
     }
 
-    fn active(&self) -> Vec<Entry> {
+    fn active(&self) -> Vec<Entry<C>> {
         self.entries.iter().copied().filter(Entry::is_active).collect()
     }
 
-    fn faults(&self, situation: u8) -> impl Iterator<Item = &Entry> {
+    fn faults(&self, situation: u8) -> impl Iterator<Item = &Entry<C>> {
         self.entries
             .iter()
             .filter(move |it| it.situation == situation && !it.condition.is_warning())
     }
 
     /// The fault buffer by subindex. The last place of a situation holds its latest fault.
-    pub(super) fn buffer(&self) -> Vec<Option<&Entry>> {
+    pub(crate) fn buffer(&self) -> Vec<Option<&Entry<C>>> {
         let (situations, messages) = Self::SHAPE;
         let mut buffer = Vec::new();
         for mut faults in (0..situations).map(|situation| self.faults(situation)) {

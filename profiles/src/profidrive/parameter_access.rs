@@ -4,9 +4,9 @@ use pnrt_protocol::model::{Coding, DataType, Number};
 use pnrt_protocol::wire::{Malformed, Reader, Writer};
 
 /// The longest request and response.
-pub(super) const BLOCK: usize = 240;
+pub(crate) const BLOCK: usize = 240;
 /// The most parameters in a request.
-pub(super) const PARAMETERS: u8 = 39;
+pub(crate) const PARAMETERS: u8 = 39;
 
 const READ: u8 = 0x01;
 const CHANGE: u8 = 0x02;
@@ -38,7 +38,7 @@ const SIZES: [(u8, usize); 3] = [(0x41, 1), (0x42, 2), (0x43, 4)];
 
 /// The standard's error numbers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Error {
+pub(crate) enum Error {
     NoSuchParameter = 0x00,
     ReadOnly = 0x01,
     OutOfLimits = 0x02,
@@ -64,7 +64,7 @@ pub(super) enum Error {
 
 /// What is asked of a parameter.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Address {
+pub(crate) struct Address {
     pub attribute: u8,
     pub elements: u8,
     pub number: u16,
@@ -84,7 +84,7 @@ impl Address {
 
 /// The values of one parameter, as they are on the wire.
 #[derive(Clone, Debug)]
-pub(super) struct Values {
+pub(crate) struct Values {
     format: u8,
     count: usize,
     bytes: Vec<u8>,
@@ -137,7 +137,7 @@ impl Values {
 
 /// Carries out a request, and gives its response. `serve` reads a parameter, or changes it if there
 /// are values. Nothing is done of a request that cannot be read to its end.
-pub(super) fn answer(
+pub(crate) fn answer(
     request: &[u8],
     knows_object: impl FnOnce(u8) -> bool,
     mut serve: impl FnMut(Address, Option<&Values>) -> Result<Option<Values>, Error>,
