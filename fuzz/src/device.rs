@@ -6,7 +6,7 @@
 
 use std::sync::LazyLock;
 
-use pnrt_protocol::device::{Link, Socket};
+use pnrt_protocol::device::{LinkState, Socket};
 use pnrt_protocol::exchange::{Consumer, Exchange, Provider};
 use pnrt_protocol::model::Address;
 use pnrt_protocol::wire::diagnosis::Diagnosis;
@@ -158,7 +158,7 @@ fn step(rig: &mut Rig, kind: Step, mut input: Input<'_>) {
         Step::Link => {
             let (up, speed, full_duplex) =
                 (input.flag(), *input.pick(&[100, 1000, 10, 0]), input.flag());
-            rig.device.set_link(now, Link { up, speed, full_duplex, ..LINK });
+            rig.device.set_link(now, LinkState { up, speed, full_duplex, ..LINK });
         }
         Step::Application => {
             let (device, address) = (&mut rig.device, *input.pick(&ADDRESSES));
@@ -218,7 +218,7 @@ fn check(exchange: &Exchange) {
 
 /// Everybody goes silent, and then a controller comes.
 fn recover(mut rig: Rig) {
-    rig.device.set_link(rig.now, Link::default());
+    rig.device.set_link(rig.now, LinkState::default());
     for connection in &rig.host().exchange.clone().connections {
         rig.device.handle_data_hold(rig.now, connection.id);
     }

@@ -146,7 +146,7 @@ impl ModuleContext for MockContext {
 
     fn store(&mut self, key: &str, value: &[u8]) -> Result<(), HostError> {
         if self.is_disk_full {
-            return Err(HostError("the disk is full".into()));
+            return Err(HostError::Storage("the disk is full".into()));
         }
         self.stored.insert(key.into(), value.into());
         self.stored.remove(&format!("{OUTDATED}{key}"));

@@ -121,7 +121,8 @@ impl Runtime {
             Network::open((interface, lock), path, snmp, capture, image.health().clone())?;
         let path = network.path.current.clone();
         let host = LinuxHost { network, modules, led, application: application.acyclic };
-        let mut device = Device::new(clock.now(), setup, host).map_err(|error| Error(error.0))?;
+        let mut device =
+            Device::new(clock.now(), setup, host).map_err(|error| Error(error.to_string()))?;
         tracing::info!("{description}");
         device.host().network.path.log();
         match placement {

@@ -7,7 +7,7 @@ use std::sync::{MutexGuard, PoisonError};
 use std::time::SystemTime;
 
 use pnrt_protocol::device::Event;
-use pnrt_protocol::device::state::Finding;
+use pnrt_protocol::device::state::DiagnosisEntry;
 use pnrt_protocol::model::Address;
 use pnrt_protocol::observer::{Change, End, Kind};
 use pnrt_protocol::wire::diagnosis::Diagnosis;
@@ -42,7 +42,7 @@ pub enum Topic {
     Outage,
     /// Its texts are empty unless the station's layout lacks them.
     Diagnosis {
-        finding: Finding,
+        finding: DiagnosisEntry,
         appears: bool,
     },
     Other,
@@ -51,7 +51,7 @@ pub enum Topic {
 impl Topic {
     fn diagnosis(address: Address, diagnosis: Diagnosis, appears: bool) -> Self {
         let (message, help) = Default::default();
-        Self::Diagnosis { finding: Finding { address, diagnosis, message, help }, appears }
+        Self::Diagnosis { finding: DiagnosisEntry { address, diagnosis, message, help }, appears }
     }
 }
 

@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 use std::sync::{Arc, PoisonError, RwLock};
 
 use pnrt_profiles::ModuleKey;
-use pnrt_protocol::device::state::Finding;
+use pnrt_protocol::device::state::DiagnosisEntry;
 use pnrt_protocol::model::{Address, Direction};
 use pnrt_protocol::observer::{Alarm, Record, Stream};
 use pnrt_protocol::wire::cyclic::Ioxs;
@@ -98,7 +98,7 @@ pub struct Happening {
 #[allow(missing_docs)]
 pub enum Detail {
     Alarm(Alarm),
-    Diagnosis { finding: Finding, appears: bool },
+    Diagnosis { finding: DiagnosisEntry, appears: bool },
 }
 
 /// What the configuration says of the number in a data item.

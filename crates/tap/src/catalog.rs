@@ -151,7 +151,7 @@ impl Catalog {
 }
 
 fn lengths(submodule: &Submodule) -> [usize; 2] {
-    DIRECTIONS.map(|direction| submodule.part(direction).length)
+    DIRECTIONS.map(|direction| submodule.data_object(direction).length)
 }
 
 /// The encoder telegram that API and ident name, and its inputs and outputs.

@@ -91,7 +91,8 @@ impl<'a, W: Write> Csv<'a, W> {
         }
         if self.connections.len() + self.strays.len() > TIDY_AT {
             self.connections.retain(|&id, _| observer.connection(id).is_some());
-            self.strays.retain(|id, _| observer.strays().iter().any(|stream| stream.id == *id));
+            self.strays
+                .retain(|id, _| observer.unknown_streams().iter().any(|stream| stream.id == *id));
         }
         Ok(())
     }
@@ -142,7 +143,9 @@ impl<'a, W: Write> Csv<'a, W> {
         let direction = connection.crs[cr].direction;
         for (submodule, columns) in connection.submodules().iter().zip(columns) {
             let sample = connection.sample(submodule, direction);
-            if let Some(mut sample) = sample.filter(|_| submodule.part(direction).cr == Some(cr)) {
+            if let Some(mut sample) =
+                sample.filter(|_| submodule.data_object(direction).cr == Some(cr))
+            {
                 sample.is_valid &= !connection.is_unconfirmed();
                 columns[direction as usize].update(
                     submodule.address,

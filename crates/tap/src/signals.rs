@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use pnrt_protocol::model::{Coding, DataType, IoData, Number};
 use pnrt_protocol::observer::text::hex;
+use pnrt_protocol::wire::padded_text;
 
 /// A data item, or one of its named bits.
 #[derive(Debug)]
@@ -68,9 +69,7 @@ impl Signal {
         Some(match (self.bit, self.data_type.read(bytes)) {
             (Some(bit), _) => Value::Number((bytes.first()? >> bit & 1).into()),
             (None, Some(number)) => Value::Number(number),
-            _ if self.data_type.coding() == Coding::Text => {
-                Value::Text(String::from_utf8_lossy(bytes).trim_end_matches(['\0', ' ']).into())
-            }
+            _ if self.data_type.coding() == Coding::Text => Value::Text(padded_text(bytes)),
             _ => Value::Bytes(bytes),
         })
     }

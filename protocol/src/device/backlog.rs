@@ -26,9 +26,9 @@ impl Alarm {
 
     /// Of the alarms with one subject, the latest says all that still holds.
     fn subject(&self) -> Option<Subject> {
-        let finding = self.diagnosis.map(|it| (it.key(), it.maintenance));
-        (finding.is_some() || self.is(AlarmType::ReturnOfSubmodule))
-            .then_some((self.notification.address, finding))
+        let diagnosis = self.diagnosis.map(|it| (it.key(), it.maintenance));
+        (diagnosis.is_some() || self.is(AlarmType::ReturnOfSubmodule))
+            .then_some((self.notification.address, diagnosis))
     }
 }
 

@@ -60,7 +60,7 @@ struct Refusal(BlockError, String);
 
 impl From<HostError> for Refusal {
     fn from(error: HostError) -> Self {
-        Self(BlockError::Local, error.0)
+        Self(BlockError::Local, error.to_string())
     }
 }
 

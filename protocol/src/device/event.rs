@@ -4,9 +4,9 @@ use std::fmt;
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use super::Link;
+use super::LinkState;
 use crate::model::Address;
-use crate::observer::text::{finding, severity};
+use crate::observer::text::{diagnosis_text, severity};
 use crate::wire::dcp::IpSuite;
 use crate::wire::diagnosis::Diagnosis;
 use crate::wire::status::Status;
@@ -51,7 +51,7 @@ pub enum Event {
     /// A request was not carried out.
     Refused { request: String, reason: String },
     /// The link has changed.
-    Link(Link),
+    Link(LinkState),
     /// LLDP has found another neighbour, by station and port, or has lost it.
     Neighbour(Option<(String, String)>),
     /// A diagnosis has come or gone, with what its submodule calls it.
@@ -105,9 +105,9 @@ impl fmt::Display for Event {
                 }
             }
             Self::Refused { request, reason } => write!(f, "refused {request}: {reason}"),
-            Self::Link(Link { up: false, .. }) => write!(f, "link down"),
-            Self::Link(Link { speed: 0, .. }) => write!(f, "link up, at an unknown speed"),
-            Self::Link(Link { speed, full_duplex, .. }) => {
+            Self::Link(LinkState { up: false, .. }) => write!(f, "link down"),
+            Self::Link(LinkState { speed: 0, .. }) => write!(f, "link up, at an unknown speed"),
+            Self::Link(LinkState { speed, full_duplex, .. }) => {
                 write!(
                     f,
                     "link up, {speed} Mbit/s {} duplex",
@@ -121,7 +121,11 @@ impl fmt::Display for Event {
             Self::Diagnosis { address, diagnosis, name, appears } => {
                 let severity = severity(diagnosis.severity());
                 let change = if *appears { "appears" } else { "disappears" };
-                write!(f, "{address}: {severity} {change}: {}", finding(diagnosis, name.as_deref()))
+                write!(
+                    f,
+                    "{address}: {severity} {change}: {}",
+                    diagnosis_text(diagnosis, name.as_deref())
+                )
             }
         }
     }

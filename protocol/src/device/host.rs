@@ -29,7 +29,7 @@ pub trait Host {
     /// The status of a connection's latest input frame and output frame.
     fn apdu_status(&mut self, id: ArId) -> [ApduStatus; 2];
     /// The interface's counters.
-    fn statistics(&mut self) -> Statistics;
+    fn statistics(&mut self) -> PortStatistics;
     /// Hears of what has happened.
     fn notify(&mut self, event: Event);
 
@@ -70,10 +70,16 @@ pub struct RecordAccess {
     pub is_starting: bool,
 }
 
-/// Why the host could not do something, with the remedy.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct HostError(pub String);
+/// What the host could not do. Its own error tells the cause and the remedy.
+#[derive(Debug, thiserror::Error)]
+pub enum HostError {
+    /// Give the interface an address.
+    #[error(transparent)]
+    Address(Box<dyn std::error::Error + Send + Sync>),
+    /// Make something survive a power loss.
+    #[error(transparent)]
+    Storage(Box<dyn std::error::Error + Send + Sync>),
+}
 
 /// One of the device's UDP sockets.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -102,7 +108,7 @@ pub struct Settings {
 
 /// The state of the network interface.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Link {
+pub struct LinkState {
     /// Whether it has a carrier.
     pub up: bool,
     /// In Mbit/s; 0 if unknown.
@@ -113,7 +119,7 @@ pub struct Link {
     pub autonegotiation: bool,
 }
 
-impl Link {
+impl LinkState {
     /// The MAUType for copper; 0 without a link, and for a speed that PROFINET has no code for.
     pub fn mau_type(&self) -> u16 {
         let half_duplex = match (self.up, self.speed) {
@@ -128,7 +134,7 @@ impl Link {
 
 /// The counters of the network interface.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Statistics {
+pub struct PortStatistics {
     /// Received.
     pub incoming: Counters,
     /// Sent.

@@ -32,7 +32,7 @@ pub use application::ApplicationError;
 pub use calls::Refusal;
 pub use event::{Event, Peer};
 pub use host::{
-    Counters, Host, HostError, IoSample, Link, RecordAccess, Settings, Socket, Statistics,
+    Counters, Host, HostError, IoSample, LinkState, PortStatistics, RecordAccess, Settings, Socket,
 };
 pub use snmp::Communities;
 

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::records::PortSettings;
-use super::{Device, Event, Host, Link};
+use super::{Device, Event, Host, LinkState};
 use crate::model::Address;
 use crate::wire::diagnosis::{Diagnosis, Maintenance, WHOLE_SUBMODULE, port_error};
 use crate::wire::ethernet::{Frame, LLDP, Mac};
@@ -28,7 +28,7 @@ pub(super) struct Neighbour {
 
 #[derive(Debug, Default)]
 pub(super) struct Port {
-    pub(super) link: Link,
+    pub(super) link: LinkState,
     /// When the link last came or went.
     pub(super) link_changed: Duration,
     pub(super) neighbour: Option<Neighbour>,
@@ -50,7 +50,7 @@ impl Port {
 
 impl<H: Host> Device<H> {
     /// Hears of the state of the link.
-    pub fn set_link(&mut self, now: Duration, link: Link) {
+    pub fn set_link(&mut self, now: Duration, link: LinkState) {
         self.step(now, |device| {
             let before = std::mem::replace(&mut device.port.link, link);
             if before == link {

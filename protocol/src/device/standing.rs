@@ -22,7 +22,7 @@ impl ActiveDiagnoses {
         self.all.is_empty()
     }
 
-    /// The same finding as `like`, perhaps with another severity or value.
+    /// The same diagnosis as `like`, perhaps with another severity or value.
     pub(super) fn get(&self, like: &Diagnosis) -> Option<Diagnosis> {
         self.all.get(&like.key()).copied()
     }

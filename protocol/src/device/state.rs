@@ -6,7 +6,7 @@ use uuid::Uuid;
 
 use super::ar::{Ar, Member};
 use super::rack::Real;
-use super::{Device, Host, Link, Peer, calls};
+use super::{Device, Host, LinkState, Peer, calls};
 use crate::exchange::ArId;
 use crate::model::{Address, Direction, Identity};
 use crate::observer::text::error_type;
@@ -35,7 +35,7 @@ pub struct State {
     /// By the submodules that carry the records.
     pub im: BTreeMap<Address, Im>,
     /// The standing diagnosis, by slot and subslot.
-    pub findings: Vec<Finding>,
+    pub diagnoses: Vec<DiagnosisEntry>,
     /// The connections, the oldest first.
     pub relations: Vec<Relation>,
 }
@@ -44,7 +44,7 @@ pub struct State {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct PortState {
     /// Its link.
-    pub link: Link,
+    pub link: LinkState,
     /// Whom LLDP has found.
     pub neighbour: Option<Neighbour>,
 }
@@ -62,7 +62,7 @@ pub struct Neighbour {
 
 /// A standing diagnosis.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Finding {
+pub struct DiagnosisEntry {
     /// Of the submodule.
     pub address: Address,
     /// As the wire carries it.
@@ -144,7 +144,7 @@ impl<H: Host> Device<H> {
             address: self.address,
             ports: [(Address::PORT, PortState { link: self.port.link, neighbour })].into(),
             im: carriers.filter_map(im).collect(),
-            findings: self.rack.iter().flat_map(findings).collect(),
+            diagnoses: self.rack.iter().flat_map(diagnoses).collect(),
             relations: self.ars.iter().map(|ar| self.relation(ar)).collect(),
         }
     }
@@ -179,7 +179,7 @@ impl<H: Host> Device<H> {
     }
 }
 
-fn findings(real: &Real) -> impl Iterator<Item = Finding> {
+fn diagnoses(real: &Real) -> impl Iterator<Item = DiagnosisEntry> {
     real.diagnosis.iter().map(|diagnosis| {
         let texts = &real.plugged.submodule.diagnosis_texts;
         let (message, help) =
@@ -187,6 +187,6 @@ fn findings(real: &Real) -> impl Iterator<Item = Finding> {
                 Some(text) => (text.name.to_string(), text.help.to_string()),
                 None => (error_type(&diagnosis).unwrap_or_default().into(), String::new()),
             };
-        Finding { address: real.plugged.address, diagnosis, message, help }
+        DiagnosisEntry { address: real.plugged.address, diagnosis, message, help }
     })
 }

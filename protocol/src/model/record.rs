@@ -3,7 +3,7 @@
 use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 
-use super::{DataType, Number};
+use super::{Coding, DataType, Number};
 
 /// Values with their names. Thousands of fields in a vendor's GSDML can share one list.
 pub type ValueList = Arc<[(Number, Arc<str>)]>;
@@ -158,6 +158,13 @@ impl Field {
         let held = self.field_type.holder().read(record.get(self.bytes())?)?;
         let Some(bits) = self.field_type.bits() else { return Some(held) };
         Some(((held.integer()? & mask(&bits)?) >> bits.start).into())
+    }
+
+    /// Its value in `record`, if the field is text. Blanks at its end were given, and so are kept.
+    pub fn text(&self, record: &[u8]) -> Option<String> {
+        let is_text = self.field_type.holder().coding() == Coding::Text;
+        let bytes = record.get(self.bytes()).filter(|_| is_text)?;
+        Some(String::from_utf8_lossy(bytes).trim_end_matches('\0').into())
     }
 
     /// Puts `value` into `record`, allowed or not. `None`, and no change, if it does not fit.

@@ -126,7 +126,7 @@ impl Observer {
         }
         let is_cleared = alarm.alarm_type == DIAGNOSIS_DISAPPEARS && structure.is_none();
         for (at, gone) in
-            self.findings(device, |at, _| is_cleared && at == address || pulls(alarm, at))
+            self.diagnoses(device, |at, _| is_cleared && at == address || pulls(alarm, at))
         {
             self.change_diagnosis(device, place, at, gone, false);
         }
@@ -136,7 +136,7 @@ impl Observer {
             let Some(specifier) = specifier else {
                 let is_meant =
                     |old: &Diagnosis| [old.channel, WHOLE_SUBMODULE].contains(&diagnosis.channel);
-                for (_, gone) in self.findings(device, |at, old| at == address && is_meant(old)) {
+                for (_, gone) in self.diagnoses(device, |at, old| at == address && is_meant(old)) {
                     self.change_diagnosis(device, place, address, gone, false);
                 }
                 continue;
@@ -164,14 +164,14 @@ impl Observer {
         };
         let reported = BTreeMap::from_iter(connection.submodules().iter().filter_map(severities));
         let device = connection.device;
-        for (address, gone) in self.findings(device, |at, _| reported.get(&at) == Some(&0)) {
+        for (address, gone) in self.diagnoses(device, |at, _| reported.get(&at) == Some(&0)) {
             self.change_diagnosis(device, Some(place), address, gone, false);
         }
         self.connections[place].reported = reported;
     }
 
     /// The standing diagnosis of a station that `is_wanted`.
-    pub(super) fn findings(
+    pub(super) fn diagnoses(
         &self,
         device: Mac,
         is_wanted: impl Fn(Address, &Diagnosis) -> bool,

@@ -203,7 +203,7 @@ impl Connection {
 
     /// A submodule's data and statuses, once a frame has carried them. Does not allocate.
     pub fn sample(&self, submodule: &Submodule, direction: Direction) -> Option<Sample<'_>> {
-        let part = submodule.part(direction);
+        let part = submodule.data_object(direction);
         let stream =
             |cr: Option<usize>| Some(&self.crs.get(cr?)?.stream).filter(|stream| stream.frames > 0);
         let status = |cr, offset: Option<usize>| stream(cr)?.data.get(offset?).copied().map(Ioxs);

@@ -310,7 +310,7 @@ fn turned(layout: &Layout, cr: usize, before: &[u8], now: &[u8]) -> [Option<Chan
     let mut changes = [None; 2];
     let Some(direction) = layout.crs.get(cr).map(|cr| cr.direction) else { return changes };
     let turns = |submodule: &Submodule| {
-        let part = submodule.part(direction);
+        let part = submodule.data_object(direction);
         let offset = part.placement.iops.filter(|_| part.cr == Some(cr))?;
         let good = Ioxs(*now.get(offset)?).is_good();
         (good != Ioxs(*before.get(offset)?).is_good()).then_some((submodule.address, good))

@@ -7,7 +7,7 @@ use crate::model::Address;
 use crate::wire::dcp::{IpSuite, Pdu, check_name, option, service, service_type};
 use crate::wire::ethernet::{Frame, Mac};
 use crate::wire::lldp::{Lldpdu, mac_name};
-use crate::wire::{Malformed, Reader};
+use crate::wire::{Malformed, Reader, padded_text};
 
 /// A mirror port's copy comes within this time, and no sender tries again so soon.
 const COPY: Duration = Duration::from_millis(100);
@@ -46,7 +46,7 @@ pub struct Search {
 
 /// A name from the wire, no longer than the standard allows.
 pub(super) fn name(bytes: &[u8]) -> String {
-    String::from_utf8_lossy(&bytes[..bytes.len().min(255)]).trim_end_matches(['\0', ' ']).into()
+    padded_text(&bytes[..bytes.len().min(255)])
 }
 
 impl Observer {

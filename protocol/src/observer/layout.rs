@@ -63,15 +63,15 @@ pub struct Submodule {
     /// SubmoduleIdentNumber.
     pub ident: u32,
     /// Device to controller.
-    pub input: Part,
+    pub input: IoDataObject,
     /// Controller to device.
-    pub output: Part,
+    pub output: IoDataObject,
     properties: u16,
 }
 
 /// One direction of a submodule.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Part {
+pub struct IoDataObject {
     /// Of its data, in bytes.
     pub length: usize,
     /// The place in [`Layout::crs`] of the relation that carries data and IOPS, if one does.
@@ -114,14 +114,14 @@ impl CrLayout {
 
 impl Submodule {
     /// One of its directions.
-    pub fn part(&self, direction: Direction) -> &Part {
+    pub fn data_object(&self, direction: Direction) -> &IoDataObject {
         match direction {
             Direction::Input => &self.input,
             Direction::Output => &self.output,
         }
     }
 
-    fn part_mut(&mut self, direction: Direction) -> &mut Part {
+    fn data_object_mut(&mut self, direction: Direction) -> &mut IoDataObject {
         match direction {
             Direction::Input => &mut self.input,
             Direction::Output => &mut self.output,
@@ -194,16 +194,16 @@ impl Layout {
 
     fn expect(&mut self, module: &ExpectedModule) {
         self.submodules.extend(module.submodules.iter().map(|expected| {
-            let part = |direction| Part {
+            let data_object = |direction| IoDataObject {
                 length: expected.length(direction).unwrap_or(0),
-                ..Part::default()
+                ..IoDataObject::default()
             };
             Submodule {
                 address: Address { api: module.api, slot: module.slot, subslot: expected.subslot },
                 module_ident: module.ident,
                 ident: expected.ident,
-                input: part(Direction::Input),
-                output: part(Direction::Output),
+                input: data_object(Direction::Input),
+                output: data_object(Direction::Output),
                 properties: expected.properties,
             }
         }));
@@ -235,7 +235,8 @@ impl Layout {
                 let Some(submodule) = by_address.get_mut(&address(object)) else { continue };
                 let [has_data, has_status] =
                     [reduced, DISCARD_IOXS].map(|bit| submodule.properties & bit == 0);
-                let (part, start) = (submodule.part_mut(direction), usize::from(object.offset));
+                let (part, start) =
+                    (submodule.data_object_mut(direction), usize::from(object.offset));
                 let end = start + if has_data { part.length } else { 0 };
                 part.cr = cr;
                 part.placement.data = has_data.then_some(start..end);
@@ -244,7 +245,7 @@ impl Layout {
             for object in &api.iocs {
                 let Some(submodule) = by_address.get_mut(&address(object)) else { continue };
                 if submodule.properties & DISCARD_IOXS == 0 {
-                    let part = submodule.part_mut(direction.opposite());
+                    let part = submodule.data_object_mut(direction.opposite());
                     (part.iocs_cr, part.placement.iocs) = (cr, Some(object.offset.into()));
                 }
             }

@@ -36,9 +36,9 @@ pub use cyclic::Cyclic;
 pub use difference::Difference;
 pub use discovery::{Search, Setting};
 pub use event::{Alarm, Change, Event, Kind};
-pub use layout::{CrLayout, Layout, Part, Submodule};
+pub use layout::{CrLayout, IoDataObject, Layout, Submodule};
 pub use station::Station;
-pub use stored::Stored;
+pub use stored::StoredLayout;
 pub use stream::{Intervals, Stream, StreamId};
 
 use crate::exchange::ArId;
@@ -219,7 +219,7 @@ impl Observer {
     }
 
     /// Cyclic data that belong to no known connection.
-    pub fn strays(&self) -> &[Stream] {
+    pub fn unknown_streams(&self) -> &[Stream] {
         &self.strays
     }
 

@@ -181,7 +181,7 @@ impl Observer {
                 standing.iter().any(|(at, new)| *at == address && new.is_same(old))
             };
             for (address, gone) in
-                self.findings(device, |address, old| is_in_scope(address) && !stands(address, old))
+                self.diagnoses(device, |address, old| is_in_scope(address) && !stands(address, old))
             {
                 self.change_diagnosis(device, place, address, gone, false);
             }

@@ -6,8 +6,8 @@ use std::net::Ipv4Addr;
 use uuid::Uuid;
 
 use super::{Connection, MAX_ENTRIES, Observer, Phase, Submodule, UNKNOWN, discovery, text};
-use crate::device::state::{Expected, Finding, Neighbour, PortState, Relation, State};
-use crate::device::{Link, Peer};
+use crate::device::state::{DiagnosisEntry, Expected, Neighbour, PortState, Relation, State};
+use crate::device::{LinkState, Peer};
 use crate::model::{Address, Identity};
 use crate::wire::connect::{ArInfo, IdentInfo, ModuleState};
 use crate::wire::dcp::IpSuite;
@@ -121,7 +121,7 @@ impl Station {
             let port = self
                 .ports
                 .entry(address)
-                .or_insert(PortState { link: Link::default(), neighbour: None });
+                .or_insert(PortState { link: LinkState::default(), neighbour: None });
             let (speed, full_duplex) = match mau_type {
                 10..=13 => (10, mau_type % 2 == 1),
                 15..=18 => (100, mau_type.is_multiple_of(2)),
@@ -129,7 +129,7 @@ impl Station {
                 _ => (0, false),
             };
             let autonegotiation = negotiates.unwrap_or(port.link.autonegotiation);
-            port.link = Link { up, speed, full_duplex, autonegotiation };
+            port.link = LinkState { up, speed, full_duplex, autonegotiation };
         }
     }
 
@@ -166,7 +166,7 @@ impl Observer {
     }
 
     /// How a station stands. Its relations are those that it has accepted as a device, and whose
-    /// frames have not stopped. The texts of its findings are the standard's.
+    /// frames have not stopped. The texts of its diagnoses are the standard's.
     pub fn state(&self, mac: Mac) -> Option<State> {
         let station = self.station(mac)?;
         let (im, (vendor_id, device_id)) = (station.im(), station.ids.unwrap_or_default());
@@ -189,11 +189,12 @@ impl Observer {
             serial_number: own.serial_number,
             ..Identity::default()
         };
-        let mut findings = Vec::from_iter(station.diagnosis.iter().map(|&(address, diagnosis)| {
-            let message = text::error_type(&diagnosis).unwrap_or_default().into();
-            Finding { address, diagnosis, message, help: String::new() }
-        }));
-        findings.sort_by_key(|finding| (finding.address.slot, finding.address.subslot));
+        let mut diagnoses =
+            Vec::from_iter(station.diagnosis.iter().map(|&(address, diagnosis)| {
+                let message = text::error_type(&diagnosis).unwrap_or_default().into();
+                DiagnosisEntry { address, diagnosis, message, help: String::new() }
+            }));
+        diagnoses.sort_by_key(|entry| (entry.address.slot, entry.address.subslot));
         let lasts = |one: &&Connection| {
             let is_accepted =
                 one.phase > Phase::Requested && !one.crs.iter().any(|cr| cr.stream.is_silent);
@@ -207,7 +208,7 @@ impl Observer {
             address: station.address,
             ports: station.ports.clone(),
             im,
-            findings,
+            diagnoses,
             relations: self
                 .connections
                 .iter()

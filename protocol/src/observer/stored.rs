@@ -22,7 +22,7 @@ const FORMAT: u16 = 1;
 
 /// A layout in the form that lasts.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Stored {
+pub struct StoredLayout {
     /// Controller, device and object. A later layout with the same key replaces this one.
     pub key: String,
     /// For [`Observer::remember`].
@@ -53,7 +53,7 @@ wire_struct! {
 impl Observer {
     /// What a later observer needs to decode this connection. `None` if it has no layout, no cyclic
     /// data, or never came about.
-    pub fn store(&self, connection: &Connection) -> Option<Stored> {
+    pub fn store(&self, connection: &Connection) -> Option<StoredLayout> {
         let Connection { controller, device, device_address, controller_address, object, .. } =
             *connection;
         let layout = connection.layout.as_ref().filter(|_| connection.has_come_about())?;
@@ -84,11 +84,11 @@ impl Observer {
                 .collect(),
         };
         let bytes = Writer::new().u16(FORMAT).put(&head).bytes(&layout.request).finish();
-        Some(Stored { key: format!("{controller}/{device}/{object}"), bytes })
+        Some(StoredLayout { key: format!("{controller}/{device}/{object}"), bytes })
     }
 
     /// All layouts that are known. Of two with the same key the later one holds.
-    pub fn layouts(&self) -> impl Iterator<Item = Stored> {
+    pub fn layouts(&self) -> impl Iterator<Item = StoredLayout> {
         self.earlier.iter().chain(&self.connections).filter_map(|connection| self.store(connection))
     }
 

@@ -83,7 +83,7 @@ impl fmt::Display for Kind {
                     "{address}: {} {}: {}",
                     severity(diagnosis.severity()),
                     if *appears { "comes" } else { "goes" },
-                    finding(diagnosis, None)
+                    diagnosis_text(diagnosis, None)
                 )
             }
             Self::Stream { direction, frame_id, change } => {
@@ -321,7 +321,7 @@ pub fn severity(severity: Severity) -> &'static str {
 }
 
 /// What a diagnosis says, and on which channel. `known` is the vendor's text for it.
-pub fn finding(diagnosis: &Diagnosis, known: Option<&str>) -> String {
+pub fn diagnosis_text(diagnosis: &Diagnosis, known: Option<&str>) -> String {
     let mut code = format!("error type {:#06x}", diagnosis.error_type);
     code.extend(diagnosis.extended.map(|(extended, _)| format!("/{extended:#06x}")));
     let mut text =

@@ -68,6 +68,11 @@ impl<'a> Reader<'a> {
     }
 }
 
+/// The text in a field of fixed length. The standard fills it with blanks, and some tools with zeros.
+pub fn padded_text(bytes: &[u8]) -> String {
+    String::from_utf8_lossy(bytes).trim_end_matches([' ', '\0']).into()
+}
+
 /// Appends fields to a message.
 #[derive(Clone, Debug, Default)]
 pub struct Writer {

@@ -55,7 +55,7 @@ pub struct Diagnosis {
     pub extended: Option<(u16, u32)>,
 }
 
-/// What tells one finding of a submodule from the others: channel, properties, ChannelErrorType
+/// What tells one diagnosis of a submodule from the others: channel, properties, ChannelErrorType
 /// and ExtChannelErrorType.
 pub type Key = (u16, u16, u16, Option<u16>);
 
@@ -64,7 +64,7 @@ impl Diagnosis {
         (self.channel, self.properties, self.error_type, self.extended.map(|extended| extended.0))
     }
 
-    /// Whether both are the same finding, perhaps with another severity or value.
+    /// Whether both are the same diagnosis, perhaps with another severity or value.
     pub fn is_same(&self, other: &Self) -> bool {
         self.key() == other.key()
     }

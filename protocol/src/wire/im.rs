@@ -1,6 +1,6 @@
 //! What the records I&M0 to I&M4 say.
 
-use super::{Malformed, Reader, block_type};
+use super::{Malformed, Reader, block_type, padded_text};
 
 /// Identification and maintenance data. Texts come without the blanks that fill their fields.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -54,7 +54,6 @@ impl Im {
     }
 }
 
-/// Some tools fill with zeros rather than blanks.
 fn text(fields: &mut Reader<'_>, length: usize) -> Result<String, Malformed> {
-    Ok(String::from_utf8_lossy(fields.take(length)?).trim_end_matches([' ', '\0']).into())
+    fields.take(length).map(padded_text)
 }

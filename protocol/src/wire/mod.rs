@@ -21,4 +21,4 @@ pub mod status;
 
 pub use block::{Block, block_type};
 pub(crate) use codec::wire_struct;
-pub use codec::{ByteOrder, Malformed, Reader, Wire, Writer};
+pub use codec::{ByteOrder, Malformed, Reader, Wire, Writer, padded_text};

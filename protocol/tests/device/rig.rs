@@ -16,7 +16,8 @@ pub const MS: Duration = Duration::from_millis(1);
 pub const SECOND: Duration = Duration::from_secs(1);
 pub const MAC: Mac = Mac([2, 0, 0, 0, 1, 7]);
 pub const ADDRESS: IpSuite = IpSuite::new(Ipv4Addr::new(192, 0, 2, 200), 24);
-pub const LINK: Link = Link { up: true, speed: 100, full_duplex: true, autonegotiation: true };
+pub const LINK: LinkState =
+    LinkState { up: true, speed: 100, full_duplex: true, autonegotiation: true };
 
 /// Two bytes each way, and record 1 of two bytes.
 pub const IO: Address = Address { api: 0, slot: 1, subslot: 1 };
@@ -113,7 +114,7 @@ impl Host for Mock {
 
     fn set_address(&mut self, address: IpSuite) -> Result<(), HostError> {
         if self.set_address_fails {
-            return Err(HostError("no permission".into()));
+            return Err(HostError::Address("no permission".into()));
         }
         self.address = Some(address);
         Ok(())
@@ -121,7 +122,7 @@ impl Host for Mock {
 
     fn store(&mut self, settings: &Settings) -> Result<(), HostError> {
         if self.store_fails {
-            return Err(HostError("disk full".into()));
+            return Err(HostError::Storage("disk full".into()));
         }
         self.stored = settings.clone();
         Ok(())
@@ -139,8 +140,8 @@ impl Host for Mock {
         [ApduStatus { cycle_counter: 0, data_status: 0x35, transfer_status: 0 }; 2]
     }
 
-    fn statistics(&mut self) -> Statistics {
-        Statistics::default()
+    fn statistics(&mut self) -> PortStatistics {
+        PortStatistics::default()
     }
 
     fn notify(&mut self, event: Event) {

@@ -42,8 +42,8 @@ fn a_finding_has_the_text_of_its_submodule() {
     for (address, texts) in [(IO, ["Cut", "Mend"]), (OUT, ["wire break", ""])] {
         rig.device.changed_state();
         rig.device.set_diagnosis(rig.now, address, FAULT, true).unwrap();
-        let finding = rig.device.changed_state().unwrap().findings.pop().unwrap();
-        assert_eq!((finding.address, finding.diagnosis), (address, FAULT));
-        assert_eq!([finding.message, finding.help], texts);
+        let entry = rig.device.changed_state().unwrap().diagnoses.pop().unwrap();
+        assert_eq!((entry.address, entry.diagnosis), (address, FAULT));
+        assert_eq!([entry.message, entry.help], texts);
     }
 }

@@ -1,6 +1,6 @@
 //! The timers of LLDP and DCP, and a host that fails.
 
-use pnrt_protocol::device::{Link, Settings, Socket};
+use pnrt_protocol::device::{LinkState, Settings, Socket};
 use pnrt_protocol::model::Address;
 
 use crate::plc::*;
@@ -24,7 +24,7 @@ fn lldp_goes_out_every_five_seconds_while_the_link_is_up() {
         rig.wait(MS);
         assert_eq!(only(rig.frames()), first);
     }
-    rig.device.set_link(rig.now, Link::default());
+    rig.device.set_link(rig.now, LinkState::default());
     assert_eq!((rig.frames().len(), rig.device.deadline()), (0, None));
 }
 

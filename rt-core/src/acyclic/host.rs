@@ -6,7 +6,7 @@ use std::time::SystemTime;
 
 use pnrt_process_image::history::Entry;
 use pnrt_protocol::device::{
-    Event, Host, HostError, IoSample, RecordAccess, Refusal, Settings, Socket, Statistics,
+    Event, Host, HostError, IoSample, PortStatistics, RecordAccess, Refusal, Settings, Socket,
 };
 use pnrt_protocol::exchange::{ArId, Exchange};
 use pnrt_protocol::model::Address;
@@ -50,7 +50,7 @@ impl Host for LinuxHost {
     }
 
     fn set_address(&mut self, address: IpSuite) -> Result<(), HostError> {
-        self.network.set_address(address).map_err(|error| HostError(error.to_string()))
+        self.network.set_address(address).map_err(|error| HostError::Address(error.into()))
     }
 
     fn set_peers(&mut self, peers: &[(Mac, Ipv4Addr)]) {
@@ -59,7 +59,7 @@ impl Host for LinuxHost {
 
     fn store(&mut self, values: &Settings) -> Result<(), HostError> {
         let Some(store) = &mut self.modules.environment.store else { return Ok(()) };
-        settings::save(store, values).map_err(|error| HostError(error.to_string()))
+        settings::save(store, values).map_err(|error| HostError::Storage(error.into()))
     }
 
     fn exchange(&mut self, exchange: &Exchange) {
@@ -75,7 +75,7 @@ impl Host for LinuxHost {
         self.planner().apdu_status(id)
     }
 
-    fn statistics(&mut self) -> Statistics {
+    fn statistics(&mut self) -> PortStatistics {
         self.network.statistics()
     }
 

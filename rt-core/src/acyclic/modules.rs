@@ -171,7 +171,7 @@ impl Modules {
                 .replace(SECTION, &Section::new())
                 .and_then(|()| store.outdated(SECTION))
                 .and_then(|keys| keys.iter().try_for_each(|key| store.unmark(SECTION, key)))
-                .map_err(|error| HostError(error.to_string()))?;
+                .map_err(|error| HostError::Storage(error.into()))?;
         }
         for module in Vec::from_iter(self.all.keys().copied()) {
             self.visit(module, |equipment, context| equipment.reset(context));
@@ -248,7 +248,7 @@ impl ModuleContext for Context<'_> {
         store.set(SECTION, &key, value).and_then(|()| store.unmark(SECTION, &key)).map_err(
             |error| {
                 tracing::error!("{error}");
-                HostError(error.to_string())
+                HostError::Storage(error.into())
             },
         )
     }

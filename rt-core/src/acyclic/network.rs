@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use nix::net::if_::if_nametoindex;
 use pnrt_process_image::{Component, Health};
-use pnrt_protocol::device::{Link, Socket, Statistics};
+use pnrt_protocol::device::{LinkState, PortStatistics, Socket};
 use pnrt_protocol::wire::dcp::{self, IpSuite};
 use pnrt_protocol::wire::ethernet::{Frame, MAX_FRAME, Mac};
 use pnrt_protocol::wire::lldp;
@@ -81,7 +81,7 @@ impl Attached {
     }
 
     /// `None` if the interface has gone, or has another name or MAC address.
-    fn link(&self) -> Option<Link> {
+    fn link(&self) -> Option<LinkState> {
         let Self { interface, frames, .. } = self;
         let is_same = frames[0].bound_to() == Some((interface.index(), interface.mac()))
             && if_nametoindex(interface.name()) != Err(nix::errno::Errno::ENODEV);
@@ -209,7 +209,7 @@ impl Network {
 
     /// The state of the link. On the way, lets go of an interface that has gone, and takes one that
     /// is back.
-    pub(super) fn refresh(&mut self, now: Duration) -> Link {
+    pub(super) fn refresh(&mut self, now: Duration) -> LinkState {
         if self.attached.as_ref().is_some_and(|attached| attached.link().is_none()) {
             tracing::warn!("the interface {} has gone or changed; waiting for it", self.name);
             self.detach();
@@ -224,7 +224,7 @@ impl Network {
         }
         // First, so that no controller hears of a link that the XDP program takes down again.
         self.open_path(now);
-        let Some(attached) = &mut self.attached else { return Link::default() };
+        let Some(attached) = &mut self.attached else { return LinkState::default() };
         let link = attached.link().unwrap_or_default();
         let has_returned = !std::mem::replace(&mut attached.has_link, link.up) && link.up;
         if has_returned {
@@ -274,7 +274,7 @@ impl Network {
         _ = frames[0].accept_from(Some(&sources)).or_else(|_| frames[0].accept_from(None));
     }
 
-    pub(super) fn statistics(&self) -> Statistics {
+    pub(super) fn statistics(&self) -> PortStatistics {
         self.attached.as_ref().map(|it| it.interface.statistics()).unwrap_or_default()
     }
 

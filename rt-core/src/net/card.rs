@@ -3,7 +3,7 @@
 use std::os::fd::AsFd;
 
 use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkXdp};
-use pnrt_protocol::device::Link;
+use pnrt_protocol::device::LinkState;
 use xdp::nic::NicIndex;
 
 use super::{Coalescing, Feature, Interface, Mode, USUAL_MTU, ethtool};
@@ -30,7 +30,7 @@ pub struct Card {
     /// Whether it is a port of a bridge or a bond.
     pub is_member: bool,
     /// Its link.
-    pub link: Link,
+    pub link: LinkState,
     /// By the driver's word. `None` before Linux 6.3.
     pub best_mode: Option<Mode>,
     /// Where an XDP program is attached, as `ip link` calls it.

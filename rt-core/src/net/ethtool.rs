@@ -6,7 +6,7 @@ use std::io;
 use std::os::fd::{AsRawFd, BorrowedFd};
 
 use nix::libc;
-use pnrt_protocol::device::Link;
+use pnrt_protocol::device::LinkState;
 
 const GET_SETTINGS: u32 = 0x01;
 const GET_DRIVER: u32 = 0x03;
@@ -87,16 +87,16 @@ pub(super) fn stamp_received(socket: BorrowedFd<'_>, name: &str) -> io::Result<(
 }
 
 /// Speed, duplex and autonegotiation of a link that is up.
-pub(super) fn link(socket: BorrowedFd<'_>, name: &str) -> Link {
+pub(super) fn link(socket: BorrowedFd<'_>, name: &str) -> LinkState {
     let Some(words) = query(socket, name, &[GET_SETTINGS]) else {
-        return Link { up: true, ..Link::default() };
+        return LinkState { up: true, ..LinkState::default() };
     };
     let half = |word: u32| {
         let [a, b, _, _] = word.to_ne_bytes();
         u32::from(u16::from_ne_bytes([a, b]))
     };
     let speed = half(words[7]) << 16 | half(words[3]);
-    Link {
+    LinkState {
         up: true,
         speed: if speed == u32::MAX { 0 } else { speed },
         // A bridge or a virtual card does not know its duplex, and unknown is not half.

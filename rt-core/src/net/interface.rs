@@ -11,7 +11,7 @@ use netlink_packet_route::RouteNetlinkMessage as Message;
 use netlink_packet_route::link::{
     InfoPortKind, LinkAttribute, LinkFlags, LinkInfo, LinkLayerType, LinkMessage,
 };
-use pnrt_protocol::device::{Counters, Link, Statistics};
+use pnrt_protocol::device::{Counters, LinkState, PortStatistics};
 use pnrt_protocol::wire::dcp::IpSuite;
 use pnrt_protocol::wire::ethernet::Mac;
 
@@ -216,10 +216,10 @@ impl Interface {
     }
 
     /// `None` if the interface has gone.
-    pub(crate) fn link(&self) -> Option<Link> {
+    pub(crate) fn link(&self) -> Option<LinkState> {
         Some(match self.query()?.header.flags.contains(LinkFlags::LowerUp) {
             true => ethtool::link(self.netlink.as_fd(), &self.name),
-            false => Link::default(),
+            false => LinkState::default(),
         })
     }
 
@@ -231,9 +231,9 @@ impl Interface {
             .any(|it| matches!(it, LinkAttribute::LinkInfo(all) if all.iter().any(takes)))
     }
 
-    pub(crate) fn statistics(&self) -> Statistics {
+    pub(crate) fn statistics(&self) -> PortStatistics {
         let convert = |attribute| match attribute {
-            LinkAttribute::Stats64(s) => Some(Statistics {
+            LinkAttribute::Stats64(s) => Some(PortStatistics {
                 incoming: Counters {
                     octets: s.rx_bytes,
                     unicast: s.rx_packets.saturating_sub(s.multicast),

@@ -8,7 +8,7 @@ use std::time::{Duration, SystemTime};
 use pnrt_process_image::{Image, Layout};
 use pnrt_profiles::Station;
 use pnrt_protocol::controller::{Project, Transmit};
-use pnrt_protocol::device::{Event, Host, HostError, IoSample, Settings, Socket, Statistics};
+use pnrt_protocol::device::{Event, Host, HostError, IoSample, PortStatistics, Settings, Socket};
 use pnrt_protocol::exchange::{ArId, Exchange};
 use pnrt_protocol::model::{Address, Direction};
 use pnrt_protocol::wire::cyclic::ApduStatus;
@@ -143,7 +143,7 @@ impl Host for Machine {
         unreachable!("the controller reads no record")
     }
 
-    fn statistics(&mut self) -> Statistics {
+    fn statistics(&mut self) -> PortStatistics {
         unreachable!("the controller reads no record")
     }
 }

@@ -15,7 +15,7 @@ use std::time::Duration;
 use machine::Machine;
 use pnrt_profiles::{Function, PluggableModule, Station};
 use pnrt_protocol::controller::{Controller, Project, State, Transmit};
-use pnrt_protocol::device::{self, Device, Link, Setup, Socket};
+use pnrt_protocol::device::{self, Device, LinkState, Setup, Socket};
 use pnrt_protocol::model::*;
 use pnrt_protocol::wire::ByteOrder;
 use pnrt_protocol::wire::dcp::IpSuite;
@@ -27,7 +27,7 @@ use world::{CONTROLLER, Faults, LOOP, MS, Random, Shared, World};
 use crate::acyclic::handle_event;
 
 const QUICK: u64 = 300;
-const UP: Link = Link { up: true, speed: 100, full_duplex: true, autonegotiation: true };
+const UP: LinkState = LinkState { up: true, speed: 100, full_duplex: true, autonegotiation: true };
 const CUT: Faults = Faults { lost: 100, doubled: 0, delayed: 0 };
 const RESTART: Duration = Duration::from_secs(2);
 /// From the last fault until data go round again.
@@ -133,7 +133,7 @@ impl History {
             5 => faults[self.below(2) as usize] = CUT,
             6 | 7 => {
                 faults = [CUT; 2];
-                self.device.set_link(now, Link::default());
+                self.device.set_link(now, LinkState::default());
             }
             8 => self.device.set_mac(now, Mac([2, 0, 0, 0, 1, self.below(256) as u8])),
             9 => self.world.get().stall = length,

@@ -7,7 +7,7 @@ mod text;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use pnrt_protocol::model::{Coding, Field, FieldType, ValueList};
+use pnrt_protocol::model::{Field, ValueList};
 use pnrt_protocol::wire::cyclic::TICK;
 
 use super::{Failure, print, warn};
@@ -94,11 +94,5 @@ fn hex(bytes: &[u8]) -> String {
 
 /// A field of `record` that is no number.
 fn string(field: &Field, record: &[u8]) -> String {
-    let bytes = record.get(field.bytes()).unwrap_or_default();
-    match field.field_type {
-        FieldType::Data(data_type) if data_type.coding() == Coding::Text => {
-            String::from_utf8_lossy(bytes).trim_end_matches('\0').into()
-        }
-        _ => hex(bytes),
-    }
+    field.text(record).unwrap_or_else(|| hex(record.get(field.bytes()).unwrap_or_default()))
 }

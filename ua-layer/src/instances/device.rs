@@ -2,7 +2,7 @@
 
 use opcua::types::{ByteString, DateTime, DateTimeUtc, LocalizedText, StatusCode, Variant};
 use pnrt_process_image::SubmoduleLayout;
-use pnrt_protocol::device::state::Finding;
+use pnrt_protocol::device::state::DiagnosisEntry;
 use pnrt_protocol::model::Address;
 use pnrt_protocol::wire::diagnosis::Specifier;
 use pnrt_protocol::wire::im::Im;
@@ -130,7 +130,7 @@ fn diagnosis(
 ) -> Result<(), String> {
     let variable = builder.member(parent, "Diagnosis")?;
     let source = Source::state(move |state, structures| {
-        let findings = state.findings.iter().filter(|finding| in_scope(finding.address));
+        let findings = state.diagnoses.iter().filter(|finding| in_scope(finding.address));
         let entries = findings.map(|finding| {
             structures.structure("PnDeviceDiagnosisDataType", &fields(finding, Specifier::Appears))
         });
@@ -141,7 +141,7 @@ fn diagnosis(
 
 /// Those of PnDeviceDiagnosisDataType, and of PnDiagnosisAlarmType.
 pub(super) fn fields(
-    Finding { address, diagnosis, message, help }: &Finding,
+    DiagnosisEntry { address, diagnosis, message, help }: &DiagnosisEntry,
     specifier: Specifier,
 ) -> [(&'static str, Variant); 17] {
     // The enumerations have the values of their bits in ChannelProperties.

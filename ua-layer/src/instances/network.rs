@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 
 use opcua::types::{ByteString, StatusCode, Variant};
 use pnrt_process_image::SubmoduleLayout;
-use pnrt_protocol::device::Link;
+use pnrt_protocol::device::LinkState;
 use pnrt_protocol::device::state::{Neighbour, State};
 use pnrt_protocol::model::Address;
 use pnrt_protocol::wire::ethernet::Mac;
@@ -72,7 +72,7 @@ fn port(builder: &mut Builder, interface: &str, address: Address) -> Result<Stri
     let port = builder.member_as(&ports, "<Ports>", &format!("port-{name:03}"), None)?;
     // A tap knows only the ports whose records someone has read.
     let missing =
-        if builder.is_observed { Err(StatusCode::BadNoData) } else { Ok(Link::default()) };
+        if builder.is_observed { Err(StatusCode::BadNoData) } else { Ok(LinkState::default()) };
     let link = move |state: &State| state.ports.get(&address).map_or(missing, |p| Ok(p.link));
     builder.state(&port, "LinkState", move |s| Ok(if link(s)?.up { UP } else { DOWN }.into()))?;
     builder.state(&port, "PortState", move |s| {

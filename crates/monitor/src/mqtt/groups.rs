@@ -41,7 +41,7 @@ const EVENT_FIELDS: [EventField; 9] = [
 struct News {
     group: usize,
     time: SystemTime,
-    finding: state::Finding,
+    finding: state::DiagnosisEntry,
     appears: bool,
 }
 
@@ -84,7 +84,7 @@ pub(crate) async fn run(
     }
 }
 
-fn key(finding: &state::Finding) -> (Address, u16, u16) {
+fn key(finding: &state::DiagnosisEntry) -> (Address, u16, u16) {
     (finding.address, finding.diagnosis.channel, finding.diagnosis.error_type)
 }
 
@@ -144,7 +144,7 @@ impl Group {
     fn event(
         &mut self,
         time: SystemTime,
-        finding: &state::Finding,
+        finding: &state::DiagnosisEntry,
         appears: bool,
         messages: &Messages,
     ) -> Message {
@@ -159,7 +159,7 @@ impl Group {
     /// Tells, once, of what has stood since before the history began.
     fn catch_up(&mut self, messages: &Messages, outbox: &Outbox) {
         let Some((told, state)) = self.told.take().zip(self.current.state()) else { return };
-        for finding in state.findings.iter().filter(|finding| !told.contains(&key(finding))) {
+        for finding in state.diagnoses.iter().filter(|finding| !told.contains(&key(finding))) {
             outbox.put(self.event(SystemTime::now(), finding, true, messages));
         }
     }

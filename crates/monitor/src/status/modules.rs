@@ -172,7 +172,7 @@ impl Module {
                 (submodule.state, submodule.expected_ident) = (state, Some(expected.ident));
             }
         }
-        for finding in state.iter().flat_map(|state| &state.findings) {
+        for finding in state.iter().flat_map(|state| &state.diagnoses) {
             let severity = Some(Severity::of(&finding.diagnosis));
             modules
                 .entry(finding.address.slot)
@@ -201,7 +201,7 @@ pub struct Finding {
 
 impl Finding {
     /// Names a diagnosis by what is plugged at its address.
-    pub fn of(layout: &Layout, finding: &state::Finding) -> Self {
+    pub fn of(layout: &Layout, finding: &state::DiagnosisEntry) -> Self {
         let (address, diagnosis) = (finding.address, &finding.diagnosis);
         let place = layout.position(address).map(|index| &layout.places[index]);
         let channel = Some(diagnosis.channel).filter(|&channel| channel != WHOLE_SUBMODULE);

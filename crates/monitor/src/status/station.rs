@@ -80,7 +80,7 @@ impl Brief {
     ) -> Self {
         let relations = || state.iter().flat_map(|state| &state.relations);
         let cyclic = relations().filter(|relation| relation.timing.is_some());
-        let findings = state.iter().flat_map(|state| &state.findings);
+        let findings = state.iter().flat_map(|state| &state.diagnoses);
         let expected = relations().flat_map(|relation| relation.expected.values());
         let severity = findings.map(|finding| Severity::of(&finding.diagnosis)).max();
         let has_problem = matches!(
@@ -140,7 +140,7 @@ impl Station {
         let brief = Brief::new(current, layout, &snapshot, state);
         let relations = state.iter().flat_map(|state| &state.relations);
         let connections = Vec::from_iter(relations.map(|it| Connection::of(it, layout, &snapshot)));
-        let findings = state.iter().flat_map(|state| &state.findings);
+        let findings = state.iter().flat_map(|state| &state.diagnoses);
         let mut diagnosis = Vec::from_iter(findings.map(|it| Finding::of(layout, it)));
         diagnosis.sort_by_key(|finding| std::cmp::Reverse(finding.severity));
         let mut modules = Module::all(layout, &snapshot, state);

@@ -74,7 +74,7 @@ pub(super) fn describe(
 
         let mut data = DIRECTIONS.map(|direction| {
             let (known, length) =
-                (&description.data[direction as usize], wire.part(direction).length);
+                (&description.data[direction as usize], wire.data_object(direction).length);
             // A Connect can claim more than any frames hold.
             let length = if length <= room.min(MAX_IO_DATA) { length } else { 0 };
             room -= length;

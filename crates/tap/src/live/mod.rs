@@ -25,7 +25,7 @@ pub use note::{ChannelKind, EncoderNote, Entry, Note};
 pub use plant::Confirmer;
 use pnrt_process_image::observed::{Report, Totals};
 use pnrt_process_image::{StationHandle, Stations};
-use pnrt_protocol::observer::{Observer, Stored};
+use pnrt_protocol::observer::{Observer, StoredLayout};
 pub use source::Source;
 
 use crate::capture::Frame;
@@ -62,7 +62,7 @@ pub struct Options {
     /// What the user says of them.
     pub notes: Vec<Note>,
     /// Layouts of earlier captures. They go before those in `state_dir`.
-    pub layouts: Vec<Stored>,
+    pub layouts: Vec<StoredLayout>,
     /// Whether the user confirms all remembered layouts for good. That is for a capture only.
     pub confirms_layouts: bool,
     /// Where it finds the layouts of its earlier runs.

@@ -163,7 +163,7 @@ impl Story<'_> {
     }
 
     pub(super) fn write_strays(&self, out: &mut Lines<'_>) -> io::Result<()> {
-        if self.observer.strays().is_empty() {
+        if self.observer.unknown_streams().is_empty() {
             return Ok(());
         }
         out.heading("Cyclic data without a start-up")?;
@@ -175,7 +175,7 @@ impl Story<'_> {
             out,
             "  the device or the controller restarts, or give an earlier capture of a start-up with --layouts."
         );
-        self.observer.strays().iter().try_for_each(|stream| {
+        self.observer.unknown_streams().iter().try_for_each(|stream| {
             let (source, destination) =
                 (self.name(stream.id.source), self.name(stream.id.destination));
             self.write_stream(

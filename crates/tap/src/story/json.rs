@@ -42,7 +42,7 @@ impl Story<'_> {
         list(
             out,
             "unknown_streams",
-            self.observer.strays().iter().map(|one| self.stream_json(one)),
+            self.observer.unknown_streams().iter().map(|one| self.stream_json(one)),
         )?;
         list(out, "unanswered_names", self.unanswered().map(search))?;
         list(
@@ -77,7 +77,7 @@ impl Story<'_> {
         let diagnosis = station.diagnosis.iter().map(|(address, one)| {
             join(
                 diagnosis_json(*address, one),
-                json!({ "text": self.finding(station.mac, *address, one) }),
+                json!({ "text": self.diagnosis_text(station.mac, *address, one) }),
             )
         });
         json!({

@@ -213,16 +213,16 @@ impl<'a> Story<'a> {
                 );
                 format!(
                     "{address}: {severity} {verb}: {}",
-                    self.finding(event.station, *address, diagnosis)
+                    self.diagnosis_text(event.station, *address, diagnosis)
                 )
             }
             kind => kind.to_string(),
         }
     }
 
-    fn finding(&self, station: Mac, address: Address, diagnosis: &Diagnosis) -> String {
+    fn diagnosis_text(&self, station: Mac, address: Address, diagnosis: &Diagnosis) -> String {
         let ids = self.observer.station(station).and_then(|station| station.ids);
-        words::finding(
+        words::diagnosis_text(
             diagnosis,
             ids.and_then(|ids| self.catalog.diagnosis(ids, address, diagnosis)).as_deref(),
         )

@@ -161,8 +161,8 @@ impl Story<'_> {
             }
         }
         for (address, diagnosis) in &station.diagnosis {
-            let finding = self.finding(station.mac, *address, diagnosis);
-            say!(out, "    ! {address}: standing {}: {finding}", severity(diagnosis.severity()));
+            let text = self.diagnosis_text(station.mac, *address, diagnosis);
+            say!(out, "    ! {address}: standing {}: {text}", severity(diagnosis.severity()));
         }
         Ok(())
     }

@@ -2,7 +2,7 @@
 
 use super::port_settings::{PortSettings, stored_block};
 use crate::device::calls::{Refusal, ensure};
-use crate::device::{Device, Host, Link, Settings, Statistics};
+use crate::device::{Device, Host, LinkState, PortStatistics, Settings};
 use crate::model::{Address, INTERFACE_SUBSLOT, PORT_SUBSLOT};
 use crate::wire::record::index;
 use crate::wire::status::Error;
@@ -176,7 +176,7 @@ impl<H: Host> Device<H> {
         const FORWARDING: u8 = 5;
         const COPPER: u32 = 1;
         let is_real = address == Address::PORT;
-        let link = if is_real { self.port.link } else { Link::default() };
+        let link = if is_real { self.port.link } else { LinkState::default() };
         let neighbour = self.port.neighbour.as_ref().filter(|_| is_real);
         writer.block(block_type::PORT_DATA_REAL, |w| {
             w.align(4).u16(address.slot).u16(address.subslot);
@@ -202,8 +202,8 @@ impl<H: Host> Device<H> {
 
     fn port_statistic(&mut self, writer: &mut Writer, address: Address) {
         let is_real = address == Address::PORT || address.is_interface();
-        let Statistics { incoming, outgoing } =
-            if is_real { self.host.statistics() } else { Statistics::default() };
+        let PortStatistics { incoming, outgoing } =
+            if is_real { self.host.statistics() } else { PortStatistics::default() };
         let counters = [
             incoming.octets,
             outgoing.octets,

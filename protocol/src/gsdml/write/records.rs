@@ -2,7 +2,7 @@
 
 use super::element::{Element, element, list};
 use super::items::Items;
-use crate::model::{Coding, Field, FieldType, ParameterRecord, Submodule};
+use crate::model::{Field, FieldType, ParameterRecord, Submodule};
 
 impl Items {
     /// The records that a controller writes at start-up.
@@ -21,13 +21,8 @@ impl Items {
 
     fn field(&mut self, field: &Field, record: &[u8]) -> Element {
         let bytes = record.get(field.bytes()).unwrap_or_default();
-        let default = match (field.read(record), field.field_type) {
-            (Some(number), _) => number.to_string(),
-            (_, FieldType::Data(data_type)) if data_type.coding() == Coding::Text => {
-                String::from_utf8_lossy(bytes).trim_end_matches('\0').into()
-            }
-            _ => octets(bytes),
-        };
+        let number = field.read(record).map(|number| number.to_string());
+        let default = number.or_else(|| field.text(record)).unwrap_or_else(|| octets(bytes));
         let allowed = field.allowed.iter().map(|range| match (range.start(), range.end()) {
             (least, most) if least == most => least.to_string(),
             (least, most) => format!("{least}..{most}"),

@@ -51,7 +51,7 @@ fn padding_and_status_bytes_refute_a_remembered_layout() {
         assert!(observer.handle_frame(3 * MS, &frame).unwrap().connection.is_none());
         // Neither direction takes the layout up again, and it is no longer stored.
         observer.exchange(AR, 4..6);
-        assert_eq!((observer.connections().len(), observer.strays().len()), (0, 2));
+        assert_eq!((observer.connections().len(), observer.unknown_streams().len()), (0, 2));
         assert_eq!((observer.layouts().count(), observer.skipped().refuted), (0, 1));
     }
 }

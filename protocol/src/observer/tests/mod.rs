@@ -80,7 +80,7 @@ fn jitter_is_the_standard_deviation() {
     for (cycle, micros) in (0..).zip([0, 900, 2000, 2900, 4000]) {
         observer.handle_frame(Duration::from_micros(micros), &AR.good(Input, cycle));
     }
-    let intervals = observer.strays()[0].intervals;
+    let intervals = observer.unknown_streams()[0].intervals;
     assert_eq!((intervals.mean(), intervals.jitter()), (MS, Duration::from_micros(100)));
 }
 
@@ -88,7 +88,7 @@ fn jitter_is_the_standard_deviation() {
 fn without_a_connect_the_smallest_step_is_the_cycle() {
     let mut observer = Observer::default();
     observer.exchange(AR, [0, 3, 6, 7, 8, 10]);
-    let stream = &observer.strays()[0];
+    let stream = &observer.unknown_streams()[0];
     assert_eq!((stream.cycle(), stream.gaps, stream.missing), (Some(MS), 3, 5));
     assert!(observer.connections().is_empty() && observer.stations().is_empty());
 }
@@ -182,7 +182,7 @@ fn an_earlier_layout_serves_only_frames_that_fit() {
     let longer = [AR.good(Input, 0), vec![0; 4]].concat();
     observer.see(0, [longer, Ar { device: 2, ..AR }.good(Output, 0)]).exchange(AR, 0..3);
     let [joined] = observer.connections() else { panic!() };
-    assert_eq!((observer.strays().len(), joined.is_earlier), (2, true));
+    assert_eq!((observer.unknown_streams().len(), joined.is_earlier), (2, true));
     assert_eq!(latest(joined, Output), Some((&[0, 2][..], true)));
     assert_eq!(joined.records[&(SLOT, 5)].data, [1, 2]);
     assert_eq!(observer.store(joined), Some(stored));
@@ -193,7 +193,7 @@ fn an_earlier_layout_serves_only_frames_that_fit() {
 #[test]
 fn the_stored_form_is_a_head_and_the_connect() {
     let observer = connected(AR);
-    let Stored { key, bytes } = observer.layouts().next().unwrap();
+    let StoredLayout { key, bytes } = observer.layouts().next().unwrap();
     assert_eq!(key, "02:00:00:00:00:fa/02:00:00:00:00:01/dea00000-6c97-11d1-8271-00010007002a");
     let head = "0001 020000000001 0000 0a000001 0a0000fa dea000006c9711d1827100010007002a 0002 8001 8000 0000 0000";
     let request = &observer.connections()[0].layout.as_ref().unwrap().request;
@@ -220,7 +220,7 @@ fn frames_that_fit_two_connections_belong_to_none() {
     let counts = Vec::from_iter(
         observer.connections().iter().map(|one| (one.frames(Input), one.frames(Output))),
     );
-    assert_eq!((counts, observer.strays().len()), (vec![(11, 10), (0, 0)], 1));
+    assert_eq!((counts, observer.unknown_streams().len()), (vec![(11, 10), (0, 0)], 1));
 }
 
 #[test]
@@ -237,19 +237,19 @@ fn outputs_without_a_destination_may_be_those_of_an_unknown_device() {
 #[test]
 fn alarms_and_records_keep_the_state_true() {
     let mut observer = connected(AR);
-    let findings = |observer: &mut Observer| {
+    let diagnoses = |observer: &mut Observer| {
         Vec::from_iter(
             observer
                 .state(mac(1))
                 .unwrap()
-                .findings
+                .diagnoses
                 .into_iter()
                 .map(|one| (one.diagnosis, one.message)),
         )
     };
     let appears = diagnosis_alarm(0, Specifier::Appears);
     assert_eq!(
-        findings(observer.see(10, [appears.clone(), appears])),
+        diagnoses(observer.see(10, [appears.clone(), appears])),
         [(WIRE_BREAK, "wire break".into())]
     );
     assert_eq!(
@@ -259,12 +259,12 @@ fn alarms_and_records_keep_the_state_true() {
             "slot 1 subslot 1: fault comes: wire break (error type 0x0006) on channel 3"
         ]
     );
-    assert_eq!(findings(observer.see(11, [diagnosis_alarm(1, Specifier::Disappears)])), []);
+    assert_eq!(diagnoses(observer.see(11, [diagnosis_alarm(1, Specifier::Disappears)])), []);
 
     observer.see(12, [diagnosis_alarm(2, Specifier::Appears)]);
     let empty = |index| AR.call(opnum::READ, Some(Status::OK), &header(index).read_response(&[]));
-    assert_eq!(findings(observer.see(13, [empty(0x8010)])).len(), 1);
-    assert_eq!(findings(observer.see(13, [empty(0xF80C)])), []);
+    assert_eq!(diagnoses(observer.see(13, [empty(0x8010)])).len(), 1);
+    assert_eq!(diagnoses(observer.see(13, [empty(0xF80C)])), []);
 
     let real = |observer: &mut Observer| {
         observer.state(mac(1)).unwrap().relations[0].expected[&SLOT].ident_info
@@ -347,7 +347,10 @@ fn a_flood_fills_no_table_beyond_its_limit_and_spares_what_runs() {
         stray[8..10].copy_from_slice(&(number + 1).to_be_bytes());
         observer.see(10, [request, stray]);
     }
-    assert_eq!((observer.connections().len(), observer.strays().len()), (MAX_ENTRIES, MAX_ENTRIES));
+    assert_eq!(
+        (observer.connections().len(), observer.unknown_streams().len()),
+        (MAX_ENTRIES, MAX_ENTRIES)
+    );
     assert!(observer.stations().len() <= MAX_ENTRIES && observer.changed.len() <= MAX_ENTRIES);
     assert_eq!(observer.skipped().over_limit, 51 + 50);
     assert_eq!(observer.exchange(AR, [10]).connection(ArId(1)).unwrap().frames(Input), 11);

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use opcua::types::{ByteString, LocalizedText, NodeId, ObjectTypeId};
 use pnrt_process_image::observed::{Detail, Happening, STATION};
-use pnrt_protocol::device::state::Finding;
+use pnrt_protocol::device::state::DiagnosisEntry;
 use pnrt_protocol::wire::diagnosis::Specifier;
 
 use crate::events::{CONDITION_ID, Event};
@@ -67,7 +67,7 @@ pub(super) fn add(builder: &mut Builder, station: &str, retained: &Retained) -> 
 }
 
 /// The last step of a ConditionId: all that tells one diagnosis from another.
-fn name(Finding { address, diagnosis, .. }: &Finding) -> String {
+fn name(DiagnosisEntry { address, diagnosis, .. }: &DiagnosisEntry) -> String {
     let (direction, extended) =
         (diagnosis.properties >> 13, diagnosis.extended.unwrap_or_default().0);
     let (slot, subslot, channel) = (address.slot, address.subslot, diagnosis.channel);

@@ -3,6 +3,7 @@
 use opcua::types::{StatusCode, Variant};
 use pnrt_process_image::observed::Measure;
 use pnrt_protocol::model::{Coding, DataItem, DataType, Direction};
+use pnrt_protocol::wire::padded_text;
 
 use crate::instances::builder::{Builder, Source};
 use crate::instances::telegram::{self, DIRECTIONS, Signal, Telegram};
@@ -66,9 +67,7 @@ fn whole(
         Ok(match (raw(view)?, type_name, line) {
             (number, _, Some(line)) => line.at(number.as_f64().unwrap_or(f64::NAN)).into(),
             (Variant::Byte(byte), "Boolean", _) => (byte != 0).into(),
-            (Variant::ByteString(bytes), "String", _) => {
-                String::from_utf8_lossy(bytes.as_ref()).trim_end_matches(['\0', ' ']).into()
-            }
+            (Variant::ByteString(bytes), "String", _) => padded_text(bytes.as_ref()).into(),
             (value, ..) => value,
         })
     };

@@ -186,7 +186,7 @@ impl Plant {
             state.identity.vendor = gsdml.content.vendor.clone();
         }
         let is_shown = self.devices.all.iter().any(|station| station.key.0 == mac);
-        for finding in state.findings.iter_mut().filter(|_| is_shown) {
+        for finding in state.diagnoses.iter_mut().filter(|_| is_shown) {
             *finding = self.finding(mac, finding.address, finding.diagnosis);
         }
         for station in self.devices.all.iter().filter(|station| station.key.0 == mac) {
@@ -216,7 +216,7 @@ impl Plant {
         let skipped = self.observer.skipped();
         self.totals.skipped = skipped.malformed + skipped.frame_fragments + skipped.over_limit;
         self.totals.lost_events = self.observer.lost_events() + self.news.lost;
-        let strays = self.observer.strays().to_vec();
+        let strays = self.observer.unknown_streams().to_vec();
         let ids = Vec::from_iter(strays.iter().map(|stream| stream.id));
         // The first frames of a device can come before the answer that tells whose they are.
         for stream in strays.iter().filter(|it| it.last.saturating_sub(it.first) > REPORT) {

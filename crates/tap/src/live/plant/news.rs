@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 use pnrt_process_image::Announcement;
 use pnrt_process_image::history::{Entry, Topic};
 use pnrt_process_image::observed::{Detail, Happening, STATION};
-use pnrt_protocol::device::state::Finding;
+use pnrt_protocol::device::state::DiagnosisEntry;
 use pnrt_protocol::model::Address;
 use pnrt_protocol::observer::{Change, Event, Kind, Phase, text};
 use pnrt_protocol::wire::alarm::Notification;
@@ -88,8 +88,10 @@ impl Plant {
                 station.and_then(|it| it.diagnose(address, &diagnosis, appears, alarm, time));
                 let finding = self.finding(event.station, address, diagnosis);
                 let known = Some(finding.message.as_str()).filter(|it| !it.is_empty());
-                text = text
-                    .replace(&text::finding(&diagnosis, None), &text::finding(&diagnosis, known));
+                text = text.replace(
+                    &text::diagnosis_text(&diagnosis, None),
+                    &text::diagnosis_text(&diagnosis, known),
+                );
                 entry.topic = Topic::Diagnosis { finding: finding.clone(), appears };
                 Some(Detail::Diagnosis { finding, appears })
             }
@@ -112,12 +114,17 @@ impl Plant {
     }
 
     /// A diagnosis with the vendor's text, or else the standard's.
-    pub(super) fn finding(&self, mac: Mac, address: Address, diagnosis: Diagnosis) -> Finding {
+    pub(super) fn finding(
+        &self,
+        mac: Mac,
+        address: Address,
+        diagnosis: Diagnosis,
+    ) -> DiagnosisEntry {
         let ids = self.observer.station(mac).and_then(|station| station.ids);
         let message = ids.and_then(|ids| self.devices.catalog.diagnosis(ids, address, &diagnosis));
         let message = message.or(text::error_type(&diagnosis).map(String::from));
         let help = ids.and_then(|ids| self.devices.catalog.help(ids, address, &diagnosis));
         let [message, help] = [message, help].map(Option::unwrap_or_default);
-        Finding { address, diagnosis, message, help }
+        DiagnosisEntry { address, diagnosis, message, help }
     }
 }
