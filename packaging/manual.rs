@@ -1,14 +1,20 @@
 //! `pnrt-manual SHARE` writes man pages and shell completions into a folder such as `/usr/share`.
 //!
-//! It is a program of its own, since all code of `pnrt` is locked in memory.
+//! It is a program of its own, since all code of `pnrt` is locked in memory. Cargo knows it as an
+//! example, so that `cargo install` leaves it out.
+
+#[allow(dead_code, reason = "only its command line is needed")]
+#[path = "../src/bin/pnrt/main.rs"]
+mod program;
 
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use clap::Command;
+use clap::{Command, CommandFactory};
 use clap_complete::Shell;
 use clap_mangen::Man;
+use program::Cli;
 
 const COMPLETIONS: [(Shell, &str, &str); 3] = [
     (Shell::Bash, "bash-completion/completions", "pnrt"),
@@ -36,19 +42,19 @@ fn main() -> io::Result<()> {
     let share = share.ok_or(io::Error::other("usage: pnrt-manual SHARE"))?;
     for (shell, folder, name) in COMPLETIONS {
         let mut script = Vec::new();
-        clap_complete::generate(shell, &mut pnrt::cli::command(), "pnrt", &mut script);
+        clap_complete::generate(shell, &mut Cli::command(), "pnrt", &mut script);
         let script = String::from_utf8_lossy(&script);
         let script = if shell == Shell::Bash { mend_bash(&script) } else { script.into() };
         create(&share.join(folder), name)?.write_all(script.as_bytes())?;
     }
-    let mut command = pnrt::cli::command().disable_help_subcommand(true);
+    let mut command = Cli::command().disable_help_subcommand(true);
     command.build();
     write_pages(&command, &share.join("man/man1"))
 }
 
 /// clap's script offers hidden options, and offers options where a file is wanted.
 fn mend_bash(script: &str) -> String {
-    let command = pnrt::cli::command();
+    let command = Cli::command();
     let arguments = command.get_subcommands().flat_map(Command::get_arguments);
     let hidden = arguments.filter(|it| it.is_hide_set()).filter_map(|it| it.get_long());
     let hidden = String::from_iter(hidden.map(|name| format!("|--{name}")));

@@ -31,13 +31,13 @@
 
 mod api;
 #[doc(hidden)]
-pub mod cli;
-#[doc(hidden)]
 pub mod config;
-mod doctor;
 #[doc(hidden)]
 pub mod library;
-mod monitoring;
+#[doc(hidden)]
+pub mod log;
+#[doc(hidden)]
+pub mod monitoring;
 #[cfg(feature = "opcua")]
 mod port;
 
@@ -45,5 +45,7 @@ pub use api::{
     Data, Description, Device, Diagnosis, Error, Event, Interrupt, Module, Names, Octets, Reader,
     Refusal, Running, Sample, Setting, Severity, Signals, Tap, Value, Writer,
 };
+#[doc(hidden)]
+pub use api::{Substitutes, server, write_gsdml};
 #[doc(inline)]
-pub use cli::log_to_stderr;
+pub use log::log_to_stderr;

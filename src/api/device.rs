@@ -96,7 +96,8 @@ impl Device {
     }
 
     /// Writes the GSDML and its icon into `folder`, and gives the GSDML's path.
-    pub fn write_gsdml(&self, folder: impl AsRef<Path>) -> Result<PathBuf, Error> {
+    /// Writes the GSDML and its icon into `folder`, and returns the path of the former.
+pub fn write_gsdml(&self, folder: impl AsRef<Path>) -> Result<PathBuf, Error> {
         write_gsdml(&self.config, folder.as_ref())
     }
 
@@ -193,7 +194,8 @@ impl Device {
     }
 
     /// The demo's device is in its `lab`, and its servers are not.
-    pub(crate) fn start_in(self, lab: Option<&TestNetwork>) -> Result<Running, Error> {
+    #[doc(hidden)]
+    pub fn start_in(self, lab: Option<&TestNetwork>) -> Result<Running, Error> {
         let Self { config, warnings, hub, mut cyclic, service, keeps_state, capture } = self;
         let no_interface = "no network interface is named; add --interface IF, or `interface` under [device] in the configuration";
         let mut options =
@@ -273,7 +275,8 @@ pub(crate) fn gsdml_files(
     })
 }
 
-pub(crate) fn write_gsdml(config: &Config, folder: &Path) -> Result<PathBuf, Error> {
+/// Writes the GSDML and its icon into `folder`, and returns the path of the former.
+pub fn write_gsdml(config: &Config, folder: &Path) -> Result<PathBuf, Error> {
     let files = gsdml_files(&config.station, config.gsdml.as_deref())?;
     let write = |gsdml::File { name, content }: &gsdml::File| {
         let path = folder.join(name);

@@ -9,7 +9,7 @@ mod interrupt;
 mod lasting;
 mod records;
 mod running;
-pub(crate) mod server;
+pub mod server;
 mod signals;
 mod steward;
 mod substitutes;
@@ -19,14 +19,14 @@ use std::fmt;
 
 pub use data::{Data, Names, Octets, Value};
 pub use description::{Description, Module, Setting};
-pub use device::Device;
-pub(crate) use device::{gsdml_files, write_gsdml};
+pub(crate) use device::gsdml_files;
+pub use device::{Device, write_gsdml};
 pub use event::Event;
 pub use interrupt::Interrupt;
 pub use records::Refusal;
 pub use running::{Diagnosis, Running, Severity};
 pub use signals::{Reader, Sample, Signals, Writer};
-pub(crate) use substitutes::Substitutes;
+pub use substitutes::Substitutes;
 pub use tap::Tap;
 
 /// What has gone wrong, in one sentence with cause and remedy.

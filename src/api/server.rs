@@ -8,14 +8,15 @@ use super::Error;
 use crate::config::Opcua;
 
 /// What to do `otherwise` about a port in use.
-pub(crate) const ANOTHER_PORT: &str = "set another `listen` under [opcua]";
+pub const ANOTHER_PORT: &str = "set another `listen` under [opcua]";
 
 /// The server's port, if there is to be a server.
 #[cfg(feature = "opcua")]
-pub(crate) struct Port(Option<(std::net::TcpListener, Opcua)>);
+pub struct Port(Option<(std::net::TcpListener, Opcua)>);
 
 #[cfg(feature = "opcua")]
 impl Port {
+    /// Takes the port. `otherwise` is the remedy if another program is to keep it.
     pub fn bind(settings: Option<Opcua>, otherwise: &str) -> Result<Self, Error> {
         let Some(settings) = settings else { return Ok(Self(None)) };
         let listener = crate::port::bind(settings.listen, "OPC UA", "opcua", otherwise);
@@ -50,9 +51,11 @@ fn client(client: pnrt_ua_layer::Client) -> pnrt_monitor::status::Client {
 }
 
 #[cfg(not(feature = "opcua"))]
-pub(crate) struct Port;
+#[allow(missing_docs)]
+pub struct Port;
 
 #[cfg(not(feature = "opcua"))]
+#[allow(missing_docs)]
 impl Port {
     pub fn bind(_: Option<Opcua>, _: &str) -> Result<Self, Error> {
         Ok(Self)

@@ -19,9 +19,10 @@ use super::Error;
 const TURN: Duration = Duration::from_millis(100);
 
 /// Those of one device.
-pub(crate) struct Substitutes(Vec<(Substitution, Substitute)>);
+pub struct Substitutes(Vec<(Substitution, Substitute)>);
 
 impl Substitutes {
+    /// Those of the outputs among the bindings.
     pub fn new(ties: &[Binding], hub: &Arc<Hub>) -> Self {
         let outputs = ties.iter().filter_map(|tie| {
             let signal = Some(&hub.catalog().signals[tie.signals[0]]).filter(|it| it.is_output)?;
@@ -32,6 +33,7 @@ impl Substitutes {
         Self(outputs.collect())
     }
 
+    /// Each output with its substitute value.
     pub fn all(&self) -> Vec<Substitution> {
         self.0.iter().map(|it| it.0.clone()).collect()
     }

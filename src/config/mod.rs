@@ -99,7 +99,7 @@ impl Problem {
     }
 
     /// From another part's message, which ends in its remedy.
-    pub(crate) fn of_message(message: &str) -> Self {
+    pub fn of_message(message: &str) -> Self {
         let (cause, remedy) = message.rsplit_once("; ").unwrap_or((message, "name another"));
         Self::new(None, cause, remedy)
     }
@@ -230,7 +230,7 @@ impl Config {
 }
 
 /// The state directory that is `named`, or else the default for the device or tap called `name`.
-pub(crate) fn state_dir(named: Option<&Path>, name: &str) -> Result<PathBuf, &'static str> {
+pub fn state_dir(named: Option<&Path>, name: &str) -> Result<PathBuf, &'static str> {
     let home = || {
         if nix::unistd::geteuid().is_root() {
             return Some("/var/lib".into());

@@ -14,7 +14,7 @@ use pnrt_protocol::gsdml::{self, Description};
 use pnrt_tap::catalog::{Catalog, Gsdml};
 
 /// The GSDML files at `path`, and why others there were passed over.
-pub(crate) fn catalog(path: &Path) -> Result<(Catalog, Vec<String>), String> {
+pub fn catalog(path: &Path) -> Result<(Catalog, Vec<String>), String> {
     let library = Library::open(path, None)?;
     let warnings = library.warnings.clone();
     let choose = move |(vendor_id, device_id), idents: &[u32]| {

@@ -14,7 +14,7 @@ use pnrt_monitor::status::socket::Responder;
 use pnrt_monitor::status::{FramePath, Mode, Monitor};
 use pnrt_protocol::gsdml;
 use pnrt_rt_core::Runtime;
-pub(crate) use watch::watch;
+pub use watch::watch;
 
 use crate::api::gsdml_files;
 use crate::config::{Config, Monitoring, Problem};
@@ -38,7 +38,7 @@ pub(crate) fn of_device(runtime: &Runtime, interface: &str) -> Arc<Monitor> {
 /// Warnings of certificates, keys and passwords that a start would refuse. They are no errors, since
 /// a configuration is often checked on another machine, or by a user who may not read them.
 #[cfg_attr(not(feature = "opcua"), allow(unused_variables))]
-pub(crate) fn check(settings: &Monitoring) -> Vec<Problem> {
+pub fn check(settings: &Monitoring) -> Vec<Problem> {
     #[cfg(feature = "opcua")]
     let messages = network::unusable_files(settings);
     #[cfg(not(feature = "opcua"))]
@@ -48,7 +48,7 @@ pub(crate) fn check(settings: &Monitoring) -> Vec<Problem> {
 
 /// All that can fail by the user's doing. It comes before the device or the tap, so that a port in
 /// use or a missing file leaves nothing half set up.
-pub(crate) struct Prepared {
+pub struct Prepared {
     #[cfg(feature = "opcua")]
     network: network::Prepared,
 }

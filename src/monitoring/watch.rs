@@ -13,7 +13,7 @@ use pnrt_rt_core::{Error, Worker};
 const TURN: Duration = Duration::from_secs(1);
 
 /// Drop the result before what it watches, or it takes an orderly end for a death.
-pub(crate) fn watch(health: Arc<Health>, state_dir: Option<PathBuf>) -> Result<Worker, Error> {
+pub fn watch(health: Arc<Health>, state_dir: Option<PathBuf>) -> Result<Worker, Error> {
     Worker::spawn("pnrt-watch", move |stop| {
         let mut told = Component::ALL.map(|_| None);
         while !stop.load(Relaxed) {

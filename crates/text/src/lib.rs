@@ -81,6 +81,15 @@ pub fn plain_lines(text: &str) -> String {
     text.trim_end_matches('\u{1A}').replace("\r\n", "\n").replace('\r', "\n")
 }
 
+/// Text from outside, with escapes for all that a terminal would not show as it is.
+pub fn printable(text: &str) -> String {
+    let escape = |c: char| match c {
+        '"' | '\'' | '\\' => c.to_string(),
+        _ => c.escape_debug().to_string(),
+    };
+    text.chars().map(escape).collect()
+}
+
 /// The one of the `known` words that `typo` is most like, if any is close. Letter case does not count,
 /// nor whether `-`, `_` or a blank joins its parts.
 pub fn did_you_mean<'a>(typo: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {

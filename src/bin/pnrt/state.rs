@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use pnrt_ua_layer::Settings;
 
 use super::{Failure, load, tap};
-use crate::config::{TapConfig, state_dir};
+use pnrt::config::{TapConfig, state_dir};
 
 /// Names a device or a tap to the commands that manage it.
 #[derive(Debug, clap::Args)]

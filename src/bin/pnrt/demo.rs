@@ -13,10 +13,10 @@ use pnrt_protocol::model::Direction;
 use pnrt_rt_core::test_network::{Side, TestNetwork};
 
 use super::{Failure, say, stream};
-use crate::config::{Config, cycle_ticks};
-use crate::{Device, Interrupt};
+use pnrt::config::{Config, cycle_ticks};
+use pnrt::{Device, Interrupt};
 
-const CONFIG: &str = include_str!("../../examples/demo.toml");
+const CONFIG: &str = include_str!("../../../examples/demo.toml");
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {

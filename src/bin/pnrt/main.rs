@@ -1,4 +1,8 @@
-//! The command line.
+//! The `pnrt` command.
+//!
+//! `packaging/manual.rs` includes this file as a module, so paths here begin with `super`, not `crate`.
+
+#![forbid(unsafe_code)]
 
 #[cfg(feature = "opcua")]
 mod cert;
@@ -26,11 +30,11 @@ mod values;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser, Subcommand};
-pub use log::log_to_stderr;
-use output::{error_line, fail, outcome, print, printable, printable_lines, say, stream, warn};
+use clap::{Parser, Subcommand};
+use output::{error_line, fail, outcome, print, printable_lines, say, stream, warn};
 
-use crate::config::{Config, Problem};
+use pnrt::config::{Config, Problem};
+use pnrt_text::printable;
 
 /// One message with cause and remedy.
 type Failure = Box<dyn std::error::Error>;
@@ -38,7 +42,7 @@ type Failure = Box<dyn std::error::Error>;
 /// A PROFINET IO-Device with an OPC UA server inside
 #[derive(Debug, Parser)]
 #[command(name = "pnrt", version)]
-struct Cli {
+pub(crate) struct Cli {
     #[command(subcommand)]
     command: Command,
 }
@@ -93,8 +97,7 @@ enum Command {
     Cert(cert::Command),
 }
 
-/// Runs the command that the process was started with.
-pub fn main() -> ExitCode {
+fn main() -> ExitCode {
     let cli = match Cli::try_parse() {
         Ok(cli) => cli,
         Err(error) if error.use_stderr() => error.exit(),
@@ -134,18 +137,13 @@ pub fn main() -> ExitCode {
     };
     match &result {
         Ok(()) => {}
-        Err(error) if log.is_strict() => tracing::error!("{error}"),
+        Err(error) if log::is_strict(log) => tracing::error!("{error}"),
         // Its signals are caught, so it must not wait for a reader.
         Err(error) if service.is_some() => log.write(&error_line(error)),
         Err(error) => _ = fail(error),
     }
-    log::drain();
+    pnrt::log::drain();
     if result.is_ok() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
-}
-
-/// The whole command line, from which the man pages and completions are made.
-pub fn command() -> clap::Command {
-    Cli::command()
 }
 
 fn load(path: &Path) -> Result<Config, Failure> {
@@ -160,7 +158,7 @@ fn print_warnings(warnings: &[Problem], path: &Path) {
 
 fn write_gsdml(path: &Path, folder: &Path) -> Result<(), Failure> {
     let config = load(path)?;
-    let file = crate::api::write_gsdml(&config, folder)?;
+    let file = pnrt::write_gsdml(&config, folder)?;
     print_warnings(&config.warnings, path);
     say(file.display())?;
     Ok(())

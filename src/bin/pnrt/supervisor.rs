@@ -9,7 +9,7 @@ use std::{env, process, thread};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use super::Failure;
-use crate::Interrupt;
+use pnrt::Interrupt;
 
 const TURN: Duration = Duration::from_millis(250);
 /// How long the threads have to stop. It is less than systemd gives them.
@@ -55,7 +55,7 @@ impl Drop for Deadline {
         _ = thread::Builder::new().name("pnrt-deadline".into()).spawn(|| {
             thread::sleep(GRACE);
             tracing::error!("a thread has not stopped within {GRACE:?}, so pnrt ends without it");
-            super::log::drain();
+            pnrt::log::drain();
             process::exit(1);
         });
     }

@@ -6,9 +6,9 @@ use std::io::{self, Write};
 use pnrt_protocol::gsdml::{AccessPoint, Description, ModuleItem, Placed, SubmoduleItem};
 use pnrt_protocol::model::{Field, IoData, Number, ParameterRecord, ValueList};
 
+use super::super::printable;
 use super::{ListKey, hex, list_key, microseconds, string};
-use crate::cli::printable;
-use crate::library::Choice;
+use pnrt::library::Choice;
 
 /// Writes one indented line, whatever characters the vendor's texts have.
 macro_rules! line {

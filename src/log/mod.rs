@@ -1,9 +1,8 @@
 //! The log on standard error, for a terminal, a file, the journal or a program.
 
-mod outlet;
 mod repeats;
+mod writer;
 
-use std::backtrace::{Backtrace, BacktraceStatus};
 use std::fmt::{Debug, Write as _};
 use std::fs::File;
 use std::io::{self, IsTerminal, Write};
@@ -13,32 +12,22 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
 use chrono::{SecondsFormat, Utc};
-use outlet::Outlet;
 use repeats::Repeats;
 use tracing::field::Field;
 use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::layer::{Context, Layer};
 use tracing_subscriber::prelude::*;
+use writer::Outlet;
 
-use super::printable;
+use pnrt_text::printable;
 
 /// It starts with the first line, since only a process with one thread can enter a user namespace.
 static OUTLET: OnceLock<Option<Arc<Outlet>>> = OnceLock::new();
 
-#[derive(Clone, Copy, Debug, Default, clap::Args)]
-#[group(id = "log")]
-pub(super) struct Args {
-    /// The form of the log [default: what suits standard error]
-    #[arg(long, value_name = "FORMAT", ignore_case = true)]
-    log_format: Option<Format>,
-    /// Log every line, however often it repeats
-    #[arg(long)]
-    log_repeats: bool,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub(super) enum Format {
+/// How a line of the log looks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Format {
     /// Level and message
     Terminal,
     /// Time, level and message
@@ -50,7 +39,8 @@ pub(super) enum Format {
 }
 
 impl Format {
-    fn of_stderr() -> Self {
+    /// The format that suits what standard error is.
+    pub fn of_stderr() -> Self {
         match () {
             () if io::stderr().is_terminal() => Self::Terminal,
             () if is_journal() == Some(true) => Self::Journal,
@@ -58,13 +48,8 @@ impl Format {
         }
     }
 
-    /// Whether its reader expects nothing but lines of the log.
-    pub(super) fn is_strict(self) -> bool {
-        matches!(self, Self::Journal | Self::Json)
-    }
-
     /// Puts text among the lines of the log.
-    pub(super) fn write(self, text: &str) {
+    pub fn write(self, text: &str) {
         let notice = move |lost| {
             self.line(
                 Level::WARN,
@@ -112,35 +97,22 @@ fn priority(level: Level) -> u8 {
 /// Sends the log to standard error, as the `pnrt` command does, unless the program has a `tracing`
 /// subscriber already. It holds back lines that repeat.
 pub fn log_to_stderr() {
-    start(Args::default());
+    start(Format::of_stderr(), true);
 }
 
-pub(super) fn start(args: Args) -> Format {
+/// Like [`log_to_stderr`], in any format.
+pub fn start(format: Format, limits_repeats: bool) {
     let filter = Targets::new().with_target("pnrt", Level::INFO).with_default(Level::ERROR);
     // It would miss the demo's certificate at each connection. Its other errors end a connection,
     // which is logged with the status.
     let filter = filter.with_target("opcua_core::comms::secure_channel", LevelFilter::OFF);
-    let format = args.log_format.unwrap_or_else(Format::of_stderr);
-    let log = Log { format, repeats: (!args.log_repeats).then(Mutex::default) };
+    let log = Log { format, repeats: limits_repeats.then(Mutex::default) };
     _ = tracing_subscriber::registry().with(log).with(filter).try_init();
-    format
 }
 
 /// Gives the lines that wait a second to get out, before the process ends.
-pub(super) fn drain() {
+pub fn drain() {
     OUTLET.get().into_iter().flatten().for_each(|outlet| outlet.drain(Duration::from_secs(1)));
-}
-
-/// Makes a panic a line of the log, in its format and within its bounds.
-pub(super) fn catch_panics() {
-    std::panic::set_hook(Box::new(|panic| {
-        let (thread, backtrace) = (std::thread::current(), Backtrace::capture());
-        let name = thread.name().unwrap_or("a thread");
-        match backtrace.status() {
-            BacktraceStatus::Captured => tracing::error!("{name} {panic}; {backtrace}"),
-            _ => tracing::error!("{name} {panic}"),
-        }
-    }));
 }
 
 struct Log {

@@ -3,18 +3,9 @@
 use std::io::{self, BufWriter, ErrorKind, Write};
 use std::process::ExitCode;
 
-use super::Failure;
+use super::{Failure, printable};
 
-/// Text from outside, with escapes for all that a terminal would not show as it is.
-pub(super) fn printable(text: &str) -> String {
-    let escape = |c: char| match c {
-        '"' | '\'' | '\\' => c.to_string(),
-        _ => c.escape_debug().to_string(),
-    };
-    text.chars().map(escape).collect()
-}
-
-/// The same for a message that may have several lines.
+/// [`printable`] for a message that may have several lines.
 pub(super) fn printable_lines(text: &str) -> String {
     text.split('\n').map(printable).collect::<Vec<_>>().join("\n")
 }

@@ -6,7 +6,7 @@ use pnrt_process_image::Component;
 
 use super::supervisor::supervise;
 use super::{Failure, log};
-use crate::{Device, Interrupt};
+use pnrt::{Device, Interrupt};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {

@@ -5,7 +5,7 @@ use std::path::Path;
 use pnrt_monitor::status::socket::{Found, ask_all};
 
 use super::{Failure, load, printable_lines, say, tap};
-use crate::config::TapConfig;
+use pnrt::config::TapConfig;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {

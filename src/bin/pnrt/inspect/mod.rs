@@ -11,7 +11,7 @@ use pnrt_protocol::model::{Field, ValueList};
 use pnrt_protocol::wire::cyclic::TICK;
 
 use super::{Failure, print, warn};
-use crate::library::{Choice, Library};
+use pnrt::library::{Choice, Library};
 
 /// A text is printed wherever it is referred to, so a small file can make any amount of output.
 const MAX_OUTPUT: usize = 1 << 30;

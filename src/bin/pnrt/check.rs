@@ -7,8 +7,8 @@ use pnrt_protocol::model::Plugged;
 use serde_json::{Value, json};
 
 use super::{Failure, print_warnings, printable, say};
-use crate::config::{Config, Problem, TapConfig};
-use crate::{library, monitoring};
+use pnrt::config::{Config, Problem, TapConfig};
+use pnrt::{library, monitoring};
 
 /// More than these would bury what is plugged.
 const MAX_ALTERNATIVES: usize = 100;

@@ -1,5 +1,7 @@
 //! `pnrt doctor`.
 
+mod checks;
+
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -10,9 +12,9 @@ use pnrt_rt_core::net::Card;
 use serde_json::json;
 
 use super::{Failure, demo, fail, load, print, printable};
-use crate::config::Config;
-use crate::doctor::wake_up::WakeUps;
-use crate::doctor::{Case, Finding, Machine, Status};
+use checks::wake_up::WakeUps;
+use checks::{Case, Finding, Machine, Status};
+use pnrt::config::Config;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {

@@ -1,7 +1,7 @@
 //! `pnrt schema`.
 
 use super::{Failure, print};
-use crate::config::{Config, TapConfig};
+use pnrt::config::{Config, TapConfig};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {

@@ -11,10 +11,10 @@ use pnrt_tap::live::{Options, Source, Tap};
 
 use super::supervisor::supervise;
 use super::{Failure, decode, log};
-use crate::api::server::{ANOTHER_PORT, Port};
-use crate::config::{TapConfig, state_dir};
-use crate::monitoring::{Prepared, watch};
-use crate::{Interrupt, library};
+use pnrt::config::{TapConfig, state_dir};
+use pnrt::monitoring::{Prepared, watch};
+use pnrt::server::{ANOTHER_PORT, Port};
+use pnrt::{Interrupt, library};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {

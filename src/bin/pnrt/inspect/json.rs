@@ -11,7 +11,7 @@ use serde_json::Value;
 
 use super::lazy::{Entries, Entry, Object, list, object};
 use super::{ListKey, list_key, microseconds, string};
-use crate::library::Choice;
+use pnrt::library::Choice;
 
 /// Fields repeat the values of their lists unless those would be more than so many in all.
 const MAX_REPEATED_VALUES: usize = 4_000_000;

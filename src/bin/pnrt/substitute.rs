@@ -7,8 +7,8 @@ use pnrt_signals::Hub;
 use pnrt_signals::linux_io::Substitution;
 
 use super::{Failure, load, printable, warn};
-use crate::api::Substitutes;
-use crate::config::state_dir;
+use pnrt::Substitutes;
+use pnrt::config::state_dir;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {

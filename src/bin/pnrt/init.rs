@@ -9,8 +9,8 @@ use pnrt_protocol::wire::dcp;
 
 use super::inspect::choose;
 use super::{Failure, print, print_warnings, printable};
-use crate::config::Config;
-use crate::library::Choice;
+use pnrt::config::Config;
+use pnrt::library::Choice;
 
 const PLAIN: &str = include_str!("init.toml");
 

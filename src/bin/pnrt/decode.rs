@@ -10,7 +10,7 @@ use pnrt_tap::csv::Csv;
 use pnrt_tap::story::{self, Story};
 
 use super::{Failure, printable, warn};
-use crate::library::catalog;
+use pnrt::library::catalog;
 
 /// How long a file is read before progress shows, and between two of its lines.
 const PROGRESS: Duration = Duration::from_millis(250);

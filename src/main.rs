@@ -1,5 +1,0 @@
-//! The `pnrt` command.
-
-fn main() -> std::process::ExitCode {
-    pnrt::cli::main()
-}
