@@ -3,9 +3,8 @@
 use std::path::Path;
 use std::{env, fs};
 
-const SOURCES: [(&str, &str); 3] = [
-    ("image_ring.rs", "../../crates/process-image/src/ring.rs"),
-    ("ring.rs", "../../crates/signals/src/ring.rs"),
+const SOURCES: [(&str, &str); 2] = [
+    ("ring.rs", "../../crates/process-image/src/ring.rs"),
     ("feed.rs", "../../crates/signals/src/feed.rs"),
 ];
 

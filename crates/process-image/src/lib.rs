@@ -18,23 +18,29 @@ mod ring;
 mod snapshot;
 mod statistics;
 
+use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, RwLock};
 
 pub use equipment::{Announcement, Command};
 pub use health::{Component, Health, Heartbeat, has_lapsed};
 pub use histogram::Histogram;
 pub use layout::{Layout, SubmoduleLayout};
+pub use ring::Ring;
 pub use snapshot::{Parts, Snapshot, Status};
 pub use statistics::{Counter, Statistics};
 
 use pnrt_protocol::device::state::State;
-use ring::Ring;
+
+/// An image holds as many snapshots as fit in its budget of words, within [`DEPTH`].
+const BUDGET_WORDS: usize = 1 << 19;
+const DEPTH: (usize, usize) = (16, 2048);
 
 /// The snapshots of one layout.
 #[derive(Debug)]
 pub struct Image {
     layout: Layout,
-    ring: Ring,
+    ring_words: Box<[AtomicU64]>,
+    depth: usize,
     /// That of the [`StationHandle`] that it is put in.
     health: OnceLock<Arc<Health>>,
 }
@@ -42,16 +48,22 @@ pub struct Image {
 impl Image {
     /// An image in which nothing has been published.
     pub fn new(layout: Layout) -> Self {
-        Self::within(layout, ring::BUDGET_WORDS)
+        Self::within(layout, BUDGET_WORDS)
     }
 
     /// The same with a sixteenth of the memory, for one of many stations.
     pub fn small(layout: Layout) -> Self {
-        Self::within(layout, ring::BUDGET_WORDS / 16)
+        Self::within(layout, BUDGET_WORDS / 16)
     }
 
-    fn within(layout: Layout, words: usize) -> Self {
-        Self { ring: Ring::new(layout.words, words), layout, health: OnceLock::new() }
+    fn within(layout: Layout, budget: usize) -> Self {
+        let depth = (budget / (1 + layout.words)).clamp(DEPTH.0, DEPTH.1);
+        let ring_words = Ring::allocate(layout.words, depth);
+        Self { layout, ring_words, depth, health: OnceLock::new() }
+    }
+
+    fn ring(&self) -> Ring<'_> {
+        Ring::new(&self.ring_words, self.layout.words, self.depth)
     }
 
     /// Where the submodules are in the snapshots.
@@ -66,19 +78,19 @@ impl Image {
 
     /// Adds a snapshot, wait-free. Only one thread may publish.
     pub fn publish(&self, snapshot: &Snapshot) {
-        self.ring.push(&snapshot.words);
+        self.ring().push(&snapshot.words);
     }
 
     /// How many snapshots have been published. They are numbered from 0.
     pub fn published(&self) -> u64 {
-        self.ring.len()
+        self.ring().count()
     }
 
     /// Copies snapshot `number`. If the ring does not hold it, the result is `false` and `into`
     /// must not be used.
     #[must_use]
     pub fn read(&self, number: u64, into: &mut Snapshot) -> bool {
-        self.ring.read(number, &mut into.words)
+        self.ring().read(number.wrapping_add(1), 0..self.layout.words, &mut into.words)
     }
 
     /// The newest snapshot, or a blank one before the first. While its writer is dead or hangs,

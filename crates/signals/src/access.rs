@@ -4,15 +4,15 @@ use std::any::Any;
 use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
+use pnrt_process_image::Ring;
+
 use crate::feed::Words;
-use crate::ring::{Ring, ring_words};
 use crate::segment::{RECORD_HEAD, STOPPED, Segment};
 use crate::socket::Connection;
-use crate::{Catalog, Error, Hub, Terms};
+use crate::{Catalog, Error, Hub, RING_DEPTH, Terms};
 
 /// A device that was killed or hangs wakes nobody, so a waiter looks for it this often.
 const PATIENCE: Duration = Duration::from_millis(100);
@@ -79,10 +79,8 @@ impl Access {
         let length = self.catalog().words(inputs);
         let (words, claim): (Words, Box<dyn Any + Send + Sync>) = match &self.way {
             Way::Local(Some(hub)) if length > 0 => {
-                let zeros =
-                    || Box::<[_]>::from_iter((0..ring_words(length)).map(|_| AtomicU64::new(0)));
-                let (claim, words) =
-                    hub.feed(inputs, terms, holder.into(), |_| Ok(Arc::new(zeros())))?;
+                let memory = |words| Ok(Arc::new(Ring::allocate(words, RING_DEPTH)) as Words);
+                let (claim, words) = hub.feed(inputs, terms, holder.into(), memory)?;
                 (words, Box::new(claim))
             }
             Way::Remote(first) => {
@@ -187,6 +185,6 @@ impl fmt::Debug for Writer {
 impl Writer {
     /// Hands the set to the next cycle.
     pub fn commit(&mut self) {
-        Ring::new((*self.words).as_ref(), self.set.len()).push(&self.set);
+        Ring::new((*self.words).as_ref(), self.set.len(), RING_DEPTH).push(&self.set);
     }
 }

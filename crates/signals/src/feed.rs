@@ -6,9 +6,10 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
-use crate::Signal;
+use pnrt_process_image::Ring;
+
 use crate::cells::Cells;
-use crate::ring::Ring;
+use crate::{RING_DEPTH, Signal};
 
 /// The memory of a writer's ring.
 pub(crate) type Words = Arc<dyn AsRef<[AtomicU64]> + Send + Sync>;
@@ -91,7 +92,7 @@ impl Feed {
     pub fn take(&mut self, now: Duration, cells: &Cells) -> bool {
         // Asked first, so that a set that is kept cannot be missed.
         let has_ended = self.lease.has_ended();
-        let ring = Ring::new((*self.words).as_ref(), self.set.len());
+        let ring = Ring::new((*self.words).as_ref(), self.set.len(), RING_DEPTH);
         if ring.count() != self.seen
             && let Some(count) = ring.latest(0..self.set.len(), &mut self.set)
         {

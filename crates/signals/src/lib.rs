@@ -21,7 +21,6 @@ mod memory;
 mod naming;
 mod picker;
 mod publisher;
-mod ring;
 mod segment;
 mod server;
 mod socket;
@@ -44,6 +43,8 @@ pub use server::{Listen, Server};
 
 /// The status word of a value that counts.
 pub const GOOD: u64 = 1;
+/// The slots of each ring. A reader fails only if the writer makes so many records during its copy.
+const RING_DEPTH: usize = 4;
 
 /// One sentence with cause and remedy.
 #[derive(Debug, thiserror::Error)]

@@ -8,13 +8,12 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::time::{Duration, Instant};
 
-use pnrt_process_image::has_lapsed;
+use pnrt_process_image::{Ring, has_lapsed};
 
 use crate::memory::{self, Map};
 use crate::naming::Naming;
 use crate::picker::Picker;
-use crate::ring::{Ring, ring_words};
-use crate::{Catalog, Error, Kind, Signal};
+use crate::{Catalog, Error, Kind, RING_DEPTH, Signal};
 
 const MAGIC: u32 = u32::from_ne_bytes(*b"pnrt");
 const VERSION: u32 = 1;
@@ -50,7 +49,7 @@ impl Segment {
         let blank = Picker::new(naming, &Vec::from_iter(0..catalog.signals.len()), None).blank;
         let create = || {
             let head = describe(catalog, &[&[0, 0, STOPPED], &*blank].concat());
-            let words = head.len() / 8 + ring_words(RECORD_HEAD + catalog.all_words());
+            let words = head.len() / 8 + Ring::size(RECORD_HEAD + catalog.all_words(), RING_DEPTH);
             let file = memory::create("pnrt-segment", words)?;
             file.write_all_at(&head, 0)?;
             let segment = Self::open(file, true)?;
@@ -66,13 +65,13 @@ impl Segment {
         file.read_exact_at(&mut bytes, 0)?;
         let unknown = || io::Error::other("its shared memory is of another version");
         let (catalog, ring_at, rest) = parse(&bytes).ok_or_else(unknown)?;
-        let map = Map::new(&file, ring_at + ring_words(rest.len()), is_writable)?;
+        let map = Map::new(&file, ring_at + Ring::size(rest.len(), RING_DEPTH), is_writable)?;
         let (readers, waiters) = Default::default();
         Ok(Self { catalog, file, map, ring_at, rest, readers, waiters })
     }
 
     pub fn ring(&self) -> Ring<'_> {
-        Ring::new(&self.map.as_ref()[self.ring_at..], self.rest.len())
+        Ring::new(&self.map.as_ref()[self.ring_at..], self.rest.len(), RING_DEPTH)
     }
 
     pub fn pulse(&self) -> Option<&AtomicU64> {

@@ -21,13 +21,13 @@ use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::socket::{self, Backlog, ControlMessage, MsgFlags, sockopt};
 use nix::unistd::Group;
+use pnrt_process_image::Ring;
 use pnrt_rt_core::Worker;
 
 use crate::feed::Claim;
 use crate::memory::{self, Map};
-use crate::ring::ring_words;
 use crate::socket::{CLAIM, KEEP, OK, at};
-use crate::{Error, Hub, Terms};
+use crate::{Error, Hub, RING_DEPTH, Terms};
 
 const MOST_CLIENTS: usize = 128;
 /// How soon the thread notices that it is to stop.
@@ -142,8 +142,8 @@ struct Client<'a> {
 impl<'a> Client<'a> {
     fn greet(socket: UnixStream, hub: &'a Hub) -> io::Result<Self> {
         let inputs = hub.catalog().signals.iter().filter(|it| it.is_writable);
-        let mailbox =
-            memory::create("pnrt-mailbox", ring_words(inputs.map(|it| it.words()).sum()))?;
+        let size = Ring::size(inputs.map(|it| it.words()).sum(), RING_DEPTH);
+        let mailbox = memory::create("pnrt-mailbox", size)?;
         hub.segment.readers.fetch_add(1, Relaxed);
         hub.segment.waiters.fetch_add(1, Relaxed);
         let client = Self { hub, socket, mailbox, claim: None };
@@ -189,7 +189,7 @@ impl<'a> Client<'a> {
         let (claim, _) = self.hub.feed(&inputs, terms, holder, |words| {
             // Sealed first, so that the pages that are mapped stay.
             let map = memory::seal(&self.mailbox)
-                .and_then(|()| Map::new(&self.mailbox, ring_words(words), false));
+                .and_then(|()| Map::new(&self.mailbox, Ring::size(words, RING_DEPTH), false));
             let map = map
                 .map_err(|error| Error(format!("cannot use the mailbox: {error}; connect anew")))?;
             Ok(Arc::new(map))

@@ -12,11 +12,11 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::socket::{
     AddressFamily, SockFlag, SockType, SockaddrLike, UnixAddr, connect, socket,
 };
+use pnrt_process_image::Ring;
 
 use crate::memory::{self, Map};
-use crate::ring::ring_words;
 use crate::segment::Segment;
-use crate::{Catalog, Error, Terms};
+use crate::{Catalog, Error, RING_DEPTH, Terms};
 
 /// The first field of a claim. Flags, a timeout in milliseconds and the signals follow.
 pub(crate) const CLAIM: u32 = 1;
@@ -101,7 +101,7 @@ impl Connection {
             let mut answer = [0; 1024];
             let length = new.socket.read(&mut answer)?;
             verdict(&answer[..length])?;
-            let fits = map.as_ref().len() >= ring_words(catalog.words(inputs));
+            let fits = map.as_ref().len() >= Ring::size(catalog.words(inputs), RING_DEPTH);
             fits.then_some(map).ok_or(io::Error::other("the device's mailbox is too small"))
         };
         let map = claim().map_err(|error| Error(error.to_string()))?;

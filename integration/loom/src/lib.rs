@@ -11,28 +11,13 @@ use loom::thread;
 
 use cells::Cells;
 use feed::{Claim, Feed, Terms};
-use ring::{DEPTH, Ring, ring_words};
+use ring::Ring;
 
-mod image_ring {
-    include!(concat!(env!("OUT_DIR"), "/image_ring.rs"));
+// Where the feed looks for the ring.
+extern crate self as pnrt_process_image;
 
-    #[test]
-    fn a_reader_gets_the_snapshot_that_it_asks_for_or_none() {
-        super::model(|| {
-            // Two slots, so that the third snapshot overwrites the first.
-            let ring = std::sync::Arc::new(Ring::with_depth(3, 2));
-            let writer = ring.clone();
-            let writer =
-                loom::thread::spawn(move || (0..3).for_each(|it| writer.push(&[it + 10; 2])));
-            let (number, mut record) = (ring.len().saturating_sub(1), [0; 2]);
-            if ring.read(number, &mut record) {
-                assert_eq!(record, [number + 10; 2]);
-            }
-            writer.join().unwrap();
-            assert!(ring.read(2, &mut record) && !ring.read(0, &mut record));
-        });
-    }
-}
+/// That of the shared memory.
+const RING_DEPTH: usize = 4;
 
 mod ring {
     include!(concat!(env!("OUT_DIR"), "/ring.rs"));
@@ -70,21 +55,43 @@ fn model(check: impl Fn() + Send + Sync + 'static) {
     builder.check(check);
 }
 
-fn memory() -> Arc<Vec<AtomicU64>> {
-    Arc::new((0..ring_words(2)).map(|_| AtomicU64::new(0)).collect())
+fn memory(depth: usize) -> Arc<Box<[AtomicU64]>> {
+    Arc::new(Ring::allocate(2, depth))
+}
+
+fn ring(words: &[AtomicU64]) -> Ring<'_> {
+    Ring::new(words, 2, words.len() / 3)
+}
+
+#[test]
+fn a_reader_gets_the_record_that_it_asks_for_or_none() {
+    model(|| {
+        // Two slots, so that the third record overwrites the first.
+        let (words, mut record) = (memory(2), [0; 2]);
+        let theirs = words.clone();
+        let writer = thread::spawn(move || (1..=3).for_each(|it| ring(&theirs).push(&[it; 2])));
+        // The first may not be there yet, or no longer; the second comes and stays.
+        for number in [1, 2] {
+            if ring(&words).read(number, 0..2, &mut record) {
+                assert_eq!(record, [number; 2]);
+            }
+        }
+        writer.join().unwrap();
+        let is_held = |number| ring(&words).read(number, 0..2, &mut record);
+        assert_eq!([1, 2, 3, 4].map(is_held), [false, true, true, false]);
+    });
 }
 
 #[test]
 fn a_set_is_whole_also_when_the_writer_laps_its_reader() {
     model(|| {
-        let words = memory();
-        Ring::new(&words, 2).push(&[1; 2]);
+        let words = memory(RING_DEPTH);
+        ring(&words).push(&[1; 2]);
         let theirs = words.clone();
-        let write =
-            move || (2..=DEPTH as u64 + 1).for_each(|it| Ring::new(&theirs, 2).push(&[it; 2]));
+        let write = move || (2..=RING_DEPTH as u64 + 1).for_each(|it| ring(&theirs).push(&[it; 2]));
         let writer = thread::spawn(write);
         let mut set = [0; 2];
-        if let Some(count) = Ring::new(&words, 2).latest(0..2, &mut set) {
+        if let Some(count) = ring(&words).latest(0..2, &mut set) {
             assert_eq!(set, [count; 2]);
         }
         writer.join().unwrap();
@@ -95,11 +102,12 @@ fn a_set_is_whole_also_when_the_writer_laps_its_reader() {
 fn a_writer_that_has_gone_leaves_its_last_set_or_else_failed_inputs() {
     for (keep, left) in [(true, vec![2; 2]), (false, vec![])] {
         model(move || {
-            let (words, claim, cells) = (memory(), Claim::new(String::new()), Cells::default());
+            let (words, claim, cells) =
+                (memory(RING_DEPTH), Claim::new(String::new()), Cells::default());
             let mut feed =
                 Feed::new(&claim, words.clone(), vec![Signal], Terms { timeout: None, keep });
             let writer = thread::spawn(move || {
-                (1..=2).for_each(|it| Ring::new(&words, 2).push(&[it; 2]));
+                (1..=2).for_each(|it| ring(&words).push(&[it; 2]));
                 drop(claim);
             });
             let is_there = feed.take(Duration::ZERO, &cells);
