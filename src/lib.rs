@@ -42,8 +42,8 @@ pub mod monitoring;
 mod port;
 
 pub use api::{
-    Data, Description, Device, Diagnosis, Error, Event, Interrupt, Module, Names, Octets, Reader,
-    Refusal, Running, Sample, Setting, Severity, Signals, Tap, Value, Writer,
+    Data, Description, Device, Diagnosis, Error, ErrorKind, Event, Interrupt, Module, Names,
+    Octets, Reader, Refusal, Running, Sample, Setting, Severity, Signals, Tap, Value, Writer,
 };
 #[doc(hidden)]
 pub use api::{Substitutes, server, write_gsdml};

@@ -10,12 +10,11 @@ use std::time::Duration;
 use pnrt_fuzz::input::{Input, join, split};
 use pnrt_fuzz::rig::MS;
 use pnrt_fuzz::stations;
-use pnrt_process_image::{Image, Layout};
+use pnrt_process_image::{Image, Layout, CyclicApplication};
 use pnrt_profiles::Station;
 use pnrt_profiles::test_bench::TestBench;
-use pnrt_rt_core::CyclicApplication;
 use pnrt_signals::fuzzing::{self, Peer};
-use pnrt_signals::{GOOD, Hub};
+use pnrt_signals::{GOOD, Hub, RawReader};
 
 static STATIONS: LazyLock<[Station; 4]> = LazyLock::new(|| {
     ["tank.toml", "demo.toml", "encoder.toml", "remote-io.toml"].map(stations::example)
@@ -35,10 +34,10 @@ fn run(data: &[u8]) {
 }
 
 fn client(segment: &[u8]) {
-    let Ok(access) = fuzzing::open(segment) else { return };
-    let all = Vec::from_iter(0..access.catalog().signals.len());
-    access.reader(&all).read();
-    _ = access.catalog().find("level");
+    let Ok(signals) = fuzzing::open(segment) else { return };
+    let all = Vec::from_iter(0..signals.catalog().signals.len());
+    RawReader::new(&signals, &all).read();
+    _ = signals.catalog().find("level");
 }
 
 fn device<'a>(mut station: Station, steps: impl Iterator<Item = Input<'a>>) {

@@ -14,11 +14,10 @@ use std::sync::{Arc, mpsc};
 use std::time::{Duration, SystemTime};
 
 use files::Files;
-use pnrt_process_image::{Component, Health};
+use pnrt_process_image::{Component, Health, Worker};
 use pnrt_protocol::wire::ethernet::MAX_FRAME;
 use selection::{Selection, Verdict};
 
-use crate::Worker;
 use crate::cyclic::touched_ring;
 use crate::error::{Context, Error};
 use crate::net::{Frames, Interface, PacketSocket};

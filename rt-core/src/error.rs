@@ -17,6 +17,12 @@ impl From<pnrt_store::Error> for Error {
     }
 }
 
+impl From<pnrt_process_image::SpawnError> for Error {
+    fn from(error: pnrt_process_image::SpawnError) -> Self {
+        Self(error.to_string())
+    }
+}
+
 /// Turns the failure of a system call into an [`Error`].
 pub(crate) trait Context<T> {
     /// `doing` completes "cannot ...".

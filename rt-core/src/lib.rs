@@ -4,7 +4,6 @@
 //! rest, and hands the cyclic thread a new plan whenever connections or modules change.
 
 mod acyclic;
-mod application;
 mod capture;
 pub mod clock;
 pub mod cyclic;
@@ -15,11 +14,8 @@ mod runtime;
 #[cfg(test)]
 mod simulation;
 pub mod test_network;
-mod worker;
 
 pub use acyclic::{CurrentPath, LinuxHost};
-pub use application::{AcyclicApplication, Application, CyclicApplication};
 pub use capture::CaptureFile;
 pub use error::Error;
 pub use runtime::{Options, Runtime};
-pub use worker::Worker;

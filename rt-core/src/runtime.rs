@@ -7,7 +7,7 @@ use std::sync::{Arc, mpsc};
 use std::time::{Duration, SystemTime};
 
 use nix::sys::eventfd::{EfdFlags, EventFd};
-use pnrt_process_image::{Component, Heartbeat, Image, Layout, StationHandle};
+use pnrt_process_image::{Application, Component, Heartbeat, Image, Layout, StationHandle, Worker};
 use pnrt_profiles::Station;
 use pnrt_protocol::device::{Communities, Device, Setup};
 use pnrt_protocol::exchange::Exchange;
@@ -24,7 +24,6 @@ use crate::cyclic::{Engine, Optimize, Plan, Statistics};
 use crate::error::{Context, Error};
 use crate::net::{LinkMonitor, Mode, NoPort, PortChannel};
 use crate::realtime;
-use crate::{Application, Worker};
 
 /// The cyclic thread's heartbeat beats once in so many turns, to keep that work out of most cycles.
 const TURNS_PER_BEAT: usize = 16;

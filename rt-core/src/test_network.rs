@@ -18,13 +18,13 @@ use netlink_packet_route::link::{
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sched::{CloneFlags, setns, unshare};
+use pnrt_process_image::Worker;
 use pnrt_profiles::Station;
 use pnrt_protocol::controller::{Controller, Project, State, Transmit};
 use pnrt_protocol::wire::dcp::IpSuite;
 use pnrt_protocol::wire::ethernet::Mac;
 use pnrt_protocol::wire::{ByteOrder, rpc};
 
-use crate::Worker;
 use crate::clock::{Clock, Monotonic};
 use crate::error::{Context, Error};
 use crate::net::{Frames, Interface, Netlink, PacketSocket};
@@ -198,7 +198,7 @@ impl TestNetwork {
                 .context("open the controller's port")?;
             let work =
                 move |stop: &_| run_plc(Controller::new(project), &frames, &udp, program, stop);
-            Worker::spawn("pnrt-plc", work).map(|worker| Plc { _worker: worker })
+            Ok(Plc { _worker: Worker::spawn("pnrt-plc", work)? })
         })
     }
 }

@@ -5,16 +5,16 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::mpsc::Receiver;
 
+use pnrt_process_image::Worker;
 use pnrt_profiles::Station;
 use pnrt_protocol::gsdml;
 use pnrt_protocol::model::ParameterRecord;
 use pnrt_rt_core::net::Interface;
 use pnrt_rt_core::test_network::{Side, TestNetwork};
-use pnrt_rt_core::{CaptureFile, Runtime, Worker, realtime};
+use pnrt_rt_core::{CaptureFile, Runtime, realtime};
 use pnrt_signals::linux_io::Outputs;
 use pnrt_signals::{Cyclic, Hub, Server};
 
-use super::data::find;
 use super::records::{Record, Service};
 use super::running::Ending;
 use super::{
@@ -40,7 +40,8 @@ impl Device {
     /// The device of a description. Paths in it count from the current folder.
     pub fn new(description: &Description) -> Result<Self, Error> {
         Self::of(
-            Config::parse(description.text().as_bytes(), Path::new("")).map_err(Error::new)?,
+            Config::parse(description.text().as_bytes(), Path::new(""))
+                .map_err(|problem| Error::other(problem.to_string()))?,
             None,
         )
     }
@@ -48,7 +49,10 @@ impl Device {
     /// The device of a configuration file, as `pnrt run` has it.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
         let path = path.as_ref();
-        Self::of(Config::load(path).map_err(|problem| Error(problem.in_file(path)))?, Some(path))
+        Self::of(
+            Config::load(path).map_err(|problem| Error::other(problem.in_file(path)))?,
+            Some(path),
+        )
     }
 
     /// For the project's own commands and tests.
@@ -57,7 +61,7 @@ impl Device {
         let warnings =
             config.warnings.iter().map(|it| file.map_or(it.to_string(), |file| it.in_file(file)));
         let warnings = warnings.collect();
-        let (hub, cyclic) = Hub::new(Arc::make_mut(&mut config.station)).map_err(Error::new)?;
+        let (hub, cyclic) = Hub::new(Arc::make_mut(&mut config.station))?;
         Ok(Self {
             config,
             warnings,
@@ -97,13 +101,13 @@ impl Device {
 
     /// Writes the GSDML and its icon into `folder`, and gives the GSDML's path.
     /// Writes the GSDML and its icon into `folder`, and returns the path of the former.
-pub fn write_gsdml(&self, folder: impl AsRef<Path>) -> Result<PathBuf, Error> {
+    pub fn write_gsdml(&self, folder: impl AsRef<Path>) -> Result<PathBuf, Error> {
         write_gsdml(&self.config, folder.as_ref())
     }
 
     /// Its signals. They can be used before the start, and at any time after it.
     pub fn signals(&self) -> Signals {
-        Signals(self.hub.access())
+        self.hub.signals()
     }
 
     /// Receives all that happens to it from its start. Each call gives a receiver of its own, for
@@ -130,17 +134,9 @@ pub fn write_gsdml(&self, folder: impl AsRef<Path>) -> Result<PathBuf, Error> {
         &mut self,
         outputs: impl Names,
         inputs: impl Names,
-        mut answer: impl FnMut(Sample<O>) -> Option<I> + Send + 'static,
+        answer: impl FnMut(Sample<O>) -> Option<I> + Send + 'static,
     ) -> Result<(), Error> {
-        let catalog = self.hub.catalog();
-        let (outputs, inputs) = (find::<O>(catalog, &outputs)?, find::<I>(catalog, &inputs)?);
-        let answer = move |cycle, outputs: &[u64], mut inputs: &mut [u64]| match answer(
-            Sample::new(cycle, outputs),
-        ) {
-            Some(values) => values.pack(&mut inputs),
-            None => inputs.fill(0),
-        };
-        self.cyclic.answer_with(&outputs, &inputs, Box::new(answer)).map_err(Error::new)
+        self.cyclic.on_cycle(outputs, inputs, answer)
     }
 
     /// Has `handler` answer each Read of a record, unless the submodule's profile has that index.
@@ -176,9 +172,9 @@ pub fn write_gsdml(&self, folder: impl AsRef<Path>) -> Result<PathBuf, Error> {
     fn record(&self, slot: u16, subslot: u16, index: u16) -> Result<Record, Error> {
         let modules = self.config.station.model.slot(slot).into_iter().flat_map(|it| &it.modules);
         if !modules.flat_map(|module| &module.subslots).any(|it| it.number == subslot) {
-            Err(Error(format!("slot {slot} has no subslot {subslot}; name one of a module")))
+            Err(Error::other(format!("slot {slot} has no subslot {subslot}; name one of a module")))
         } else if !ParameterRecord::is_open(index) {
-            Err(Error(format!(
+            Err(Error::other(format!(
                 "record {index:#x} belongs to the standard; use an index up to 0x7FFF"
             )))
         } else {
@@ -199,37 +195,34 @@ pub fn write_gsdml(&self, folder: impl AsRef<Path>) -> Result<PathBuf, Error> {
         let Self { config, warnings, hub, mut cyclic, service, keeps_state, capture } = self;
         let no_interface = "no network interface is named; add --interface IF, or `interface` under [device] in the configuration";
         let mut options =
-            config.options(config.interface.as_ref().ok_or(Error::new(no_interface))?);
+            config.options(config.interface.as_ref().ok_or(Error::other(no_interface))?);
         let state_dir =
             keeps_state.then(|| state_dir(config.state_dir.as_deref(), &config.station.name));
-        let state_dir = state_dir.transpose().map_err(Error::new)?;
+        let state_dir = state_dir.transpose().map_err(Error::other)?;
         (options.state_dir, options.capture) = (state_dir.clone(), capture);
         // These come before all else, so that a wrong name or a port in use leaves nothing half set up.
         if lab.is_none() {
-            Interface::check(&options.interface).map_err(Error::new)?;
+            Interface::check(&options.interface).map_err(Error::other)?;
         }
         let otherwise = lab.map_or(server::ANOTHER_PORT, |_| "stop the other demo or pnrt.service");
         let port = server::Port::bind(config.opcua.as_ref().cloned(), otherwise)?;
-        let watchers = Prepared::for_device(&config, state_dir.as_deref()).map_err(Error::new)?;
+        let watchers = Prepared::for_device(&config, state_dir.as_deref()).map_err(Error::other)?;
         let interface = options.interface.clone();
 
         let locked = realtime::lock_memory();
         let clients = config.shared_memory.map(|listen| Server::start(&listen, hub.clone()));
-        let mut others: Vec<Box<dyn Send + Sync>> =
-            vec![Box::new(clients.transpose().map_err(Error::new)?)];
+        let mut others: Vec<Box<dyn Send + Sync>> = vec![Box::new(clients.transpose()?)];
         if !config.ties.is_empty() {
-            others.push(Box::new(
-                pnrt_signals::linux_io::start(&config.ties, &hub.access()).map_err(Error::new)?,
-            ));
+            others.push(Box::new(pnrt_signals::linux_io::start(&config.ties, &hub.signals())?));
         }
-        let outputs = Some(Outputs::start(&config.ties, &mut cyclic).map_err(Error::new)?);
+        let outputs = Some(Outputs::start(&config.ties, &mut cyclic)?);
         let subscribers = service.subscribers.clone();
         let start = || Runtime::start_with(options, cyclic.application(Box::new(service)));
         let runtime = match lab {
             Some(lab) => lab.inside(Side::Device, start),
             None => start(),
         };
-        let runtime = runtime.map_err(Error::new)?;
+        let runtime = runtime.map_err(Error::other)?;
         if let Err(error) = locked {
             tracing::warn!("{error}");
         }
@@ -241,13 +234,13 @@ pub fn write_gsdml(&self, folder: impl AsRef<Path>) -> Result<PathBuf, Error> {
         let steward = Worker::spawn("pnrt-steward", move |stop| {
             steward::run(&shared.0, &shared.1, &shared.2, &subscribers, stop)
         });
-        let _steward = steward.map_err(Error::new)?;
+        let _steward = steward.map_err(Error::other)?;
         let _watch = monitoring::watch(image.health().clone(), state_dir.clone());
-        let (_watch, ending) = (_watch.map_err(Error::new)?, Ending { hub, image });
+        let (_watch, ending) = (_watch.map_err(Error::other)?, Ending { hub, image });
         let mut running =
             Running { outputs, _watch, _steward, runtime, ending, others, station: config.station };
         // PROFINET has started first: a PLC waits for neither the address space nor a new key.
-        running.others.extend(watchers.start(&monitor).map_err(Error::new)?);
+        running.others.extend(watchers.start(&monitor).map_err(Error::other)?);
         running.others.push(port.serve(state_dir, &monitor)?);
         warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         Ok(running)
@@ -269,7 +262,10 @@ pub(crate) fn gsdml_files(
     Ok(match twin {
         Some(file) => {
             let name = file.file_name().unwrap_or_default().to_string_lossy().into();
-            vec![gsdml::File { name, content: crate::library::content(file).map_err(Error::new)? }]
+            vec![gsdml::File {
+                name,
+                content: crate::library::content(file).map_err(Error::other)?,
+            }]
         }
         None => gsdml::files(&station.model, &station.name, &today).into(),
     })
@@ -291,7 +287,7 @@ pub fn write_gsdml(config: &Config, folder: &Path) -> Result<PathBuf, Error> {
     };
     let written = std::fs::create_dir_all(folder).and_then(|()| files.iter().try_for_each(write));
     written.map_err(|error| {
-        Error(format!(
+        Error::other(format!(
             "cannot write to {}: {error}; name a writable folder with room",
             folder.display()
         ))

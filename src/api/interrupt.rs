@@ -20,7 +20,7 @@ impl Interrupt {
         let set = SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP]);
         let caught =
             set.thread_block().and_then(|()| SignalFd::with_flags(&set, SfdFlags::SFD_CLOEXEC));
-        caught.map(Self).map_err(|error| Error(format!("cannot catch Ctrl-C: {error}")))
+        caught.map(Self).map_err(|error| Error::other(format!("cannot catch Ctrl-C: {error}")))
     }
 
     /// Whether the process is to end; waits up to `timeout` for that.

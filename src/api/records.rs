@@ -4,9 +4,9 @@ use std::collections::HashMap;
 use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
+use pnrt_process_image::AcyclicApplication;
 use pnrt_protocol::device::{self, Event, RecordAccess};
 use pnrt_protocol::wire::status::Error as Code;
-use pnrt_rt_core::AcyclicApplication;
 
 use super::event::{Interpreter, Subscribers};
 use super::panic_message;

@@ -4,12 +4,12 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use pnrt_process_image::StationHandle;
+use pnrt_process_image::{StationHandle, Worker};
 use pnrt_profiles::Station;
 use pnrt_protocol::device::{ApplicationError, Device};
 use pnrt_protocol::model::Address;
 use pnrt_protocol::wire::diagnosis::{self, Maintenance, WHOLE_SUBMODULE};
-use pnrt_rt_core::{LinuxHost, Runtime, Worker};
+use pnrt_rt_core::{LinuxHost, Runtime};
 use pnrt_signals::Hub;
 use pnrt_signals::linux_io::Outputs;
 
@@ -48,7 +48,7 @@ impl Drop for Ending {
 impl Running {
     /// Says why the device has stopped by itself, if it has: a thread of it has died.
     pub fn check(&self) -> Result<(), Error> {
-        self.runtime().check().map_err(Error::new)
+        self.runtime().check().map_err(Error::other)
     }
 
     /// In how many cycles the closures of [`Device::on_cycle`](crate::Device::on_cycle) have together
@@ -114,13 +114,13 @@ impl Running {
         + 'static,
     ) -> Result<(), Error> {
         if matches!(std::thread::current().name(), Some("pnrt-service" | "pnrt-cyclic")) {
-            return Err(Error::new(
+            return Err(Error::other(
                 "the device cannot wait for itself; call this from a thread of your own",
             ));
         }
         let address = Address { api: self.api(slot, subslot).unwrap_or(0), slot, subslot };
         let result = self.runtime().with_device(move |device, now| task(device, now, address));
-        result.ok_or(Error::new("the device has stopped"))?.map_err(Error::new)
+        result.ok_or(Error::other("the device has stopped"))?.map_err(Error::other)
     }
 
     /// That of the submodule that is plugged there, or else of one that could be.

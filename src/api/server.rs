@@ -20,7 +20,7 @@ impl Port {
     pub fn bind(settings: Option<Opcua>, otherwise: &str) -> Result<Self, Error> {
         let Some(settings) = settings else { return Ok(Self(None)) };
         let listener = crate::port::bind(settings.listen, "OPC UA", "opcua", otherwise);
-        Ok(Self(Some((listener.map_err(Error)?, settings))))
+        Ok(Self(Some((listener.map_err(Error::other)?, settings))))
     }
 
     /// Serves until the result is dropped.
@@ -32,7 +32,7 @@ impl Port {
         let Some((listener, settings)) = self.0 else { return Ok(Box::new(())) };
         let (name, stations) = (monitor.name().into(), monitor.stations.clone());
         let options = pnrt_ua_layer::Options { listener, settings, state_dir, name, stations };
-        let server = pnrt_ua_layer::Server::start(options).map_err(Error::new)?;
+        let server = pnrt_ua_layer::Server::start(options).map_err(Error::other)?;
         let (url, clients) = (server.url(), server.clients());
         monitor.opcua.set(move || pnrt_monitor::status::OpcUa {
             url: url.clone(),

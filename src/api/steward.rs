@@ -11,7 +11,7 @@ use pnrt_protocol::device::Device;
 use pnrt_protocol::model::Address;
 use pnrt_protocol::wire::diagnosis::{Diagnosis, Maintenance, WHOLE_SUBMODULE};
 use pnrt_rt_core::{LinuxHost, Runtime};
-use pnrt_signals::{Findings, Hub};
+use pnrt_signals::{Failures, Hub};
 
 use super::event::Subscribers;
 use super::{Event, panic_message};
@@ -43,7 +43,7 @@ pub(super) fn run(
     let (mut told, mut seen) = (Arc::new(Report::default()), None);
     let mut quiet_until = Instant::now();
     while !stop.load(Relaxed) {
-        hub.tidy();
+        hub.free_ended_feeds();
         for payload in hub.callback_faults.take_panics() {
             let message = panic_message(&*payload);
             tracing::error!(
@@ -58,12 +58,12 @@ pub(super) fn run(
         if !is_known && Instant::now() >= quiet_until {
             let access_point = plugged.layout().places.first().map(|it| it.plugged.address);
             let unwritable = access_point.filter(|_| is_unwritable);
-            let found = Arc::new(Report { sources: hub.findings(plugged.layout()), unwritable });
+            let found = Arc::new(Report { sources: hub.failures(plugged.layout()), unwritable });
             if found != told {
                 quiet_until = Instant::now() + PAUSE;
             }
             let before = std::mem::replace(&mut told, found.clone());
-            seen = (!found.sources.is_passing).then_some((state, plugged));
+            seen = (!found.sources.is_transient).then_some((state, plugged));
             runtime.with_device(move |device, now| tell(device, now, &before, &found));
         }
         std::thread::park_timeout(TURN);
@@ -73,7 +73,7 @@ pub(super) fn run(
 /// What controllers are to know.
 #[derive(Default, PartialEq)]
 struct Report {
-    sources: Findings,
+    sources: Failures,
     /// Where [`UNWRITABLE`] stands.
     unwritable: Option<Address>,
 }

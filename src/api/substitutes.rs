@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering::Acquire;
 use std::time::Duration;
 use std::{env, fs, io};
 
-use pnrt_rt_core::Worker;
+use pnrt_process_image::Worker;
 use pnrt_signals::linux_io::{Binding, Substitution};
 use pnrt_signals::{Hub, Substitute};
 
@@ -54,7 +54,7 @@ impl Substitutes {
                 }
             }
         };
-        Worker::spawn("pnrt-substitute", follow).map(Some).map_err(Error::new)
+        Worker::spawn("pnrt-substitute", follow).map(Some).map_err(Error::other)
     }
 
     /// Says whether one has changed.

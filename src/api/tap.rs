@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use pnrt_rt_core::Worker;
+use pnrt_process_image::Worker;
 use pnrt_signals::Publisher;
 use pnrt_tap::live::{self, Options, Source};
 
@@ -54,16 +54,17 @@ impl Tap {
         let stores_layouts = matches!(source, Source::Interface(_));
         let mut options = Options { stores_layouts, ..Options::new(source) };
         if let Some(path) = config {
-            let config = TapConfig::load(path).map_err(|problem| Error(problem.in_file(path)))?;
+            let config =
+                TapConfig::load(path).map_err(|problem| Error::other(problem.in_file(path)))?;
             (options.notes, options.state_dir) = (config.notes, config.state_dir);
             if let Some(gsdml) = config.gsdml {
-                let (catalog, warnings) = crate::library::catalog(&gsdml).map_err(Error::new)?;
+                let (catalog, warnings) = crate::library::catalog(&gsdml).map_err(Error::other)?;
                 warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
                 options.catalog = catalog;
             }
         }
-        let mut tap = live::Tap::open(options).map_err(Error::new)?;
-        tap.start().map_err(Error::new)?;
+        let mut tap = live::Tap::open(options).map_err(Error::other)?;
+        tap.start().map_err(Error::other)?;
         Ok(Self { tap, followed: HashMap::new(), workers: Vec::new() })
     }
 
@@ -80,8 +81,9 @@ impl Tap {
     /// signal is not valid while its submodule is missing.
     pub fn signals(&mut self, station: &str) -> Result<Signals, Error> {
         let mut all = self.tap.stations().since(0).into_iter();
-        let unknown =
-            || Error(format!("the tap has not seen {station:?} start; wait for it to connect"));
+        let unknown = || {
+            Error::other(format!("the tap has not seen {station:?} start; wait for it to connect"))
+        };
         let current = all.find(|it| it.get().layout().station == station).ok_or_else(unknown)?;
         let image =
             Some(current.get()).filter(|it| !it.layout().places.is_empty()).ok_or_else(unknown)?;
@@ -89,7 +91,7 @@ impl Tap {
         if let Some((_, signals)) = self.followed.get(station).filter(|it| it.0.ptr_eq(&layout)) {
             return Ok(signals.clone());
         }
-        let (mut publisher, access) = Publisher::observing(image.layout()).map_err(Error::new)?;
+        let (mut publisher, signals) = Publisher::observing(image.layout())?;
         publisher.publish(image.layout(), &image.latest(), false);
         let follow = move |stop: &std::sync::atomic::AtomicBool| {
             let mut seen = None;
@@ -103,21 +105,21 @@ impl Tap {
             }
             publisher.finish(&current);
         };
-        self.workers.push(Worker::spawn("pnrt-signals", follow).map_err(Error::new)?);
-        self.followed.insert(station.into(), (layout, Signals(access.clone())));
-        Ok(Signals(access))
+        self.workers.push(Worker::spawn("pnrt-signals", follow)?);
+        self.followed.insert(station.into(), (layout, signals.clone()));
+        Ok(signals)
     }
 
     /// Says that the project of a station has not changed since its start-up was seen. On a layout
     /// that the tap only remembers, no signal is valid until then. It holds until a start-up may
     /// have been missed again.
     pub fn confirm(&self, station: &str) -> Result<(), Error> {
-        self.tap.confirmer().confirm(Some(station)).map(drop).map_err(Error)
+        self.tap.confirmer().confirm(Some(station)).map(drop).map_err(Error::other)
     }
 
     /// Says why it has stopped by itself, if it has.
     pub fn check(&mut self) -> Result<(), Error> {
-        self.tap.check().map_err(Error::new)
+        self.tap.check().map_err(Error::other)
     }
 }
 

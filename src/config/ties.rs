@@ -143,7 +143,7 @@ pub(super) fn ties(
 
 /// The signal that `name` names, if a table of this `key` can serve it.
 fn find(catalog: &Catalog, name: Value<'_>, key: &str) -> Result<usize, Problem> {
-    let problem = |error: pnrt_signals::Error| name.unusable(&error.0);
+    let problem = |error: pnrt_signals::Error| name.unusable(&error.to_string());
     let index = catalog.find(name.text()?).map_err(problem)?;
     let signal = &catalog.signals[index];
     if !(signal.is_output && matches!(key, "gpio" | "iio")) {

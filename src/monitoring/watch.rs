@@ -7,13 +7,12 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use pnrt_process_image::{Component, Health};
-use pnrt_rt_core::{Error, Worker};
+use pnrt_process_image::{Component, Health, SpawnError, Worker};
 
 const TURN: Duration = Duration::from_secs(1);
 
 /// Drop the result before what it watches, or it takes an orderly end for a death.
-pub fn watch(health: Arc<Health>, state_dir: Option<PathBuf>) -> Result<Worker, Error> {
+pub fn watch(health: Arc<Health>, state_dir: Option<PathBuf>) -> Result<Worker, SpawnError> {
     Worker::spawn("pnrt-watch", move |stop| {
         let mut told = Component::ALL.map(|_| None);
         while !stop.load(Relaxed) {

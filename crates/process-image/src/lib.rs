@@ -7,6 +7,7 @@
 
 #![forbid(unsafe_code)]
 
+mod application;
 mod equipment;
 mod health;
 mod histogram;
@@ -17,10 +18,12 @@ pub mod quality;
 mod ring;
 mod snapshot;
 mod statistics;
+mod worker;
 
 use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, RwLock};
 
+pub use application::{AcyclicApplication, Application, CyclicApplication};
 pub use equipment::{Announcement, Command};
 pub use health::{Component, Health, Heartbeat, has_lapsed};
 pub use histogram::Histogram;
@@ -28,6 +31,7 @@ pub use layout::{Layout, SubmoduleLayout};
 pub use ring::Ring;
 pub use snapshot::{Parts, Snapshot, Status};
 pub use statistics::{Counter, Statistics};
+pub use worker::{SpawnError, Worker};
 
 use pnrt_protocol::device::state::State;
 

@@ -6,6 +6,7 @@ use std::sync::OnceLock;
 
 use pnrt_profiles::rio::SignalType;
 
+use crate::error::SignalError;
 use crate::{Error, Kind};
 
 /// One named value.
@@ -81,25 +82,28 @@ impl Catalog {
         let found = Vec::from_iter(self.called(name).map(|it| (it, &self.signals[it])).take(3));
         match found[..] {
             [(index, _)] => Ok(index),
-            [] => Err(Error(format!("there is no signal {name:?}; {}", self.suggest(name)))),
+            [] => {
+                Err(SignalError::Unknown { name: name.into(), suggestion: self.suggest(name) }
+                    .into())
+            }
             _ => {
                 let is_apart = found[0].1.name != found[1].1.name;
                 let names = found.iter().map(|(_, it)| if is_apart { &it.name } else { &it.path });
-                let names = Vec::from_iter(names.map(|name| format!("{name:?}"))).join(" or ");
-                Err(Error(format!("several signals are called {name:?}; name one, as in {names}")))
+                let examples = Vec::from_iter(names.map(|name| format!("{name:?}"))).join(" or ");
+                Err(SignalError::Ambiguous { name: name.into(), examples }.into())
             }
         }
     }
 
     /// Refuses a signal that no application can write.
     pub fn writable(&self, index: usize) -> Result<&Signal, Error> {
-        let why = match self.signals.get(index) {
+        let error = match self.signals.get(index) {
             Some(signal) if signal.is_writable => return Ok(signal),
-            Some(signal) if signal.is_output => format!("{signal} is an output of the controller"),
-            Some(signal) => format!("{signal} can only be read"),
-            None => format!("there is no signal number {index}"),
+            Some(signal) if signal.is_output => SignalError::Output(signal.name.clone()),
+            Some(signal) => SignalError::ReadOnly(signal.name.clone()),
+            None => SignalError::UnknownNumber(index),
         };
-        Err(Error(format!("{why}; write an input of a device")))
+        Err(error.into())
     }
 
     /// The words of these signals together.

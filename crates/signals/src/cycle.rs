@@ -8,38 +8,40 @@ use std::sync::atomic::Ordering::{Relaxed, Release};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use pnrt_process_image::{Counter, Layout, Snapshot, SubmoduleLayout};
-use pnrt_rt_core::{AcyclicApplication, Application, CyclicApplication};
+use pnrt_process_image::{
+    AcyclicApplication, Application, Counter, CyclicApplication, Layout, Snapshot, SubmoduleLayout,
+};
 
 use crate::cells::{Cell, Cells};
 use crate::driver::Drivers;
+use crate::error::SignalError;
 use crate::feed::{Claim, Feed};
 use crate::picker::{Picker, is_provided};
 use crate::{Catalog, Driver, Error, Hub, Publisher, Signal};
 
-/// The longest that an answer may take, unless half a cycle is less.
+/// The longest that a callback may take, unless half a cycle is less.
 const BUDGET: Duration = Duration::from_micros(50);
 
 /// Makes a set of inputs from the cycle's number and a set of its outputs.
-pub type Answer = Box<dyn FnMut(u64, &[u64], &mut [u64]) + Send>;
+pub type Callback = Box<dyn FnMut(u64, &[u64], &mut [u64]) + Send>;
 
-/// What has gone wrong with answers.
+/// What has gone wrong with callbacks.
 #[derive(Default)]
 pub struct CallbackFaults {
     /// How often one has taken too long.
     pub overruns: Counter,
     /// Each with what it has panicked with, to be dropped on another thread.
-    panics: Mutex<Vec<(Answer, Box<dyn Any + Send>)>>,
+    panics: Mutex<Vec<(Callback, Box<dyn Any + Send>)>>,
 }
 
 impl fmt::Debug for CallbackFaults {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Mishaps").field("overruns", &self.overruns).finish_non_exhaustive()
+        f.debug_struct("CallbackFaults").field("overruns", &self.overruns).finish_non_exhaustive()
     }
 }
 
 impl CallbackFaults {
-    /// What answers have panicked with since the last call.
+    /// What callbacks have panicked with since the last call.
     pub fn take_panics(&self) -> Vec<Box<dyn Any + Send>> {
         let panics =
             std::mem::take(&mut *self.panics.lock().unwrap_or_else(PoisonError::into_inner));
@@ -47,11 +49,11 @@ impl CallbackFaults {
     }
 }
 
-struct Answering {
+struct CallbackState {
     /// `None` once it has panicked.
-    answer: Option<Answer>,
+    callback: Option<Callback>,
     /// The panic, until it has been handed over.
-    panic: Option<(Answer, Box<dyn Any + Send>)>,
+    panic: Option<(Callback, Box<dyn Any + Send>)>,
     picker: Picker,
     outputs: Box<[u64]>,
     signals: Vec<Signal>,
@@ -59,9 +61,9 @@ struct Answering {
     _claim: Claim,
 }
 
-impl fmt::Debug for Answering {
+impl fmt::Debug for CallbackState {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Answering").finish_non_exhaustive()
+        f.debug_struct("CallbackState").finish_non_exhaustive()
     }
 }
 
@@ -75,7 +77,7 @@ pub struct Cyclic {
     feeds: Vec<Feed>,
     arriving: rtrb::Consumer<Feed>,
     leaving: rtrb::Producer<Feed>,
-    answers: Vec<Answering>,
+    callbacks: Vec<CallbackState>,
     drivers: Drivers,
     has_failed_output: bool,
     led: Arc<AtomicBool>,
@@ -96,7 +98,7 @@ impl Cyclic {
             hub,
             arriving,
             leaving,
-            answers: Vec::new(),
+            callbacks: Vec::new(),
             drivers: Drivers::default(),
             has_failed_output: false,
             led: Arc::default(),
@@ -115,28 +117,26 @@ impl Cyclic {
         self.drivers.add(&self.hub, output, timeout)
     }
 
-    /// Has `answer` make the `inputs` of each cycle from its `outputs`.
-    pub fn answer_with(
+    /// Has `callback` make the `inputs` of each cycle from its `outputs`.
+    pub fn add_callback(
         &mut self,
         outputs: &[usize],
         inputs: &[usize],
-        answer: Answer,
+        callback: Callback,
     ) -> Result<(), Error> {
         let catalog = self.hub.catalog();
         for (place, &index) in outputs.iter().enumerate() {
             let signal = &catalog.signals[index];
             if !signal.is_output || Some(index) == self.hub.naming.led {
-                return Err(Error(format!(
-                    "{signal} is no output of the controller; use a reader for it"
-                )));
+                return Err(SignalError::NoOutput(signal.name.clone()).into());
             } else if outputs[..place].contains(&index) {
-                return Err(Error(format!("{signal} is named twice; remove one")));
+                return Err(SignalError::NamedTwice(signal.name.clone()).into());
             }
         }
         let (claim, signals) = self.hub.claim(inputs, "a closure in the cycle".into())?;
         let picker = Picker::new(&self.hub.naming, outputs, Some(self.cells.clone()));
-        self.answers.push(Answering {
-            answer: Some(answer),
+        self.callbacks.push(CallbackState {
+            callback: Some(callback),
             panic: None,
             outputs: picker.blank.clone(),
             picker,
@@ -165,18 +165,18 @@ impl CyclicApplication for Cyclic {
             _ = self.leaving.push(feed);
         }
         self.has_failed_output = self.drivers.take(now, &self.cells);
-        !self.answers.is_empty()
+        !self.callbacks.is_empty()
     }
 
     fn answer(&mut self, cycle: u64, layout: &Layout, snapshot: &Snapshot) {
         let (callback_faults, start) = (&self.hub.callback_faults, Instant::now());
-        for it in &mut self.answers {
-            if let Some(answer) = &mut it.answer {
+        for it in &mut self.callbacks {
+            if let Some(callback) = &mut it.callback {
                 it.picker.pick(layout, snapshot, &mut it.outputs);
                 let result =
-                    catch_unwind(AssertUnwindSafe(|| answer(cycle, &it.outputs, &mut it.inputs)));
+                    catch_unwind(AssertUnwindSafe(|| callback(cycle, &it.outputs, &mut it.inputs)));
                 self.cells.store(it.signals.iter(), if result.is_ok() { &it.inputs } else { &[] });
-                it.panic = result.err().and_then(|payload| Some((it.answer.take()?, payload)));
+                it.panic = result.err().and_then(|payload| Some((it.callback.take()?, payload)));
             }
             if it.panic.is_some()
                 && let Ok(mut panics) = callback_faults.panics.try_lock()
@@ -203,6 +203,6 @@ impl CyclicApplication for Cyclic {
     }
 
     fn valid_until(&mut self, until: u64) {
-        self.publisher.segment.pulse().inspect(|pulse| pulse.store(until, Release));
+        self.publisher.segment.heartbeat().inspect(|heartbeat| heartbeat.store(until, Release));
     }
 }

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use crate::cells::Cells;
 use crate::picker::Picker;
-use crate::{Hub, Kind, Reader, Signal};
+use crate::{Hub, Kind, RawReader, Signal};
 
 /// The substitute value of an output.
 #[derive(Debug)]
@@ -40,7 +40,7 @@ impl Substitute {
 pub struct Driver {
     /// For when the device stops.
     pub substitute: Substitute,
-    reader: Reader,
+    reader: RawReader,
     report: Arc<Report>,
 }
 
@@ -106,7 +106,8 @@ impl Drivers {
             Some((_, others)) => others.push(watched),
             None => self.0.push((signal.clone(), vec![watched])),
         }
-        let (substitute, reader) = (Substitute::new(hub, output), hub.access().reader(&[output]));
+        let (substitute, reader) =
+            (Substitute::new(hub, output), RawReader::new(&hub.signals(), &[output]));
         Driver { substitute, reader, report }
     }
 

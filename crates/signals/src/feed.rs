@@ -16,7 +16,7 @@ pub(crate) type Words = Arc<dyn AsRef<[AtomicU64]> + Send + Sync>;
 
 /// When a writer's inputs go bad.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Terms {
+pub struct WriterOptions {
     /// When it has not written for so long.
     pub timeout: Option<Duration>,
     /// Not when it has gone.
@@ -57,7 +57,7 @@ pub(crate) struct Feed {
     lease: Arc<Lease>,
     words: Words,
     signals: Vec<Signal>,
-    terms: Terms,
+    options: WriterOptions,
     set: Box<[u64]>,
     /// The count of the last set that was taken.
     seen: u64,
@@ -73,14 +73,14 @@ impl fmt::Debug for Feed {
 }
 
 impl Feed {
-    pub fn new(claim: &Claim, words: Words, signals: Vec<Signal>, terms: Terms) -> Self {
+    pub fn new(claim: &Claim, words: Words, signals: Vec<Signal>, options: WriterOptions) -> Self {
         // Not zeros, which may be mapped lazily.
         let set = vec![u64::MAX; signals.iter().map(Signal::words).sum()].into();
         Self {
             lease: claim.0.clone(),
             words,
             signals,
-            terms,
+            options,
             set,
             seen: 0,
             heard: None,
@@ -100,8 +100,8 @@ impl Feed {
             (self.seen, self.heard, self.is_stale) = (count, Some(now), false);
         }
         let silence = now.saturating_sub(*self.heard.get_or_insert(now));
-        let is_stale = self.terms.timeout.is_some_and(|timeout| silence > timeout)
-            || has_ended && !self.terms.keep && self.seen != 0;
+        let is_stale = self.options.timeout.is_some_and(|timeout| silence > timeout)
+            || has_ended && !self.options.keep && self.seen != 0;
         if is_stale && !std::mem::replace(&mut self.is_stale, true) {
             cells.store(self.signals.iter(), &[]);
         }

@@ -10,11 +10,12 @@ use pnrt_protocol::wire::diagnosis::WHOLE_SUBMODULE;
 use rtrb::RingBuffer;
 
 use crate::cells::{Cell, Cells};
+use crate::error::SignalError;
 use crate::feed::{Claim, Feed, Lease, Words};
 use crate::naming::{Naming, Origin, key};
 use crate::picker::{is_consumed, is_provided};
 use crate::segment::Segment;
-use crate::{Access, CallbackFaults, Catalog, Cyclic, Error, Publisher, Signal, Terms};
+use crate::{CallbackFaults, Catalog, Cyclic, Error, Publisher, Signal, Signals, WriterOptions};
 
 /// Room for writers that have gone, until the cyclic thread has seen that.
 const SPARE_FEEDS: usize = 256;
@@ -22,7 +23,7 @@ const SPARE_FEEDS: usize = 256;
 /// The signals of one device.
 #[derive(Debug)]
 pub struct Hub {
-    /// What has gone wrong with answers.
+    /// What has gone wrong with callbacks.
     pub callback_faults: CallbackFaults,
     pub(crate) naming: Naming,
     pub(crate) cells: Arc<Cells>,
@@ -44,13 +45,13 @@ struct Feeds {
 
 /// What controllers have to be told of the signals.
 #[derive(Debug, Default, PartialEq, Eq)]
-pub struct Findings {
+pub struct Failures {
     /// The channels whose source or driver has failed, each with whether it is an output.
     pub failed: BTreeSet<(Address, u16, bool)>,
     /// The submodules whose IOPS or IOCS is bad.
     pub bad: BTreeSet<Address>,
-    /// Whether one of these failures is over already, so that the next findings will differ.
-    pub is_passing: bool,
+    /// Whether one of these failures is over already, so that the next failures will differ.
+    pub is_transient: bool,
 }
 
 impl Hub {
@@ -80,9 +81,9 @@ impl Hub {
         &self.naming.catalog
     }
 
-    /// The way to its signals. From now on each cycle is published.
-    pub fn access(self: &Arc<Self>) -> Access {
-        Access::local(self.segment.clone(), Some(self.clone()))
+    /// A handle for its signals. From now on each cycle is published.
+    pub fn signals(self: &Arc<Self>) -> Signals {
+        Signals::local(self.segment.clone(), Some(self.clone()))
     }
 
     /// Says where to find the substitute values that controllers set.
@@ -108,17 +109,20 @@ impl Hub {
         let (mut leases, claim) = (lock(&self.leases), Claim::new(holder));
         let mut take = |&index: &usize| {
             let signal = self.catalog().writable(index)?;
-            let why = match leases[index].as_ref().filter(|lease| !lease.has_ended()) {
-                Some(lease) if Arc::ptr_eq(lease, &claim.0) => "is named twice; remove one".into(),
-                Some(lease) => {
-                    format!("is written by {}; an input has one writer at a time", lease.holder)
+            let error = match leases[index].as_ref().filter(|lease| !lease.has_ended()) {
+                Some(lease) if Arc::ptr_eq(lease, &claim.0) => {
+                    SignalError::NamedTwice(signal.name.clone())
                 }
+                Some(lease) => SignalError::Claimed {
+                    signal: signal.name.clone(),
+                    holder: lease.holder.clone(),
+                },
                 None => {
                     leases[index] = Some(claim.0.clone());
                     return Ok(signal.clone());
                 }
             };
-            Err(Error(format!("{signal} {why}")))
+            Err(Error::from(error))
         };
         let signals = inputs.iter().map(&mut take).collect::<Result<_, _>>()?;
         Ok((claim, signals))
@@ -128,37 +132,35 @@ impl Hub {
     pub(crate) fn feed(
         &self,
         inputs: &[usize],
-        terms: Terms,
+        options: WriterOptions,
         holder: String,
         memory: impl FnOnce(usize) -> Result<Words, Error>,
     ) -> Result<(Claim, Words), Error> {
         let (claim, signals) = self.claim(inputs, holder)?;
         let words = memory(self.catalog().words(inputs))?;
-        self.tidy();
+        self.free_ended_feeds();
         let mut feeds = lock(&self.feeds);
-        let full =
-            || Error("writers come and go faster than the cycle; keep one for longer".into());
-        feeds.room = feeds.room.checked_sub(1).ok_or_else(full)?;
-        _ = feeds.arriving.push(Feed::new(&claim, words.clone(), signals, terms));
+        feeds.room = feeds.room.checked_sub(1).ok_or(SignalError::TooManyWriters)?;
+        _ = feeds.arriving.push(Feed::new(&claim, words.clone(), signals, options));
         Ok((claim, words))
     }
 
     /// Frees what writers have left behind.
-    pub fn tidy(&self) {
+    pub fn free_ended_feeds(&self) {
         let mut feeds = lock(&self.feeds);
         while feeds.leaving.pop().is_ok() {
             feeds.room += 1;
         }
     }
 
-    /// A number that changes when the findings may have.
+    /// A number that changes when the failures may have.
     pub fn changes(&self) -> u64 {
         self.cells.changes()
     }
 
     /// How the signals of the plugged submodules stand. A failure since the last call counts too.
-    pub fn findings(&self, layout: &Layout) -> Findings {
-        let mut findings = Findings::default();
+    pub fn failures(&self, layout: &Layout) -> Failures {
+        let mut failures = Failures::default();
         for place in &layout.places {
             let address = place.plugged.address;
             for (index, origin) in
@@ -167,7 +169,7 @@ impl Hub {
                 let signal = &self.catalog().signals[*index];
                 let mut cell = self.cells.get(signal.word);
                 if self.cells.take_failure(signal.word) && cell != Cell::Failed {
-                    (cell, findings.is_passing) = (Cell::Failed, true);
+                    (cell, failures.is_transient) = (Cell::Failed, true);
                 }
                 if cell == Cell::Failed {
                     let channel = if let Origin::Channel(number, _) = origin {
@@ -175,7 +177,7 @@ impl Hub {
                     } else {
                         WHOLE_SUBMODULE
                     };
-                    findings.failed.insert((address, channel, signal.is_output));
+                    failures.failed.insert((address, channel, signal.is_output));
                 }
                 let is_good = match origin {
                     _ if signal.is_output => is_consumed(cell, place),
@@ -183,11 +185,11 @@ impl Hub {
                     _ => true,
                 };
                 if !is_good {
-                    findings.bad.insert(address);
+                    failures.bad.insert(address);
                 }
             }
         }
-        findings
+        failures
     }
 }
 

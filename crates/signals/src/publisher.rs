@@ -11,7 +11,7 @@ use crate::cells::Cells;
 use crate::naming::Naming;
 use crate::picker::Picker;
 use crate::segment::{RECORD_HEAD, STOPPED, Segment};
-use crate::{Access, Error, GOOD, memory};
+use crate::{Error, GOOD, Signals, memory};
 
 /// The one writer of a segment.
 #[derive(Debug)]
@@ -26,11 +26,11 @@ pub struct Publisher {
 
 impl Publisher {
     /// For a station that is only observed, with the signals of `layout`.
-    pub fn observing(layout: &Layout) -> Result<(Self, Access), Error> {
+    pub fn observing(layout: &Layout) -> Result<(Self, Signals), Error> {
         let naming = Naming::of_layout(layout);
         let publisher = Self::new(Arc::new(Segment::create(&naming)?), &naming, None);
-        let access = Access::local(publisher.segment.clone(), None);
-        Ok((publisher, access))
+        let signals = Signals::local(publisher.segment.clone(), None);
+        Ok((publisher, signals))
     }
 
     pub(crate) fn new(segment: Arc<Segment>, naming: &Naming, cells: Option<Arc<Cells>>) -> Self {

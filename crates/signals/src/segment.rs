@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 
 use pnrt_process_image::{Ring, has_lapsed};
 
+use crate::error::SharedMemoryError;
 use crate::memory::{self, Map};
 use crate::naming::Naming;
 use crate::picker::Picker;
@@ -21,7 +22,7 @@ const VERSION: u32 = 1;
 const HEADER: usize = 10;
 const FIELDS: usize = 8;
 /// The word of the header that the cyclic thread keeps ahead of the clock.
-const PULSE: usize = 4;
+const HEARTBEAT: usize = 4;
 const OUTPUT: u32 = 1;
 const WRITABLE: u32 = 2;
 /// A record begins with its cycle, its time and its flags.
@@ -35,7 +36,7 @@ pub(crate) struct Segment {
     map: Map,
     ring_at: usize,
     /// The record that stands for the last one of a device that was killed.
-    pub rest: Box<[u64]>,
+    pub fallback: Box<[u64]>,
     /// Without readers the cycle publishes nothing, and without waiters it wakes nobody. These are
     /// the device's own counts, in its own memory.
     pub readers: AtomicU32,
@@ -55,32 +56,30 @@ impl Segment {
             let segment = Self::open(file, true)?;
             memory::seal(&segment.file).map(|()| segment)
         };
-        create().map_err(|error| {
-            Error(format!("cannot make the memory for the signals: {error}; it needs Linux 5.1"))
-        })
+        Ok(create().map_err(SharedMemoryError::Create)?)
     }
 
     pub fn open(file: File, is_writable: bool) -> io::Result<Self> {
         let mut bytes = vec![0; file.metadata()?.len() as usize];
         file.read_exact_at(&mut bytes, 0)?;
         let unknown = || io::Error::other("its shared memory is of another version");
-        let (catalog, ring_at, rest) = parse(&bytes).ok_or_else(unknown)?;
-        let map = Map::new(&file, ring_at + Ring::size(rest.len(), RING_DEPTH), is_writable)?;
+        let (catalog, ring_at, fallback) = parse(&bytes).ok_or_else(unknown)?;
+        let map = Map::new(&file, ring_at + Ring::size(fallback.len(), RING_DEPTH), is_writable)?;
         let (readers, waiters) = Default::default();
-        Ok(Self { catalog, file, map, ring_at, rest, readers, waiters })
+        Ok(Self { catalog, file, map, ring_at, fallback, readers, waiters })
     }
 
     pub fn ring(&self) -> Ring<'_> {
-        Ring::new(&self.map.as_ref()[self.ring_at..], self.rest.len(), RING_DEPTH)
+        Ring::new(&self.map.as_ref()[self.ring_at..], self.fallback.len(), RING_DEPTH)
     }
 
-    pub fn pulse(&self) -> Option<&AtomicU64> {
-        self.map.as_ref().get(PULSE)
+    pub fn heartbeat(&self) -> Option<&AtomicU64> {
+        self.map.as_ref().get(HEARTBEAT)
     }
 
     /// Whether the cycle stands still.
     pub fn is_stale(&self) -> bool {
-        self.pulse().is_some_and(has_lapsed)
+        self.heartbeat().is_some_and(has_lapsed)
     }
 
     /// Waits until the ring's count is no longer `seen`, and says whether that has come.
@@ -95,8 +94,8 @@ impl Segment {
     }
 }
 
-/// The header, the directory, its texts and the record of rest, up to the ring.
-fn describe(catalog: &Catalog, rest: &[u64]) -> Vec<u8> {
+/// The header, the directory, its texts and the fallback record, up to the ring.
+fn describe(catalog: &Catalog, fallback: &[u64]) -> Vec<u8> {
     let (count, texts_at) = (catalog.signals.len(), 4 * (HEADER + FIELDS * catalog.signals.len()));
     let (mut entries, mut texts) = (Vec::new(), Vec::new());
     for signal in &catalog.signals {
@@ -118,8 +117,8 @@ fn describe(catalog: &Catalog, rest: &[u64]) -> Vec<u8> {
             word,
         ]);
     }
-    let (rest_at, size) = ((texts_at + texts.len()).next_multiple_of(8), 4 * FIELDS);
-    let ring_at = (rest_at + 8 * rest.len()).next_multiple_of(64);
+    let (fallback_at, size) = ((texts_at + texts.len()).next_multiple_of(8), 4 * FIELDS);
+    let ring_at = (fallback_at + 8 * fallback.len()).next_multiple_of(64);
     let header: [_; HEADER] = [
         MAGIC as usize,
         VERSION as usize,
@@ -127,20 +126,20 @@ fn describe(catalog: &Catalog, rest: &[u64]) -> Vec<u8> {
         4 * HEADER,
         size,
         ring_at,
-        rest.len(),
-        rest_at,
+        fallback.len(),
+        fallback_at,
         0,
         0,
     ];
     let fields = header.into_iter().chain(entries).flat_map(|field| (field as u32).to_ne_bytes());
     let mut bytes = Vec::from_iter(fields.chain(texts));
-    bytes.resize(rest_at, 0);
-    bytes.extend(rest.iter().flat_map(|word| word.to_ne_bytes()));
+    bytes.resize(fallback_at, 0);
+    bytes.extend(fallback.iter().flat_map(|word| word.to_ne_bytes()));
     bytes.resize(ring_at, 0);
     bytes
 }
 
-/// The catalog, the word at which the ring begins, and the record of rest.
+/// The catalog, the word at which the ring begins, and the fallback record.
 fn parse(bytes: &[u8]) -> Option<(Catalog, usize, Box<[u64]>)> {
     let fields = |at: usize| {
         let fields: &[[u8; 4]; FIELDS] = bytes.get(at..)?.as_chunks().0.first_chunk()?;
@@ -150,7 +149,8 @@ fn parse(bytes: &[u8]) -> Option<(Catalog, usize, Box<[u64]>)> {
         let text = std::ffi::CStr::from_bytes_until_nul(bytes.get(at..)?).ok()?;
         Some(text.to_string_lossy().into_owned())
     };
-    let [magic, version, count, directory, entry_size, ring_at, record_words, rest_at] = fields(0)?;
+    let [magic, version, count, directory, entry_size, ring_at, record_words, fallback_at] =
+        fields(0)?;
     let signal = |index: usize| {
         let [name, own, path, unit, kind, flags, size, word] =
             fields(directory + index * entry_size)?;
@@ -173,11 +173,11 @@ fn parse(bytes: &[u8]) -> Option<(Catalog, usize, Box<[u64]>)> {
         && record_words >= RECORD_HEAD
         && entry_size >= 4 * FIELDS;
     let signals = is_known.then(|| (0..count).map(signal).collect::<Option<_>>())??;
-    let rest = bytes.get(rest_at..)?.as_chunks().0.get(..record_words)?;
+    let fallback = bytes.get(fallback_at..)?.as_chunks().0.get(..record_words)?;
     Some((
         Catalog::new(signals),
         ring_at / 8,
-        rest.iter().map(|it| u64::from_ne_bytes(*it)).collect(),
+        fallback.iter().map(|it| u64::from_ne_bytes(*it)).collect(),
     ))
 }
 

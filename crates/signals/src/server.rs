@@ -21,17 +21,17 @@ use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::socket::{self, Backlog, ControlMessage, MsgFlags, sockopt};
 use nix::unistd::Group;
-use pnrt_process_image::Ring;
-use pnrt_rt_core::Worker;
+use pnrt_process_image::{Ring, Worker};
 
+use crate::error::SharedMemoryError;
 use crate::feed::Claim;
 use crate::memory::{self, Map};
-use crate::socket::{CLAIM, KEEP, OK, at};
-use crate::{Error, Hub, RING_DEPTH, Terms};
+use crate::socket::{CLAIM, KEEP, OK, with_address};
+use crate::{Error, Hub, RING_DEPTH, WriterOptions};
 
-const MOST_CLIENTS: usize = 128;
+const MAX_CLIENTS: usize = 128;
 /// How soon the thread notices that it is to stop.
-const TURN: Duration = Duration::from_millis(50);
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// Where the socket is, and who may use it.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -64,9 +64,7 @@ impl Listener {
     fn open(Listen { socket: path, group }: &Listen) -> Result<Self, Error> {
         let group = group.as_ref().map(|name| {
             let found = Group::from_name(name).ok().flatten().map(|it| it.gid.as_raw());
-            found.ok_or_else(|| {
-                Error(format!("there is no group {name:?}; add it, or set another `group`"))
-            })
+            found.ok_or_else(|| SharedMemoryError::UnknownGroup(name.clone()))
         });
         let group = group.transpose()?;
         let open = || {
@@ -74,12 +72,12 @@ impl Listener {
             fs::create_dir_all(path.parent().unwrap_or(&path))?;
             // A device that was killed has left its socket behind.
             if fs::symlink_metadata(&path).is_ok_and(|it| it.file_type().is_socket())
-                && at(&path, socket::connect)
+                && with_address(&path, socket::connect)
                     .is_err_and(|it| it.kind() == ErrorKind::ConnectionRefused)
             {
                 fs::remove_file(&path)?;
             }
-            let listener = Self(at(&path, socket::bind)?.into(), path);
+            let listener = Self(with_address(&path, socket::bind)?.into(), path);
             // Nobody can connect before `listen`, so nobody slips in before the permissions hold.
             fs::set_permissions(
                 &listener.1,
@@ -89,13 +87,7 @@ impl Listener {
             socket::listen(&listener.0, Backlog::MAXCONN)?;
             listener.0.set_nonblocking(true).map(|()| listener)
         };
-        open().map_err(|error: io::Error| {
-            let remedy = match error.kind() {
-                ErrorKind::AddrInUse => "another device or file is there, so set another `socket`",
-                _ => "set `socket` to a path that this user can write, and `group` to one that it is in",
-            };
-            Error(format!("cannot offer shared memory at {}: {error}; {remedy}", path.display()))
-        })
+        open().map_err(|error| SharedMemoryError::Listen(path.clone(), error).into())
     }
 }
 
@@ -113,21 +105,20 @@ fn serve(listener: &Listener, hub: &Hub, stop: &AtomicBool) {
         let sockets =
             clients.iter().map(|client| client.socket.as_fd()).chain([listener.0.as_fd()]);
         let mut sockets = Vec::from_iter(sockets.map(|it| PollFd::new(it, PollFlags::POLLIN)));
-        if ppoll(&mut sockets, Some(TURN.into()), None) == Ok(0) {
+        if ppoll(&mut sockets, Some(POLL_INTERVAL.into()), None) == Ok(0) {
             continue;
         }
         // Those who have gone give up their inputs before another can ask for them.
         clients.retain(|client| !client.has_gone());
         clients.retain_mut(|client| client.answer(&mut buffer).is_ok());
         match listener.0.accept() {
-            Ok((socket, _)) if clients.len() >= MOST_CLIENTS => {
-                let text = format!("it has {MOST_CLIENTS} clients already");
-                _ = send(&socket, Err(Error(text)), &[]);
+            Ok((socket, _)) if clients.len() >= MAX_CLIENTS => {
+                _ = send(&socket, Err(SharedMemoryError::TooManyClients(MAX_CLIENTS).into()), &[]);
             }
-            Ok((socket, _)) => clients.extend(Client::greet(socket, hub).ok()),
+            Ok((socket, _)) => clients.extend(Client::accept(socket, hub).ok()),
             Err(error) if error.kind() == ErrorKind::WouldBlock => {}
             // Out of descriptors, the listener would be ready again at once.
-            Err(_) => std::thread::park_timeout(TURN),
+            Err(_) => std::thread::park_timeout(POLL_INTERVAL),
         }
     }
 }
@@ -140,7 +131,7 @@ struct Client<'a> {
 }
 
 impl<'a> Client<'a> {
-    fn greet(socket: UnixStream, hub: &'a Hub) -> io::Result<Self> {
+    fn accept(socket: UnixStream, hub: &'a Hub) -> io::Result<Self> {
         let inputs = hub.catalog().signals.iter().filter(|it| it.is_writable);
         let size = Ring::size(inputs.map(|it| it.words()).sum(), RING_DEPTH);
         let mailbox = memory::create("pnrt-mailbox", size)?;
@@ -172,27 +163,22 @@ impl<'a> Client<'a> {
 
     fn claim(&mut self, fields: &[u32]) -> Result<(), Error> {
         let (flags, timeout, inputs) = match *fields {
-            _ if self.claim.is_some() => {
-                Err("this connection has its inputs; open another for more")
-            }
+            _ if self.claim.is_some() => Err(SharedMemoryError::SecondClaim),
             [CLAIM, flags @ (0 | KEEP), timeout, ref inputs @ ..] if !inputs.is_empty() => {
                 Ok((flags, timeout, inputs))
             }
-            _ => Err("this is no claim of inputs; name at least one"),
-        }
-        .map_err(|text| Error(text.into()))?;
+            _ => Err(SharedMemoryError::MalformedClaim),
+        }?;
         let timeout = (timeout > 0).then(|| Duration::from_millis(timeout.into()));
         let peer = socket::getsockopt(&self.socket, sockopt::PeerCredentials);
         let holder = peer.map_or("another process".into(), |it| format!("process {}", it.pid()));
         let inputs = Vec::from_iter(inputs.iter().map(|&index| index as usize));
-        let terms = Terms { timeout, keep: flags == KEEP };
-        let (claim, _) = self.hub.feed(&inputs, terms, holder, |words| {
+        let options = WriterOptions { timeout, keep: flags == KEEP };
+        let (claim, _) = self.hub.feed(&inputs, options, holder, |words| {
             // Sealed first, so that the pages that are mapped stay.
             let map = memory::seal(&self.mailbox)
                 .and_then(|()| Map::new(&self.mailbox, Ring::size(words, RING_DEPTH), false));
-            let map = map
-                .map_err(|error| Error(format!("cannot use the mailbox: {error}; connect anew")))?;
-            Ok(Arc::new(map))
+            Ok(Arc::new(map.map_err(SharedMemoryError::Mailbox)?))
         })?;
         self.claim = Some(claim);
         Ok(())
@@ -208,7 +194,8 @@ impl Drop for Client<'_> {
 
 /// It never waits: a client that does not read its answers is given up.
 fn send(socket: &UnixStream, result: Result<(), Error>, files: &[i32]) -> io::Result<()> {
-    let message = result.map_or_else(|error| [&[1], error.0.as_bytes()].concat(), |()| vec![OK]);
+    let message =
+        result.map_or_else(|error| [&[1], error.to_string().as_bytes()].concat(), |()| vec![OK]);
     let rights = Vec::from_iter((!files.is_empty()).then_some(ControlMessage::ScmRights(files)));
     let flags = MsgFlags::MSG_DONTWAIT | MsgFlags::MSG_NOSIGNAL;
     socket::sendmsg::<()>(socket.as_raw_fd(), &[IoSlice::new(&message)], &rights, flags, None)?;

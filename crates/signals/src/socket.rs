@@ -1,7 +1,7 @@
 //! A client's end of the device's socket, and the messages on it.
 
 use std::fs::File;
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{self, Read, Write};
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::net::UnixStream;
@@ -14,19 +14,20 @@ use nix::sys::socket::{
 };
 use pnrt_process_image::Ring;
 
+use crate::error::SharedMemoryError;
 use crate::memory::{self, Map};
 use crate::segment::Segment;
-use crate::{Catalog, Error, RING_DEPTH, Terms};
+use crate::{Catalog, Error, RING_DEPTH, WriterOptions};
 
 /// The first field of a claim. Flags, a timeout in milliseconds and the signals follow.
 pub(crate) const CLAIM: u32 = 1;
 pub(crate) const KEEP: u32 = 1;
 /// The first byte of an answer. After any other, the rest says what is wrong.
 pub(crate) const OK: u8 = 0;
-const PATIENCE: Duration = Duration::from_secs(10);
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Calls `act` with a new socket and the address of `path`, which may be longer than an address.
-pub(crate) fn at(
+pub(crate) fn with_address(
     path: &Path,
     act: impl FnOnce(i32, &dyn SockaddrLike) -> nix::Result<()>,
 ) -> io::Result<OwnedFd> {
@@ -59,25 +60,17 @@ pub(crate) struct Connection {
 impl Connection {
     pub fn open(path: &Path) -> Result<(Self, Segment), Error> {
         let open = || {
-            let socket = UnixStream::from(at(path, connect)?);
-            socket.set_read_timeout(Some(PATIENCE))?;
+            let socket = UnixStream::from(with_address(path, connect)?);
+            socket.set_read_timeout(Some(ANSWER_TIMEOUT))?;
             let mut answer = [0; 1024];
             let (length, files) = memory::receive(&socket, &mut answer)?;
-            verdict(&answer[..length])?;
+            parse_answer(&answer[..length])?;
             let [segment, mailbox] =
                 files.try_into().map_err(|_| io::Error::other("it is not pnrt"))?;
             let connection = Self { path: std::path::absolute(path)?, socket, mailbox };
             Ok((connection, Segment::open(segment, false)?))
         };
-        open().map_err(|error: io::Error| {
-            let remedy = match error.kind() {
-                ErrorKind::PermissionDenied => {
-                    "run as the device's user, or set `group` under [shared_memory]"
-                }
-                _ => "see that it runs, with this `socket` under [shared_memory]",
-            };
-            Error(format!("cannot reach the device at {}: {error}; {remedy}", path.display()))
-        })
+        open().map_err(|error| SharedMemoryError::Connect(path.into(), error).into())
     }
 
     /// Claims `inputs` on a connection of their own, and gives that with the memory of its ring.
@@ -85,14 +78,15 @@ impl Connection {
         &self,
         catalog: &Catalog,
         inputs: &[usize],
-        terms: Terms,
+        options: WriterOptions,
     ) -> Result<(Self, Map), Error> {
         let (mut new, segment) = Self::open(&self.path)?;
         if self.is_closed() || segment.catalog.signals != catalog.signals {
-            return Err(Error("the device has been restarted; connect anew".into()));
+            return Err(SharedMemoryError::Restarted.into());
         }
-        let timeout = terms.timeout.map_or(0, |it| it.as_millis().clamp(1, u32::MAX.into()) as u32);
-        let head = [CLAIM, u32::from(terms.keep) * KEEP, timeout];
+        let timeout =
+            options.timeout.map_or(0, |it| it.as_millis().clamp(1, u32::MAX.into()) as u32);
+        let head = [CLAIM, u32::from(options.keep) * KEEP, timeout];
         let fields = head.into_iter().chain(inputs.iter().map(|&index| index as u32));
         let mut claim = || -> io::Result<Map> {
             // Before the claim, which seals the mailbox against new writers.
@@ -100,11 +94,11 @@ impl Connection {
             new.socket.write_all(&Vec::from_iter(fields.clone().flat_map(u32::to_ne_bytes)))?;
             let mut answer = [0; 1024];
             let length = new.socket.read(&mut answer)?;
-            verdict(&answer[..length])?;
+            parse_answer(&answer[..length])?;
             let fits = map.as_ref().len() >= Ring::size(catalog.words(inputs), RING_DEPTH);
             fits.then_some(map).ok_or(io::Error::other("the device's mailbox is too small"))
         };
-        let map = claim().map_err(|error| Error(error.to_string()))?;
+        let map = claim().map_err(Error::other)?;
         Ok((new, map))
     }
 
@@ -114,7 +108,7 @@ impl Connection {
     }
 }
 
-fn verdict(answer: &[u8]) -> io::Result<()> {
+fn parse_answer(answer: &[u8]) -> io::Result<()> {
     match answer {
         [OK, ..] => Ok(()),
         [_, text @ ..] => Err(io::Error::other(String::from_utf8_lossy(text))),

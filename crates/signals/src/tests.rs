@@ -4,14 +4,16 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use pnrt_process_image::Layout;
+use pnrt_process_image::{CyclicApplication, Layout, Worker};
 use pnrt_profiles::encoder::{Encoder, TELEGRAMS};
 use pnrt_profiles::source::{Sensor, Trigger};
 use pnrt_profiles::{Function, PluggableModule, Station};
 use pnrt_protocol::model::{DataItem, DataType, Identity, Limits, Module, Submodule, Subslot};
-use pnrt_rt_core::{CyclicApplication, Worker};
 
-use crate::{Access, Catalog, Cyclic, Findings, GOOD, Hub, Kind, Listen, Server, Terms, Writer};
+use crate::{
+    Catalog, Cyclic, Failures, GOOD, Hub, Kind, Listen, RawReader, RawWriter, Server, Signals,
+    WriterOptions,
+};
 
 fn station(offer: PluggableModule) -> Station {
     Station::new("test".into(), Identity::default(), Limits::default(), vec![(1, offer)])
@@ -35,10 +37,10 @@ impl Rig {
         Self { hub, cyclic, sensor: encoder.sensor.clone().unwrap() }
     }
 
-    fn writer(&self, names: &[&str], terms: Terms) -> Writer {
+    fn writer(&self, names: &[&str], options: WriterOptions) -> RawWriter {
         let inputs =
             Vec::from_iter(names.iter().map(|name| self.hub.catalog().find(name).unwrap()));
-        self.hub.access().writer(&inputs, terms, "a test").unwrap()
+        RawWriter::new(&self.hub.signals(), &inputs, options, "a test").unwrap()
     }
 
     /// The steps and the speed in the cycle at so many milliseconds.
@@ -48,7 +50,7 @@ impl Rig {
     }
 }
 
-fn write(writer: &mut Writer, values: &[u64]) {
+fn write(writer: &mut RawWriter, values: &[u64]) {
     writer.set = values.iter().flat_map(|&value| [GOOD, value]).collect();
     writer.commit();
 }
@@ -57,7 +59,7 @@ fn write(writer: &mut Writer, values: &[u64]) {
 fn an_input_fails_after_its_timeout_and_returns_with_the_next_write() {
     let mut rig = Rig::new();
     let timeout = Some(Duration::from_millis(50));
-    let mut writer = rig.writer(&["steps"], Terms { timeout, keep: false });
+    let mut writer = rig.writer(&["steps"], WriterOptions { timeout, keep: false });
     assert_eq!(rig.cycle(1), None);
     write(&mut writer, &[7]);
     assert_eq!([10, 60, 61].map(|ms| rig.cycle(ms)), [Some((7, 0.0)), Some((7, 0.0)), None]);
@@ -75,23 +77,24 @@ fn a_failure_of_one_cycle_is_still_found_once() {
     let mut station = station(PluggableModule::passive(module));
     let (hub, mut cyclic) = Hub::new(&mut station).unwrap();
     let layout = Layout::new(&station, &station.model.default_plugged());
-    let mut writer = hub.access().writer(&[1], Terms::default(), "a test").unwrap();
+    let mut writer =
+        RawWriter::new(&hub.signals(), &[1], WriterOptions::default(), "a test").unwrap();
     for status in [GOOD, 0, GOOD] {
         writer.set = [status, 7].into();
         writer.commit();
         cyclic.begin(Duration::ZERO);
     }
-    let found = hub.findings(&layout);
-    assert_eq!((found.failed.len(), found.bad.len(), found.is_passing), (1, 1, true));
-    assert_eq!(hub.findings(&layout), Findings::default());
+    let found = hub.failures(&layout);
+    assert_eq!((found.failed.len(), found.bad.len(), found.is_transient), (1, 1, true));
+    assert_eq!(hub.failures(&layout), Failures::default());
 }
 
 #[test]
 fn writers_follow_each_other_without_a_gap_and_without_end() {
     let mut rig = Rig::new();
     for steps in 1..1000 {
-        write(&mut rig.writer(&["steps"], Terms::default()), &[0]);
-        let mut writer = rig.writer(&["steps"], Terms::default());
+        write(&mut rig.writer(&["steps"], WriterOptions::default()), &[0]);
+        let mut writer = rig.writer(&["steps"], WriterOptions::default());
         write(&mut writer, &[steps]);
         assert_eq!(rig.cycle(1), Some((steps as i64, 0.0)));
     }
@@ -100,7 +103,7 @@ fn writers_follow_each_other_without_a_gap_and_without_end() {
 #[test]
 fn a_speed_that_nobody_writes_is_measured_across_the_wrap_and_edges_latch() {
     let mut rig = Rig::new();
-    let mut writer = rig.writer(&["steps", "probe2", "mark"], Terms::default());
+    let mut writer = rig.writer(&["steps", "probe2", "mark"], WriterOptions::default());
     let triggers =
         [Trigger::Rising(0), Trigger::Rising(1), Trigger::Falling(1), Trigger::ReferenceMark];
     let mut cycle = |ms, values: [u64; 3]| {
@@ -116,7 +119,7 @@ fn a_speed_that_nobody_writes_is_measured_across_the_wrap_and_edges_latch() {
 #[test]
 fn a_speed_that_nobody_writes_is_right_at_several_laps_in_its_window() {
     let mut rig = Rig::new();
-    let mut writer = rig.writer(&["steps"], Terms::default());
+    let mut writer = rig.writer(&["steps"], WriterOptions::default());
     let speeds = (1..=11).map(|cycle| {
         write(&mut writer, &[(cycle << 23) % (1 << 25)]);
         rig.cycle(10 * cycle).unwrap().1
@@ -165,7 +168,7 @@ fn a_device_that_goes_without_a_word_leaves_none_of_its_values() {
             std::thread::park_timeout(Duration::from_millis(1));
         }
     });
-    let mut reader = Access::connect(&socket).unwrap().reader(&[0]);
+    let mut reader = RawReader::new(&Signals::connect(&socket).unwrap(), &[0]);
     drop(cycle);
     assert_eq!(reader.read().set, [GOOD, 1]);
     drop(server);

@@ -10,7 +10,7 @@ use loom::sync::atomic::AtomicU64;
 use loom::thread;
 
 use cells::Cells;
-use feed::{Claim, Feed, Terms};
+use feed::{Claim, Feed, WriterOptions};
 use ring::Ring;
 
 // Where the feed looks for the ring.
@@ -105,7 +105,7 @@ fn a_writer_that_has_gone_leaves_its_last_set_or_else_failed_inputs() {
             let (words, claim, cells) =
                 (memory(RING_DEPTH), Claim::new(String::new()), Cells::default());
             let mut feed =
-                Feed::new(&claim, words.clone(), vec![Signal], Terms { timeout: None, keep });
+                Feed::new(&claim, words.clone(), vec![Signal], WriterOptions { timeout: None, keep });
             let writer = thread::spawn(move || {
                 (1..=2).for_each(|it| ring(&words).push(&[it; 2]));
                 drop(claim);

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::time::SystemTime;
 
+use pnrt_process_image::AcyclicApplication;
 use pnrt_process_image::history::Entry;
 use pnrt_protocol::device::{
     Event, Host, HostError, IoSample, PortStatistics, RecordAccess, Refusal, Settings, Socket,
@@ -16,7 +17,6 @@ use pnrt_protocol::wire::ethernet::Mac;
 use pnrt_protocol::wire::status;
 
 use super::{Led, Modules, Network, Planner, settings};
-use crate::AcyclicApplication;
 
 /// The interface, the state directory and the cyclic thread. Dropping it takes the device's
 /// address off the interface.

@@ -20,13 +20,12 @@ use pacer::{Pacer, REHEARSAL};
 use plan::Due;
 pub(crate) use plan::Plan;
 pub use pnrt_process_image::{Counter, Statistics};
-use pnrt_process_image::{Image, Layout};
+use pnrt_process_image::{CyclicApplication, Image, Layout};
 use pnrt_profiles::{Job, ModuleKey, Notice, Station};
 use pnrt_protocol::exchange::{ArId, Exchange, Verdict};
 use pnrt_protocol::wire::ethernet::Frame;
 use rtrb::RingBuffer;
 
-use crate::CyclicApplication;
 use crate::capture::Recorder;
 use crate::clock::Clock;
 use crate::net::{Port, Progress};

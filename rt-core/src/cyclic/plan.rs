@@ -4,7 +4,7 @@
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use pnrt_process_image::{Image, Snapshot, Statistics, SubmoduleLayout};
+use pnrt_process_image::{CyclicApplication, Image, Snapshot, Statistics, SubmoduleLayout};
 use pnrt_profiles::{CyclicHandler, Job, ModuleKey, Notice};
 use pnrt_protocol::exchange::{ArId, Exchange, Verdict};
 use pnrt_protocol::model::{Direction, Substitute};
@@ -14,7 +14,6 @@ use super::ArEvent;
 use super::ar::{ArState, CyclicAr, LatestStatus};
 use super::pacer::Pacer;
 use super::submodule::{CyclicSubmodule, Pass};
-use crate::CyclicApplication;
 
 /// The next frame.
 #[derive(Clone, Copy, Debug)]

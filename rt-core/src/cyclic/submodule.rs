@@ -2,14 +2,13 @@
 
 use std::time::Duration;
 
-use pnrt_process_image::{Parts, Snapshot, Status, SubmoduleLayout};
+use pnrt_process_image::{CyclicApplication, Parts, Snapshot, Status, SubmoduleLayout};
 use pnrt_profiles::{Cycle, CyclicHandler, Notice};
 use pnrt_protocol::exchange::Mapping;
 use pnrt_protocol::model::Substitute;
 use pnrt_protocol::wire::cyclic::Ioxs;
 
 use super::ar::CyclicAr;
-use crate::CyclicApplication;
 
 /// What the submodules are asked to do.
 pub(super) enum Pass<'a> {

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use pnrt_protocol::model::Number;
 use pnrt_protocol::observer::text::hex;
-use pnrt_signals::{Access, GOOD, Kind, Signal, Snapshot, Terms};
+use pnrt_signals::{GOOD, Kind, RawReader, RawSample, RawWriter, Signal, Signals, WriterOptions};
 use serde_json::{Value, json};
 
 use super::{Failure, load, printable, say, stream};
@@ -37,23 +37,23 @@ pub(super) struct Set {
     words: Vec<String>,
 }
 
-fn connect(device: &Path) -> Result<Access, Failure> {
+fn connect(device: &Path) -> Result<Signals, Failure> {
     let is_socket = match device.metadata() {
         Ok(it) => it.file_type().is_socket(),
         Err(_) => device.extension().is_none_or(|it| it != "toml"),
     };
     if is_socket {
-        return Ok(Access::connect(device)?);
+        return Ok(Signals::connect(device)?);
     }
     let listen = load(device)?.shared_memory.ok_or_else(|| {
         let remedy = "add `socket = \"pnrt.sock\"` under [shared_memory], and restart the device";
         format!("{} offers no shared memory; {remedy}", device.display())
     })?;
-    Ok(Access::connect(&listen.socket)?)
+    Ok(Signals::connect(&listen.socket)?)
 }
 
 /// The signals that are named, or all, each with what it is called in the output.
-fn chosen(access: &Access, names: &[String]) -> Result<Vec<(String, usize)>, Failure> {
+fn chosen(access: &Signals, names: &[String]) -> Result<Vec<(String, usize)>, Failure> {
     let catalog = access.catalog();
     if names.is_empty() {
         return Ok(catalog.signals.iter().map(|it| it.name.clone()).zip(0..).collect());
@@ -105,7 +105,7 @@ impl Shown<'_> {
 }
 
 fn shown<'a>(
-    access: &'a Access,
+    access: &'a Signals,
     chosen: &'a [(String, usize)],
     mut set: &'a [u64],
 ) -> Vec<Shown<'a>> {
@@ -116,14 +116,14 @@ fn shown<'a>(
     chosen.iter().map(show).collect()
 }
 
-fn to_json(snapshot: &Snapshot<'_>, signals: &[Shown<'_>]) -> Value {
+fn to_json(snapshot: &RawSample<'_>, signals: &[Shown<'_>]) -> Value {
     json!({ "cycle": snapshot.cycle, "signals": Vec::from_iter(signals.iter().map(Shown::json)) })
 }
 
 pub(super) fn get(args: &Read) -> Result<(), Failure> {
     let access = connect(&args.device)?;
     let chosen = chosen(&access, &args.names)?;
-    let mut reader = access.reader(&Vec::from_iter(chosen.iter().map(|it| it.1)));
+    let mut reader = RawReader::new(&access, &Vec::from_iter(chosen.iter().map(|it| it.1)));
     let snapshot = reader.read();
     let signals = shown(&access, &chosen, snapshot.set);
     if args.json {
@@ -166,7 +166,7 @@ pub(super) fn get(args: &Read) -> Result<(), Failure> {
 pub(super) fn watch(args: &Read) -> Result<(), Failure> {
     let access = connect(&args.device)?;
     let chosen = chosen(&access, &args.names)?;
-    let mut reader = access.reader(&Vec::from_iter(chosen.iter().map(|it| it.1)));
+    let mut reader = RawReader::new(&access, &Vec::from_iter(chosen.iter().map(|it| it.1)));
     let mut before = Vec::new();
     loop {
         let snapshot = reader.read();
@@ -210,11 +210,12 @@ pub(super) fn set(args: &Set) -> Result<(), Failure> {
         set.extend(parse(access.catalog().writable(index)?, text)?);
         inputs.push(index);
     }
-    let mut writer = access.writer(&inputs, Terms { timeout: None, keep: true }, "pnrt set")?;
+    let mut writer =
+        RawWriter::new(&access, &inputs, WriterOptions { timeout: None, keep: true }, "pnrt set")?;
     writer.set.copy_from_slice(&set);
     writer.commit();
     // The cycle that is under way may have missed it.
-    let mut reader = access.reader(&[]);
+    let mut reader = RawReader::new(&access, &[]);
     for _ in 0..2 {
         reader.read();
         if !reader.wait(PATIENCE) || reader.read().has_stopped {

@@ -5,12 +5,13 @@ use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use crate::{Cyclic, Driver, Error};
+use pnrt_process_image::SpawnError;
 use serde::{Deserialize, Serialize};
 
 use crate::linux_io::ending::{self, Ending, Hold};
 use crate::linux_io::poller::RETRY;
 use crate::linux_io::{Binding, End, Port, Result};
+use crate::{Cyclic, Driver, Error};
 
 /// How often an output is written that does not change, in case its device has been reset.
 const REFRESH: Duration = Duration::from_secs(1);
@@ -37,8 +38,7 @@ impl Outputs {
             ending::watch_process();
             let worker = DeviceOutputs { outputs, hold: Hold::new(&all.0) };
             let thread = thread::Builder::new().name(format!("{name}-out"));
-            let started = thread.spawn(move || worker.run(poll));
-            started.map_err(|error| Error(format!("cannot start a thread: {error}")))?;
+            thread.spawn(move || worker.run(poll)).map_err(SpawnError::from)?;
         }
         Ok(all)
     }

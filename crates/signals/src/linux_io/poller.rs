@@ -5,9 +5,9 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Acquire;
 use std::time::{Duration, Instant};
 
-use crate::{Access, Error, GOOD, Kind, Terms, Writer};
+use crate::{Error, GOOD, Kind, RawWriter, Signals, WriterOptions};
+use pnrt_process_image::Worker;
 use pnrt_protocol::model::Number;
-use pnrt_rt_core::Worker;
 
 use crate::linux_io::{Binding, Port, Result};
 
@@ -15,7 +15,7 @@ use crate::linux_io::{Binding, Port, Result};
 pub(crate) const RETRY: Duration = Duration::from_millis(250);
 
 /// Claims the inputs among `ties`, and starts their threads.
-pub fn start(ties: &[Binding], access: &Access) -> std::result::Result<Vec<Worker>, Error> {
+pub fn start(ties: &[Binding], access: &Signals) -> std::result::Result<Vec<Worker>, Error> {
     let mut threads = BTreeMap::<_, Vec<_>>::new();
     for tie in ties.iter().filter(|it| !access.catalog().signals[it.signals[0]].is_output) {
         threads.entry((tie.end.device(), tie.poll)).or_default().push(Poller::new(tie, access)?);
@@ -43,18 +43,19 @@ struct Poller {
     name: String,
     kinds: Vec<Kind>,
     port: Box<dyn Port>,
-    writer: Writer,
+    writer: RawWriter,
     values: Vec<Option<Number>>,
     /// While it has failed.
     retry_at: Option<Instant>,
 }
 
 impl Poller {
-    fn new(tie: &Binding, access: &Access) -> std::result::Result<Self, Error> {
+    fn new(tie: &Binding, access: &Signals) -> std::result::Result<Self, Error> {
         let signals =
             Vec::from_iter(tie.signals.iter().map(|&index| &access.catalog().signals[index]));
-        let terms = Terms { timeout: Some(tie.timeout), keep: false };
-        let writer = access.writer(&tie.signals, terms, "the Linux IO of the configuration")?;
+        let options = WriterOptions { timeout: Some(tie.timeout), keep: false };
+        let writer =
+            RawWriter::new(access, &tie.signals, options, "the Linux IO of the configuration")?;
         let values = vec![None; signals.len()];
         let (name, kinds) = (signals[0].to_string(), signals.iter().map(|it| it.kind).collect());
         Ok(Self { name, kinds, port: tie.end.port(), writer, values, retry_at: None })

@@ -9,7 +9,7 @@ use super::Client;
 use crate::memory::{self, Map};
 use crate::segment::Segment;
 use crate::socket::OK;
-use crate::{Access, Hub};
+use crate::{Hub, Signals};
 
 /// The content of a device's segment.
 pub fn segment(hub: &Hub) -> io::Result<Vec<u8>> {
@@ -18,10 +18,10 @@ pub fn segment(hub: &Hub) -> io::Result<Vec<u8>> {
 }
 
 /// What a client makes of a segment with this content.
-pub fn open(bytes: &[u8]) -> io::Result<Access> {
+pub fn open(bytes: &[u8]) -> io::Result<Signals> {
     let file = memory::create("pnrt-segment", bytes.len().div_ceil(8))?;
     file.write_all_at(bytes, 0)?;
-    Ok(Access::local(Segment::open(file, false)?.into(), None))
+    Ok(Signals::local(Segment::open(file, false)?.into(), None))
 }
 
 /// A client that may say anything, and write anywhere in its mailbox.
@@ -35,7 +35,7 @@ impl<'a> Peer<'a> {
     /// Connects to `hub`.
     pub fn new(hub: &'a Hub) -> io::Result<Self> {
         let (mut socket, other) = UnixStream::pair()?;
-        let client = Client::greet(other, hub)?;
+        let client = Client::accept(other, hub)?;
         socket.read_exact(&mut [0])?;
         let mailbox =
             Map::new(&client.mailbox, client.mailbox.metadata()?.len() as usize / 8, true)?;

@@ -5,7 +5,10 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Release;
 use std::thread::{self, JoinHandle};
 
-use crate::error::{Context, Error};
+/// The system has refused a thread.
+#[derive(Debug, thiserror::Error)]
+#[error("cannot start a thread: {0}")]
+pub struct SpawnError(#[from] std::io::Error);
 
 /// A thread that is asked to stop, and waited for, when this is dropped.
 #[derive(Debug)]
@@ -19,14 +22,15 @@ impl Worker {
     pub fn spawn(
         name: &str,
         work: impl FnOnce(&AtomicBool) + Send + 'static,
-    ) -> Result<Self, Error> {
+    ) -> Result<Self, SpawnError> {
         let stop = Arc::new(AtomicBool::new(false));
         let seen = stop.clone();
         let thread = thread::Builder::new().name(name.into()).spawn(move || work(&seen));
-        Ok(Self { stop, thread: Some(thread.context("start a thread")?) })
+        Ok(Self { stop, thread: Some(thread?) })
     }
 
-    pub(crate) fn is_alive(&self) -> bool {
+    /// Whether the thread still runs.
+    pub fn is_alive(&self) -> bool {
         self.thread.as_ref().is_some_and(|thread| !thread.is_finished())
     }
 }

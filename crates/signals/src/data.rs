@@ -2,9 +2,8 @@
 
 use std::ops::Deref;
 
-use pnrt_signals::{Catalog, GOOD, Kind};
-
-use super::Error;
+use crate::error::SignalError;
+use crate::{Catalog, Error, GOOD, Kind};
 use sealed::{Packed, Shape, Single};
 
 /// The type of one signal: `bool`, an integer of 8 to 64 bits, `f32`, `f64` or [`Octets`].
@@ -23,10 +22,10 @@ pub trait Names: sealed::Listed {}
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Octets<const N: usize>(pub [u8; N]);
 
-pub(super) mod sealed {
+pub(crate) mod sealed {
     /// A signal's type, and the bytes that it takes.
     #[derive(Clone, Copy)]
-    pub struct Shape(pub(crate) pnrt_signals::Kind, pub(crate) usize);
+    pub struct Shape(pub crate::Kind, pub usize);
 
     pub trait Single {
         #[doc(hidden)]
@@ -183,17 +182,15 @@ fn strings<S: AsRef<str>>(names: &[S]) -> Vec<&str> {
 }
 
 /// The signals with these names, if they are a `T`.
-pub(super) fn find<T: Data>(catalog: &Catalog, names: &impl Names) -> Result<Vec<usize>, Error> {
+pub(crate) fn find<T: Data>(catalog: &Catalog, names: &impl Names) -> Result<Vec<usize>, Error> {
     let (names, mut shapes) = (names.list(), Vec::new());
     T::shapes(&mut |shape| shapes.push(shape));
     if names.len() != shapes.len() {
         let (set, values, names) = (std::any::type_name::<T>(), shapes.len(), names.len());
-        return Err(Error(format!(
-            "{set} has {values} values, but {names} signals are named; name one for each"
-        )));
+        return Err(SignalError::Count { set, values, names }.into());
     }
     let find = |(name, Shape(kind, size))| {
-        let index = catalog.find(name).map_err(Error::new)?;
+        let index = catalog.find(name)?;
         let signal = &catalog.signals[index];
         if (signal.kind, signal.size) == (kind, size) {
             return Ok(index);
@@ -202,7 +199,8 @@ pub(super) fn find<T: Data>(catalog: &Catalog, names: &impl Names) -> Result<Vec
             Kind::Bytes => format!("Octets<{}>", signal.size),
             kind => format!("{kind:?}").to_lowercase(),
         };
-        Err(Error(format!("{signal} has the type {}; use `{rust}` for it", signal.type_name())))
+        Err(SignalError::Type { signal: signal.name.clone(), actual: signal.type_name(), rust }
+            .into())
     };
     names.into_iter().zip(shapes).map(find).collect()
 }

@@ -1,44 +1,74 @@
-//! Typed handles for signals.
+//! Typed handles for signals, in the device's process or in another.
 
 use std::marker::PhantomData;
 use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use pnrt_signals::{Access, Terms};
+use crate::data::find;
+use crate::segment::Segment;
+use crate::socket::Connection;
+use crate::{Catalog, Cyclic, Data, Error, Hub, Names, RawReader, RawWriter, WriterOptions};
 
-use super::data::find;
-use super::{Data, Error, Names};
+/// Longer than the longest cycle of a connection.
+const FIRST_CYCLE_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// The signals of a device or of a tapped station. Clones are cheap, and go to any thread.
 ///
 /// A signal is found by its own name, such as `weight` or `DI_1`, if no other has that; by its
 /// module's name before it, as in `Guards.DI_1`; or by slot and subslot, as in `1/1/DI_1`.
 ///
-/// ```
-/// # use pnrt::{Description, Device, Module};
-/// let scale = Module::free_form(1, 0x100).input::<f32>("weight").input::<bool>("steady");
-/// let device = Device::new(&Description::new("scale").module(scale))?;
-/// let mut writer = device.signals().writer::<(f32, bool)>(["weight", "steady"])?;
+/// ```no_run
+/// # use pnrt_signals::{Error, Signals};
+/// let signals = Signals::connect("/run/pnrt/scale.sock")?;
+/// let mut writer = signals.writer::<(f32, bool)>(["weight", "steady"])?;
 /// writer.write((12.5, true)); // both are in the same frame
-/// # Ok::<(), pnrt::Error>(())
+/// # Ok::<(), Error>(())
 /// ```
 #[derive(Clone, Debug)]
-pub struct Signals(pub(super) Access);
+pub struct Signals {
+    pub(crate) segment: Arc<Segment>,
+    pub(crate) location: Location,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Location {
+    /// A station that is only observed has no hub.
+    Local(Option<Arc<Hub>>),
+    Remote(Arc<Connection>),
+}
 
 impl Signals {
+    pub(crate) fn local(segment: Arc<Segment>, hub: Option<Arc<Hub>>) -> Self {
+        // For good; clients count in the bits below.
+        segment.readers.fetch_or(1 << 31, Relaxed);
+        Self { segment, location: Location::Local(hub) }
+    }
+
     /// Those of a device in another process, by the `socket` of its `[shared_memory]`.
     pub fn connect(socket: impl AsRef<Path>) -> Result<Self, Error> {
-        Access::connect(socket.as_ref()).map(Self).map_err(Error::new)
+        let (connection, segment) = Connection::open(socket.as_ref())?;
+        // One cycle may have begun before the device knew of us.
+        for _ in 0..2 {
+            segment.wait(segment.ring().count(), FIRST_CYCLE_TIMEOUT);
+        }
+        Ok(Self { segment: segment.into(), location: Location::Remote(connection.into()) })
+    }
+
+    #[doc(hidden)]
+    pub fn catalog(&self) -> &Catalog {
+        &self.segment.catalog
     }
 
     /// The full name of each signal.
     pub fn names(&self) -> Vec<String> {
-        self.0.catalog().signals.iter().map(|signal| signal.name.clone()).collect()
+        self.catalog().signals.iter().map(|signal| signal.name.clone()).collect()
     }
 
     /// A reader for any signals. There can be any number of them.
     pub fn reader<T: Data>(&self, names: impl Names) -> Result<Reader<T>, Error> {
-        Ok(Reader(self.0.reader(&find::<T>(self.0.catalog(), &names)?), PhantomData))
+        Ok(Reader(RawReader::new(self, &find::<T>(self.catalog(), &names)?), PhantomData))
     }
 
     /// The one writer of these inputs. Their values hold until the next write, and go bad when the
@@ -61,10 +91,37 @@ impl Signals {
         names: &impl Names,
         timeout: Option<Duration>,
     ) -> Result<Writer<T>, Error> {
-        let inputs = find::<T>(self.0.catalog(), names)?;
-        let writer =
-            self.0.writer(&inputs, Terms { timeout, keep: false }, "a writer of the application");
-        Ok(Writer(writer.map_err(Error::new)?, PhantomData))
+        let inputs = find::<T>(self.catalog(), names)?;
+        let options = WriterOptions { timeout, keep: false };
+        Ok(Writer(
+            RawWriter::new(self, &inputs, options, "a writer of the application")?,
+            PhantomData,
+        ))
+    }
+
+    pub(crate) fn is_lost(&self) -> bool {
+        matches!(&self.location, Location::Remote(connection) if connection.is_closed())
+    }
+}
+
+impl Cyclic {
+    /// Has `closure` make the `inputs` of each cycle from its `outputs`. With `None` they are bad.
+    pub fn on_cycle<O: Data, I: Data>(
+        &mut self,
+        outputs: impl Names,
+        inputs: impl Names,
+        mut closure: impl FnMut(Sample<O>) -> Option<I> + Send + 'static,
+    ) -> Result<(), Error> {
+        let (outputs, inputs) =
+            (find::<O>(self.catalog(), &outputs)?, find::<I>(self.catalog(), &inputs)?);
+        let on_words = move |cycle, outputs: &[u64], mut inputs: &mut [u64]| {
+            let values = closure(Sample::new(cycle, outputs));
+            match values {
+                Some(values) => values.pack(&mut inputs),
+                None => inputs.fill(0),
+            }
+        };
+        self.add_callback(&outputs, &inputs, Box::new(on_words))
     }
 }
 
@@ -82,7 +139,7 @@ pub struct Sample<T> {
 }
 
 impl<T: Data> Sample<T> {
-    pub(super) fn new(cycle: u64, mut set: &[u64]) -> Self {
+    fn new(cycle: u64, mut set: &[u64]) -> Self {
         let mut is_valid = true;
         Self { value: T::unpack(&mut set, &mut is_valid), is_valid, cycle }
     }
@@ -95,13 +152,13 @@ impl<T: Data> Sample<T> {
 
 /// Reads a set of signals.
 #[derive(Debug)]
-pub struct Reader<T>(pnrt_signals::Reader, PhantomData<fn() -> T>);
+pub struct Reader<T>(RawReader, PhantomData<fn() -> T>);
 
 impl<T: Data> Reader<T> {
     /// The latest cycle. It is wait-free and allocates nothing.
     pub fn read(&mut self) -> Sample<T> {
-        let snapshot = self.0.read();
-        Sample::new(snapshot.cycle, snapshot.set)
+        let raw = self.0.read();
+        Sample::new(raw.cycle, raw.set)
     }
 
     /// Sleeps until there is a cycle after the one that was read last, and reads the latest. `None`
@@ -114,7 +171,7 @@ impl<T: Data> Reader<T> {
 
 /// Writes a set of inputs. Both methods are wait-free and allocate nothing.
 #[derive(Debug)]
-pub struct Writer<T>(pnrt_signals::Writer, PhantomData<fn(T)>);
+pub struct Writer<T>(RawWriter, PhantomData<fn(T)>);
 
 impl<T: Data> Writer<T> {
     /// Hands the values to the next cycle, all or none.
@@ -132,9 +189,9 @@ impl<T: Data> Writer<T> {
 
 #[cfg(test)]
 mod tests {
-    use super::super::data::sealed::Packed;
-    use super::Sample;
-    use crate::{Description, Device, Module, Octets};
+    use super::*;
+    use crate::data::sealed::Packed;
+    use crate::{ErrorKind, Octets};
 
     #[test]
     fn a_set_comes_back_as_it_was_packed() {
@@ -146,38 +203,10 @@ mod tests {
     }
 
     #[test]
-    fn names_may_be_made_at_run_time_and_an_output_has_its_substitute_before_the_start() {
-        let (label, name) = (String::from("Valve"), format!("AO_{}", 1));
-        let module = Module::analog_output(1, 1).set("name", &label).set("signal", "4-20mA");
-        let device =
-            Device::new(&Description::new("valve").module(module.set("range", vec![0, 9])));
-        let (signals, names) = (device.unwrap().signals(), vec![name.clone()]);
-        let readers = [signals.reader(&name), signals.reader(&names), signals.reader(&names[..])];
-        for reader in readers.into_iter().chain([signals.reader(name)]) {
-            assert_eq!(reader.unwrap().read(), Sample { value: 4.0, is_valid: false, cycle: 0 });
-        }
-    }
-
-    #[test]
-    fn a_wrong_handle_or_description_is_refused_with_its_remedy() {
-        let module = Module::free_form(1, 1).input::<f32>("weight").output::<Octets<3>>("code");
-        let describe = |module| Description::new("scale").module(module);
-        let mut device = Device::new(&describe(module.clone())).unwrap();
-        let signals = device.signals();
-        let _taken = signals.writer::<f32>("weight").unwrap();
-        for (error, text) in [
-            (signals.reader::<f64>("weight").err(), "has the type float32; use `f32`"),
-            (signals.reader::<Octets<4>>("code").err(), "use `Octets<3>`"),
-            (signals.reader::<[f32; 2]>("weight").err(), "has 2 values, but 1 signals"),
-            (signals.reader::<f32>("wieght").err(), "did you mean \"weight\"?"),
-            (signals.writer::<Octets<3>>("code").err(), "is an output"),
-            (signals.writer::<f32>("1/1/weight").err(), "one writer at a time"),
-            (device.on_cycle::<f32, ()>("weight", (), |_| None).err(), "use a reader"),
-            (device.on_write(2, 1, 1, |_| Ok(())).err(), "slot 2 has no subslot 1"),
-            (Device::new(&describe(module.clone().input::<u8>("code"))).err(), "is empty or taken"),
-            (Device::new(&describe(module.set("idnet", 2))).err(), "did you mean `ident`?"),
-        ] {
-            assert!(error.as_ref().is_some_and(|it| it.to_string().contains(text)), "{error:?}");
-        }
+    fn a_device_that_does_not_run_is_told_by_kind_and_source() {
+        let error = Signals::connect(tempfile::tempdir().unwrap().path().join("none")).unwrap_err();
+        let source = std::error::Error::source(&error).and_then(|it| it.downcast_ref());
+        assert_eq!(error.kind(), ErrorKind::Stopped);
+        assert_eq!(source.map(std::io::Error::kind), Some(std::io::ErrorKind::NotFound));
     }
 }

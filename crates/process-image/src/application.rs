@@ -5,9 +5,10 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
-use pnrt_process_image::{Layout, Snapshot, SubmoduleLayout};
 use pnrt_protocol::device::{Event, RecordAccess, Refusal};
 use pnrt_protocol::wire::status::Error;
+
+use crate::{Layout, Snapshot, SubmoduleLayout};
 
 /// What a device runs beside its profiles. By default that is nothing.
 #[derive(Debug)]
@@ -52,7 +53,7 @@ pub trait CyclicApplication: Debug + Send {
     fn publish(&mut self, layout: &Layout, snapshot: &Snapshot) {}
 
     /// Hears every few turns of the thread, with or without a cycle, until when what it has published
-    /// counts. The time is for [`pnrt_process_image::has_lapsed`].
+    /// counts. The time is for [`crate::has_lapsed`].
     fn valid_until(&mut self, until: u64) {}
 }
 
