@@ -101,8 +101,8 @@ PNRT_API int pnrt_commit(pnrt_client *client);
 /* The implementation. */
 
 typedef struct {
-    uint32_t magic, version, count, directory, entry_size, ring, record_words, rest;
-    uint64_t pulse;
+    uint32_t magic, version, count, directory, entry_size, ring, record_words, fallback;
+    uint64_t heartbeat;
 } pnrt_header_;
 
 typedef struct {
@@ -267,14 +267,14 @@ PNRT_API int pnrt_describe(pnrt_client *client, int signal, pnrt_signal *descrip
 PNRT_API int pnrt_read(pnrt_client *client) {
     struct pollfd end = {client->socket, POLLIN, 0};
     const uint64_t *ring;
-    uint64_t now = (uint64_t)pnrt_now_ns_(), pulse;
+    uint64_t now = (uint64_t)pnrt_now_ns_(), heartbeat;
     size_t words, word;
     int attempt;
     if (!client->record) return PNRT_FAIL_(client, "the client is not open");
     ring = pnrt_ring_(client), words = pnrt_head_(client)->record_words;
-    pulse = __atomic_load_n(&pnrt_head_(client)->pulse, __ATOMIC_RELAXED);
+    heartbeat = __atomic_load_n(&pnrt_head_(client)->heartbeat, __ATOMIC_RELAXED);
     __atomic_thread_fence(__ATOMIC_ACQUIRE);
-    client->is_stale = pulse != 0 && pulse < now;
+    client->is_stale = heartbeat != 0 && heartbeat < now;
     for (attempt = 0; attempt < 3; attempt++) {
         uint64_t count = __atomic_load_n(ring, __ATOMIC_RELAXED), *copy = client->spare;
         const uint64_t *slot = ring + 1 + count % PNRT_DEPTH_ * (1 + words);
@@ -288,10 +288,10 @@ PNRT_API int pnrt_read(pnrt_client *client) {
     }
     if (!(client->record[2] & PNRT_STOPPED_)) {
         if (client->is_stale)
-            memcpy(client->record + 3, pnrt_at_(client, pnrt_head_(client)->rest + 24), 8 * (words - 3));
+            memcpy(client->record + 3, pnrt_at_(client, pnrt_head_(client)->fallback + 24), 8 * (words - 3));
         /* A device that was killed could not say so in the ring. */
         if (poll(&end, 1, 0) != 1) return 0;
-        memcpy(client->record + 2, pnrt_at_(client, pnrt_head_(client)->rest + 16), 8 * (words - 2));
+        memcpy(client->record + 2, pnrt_at_(client, pnrt_head_(client)->fallback + 16), 8 * (words - 2));
     }
     return PNRT_FAIL_(client, "the device has stopped; open it anew when it runs again");
 }

@@ -2,8 +2,8 @@
 
 import ast
 import re
+from functools import reduce
 
-import tomllib
 from asyncua import ua
 
 from support.address_space import ID, batches, browse
@@ -52,14 +52,25 @@ def keys(value, path):
             yield from keys(inner, f"{path}[]")
 
 
-def settings(schema, path):
+def settings(schema, path, root=None):
     """Each key of a configuration, with its types and words."""
-    for inner in schema.get("anyOf", []) + [schema[it] for it in ["items"] if it in schema]:
-        yield from settings(inner, path)
-    for key, inner in schema.get("properties", {}).items():
-        yield from settings(inner, f"{path}.{key}")
-    if schema.get("type", "object") not in ("object", "array"):
-        yield from (f"{path} = {word}" for word in schema.get("enum", [schema["type"]]))
+    root = root or schema
+    if schema is True:  # any value
+        return
+    inner = [it for key in ("anyOf", "oneOf", "allOf", "prefixItems") for it in schema.get(key, [])]
+    if schema.get("items"):
+        inner.append(schema["items"])
+    if "$ref" in schema:
+        inner.append(reduce(dict.get, schema["$ref"].split("/")[1:], root))
+    for it in inner:
+        yield from settings(it, path, root)
+    for key, it in schema.get("properties", {}).items():
+        yield from settings(it, f"{path}.{key}", root)
+    types = schema.get("type", [])
+    words = schema.get("enum", [types] if isinstance(types, str) else types)
+    for word in [schema["const"]] if "const" in schema else words:
+        if word not in ("object", "array", "null", None):
+            yield f"{path} = {word}"
 
 
 def words():
@@ -117,54 +128,6 @@ def nodes(client, side):
                 result.Value.Value.to_string() if result.StatusCode.is_good() else found[node].name
             )
             yield f"node {node.to_string().removeprefix('ns=6;')}: {kind}"
-
-
-def blocks(source, opening):
-    """The groups of each top-level Rust item that begins so, and its body."""
-    return re.findall(rf"^{opening}[^\n;]*\{{\n(.*?)^\}}", source, re.MULTILINE | re.DOTALL)
-
-
-def signature(text):
-    """On one line, and without the parameters' names."""
-    text = re.sub(r",? \)", ")", " ".join(text.split()).replace("( ", "("))
-    return re.sub(r"(\(|, )(?:mut )?[a-z_]\w*: ", r"\1", text).replace("(mut self", "(self")
-
-
-def rust():
-    """What src/lib.rs exports, from the sources as rustfmt lays them out. Stable Rust has no tool
-    for it; src/api/lasting.rs holds what only the compiler can tell."""
-    exports = " ".join(
-        re.findall(r"^pub use \w+::(.*?);", (ROOT / "src/lib.rs").read_text(), re.M | re.S)
-    )
-    source = "".join(it.read_text() for it in sorted((ROOT / "src").glob("api/**/*.rs")))
-    source = re.sub(r"^ *//.*\n", "", source, flags=re.MULTILINE)
-    features = tomllib.loads((ROOT / "Cargo.toml").read_text())["features"]
-    yield from (f"rust feature {it}" for it in features)
-    for name in re.findall(r"\w+", exports):
-        yield f"rust {name}"
-        for traits in re.findall(rf"#\[derive\((.*)\)\]\n(?:#.*\n)*pub \w+ {name}\b", source):
-            yield from (f"rust {name} is {it}" for it in traits.split(", "))
-        for trait in re.findall(rf"^impl\S* (?:\w+::)*(\w+) for {name}\b", source, re.MULTILINE):
-            if trait not in ("Drop", "Packed", "Single"):
-                yield f"rust {name} is {trait}"
-        for body in blocks(source, rf"pub struct {name}\b"):
-            yield from (
-                f"rust {name}.{it}" for it in re.findall(r"^    pub (\w+: .*),", body, re.M)
-            )
-        for body in blocks(source, rf"pub enum {name}\b"):
-            for variant, fields in re.findall(r"^    (\w+)( \{.*?\}|\(.*?\))?", body, re.M | re.S):
-                yield f"rust {name}::{variant}"
-                yield from (
-                    f"rust {name}::{variant}.{it.strip()}"
-                    for it in re.findall(r"\w+: [^,}]+", fields)
-                )
-        for body in blocks(source, rf"impl(?:<[^\n]*>)? {name}\b(?![^\n]* for )"):
-            pattern = r"^(    #\[doc\(hidden\)\]\n)?    pub (const )?fn (.*?) ?\{"
-            for hidden, constant, text in re.findall(pattern, body, re.MULTILINE | re.DOTALL):
-                if not hidden:
-                    yield f"rust {name}::{signature(text)}"
-                    if constant:
-                        yield f"rust {name}::{text.split('(')[0]} is const"
 
 
 def c():

@@ -8,7 +8,7 @@ import pytest
 from asyncua.sync import Client
 from profinet import dcp
 
-from compatibility import surface
+from compatibility import rust_api, surface
 from compatibility.test_kept import FOLDERS, IM1, KEPT, NAME
 from device.test_topology import PORT, announce
 from monitor.test_mqtt import Mosquitto
@@ -43,7 +43,7 @@ def printed(*arguments):
 def test_the_apis_and_commands():
     hold(
         "rust c python command word",
-        [*surface.rust(), *surface.c(), *surface.python(), *surface.commands(), *surface.words()],
+        [*rust_api.lines(), *surface.c(), *surface.python(), *surface.commands(), *surface.words()],
     )
 
 

@@ -1,4 +1,4 @@
-//! The part of the public surface that `integration/compatibility/surface.py` cannot read from the sources: auto
+//! The part of the public surface that `integration/compatibility/rust_api.py` cannot read from the sources: auto
 //! traits, and what macros implement. It only has to compile.
 
 use super::*;

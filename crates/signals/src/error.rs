@@ -63,7 +63,7 @@ impl fmt::Debug for Error {
     }
 }
 
-impl StdError for Error {
+impl std::error::Error for Error {
     fn source(&self) -> Option<&(dyn StdError + 'static)> {
         self.cause.source()
     }
