@@ -24,7 +24,8 @@
 //! # Ok::<(), pnrt::Error>(())
 //! ```
 //!
-//! The feature `opcua`, which is on by default, builds in the server, the status page and MQTT.
+//! The feature `opcua`, which is on by default, builds in the server. It implies `monitoring`,
+//! which builds in the status page, the metrics and MQTT.
 //! Hidden items serve the project's own commands and tests, and change without notice.
 
 #![forbid(unsafe_code)]
@@ -38,7 +39,7 @@ pub mod library;
 pub mod log;
 #[doc(hidden)]
 pub mod monitoring;
-#[cfg(feature = "opcua")]
+#[cfg(feature = "monitoring")]
 mod port;
 
 pub use api::{

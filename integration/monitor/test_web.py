@@ -90,7 +90,7 @@ def test_the_configuration_can_do_without_both_in_so_many_words(link, start):
         ('[web]\nlisten = "127.0.0.1:8892"\n', "status page on 127.0.0.1:8892: Address already in"),
         (BEYOND + TLS.replace("server.key", "ca.key"), "certificate for the key"),
         (BEYOND + TLS.replace("server.key", "server.pem"), "it has no private key"),
-        (BEYOND + TLS.replace("server.key", "server.pfx"), "server.pfx: it is a .pfx"),
+        (BEYOND + TLS.replace("server.key", "server.pfx"), "`openssl pkcs12` turns a .pfx"),
         (BEYOND + TLS.replace("server.pem", "gone.pem"), "gone.pem: No such file"),
         ('[mqtt]\nbroker = "mqtts://localhost"\nca_file = "ca.key"\n', "it has no certificate"),
     ],

@@ -377,7 +377,7 @@ def test_the_commands_refuse_bad_input_in_one_line(tmp_path):
         (("user", "passwd", "anna"), "short", "has 5 characters"),
         (("user", "remove", "ben"), "", "there is no user"),
         (("cert", "trust", "00ff"), "", "neither a file nor"),
-        (("cert", "trust", config), "", "is no certificate"),
+        (("cert", "trust", config), "", "has no certificate"),
     ]:
         assert message in refusal(pnrt(*arguments, config, input=password))
     assert "no certificate to take" in refusal(pnrt("cert", "renew", "--state-dir", state))

@@ -1,10 +1,8 @@
 //! Starts what shows a device or a tap: `pnrt status`, the status page and the MQTT publisher.
 //! `watch` checks the disk, and logs the trouble that they show.
 
-#[cfg(feature = "opcua")]
+#[cfg(feature = "monitoring")]
 mod network;
-#[cfg(feature = "opcua")]
-mod secrets;
 mod watch;
 
 use std::path::Path;
@@ -37,11 +35,11 @@ pub(crate) fn of_device(runtime: &Runtime, interface: &str) -> Arc<Monitor> {
 
 /// Warnings of certificates, keys and passwords that a start would refuse. They are no errors, since
 /// a configuration is often checked on another machine, or by a user who may not read them.
-#[cfg_attr(not(feature = "opcua"), allow(unused_variables))]
+#[cfg_attr(not(feature = "monitoring"), allow(unused_variables))]
 pub fn check(settings: &Monitoring) -> Vec<Problem> {
-    #[cfg(feature = "opcua")]
+    #[cfg(feature = "monitoring")]
     let messages = network::unusable_files(settings);
-    #[cfg(not(feature = "opcua"))]
+    #[cfg(not(feature = "monitoring"))]
     let messages = Vec::<String>::new();
     messages.iter().map(|it| Problem::of_message(it)).collect()
 }
@@ -49,26 +47,26 @@ pub fn check(settings: &Monitoring) -> Vec<Problem> {
 /// All that can fail by the user's doing. It comes before the device or the tap, so that a port in
 /// use or a missing file leaves nothing half set up.
 pub struct Prepared {
-    #[cfg(feature = "opcua")]
+    #[cfg(feature = "monitoring")]
     network: network::Prepared,
 }
 
 impl Prepared {
     /// Takes the port and reads the files. It starts no thread.
-    #[cfg_attr(not(feature = "opcua"), allow(unused_variables))]
+    #[cfg_attr(not(feature = "monitoring"), allow(unused_variables))]
     pub fn new(
         settings: &Monitoring,
         state_dir: Option<&Path>,
         gsdml: Option<Gsdml>,
     ) -> Result<Self, String> {
-        #[cfg(not(feature = "opcua"))]
+        #[cfg(not(feature = "monitoring"))]
         if settings.mqtt.is_some() || settings.web.as_ref().is_some_and(|web| web.is_named) {
             tracing::warn!(
-                "[web] and [mqtt] do nothing, since pnrt was built without its feature `opcua`"
+                "[web] and [mqtt] do nothing, since pnrt was built without its feature `monitoring`"
             );
         }
         Ok(Self {
-            #[cfg(feature = "opcua")]
+            #[cfg(feature = "monitoring")]
             network: network::Prepared::new(settings, state_dir, gsdml)?,
         })
     }
@@ -86,7 +84,7 @@ impl Prepared {
         let start = || {
             let responder: Service = Box::new(Responder::start(monitor.clone())?);
             let services = [responder].into_iter();
-            #[cfg(feature = "opcua")]
+            #[cfg(feature = "monitoring")]
             let services = services.chain(self.network.start(monitor)?);
             std::io::Result::Ok(services.collect())
         };

@@ -4,12 +4,13 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
+use pnrt_access::{Users, secrets};
 use pnrt_monitor::mqtt::Publisher;
 use pnrt_monitor::status::Monitor;
-use pnrt_ua_layer::Users;
+use pnrt_monitor::tls;
 
-use super::{Gsdml, Service, secrets};
-use crate::config::{Monitoring, Mqtt, Web};
+use super::{Gsdml, Service};
+use crate::config::{KeyPair, Monitoring, Mqtt, Web};
 
 pub(super) struct Prepared {
     web: Option<pnrt_monitor::web::Options>,
@@ -25,7 +26,7 @@ impl Prepared {
         gsdml: Option<Gsdml>,
     ) -> Result<Self, String> {
         let mut warnings = Vec::new();
-        let mqtt = settings.mqtt.clone().map(mqtt).transpose()?;
+        let mqtt = settings.mqtt.clone().map(mqtt).transpose().map_err(|it| it.to_string())?;
         let web = settings.web.as_ref().map(|it| web(it, state_dir, gsdml, &mut warnings));
         Ok(Self { web: web.transpose()?.flatten(), mqtt, warnings })
     }
@@ -48,8 +49,14 @@ impl Prepared {
 }
 
 pub(super) fn unusable_files(settings: &Monitoring) -> Vec<String> {
-    let web = settings.web.as_ref().and_then(|web| secrets::server(web.identity.as_ref()?).err());
-    web.into_iter().chain(settings.mqtt.clone().and_then(|it| mqtt(it).err())).collect()
+    let web =
+        settings.web.as_ref().and_then(|web| tls::server(paths(web.identity.as_ref()?)).err());
+    let mqtt = settings.mqtt.clone().and_then(|it| mqtt(it).err());
+    web.iter().chain(&mqtt).map(ToString::to_string).collect()
+}
+
+fn paths(pair: &KeyPair) -> tls::KeyPair<'_> {
+    (&pair.certificate, &pair.key)
 }
 
 fn web(
@@ -58,7 +65,13 @@ fn web(
     gsdml: Option<Gsdml>,
     warnings: &mut Vec<String>,
 ) -> Result<Option<pnrt_monitor::web::Options>, String> {
-    let tls = web.identity.as_ref().map(secrets::server).transpose()?;
+    let tls = web
+        .identity
+        .as_ref()
+        .map(paths)
+        .map(tls::server)
+        .transpose()
+        .map_err(|it| it.to_string())?;
     let otherwise = "set another `listen` under [web]";
     let listener = match crate::port::bind(web.listen, "the status page", "web", otherwise) {
         Ok(listener) => listener,
@@ -77,14 +90,14 @@ fn web(
             warnings.push("nobody can log in to the status page yet; run `pnrt user add`".into());
         }
     }
-    let host_names =
-        web.host_names.iter().cloned().chain([pnrt_ua_layer::machine_name()]).collect();
+    let host_names = web.host_names.iter().cloned().chain([pnrt_access::machine_name()]).collect();
     Ok(Some(pnrt_monitor::web::Options { listener, host_names, tls, users, gsdml }))
 }
 
-fn mqtt(mqtt: Mqtt) -> Result<pnrt_monitor::mqtt::Options, String> {
-    let tls =
-        mqtt.is_encrypted.then(|| secrets::client(mqtt.ca_file.as_deref(), mqtt.identity.as_ref()));
+fn mqtt(mqtt: Mqtt) -> Result<pnrt_monitor::mqtt::Options, tls::Error> {
+    let tls = mqtt
+        .is_encrypted
+        .then(|| tls::client(mqtt.ca_file.as_deref(), mqtt.identity.as_ref().map(paths)));
     let password = mqtt.password_file.as_deref().map(secrets::password).transpose()?;
     let Mqtt { host, port, publisher_id, prefix, interval, queue_bytes, user, .. } = mqtt;
     Ok(pnrt_monitor::mqtt::Options {

@@ -3,8 +3,8 @@
 //! `model` reads the type tables. `instances` makes the nodes of a station from those types, each
 //! variable with a function that takes its value from a snapshot. `manager` answers async-opcua's
 //! requests with them, and `sampler` feeds the subscriptions. `methods` checks and runs calls.
-//! `events` delivers and stores events. `security` decides who gets in, and `limits`, `places` and
-//! `relay` how much they may ask.
+//! `events` delivers and stores events. `security` decides who gets in, and `limits` and `relay`
+//! how much they may ask.
 
 #![forbid(unsafe_code)]
 
@@ -17,7 +17,6 @@ mod methods;
 mod model;
 mod owners;
 mod pace;
-mod places;
 mod relay;
 mod sampler;
 mod security;
@@ -27,14 +26,11 @@ mod space;
 mod stations;
 
 pub use limits::Limits;
-pub use places::{ConnectionLimiter, Peer};
-pub use security::{
-    Certificate, Client, Clients, Identity, Pki, Role, Throttle, TrustState, User, Users,
-};
+pub use security::{Certificate, Client, Clients, Identity, Pki, PkiError, TrustState};
 pub use server::{Options, Server};
-pub use settings::{RioProfile, Settings, machine_name};
+pub use settings::{RioProfile, Settings};
 
-/// Why the server did not start, or its users or certificates were not changed.
+/// Why the server did not start.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -47,9 +43,12 @@ pub enum Error {
     /// The database with the users, tags and events cannot be used.
     #[error(transparent)]
     Store(#[from] pnrt_store::Error),
-    /// Cause and remedy of trouble with a user or a certificate.
-    #[error("{0}")]
-    Security(String),
+    /// The users cannot be read.
+    #[error(transparent)]
+    Users(#[from] pnrt_access::UserError),
+    /// The certificates cannot be used.
+    #[error(transparent)]
+    Pki(#[from] PkiError),
     /// The type tables are wrong, or an instance does not fit its type.
     #[error("the OPC UA information model is inconsistent, which is a bug in pnrt: {0}")]
     Model(String),

@@ -18,6 +18,7 @@ use opcua::server::constants::RECEIVE_BUFFER_SIZE;
 use opcua::types::{
     BinaryDecodable, NodeId, ObjectId, SimpleBinaryEncodable, StatusCode, UAString,
 };
+use pnrt_access::{ConnectionLimiter, Peer};
 use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
 use tokio::net::{TcpListener, TcpStream};
@@ -25,7 +26,7 @@ use tokio::sync::{Mutex, Semaphore};
 use tokio::time::{sleep, timeout};
 
 use crate::events::encoding;
-use crate::{Clients, ConnectionLimiter, Limits, Peer};
+use crate::{Clients, Limits};
 
 /// Three letters for the type, one that says whether more follows, and the size.
 const HEADER: usize = 8;
@@ -57,7 +58,7 @@ impl Relay {
             sleep(Duration::from_millis(1)).await;
         }
         let is_logged_in = |channel| clients.has_session(channel);
-        let places =
+        let limiter =
             ConnectionLimiter { name: "OPC UA", count: self.limits.connections(), is_logged_in };
         let serve = |client, peer: Arc<Peer>| {
             let clients = clients.clone();
@@ -67,7 +68,7 @@ impl Relay {
                 }
             }
         };
-        places.run(outer, serve).await;
+        limiter.run(outer, serve).await;
     }
 
     /// Returns why the client was cut off, if it was.
@@ -168,7 +169,7 @@ impl Talk<'_> {
                     return Ok(StatusCode::BadTooManyOperations);
                 };
                 place.forget();
-                self.peer.hear();
+                self.peer.note_request();
             }
             server.write_all(&chunk).await?;
             // So that an answer can begin before more is taken. A client that waits for each is spared.

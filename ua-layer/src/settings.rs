@@ -2,6 +2,8 @@
 
 use std::net::{IpAddr, SocketAddr};
 
+use pnrt_access::machine_name;
+
 use crate::{Identity, Limits};
 
 pub(crate) const PRODUCT: &str = "pnrt";
@@ -75,12 +77,6 @@ impl Settings {
             None => self.listen.ip().to_string(),
         }
     }
-}
-
-/// The host name of this machine, in lower case.
-pub fn machine_name() -> String {
-    let name = opcua::crypto::hostname().ok().filter(|name| !name.is_empty() && name.is_ascii());
-    name.map_or("localhost".into(), |name| name.to_lowercase())
 }
 
 fn machine_addresses() -> Vec<IpAddr> {

@@ -4,8 +4,10 @@
 
 #![forbid(unsafe_code)]
 
-#[cfg(feature = "mqtt")]
+#[cfg(feature = "network")]
 pub mod mqtt;
 pub mod status;
-#[cfg(feature = "web")]
+#[cfg(feature = "network")]
+pub mod tls;
+#[cfg(feature = "network")]
 pub mod web;

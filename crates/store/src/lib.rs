@@ -25,7 +25,7 @@ const DATABASE: &str = "pnrt.db";
 /// "pnrt", in the header of the database.
 const APPLICATION_ID: i32 = 0x706E_7274;
 /// How long one connection waits for the transaction of another.
-const PATIENCE: Duration = Duration::from_secs(5);
+const BUSY_TIMEOUT: Duration = Duration::from_secs(5);
 /// Step `n` takes a database from format `n` to `n + 1`. Released steps never change.
 const MIGRATIONS: [&str; 1] = ["CREATE TABLE settings (
     section TEXT NOT NULL,
@@ -252,7 +252,7 @@ impl Store {
 fn connect(path: &Path) -> rusqlite::Result<Connection> {
     let flags = OpenFlags::default().difference(OpenFlags::SQLITE_OPEN_CREATE);
     let connection = Connection::open_with_flags(path, flags)?;
-    connection.busy_timeout(PATIENCE)?;
+    connection.busy_timeout(BUSY_TIMEOUT)?;
     // EXTRA also syncs the directory, without which a power loss can undo the last commit.
     connection.pragma_update(None, "synchronous", "EXTRA")?;
     Ok(connection)

@@ -81,6 +81,11 @@ pub fn plain_lines(text: &str) -> String {
     text.trim_end_matches('\u{1A}').replace("\r\n", "\n").replace('\r', "\n")
 }
 
+/// The first line of what [`decode`] reads, without its end.
+pub fn first_line(bytes: &[u8]) -> Result<String, Error> {
+    Ok(plain_lines(&decode(bytes)?).lines().next().unwrap_or_default().into())
+}
+
 /// Text from outside, with escapes for all that a terminal would not show as it is.
 pub fn printable(text: &str) -> String {
     let escape = |c: char| match c {

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use pnrt_ua_layer::{Certificate, Pki, TrustState};
+use pnrt_ua_layer::{Certificate, Pki, PkiError, TrustState};
 
 use super::state::Device;
 use super::{Failure, printable, say};
@@ -30,12 +30,12 @@ pub(super) struct Client {
 pub(super) fn run(command: Command) -> Result<(), Failure> {
     match command {
         Command::List(device) => {
-            for (standing, certificate) in Pki::open(&device.existing_directory()?)?.list()? {
-                show(standing, &certificate)?;
+            for (state, certificate) in Pki::open(&device.existing_directory()?)?.list()? {
+                show(state, &certificate)?;
             }
         }
-        Command::Trust(client) => judge(&client, TrustState::Trusted, Pki::trust)?,
-        Command::Reject(client) => judge(&client, TrustState::Rejected, Pki::reject)?,
+        Command::Trust(client) => set_trust(&client, TrustState::Trusted, Pki::trust)?,
+        Command::Reject(client) => set_trust(&client, TrustState::Rejected, Pki::reject)?,
         Command::Renew(device) => {
             let configured =
                 device.config()?.and_then(|config| Some(config.opcua?.identity(&config.name)));
@@ -56,10 +56,10 @@ pub(super) fn run(command: Command) -> Result<(), Failure> {
     Ok(())
 }
 
-fn judge(
+fn set_trust(
     Client { certificate, device }: &Client,
-    standing: TrustState,
-    verdict: fn(&Pki, &Certificate) -> Result<(), pnrt_ua_layer::Error>,
+    state: TrustState,
+    change: fn(&Pki, &Certificate) -> Result<(), PkiError>,
 ) -> Result<(), Failure> {
     let (pki, certificate) = if Path::new(certificate).exists() {
         let certificate = Certificate::read(Path::new(certificate))?;
@@ -69,14 +69,14 @@ fn judge(
         let certificate = pki.client(certificate)?;
         (pki, certificate)
     };
-    verdict(&pki, &certificate)?;
-    show(standing, &certificate)
+    change(&pki, &certificate)?;
+    show(state, &certificate)
 }
 
-fn show(standing: TrustState, certificate: &Certificate) -> Result<(), Failure> {
+fn show(state: TrustState, certificate: &Certificate) -> Result<(), Failure> {
     let (identity, thumbprint) = (certificate.identity(), certificate.thumbprint());
     let names =
         format!("{}  {}  {}", certificate.subject(), identity.uri, identity.hosts.join(","));
-    let (standing, until) = (standing.name(), certificate.last_day());
-    say(format_args!("{standing:8}  {thumbprint}  until {until}  {}", printable(names.trim_end())))
+    let (state, until) = (state.name(), certificate.last_day());
+    say(format_args!("{state:8}  {thumbprint}  until {until}  {}", printable(names.trim_end())))
 }

@@ -17,13 +17,13 @@ mod log;
 mod output;
 mod run;
 mod schema;
-#[cfg(feature = "opcua")]
+#[cfg(feature = "monitoring")]
 mod state;
 mod status;
 mod substitute;
 mod supervisor;
 mod tap;
-#[cfg(feature = "opcua")]
+#[cfg(feature = "monitoring")]
 mod user;
 mod values;
 
@@ -87,8 +87,8 @@ enum Command {
     Decode(decode::Args),
     /// Show what a vendor's GSDML holds
     Inspect(inspect::Args),
-    /// Manage the users of the OPC UA server
-    #[cfg(feature = "opcua")]
+    /// Manage the users of the OPC UA server and the status page
+    #[cfg(feature = "monitoring")]
     #[command(subcommand)]
     User(user::Command),
     /// Manage the OPC UA server's certificate, and its trust in clients
@@ -130,7 +130,7 @@ fn main() -> ExitCode {
         Command::Confirm(args) => confirm::run(&args),
         Command::Decode(args) => decode::run(&args),
         Command::Inspect(args) => inspect::run(&args),
-        #[cfg(feature = "opcua")]
+        #[cfg(feature = "monitoring")]
         Command::User(command) => user::run(command),
         #[cfg(feature = "opcua")]
         Command::Cert(command) => cert::run(command),

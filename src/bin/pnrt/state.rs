@@ -2,10 +2,8 @@
 
 use std::path::PathBuf;
 
-use pnrt_ua_layer::Settings;
-
 use super::{Failure, load, tap};
-use pnrt::config::{TapConfig, state_dir};
+use pnrt::config::{Opcua, TapConfig, state_dir};
 
 /// Names a device or a tap to the commands that manage it.
 #[derive(Debug, clap::Args)]
@@ -21,7 +19,8 @@ pub(super) struct Device {
 /// What the configurations of a device and of a tap have in common.
 pub(super) struct Common {
     pub name: String,
-    pub opcua: Option<Settings>,
+    #[cfg_attr(not(feature = "opcua"), expect(dead_code))]
+    pub opcua: Option<Opcua>,
     state_dir: Option<PathBuf>,
 }
 

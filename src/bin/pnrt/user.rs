@@ -2,7 +2,7 @@
 
 use std::io::{self, BufRead, IsTerminal, Read};
 
-use pnrt_ua_layer::{Role, Users};
+use pnrt_access::{Role, Users};
 
 use super::state::Device;
 use super::{Failure, say};
@@ -82,11 +82,8 @@ fn password() -> Result<String, Failure> {
         }
         return Ok(password);
     }
-    let mut line = String::new();
-    io::stdin().lock().take(4096).read_line(&mut line).map_err(unreadable)?;
-    if line.contains('\0') {
-        return Err(unreadable(io::Error::other("it looks like UTF-16")).into());
-    }
-    // Windows editors put a byte-order mark before it, which no client would send.
-    Ok(line.trim_start_matches('\u{FEFF}').trim_end_matches(['\r', '\n']).into())
+    let mut line = Vec::new();
+    io::stdin().lock().take(4096).read_until(b'\n', &mut line).map_err(unreadable)?;
+    pnrt_text::first_line(&line)
+        .map_err(|error| format!("cannot read the password: {error}").into())
 }

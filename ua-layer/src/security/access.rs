@@ -1,4 +1,4 @@
-//! The endpoints, the logins, and whether a session is still welcome.
+//! The endpoints, the logins, and whether a session may still be served.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -14,15 +14,14 @@ use opcua::server::node_manager::RequestContext;
 use opcua::server::{ServerBuilder, ServerEndpoint};
 use opcua::sync::{Mutex, RwLock};
 use opcua::types::{MessageSecurityMode, NodeId, StatusCode, UserTokenPolicy, UserTokenType};
+use pnrt_access::{MAX_NAME, Role, Throttle, User, UserError, Users};
 use tokio::task::spawn_blocking;
 use tracing::{info, warn};
 
 use super::roles::may_call;
-use super::throttle::Throttle;
-use super::users::MAX_NAME;
 use crate::events::Event;
 use crate::owners::Owners;
-use crate::{Certificate, Clients, Error, Identity, Pki, Role, Settings, User, Users};
+use crate::{Certificate, Clients, Error, Identity, Pki, Settings};
 
 const POLICIES: [SecurityPolicy; 3] = [
     SecurityPolicy::Aes128Sha256RsaOaep,
@@ -32,7 +31,7 @@ const POLICIES: [SecurityPolicy; 3] = [
 /// Before the name in a user's token, so that no user passes for async-opcua's anonymous one.
 const USER: &str = "user:";
 /// How long the removal of a user takes to reach open sessions.
-const POLL: Duration = Duration::from_secs(1);
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
 
 pub(crate) struct Access {
     allow_anonymous: bool,
@@ -73,7 +72,7 @@ impl State {
         Ok(Self { pki, database: Mutex::new(database), users: RwLock::new(users) })
     }
 
-    fn reload(&self) -> Result<(), Error> {
+    fn reload(&self) -> Result<(), UserError> {
         // Held to the end, or an older copy could replace a newer one.
         let database = self.database.lock();
         let users = database.all()?;
@@ -82,14 +81,10 @@ impl State {
     }
 
     /// Blocks for the database and the hash. The error is for the log, not for the client.
-    fn log_in(&self, name: &str, password: &Password) -> Result<User, String> {
-        self.reload().map_err(|error| error.to_string())?;
-        let user = self.users.read().get(name).cloned();
-        match (User::verify(user.as_ref(), password.get()), user) {
-            (true, Some(user)) => Ok(user),
-            (false, Some(_)) => Err("wrong password".into()),
-            (_, None) => Err("no such user".into()),
-        }
+    fn log_in(&self, name: &str, password: &Password) -> Result<User, UserError> {
+        self.reload()?;
+        let found = self.users.read().get(name).cloned();
+        User::log_in(found.ok_or_else(|| UserError::Unknown(name.into())), password.get())
     }
 }
 
@@ -152,7 +147,7 @@ impl Access {
                 Some(files)
             };
             known = spawn_blocking(look).await.ok().flatten();
-            tokio::time::sleep(POLL).await;
+            tokio::time::sleep(POLL_INTERVAL).await;
         }
     }
 
@@ -226,7 +221,7 @@ impl AuthManager for Access {
         // One character more than any user has is enough for the log.
         let name: String = name.chars().take(MAX_NAME + 1).collect();
         let (state, user, password) = (self.state.clone(), name.clone(), password.clone());
-        let check = move || state.ok_or("there are no users")?.log_in(&user, &password);
+        let check = move || state.ok_or(UserError::Unknown(user.clone()))?.log_in(&user, &password);
         match self.throttle.attempt(&name, check).await {
             Ok(user) => {
                 let (roles, mode) = (user.role_names(), &endpoint.security_mode);

@@ -1,20 +1,20 @@
 //! An application's certificate: making one, reading one, and what it says.
 
-use std::fs::File;
-use std::io::Read;
 use std::net::IpAddr;
 use std::path::Path;
 use std::time::Duration;
 
 use opcua::crypto::{PrivateKey, X509, X509Data};
 use opcua::types::DateTime;
+use pnrt_access::secrets;
 use x509_cert::der::asn1::{BitString, UtcTime};
+use x509_cert::der::pem::LineEnding;
+use x509_cert::der::zeroize::Zeroizing;
 use x509_cert::der::{Decode, Encode};
 use x509_cert::ext::pkix::SubjectAltName;
 use x509_cert::ext::pkix::name::GeneralName;
 use x509_cert::time::{Time, Validity};
 
-use crate::Error;
 use crate::settings::PRODUCT;
 
 const KEY_BITS: u32 = 2048;
@@ -22,7 +22,9 @@ const KEY_BITS: u32 = 2048;
 const VALID_FROM: Duration = Duration::from_secs(946_684_800);
 /// The beginning of 2026, before which there was no pnrt.
 const EARLIEST_START: Duration = Duration::from_secs(1_767_225_600);
-const MAX_FILE: u64 = 1 << 20;
+
+/// Any of the errors of the libraries that make keys and certificates.
+pub(super) type CryptoError = Box<dyn std::error::Error + Send + Sync>;
 
 /// The names of an application in its certificate.
 #[derive(Clone, Debug, Default)]
@@ -38,8 +40,8 @@ pub struct Identity {
 pub struct Certificate(pub(crate) X509);
 
 impl Certificate {
-    /// A self-signed certificate and its new key.
-    pub(super) fn make(identity: &Identity) -> Result<(Self, PrivateKey), String> {
+    /// A self-signed certificate and its new key in PEM.
+    pub(super) fn make(identity: &Identity) -> Result<(Self, Zeroizing<String>), CryptoError> {
         let hosts = Some(identity.hosts.clone());
         let names = X509Data::alt_host_names(&identity.uri, hosts, false, false, false);
         let station = identity.uri.rsplit(':').next().unwrap_or(PRODUCT);
@@ -56,21 +58,15 @@ impl Certificate {
             alt_host_names: names,
             certificate_duration_days: 1,
         })?;
-        let certificate = without_expiry(&certificate, &key).map_err(|error| error.to_string())?;
-        Ok((Self(certificate), key))
+        let pem = key.to_der()?.to_pem("PRIVATE KEY", LineEnding::LF)?;
+        Ok((Self(without_expiry(&certificate, &key)?), pem))
     }
 
-    /// Reads a file in DER or PEM, whatever its name.
-    pub fn read(path: &Path) -> Result<Self, Error> {
-        let problem = |cause: String| {
-            let remedy = "name a readable X.509 certificate in DER or PEM";
-            Error::Security(format!("cannot read {}: {cause}; {remedy}", path.display()))
-        };
-        let mut bytes = Vec::new();
-        let read = File::open(path).and_then(|file| file.take(MAX_FILE).read_to_end(&mut bytes));
-        read.map_err(|error| problem(error.to_string()))?;
-        let certificate = X509::from_der(&bytes).ok().or_else(|| first_in_pem(&bytes));
-        certificate.map(Self).ok_or_else(|| problem("it is no certificate".into()))
+    /// Reads the first certificate of a file in DER or PEM, whatever its name.
+    pub fn read(path: &Path) -> Result<Self, secrets::Error> {
+        let objects = secrets::der_objects(path, "CERTIFICATE")?;
+        let first = objects.first().and_then(|der| X509::from_der(der).ok());
+        first.map(Self).ok_or_else(|| secrets::Cause::NoCertificate.at(path))
     }
 
     /// The SHA-1 hash by which OPC UA tools show it, in hexadecimal.
@@ -137,10 +133,7 @@ impl Certificate {
 
 /// The same certificate with dates that owe nothing to the clock, which may not have been set yet.
 /// async-opcua can only count from now. RFC 5280 has the end of 9999 stand for no expiry.
-fn without_expiry(
-    certificate: &X509,
-    key: &PrivateKey,
-) -> Result<X509, Box<dyn std::error::Error>> {
+fn without_expiry(certificate: &X509, key: &PrivateKey) -> Result<X509, CryptoError> {
     let mut certificate = x509_cert::Certificate::from_der(certificate.as_byte_string().as_ref())?;
     let not_before = UtcTime::from_unix_duration(VALID_FROM)?.into();
     certificate.tbs_certificate.validity = Validity { not_before, not_after: Time::INFINITY };
@@ -148,12 +141,4 @@ fn without_expiry(
     key.sign_sha256(&certificate.tbs_certificate.to_der()?, &mut signature)?;
     certificate.signature = BitString::from_bytes(&signature)?;
     Ok(X509::from_der(&certificate.to_der()?)?)
-}
-
-/// Tools put comments, keys and further certificates around it.
-fn first_in_pem(bytes: &[u8]) -> Option<X509> {
-    const END: &str = "-----END CERTIFICATE-----";
-    let text = pnrt_protocol::text::pem(bytes);
-    let text = &text[text.find("-----BEGIN CERTIFICATE-----")?..];
-    X509::from_pem(&text.as_bytes()[..text.find(END)? + END.len()]).ok()
 }

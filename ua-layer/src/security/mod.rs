@@ -1,6 +1,6 @@
 //! Who gets in, and what they may do.
 //!
-//! `users` and `pki` keep users and certificates in the state directory, for the server and the
+//! `pki` keeps the certificates in the state directory, for the server and the
 //! command line alike. `access` sets up the endpoints and answers logins. `guard` asks it again
 //! before each request, and `roles` says who may call a method.
 
@@ -10,15 +10,10 @@ mod clients;
 mod guard;
 mod pki;
 mod roles;
-mod throttle;
-mod users;
 
 pub(crate) use access::{Access, user_name};
 pub use certificate::{Certificate, Identity};
 pub(crate) use clients::is_open;
 pub use clients::{Client, Clients};
 pub(crate) use guard::Guard;
-pub use pki::{Pki, TrustState};
-pub use roles::Role;
-pub use throttle::Throttle;
-pub use users::{User, Users};
+pub use pki::{Pki, PkiError, TrustState};

@@ -10,15 +10,43 @@ use std::path::{Path, PathBuf};
 
 use opcua::crypto::{CertificateStore, PrivateKey};
 use opcua::server::ServerBuilder;
+use pnrt_access::secrets;
 use pnrt_store::{create_private, make_private};
-use x509_cert::der::pem::LineEnding;
 
-use crate::{Certificate, Error, Identity};
+use super::certificate::CryptoError;
+use crate::{Certificate, Identity};
 
 const CERTIFICATE: &str = "certificate.der";
 const KEY: &str = "key.pem";
 /// Anyone who reaches the port can add to the rejected certificates.
 const MAX_REJECTED: usize = 100;
+
+/// Why the certificates cannot be used or changed.
+#[derive(Debug, thiserror::Error)]
+#[allow(missing_docs)]
+pub enum PkiError {
+    #[error(
+        "cannot use {}: {source}; act as the user that runs the device, and check that the disk \
+         is writable and has room", .path.display()
+    )]
+    Folder { path: PathBuf, source: io::Error },
+    #[error(transparent)]
+    File(#[from] secrets::Error),
+    #[error(
+        "{0:?} is neither a file nor a known client's thumbprint; let the client try to connect, \
+         and see `pnrt cert list`"
+    )]
+    UnknownClient(String),
+    #[error("cannot make a certificate: {0}")]
+    Making(#[source] CryptoError),
+    #[error(
+        "{} has no readable {CERTIFICATE} with its {KEY}, and has been left as it is; restore them \
+         from a backup, or run `pnrt cert renew CONFIG`", .0.display()
+    )]
+    NoPair(PathBuf),
+    #[error("{} has gone or is empty, so no secure client can connect; put it back", .0.display())]
+    Gone(PathBuf),
+}
 
 /// What a certificate is to the server.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -51,65 +79,56 @@ pub struct Pki(PathBuf);
 
 impl Pki {
     /// Makes the folders in `state_dir` if need be, for their owner alone.
-    pub fn open(state_dir: &Path) -> Result<Self, Error> {
+    pub fn open(state_dir: &Path) -> Result<Self, PkiError> {
         let pki = Self(state_dir.join("pki"));
-        for standing in [TrustState::Trusted, TrustState::Rejected] {
-            make_private(&pki.folder(standing)).map_err(|error| pki.unusable(error))?;
+        for state in [TrustState::Trusted, TrustState::Rejected] {
+            make_private(&pki.folder(state)).map_err(|error| pki.unusable(error))?;
         }
         Ok(pki)
     }
 
     /// The server's certificate.
-    pub fn own(&self) -> Result<Certificate, Error> {
-        Certificate::read(&self.folder(TrustState::Own).join(CERTIFICATE))
+    pub fn own(&self) -> Result<Certificate, PkiError> {
+        Ok(Certificate::read(&self.folder(TrustState::Own).join(CERTIFICATE))?)
     }
 
-    /// All certificates; the newest first among those of one standing.
-    pub fn list(&self) -> Result<Vec<(TrustState, Certificate)>, Error> {
+    /// All certificates; the newest first among those of one state.
+    pub fn list(&self) -> Result<Vec<(TrustState, Certificate)>, PkiError> {
         let mut list = Vec::new();
-        for standing in
-            [TrustState::Own, TrustState::Next, TrustState::Trusted, TrustState::Rejected]
+        for state in [TrustState::Own, TrustState::Next, TrustState::Trusted, TrustState::Rejected]
         {
-            let files = self.files(standing).map_err(|error| self.unusable(error))?;
+            let files = self.files(state).map_err(|error| self.unusable(error))?;
             let certificates = files.iter().filter_map(|file| Certificate::read(file).ok());
-            list.extend(certificates.map(|certificate| (standing, certificate)));
+            list.extend(certificates.map(|certificate| (state, certificate)));
         }
         Ok(list)
     }
 
     /// The client's certificate with this thumbprint.
-    pub fn client(&self, thumbprint: &str) -> Result<Certificate, Error> {
+    pub fn client(&self, thumbprint: &str) -> Result<Certificate, PkiError> {
         let digits = thumbprint.replace(|c: char| !c.is_alphanumeric(), "");
-        let found = self.list()?.into_iter().find(|(standing, certificate)| {
-            matches!(standing, TrustState::Trusted | TrustState::Rejected)
+        let found = self.list()?.into_iter().find(|(state, certificate)| {
+            matches!(state, TrustState::Trusted | TrustState::Rejected)
                 && certificate.thumbprint().eq_ignore_ascii_case(&digits)
         });
-        found.map(|(_, certificate)| certificate).ok_or_else(|| {
-            Error::Security(format!(
-                "{thumbprint:?} is neither a file nor a known client's thumbprint; \
-                 let the client try to connect, and see `pnrt cert list`"
-            ))
-        })
+        let (_, certificate) = found.ok_or_else(|| PkiError::UnknownClient(thumbprint.into()))?;
+        Ok(certificate)
     }
 
     /// Lets a client in.
-    pub fn trust(&self, client: &Certificate) -> Result<(), Error> {
-        self.shift(client, TrustState::Rejected, TrustState::Trusted)
+    pub fn trust(&self, client: &Certificate) -> Result<(), PkiError> {
+        self.move_client(client, TrustState::Rejected, TrustState::Trusted)
     }
 
     /// Shuts a client out.
-    pub fn reject(&self, client: &Certificate) -> Result<(), Error> {
-        self.shift(client, TrustState::Trusted, TrustState::Rejected)
+    pub fn reject(&self, client: &Certificate) -> Result<(), PkiError> {
+        self.move_client(client, TrustState::Trusted, TrustState::Rejected)
     }
 
     /// Makes the key and the certificate for the next start. They cannot replace those of a running
     /// server, which reads its files for each connection but announces what it read at its start.
-    pub fn renew(&self, identity: &Identity) -> Result<Certificate, Error> {
-        let failed = |cause| Error::Security(format!("cannot make a certificate: {cause}"));
-        let (certificate, key) = Certificate::make(identity).map_err(failed)?;
-        let key = key.to_der().map_err(|error| failed(error.to_string()))?;
-        let key = key.to_pem("PRIVATE KEY", LineEnding::LF);
-        let key = key.map_err(|error| failed(error.to_string()))?;
+    pub fn renew(&self, identity: &Identity) -> Result<Certificate, PkiError> {
+        let (certificate, key) = Certificate::make(identity).map_err(PkiError::Making)?;
         let draft = self.draft();
         let store = || {
             make_private(&draft)?;
@@ -123,7 +142,7 @@ impl Pki {
     }
 
     /// The certificate to start with: the renewed one, the last one, or else a new one.
-    pub(super) fn start(&self, identity: &Identity) -> Result<Certificate, Error> {
+    pub(super) fn start(&self, identity: &Identity) -> Result<Certificate, PkiError> {
         let (own, next) = (self.folder(TrustState::Own), self.folder(TrustState::Next));
         if !own.exists() && !next.exists() {
             self.renew(identity)?;
@@ -142,13 +161,7 @@ impl Pki {
         }
         let pair = self.own().ok().zip(PrivateKey::read_pem_file(&own.join(KEY)).ok());
         let pair = pair.filter(|(certificate, key)| certificate.belongs_to(key));
-        pair.map(|(certificate, _)| certificate).ok_or_else(|| {
-            Error::Security(format!(
-                "{} has no readable {CERTIFICATE} with its {KEY}, and has been left as it is; \
-                 restore them from a backup, or run `pnrt cert renew CONFIG`",
-                own.display()
-            ))
-        })
+        pair.map(|(certificate, _)| certificate).ok_or(PkiError::NoPair(own))
     }
 
     pub(super) fn apply(&self, builder: ServerBuilder) -> ServerBuilder {
@@ -158,17 +171,10 @@ impl Pki {
     }
 
     /// async-opcua reads the server's files for each connection, and panics without them.
-    pub(super) fn check_own(&self) -> Result<(), String> {
+    pub(super) fn check_own(&self) -> Result<(), PkiError> {
         let files = [CERTIFICATE, KEY].map(|name| self.folder(TrustState::Own).join(name));
-        files.iter().find(|file| !file.metadata().is_ok_and(|it| it.len() > 0)).map_or(
-            Ok(()),
-            |file| {
-                Err(format!(
-                    "{} has gone or is empty, so no secure client can connect; put it back",
-                    file.display()
-                ))
-            },
-        )
+        let gone = files.into_iter().find(|file| !file.metadata().is_ok_and(|it| it.len() > 0));
+        gone.map_or(Ok(()), |file| Err(PkiError::Gone(file)))
     }
 
     pub(super) fn trusts(&self, client: &Certificate) -> bool {
@@ -185,12 +191,12 @@ impl Pki {
         Ok(files)
     }
 
-    fn folder(&self, standing: TrustState) -> PathBuf {
-        self.0.join(standing.name())
+    fn folder(&self, state: TrustState) -> PathBuf {
+        self.0.join(state.name())
     }
 
-    fn file(&self, standing: TrustState, client: &Certificate) -> PathBuf {
-        self.folder(standing).join(CertificateStore::cert_file_name(&client.0))
+    fn file(&self, state: TrustState, client: &Certificate) -> PathBuf {
+        self.folder(state).join(CertificateStore::cert_file_name(&client.0))
     }
 
     /// Where files are written before they get their name, so that nobody reads half of one.
@@ -199,36 +205,37 @@ impl Pki {
     }
 
     /// The newest first.
-    fn files(&self, standing: TrustState) -> io::Result<Vec<PathBuf>> {
-        let entries = or_absent(fs::read_dir(self.folder(standing)))?.into_iter().flatten();
+    fn files(&self, state: TrustState) -> io::Result<Vec<PathBuf>> {
+        let entries = or_absent(fs::read_dir(self.folder(state)))?.into_iter().flatten();
         let mut files = Vec::from_iter(entries.flatten().map(|entry| entry.path()));
         files.sort_by_cached_key(|file| Reverse(file.metadata().and_then(|it| it.modified()).ok()));
         Ok(files)
     }
 
-    fn shift(&self, client: &Certificate, from: TrustState, to: TrustState) -> Result<(), Error> {
-        let shift = || {
+    fn move_client(
+        &self,
+        client: &Certificate,
+        from: TrustState,
+        to: TrustState,
+    ) -> Result<(), PkiError> {
+        let attempt = || {
             let draft = self.draft().with_extension("der");
             write(&draft, client.0.as_byte_string().as_ref())?;
             fs::rename(draft, self.file(to, client))?;
             or_absent(fs::remove_file(self.file(from, client)))?;
             [to, from].iter().try_for_each(|&folder| File::open(self.folder(folder))?.sync_all())
         };
-        shift().map_err(|error| self.unusable(error))
+        attempt().map_err(|error| self.unusable(error))
     }
 
-    fn replace(&self, standing: TrustState, folder: &Path) -> io::Result<()> {
-        or_absent(fs::remove_dir_all(self.folder(standing)))?;
-        fs::rename(folder, self.folder(standing))?;
+    fn replace(&self, state: TrustState, folder: &Path) -> io::Result<()> {
+        or_absent(fs::remove_dir_all(self.folder(state)))?;
+        fs::rename(folder, self.folder(state))?;
         File::open(&self.0)?.sync_all()
     }
 
-    fn unusable(&self, error: io::Error) -> Error {
-        Error::Security(format!(
-            "cannot use {}: {error}; act as the user that runs the device, and check that the disk \
-             is writable and has room",
-            self.0.display()
-        ))
+    fn unusable(&self, source: io::Error) -> PkiError {
+        PkiError::Folder { path: self.0.clone(), source }
     }
 }
 

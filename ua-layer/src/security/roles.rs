@@ -1,9 +1,9 @@
-//! The well-known roles of OPC UA, and what they allow.
+//! What the roles allow.
 
 use std::collections::BTreeSet;
-use std::str::FromStr;
 
 use opcua::types::{MethodId, NodeId};
+use pnrt_access::Role;
 
 use crate::model::path_of;
 
@@ -21,52 +21,6 @@ const OPEN_PATHS: [&str; 4] = [
     "/Logbook/GetHistoricFaultSituation",
     "/Logbook/GetActiveDiagnosis",
 ];
-
-/// A well-known role that a user can be given. Every session may read.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-#[allow(missing_docs)]
-pub enum Role {
-    Observer,
-    Operator,
-    Engineer,
-    Supervisor,
-    ConfigureAdmin,
-    SecurityAdmin,
-}
-
-impl Role {
-    const ALL: [Self; 6] = [
-        Self::Observer,
-        Self::Operator,
-        Self::Engineer,
-        Self::Supervisor,
-        Self::ConfigureAdmin,
-        Self::SecurityAdmin,
-    ];
-
-    /// Its name on the command line and in the database.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Observer => "observer",
-            Self::Operator => "operator",
-            Self::Engineer => "engineer",
-            Self::Supervisor => "supervisor",
-            Self::ConfigureAdmin => "configure-admin",
-            Self::SecurityAdmin => "security-admin",
-        }
-    }
-}
-
-impl FromStr for Role {
-    type Err = String;
-
-    /// Takes the standard's spelling too, such as `SecurityAdmin`.
-    fn from_str(text: &str) -> Result<Self, String> {
-        let letters = |text: &str| text.trim().replace(['-', '_'], "").to_lowercase();
-        let role = Self::ALL.into_iter().find(|role| letters(role.name()) == letters(text));
-        role.ok_or_else(|| format!("use one of: {}", Self::ALL.map(Self::name).join(", ")))
-    }
-}
 
 /// OPC 30142, 6.7 and OPC 30143, 6.6: a method needs Operator, and no other role stands in for it.
 pub(super) fn may_call(roles: &BTreeSet<Role>, method: &NodeId) -> bool {

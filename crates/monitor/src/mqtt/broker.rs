@@ -16,7 +16,7 @@ use crate::mqtt::outbox::{Class, Outbox, WINDOW};
 
 const KEEP_ALIVE: Duration = Duration::from_secs(10);
 /// How long the broker has for an acknowledgement. It may answer pings all the same.
-const PATIENCE: Duration = Duration::from_secs(20);
+const ACK_TIMEOUT: Duration = Duration::from_secs(20);
 /// The wait before the next attempt doubles from the first to the second.
 const RETRY: (Duration, Duration) = (Duration::from_millis(250), Duration::from_secs(10));
 /// A connection that has lasted this long was no mere attempt.
@@ -56,7 +56,7 @@ pub(crate) async fn run(options: MqttOptions, outbox: Arc<Outbox>) {
     loop {
         let (start, mut is_logged) = (Instant::now(), false);
         let connected = async {
-            // The log is neither flooded by a connection that keeps breaking, nor ends in its praise.
+            // The log is neither flooded by a connection that keeps breaking, nor ends with word that it stands.
             if breaks >= MAX_BREAKS {
                 sleep(STEADY).await;
             }
@@ -126,7 +126,7 @@ async fn session(
         never = outbox.retry_refused(SIZE_RETRY) => match never {},
         result = send => result.map_err(Failure::Connection),
         result = receive => result.map_err(Failure::Connection),
-        () = outbox.stalled(PATIENCE) => Err(Failure::Unacknowledged),
+        () = outbox.stalled(ACK_TIMEOUT) => Err(Failure::Unacknowledged),
     }
 }
 
@@ -140,7 +140,7 @@ impl Failure {
     fn explain(&self, outbox: &Outbox) -> String {
         use ConnectReturnCode::*;
         let Self::Connection(error) = self else {
-            return format!("the broker has acknowledged nothing for {PATIENCE:?}; see its log");
+            return format!("the broker has acknowledged nothing for {ACK_TIMEOUT:?}; see its log");
         };
         match error {
             ConnectionError::ConnectionRefused(BadUserNamePassword | NotAuthorized) => {

@@ -6,13 +6,13 @@ use std::time::SystemTime;
 use crate::status::Time;
 use crate::status::points::{Quality, Reading, Type, Value};
 use base64::prelude::{BASE64_STANDARD, Engine};
-use opcua::types::{DataTypeId, StatusCode};
 use pnrt_protocol::model::Number;
 use serde::{Serialize, Serializer};
 use serde_json::{Value as Json, json};
 use uuid::Uuid;
 
 use crate::mqtt::outbox::{Class, Message};
+use crate::mqtt::status_names::status_name;
 
 const TRANSPORT_PROFILE: &str = "http://opcfoundation.org/UA-Profile/Transport/pubsub-mqtt-json";
 /// JsonNetworkMessageContentMask: both headers, PublisherId and WriterGroupName.
@@ -76,6 +76,14 @@ fn level(name: &str) -> String {
     name.replace(|c: char| "/+#".contains(c) || c.is_control() || c.is_whitespace(), "_")
 }
 
+/// The NodeIds of the structures in messages, from the standard's namespace.
+enum DataTypeId {
+    EUInformation = 887,
+    JsonWriterGroupMessageDataType = 15657,
+    JsonDataSetWriterMessageDataType = 15664,
+    BrokerDataSetWriterTransportDataType = 15669,
+}
+
 /// An ExtensionObject.
 fn object(data_type: DataTypeId, mut fields: Json) -> Json {
     fields["UaTypeId"] = format!("i={}", data_type as u32).into();
@@ -98,8 +106,7 @@ pub(crate) fn plain(value: Value<'_>, value_type: Type) -> Json {
 
 /// A field as a DataValue. A Good status is left out, and so is a Bad value.
 pub(crate) fn data_value(reading: Reading<'_>, value_type: Type) -> Json {
-    let status =
-        |Quality(code)| json!({ "Code": code, "Symbol": StatusCode::from(code).sub_code().name() });
+    let status = |Quality(code)| json!({ "Code": code, "Symbol": status_name(code) });
     match reading {
         Ok((value, Quality::GOOD)) => json!({ "Value": plain(value, value_type) }),
         Ok((value, quality)) => {

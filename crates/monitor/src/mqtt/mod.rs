@@ -9,6 +9,7 @@ mod groups;
 mod messages;
 mod outbox;
 mod size_limit;
+mod status_names;
 
 use std::io;
 use std::sync::Arc;
@@ -24,7 +25,7 @@ use tokio::time::{sleep, timeout};
 use tokio_rustls::rustls::ClientConfig;
 
 /// How long the broker has for the last messages.
-const FAREWELL: Duration = Duration::from_secs(2);
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// What is published, and where.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -97,7 +98,8 @@ impl Publisher {
                     _ = broker => return,
                     () = heart.keep(sleep) => {}
                 }
-                _ = timeout(FAREWELL, outbox.close(messages.status(PubSubState::Disabled))).await;
+                _ = timeout(CLOSE_TIMEOUT, outbox.close(messages.status(PubSubState::Disabled)))
+                    .await;
             });
             let lost = outbox.events();
             if lost > 0 {

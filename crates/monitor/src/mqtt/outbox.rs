@@ -47,9 +47,9 @@ struct Queues {
     events: VecDeque<Message>,
     data: VecDeque<Message>,
     /// A broker acknowledges in the order in which it has received.
-    flying: VecDeque<Message>,
+    in_flight: VecDeque<Message>,
     /// The last message, once there is to be no other.
-    farewell: Option<Message>,
+    last_message: Option<Message>,
     is_closed: bool,
     /// The size of the largest message so far.
     largest: u64,
@@ -77,8 +77,8 @@ impl Queues {
     }
 
     fn may_send(&self) -> bool {
-        self.flying.len() < WINDOW
-            && self.flying.back().is_none_or(|last| !self.size_limit.is_on_trial(last.size()))
+        self.in_flight.len() < WINDOW
+            && self.in_flight.back().is_none_or(|last| !self.size_limit.is_on_trial(last.size()))
     }
 
     fn take(&mut self) -> Option<Message> {
@@ -97,7 +97,7 @@ impl Queues {
             }
             self.count_dropped(&message);
         }
-        self.farewell.take().inspect(|_| self.is_closed = true)
+        self.last_message.take().inspect(|_| self.is_closed = true)
     }
 
     fn largest_kib(&self) -> u64 {
@@ -173,7 +173,7 @@ impl Outbox {
     pub async fn next(&self) -> Message {
         let take = |queues: &mut Queues| {
             let message = queues.may_send().then(|| queues.take())??;
-            queues.flying.push_back(message.clone());
+            queues.in_flight.push_back(message.clone());
             Some(message)
         };
         let message = self.until(take).await;
@@ -181,12 +181,12 @@ impl Outbox {
         message
     }
 
-    /// Returns when messages have been under way for `patience`, and none was acknowledged.
-    pub async fn stalled(&self, patience: Duration) {
+    /// Returns when messages have been under way for `limit`, and none was acknowledged.
+    pub async fn stalled(&self, limit: Duration) {
         loop {
-            let sent = self.until(|it| it.flying.front().map(|_| it.status.sent)).await;
+            let sent = self.until(|it| it.in_flight.front().map(|_| it.status.sent)).await;
             let progress = self.until(|it| (it.status.sent != sent).then_some(()));
-            if timeout(patience, progress).await.is_err() {
+            if timeout(limit, progress).await.is_err() {
                 return;
             }
         }
@@ -214,13 +214,13 @@ impl Outbox {
     /// Hears of an acknowledgement, and says whether that was the last to wait for.
     pub fn acknowledged(&self) -> bool {
         self.change(|queues| {
-            if let Some(message) = queues.flying.pop_front() {
+            if let Some(message) = queues.in_flight.pop_front() {
                 queues.status.sent += 1;
                 queues.size_limit.acknowledged(message.size());
             }
         });
         let queues = self.queues();
-        queues.is_closed && queues.flying.is_empty()
+        queues.is_closed && queues.in_flight.is_empty()
     }
 
     pub fn connected(&self) {
@@ -231,9 +231,9 @@ impl Outbox {
     pub fn disconnected(&self, error: Option<String>) {
         self.change(|queues| {
             (queues.status.connected, queues.status.error) = (false, error);
-            queues.size_limit.disconnected(queues.flying.back().map(Message::size));
+            queues.size_limit.disconnected(queues.in_flight.back().map(Message::size));
             queues.retained.values_mut().for_each(|(_, is_sent)| *is_sent = false);
-            while let Some(message) = queues.flying.pop_back() {
+            while let Some(message) = queues.in_flight.pop_back() {
                 match message.class {
                     Class::Retained => {}
                     Class::Data => queues.status.dropped_data += 1,
@@ -246,11 +246,11 @@ impl Outbox {
         });
     }
 
-    /// Has `farewell` sent after the events that wait, and returns when there is no connection.
-    pub async fn close(&self, farewell: Message) {
+    /// Has `last_message` sent after the events that wait, and returns when there is no connection.
+    pub async fn close(&self, last_message: Message) {
         self.change(|queues| {
             queues.status.queued_bytes -= queues.data.drain(..).map(|it| it.size()).sum::<u64>();
-            queues.farewell = Some(farewell);
+            queues.last_message = Some(last_message);
         });
         self.until(|queues| (!queues.status.connected).then_some(())).await;
     }
@@ -258,14 +258,18 @@ impl Outbox {
     /// How many events the broker has yet to acknowledge.
     pub fn events(&self) -> usize {
         let queues = self.queues();
-        queues.events.len() + queues.flying.iter().filter(|it| it.class == Class::Event).count()
+        queues.events.len() + queues.in_flight.iter().filter(|it| it.class == Class::Event).count()
     }
 
     pub fn status(&self) -> Mqtt {
         let queues = self.queues();
-        let Queues { events, data, flying, status, .. } = &*queues;
+        let Queues { events, data, in_flight, status, .. } = &*queues;
         let error = queues.refusal().or_else(|| status.error.clone());
-        Mqtt { queued: (events.len() + data.len() + flying.len()) as u64, error, ..status.clone() }
+        Mqtt {
+            queued: (events.len() + data.len() + in_flight.len()) as u64,
+            error,
+            ..status.clone()
+        }
     }
 }
 
@@ -300,7 +304,7 @@ mod tests {
         let mut got = String::new();
         loop {
             send(outbox);
-            let Some(message) = outbox.queues().flying.front().cloned() else { return got };
+            let Some(message) = outbox.queues().in_flight.front().cloned() else { return got };
             if message.size() > limit {
                 outbox.disconnected(None);
                 return got + "!";

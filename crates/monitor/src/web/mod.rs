@@ -1,9 +1,9 @@
 //! The status page, `/metrics` and `/healthz`: a read-only HTTP server for a [`Monitor`].
 //!
-//! `door` decides who gets an answer, `routes` gives it, and `live` makes what the page polls. The
+//! `auth` decides who gets an answer, `routes` gives it, and `live` makes what the page polls. The
 //! page itself is in `page/`.
 
-mod door;
+mod auth;
 mod live;
 mod routes;
 
@@ -15,13 +15,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::status::Monitor;
-use door::{Authenticator, Visitor};
+use auth::{Authenticator, Connection};
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
+use pnrt_access::{ConnectionLimiter, Users};
 use pnrt_process_image::Component;
 use pnrt_protocol::gsdml;
-use pnrt_ua_layer::{ConnectionLimiter, Users};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::runtime::Runtime;
 use tokio::task::JoinSet;
@@ -29,10 +29,10 @@ use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::rustls::ServerConfig;
 
-const CONNECTIONS: usize = 64;
+const MAX_CONNECTIONS: usize = 64;
 /// How long a client has for its handshake, for its next request, and for its last answer.
-const PATIENCE: Duration = Duration::from_secs(20);
-/// A client that stops reading gives its place back after this long. Others connect anew.
+const CLIENT_TIMEOUT: Duration = Duration::from_secs(20);
+/// A client that stops reading loses its connection after this long. Others connect anew.
 const LIFETIME: Duration = Duration::from_secs(300);
 const MAX_HEAD: usize = 32 << 10;
 
@@ -53,10 +53,10 @@ pub struct Options {
     pub gsdml: Option<Gsdml>,
 }
 
-struct Site {
+struct Context {
     monitor: Arc<Monitor>,
     gsdml: Option<Gsdml>,
-    door: Authenticator,
+    auth: Authenticator,
 }
 
 /// A running server. Dropping it closes all connections and ends its thread.
@@ -85,10 +85,11 @@ impl Server {
             tokio::net::TcpListener::from_std(listener)?
         };
         let heart = monitor.stations.health().heart(Component::Web);
-        let site = Arc::new(Site { monitor, gsdml, door: Authenticator::new(host_names, users) });
+        let context =
+            Arc::new(Context { monitor, gsdml, auth: Authenticator::new(host_names, users) });
         runtime.spawn(async move {
             tokio::select! {
-                () = accept(listener, tls.map(|tls| Arc::new(tls).into()), site) => {}
+                () = accept(listener, tls.map(|tls| Arc::new(tls).into()), context) => {}
                 () = heart.keep(sleep) => {}
             }
         });
@@ -101,38 +102,42 @@ impl Server {
     }
 }
 
-async fn accept(listener: tokio::net::TcpListener, tls: Option<TlsAcceptor>, site: Arc<Site>) {
-    let places = ConnectionLimiter {
+async fn accept(
+    listener: tokio::net::TcpListener,
+    tls: Option<TlsAcceptor>,
+    context: Arc<Context>,
+) {
+    let limiter = ConnectionLimiter {
         name: "the status page",
-        count: CONNECTIONS,
+        count: MAX_CONNECTIONS,
         is_logged_in: |it| it > 0,
     };
-    let welcome = |stream, peer| {
-        let (tls, site) = (tls.clone(), site.clone());
+    let handle = |stream, peer| {
+        let (tls, context) = (tls.clone(), context.clone());
         async move {
             // One type for both, or the binary would hold the HTTP server twice.
             let stream: Box<dyn Stream> = match tls {
                 None => Box::new(stream),
-                Some(tls) => match timeout(PATIENCE, tls.accept(stream)).await {
+                Some(tls) => match timeout(CLIENT_TIMEOUT, tls.accept(stream)).await {
                     Ok(Ok(stream)) => Box::new(stream),
                     _ => return,
                 },
             };
-            serve(stream, site, Visitor::new(peer)).await;
+            serve(stream, context, Connection::new(peer)).await;
         }
     };
-    places.run(listener, welcome).await;
+    limiter.run(listener, handle).await;
 }
 
 trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 
-async fn serve(stream: Box<dyn Stream>, site: Arc<Site>, visitor: Arc<Visitor>) {
+async fn serve(stream: Box<dyn Stream>, context: Arc<Context>, client: Arc<Connection>) {
     let service = service_fn(|request: hyper::Request<_>| {
-        visitor.peer.hear();
+        client.peer.note_request();
         // A task of its own, so that a panic gets an answer. It ends with the connection.
         let mut task = JoinSet::new();
-        task.spawn(routes::answer(site.clone(), visitor.clone(), request.into_parts().0));
+        task.spawn(routes::answer(context.clone(), client.clone(), request.into_parts().0));
         async move {
             let answer = task.join_next().await.and_then(Result::ok);
             Ok::<_, Infallible>(answer.unwrap_or_else(routes::failure))
@@ -141,12 +146,12 @@ async fn serve(stream: Box<dyn Stream>, site: Arc<Site>, visitor: Arc<Visitor>) 
     let mut connection = pin!(
         http1::Builder::new()
             .timer(TokioTimer::new())
-            .header_read_timeout(PATIENCE)
+            .header_read_timeout(CLIENT_TIMEOUT)
             .max_buf_size(MAX_HEAD)
             .serve_connection(TokioIo::new(stream), service)
     );
     if timeout(LIFETIME, &mut connection).await.is_err() {
         connection.as_mut().graceful_shutdown();
-        _ = timeout(PATIENCE, connection).await;
+        _ = timeout(CLIENT_TIMEOUT, connection).await;
     }
 }

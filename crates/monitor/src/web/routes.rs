@@ -10,8 +10,8 @@ use hyper::http::request::Parts;
 use hyper::{Method, StatusCode};
 use pnrt_process_image::Component;
 
-use crate::web::door::Visitor;
-use crate::web::{Site, live};
+use crate::web::auth::Connection;
+use crate::web::{Context, live};
 
 type Response = hyper::Response<Full<Bytes>>;
 
@@ -60,9 +60,13 @@ pub(crate) fn failure() -> Response {
     say(StatusCode::INTERNAL_SERVER_ERROR, "this is a bug in pnrt; please report it with the log")
 }
 
-pub(crate) async fn answer(site: Arc<Site>, visitor: Arc<Visitor>, request: Parts) -> Response {
+pub(crate) async fn answer(
+    context: Arc<Context>,
+    client: Arc<Connection>,
+    request: Parts,
+) -> Response {
     let path = request.uri.path();
-    if !site.door.is_meant(&request.headers) {
+    if !context.auth.knows_host(&request.headers) {
         let line = "pnrt does not answer under this name; use its address, or add the name to \
                     `host_names` under [web]";
         return say(StatusCode::MISDIRECTED_REQUEST, line);
@@ -73,9 +77,9 @@ pub(crate) async fn answer(site: Arc<Site>, visitor: Arc<Visitor>, request: Part
     }
     // It gives nothing away, and most probes cannot log in.
     if path == "/healthz" {
-        return health(&site.monitor);
+        return health(&context.monitor);
     }
-    if !site.door.admits(&visitor, &request.headers).await {
+    if !context.auth.admits(&client, &request.headers).await {
         let response =
             say(StatusCode::UNAUTHORIZED, "log in as a user that `pnrt user list` shows");
         return with(response, header::WWW_AUTHENTICATE, "Basic realm=\"pnrt\", charset=\"UTF-8\"");
@@ -83,12 +87,12 @@ pub(crate) async fn answer(site: Arc<Site>, visitor: Arc<Visitor>, request: Part
     let json = |json: serde_json::Result<Vec<u8>>| {
         json.map_or_else(|_| failure(), |json| respond(StatusCode::OK, JSON, json))
     };
-    match (path, &site.gsdml) {
-        ("/metrics", _) => respond(StatusCode::OK, METRICS, site.monitor.status().metrics()),
-        ("/status.json", _) => json(serde_json::to_vec(&site.monitor.status())),
+    match (path, &context.gsdml) {
+        ("/metrics", _) => respond(StatusCode::OK, METRICS, context.monitor.status().metrics()),
+        ("/status.json", _) => json(serde_json::to_vec(&context.monitor.status())),
         ("/page/live", gsdml) => {
             let query = request.uri.query().unwrap_or_default();
-            json(serde_json::to_vec(&live::view(&site.monitor, query, gsdml.is_some())))
+            json(serde_json::to_vec(&live::view(&context.monitor, query, gsdml.is_some())))
         }
         ("/gsdml", Some(gsdml)) => match gsdml() {
             Ok(file) => download(&file.name, file.content),

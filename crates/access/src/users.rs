@@ -8,34 +8,56 @@ use argon2::password_hash::{Output, SaltString};
 use argon2::{Argon2, Block, Params, PasswordHash, PasswordHasher};
 use pnrt_store::Store;
 
-use crate::{Error, Role};
+use crate::Role;
 
 const SECTION: &str = "users";
-pub(super) const MAX_NAME: usize = 64;
+/// The most characters in a user's name.
+pub const MAX_NAME: usize = 64;
 const PASSWORD_LENGTH: RangeInclusive<usize> = 8..=256;
 /// A hash that costs as much to check as a user's.
 const NOBODY: &str = "$argon2id$v=19$m=19456,t=2,p=1$AAAAAAAAAAAAAAAAAAAAAA$AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA";
 /// Only from this size does glibc always give memory back. What a login needs is less, and would stay.
 const OWN_MAPPING: usize = 33 << 20;
 
+/// Why a user cannot be changed, or cannot log in.
+#[derive(Debug, thiserror::Error)]
+#[allow(missing_docs)]
+pub enum UserError {
+    #[error(transparent)]
+    Store(#[from] pnrt_store::Error),
+    #[error("{0:?} is no user name; use 1 to {MAX_NAME} letters, digits and . - _ @")]
+    Name(String),
+    #[error("there is no user {0:?}; `pnrt user list` shows them all")]
+    Unknown(String),
+    #[error("the user {0:?} exists; use `pnrt user passwd`, or remove the user first")]
+    Exists(String),
+    #[error("another command has just changed {0:?}; try again")]
+    Changed(String),
+    #[error("the password has {0} characters; use {least} to {most}", least = PASSWORD_LENGTH.start(), most = PASSWORD_LENGTH.end())]
+    PasswordLength(usize),
+    #[error("wrong password")]
+    WrongPassword,
+    #[error("cannot hash the password: {0}")]
+    Hash(argon2::password_hash::Error),
+    #[error("the check of the password has ended early: {0}")]
+    Aborted(#[from] tokio::task::JoinError),
+}
+
 /// A user's roles and password hash.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct User {
-    pub(super) roles: BTreeSet<Role>,
+    /// What the user may do.
+    pub roles: BTreeSet<Role>,
     hash: String,
 }
 
 impl User {
-    fn new(roles: BTreeSet<Role>, password: &str) -> Result<Self, Error> {
+    fn new(roles: BTreeSet<Role>, password: &str) -> Result<Self, UserError> {
         let length = password.chars().count();
         if !PASSWORD_LENGTH.contains(&length) {
-            let (least, most) = PASSWORD_LENGTH.into_inner();
-            let message = format!("the password has {length} characters; use {least} to {most}");
-            return Err(Error::Security(message));
+            return Err(UserError::PasswordLength(length));
         }
-        let hash = hash(password)
-            .map_err(|error| Error::Security(format!("cannot hash the password: {error}")))?;
-        Ok(Self { roles, hash })
+        Ok(Self { roles, hash: hash(password).map_err(UserError::Hash)? })
     }
 
     /// The roles, with commas between them.
@@ -43,10 +65,12 @@ impl User {
         Vec::from_iter(self.roles.iter().map(|role| role.name())).join(",")
     }
 
-    /// Whether `password` is that of `user`. It takes as long without a user, to give no name away.
-    pub fn verify(user: Option<&Self>, password: &str) -> bool {
-        let stored = user.map_or(NOBODY, |user| &user.hash);
-        std::hint::black_box(matches(stored, password)) == Some(true) && user.is_some()
+    /// The user that was `found` under a login's name, if `password` is theirs. It takes as long
+    /// where none was found, to give no name away.
+    pub fn log_in(found: Result<Self, UserError>, password: &str) -> Result<Self, UserError> {
+        let stored = found.as_ref().map_or(NOBODY, |user| &user.hash);
+        let is_right = std::hint::black_box(matches(stored, password)) == Some(true);
+        found.and_then(|user| if is_right { Ok(user) } else { Err(UserError::WrongPassword) })
     }
 
     fn encode(&self) -> Vec<u8> {
@@ -76,7 +100,7 @@ fn matches(stored: &str, password: &str) -> Option<bool> {
 
 fn hash(password: &str) -> argon2::password_hash::Result<String> {
     let mut salt = [0; 16];
-    opcua::crypto::random::bytes(&mut salt);
+    getrandom::fill(&mut salt).or(Err(argon2::password_hash::Error::Crypto))?;
     let salt = SaltString::encode_b64(&salt)?;
     Ok(Argon2::default().hash_password(password.as_bytes(), &salt)?.to_string())
 }
@@ -87,12 +111,12 @@ pub struct Users(Store);
 
 impl Users {
     /// Opens the database in `state_dir`, making both if need be.
-    pub fn open(state_dir: &Path) -> Result<Self, Error> {
+    pub fn open(state_dir: &Path) -> Result<Self, UserError> {
         Ok(Self(Store::open_beside(state_dir)?))
     }
 
     /// All users, by name.
-    pub fn all(&self) -> Result<BTreeMap<String, User>, Error> {
+    pub fn all(&self) -> Result<BTreeMap<String, User>, UserError> {
         let decode = |(name, bytes): (String, Vec<u8>)| match User::decode(&bytes) {
             Some(user) => Ok((name, user)),
             None => Err(self.0.damaged(format!("the user {name:?} makes no sense")).into()),
@@ -101,46 +125,59 @@ impl Users {
     }
 
     /// A user who has to exist.
-    pub fn get(&self, name: &str) -> Result<User, Error> {
-        let unknown = || format!("there is no user {name:?}; `pnrt user list` shows them all");
-        self.all()?.remove(name).ok_or_else(|| Error::Security(unknown()))
+    pub fn get(&self, name: &str) -> Result<User, UserError> {
+        self.all()?.remove(name).ok_or_else(|| UserError::Unknown(name.into()))
     }
 
     /// Refuses a name that is taken or unfit, before anyone types a password for it.
-    pub fn check_new(&self, name: &str) -> Result<(), Error> {
+    pub fn check_new(&self, name: &str) -> Result<(), UserError> {
         let is_plain = name.chars().all(|c| c.is_alphanumeric() || ".-_@".contains(c));
-        let problem = if !is_plain || !(1..=MAX_NAME).contains(&name.chars().count()) {
-            format!("{name:?} is no user name; use 1 to {MAX_NAME} letters, digits and . - _ @")
+        if !is_plain || !(1..=MAX_NAME).contains(&name.chars().count()) {
+            Err(UserError::Name(name.into()))
         } else if self.all()?.contains_key(name) {
-            format!("the user {name:?} exists; use `pnrt user passwd`, or remove the user first")
+            Err(UserError::Exists(name.into()))
         } else {
-            return Ok(());
-        };
-        Err(Error::Security(problem))
+            Ok(())
+        }
     }
 
     /// Adds a user.
-    pub fn add(&mut self, name: &str, roles: BTreeSet<Role>, password: &str) -> Result<(), Error> {
+    pub fn add(
+        &mut self,
+        name: &str,
+        roles: BTreeSet<Role>,
+        password: &str,
+    ) -> Result<(), UserError> {
         self.check_new(name)?;
         self.swap(name, None, Some(&User::new(roles, password)?))
     }
 
     /// Gives `user`, as [`Users::get`] returned it, another password.
-    pub fn set_password(&mut self, name: &str, user: &User, password: &str) -> Result<(), Error> {
+    pub fn set_password(
+        &mut self,
+        name: &str,
+        user: &User,
+        password: &str,
+    ) -> Result<(), UserError> {
         self.swap(name, Some(user), Some(&User::new(user.roles.clone(), password)?))
     }
 
     /// Removes a user.
-    pub fn remove(&mut self, name: &str) -> Result<(), Error> {
+    pub fn remove(&mut self, name: &str) -> Result<(), UserError> {
         self.swap(name, Some(&self.get(name)?), None)
     }
 
-    fn swap(&mut self, name: &str, old: Option<&User>, new: Option<&User>) -> Result<(), Error> {
+    fn swap(
+        &mut self,
+        name: &str,
+        old: Option<&User>,
+        new: Option<&User>,
+    ) -> Result<(), UserError> {
         let (old, new) = (old.map(User::encode), new.map(User::encode));
         if self.0.swap(SECTION, name, old.as_deref(), new.as_deref())? {
             return Ok(());
         }
-        Err(Error::Security(format!("another command has just changed {name:?}; try again")))
+        Err(UserError::Changed(name.into()))
     }
 }
 

@@ -9,13 +9,13 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use opcua::sync::Mutex;
+use parking_lot::Mutex;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::{AbortHandle, JoinSet, yield_now};
 use tokio::time::sleep;
 
 /// Between two lines in the log.
-const QUIET: Duration = Duration::from_secs(60);
+const LOG_INTERVAL: Duration = Duration::from_secs(60);
 
 /// The other end of a connection.
 #[derive(Debug)]
@@ -24,17 +24,17 @@ pub struct Peer {
     pub address: SocketAddr,
     /// What its server knows its login by; 0 at first.
     pub login: AtomicU32,
-    heard: Mutex<Instant>,
+    last_request: Mutex<Instant>,
 }
 
 impl Peer {
     fn new(address: SocketAddr) -> Arc<Self> {
-        Arc::new(Self { address, login: 0.into(), heard: Mutex::new(Instant::now()) })
+        Arc::new(Self { address, login: 0.into(), last_request: Mutex::new(Instant::now()) })
     }
 
     /// Notes that it has made a whole request.
-    pub fn hear(&self) {
-        *self.heard.lock() = Instant::now();
+    pub fn note_request(&self) {
+        *self.last_request.lock() = Instant::now();
     }
 }
 
@@ -57,7 +57,7 @@ impl<L: Fn(u32) -> bool> ConnectionLimiter<L> {
         serve: impl Fn(TcpStream, Arc<Peer>) -> F,
     ) {
         let (mut tasks, mut held) = (JoinSet::new(), Vec::<(Arc<Peer>, AbortHandle)>::new());
-        let mut told: Option<Instant> = None;
+        let mut logged_at: Option<Instant> = None;
         loop {
             let Ok((stream, address)) = listener.accept().await else {
                 sleep(Duration::from_millis(100)).await;
@@ -66,12 +66,12 @@ impl<L: Fn(u32) -> bool> ConnectionLimiter<L> {
             while tasks.try_join_next().is_some() {}
             held.retain(|(_, task)| !task.is_finished());
             if held.len() >= self.count
-                && let Some(index) = self.least_wanted(held.iter().map(|(peer, _)| &**peer))
+                && let Some(index) = self.first_to_close(held.iter().map(|(peer, _)| &**peer))
             {
                 let (peer, task) = held.swap_remove(index);
                 task.abort();
-                if told.is_none_or(|at| at.elapsed() > QUIET) {
-                    told = Some(Instant::now());
+                if logged_at.is_none_or(|at| at.elapsed() > LOG_INTERVAL) {
+                    logged_at = Some(Instant::now());
                     let (Self { name, count, .. }, from) = (&self, peer.address.ip());
                     tracing::warn!(
                         "{name} has {count} connections, and closes idle ones for new ones, such as one from {from}"
@@ -81,24 +81,24 @@ impl<L: Fn(u32) -> bool> ConnectionLimiter<L> {
             _ = stream.set_nodelay(true);
             let peer = Peer::new(address);
             held.push((peer.clone(), tasks.spawn(serve(stream, peer))));
-            // Those who are in have their turn, however many knock.
+            // Open connections have their turn, however many new ones come.
             yield_now().await;
         }
     }
 
     /// One that is not logged in, of the address with the most such, and silent for longest. But
-    /// a quarter of the places is left to those, or they would push each other out as they log in.
-    fn least_wanted<'a>(&self, peers: impl Iterator<Item = &'a Peer>) -> Option<usize> {
+    /// a quarter of the connections is left to those, or they would push each other out as they log in.
+    fn first_to_close<'a>(&self, peers: impl Iterator<Item = &'a Peer>) -> Option<usize> {
         let group =
             |peer: &Peer| (!(self.is_logged_in)(peer.login.load(Relaxed)), peer.address.ip());
-        let peers = Vec::from_iter(peers.map(|peer| (group(peer), *peer.heard.lock())));
+        let peers = Vec::from_iter(peers.map(|peer| (group(peer), *peer.last_request.lock())));
         let mut sizes = HashMap::<_, usize>::new();
         peers.iter().for_each(|(group, _)| *sizes.entry(group).or_default() += 1);
-        let strangers = peers.iter().filter(|((is_stranger, _), _)| *is_stranger).count();
-        let takes_stranger = strangers >= self.count / 4;
+        let anonymous = peers.iter().filter(|((is_anonymous, _), _)| *is_anonymous).count();
+        let closes_anonymous = anonymous >= self.count / 4;
         (0..peers.len()).max_by_key(|&index| {
-            let (group @ (is_stranger, _), heard) = &peers[index];
-            (*is_stranger == takes_stranger, sizes[group], std::cmp::Reverse(heard))
+            let (group @ (is_anonymous, _), last_request) = &peers[index];
+            (*is_anonymous == closes_anonymous, sizes[group], std::cmp::Reverse(last_request))
         })
     }
 }
@@ -107,25 +107,25 @@ impl<L: Fn(u32) -> bool> ConnectionLimiter<L> {
 mod tests {
     use super::*;
 
-    /// The order in which they go. Each is a host and a login, and the first was heard first.
+    /// The order in which they go. Each is a host and a login, and the first has been silent for longest.
     fn order(count: usize, peers: &[(u8, u32)]) -> Vec<u16> {
-        let places = ConnectionLimiter { name: "", count, is_logged_in: |login| login > 0 };
+        let limiter = ConnectionLimiter { name: "", count, is_logged_in: |login| login > 0 };
         let start = Instant::now();
         let mut peers = Vec::from_iter(peers.iter().zip(0..).map(|(&(host, login), port)| {
             let peer = Peer::new(([10, 0, 0, host], port).into());
             peer.login.store(login, Relaxed);
-            *peer.heard.lock() = start + Duration::from_secs(port.into());
+            *peer.last_request.lock() = start + Duration::from_secs(port.into());
             peer
         }));
         let next = || {
-            let index = places.least_wanted(peers.iter().map(|peer| &**peer))?;
+            let index = limiter.first_to_close(peers.iter().map(|peer| &**peer))?;
             Some(peers.remove(index).address.port())
         };
         std::iter::from_fn(next).collect()
     }
 
     #[test]
-    fn a_crowd_gives_way_before_a_single_stranger_and_a_login_last() {
+    fn a_crowd_gives_way_before_a_single_anonymous_peer_and_a_login_last() {
         let peers = [(1, 1), (1, 1), (1, 1), (2, 0), (3, 0), (3, 0)];
         assert_eq!(order(6, &peers), [4, 3, 5, 0, 1, 2]);
     }

@@ -6,9 +6,11 @@ use std::collections::HashMap;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use opcua::sync::Mutex;
+use parking_lot::Mutex;
 use tokio::sync::Mutex as Queue;
 use tokio::task::spawn_blocking;
+
+use crate::{User, UserError};
 
 /// How long a failed login keeps its answer, and the next login of that name, waiting.
 const PENALTY: Duration = Duration::from_secs(1);
@@ -24,15 +26,15 @@ pub struct Throttle {
 impl Throttle {
     /// Awaits `check` when it is the turn of this login. One that is dropped before has cost nothing;
     /// after that it runs to its end, so hanging up spares nobody the penalty.
-    pub async fn attempt<T: Send + 'static>(
+    pub async fn attempt(
         &self,
         name: &str,
-        check: impl FnOnce() -> Result<T, String> + Send + 'static,
-    ) -> Result<T, String> {
+        check: impl FnOnce() -> Result<User, UserError> + Send + 'static,
+    ) -> Result<User, UserError> {
         let turn = self.queue(name).lock_owned().await;
         let hashing = self.hashing.clone().lock_owned().await;
         let attempt = tokio::spawn(async move {
-            let result = spawn_blocking(check).await.unwrap_or_else(|error| Err(error.to_string()));
+            let result = spawn_blocking(check).await.unwrap_or_else(|error| Err(error.into()));
             drop(hashing);
             if result.is_err() {
                 tokio::time::sleep(PENALTY).await;
@@ -40,7 +42,7 @@ impl Throttle {
             drop(turn);
             result
         });
-        attempt.await.map_err(|error| error.to_string())?
+        attempt.await?
     }
 
     fn queue(&self, name: &str) -> Arc<Queue<()>> {

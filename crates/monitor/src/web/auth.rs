@@ -7,17 +7,17 @@ use std::sync::{Arc, Mutex, PoisonError};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use hyper::header::{AUTHORIZATION, HOST, HeaderMap, HeaderValue};
 use hyper::http::uri::Authority;
-use pnrt_ua_layer::{Peer, Throttle, User, Users};
+use pnrt_access::{MAX_NAME, Peer, Throttle, User, Users};
 use tokio::task::spawn_blocking;
 
 /// One connection.
-pub(crate) struct Visitor {
+pub(crate) struct Connection {
     pub peer: Arc<Peer>,
     /// Its last good login, so that not every request costs a hash.
     known: Mutex<Option<(HeaderValue, User)>>,
 }
 
-impl Visitor {
+impl Connection {
     pub fn new(peer: Arc<Peer>) -> Arc<Self> {
         Arc::new(Self { peer, known: Mutex::default() })
     }
@@ -40,7 +40,7 @@ impl Authenticator {
 
     /// A foreign page can point a name of its own at this server and then read it. It cannot do so
     /// with an address.
-    pub fn is_meant(&self, headers: &HeaderMap) -> bool {
+    pub fn knows_host(&self, headers: &HeaderMap) -> bool {
         let mut hosts = headers.get_all(HOST).iter();
         let host = hosts.next().filter(|_| hosts.next().is_none());
         let Some(Ok(authority)) = host.map(|host| Authority::try_from(host.as_bytes())) else {
@@ -53,7 +53,7 @@ impl Authenticator {
     }
 
     /// The user is looked up for each request, so a removal or a new password counts at once.
-    pub async fn admits(&self, visitor: &Visitor, headers: &HeaderMap) -> bool {
+    pub async fn admits(&self, client: &Connection, headers: &HeaderMap) -> bool {
         let Some(users) = self.users.clone() else { return true };
         let Some(header) = headers.get(AUTHORIZATION) else { return false };
         let Some((name, password)) = credentials(header) else { return false };
@@ -62,7 +62,7 @@ impl Authenticator {
             move || users.lock().unwrap_or_else(PoisonError::into_inner).get(&name)
         };
         let Ok(user) = spawn_blocking(look_up).await else { return false };
-        let known = || visitor.known.lock().unwrap_or_else(PoisonError::into_inner);
+        let known = || client.known.lock().unwrap_or_else(PoisonError::into_inner);
         if known()
             .as_ref()
             .is_some_and(|(old, was)| old == header && user.as_ref().ok() == Some(was))
@@ -70,19 +70,14 @@ impl Authenticator {
             return true;
         }
         // Logged from in there, since a client may hang up before its answer.
-        let (who, from) = (name.clone(), visitor.peer.address.ip());
+        let (who, from) = (name.clone(), client.peer.address.ip());
         let check = move || {
-            let login = match (User::verify(user.as_ref().ok(), &password), user) {
-                (true, Ok(user)) => Ok(user),
-                (false, Ok(_)) => Err("wrong password".to_owned()),
-                (_, Err(error)) => Err(error.to_string()),
-            };
-            login.inspect_err(|cause| {
+            User::log_in(user, &password).inspect_err(|cause| {
                 tracing::warn!("web login of {who:?} from {from} refused: {cause}")
             })
         };
         let login = self.throttle.attempt(&name, check).await;
-        visitor.peer.login.store(login.is_ok().into(), Relaxed);
+        client.peer.login.store(login.is_ok().into(), Relaxed);
         *known() = login.ok().map(|user| (header.clone(), user));
         known().is_some()
     }
@@ -96,5 +91,5 @@ fn credentials(header: &HeaderValue) -> Option<(String, String)> {
     let (name, password) = decoded.split_once(':')?;
     scheme
         .eq_ignore_ascii_case("basic")
-        .then(|| (name.chars().take(100).collect(), password.into()))
+        .then(|| (name.chars().take(MAX_NAME + 1).collect(), password.into()))
 }
