@@ -15,15 +15,15 @@ mod limits;
 mod manager;
 mod methods;
 mod model;
-mod owners;
-mod pace;
+mod nodes;
+mod publish_timer;
 mod relay;
 mod sampler;
 mod security;
 mod server;
 mod settings;
-mod space;
 mod stations;
+mod subscriptions;
 
 pub use limits::Limits;
 pub use security::{Certificate, Client, Clients, Identity, Pki, PkiError, TrustState};
@@ -49,7 +49,10 @@ pub enum Error {
     /// The certificates cannot be used.
     #[error(transparent)]
     Pki(#[from] PkiError),
-    /// The type tables are wrong, or an instance does not fit its type.
+    /// The type tables are wrong.
+    #[error("the OPC UA types are inconsistent, which is a bug in pnrt: {0}")]
+    Table(#[from] model::TableError),
+    /// An instance does not fit its type.
     #[error("the OPC UA information model is inconsistent, which is a bug in pnrt: {0}")]
     Model(String),
 }

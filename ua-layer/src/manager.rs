@@ -24,10 +24,10 @@ use opcua::types::{
 use crate::Error;
 use crate::methods::{Lock, MAX_INACTIVE_LOCK_TIME, Method, Retained};
 use crate::model::{Model, Structures};
-use crate::owners::Owners;
+use crate::nodes::AllNodes;
 use crate::sampler::{data_value, select};
-use crate::space::Space;
 use crate::stations::{StationView, Stations};
+use crate::subscriptions::SubscriptionIndex;
 
 pub(crate) struct Manager {
     model: Arc<Model>,
@@ -45,7 +45,7 @@ impl Manager {
         retained: Retained,
     ) -> Result<Self, Error> {
         let lock_time = MAX_INACTIVE_LOCK_TIME.as_millis() as f64;
-        model.set_capability("MaxInactiveLockTime", lock_time).map_err(Error::Model)?;
+        model.set_capability("MaxInactiveLockTime", lock_time)?;
         let (model, retained, mut types) =
             (Arc::new(model), Arc::new(retained), AddressSpace::new());
         model.insert_into(&mut types);
@@ -63,8 +63,8 @@ impl Manager {
     }
 
     /// Follows the stations and samples the monitored items, for ever.
-    pub async fn run(&self, owners: &Arc<Owners>) {
-        self.stations.run(owners).await;
+    pub async fn run(&self, subscriptions: &Arc<SubscriptionIndex>) {
+        self.stations.run(subscriptions).await;
     }
 
     /// The method of `object` that has the id `method`, on the instance or on its type.
@@ -74,42 +74,42 @@ impl Manager {
         object: &NodeId,
         method: &NodeId,
     ) -> Result<Arc<Method>, StatusCode> {
-        self.space(context, |space| {
-            match space.station(object).and_then(|it| it.instances().method(object, method)) {
+        self.with_nodes(context, |all_nodes| {
+            match all_nodes.station(object).and_then(|it| it.instances().method(object, method)) {
                 Some(method) => Ok(method),
-                None if space.has(object) => Err(StatusCode::BadMethodInvalid),
+                None if all_nodes.has(object) => Err(StatusCode::BadMethodInvalid),
                 None => Err(StatusCode::BadNodeIdUnknown),
             }
         })
     }
 
-    fn space<T>(&self, context: &RequestContext, act: impl FnOnce(&Space) -> T) -> T {
+    fn with_nodes<T>(&self, context: &RequestContext, act: impl FnOnce(&AllNodes) -> T) -> T {
         let (stations, core) = (self.stations.see(), self.core.get_or_init(Arc::default).read());
         let tree = context.type_tree.read();
-        act(&Space { stations: &stations, types: &self.types, core: &core, tree: &tree })
+        act(&AllNodes { stations: &stations, types: &self.types, core: &core, tree: &tree })
     }
 
     /// Gives the first value of an item, and starts to sample it if it can change.
     fn monitor(
         &self,
         context: &RequestContext,
-        space: &Space,
+        all_nodes: &AllNodes,
         item: &CreateMonitoredItem,
     ) -> Result<DataValue, StatusCode> {
         // async-opcua applies the index range to whatever it is handed.
         let target = item.item_to_monitor();
         let whole = ParsedReadValueId { index_range: NumericRange::None, ..target.clone() };
-        space.with(&target.node_id, |node| validate_node_read(node, context, target))??;
-        let stored = read_stored(context, space, &whole, TimestampsToReturn::Both)?;
+        all_nodes.with(&target.node_id, |node| validate_node_read(node, context, target))??;
+        let stored = read_stored(context, all_nodes, &whole, TimestampsToReturn::Both)?;
         match target.attribute_id {
             _ if stored.status().is_bad() => Err(stored.status()),
-            AttributeId::EventNotifier if !space.with(&target.node_id, is_notifier)? => {
+            AttributeId::EventNotifier if !all_nodes.with(&target.node_id, is_notifier)? => {
                 Err(StatusCode::BadAttributeIdInvalid)
             }
             AttributeId::Value => {
                 let lock = self.retained.lock_above(&target.node_id);
-                let seen = space.station(&target.node_id);
-                Ok(seen
+                let view = all_nodes.station(&target.node_id);
+                Ok(view
                     .and_then(|it| it.station.sampler.add(context, item, it.values(), lock))
                     .unwrap_or(stored))
             }
@@ -121,11 +121,11 @@ impl Manager {
 /// An attribute that never changes.
 fn read_stored(
     context: &RequestContext,
-    space: &Space,
+    all_nodes: &AllNodes,
     target: &ParsedReadValueId,
     timestamps: TimestampsToReturn,
 ) -> Result<DataValue, StatusCode> {
-    space.with(&target.node_id, |node| {
+    all_nodes.with(&target.node_id, |node| {
         validate_node_read(node, context, target)?;
         Ok(read_node_value(node, context, target, 0.0, timestamps))
     })?
@@ -167,9 +167,9 @@ impl NodeManager for Manager {
         context: &RequestContext,
         items: &mut [&mut ExternalReferenceRequest],
     ) {
-        self.space(context, |space| {
+        self.with_nodes(context, |all_nodes| {
             for item in items {
-                space.metadata(item.node_id()).into_iter().for_each(|found| item.set(found));
+                all_nodes.metadata(item.node_id()).into_iter().for_each(|found| item.set(found));
             }
         });
     }
@@ -179,7 +179,9 @@ impl NodeManager for Manager {
         context: &RequestContext,
         nodes: &mut [BrowseNode],
     ) -> Result<(), StatusCode> {
-        self.space(context, |space| nodes.iter_mut().for_each(|node| space.browse(node)));
+        self.with_nodes(context, |all_nodes| {
+            nodes.iter_mut().for_each(|node| all_nodes.browse(node))
+        });
         Ok(())
     }
 
@@ -189,7 +191,9 @@ impl NodeManager for Manager {
         items: &mut [&mut BrowsePathItem],
     ) -> Result<(), StatusCode> {
         let index = context.current_node_manager_index;
-        self.space(context, |space| items.iter_mut().for_each(|item| space.translate(item, index)));
+        self.with_nodes(context, |all_nodes| {
+            items.iter_mut().for_each(|item| all_nodes.translate(item, index))
+        });
         Ok(())
     }
 
@@ -221,10 +225,10 @@ impl NodeManager for Manager {
             converted.1
         };
         let server_timestamp = matches!(timestamps, Server | Both).then(DateTime::now);
-        self.space(context, |space| {
+        self.with_nodes(context, |all_nodes| {
             for node in nodes {
                 let target = node.node();
-                let station = space.station(&target.node_id).filter(|_| is_value(target));
+                let station = all_nodes.station(&target.node_id).filter(|_| is_value(target));
                 let values = station.map(StationView::values);
                 let result = match values.and_then(|it| Some((it, it.get(&target.node_id)?))) {
                     Some((values, value)) => {
@@ -237,7 +241,7 @@ impl NodeManager for Manager {
                             ..data_value(value, None, None)
                         })
                     }
-                    None => read_stored(context, space, target, timestamps),
+                    None => read_stored(context, all_nodes, target, timestamps),
                 };
                 match result {
                     Ok(value) => node.set_result(value),
@@ -253,9 +257,9 @@ impl NodeManager for Manager {
         context: &RequestContext,
         nodes: &mut [&mut WriteNode],
     ) -> Result<(), StatusCode> {
-        self.space(context, |space| {
+        self.with_nodes(context, |all_nodes| {
             for node in nodes {
-                node.set_status(match space.has(&node.value().node_id) {
+                node.set_status(match all_nodes.has(&node.value().node_id) {
                     true => StatusCode::BadNotWritable,
                     false => StatusCode::BadNodeIdUnknown,
                 });
@@ -272,9 +276,9 @@ impl NodeManager for Manager {
         nodes: &mut [&mut HistoryNode],
         _: TimestampsToReturn,
     ) -> Result<(), StatusCode> {
-        self.space(context, |space| {
+        self.with_nodes(context, |all_nodes| {
             for node in nodes {
-                match space.with(node.node_id(), is_notifier) {
+                match all_nodes.with(node.node_id(), is_notifier) {
                     Ok(true) => {}
                     Ok(false) => node.set_status(StatusCode::BadHistoryOperationUnsupported),
                     Err(status) => node.set_status(status),
@@ -289,9 +293,9 @@ impl NodeManager for Manager {
         context: &RequestContext,
         items: &mut [&mut CreateMonitoredItem],
     ) -> Result<(), StatusCode> {
-        self.space(context, |space| {
+        self.with_nodes(context, |all_nodes| {
             for item in items {
-                let first = self.monitor(context, space, item);
+                let first = self.monitor(context, all_nodes, item);
                 item.set_status(first.as_ref().err().copied().unwrap_or(StatusCode::Good));
                 first.into_iter().for_each(|first| item.set_initial_value(first));
             }

@@ -35,11 +35,11 @@ const BODY: usize = HEADER + 16;
 /// The largest request on a channel without a session. Those that make one are far smaller.
 const BEFORE_LOGIN: usize = 128 << 10;
 /// How long a client has for its first bytes, and to take the last of a connection that has ended.
-const FAREWELL: Duration = Duration::from_secs(5);
+const GRACE_PERIOD: Duration = Duration::from_secs(5);
 /// How long a client may leave a chunk unread, or have too many requests open.
-const PATIENCE: Duration = Duration::from_secs(20);
+const STALL_TIMEOUT: Duration = Duration::from_secs(20);
 /// How often a silent client is asked whether it is still there.
-const PROBE: Duration = Duration::from_secs(10);
+const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Copy)]
 pub(crate) struct Relay {
@@ -78,17 +78,18 @@ impl Relay {
         peer: &Peer,
         clients: &Clients,
     ) -> io::Result<Option<StatusCode>> {
-        if timeout(FAREWELL, client.peek(&mut [0])).await?? == 0 {
+        if timeout(GRACE_PERIOD, client.peek(&mut [0])).await?? == 0 {
             return Ok(None);
         }
         let mut server = TcpStream::connect(self.inner).await?;
         server.set_nodelay(true)?;
-        // A client whose cable was pulled would keep its place until its secure channel expires.
-        let probes = TcpKeepalive::new().with_time(PROBE).with_interval(PROBE);
+        // A client whose cable was pulled would keep its connection until its secure channel expires.
+        let probes =
+            TcpKeepalive::new().with_time(KEEPALIVE_INTERVAL).with_interval(KEEPALIVE_INTERVAL);
         SockRef::from(&client).set_tcp_keepalive(&probes)?;
         let (mut from_client, mut to_client) = client.split();
         let (from_server, mut to_server) = server.split();
-        let talk = Talk {
+        let connection = Connection {
             relay: self,
             peer,
             clients,
@@ -97,17 +98,17 @@ impl Relay {
             open: Semaphore::new(self.limits.open_requests()),
         };
         let status = {
-            let mut answers = std::pin::pin!(talk.answers(from_server, &mut to_client));
+            let mut answers = std::pin::pin!(connection.answers(from_server, &mut to_client));
             let status = tokio::select! {
-                status = talk.requests(&mut from_client, &mut to_server) => status.ok(),
+                status = connection.requests(&mut from_client, &mut to_server) => status.ok(),
                 status = &mut answers => return Ok(status.ok()),
             };
             _ = to_server.shutdown().await;
-            _ = timeout(FAREWELL, answers).await?;
+            _ = timeout(GRACE_PERIOD, answers).await?;
             status
         };
         if let Some(status) = status {
-            let farewell = async {
+            let send_error = async {
                 to_client
                     .write_all(&ErrorMessage::from_status_code(status).encode_to_vec())
                     .await?;
@@ -115,14 +116,14 @@ impl Relay {
                 // Closing with unread bytes would reset the connection, and the error be lost.
                 tokio::io::copy(&mut from_client, &mut tokio::io::sink()).await
             };
-            _ = timeout(FAREWELL, farewell).await;
+            _ = timeout(GRACE_PERIOD, send_error).await;
         }
         Ok(status)
     }
 }
 
 /// What the two directions of a connection know of each other.
-struct Talk<'a> {
+struct Connection<'a> {
     relay: Relay,
     peer: &'a Peer,
     clients: &'a Clients,
@@ -134,7 +135,7 @@ struct Talk<'a> {
     open: Semaphore,
 }
 
-impl Talk<'_> {
+impl Connection<'_> {
     fn may_send(&self, bytes: usize) -> bool {
         bytes <= self.relay.limits.message_bytes as usize
             && (bytes <= BEFORE_LOGIN || self.clients.has_session(self.peer.login.load(Relaxed)))
@@ -165,10 +166,10 @@ impl Talk<'_> {
             }
             if kind == b'F' {
                 drop(self.answering.lock().await);
-                let Ok(Ok(place)) = timeout(PATIENCE, self.open.acquire()).await else {
+                let Ok(Ok(permit)) = timeout(STALL_TIMEOUT, self.open.acquire()).await else {
                     return Ok(StatusCode::BadTooManyOperations);
                 };
-                place.forget();
+                permit.forget();
                 self.peer.note_request();
             }
             server.write_all(&chunk).await?;
@@ -196,7 +197,7 @@ impl Talk<'_> {
                 self.peer.login.store(channel, Relaxed);
                 self.is_secure.store(policy != SecurityPolicy::None, Relaxed);
             }
-            let Ok(written) = timeout(PATIENCE, client.write_all(&chunk)).await else {
+            let Ok(written) = timeout(STALL_TIMEOUT, client.write_all(&chunk)).await else {
                 return Ok(StatusCode::BadTimeout);
             };
             written?;

@@ -1,10 +1,10 @@
 //! Samples each monitored item at its own interval, from the ring of snapshots.
 //!
-//! `schedule` picks an item's cycles, and `outlet` hands their values to async-opcua's queue, as far
+//! `schedule` picks an item's cycles, and `queue_writer` hands their values to async-opcua's queue, as far
 //! as `backlog` has room.
 
 mod backlog;
-mod outlet;
+mod queue_writer;
 mod schedule;
 
 use std::collections::HashMap;
@@ -21,28 +21,28 @@ use tokio::sync::Notify;
 
 use crate::instances::history::History;
 use crate::instances::{Value, Values, graded, ungraded};
-use crate::methods::{Interest, Lock};
-use crate::owners::Owners;
+use crate::methods::{Lock, LockKeepAlive};
+use crate::subscriptions::SubscriptionIndex;
 pub(crate) use backlog::Backlog;
 use backlog::Share;
-use outlet::{Outlet, Queue, Sample};
+use queue_writer::{Queue, QueueWriter, Sample};
 use schedule::{CLOCK_STEP, Schedule};
 
 /// The shortest sleep, which tokio's timer rounds up to its next millisecond.
 const MIN_SLEEP: Duration = Duration::from_micros(1);
 /// The samples that one round may take to catch up. Without a bound, items that ask for more than
 /// the thread can do would make each round longer than the last.
-const CATCH_UP: usize = 100_000;
+const MAX_CATCH_UP: usize = 100_000;
 
 /// The monitored items on instance variables.
 pub(crate) struct Sampler {
-    groups: Mutex<HashMap<u32, Group>>,
+    groups: Mutex<HashMap<u32, SubscriptionItems>>,
     changed: Notify,
     backlog: Backlog,
 }
 
 /// The items of one subscription, by their ids.
-struct Group {
+struct SubscriptionItems {
     session: u32,
     items: HashMap<u32, Item>,
     share: Share,
@@ -53,8 +53,8 @@ struct Item {
     range: NumericRange,
     enabled: bool,
     schedule: Schedule,
-    outlet: Outlet,
-    interest: Option<Interest>,
+    writer: QueueWriter,
+    keep_alive: Option<LockKeepAlive>,
 }
 
 impl Sampler {
@@ -75,19 +75,20 @@ impl Sampler {
         let (node, range) = (target.node_id.clone(), target.index_range.clone());
         let first = Sample::new(values.get(&node)?, &range, values.time);
         let millis = request.sampling_interval();
-        let (mut outlet, first) = Outlet::new(first, range != NumericRange::None, millis >= 0.0);
+        let (mut writer, first) =
+            QueueWriter::new(first, range != NumericRange::None, millis >= 0.0);
         // async-opcua does not export the filter's type, so it cannot be matched.
-        outlet.has_filter = format!("{:?}", request.filter()) != "None";
+        writer.has_filter = format!("{:?}", request.filter()) != "None";
         let schedule = Schedule::new(interval(context, handle, millis), values.time);
         let enabled = request.monitoring_mode() != MonitoringMode::Disabled;
         let mut groups = self.groups.lock();
-        let group = groups.entry(handle.subscription_id).or_insert_with(|| Group {
+        let group = groups.entry(handle.subscription_id).or_insert_with(|| SubscriptionItems {
             session: context.session_id,
             items: HashMap::new(),
             share: Share::of(&self.backlog),
         });
-        let interest = lock.map(|lock| Interest::new(lock, handle, context.session_id));
-        let item = Item { node, range, enabled, schedule, outlet, interest };
+        let keep_alive = lock.map(|lock| LockKeepAlive::new(lock, handle, context.session_id));
+        let item = Item { node, range, enabled, schedule, writer, keep_alive };
         group.items.insert(handle.monitored_item_id, item);
         self.changed.notify_one();
         Some(first)
@@ -97,7 +98,7 @@ impl Sampler {
         let interval = interval(context, handle, millis);
         self.update(handle, |item| {
             item.schedule.set_interval(interval);
-            item.outlet.modify(millis >= 0.0);
+            item.writer.modify(millis >= 0.0);
         });
     }
 
@@ -105,7 +106,7 @@ impl Sampler {
         self.update(handle, |item| {
             if !item.enabled {
                 item.schedule.resume();
-                item.outlet.forget_held();
+                item.writer.forget_held();
             }
             item.enabled = mode != MonitoringMode::Disabled;
         });
@@ -115,7 +116,7 @@ impl Sampler {
         let mut groups = self.groups.lock();
         if let Some(group) = groups.get_mut(&handle.subscription_id) {
             let item = group.items.remove(&handle.monitored_item_id);
-            group.share.give_back(item.map_or(0, |item| item.outlet.bytes));
+            group.share.give_back(item.map_or(0, |item| item.writer.bytes));
             if group.items.is_empty() {
                 groups.remove(&handle.subscription_id);
             }
@@ -130,9 +131,9 @@ impl Sampler {
     }
 
     /// Samples for ever. It sleeps until the next item is due, and without items until one comes.
-    pub async fn run(&self, latest: impl Fn() -> Values, owners: &Owners) {
+    pub async fn run(&self, latest: impl Fn() -> Values, subscriptions: &SubscriptionIndex) {
         loop {
-            match self.round(latest(), owners) {
+            match self.round(latest(), subscriptions) {
                 // In steps, to notice a clock that was set, and a subscription that has moved or gone.
                 Some(wait) => {
                     let wait = wait.clamp(MIN_SLEEP, CLOCK_STEP);
@@ -144,19 +145,19 @@ impl Sampler {
     }
 
     /// Takes the samples that are due up to `latest`, and returns the time until the next one is.
-    fn round(&self, latest: Values, owners: &Owners) -> Option<Duration> {
+    fn round(&self, latest: Values, subscriptions: &SubscriptionIndex) -> Option<Duration> {
         let (mut groups, now) = (self.groups.lock(), latest.time);
         let items = groups.values().flat_map(|group| group.items.values());
         let behind = items.filter(|item| item.enabled).filter_map(|item| item.schedule.behind(now));
         let (since, count) = behind.fold((now, 0), |(since, n), due| (since.min(due), n + 1));
-        let (history, most) = (latest.history(since), CATCH_UP / count.max(1));
+        let (history, most) = (latest.history(since), MAX_CATCH_UP / count.max(1));
 
         let mut next = Duration::MAX;
-        groups.retain(|&subscription_id, Group { session, items, share }| {
+        groups.retain(|&subscription_id, SubscriptionItems { session, items, share }| {
             let feed = |subscription: &mut Subscription| {
                 let enabled = items.iter_mut().filter(|(_, item)| item.enabled);
                 let waits = enabled.map(|(&id, item)| {
-                    let has_work = item.schedule.wait(now).is_zero() || item.outlet.is_holding();
+                    let has_work = item.schedule.wait(now).is_zero() || item.writer.is_holding();
                     // async-opcua makes its item a moment after ours.
                     let queue = has_work.then(|| Queue::find(subscription, id, share)).flatten();
                     let held = queue.map_or(Duration::MAX, |it| item.feed(it, &history, most));
@@ -164,9 +165,14 @@ impl Sampler {
                 });
                 next = waits.fold(next, Duration::min);
             };
-            let Some(owner) = owners.with(subscription_id, *session, feed) else { return false };
+            let Some(owner) = subscriptions.with(subscription_id, *session, feed) else {
+                return false;
+            };
             if std::mem::replace(session, owner) != owner {
-                items.values().flat_map(|item| &item.interest).for_each(|it| it.hand_to(owner));
+                items
+                    .values()
+                    .flat_map(|item| &item.keep_alive)
+                    .for_each(|it| it.transfer_to(owner));
             }
             true
         });
@@ -183,15 +189,15 @@ impl Item {
             self.schedule.resume();
         }
         let (start, lost) = self.schedule.start(history, most);
-        self.outlet.lost |= lost;
+        self.writer.lost |= lost;
         for values in history.cycles.iter().skip(start) {
             if let Some(time) = self.schedule.take(values.time) {
                 // An item outlives its node, and works again when the node is back.
                 let value = values.get(&self.node).unwrap_or(Err(StatusCode::BadNodeIdUnknown));
-                self.outlet.offer(Sample::new(value, &self.range, time), &mut queue);
+                self.writer.offer(Sample::new(value, &self.range, time), &mut queue);
             }
         }
-        self.outlet.release(&mut queue)
+        self.writer.release(&mut queue)
     }
 }
 

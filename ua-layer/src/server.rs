@@ -24,7 +24,7 @@ use crate::model::Model;
 use crate::relay::Relay;
 use crate::security::{Access, Guard};
 use crate::settings::{PRODUCT, PRODUCT_URI};
-use crate::{Clients, Error, Settings, pace};
+use crate::{Clients, Error, Settings, publish_timer};
 
 /// What a [`Server`] needs.
 #[derive(Debug)]
@@ -118,9 +118,9 @@ impl Server {
         let allow_unencrypted = settings.allow_unencrypted;
         let relay = Relay { inner: inner.local_addr()?, limits, allow_unencrypted };
         tasks.spawn(relay.run(prepare(listener)?, handle.info().clone(), clients.clone()));
-        let owners = access.owners.clone();
+        let subscriptions = access.subscriptions.clone();
         tasks.spawn(async move {
-            if let Err(error) = pace::run(server.run_with(inner), &owners).await {
+            if let Err(error) = publish_timer::run(server.run_with(inner), &subscriptions).await {
                 tracing::error!("the OPC UA server has stopped: {error}");
             }
         });
@@ -128,8 +128,8 @@ impl Server {
             let (events, access) = (events.clone(), access.clone());
             async move { events.run(&handle, &access).await }
         });
-        let owners = access.owners.clone();
-        tasks.spawn(async move { manager.run(&owners).await });
+        let subscriptions = access.subscriptions.clone();
+        tasks.spawn(async move { manager.run(&subscriptions).await });
         tasks.spawn(access.follow());
         // All end with the first, or subscribers would keep values that nobody samples any more.
         runtime.spawn(async move {
@@ -174,10 +174,10 @@ fn describe(application_uri: String, host: &str, port: u16) -> ServerBuilder {
         .discovery_urls(vec![format!("opc.tcp://{host}:{port}")])
         .host(host)
         .port(port)
-        .subscription_poll_interval_ms(pace::TICK.as_millis() as u64);
+        .subscription_poll_interval_ms(publish_timer::TICK.as_millis() as u64);
     let limits = &mut builder.limits_mut().subscriptions;
     // Any other minimum would wake the sampler of namespace 0 that often.
     limits.min_sampling_interval_ms = 0.0;
-    limits.min_publishing_interval_ms = pace::TICK.as_millis() as f64;
+    limits.min_publishing_interval_ms = publish_timer::TICK.as_millis() as f64;
     builder
 }

@@ -12,8 +12,8 @@ use crate::Error;
 use crate::instances::{Instances, Values};
 use crate::methods::Retained;
 use crate::model::{Model, path_of};
-use crate::owners::Owners;
 use crate::sampler::{Backlog, Sampler};
+use crate::subscriptions::SubscriptionIndex;
 
 /// How long events, and a station that is new, can lag behind.
 const POLL: Duration = Duration::from_millis(20);
@@ -81,7 +81,7 @@ impl Stations {
     }
 
     /// Follows the stations and samples their monitored items, until a sampler panics.
-    pub async fn run(&self, owners: &Arc<Owners>) {
+    pub async fn run(&self, subscriptions: &Arc<SubscriptionIndex>) {
         let (mut sampled, mut samplers) = (0, JoinSet::new());
         while samplers.try_join_next().is_none() {
             let known = self.served.read().len();
@@ -90,14 +90,14 @@ impl Stations {
             }
             let served = self.served.read().clone();
             for station in served[std::mem::replace(&mut sampled, served.len())..].iter().cloned() {
-                let owners = owners.clone();
+                let subscriptions = subscriptions.clone();
                 samplers.spawn(async move {
                     let latest = || station.instances().latest();
-                    station.sampler.run(latest, &owners).await;
+                    station.sampler.run(latest, &subscriptions).await;
                 });
             }
             let heard = served.iter().filter(|station| station.instances.lock().hear()).count();
-            let is_idle = heard == 0 && owners.is_empty();
+            let is_idle = heard == 0 && subscriptions.is_empty();
             tokio::time::sleep(if is_idle { IDLE_POLL } else { POLL }).await;
         }
     }

@@ -19,7 +19,7 @@ use crate::methods::{Outcome, Refusal, arguments};
 
 const MAX_COMMENT: usize = 1000;
 /// With so many alarms, up to half are forgotten, of those that have gone. A tap's are named by what is on the wire.
-const MANY: usize = 20_000;
+const MAX_ALARMS: usize = 20_000;
 /// So many events of an alarm's latest activation can be named in a call.
 const KNOWN_EVENTS: usize = 32;
 
@@ -190,14 +190,14 @@ impl Events {
     pub fn set_alarm(&self, report: Event, is_active: bool, time: SystemTime) {
         let Some(id) = report.node(CONDITION_ID).cloned() else { return };
         let (mut known, time) = (self.alarms.known.lock(), DateTimeUtc::from(time).into());
-        if known.len() % MANY == MANY - 1 && !known.contains_key(&id) {
+        if known.len() % MAX_ALARMS == MAX_ALARMS - 1 && !known.contains_key(&id) {
             let gone = known.iter().filter(|(_, alarm)| alarm.enabled.0 && !alarm.active.0);
             let mut gone = Vec::from_iter(
                 gone.map(|(id, alarm)| ((!alarm.acked.0, alarm.active.1.ticks()), id.clone())),
             );
             // Those that still wait for an operator are the last to go, the oldest first.
             gone.sort_unstable_by_key(|(rank, _)| *rank);
-            for (_, id) in gone.into_iter().take(MANY / 2) {
+            for (_, id) in gone.into_iter().take(MAX_ALARMS / 2) {
                 known.remove(&id);
                 self.conditions.forget(&id);
             }
@@ -258,11 +258,11 @@ mod tests {
             events.set_alarm(report(number), is_active, SystemTime::now());
         }
         let at_rest = |number| (id(number), Alarm::new(report(number), DateTime::null()));
-        events.alarms.known.lock().extend((2..MANY as u32 - 1).map(at_rest));
+        events.alarms.known.lock().extend((2..MAX_ALARMS as u32 - 1).map(at_rest));
         events.alarms.known.lock().get_mut(&id(2)).unwrap().enabled.0 = false;
         events.set_alarm(report(u32::MAX), true, SystemTime::now());
         let known = events.alarms.known.lock();
-        assert_eq!(known.len(), MANY / 2);
+        assert_eq!(known.len(), MAX_ALARMS / 2);
         // Active, gone but not acknowledged, disabled, and new.
         assert!([0, 1, 2, u32::MAX].iter().all(|&it| known.contains_key(&id(it))));
     }

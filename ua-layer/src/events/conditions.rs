@@ -10,7 +10,7 @@ use opcua::types::{
     Argument, AttributeId, DataTypeId, MethodId, NodeId, ObjectTypeId, StatusCode, Variant,
 };
 
-use super::delivery::To;
+use super::delivery::Recipients;
 use super::{CONDITION_ID, Event, Events};
 use crate::methods::{Outcome, arguments};
 
@@ -59,7 +59,7 @@ impl Events {
 }
 
 /// The caller's own subscription or item.
-fn target(context: &RequestContext, arguments: &[Variant]) -> Result<To, StatusCode> {
+fn target(context: &RequestContext, arguments: &[Variant]) -> Result<Recipients, StatusCode> {
     let [Variant::UInt32(id), rest @ ..] = arguments else {
         return Err(StatusCode::BadInvalidArgument);
     };
@@ -67,11 +67,12 @@ fn target(context: &RequestContext, arguments: &[Variant]) -> Result<To, StatusC
     let session = session.as_ref().map(|session| session.lock());
     let subscription = session.as_ref().and_then(|session| session.get(*id));
     let subscription = subscription.ok_or(StatusCode::BadSubscriptionIdInvalid)?;
-    let [Variant::UInt32(item)] = rest else { return Ok(To::Subscription(*id)) };
+    let [Variant::UInt32(item)] = rest else { return Ok(Recipients::Subscription(*id)) };
     match subscription.get(item).map(|item| item.item_to_monitor().attribute_id) {
-        Some(AttributeId::EventNotifier) => {
-            Ok(To::Item(MonitoredItemHandle { subscription_id: *id, monitored_item_id: *item }))
-        }
+        Some(AttributeId::EventNotifier) => Ok(Recipients::Item(MonitoredItemHandle {
+            subscription_id: *id,
+            monitored_item_id: *item,
+        })),
         _ => Err(StatusCode::BadMonitoredItemIdInvalid),
     }
 }

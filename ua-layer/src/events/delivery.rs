@@ -10,7 +10,7 @@ use opcua::sync::Mutex;
 use opcua::types::{AttributeId, DataValue};
 use tokio::sync::Notify;
 
-use super::item::{Item, Surroundings};
+use super::item::{DeliveryContext, Item};
 use super::{Event, NOTIFIER};
 use crate::security::Access;
 
@@ -19,13 +19,13 @@ const POLL: Duration = Duration::from_millis(10);
 
 /// The items that an event is offered to.
 #[derive(Clone, Copy)]
-pub(super) enum To {
+pub(super) enum Recipients {
     All,
     Subscription(u32),
     Item(MonitoredItemHandle),
 }
 
-impl To {
+impl Recipients {
     fn includes(self, item: MonitoredItemHandle) -> bool {
         match self {
             Self::All => true,
@@ -37,19 +37,19 @@ impl To {
 
 #[derive(Default)]
 pub(crate) struct Delivery {
-    pending: Mutex<Vec<(To, Arc<Event>)>>,
+    pending: Mutex<Vec<(Recipients, Arc<Event>)>>,
     raised: Notify,
     /// By the ids of their subscriptions.
-    groups: Mutex<HashMap<u32, Group>>,
+    groups: Mutex<HashMap<u32, SubscriptionItems>>,
 }
 
-struct Group {
+struct SubscriptionItems {
     session: u32,
     items: HashMap<u32, Item>,
 }
 
 impl Delivery {
-    pub(super) fn offer(&self, to: To, events: impl IntoIterator<Item = Arc<Event>>) {
+    pub(super) fn offer(&self, to: Recipients, events: impl IntoIterator<Item = Arc<Event>>) {
         self.pending.lock().extend(events.into_iter().map(|event| (to, event)));
         self.raised.notify_one();
     }
@@ -59,7 +59,7 @@ impl Delivery {
         let (target, handle) = (request.item_to_monitor(), request.handle());
         if target.attribute_id == AttributeId::EventNotifier && request.status_code().is_good() {
             let mut groups = self.groups.lock();
-            let group = Group { session: context.session_id, items: HashMap::new() };
+            let group = SubscriptionItems { session: context.session_id, items: HashMap::new() };
             let group = groups.entry(handle.subscription_id).or_insert(group);
             let item = Item::new(target.node_id.clone(), context.token.clone());
             group.items.insert(handle.monitored_item_id, item);
@@ -103,19 +103,22 @@ impl Delivery {
         let (types, mut is_waiting) = (server.type_tree().read(), false);
         let half_a_message = server.info().config.limits.max_message_size / 2;
         self.groups.lock().retain(|&subscription_id, group| {
-            let Group { session, items } = group;
+            let SubscriptionItems { session, items } = group;
             let bytes = half_a_message.div_ceil(items.len().max(1));
-            let surroundings = Surroundings { access, types: &*types, bytes };
+            let context = DeliveryContext { access, types: &*types, bytes };
             let feed = |subscription: &mut Subscription| {
                 for (&monitored_item_id, item) in &mut *items {
                     let handle = MonitoredItemHandle { subscription_id, monitored_item_id };
                     let offered = pending.iter().filter(|(to, _)| to.includes(handle));
                     let offered = offered.map(|(_, event)| event);
-                    is_waiting |=
-                        item.feed(subscription, monitored_item_id, offered, &surroundings);
+                    is_waiting |= item.feed(subscription, monitored_item_id, offered, &context);
                 }
             };
-            access.owners.with(subscription_id, *session, feed).map(|it| *session = it).is_some()
+            access
+                .subscriptions
+                .with(subscription_id, *session, feed)
+                .map(|it| *session = it)
+                .is_some()
         });
         is_waiting
     }

@@ -19,7 +19,7 @@ pub(crate) const MAX_RETURNED: u32 = 10_000;
 const STEP: u32 = 500;
 
 /// A read of one node, under way.
-struct Reading {
+struct HistoryCursor {
     context: RequestContext,
     access: Arc<Access>,
     filter: Arc<Filter>,
@@ -51,7 +51,7 @@ impl Events {
         _ = self.journal.flush().await;
         for node in nodes {
             let continued = node.continuation_point().and_then(ContinuationPoint::get::<Span>);
-            let mut reading = Reading {
+            let mut reading = HistoryCursor {
                 context: context.clone(),
                 access: access.clone(),
                 filter: filter.clone(),
@@ -65,7 +65,7 @@ impl Events {
             while reading.has_more.is_none() {
                 reading = self.journal.read(|store, waiting| reading.step(store, waiting)).await?;
             }
-            let Reading { rest, found, has_more, .. } = reading;
+            let HistoryCursor { rest, found, has_more, .. } = reading;
             let next = (has_more == Some(true)).then(|| ContinuationPoint::new(Box::new(rest)));
             node.set_next_continuation_point(next);
             node.set_status(if found.is_empty() {
@@ -79,7 +79,7 @@ impl Events {
     }
 }
 
-impl Reading {
+impl HistoryCursor {
     fn step(mut self, store: &Store, waiting: &[&Entry]) -> Result<Self, pnrt_store::Error> {
         let (rows, types) =
             (store.events(self.rest, STEP, waiting)?, self.context.type_tree.clone());

@@ -12,7 +12,7 @@ use opcua::server::authenticator::UserToken;
 use opcua::types::{BinaryEncodable, NodeId, ObjectTypeId};
 
 use super::filter::Filter;
-use super::{Event, carrier, encoding};
+use super::{Event, encoding, filter_proxy};
 use crate::security::Access;
 
 /// The events that can wait for an item whose queue size is 0 or 1.
@@ -36,7 +36,7 @@ pub(super) struct Item {
 }
 
 /// What delivery needs of the server.
-pub(super) struct Surroundings<'a> {
+pub(super) struct DeliveryContext<'a> {
     pub access: &'a Access,
     pub types: &'a dyn TypeTree,
     /// An item's share of a message.
@@ -64,7 +64,7 @@ impl Item {
         subscription: &mut Subscription,
         id: u32,
         events: impl Iterator<Item = &'e Arc<Event>>,
-        &Surroundings { access, types, bytes }: &Surroundings,
+        &DeliveryContext { access, types, bytes }: &DeliveryContext,
     ) -> bool {
         // async-opcua makes its item a moment after ours.
         let Some(theirs) = subscription.get(&id) else { return false };
@@ -76,7 +76,8 @@ impl Item {
             (self.waiting, self.gap) = (VecDeque::new(), None);
             return false;
         }
-        let filter = self.filter.take().or_else(|| carrier::filter_of(subscription, id, types));
+        let filter =
+            self.filter.take().or_else(|| filter_proxy::filter_of(subscription, id, types));
         let Some(filter) = filter else { return false };
 
         if self.waiting.is_empty() {
@@ -104,7 +105,7 @@ impl Item {
             && let Some(event) = self.pop()
         {
             let fields = filter.select(&event, types);
-            carrier::send(subscription, id, &fields, types);
+            filter_proxy::send(subscription, id, &fields, types);
             self.queued.0 += 1;
             self.queued.1 += fields.iter().map(|f| f.byte_len(&encoding())).sum::<usize>();
         }

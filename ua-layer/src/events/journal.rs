@@ -16,9 +16,9 @@ use super::{Event, encoding};
 use crate::Error;
 
 /// The events that are kept of each kind.
-const KEPT: usize = 10_000;
+const MAX_PER_KIND: usize = 10_000;
 /// The bytes of the events that can wait for the disk.
-const BACKLOG: usize = 16 << 20;
+const MAX_UNWRITTEN_BYTES: usize = 16 << 20;
 /// Between two writes, so that a flood leaves the database to the device most of the time.
 const PAUSE: Duration = Duration::from_millis(200);
 const RETRY: Duration = Duration::from_secs(2);
@@ -72,7 +72,7 @@ impl Unwritten {
     /// Beyond `most` bytes, the kind that has the most gives way.
     fn add(&mut self, entry: Entry, most: usize) {
         let queue = self.by_kind.entry(entry.kind.clone()).or_default();
-        if queue.entries.len() == KEPT {
+        if queue.entries.len() == MAX_PER_KIND {
             queue.pop();
         }
         self.count += 1;
@@ -123,7 +123,7 @@ impl Journal {
             Ok(mut body) => {
                 body.shrink_to_fit();
                 let entry = Entry { kind: kind(event), time: event.ticks(), body };
-                self.unwritten.lock().add(entry, BACKLOG);
+                self.unwritten.lock().add(entry, MAX_UNWRITTEN_BYTES);
                 self.added.notify_one();
             }
             Err(error) => tracing::error!("{error}"),
@@ -151,7 +151,7 @@ impl Journal {
 
     /// Puts all events so far into the store. Of several failures in a row the first is logged.
     pub async fn flush(self: &Arc<Self>) -> Result<(), StatusCode> {
-        self.take_turn(|this, disk| {
+        self.with_disk(|this, disk| {
             let result = this.write(disk);
             if !std::mem::replace(&mut disk.is_failing, result.is_err())
                 && let Err(error) = &result
@@ -168,7 +168,7 @@ impl Journal {
         self: &Arc<Self>,
         work: impl FnOnce(&Store, &[&Entry]) -> Result<T, pnrt_store::Error> + Send + 'static,
     ) -> Result<T, StatusCode> {
-        self.take_turn(|this, disk| {
+        self.with_disk(|this, disk| {
             let unwritten = this.unwritten.lock().clone();
             let result = disk.store().and_then(|store| work(store, &unwritten.entries()));
             result.inspect_err(|error| tracing::error!("the history cannot be read: {error}")).ok()
@@ -177,7 +177,7 @@ impl Journal {
     }
 
     /// Runs `work` on another thread.
-    async fn take_turn<T: Send + 'static>(
+    async fn with_disk<T: Send + 'static>(
         self: &Arc<Self>,
         work: impl FnOnce(&Self, &mut Disk) -> Option<T> + Send + 'static,
     ) -> Result<T, StatusCode> {
@@ -194,7 +194,7 @@ impl Journal {
         let since = disk.written.map_or(PAUSE, |written| written.elapsed());
         std::thread::sleep(PAUSE.saturating_sub(since));
         let taken = self.unwritten.lock().clone();
-        disk.store()?.add_events(&taken.entries(), KEPT as u32)?;
+        disk.store()?.add_events(&taken.entries(), MAX_PER_KIND as u32)?;
         disk.written = Some(Instant::now());
         let mut unwritten = self.unwritten.lock();
         unwritten.forget(taken.count);

@@ -1,15 +1,15 @@
 //! Events, from [`Events::raise`] to subscribers and the history.
 //!
-//! `delivery` offers each event to every `item`, whose `filter` pnrt works out itself; `carrier`
+//! `delivery` offers each event to every `item`, whose `filter` pnrt works out itself; `filter_proxy`
 //! says why. `journal` stores events and `history` reads them. `alarms` have states, and
 //! `conditions` repeats their events.
 
 mod alarms;
-mod carrier;
 mod conditions;
 mod delivery;
 mod event;
 mod filter;
+mod filter_proxy;
 mod history;
 mod item;
 mod journal;
@@ -26,12 +26,12 @@ use crate::Error;
 use crate::security::Access;
 use alarms::Alarms;
 pub(crate) use alarms::{Describe, Operation};
-pub(crate) use carrier::install;
 use conditions::Conditions;
 pub(crate) use conditions::REFRESH_METHODS;
-use delivery::{Delivery, To};
+use delivery::{Delivery, Recipients};
 pub(crate) use event::{CONDITION_ID, Event};
 pub(crate) use filter::MAX_PARAMETERS;
+pub(crate) use filter_proxy::install;
 pub(crate) use history::MAX_RETURNED;
 use journal::Journal;
 
@@ -62,7 +62,7 @@ impl Events {
         let event = Arc::new(event);
         self.conditions.note(&event);
         self.journal.add(&event);
-        self.delivery.offer(To::All, [event]);
+        self.delivery.offer(Recipients::All, [event]);
     }
 
     /// Delivers and stores for ever.

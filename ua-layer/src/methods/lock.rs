@@ -52,24 +52,24 @@ struct Hold {
 
 /// A monitored item on one of the object's variables. Until it is dropped, the lock of its session
 /// does not run out.
-pub(crate) struct Interest {
+pub(crate) struct LockKeepAlive {
     lock: Arc<Lock>,
     item: MonitoredItemHandle,
 }
 
-impl Interest {
+impl LockKeepAlive {
     pub fn new(lock: Arc<Lock>, item: MonitoredItemHandle, session: u32) -> Self {
         lock.add_item(item, session, Instant::now());
         Self { lock, item }
     }
 
     /// Follows a transfer of the item's subscription.
-    pub fn hand_to(&self, session: u32) {
+    pub fn transfer_to(&self, session: u32) {
         self.lock.add_item(self.item, session, Instant::now());
     }
 }
 
-impl Drop for Interest {
+impl Drop for LockKeepAlive {
     fn drop(&mut self) {
         self.lock.remove_item(self.item, Instant::now());
     }

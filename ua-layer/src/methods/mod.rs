@@ -21,7 +21,7 @@ use opcua::types::{Argument, Identifier, NodeId, StatusCode, Variant};
 use crate::Error;
 use crate::events::Events;
 pub(crate) use dispatcher::dispatch;
-pub(crate) use lock::{Caller, Interest, Lock, MAX_INACTIVE_LOCK_TIME, Status};
+pub(crate) use lock::{Caller, Lock, LockKeepAlive, MAX_INACTIVE_LOCK_TIME, Status};
 pub(crate) use tags::Tags;
 
 /// A method of one object.
@@ -32,10 +32,10 @@ pub(crate) struct Method {
     /// What the caller must hold. A lock's scope is the methods that name it here.
     pub lock: Option<Arc<Lock>>,
     /// Gets only arguments that fit `inputs`.
-    pub run: Box<dyn Fn(Caller, Vec<Variant>) -> Running + Send + Sync>,
+    pub run: Box<dyn Fn(Caller, Vec<Variant>) -> CallFuture + Send + Sync>,
 }
 
-type Running = Pin<Box<dyn Future<Output = Outcome> + Send>>;
+type CallFuture = Pin<Box<dyn Future<Output = Outcome> + Send>>;
 
 /// The output arguments of a call, or why it has done nothing.
 pub(crate) type Outcome = Result<Vec<Variant>, Refusal>;

@@ -7,7 +7,7 @@ use opcua::types::{
 
 use super::data_types::option_set_fields;
 use super::table::Table;
-use super::{Class, Model, Node};
+use super::{Class, Model, Node, TableError};
 
 /// A data type in the dictionaries.
 pub(super) struct Entry {
@@ -18,8 +18,9 @@ pub(super) struct Entry {
 
 impl Table<'_> {
     /// The binary and the XML dictionary of the data types so far.
-    pub fn dictionaries(&mut self, name: &str) -> Result<[Node; 2], String> {
-        let (_, uri) = self.model.namespaces.last().cloned().ok_or("no namespace")?;
+    pub fn dictionaries(&mut self, name: &str) -> Result<[Node; 2], TableError> {
+        let (_, uri) =
+            self.model.namespaces.last().cloned().ok_or(TableError::Expected("namespace"))?;
         let xml_uri = format!("{uri}Types.xsd");
         let types = self.entries.iter().filter_map(|entry| self.model.roots.get(&entry.data_type));
         let binary = binary_schema(self.model, &uri, types.clone());
@@ -46,7 +47,7 @@ impl Table<'_> {
         type_system: ObjectId,
         uri: String,
         schema: String,
-    ) -> Result<Node, String> {
+    ) -> Result<Node, TableError> {
         let definition = VariableTypeId::DataTypeDictionaryType;
         let node =
             Node::variable(self.next_id()?, self.name(name), definition, DataTypeId::ByteString);
@@ -94,7 +95,7 @@ fn shape<'a>(model: &'a Model, node: &'a Node) -> Shape<'a> {
 /// The name of a field's type in the binary and in the XML schema.
 fn type_names(model: &Model, field: &StructureField) -> (String, String) {
     let name = model.roots.get(&field.data_type).map_or("", Node::name);
-    let built_in = model.lineage(&field.data_type).last().map_or("", Node::name);
+    let built_in = model.with_supertypes(&field.data_type).last().map_or("", Node::name);
     let xml = match built_in {
         _ if field.data_type.namespace != 0 => {
             return (format!("tns:{name}"), format!("tns:{name}"));

@@ -2,20 +2,22 @@
 
 use opcua::types::{DataTypeId, DateTime, IdType, ObjectId, ObjectTypeId, UAString, Variant};
 
-use super::Node;
 use super::table::Table;
+use super::{Node, TableError};
 
 impl Table<'_> {
     /// Registers the table's namespace. A standard's `edition` is its version, its date and
     /// whether it is served whole; our own namespaces have none.
-    pub fn metadata(&mut self, uri: &str, edition: &[&str]) -> Result<Node, String> {
+    pub fn metadata(&mut self, uri: &str, edition: &[&str]) -> Result<Node, TableError> {
         let (version, date, subset) = match *edition {
             [] => (env!("CARGO_PKG_VERSION"), DateTime::null(), false),
             [version, date, extent @ ("whole" | "subset")] => {
-                let date = format!("{date}T00:00:00Z").parse().map_err(|_| "no date")?;
+                let date = format!("{date}T00:00:00Z")
+                    .parse()
+                    .map_err(|_| TableError::Expected("date"))?;
                 (version, date, extent == "subset")
             }
-            _ => return Err("no edition".into()),
+            _ => return Err(TableError::Expected("edition")),
         };
         // Only a standard's nodes are the same in every server.
         let (id_types, ranges) = match edition {

@@ -2,6 +2,7 @@
 
 mod data_types;
 mod dictionary;
+mod error;
 mod members;
 mod metadata;
 mod node;
@@ -14,10 +15,11 @@ use std::collections::HashMap;
 use opcua::server::address_space::AddressSpace;
 use opcua::types::{Identifier, NodeId, Variant};
 
+pub(crate) use error::TableError;
 pub(crate) use node::{Class, Node, Rule};
 pub(crate) use structures::Structures;
 
-use crate::{Error, RioProfile};
+use crate::RioProfile;
 
 /// The index of the namespace of all instances, and of pnrt's own types.
 pub(crate) const INSTANCES: u16 = 6;
@@ -44,7 +46,7 @@ pub(crate) struct Model {
 }
 
 impl Model {
-    pub fn load(application_uri: &str) -> Result<Self, Error> {
+    pub fn load(application_uri: &str) -> Result<Self, TableError> {
         // Clients store NodeIds with these indexes, so they never change.
         Self::read(&[
             (0, include_str!("../../model/ua.txt")),
@@ -60,37 +62,46 @@ impl Model {
         ])
     }
 
-    fn read(tables: &[(u16, &str)]) -> Result<Self, Error> {
+    fn read(tables: &[(u16, &str)]) -> Result<Self, TableError> {
         let mut model = Self::default();
         for &(namespace, text) in tables {
             table::read(&mut model, namespace, text)
-                .map_err(|cause| Error::Model(format!("namespace {namespace}, {cause}")))?;
+                .map_err(|cause| TableError::InNamespace(namespace, cause.into()))?;
         }
-        model.structures = Structures::new(&model).map_err(Error::Model)?;
+        model.structures = Structures::new(&model)?;
         Ok(model)
     }
 
     /// The type with that name.
+    fn type_id(&self, name: &str) -> Result<NodeId, TableError> {
+        self.ids.get(name).cloned().ok_or_else(|| TableError::Unknown("type", name.into()))
+    }
+
+    /// The same, for the builder of instances.
     pub fn id(&self, name: &str) -> Result<NodeId, String> {
-        self.ids.get(name).cloned().ok_or_else(|| format!("there is no type {name}"))
+        self.type_id(name).map_err(|error| error.to_string())
     }
 
     /// Gives a `capability` of the tables its value.
-    pub fn set_capability(&mut self, name: &str, value: impl Into<Variant>) -> Result<(), String> {
+    pub fn set_capability(
+        &mut self,
+        name: &str,
+        value: impl Into<Variant>,
+    ) -> Result<(), TableError> {
         let node = self.roots.values_mut().find(|node| node.name() == name);
-        node.ok_or_else(|| format!("there is no capability {name}"))?.value = value.into();
+        node.ok_or_else(|| TableError::Unknown("capability", name.into()))?.value = value.into();
         Ok(())
     }
 
     /// A type and its supertypes, as far as the tables have them.
-    fn lineage(&self, id: &NodeId) -> impl Iterator<Item = &Node> + use<'_> {
+    fn with_supertypes(&self, id: &NodeId) -> impl Iterator<Item = &Node> + use<'_> {
         std::iter::successors(self.roots.get(id), |node| self.roots.get(&node.parent))
     }
 
     /// What a node can have: the `own` members of its declaration, and those of its type and the
     /// supertypes. Of two with one name, the nearer counts.
     pub fn members<'a>(&'a self, own: &'a [Node], type_definition: &NodeId) -> Vec<&'a Node> {
-        let inherited = self.lineage(type_definition).flat_map(|node| &node.members);
+        let inherited = self.with_supertypes(type_definition).flat_map(|node| &node.members);
         let mut members: Vec<&Node> = Vec::new();
         for member in own.iter().chain(inherited) {
             if members.iter().all(|nearer| nearer.name != member.name) {
@@ -112,7 +123,7 @@ impl Model {
 mod tests {
     use super::*;
 
-    fn read(table: &str) -> Result<Model, Error> {
+    fn read(table: &str) -> Result<Model, TableError> {
         Model::read(&[(0, include_str!("../../model/ua.txt")), (2, table)])
     }
 

@@ -13,7 +13,7 @@ use opcua::types::{
 };
 
 use super::data_types::option_set_fields;
-use super::{Class, Model};
+use super::{Class, Model, TableError};
 
 /// Makes structured values. One that does not fit its type is a bug, and BadInternalError.
 #[derive(Clone, Debug)]
@@ -29,7 +29,7 @@ impl Default for Structures {
 }
 
 impl Structures {
-    pub(super) fn new(model: &Model) -> Result<Self, String> {
+    pub(super) fn new(model: &Model) -> Result<Self, TableError> {
         let mut parents = ParentIds::new();
         for node in model.roots.values() {
             parents.add_type(node.id.clone(), node.parent.clone());

@@ -8,7 +8,7 @@ use opcua::types::{
 
 use super::dictionary::Entry;
 use super::syntax::{self, Line};
-use super::{Class, Model, Node, Rule};
+use super::{Class, Model, Node, Rule, TableError};
 
 /// The words that start the declaration of a type.
 const TYPES: [&str; 8] = [
@@ -36,7 +36,7 @@ pub(super) struct Table<'a> {
     taken: HashSet<u32>,
 }
 
-pub(super) fn read(model: &mut Model, namespace: u16, text: &str) -> Result<(), String> {
+pub(super) fn read(model: &mut Model, namespace: u16, text: &str) -> Result<(), TableError> {
     let lines = syntax::parse(text)?;
     // Names first, so that a type can refer to itself and to those below it.
     for line in &lines {
@@ -44,7 +44,7 @@ pub(super) fn read(model: &mut Model, namespace: u16, text: &str) -> Result<(), 
             && TYPES.contains(keyword)
             && model.ids.insert(name.to_string(), NodeId::new(namespace, *id)).is_some()
         {
-            return Err(format!("line {}: the name {name} is taken", line.number));
+            return Err(TableError::NameTaken(name.to_string()).at(line.number));
         }
     }
     let mut table = Table {
@@ -57,21 +57,25 @@ pub(super) fn read(model: &mut Model, namespace: u16, text: &str) -> Result<(), 
         taken: HashSet::new(),
     };
     let result = lines.iter().try_for_each(|line| table.declaration(line));
-    result.map_err(|cause| format!("line {}: {cause}", table.line))
+    result.map_err(|cause| cause.at(table.line))
 }
 
 impl Table<'_> {
-    fn declaration(&mut self, line: &Line) -> Result<(), String> {
+    fn declaration(&mut self, line: &Line) -> Result<(), TableError> {
         self.begin(line)?;
         let roots = match line.words[..] {
             ["namespace", uri, ref edition @ ..] => vec![self.metadata(uri, edition)?],
             ["capability", name, data_type] => {
-                let node =
-                    Node::property(self.next_id()?, self.name(name), self.model.id(data_type)?);
+                let node = Node::property(
+                    self.next_id()?,
+                    self.name(name),
+                    self.model.type_id(data_type)?,
+                );
                 vec![Node { parent: ObjectId::Server_ServerCapabilities.into(), ..node }]
             }
             ["enumvalues", rule] => {
-                self.enum_values = Some(Rule::parse(rule).ok_or("no modelling rule")?);
+                self.enum_values =
+                    Some(Rule::parse(rule).ok_or(TableError::Expected("modelling rule"))?);
                 vec![]
             }
             ["reference", name, ref inverse_name @ ..] => {
@@ -91,7 +95,7 @@ impl Table<'_> {
             ["variabletype", name, data_type] => {
                 let base = VariableTypeId::BaseDataVariableType;
                 let mut node = self.type_node(line, name, Class::VariableType, base)?;
-                node.data_type = self.model.id(data_type)?;
+                node.data_type = self.model.type_id(data_type)?;
                 vec![self.with_members(node, line)?]
             }
             ["objecttype", name] => {
@@ -99,7 +103,7 @@ impl Table<'_> {
                 let node = self.type_node(line, name, Class::ObjectType, base)?;
                 vec![self.with_members(node, line)?]
             }
-            _ => return Err("no declaration".into()),
+            _ => return Err(TableError::Expected("declaration")),
         };
         self.model.roots.extend(roots.into_iter().map(|node| (node.id.clone(), node)));
         self.end()
@@ -112,7 +116,7 @@ impl Table<'_> {
         name: &str,
         class: Class,
         base: impl Into<NodeId>,
-    ) -> Result<Node, String> {
+    ) -> Result<Node, TableError> {
         Ok(Node {
             id: self.next_id()?,
             class,
@@ -125,24 +129,24 @@ impl Table<'_> {
     }
 
     /// Goes on to `line`, whose ids the next nodes get.
-    pub fn begin(&mut self, line: &Line) -> Result<(), String> {
+    pub fn begin(&mut self, line: &Line) -> Result<(), TableError> {
         self.end()?;
         (self.line, self.ids) = (line.number, line.ids.clone().into_iter());
         Ok(())
     }
 
-    fn end(&self) -> Result<(), String> {
-        if self.has_ids() { Err("too many ids".into()) } else { Ok(()) }
+    fn end(&self) -> Result<(), TableError> {
+        if self.has_ids() { Err(TableError::TooManyIds) } else { Ok(()) }
     }
 
     pub fn has_ids(&self) -> bool {
         self.ids.len() > 0
     }
 
-    pub fn next_id(&mut self) -> Result<NodeId, String> {
-        let id = self.ids.next().ok_or("too few ids")?;
+    pub fn next_id(&mut self) -> Result<NodeId, TableError> {
+        let id = self.ids.next().ok_or(TableError::TooFewIds)?;
         if !self.taken.insert(id) {
-            return Err(format!("id {id} is taken"));
+            return Err(TableError::IdTaken(id));
         }
         Ok(NodeId::new(self.namespace, id))
     }
@@ -151,7 +155,11 @@ impl Table<'_> {
         QualifiedName::new(self.namespace, name)
     }
 
-    pub fn id_or(&self, name: Option<&str>, default: impl Into<NodeId>) -> Result<NodeId, String> {
-        name.map_or_else(|| Ok(default.into()), |name| self.model.id(name))
+    pub fn id_or(
+        &self,
+        name: Option<&str>,
+        default: impl Into<NodeId>,
+    ) -> Result<NodeId, TableError> {
+        name.map_or_else(|| Ok(default.into()), |name| self.model.type_id(name))
     }
 }

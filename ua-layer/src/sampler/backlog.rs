@@ -10,7 +10,7 @@ use opcua::types::{BinaryEncodable, DataValue, MonitoredItemNotification, Varian
 
 use crate::events::encoding;
 
-const ROOM: usize = 128 << 20;
+const MAX_BYTES: usize = 128 << 20;
 
 /// The bytes that wait in the whole server.
 #[derive(Clone, Default)]
@@ -30,7 +30,7 @@ impl Share {
 
     /// Nobody holds more than is free, so those that go unread leave room for the others.
     pub fn has_room(&self) -> bool {
-        self.bytes < ROOM.saturating_sub(self.all.0.load(Relaxed))
+        self.bytes < MAX_BYTES.saturating_sub(self.all.0.load(Relaxed))
     }
 
     /// Counts `value` in, and gives about the memory that it takes.

@@ -20,7 +20,7 @@ use tracing::{info, warn};
 
 use super::roles::may_call;
 use crate::events::Event;
-use crate::owners::Owners;
+use crate::subscriptions::SubscriptionIndex;
 use crate::{Certificate, Clients, Error, Identity, Pki, Settings};
 
 const POLICIES: [SecurityPolicy; 3] = [
@@ -39,7 +39,7 @@ pub(crate) struct Access {
     state: Option<Arc<State>>,
     throttle: Throttle,
     pub clients: Clients,
-    pub owners: Arc<Owners>,
+    pub subscriptions: Arc<SubscriptionIndex>,
 }
 
 /// What is in the state directory.
@@ -102,7 +102,7 @@ impl Access {
             state: state.transpose()?.map(Arc::new),
             throttle: Throttle::default(),
             clients: Clients::default(),
-            owners: Arc::default(),
+            subscriptions: Arc::default(),
         })
     }
 

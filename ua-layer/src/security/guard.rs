@@ -85,7 +85,7 @@ impl NodeManager for Guard {
     /// Each node manager is asked this when a session has been activated. One of them notes it.
     fn namespaces_for_user(&self, context: &RequestContext) -> Vec<NamespaceMetadata> {
         if self.owns_node(&ObjectId::Server.into()) {
-            self.access.owners.greet(context);
+            self.access.subscriptions.add_session(context);
             self.access.clients.greet(context);
             if let Err(status) = self.access.admit(context) {
                 let uri =
@@ -182,7 +182,7 @@ impl NodeManager for Guard {
     ) -> Result<(), StatusCode> {
         self.access.admit(context)?;
         let mut all = items.len();
-        self.access.owners.visit(|subscription| all += subscription.len());
+        self.access.subscriptions.visit(|subscription| all += subscription.len());
         if all > self.limits.all_items() as usize {
             return Err(StatusCode::BadTooManyMonitoredItems);
         }

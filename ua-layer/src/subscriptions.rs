@@ -10,7 +10,7 @@ use opcua::sync::Mutex;
 use crate::security::is_open;
 
 #[derive(Default)]
-pub(crate) struct Owners {
+pub(crate) struct SubscriptionIndex {
     /// The sessions that have been activated, each with whether it is still open. One that has ended
     /// stays while a subscription of its own is alive.
     sessions: Mutex<HashMap<u32, Box<dyn Fn() -> bool + Send>>>,
@@ -18,9 +18,9 @@ pub(crate) struct Owners {
     cache: OnceLock<Arc<SubscriptionCache>>,
 }
 
-impl Owners {
+impl SubscriptionIndex {
     /// Notes a session that has been activated.
-    pub fn greet(&self, context: &RequestContext) {
+    pub fn add_session(&self, context: &RequestContext) {
         self.cache.get_or_init(|| context.subscriptions.clone());
         let mut sessions = self.sessions.lock();
         sessions.retain(|&id, is_open| is_open() || self.has_subscription(id));

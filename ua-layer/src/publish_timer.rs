@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
 
-use crate::owners::Owners;
+use crate::subscriptions::SubscriptionIndex;
 
 /// The period of the timer, and so the shortest publishing interval.
 pub(crate) const TICK: Duration = Duration::from_millis(1);
@@ -23,8 +23,11 @@ pub(crate) fn step(publishing_interval: Duration) -> Duration {
     (publishing_interval / 5).clamp(TICK, IDLE / 2)
 }
 
-/// Runs `server`, whose subscriptions `owners` know.
-pub(crate) async fn run<T>(server: impl Future<Output = T>, owners: &Owners) -> T {
+/// Runs `server`, which has these `subscriptions`.
+pub(crate) async fn run<T>(
+    server: impl Future<Output = T>,
+    subscriptions: &SubscriptionIndex,
+) -> T {
     let (mut server, mut pause, mut is_paused) = (pin!(server), pin!(sleep(TICK)), false);
     poll_fn(|context| {
         if is_paused {
@@ -32,7 +35,7 @@ pub(crate) async fn run<T>(server: impl Future<Output = T>, owners: &Owners) -> 
         }
         let result = server.as_mut().poll(context);
         let mut shortest = IDLE;
-        owners.visit(|it| shortest = shortest.min(step(it.publishing_interval())));
+        subscriptions.visit(|it| shortest = shortest.min(step(it.publishing_interval())));
         is_paused = shortest > TICK;
         if is_paused {
             pause.as_mut().reset(Instant::now() + shortest);

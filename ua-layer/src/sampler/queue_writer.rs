@@ -12,7 +12,7 @@ use opcua::types::{DataValue, DateTime, NumericRange, StatusCodeInfoType, Varian
 use super::backlog::Share;
 use super::{data_value, select};
 use crate::instances::{Value, ungraded};
-use crate::pace;
+use crate::publish_timer;
 
 /// How often a full queue is looked at while a value is held back, at the least.
 const POLL: Duration = Duration::from_millis(10);
@@ -59,7 +59,7 @@ impl<'a> Queue<'a> {
     }
 }
 
-pub(super) struct Outlet {
+pub(super) struct QueueWriter {
     /// What the client was to get of the last sample that was handed over, and its time.
     last: Value,
     time: SystemTime,
@@ -92,10 +92,10 @@ pub(super) struct Outlet {
     passes_repeats: bool,
 }
 
-impl Outlet {
-    /// An outlet, and the value that async-opcua's queue starts with.
+impl QueueWriter {
+    /// A writer, and the value that async-opcua's queue starts with.
     pub fn new(first: Sample, has_range: bool, stamped: bool) -> (Self, DataValue) {
-        let outlet = Self {
+        let writer = Self {
             last: first.part,
             time: first.time,
             null: None,
@@ -112,7 +112,7 @@ impl Outlet {
             drops_changes: false,
             passes_repeats: false,
         };
-        (outlet, data_value(first.value, Some(first.time), Some(SystemTime::now())))
+        (writer, data_value(first.value, Some(first.time), Some(SystemTime::now())))
     }
 
     /// Follows a change of the item's interval, queue or filter.
@@ -136,7 +136,7 @@ impl Outlet {
         let overtaken = self.held.take();
         self.lost |= queue.size > 1 && overtaken.is_some_and(|it| it.part != sample.part);
         let has_to_wait = queue.is_single() || !self.has_room(queue);
-        if has_to_wait && self.is_news(&sample) {
+        if has_to_wait && self.is_reportable(&sample) {
             self.held = Some(sample);
         } else {
             self.push(sample, queue);
@@ -150,7 +150,7 @@ impl Outlet {
         }
         if self.held.is_some() && queue.is_single() {
             let interval = queue.subscription.publishing_interval();
-            let poll = POLL.min(pace::step(interval));
+            let poll = POLL.min(publish_timer::step(interval));
             if !queue.is_empty() {
                 self.full_at = Some(Instant::now());
                 return poll;
@@ -174,7 +174,7 @@ impl Outlet {
         self.queued >= queue.size || queue.size == 1 || queue.share.has_room() || queue.is_empty()
     }
 
-    fn is_news(&self, sample: &Sample) -> bool {
+    fn is_reportable(&self, sample: &Sample) -> bool {
         sample.part != self.last || self.passes_repeats
     }
 
@@ -183,11 +183,11 @@ impl Outlet {
         if was_empty {
             self.queued = 0;
             queue.share.give_back(std::mem::take(&mut self.bytes));
-        } else if !self.is_news(&sample) {
+        } else if !self.is_reportable(&sample) {
             return;
         }
-        if let Some(bridge) = self.bridge(&sample) {
-            queue.subscription.notify_data_value(&queue.id, bridge, &DateTime::now());
+        if let Some(status_change) = self.status_change(&sample) {
+            queue.subscription.notify_data_value(&queue.id, status_change, &DateTime::now());
             self.queued += 1;
         }
         // To a filter the InfoType is a change of status, which gets past its deadband. So it stays
@@ -214,7 +214,7 @@ impl Outlet {
 
     /// Without a filter async-opcua compares only values. So where the status alone has changed, a
     /// null with the new status goes first. In a queue of one, the value takes its place.
-    fn bridge(&self, sample: &Sample) -> Option<DataValue> {
+    fn status_change(&self, sample: &Sample) -> Option<DataValue> {
         let is_graded = |value: &Value| matches!(value, Ok(Variant::DataValue(_)));
         if self.has_filter || !is_graded(&sample.part) && !is_graded(&self.last) {
             return None;
@@ -262,23 +262,23 @@ mod tests {
         Sample::new(value, &NumericRange::None, time)
     }
 
-    fn outlet(value: Value) -> Outlet {
-        Outlet::new(sample(10_000, value), false, true).0
+    fn writer(value: Value) -> QueueWriter {
+        QueueWriter::new(sample(10_000, value), false, true).0
     }
 
     #[test]
     fn a_change_between_bad_statuses_is_a_change_of_value() {
-        let mut outlet = outlet(Err(StatusCode::BadNoCommunication));
+        let mut writer = writer(Err(StatusCode::BadNoCommunication));
         let statuses = [StatusCode::Bad, StatusCode::Bad, StatusCode::BadOutOfService];
-        let nulls = statuses.map(|status| outlet.encode(sample(20_000, Err(status))).value);
+        let nulls = statuses.map(|status| writer.encode(sample(20_000, Err(status))).value);
         assert_eq!(nulls, [Some(Variant::Empty), Some(Variant::Empty), None]);
     }
 
     #[test]
     fn the_first_change_after_the_clock_was_set_back_has_no_timestamp() {
-        let mut outlet = outlet(Ok(0.into()));
+        let mut writer = writer(Ok(0.into()));
         let samples = [(5_000, 0), (5_100, 1), (5_200, 2)];
-        let encoded = samples.map(|(time, value)| outlet.encode(sample(time, Ok(value.into()))));
+        let encoded = samples.map(|(time, value)| writer.encode(sample(time, Ok(value.into()))));
         assert_eq!(encoded.map(|value| value.source_timestamp.is_some()), [false, false, true]);
     }
 }

@@ -15,7 +15,7 @@ use crate::instances::Reference;
 use crate::model::{Node, path_of};
 use crate::stations::StationView;
 
-pub(crate) struct Space<'a> {
+pub(crate) struct AllNodes<'a> {
     pub stations: &'a [StationView],
     pub types: &'a AddressSpace,
     /// Namespace 0, whose own references async-opcua serves.
@@ -24,9 +24,9 @@ pub(crate) struct Space<'a> {
 }
 
 /// The references that a response had no room for.
-struct Rest(VecDeque<ReferenceDescription>);
+struct ContinuationPoint(VecDeque<ReferenceDescription>);
 
-impl Space<'_> {
+impl AllNodes<'_> {
     /// The station that `id` belongs to.
     pub fn station(&self, id: &NodeId) -> Option<&StationView> {
         self.stations.iter().find(|station| station.covers(id))
@@ -77,11 +77,11 @@ impl Space<'_> {
         } else {
             StatusCode::BadNodeIdUnknown
         });
-        let mut rest = node.take_continuation_point().map_or(VecDeque::new(), |rest| {
-            let Rest(rest) = *rest;
-            rest
+        let mut remaining = node.take_continuation_point().map_or(VecDeque::new(), |remaining| {
+            let ContinuationPoint(remaining) = *remaining;
+            remaining
         });
-        if rest.is_empty() {
+        if remaining.is_empty() {
             for Reference { kind, other, is_forward } in self.references(&id) {
                 let is_wanted =
                     if is_forward { node.allows_forward() } else { node.allows_inverse() };
@@ -91,13 +91,15 @@ impl Space<'_> {
                     && let AddReferenceResult::Full(description) =
                         node.add(self.tree, metadata.into_ref_desc(is_forward, kind))
                 {
-                    rest.push_back(description);
+                    remaining.push_back(description);
                 }
             }
         }
-        rest.drain(..node.remaining().min(rest.len())).for_each(|next| node.add_unchecked(next));
-        if !rest.is_empty() {
-            node.set_next_continuation_point(Box::new(Rest(rest)));
+        remaining
+            .drain(..node.remaining().min(remaining.len()))
+            .for_each(|next| node.add_unchecked(next));
+        if !remaining.is_empty() {
+            node.set_next_continuation_point(Box::new(ContinuationPoint(remaining)));
         }
     }
 

@@ -1,7 +1,7 @@
 //! Takes a client's EventFilter through async-opcua, and selected fields back out.
 //!
 //! async-opcua compares no texts or NodeIds, leaves out the select clauses that it rejects, and shows
-//! a filter to nobody. So as a request is decoded, its filter is replaced by a carrier. That has the
+//! a filter to nobody. So as a request is decoded, its filter is replaced by a proxy. That has the
 //! original as the name of a field in its where clause, and selects the fields 0, 1, 2 and so on.
 
 use std::cell::Cell;
@@ -39,7 +39,7 @@ impl TypeLoader for Loader {
     ) -> Option<EncodingResult<Box<dyn DynEncodable>>> {
         let is_filter = *id == ObjectId::EventFilter_Encoding_DefaultBinary
             || *id == opcua::types::DataTypeId::EventFilter;
-        is_filter.then(|| Ok(Box::new(carrier(&EventFilter::decode(stream, context)?)) as _))
+        is_filter.then(|| Ok(Box::new(proxy(&EventFilter::decode(stream, context)?)) as _))
     }
 
     fn priority(&self) -> TypeLoaderPriority {
@@ -48,7 +48,7 @@ impl TypeLoader for Loader {
 }
 
 /// It has as many clauses and elements as `filter`, and async-opcua finds the same faults in it.
-fn carrier(filter: &EventFilter) -> EventFilter {
+fn proxy(filter: &EventFilter) -> EventFilter {
     let field = |index, name: &str| SimpleAttributeOperand {
         type_definition_id: ObjectTypeId::BaseEventType.into(),
         browse_path: Some(vec![QualifiedName::new(index, name)]),
@@ -88,7 +88,7 @@ pub(super) fn filter_of(to: &mut Subscription, item: u32, types: &dyn TypeTree) 
         // Which the where clause rejects, so that nothing is queued.
         Variant::Empty
     };
-    to.notify_event(&item, &Answer::new(note), types);
+    to.notify_event(&item, &ProxyEvent::new(note), types);
     Filter::new(&EventFilter::decode(&mut original.take()?.as_ref(), &encoding()).ok()?).ok()
 }
 
@@ -98,25 +98,25 @@ pub(super) fn send(to: &mut Subscription, item: u32, fields: &[Variant], types: 
         true => fields.get(usize::from(name.namespace_index)).cloned().unwrap_or_default(),
         false => false.into(),
     };
-    to.notify_event(&item, &Answer::new(answer), types);
+    to.notify_event(&item, &ProxyEvent::new(answer), types);
 }
 
-/// What async-opcua takes for an event. A carrier asks it for nothing but fields.
-struct Answer<F>(F, DateTime, NodeId);
+/// What async-opcua takes for an event. A proxy asks it for nothing but fields.
+struct ProxyEvent<F>(F, DateTime, NodeId);
 
-impl<F: Fn(&QualifiedName) -> Variant> Answer<F> {
+impl<F: Fn(&QualifiedName) -> Variant> ProxyEvent<F> {
     fn new(answer: F) -> Self {
         Self(answer, DateTime::null(), NodeId::null())
     }
 }
 
-impl<F: Fn(&QualifiedName) -> Variant> EventField for Answer<F> {
+impl<F: Fn(&QualifiedName) -> Variant> EventField for ProxyEvent<F> {
     fn get_value(&self, _: AttributeId, _: &NumericRange, path: &[QualifiedName]) -> Variant {
         path.first().map(&self.0).unwrap_or_default()
     }
 }
 
-impl<F: Fn(&QualifiedName) -> Variant> nodes::Event for Answer<F> {
+impl<F: Fn(&QualifiedName) -> Variant> nodes::Event for ProxyEvent<F> {
     fn get_field(
         &self,
         _: &NodeId,

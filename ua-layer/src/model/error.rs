@@ -1,0 +1,32 @@
+//! Mistakes in the type tables.
+
+/// Why the tables give no model.
+#[derive(Debug, thiserror::Error)]
+pub enum TableError {
+    #[error("namespace {0}, {1}")]
+    InNamespace(u16, Box<Self>),
+    #[error("line {0}: {1}")]
+    AtLine(usize, Box<Self>),
+    #[error("cannot be read")]
+    Syntax,
+    #[error("no {0}")]
+    Expected(&'static str),
+    #[error("there is no {0} {1}")]
+    Unknown(&'static str, String),
+    #[error("the name {0} is taken")]
+    NameTaken(String),
+    #[error("id {0} is taken")]
+    IdTaken(u32),
+    #[error("too many ids")]
+    TooManyIds,
+    #[error("too few ids")]
+    TooFewIds,
+    #[error(transparent)]
+    Definition(#[from] opcua::types::Error),
+}
+
+impl TableError {
+    pub(super) fn at(self, line: usize) -> Self {
+        Self::AtLine(line, self.into())
+    }
+}
