@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use criterion::Criterion;
-use pnrt_bench::rig::{Rig, TICKS};
+use pnrt_bench::virtual_device::{TICKS, VirtualDevice};
 use pnrt_bench::{DEMO, Result, config, connection, loopbacks, station};
 use pnrt_profiles::Station;
 use pnrt_protocol::exchange::{Connection, Provider};
@@ -13,13 +13,13 @@ use pnrt_protocol::wire::ethernet::MAX_FRAME;
 use pnrt_rt_core::net::{self, Frames, Interface, PacketSocket};
 use pnrt_rt_core::test_network::{Side, TestNetwork};
 
-/// The rig counts its frames in the last output byte, which must not be that of G1_STW.
+/// The `MemoryPort` counts its frames in the last output byte, which must not be that of G1_STW.
 const OTHER: &str = "[[module]]\nslot = 2\ntype = 'custom'\nident = 0x100\n\
                      [[module.submodule]]\nsubslot = 1\ninput_bytes = 1\noutput_bytes = 1\n";
 
 fn main() -> Result<()> {
     // First, since without privileges it needs a process with one thread.
-    let lab = TestNetwork::new()?;
+    let network = TestNetwork::new()?;
     let criterion = &mut Criterion::default().configure_from_args();
     let encoder = DEMO.split("[[module]]").nth(1).ok_or("the demo has no module")?;
     let (alone, both) = (station(OTHER)?, station(&format!("{OTHER}[[module]]{encoder}"))?);
@@ -32,7 +32,7 @@ fn main() -> Result<()> {
     let without = cycle(criterion, "1 byte", &alone);
     let added = cycle(criterion, "1 byte and an encoder", &both).zip(without).map(|(a, b)| a - b);
     let [short_send, full_send] =
-        sends(criterion, &lab, [("40 bytes", &both), ("1440 bytes", &full)])?;
+        sends(criterion, &network, [("40 bytes", &both), ("1440 bytes", &full)])?;
     criterion.final_summary();
 
     let mut holds = true;
@@ -62,30 +62,31 @@ fn full_frames(count: u16, bytes: u16) -> Result<Arc<Station>> {
 
 /// Checks a frame, runs the submodules, builds a frame and publishes.
 fn cycle(criterion: &mut Criterion, name: &str, station: &Station) -> Option<f64> {
-    let mut rig = Rig::new(station);
+    let mut device = VirtualDevice::new(station);
     // Enough for the cycle counter to wrap.
     for _ in 0..3000 {
-        rig.turn();
-        rig.check();
+        device.turn();
+        device.check();
     }
     let time = median(criterion, &format!("cycle/{name}"), |runs| {
         let start = Instant::now();
-        (0..runs).for_each(|_| rig.turn());
+        (0..runs).for_each(|_| device.turn());
         start.elapsed()
     });
-    rig.check();
+    device.check();
     time
 }
 
 /// Sends each station's frame to a socket at the far end, on the best path that there is.
 fn sends(
     criterion: &mut Criterion,
-    lab: &TestNetwork,
+    network: &TestNetwork,
     stations: [(&str, &Station); 2],
 ) -> Result<[Option<f64>; 2]> {
-    let open = |side: Side| Interface::open(lab.interface(side));
-    let (mut port, path) = lab.inside(Side::Device, || net::open(&open(Side::Device)?, None))?;
-    let far = lab.inside(Side::Controller, || {
+    let open = |side: Side| Interface::open(network.interface(side));
+    let (mut port, path) =
+        network.inside(Side::Device, || net::open(&open(Side::Device)?, None))?;
+    let far = network.inside(Side::Controller, || {
         PacketSocket::open(&open(Side::Controller)?, Frames::Cyclic)
     })?;
     Ok(stations.map(|(name, station)| {

@@ -2,7 +2,7 @@
 
 pub mod plant;
 mod process;
-pub mod rig;
+pub mod virtual_device;
 
 use std::error::Error;
 use std::path::Path;

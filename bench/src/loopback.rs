@@ -6,8 +6,8 @@ use pnrt_bench::{Result, connection, loopbacks, station};
 use pnrt_rt_core::test_network::Side;
 use serde_json::json;
 
-use crate::arena::Harness;
 use crate::contestant::device;
+use crate::harness::Harness;
 use crate::report::Report;
 use crate::wire::{Recorder, window};
 
@@ -16,7 +16,7 @@ const TICKS: u16 = 32;
 /// within the last 50 µs or so; the last of these leaves room for a slow machine, and is judged.
 const LEADS_US: [u64; 4] = [0, 50, 100, 250];
 
-pub fn run(arena: &Harness, rounds: u32, report: &mut Report) -> Result<()> {
+pub fn run(harness: &Harness, rounds: u32, report: &mut Report) -> Result<()> {
     let modules = loopbacks(1, 4);
     let mapping = connection(&*station(&modules)?, TICKS).submodules.pop().ok_or("no submodule")?;
     let (input, output) = mapping.input.data.zip(mapping.output.data).ok_or("no data")?;
@@ -25,18 +25,18 @@ pub fn run(arena: &Harness, rounds: u32, report: &mut Report) -> Result<()> {
     // The controller has another phase in each connection.
     for _ in 0..3 * rounds {
         let mut count = 0u32;
-        let _sender = device::start(arena, "", &modules, TICKS, move |plc| {
+        let _sender = device::start(harness, "", &modules, TICKS, move |plc| {
             count += 1;
             plc.output(mapping.address)
                 .into_iter()
                 .for_each(|it| it.copy_from_slice(&count.to_be_bytes()));
         })?;
-        let recorder = Recorder::both_ways(arena)?;
+        let recorder = Recorder::both_ways(harness)?;
         let (mut sent, mut before) = (Vec::<(SystemTime, u32)>::new(), None);
         recorder.record(
             window(Duration::from_millis(50), Duration::from_millis(300)),
             |stamps, frame, data| {
-                let is_output = frame.source == arena.lab.mac(Side::Controller);
+                let is_output = frame.source == harness.network.mac(Side::Controller);
                 let bytes = data.get(if is_output { output.clone() } else { input.clone() });
                 let value = bytes.and_then(|it| it.try_into().ok()).map_or(0, u32::from_be_bytes);
                 if is_output {

@@ -1,7 +1,7 @@
 //! Times pnrt beside a bare loop and its rivals. `docs/performance.md` describes the method.
 
-mod arena;
 mod contestant;
+mod harness;
 mod loopback;
 mod memory;
 mod opcua;
@@ -21,13 +21,13 @@ use nix::unistd::geteuid;
 use pnrt::config::cycle_ticks;
 use pnrt_bench::Result;
 
-use arena::Harness;
 use contestant::{Contestant, Size};
+use harness::Harness;
 use report::Report;
 use timing::{Load, Plan};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
-enum Part {
+enum Benchmark {
     /// The intervals between frames, for each cycle, frame size and load
     Timing,
     /// pnrt and the bare loop at 31.25 µs, for a minute at a time
@@ -47,7 +47,7 @@ enum Part {
 #[derive(Debug, Parser)]
 struct Args {
     /// What to measure [default: all]
-    parts: Vec<Part>,
+    parts: Vec<Benchmark>,
     /// The cycles in microseconds: 31.25, doubled any number of times up to 4000
     #[arg(long = "cycle-us", value_name = "N,..", value_delimiter = ',', value_parser = parse_cycle)]
     #[arg(default_value = "1000,250,125,62.5,31.25")]
@@ -112,32 +112,32 @@ fn run(args: Args) -> Result<bool> {
     let contestants = Contestant::all(&args.rival, &args.only)?;
     let wants = |part| args.parts.is_empty() || args.parts.contains(&part);
     let mut report = Report::new(&args.out)?;
-    if wants(Part::Memory) {
+    if wants(Benchmark::Memory) {
         memory::run(&mut report)?;
     }
-    if wants(Part::Channels) {
+    if wants(Benchmark::Channels) {
         scaling::run(&mut report)?;
     }
 
-    let arena = Harness::new(args.ports.as_deref(), args.cpu)?;
-    arena.describe(&mut report)?;
+    let harness = Harness::new(args.ports.as_deref(), args.cpu)?;
+    harness.describe(&mut report)?;
     let Args { cycles, frames: sizes, load: loads, rounds, seconds, .. } = args;
-    if wants(Part::Timing) {
+    if wants(Benchmark::Timing) {
         timing::compare(
-            &arena,
+            &harness,
             &Plan { contestants, cycles, sizes, loads, rounds, seconds },
             &mut report,
         )?;
     }
-    if wants(Part::Hold) {
-        timing::hold(&arena, &mut report)?;
+    if wants(Benchmark::Hold) {
+        timing::hold(&harness, &mut report)?;
     }
-    if wants(Part::Loopback) {
-        loopback::run(&arena, rounds, &mut report)?;
+    if wants(Benchmark::Loopback) {
+        loopback::run(&harness, rounds, &mut report)?;
     }
-    if wants(Part::Opcua) {
-        opcua::throughput::run(&arena, rounds, &mut report)?;
-        opcua::latency::run(&arena, &mut report)?;
+    if wants(Benchmark::Opcua) {
+        opcua::throughput::run(&harness, rounds, &mut report)?;
+        opcua::latency::run(&harness, &mut report)?;
     }
     Ok(report.all_hold())
 }

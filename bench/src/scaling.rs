@@ -7,7 +7,7 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
-use pnrt_bench::rig::Rig;
+use pnrt_bench::virtual_device::VirtualDevice;
 use pnrt_bench::{Result, config, peak_megabytes, sibling};
 use serde_json::json;
 
@@ -25,7 +25,7 @@ const TARGET_MEGABYTES: f64 = 200.0;
 const TOLERANCE: f64 = 1.25;
 
 /// The modules of 200 channels of all eight kinds, ten times which just fit in a frame. The last
-/// output is of FA, since the rig counts its frames there.
+/// output is of FA, since the `MemoryPort` counts its frames there.
 const MIXED: [&str; 4] = [
     "type = 'digital-io'|profile = 'pa'|inputs = 28|outputs = 24",
     "type = 'analog-io'|profile = 'pa'|inputs = 8|outputs = 4|signal = '4-20mA'|damping_s = 1",
@@ -90,13 +90,13 @@ fn station(modules: &[String], units: u16) -> String {
 
 /// In microseconds.
 fn cycle_work(text: &str) -> Result<f64> {
-    let mut rig = Rig::new(&config(text)?.station);
+    let mut device = VirtualDevice::new(&config(text)?.station);
     let times = [(); TRIES].map(|()| {
         let start = Instant::now();
-        (0..TURNS).for_each(|_| rig.turn());
+        (0..TURNS).for_each(|_| device.turn());
         start.elapsed() / TURNS
     });
-    rig.check();
+    device.check();
     Ok(times.into_iter().min().unwrap_or_default().as_secs_f64() * 1e6)
 }
 

@@ -10,37 +10,37 @@ use pnrt_protocol::wire::ethernet::{Frame, MAX_FRAME};
 use pnrt_rt_core::net::{Frames, Interface, PacketSocket, Stamps};
 use pnrt_rt_core::test_network::Side;
 
-use crate::arena::Harness;
+use crate::harness::Harness;
 
 /// It reads in batches: a reader that each frame wakes would be part of what it measures.
 const BATCH: Duration = Duration::from_millis(20);
 
 pub struct Recorder<'a> {
-    arena: &'a Harness,
+    harness: &'a Harness,
     socket: PacketSocket,
     by_card: bool,
 }
 
 impl<'a> Recorder<'a> {
     /// For the device's frames.
-    pub fn open(arena: &'a Harness) -> Result<Self> {
-        Self::of(arena, Frames::Cyclic)
+    pub fn open(harness: &'a Harness) -> Result<Self> {
+        Self::of(harness, Frames::Cyclic)
     }
 
     /// For the controller's too.
-    pub fn both_ways(arena: &'a Harness) -> Result<Self> {
-        Self::of(arena, Frames::All)
+    pub fn both_ways(harness: &'a Harness) -> Result<Self> {
+        Self::of(harness, Frames::All)
     }
 
-    fn of(arena: &'a Harness, frames: Frames) -> Result<Self> {
-        let (socket, by_card) = arena.lab.inside(Side::Controller, || {
-            let interface = Interface::open(arena.lab.interface(Side::Controller))?;
+    fn of(harness: &'a Harness, frames: Frames) -> Result<Self> {
+        let (socket, by_card) = harness.network.inside(Side::Controller, || {
+            let interface = Interface::open(harness.network.interface(Side::Controller))?;
             let socket = PacketSocket::open(&interface, frames)?;
             let by_card = socket.enable_hardware_timestamps(&interface).is_ok();
             Ok((socket, by_card))
         })?;
         socket.enable_timestamps()?;
-        Ok(Self { arena, socket, by_card })
+        Ok(Self { harness, socket, by_card })
     }
 
     pub fn source(&self) -> &'static str {
@@ -66,7 +66,7 @@ impl<'a> Recorder<'a> {
                 }
             }
             let Ok(left) = left else { return Ok(()) };
-            self.arena.pause(left.min(BATCH))?;
+            self.harness.pause(left.min(BATCH))?;
         }
     }
 }

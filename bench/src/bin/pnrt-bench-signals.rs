@@ -20,7 +20,7 @@ module = [{ slot = 1, type = "custom", ident = 1, input = { name = "stamp", type
 "#;
 /// The upper half of each value, by which it is found in a frame.
 const MARK: [u8; 4] = *b"mark";
-const PATIENCE: Duration = Duration::from_secs(10);
+const FRAME_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Times writes to shared memory until their frame is at the controller's end of a veth pair
 #[derive(Parser)]
@@ -37,15 +37,15 @@ fn main() -> Result<()> {
     let args = Args::parse();
     let ticks =
         cycle_ticks(args.cycle_us).ok_or("a cycle is 31.25 µs, doubled any number of times")?;
-    let (lab, cycle) = (TestNetwork::new()?, TICK * ticks.into());
+    let (network, cycle) = (TestNetwork::new()?, TICK * ticks.into());
     let folder = std::env::temp_dir().join(format!("pnrt-bench-{}", std::process::id()));
     let config =
         Config::parse(CONFIG.as_bytes(), &folder).map_err(|problem| problem.to_string())?;
     let station = config.station.clone();
     let device = Device::of(config, None)?.interface(Side::Device.interface()).without_state();
-    let running = lab.inside(Side::Device, || Ok(device.start()))??;
-    let plc = lab.start_plc(&station, ticks, |_, _| {})?;
-    let wire = lab.inside(Side::Controller, || {
+    let running = network.inside(Side::Device, || Ok(device.start()))??;
+    let plc = network.start_plc(&station, ticks, |_, _| {})?;
+    let wire = network.inside(Side::Controller, || {
         PacketSocket::open(&Interface::open(Side::Controller.interface())?, Frames::Cyclic)
     })?;
     wire.enable_timestamps()?;
@@ -69,7 +69,7 @@ fn main() -> Result<()> {
                     break 'frames time.kernel;
                 }
             }
-            if start.elapsed() > PATIENCE {
+            if start.elapsed() > FRAME_TIMEOUT {
                 return Err(
                     "a value has not reached the wire; repeat the run on a quieter machine".into(),
                 );

@@ -18,25 +18,29 @@ use pnrt_rt_core::realtime;
 use pnrt_rt_core::test_network::Side;
 
 use super::{Sender, Size};
-use crate::arena::{Harness, PRIORITY};
+use crate::harness::{Harness, PRIORITY};
 
 const MARGIN: Duration = Duration::from_micros(60);
 
-pub fn start(arena: &Harness, size: Size, ticks: u16) -> Result<Sender> {
-    let [device, controller] = [Side::Device, Side::Controller].map(|side| arena.lab.mac(side));
+pub fn start(harness: &Harness, size: Size, ticks: u16) -> Result<Sender> {
+    let [device, controller] =
+        [Side::Device, Side::Controller].map(|side| harness.network.mac(side));
     let mut command = Command::new(env::current_exe()?);
-    command.args(["--floor", arena.lab.interface(Side::Device), &format!("{size:?}")]);
-    command.args([ticks.to_string(), arena.cpu.to_string(), controller.to_string()]);
-    let process = arena.spawn("floor", &mut command)?;
-    let path = Some(process.expect(arena, "sending on ")?);
+    command.args(["--floor", harness.network.interface(Side::Device), &format!("{size:?}")]);
+    command.args([ticks.to_string(), harness.cpu.to_string(), controller.to_string()]);
+    let process = harness.spawn("floor", &mut command)?;
+    let path = Some(process.expect(harness, "sending on ")?);
 
-    let (mut port, _) = arena.lab.inside(Side::Controller, || {
-        net::open(&Interface::open(arena.lab.interface(Side::Controller))?, Some(Mode::Packet))
+    let (mut port, _) = harness.network.inside(Side::Controller, || {
+        net::open(
+            &Interface::open(harness.network.interface(Side::Controller))?,
+            Some(Mode::Packet),
+        )
     })?;
     let output = connection(&*station(&size.modules())?, ticks).output;
     let (output, alive) = (Cr { source: controller, destination: device, ..output }, Arc::new(()));
     let watched = Arc::downgrade(&alive);
-    arena.shuffle_phase(ticks);
+    harness.shuffle_phase(ticks);
     // Like the built-in controller: an ordinary thread, which does not spin.
     thread::spawn(move || send(&mut *port, &output, Duration::ZERO, || watched.strong_count() > 0));
     Ok(Sender { _controller: Box::new(alive), process, path })

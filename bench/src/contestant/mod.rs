@@ -9,7 +9,7 @@ use std::any::Any;
 use pnrt_bench::{DEMO, Result};
 use pnrt_rt_core::test_network::Side;
 
-use crate::arena::{Harness, Process};
+use crate::harness::{Harness, Process};
 use rival::Rival;
 
 pub const PNRT: &str = "pnrt";
@@ -106,16 +106,16 @@ impl Contestant {
     }
 
     /// Frames flow both ways when this returns. `None` if a rival does not get that far.
-    pub fn start(&self, arena: &Harness, size: Size, ticks: u16) -> Result<Option<Sender>> {
+    pub fn start(&self, harness: &Harness, size: Size, ticks: u16) -> Result<Option<Sender>> {
         // Some rivals need the address beforehand, and some leave theirs behind.
         let address = Side::Device.address();
-        arena.shell(&format!(r#"ip -4 address flush dev "$INTERFACE" && ip address add {address} dev "$INTERFACE" && ip link set "$INTERFACE" up"#))?;
+        harness.shell(&format!(r#"ip -4 address flush dev "$INTERFACE" && ip address add {address} dev "$INTERFACE" && ip link set "$INTERFACE" up"#))?;
         match &self.kind {
             Kind::Pnrt(realtime) => {
-                device::start(arena, realtime, &size.modules(), ticks, |_| {}).map(Some)
+                device::start(harness, realtime, &size.modules(), ticks, |_| {}).map(Some)
             }
-            Kind::Floor => floor::start(arena, size, ticks).map(Some),
-            Kind::Rival(rival) => rival.start(arena, size, ticks),
+            Kind::Floor => floor::start(harness, size, ticks).map(Some),
+            Kind::Rival(rival) => rival.start(harness, size, ticks),
         }
     }
 }

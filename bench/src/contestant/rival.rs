@@ -18,7 +18,7 @@ use pnrt_rt_core::net::{Frames, Interface, PacketSocket};
 use pnrt_rt_core::test_network::Side;
 
 use super::{Sender, Size};
-use crate::arena::{Harness, PRIORITY};
+use crate::harness::{Harness, PRIORITY};
 
 const STATION: &str = "rival";
 
@@ -37,12 +37,12 @@ impl Rival {
         Ok(Self::Given { station: station(gsdml.as_ref())?, command: command.into() })
     }
 
-    pub fn start(&self, arena: &Harness, size: Size, ticks: u16) -> Result<Option<Sender>> {
+    pub fn start(&self, harness: &Harness, size: Size, ticks: u16) -> Result<Option<Sender>> {
         let line = match self {
             Self::Given { command, .. } => command.clone(),
             Self::Pnio => {
                 let words = if size == Size::Full { 717 } else { 8 };
-                format!(r#""$0" pnio {words} {} {PRIORITY}"#, arena.cpu)
+                format!(r#""$0" pnio {words} {} {PRIORITY}"#, harness.cpu)
             }
         };
         // As with `ip netns exec`, /sys has to show the interfaces of the namespace.
@@ -50,25 +50,27 @@ impl Rival {
         let mut command = Command::new("unshare");
         command.args(["--mount", "sh", "-c", &script]).arg(sibling("pnrt-rivals")?);
         command.envs([
-            ("INTERFACE", arena.lab.interface(Side::Device).into()),
+            ("INTERFACE", harness.network.interface(Side::Device).into()),
             ("STATION", STATION.into()),
             ("ADDRESS", Side::Device.address().address.to_string()),
             ("CYCLE_US", ((TICK * ticks.into()).as_nanos() as f64 / 1e3).to_string()),
         ]);
-        let process = arena.spawn("rival", &mut command)?;
-        let plc = match (answers(arena)?, self) {
+        let process = harness.spawn("rival", &mut command)?;
+        let plc = match (answers(harness)?, self) {
             (false, _) => None,
-            (true, Self::Given { station, .. }) => arena.connect(station, ticks, |_| {})?,
-            (true, Self::Pnio) => {
-                arena.connect(&*station(&arena.folder.path().join("pnio.xml"))?, ticks, |_| {})?
-            }
+            (true, Self::Given { station, .. }) => harness.connect(station, ticks, |_| {})?,
+            (true, Self::Pnio) => harness.connect(
+                &*station(&harness.folder.path().join("pnio.xml"))?,
+                ticks,
+                |_| {},
+            )?,
         };
         let Some(plc) = plc else {
             process.log().lines().rev().take(3).for_each(|line| eprintln!("  it said: {line:?}"));
             return Ok(None);
         };
-        if arena.refusal.is_none() {
-            promote(process.pid(), arena.cpu)?;
+        if harness.priority_error.is_none() {
+            promote(process.pid(), harness.cpu)?;
         }
         Ok(Some(Sender { _controller: Box::new(plc), process, path: None }))
     }
@@ -99,18 +101,18 @@ fn station(path: &Path) -> Result<Arc<Station>> {
 }
 
 /// Waits until the device answers DCP. The controller would ask only once a second.
-fn answers(arena: &Harness) -> Result<bool> {
-    let socket = arena.lab.inside(Side::Controller, || {
+fn answers(harness: &Harness) -> Result<bool> {
+    let socket = harness.network.inside(Side::Controller, || {
         PacketSocket::open(
-            &Interface::open(arena.lab.interface(Side::Controller))?,
+            &Interface::open(harness.network.interface(Side::Controller))?,
             Frames::Acyclic,
         )
     })?;
     let filter = Writer::new().dcp_block(option::NAME, None, STATION.as_bytes()).finish();
-    let from = arena.lab.mac(Side::Controller);
+    let from = harness.network.mac(Side::Controller);
     let request =
         Pdu::request(service::IDENTIFY, 0xBE, filter).frame(from, dcp::IDENTIFY_MULTICAST, None);
-    let answer = arena.until(|| {
+    let answer = harness.until(|| {
         socket.send(&request).ok()?;
         Frame::parse(socket.receive(&mut [0; MAX_FRAME])?)
             .ok()

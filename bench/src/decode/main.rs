@@ -24,9 +24,9 @@ struct Args {
 }
 
 /// A file that is gone afterwards.
-struct Scratch(PathBuf);
+struct TempFile(PathBuf);
 
-impl Drop for Scratch {
+impl Drop for TempFile {
     fn drop(&mut self) {
         _ = fs::remove_file(&self.0);
     }
@@ -39,7 +39,7 @@ fn main() -> ExitCode {
 /// Whether both targets hold.
 fn run(args: &Args) -> Result<bool> {
     let pnrt = sibling("pnrt")?;
-    let file = Scratch(pnrt.with_file_name(format!("decode-{}.pcap", process::id())));
+    let file = TempFile(pnrt.with_file_name(format!("decode-{}.pcap", process::id())));
     let bytes = u64::from(args.megabytes) * 1_000_000;
     let generate =
         |bytes| -> Result<_> { plant::record(BufWriter::new(File::create(&file.0)?), bytes) };

@@ -8,7 +8,7 @@ use std::time::Duration;
 use opcua::types::*;
 use pnrt_bench::Result;
 
-use crate::arena::Harness;
+use crate::harness::Harness;
 
 const POLICY: &str = "http://opcfoundation.org/UA/SecurityPolicy#None";
 const CHUNK: usize = 65_535;
@@ -29,8 +29,8 @@ pub struct Client {
 
 impl Client {
     /// Opens an anonymous session on a port of the device's loopback.
-    pub fn connect(arena: &Harness, port: u16) -> Result<Self> {
-        let stream = arena.on_device(|| TcpStream::connect((Ipv4Addr::LOCALHOST, port)))?;
+    pub fn connect(harness: &Harness, port: u16) -> Result<Self> {
+        let stream = harness.on_device(|| TcpStream::connect((Ipv4Addr::LOCALHOST, port)))?;
         stream.set_nodelay(true)?;
         stream.set_read_timeout(Some(Duration::from_secs(30)))?;
         let options = DecodingOptions { max_array_length: 1 << 20, ..DecodingOptions::default() };

@@ -10,30 +10,30 @@ use pnrt_bench::{Result, connection, median, station};
 use serde_json::json;
 
 use super::{Client, PORT, node};
-use crate::arena::Harness;
 use crate::contestant::{Size, device};
+use crate::harness::Harness;
 use crate::report::{Report, figure};
 use crate::wire::{Recorder, window};
 
 const INTERVALS_MS: [f64; 5] = [1.0, 2.0, 5.0, 10.0, 100.0];
-const TURN: Duration = Duration::from_secs(3);
+const MEASURING_TIME: Duration = Duration::from_secs(3);
 
-pub fn run(arena: &Harness, report: &mut Report) -> Result<()> {
+pub fn run(harness: &Harness, report: &mut Report) -> Result<()> {
     let modules = Size::Small.modules();
     let mappings = connection(&*station(&modules)?, 32).submodules;
     let encoder = mappings.into_iter().find(|it| (it.address.slot, it.address.subslot) == (1, 2));
     let telegram = encoder.and_then(|it| it.input.data).ok_or("the demo has no encoder")?;
-    let _device = device::start(arena, "", &modules, 32, |_| {})?;
+    let _device = device::start(harness, "", &modules, 32, |_| {})?;
 
     let (mut rows, mut medians) = (Vec::new(), Vec::new());
     for interval in INTERVALS_MS {
-        let (recorder, mut client) = (Recorder::open(arena)?, Client::connect(arena, PORT)?);
+        let (recorder, mut client) = (Recorder::open(harness)?, Client::connect(harness, PORT)?);
         let granted =
             client.subscribe(&[node("1/2/Telegram/Input/IoTelegramImage")], interval, 0.0)?;
         let listener = thread::spawn(move || listen(client));
         // The shaft turns, so each frame has other bytes.
         let mut frames = HashMap::new();
-        recorder.record(window(Duration::ZERO, TURN), |stamps, _, data| {
+        recorder.record(window(Duration::ZERO, MEASURING_TIME), |stamps, _, data| {
             frames.extend(data.get(telegram.clone()).map(|bytes| (bytes.to_vec(), stamps.kernel)));
         })?;
         let heard = listener.join().map_err(|_| "a client has panicked")??;
@@ -82,7 +82,7 @@ pub fn run(arena: &Harness, report: &mut Report) -> Result<()> {
 /// The telegrams that come during a turn and shortly after, each with the time that it came.
 fn listen(mut client: Client) -> Result<Vec<(Vec<u8>, SystemTime)>> {
     let (start, mut heard) = (Instant::now(), Vec::new());
-    while start.elapsed() < TURN + Duration::from_millis(300) {
+    while start.elapsed() < MEASURING_TIME + Duration::from_millis(300) {
         let (values, now) = (client.publish()?, SystemTime::now());
         for value in values {
             if let Some(Variant::ByteString(bytes)) = value.value.value {

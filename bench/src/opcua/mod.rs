@@ -10,8 +10,8 @@ use std::thread::{self, JoinHandle};
 use opcua::types::NodeId;
 use pnrt_bench::Result;
 
-use crate::arena::Harness;
 use crate::contestant::Size;
+use crate::harness::Harness;
 use client::Client;
 
 const PORT: u16 = 4840;
@@ -23,16 +23,16 @@ fn node(path: &str) -> NodeId {
 }
 
 /// Ten clients with 1,000 monitored items each, which are sampled and published every 100 ms.
-pub struct Crowd {
+pub struct ClientLoad {
     alive: Arc<()>,
     /// Each gives the values that it has had.
     clients: Vec<JoinHandle<Result<usize>>>,
 }
 
-impl Crowd {
+impl ClientLoad {
     const ITEMS: usize = 1000;
 
-    pub fn start(arena: &Harness, size: Size) -> Result<Self> {
+    pub fn start(harness: &Harness, size: Size) -> Result<Self> {
         // All of them change all the time.
         let paths: &[_] = match size {
             Size::Small => &[
@@ -47,7 +47,8 @@ impl Crowd {
         let nodes = Vec::from_iter(paths.iter().map(|path| node(path)).cycle().take(Self::ITEMS));
         let mut this = Self { alive: Arc::new(()), clients: Vec::new() };
         for _ in 0..10 {
-            let (mut client, alive) = (Client::connect(arena, PORT)?, Arc::downgrade(&this.alive));
+            let (mut client, alive) =
+                (Client::connect(harness, PORT)?, Arc::downgrade(&this.alive));
             client.subscribe(&nodes, 100.0, 100.0)?;
             this.clients.push(thread::spawn(move || {
                 let mut values = 0;

@@ -9,14 +9,14 @@ use pnrt_bench::{Result, median, sibling};
 use serde_json::json;
 
 use super::{Client, PORT, node};
-use crate::arena::Harness;
 use crate::contestant::device;
+use crate::harness::Harness;
 use crate::report::{Report, figure, spread};
 
 const RIVAL_PORT: u16 = 4841;
 /// 500 channels, each with two variables that change in every cycle.
 const CHANNELS: u16 = 500;
-const TURN: Duration = Duration::from_millis(500);
+const MEASURING_TIME: Duration = Duration::from_millis(500);
 
 type Measure = fn(&mut Client, &[NodeId]) -> Result<f64>;
 
@@ -26,33 +26,33 @@ const MEASURES: [(&str, Measure); 3] = [
     ("Notifications", notifications),
 ];
 
-pub fn run(arena: &Harness, rounds: u32, report: &mut Report) -> Result<()> {
+pub fn run(harness: &Harness, rounds: u32, report: &mut Report) -> Result<()> {
     let modules = format!(
         "[[module]]\nslot = 1\ntype = 'analog-input'\nchannels = {CHANNELS}\nsignal = '4-20mA'\n\
          simulate = {{ wave = 'ramp', period_s = 7 }}\n"
     );
-    let _device = device::start(arena, "", &modules, 32, |_| {})?;
+    let _device = device::start(harness, "", &modules, 32, |_| {})?;
     let paths = (1..=CHANNELS).flat_map(|n| {
         ["SignalValue", "ProcessValue/DataValue"].map(|it| format!("1/1/Channels/AI_{n}/{it}"))
     });
     let nodes = Vec::from_iter(paths.map(|path| node(&path)));
     fs::write(
-        arena.folder.path().join("nodes"),
+        harness.folder.path().join("nodes"),
         String::from_iter(nodes.iter().map(|id| format!("{id}\n"))),
     )?;
     let mut command = Command::new(sibling("pnrt-rivals")?);
-    let rival =
-        arena.spawn("open62541", command.args(["open62541", &RIVAL_PORT.to_string(), "nodes"]))?;
-    arena.until(|| Client::connect(arena, RIVAL_PORT).ok())?.ok_or_else(|| rival.log())?;
+    let rival = harness
+        .spawn("open62541", command.args(["open62541", &RIVAL_PORT.to_string(), "nodes"]))?;
+    harness.until(|| Client::connect(harness, RIVAL_PORT).ok())?.ok_or_else(|| rival.log())?;
 
     let mut rates = [(); 3].map(|()| [Vec::new(), Vec::new()]);
     for round in 0..rounds as usize {
         for ((_, measure), rates) in MEASURES.iter().zip(&mut rates) {
             for server in [round % 2, 1 - round % 2] {
-                let mut client = Client::connect(arena, [PORT, RIVAL_PORT][server])?;
+                let mut client = Client::connect(harness, [PORT, RIVAL_PORT][server])?;
                 rates[server].push(measure(&mut client, &nodes)?);
                 client.close()?;
-                arena.pause(Duration::from_millis(100))?;
+                harness.pause(Duration::from_millis(100))?;
             }
         }
     }
@@ -85,7 +85,7 @@ pub fn run(arena: &Harness, rounds: u32, report: &mut Report) -> Result<()> {
 /// One after the other.
 fn reads(client: &mut Client, nodes: &[NodeId]) -> Result<f64> {
     let request = client.prepare_read(nodes)?;
-    Ok(rate(TURN, || client.read(&request))? / nodes.len() as f64)
+    Ok(rate(MEASURING_TIME, || client.read(&request))? / nodes.len() as f64)
 }
 
 /// It asks for two million a second, so that the server is the limit. 50 ms and 100 ms are the
@@ -95,8 +95,8 @@ fn notifications(client: &mut Client, nodes: &[NodeId]) -> Result<f64> {
         client.subscribe(nodes, 100.0, 50.0)?;
     }
     // What has piled up meanwhile must not count.
-    rate(3 * TURN, || Ok(client.publish()?.len()))?;
-    rate(3 * TURN, || Ok(client.publish()?.len()))
+    rate(3 * MEASURING_TIME, || Ok(client.publish()?.len()))?;
+    rate(3 * MEASURING_TIME, || Ok(client.publish()?.len()))
 }
 
 fn rate(time: Duration, mut step: impl FnMut() -> Result<usize>) -> Result<f64> {

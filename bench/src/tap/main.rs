@@ -25,7 +25,7 @@ const GOAL: u32 = 150_000;
 const GRACE: Duration = Duration::from_millis(250);
 /// For the server to make the nodes of all stations.
 const SETTLE: Duration = Duration::from_secs(3);
-const PATIENCE: Duration = Duration::from_secs(120);
+const LOG_TIMEOUT: Duration = Duration::from_secs(120);
 
 /// Finds the highest rate at which `pnrt tap` loses no frame. Fails if that is below the goal.
 #[derive(Debug, Parser)]
@@ -40,9 +40,9 @@ struct Args {
 }
 
 /// A folder that is gone afterwards.
-struct Scratch(PathBuf);
+struct TempFolder(PathBuf);
 
-impl Drop for Scratch {
+impl Drop for TempFolder {
     fn drop(&mut self) {
         _ = fs::remove_dir_all(&self.0);
     }
@@ -54,14 +54,14 @@ fn main() -> ExitCode {
 
 /// Whether the goal is reached.
 fn run(args: &Args) -> Result<bool> {
-    let lab = TestNetwork::new()?;
+    let network = TestNetwork::new()?;
     let pnrt = sibling("pnrt")?;
-    let folder = Scratch(pnrt.with_file_name(format!("tap-{}", process::id())));
+    let folder = TempFolder(pnrt.with_file_name(format!("tap-{}", process::id())));
     let station = config(DEMO)?.station;
     let [file, _] = gsdml::files(&station.model, &station.name, "20000101");
     fs::create_dir(&folder.0)?;
     fs::write(folder.0.join(file.name), file.content)?;
-    let socket = lab.inside(Side::Controller, || {
+    let socket = network.inside(Side::Controller, || {
         PacketSocket::open(&Interface::open(Side::Controller.interface())?, Frames::Lldp)
     })?;
 
@@ -69,7 +69,7 @@ fn run(args: &Args) -> Result<bool> {
     println!("|---:|---:|---:|---:|---:|");
     let (mut best, mut limit) = (0.0f64, "no higher rate was tried");
     for &rate in &args.rates {
-        let mut tap = Tap::start(&lab, &pnrt, &folder.0)?;
+        let mut tap = Tap::start(&network, &pnrt, &folder.0)?;
         let mut plant = Plant::new()?;
         plant.start_ups.iter().try_for_each(|frame| socket.send(frame))?;
         (0..STATIONS).try_for_each(|_| tap.line("described by").map(drop))?;
@@ -117,13 +117,13 @@ struct Tap {
 }
 
 impl Tap {
-    fn start(lab: &TestNetwork, pnrt: &Path, folder: &Path) -> Result<Self> {
+    fn start(network: &TestNetwork, pnrt: &Path, folder: &Path) -> Result<Self> {
         let state = folder.join("state");
         let mut command = Command::new("sh");
         command.args(["-c", r#"ip link set lo up && exec "$0" tap "$@""#]).arg(pnrt);
         command.args(["--interface", Side::Device.interface(), "--gsdml"]).arg(folder);
         command.arg("--state-dir").arg(state).stderr(Stdio::piped());
-        let mut child = lab.inside(Side::Device, || Ok(command.spawn()))??;
+        let mut child = network.inside(Side::Device, || Ok(command.spawn()))??;
         let (stderr, (sender, log)) = (child.stderr.take().ok_or("no pipe")?, mpsc::channel());
         let lines = BufReader::new(stderr).lines().map_while(|line| line.ok());
         thread::spawn(move || {
@@ -137,7 +137,7 @@ impl Tap {
     /// Waits for a line of the log with these `words`, and gives what follows them.
     fn line(&self, words: &str) -> Result<String> {
         let mut last = String::new();
-        while let Ok(line) = self.log.recv_timeout(PATIENCE) {
+        while let Ok(line) = self.log.recv_timeout(LOG_TIMEOUT) {
             match line.split_once(words) {
                 Some((_, rest)) => return Ok(rest.into()),
                 None => last = line,

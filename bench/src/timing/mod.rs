@@ -11,13 +11,13 @@ use std::time::{Duration, Instant, SystemTime};
 use pnrt_bench::{Result, peak_megabytes};
 use pnrt_protocol::wire::cyclic::TICK;
 
-use crate::arena::Harness;
 use crate::contestant::{Contestant, FLOOR, PNRT, Sender, Size};
+use crate::harness::Harness;
 use crate::opcua;
 use crate::report::Report;
 use crate::wire::{Recorder, window};
 use intervals::Intervals;
-use results::{Case, Results, Turn};
+use results::{Case, Measurement, Results};
 
 /// Lets the start of a sender or a load pass.
 const WARM_UP: Duration = Duration::from_millis(150);
@@ -43,9 +43,9 @@ pub struct Plan {
     pub seconds: Duration,
 }
 
-pub fn compare(arena: &Harness, plan: &Plan, report: &mut Report) -> Result<()> {
+pub fn compare(harness: &Harness, plan: &Plan, report: &mut Report) -> Result<()> {
     let mut results = Results::default();
-    let finished = contest(arena, plan, &mut results);
+    let finished = contest(harness, plan, &mut results);
     results.table("timing", "The error of the interval between frames, in µs", report)?;
     report.file("intervals.svg", &plot::histograms(&results))?;
     finished?;
@@ -53,7 +53,7 @@ pub fn compare(arena: &Harness, plan: &Plan, report: &mut Report) -> Result<()> 
 }
 
 /// The shortest cycle, for a minute on end.
-pub fn hold(arena: &Harness, report: &mut Report) -> Result<()> {
+pub fn hold(harness: &Harness, report: &mut Report) -> Result<()> {
     let plan = Plan {
         contestants: Contestant::all(&[], &[PNRT.into(), FLOOR.into()])?,
         cycles: vec![1],
@@ -63,12 +63,12 @@ pub fn hold(arena: &Harness, report: &mut Report) -> Result<()> {
         seconds: Duration::from_secs(60),
     };
     let mut results = Results::default();
-    contest(arena, &plan, &mut results)?;
+    contest(harness, &plan, &mut results)?;
     results.table("hold", "The shortest cycle for a minute", report)?;
     targets::judge_hold(&results, report)
 }
 
-fn contest(arena: &Harness, plan: &Plan, results: &mut Results) -> Result<()> {
+fn contest(harness: &Harness, plan: &Plan, results: &mut Results) -> Result<()> {
     let (mut order, mut loads) = (plan.contestants.clone(), plan.loads.clone());
     // Clients leave their sessions behind, and stress its caches.
     loads.sort();
@@ -82,7 +82,7 @@ fn contest(arena: &Harness, plan: &Plan, results: &mut Results) -> Result<()> {
                 if results.has_given_up(&case(loads[0])) {
                     continue;
                 }
-                let Some(sender) = contestant.start(arena, size, ticks)? else {
+                let Some(sender) = contestant.start(harness, size, ticks)? else {
                     eprintln!(
                         "  {} has not reached data exchange at {:?}",
                         contestant.name,
@@ -94,7 +94,7 @@ fn contest(arena: &Harness, plan: &Plan, results: &mut Results) -> Result<()> {
                 for &load in
                     loads.iter().filter(|load| **load != Load::Clients || contestant.has_opcua())
                 {
-                    match turn(arena, &sender, &case(load), plan.seconds)? {
+                    match turn(harness, &sender, &case(load), plan.seconds)? {
                         Some(turn) => results.of(case(load)).turns.push(turn),
                         None => {
                             eprintln!("  {} has ended or fallen silent", contestant.name);
@@ -112,22 +112,27 @@ fn contest(arena: &Harness, plan: &Plan, results: &mut Results) -> Result<()> {
 }
 
 /// `None` if the sender is no longer there.
-fn turn(arena: &Harness, sender: &Sender, case: &Case, time: Duration) -> Result<Option<Turn>> {
+fn turn(
+    harness: &Harness,
+    sender: &Sender,
+    case: &Case,
+    time: Duration,
+) -> Result<Option<Measurement>> {
     let (mut clients, mut _stress) = (None, None);
     match case.load {
         Load::Idle => {}
-        Load::Clients => clients = Some(opcua::Crowd::start(arena, case.size)?),
+        Load::Clients => clients = Some(opcua::ClientLoad::start(harness, case.size)?),
         Load::Stress => {
             let stress =
-                arena.spawn("stress", Command::new("stress-ng").args(STRESSORS.split(' ')))?;
-            stress.expect(arena, "dispatching")?;
+                harness.spawn("stress", Command::new("stress-ng").args(STRESSORS.split(' ')))?;
+            stress.expect(harness, "dispatching")?;
             _stress = Some(stress);
         }
     }
-    let recorder = Recorder::open(arena)?;
+    let recorder = Recorder::open(harness)?;
     // A real card may still be coming back from the reset that XDP has cost it.
     let mut is_sending = false;
-    arena
+    harness
         .until(|| {
             let heard = recorder
                 .record(window(Duration::ZERO, Duration::from_millis(10)), |_, _, _| {
@@ -162,10 +167,10 @@ fn turn(arena: &Harness, sender: &Sender, case: &Case, time: Duration) -> Result
             .filter(|it| *it > 2 * cycle)
             .for_each(|it| intervals.add(it));
     }
-    clients.map(opcua::Crowd::finish).transpose()?;
+    clients.map(opcua::ClientLoad::finish).transpose()?;
     let megabytes = peak_megabytes(sender.process.pid()).ok();
     let (path, cpu_percent) = (sender.path.clone(), 100.0 * cpu);
-    Ok(megabytes.zip(before).map(|(megabytes, (_, (unrecorded, _)))| Turn {
+    Ok(megabytes.zip(before).map(|(megabytes, (_, (unrecorded, _)))| Measurement {
         intervals,
         bytes,
         unrecorded,

@@ -49,7 +49,7 @@ impl Case {
     }
 }
 
-pub struct Turn {
+pub struct Measurement {
     pub intervals: Intervals,
     /// Of a frame, without its VLAN tag.
     pub bytes: usize,
@@ -62,7 +62,7 @@ pub struct Turn {
 
 pub struct Row {
     pub case: Case,
-    pub turns: Vec<Turn>,
+    pub turns: Vec<Measurement>,
     pub failures: u32,
 }
 

@@ -23,7 +23,7 @@ use crate::connection;
 pub const TICKS: u16 = 32;
 
 /// A device in data exchange, whose turns can be timed.
-pub struct Rig {
+pub struct VirtualDevice {
     engine: Engine,
     image: Arc<Image>,
     clock: Virtual,
@@ -31,7 +31,7 @@ pub struct Rig {
     turns: u64,
 }
 
-impl Rig {
+impl VirtualDevice {
     /// With the default modules of `station`.
     pub fn new(station: &Station) -> Self {
         let plugged = station.model.default_plugged();
@@ -40,7 +40,7 @@ impl Rig {
             plugged,
             connections: vec![connection(station, TICKS)],
         };
-        let port = Memory::new(station, &exchange);
+        let port = MemoryPort::new(station, &exchange);
         let sent = port.sent.clone();
         let (engine, image) = Engine::fixed(Box::new(port), station, &exchange);
         // The engine leaves out a frame that is due at time zero.
@@ -76,7 +76,7 @@ impl Rig {
 }
 
 /// A controller in RUN that has one new frame whenever it is asked.
-struct Memory {
+struct MemoryPort {
     outputs: Provider,
     /// The last byte of output data, which counts the frames.
     stamp: usize,
@@ -85,7 +85,7 @@ struct Memory {
     sent: Arc<AtomicU64>,
 }
 
-impl Memory {
+impl MemoryPort {
     fn new(station: &Station, exchange: &Exchange) -> Self {
         let connection = &exchange.connections[0];
         let (mut outputs, mut stamp) = (Provider::new(&connection.output), 0);
@@ -114,7 +114,7 @@ impl Memory {
     }
 }
 
-impl Port for Memory {
+impl Port for MemoryPort {
     fn receive(&mut self, each: &mut Receiver<'_>) {
         self.outputs.data_mut()[self.stamp] = self.sent.load(Relaxed) as u8;
         let arrival = Arrival { stamp: self.outputs.deadline(), age: Duration::ZERO };

@@ -28,15 +28,15 @@ use crate::wire::Recorder;
 
 /// The SCHED_FIFO priority of all senders.
 pub const PRIORITY: u8 = 80;
-const PATIENCE: Duration = Duration::from_secs(10);
+const START_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub struct Harness {
-    pub lab: TestNetwork,
+    pub network: TestNetwork,
     /// The core of the senders. The benchmark itself and its controller keep off it.
     pub cpu: usize,
     pub folder: TempDir,
     /// Why the senders do not get their priority.
-    pub refusal: Option<String>,
+    pub priority_error: Option<String>,
     /// pnrt asks for this itself, and the others are to have it too.
     _idle_limit: Option<File>,
     all_cores: CpuSet,
@@ -50,7 +50,7 @@ impl Harness {
         signals.thread_block()?;
         let signals =
             SignalFd::with_flags(&signals, SfdFlags::SFD_NONBLOCK | SfdFlags::SFD_CLOEXEC)?;
-        let lab = match ports {
+        let network = match ports {
             Some([device, controller]) => TestNetwork::on_ports([device, controller])?,
             _ => TestNetwork::new()?,
         };
@@ -58,21 +58,21 @@ impl Harness {
         let placed = thread::spawn(probe).join().ok().and_then(std::result::Result::ok);
         let (cpu, priority) =
             placed.ok_or("that core is missing or not open to us; name another --cpu")?;
-        let refusal = priority.err().map(|error| error.to_string());
+        let priority_error = priority.err().map(|error| error.to_string());
         let _idle_limit = Optimize::default().idle_latency().and_then(realtime::limit_idle_latency);
         let all_cores = sched_getaffinity(Pid::from_raw(0))?;
         realtime::avoid(cpu);
-        let arena = Self {
-            lab,
+        let harness = Self {
+            network,
             cpu,
             folder: tempfile::tempdir()?,
-            refusal,
+            priority_error,
             _idle_limit,
             all_cores,
             signals,
         };
-        arena.shell("ip link set lo up")?;
-        Ok(arena)
+        harness.shell("ip link set lo up")?;
+        Ok(harness)
     }
 
     /// Adds the machine and its settings to the report.
@@ -80,7 +80,7 @@ impl Harness {
         let read = |path: &str| fs::read_to_string(path).unwrap_or_default().trim().to_owned();
         let (cpus, cpu) = (read("/proc/cpuinfo"), self.cpu);
         let model = cpus.lines().find_map(|line| line.strip_prefix("model name")?.split_once(": "));
-        let ports = [Side::Device, Side::Controller].map(|side| self.lab.interface(side));
+        let ports = [Side::Device, Side::Controller].map(|side| self.network.interface(side));
         let settings = [
             ("processor", model.map_or(env::consts::ARCH, |(_, model)| model).into()),
             ("cores", read("/sys/devices/system/cpu/online")),
@@ -96,7 +96,10 @@ impl Harness {
             ("sched_rt_runtime_us", read("/proc/sys/kernel/sched_rt_runtime_us")),
             ("load before", read("/proc/loadavg").split(' ').next().unwrap_or_default().into()),
             ("senders' core", cpu.to_string()),
-            ("senders' priority", self.refusal.clone().unwrap_or(format!("SCHED_FIFO {PRIORITY}"))),
+            (
+                "senders' priority",
+                self.priority_error.clone().unwrap_or(format!("SCHED_FIFO {PRIORITY}")),
+            ),
             ("link", ports.join(" to ")),
             ("timestamps", Recorder::open(self)?.source().into()),
         ];
@@ -113,7 +116,7 @@ impl Harness {
     /// Waits until `done` gives something.
     pub fn until<T>(&self, mut done: impl FnMut() -> Option<T>) -> Result<Option<T>> {
         let start = Instant::now();
-        while start.elapsed() < PATIENCE {
+        while start.elapsed() < START_TIMEOUT {
             if let Some(result) = done() {
                 return Ok(Some(result));
             }
@@ -124,13 +127,13 @@ impl Harness {
 
     /// Runs `work` in the device's namespace.
     pub fn on_device<T: Send>(&self, work: impl FnOnce() -> io::Result<T> + Send) -> Result<T> {
-        Ok(self.lab.inside(Side::Device, || Ok(work()))??)
+        Ok(self.network.inside(Side::Device, || Ok(work()))??)
     }
 
     /// Runs a line of shell in the device's namespace.
     pub fn shell(&self, line: &str) -> Result<()> {
         let mut command = Command::new("sh");
-        command.args(["-c", line]).env("INTERFACE", self.lab.interface(Side::Device));
+        command.args(["-c", line]).env("INTERFACE", self.network.interface(Side::Device));
         let status = self.on_device(|| command.status())?;
         if status.success() { Ok(()) } else { Err(format!("`{line}` has failed").into()) }
     }
@@ -161,7 +164,7 @@ impl Harness {
     ) -> Result<Option<Plc>> {
         let (tell, running) = mpsc::sync_channel(1);
         self.shuffle_phase(ticks);
-        let plc = self.lab.start_plc(station, ticks, move |plc, _| {
+        let plc = self.network.start_plc(station, ticks, move |plc, _| {
             if plc.state() == State::Running {
                 _ = tell.try_send(());
                 program(plc);
@@ -195,9 +198,9 @@ impl Process {
     }
 
     /// Waits until it has printed `words`, and gives the rest of that line.
-    pub fn expect(&self, arena: &Harness, words: &str) -> Result<String> {
-        let line =
-            arena.until(|| Some(self.log().split_once(words)?.1.split_once('\n')?.0.to_owned()))?;
+    pub fn expect(&self, harness: &Harness, words: &str) -> Result<String> {
+        let line = harness
+            .until(|| Some(self.log().split_once(words)?.1.split_once('\n')?.0.to_owned()))?;
         Ok(line.ok_or_else(|| format!("a program has not started:\n{}", self.log()))?)
     }
 
