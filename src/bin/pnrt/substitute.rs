@@ -23,8 +23,8 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     let outputs = Substitutes::take_recorded().map_or_else(|| configured(args), Ok)?;
     let mut failures = pnrt_signals::linux_io::substitute(&outputs);
     let last = failures.pop();
-    failures.iter().for_each(|failure| warn(&printable(failure)));
-    last.map_or(Ok(()), |failure| Err(failure.into()))
+    failures.iter().for_each(|failure| warn(&printable(&failure.to_string())));
+    last.map_or(Ok(()), |failure| Err(failure.to_string().into()))
 }
 
 fn configured(args: &Args) -> Result<Vec<Substitution>, Failure> {

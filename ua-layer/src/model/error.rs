@@ -21,8 +21,9 @@ pub enum TableError {
     TooManyIds,
     #[error("too few ids")]
     TooFewIds,
-    #[error(transparent)]
-    Definition(#[from] opcua::types::Error),
+    /// async-opcua tells why in words.
+    #[error("{0}")]
+    Definition(String),
 }
 
 impl TableError {

@@ -59,7 +59,8 @@ impl Structures {
                 node.is_abstract,
                 &node.id,
                 tree.parent_ids(),
-            )?;
+            )
+            .map_err(TableError::Definition)?;
             if let TypeInfo::Struct(info) = &info {
                 by_name.insert(node.name().into(), info.clone());
             }

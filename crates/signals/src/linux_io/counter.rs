@@ -10,11 +10,11 @@ use std::time::{Duration, Instant};
 use pnrt_profiles::source::{CounterStatus, Counting};
 use pnrt_protocol::model::Number;
 
-use crate::linux_io::{Port, Result, sysfs};
+use crate::linux_io::{HardwareError, Port, Result, sysfs};
 
 const BUS: &str = "/sys/bus/counter/devices";
 const BOOT_ID: &str = "/proc/sys/kernel/random/boot_id";
-/// The speed is the way of at least so long a time.
+/// The speed is measured over at least so long a time.
 const WINDOW: Duration = Duration::from_millis(20);
 /// The kernel's drivers without a `ceiling` count in 16 bits or in 32.
 const NARROW: i128 = 1 << 16;
@@ -37,7 +37,7 @@ pub struct Counter {
     pub status: Arc<CounterStatus>,
 }
 
-pub(crate) struct Open {
+pub(crate) struct OpenCounter {
     counter: Counter,
     file: Option<PathBuf>,
     /// How many values the count has, and whether that is only the least that fits those so far.
@@ -49,7 +49,7 @@ pub(crate) struct Open {
     history: VecDeque<(Instant, i64)>,
 }
 
-impl Open {
+impl OpenCounter {
     pub fn new(counter: Counter) -> Self {
         Self {
             counter,
@@ -79,7 +79,7 @@ impl Open {
             [(folder.join("function"), function), (folder.join("ceiling"), &settable)]
         {
             if let Some(wanted) = wanted
-                && sysfs::read::<String>(&file).as_ref() != Ok(wanted)
+                && sysfs::read::<String>(&file).ok().as_ref() != Some(wanted)
             {
                 enable(0)?;
                 sysfs::write(&file, wanted)?;
@@ -88,10 +88,7 @@ impl Open {
         let floor = sysfs::optional(&folder.join("floor"))?.unwrap_or(0u64);
         let ceiling = sysfs::optional(&folder.join("ceiling"))?.or(*ceiling);
         if let Some(ceiling) = ceiling.filter(|it| *it <= floor) {
-            return Err(format!(
-                "{} cannot count beyond {ceiling}; set `ceiling`",
-                folder.display()
-            ));
+            return Err(HardwareError::LowCeiling { folder, ceiling });
         }
         enable(1)?;
         // A stored count holds only for one width, and without a series nothing would tell of another.
@@ -129,15 +126,16 @@ impl Open {
         if let Some((before, &(then, from))) = self.last.zip(self.history.back()) {
             // Of the two ways round, it has gone the shorter, unless its speed says otherwise.
             let half = self.range / 2;
-            let way = (i128::from(count) - i128::from(before) + half).rem_euclid(self.range) - half;
+            let distance =
+                (i128::from(count) - i128::from(before) + half).rem_euclid(self.range) - half;
             let expected = self.speed() * (now - then).as_secs_f64();
-            let surprise = (way as f64 - expected).abs();
+            let deviation = (distance as f64 - expected).abs();
             // A leap over nearly all values of some width is a wrap, if only the guess is wrong.
             let values = (u128::from(count.max(before)) + 1).next_power_of_two() as f64;
             let is_other_width =
-                self.is_range_guessed && values > NARROW as f64 && surprise > 0.9 * values;
+                self.is_range_guessed && values > NARROW as f64 && deviation > 0.9 * values;
             (steps, is_sure) =
-                (from.wrapping_add(way as i64), surprise <= half as f64 && !is_other_width);
+                (from.wrapping_add(distance as i64), deviation <= half as f64 && !is_other_width);
         }
         if !is_sure {
             self.history.clear();
@@ -150,15 +148,13 @@ impl Open {
         if !is_sure {
             self.counting.gaps += 1;
             self.counter.status.set(self.counting);
-            return Err("the counter may have wrapped unseen between two polls; \
-                        set or raise its `ceiling`, or lower the speed or the machine's load"
-                .into());
+            return Err(HardwareError::MissedWrap);
         }
         Ok(steps)
     }
 }
 
-impl Port for Open {
+impl Port for OpenCounter {
     fn read(&mut self, values: &mut [Option<Number>]) -> Result<()> {
         let file = self.file.take().map_or_else(|| self.open(), Ok)?;
         let count = sysfs::read::<u64>(&file)?;
@@ -207,7 +203,7 @@ mod tests {
 
     /// The steps for counts that are read at so many milliseconds.
     fn follow(counter: &Counter, counts: &[(u64, u64)]) -> Vec<Option<i64>> {
-        let (mut open, start) = (Open::new(counter.clone()), Instant::now());
+        let (mut open, start) = (OpenCounter::new(counter.clone()), Instant::now());
         open.open().unwrap();
         let at = |millis| start + Duration::from_millis(millis);
         counts.iter().map(|&(millis, count)| open.follow(count, at(millis)).ok()).collect()
@@ -220,7 +216,9 @@ mod tests {
         let (_folder, counter) = counter(&Vec::from_iter(names.into_iter().zip(before)));
         let after = |ceiling| {
             let (function, ceiling) = (Some(before[2].into()), Some(ceiling));
-            Open::new(Counter { function, ceiling, ..counter.clone() }).read(&mut [None]).unwrap();
+            OpenCounter::new(Counter { function, ceiling, ..counter.clone() })
+                .read(&mut [None])
+                .unwrap();
             names.map(|name| fs::read_to_string(file(&counter, name)).unwrap())
         };
         // What has been written ends in a newline.
@@ -248,7 +246,7 @@ mod tests {
         let (_folder, counter) = counter(&[]);
         let [narrow, wide, further] = ["65535", "65536", "1060000"].map(|count| {
             fs::write(file(&counter, "count"), count).unwrap();
-            Open::new(counter.clone()).read(&mut [None]).unwrap();
+            OpenCounter::new(counter.clone()).read(&mut [None]).unwrap();
             counter.status.get().unwrap()
         });
         assert_eq!((narrow.range, wide.range), (1 << 16, 1 << 32));
@@ -267,7 +265,7 @@ mod tests {
     fn a_series_lasts_for_as_long_as_the_count_goes_on() {
         let (folder, counter) = counter(&[("count", "7"), ("enable", "1")]);
         let start = |counter: &Counter| {
-            let mut open = Open::new(counter.clone());
+            let mut open = OpenCounter::new(counter.clone());
             open.read(&mut [None]).unwrap();
             (counter.status.get().unwrap(), open)
         };

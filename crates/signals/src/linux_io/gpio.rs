@@ -9,7 +9,7 @@ use gpiocdev::{Chip, Request};
 use pnrt_protocol::model::Number;
 use serde::{Deserialize, Serialize};
 
-use crate::linux_io::{Port, Result};
+use crate::linux_io::{HardwareError, Port, Result};
 
 /// One line.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -44,9 +44,7 @@ impl Gpio {
             Chip::from_path(path).and_then(|it| it.info()).is_ok_and(|it| it.label == self.chip)
         };
         let found = gpiocdev::chip::chips().unwrap_or_default().into_iter().find(has_label);
-        found.ok_or_else(|| {
-            format!("there is no GPIO chip {:?}; `gpiodetect` lists them", self.chip)
-        })
+        found.ok_or_else(|| HardwareError::NoChip(self.chip.clone()))
     }
 
     /// As an input, or as an output that has its `value` from the start.
@@ -56,11 +54,10 @@ impl Gpio {
             Line::Offset(offset) => *offset,
             Line::Name(name) => {
                 let info =
-                    Chip::from_path(&chip).map_err(|it| self.explain(&it))?.find_line_info(name);
-                info.ok_or_else(|| {
-                    format!("{} has no line {name:?}; `gpioinfo` lists them", self.chip)
-                })?
-                .offset
+                    Chip::from_path(&chip).map_err(|it| self.error(it))?.find_line_info(name);
+                let missing =
+                    || HardwareError::NoLine { chip: self.chip.clone(), name: name.clone() };
+                info.ok_or_else(missing)?.offset
             }
         };
         let mut request = Request::builder();
@@ -75,21 +72,20 @@ impl Gpio {
         if self.active_low {
             request.as_active_low();
         }
-        request.request().map_err(|error| self.explain(&error))
+        request.request().map_err(|error| self.error(error))
     }
 
-    fn explain(&self, error: &gpiocdev::Error) -> String {
+    fn error(&self, source: gpiocdev::Error) -> HardwareError {
         let line = match &self.line {
             Line::Offset(offset) => offset.to_string(),
             Line::Name(name) => format!("{name:?}"),
         };
-        let remedy = "see with `gpioinfo` that it is there, free, and open to this user";
-        format!("cannot use line {line} of {}: {error}; {remedy}", self.chip)
+        HardwareError::Gpio { chip: self.chip.clone(), line, source: source.into() }
     }
 }
 
 /// The line is requested anew after a failure.
-pub(crate) struct Open {
+pub(crate) struct OpenGpio {
     gpio: Gpio,
     request: Option<Request>,
     /// The bias of an output that is given none.
@@ -98,7 +94,7 @@ pub(crate) struct Open {
     is_readable: bool,
 }
 
-impl Open {
+impl OpenGpio {
     pub fn new(gpio: Gpio) -> Self {
         Self { gpio, request: None, pull: None, is_readable: false }
     }
@@ -111,10 +107,10 @@ impl Open {
     }
 }
 
-impl Port for Open {
+impl Port for OpenGpio {
     fn read(&mut self, values: &mut [Option<Number>]) -> Result<()> {
         let request = self.request.take().map_or_else(|| self.gpio.request(None, None), Ok)?;
-        let value = request.lone_value().map_err(|error| self.gpio.explain(&error))?;
+        let value = request.lone_value().map_err(|error| self.gpio.error(error))?;
         (values[0], self.request) = (Some((value == Value::Active).into()), Some(request));
         Ok(())
     }
@@ -126,12 +122,12 @@ impl Port for Open {
         let open =
             || gpio.request(Some(level), self.pull).or_else(|_| gpio.request(Some(level), None));
         let request = self.request.take().map_or_else(open, Ok)?;
-        request.set_lone_value(level).map_err(|error| gpio.explain(&error))?;
+        request.set_lone_value(level).map_err(|error| gpio.error(error))?;
         // Drivers such as gpio-pca953x report a dead bus only when they read. The level that is
         // read tells nothing, since some chips cannot sense an output.
         match request.lone_value() {
             Ok(_) => self.is_readable = true,
-            Err(error) if self.is_readable => return Err(gpio.explain(&error)),
+            Err(error) if self.is_readable => return Err(gpio.error(error)),
             Err(_) => {}
         }
         self.request = Some(request);

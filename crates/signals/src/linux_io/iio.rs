@@ -9,7 +9,7 @@ use pnrt_protocol::model::Number;
 use serde::{Deserialize, Serialize};
 
 use self::converter::{Converter, check_reach};
-use crate::linux_io::{Port, Result, sysfs};
+use crate::linux_io::{HardwareError, Port, Result, sysfs};
 
 const BUS: &str = "/sys/bus/iio/devices";
 /// The types of channel whose unit in the kernel is not that of a signal: the signal's unit, and
@@ -79,23 +79,19 @@ impl Files {
         if direction == "in" && own("input").exists() {
             return Ok(Self { value: own("input"), scale: None, offset: None, factor: converted });
         }
-        let (value, path) = (own("raw"), own("raw").display().to_string());
+        let value = own("raw");
         let [scale, offset] =
             ["scale", "offset"].map(|name| iio.attribute(&folder, direction, name));
         match &scale {
-            _ if !value.exists() => {
-                Err(format!("there is no {path}; check the device, `device` and `channel`"))
-            }
-            None if iio.factor.is_none() => {
-                Err(format!("{path} has no scale; set `factor` to the signal of one count"))
-            }
+            _ if !value.exists() => Err(HardwareError::NoChannel(value)),
+            None if iio.factor.is_none() => Err(HardwareError::NoScale(value)),
             None => Ok(Self { value, scale, offset, factor }),
             Some(_) => Ok(Self { value, scale, offset, factor: converted }),
         }
     }
 
     /// What is added to a raw value, and the signal of one count.
-    fn line(&self) -> Result<(f64, f64)> {
+    fn scaling(&self) -> Result<(f64, f64)> {
         let read = |path: &Option<PathBuf>, default| {
             path.as_deref().map_or(Ok(default), sysfs::read::<f64>)
         };
@@ -104,22 +100,22 @@ impl Files {
 }
 
 /// The files are looked for anew after a failure.
-pub(crate) struct Open {
+pub(crate) struct OpenIio {
     iio: Iio,
     files: Option<Files>,
     converter: Option<Converter>,
 }
 
-impl Open {
+impl OpenIio {
     pub fn new(iio: Iio) -> Self {
         Self { iio, files: None, converter: None }
     }
 }
 
-impl Port for Open {
+impl Port for OpenIio {
     fn read(&mut self, values: &mut [Option<Number>]) -> Result<()> {
         let files = self.files.take().map_or_else(|| Files::find(&self.iio, "in"), Ok)?;
-        let (offset, scale) = files.line()?;
+        let (offset, scale) = files.scaling()?;
         let value = (sysfs::read::<f64>(&files.value)? + offset) * scale;
         (values[0], self.files) = (Some((value + self.iio.offset).into()), Some(files));
         Ok(())
@@ -137,15 +133,20 @@ impl Port for Open {
 mod tests {
     use super::*;
 
-    fn read(channel: &str, factor: Option<f64>, files: &[(&str, &str)]) -> Result<f64> {
+    fn read(
+        channel: &str,
+        factor: Option<f64>,
+        files: &[(&str, &str)],
+    ) -> std::result::Result<f64, String> {
         let folder = tempfile::tempdir().unwrap();
         files
             .iter()
             .for_each(|(name, text)| std::fs::write(folder.path().join(name), text).unwrap());
         let device = folder.path().display().to_string();
         let mut values = [None];
-        Open::new(Iio { device, channel: channel.into(), factor, offset: 0.0, nominal: None })
-            .read(&mut values)?;
+        OpenIio::new(Iio { device, channel: channel.into(), factor, offset: 0.0, nominal: None })
+            .read(&mut values)
+            .map_err(|error| error.to_string())?;
         Ok((values[0].unwrap().float() * 1e6).round() / 1e6)
     }
 

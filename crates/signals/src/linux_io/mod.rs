@@ -1,21 +1,24 @@
-//! The machine's own inputs and outputs, tied to signals by configuration.
+//! The machine's own inputs and outputs, bound to signals by configuration.
 //!
 //! Each [`Binding`] is polled on an ordinary thread, and is the writer of inputs or the driver of an
 //! output. The inputs of one device share a thread and its outputs another, so a device that hangs
 //! holds up no other.
 
 mod counter;
-mod ending;
+mod error;
 mod gpio;
 mod iio;
 mod output;
 mod poller;
 pub mod recording;
+mod shutdown;
 mod sysfs;
 
 use std::time::Duration;
 
 pub use counter::Counter;
+pub use error::SubstituteError;
+use error::{HardwareError, Result};
 pub use gpio::{Bias, Gpio, Line};
 pub use iio::Iio;
 pub use output::{Outputs, Substitution, substitute};
@@ -24,7 +27,7 @@ pub use poller::start;
 use recording::Replay;
 use serde::{Deserialize, Serialize};
 
-/// Some signals, and what they are tied to.
+/// Some signals, and what they are bound to.
 #[derive(Clone, Debug)]
 pub struct Binding {
     /// Inputs, or one output.
@@ -37,7 +40,7 @@ pub struct Binding {
     pub timeout: Duration,
 }
 
-/// What signals can be tied to. All is opened when it is first used, and again after a failure.
+/// What signals can be bound to. All is opened when it is first used, and again after a failure.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[allow(missing_docs)]
 pub enum End {
@@ -50,16 +53,13 @@ pub enum End {
     Csv(Replay),
 }
 
-/// Cause and remedy.
-type Result<T> = std::result::Result<T, String>;
-
 trait Port: Send {
     /// Sets each of `values` that it has now.
     fn read(&mut self, values: &mut [Option<Number>]) -> Result<()>;
 
     /// Gives what the hardware has then, which is another value if this one is beyond its range.
     fn write(&mut self, _value: f64) -> Result<f64> {
-        Err("it has no outputs; tie it to an input".into())
+        Err(HardwareError::NoOutputs)
     }
 }
 
@@ -77,16 +77,16 @@ impl End {
     /// The port for an output with this substitute value.
     fn output(&self, substitute: f64) -> Box<dyn Port> {
         match self {
-            Self::Gpio(it) => Box::new(gpio::Open::new(it.clone()).pulled_to(substitute)),
+            Self::Gpio(it) => Box::new(gpio::OpenGpio::new(it.clone()).pulled_to(substitute)),
             _ => self.port(),
         }
     }
 
     fn port(&self) -> Box<dyn Port> {
         match self.clone() {
-            Self::Gpio(it) => Box::new(gpio::Open::new(it)),
-            Self::Iio(it) => Box::new(iio::Open::new(it)),
-            Self::Counter(it) => Box::new(counter::Open::new(it)),
+            Self::Gpio(it) => Box::new(gpio::OpenGpio::new(it)),
+            Self::Iio(it) => Box::new(iio::OpenIio::new(it)),
+            Self::Counter(it) => Box::new(counter::OpenCounter::new(it)),
             Self::Csv(it) => Box::new((it, std::time::Instant::now())),
         }
     }

@@ -8,9 +8,9 @@ use std::time::{Duration, Instant};
 use pnrt_process_image::SpawnError;
 use serde::{Deserialize, Serialize};
 
-use crate::linux_io::ending::{self, Ending, Hold};
 use crate::linux_io::poller::RETRY;
-use crate::linux_io::{Binding, End, Port, Result};
+use crate::linux_io::shutdown::{self, Shutdown, ShutdownGuard};
+use crate::linux_io::{Binding, End, HardwareError, Port, Result, SubstituteError};
 use crate::{Cyclic, Driver, Error};
 
 /// How often an output is written that does not change, in case its device has been reset.
@@ -21,22 +21,22 @@ const LONGEST_SLEEP: Duration = Duration::from_millis(20);
 /// The outputs of a device at work. They wait for no other thread to get their substitute values:
 /// when this is dropped, and when the process ends by `exit` or by a signal that it can catch.
 #[derive(Debug)]
-pub struct Outputs(Arc<Ending>);
+pub struct Outputs(Arc<Shutdown>);
 
 impl Outputs {
-    /// Starts the threads for the outputs among `ties`.
-    pub fn start(ties: &[Binding], cyclic: &mut Cyclic) -> std::result::Result<Self, Error> {
+    /// Starts the threads for the outputs among `bindings`.
+    pub fn start(bindings: &[Binding], cyclic: &mut Cyclic) -> std::result::Result<Self, Error> {
         let (mut threads, all) = (BTreeMap::<_, Vec<_>>::new(), Self(Arc::default()));
-        for tie in ties {
-            let signal = &cyclic.catalog().signals[tie.signals[0]];
+        for binding in bindings {
+            let signal = &cyclic.catalog().signals[binding.signals[0]];
             if signal.is_output {
-                let output = Output::new(signal.to_string(), tie, cyclic);
-                threads.entry((tie.end.device(), tie.poll)).or_default().push(output);
+                let output = Output::new(signal.to_string(), binding, cyclic);
+                threads.entry((binding.end.device(), binding.poll)).or_default().push(output);
             }
         }
         for (((name, _), poll), outputs) in threads {
-            ending::watch_process();
-            let worker = DeviceOutputs { outputs, hold: Hold::new(&all.0) };
+            shutdown::install_handlers();
+            let worker = DeviceOutputs { outputs, guard: ShutdownGuard::new(&all.0) };
             let thread = thread::Builder::new().name(format!("{name}-out"));
             thread.spawn(move || worker.run(poll)).map_err(SpawnError::from)?;
         }
@@ -58,14 +58,14 @@ impl Drop for Outputs {
 /// panic too.
 struct DeviceOutputs {
     outputs: Vec<Output>,
-    hold: Hold,
+    guard: ShutdownGuard,
 }
 
 impl DeviceOutputs {
     fn run(mut self, poll: Duration) {
-        ending::block_signals();
+        shutdown::block_signals();
         let mut due = Instant::now();
-        while !self.hold.is_ending() {
+        while !self.guard.has_begun() {
             let now = Instant::now();
             if due <= now {
                 self.outputs.iter_mut().for_each(Output::poll);
@@ -81,7 +81,8 @@ impl Drop for DeviceOutputs {
         // After a start that has failed, the hardware may be another process's.
         let driven = self.outputs.iter_mut().filter(|it| it.attempt.is_some());
         let failures = driven.filter_map(|Output { name, port, driver, .. }| {
-            write_last(name, &mut **port, driver.substitute.value()).err()
+            let source = write_last(&mut **port, driver.substitute.value()).err()?;
+            Some(SubstituteError { output: name.clone(), source })
         });
         // All are written first, since the log may wait.
         Vec::from_iter(failures).iter().for_each(|failure| tracing::error!("{failure}"));
@@ -105,9 +106,9 @@ struct Attempt {
 }
 
 impl Output {
-    fn new(name: String, tie: &Binding, cyclic: &mut Cyclic) -> Self {
-        let mut driver = cyclic.driver(tie.signals[0], tie.timeout);
-        Self { name, port: tie.end.output(driver.substitute.value()), driver, attempt: None }
+    fn new(name: String, binding: &Binding, cyclic: &mut Cyclic) -> Self {
+        let mut driver = cyclic.driver(binding.signals[0], binding.timeout);
+        Self { name, port: binding.end.output(driver.substitute.value()), driver, attempt: None }
     }
 
     fn poll(&mut self) {
@@ -122,7 +123,7 @@ impl Output {
         let result = match wanted.is_finite() {
             true => self.port.write(wanted),
             false => (self.port.write(self.driver.substitute.value()))
-                .and(Err("its value is no number; check the PLC's program".into())),
+                .and(Err(HardwareError::NotANumber)),
         };
         match (&result, self.attempt.is_some_and(|it| it.driven.is_none())) {
             (Err(why), false) => tracing::warn!("{} has failed: {why}", self.name),
@@ -135,9 +136,8 @@ impl Output {
 }
 
 /// The second try opens the port anew.
-fn write_last(name: &str, port: &mut dyn Port, substitute: f64) -> Result<()> {
-    let result = port.write(substitute).or_else(|_| port.write(substitute));
-    result.map(drop).map_err(|why| format!("{name} has not got its substitute value: {why}"))
+fn write_last(port: &mut dyn Port, substitute: f64) -> Result<()> {
+    port.write(substitute).or_else(|_| port.write(substitute)).map(drop)
 }
 
 /// All that another process needs to give an output its substitute value.
@@ -152,7 +152,7 @@ pub struct Substitution {
 }
 
 /// Writes them all, each device's on a thread of its own, and says what has gone wrong.
-pub fn substitute(all: &[Substitution]) -> Vec<String> {
+pub fn substitute(all: &[Substitution]) -> Vec<SubstituteError> {
     let (mut devices, (sender, results)) = (BTreeMap::<_, Vec<_>>::new(), mpsc::channel());
     for (index, it) in all.iter().enumerate() {
         devices.entry(it.end.device()).or_default().push((index, it.clone()));
@@ -160,18 +160,18 @@ pub fn substitute(all: &[Substitution]) -> Vec<String> {
     for outputs in devices.into_values() {
         let sender = sender.clone();
         _ = thread::Builder::new().spawn(move || {
-            for (index, Substitution { name, end, value }) in outputs {
-                _ = sender.send((index, write_last(&name, &mut *end.output(value), value)));
+            for (index, Substitution { end, value, .. }) in outputs {
+                _ = sender.send((index, write_last(&mut *end.output(value), value)));
             }
         });
     }
     drop(sender);
-    let hangs = |it: &Substitution| {
-        Err(format!("{} has not got its substitute value: its device hangs; check that", it.name))
-    };
-    let mut outcomes = Vec::from_iter(all.iter().map(hangs));
-    while let Ok((index, result)) = results.recv_timeout(ending::TIMEOUT) {
+    let mut outcomes = Vec::from_iter(all.iter().map(|_| Err(HardwareError::Hangs)));
+    while let Ok((index, result)) = results.recv_timeout(shutdown::TIMEOUT) {
         outcomes[index] = result;
     }
-    outcomes.into_iter().filter_map(Result::err).collect()
+    let failure = |(it, outcome): (&Substitution, Result<()>)| {
+        Some(SubstituteError { output: it.name.clone(), source: outcome.err()? })
+    };
+    all.iter().zip(outcomes).filter_map(failure).collect()
 }

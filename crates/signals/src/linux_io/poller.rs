@@ -9,16 +9,20 @@ use crate::{Error, GOOD, Kind, RawWriter, Signals, WriterOptions};
 use pnrt_process_image::Worker;
 use pnrt_protocol::model::Number;
 
-use crate::linux_io::{Binding, Port, Result};
+use crate::linux_io::{Binding, HardwareError, Port, Result};
 
 /// How soon a port that has failed is tried again.
 pub(crate) const RETRY: Duration = Duration::from_millis(250);
 
-/// Claims the inputs among `ties`, and starts their threads.
-pub fn start(ties: &[Binding], access: &Signals) -> std::result::Result<Vec<Worker>, Error> {
+/// Claims the inputs among `bindings`, and starts their threads.
+pub fn start(bindings: &[Binding], signals: &Signals) -> std::result::Result<Vec<Worker>, Error> {
     let mut threads = BTreeMap::<_, Vec<_>>::new();
-    for tie in ties.iter().filter(|it| !access.catalog().signals[it.signals[0]].is_output) {
-        threads.entry((tie.end.device(), tie.poll)).or_default().push(Poller::new(tie, access)?);
+    for binding in bindings.iter().filter(|it| !signals.catalog().signals[it.signals[0]].is_output)
+    {
+        threads
+            .entry((binding.end.device(), binding.poll))
+            .or_default()
+            .push(Poller::new(binding, signals)?);
     }
     let spawn = |(((name, _), poll), pollers)| {
         Ok(Worker::spawn(name, move |stop| run(pollers, poll, stop))?)
@@ -50,15 +54,19 @@ struct Poller {
 }
 
 impl Poller {
-    fn new(tie: &Binding, access: &Signals) -> std::result::Result<Self, Error> {
-        let signals =
-            Vec::from_iter(tie.signals.iter().map(|&index| &access.catalog().signals[index]));
-        let options = WriterOptions { timeout: Some(tie.timeout), keep: false };
-        let writer =
-            RawWriter::new(access, &tie.signals, options, "the Linux IO of the configuration")?;
-        let values = vec![None; signals.len()];
-        let (name, kinds) = (signals[0].to_string(), signals.iter().map(|it| it.kind).collect());
-        Ok(Self { name, kinds, port: tie.end.port(), writer, values, retry_at: None })
+    fn new(binding: &Binding, signals: &Signals) -> std::result::Result<Self, Error> {
+        let inputs =
+            Vec::from_iter(binding.signals.iter().map(|&index| &signals.catalog().signals[index]));
+        let options = WriterOptions { timeout: Some(binding.timeout), keep: false };
+        let writer = RawWriter::new(
+            signals,
+            &binding.signals,
+            options,
+            "the Linux IO of the configuration",
+        )?;
+        let values = vec![None; inputs.len()];
+        let (name, kinds) = (inputs[0].to_string(), inputs.iter().map(|it| it.kind).collect());
+        Ok(Self { name, kinds, port: binding.end.port(), writer, values, retry_at: None })
     }
 
     fn poll(&mut self) {
@@ -78,8 +86,8 @@ impl Poller {
         // Numbers take a status and one word each.
         for ((words, value), kind) in writer.set.chunks_mut(2).zip(values).zip(&self.kinds) {
             let word = value.and_then(|value| kind.nearest(value));
-            if let (Some(value), None) = (value, word) {
-                result = Err(format!("{value} does not fit {}; use another type", kind.name()));
+            if let (Some(value), None) = (*value, word) {
+                result = Err(HardwareError::DoesNotFit { value, kind: kind.name() });
             }
             words.copy_from_slice(&word.map_or([0; 2], |word| [GOOD, word]));
         }

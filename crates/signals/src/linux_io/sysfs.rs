@@ -2,11 +2,11 @@
 
 use std::fmt::Display;
 use std::fs;
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
-use crate::linux_io::Result;
+use crate::linux_io::{HardwareError, Result};
 
 /// The folder of a device: a path, or in `bus` the one with this folder name, `label` or `name`.
 /// Numbers can change from one boot to the next, and when a device returns.
@@ -22,26 +22,17 @@ pub(crate) fn find(bus: &Path, device: &str) -> Result<PathBuf> {
     let folders = fs::read_dir(bus).into_iter().flatten().flatten().map(|entry| entry.path());
     match &Vec::from_iter(folders.filter(has_name))[..] {
         [folder] => Ok(folder.clone()),
-        [] => Err(format!(
-            "{} has no device {device:?}; load its driver, or set another `device`",
-            bus.display()
-        )),
-        _ => Err(format!(
-            "several devices in {} are called {device:?}; set `device` to a path",
-            bus.display()
-        )),
+        [] => Err(HardwareError::NoDevice { bus: bus.into(), device: device.into() }),
+        _ => Err(HardwareError::AmbiguousDevice { bus: bus.into(), device: device.into() }),
     }
 }
 
 pub(crate) fn read<T: FromStr>(path: &Path) -> Result<T> {
-    let text = fs::read_to_string(path).map_err(|error| explain("read", path, &error))?;
-    text.trim().parse().map_err(|_| {
-        format!(
-            "{} holds {:?}, which is no such number; check its driver",
-            path.display(),
-            text.trim()
-        )
-    })
+    let text = fs::read_to_string(path)
+        .map_err(|source| HardwareError::Read { path: path.into(), source })?;
+    text.trim()
+        .parse()
+        .map_err(|_| HardwareError::Malformed { path: path.into(), text: text.trim().into() })
 }
 
 /// An attribute that not every driver has.
@@ -50,23 +41,17 @@ pub(crate) fn optional<T: FromStr>(path: &Path) -> Result<Option<T>> {
 }
 
 pub(crate) fn write(path: &Path, value: impl Display) -> Result<()> {
-    store(path, &value).map_err(|error| explain(&format!("write {value} to"), path, &error))
+    store(path, &value).map_err(|source| HardwareError::Write {
+        path: path.into(),
+        value: value.to_string(),
+        source,
+    })
 }
 
 /// In one piece, as sysfs wants it. The file is never made anew.
 pub(crate) fn store(path: &Path, value: impl Display) -> io::Result<()> {
     let mut file = fs::OpenOptions::new().write(true).truncate(true).open(path)?;
     file.write_all(format!("{value}\n").as_bytes())
-}
-
-pub(crate) fn explain(doing: &str, path: &Path, error: &io::Error) -> String {
-    let remedy = match error.kind() {
-        ErrorKind::PermissionDenied => "give this user access, such as by a udev rule",
-        ErrorKind::ResourceBusy => "end the program that uses the device or its buffer",
-        ErrorKind::InvalidInput => "keep to the values that the device takes",
-        _ => "check the device and its driver",
-    };
-    format!("cannot {doing} {}: {error}; {remedy}", path.display())
 }
 
 #[cfg(test)]
@@ -82,7 +67,7 @@ mod tests {
             fs::write(folder(number).join("name"), name).unwrap();
         }
         fs::write(folder(1).join("label"), "tank\n").unwrap();
-        let find = |device| find(bus.path(), device);
+        let find = |device| find(bus.path(), device).map_err(|error| error.to_string());
         assert_eq!(["iio:device0", "tank", "tmp117"].map(find), [0, 1, 2].map(|it| Ok(folder(it))));
         assert_eq!(find("/elsewhere/adc"), Ok("/elsewhere/adc".into()));
         assert!(find("ads1015").unwrap_err().starts_with("several devices"));

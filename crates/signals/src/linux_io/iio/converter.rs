@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::counts::{Counts, Register};
 use super::{Files, Iio};
-use crate::linux_io::{Result, sysfs};
+use crate::linux_io::{HardwareError, Result, sysfs};
 
 /// The part of an output's nominal span that its converter may lack.
 const TOLERANCE: f64 = 0.01;
@@ -29,25 +29,29 @@ impl Converter {
 
     /// Gives the signal that it has then.
     pub fn write(&mut self, iio: &Iio, value: f64) -> Result<f64> {
-        let (line @ (offset, scale), path) = (self.files.line()?, self.files.value.as_path());
+        let (scaling @ (offset, scale), path) = (self.files.scaling()?, self.files.value.as_path());
         if !scale.is_normal() || !offset.is_finite() {
-            return Err(format!("{} has no usable scale; check its driver", path.display()));
+            return Err(HardwareError::UnusableScale(path.into()));
         }
         let count_of = |value: f64| ((value - iio.offset) / scale - offset).round() as i64;
         let (wanted, top) =
             (count_of(value), iio.nominal.and_then(|it| it.map(count_of).into_iter().max()));
-        let known = self.counts.take().filter(|it| it.0 == line).map(|it| it.1);
+        let known = self.counts.take().filter(|it| it.0 == scaling).map(|it| it.1);
         let mut counts = known.unwrap_or_else(|| self.range(top));
         if let Some(powerdown) = &self.powerdown
-            && sysfs::read::<u8>(powerdown) == Ok(1)
+            && sysfs::read::<u8>(powerdown).ok() == Some(1)
         {
             // So that it does not wake with an old value. Some take none while they are down.
             _ = sysfs::store(path, counts.nearest(wanted));
             sysfs::write(powerdown, 0)?;
         }
         let count = counts.write(&mut { path }, wanted);
-        let count = count.map_err(|it| sysfs::explain(&format!("write {wanted} to"), path, &it))?;
-        self.counts = Some((line, counts));
+        let count = count.map_err(|source| HardwareError::Write {
+            path: path.into(),
+            value: wanted.to_string(),
+            source,
+        })?;
+        self.counts = Some((scaling, counts));
         Ok(if count == wanted { value } else { (count as f64 + offset) * scale + iio.offset })
     }
 
@@ -70,8 +74,7 @@ pub(super) fn check_reach(iio: &Iio, wanted: f64, driven: f64) -> Result<()> {
             if (wanted.clamp(low, high) - driven.clamp(low, high)).abs()
                 > TOLERANCE * (high - low) =>
         {
-            let remedy = "set `factor` and `offset` to those of its amplifier, or another `signal`";
-            Err(format!("its converter ends at {driven:.3}, short of {wanted:.3}; {remedy}"))
+            Err(HardwareError::OutOfRange { driven, wanted })
         }
         _ => Ok(()),
     }
@@ -91,7 +94,7 @@ impl Register for &Path {
 mod tests {
     use super::*;
     use crate::linux_io::Port;
-    use crate::linux_io::iio::Open;
+    use crate::linux_io::iio::OpenIio;
 
     /// The count in the file after a write of each value, and the signal that the write has given.
     fn write<const N: usize>(
@@ -105,10 +108,10 @@ mod tests {
             std::fs::write(path(name), text).unwrap();
         }
         let (device, channel) = (folder.path().display().to_string(), "voltage0".into());
-        let mut port = Open::new(Iio { device, channel, factor: None, offset: 0.0, nominal });
+        let mut port = OpenIio::new(Iio { device, channel, factor: None, offset: 0.0, nominal });
         values.map(|value| {
             let driven = port.write(value).ok().map(|it| (it * 1e3).round() / 1e3);
-            assert_ne!(sysfs::read::<u8>(&path("voltage_powerdown")), Ok(1));
+            assert_ne!(sysfs::read::<u8>(&path("voltage_powerdown")).unwrap(), 1);
             (sysfs::read(&path("voltage0_raw")).unwrap(), driven)
         })
     }

@@ -13,7 +13,7 @@ use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal, raise, si
 
 /// For so long an end waits for hardware that hangs.
 pub(crate) const TIMEOUT: Duration = Duration::from_secs(2);
-const TURN: Duration = Duration::from_millis(2);
+const POLL_INTERVAL: Duration = Duration::from_millis(2);
 /// The standard signals that end a process whose memory is sound.
 const SIGNALS: [Signal; 15] = [
     Signal::SIGHUP,
@@ -33,26 +33,27 @@ const SIGNALS: [Signal; 15] = [
     Signal::SIGPWR,
 ];
 
-static PROCESS: Ending = Ending { has_begun: AtomicBool::new(false), holds: AtomicUsize::new(0) };
+static PROCESS: Shutdown =
+    Shutdown { has_begun: AtomicBool::new(false), guards: AtomicUsize::new(0) };
 /// The process that has the threads. A fork of it has nothing to wait for.
 static OWNER: AtomicU32 = AtomicU32::new(0);
 
 /// The end of a device or of the process.
 #[derive(Debug, Default)]
-pub(crate) struct Ending {
+pub(crate) struct Shutdown {
     has_begun: AtomicBool,
-    holds: AtomicUsize,
+    guards: AtomicUsize,
 }
 
-impl Ending {
-    /// Says whether all [`Hold`]s have gone in time. It may be called in a signal handler.
+impl Shutdown {
+    /// Says whether all [`ShutdownGuard`]s have gone in time. It may be called in a signal handler.
     pub fn begin_and_wait(&self) -> bool {
         self.has_begun.store(true, SeqCst);
-        for _ in 0..TIMEOUT.div_duration_f32(TURN) as u32 {
-            if self.holds.load(SeqCst) == 0 {
+        for _ in 0..TIMEOUT.div_duration_f32(POLL_INTERVAL) as u32 {
+            if self.guards.load(SeqCst) == 0 {
                 return true;
             }
-            thread::sleep(TURN);
+            thread::sleep(POLL_INTERVAL);
         }
         false
     }
@@ -60,28 +61,28 @@ impl Ending {
 
 /// The end of its device and that of the process wait until this is dropped.
 #[derive(Debug)]
-pub(crate) struct Hold(Arc<Ending>);
+pub(crate) struct ShutdownGuard(Arc<Shutdown>);
 
-impl Hold {
-    pub fn new(device: &Arc<Ending>) -> Self {
-        [&PROCESS, device].iter().for_each(|it| _ = it.holds.fetch_add(1, SeqCst));
+impl ShutdownGuard {
+    pub fn new(device: &Arc<Shutdown>) -> Self {
+        [&PROCESS, device].iter().for_each(|it| _ = it.guards.fetch_add(1, SeqCst));
         Self(device.clone())
     }
 
     /// Whether either has begun.
-    pub fn is_ending(&self) -> bool {
+    pub fn has_begun(&self) -> bool {
         [&PROCESS, &self.0].iter().any(|it| it.has_begun.load(SeqCst))
     }
 }
 
-impl Drop for Hold {
+impl Drop for ShutdownGuard {
     fn drop(&mut self) {
-        [&PROCESS, &self.0].iter().for_each(|it| _ = it.holds.fetch_sub(1, SeqCst));
+        [&PROCESS, &self.0].iter().for_each(|it| _ = it.guards.fetch_sub(1, SeqCst));
     }
 }
 
-/// Has `exit`, and each of the signals that the program leaves at its default, wait for the holds.
-pub(crate) fn watch_process() {
+/// Has `exit`, and each of the signals that the program leaves at its default, wait for the guards.
+pub(crate) fn install_handlers() {
     static ONCE: Once = Once::new();
     ONCE.call_once(|| {
         OWNER.store(process::id(), Relaxed);
@@ -96,7 +97,7 @@ pub(crate) fn watch_process() {
     });
 }
 
-/// For a thread with a hold, which must not be the one that waits in the handler.
+/// For a thread with a guard, which must not be the one that waits in the handler.
 pub(crate) fn block_signals() {
     _ = SigSet::from_iter(SIGNALS).thread_block();
 }
@@ -139,7 +140,7 @@ mod tests {
         extern "C" fn chained(number: c_int) {
             at_signal(number);
         }
-        watch_process();
+        install_handlers();
         // SAFETY: the handler only calls one that is sound.
         let before = unsafe { signal(Signal::SIGUSR2, SigHandler::Handler(chained)) };
         assert!(matches!(before, Ok(SigHandler::Handler(_))));
