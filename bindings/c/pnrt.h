@@ -53,7 +53,7 @@ typedef struct pnrt_client {
     uint64_t *record, *spare, seen;
     int is_stale;
     uint64_t *set; /* what the next commit sends */
-    size_t set_words, *places; /* by signal: the place of its value in the set, or 0 */
+    size_t set_words, *offsets; /* by signal: the offset of its value in the set, or 0 */
     char error[512];
 } pnrt_client;
 
@@ -162,7 +162,7 @@ static inline int pnrt_answer_(pnrt_client *client, int *files) {
 
 static inline int pnrt_connect_(pnrt_client *client, const char *path) {
     struct sockaddr_un address;
-    struct timeval patience = {10, 0};
+    struct timeval answer_timeout = {10, 0};
     const char *file = strrchr(path, '/');
     int folder = -1, result, cause;
     memset(&address, 0, sizeof address);
@@ -176,7 +176,7 @@ static inline int pnrt_connect_(pnrt_client *client, const char *path) {
         snprintf(address.sun_path, sizeof address.sun_path, "/proc/self/fd/%d%.80s", folder, file);
     }
     client->socket = socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0);
-    setsockopt(client->socket, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
+    setsockopt(client->socket, SOL_SOCKET, SO_RCVTIMEO, &answer_timeout, sizeof answer_timeout);
     result = connect(client->socket, (struct sockaddr *)&address, sizeof address), cause = errno;
     if (folder >= 0) close(folder);
     if (result == 0) return 0;
@@ -205,8 +205,8 @@ static inline int pnrt_map_(pnrt_client *client) {
         return PNRT_FAIL_(client, "the device's memory is of another version; take its pnrt.h");
     client->record = (uint64_t *)calloc(pnrt_head_(client)->record_words, 8);
     client->spare = (uint64_t *)calloc(pnrt_head_(client)->record_words, 8);
-    client->places = (size_t *)calloc(pnrt_head_(client)->count + 1, sizeof(size_t));
-    if (client->record && client->spare && client->places) return 0;
+    client->offsets = (size_t *)calloc(pnrt_head_(client)->count + 1, sizeof(size_t));
+    if (client->record && client->spare && client->offsets) return 0;
     return PNRT_FAIL_(client, "out of memory");
 }
 
@@ -226,9 +226,9 @@ PNRT_API void pnrt_close(pnrt_client *client) {
     if (client->socket >= 0) close(client->socket);
     for (which = 0; which < 2; which++)
         if (client->maps[which]) munmap(client->maps[which], client->sizes[which]);
-    free(client->record), free(client->spare), free(client->set), free(client->places);
+    free(client->record), free(client->spare), free(client->set), free(client->offsets);
     client->socket = -1, client->maps[0] = client->maps[1] = NULL;
-    client->record = client->spare = client->set = NULL, client->places = NULL;
+    client->record = client->spare = client->set = NULL, client->offsets = NULL;
 }
 
 PNRT_API const char *pnrt_error(const pnrt_client *client) { return client->error; }
@@ -364,16 +364,16 @@ PNRT_API int pnrt_claim(pnrt_client *client, const int *signals, int count, uint
     if (result) return free(set), -1;
     client->set = set;
     for (place = 0; place < count; place++) {
-        client->places[signals[place]] = client->set_words + 1;
+        client->offsets[signals[place]] = client->set_words + 1;
         client->set_words += 1 + (pnrt_entry_of_(client, signals[place])->size + 7) / 8;
     }
     return 0;
 }
 
 PNRT_API int pnrt_set_bad(pnrt_client *client, int signal) {
-    if (!pnrt_entry_of_(client, signal)->type || !client->places[signal])
+    if (!pnrt_entry_of_(client, signal)->type || !client->offsets[signal])
         return PNRT_FAIL_(client, "signal number %d is not claimed; pass it to pnrt_claim()", signal);
-    client->set[client->places[signal] - 1] = 0;
+    client->set[client->offsets[signal] - 1] = 0;
     return 0;
 }
 
@@ -382,8 +382,8 @@ static inline int pnrt_put_(pnrt_client *client, int signal, int fits, const voi
     if (!fits)
         return PNRT_FAIL_(client, "the value does not fit the signal \"%.300s\"",
                           pnrt_at_(client, pnrt_entry_of_(client, signal)->name));
-    memcpy(client->set + client->places[signal], value, size);
-    client->set[client->places[signal] - 1] = PNRT_GOOD_;
+    memcpy(client->set + client->offsets[signal], value, size);
+    client->set[client->offsets[signal] - 1] = PNRT_GOOD_;
     return 0;
 }
 

@@ -56,7 +56,7 @@ tests:
         eval_time: 8m
         exp_alerts:
           - exp_labels: { severity: warning, station: s }
-            exp_annotations: { summary: "s has 2 standing faults" }
+            exp_annotations: { summary: "s has 2 active faults" }
 
   - interval: 1m
     input_series:

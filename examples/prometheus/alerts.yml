@@ -36,7 +36,7 @@ groups:
         for: 1m
         labels: { severity: warning }
         annotations:
-          summary: "{{ $labels.station }} has {{ $value }} standing faults"
+          summary: "{{ $labels.station }} has {{ $value }} active faults"
 
       - alert: PnrtModulesDiffer
         expr: pnrt_submodule_differences > 0
