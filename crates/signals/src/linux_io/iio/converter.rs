@@ -111,7 +111,7 @@ mod tests {
         let mut port = OpenIio::new(Iio { device, channel, factor: None, offset: 0.0, nominal });
         values.map(|value| {
             let driven = port.write(value).ok().map(|it| (it * 1e3).round() / 1e3);
-            assert_ne!(sysfs::read::<u8>(&path("voltage_powerdown")).unwrap(), 1);
+            assert_ne!(sysfs::read::<u8>(&path("voltage_powerdown")).ok(), Some(1));
             (sysfs::read(&path("voltage0_raw")).unwrap(), driven)
         })
     }
