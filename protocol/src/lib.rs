@@ -10,4 +10,5 @@ pub mod model;
 pub mod observer;
 pub mod rpc;
 pub mod text;
+pub mod token_bucket;
 pub mod wire;

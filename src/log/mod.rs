@@ -106,7 +106,7 @@ pub fn start(format: Format, limits_repeats: bool) {
     // It would miss the demo's certificate at each connection. Its other errors end a connection,
     // which is logged with the status.
     let filter = filter.with_target("opcua_core::comms::secure_channel", LevelFilter::OFF);
-    let log = Log { format, repeats: limits_repeats.then(Mutex::default) };
+    let log = Log { format, start: Instant::now(), repeats: limits_repeats.then(Mutex::default) };
     _ = tracing_subscriber::registry().with(log).with(filter).try_init();
 }
 
@@ -117,6 +117,7 @@ pub fn drain() {
 
 struct Log {
     format: Format,
+    start: Instant,
     repeats: Option<Mutex<Repeats>>,
 }
 
@@ -133,7 +134,7 @@ impl<S: Subscriber> Layer<S> for Log {
         let message = match &self.repeats {
             Some(repeats) => {
                 let mut repeats = repeats.lock().unwrap_or_else(PoisonError::into_inner);
-                repeats.filter(Instant::now(), message)
+                repeats.filter(self.start.elapsed(), message)
             }
             None => Some(message),
         };

@@ -1,37 +1,39 @@
 //! Keeps what happens again and again from flooding the log.
 //!
-//! A line has an allowance, and so has its pattern: the line without its numbers and quoted texts.
+//! A line has a rate limit, and so has its pattern: the line without its numbers and quoted texts.
 //! The second holds back a fault whose line is never quite the same, as with a peer's port in it.
 
 use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-const MOST_ACCOUNTS: usize = 4096;
+use pnrt_protocol::token_bucket::{Rate, TokenBucket};
+
+const MAX_ENTRIES: usize = 4096;
 
 /// Decides which lines are logged.
 #[derive(Debug)]
 pub(super) struct Repeats {
-    lines: Allowance,
-    patterns: Allowance,
+    lines: Limiter,
+    patterns: Limiter,
 }
 
 impl Default for Repeats {
     fn default() -> Self {
         Self {
             // Enough to follow someone who tries a loose contact.
-            lines: Allowance::new(10, Duration::from_secs(60)),
+            lines: Limiter::new(Rate::new(10, Duration::from_secs(60))),
             // Enough for each station of a large plant to connect.
-            patterns: Allowance::new(200, Duration::from_secs(10)),
+            patterns: Limiter::new(Rate::new(200, Duration::from_secs(10))),
         }
     }
 }
 
 impl Repeats {
     /// What to log for `line`, if anything.
-    pub(super) fn filter(&mut self, now: Instant, line: String) -> Option<String> {
-        let same = self.lines.draw(now, &line, 1)?;
-        let like = self.patterns.draw(now, &pattern(&line), 1 + same.held)?;
+    pub(super) fn filter(&mut self, now: Duration, line: String) -> Option<String> {
+        let same = self.lines.admit(now, &line, 1)?;
+        let like = self.patterns.admit(now, &pattern(&line), 1 + same.held)?;
         let notes = [
             (same.held > 0).then(|| format!("and {} times since it was last logged", same.held)),
             (like.held > 0).then(|| format!("{} lines like it were left out", like.held)),
@@ -49,20 +51,18 @@ fn pattern(line: &str) -> String {
     words.filter(|word| !word.contains(|c: char| c.is_ascii_digit())).collect()
 }
 
-/// Lets each text pass `burst` times at once, and once more for each `interval` that goes by.
+/// Gives each text a token bucket of its own.
 #[derive(Debug)]
-struct Allowance {
-    burst: u32,
-    interval: Duration,
+struct Limiter {
+    rate: Rate,
     /// By the hash of the text, so that long ones take no room.
-    accounts: HashMap<u64, Account>,
+    entries: HashMap<u64, Entry>,
     hasher: RandomState,
 }
 
-#[derive(Debug)]
-struct Account {
-    /// When its allowance is whole again.
-    whole_at: Instant,
+#[derive(Debug, Default)]
+struct Entry {
+    bucket: TokenBucket,
     held: u64,
     was_last: bool,
 }
@@ -74,30 +74,27 @@ struct Pass {
     is_last: bool,
 }
 
-impl Allowance {
-    fn new(burst: u32, interval: Duration) -> Self {
-        Self { burst, interval, accounts: HashMap::new(), hasher: RandomState::new() }
+impl Limiter {
+    fn new(rate: Rate) -> Self {
+        Self { rate, entries: HashMap::new(), hasher: RandomState::new() }
     }
 
     /// `text` stands for so many `lines`, which are counted if it is held back.
-    fn draw(&mut self, now: Instant, text: &str, lines: u64) -> Option<Pass> {
-        if self.accounts.len() >= MOST_ACCOUNTS {
-            self.accounts.retain(|_, account| account.held > 0);
-            if self.accounts.len() >= MOST_ACCOUNTS / 2 {
-                self.accounts.clear();
+    fn admit(&mut self, now: Duration, text: &str, lines: u64) -> Option<Pass> {
+        if self.entries.len() >= MAX_ENTRIES {
+            self.entries.retain(|_, entry| entry.held > 0);
+            if self.entries.len() >= MAX_ENTRIES / 2 {
+                self.entries.clear();
             }
         }
-        let fresh = Account { whole_at: now, held: 0, was_last: false };
-        let account = self.accounts.entry(self.hasher.hash_one(text)).or_insert(fresh);
-        let limit = now + self.interval * (self.burst - 1);
-        if account.whole_at > limit {
-            account.held += lines;
+        let entry = self.entries.entry(self.hasher.hash_one(text)).or_default();
+        if !entry.bucket.take(self.rate, now) {
+            entry.held += lines;
             return None;
         }
-        account.whole_at = account.whole_at.max(now) + self.interval;
-        let is_last = account.whole_at > limit;
-        let was_last = std::mem::replace(&mut account.was_last, is_last);
-        Some(Pass { held: std::mem::take(&mut account.held), is_last: is_last && !was_last })
+        let is_last = !entry.bucket.has_token(self.rate, now);
+        let was_last = std::mem::replace(&mut entry.was_last, is_last);
+        Some(Pass { held: std::mem::take(&mut entry.held), is_last: is_last && !was_last })
     }
 }
 
@@ -107,8 +104,8 @@ mod tests {
 
     /// What is logged of lines, each with its time in milliseconds.
     fn logged(lines: impl IntoIterator<Item = (u64, String)>) -> Vec<String> {
-        let (mut repeats, start) = (Repeats::default(), Instant::now());
-        let filter = |(at, line)| repeats.filter(start + Duration::from_millis(at), line);
+        let mut repeats = Repeats::default();
+        let filter = |(at, line)| repeats.filter(Duration::from_millis(at), line);
         lines.into_iter().filter_map(filter).collect()
     }
 
@@ -122,14 +119,14 @@ mod tests {
     }
 
     #[test]
-    fn a_line_that_has_rested_has_its_whole_allowance_again() {
+    fn a_line_that_has_rested_has_its_whole_burst_again() {
         let lines = logged([0, 600_000].into_iter().flat_map(|at| vec![(at, "a".into()); 15]));
         assert_eq!(lines.len(), 20);
         assert_eq!(lines[10], "a (and 5 times since it was last logged)");
     }
 
     #[test]
-    fn lines_that_differ_in_numbers_and_quoted_texts_share_an_allowance_and_spare_the_others() {
+    fn lines_that_differ_in_numbers_and_quoted_texts_share_a_limit_and_spare_the_others() {
         let flood = (0..=10_000).map(|n| {
             let name = format!("\"{}\\", char::from(b'a' + (n % 26) as u8));
             (n, format!("login of {name:?} from 192.0.2.1:{n} refused"))
@@ -143,10 +140,10 @@ mod tests {
 
     #[test]
     fn its_memory_is_bounded() {
-        let (mut allowance, now) = (Allowance::new(1, Duration::from_secs(1)), Instant::now());
-        for number in 0..6 * MOST_ACCOUNTS {
-            allowance.draw(now, &(number / 2).to_string(), 1);
-            assert!(allowance.accounts.len() <= MOST_ACCOUNTS);
+        let mut limiter = Limiter::new(Rate::new(1, Duration::from_secs(1)));
+        for number in 0..6 * MAX_ENTRIES {
+            limiter.admit(Duration::ZERO, &(number / 2).to_string(), 1);
+            assert!(limiter.entries.len() <= MAX_ENTRIES);
         }
     }
 }

@@ -1,6 +1,5 @@
 //! The acyclic thread: everything of PROFINET that is not cyclic. It may block; the cycle goes on.
 
-mod budget;
 mod handle;
 mod host;
 mod led;

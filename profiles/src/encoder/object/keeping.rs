@@ -5,6 +5,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use pnrt_protocol::token_bucket::{Rate, TokenBucket};
 use pnrt_protocol::wire::Malformed;
 
 use super::{EncoderObject, Rejection, stored};
@@ -16,9 +17,9 @@ use crate::encoder::{Entry, Logbook, Parameters};
 
 /// A budget starts with so many writes, and earns one in each interval up to as many.
 const BURST: u32 = 30;
-const INTERVAL: Duration = Duration::from_secs(60);
+const WRITES: Rate = Rate::new(BURST, Duration::from_secs(60));
 /// That of the count, which keeps up with a slow shaft.
-const COUNT_INTERVAL: u64 = SLOW as u64;
+const COUNT_WRITES: Rate = Rate::new(BURST, Duration::from_secs(SLOW as u64));
 /// After a write of the position that has failed.
 const RETRY: Duration = Duration::from_secs(10);
 /// The most operating time that a power loss can take.
@@ -32,24 +33,6 @@ pub(super) enum StoreReason {
     AwaitedPreset,
     /// There may be no other chance, and no budget counts.
     Last,
-}
-
-/// The time at which it will be full again. It earns a write in so many `SECONDS`.
-#[derive(Clone, Copy, Debug, Default)]
-struct Budget<const SECONDS: u64 = { INTERVAL.as_secs() }>(Duration);
-
-impl<const SECONDS: u64> Budget<SECONDS> {
-    fn has_room(self, now: Duration) -> bool {
-        self.0 <= now + (BURST - 1) * Duration::from_secs(SECONDS)
-    }
-
-    fn take(&mut self, now: Duration) -> bool {
-        let has_room = self.has_room(now);
-        if has_room {
-            self.0 = self.0.max(now) + Duration::from_secs(SECONDS);
-        }
-        has_room
-    }
 }
 
 /// Why the position is written.
@@ -83,9 +66,9 @@ pub(super) struct Persistence {
     pub has_failed: bool,
     retry_at: Duration,
     /// Each has its own, so that none can use up another's.
-    presets: Budget,
-    counts: Budget<COUNT_INTERVAL>,
-    logbook: Budget,
+    presets: TokenBucket,
+    counts: TokenBucket,
+    logbook: TokenBucket,
 }
 
 impl Persistence {
@@ -229,7 +212,7 @@ impl EncoderObject {
         // The stored form of an active entry says until when it is known to have lasted.
         let is_outdated = self.keeping.is_logbook_outdated
             || is_last && self.logbook.entries.iter().any(Entry::is_active);
-        if is_outdated && (is_last || self.keeping.logbook.take(now)) {
+        if is_outdated && (is_last || self.keeping.logbook.take(WRITES, now)) {
             let value = stored::logbook(&self.logbook, site.time());
             self.keeping.is_logbook_outdated = site.store(stored::LOGBOOK, &value).is_err();
         }
@@ -244,10 +227,10 @@ impl EncoderObject {
         }
         let has_preset = self.has_unstored_preset();
         let is_marked = keeping.stored.count.loss == Some(Loss::PresetNotStored);
-        let may_count = is_last || keeping.counts.has_room(now);
+        let may_count = is_last || keeping.counts.has_token(COUNT_WRITES, now);
         Some(match keeping.need {
             _ if has_preset
-                && (occasion != StoreReason::Pulse || keeping.presets.has_room(now)) =>
+                && (occasion != StoreReason::Pulse || keeping.presets.has_token(WRITES, now)) =>
             {
                 Due::Preset
             }
@@ -255,7 +238,7 @@ impl EncoderObject {
             Need::Count | Need::CountOrLoss if may_count => Due::Count,
             Need::CountOrLoss | Need::Loss => Due::Loss,
             _ if is_last && self.kept.count.has_laps => Due::Time,
-            _ if now >= keeping.stored_at + if is_last { INTERVAL } else { HOUR } => Due::Time,
+            _ if now >= keeping.stored_at + if is_last { WRITES.interval } else { HOUR } => Due::Time,
             _ => return None,
         })
     }
@@ -270,8 +253,8 @@ impl EncoderObject {
         let Some((due, (count, stays))) = due.zip(seen) else { return };
         let (need, before) = (self.keeping.need, self.keeping.stored.count);
         match due {
-            Due::Preset => _ = self.keeping.presets.take(now),
-            Due::Count => _ = self.keeping.counts.take(now),
+            Due::Preset => _ = self.keeping.presets.take(WRITES, now),
+            Due::Count => _ = self.keeping.counts.take(COUNT_WRITES, now),
             _ => {}
         }
         let is_leaving = due == Due::Loss && !is_last && before.has_laps;

@@ -8,13 +8,17 @@ use std::net::{Ipv4Addr, SocketAddrV4};
 use std::time::Duration;
 
 use pnrt_protocol::device::{Device, Host, Socket};
+use pnrt_protocol::token_bucket::{Rate, TokenBucket};
 use pnrt_protocol::wire::ethernet::{MAX_FRAME, Mac};
 
-use super::budget::{self, Budget};
 use crate::clock::Clock;
 
 /// By then the sender has asked again, or has given up.
 const STALE: Duration = Duration::from_secs(2);
+/// So much time may be spent at once after a calm time.
+const BURST: Duration = Duration::from_millis(250);
+/// A stall of the machine looks like work, and must not be followed by a long pause.
+const MAX_REST: Duration = Duration::from_millis(100);
 /// Between two warnings about one service.
 const WARNING_INTERVAL: Duration = Duration::from_secs(60);
 /// The most turns of each service before the thread looks at all else.
@@ -41,6 +45,12 @@ struct Limit {
     room: usize,
     /// Whether anyone can send it, so that it gets a part of the thread's time only.
     is_public: bool,
+}
+
+impl Limit {
+    fn rate(&self) -> Rate {
+        Rate { interval: Duration::from_secs(1) / self.per_second, tolerance: BURST }
+    }
 }
 
 /// In the order of [`Kind`].
@@ -104,7 +114,7 @@ struct Queue {
     by_sender: HashMap<Sender, SenderQueue>,
     turns: VecDeque<Sender>,
     size: usize,
-    budget: Budget,
+    budget: TokenBucket,
     /// How many have been dropped since the last warning, and whose the latest was.
     dropped: Option<(u64, Sender)>,
     warn_at: Duration,
@@ -153,12 +163,13 @@ impl Queue {
     }
 
     fn deadline(&self) -> Option<Duration> {
-        (self.size > 0).then(|| self.budget.ready_at())
+        (self.size > 0).then(|| self.budget.ready_at(self.limit.rate()))
     }
 
     fn charge(&mut self, start: Duration, took: Duration) {
-        let cost = if self.limit.is_public { budget::with_rest(took) } else { took };
-        self.budget.spend(start, cost.max(Duration::from_secs(1) / self.limit.per_second));
+        // What anyone can send gets a quarter of the thread's time.
+        let rest = if self.limit.is_public { MAX_REST.min(3 * took) } else { Duration::ZERO };
+        self.budget.spend(start, (took + rest).max(self.limit.rate().interval));
     }
 
     fn count_dropped(&mut self, sender: Sender) {
