@@ -60,10 +60,10 @@ def test_the_watchdog_is_fed_only_while_each_thread_turns(link, tmp_path, comman
 
     with manager, subprocess.Popen([PNRT, command, *options], cwd=tmp_path, env=environment) as it:
         try:
-            assert manager.recv(99) == b"READY=1"
+            assert manager.recv(99) == b"READY=1\n"
             assert pnrt("status", str(it.pid)).returncode == 0
             for thread in threads:
-                assert manager.recv(99) == b"WATCHDOG=1"
+                assert manager.recv(99) == b"WATCHDOG=1\n"
                 with frozen(it, thread):
                     # One may be under way, and one is for the turns before the stop.
                     list(pending())
@@ -73,10 +73,10 @@ def test_the_watchdog_is_fed_only_while_each_thread_turns(link, tmp_path, comman
                         manager.recv(99)
                     else:
                         pytest.fail(f"the watchdog is fed without {thread}")
-            assert manager.recv(99) == b"WATCHDOG=1"
+            assert manager.recv(99) == b"WATCHDOG=1\n"
         finally:
             it.terminate()
-        until(lambda: b"STOPPING=1" in list(pending()), "the word that it stops")
+        until(lambda: b"STOPPING=1\n" in list(pending()), "the word that it stops")
     assert it.returncode == 0
 
 

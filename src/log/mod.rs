@@ -4,26 +4,26 @@ mod repeats;
 mod writer;
 
 use std::fmt::{Debug, Write as _};
-use std::fs::File;
 use std::io::{self, IsTerminal, Write};
-use std::os::fd::AsFd;
-use std::os::unix::fs::MetadataExt;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
 use chrono::{SecondsFormat, Utc};
+use libsystemd::logging::connected_to_journal;
 use repeats::Repeats;
-use tracing::field::Field;
+use tracing::field::{Field, Visit};
+use tracing::span::{Attributes, Id};
 use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::layer::{Context, Layer};
 use tracing_subscriber::prelude::*;
-use writer::Outlet;
+use tracing_subscriber::registry::LookupSpan;
+use writer::Writer;
 
 use pnrt_text::printable;
 
 /// It starts with the first line, since only a process with one thread can enter a user namespace.
-static OUTLET: OnceLock<Option<Arc<Outlet>>> = OnceLock::new();
+static WRITER: OnceLock<Option<Arc<Writer>>> = OnceLock::new();
 
 /// How a line of the log looks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,10 +41,12 @@ pub enum Format {
 impl Format {
     /// The format that suits what standard error is.
     pub fn of_stderr() -> Self {
-        match () {
-            () if io::stderr().is_terminal() => Self::Terminal,
-            () if is_journal() == Some(true) => Self::Journal,
-            () => Self::Text,
+        if io::stderr().is_terminal() {
+            Self::Terminal
+        } else if connected_to_journal() {
+            Self::Journal
+        } else {
+            Self::Text
         }
     }
 
@@ -56,8 +58,8 @@ impl Format {
                 &format!("the log has lost {lost} lines, which were not read in time"),
             )
         };
-        match OUTLET.get_or_init(|| Outlet::start(io::stderr(), notice)) {
-            Some(outlet) => outlet.write(text),
+        match WRITER.get_or_init(|| Writer::start(io::stderr(), notice)) {
+            Some(writer) => writer.write(text),
             None => _ = io::stderr().write_all(text.as_bytes()),
         }
     }
@@ -76,13 +78,6 @@ impl Format {
             }
         }
     }
-}
-
-/// The variable alone does not tell, since children with another standard error inherit it.
-fn is_journal() -> Option<bool> {
-    let journal = std::env::var("JOURNAL_STREAM").ok()?;
-    let stderr = File::from(io::stderr().as_fd().try_clone_to_owned().ok()?).metadata().ok()?;
-    Some(journal == format!("{}:{}", stderr.dev(), stderr.ino()))
 }
 
 /// As syslog has them.
@@ -112,7 +107,7 @@ pub fn start(format: Format, limits_repeats: bool) {
 
 /// Gives the lines that wait a second to get out, before the process ends.
 pub fn drain() {
-    OUTLET.get().into_iter().flatten().for_each(|outlet| outlet.drain(Duration::from_secs(1)));
+    WRITER.get().into_iter().flatten().for_each(|writer| writer.drain(Duration::from_secs(1)));
 }
 
 struct Log {
@@ -121,16 +116,35 @@ struct Log {
     repeats: Option<Mutex<Repeats>>,
 }
 
-impl<S: Subscriber> Layer<S> for Log {
-    fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
+/// The fields of a span, such as `name=conveyor`.
+struct SpanFields(String);
+
+/// Appends each field to `text`.
+fn append_to(text: &mut String) -> impl Visit {
+    |field: &Field, value: &dyn Debug| {
+        let blank = if text.is_empty() { "" } else { " " };
+        _ = match field.name() {
+            "message" => write!(text, "{blank}{value:?}"),
+            name => write!(text, "{blank}{name}={value:?}"),
+        };
+    }
+}
+
+impl<S: Subscriber + for<'a> LookupSpan<'a>> Layer<S> for Log {
+    fn on_new_span(&self, attributes: &Attributes<'_>, id: &Id, context: Context<'_, S>) {
+        let mut fields = String::new();
+        attributes.record(&mut append_to(&mut fields));
+        context.span(id).inspect(|span| span.extensions_mut().insert(SpanFields(fields)));
+    }
+
+    fn on_event(&self, event: &Event<'_>, context: Context<'_, S>) {
         let mut message = String::new();
-        event.record(&mut |field: &Field, value: &dyn Debug| {
-            let blank = if message.is_empty() { "" } else { " " };
-            _ = match field.name() {
-                "message" => write!(message, "{blank}{value:?}"),
-                name => write!(message, "{blank}{name}={value:?}"),
-            };
-        });
+        if let Some(span) = context.event_span(event)
+            && let Some(SpanFields(fields)) = span.extensions().get()
+        {
+            message = format!("{} {fields}:", span.name());
+        }
+        event.record(&mut append_to(&mut message));
         let message = match &self.repeats {
             Some(repeats) => {
                 let mut repeats = repeats.lock().unwrap_or_else(PoisonError::into_inner);

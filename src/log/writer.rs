@@ -9,14 +9,14 @@ use std::time::Duration;
 use nix::sys::signal::{SigSet, SigmaskHow};
 
 /// The bytes that can wait.
-const ROOM: usize = 256 << 10;
+const CAPACITY: usize = 256 << 10;
 /// For so long a line is waited for, so that it is out if the process ends next.
-const PATIENCE: Duration = Duration::from_millis(250);
+const WRITE_TIMEOUT: Duration = Duration::from_millis(250);
 /// All of it is locked in memory.
 const STACK: usize = 64 << 10;
 
 #[derive(Default)]
-pub(super) struct Outlet {
+pub(super) struct Writer {
     queue: Mutex<Queue>,
     changed: Condvar,
 }
@@ -27,7 +27,7 @@ struct Queue {
     /// The lines after `text` that have found no room.
     lost: u64,
     is_writing: bool,
-    /// Whether a line has outstayed the patience. None is waited for until all are out.
+    /// Whether a line has not got out in time. None is waited for until all are out.
     is_behind: bool,
 }
 
@@ -37,25 +37,25 @@ impl Queue {
     }
 }
 
-impl Outlet {
+impl Writer {
     /// `notice` makes the line that tells of so many lost ones. `None` if no thread can be had.
     pub(super) fn start(
         out: impl Write + Send + 'static,
         notice: impl Fn(u64) -> String + Send + 'static,
     ) -> Option<Arc<Self>> {
-        let outlet = Arc::<Self>::default();
-        let (own, thread) = (outlet.clone(), thread::Builder::new().name("pnrt-log".into()));
+        let this = Arc::<Self>::default();
+        let (own, thread) = (this.clone(), thread::Builder::new().name("pnrt-log".into()));
         // It inherits this mask, and so takes no signal that another thread is to wait for.
         let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_BLOCK).ok()?;
         let spawned = thread.stack_size(STACK).spawn(move || own.run(out, notice));
         _ = mask.thread_set_mask();
-        spawned.is_ok().then_some(outlet)
+        spawned.is_ok().then_some(this)
     }
 
     /// Queues `line`, or counts it.
     pub(super) fn write(&self, line: &str) {
         let mut queue = self.lock();
-        if queue.lost > 0 || queue.text.len() > ROOM {
+        if queue.lost > 0 || queue.text.len() > CAPACITY {
             queue.lost += 1;
         } else {
             queue.text.push_str(line);
@@ -65,13 +65,13 @@ impl Outlet {
         drop(queue);
         self.changed.notify_all();
         if !is_behind {
-            self.drain(PATIENCE);
+            self.drain(WRITE_TIMEOUT);
         }
     }
 
-    /// Waits until all is written, or for `patience`.
-    pub(super) fn drain(&self, patience: Duration) {
-        let waited = self.changed.wait_timeout_while(self.lock(), patience, |it| it.is_busy());
+    /// Waits until all is written, or for `timeout`.
+    pub(super) fn drain(&self, timeout: Duration) {
+        let waited = self.changed.wait_timeout_while(self.lock(), timeout, |it| it.is_busy());
         let (mut queue, _) = waited.unwrap_or_else(PoisonError::into_inner);
         queue.is_behind = queue.is_busy();
     }
@@ -108,10 +108,10 @@ mod tests {
 
     #[test]
     fn what_nobody_reads_waits_up_to_a_bound_and_is_then_counted() {
-        let (reader, writer) = pipe().unwrap();
-        let outlet = Outlet::start(writer, |lost| format!("{lost}\n")).unwrap();
+        let (reader, pipe) = pipe().unwrap();
+        let writer = Writer::start(pipe, |lost| format!("{lost}\n")).unwrap();
         let (line, count) = (format!("{}\n", "a".repeat(999)), 5000);
-        (0..count).for_each(|_| outlet.write(&line));
+        (0..count).for_each(|_| writer.write(&line));
         let (mut lines, mut kept, mut lost) = (BufReader::new(reader).lines(), 0, 0);
         while kept + lost < count {
             match lines.next().unwrap().unwrap().parse::<usize>() {
@@ -119,8 +119,8 @@ mod tests {
                 Err(_) => kept += 1,
             }
         }
-        assert!(kept > ROOM / 1000 && lost > 0 && kept + lost == count, "{kept} and {lost}");
-        outlet.write("b\n");
+        assert!(kept > CAPACITY / 1000 && lost > 0 && kept + lost == count, "{kept} and {lost}");
+        writer.write("b\n");
         assert_eq!(lines.next().unwrap().unwrap(), "b");
     }
 }

@@ -1,19 +1,17 @@
 //! The main thread of a device or a tap: it waits for the end, and reports to systemd meanwhile.
 
-use std::os::linux::net::SocketAddrExt;
-use std::os::unix::ffi::OsStrExt;
-use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::time::{Duration, Instant};
-use std::{env, process, thread};
+use std::{process, thread};
 
+use libsystemd::daemon::{self, NotifyState};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use super::Failure;
 use pnrt::Interrupt;
 
-const TURN: Duration = Duration::from_millis(250);
+const CHECK_INTERVAL: Duration = Duration::from_millis(250);
 /// How long the threads have to stop. It is less than systemd gives them.
-const GRACE: Duration = Duration::from_secs(18);
+const STOP_TIMEOUT: Duration = Duration::from_secs(18);
 
 /// Readies the process for a run of years.
 pub(super) fn prepare() {
@@ -30,20 +28,21 @@ pub(super) fn supervise<const THREADS: usize>(
     interrupt: &Interrupt,
     mut check: impl FnMut() -> Result<[u64; THREADS], Failure>,
 ) -> Result<(), Failure> {
-    let (manager, interval) = (Manager::find(), feeding_interval());
-    let tell = |news| manager.iter().for_each(|manager| manager.tell(news));
-    let _deadline = Deadline;
+    let interval = daemon::watchdog_enabled(false).map(|timeout| timeout / 10);
+    let deadline = Deadline;
     let (mut fed_at, mut before) = (Instant::now(), check()?);
-    tell("READY=1");
-    while !interrupt.wait(TURN) {
+    notify(NotifyState::Ready);
+    while !interrupt.wait(CHECK_INTERVAL) {
         let turns = check()?;
         let all_turn = turns.iter().zip(&before).all(|(now, before)| now != before);
         if all_turn && interval.is_some_and(|interval| fed_at.elapsed() >= interval) {
-            tell("WATCHDOG=1");
+            notify(NotifyState::Watchdog);
             (fed_at, before) = (Instant::now(), turns);
         }
     }
-    tell("STOPPING=1");
+    // The deadline runs from here, since a manager that does not read would hold this thread.
+    drop(deadline);
+    notify(NotifyState::Stopping);
     Ok(())
 }
 
@@ -53,40 +52,18 @@ struct Deadline;
 impl Drop for Deadline {
     fn drop(&mut self) {
         _ = thread::Builder::new().name("pnrt-deadline".into()).spawn(|| {
-            thread::sleep(GRACE);
-            tracing::error!("a thread has not stopped within {GRACE:?}, so pnrt ends without it");
+            thread::sleep(STOP_TIMEOUT);
+            tracing::error!(
+                "a thread has not stopped within {STOP_TIMEOUT:?}, so pnrt ends without it"
+            );
             pnrt::log::drain();
             process::exit(1);
         });
     }
 }
 
-/// `None` unless this process has a watchdog.
-fn feeding_interval() -> Option<Duration> {
-    let number = |name| env::var(name).ok()?.parse::<u64>().ok();
-    let is_ours = number("WATCHDOG_PID").is_none_or(|pid| pid == u64::from(process::id()));
-    Some(Duration::from_micros(number("WATCHDOG_USEC").filter(|_| is_ours)?) / 10)
-}
-
-/// The service manager, as sd_notify(3) reaches it.
-struct Manager(UnixDatagram, SocketAddr);
-
-impl Manager {
-    fn find() -> Option<Self> {
-        let name = env::var_os("NOTIFY_SOCKET")?;
-        let address = match name.as_bytes() {
-            [b'@', name @ ..] => SocketAddr::from_abstract_name(name),
-            _ => SocketAddr::from_pathname(name),
-        };
-        let socket = UnixDatagram::unbound().ok()?;
-        // A manager that does not read must not keep the device from stopping.
-        socket.set_write_timeout(Some(Duration::from_secs(5))).ok()?;
-        Some(Self(socket, address.ok()?))
-    }
-
-    fn tell(&self, news: &str) {
-        if let Err(error) = self.0.send_to_addr(news.as_bytes(), &self.1) {
-            tracing::warn!("cannot tell the service manager {news}: {error}; check NOTIFY_SOCKET");
-        }
+fn notify(state: NotifyState) {
+    if let Err(error) = daemon::notify(false, std::slice::from_ref(&state)) {
+        tracing::warn!("cannot tell the service manager {state}: {error}; check NOTIFY_SOCKET");
     }
 }

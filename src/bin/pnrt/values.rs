@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use super::{Failure, load, printable, say, stream};
 
 /// Longer than the longest cycle of a connection.
-const PATIENCE: Duration = Duration::from_secs(5);
+const CYCLE_TIMEOUT: Duration = Duration::from_secs(5);
 const BAD: &str = "bad";
 const STOPPED: &str = "the device has stopped";
 
@@ -194,7 +194,7 @@ pub(super) fn watch(args: &Read) -> Result<(), Failure> {
             }
         }
         before = texts;
-        reader.wait(PATIENCE);
+        reader.wait(CYCLE_TIMEOUT);
     }
 }
 
@@ -218,7 +218,7 @@ pub(super) fn set(args: &Set) -> Result<(), Failure> {
     let mut reader = RawReader::new(&access, &[]);
     for _ in 0..2 {
         reader.read();
-        if !reader.wait(PATIENCE) || reader.read().has_stopped {
+        if !reader.wait(CYCLE_TIMEOUT) || reader.read().has_stopped {
             return Err(STOPPED.into());
         }
     }
