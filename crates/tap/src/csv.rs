@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::io::{self, Write};
 
+use csv::{StringRecord, Terminator, WriterBuilder};
 use pnrt_protocol::exchange::ArId;
 use pnrt_protocol::model::{Address, Direction, Number};
 use pnrt_protocol::observer::{
@@ -16,21 +17,24 @@ use crate::catalog::Catalog;
 use crate::signals::{Signal, Value};
 use crate::story::{Clock, direction_name, utc};
 
-const HEADER: &str =
-    "time,seconds,frame,connection,station,api,slot,subslot,direction,signal,value,iops,valid";
+#[rustfmt::skip]
+const HEADER: [&str; 13] = [
+    "time", "seconds", "frame", "connection", "station",
+    "api", "slot", "subslot", "direction", "signal", "value", "iops", "valid",
+];
 /// So many connections and streams are remembered before those that are gone are looked for.
 const TIDY_AT: usize = 4096;
 
 /// Writes the rows of a capture.
-pub struct Csv<'a, W> {
-    out: W,
+pub struct Csv<'a, W: Write> {
+    out: csv::Writer<W>,
     catalog: &'a Catalog,
     clock: Clock,
     /// For each submodule of a connection, its inputs and its outputs.
     connections: HashMap<ArId, Vec<[Column; 2]>>,
     strays: HashMap<StreamId, Vec<u8>>,
-    /// The rows of the current frame, from the cell behind the station on.
-    rows: Vec<String>,
+    /// The cells of the current frame, row after row, each from the cell behind the station on.
+    rows: StringRecord,
     has_begun: bool,
 }
 
@@ -46,12 +50,12 @@ impl<'a, W: Write> Csv<'a, W> {
     pub fn new(out: W, catalog: &'a Catalog) -> Self {
         let (connections, strays) = (HashMap::new(), HashMap::new());
         Self {
-            out,
+            out: WriterBuilder::new().terminator(Terminator::CRLF).from_writer(out),
             catalog,
             clock: Clock::default(),
             connections,
             strays,
-            rows: Vec::new(),
+            rows: StringRecord::new(),
             has_begun: false,
         }
     }
@@ -109,14 +113,20 @@ impl<'a, W: Write> Csv<'a, W> {
             return Ok(());
         }
         self.begin()?;
-        let name =
-            observer.station(station).map(|station| &station.name).filter(|name| !name.is_empty());
-        let station = name.map_or_else(|| station.to_string(), |name| cell(name));
-        let (time, seconds) = (utc(frame.time), self.clock.seconds(frame.time));
-        let id = id.map(|id| id.0.to_string()).unwrap_or_default();
-        for row in self.rows.drain(..) {
-            write!(self.out, "{time},{seconds:.6},{},{id},{station},{row}\r\n", frame.number)?;
+        let name = observer.station(station).map(|it| &it.name).filter(|name| !name.is_empty());
+        let head = [
+            utc(frame.time),
+            format!("{:.6}", self.clock.seconds(frame.time)),
+            frame.number.to_string(),
+            id.map(|id| id.0.to_string()).unwrap_or_default(),
+            name.map_or_else(|| station.to_string(), |name| cell(name)),
+        ];
+        let mut cells = self.rows.iter().peekable();
+        while cells.peek().is_some() {
+            let rest = cells.by_ref().take(HEADER.len() - head.len());
+            self.out.write_record(head.iter().map(String::as_str).chain(rest)).map_err(io_error)?;
         }
+        self.rows.clear();
         Ok(())
     }
 
@@ -127,11 +137,8 @@ impl<'a, W: Write> Csv<'a, W> {
     }
 
     fn begin(&mut self) -> io::Result<()> {
-        if std::mem::replace(&mut self.has_begun, true) {
-            Ok(())
-        } else {
-            write!(self.out, "{HEADER}\r\n")
-        }
+        let has_begun = std::mem::replace(&mut self.has_begun, true);
+        if has_begun { Ok(()) } else { self.out.write_record(HEADER).map_err(io_error) }
     }
 
     fn decoded(&mut self, connection: &Connection, cr: usize) {
@@ -162,9 +169,9 @@ impl<'a, W: Write> Csv<'a, W> {
             self.strays.insert(stream.id, stream.data.clone());
             let StreamId { frame_id, destination, .. } = stream.id;
             let (direction, value) =
-                (direction.map_or("", direction_name), Value::Bytes(&stream.data));
-            self.rows
-                .push(format!(",,,{direction},frame {frame_id:#06x} to {destination},{value},,"));
+                (direction.map_or("", direction_name), Value::Bytes(&stream.data).to_string());
+            let signal = format!("frame {frame_id:#06x} to {destination}");
+            self.rows.extend(["", "", "", direction, &signal, &value, "", ""]);
         }
     }
 }
@@ -175,21 +182,20 @@ impl Column {
         address: Address,
         direction: Direction,
         sample: Sample<'_>,
-        rows: &mut Vec<String>,
+        rows: &mut StringRecord,
     ) {
         let status = Some((sample.iops, sample.is_valid));
         let is_new = std::mem::replace(&mut self.status, status) != status;
         if !is_new && self.data == sample.data {
             return;
         }
-        let Address { api, slot, subslot } = address;
-        let (direction, valid) = (direction_name(direction), u8::from(sample.is_valid));
+        let [api, slot, subslot] =
+            [address.api, address.slot.into(), address.subslot.into()].map(|it| it.to_string());
+        let (direction, valid) =
+            (direction_name(direction), if sample.is_valid { "1" } else { "0" });
         let iops = sample.iops.map(|iops| format!("{:#04x}", iops.0)).unwrap_or_default();
         let mut row = |name: &str, value: &str| {
-            rows.push(format!(
-                "{api},{slot},{subslot},{direction},{},{value},{iops},{valid}",
-                cell(name)
-            ));
+            rows.extend([&*api, &slot, &subslot, direction, &cell(name), value, &iops, valid]);
         };
         for signal in
             self.signals.iter().filter(|signal| is_new || signal.differs(&self.data, sample.data))
@@ -221,7 +227,13 @@ fn cell(text: &str) -> String {
         c if c.is_control() => char::REPLACEMENT_CHARACTER,
         c => c,
     };
-    let text =
-        String::from_iter(is_formula.then_some('\'').into_iter().chain(text.chars().map(plain)));
-    if text.contains([',', '"']) { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
+    is_formula.then_some('\'').into_iter().chain(text.chars().map(plain)).collect()
+}
+
+/// The library's own conversion hides the kind, by which a reader that has gone is known.
+fn io_error(error: csv::Error) -> io::Error {
+    match error.kind() {
+        csv::ErrorKind::Io(cause) => io::Error::new(cause.kind(), error),
+        _ => error.into(),
+    }
 }
