@@ -291,8 +291,11 @@ fn csv(
     let bytes = bytes.map_err(|error| {
         file.problem(format!("cannot be read: {error}"), "its path counts from this file's folder")
     })?;
-    let replay = Replay::parse(&bytes, &format, table.flag_or("repeat", true)?)
-        .map_err(|(cause, remedy)| file.problem(cause, remedy))?;
+    let replay =
+        Replay::parse(&bytes, &format, table.flag_or("repeat", true)?).map_err(|error| {
+            let Problem { cause, remedy, .. } = Problem::of_message(&error.to_string());
+            file.problem(cause, remedy)
+        })?;
     recorded.bytes += bytes.len();
     recorded.values += replay.count();
     if recorded.bytes > MOST_BYTES_OF_ALL || recorded.values > MOST_VALUES {

@@ -238,7 +238,9 @@ impl EncoderObject {
             Need::Count | Need::CountOrLoss if may_count => Due::Count,
             Need::CountOrLoss | Need::Loss => Due::Loss,
             _ if is_last && self.kept.count.has_laps => Due::Time,
-            _ if now >= keeping.stored_at + if is_last { WRITES.interval } else { HOUR } => Due::Time,
+            _ if now >= keeping.stored_at + if is_last { WRITES.interval } else { HOUR } => {
+                Due::Time
+            }
             _ => return None,
         })
     }

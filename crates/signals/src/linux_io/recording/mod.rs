@@ -1,6 +1,7 @@
 //! A recording in a CSV file, as spreadsheets and data loggers save it.
 
 mod date;
+mod error;
 mod number;
 mod sheet;
 #[cfg(test)]
@@ -16,10 +17,11 @@ use std::time::{Duration, Instant};
 use crate::Kind;
 use pnrt_protocol::model::Number;
 
-use crate::linux_io::{Port, Result};
+use crate::linux_io::{self, Port};
 pub use date::{ORDERS as DATE_ORDERS, Order as DateOrder};
+pub use error::{Error, Fault};
 pub use sheet::MOST_VALUES;
-use sheet::{NO_VALUES, Sheet};
+use sheet::Sheet;
 pub use unit::UNITS as TIME_UNITS;
 pub use zone::Zone;
 
@@ -68,12 +70,8 @@ pub struct Replay {
 }
 
 impl Replay {
-    /// Reads the content of a file. An error is a cause and a remedy.
-    pub fn parse(
-        bytes: &[u8],
-        format: &Format,
-        repeats: bool,
-    ) -> std::result::Result<Self, (String, String)> {
+    /// Reads the content of a file.
+    pub fn parse(bytes: &[u8], format: &Format, repeats: bool) -> Result<Self, Error> {
         let mut headings = Vec::from_iter(format.columns.iter().map(|it| slice::from_ref(&it.0)));
         if let Timing::Column(column) = &format.timing {
             headings.push(&column.headings);
@@ -87,14 +85,10 @@ impl Replay {
         let mut values = Vec::with_capacity(sheet.len() * width);
         for row in 0..sheet.len() {
             for (column, (_, kind)) in format.columns.iter().enumerate() {
-                let problem = |fault: Fault<'_>| sheet.problem(row, column, fault);
-                let value = number::parse(sheet.cell(row, column), decimal).map_err(problem)?;
+                let error = |fault| sheet.error(row, column, fault);
+                let value = number::parse(sheet.cell(row, column), decimal).map_err(error)?;
                 if value.is_some_and(|value| kind.word(value).is_none()) {
-                    let fault = format!("does not fit {}", kind.name());
-                    return Err(problem((
-                        &fault,
-                        "correct it, or tie the column to another signal",
-                    )));
+                    return Err(error(Fault::OutOfRange(kind.name())));
                 }
                 values.push(value);
             }
@@ -150,17 +144,15 @@ fn decimal_marks(sheet: &Sheet, width: usize, given: Option<char>) -> [Option<ch
 }
 
 /// Without times each row takes a period, so none may be in doubt.
-fn check_rows(sheet: &Sheet) -> std::result::Result<(), Problem> {
+fn check_rows(sheet: &Sheet) -> Result<(), Error> {
     if let Some(line) = sheet.gap() {
-        let cause =
-            format!("has only empty cells in line {line}, which may or may not take a period");
-        return Err((cause, NO_VALUES.into()));
+        return Err(Error::EmptyRow(line));
     }
     let first_row = || (0..sheet.width()).map(|column| sheet.cell(0, column));
     if first_row().all(|cell| ["", "-"].contains(&cell))
         && let Some(column) = first_row().position(|cell| cell == "-")
     {
-        return Err(sheet.problem(0, column, ("can be a unit or a bad value", NO_VALUES)));
+        return Err(sheet.error(0, column, Fault::UnitOrBad));
     }
     sheet.doubt.clone().map_or(Ok(()), Err)
 }
@@ -180,13 +172,8 @@ fn has_units(sheet: &Sheet, timing: &Timing) -> bool {
 }
 
 impl Port for (Replay, Instant) {
-    fn read(&mut self, values: &mut [Option<Number>]) -> Result<()> {
+    fn read(&mut self, values: &mut [Option<Number>]) -> linux_io::Result<()> {
         values.copy_from_slice(self.0.at(self.1.elapsed()));
         Ok(())
     }
 }
-
-/// A cause and a remedy.
-type Problem = (String, String);
-/// The same for a cell, whose text comes before the cause.
-type Fault<'a> = (&'a str, &'a str);

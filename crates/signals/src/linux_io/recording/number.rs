@@ -46,7 +46,7 @@ pub(super) fn decimal_mark<'a>(mut cells: impl Iterator<Item = &'a str>) -> Opti
 }
 
 /// `None` for a cell without a value.
-pub(super) fn parse(cell: &str, decimal: Option<char>) -> Result<Option<Number>, Fault<'static>> {
+pub(super) fn parse(cell: &str, decimal: Option<char>) -> Result<Option<Number>, Fault> {
     let text = bare(cell);
     let [point, comma] = ['.', ','].map(|mark| with_mark(&text, mark));
     let number = match (text.as_str(), decimal) {
@@ -58,8 +58,7 @@ pub(super) fn parse(cell: &str, decimal: Option<char>) -> Result<Option<Number>,
         (_, Some('.')) => point,
         (_, Some(_)) => comma,
         _ if point == comma => point,
-        _ => return Err(("can be read in two ways", "set `decimal` to \".\" or \",\"")),
+        _ => return Err(Fault::AmbiguousNumber),
     };
-    let remedy = "leave only numbers below the headings, all with the same decimal mark";
-    number.map(Some).ok_or(("is no number", remedy))
+    number.map(Some).ok_or(Fault::NoNumber)
 }

@@ -4,21 +4,18 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 use csv_core::{ReadFieldResult, ReaderBuilder};
-use pnrt_protocol::text;
 
-use super::{Fault, Problem};
+use super::{Error, Fault};
 
 /// The comma comes last, since in a single column it is a decimal mark.
 const DELIMITERS: [u8; 4] = *b";\t|,";
 /// Titles and notes may come before the headings.
-const MOST_BEFORE_HEADINGS: usize = 200;
+const MAX_BEFORE_HEADINGS: usize = 200;
 /// As many as a spreadsheet has.
-const MOST_COLUMNS: usize = 16_384;
+const MAX_COLUMNS: usize = 16_384;
 /// In all recordings together.
 pub const MOST_VALUES: usize = 5_000_000;
 
-/// The remedy for a row that may or may not take a period.
-pub(super) const NO_VALUES: &str = "remove the row, or write NA for bad values";
 /// How a row that sums up the others begins.
 const TOTALS: [&str; 16] = [
     "total",
@@ -47,7 +44,7 @@ pub(super) struct Sheet {
     /// The decimal mark that goes with its delimiter, if one does.
     pub decimal: Option<char>,
     /// About the first row that may hold no values, where no time tells.
-    pub doubt: Option<Problem>,
+    pub doubt: Option<Error>,
     /// The lines of the rows without any text.
     empty: Vec<usize>,
     text: String,
@@ -55,11 +52,6 @@ pub(super) struct Sheet {
     bounds: Vec<usize>,
     /// Of each row.
     lines: Vec<usize>,
-}
-
-fn problem(line: usize, cell: &str, (fault, remedy): Fault<'_>) -> Problem {
-    let cell = format!("{cell:.60}");
-    (format!("has {cell:?} in line {line}, which {fault}"), remedy.into())
 }
 
 /// A heading without regard to letter case and blanks.
@@ -86,7 +78,7 @@ fn columns(record: &[String], wanted: &[String]) -> Vec<Vec<usize>> {
 struct Record {
     /// In which it ends.
     line: usize,
-    /// A row that is too wide is cut at one cell more than [`MOST_COLUMNS`].
+    /// A row that is too wide is cut at one cell more than [`MAX_COLUMNS`].
     cells: Vec<String>,
     /// The first line of a cell that has several, and how many delimiters that cell holds.
     spread: Option<(usize, usize)>,
@@ -115,7 +107,7 @@ fn records(text: &str, delimiter: u8) -> impl Iterator<Item = Record> {
                     }
                     cells.push(String::from_utf8_lossy(&cell).trim().into());
                     cell.clear();
-                    if record_end || cells.len() > MOST_COLUMNS {
+                    if record_end || cells.len() > MAX_COLUMNS {
                         return Some(Record { line, cells, spread });
                     }
                 }
@@ -126,47 +118,35 @@ fn records(text: &str, delimiter: u8) -> impl Iterator<Item = Record> {
 
 impl Sheet {
     /// Each of `wanted` is a column, or several whose cells are joined by ISO 8601's `T`.
-    pub fn read(bytes: &[u8], wanted: &[&[String]]) -> Result<Self, Problem> {
+    pub fn read(bytes: &[u8], wanted: &[&[String]]) -> Result<Self, Error> {
         if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xD0\xCF\x11\xE0") {
-            return Err(("is a workbook or an archive".into(), "save its sheet as CSV".into()));
+            return Err(Error::Workbook);
         }
-        let text = text::plain_lines(&text::decode(bytes, text::windows));
+        let text = pnrt_text::plain_lines(&pnrt_text::decode_csv(bytes)?);
         let names = Vec::from_iter(wanted.iter().copied().flatten().map(|it| normal(it)));
         // The row that has most of the headings, and among such the most columns, tells the delimiter.
         let candidates = DELIMITERS.into_iter().flat_map(|delimiter| {
             records(&text, delimiter)
-                .take(MOST_BEFORE_HEADINGS)
+                .take(MAX_BEFORE_HEADINGS)
                 .enumerate()
                 .map(move |(place, it)| (delimiter, place, it.cells))
         });
         let found =
             |record: &[String]| columns(record, &names).iter().filter(|it| !it.is_empty()).count();
         let best = candidates.min_by_key(|(_, _, it)| std::cmp::Reverse((found(it), it.len())));
-        let Some((delimiter, place, head)) = best else {
-            return Err((
-                "is empty".into(),
-                "give it a row of headings, and rows of values".into(),
-            ));
-        };
-        let too_wide =
-            || ("has over 16,384 columns".into(), "save only those that are needed".into());
-        if head.len() > MOST_COLUMNS {
-            return Err(too_wide());
+        let (delimiter, place, head) = best.ok_or(Error::Empty)?;
+        if head.len() > MAX_COLUMNS {
+            return Err(Error::TooWide);
         }
         let column = |(heading, places): (&String, Vec<usize>)| match places[..] {
             [column] => Ok(column),
             [] => {
-                let known = Vec::from_iter(
-                    head.iter().take(20).map(|it| format!("{:?}", format!("{it:.40}"))),
-                );
-                let is_long = text.lines().nth(MOST_BEFORE_HEADINGS).is_some();
-                let bound = if is_long { " in its first 200 rows" } else { "" };
-                Err((
-                    format!("has no column {heading:?}{bound}"),
-                    format!("its headings seem to be {}", known.join(", ")),
-                ))
+                let known = head.iter().take(20).map(|it| format!("{:?}", format!("{it:.40}")));
+                let known = Vec::from_iter(known).join(", ");
+                let is_long = text.lines().nth(MAX_BEFORE_HEADINGS).is_some();
+                Err(Error::NoColumn { heading: heading.clone(), is_long, known })
             }
-            _ => Err((format!("has several columns {heading:?}"), "rename all but one".into())),
+            _ => Err(Error::SeveralColumns(heading.clone())),
         };
         let mut places = wanted.iter().copied().flatten().zip(columns(&head, &names)).map(column);
         let places = wanted.iter().map(|it| places.by_ref().take(it.len()).collect());
@@ -175,11 +155,10 @@ impl Sheet {
         let mut sheet = Self { headings, bounds: vec![0], ..Self::default() };
 
         for Record { line, cells, spread } in records(&text, delimiter).skip(place + 1) {
-            if cells.len() > MOST_COLUMNS {
-                return Err(too_wide());
+            if cells.len() > MAX_COLUMNS {
+                return Err(Error::TooWide);
             } else if let Some((line, _)) = spread.filter(|(_, held)| held + 1 >= head.len()) {
-                let cause = format!("has a quote in line {line} that takes in the next row");
-                return Err((cause, "remove it, or close it in its line".into()));
+                return Err(Error::OpenQuote(line));
             } else if cells.iter().all(String::is_empty) {
                 // Beside several headings, a line of blanks is no row of empty cells.
                 sheet.empty.extend((cells.len() > 1 || head.len() == 1).then_some(line));
@@ -187,16 +166,14 @@ impl Sheet {
             } else if is_comment(&cells) || cells == head {
                 continue;
             } else if let Some(extra) = cells.iter().skip(head.len()).find(|it| !it.is_empty()) {
-                let fault = ("is beyond the last heading", "put numbers with a comma in quotes");
-                return Err(problem(line, extra, fault));
+                return Err(Fault::BeyondHeadings.at(line, extra));
             } else if (sheet.len() + 1) * sheet.width() > MOST_VALUES {
-                let cause = "has over 5 million values in the columns that are named";
-                return Err((cause.into(), "name a shorter recording".into()));
+                return Err(Error::TooLong);
             }
             sheet.push(line, &cells, &places);
         }
         if sheet.len() == 0 {
-            return Err(("has no rows below its headings".into(), "add some".into()));
+            return Err(Error::NoRows);
         }
         let is_plain = delimiter == b',' || head.len() == 1;
         Ok(Self { decimal: (is_plain && !sheet.text.contains(',')).then_some('.'), ..sheet })
@@ -252,24 +229,24 @@ impl Sheet {
         self.cells(self.width() - 1..self.width())
     }
 
-    pub fn problem(&self, row: usize, column: usize, fault: Fault<'_>) -> Problem {
-        problem(self.lines[row], self.cell(row, column), fault)
+    pub fn error(&self, row: usize, column: usize, fault: Fault) -> Error {
+        fault.at(self.lines[row], self.cell(row, column))
     }
 }
 
 /// Why a row may be a sum or a note rather than values for the columns at `places`.
-fn doubt(line: usize, cells: &[String], places: &[Vec<usize>]) -> Option<Problem> {
+fn doubt(line: usize, cells: &[String], places: &[Vec<usize>]) -> Option<Error> {
     let first = cells.iter().find(|it| !it.is_empty())?;
     let fault = if first.starts_with(char::is_alphabetic)
         && TOTALS.contains(&normal(first).trim_end_matches(':'))
     {
-        ("marks a row of totals", "remove the row")
+        Fault::Totals
     } else if places.iter().flatten().all(|place| *place >= cells.len()) {
-        ("is in a row that ends before its values", NO_VALUES)
+        Fault::ShortRow
     } else {
         return None;
     };
-    Some(problem(line, first, fault))
+    Some(fault.at(line, first))
 }
 
 /// Also the `//END` of an S7 data log. A spreadsheet's errors, such as #N/A, are in capitals.

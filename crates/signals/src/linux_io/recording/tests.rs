@@ -14,9 +14,8 @@ fn format() -> Format {
     Format { columns, timing: Timing::Column(time_column("Time")), decimal: None }
 }
 
-fn parse(text: impl AsRef<[u8]>) -> std::result::Result<Replay, String> {
-    Replay::parse(text.as_ref(), &format(), true)
-        .map_err(|(cause, remedy)| format!("{cause}; {remedy}"))
+fn parse(text: impl AsRef<[u8]>) -> Result<Replay, String> {
+    Replay::parse(text.as_ref(), &format(), true).map_err(|error| error.to_string())
 }
 
 #[test]
@@ -111,6 +110,7 @@ fn what_is_unclear_is_refused_with_its_line() {
         ),
         ("Time,Pressure,Valve\n", "has no rows"),
         ("", "is empty"),
+        ("T\0i\0m\0e\0", "cannot be read: it is not text, or is UTF-16 without"),
         ("PK\x03\x04", "is a workbook"),
     ] {
         let error = parse(file).unwrap_err();
@@ -129,11 +129,11 @@ fn the_decimal_mark_and_the_period_can_be_given() {
 }
 
 /// The seconds from each of these times to the next.
-fn steps(column: TimeColumn, times: &[&str]) -> std::result::Result<Vec<f64>, String> {
+fn steps(column: TimeColumn, times: &[&str]) -> Result<Vec<f64>, String> {
     let file = format!("p;{}\n1;{}\n", column.headings.join(";"), times.join("\n1;"));
     let (columns, timing) = (vec![("p".into(), Kind::F64)], Timing::Column(column));
     let replay = Replay::parse(file.as_bytes(), &Format { columns, timing, decimal: None }, true);
-    let times = replay.map_err(|(cause, remedy)| format!("{cause}; {remedy}"))?.times;
+    let times = replay.map_err(|error| error.to_string())?.times;
     Ok(times.windows(2).map(|it| (it[1] - it[0]).as_secs_f64()).collect())
 }
 
@@ -211,7 +211,7 @@ fn an_order_of_dates_that_matters_is_asked_for() {
 /// By its rule, so that the tests need no file of the system.
 const CENTRAL_EUROPE: &str = "CET-1CEST,M3.5.0,M10.5.0/3";
 
-fn in_zone(zone: &str, times: &[&str]) -> std::result::Result<Vec<f64>, String> {
+fn in_zone(zone: &str, times: &[&str]) -> Result<Vec<f64>, String> {
     steps(TimeColumn { zone: Some(Zone::named(zone).unwrap()), ..time_column("t [d]") }, times)
 }
 
@@ -274,7 +274,8 @@ fn other_gaps_and_other_clocks_are_taken_as_written() {
 fn with_a_period_no_row_is_dropped_or_added_in_silence() {
     let columns = vec![("p".into(), Kind::I32)];
     let format = Format { columns, timing: Timing::Period(Duration::from_secs(1)), decimal: None };
-    let parse = |text: &str| Replay::parse(text.as_bytes(), &format, true).map_err(|it| it.0);
+    let parse =
+        |text: &str| Replay::parse(text.as_bytes(), &format, true).map_err(|it| it.to_string());
     let noted = "# p,q\nbar,\n,\n1,\"a note\nin two lines\"\n#pump off\n\n2,\n,\n#---\n//END\n";
     assert_eq!(parse(noted), parse("p\n1\n2\n"));
     assert_eq!(parse("p,q\n1,\n  \n2,\n"), parse("p\n1\n2\n"));

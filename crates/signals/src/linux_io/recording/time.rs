@@ -7,27 +7,19 @@ use std::time::Duration;
 use super::date::{self, Order};
 use super::sheet::Sheet;
 use super::unit::{self, DAY, HOUR, Unit};
-use super::zone::{Clock, LocalTime, MAY_BE_SUMMER_TIME, UNIX_EPOCH, Zone};
-use super::{Fault, Problem, TimeColumn, number};
+use super::zone::{Clock, LocalTime, UNIX_EPOCH, Zone};
+use super::{Error, Fault, TimeColumn, number};
 
 /// The years 2000 to 2099 as a spreadsheet counts them.
 const SERIAL_DATES: Range<f64> = 36_526.0..73_051.0;
 /// 1970-01-01 as it does.
 const SERIAL_EPOCH: i32 = 25_569;
 /// Beyond the seconds since 1970 that any recording has.
-const MOST_SECONDS: f64 = 1e10;
-const NO_TIME: Fault<'_> = (
-    "is no time",
-    "write a number or a time of day in each row, or set `period_ms` in place of `time`",
-);
-const AMBIGUOUS_DATE: Fault<'_> = (
-    "has a date whose day, month and year can be read in two orders",
-    "set `date_order` to \"dmy\", \"mdy\" or \"ymd\"",
-);
+const MAX_SECONDS: f64 = 1e10;
 
 /// A cell that has been read.
 #[derive(Clone, Copy)]
-struct Stamp<'a> {
+struct Timestamp<'a> {
     /// The text before a time of day; `None` for a plain number.
     date: Option<&'a str>,
     seconds: f64,
@@ -39,7 +31,7 @@ struct Stamp<'a> {
     zone_name: Option<&'a str>,
 }
 
-impl Stamp<'_> {
+impl Timestamp<'_> {
     /// `day` is the number of its date.
     fn local_time(self, day: Option<i32>) -> LocalTime {
         if self.date.is_some() {
@@ -62,9 +54,9 @@ struct Column<'z> {
 }
 
 impl Column<'_> {
-    fn stamp<'a>(&self, cell: &'a str) -> Result<Stamp<'a>, Fault<'static>> {
+    fn stamp<'a>(&self, cell: &'a str) -> Result<Timestamp<'a>, Fault> {
         if cell.contains(':') {
-            return self.clock(cell).ok_or(NO_TIME);
+            return self.clock(cell).ok_or(Fault::NoTime);
         }
         match number::parse(cell, self.decimal) {
             Ok(Some(number)) => {
@@ -72,22 +64,28 @@ impl Column<'_> {
                     number.float() * if let Unit::Seconds(unit) = self.unit { unit } else { 1.0 };
                 let is_local =
                     self.unit == Unit::Seconds(DAY) && SERIAL_DATES.contains(&number.float());
-                Ok(Stamp { date: None, seconds, period: f64::INFINITY, is_local, zone_name: None })
+                Ok(Timestamp {
+                    date: None,
+                    seconds,
+                    period: f64::INFINITY,
+                    is_local,
+                    zone_name: None,
+                })
             }
             // A spreadsheet leaves midnight out.
-            _ if date::is_date(cell) => Ok(Stamp {
+            _ if date::is_date(cell) => Ok(Timestamp {
                 date: Some(cell),
                 seconds: 0.0,
                 period: DAY,
                 is_local: true,
                 zone_name: None,
             }),
-            Err(fault) if fault.1.contains("`decimal`") => Err(fault),
-            _ => Err(NO_TIME),
+            Err(fault @ Fault::AmbiguousNumber) => Err(fault),
+            _ => Err(Fault::NoTime),
         }
     }
 
-    fn clock<'a>(&self, cell: &'a str) -> Option<Stamp<'a>> {
+    fn clock<'a>(&self, cell: &'a str) -> Option<Timestamp<'a>> {
         let colon = cell.find(':')?;
         let (date, rest) =
             cell.split_at(cell[..colon].trim_end_matches(|c: char| c.is_ascii_digit()).len());
@@ -128,22 +126,19 @@ impl Column<'_> {
         let is_name = |it: &&str| it.len() > 2 && it.chars().all(char::is_uppercase);
         let zone_name = unit::words(tail).find(is_name);
         let (date, seconds) = if date == "-" { ("", -seconds) } else { (date, seconds) };
-        Some(Stamp { date: Some(date), seconds, period, is_local, zone_name })
+        Some(Timestamp { date: Some(date), seconds, period, is_local, zone_name })
     }
 
     /// Why a first number cannot be taken for seconds.
-    fn doubt(&self, first: Stamp<'_>) -> Option<Fault<'static>> {
+    fn doubt(&self, first: Timestamp<'_>) -> Option<Fault> {
         if first.date.is_some() || matches!(self.unit, Unit::Seconds(_)) {
             None
         } else if SERIAL_DATES.contains(&first.seconds) {
-            let remedy = "set `time_unit` to \"s\", or to \"d\" for a spreadsheet's dates";
-            Some(("can be seconds or a date", remedy))
-        } else if first.seconds > MOST_SECONDS {
-            let remedy = "set `time_unit`, or write a date and time as 2024-01-31 12:59:59";
-            Some(("is too large for seconds", remedy))
+            Some(Fault::SecondsOrDate)
+        } else if first.seconds > MAX_SECONDS {
+            Some(Fault::TooManySeconds)
         } else {
-            let fault = ("has a unit in its heading that pnrt does not know", "set `time_unit`");
-            (self.unit == Unit::Unknown).then_some(fault)
+            (self.unit == Unit::Unknown).then_some(Fault::UnknownUnit)
         }
     }
 
@@ -167,11 +162,15 @@ impl Column<'_> {
                 step = passed.map_err(|fault| (row, fault))?;
             }
             if step < 0.0 {
-                return Err((row, out_of_order(stamp)));
+                let lacks_date = stamp.date == Some("");
+                return Err((
+                    row,
+                    if lacks_date { Fault::UnsortedWithoutDate } else { Fault::Unsorted },
+                ));
             }
             elapsed += step;
             if elapsed > 1e9 || elapsed.is_nan() {
-                return Err((row, FAR));
+                return Err((row, Fault::Far));
             }
             times.push(Duration::from_micros((elapsed * 1e6).round() as u64));
         }
@@ -193,33 +192,19 @@ fn split_offset(tail: &str) -> (&str, Option<f64>) {
     }
 }
 
-const FAR: Fault<'_> =
-    ("is far from the time before", "write all times in one form and `time_unit`");
-
 /// The seconds from one row to the next, as they are written.
-fn step(old: Stamp<'_>, new: Stamp<'_>, order: Order) -> Result<f64, Fault<'static>> {
+fn step(old: Timestamp<'_>, new: Timestamp<'_>, order: Order) -> Result<f64, Fault> {
     let step = new.seconds - old.seconds;
     Ok(match (old.date, new.date) {
         (Some(""), Some("")) if step < -new.period / 2.0 => step + new.period,
         (Some(old), Some(new)) if old != new => {
             let days = date::day(new, order).zip(date::day(old, order));
-            let remedy = "write it as 2024-01-31, or set the right `date_order`";
-            let (new, old) = days.ok_or(("has a date that cannot be read", remedy))?;
+            let (new, old) = days.ok_or(Fault::UnreadableDate)?;
             step + DAY * f64::from(new - old)
         }
-        (Some(_), None) | (None, Some(_)) => return Err(FAR),
+        (Some(_), None) | (None, Some(_)) => return Err(Fault::Far),
         _ => step,
     })
-}
-
-fn out_of_order(stamp: Stamp<'_>) -> Fault<'static> {
-    let remedy = match stamp.date {
-        Some("") => {
-            "sort the rows by time, or name the dates too, as in `time = [\"Date\", \"Time\"]`"
-        }
-        _ => "sort the rows by time",
-    };
-    ("is before the time above it", remedy)
 }
 
 /// The time of each row from the first's, by the last column.
@@ -227,7 +212,7 @@ pub(super) fn parse(
     sheet: &Sheet,
     format: &TimeColumn,
     decimal: Option<char>,
-) -> Result<Vec<Duration>, Problem> {
+) -> Result<Vec<Duration>, Error> {
     let heading = sheet.headings.last().map_or("", String::as_str);
     let form = heading.to_lowercase();
     let lacks_hours = ["m:s", "min:s"].iter().any(|it| form.contains(it)) && !form.contains("h:m");
@@ -241,18 +226,18 @@ pub(super) fn parse(
     let orders =
         format.date_order.map_or_else(|| date::orders(first.unwrap_or_default()), |it| vec![it]);
     agree(orders.into_iter().map(|order| column.times(sheet, order)).collect())
-        .map_err(|(row, fault)| sheet.problem(row, sheet.width() - 1, fault))
+        .map_err(|(row, fault)| sheet.error(row, sheet.width() - 1, fault))
 }
 
 /// The times of a column, or the row at which its reading has failed.
-type Reading = Result<Vec<Duration>, (usize, Fault<'static>)>;
+type Reading = Result<Vec<Duration>, (usize, Fault)>;
 
 /// The times on which all orders of the dates agree that fit the whole column.
 fn agree(mut readings: Vec<Reading>) -> Reading {
     // Of those that fail, the one that has come furthest knows the cause best. One that stops at a
     // change of summer time may be the right one, and so comes before all others.
     readings.sort_by_key(|reading| match reading {
-        Err((row, fault)) if *fault == MAY_BE_SUMMER_TIME => (0, Reverse(*row)),
+        Err((row, Fault::MaybeSummerTime)) => (0, Reverse(*row)),
         Ok(_) => (1, Reverse(0)),
         Err((row, _)) => (2, Reverse(*row)),
     });
@@ -260,7 +245,7 @@ fn agree(mut readings: Vec<Reading>) -> Reading {
     let times = readings.next().unwrap_or(Ok(Vec::new()))?;
     let difference = |other: Vec<_>| times.iter().zip(other).position(|(own, other)| *own != other);
     match readings.flatten().filter_map(difference).min() {
-        Some(row) => Err((row, AMBIGUOUS_DATE)),
+        Some(row) => Err((row, Fault::AmbiguousDate)),
         None => Ok(times),
     }
 }

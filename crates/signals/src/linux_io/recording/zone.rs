@@ -8,10 +8,6 @@ use super::unit::{DAY, HOUR};
 
 /// 1970-01-01, as [`super::date::day`] counts.
 pub(super) const UNIX_EPOCH: i32 = 719_163;
-pub(super) const MAY_BE_SUMMER_TIME: Fault<'_> = (
-    "may come after a change of summer time",
-    "set `time_zone` to the recording's, such as \"Europe/Berlin\", or to \"UTC\" if its clock was not changed",
-);
 
 /// The rules of a time zone.
 #[derive(Clone, Debug)]
@@ -25,14 +21,11 @@ impl Zone {
     }
 
     /// How far its clock was ahead of UTC when it showed `time`, for the first and for the last time.
-    fn offsets(&self, time: LocalTime) -> Result<[f64; 2], Fault<'static>> {
+    fn offsets(&self, time: LocalTime) -> Result<[f64; 2], Fault> {
         let day = match (time.day, self.0.as_ref().local_time_types()) {
             (_, [only]) => return Ok([only.ut_offset().into(); 2]),
             (Some(day), _) => day,
-            (None, _) => Err((
-                "has no date, which `time_zone` needs",
-                "name the dates too, as in `time = [\"Date\", \"Time\"]`, or write them as 2024-01-31",
-            ))?,
+            (None, _) => return Err(Fault::NoDate),
         };
         let local = DAY * f64::from(day - UNIX_EPOCH) + time.seconds;
         let at = |utc: f64| {
@@ -40,10 +33,7 @@ impl Zone {
         };
         let [first, last] =
             [-DAY, DAY].map(|away| at(local + away).filter(|it| at(local - it) == Some(*it)));
-        first.or(last).zip(last.or(first)).map(Into::into).ok_or((
-            "was skipped when summer time began",
-            "set `time_zone` to the recording's, or to \"UTC\" if its clock was not changed",
-        ))
+        first.or(last).zip(last.or(first)).map(Into::into).ok_or(Fault::Skipped)
     }
 }
 
@@ -95,16 +85,11 @@ impl<'a> Clock<'a> {
 
     /// The seconds that have passed while the clock has moved by `step`, to `time`. `is_renamed`
     /// tells that the name of the zone behind it has changed.
-    pub fn passed(
-        &mut self,
-        step: f64,
-        time: LocalTime,
-        is_renamed: bool,
-    ) -> Result<f64, Fault<'static>> {
+    pub fn passed(&mut self, step: f64, time: LocalTime, is_renamed: bool) -> Result<f64, Fault> {
         let step_before = std::mem::replace(&mut self.step_before, step);
         let Some(zone) = self.zone else {
             let is_doubtful = is_renamed || time.suggests_change(step, step_before);
-            return if is_doubtful { Err(MAY_BE_SUMMER_TIME) } else { Ok(step) };
+            return if is_doubtful { Err(Fault::MaybeSummerTime) } else { Ok(step) };
         };
         let [first, last] = zone.offsets(time)?;
         // In the hour that comes twice, the offset stays until the times go back.
