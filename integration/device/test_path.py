@@ -117,7 +117,9 @@ def test_a_controller_whose_frames_never_arrive_is_named(root, start, plc_for):
 
 
 def test_a_tool_that_sends_no_frames_leaves_nothing_behind(root, start, plc_for, monkeypatch):
-    monkeypatch.setattr("controller.CyclicController._send_output_frame", lambda *_, **__: None)
+    monkeypatch.setattr(
+        "support.controller.CyclicController._send_output_frame", lambda *_, **__: None
+    )
     tool = plc_for(start(BENCH))
     tool.start()
     tool.finish()
