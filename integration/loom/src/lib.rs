@@ -68,9 +68,10 @@ fn a_reader_gets_the_record_that_it_asks_for_or_none() {
     model(|| {
         // Two slots, so that the third record overwrites the first.
         let (words, mut record) = (memory(2), [0; 2]);
+        ring(&words).push(&[1; 2]);
         let theirs = words.clone();
-        let writer = thread::spawn(move || (1..=3).for_each(|it| ring(&theirs).push(&[it; 2])));
-        // The first may not be there yet, or no longer; the second comes and stays.
+        let writer = thread::spawn(move || (2..=3).for_each(|it| ring(&theirs).push(&[it; 2])));
+        // The first may be there no longer, and the second not yet.
         for number in [1, 2] {
             if ring(&words).read(number, 0..2, &mut record) {
                 assert_eq!(record, [number; 2]);
