@@ -41,6 +41,7 @@ pub mod log;
 pub mod monitoring;
 #[cfg(feature = "monitoring")]
 mod port;
+pub mod settings;
 
 pub use api::{
     Data, Description, Device, Diagnosis, Error, ErrorKind, Event, Interrupt, Module, Names,

@@ -6,6 +6,8 @@
 
 #![forbid(unsafe_code)]
 
+pub mod config;
+pub mod custom;
 pub mod encoder;
 mod equipment;
 mod function;

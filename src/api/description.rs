@@ -1,19 +1,30 @@
-//! A device described in code. It becomes a configuration, so both are checked alike.
+//! A device described in code. It is the table of a configuration, so both are checked alike.
 
 use pnrt_signals::Kind;
+use serde::Serialize;
 use toml::{Table, Value as Toml};
 
 use super::Value;
+use crate::settings::{
+    CounterSettings, CsvSettings, DeviceSettings, DiagnosisSettings, GpioSettings, IioSettings,
+    ModuleSettings, MqttSettings, OpcuaSettings, RealtimeSettings, RecordSettings,
+    SharedMemorySettings, SnmpSettings, WebSettings,
+};
 
 /// What a configuration file would say, built in code. [`Device::new`](crate::Device::new) checks it.
 ///
+/// The [`settings`](crate::settings) reach every key. A method that takes some changes only the keys
+/// that are set in them.
+///
 /// ```
+/// use pnrt::settings::{DeviceSettings, RemoteIoSettings, SignalType};
 /// use pnrt::{Description, Device, Module};
 ///
+/// let pressure = RemoteIoSettings::default().signal(SignalType::Current4To20).range([0.0, 250.0]);
 /// let description = Description::new("press")
-///     .set("device.vendor_id", 0x1234)
+///     .device(DeviceSettings::default().vendor_id(0x1234))
 ///     .module(Module::digital_input(1, 8).name("Guards"))
-///     .module(Module::analog_input(2, 2).set("signal", "4-20mA").set("range", [0, 250]))
+///     .module(Module::analog_input(2, 2).with(pressure))
 ///     .module(Module::free_form(3, 0x300).input::<u32>("strokes").output::<bool>("reset"));
 /// let device = Device::new(&description)?;
 /// # Ok::<(), pnrt::Error>(())
@@ -28,20 +39,86 @@ impl Description {
         Self(Table::new()).set("device.name", name)
     }
 
-    /// Sets a key of the configuration, after the name of its table: `"opcua.listen"`.
+    /// Sets a key of the configuration by its name, after the name of its table: `"opcua.listen"`.
     pub fn set(mut self, key: &str, value: impl Into<Setting>) -> Self {
         set(&mut self.0, key, value.into().0);
         self
     }
 
     /// Adds a module.
-    pub fn module(mut self, module: Module) -> Self {
-        push(&mut self.0, "module", module.0);
+    pub fn module(self, module: Module) -> Self {
+        self.add("module", module.0)
+    }
+
+    /// Sets identity, address and limits.
+    pub fn device(self, settings: DeviceSettings) -> Self {
+        self.merge("device", settings)
+    }
+
+    /// Sets up the cyclic thread.
+    pub fn realtime(self, settings: RealtimeSettings) -> Self {
+        self.merge("realtime", settings)
+    }
+
+    /// Sets up the OPC UA server.
+    pub fn opcua(self, settings: OpcuaSettings) -> Self {
+        self.merge("opcua", settings)
+    }
+
+    /// Sets up the status page.
+    pub fn web(self, settings: WebSettings) -> Self {
+        self.merge("web", settings)
+    }
+
+    /// Has it publish to an MQTT broker.
+    pub fn mqtt(self, settings: MqttSettings) -> Self {
+        self.merge("mqtt", settings)
+    }
+
+    /// Sets up the SNMP agent.
+    pub fn snmp(self, settings: SnmpSettings) -> Self {
+        self.merge("snmp", settings)
+    }
+
+    /// Opens its signals to other processes.
+    pub fn shared_memory(self, settings: SharedMemorySettings) -> Self {
+        self.merge("shared_memory", settings)
+    }
+
+    /// Binds one more signal to a GPIO line.
+    pub fn gpio(self, settings: GpioSettings) -> Self {
+        self.add("gpio", table(settings))
+    }
+
+    /// Binds one more signal to a channel of an IIO device.
+    pub fn iio(self, settings: IioSettings) -> Self {
+        self.add("iio", table(settings))
+    }
+
+    /// Feeds one more signal from a hardware counter.
+    pub fn counter(self, settings: CounterSettings) -> Self {
+        self.add("counter", table(settings))
+    }
+
+    /// Feeds signals from one more recording.
+    pub fn csv(self, settings: CsvSettings) -> Self {
+        self.add("csv", table(settings))
+    }
+
+    fn merge(mut self, key: &str, settings: impl Serialize) -> Self {
+        let mut keys = take_table(&mut self.0, key);
+        keys.extend(table(settings));
+        self.0.insert(key.into(), keys.into());
         self
     }
 
-    pub(super) fn text(&self) -> String {
-        self.0.to_string()
+    fn add(mut self, key: &str, item: Table) -> Self {
+        push(&mut self.0, key, item);
+        self
+    }
+
+    pub(super) fn table(&self) -> Table {
+        self.0.clone()
     }
 }
 
@@ -55,11 +132,8 @@ impl Module {
         Self(Table::new()).set("slot", slot).set("type", kind)
     }
 
-    fn analog(slot: u16, kind: &str, channels: u16) -> Self {
-        Self::new(slot, kind)
-            .set("channels", channels)
-            .set("signal", "unscaled")
-            .set("data_type", "float32")
+    fn unscaled(self) -> Self {
+        self.set("signal", "unscaled").set("data_type", "float32")
     }
 
     /// An encoder. Its sensor is the signal `steps`, an `i64`.
@@ -77,21 +151,52 @@ impl Module {
         Self::new(slot, "digital-output").set("channels", channels)
     }
 
+    /// Digital inputs and outputs in one module.
+    pub fn digital_io(slot: u16, inputs: u16, outputs: u16) -> Self {
+        Self::new(slot, "digital-io").set("inputs", inputs).set("outputs", outputs)
+    }
+
     /// Analog inputs from `AI_1` on. They travel as Float32 and unscaled, unless `data_type` and
-    /// `signal` are [set](Self::set).
+    /// `signal` are [set](Self::with).
     pub fn analog_input(slot: u16, channels: u16) -> Self {
-        Self::analog(slot, "analog-input", channels)
+        Self::new(slot, "analog-input").set("channels", channels).unscaled()
     }
 
     /// Analog outputs from `AO_1` on, which travel like [analog inputs](Self::analog_input).
     pub fn analog_output(slot: u16, channels: u16) -> Self {
-        Self::analog(slot, "analog-output", channels)
+        Self::new(slot, "analog-output").set("channels", channels).unscaled()
+    }
+
+    /// Analog inputs and outputs in one module, which travel like [analog inputs](Self::analog_input).
+    pub fn analog_io(slot: u16, inputs: u16, outputs: u16) -> Self {
+        Self::new(slot, "analog-io").set("inputs", inputs).set("outputs", outputs).unscaled()
     }
 
     /// A module of your own data items, in subslot 1. PLC projects know it by its `ident`, so give
     /// it another when its items change.
     pub fn free_form(slot: u16, ident: u32) -> Self {
         Self::new(slot, "custom").set("ident", ident)
+    }
+
+    /// In a twin: the module with this ID in the vendor's GSDML is plugged at the start.
+    pub fn from_gsdml(slot: u16, id: &str) -> Self {
+        Self(Table::new()).set("slot", slot).set("id", id)
+    }
+
+    /// Offers it in a slot that has a default module already.
+    pub fn alternative(self) -> Self {
+        self.set("alternative", true)
+    }
+
+    /// In a twin: has its inputs repeat its outputs.
+    pub fn loopback(self) -> Self {
+        self.set("loopback", true)
+    }
+
+    /// Takes the keys that are set in the `settings` of its kind.
+    pub fn with(mut self, settings: impl ModuleSettings) -> Self {
+        self.0.extend(table(settings));
+        self
     }
 
     /// Names it, in OPC UA and in front of its signals: `Guards.DI_1`.
@@ -112,24 +217,20 @@ impl Module {
     /// Adds a parameter record to a free-form module. A PLC writes it at each start-up.
     pub fn record(mut self, index: u16, name: &str, default: &[u8]) -> Self {
         let default = String::from_iter(default.iter().map(|byte| format!("{byte:02X}")));
-        let record =
-            Self(Table::new()).set("index", index).set("name", name).set("default", default);
-        push(&mut self.0, "record", record.0);
+        let record = RecordSettings::default().index(index).name(name).default_bytes(default);
+        push(&mut self.0, "record", table(record));
         self
     }
 
     /// Gives a free-form module the text that engineering tools show for a
     /// [`Diagnosis`](crate::Diagnosis) with an error type from 0x100 to 0x7FFF.
     pub fn diagnosis(mut self, error_type: u16, text: &str) -> Self {
-        push(
-            &mut self.0,
-            "diagnosis",
-            Self(Table::new()).set("error_type", error_type).set("name", text).0,
-        );
+        let diagnosis = DiagnosisSettings::default().error_type(error_type).name(text);
+        push(&mut self.0, "diagnosis", table(diagnosis));
         self
     }
 
-    /// Sets a key of its `[[module]]` table, such as `"telegram"` or `"simulate.rpm"`.
+    /// Sets a key of its `[[module]]` table by its name, such as `"telegram"` or `"simulate.rpm"`.
     pub fn set(mut self, key: &str, value: impl Into<Setting>) -> Self {
         set(&mut self.0, key, value.into().0);
         self
@@ -176,13 +277,21 @@ impl<T: Into<Setting>> From<Vec<T>> for Setting {
     }
 }
 
+/// The keys that are set.
+fn table(settings: impl Serialize) -> Table {
+    Table::try_from(settings).expect("settings have only values that TOML has")
+}
+
+fn take_table(table: &mut Table, key: &str) -> Table {
+    if let Some(Toml::Table(inner)) = table.remove(key) { inner } else { Table::new() }
+}
+
 fn set(table: &mut Table, key: &str, value: Toml) {
     let Some((key, rest)) = key.split_once('.') else {
         table.insert(key.into(), value);
         return;
     };
-    let mut inner =
-        if let Some(Toml::Table(inner)) = table.remove(key) { inner } else { Table::new() };
+    let mut inner = take_table(table, key);
     set(&mut inner, rest, value);
     table.insert(key.into(), inner.into());
 }

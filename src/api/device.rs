@@ -40,7 +40,7 @@ impl Device {
     /// The device of a description. Paths in it count from the current folder.
     pub fn new(description: &Description) -> Result<Self, Error> {
         Self::of(
-            Config::parse(description.text().as_bytes(), Path::new(""))
+            Config::of_table(description.table())
                 .map_err(|problem| Error::other(problem.to_string()))?,
             None,
         )

@@ -1,131 +1,144 @@
-//! The `[[module]]` tables.
-
-use std::collections::{HashMap, HashSet};
+//! The `[[module]]` tables, and the one list of their types.
 
 use pnrt_profiles::PluggableModule;
-use pnrt_protocol::model::{Direction, Module};
+use pnrt_profiles::config::{Idents, Invalid, ModuleConfig, Place, Result, Size, required};
+use pnrt_protocol::model::{Module, PORT_SUBSLOT};
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::{Value as Json, json};
+use toml::Table;
 
-use super::schema::Shape::*;
-use super::schema::{Key, Shape};
-use super::size::Size;
-use super::table::{Table, Value};
-use super::{Problem, custom, encoder, rio, twin};
+use super::{json_schema, read};
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Kind {
-    Encoder,
-    RemoteIo(rio::Type),
-    Custom,
+/// One line for each profile.
+const MODULE_TYPES: &[ModuleType] = &[
+    ModuleType::of::<pnrt_profiles::encoder::config::EncoderSettings>(),
+    ModuleType::of::<pnrt_profiles::rio::config::RemoteIoSettings>(),
+    ModuleType::of::<pnrt_profiles::custom::CustomSettings>(),
+];
+
+/// A profile, as the configuration knows it.
+#[derive(Clone, Copy, Debug)]
+pub struct ModuleType {
+    words: &'static [&'static str],
+    reader: fn() -> Box<dyn Reader>,
 }
 
-const ENCODER_TYPES: [(&str, Kind); 1] = [("encoder", Kind::Encoder)];
-const RIO_TYPES: [(&str, Kind); 6] = [
-    ("digital-input", rio(false, Some(Direction::Input))),
-    ("digital-output", rio(false, Some(Direction::Output))),
-    ("digital-io", rio(false, None)),
-    ("analog-input", rio(true, Some(Direction::Input))),
-    ("analog-output", rio(true, Some(Direction::Output))),
-    ("analog-io", rio(true, None)),
-];
-const CUSTOM_TYPES: [(&str, Kind); 1] = [("custom", Kind::Custom)];
+impl ModuleType {
+    /// The profile whose modules have the keys of `T`.
+    pub const fn of<T: ModuleConfig>() -> Self {
+        Self { words: T::TYPES, reader: || Box::new(ReaderOf::<T>::new()) }
+    }
+}
 
-pub(super) const SHAPES: &[Shape] = &[Inner(ENCODER), Inner(RIO), Inner(CUSTOM), Inner(twin::KEYS)];
-const ENCODER: &[&[Key]] = &[
-    &[("type", Word(&ENCODER_TYPES), "An encoder")],
-    PLACE,
-    COMMON,
-    encoder::KEYS,
-    encoder::AXIS,
-    encoder::SHIFTS,
-];
-const RIO: &[&[Key]] =
-    &[&[("type", Word(&RIO_TYPES), "Remote IO")], PLACE, COMMON, rio::KEYS, rio::CHANNEL];
-const CUSTOM: &[&[Key]] = &[
-    &[("type", Word(&CUSTOM_TYPES), "A module that spells out its idents, data and records")],
-    PLACE,
-    COMMON,
-    custom::KEYS,
-    custom::CONTENT,
-];
-pub(super) const PLACE: &[Key] =
-    &[("slot", Integer, "The number of its slot"), ("name", Text, "Its label in OPC UA")];
-const COMMON: &[Key] =
-    &[("alternative", Flag, "Offers it in a slot that has a default module already")];
+/// What is in a slot.
+#[derive(Deserialize, JsonSchema)]
+struct ModuleSettings<T> {
+    /// The number of its slot. It is required.
+    #[schemars(range(max = 0x7FFF))]
+    slot: Option<u16>,
+    /// What kind of module it is. It is required.
+    #[serde(rename = "type")]
+    module_type: Option<String>,
+    /// Its label in OPC UA.
+    name: Option<String>,
+    /// Offers it in a slot that has a default module already.
+    alternative: Option<bool>,
+    #[serde(flatten)]
+    own: T,
+}
 
-const fn rio(is_analog: bool, direction: Option<Direction>) -> Kind {
-    Kind::RemoteIo(rio::Type { is_analog, direction })
+/// Reads the modules of one type in one station.
+trait Reader {
+    fn schema(&self) -> &Json;
+    /// Gives slot and module, and whether that is an alternative.
+    fn read(&mut self, table: Table, index: usize) -> Result<(u16, PluggableModule, bool)>;
+    fn check_references(&self) -> Result<()>;
+}
+
+struct ReaderOf<T: ModuleConfig> {
+    schema: Json,
+    shared: T::Shared,
+}
+
+impl<T: ModuleConfig> ReaderOf<T> {
+    fn new() -> Self {
+        let mut schema = json_schema::of::<ModuleSettings<T>>();
+        schema["properties"]["type"]["enum"] = json!(T::TYPES);
+        Self { schema, shared: T::Shared::default() }
+    }
+}
+
+impl<T: ModuleConfig> Reader for ReaderOf<T> {
+    fn schema(&self) -> &Json {
+        &self.schema
+    }
+
+    fn read(&mut self, table: Table, index: usize) -> Result<(u16, PluggableModule, bool)> {
+        let ModuleSettings::<T> { slot, module_type, name, alternative, own } =
+            read::settings(table, &self.schema)?;
+        let slot = required("slot", slot, "1")?;
+        let module_type = module_type.as_deref().unwrap_or_default();
+        let place = Place { index, slot, module_type, name: name.as_deref() };
+        let mut offer = own.module(place, &mut self.shared)?;
+        offer.label = name.unwrap_or_else(|| offer.module.name.clone());
+        Ok((slot, offer, alternative.unwrap_or(false)))
+    }
+
+    fn check_references(&self) -> Result<()> {
+        T::check_references(&self.shared)
+    }
+}
+
+/// The schema of each type.
+pub(super) fn schemas() -> impl Iterator<Item = Json> {
+    MODULE_TYPES.iter().map(|it| (it.reader)().schema().clone())
 }
 
 /// What each slot offers, the access point included.
 pub(super) fn offers(
-    tables: Vec<Table<'_>>,
+    tables: &Option<Vec<Table>>,
+    more: &[ModuleType],
     product: &str,
-) -> Result<Vec<(u16, PluggableModule)>, Problem> {
-    let mut offers: Vec<(u16, PluggableModule)> = Vec::new();
-    let (mut wiring, mut size) = (rio::Wiring::default(), Size::default());
-    let mut idents = Idents::default();
-    for table in tables {
-        if table.get("type").is_none() {
-            // It may be the misspelt one.
-            table.allow(&[ENCODER, RIO, CUSTOM].concat())?;
+) -> Result<Vec<(u16, PluggableModule)>> {
+    let types = [MODULE_TYPES, more].concat();
+    let mut readers = Vec::from_iter(types.iter().map(|it| (it.reader)()));
+    let words =
+        types.iter().enumerate().flat_map(|(at, it)| it.words.iter().map(move |w| (*w, at)));
+    let words = Vec::from_iter(words);
+    let (mut idents, mut size, mut has_access_point) = (Idents::default(), Size::default(), false);
+    let mut add = |index, table: &Table| {
+        let Some(word) = read::find(table, "type") else { return Err(no_type(table, &readers)) };
+        let reader = read::choose(word.as_str().unwrap_or_default(), &words);
+        let reader = &mut readers[reader.map_err(|it| it.at("type"))?];
+        let (slot, offer, is_alternative) = reader.read(table.clone(), index)?;
+        let has_port = offer.module.subslots.iter().any(|it| it.number == PORT_SUBSLOT);
+        if slot == 0 && (has_access_point || !has_port) {
+            let fault = "is the device's one access point";
+            return Err(Invalid::key("slot", fault, "number modules from 1"));
         }
-        let types = [&ENCODER_TYPES[..], &RIO_TYPES, &CUSTOM_TYPES].concat();
-        let kind = table.require("type", "\"digital-input\"")?.choice(&types)?;
-        table.allow(match kind {
-            Kind::Encoder => ENCODER,
-            Kind::RemoteIo(_) => RIO,
-            Kind::Custom => CUSTOM,
-        })?;
-        let place = table.require("slot", "1")?;
-        let slot = place.integer(0..=0x7FFF)?;
-        if slot == 0 && (kind != Kind::Custom || idents.0.contains_key(&0)) {
-            return Err(place.problem("is the device's one access point", "number modules from 1"));
-        }
-        let mut offer = match kind {
-            Kind::Encoder => encoder::module(table)?,
-            Kind::RemoteIo(kind) => rio::module(table, kind, slot, &mut wiring)?,
-            Kind::Custom => custom::module(table, slot)?,
-        };
-        offer.label = table.text_or("name", &offer.module.name)?;
-        size.add(&offer.module, table)?;
-        idents.add(table, place, slot, offer.module.ident)?;
-        offers.push((slot, offer));
+        has_access_point |= slot == 0;
+        size.add(&offer.module)?;
+        idents.add("slot", slot, offer.module.ident, is_alternative)?;
+        Ok((slot, offer))
+    };
+    let mut offers = Vec::new();
+    for (index, table) in tables.iter().flatten().enumerate() {
+        offers.push(add(index, table).map_err(|it| it.at(index).at("module"))?);
     }
-    wiring.check()?;
-    if !idents.0.contains_key(&0) {
+    for reader in readers {
+        reader.check_references().map_err(|it| it.at("module"))?;
+    }
+    if !has_access_point {
         offers.push((0, PluggableModule::passive(Module::access_point(product))));
     }
     Ok(offers)
 }
 
-/// What is offered so far in each slot, or in each subslot of a module.
-#[derive(Default)]
-pub(super) struct Idents(HashMap<u16, HashSet<u32>>);
-
-impl Idents {
-    /// A second entry for one `number` has to say that it is meant, and differ from the others.
-    pub(super) fn add(
-        &mut self,
-        table: Table<'_>,
-        place: Value<'_>,
-        number: u16,
-        ident: u32,
-    ) -> Result<(), Problem> {
-        let others = self.0.entry(number).or_default();
-        match (others.is_empty(), table.flag_or("alternative", false)?) {
-            (false, false) => Err(place.problem(
-                "is taken",
-                "choose another, or add `alternative = true` to let the PLC choose",
-            )),
-            (true, true) => Err(place.problem(
-                "has no default before this alternative",
-                "put the default first, without `alternative`",
-            )),
-            _ if !others.insert(ident) => Err(table.problem(
-                "a PLC cannot tell this alternative from an earlier one",
-                "give it another type, size or ident",
-            )),
-            _ => Ok(()),
-        }
-    }
+/// An unknown key may be the misspelt `type`.
+fn no_type(table: &Table, readers: &[Box<dyn Reader>]) -> Invalid {
+    let mut known = Vec::from_iter(readers.iter().flat_map(|it| read::keys(it.schema())));
+    known.sort_unstable();
+    known.dedup();
+    read::check_keys(table, &known).err().unwrap_or(Invalid::missing("type", "\"digital-input\""))
 }

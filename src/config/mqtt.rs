@@ -4,26 +4,47 @@ use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::Problem;
-use super::schema::Key;
-use super::schema::Shape::*;
-use super::table::{Table, Value};
+use derive_setters::Setters;
+use pnrt_profiles::config::{Invalid, Result, optional, required};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::document::optional_path;
 use super::web::{KeyPair, key_pair};
 
-pub(super) const KEYS: &[Key] = &[
-    ("enabled", Flag, "Whether it publishes"),
-    ("broker", Text, "mqtt://HOST, or with TLS mqtts://HOST, either with :PORT"),
-    ("publisher_id", Text, "In place of the name of the device or tap. Also the MQTT client id"),
-    ("prefix", Text, "The first levels of all topics"),
-    ("interval_ms", Integer, "The time between two messages with a station's values"),
-    ("queue_kb", Integer, "The most KiB that wait for the broker"),
-    ("user", Text, "The user at the broker"),
-    ("password_file", Text, "A file whose first line is the password"),
-    ("ca_file", Text, "The authorities that may sign the broker's certificate"),
-    ("certificate", Text, "The file of a client certificate, if the broker asks for one"),
-    ("key", Text, "The file of its private key"),
-    ("allow_unencrypted", Flag, "Lets a password go to an mqtt:// broker"),
-];
+/// OPC UA PubSub over MQTT.
+#[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema, Setters)]
+#[setters(strip_option, into)]
+pub struct MqttSettings {
+    /// Whether it publishes.
+    enabled: Option<bool>,
+    /// `mqtt://HOST`, or with TLS `mqtts://HOST`, either with `:PORT`. It is required.
+    broker: Option<String>,
+    /// In place of the name of the device or tap. It is also the MQTT client id.
+    publisher_id: Option<String>,
+    /// The first levels of all topics.
+    prefix: Option<String>,
+    /// The time between two messages with a station's values.
+    #[schemars(range(min = 10, max = 60_000))]
+    #[setters(into = false)]
+    interval_ms: Option<u32>,
+    /// The most KiB that wait for the broker.
+    #[schemars(range(min = 16, max = 1 << 20))]
+    #[setters(into = false)]
+    queue_kb: Option<u32>,
+    /// The user at the broker.
+    user: Option<String>,
+    /// A file whose first line is the password.
+    password_file: Option<String>,
+    /// The authorities that may sign the broker's certificate.
+    ca_file: Option<String>,
+    /// The file of a client certificate, if the broker asks for one.
+    certificate: Option<String>,
+    /// The file of its private key.
+    key: Option<String>,
+    /// Lets a password go to an `mqtt://` broker.
+    allow_unencrypted: Option<bool>,
+}
 
 /// The MQTT publisher.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -52,49 +73,52 @@ pub struct Mqtt {
     pub identity: Option<KeyPair>,
 }
 
-pub(super) fn settings(root: Table<'_>, folder: &Path) -> Result<Option<Mqtt>, Problem> {
-    let table = root.table("mqtt", KEYS)?;
-    if !table.flag_or("enabled", root.get("mqtt").is_some())? {
-        return Ok(None);
+impl MqttSettings {
+    pub(super) fn check(&self, folder: &Path) -> Result<Option<Mqtt>> {
+        if self.enabled == Some(false) {
+            return Ok(None);
+        }
+        let url = required("broker", self.broker.as_deref(), "\"mqtts://broker.example.com\"")?;
+        let (is_encrypted, host, port) = broker(url)?;
+        let publisher_id = self.publisher_id.as_deref();
+        let prefix = optional("prefix", self.prefix.as_deref(), |it| levels(it, "+#"))?;
+        let mqtt = Mqtt {
+            host,
+            port,
+            is_encrypted,
+            publisher_id: optional("publisher_id", publisher_id, |it| levels(it, "/+#"))?,
+            prefix: prefix.unwrap_or("opcua".into()),
+            interval: Duration::from_millis(self.interval_ms.unwrap_or(1000).into()),
+            queue_bytes: self.queue_kb.unwrap_or(4096) as usize * 1024,
+            user: self.user.clone(),
+            password_file: optional_path(folder, "password_file", &self.password_file)?,
+            ca_file: optional_path(folder, "ca_file", &self.ca_file)?,
+            identity: key_pair(folder, &self.certificate, &self.key)?,
+        };
+        if mqtt.password_file.is_some() && mqtt.user.is_none() {
+            return Err(Invalid::missing("user", "\"line1\""));
+        }
+        if !is_encrypted && (mqtt.ca_file.is_some() || mqtt.identity.is_some()) {
+            let remedy = "begin it with mqtts://";
+            return Err(Invalid::key("broker", "has no use for certificates", remedy));
+        }
+        let is_local =
+            mqtt.host.parse().map_or(mqtt.host == "localhost", |it: IpAddr| it.is_loopback());
+        let allow_unencrypted = self.allow_unencrypted.unwrap_or(is_local);
+        if !is_encrypted && mqtt.password_file.is_some() && !allow_unencrypted {
+            let remedy = "begin it with mqtts://, or say `allow_unencrypted = true`";
+            return Err(Invalid::key("broker", "would get the password unencrypted", remedy));
+        }
+        Ok(Some(mqtt))
     }
-    let path = |key| table.optional(key, |value| value.path(folder));
-    let url = table.require("broker", "\"mqtts://broker.example.com\"")?;
-    let (is_encrypted, host, port) = broker(url, table)?;
-    let mqtt = Mqtt {
-        host,
-        port,
-        is_encrypted,
-        publisher_id: table.optional("publisher_id", |value| levels(value, "/+#"))?,
-        prefix: table.optional("prefix", |value| levels(value, "+#"))?.unwrap_or("opcua".into()),
-        interval: Duration::from_millis(table.integer_or("interval_ms", 10..=60_000, 1000)?),
-        queue_bytes: table.integer_or("queue_kb", 16..=1 << 20, 4096)? * 1024,
-        user: table.optional("user", |value| value.text().map(String::from))?,
-        password_file: path("password_file")?,
-        ca_file: path("ca_file")?,
-        identity: key_pair(table, folder)?,
-    };
-    if mqtt.password_file.is_some() {
-        table.require("user", "\"line1\"")?;
-    }
-    let is_local =
-        mqtt.host.parse().map_or(mqtt.host == "localhost", |it: IpAddr| it.is_loopback());
-    let allow_unencrypted = table.flag_or("allow_unencrypted", is_local)?;
-    if !is_encrypted && (mqtt.ca_file.is_some() || mqtt.identity.is_some()) {
-        return Err(url.problem("has no use for certificates", "begin it with mqtts://"));
-    }
-    if !is_encrypted && mqtt.password_file.is_some() && !allow_unencrypted {
-        let remedy = "begin it with mqtts://, or say `allow_unencrypted = true`";
-        return Err(url.problem("would get the password unencrypted", remedy));
-    }
-    Ok(Some(mqtt))
 }
 
 /// Whether it is encrypted, its host and its port.
-fn broker(value: Value<'_>, table: Table<'_>) -> Result<(bool, String, u16), Problem> {
-    let text = value.text()?.to_lowercase();
+fn broker(url: &str) -> Result<(bool, String, u16)> {
+    let text = url.to_lowercase();
     if text.contains('@') {
         // Without the value, which would take the password into the log.
-        return Err(table.problem("`broker` has a user in it", "use `user` and `password_file`"));
+        return Err(Invalid::table("`broker` has a user in it", "use `user` and `password_file`"));
     }
     let parse = || {
         let (scheme, rest) = text.trim_end_matches('/').split_once("://")?;
@@ -116,17 +140,17 @@ fn broker(value: Value<'_>, table: Table<'_>) -> Result<(bool, String, u16), Pro
         Some((is_encrypted, host.into(), port))
     };
     let remedy = "write it like \"mqtts://broker.example.com\" or \"mqtt://192.168.0.5:1883\"";
-    parse().ok_or_else(|| value.problem("is not the URL of a broker", remedy))
+    parse().ok_or_else(|| Invalid::key("broker", "is not the URL of a broker", remedy))
 }
 
 /// A part of a topic.
-fn levels(value: Value<'_>, forbidden: &str) -> Result<String, Problem> {
-    let text = value.text()?.trim_end_matches('/');
+fn levels(text: &str, forbidden: &str) -> Result<String> {
+    let text = text.trim_end_matches('/');
     let is_unfit = |c: char| forbidden.contains(c) || c.is_whitespace();
     if text.is_empty() || text.starts_with('$') || text.contains(is_unfit) {
         let remedy =
             format!("write a name without blanks, without any of {forbidden}, and without $ first");
-        return Err(value.problem("cannot be in a topic", remedy));
+        return Err(Invalid::value("cannot be in a topic", remedy));
     }
     Ok(text.into())
 }

@@ -1,12 +1,13 @@
 //! From text to TOML, with remedies for what people usually get wrong.
 
-use toml::Spanned;
-use toml::de::DeTable;
+use serde::Deserialize;
+use toml::Table;
+use toml::de::{DeTable, Deserializer};
 use toml_parser::Source;
 use toml_parser::lexer::TokenKind;
 
 use super::Problem;
-use super::table::{SAVE_AS_UTF_8, line_at};
+use super::read::SAVE_AS_UTF_8;
 
 /// The parser takes about 100 bytes for a token, and a kilobyte for a table.
 const MOST_TOKENS: usize = 3_000_000;
@@ -27,6 +28,27 @@ fn check_size(text: &str) -> Result<(), Problem> {
             None,
             cause,
             "describe fewer modules, or like channels with a `count`",
+        ));
+    }
+    Ok(())
+}
+
+/// IEC 61131-3 writes 16#2A, which TOML takes for 16 and a comment.
+fn check_radixes(text: &str) -> Result<(), Problem> {
+    for comment in Source::new(text).lex().filter(|token| token.kind() == TokenKind::Comment) {
+        let (before, after) = text.split_at(comment.span().start());
+        let radix = before.rsplit(|c: char| c.is_whitespace() || "=[,".contains(c)).next();
+        let digits = after[1..].split(|c: char| !c.is_ascii_hexdigit()).next().unwrap_or_default();
+        let (radix, prefix) = match radix.filter(|_| !digits.is_empty()) {
+            Some(radix @ "16") => (radix, "0x"),
+            Some(radix @ "8") => (radix, "0o"),
+            Some(radix @ "2") => (radix, "0b"),
+            _ => continue,
+        };
+        return Err(Problem::new(
+            Some(line_at(text, before.len())),
+            format!("`{radix}#{digits:.32}` ends at the #, which begins a comment"),
+            format!("begin such a number with {prefix}, or put a blank before a comment"),
         ));
     }
     Ok(())
@@ -81,10 +103,19 @@ fn syntax_remedy(line: &str, cause: &str) -> &'static str {
     }
 }
 
-/// Parses a document.
-pub(super) fn parse(text: &str) -> Result<DeTable<'_>, Problem> {
+pub(super) fn line_at(text: &str, offset: usize) -> usize {
+    text.bytes().take(offset).filter(|&byte| byte == b'\n').count() + 1
+}
+
+/// Parses a document. Gives it with the places of its values, and without.
+pub(super) fn parse(text: &str) -> Result<(DeTable<'_>, Table), Problem> {
     check_size(text)?;
-    DeTable::parse(text).map(Spanned::into_inner).map_err(|error| {
+    check_radixes(text)?;
+    let parsed = DeTable::parse(text).and_then(|spans| {
+        let table = Table::deserialize(Deserializer::from(spans.clone()))?;
+        Ok((spans.into_inner(), table))
+    });
+    parsed.map_err(|error| {
         let line = error.span().map(|span| line_at(text, span.start));
         let written = line.and_then(|line| text.lines().nth(line - 1)).unwrap_or_default();
         if written.contains(char::REPLACEMENT_CHARACTER) {

@@ -4,57 +4,108 @@ use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use pnrt_process_image::observed::Line;
-use pnrt_profiles::encoder::{Parameters, VelocityUnit};
+use pnrt_profiles::config::{self, Invalid, each, optional, required};
+use pnrt_profiles::encoder::VelocityUnit;
+use pnrt_profiles::encoder::config::SensorSettings;
+use pnrt_profiles::rio::StatusMode;
 use pnrt_protocol::model::Direction;
 use pnrt_protocol::wire::dcp;
 use pnrt_protocol::wire::ethernet::Mac;
 use pnrt_tap::live::{ChannelKind, EncoderNote, Entry, Note};
+use schemars::JsonSchema;
+use serde::Deserialize;
+use toml::Table;
 
-use super::encoder::{AXIS, SHIFTS};
-use super::schema::Shape::*;
-use super::schema::{self, Key};
-use super::table::{Table, Value};
-use super::{Monitoring, Problem, encoder, monitoring, opcua, rio, text};
+use super::device::station_name;
+use super::document::{self, Document, optional_path};
+use super::process::ServerSettings;
+use super::{Monitoring, Problem, json_schema, read};
 
-const ROOT: &[&[Key]] = &[TABLES, monitoring::TABLES];
-const TABLES: &[Key] = &[
-    ("tap", Inner(&[TAP]), "What makes this the file of a tap"),
-    ("opcua", Inner(&[opcua::KEYS]), "The OPC UA server"),
-    ("module", List(&Inner(&[MODULE, AXIS, SHIFTS])), "What the wire does not tell of a module"),
-];
-const TAP: &[Key] = &[
-    ("name", Text, "The end of the application URI and of the default state directory"),
-    ("interface", Text, "The network interface, unless --interface names one"),
-    ("gsdml", Text, "A folder, ZIP or file with the vendors' GSDML"),
-    ("state_dir", Text, "The folder for what outlasts a restart"),
-];
-const MODULE: &[Key] = &[
-    ("station", Text, "The name or MAC address of its station"),
-    ("slot", Integer, "The number of its slot"),
-    ("subslot", Integer, "The submodule that the other keys are for"),
-    ("name", Text, "Its label in OPC UA"),
-    ("channels", Word(&CHANNELS), "Makes channels of data whose GSDML lists none"),
-    ("status", Word(&rio::STATUSES), "The table of PA's status codes"),
-    ("input", List(&Inner(&[ENTRY])), "Name and scaling of an input"),
-    ("output", List(&Inner(&[ENTRY])), "Name and scaling of an output"),
-    ("velocity_unit", Word(&VELOCITY_UNITS), "The unit of an encoder's speed"),
-];
-const ENTRY: &[Key] = &[
-    ("number", Integer, "The channel or signal, from 1"),
-    ("name", Text, "Its label"),
-    ("unit", Text, "Its unit, such as bar"),
-    ("range", List(&Number), "Its range, such as [0, 16]"),
-    ("raw", List(&Number), "The numbers on the wire at both ends of `range`"),
-];
-const CHANNELS: [(&str, ChannelKind); 2] =
-    [("digital", ChannelKind::Digital), ("analog", ChannelKind::Analog)];
-const VELOCITY_UNITS: [(&str, VelocityUnit); 5] = [
-    ("steps/s", VelocityUnit::StepsPerSecond),
-    ("steps/100ms", VelocityUnit::StepsPer100Ms),
-    ("steps/10ms", VelocityUnit::StepsPer10Ms),
-    ("rpm", VelocityUnit::Rpm),
-    ("mm/s", VelocityUnit::Rpm),
-];
+#[derive(Deserialize, JsonSchema)]
+struct TapFile {
+    /// What makes this the file of a tap.
+    tap: Option<TapSettings>,
+    /// What the wire does not tell of a module.
+    module: Option<Vec<ModuleSettings>>,
+    #[serde(flatten)]
+    servers: ServerSettings,
+}
+
+#[derive(Default, Deserialize, JsonSchema)]
+struct TapSettings {
+    /// The end of the application URI and of the default state directory.
+    name: Option<String>,
+    /// The network interface, unless `--interface` names one.
+    interface: Option<String>,
+    /// A folder, ZIP or file with the vendors' GSDML.
+    gsdml: Option<String>,
+    /// The folder for what outlasts a restart.
+    state_dir: Option<String>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct ModuleSettings {
+    /// The name or MAC address of its station. It is required.
+    station: Option<String>,
+    /// The number of its slot. It is required.
+    #[schemars(range(max = 0x7FFF))]
+    slot: Option<u16>,
+    /// The submodule that the other keys are for.
+    #[schemars(range(min = 1))]
+    subslot: Option<u16>,
+    /// Its label in OPC UA.
+    name: Option<String>,
+    /// Makes channels of data whose GSDML lists none.
+    channels: Option<Channels>,
+    /// The table of PA's status codes.
+    status: Option<StatusMode>,
+    /// Name and scaling of an input.
+    input: Option<Vec<EntrySettings>>,
+    /// Name and scaling of an output.
+    output: Option<Vec<EntrySettings>>,
+    /// The unit of an encoder's speed.
+    velocity_unit: Option<SpeedUnit>,
+    #[serde(flatten)]
+    sensor: SensorSettings,
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct EntrySettings {
+    /// The channel or signal, from 1. It is required.
+    #[schemars(range(min = 1))]
+    number: Option<u16>,
+    /// Its label.
+    name: Option<String>,
+    /// Its unit, such as bar.
+    unit: Option<String>,
+    /// Its range, such as `[0, 16]`.
+    #[schemars(inner(range(min = -1e20, max = 1e20)))]
+    range: Option<[f64; 2]>,
+    /// The numbers on the wire at both ends of `range`.
+    #[schemars(inner(range(min = -1e20, max = 1e20)))]
+    raw: Option<[f64; 2]>,
+}
+
+#[derive(Clone, Copy, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+enum Channels {
+    Digital,
+    Analog,
+}
+
+#[derive(Clone, Copy, Deserialize, JsonSchema)]
+enum SpeedUnit {
+    #[serde(rename = "steps/s")]
+    StepsPerSecond,
+    #[serde(rename = "steps/100ms")]
+    StepsPer100Ms,
+    #[serde(rename = "steps/10ms")]
+    StepsPer10Ms,
+    #[serde(rename = "rpm")]
+    Rpm,
+    #[serde(rename = "mm/s")]
+    MmPerSecond,
+}
 
 /// A tap's checked configuration.
 #[derive(Clone, Debug)]
@@ -78,7 +129,7 @@ pub struct TapConfig {
 impl TapConfig {
     /// The JSON Schema of its file.
     pub fn schema() -> serde_json::Value {
-        schema::document("The configuration of a pnrt tap", ROOT)
+        json_schema::publish(json_schema::of::<TapFile>(), "The configuration of a pnrt tap")
     }
 
     /// That of a tap without a file.
@@ -88,144 +139,129 @@ impl TapConfig {
 
     /// Reads a file. Paths in it count from its folder.
     pub fn load(path: &Path) -> Result<Self, Problem> {
-        Self::parse(&super::read(path)?, path.parent().unwrap_or(path))
+        Self::parse(&document::load(path)?, path.parent().unwrap_or(path))
     }
 
     /// Whether a file is a tap's rather than a device's. One that is a pipe is not looked into.
     pub fn is_in(path: &Path) -> bool {
         let has_table = || {
-            let text = text::decode(&super::read(path).ok()?).ok()?.to_string();
-            Table::root(&text, &super::syntax::parse(&text).ok()?).get("tap").map(drop)
+            let text = document::decode(&document::load(path)?)?;
+            Document::parse(&text).map(|(_, table)| read::find(&table, "tap").is_some())
         };
-        path.is_file() && has_table().is_some()
+        path.is_file() && has_table() == Ok(true)
     }
 
     /// Reads the content of a file in `folder`.
     pub fn parse(bytes: &[u8], folder: &Path) -> Result<Self, Problem> {
-        let text = text::decode(bytes)?;
-        let document = super::syntax::parse(&text)?;
-        let root = Table::root(&text, &document);
-        if root.get("tap").is_none() {
-            return Err(match root.get("device") {
-                Some(_) => root.problem("it describes a device", "start that with `pnrt run`"),
-                None => root.problem("it has no [tap]", "begin it with a line `[tap]`"),
+        let text = document::decode(bytes)?;
+        let (document, table) = Document::parse(&text)?;
+        Self::new(table, folder).map_err(|invalid| document.locate(invalid))
+    }
+
+    fn new(table: Table, folder: &Path) -> config::Result<Self> {
+        if read::find(&table, "tap").is_none() {
+            return Err(match read::find(&table, "device") {
+                Some(_) => Invalid::table("it describes a device", "start that with `pnrt run`"),
+                None => Invalid::table("it has no [tap]", "begin it with a line `[tap]`"),
             });
         }
-        root.allow(ROOT)?;
-        let tap = root.table("tap", TAP)?;
-        let path = |key| tap.optional(key, |value| value.path(folder));
-        let (mut notes, mut places) = (Vec::new(), HashSet::new());
-        for table in root.tables("module")? {
-            let note = note(table)?;
+        let TapFile { tap, module, servers } =
+            read::settings(table, &json_schema::of::<TapFile>())?;
+        let mut places = HashSet::new();
+        let notes = each("module", &module, |settings| {
+            let note = settings.to_note()?;
             if !places.insert((note.station.clone(), note.slot, note.subslot)) {
                 let cause = format!("slot {} of {} is described twice", note.slot, note.station);
-                return Err(table.problem(cause, "join the two, or give each a `subslot`"));
+                return Err(Invalid::table(cause, "join the two, or give each a `subslot`"));
             }
-            notes.push(note);
-        }
+            Ok(note)
+        })?;
+        let tap = tap.unwrap_or_default();
+        let name =
+            station_name(tap.name.as_deref().unwrap_or("tap"), "choose one such as \"line-1\"");
+        let path = |key, value| optional_path(folder, key, value).map_err(|it| it.at("tap"));
         Ok(Self {
-            name: tap
-                .optional("name", |value| name(value, "choose one such as \"line-1\""))?
-                .unwrap_or("tap".into()),
-            interface: tap.optional("interface", |value| value.text().map(String::from))?,
-            gsdml: path("gsdml")?,
-            state_dir: path("state_dir")?,
-            opcua: opcua::settings(root.table("opcua", opcua::KEYS)?)?,
-            monitoring: monitoring::settings(root, folder)?,
+            name: name.map_err(|it| it.at("name").at("tap"))?,
+            interface: tap.interface.clone(),
+            gsdml: path("gsdml", &tap.gsdml)?,
+            state_dir: path("state_dir", &tap.state_dir)?,
+            opcua: servers.opcua()?,
+            monitoring: servers.monitoring(folder)?,
             notes,
         })
     }
 }
 
-fn note(table: Table<'_>) -> Result<Note, Problem> {
-    table.allow(&[MODULE, AXIS, SHIFTS])?;
-    let mut entries: Vec<Entry> = Vec::new();
-    for (key, direction) in [("input", Direction::Input), ("output", Direction::Output)] {
-        let mut taken = HashSet::new();
-        for table in table.tables(key)? {
-            let entry = entry(table, direction)?;
-            if !taken.insert(entry.index) {
-                let cause = format!("{key} {} is described twice", entry.index + 1);
-                return Err(table.problem(cause, "give each one entry"));
-            }
-            entries.push(entry);
-        }
+impl ModuleSettings {
+    fn to_note(&self) -> config::Result<Note> {
+        let station = optional("station", self.station.as_deref(), station)?;
+        let inputs = entries("input", &self.input, Direction::Input)?;
+        let outputs = entries("output", &self.output, Direction::Output)?;
+        let velocity_unit = self.velocity_unit.map(|unit| match unit {
+            SpeedUnit::StepsPerSecond => VelocityUnit::StepsPerSecond,
+            SpeedUnit::StepsPer100Ms => VelocityUnit::StepsPer100Ms,
+            SpeedUnit::StepsPer10Ms => VelocityUnit::StepsPer10Ms,
+            SpeedUnit::Rpm | SpeedUnit::MmPerSecond => VelocityUnit::Rpm,
+        });
+        let (axis, shifts) = (self.sensor.known_axis()?, self.sensor.shifts());
+        Ok(Note {
+            station: required("station", station, "\"conveyor-io\"")?,
+            slot: required("slot", self.slot, "1")?,
+            subslot: self.subslot,
+            name: self.name.clone().unwrap_or_default(),
+            channels: self.channels.map(|channels| match channels {
+                Channels::Digital => ChannelKind::Digital,
+                Channels::Analog => ChannelKind::Analog,
+            }),
+            status: self.status,
+            entries: [inputs, outputs].concat(),
+            encoder: EncoderNote { axis, velocity_unit, shifts },
+        })
     }
-    let shift = |key| table.integer_or(key, Parameters::SHIFT, 0);
-    Ok(Note {
-        station: station(table.require("station", "\"conveyor-io\"")?)?,
-        slot: table.require("slot", "1")?.integer(0..=0x7FFF)?,
-        subslot: table.optional("subslot", |value| value.integer(1..=u16::MAX))?,
-        name: table.text_or("name", "")?,
-        channels: table.optional("channels", |value| value.choice(&CHANNELS))?,
-        status: table.optional("status", |value| value.choice(&rio::STATUSES))?,
-        entries,
-        encoder: EncoderNote {
-            axis: axis(table)?,
-            velocity_unit: table
-                .optional("velocity_unit", |value| value.choice(&VELOCITY_UNITS))?,
-            shifts: [shift("shift_xist1")?, shift("shift_xist2")?],
-        },
-    })
-}
-
-/// Unlike a device's, it has no defaults: they would be a guess.
-fn axis(table: Table<'_>) -> Result<Option<pnrt_profiles::encoder::Axis>, Problem> {
-    if AXIS.iter().all(|key| table.get(key.0).is_none()) {
-        return Ok(None);
-    }
-    let axis = encoder::axis(table)?;
-    let needed = match axis.is_linear() {
-        true => [("step_nm", "1000"), ("length_mm", "2000")],
-        false => [("steps_per_revolution", "8192"), ("revolutions", "4096")],
-    };
-    needed.into_iter().try_for_each(|(key, example)| table.require(key, example).map(drop))?;
-    if axis.range() > pnrt_profiles::encoder::MAX_RANGE {
-        return Err(table.problem("the encoder's range does not fit in 48 bits", "use fewer steps"));
-    }
-    Ok(Some(axis))
 }
 
 /// A name, or a MAC address. Text that can be either is kept as it is, and matches both.
-fn station(value: Value<'_>) -> Result<String, Problem> {
-    let text = value.text()?.to_ascii_lowercase();
+fn station(text: &str) -> config::Result<String> {
+    let text = text.to_ascii_lowercase();
     let is_instance = |(mac, instance): (&str, &str)| {
         mac.parse::<Mac>().is_ok() && instance.parse::<u16>().is_ok()
     };
     match text.parse::<Mac>() {
         _ if text.split_once('_').is_some_and(is_instance) => Ok(text.replace(':', "-")),
         Ok(mac) if dcp::check_name(&text).is_err() => Ok(mac.to_string()),
-        _ => name(value, "use the name that the tap shows, or a MAC address"),
+        _ => station_name(&text, "use the name that the tap shows, or a MAC address"),
     }
 }
 
-/// By the rules for stations, and in lower case.
-fn name(value: Value<'_>, remedy: &str) -> Result<String, Problem> {
-    let name = value.text()?.to_ascii_lowercase();
-    let checked = if name.is_empty() { Err("it is empty") } else { dcp::check_name(&name) };
-    checked.map(|()| name).map_err(|why| value.problem(format!("is no valid name: {why}"), remedy))
-}
-
-fn entry(table: Table<'_>, direction: Direction) -> Result<Entry, Problem> {
-    table.allow(&[ENTRY])?;
-    let values = table.optional("range", pair)?;
-    let line = table.optional("raw", |value| match values {
-        Some(values) => Ok(Line { raw: pair(value)?, values }),
-        None => Err(value.problem("has no `range`", "add one such as `range = [0, 100]`")),
-    })?;
-    Ok(Entry {
-        direction,
-        index: table.require("number", "1")?.integer(1..=usize::from(u16::MAX))? - 1,
-        name: table.text_or("name", "")?,
-        unit: table.text_or("unit", "")?,
-        range: values.map(|[one, other]| one.min(other)..=one.max(other)),
-        line,
+fn entries(
+    key: &str,
+    list: &Option<Vec<EntrySettings>>,
+    direction: Direction,
+) -> config::Result<Vec<Entry>> {
+    let mut taken = HashSet::new();
+    each(key, list, |entry| {
+        let number = required("number", entry.number, "1")?;
+        if !taken.insert(number) {
+            let cause = format!("{key} {number} is described twice");
+            return Err(Invalid::table(cause, "give each one entry"));
+        }
+        let values = optional("range", entry.range, distinct)?;
+        let line = optional("raw", entry.raw, |raw| match values {
+            Some(values) => Ok(Line { raw: distinct(raw)?, values }),
+            None => Err(Invalid::value("has no `range`", "add one such as `range = [0, 100]`")),
+        })?;
+        Ok(Entry {
+            direction,
+            index: usize::from(number) - 1,
+            name: entry.name.clone().unwrap_or_default(),
+            unit: entry.unit.clone().unwrap_or_default(),
+            range: values.map(|[one, other]| one.min(other)..=one.max(other)),
+            line,
+        })
     })
 }
 
-fn pair(value: Value<'_>) -> Result<[f64; 2], Problem> {
-    let wrong = || value.problem("is no range", "write its two ends, as in [0, 100]");
-    let [one, other] = value.items()[..] else { return Err(wrong()) };
-    let ends = [one.number(-1e20..=1e20)?, other.number(-1e20..=1e20)?];
+fn distinct(ends: [f64; 2]) -> config::Result<[f64; 2]> {
+    let wrong = || Invalid::value("is no range", "write its two ends, as in [0, 100]");
     if ends[0] == ends[1] { Err(wrong()) } else { Ok(ends) }
 }

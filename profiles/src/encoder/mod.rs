@@ -5,6 +5,7 @@
 //! The [`TELEGRAMS`] and [`Telegram::observe`] stand by themselves.
 
 mod conditions;
+pub mod config;
 mod count;
 mod cyclic;
 mod interface;

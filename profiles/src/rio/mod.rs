@@ -5,6 +5,7 @@
 //! in a cycle, and [`Channels`] is the half on the service thread.
 
 mod channel;
+pub mod config;
 mod equipment;
 mod event;
 mod layout;

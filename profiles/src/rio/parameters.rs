@@ -2,6 +2,8 @@
 //! OPC UA's Config, and what an operator sets.
 
 use pnrt_protocol::model::Direction;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 
 use super::{Kind, Scale, SignalType, ValueType};
 
@@ -9,7 +11,8 @@ use super::{Kind, Scale, SignalType, ValueType};
 pub const LONGEST_TIME: f64 = 3600.0;
 
 /// What a failed channel does, numbered as in OPC 30142.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
 #[allow(missing_docs)]
 pub enum Policy {
     SubstituteValue = 0,
@@ -18,12 +21,9 @@ pub enum Policy {
 }
 
 impl Policy {
-    /// Each with its name in the configuration and the GSDML, by number.
-    pub const ALL: [(&str, Self); 3] = [
-        ("substitute-value", Self::SubstituteValue),
-        ("last-valid-value", Self::LastValidValue),
-        ("actual-value", Self::ActualValue),
-    ];
+    /// By number.
+    pub(super) const ALL: [Self; 3] =
+        [Self::SubstituteValue, Self::LastValidValue, Self::ActualValue];
 }
 
 /// One of a channel's [`Parameters`].
@@ -143,14 +143,14 @@ impl Parameters {
     pub fn set(&mut self, parameter: Parameter, value: f64) -> Option<()> {
         let (is_on, index) = (value.is_finite().then_some(value != 0.0)?, value as usize);
         match parameter {
-            Parameter::SignalType => self.signal_type = SignalType::ALL.get(index)?.1,
+            Parameter::SignalType => self.signal_type = *SignalType::ALL.get(index)?,
             Parameter::WireCheck => self.wire_check = is_on,
             Parameter::ShortCircuitCheck => self.short_circuit_check = is_on,
             Parameter::SupplyCheck => self.supply_check = is_on,
             Parameter::LoadCheck => self.load_check = is_on,
             Parameter::RangeCheck => self.range_check = is_on,
             Parameter::Inversion => self.inversion = is_on,
-            Parameter::SubstitutePolicy => self.policy = Policy::ALL.get(index)?.1,
+            Parameter::SubstitutePolicy => self.policy = *Policy::ALL.get(index)?,
             Parameter::SubstituteValue => self.substitute_value = value,
             Parameter::SubstituteTime => self.substitute_time = value as f32,
             Parameter::Damping => self.damping = value as f32,

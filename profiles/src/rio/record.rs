@@ -6,6 +6,7 @@ use std::ops::Range;
 use pnrt_protocol::model::{DataType, Field, FieldType, ParameterRecord};
 
 use super::{ChannelGroup, LONGEST_TIME, Parameter, Parameters, Policy, SignalType, ValueType};
+use crate::config::word;
 
 const FIRST_INDEX: u16 = 1;
 const CHANNELS: u16 = 32;
@@ -55,12 +56,12 @@ impl ChannelGroup {
     }
 
     /// The signal types that a channel can take in place of the configured one.
-    pub fn signal_types(&self, number: u16) -> impl Iterator<Item = (&'static str, SignalType)> {
+    pub fn signal_types(&self, number: u16) -> impl Iterator<Item = SignalType> {
         let setup = &self.channels[usize::from(number)];
         let family = |signal: SignalType| (signal.is_digital(), signal.range().is_some());
         let own = family(setup.parameters.signal_type);
         let has_sign = setup.range.is_some() || *self.value_type.range().start() < 0.0;
-        SignalType::ALL.into_iter().filter(move |&(_, signal)| {
+        SignalType::ALL.into_iter().filter(move |&signal| {
             family(signal) == own && (has_sign || signal != SignalType::VoltagePlusMinus10)
         })
     }
@@ -81,7 +82,7 @@ impl ChannelGroup {
             let (byte, value) = (DataType::Unsigned8.into(), self.value_type.data_type().into());
             let field = match parameter {
                 Parameter::SignalType => field(0, byte)
-                    .named(self.signal_types(number).map(|(name, signal)| (signal as u8, name))),
+                    .named(self.signal_types(number).map(|signal| (signal as u8, word(signal)))),
                 Parameter::WireCheck => field(1, FieldType::Bit(0)),
                 Parameter::ShortCircuitCheck => field(1, FieldType::Bit(1)),
                 Parameter::SupplyCheck => field(1, FieldType::Bit(2)),
@@ -89,7 +90,7 @@ impl ChannelGroup {
                 Parameter::RangeCheck => field(1, FieldType::Bit(4)),
                 Parameter::Inversion => field(1, FieldType::Bit(5)),
                 Parameter::SubstitutePolicy => {
-                    field(2, byte).named(Policy::ALL.map(|(name, policy)| (policy as u8, name)))
+                    field(2, byte).named(Policy::ALL.map(|policy| (policy as u8, word(policy))))
                 }
                 Parameter::SubstituteValue if self.value_type == ValueType::Boolean => {
                     field(3, FieldType::Bit(0))

@@ -2,6 +2,9 @@
 
 use std::ops::RangeInclusive;
 
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
 use super::ValueType;
 
 /// The counts of 100 %. They also mark overrange and underrange, whatever the process value is.
@@ -10,32 +13,42 @@ const NOMINAL: f64 = 27648.0;
 const HIGHEST: f64 = 32511.0;
 
 /// What is on a terminal, numbered as in OPC 30142.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[allow(missing_docs)]
+#[non_exhaustive]
 pub enum SignalType {
+    #[serde(rename = "4-20mA")]
     Current4To20 = 0,
+    #[serde(rename = "0-20mA")]
     Current0To20 = 1,
+    #[serde(rename = "0-10V")]
     Voltage0To10 = 2,
+    #[serde(rename = "+-10V")]
     VoltagePlusMinus10 = 3,
     /// Only its 4 to 20 mA.
+    #[serde(rename = "HART")]
     Hart = 4,
+    #[serde(rename = "24V")]
     Digital24V = 5,
+    #[serde(rename = "NAMUR")]
     Namur = 6,
     /// A number that is the process value as it stands.
+    #[serde(rename = "unscaled")]
     Unscaled = 7,
 }
 
+#[doc(hidden)]
 impl SignalType {
-    /// Each with its name in the configuration and the GSDML, by number.
-    pub const ALL: [(&str, Self); 8] = [
-        ("4-20mA", Self::Current4To20),
-        ("0-20mA", Self::Current0To20),
-        ("0-10V", Self::Voltage0To10),
-        ("+-10V", Self::VoltagePlusMinus10),
-        ("HART", Self::Hart),
-        ("24V", Self::Digital24V),
-        ("NAMUR", Self::Namur),
-        ("unscaled", Self::Unscaled),
+    /// By number.
+    pub const ALL: [Self; 8] = [
+        Self::Current4To20,
+        Self::Current0To20,
+        Self::Voltage0To10,
+        Self::VoltagePlusMinus10,
+        Self::Hart,
+        Self::Digital24V,
+        Self::Namur,
+        Self::Unscaled,
     ];
 
     /// Whether its signals are just 0 and 1.

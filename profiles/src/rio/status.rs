@@ -1,5 +1,8 @@
 //! PA's status byte: which one a channel sends, and what each means by OPC 30142, tables 13 to 16.
 
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
 use super::wire::EMBEDDED;
 use super::{ChannelValues, Profile};
 
@@ -9,7 +12,8 @@ const SIMULATED: u8 = 0x01;
 const UNSPECIFIED: u8 = 255;
 
 /// Which status bytes a PA channel uses.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
 pub enum StatusMode {
     /// Restricted to NE 107: table 13.
     Condensed = 0,

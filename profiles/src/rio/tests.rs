@@ -1,4 +1,4 @@
-//! What no configuration brings about. The package's `config::rio` tests all the rest.
+//! What no configuration brings about. The package's `config::tests` have all the rest.
 
 use std::time::Duration;
 

@@ -8,98 +8,121 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use pnrt_profiles::config::{
+    Invalid, ModuleConfig, Place, Result, Size, each, keys_of, only_for, optional, required,
+};
+use pnrt_profiles::encoder::config::EncoderSettings;
 use pnrt_profiles::{Function, PluggableModule, Station};
-use pnrt_protocol::gsdml::{AccessPoint, Description};
-use pnrt_protocol::model::Limits;
+use pnrt_protocol::gsdml::AccessPoint;
+use pnrt_protocol::model::{Limits, Module};
+use schemars::JsonSchema;
+use serde::Deserialize;
+use toml::Table;
 
-use super::encoder::{AXIS, SHIFTS};
-use super::modules::PLACE;
-use super::schema::Key;
-use super::schema::Shape::*;
-use super::size::Size;
-use super::table::{Table, Value};
-use super::{Problem, device};
+use super::device::DeviceSettings;
+use super::problem::unusable;
+use super::{document, json_schema, read};
 use crate::library::{Choice, Library};
 
-/// The keys of a twin's `[[module]]`.
-pub(super) const KEYS: &[&[Key]] = &[PLACE, OWN, super::encoder::KEYS, AXIS, SHIFTS];
-const OWN: &[Key] = &[
-    ("id", Text, "In a twin: the ID of the GSDML's module that is plugged at the start"),
-    ("loopback", Flag, "In a twin: the inputs repeat the outputs"),
-];
+/// What a twin has in a slot.
+#[derive(Default, Deserialize, JsonSchema)]
+struct SlotSettings {
+    /// The number of its slot. It is required.
+    #[schemars(range(min = 1, max = 0x7FFF))]
+    slot: Option<u16>,
+    /// Its label in OPC UA.
+    name: Option<String>,
+    /// In a twin: the ID of the GSDML's module that is plugged at the start.
+    id: Option<String>,
+    /// In a twin: the inputs repeat the outputs.
+    loopback: Option<bool>,
+    #[serde(flatten)]
+    encoder: EncoderSettings,
+}
+
+/// A slot that a `[[module]]` describes.
+#[derive(Default)]
+struct Slot {
+    /// Its `id` is spelt as in the GSDML.
+    settings: SlotSettings,
+    /// How many modules come before it in the file.
+    index: usize,
+}
 
 pub(super) struct Twin {
     pub(super) station: Station,
     pub(super) file: PathBuf,
-    pub(super) warnings: Vec<Problem>,
+    pub(super) warnings: Vec<Invalid>,
+}
+
+/// That of a twin's `[[module]]`.
+pub(super) fn schema() -> serde_json::Value {
+    json_schema::of::<SlotSettings>()
 }
 
 /// The twin that `[device]` asks for, if it does, with what the `modules` say about its slots.
 pub(super) fn twin(
-    device: Table<'_>,
-    modules: &[Table<'_>],
+    device: &DeviceSettings,
+    modules: &Option<Vec<Table>>,
     folder: &Path,
-) -> Result<Option<Twin>, Problem> {
-    let Some(gsdml) = device.get("gsdml") else {
-        let alone = |value: Value<'_>| Err(value.problem("needs a GSDML", "set `gsdml` too"));
-        return device.optional("access_point", alone);
+) -> Result<Option<Twin>> {
+    let in_device = |invalid: Invalid| invalid.at("device");
+    let in_gsdml = |invalid: Invalid| invalid.at("gsdml").at("device");
+    let Some(gsdml) = &device.gsdml else {
+        let alone = |_| Err(Invalid::value("needs a GSDML", "set `gsdml` too"));
+        return optional("access_point", device.access_point.as_ref(), alone).map_err(in_device);
     };
-    let path = gsdml.path(folder)?;
-    let unusable = |message: String| gsdml.unusable(&message);
-    let Choice { path: file, description, reason } =
-        Library::open(&path, None).and_then(|library| library.only()).map_err(unusable)?;
-    let point = access_point(device, &description)?;
-    offers::check(point).map_err(|cause| gsdml.problem(cause, "no twin can be made of it"))?;
-    let (tables, choices) = slots(modules, point)?;
+    let path = document::path(folder, gsdml).map_err(in_gsdml)?;
+    let choice = Library::open(&path, None).and_then(|library| library.only());
+    let Choice { path: file, description, reason } = choice.map_err(unusable).map_err(in_gsdml)?;
+    let point = access_point(device, &description.access_points).map_err(in_device)?;
+    offers::check(point).map_err(in_gsdml)?;
+    let slots = slots(modules, point)?;
+    let choices = slots.iter().filter_map(|(&slot, it)| Some((slot, it.settings.id.as_deref()?)));
 
     let mut offers = vec![(0, PluggableModule::passive(offers::head(&description, point)))];
     let (mut filled, mut passive) = (vec![0], BTreeSet::new());
-    let mut size = Size::default();
-    for (slot, modules) in offers::modules(point, &choices) {
-        let table = tables.get(&slot).copied().unwrap_or(Table::EMPTY);
+    let (mut size, undescribed) = (Size::default(), Slot::default());
+    for (number, modules) in offers::modules(point, &choices.collect()) {
+        let slot = slots.get(&number).unwrap_or(&undescribed);
         for (is_default, module) in modules {
             // The others share what they have with all slots, and may be very many.
             if is_default {
-                size.add(&module, device)?;
-                filled.push(slot);
+                size.add(&module).map_err(in_device)?;
+                filled.push(number);
             }
-            let mut offer = equip(PluggableModule::passive(module), table)?;
+            let mut offer = slot.offer(module);
             if offer.module.is_encoder() {
-                passive.extend(encoder::graft(&mut offer, &super::encoder::module(table)?));
+                passive.extend(encoder::graft(&mut offer, &slot.encoder(number)?));
             }
-            offers.push((slot, offer));
+            offers.push((number, offer));
         }
     }
     let limits = Limits { min_device_interval: point.min_device_interval, ..Limits::default() };
-    let mut station = Station::new(
-        device::name(device)?,
-        device::identity(device, identity::of(&description, point))?,
-        device::limits(device, limits)?,
-        offers,
-    );
+    let (name, identity, limits) = device.describe(identity::of(&description, point), limits)?;
+    let mut station = Station::new(name, identity, limits, offers);
     for slot in &mut Arc::make_mut(&mut station.model).slots {
         slot.optional = filled.binary_search(&slot.number).is_err();
     }
 
     let chosen = (file != path).then(|| {
-        gsdml.problem(
-            format!("leads to {}, {reason}", file.display()),
-            "name a file to fix the choice",
-        )
+        let fault = format!("leads to {}, {reason}", file.display());
+        Invalid::key("gsdml", fault, "name a file to fix the choice")
     });
     let faults = description.warnings.first().map(|first| {
-        gsdml.problem(format!("has faulty items, first in {first}"), "`pnrt inspect` lists them")
+        let fault = format!("has faulty items, first in {first}");
+        Invalid::key("gsdml", fault, "`pnrt inspect` lists them")
     });
     let unsupported = some_of(offers::profisafe(point)).map(|names| {
         let cause = format!("PROFIsafe is not supported, so the twin lacks {names}");
-        device.problem(cause, "a PLC that expects them is told so, and runs with the rest")
+        Invalid::table(cause, "a PLC that expects them is told so, and runs with the rest")
     });
     let passive = some_of(passive).map(|names| {
         let cause = format!("the encoder does not serve {names}, whose inputs stay zero");
-        device.problem(cause, "use another telegram in the PLC project")
+        Invalid::table(cause, "use another telegram in the PLC project")
     });
-    let warnings = [chosen, faults, unsupported, passive].into_iter().flatten().collect();
-    Ok(Some(Twin { station, file, warnings }))
+    let warnings = [chosen, faults, unsupported, passive].into_iter().flatten().map(in_device);
+    Ok(Some(Twin { station, file, warnings: warnings.collect() }))
 }
 
 /// The first few names, if there are any.
@@ -113,66 +136,64 @@ fn some_of(names: BTreeSet<String>) -> Option<String> {
     }
 }
 
-fn access_point<'a>(
-    device: Table<'_>,
-    description: &'a Description,
-) -> Result<&'a AccessPoint, Problem> {
-    let points = &description.access_points;
-    let choices: Vec<_> = points.iter().map(|point| (point.module.id.as_str(), point)).collect();
-    Ok(device.optional("access_point", |value| value.choice(&choices))?.unwrap_or(&points[0]))
+fn access_point<'a>(device: &DeviceSettings, points: &'a [AccessPoint]) -> Result<&'a AccessPoint> {
+    let choices = Vec::from_iter(points.iter().map(|point| (point.module.id.as_str(), point)));
+    let id = device.access_point.as_deref();
+    Ok(optional("access_point", id, |id| read::choose(id, &choices))?.unwrap_or(&points[0]))
 }
 
-type BySlot<T> = BTreeMap<u16, T>;
-
-/// The table of each slot that has one, and the ID of the module that it plugs.
-fn slots<'a, 'b>(
-    modules: &[Table<'a>],
-    point: &'b AccessPoint,
-) -> Result<(BySlot<Table<'a>>, BySlot<&'b str>), Problem> {
-    let (mut tables, mut choices) = (BySlot::new(), BySlot::new());
-    for table in modules {
-        if let Some(kind) = table.get("type") {
-            return Err(
-                kind.problem("has no place in a twin", "name a module of the GSDML by `id`")
-            );
+/// What the `modules` say, by the number of their slot.
+fn slots(modules: &Option<Vec<Table>>, point: &AccessPoint) -> Result<BTreeMap<u16, Slot>> {
+    let (mut slots, schema) = (BTreeMap::new(), schema());
+    each("module", modules, |table| {
+        if read::find(table, "type").is_some() {
+            let remedy = "name a module of the GSDML by `id`";
+            return Err(Invalid::key("type", "has no place in a twin", remedy));
         }
-        table.allow(KEYS)?;
-        let place = table.require("slot", "1")?;
-        let slot = place.integer(1..=0x7FFF)?;
-        let allowed = point.modules.iter().filter(|placed| placed.allowed.contains(slot));
-        let allowed: Vec<_> = allowed.map(|placed| (&*placed.item.id, &*placed.item)).collect();
-        if allowed.is_empty() || !point.slots.contains(slot) {
-            return Err(place.problem("takes no module", "`pnrt inspect` shows the device's slots"));
+        let mut settings: SlotSettings = read::settings(table.clone(), &schema)?;
+        let number = required("slot", settings.slot, "1")?;
+        let allowed = point.modules.iter().filter(|placed| placed.allowed.contains(number));
+        let allowed = Vec::from_iter(allowed.map(|placed| (&*placed.item.id, &*placed.item)));
+        if allowed.is_empty() || !point.slots.contains(number) {
+            let remedy = "`pnrt inspect` shows the device's slots";
+            return Err(Invalid::key("slot", "takes no module", remedy));
         }
-        if !allowed.iter().any(|(_, item)| item.is_encoder()) {
-            table.allow(&[PLACE, OWN])?;
+        if let Some(key) = keys_of(&settings.encoder).first() {
+            let takes_encoder = allowed.iter().any(|(_, item)| item.is_encoder());
+            only_for(key, !takes_encoder, "a slot that takes an encoder")?;
         }
-        if tables.insert(slot, *table).is_some() {
-            return Err(
-                place.problem("is taken", "remove one; the PLC may choose other modules anyway")
-            );
-        }
-        if let Some(value) = table.get("id") {
-            let item = value.choice(&allowed)?;
-            if item.submodules.iter().all(|placed| placed.item.profisafe) {
-                return Err(
-                    value.problem("needs PROFIsafe, which is not supported", "choose another")
-                );
+        settings.id = optional("id", settings.id, |id| match read::choose(&id, &allowed)? {
+            item if item.submodules.iter().all(|placed| placed.item.profisafe) => {
+                Err(Invalid::value("needs PROFIsafe, which is not supported", "choose another"))
             }
-            choices.insert(slot, item.id.as_str());
+            item => Ok(item.id.clone()),
+        })?;
+        if slots.insert(number, Slot { settings, index: slots.len() }).is_some() {
+            let remedy = "remove one; the PLC may choose other modules anyway";
+            return Err(Invalid::key("slot", "is taken", remedy));
         }
-    }
-    Ok((tables, choices))
+        Ok(())
+    })?;
+    Ok(slots)
 }
 
-/// Gives a module the label and the functions that the table of its slot asks for.
-fn equip(mut offer: PluggableModule, table: Table<'_>) -> Result<PluggableModule, Problem> {
-    offer.label = table.text_or("name", &offer.label)?;
-    if table.flag_or("loopback", false)? {
-        for subslot in &offer.module.subslots {
-            let keys = subslot.submodules.iter().map(|submodule| (subslot.number, submodule.ident));
-            offer.functions.extend(keys.map(|key| (key, Function::Loopback)));
+impl Slot {
+    /// A vendor's module with the label and the functions that the file asks for.
+    fn offer(&self, module: Module) -> PluggableModule {
+        let mut offer = PluggableModule::passive(module);
+        offer.label = self.settings.name.clone().unwrap_or(offer.label);
+        if self.settings.loopback == Some(true) {
+            for subslot in &offer.module.subslots {
+                let keys = subslot.submodules.iter().map(|it| (subslot.number, it.ident));
+                offer.functions.extend(keys.map(|key| (key, Function::Loopback)));
+            }
         }
+        offer
     }
-    Ok(offer)
+
+    /// The encoder of ours that the file describes.
+    fn encoder(&self, slot: u16) -> Result<PluggableModule> {
+        let place = Place { index: self.index, slot, module_type: "encoder", name: None };
+        self.settings.encoder.module(place, &mut ()).map_err(|it| it.at(self.index).at("module"))
+    }
 }

@@ -4,6 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use pnrt_profiles::config::{Invalid, Result};
 use pnrt_protocol::gsdml::{AccessPoint, Description, ModuleItem, merge};
 use pnrt_protocol::model::{Address, DiagnosisText, Module};
 
@@ -12,22 +13,23 @@ const MAX_PLACES: usize = 1_000_000;
 const MAX_NAME_BYTES: usize = 64 << 20;
 
 /// Says what keeps an access point from being a twin.
-pub(super) fn check(point: &AccessPoint) -> Result<(), String> {
+pub(super) fn check(point: &AccessPoint) -> Result<()> {
+    let refuse = |fault: &str| Err(Invalid::value(fault, "no twin can be made of it"));
     let places = |item: &ModuleItem| -> usize {
         1 + item.submodules.iter().map(|placed| placed.allowed.len()).sum::<usize>()
     };
     let slots = point.slots.len();
     let modules = point.modules.iter().map(|p| p.allowed.len().min(slots) * places(&p.item));
     if modules.fold(places(&point.module), usize::saturating_add) > MAX_PLACES {
-        return Err("has over a million ways to plug a module or submodule".into());
+        return refuse("has over a million ways to plug a module or submodule");
     }
     let names = point.modules.iter().map(|p| p.allowed.len().min(slots) * p.item.name.len());
     if names.fold(0, usize::saturating_add) > MAX_NAME_BYTES {
-        return Err("has over 64 MiB of module names in its slots".into());
+        return refuse("has over 64 MiB of module names in its slots");
     }
     match point.slot {
         0 => Ok(()),
-        slot => Err(format!("has its access point in slot {slot} rather than 0")),
+        slot => refuse(&format!("has its access point in slot {slot} rather than 0")),
     }
 }
 

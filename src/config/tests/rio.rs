@@ -1,44 +1,43 @@
 //! Remote IO from its configuration to its bytes, in virtual time.
 
-mod behaviour;
-
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::Duration;
 
 use pnrt_profiles::PluggableModule;
 use pnrt_profiles::rio::Parameter;
+use pnrt_profiles::rio::config::RemoteIoSettings;
 use pnrt_profiles::test_bench::TestBench;
 use pnrt_protocol::model::Submodule;
 
-use super::*;
-use crate::config::{Config, modules, syntax};
+use crate::config::{Config, json_schema, modules};
 
 /// The modules of `text`, in which `|` ends a line and the first is in slot 1.
-fn offers(text: &str) -> Vec<PluggableModule> {
+pub(super) fn offers(text: &str) -> Vec<PluggableModule> {
     let text = format!("[[module]]|slot = 1|{text}").replace('|', "\n");
-    let document = syntax::parse(&text).unwrap();
-    let offers = modules::offers(Table::root(&text, &document).tables("module").unwrap(), "p");
+    let tables = text.parse::<toml::Table>().unwrap().remove("module").unwrap().try_into().unwrap();
+    let offers = modules::offers(&tables, &[], "p");
     offers.unwrap().into_iter().map(|(_, offer)| offer).collect()
 }
 
-fn submodule(offer: &PluggableModule) -> &Submodule {
+pub(super) fn submodule(offer: &PluggableModule) -> &Submodule {
     &offer.module.subslots[0].submodules[0]
 }
 
-fn stand(text: &str) -> TestBench {
+pub(super) fn stand(text: &str) -> TestBench {
     TestBench::new(&offers(text)[0], BTreeMap::new()).unwrap()
 }
 
 /// The input data of a cycle at `millis`, in hexadecimal.
-fn cycle(stand: &mut TestBench, millis: u64, output: Option<&[u8]>) -> String {
+pub(super) fn cycle(stand: &mut TestBench, millis: u64, output: Option<&[u8]>) -> String {
     stand.cycle(Duration::from_millis(millis), output);
     stand.input.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
 #[test]
 fn each_parameter_has_its_key() {
-    assert!(Parameter::ALL.iter().all(|(_, key, _)| CHANNEL.iter().any(|it| it.0 == *key)));
+    let schema = json_schema::of::<RemoteIoSettings>();
+    assert!(Parameter::ALL.iter().all(|(_, key, _)| schema["properties"][key].is_object()));
 }
 
 #[test]

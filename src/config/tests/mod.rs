@@ -1,6 +1,11 @@
+mod channels;
+mod rio;
+
+use pnrt_rt_core::net::Mode;
+
 use super::*;
 
-const DEMO: &str = include_str!("../../examples/demo.toml");
+const DEMO: &str = include_str!("../../../examples/demo.toml");
 
 fn parse(bytes: impl AsRef<[u8]>) -> Result<Config, Problem> {
     Config::parse(bytes.as_ref(), Path::new("/etc/pnrt"))
@@ -35,7 +40,6 @@ fn files_as_people_save_them_mean_the_same() {
         clean.replace(' ', "\u{A0}").into(),
         utf16(&format!("\u{FEFF}{clean}"), u16::to_le_bytes),
         utf16(&format!("\u{FEFF}{clean}"), u16::to_be_bytes),
-        utf16(&clean, u16::to_le_bytes),
         [b"# Gr\xF6\xDFe", &clean.as_bytes()[1..]].concat(),
         clean
             .replace("[device]", "[Device]")
@@ -120,7 +124,7 @@ fn each_mistake_has_its_line_cause_and_remedy() {
             "3: `vendor_id = '42'` is not a whole number; write a whole number from 0 to 65535, without quotes",
         ),
         ("NAME = 'b'", "3: `NAME` is set twice; remove one"),
-        ("colour = 1", "3: unknown key `colour` in [device]; use one of: name, interface"),
+        ("colour = 1", "3: unknown key `colour` in [device]; use one of: access_point, device_id"),
         ("min_cycle_us = 300", "3: `min_cycle_us = 300` is no PROFINET cycle; use one of: 31.25"),
         (
             "ip = '10.0.0.2'",
@@ -171,7 +175,7 @@ fn each_mistake_has_its_line_cause_and_remedy() {
         ),
         (
             &format!("{INPUTS}|signal = '0-10V'"),
-            "7: `signal = '0-10V'` is unknown; use one of: 24V, NAMUR",
+            "7: `signal = '0-10V'` does not suit this `type`; use one of: 24V, NAMUR",
         ),
         (&format!("{CUSTOM}|input_bytes = 1440"), "9: `input_bytes = 1440` is out of range"),
         (
@@ -218,6 +222,7 @@ fn what_is_no_configuration_is_said_to_be_none() {
     let message = |bytes: &[u8]| parse(bytes).unwrap_err().to_string();
     assert_eq!(message(b""), "[device] has no `name`; add a line such as `name = \"conveyor-io\"`");
     assert!(message(b"\x7FELF\x02\x01\0\0").starts_with("this is not a text file"));
+    assert!(message(b"[\0t\0a\0p\0]\0").contains("UTF-16 without a byte-order mark"));
     assert!(
         message(b"[device]\nname = 'a'\nvendor = 'M\xFCller'").ends_with("save the file as UTF-8")
     );

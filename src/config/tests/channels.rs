@@ -7,9 +7,10 @@ use pnrt_profiles::rio::{
     Cause, ChannelEvent, ChannelValues, Channels, Command, DiagnosisStatus, Invalid, Mode, Reason,
     Summary,
 };
+use pnrt_profiles::test_bench::TestBench;
 use pnrt_protocol::device::RecordAccess;
 
-use super::*;
+use super::rio::{cycle, offers, stand, submodule};
 
 const AI: &str = "type = 'analog-input'|channels = 1";
 const PA_AO: &str = "type = 'analog-output'|channels = 1|profile = 'pa'|data_type = 'int16'

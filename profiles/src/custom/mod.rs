@@ -1,0 +1,7 @@
+//! Modules that the user lays out, without a standard's profile.
+
+mod config;
+mod content;
+
+pub use config::{CustomSettings, SubmoduleSettings};
+pub use content::{DiagnosisSettings, ItemSettings, ItemType, RecordSettings};
