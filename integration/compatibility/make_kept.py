@@ -11,7 +11,7 @@ from profinet import dcp
 from compatibility import segment
 from compatibility.test_kept import FOLDERS, IM1, LOCATION, NAME, PORT_CHECK, VALUES
 from device.test_topology import PORT, snmp
-from opcua.test_security import ANNA, Site, certificate, thumbprint
+from opcua.test_security import ANNA, SecuredDevice, certificate, thumbprint
 from profiles.encoders import Served, Wired
 from support.network import DEVICE_IP, DEVICE_MAC, run, until
 from support.tap import start_tap  # noqa: F401
@@ -26,13 +26,13 @@ def test_make(folder, link, wire, start, plc_for, start_tap, tmp_path):  # noqa:
     options = "--interface", "plc0", "--state-dir", tmp_path / "tap"
     tap = start_tap(config, *options, namespace=link.far)
 
-    site = Site(device).admit()
-    site.admin("user", "add", "anna", "--role", "operator,security-admin")
-    site.admin("user", "add", "ben")
+    secured = SecuredDevice(device).admit()
+    secured.admin("user", "add", "anna", "--role", "operator,security-admin")
+    secured.admin("user", "add", "ben")
     stranger = certificate("stranger")
     (tmp_path / "stranger.der").write_bytes(stranger.public_bytes(Encoding.DER))
-    site.admin("cert", "trust", tmp_path / "stranger.der")
-    site.admin("cert", "reject", thumbprint(stranger))
+    secured.admin("cert", "trust", tmp_path / "stranger.der")
+    secured.admin("cert", "reject", thumbprint(stranger))
 
     plc = plc_for(device)
     assert plc.dcp(dcp.set_param, DEVICE_MAC, "name", NAME, permanent=True)
@@ -49,7 +49,7 @@ def test_make(folder, link, wire, start, plc_for, start_tap, tmp_path):  # noqa:
     assert wired.control(0x3000, 0x3000)["G1_XIST2"] == 77
     wired.control(0x0040, 0x8000)  # no such command, which goes into the logbook
 
-    with site.session(ANNA) as anna:
+    with secured.session(ANNA) as anna:
         served = Served(anna).lock()
         assert served.call("SetApplicationTag", "B40") == "Good"
 

@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 from compatibility import segment
 from device.test_topology import SYSTEM, block, port_check, port_faults, snmp
 from opcua.test_events import AUDIT, event_filter, history
-from opcua.test_security import ANNA, KEY, Site, certificate
+from opcua.test_security import ANNA, KEY, SecuredDevice, certificate
 from profiles.encoders import API, RECORD, Served, Wired
 from support.applications import compile_c
 from support.monitoring import certify
@@ -65,12 +65,12 @@ def test_all_that_a_device_has_stored_is_there(kept, link, start, plc_for, tmp_p
     key = KEY.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
     (state / "pki/own/key.pem").write_bytes(key)
     device = start((kept / "device.toml").read_text())
-    device.name, site, plc = NAME, Site(device), plc_for(device)
+    device.name, secured, plc = NAME, SecuredDevice(device), plc_for(device)
 
-    standings = [line.split()[0] for line in site.admin("cert", "list").splitlines()]
+    standings = [line.split()[0] for line in secured.admin("cert", "list").splitlines()]
     assert {"own", "trusted", "rejected"} <= set(standings)
-    assert site.server_certificate() == own
-    users = site.admin("user", "list").replace(",", " ").split()
+    assert secured.server_certificate() == own
+    users = secured.admin("user", "list").replace(",", " ").split()
     assert {"anna", "operator", "security-admin", "ben", "observer"} <= set(users)
 
     assert plc.identify().ip == DEVICE_IP
@@ -85,7 +85,7 @@ def test_all_that_a_device_has_stored_is_there(kept, link, start, plc_for, tmp_p
     plc.write((API, 1, 1), RECORD, wired.record())
     plc.finish()
     assert wired.control(0x2000, 0x2000)["G1_XIST2"] == 77 and wired.get(925) == 4
-    with site.admit().session(ANNA) as anna:
+    with secured.admit().session(ANNA) as anna:
         anna.load_data_type_definitions()
         tag, entries = Served(anna).values("ApplicationTag", "Logbook/LogEntries")
         assert (tag, {it.EventText.Text for it in entries}) == ("B40", {"Command not supported"})

@@ -34,10 +34,10 @@ def hoard(client, subscription, count):
 
 
 def test_they_are_bounded_in_any_session_and_leave_room_for_others(device, plc):
-    site = with_operator(device)
+    secured = with_operator(device)
     # At a faster cycle, a debug build on a busy machine cannot sample them all, and says so.
     plc.connect(reduction=16, watchdog=120)
-    with site.session(ANNA) as anna, site.session(ANNA) as heir:
+    with secured.session(ANNA) as anna, secured.session(ANNA) as heir:
         reader, unread = (Item(it, TELEGRAM, 10, **EVERY_CYCLE) for it in (heir, anna))
         reader.wait_for(1), unread.wait_for(1)
         unread.publish(False)

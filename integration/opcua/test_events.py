@@ -8,7 +8,7 @@ from asyncua import ua
 
 from opcua.test_methods import ENCODER, INIT, INIT_OF_TYPE, LOCK, SET_TAG, call, database
 from opcua.test_opcua import XIST1, Watch, ask, exchange, node_id
-from opcua.test_security import ANNA, PASSWORD, Site
+from opcua.test_security import ANNA, PASSWORD, SecuredDevice
 from support.address_space import ID
 from support.network import until
 
@@ -139,15 +139,15 @@ def history(client, *arguments, **options):
 
 
 @pytest.fixture
-def site(device):
-    site = Site(device).admit()
-    site.admin("user", "add", "anna", "--role", "operator,security-admin")
-    return site
+def secured(device):
+    secured = SecuredDevice(device).admit()
+    secured.admin("user", "add", "anna", "--role", "operator,security-admin")
+    return secured
 
 
 @pytest.fixture
-def anna(site):
-    with site.session(ANNA) as client:
+def anna(secured):
+    with secured.session(ANNA) as client:
         yield client
 
 
@@ -180,10 +180,10 @@ def test_an_event_reaches_the_notifiers_above_its_source_and_no_other(anna):
     assert changes == [(5, "Good")] * 6
 
 
-def test_a_call_is_audited_for_administrators_and_for_its_user(site, anna, opcua):
-    site.admin("user", "add", "ben", "--role", "operator")
+def test_a_call_is_audited_for_administrators_and_for_its_user(secured, anna, opcua):
+    secured.admin("user", "add", "ben", "--role", "operator")
     assert anna.get_node(ID.Server_Auditing).read_value() is True
-    with site.session(("ben", PASSWORD)) as ben:
+    with secured.session(("ben", PASSWORD)) as ben:
         events, own = Handler(anna, SERVER, AUDIT), Listener(ben).add(NUMBERS)
         stranger = Listener(opcua)
         unseen = stranger.add(NUMBERS)
@@ -300,7 +300,7 @@ def test_more_than_a_message_takes_comes_in_several(anna):
     assert history(anna, wide) == rows
 
 
-def test_an_item_can_be_refreshed_modified_disabled_and_transferred(site, anna):
+def test_an_item_can_be_refreshed_modified_disabled_and_transferred(secured, anna):
     listener, markers = Listener(anna), [ID.RefreshStartEventType, ID.RefreshEndEventType]
     nothing = event_filter(["EventType", "InputArguments"], (Op.Not, True))
     first, second = listener.add(nothing), listener.add(nothing, STATION)
@@ -320,7 +320,7 @@ def test_an_item_can_be_refreshed_modified_disabled_and_transferred(site, anna):
     until(lambda: len(second) >= 6)
     assert numbers(second[4:]) == [0, 2]
 
-    with site.session(ANNA) as heir:
+    with secured.session(ANNA) as heir:
         successor = Listener(heir)
         successor.id = listener.id
         assert successor.refresh() == "BadSubscriptionIdInvalid"
@@ -334,8 +334,8 @@ def test_an_item_can_be_refreshed_modified_disabled_and_transferred(site, anna):
         assert call(heir, "", *arguments, **durable) == "BadNotSupported"
 
 
-def test_history_has_time_ranges_and_pages_and_survives_a_restart(device, site):
-    with site.session(ANNA) as anna:
+def test_history_has_time_ranges_and_pages_and_survives_a_restart(device, secured):
+    with secured.session(ANNA) as anna:
         burst(anna, range(10), size=1)
         times = [time for [time] in history(anna, event_filter(["Time"]))]
         # Python drops the last digit of a time.
@@ -372,7 +372,7 @@ def test_history_has_time_ranges_and_pages_and_survives_a_restart(device, site):
     for how in (signal.SIGTERM, signal.SIGKILL):
         device.stop(how)
         device.start()
-        with site.session(ANNA) as anna:
+        with secured.session(ANNA) as anna:
             assert numbers(history(anna)) == list(range(13))
 
 

@@ -10,7 +10,7 @@ import pytest
 from asyncua import ua
 
 from opcua.test_opcua import Watch, ask, exchange, node_id, values
-from opcua.test_security import ANNA, PASSWORD, URI, Site
+from opcua.test_security import ANNA, PASSWORD, URI, SecuredDevice
 from support.address_space import ID
 from support.network import TIMEOUT, until
 from support.product import pnrt
@@ -51,20 +51,20 @@ def database(device):
 
 
 @pytest.fixture
-def site(device):
-    site = Site(device).admit()
-    site.admin("user", "add", "anna", "--role", "operator")
-    return site
+def secured(device):
+    secured = SecuredDevice(device).admit()
+    secured.admin("user", "add", "anna", "--role", "operator")
+    return secured
 
 
 @pytest.fixture
-def anna(site):
-    with site.session(ANNA) as client:
+def anna(secured):
+    with secured.session(ANNA) as client:
         yield client
 
 
-def test_only_an_operator_may_call(site, anna, opcua):
-    site.admin("user", "add", "ben", "--role", "engineer,supervisor,security-admin")
+def test_only_an_operator_may_call(secured, anna, opcua):
+    secured.admin("user", "add", "ben", "--role", "engineer,supervisor,security-admin")
     label, paths = values(anna, TAG), [INIT, RENEW, EXIT, BREAK, SET_TAG]
 
     def executable(client):
@@ -74,19 +74,19 @@ def test_only_an_operator_may_call(site, anna, opcua):
 
     assert executable(anna) == {True}
     assert call(anna, INIT, "") == 0
-    with site.session(("ben", PASSWORD)) as ben:
+    with secured.session(("ben", PASSWORD)) as ben:
         for client in (ben, opcua):
             assert executable(client) == {False}
             assert {call(client, path) for path in paths} == {"BadUserAccessDenied"}
             assert call(client, SET_TAG, "A", method=SET_TAG_OF_TYPE) == "BadUserAccessDenied"
     assert values(anna, LOCKED, TAG) == [True, *label]
-    site.admin("user", "remove", "anna")
+    secured.admin("user", "remove", "anna")
     until(lambda: call(anna, RENEW) == "BadUserAccessDenied")
-    site.device.logged(r'RenewLock" on .* by "anna" with \[\]: BadUserAccessDenied')
+    secured.device.logged(r'RenewLock" on .* by "anna" with \[\]: BadUserAccessDenied')
 
 
-def test_a_lock_is_one_sessions(site, anna):
-    with site.session(ANNA) as other:
+def test_a_lock_is_one_sessions(secured, anna):
+    with secured.session(ANNA) as other:
         assert values(other, *PROPERTIES) == FREE
         assert [call(anna, path) for path in (RENEW, EXIT, BREAK)] == [-1, -1, -1]
         assert call(anna, SET_TAG, "A") == "BadRequiresLock"
@@ -133,11 +133,11 @@ def test_the_remaining_time_runs_unless_the_holder_uses_the_object(anna, opcua):
 
 
 @pytest.mark.parametrize("mode", ["Reporting", "Disabled"])
-def test_a_subscription_keeps_its_owners_lock_until_it_times_out(site, anna, opcua, mode):
+def test_a_subscription_keeps_its_owners_lock_until_it_times_out(secured, anna, opcua, mode):
     def is_kept():
         return values(opcua, REMAINING) == [60_000]
 
-    with site.session(ANNA) as other:
+    with secured.session(ANNA) as other:
         # Neither asks for notifications.
         other.aio_obj.uaclient.session.ensure_publish_loop = lambda: None
         wishes = ua.CreateSubscriptionParameters(100, 1000, 1)
@@ -156,21 +156,21 @@ def test_a_subscription_keeps_its_owners_lock_until_it_times_out(site, anna, opc
 
 
 @pytest.mark.parametrize("change", ["another user", "removed"])
-def test_a_lock_ends_with_its_holders_right(site, opcua, change):
-    site.admin("user", "add", "cleo", "--role", "operator")
-    with site.session(("cleo", PASSWORD)) as session:
+def test_a_lock_ends_with_its_holders_right(secured, opcua, change):
+    secured.admin("user", "add", "cleo", "--role", "operator")
+    with secured.session(("cleo", PASSWORD)) as session:
         assert call(session, INIT, "") == 0
         Watch(session, TAG)
         assert values(opcua, LOCKED) == [True]
         if change == "removed":
-            site.admin("user", "remove", "cleo")
+            secured.admin("user", "remove", "cleo")
         else:
             session.tloop.post(session.aio_obj.activate_session(*ANNA))
             assert call(session, SET_TAG, "A") == "BadRequiresLock"
         until(lambda: values(opcua, *PROPERTIES) == FREE, "the lock to end")
 
 
-class Impatient(Site):
+class Impatient(SecuredDevice):
     @contextmanager
     def client(self):
         with super().client() as client:
@@ -179,11 +179,11 @@ class Impatient(Site):
 
 
 @pytest.mark.parametrize("end", ["close", "close and keep subscriptions", "timeout"])
-def test_a_lock_ends_with_its_session(site, opcua, end):
+def test_a_lock_ends_with_its_session(secured, opcua, end):
     locked = Watch(opcua, LOCKED)
     if end == "timeout":
-        site = Impatient(site.device).admit()
-    with site.session(ANNA) as anna:
+        secured = Impatient(secured.device).admit()
+    with secured.session(ANNA) as anna:
         assert call(anna, INIT, "") == 0
         # This keeps the session's object alive in the server, and the lock from running out.
         Watch(anna, TAG)
@@ -197,7 +197,7 @@ def test_a_lock_ends_with_its_session(site, opcua, end):
     assert values(opcua, *PROPERTIES) == FREE
 
 
-def test_a_wrong_call_changes_nothing_and_each_is_logged(site, anna, opcua):
+def test_a_wrong_call_changes_nothing_and_each_is_logged(secured, anna, opcua):
     assert call(anna, INIT, 1) == "BadInvalidArgument BadTypeMismatch"
     assert call(anna, INIT, "setup", method=INIT_OF_TYPE) == 0
     assert call(anna, SET_TAG, "ä" * 128, method=SET_TAG_OF_TYPE) == "Good"
@@ -223,7 +223,7 @@ def test_a_wrong_call_changes_nothing_and_each_is_logged(site, anna, opcua):
     own = ua.Variant(subscription, ua.VariantType.UInt32)
     opcua.nodes.server.call_method(ua.NodeId(ID.Server_ResendData), own)
 
-    log, lines = site.device.log, site.device.logged("call of .*", 18)
+    log, lines = secured.device.log, secured.device.logged("call of .*", 18)
     assert len(lines) == 18 and max(map(len, lines)) < 500
     assert not re.search("^forged|\x1b", log, re.MULTILINE)
     assert f'"ns=2;i=6393" on "ns=6;s=pnrt-demo/{LOCK}" by "anna"' in lines[1]
@@ -232,8 +232,8 @@ def test_a_wrong_call_changes_nothing_and_each_is_logged(site, anna, opcua):
     assert lines[17].endswith(f"by anonymous with [UInt32({subscription})]: Good []")
 
 
-def test_lock_and_tag_survive_another_telegram_and_the_tag_a_crash(site, plc):
-    with site.session(ANNA) as anna:
+def test_lock_and_tag_survive_another_telegram_and_the_tag_a_crash(secured, plc):
+    with secured.session(ANNA) as anna:
         tag = Watch(anna, TAG)
         assert [call(anna, INIT, ""), call(anna, SET_TAG, "Band 3")] == [0, "Good"]
         tag.wait_for_value("Band 3")
@@ -241,9 +241,9 @@ def test_lock_and_tag_survive_another_telegram_and_the_tag_a_crash(site, plc):
         assert values(anna, f"{ENCODER}/NIST_B", LOCKED, TAG) == [60, True, "Band 3"]
         plc.release()
         assert call(anna, SET_TAG, "Förderband") == "Good"
-    site.device.stop(signal.SIGKILL)
-    site.device.start()
-    with site.session(ANNA) as anna:
+    secured.device.stop(signal.SIGKILL)
+    secured.device.start()
+    with secured.session(ANNA) as anna:
         assert values(anna, LOCKED, TAG) == [False, "Förderband"]
 
 

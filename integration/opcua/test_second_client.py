@@ -1,6 +1,6 @@
 """node-opcua over the link, encrypted and with a password."""
 
-from opcua.test_security import ANNA, Site
+from opcua.test_security import ANNA, SecuredDevice
 from support.configurations import beyond_loopback
 from support.network import until
 from support.second_client import SecondClient
@@ -10,10 +10,10 @@ ENCODER = f"{STATION}/1/2/Encoder"
 
 
 def test_it_browses_decodes_subscribes_and_calls(start, link, plc_for):
-    site = Site(start(beyond_loopback()), link.far)
-    site.admin("user", "add", "anna", "--role", "operator")
-    plc_for(site.device).connect()
-    with SecondClient(site) as client:
+    secured = SecuredDevice(start(beyond_loopback()), link.far)
+    secured.admin("user", "add", "anna", "--role", "operator")
+    plc_for(secured.device).connect()
+    with SecondClient(secured) as client:
         assert client.log_in(ANNA) == "SignAndEncrypt"
 
         nodes = client.browse(STATION)

@@ -58,7 +58,7 @@ def refusal(result):
     return result.stderr
 
 
-class Site:
+class SecuredDevice:
     """A device, its administrator, and a client application in `namespace` or on loopback."""
 
     def __init__(self, device, namespace=None, prefix=()):
@@ -130,12 +130,12 @@ def reading(client):
 
 @pytest.fixture
 def local(device):
-    return Site(device)
+    return SecuredDevice(device)
 
 
 @pytest.fixture
 def remote(start, link):
-    return Site(start(beyond_loopback()), link.far)
+    return SecuredDevice(start(beyond_loopback()), link.far)
 
 
 def test_loopback_is_open_for_reading_but_takes_no_password_in_the_open(local):
@@ -174,7 +174,7 @@ def test_a_client_that_ignores_the_endpoints_gets_nowhere(remote, monkeypatch):
 
 def test_the_configuration_can_open_it_in_so_many_words(start, link):
     config = beyond_loopback("allow_anonymous = true", "allow_unencrypted = true")
-    assert Site(start(config), link.far).outcome(security=None) == "Good"
+    assert SecuredDevice(start(config), link.far).outcome(security=None) == "Good"
 
 
 def test_a_password_is_encrypted_where_messages_are_only_signed(wire, remote):
@@ -184,8 +184,10 @@ def test_a_password_is_encrypted_where_messages_are_only_signed(wire, remote):
 
 
 def test_the_certificate_names_the_server_and_is_private_and_kept(start, link):
-    site = Site(start(beyond_loopback('host_names = ["Line1.example", "192.0.2.9"]')), link.far)
-    endpoint, first = site.endpoints()[0], site.server_certificate()
+    secured = SecuredDevice(
+        start(beyond_loopback('host_names = ["Line1.example", "192.0.2.9"]')), link.far
+    )
+    endpoint, first = secured.endpoints()[0], secured.server_certificate()
     names = first.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
     assert names.get_values_for_type(x509.UniformResourceIdentifier) == [
         endpoint.Server.ApplicationUri
@@ -194,23 +196,23 @@ def test_the_certificate_names_the_server_and_is_private_and_kept(start, link):
     assert "line1.example" in names.get_values_for_type(x509.DNSName)
     addresses = {ip_address(DEVICE_IP), ip_address("192.0.2.9")}
     assert addresses <= set(names.get_values_for_type(x509.IPAddress))
-    log = site.device.log
+    log = secured.device.log
     assert log.index("cyclic thread") < log.index(f"OPC UA certificate {thumbprint(first)}")
-    paths = [site.device.state, *site.admit("anna").device.state.rglob("*")]
+    paths = [secured.device.state, *secured.admit("anna").device.state.rglob("*")]
     assert [path for path in paths if path.stat().st_mode & 0o077] == []
 
-    site.device.stop()
-    site.device.config.write_text(beyond_loopback('host_names = "line2.example"'))
-    site.device.start()
-    assert site.server_certificate() == first
-    site.device.logged("does not name line2.example")
+    secured.device.stop()
+    secured.device.config.write_text(beyond_loopback('host_names = "line2.example"'))
+    secured.device.start()
+    assert secured.server_certificate() == first
+    secured.device.logged("does not name line2.example")
 
-    renewed = site.admin("cert", "renew", site.device.config).split()[1]
-    assert site.server_certificate() == first and site.outcome(ANNA) == "Good"
-    site.device.stop()
-    site.device.start()
-    assert thumbprint(site.server_certificate()) == renewed != thumbprint(first)
-    assert site.outcome(ANNA) == "Good" and "does not name" not in site.device.log
+    renewed = secured.admin("cert", "renew", secured.device.config).split()[1]
+    assert secured.server_certificate() == first and secured.outcome(ANNA) == "Good"
+    secured.device.stop()
+    secured.device.start()
+    assert thumbprint(secured.server_certificate()) == renewed != thumbprint(first)
+    assert secured.outcome(ANNA) == "Good" and "does not name" not in secured.device.log
 
 
 @pytest.mark.parametrize("year", [1970, 2099])
@@ -220,12 +222,16 @@ def test_a_certificate_that_is_made_at_a_wrong_clock_is_valid(start, tmp_path, y
     )
     seconds = int(datetime(year, 1, 2, tzinfo=UTC).timestamp() - time.time())
     (step := tmp_path / "step").write_bytes(struct.pack("q", seconds))
-    site = Site(start(DEMO, prefix=["env", f"LD_PRELOAD={library}", f"CLOCK_STEP={step}"]))
+    secured = SecuredDevice(
+        start(DEMO, prefix=["env", f"LD_PRELOAD={library}", f"CLOCK_STEP={step}"])
+    )
     with step.open("r+b") as file:
         file.write(bytes(8))
-    (pem := tmp_path / "own.pem").write_bytes(site.server_certificate().public_bytes(Encoding.PEM))
+    (pem := tmp_path / "own.pem").write_bytes(
+        secured.server_certificate().public_bytes(Encoding.PEM)
+    )
     run("openssl", "verify", "-check_ss_sig", "-CAfile", pem, pem)
-    assert site.admit("anna").outcome(ANNA) == "Good"
+    assert secured.admit("anna").outcome(ANNA) == "Good"
 
 
 def test_only_a_certificate_of_pnrt_that_was_never_valid_is_replaced(local):

@@ -7,7 +7,7 @@ from asyncua import ua
 
 from opcua.test_events import Handler
 from opcua.test_opcua import node_id, read, values
-from opcua.test_security import Site
+from opcua.test_security import SecuredDevice
 from support.controller import numbers
 from support.network import until
 from support.product import ROOT
@@ -50,9 +50,9 @@ def station(*modules):
 
 
 def with_operator(device, prefix=()):
-    site = Site(device, prefix=prefix).admit()
-    site.admin("user", "add", "anna", "--role", "operator")
-    return site
+    secured = SecuredDevice(device, prefix=prefix).admit()
+    secured.admin("user", "add", "anna", "--role", "operator")
+    return secured
 
 
 def layout(names):

@@ -8,7 +8,7 @@ from asyncua import ua
 from opcua.test_events import SERVER, Listener, event_filter, field
 from opcua.test_methods import call
 from opcua.test_opcua import ask, node_id
-from opcua.test_security import ANNA, Site
+from opcua.test_security import ANNA, SecuredDevice
 from support.address_space import ID
 from support.network import until
 from support.second_client import SecondClient
@@ -118,10 +118,10 @@ def device(start):
 
 
 @pytest.fixture
-def site(device):
-    site = Site(device).admit()
-    site.admin("user", "add", "anna", "--role", "operator")
-    return site
+def secured(device):
+    secured = SecuredDevice(device).admit()
+    secured.admin("user", "add", "anna", "--role", "operator")
+    return secured
 
 
 def test_a_late_client_sees_what_stands_and_misses_no_cycle(opcua, plc):
@@ -166,9 +166,9 @@ def test_a_late_client_sees_what_stands_and_misses_no_cycle(opcua, plc):
     assert node_id(f"{DOOR}/WireBreak") in [it["ConditionId"] for it in station.refreshed()]
 
 
-def test_the_states_of_an_alarm(site, opcua):
+def test_the_states_of_an_alarm(secured, opcua):
     condition, high = f"{LEVEL}/Simulation", f"{LEVEL}/HighLimit"
-    with site.session(ANNA) as anna:
+    with secured.session(ANNA) as anna:
         # Whoever may read sees them.
         log = Log(Listener(opcua), ALARM, LEVEL)
         assert call(anna, f"{LEVEL}/Lock/InitLock", "") == 0
@@ -221,9 +221,9 @@ def test_the_states_of_an_alarm(site, opcua):
         assert states(log.next()) == "EAR"
 
 
-def test_node_opcuas_alarm_client_lists_and_acknowledges(site):
+def test_node_opcuas_alarm_client_lists_and_acknowledges(secured):
     condition = node_id(f"{DOOR}/WireBreak").to_string()
-    with SecondClient(site) as client:
+    with SecondClient(secured) as client:
         client.log_in(ANNA)
 
         def alarm():

@@ -60,7 +60,7 @@ def device(request, start):
 
 
 @pytest.fixture
-def site(device):
+def secured(device):
     return with_operator(device)
 
 
@@ -152,10 +152,10 @@ def settings(served):
     return dict(zip(names, served.client.read_values(found), strict=True))
 
 
-def test_configuration_is_all_or_nothing_and_reaches_the_plc(site, plc):
+def test_configuration_is_all_or_nothing_and_reaches_the_plc(secured, plc):
     plc.connect()
     wired = Wired(plc)
-    with site.session(ANNA) as anna:
+    with secured.session(ANNA) as anna:
         served = Served(anna).lock()
         before, valid = settings(served), {"VelocityReference": single(1500)}
         wrong = {
@@ -221,9 +221,9 @@ def test_configuration_is_all_or_nothing_and_reaches_the_plc(site, plc):
         assert served.configure("Control", AlarmChannelControl=int32(0)) == GOOD
         assert (wired.get(65002), wired.get(65004)) == (-5, 0x2F)
     plc.stop()
-    site.device.stop(signal.SIGKILL)
-    site.device.start()
-    with site.session(security=None) as client:
+    secured.device.stop(signal.SIGKILL)
+    secured.device.start()
+    with secured.session(security=None) as client:
         assert settings(Served(client)) == static
         # What a PLC's start-up record has, it decides.
         plc.start()
@@ -239,17 +239,17 @@ def test_configuration_is_all_or_nothing_and_reaches_the_plc(site, plc):
         plc.finish()
         assert wired.get(979, 2, 4) == [8192, 2, 0, 4096]
     # This is beyond the saved range of 3000 steps, and lasts all the same.
-    with site.session(ANNA) as anna:
+    with secured.session(ANNA) as anna:
         assert Served(anna).lock().configure("Axis", PresetOrShiftValue=single(5000)) == GOOD
     plc.stop()
-    site.device.stop(signal.SIGKILL)
-    site.device.start()
-    with site.session(security=None) as client:
+    secured.device.stop(signal.SIGKILL)
+    secured.device.start()
+    with secured.session(security=None) as client:
         assert Served(client)["AxisConfig/PresetOrShiftValue"] == 5000
 
 
-def test_presets_latches_and_probes(site, plc):
-    with site.session(ANNA) as anna, site.session(ANNA) as other:
+def test_presets_latches_and_probes(secured, plc):
+    with secured.session(ANNA) as anna, secured.session(ANNA) as other:
         guarded, free, turning = (Served(anna, slot).lock() for slot in (1, 2, 3))
         for value in (-1, 2**25, 0.5, float("nan"), ua.Variant(2**64 - 1, ua.VariantType.UInt64)):
             assert guarded.call("Sensor/PresetControl", value) == "BadInvalidArgument BadOutOfRange"
@@ -292,8 +292,8 @@ def test_presets_latches_and_probes(site, plc):
         assert wired.control(0x00A4, 0x0040)["G1_XIST2"] == turning["Probes/Probe2/LastLatchedPos"]
 
 
-def test_rights_and_locks(site, opcua, plc):
-    site.admin("user", "add", "ben", "--role", "engineer,supervisor")
+def test_rights_and_locks(secured, opcua, plc):
+    secured.admin("user", "add", "ben", "--role", "engineer,supervisor")
     plc.connect()
     nodes = {path: Served(opcua).node(path) for path in members(Served(opcua).node())}
     kinds = opcua.read_attributes(nodes.values(), ua.AttributeIds.NodeClass)
@@ -302,7 +302,7 @@ def test_rights_and_locks(site, opcua, plc):
     ]
     guarded = [path for path in methods if path not in QUERIES]
     assert len(guarded) == 21
-    with site.session(ANNA) as anna, site.session(("ben", PASSWORD)) as ben:
+    with secured.session(ANNA) as anna, secured.session(("ben", PASSWORD)) as ben:
         locked = [path for path in guarded if "Lock/" not in path]
         assert {Served(anna).call(path) for path in locked} == {"BadRequiresLock"}
         Served(anna).lock()
@@ -331,7 +331,7 @@ def brief(entries):
     ]
 
 
-def test_faults_in_alarms_events_and_the_logbook(wire, site, opcua, plc):
+def test_faults_in_alarms_events_and_the_logbook(wire, secured, opcua, plc):
     opcua.load_data_type_definitions()
     served, wired = Served(opcua), Wired(plc)
     diagnoses = served.events("EncoderDiagnosisEventType")
@@ -407,10 +407,10 @@ def test_faults_in_alarms_events_and_the_logbook(wire, site, opcua, plc):
 
     before = served["Logbook/LogEntries"]
     plc.release()
-    site.device.stop()
-    site.device.start()
+    secured.device.stop()
+    secured.device.start()
     plc.connect()
-    with site.session(ANNA) as anna:
+    with secured.session(ANNA) as anna:
         served = Served(anna).lock()
         assert served["Logbook/LogEntries"] == before and wired.get(952) == 2
         assert served.call("Logbook/DeleteLogbook") == "Good"

@@ -5,7 +5,7 @@ import struct
 import pytest
 from asyncua import ua
 
-from opcua.test_security import ANNA, Site
+from opcua.test_security import ANNA, SecuredDevice
 from profiles.rio import EXAMPLE, RIO, call, channel, diagnoses, expect_inputs, pa, read, values
 from profiles.test_rio_model import drive
 from support.network import until
@@ -21,10 +21,10 @@ def device(start):
 
 
 @pytest.fixture
-def site(device):
-    site = Site(device).admit()
-    site.admin("user", "add", "anna", "--role", "operator")
-    return site
+def secured(device):
+    secured = SecuredDevice(device).admit()
+    secured.admin("user", "add", "anna", "--role", "operator")
+    return secured
 
 
 def byte(value):
@@ -46,9 +46,9 @@ def good(client, owner, *calls):
         assert call(client, f"{owner}/{name}", *arguments) == "Good", name
 
 
-def test_modes_and_simulation_reach_the_wire(site, plc):
+def test_modes_and_simulation_reach_the_wire(secured, plc):
     drive(plc)
-    with site.session(ANNA) as anna:
+    with secured.session(ANNA) as anna:
         anna.load_data_type_definitions()
         for owner, slot, at, manual, value, codes in [
             (
@@ -93,7 +93,7 @@ def test_modes_and_simulation_reach_the_wire(site, plc):
         good(anna, channel(4), ["Lock/InitLock", ""], ["SetSimulation", True, index(2)])
         good(anna, channel(4), ["SetSimulationValue", analog(7), byte(0x48), index(-1)])
         expect_inputs(plc, 4, pa(7, 0x49, 60, 0x80), at=10)
-        assert "with [[Float(7.0)], Byte(72), Int16(-1)]: Good" in site.device.log
+        assert "with [[Float(7.0)], Byte(72), Int16(-1)]: Good" in secured.device.log
         enabled, simulated = values(
             anna, *(channel(4, f"Simulation{n}") for n in ("Enabled", "Values"))
         )
@@ -104,7 +104,7 @@ def test_modes_and_simulation_reach_the_wire(site, plc):
         expect_inputs(plc, 3, bytes.fromhex("bc bd bc bc bc bd bc bd"))
 
 
-def test_rights_locks_wrong_arguments_and_a_restart(site, opcua):
+def test_rights_locks_wrong_arguments_and_a_restart(secured, opcua):
     group, state = channel(4), [f"{AO}/{n}" for n in ("Mode", "ManualOutValue", "SimulationValue")]
     state += [f"{group}/SimulationEnabled", f"{group}/SimulationValues"]
     times = [f"{owner}/LastParameterChange" for owner in (AO, group, AI)]
@@ -112,7 +112,7 @@ def test_rights_locks_wrong_arguments_and_a_restart(site, opcua):
     before, started = values(opcua, *state), values(opcua, *times)
     for path in (f"{AO}/Lock/InitLock", f"{AO}/SetMode", f"{group}/SetSimulation"):
         assert call(opcua, path) == "BadUserAccessDenied"
-    with site.session(ANNA) as anna, site.session(ANNA) as other:
+    with secured.session(ANNA) as anna, secured.session(ANNA) as other:
         good(anna, group, ["Lock/InitLock", ""])
         assert call(anna, f"{AO}/SetMode", MANUAL) == "BadRequiresLock"
         good(other, AO, ["Lock/InitLock", ""])
@@ -156,8 +156,8 @@ def test_rights_locks_wrong_arguments_and_a_restart(site, opcua):
         good(anna, group, ["SetApplicationTag", "T-100"])
         assert values(anna, times[1]) > started[1:2]
         good(anna, channel(1, "DI_40"), ["Lock/InitLock", ""], ["SetApplicationTag", "B40"])
-    site.device.stop()
-    site.device.start()
-    with site.session(ANNA) as anna:
+    secured.device.stop()
+    secured.device.start()
+    with secured.session(ANNA) as anna:
         tags = [f"{owner}/ApplicationTag" for owner in (AO, group, channel(1, "DI_40"))]
         assert values(anna, *tags, *state) == ["FV-1", "T-100", "B40", *before]

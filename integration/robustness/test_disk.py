@@ -37,7 +37,7 @@ STANDING = encoders.station("simulate = { start = 0 }") + "[opcua]\nenabled = fa
 
 
 @contextmanager
-def name(plc, site):
+def name(plc, secured):
     def write(number):
         assert plc.dcp(dcp.set_param, DEVICE_MAC, "name", f"name-{number}", 1, permanent=True)
 
@@ -46,7 +46,7 @@ def name(plc, site):
 
 
 @contextmanager
-def record(plc, site):
+def record(plc, secured):
     plc.connect()
     stored = int(plc.read((0, 1), 0xAFF3)[6:].strip() or 0)
     plc.ar.timeout = 1
@@ -54,7 +54,7 @@ def record(plc, site):
 
 
 @contextmanager
-def parameter(plc, site):
+def parameter(plc, secured):
     def write(number):
         assert encoder.change((65000, "i", number), (971, "H", 1)) == []
 
@@ -66,7 +66,7 @@ def parameter(plc, site):
 
 
 @contextmanager
-def preset(plc, site):
+def preset(plc, secured):
     def is_answered(bit):
         assert plc.device.process.poll() is None
         encoder.send(CONTROL_BY_PLC, bit)
@@ -84,11 +84,11 @@ def preset(plc, site):
 
 
 @contextmanager
-def tag(plc, site):
+def tag(plc, secured):
     def write(number):
         assert call(anna, SET_TAG, f"tag {number}") == "Good"
 
-    session = site.session(ANNA)
+    session = secured.session(ANNA)
     anna = session.__enter__()
     try:
         assert call(anna, INIT, "") == 0
@@ -116,11 +116,11 @@ def brisk_dcp(monkeypatch):
 @pytest.mark.parametrize(("kind", "seed"), list(batches()))
 def test_what_was_acknowledged_outlasts_a_kill(start, plc_for, size, kind, seed):
     device = start(DEMO if kind is tag else STANDING)
-    plc, site = plc_for(device), kind is tag and with_operator(device)
+    plc, secured = plc_for(device), kind is tag and with_operator(device)
     chance, kills = random.Random(seed), size(1, KILLS_PER_TEST)
     acknowledged, torn, unanswered = 0, 0, 0
     for done in range(kills + 1):
-        with kind(plc, site) as (stored, write):
+        with kind(plc, secured) as (stored, write):
             # The write that was under way may be there, or not.
             assert stored in (acknowledged, acknowledged + 1)
             unanswered += stored - acknowledged
@@ -185,7 +185,7 @@ def has_diagnosis(plc):
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_disk_that_takes_no_writes(disk, wire, start, plc_for, fault):
     device = start(with_loopback(DEMO), prefix=disk.prefix)
-    plc, site = plc_for(device), with_operator(device, disk.prefix)
+    plc, secured = plc_for(device), with_operator(device, disk.prefix)
     plc.connect()
     write_im(plc, (0, 1), 3, b"before".ljust(54))
 
@@ -202,7 +202,7 @@ def test_a_disk_that_takes_no_writes(disk, wire, start, plc_for, fault):
 
     disk.do(FAULTS[fault][0])
     until(lambda: any(alarm.slot_number == 0 for alarm in plc.alarms), "the alarm")
-    with site.session(ANNA) as anna:
+    with secured.session(ANNA) as anna:
         refuses(anna)
     options = "--state-dir", device.state
     added = pnrt("user", "add", "ben", *options, prefix=disk.prefix, input="a password\n")
@@ -218,7 +218,7 @@ def test_a_disk_that_takes_no_writes(disk, wire, start, plc_for, fault):
     with pytest.raises(DCPError):
         plc.dcp(dcp.set_param, DEVICE_MAC, "name", "other", permanent=True)
     plc.connect()
-    with site.session(ANNA) as anna:
+    with secured.session(ANNA) as anna:
         refuses(anna)
         burst(anna, [1, 2])
         assert numbers(history(anna))[-2:] == [1, 2]

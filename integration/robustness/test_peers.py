@@ -12,7 +12,7 @@ from asyncua import ua
 
 from monitor.test_mqtt import MQTT
 from opcua.test_methods import INIT, SET_TAG, call
-from opcua.test_security import ANNA, PASSWORD, Site
+from opcua.test_security import ANNA, PASSWORD, SecuredDevice
 from support.configurations import beyond_loopback
 from support.monitoring import get
 from support.network import DEVICE_IP, TIMEOUT
@@ -90,10 +90,10 @@ def test_a_crowd_neither_stops_the_cycle_nor_shuts_out_an_operator(
         device = start(with_loopback(config) + MQTT + "queue_kb = 64\n", prefix=FEW_FILES)
         # It accepts the connection, and never reads.
         stack.enter_context(broker.accept()[0]).sendall(b"\x20\x02\0\0")
-        plc, site = plc_for(device), Site(device, far).admit()
-        site.admin("user", "add", "anna", "--role", "operator")
+        plc, secured = plc_for(device), SecuredDevice(device, far).admit()
+        secured.admin("user", "add", "anna", "--role", "operator")
         plc.connect()
-        anna, page = stack.enter_context(site.session(ANNA)), browser()
+        anna, page = stack.enter_context(secured.session(ANNA)), browser()
         assert call(anna, INIT, "") == 0
         memory, files, first = megabytes(device.process), descriptors(device.process), station()
         time.sleep(size(0, 15))
@@ -106,7 +106,7 @@ def test_a_crowd_neither_stops_the_cycle_nor_shuts_out_an_operator(
                 assert call(anna, SET_TAG, "still here") == "Good"
                 if far:  # only there does the page know its users
                     assert get("/metrics", page, Authorization=LOGIN).status == 200
-                with site.session(ANNA) as newcomer:
+                with secured.session(ANNA) as newcomer:
                     assert newcomer.nodes.server_state.read_value() == 0
                 assert get("/metrics", browser(), Authorization=LOGIN).status == 200
                 echoes(plc, 9)

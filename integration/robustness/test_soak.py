@@ -69,7 +69,7 @@ def test_nothing_grows(mosquitto, start, plc_for, size):  # noqa: F811
     broker = mosquitto()
     shared = '[shared_memory]\nsocket = "signals.sock"\n'
     device = start(flickering(2, 0.5) + shared + MQTT.replace("20", "500"))
-    plc, site, samples = plc_for(device), with_operator(device), []
+    plc, secured, samples = plc_for(device), with_operator(device), []
     seconds, pace = size((0, 0), (30 * 60, 10))
 
     def visit(number):
@@ -77,7 +77,7 @@ def test_nothing_grows(mosquitto, start, plc_for, size):  # noqa: F811
         plc.connect(reduction=32, watchdog=60, submodules={(1, 2): [81, 84][number % 2]})
         alarms = len(plc.alarms)
         write_im(plc, (0, 1), 3, b"%-54d" % number)
-        with site.session(ANNA) as anna:
+        with secured.session(ANNA) as anna:
             events = Listener(anna).add(NUMBERS)
             Watch(anna, "1/2/Encoder/Position").take(3)
             assert (call(anna, INIT, ""), call(anna, SET_TAG, str(number))) == (0, "Good")

@@ -15,12 +15,12 @@ class Refused(Exception):
 
 
 class SecondClient:
-    """Each command of client.js is a method. It is a client of `site`, in that one's namespace."""
+    """Each command of client.js is a method. It is the client application of `secured`."""
 
-    def __init__(self, site):
-        self.site, self.answers = site, queue.Queue()
-        self.folder = site.device.config.with_name("node-pki")
-        with site.namespace.entered() if site.namespace else nullcontext():
+    def __init__(self, secured):
+        self.secured, self.answers = secured, queue.Queue()
+        self.folder = secured.device.config.with_name("node-pki")
+        with secured.namespace.entered() if secured.namespace else nullcontext():
             command = ["node", ROOT / "integration/node/client.js"]
             pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
             self.process = subprocess.Popen(command, text=True, **pipes)
@@ -46,12 +46,12 @@ class SecondClient:
 
     def log_in(self, user):
         """As on a first visit: it is refused, its certificate is trusted, and it comes again."""
-        arguments = self.site.url, str(self.folder), *user
+        arguments = self.secured.url, str(self.folder), *user
         try:
             self.connect(*arguments)
         except Refused:
             [certificate] = (self.folder / "own/certs").glob("*.pem")
-            self.site.admin("cert", "trust", certificate)
+            self.secured.admin("cert", "trust", certificate)
             return self.connect(*arguments)
         raise AssertionError("an unknown certificate was let in")
 
