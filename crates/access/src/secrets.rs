@@ -32,8 +32,8 @@ pub enum Cause {
     )]
     NoCertificate,
     #[error(
-        "it has no private key; name one without a password in PEM or DER, into which \
-         `openssl pkcs12` turns a .pfx"
+        "it has no private key that TLS can use; name one without a password in PEM or DER, into \
+         which `openssl pkcs12` turns a .pfx"
     )]
     NoKey,
     #[error(transparent)]

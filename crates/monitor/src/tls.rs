@@ -14,7 +14,7 @@ use tokio_rustls::rustls::{self, ClientConfig, RootCertStore, ServerConfig};
 pub enum Error {
     #[error(transparent)]
     File(#[from] secrets::Error),
-    #[error("cannot use {}: {source}; name an X.509 v3 certificate in PEM or DER for the key {}", .certificate.display(), .key.display())]
+    #[error("cannot use {}: {source}; name an X.509 v3 certificate for the key {}, in PEM or DER", .certificate.display(), .key.display())]
     Pair { certificate: PathBuf, key: PathBuf, source: rustls::Error },
     #[error(
         "no certificate authority is known; set `ca_file` under [mqtt] to the certificate that \
@@ -48,6 +48,9 @@ fn with_pair<T>(
         return Err(Cause::NoCertificate.at(certificate).into());
     }
     let secret = secrets::der_objects(key, "PRIVATE KEY")?.pop().and_then(|it| it.try_into().ok());
+    let keys = provider().key_provider;
+    let secret =
+        secret.filter(|it: &PrivateKeyDer<'_>| keys.load_private_key(it.clone_key()).is_ok());
     make(chain, secret.ok_or_else(|| Cause::NoKey.at(key))?).map_err(refused)
 }
 
