@@ -302,3 +302,6 @@ fn push(table: &mut Table, key: &str, item: Table) {
     items.push(item.into());
     table.insert(key.into(), items.into());
 }
+
+#[cfg(test)]
+mod tests;

@@ -69,7 +69,8 @@ fn conform(value: Value, schema: &Json) -> Result<Value> {
         return choose(value.as_str().unwrap_or_default(), &choices).map(Value::from);
     }
     let bound = |key: &str| schema[key].as_f64();
-    let numbers = bound("minimum").unwrap_or(-1e38)..=bound("maximum").unwrap_or(1e38);
+    let numbers =
+        bound("minimum").unwrap_or(-f64::INFINITY)..=bound("maximum").unwrap_or(f64::INFINITY);
     let integers = *numbers.start() as i64..=*numbers.end() as i64;
     let unquoted = |noun: &str| match bound("minimum").zip(bound("maximum")) {
         Some((min, max)) => format!("write {noun} from {min} to {max}, without quotes"),
@@ -86,6 +87,9 @@ fn conform(value: Value, schema: &Json) -> Result<Value> {
         ("integer", Value::Integer(value)) => whole(value, integers).map(Value::from),
         ("integer", _) => Err(Invalid::value("is not a whole number", unquoted("a whole number"))),
         ("number", Value::Integer(value)) => number(value as f64, numbers).map(Value::from),
+        ("number", Value::Float(value)) if !value.is_finite() => {
+            Err(Invalid::value("is out of range", "write a finite number"))
+        }
         ("number", Value::Float(value)) => number(value, numbers).map(Value::from),
         ("number", _) => Err(Invalid::value("is not a number", unquoted("a number"))),
         ("boolean", value) if !value.is_bool() => {
@@ -124,9 +128,9 @@ fn conform_table(table: Table, schema: &Json) -> Result<Table> {
 fn conform_list(items: Vec<Value>, schema: &Json) -> Result<Value> {
     let count = items.len() as u64;
     match (schema["minItems"].as_u64(), schema["maxItems"].as_u64()) {
-        (Some(least), _) if count < least => {
-            let remedy = "write them in brackets, with commas between them";
-            return Err(Invalid::value(format!("has fewer than {least} entries"), remedy));
+        (Some(least), Some(most)) if least == most && count != most => {
+            let remedy = "write them in brackets, as in [0, 100]";
+            return Err(Invalid::value(format!("does not have {most} values"), remedy));
         }
         (_, Some(most)) if count > most => {
             return Err(Invalid::value(format!("has more than {most} entries"), "use fewer"));

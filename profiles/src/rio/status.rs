@@ -73,6 +73,7 @@ pub(super) fn is_bad(status: u8) -> bool {
     status >> 6 == 0
 }
 
+#[doc(hidden)]
 impl StatusMode {
     /// Whether a controller asks with `status` for an output's fail-safe state.
     pub(super) fn initiates_fail_safe(self, status: u8) -> bool {

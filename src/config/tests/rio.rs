@@ -111,6 +111,9 @@ fn each_mistake_has_its_line_cause_and_remedy() {
         (&format!("{AI}|unit = 'bar'"), "8: `unit = 'bar'` has no `range`"),
         (&format!("{AI}|range = [5, 5]"), "8: `range = [5, 5]` is no range"),
         (&format!("{AI}|range = [0, 40000]"), "8: `range = 40000` is out of range"),
+        (&format!("{AI}|range = 5"), "8: `range = 5` does not have 2 values"),
+        (&format!("{AI}|unit = 'V'|[[module.input]]|number = 1"), "8: `unit = 'V'` has no"),
+        (&format!("{AI}|[[module.input]]|number = 2|Unit = 'V'"), "10: `unit = 'V'` has no"),
         (&format!("{AI}|damping_s = nan"), "8: `damping_s = nan` is out of range"),
         (
             &format!("{AI}|profile = 'pa'|low_limit = 9|high_limit = 8"),
