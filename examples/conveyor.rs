@@ -15,6 +15,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     pnrt::log_to_stderr();
     let interface = std::env::args().nth(1).ok_or("name the network interface")?;
     let gate = Module::free_form(4, 0x400)
+        .name("Gate")
         .output::<u32>("request")
         .input::<u32>("answer")
         .record(1, "Length of the belt in steps", &1000u16.to_be_bytes())
@@ -37,7 +38,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
 
     let length = Arc::new(AtomicU16::new(1000));
     let written = length.clone();
-    device.on_write(4, 1, 1, move |data| {
+    let gate = device.submodule("Gate")?;
+    gate.on_write(1, move |data| {
         let steps = u16::from_be_bytes(data.try_into().map_err(|_| Refusal::Length)?);
         if steps == 0 {
             return Err(Refusal::InvalidParameter);
@@ -57,8 +59,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         if motor.read().valid() == Some(true) && steps < end {
             steps = end.min(steps + 10);
             if steps == end {
-                running.diagnose(4, 1, END_REACHED, true)?;
-                if let Err(error) = running.process_alarm(4, 1, 0x10, &steps.to_be_bytes()) {
+                gate.diagnose(END_REACHED, true)?;
+                if let Err(error) = gate.process_alarm(0x10, &steps.to_be_bytes()) {
                     eprintln!("{error}");
                 }
             }
@@ -67,7 +69,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
             println!("{event:?}");
             if let Event::Disconnected { .. } = event {
                 steps = 0;
-                running.diagnose(4, 1, END_REACHED, false)?;
+                gate.diagnose(END_REACHED, false)?;
             }
         }
         belt.write(steps);

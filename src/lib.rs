@@ -2,7 +2,8 @@
 //!
 //! A [`Device`] is made from a [`Description`] or a configuration file. Its [`Signals`] give a
 //! wait-free [`Writer`] for inputs, which go to the PLC, and a [`Reader`] for outputs. Once started it
-//! is [`Running`] on threads of its own. A [`Tap`] reads the devices of others.
+//! is [`Running`] on threads of its own, and a [`Submodule`] has its records, alarms and diagnosis.
+//! A [`Runtime`] runs several devices in one process. A [`Tap`] reads the devices of others.
 //!
 //! ```no_run
 //! use std::time::Duration;
@@ -38,16 +39,17 @@ pub mod library;
 #[doc(hidden)]
 pub mod log;
 #[doc(hidden)]
-pub mod monitoring;
-#[cfg(feature = "monitoring")]
-mod port;
+pub mod runtime;
 pub mod settings;
 
+#[doc(hidden)]
+pub use api::write_gsdml;
 pub use api::{
     Data, Description, Device, Diagnosis, Error, ErrorKind, Event, Interrupt, Module, Names,
-    Octets, Reader, Refusal, Running, Sample, Setting, Severity, Signals, Tap, Value, Writer,
+    Octets, Reader, Refusal, Running, Sample, Setting, Severity, Signals, Submodule, Tap, Timing,
+    Value, Writer,
 };
-#[doc(hidden)]
-pub use api::{Substitutes, server, write_gsdml};
 #[doc(inline)]
 pub use log::log_to_stderr;
+#[doc(inline)]
+pub use runtime::Runtime;

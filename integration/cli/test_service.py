@@ -43,7 +43,7 @@ def frozen(process, name):
 
 @pytest.mark.parametrize(
     ("command", "config", "threads"),
-    [("run", PLAIN, ["pnrt-cyclic", "pnrt-service"]), ("tap", NO_TAP_SERVER, ["pnrt-tap"])],
+    [("run", PLAIN, ["pnrt-cyclic", "pnrt-acyclic"]), ("tap", NO_TAP_SERVER, ["pnrt-tap"])],
     ids=["device", "tap"],
 )
 def test_the_watchdog_is_fed_only_while_each_thread_turns(link, tmp_path, command, config, threads):

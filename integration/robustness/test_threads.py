@@ -176,7 +176,9 @@ def test_servers_that_hang_are_reported_and_leave_the_cycle(mosquitto, start, pl
     plc.connect()
     with ExitStack() as stack:
         for part in parts:
-            stack.enter_context(hanging(device.process, f"pnrt-{part}"))
+            stack.enter_context(
+                hanging(device.process, "pnrt-acyclic" if part == "service" else f"pnrt-{part}")
+            )
         assert all("hangs" in text for text in troubled(*parts).values())
         device.logged("ERROR .* hangs", len(parts))
         assert "Trouble" in pnrt("status").stdout
@@ -194,13 +196,13 @@ def test_servers_that_hang_are_reported_and_leave_the_cycle(mosquitto, start, pl
 
 
 @pytest.mark.trial("hangs", quick=False)
-@pytest.mark.parametrize("thread", ["cyclic", "service", "opcua"])
+@pytest.mark.parametrize("thread", ["cyclic", "acyclic", "opcua"])
 def test_a_thread_that_hangs_cannot_keep_the_process_from_ending(disk, start, plc_for, thread):  # noqa: F811
     device = start(prefix=disk.prefix)
     plc_for(device).connect()
     with hanging(device.process, f"pnrt-{thread}"):
-        # The steward then waits for the service thread, to tell the PLC.
-        if thread == "service":
+        # The diagnosis reporter then waits for the acyclic thread, to tell the PLC.
+        if thread == "acyclic":
             disk.do(FAULTS["full"][0])
             troubled("service", "storage")
         device.process.terminate()

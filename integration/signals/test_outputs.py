@@ -170,8 +170,8 @@ def test_an_output_is_clipped_and_fails_if_it_hangs_or_is_no_number(hardware, st
         (PNRT, signal.SIGINT, None),
         (PNRT, signal.SIGHUP, None),
         (PNRT, signal.SIGQUIT, None),
-        (PNRT, signal.SIGTERM, "pnrt-service"),
-        (PNRT, signal.SIGABRT, "pnrt-service"),
+        (PNRT, signal.SIGTERM, "pnrt-acyclic"),
+        (PNRT, signal.SIGABRT, "pnrt-acyclic"),
         # The rig is a program of the library that catches no signal.
         (RIG, signal.SIGTERM, None),
         (RIG, "panic", None),

@@ -112,12 +112,8 @@ impl Capture {
         offered: mpsc::Receiver<PacketSocket>,
         health: Arc<Health>,
     ) -> Result<(Self, Recorder), Error> {
-        let files = Files::open(file.clone()).map_err(|error| {
-            Error(format!(
-                "cannot write the capture {}: {error}; name a new file in a writable folder",
-                file.path.display()
-            ))
-        })?;
+        let files = Files::open(file.clone())
+            .map_err(|source| Error::Capture { path: file.path, source })?;
         let (producer, ring) = touched_ring(RING);
         let (dropped, selection) = (Arc::<AtomicU64>::default(), Selection::default());
         let recorder = Recorder { ring: producer, dropped: dropped.clone() };
@@ -148,7 +144,7 @@ impl Capture {
             if is_last {
                 return self.report(trouble.is_some());
             }
-            self.health.set_trouble(Component::Capture, trouble);
+            self.health.set_trouble(Component::Capture, self.files.path().display(), trouble);
         }
     }
 

@@ -1,4 +1,4 @@
-//! Runs a PROFINET device on a Linux interface.
+//! Runs PROFINET devices on Linux interfaces.
 //!
 //! The cyclic thread exchanges frames and publishes snapshots. The acyclic thread does all the
 //! rest, and hands the cyclic thread a new plan whenever connections or modules change.
@@ -7,15 +7,17 @@ mod acyclic;
 mod capture;
 pub mod clock;
 pub mod cyclic;
+mod device;
 mod error;
 pub mod net;
 pub mod realtime;
-mod runtime;
 #[cfg(test)]
 mod simulation;
 pub mod test_network;
+mod threads;
 
-pub use acyclic::{CurrentPath, LinuxHost};
+pub use acyclic::{CurrentPath, LinuxHost, check_ports};
 pub use capture::CaptureFile;
+pub use device::{DeviceHandle, DeviceOptions};
 pub use error::Error;
-pub use runtime::{Options, Runtime};
+pub use threads::{CyclicOptions, Threads};

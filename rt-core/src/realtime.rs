@@ -12,7 +12,7 @@ use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit};
 use nix::unistd::Pid;
 use thread_priority::{RealtimeThreadSchedulePolicy, ThreadPriority, ThreadSchedulePolicy};
 
-use crate::error::{Context, Error, PRIVILEGES};
+use crate::error::{Context, Error};
 
 /// The stack that the cyclic thread touches before it starts.
 const STACK: usize = 128 * 1024;
@@ -35,10 +35,12 @@ pub fn pin(cpu: Option<usize>) -> Result<usize, Error> {
     let isolated = fs::read_to_string("/sys/devices/system/cpu/isolated").unwrap_or_default();
     let isolated = isolated.trim().rsplit([',', '-']).next().and_then(|cpu| cpu.parse().ok());
     match cpu {
-        Some(cpu) => pin(cpu).map_err(|_| {
-            Error(format!("CPU core {cpu} is missing or not open to this process; set `cpu` to another, such as {last}"))
-        }),
-        None => isolated.ok_or(Errno::ENOENT).and_then(pin).or_else(|_| pin(last)).context("pin the cyclic thread"),
+        Some(cpu) => pin(cpu).map_err(|_| Error::Core { cpu, other: last }),
+        None => isolated
+            .ok_or(Errno::ENOENT)
+            .and_then(pin)
+            .or_else(|_| pin(last))
+            .context("pin the cyclic thread"),
     }
 }
 
@@ -56,21 +58,14 @@ pub fn prioritize(priority: u8) -> Result<(), Error> {
     // Real-time threads have no timer slack; this helps one that stays ordinary.
     _ = nix::sys::prctl::set_timerslack(1);
     let policy = ThreadSchedulePolicy::Realtime(RealtimeThreadSchedulePolicy::Fifo);
-    let value = priority
-        .try_into()
-        .map_err(|_| Error(format!("priority {priority} is outside 1 to 99")))?;
+    let value = priority.try_into().map_err(|_| Error::Priority(priority))?;
     let thread = thread_priority::thread_native_id();
     thread_priority::set_thread_priority_and_policy(
         thread,
         ThreadPriority::Crossplatform(value),
         policy,
     )
-    .map_err(|_| {
-        Error(format!(
-            "SCHED_FIFO was refused, so other programs can delay the cycle; it needs CAP_SYS_NICE \
-             or `ulimit -r {priority}`"
-        ))
-    })
+    .map_err(|_| Error::Scheduling(priority))
 }
 
 /// Keeps all cores out of idle states that take longer than `latency` to leave, for as long as the
@@ -88,10 +83,7 @@ pub fn lock_memory() -> Result<(), Error> {
         getrlimit(Resource::RLIMIT_MEMLOCK).is_ok_and(|(limit, _)| limit == RLIM_INFINITY);
     // Under a limit, locking future memory would turn into failed allocations some day.
     if !(is_unlimited || capabilities(Path::new("/")) >> CAP_IPC_LOCK & 1 != 0) {
-        return Err(Error(format!(
-            "memory is not locked, so paging can delay the cycle; it needs CAP_IPC_LOCK or \
-             `ulimit -l unlimited`; {PRIVILEGES}"
-        )));
+        return Err(Error::MemoryLimit);
     }
     mlockall(MlockAllFlags::MCL_CURRENT)
         .and_then(|()| {

@@ -90,49 +90,50 @@ impl TestNetwork {
                 enter_user_namespace()?;
             }
             let ends = Side::BOTH.map(|side| (side.interface().into(), side.mac()));
-            let lab = Self {
+            let network = Self {
                 namespaces: [namespace()?, namespace()?],
                 ends,
                 home: None,
                 is_unprivileged,
             };
-            let mut veth = Side::Device.link(&lab.namespaces[0]);
-            let peer = InfoData::Veth(InfoVeth::Peer(Side::Controller.link(&lab.namespaces[1])));
+            let mut veth = Side::Device.link(&network.namespaces[0]);
+            let peer =
+                InfoData::Veth(InfoVeth::Peer(Side::Controller.link(&network.namespaces[1])));
             veth.attributes.push(LinkAttribute::LinkInfo(vec![
                 LinkInfo::Kind(InfoKind::Veth),
                 LinkInfo::Data(peer),
             ]));
-            lab.enter(Side::Device, || {
+            network.enter(Side::Device, || {
                 Netlink::open()?.request(RouteNetlinkMessage::NewLink(veth), NLM_F_CREATE)
             })??;
-            Ok(lab)
+            Ok(network)
         };
-        let lab = build().map_err(|error| {
+        let network = build().map_err(|source| {
             let remedy = match is_unprivileged {
                 true => "this system keeps ordinary users from having namespaces; run it with sudo",
                 false => "the kernel needs network namespaces and the veth module",
             };
-            Error(format!("cannot build a network of our own: {error}; {remedy}"))
+            Error::Namespaces { source, remedy }
         })?;
-        lab.address_controller()
+        network.address_controller()
     }
 
     /// Takes two ports with a cable between them, the device's and the controller's, until it is
     /// dropped. If the process dies, the kernel gives them back once nothing else is in there.
     pub fn on_ports(names: [&str; 2]) -> Result<Self, Error> {
         if names[0] == names[1] {
-            return Err(Error(format!("{} cannot be both ends; name two ports", names[0])));
+            return Err(Error::SameEnds(names[0].into()));
         }
         let ports = [Interface::spare(names[0])?, Interface::spare(names[1])?];
         let open = || Ok(([namespace()?, namespace()?], File::open(OWN_NAMESPACE)?));
         let opened: io::Result<_> = open();
         let (namespaces, home) = opened.needs("CAP_SYS_ADMIN", "make network namespaces")?;
         let ends = ports.each_ref().map(|port| (port.name().into(), port.mac()));
-        let lab = Self { namespaces, ends, home: Some(home), is_unprivileged: false };
-        for (port, namespace) in ports.into_iter().zip(&lab.namespaces) {
+        let network = Self { namespaces, ends, home: Some(home), is_unprivileged: false };
+        for (port, namespace) in ports.into_iter().zip(&network.namespaces) {
             port.move_to(namespace.as_fd())?;
         }
-        lab.address_controller()
+        network.address_controller()
     }
 
     fn address_controller(self) -> Result<Self, Error> {

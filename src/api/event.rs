@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::net::Ipv4Addr;
 use std::sync::mpsc::{Receiver, SyncSender, TrySendError, sync_channel};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use pnrt_protocol::device::Event as Inner;
@@ -46,8 +46,8 @@ pub enum Event {
 }
 
 /// Those who listen.
-#[derive(Clone, Debug, Default)]
-pub(super) struct Subscribers(Arc<Mutex<Vec<SyncSender<Event>>>>);
+#[derive(Debug, Default)]
+pub(super) struct Subscribers(Mutex<Vec<SyncSender<Event>>>);
 
 impl Subscribers {
     pub fn join(&self) -> Receiver<Event> {

@@ -9,6 +9,10 @@ use nix::sys::signalfd::{SfdFlags, SignalFd};
 
 use super::Error;
 
+#[derive(Debug, thiserror::Error)]
+#[error("cannot catch Ctrl-C: {0}")]
+struct CannotCatch(#[source] std::io::Error);
+
 /// Catches SIGINT, SIGTERM and SIGHUP, so that a program can stop its device in good order.
 #[derive(Debug)]
 pub struct Interrupt(SignalFd);
@@ -20,7 +24,7 @@ impl Interrupt {
         let set = SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP]);
         let caught =
             set.thread_block().and_then(|()| SignalFd::with_flags(&set, SfdFlags::SFD_CLOEXEC));
-        caught.map(Self).map_err(|error| Error::other(format!("cannot catch Ctrl-C: {error}")))
+        caught.map(Self).map_err(|error| Error::other(CannotCatch(error.into())))
     }
 
     /// Whether the process is to end; waits up to `timeout` for that.

@@ -31,7 +31,7 @@ fn the_types_keep_their_traits() {
     data_are_plain(0u8);
     each!(is_send: Device, Tap, Reader<u8>, Writer<u8>);
     each!(is_shared: Running, Signals, Description, Module, Setting, Error, Event, Interrupt);
-    each!(is_shared: Diagnosis, Severity, Refusal, Sample<u8>);
+    each!(is_shared: Diagnosis, Severity, Refusal, Sample<u8>, Submodule, Timing, crate::Runtime);
     each!(is_value: bool, u8, u16, u32, u64, i8, i16, i32, i64, f32, f64, Octets<3>);
     each!(is_data: (), (u8,), [(f32, bool); 2], (u8, u8, u8, u8, u8, u8, u8, u8, u8, u8, u8, u8));
     each!(is_names: (), str, &str, String, [&str; 2], [String], Vec<String>, &Vec<&str>);

@@ -9,11 +9,15 @@ use pnrt_process_image::Worker;
 use pnrt_signals::Publisher;
 use pnrt_tap::live::{self, Options, Source};
 
-use super::{Error, Signals};
+use super::{Error, ErrorKind, Signals, classified};
 use crate::config::TapConfig;
 
 /// How often a station's latest cycle is passed on.
 const POLL: Duration = Duration::from_millis(1);
+
+#[derive(Debug, thiserror::Error)]
+#[error("the tap has not seen {0:?} start; wait for it to connect")]
+struct NotSeen(String);
 
 /// Follows the traffic of other devices as `pnrt tap` does, but without its OPC UA server. It never
 /// sends. Dropping it stops it.
@@ -54,8 +58,8 @@ impl Tap {
         let stores_layouts = matches!(source, Source::Interface(_));
         let mut options = Options { stores_layouts, ..Options::new(source) };
         if let Some(path) = config {
-            let config =
-                TapConfig::load(path).map_err(|problem| Error::other(problem.in_file(path)))?;
+            let config = TapConfig::load(path)
+                .map_err(|problem| Error::new(ErrorKind::Configuration, problem.in_file(path)))?;
             (options.notes, options.state_dir) = (config.notes, config.state_dir);
             if let Some(gsdml) = config.gsdml {
                 let (catalog, warnings) = crate::library::catalog(&gsdml).map_err(Error::other)?;
@@ -63,8 +67,8 @@ impl Tap {
                 options.catalog = catalog;
             }
         }
-        let mut tap = live::Tap::open(options).map_err(Error::other)?;
-        tap.start().map_err(Error::other)?;
+        let mut tap = live::Tap::open(options).map_err(classified)?;
+        tap.start().map_err(classified)?;
         Ok(Self { tap, followed: HashMap::new(), workers: Vec::new() })
     }
 
@@ -81,9 +85,7 @@ impl Tap {
     /// signal is not valid while its submodule is missing.
     pub fn signals(&mut self, station: &str) -> Result<Signals, Error> {
         let mut all = self.tap.stations().since(0).into_iter();
-        let unknown = || {
-            Error::other(format!("the tap has not seen {station:?} start; wait for it to connect"))
-        };
+        let unknown = || Error::new(ErrorKind::NotFound, NotSeen(station.into()));
         let current = all.find(|it| it.get().layout().station == station).ok_or_else(unknown)?;
         let image =
             Some(current.get()).filter(|it| !it.layout().places.is_empty()).ok_or_else(unknown)?;
@@ -119,7 +121,7 @@ impl Tap {
 
     /// Says why it has stopped by itself, if it has.
     pub fn check(&mut self) -> Result<(), Error> {
-        self.tap.check().map_err(Error::other)
+        self.tap.check().map_err(classified)
     }
 }
 

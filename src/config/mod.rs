@@ -37,7 +37,7 @@ use pnrt_protocol::controller::pack;
 use pnrt_protocol::device::Communities;
 use pnrt_protocol::model::{Limits, MAX_IO_DATA};
 use pnrt_protocol::wire::dcp::IpSuite;
-use pnrt_rt_core::Options;
+use pnrt_rt_core::{CyclicOptions, DeviceOptions};
 use pnrt_signals::Listen;
 use pnrt_signals::linux_io::Binding;
 pub use problem::Problem;
@@ -181,22 +181,24 @@ impl Config {
         self
     }
 
-    /// What the device runs with on `interface`, without state directory and capture.
-    pub fn options(&self, interface: &str) -> Options {
-        let Realtime { mode, cpu, priority, optimize } = self.realtime;
-        Options {
+    /// What the device runs with, without ports, state directory and capture.
+    pub fn options(&self) -> DeviceOptions {
+        DeviceOptions {
             station: self.station.clone(),
-            interface: interface.into(),
+            ports: Vec::new(),
             address: self.address,
-            mode,
-            cpu,
-            priority,
-            optimize,
+            mode: self.realtime.mode,
             communities: self.communities.clone(),
             signal_led: self.signal_led.clone(),
             state_dir: None,
             capture: None,
         }
+    }
+
+    /// How the cyclic thread runs.
+    pub fn cyclic_options(&self) -> CyclicOptions {
+        let Realtime { cpu, priority, optimize, .. } = self.realtime;
+        CyclicOptions { cpu, priority, optimize }
     }
 }
 

@@ -77,7 +77,7 @@ fn main() -> Result<()> {
         };
         latencies.extend((number > 0).then(|| arrived.duration_since(written).unwrap_or_default()));
     }
-    let path = running.runtime().path().get().ok_or("the device has no path")?.mode;
+    let path = running.handle().path.get().ok_or("the device has no path")?.mode;
     drop((plc, running));
     _ = std::fs::remove_dir(folder);
 

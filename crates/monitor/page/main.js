@@ -44,7 +44,7 @@ function draw() {
   const isTap = process.mode === "tap";
   document.title = [
     stale ? "Stale" : !isTap && chosen && verdict(chosen.station)[1],
-    process.name,
+    isTap ? process.name : chosen?.station.name,
     "pnrt",
   ]
     .filter(Boolean)
@@ -53,10 +53,12 @@ function draw() {
     byId("head"),
     h("span.mode", isTap ? "Tap" : "IO-Device"),
     stale ? badge("warn", "Stale") : badge("good", "Live"),
-    live.gsdml && h("a.button", { href: "gsdml", download: "" }, "Download GSDML"),
+    live.gsdml &&
+      h("a.button", { href: `gsdml?station=${chosen.station.name}`, download: "" }, "Download GSDML"),
   );
-  byId("nav").hidden = !isTap;
-  if (isTap)
+  const hasList = isTap || live.stations.length > 1;
+  byId("nav").hidden = !hasList;
+  if (hasList)
     show(
       byId("stations"),
       stations(live.stations, chosen?.station.name, byId("filter").value.trim().toLowerCase()),

@@ -65,6 +65,9 @@ pub trait AcyclicApplication: Debug + Send {
     /// Hears of what has happened.
     fn notify(&mut self, event: &Event) {}
 
+    /// Does what its cyclic half must not. It is called at least once a second.
+    fn poll(&mut self) {}
+
     /// Answers a Read that no equipment has, or with `None` leaves it to the device.
     fn read_record(&mut self, access: RecordAccess) -> Option<Result<Vec<u8>, Error>> {
         None

@@ -3,6 +3,7 @@
 //! Each thread vouches for itself until a time, and whoever asks compares that with the clock. So
 //! no third thread has to be alive for a stale value to stop counting.
 
+use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU64, fence};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -38,7 +39,7 @@ pub fn has_lapsed(pulse: &AtomicU64) -> bool {
 pub enum Component {
     Cycle,
     Tap,
-    Service,
+    Acyclic,
     OpcUa,
     Web,
     Mqtt,
@@ -52,7 +53,7 @@ impl Component {
     pub const ALL: [Self; 9] = [
         Self::Cycle,
         Self::Tap,
-        Self::Service,
+        Self::Acyclic,
         Self::OpcUa,
         Self::Web,
         Self::Mqtt,
@@ -72,7 +73,7 @@ impl Component {
         match self {
             Self::Cycle => "the cyclic thread",
             Self::Tap => "the tap's thread",
-            Self::Service => "the service thread",
+            Self::Acyclic => "the acyclic thread",
             Self::OpcUa => "the OPC UA server",
             Self::Web => "the web server",
             Self::Mqtt => "the MQTT publisher",
@@ -97,13 +98,16 @@ impl Component {
     }
 }
 
-/// How the parts of one device or tap stand.
+/// For each part that is no thread, by the name of the interface or the file that has the trouble.
+type Troubles = [BTreeMap<String, String>; Component::ALL.len()];
+
+/// How the parts of a process stand. All its stations share one.
 #[derive(Debug, Default)]
 pub struct Health {
     pulses: [AtomicU64; Component::ALL.len()],
     /// How long each was silent when it last outstayed its patience.
     silences: [AtomicU64; Component::ALL.len()],
-    troubles: Mutex<[Option<String>; Component::ALL.len()]>,
+    troubles: Mutex<Troubles>,
 }
 
 impl Health {
@@ -128,7 +132,10 @@ impl Health {
     pub fn trouble(&self, part: Component) -> Option<String> {
         let (pulse, name) = (&self.pulses[part as usize], part.name());
         match part {
-            _ if !part.is_thread() => self.troubles()[part as usize].clone(),
+            _ if !part.is_thread() => {
+                let all = Vec::from_iter(self.troubles()[part as usize].values().cloned());
+                (!all.is_empty()).then(|| all.join("; also "))
+            }
             _ if pulse.load(Relaxed) == ENDED => {
                 Some(format!("{name} has ended; see the log for the cause, and restart pnrt"))
             }
@@ -143,12 +150,21 @@ impl Health {
             .map(Duration::from_nanos)
     }
 
-    /// Says why a part that is no thread does not work, or that it does.
-    pub fn set_trouble(&self, part: Component, trouble: Option<String>) {
-        self.troubles()[part as usize] = trouble;
+    /// Says why `subject`, an interface or a file, does not work, or that it does.
+    pub fn set_trouble(&self, part: Component, subject: impl ToString, trouble: Option<String>) {
+        let troubles = &mut self.troubles()[part as usize];
+        match trouble {
+            Some(text) => troubles.insert(subject.to_string(), text),
+            None => troubles.remove(&subject.to_string()),
+        };
     }
 
-    fn troubles(&self) -> MutexGuard<'_, [Option<String>; Component::ALL.len()]> {
+    /// Whether `subject` is in trouble.
+    pub fn has_trouble(&self, part: Component, subject: impl ToString) -> bool {
+        self.troubles()[part as usize].contains_key(&subject.to_string())
+    }
+
+    fn troubles(&self) -> MutexGuard<'_, Troubles> {
         self.troubles.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

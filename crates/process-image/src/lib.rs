@@ -144,7 +144,8 @@ impl StationHandle {
         Self::with_health(image, Arc::default())
     }
 
-    fn with_health(image: Arc<Image>, health: Arc<Health>) -> Self {
+    /// The same, for one of the stations that share `health`.
+    pub fn with_health(image: Arc<Image>, health: Arc<Health>) -> Self {
         _ = image.health.set(health.clone());
         Self {
             image: Arc::new(image.into()),

@@ -19,6 +19,8 @@ pub struct Error {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ErrorKind {
+    /// A description or a configuration is wrong, or those of two devices contradict each other.
+    Configuration,
     /// There is nothing of that name or at that address.
     NotFound,
     /// An argument does not fit, such as a signal of another type or direction.
@@ -27,6 +29,10 @@ pub enum ErrorKind {
     Busy,
     /// The process lacks a privilege or a permission.
     PermissionDenied,
+    /// No controller exchanges data with the submodule.
+    NotConnected,
+    /// The state directory cannot be used.
+    Storage,
     /// The device does not run, or no longer.
     Stopped,
     /// Any other failure. A later release may give it a kind of its own.

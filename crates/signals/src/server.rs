@@ -42,19 +42,18 @@ pub struct Listen {
     pub group: Option<String>,
 }
 
-/// Serves until it is dropped, and then removes its socket.
+/// Serves until it is dropped, and then removes its sockets.
 #[derive(Debug)]
 pub struct Server {
     _worker: Worker,
 }
 
 impl Server {
-    /// Clients can connect when this returns.
-    pub fn start(listen: &Listen, hub: Arc<Hub>) -> Result<Self, Error> {
-        let listener = Listener::open(listen)?;
-        Ok(Self {
-            _worker: Worker::spawn("pnrt-clients", move |stop| serve(&listener, &hub, stop))?,
-        })
+    /// Serves each hub at its socket, all on one thread. Clients can connect when this returns.
+    pub fn start(devices: &[(&Listen, &Arc<Hub>)]) -> Result<Self, Error> {
+        let open = |&(listen, hub): &(_, &Arc<Hub>)| Ok((Listener::open(listen)?, hub.clone()));
+        let devices = devices.iter().map(open).collect::<Result<Vec<_>, Error>>()?;
+        Ok(Self { _worker: Worker::spawn("pnrt-clients", move |stop| serve(&devices, stop))? })
     }
 }
 
@@ -97,13 +96,14 @@ impl Drop for Listener {
     }
 }
 
-fn serve(listener: &Listener, hub: &Hub, stop: &AtomicBool) {
+fn serve(devices: &[(Listener, Arc<Hub>)], stop: &AtomicBool) {
     let mut clients: Vec<Client> = Vec::new();
+    let most_signals = devices.iter().map(|(_, hub)| hub.catalog().signals.len()).max();
     // One field more than the longest claim, so that a longer one cannot pass for it.
-    let mut buffer = vec![0; 4 * (4 + hub.catalog().signals.len())];
+    let mut buffer = vec![0; 4 * (4 + most_signals.unwrap_or(0))];
     while !stop.load(Relaxed) {
-        let sockets =
-            clients.iter().map(|client| client.socket.as_fd()).chain([listener.0.as_fd()]);
+        let listeners = devices.iter().map(|(listener, _)| listener.0.as_fd());
+        let sockets = clients.iter().map(|client| client.socket.as_fd()).chain(listeners);
         let mut sockets = Vec::from_iter(sockets.map(|it| PollFd::new(it, PollFlags::POLLIN)));
         if ppoll(&mut sockets, Some(POLL_INTERVAL.into()), None) == Ok(0) {
             continue;
@@ -111,14 +111,21 @@ fn serve(listener: &Listener, hub: &Hub, stop: &AtomicBool) {
         // Those who have gone give up their inputs before another can ask for them.
         clients.retain(|client| !client.has_gone());
         clients.retain_mut(|client| client.answer(&mut buffer).is_ok());
-        match listener.0.accept() {
-            Ok((socket, _)) if clients.len() >= MAX_CLIENTS => {
-                _ = send(&socket, Err(SharedMemoryError::TooManyClients(MAX_CLIENTS).into()), &[]);
+        for (listener, hub) in devices {
+            let count = clients.iter().filter(|client| std::ptr::eq(client.hub, &**hub)).count();
+            match listener.0.accept() {
+                Ok((socket, _)) if count >= MAX_CLIENTS => {
+                    _ = send(
+                        &socket,
+                        Err(SharedMemoryError::TooManyClients(MAX_CLIENTS).into()),
+                        &[],
+                    );
+                }
+                Ok((socket, _)) => clients.extend(Client::accept(socket, hub).ok()),
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+                // Out of descriptors, the listener would be ready again at once.
+                Err(_) => std::thread::park_timeout(POLL_INTERVAL),
             }
-            Ok((socket, _)) => clients.extend(Client::accept(socket, hub).ok()),
-            Err(error) if error.kind() == ErrorKind::WouldBlock => {}
-            // Out of descriptors, the listener would be ready again at once.
-            Err(_) => std::thread::park_timeout(POLL_INTERVAL),
         }
     }
 }

@@ -160,7 +160,7 @@ fn a_float32_holds_no_number_that_would_become_infinite() {
 fn a_device_that_goes_without_a_word_leaves_none_of_its_values() {
     let hub = Rig::new().hub;
     let socket = std::env::temp_dir().join(format!("pnrt-test-{}.sock", std::process::id()));
-    let server = Server::start(&Listen { socket: socket.clone(), group: None }, hub.clone());
+    let server = Server::start(&[(&Listen { socket: socket.clone(), group: None }, &hub)]);
     let cycle = Worker::spawn("cycle", move |stop| {
         while !stop.load(Relaxed) {
             hub.segment.ring().push(&[9, 0, 0, GOOD, 1]);

@@ -13,6 +13,7 @@
 //!   MAINTENANCE is 0 for a fault, 1 for required, 2 for demanded, or else a qualifier.
 //!
 //! It has an OPC UA server and a state directory only if a second argument names that directory.
+//! A third argument is the configuration of another device, which runs on `device1` without state.
 //!
 //! If the device has the signals `ping` and `pong`, a closure in the cycle answers one with the other,
 //! and slot 2 has handlers for the records 7 and 8.
@@ -31,7 +32,7 @@ use std::{env, io, process, thread};
 
 use nix::libc;
 use pnrt::config::Config;
-use pnrt::{Device, Running, Sample};
+use pnrt::{Device, Running, Runtime, Sample};
 use pnrt_protocol::model::Address;
 use pnrt_protocol::wire::diagnosis::{Diagnosis, Maintenance};
 
@@ -75,7 +76,9 @@ fn main() -> Result<(), Box<dyn Error>> {
     } else {
         pnrt::log_to_stderr()
     }
-    let path = PathBuf::from(env::args().nth(1).ok_or("usage: pnrt-rig CONFIG [STATE-DIR]")?);
+    let path = PathBuf::from(
+        env::args().nth(1).ok_or("usage: pnrt-rig CONFIG [STATE-DIR [SECOND-CONFIG]]")?,
+    );
     let mut config = Config::load(&path).map_err(|problem| problem.in_file(&path))?;
     config.opcua = config.opcua.filter(|_| state_dir.is_some());
     let device = Device::of(config, Some(&path))?.interface("device0");
@@ -87,9 +90,14 @@ fn main() -> Result<(), Box<dyn Error>> {
         device.on_read(2, 1, 7, || Ok(b"seven".into()))?;
         device.on_read(2, 1, 8, || panic!("eight"))?;
     }
-    let running = device.capture(path.with_extension("pcapng"), 10_000_000).start()?;
+    let mut devices = vec![device.capture(path.with_extension("pcapng"), 10_000_000)];
+    if let Some(second) = env::args().nth(3) {
+        devices.push(Device::load(second)?.interface("device1").without_state());
+    }
+    let runtime = Runtime::start(devices)?;
+    let running = &runtime.devices()[0];
     for line in io::stdin().lines() {
-        println!("{}", obey(&running, &line?).unwrap_or_else(|error| error.to_string()));
+        println!("{}", obey(running, &line?).unwrap_or_else(|error| error.to_string()));
     }
     Ok(())
 }
@@ -111,7 +119,7 @@ fn obey(running: &Running, line: &str) -> Result<String, Box<dyn Error>> {
     let numbers = words.map(str::parse).collect::<Result<Vec<u32>, _>>()?;
     let (address, rest) = match (command.as_str(), numbers.as_slice()) {
         ("allocations", []) => return Ok(ALLOCATOR.0.load(Relaxed).to_string()),
-        ("statistics", []) => return Ok(running.runtime().statistics().to_string()),
+        ("statistics", []) => return Ok(running.handle().image.statistics().to_string()),
         ("overruns", []) => return Ok(running.closure_overruns().to_string()),
         (_, []) if let Some(part) = command.strip_prefix("break_") => {
             panics::inject(running, part);
@@ -147,7 +155,7 @@ fn beyond_the_api(
     address: Address,
     rest: Vec<u32>,
 ) -> Result<(), Box<dyn Error>> {
-    let outcome = running.runtime().with_device(move |device, now| {
+    let outcome = running.handle().with_device(move |device, now| {
         Some(match (command.as_str(), rest.as_slice()) {
             ("fail" | "return", []) => device.set_available(now, address, command == "return"),
             ("appear" | "disappear", &[channel, error_type, maintenance, ref extended @ ..]) => {

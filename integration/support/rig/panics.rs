@@ -39,7 +39,7 @@ pub fn log() {
 
 /// The cycle needs an encoder in slot 1 for it.
 pub fn inject(running: &Running, part: &str) {
-    let current = running.runtime().image();
+    let current = &running.handle().image;
     let image = current.get();
     let mut seats = image.layout().places.iter().map(|place| ModuleKey::of(&place.plugged));
     let seat = seats.find(|seat| seat.slot == 1).unwrap_or(ModuleKey { slot: 0, module: 0 });

@@ -59,12 +59,7 @@ impl Led {
         file.and_then(|mut file| {
             std::io::Write::write_all(&mut file, if lit { b"1\n" } else { b"0\n" })
         })
-        .map_err(|error| {
-            Error(format!(
-                "cannot switch the LED {}: {error}; set `signal_led` to a writable brightness file",
-                path.display()
-            ))
-        })
+        .map_err(|source| Error::Led { path: path.clone(), source })
     }
 }
 

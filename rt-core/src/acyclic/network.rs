@@ -44,27 +44,50 @@ struct Attached {
     has_link: bool,
     /// Whether a bridge or a bond takes its frames.
     is_member: bool,
+    /// Whether its VLAN filter is known to drop a PLC's frames.
+    drops_priority_tags: bool,
+    /// It keeps the card promiscuous.
+    promiscuous: Option<PacketSocket>,
     _lock: InterfaceLock,
 }
 
-/// Keeps the interface up, and other pnrt processes off it. It is dropped after all that uses it.
+/// Keeps an interface up, and other pnrt processes off it. It is dropped after all that uses it.
 #[derive(Debug)]
-pub(crate) struct InterfaceLock {
+struct InterfaceLock {
     link_up: LinkUpGuard,
     _claim: UnixDatagram,
 }
 
-impl InterfaceLock {
-    /// Takes the interface into use.
-    pub(crate) fn take(name: &str) -> Result<(Interface, Self), Error> {
-        let (interface, link_up) = Interface::borrow(name)?;
+/// The interfaces of a station, reserved for it.
+#[derive(Debug)]
+pub(crate) struct Ports {
+    pub(crate) interface: Interface,
+    lock: InterfaceLock,
+}
+
+impl Ports {
+    pub(crate) fn take(names: &[String]) -> Result<Self, Error> {
+        let (interface, link_up) = Interface::borrow(only_port(names)?)?;
         let _claim = interface.claim()?;
-        Ok((interface, Self { link_up, _claim }))
+        Ok(Self { interface, lock: InterfaceLock { link_up, _claim } })
+    }
+}
+
+/// Fails unless a station could have these ports. It changes nothing.
+pub fn check_ports(names: &[String]) -> Result<(), Error> {
+    Interface::check(only_port(names)?)
+}
+
+fn only_port(names: &[String]) -> Result<&str, Error> {
+    match names {
+        [] => Err(Error::NoPort),
+        [name] => Ok(name),
+        _ => Err(Error::SeveralPorts(names.into())),
     }
 }
 
 impl Attached {
-    fn new(interface: Interface, _lock: InterfaceLock) -> Result<Self, Error> {
+    fn new(Ports { interface, lock }: Ports) -> Result<Self, Error> {
         let open = |&(frames, _, group): &(Frames, Kind, Option<Mac>)| {
             let socket = PacketSocket::open(&interface, frames)?;
             net::make_room(&socket, SOCKET_ROOM)
@@ -73,19 +96,40 @@ impl Attached {
             Ok(socket)
         };
         let frames = FRAMES.iter().map(open).collect::<Result<Vec<_>, Error>>()?;
-        if interface.drops_priority_tags() {
-            frames[0].make_promiscuous().context(format_args!("listen on {}", interface.name()))?;
-        }
-        let binding = AddressBinding::new(&interface);
-        Ok(Self { interface, frames, binding, has_link: false, is_member: false, _lock })
+        let mut this = Self {
+            binding: AddressBinding::new(&interface),
+            drops_priority_tags: interface.drops_priority_tags(),
+            interface,
+            frames,
+            has_link: false,
+            is_member: false,
+            promiscuous: None,
+            _lock: lock,
+        };
+        this.set_promiscuous(false)?;
+        Ok(this)
     }
 
-    /// `None` if the interface has gone, or has another name or MAC address.
-    fn link(&self) -> Option<LinkState> {
+    /// Has the card accept all frames if its filter is known or `is_suspected` to drop tagged ones.
+    fn set_promiscuous(&mut self, is_suspected: bool) -> Result<(), Error> {
+        let (name, is_wanted) = (self.interface.name(), is_suspected || self.drops_priority_tags);
+        self.promiscuous.take_if(|_| !is_wanted);
+        if is_wanted && self.promiscuous.is_none() {
+            let socket = PacketSocket::open(&self.interface, Frames::Nothing)?;
+            socket.make_promiscuous().context(format_args!("listen on {name}"))?;
+            self.promiscuous = Some(socket);
+            if is_suspected {
+                tracing::info!("{name} is promiscuous now, in case its filter drops tagged frames");
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether the interface has gone, or has another name or MAC address.
+    fn is_lost(&self) -> bool {
         let Self { interface, frames, .. } = self;
-        let is_same = frames[0].bound_to() == Some((interface.index(), interface.mac()))
-            && if_nametoindex(interface.name()) != Err(nix::errno::Errno::ENODEV);
-        interface.link().filter(|_| is_same)
+        frames[0].bound_to() != Some((interface.index(), interface.mac()))
+            || if_nametoindex(interface.name()) == Err(nix::errno::Errno::ENODEV)
     }
 
     /// Whoever has put it into a bridge may need it there, so that is not undone.
@@ -149,13 +193,14 @@ pub(crate) struct Network {
 impl Network {
     /// Returns once the link is up, if there is a reason to expect that.
     pub(crate) fn open(
-        (interface, lock): (Interface, InterfaceLock),
+        ports: Ports,
         path: CyclicPath,
         snmp: bool,
         capture: Option<Capturing>,
         health: Arc<Health>,
     ) -> Result<Self, Error> {
-        if lock.link_up.was_down() {
+        let interface = &ports.interface;
+        if ports.lock.link_up.was_down() {
             interface.wait_for_carrier();
         }
         let mut this = Self {
@@ -169,8 +214,8 @@ impl Network {
             peers: Vec::new(),
             health,
         };
-        let had_carrier = interface.has_carrier();
-        this.attach(interface, lock)?;
+        let had_carrier = interface.report().has_carrier();
+        this.attach(ports)?;
         if let Some(Attached { interface, .. }) = &this.attached
             && this.path.open(interface, Duration::ZERO)?
             && had_carrier
@@ -180,9 +225,9 @@ impl Network {
         Ok(this)
     }
 
-    fn attach(&mut self, interface: Interface, lock: InterfaceLock) -> Result<(), Error> {
-        self.capture.iter().try_for_each(|capture| capture.listen(&interface))?;
-        self.attached = Some(Attached::new(interface, lock)?);
+    fn attach(&mut self, ports: Ports) -> Result<(), Error> {
+        self.capture.iter().try_for_each(|capture| capture.listen(&ports.interface))?;
+        self.attached = Some(Attached::new(ports)?);
         self.filter_alarms();
         Ok(())
     }
@@ -194,9 +239,9 @@ impl Network {
     }
 
     fn reopen(&mut self) -> Result<(), Error> {
-        let (interface, lock) = InterfaceLock::take(&self.name)?;
-        let mac = interface.mac();
-        self.attach(interface, lock)?;
+        let ports = Ports::take(std::slice::from_ref(&self.name))?;
+        let mac = ports.interface.mac();
+        self.attach(ports)?;
         self.set_address(self.address).inspect_err(|_| self.detach())?;
         tracing::info!("{} is back ({mac})", self.name);
         Ok(())
@@ -210,7 +255,7 @@ impl Network {
     /// The state of the link. On the way, lets go of an interface that has gone, and takes one that
     /// is back.
     pub(super) fn refresh(&mut self, now: Duration) -> LinkState {
-        if self.attached.as_ref().is_some_and(|attached| attached.link().is_none()) {
+        if self.attached.as_ref().is_some_and(Attached::is_lost) {
             tracing::warn!("the interface {} has gone or changed; waiting for it", self.name);
             self.detach();
         }
@@ -225,13 +270,14 @@ impl Network {
         // First, so that no controller hears of a link that the XDP program takes down again.
         self.open_path(now);
         let Some(attached) = &mut self.attached else { return LinkState::default() };
-        let link = attached.link().unwrap_or_default();
+        let report = attached.interface.report();
+        let link = attached.interface.link(&report);
         let has_returned = !std::mem::replace(&mut attached.has_link, link.up) && link.up;
         if has_returned {
             self.path.link_has_returned(now);
         }
         attached.restore(has_returned, self.address);
-        attached.is_member = attached.interface.is_member();
+        attached.is_member = report.is_member();
         link
     }
 
@@ -246,12 +292,18 @@ impl Network {
 
     /// Sees to it that cyclic frames travel, and says why they do not.
     pub(super) fn check(&mut self, now: Duration) {
-        if let Some(Attached { interface, has_link, is_member, .. }) = &self.attached {
-            self.path.check(interface, *has_link && !is_member, now);
+        if let Some(attached) = &mut self.attached {
+            self.path.check(&self.name, attached.has_link && !attached.is_member, now);
+            // If it fails, the path does not work, and that is reported.
+            _ = attached.set_promiscuous(self.path.suspects_filter());
         }
         self.open_path(now);
         let trouble = self.attached.as_ref().and_then(Attached::trouble);
-        self.health.set_trouble(Component::Network, trouble.or_else(|| self.path.trouble()));
+        self.health.set_trouble(
+            Component::Network,
+            &self.name,
+            trouble.or_else(|| self.path.trouble()),
+        );
     }
 
     pub(super) fn set_address(&mut self, address: IpSuite) -> Result<(), Error> {
@@ -275,7 +327,7 @@ impl Network {
     }
 
     pub(super) fn statistics(&self) -> PortStatistics {
-        self.attached.as_ref().map(|it| it.interface.statistics()).unwrap_or_default()
+        self.attached.as_ref().and_then(|it| it.interface.report().statistics()).unwrap_or_default()
     }
 
     pub(super) fn descriptors(&self) -> impl Iterator<Item = BorrowedFd<'_>> {

@@ -41,9 +41,9 @@ impl Udp {
         }
         let (name, address) = (interface.name(), suite.address);
         let listen = |port| match open(name, address, port) {
-            Err(error) if error.kind() == io::ErrorKind::AddrInUse => Err(Error(format!(
-                "UDP port {port} of {address} is in use; stop the program that `ss -ulpn sport = {port}` shows"
-            ))),
+            Err(error) if error.kind() == io::ErrorKind::AddrInUse => {
+                Err(Error::UdpPortInUse { address, port })
+            }
             other => other.needs(
                 "CAP_NET_BIND_SERVICE",
                 format_args!("listen on UDP port {port} of {address}"),

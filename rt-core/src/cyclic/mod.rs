@@ -4,6 +4,7 @@
 //! the submodules work, spins to the deadline, sends, and only then publishes the snapshot.
 
 mod ar;
+mod engine;
 mod pacer;
 mod plan;
 mod submodule;
@@ -15,20 +16,22 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 pub(crate) use ar::LatestStatus;
+pub use engine::Engine;
+use engine::Turn;
 pub use pacer::Optimize;
-use pacer::{Pacer, REHEARSAL};
+use pacer::Pacer;
 use plan::Due;
 pub(crate) use plan::Plan;
+use pnrt_process_image::CyclicApplication;
 pub use pnrt_process_image::{Counter, Statistics};
-use pnrt_process_image::{CyclicApplication, Image, Layout};
-use pnrt_profiles::{Job, ModuleKey, Notice, Station};
-use pnrt_protocol::exchange::{ArId, Exchange, Verdict};
+use pnrt_profiles::{Job, ModuleKey, Notice};
+use pnrt_protocol::exchange::{ArId, Verdict};
 use pnrt_protocol::wire::ethernet::Frame;
 use rtrb::RingBuffer;
 
 use crate::capture::Recorder;
 use crate::clock::Clock;
-use crate::net::{Port, Progress};
+use crate::net::{Port, PortChannel, Progress};
 
 /// The longest sleep, and so the cycle while no controller is connected.
 pub(crate) const IDLE_CYCLE: Duration = Duration::from_millis(4);
@@ -75,10 +78,11 @@ pub(crate) fn touched_ring<T>(size: usize) -> (rtrb::Producer<T>, rtrb::Consumer
     (producer, consumer)
 }
 
-/// The cyclic thread's state.
-pub struct Engine {
-    pub(crate) port: Box<dyn Port>,
-    pacer: Pacer,
+/// A station on the cyclic thread.
+pub(crate) struct CyclicStation {
+    port: Box<dyn Port>,
+    /// Where it gets another port from.
+    pub(crate) ports: Option<PortChannel>,
     plan: Box<Plan>,
     plans: rtrb::Consumer<Box<Plan>>,
     retired: rtrb::Producer<Box<Plan>>,
@@ -94,16 +98,31 @@ pub struct Engine {
     cycle_time: SystemTime,
     /// When it last began to read frames.
     read_at: Duration,
-    /// How long the latest cycle's frames took to be ready.
-    work_time: Duration,
+    /// Its next frame.
+    due: Option<Due>,
+    /// Whether it takes part in the present turn.
+    is_attended: bool,
+    /// Whether its snapshot is behind, although no frame may be due.
+    is_outdated: bool,
+    /// The frames that have been left out in the present turn.
+    skipped: u64,
+    sending: Sending,
     /// Frames that the port has been given, and that are neither sent nor unsent yet.
     pending: usize,
 }
 
-impl Engine {
+/// What has become of the frames of the present cycle.
+#[derive(Clone, Copy, Debug, Default)]
+struct Sending {
+    staged: usize,
+    /// How many of them the kernel has taken. `None` if they were too late to be offered.
+    taken: Option<usize>,
+    time: Duration,
+}
+
+impl CyclicStation {
     pub(crate) fn new(
         port: Box<dyn Port>,
-        optimize: Optimize,
         plan: Plan,
         statistics: Arc<Statistics>,
         recorder: Option<Recorder>,
@@ -114,9 +133,9 @@ impl Engine {
         let (jobs_in, jobs) = RingBuffer::new(1);
         let (done, done_out) = RingBuffer::new(1);
         let (notices, notices_out) = touched_ring(NOTICES);
-        let engine = Self {
+        let station = Self {
             port,
-            pacer: Pacer::new(optimize),
+            ports: None,
             plan: Box::new(plan),
             plans,
             retired,
@@ -130,7 +149,11 @@ impl Engine {
             cycle: 0,
             cycle_time: SystemTime::UNIX_EPOCH,
             read_at: Duration::ZERO,
-            work_time: Duration::ZERO,
+            due: None,
+            is_attended: false,
+            is_outdated: false,
+            skipped: 0,
+            sending: Sending::default(),
             pending: 0,
         };
         let handle = EngineHandle {
@@ -141,57 +164,45 @@ impl Engine {
             done: done_out,
             notices: notices_out,
         };
-        (engine, handle)
+        (station, handle)
     }
 
-    /// An engine that works by `exchange` for ever, to time it without an acyclic thread.
-    pub fn fixed(
-        port: Box<dyn Port>,
-        station: &Station,
-        exchange: &Exchange,
-    ) -> (Self, Arc<Image>) {
-        let image = Arc::new(Image::new(Layout::new(station, &exchange.plugged)));
-        let plan = Plan::fresh(exchange, &image);
-        (Self::new(port, Optimize::default(), plan, Arc::default(), None).0, image)
+    /// Whether it has to take part in the turn at `now` even without a frame.
+    fn has_waited(&mut self, now: Duration) -> bool {
+        now >= self.read_at + IDLE_CYCLE || self.plan.next_expiry().is_some_and(|it| it <= now)
     }
 
-    /// Sleeps once, and does what is due then.
-    pub fn turn(&mut self, clock: &impl Clock) {
-        let (due, slept) = (self.plan.next_frame(&self.pacer), clock.now());
-        let wake = [due.map(|due| due.wake), self.plan.next_expiry()].into_iter().flatten();
-        let wake = wake.fold(slept + IDLE_CYCLE, Duration::min).max(self.pacer.rested_at());
-        match due {
-            Some(due) if due.wake == wake => self.pacer.sleep_before_frame(clock, wake),
-            _ => clock.sleep_until(wake),
-        }
-
-        // Taken before reading, so that a stall in between cannot pass for a lost controller.
-        let now = clock.now();
-        self.statistics.wake_latency.record(now.saturating_sub(wake.max(slept)));
+    /// Takes what the acyclic thread and the controllers have sent, and minds the timers.
+    fn begin_turn(&mut self, clock: &impl Clock, turn: Turn, pacer: &Pacer) {
+        let now = turn.woke;
+        self.statistics.wake_latency.record(turn.latency);
         let adopted = self.adopt_plan(now);
         self.run_job(now);
         self.receive(clock, now);
         let expired =
             self.plan.expire(now, |id| self.events.push(ArEvent::DataHoldExpired(id)).is_ok());
-        let mut skipped = self.plan.skip_stale(now);
-        match self.plan.next_frame(&self.pacer) {
-            Some(due) if due.wake <= now => skipped += self.exchange(clock, slept, now, due),
-            Some(_) if !adopted && !expired => {}
-            next => {
-                // Between two cycles the values are still those of the last, and so keep its time.
-                if next.is_none() {
-                    self.port.discard();
-                    self.cycle_time = clock.wall(now);
-                }
-                self.work(now, false);
-                self.publish();
+        self.skipped = self.plan.skip_stale(now);
+        self.due = self.plan.next_frame(pacer);
+        (self.is_attended, self.is_outdated) = (true, adopted || expired || self.due.is_none());
+    }
+
+    fn end_turn(&mut self, clock: &impl Clock, now: Duration) {
+        if self.is_outdated {
+            // Between two cycles the values are still those of the last, and so keep its time.
+            if self.due.is_none() {
+                self.port.discard();
+                self.cycle_time = clock.wall(now);
             }
+            self.work(now, false);
+            self.publish();
         }
         self.count_sent();
-        self.statistics.skipped.add(skipped);
-        self.statistics.overruns.add(skipped.min(1));
-        self.pacer.audit(clock);
-        self.pacer.book(slept, now, clock.now());
+        self.statistics.skipped.add(self.skipped);
+        self.statistics.overruns.add(self.skipped.min(1));
+        if let Some(ports) = &mut self.ports {
+            ports.accept(&mut self.port);
+        }
+        self.is_attended = false;
     }
 
     fn adopt_plan(&mut self, now: Duration) -> bool {
@@ -249,38 +260,39 @@ impl Engine {
         });
     }
 
-    /// One cycle, for the connections whose frames are `due`. Gives the frames that it leaves out.
-    fn exchange(&mut self, clock: &impl Clock, slept: Duration, woke: Duration, due: Due) -> u64 {
-        self.work(due.deadline, true);
-        let frames = self.plan.frames().inspect(|frame| self.port.stage(frame)).count();
-        let ready = clock.now();
-        if ready + REHEARSAL < due.deadline {
-            self.port.rehearse();
-        }
-        let sent_at = clock.spin_until(due.deadline);
-        // A thread that was held up for a cycle can have a newer frame at once. One whose work
-        // always takes that long cannot.
-        let stale_at = due.deadline.max(woke + self.work_time) + due.cycle;
-        let (offered, taken) = if sent_at < stale_at {
-            (frames, self.port.flush())
+    /// Makes the frames that have this deadline.
+    fn stage(&mut self, deadline: Duration) {
+        self.work(deadline, true);
+        self.sending.staged = self.plan.frames().inspect(|frame| self.port.stage(frame)).count();
+    }
+
+    /// Sends them, unless it is `now` a whole cycle later than `expected`.
+    fn send(&mut self, now: Duration, expected: Duration) {
+        self.sending.time = now;
+        self.sending.taken = if self.due.is_some_and(|due| now < expected + due.cycle) {
+            Some(self.port.flush())
         } else {
             self.port.discard();
-            (0, 0)
+            None
         };
+    }
 
-        // Behind another connection's frame it could not have begun any earlier.
-        self.pacer.learn(ready - due.wake.max(slept));
-        (self.work_time, self.pending) = (ready - woke, self.pending + offered);
+    /// Counts, records and publishes the cycle, once all stations have sent.
+    fn end_cycle(&mut self, clock: &impl Clock, deadline: Duration, work_time: Duration) {
+        let Sending { staged, taken, time } = self.sending;
+        let offered = taken.map_or(0, |_| staged);
+        self.pending += offered;
         self.statistics.offered.add(offered as u64);
-        self.statistics.cycle_work.record(ready - woke);
-        self.statistics.lateness.record(sent_at - due.deadline);
+        self.statistics.cycle_work.record(work_time);
+        self.statistics.lateness.record(time - deadline);
         if let Some(recorder) = &mut self.recorder {
-            let frames = self.plan.frames().take(taken);
-            frames.for_each(|frame| recorder.record(clock.wall(sent_at), frame));
+            let frames = self.plan.frames().take(taken.unwrap_or(0));
+            frames.for_each(|frame| recorder.record(clock.wall(time), frame));
         }
-        self.cycle_time = clock.wall(due.deadline);
+        self.cycle_time = clock.wall(deadline);
         self.publish();
-        if offered == 0 { frames as u64 } else { self.plan.keep_distance(sent_at) }
+        self.is_outdated = false;
+        self.skipped += if offered == 0 { staged as u64 } else { self.plan.keep_distance(time) };
     }
 
     /// What a port no longer has, and has not sent, is lost. So is all that an earlier port had.

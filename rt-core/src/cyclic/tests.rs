@@ -3,10 +3,10 @@
 use std::cell::Cell;
 use std::sync::Mutex;
 
-use pnrt_process_image::Status;
-use pnrt_profiles::{Function, PluggableModule};
+use pnrt_process_image::{Image, Layout, Status};
+use pnrt_profiles::{Function, PluggableModule, Station};
 use pnrt_protocol::controller::pack;
-use pnrt_protocol::exchange::{Connection, Cr, Mapping, Provider};
+use pnrt_protocol::exchange::{Connection, Cr, Exchange, Mapping, Provider};
 use pnrt_protocol::model::*;
 use pnrt_protocol::wire::cyclic::Ioxs;
 use pnrt_protocol::wire::ethernet::Mac;
@@ -133,10 +133,10 @@ impl Rig {
             Exchange { plugged, substitutes: vec![Substitute::Zero; 2], connections: vec![] };
         let world = Shared::default();
         let plan = Plan::fresh(&exchange, &image);
-        let (engine, handle) =
-            Engine::new(Box::new(world.clone()), Optimize::Jitter, plan, Arc::default(), None);
+        let (station, handle) =
+            CyclicStation::new(Box::new(world.clone()), plan, Arc::default(), None);
         Self {
-            engine,
+            engine: Engine::new(vec![station], Optimize::Jitter),
             handle,
             clock: Virtual { world, stall: Cell::default() },
             image,
@@ -253,7 +253,7 @@ fn an_overrun_is_skipped_and_counted_without_a_burst() {
     rig.clock.stall.set(Duration::from_micros(4400));
     // The frame for 9 ms goes out late. That for 10 ms would follow on its heels.
     assert_eq!(rig.times_to(12), [9900, 11000, 12000]);
-    let Statistics { skipped, overruns, wake_latency, .. } = &*rig.engine.statistics;
+    let Statistics { skipped, overruns, wake_latency, .. } = &*rig.engine.stations[0].statistics;
     assert_eq!((skipped.get(), overruns.get()), (4, 1));
     assert_eq!(wake_latency.sum(), Duration::from_micros(4400));
 }
@@ -266,7 +266,7 @@ fn a_frame_that_is_held_up_for_its_cycle_gives_way_to_a_new_one() {
     rig.clock.world.0.lock().unwrap().stall_when_staged = Duration::from_micros(2700);
     let frames = rig.run_to(10).into_iter().map(|(time, frame)| (time / 1000, frame[61]));
     assert_eq!(frames.collect::<Vec<_>>(), [(8, (8 * 32) as u8), (10, (10 * 32) as u8)]);
-    let Statistics { skipped, sent, unsent, .. } = &*rig.engine.statistics;
+    let Statistics { skipped, sent, unsent, .. } = &*rig.engine.stations[0].statistics;
     assert_eq!([skipped, sent, unsent].map(Counter::get), [3, 3, 0]);
 }
 
@@ -278,13 +278,13 @@ fn work_that_always_takes_longer_than_a_cycle_still_gets_frames_out() {
         rig.clock.world.0.lock().unwrap().stall_when_staged = 3 * MS;
         rig.engine.turn(&rig.clock);
     }
-    assert_eq!(rig.engine.statistics.sent.get(), 9);
+    assert_eq!(rig.engine.stations[0].statistics.sent.get(), 9);
 }
 
 #[test]
 fn a_frame_counts_as_sent_only_when_it_has_left() {
     let mut rig = Rig::new();
-    let statistics = rig.engine.statistics.clone();
+    let statistics = rig.engine.stations[0].statistics.clone();
     let counts = || [&statistics.sent, &statistics.unsent].map(Counter::get);
     rig.connect(32, 0);
     for (is_stuck, millis, sent) in [(true, 7, 0), (false, 8, 4), (true, 10, 4)] {
@@ -292,7 +292,7 @@ fn a_frame_counts_as_sent_only_when_it_has_left() {
         rig.run_to(millis);
         assert_eq!(counts(), [sent, 0]);
     }
-    rig.engine.port = Box::new(crate::net::NoPort);
+    rig.engine.stations[0].port = Box::new(crate::net::NoPort);
     rig.run_to(11);
     assert_eq!(counts(), [4, 3]);
 }
@@ -391,7 +391,10 @@ fn a_full_event_ring_is_counted_and_still_tells_of_the_expiry() {
         .map(|count| rig.controllers[0].next_frame([0x35, 0x25][count % 2]).to_vec());
     rig.clock.world.0.lock().unwrap().arrived = flicker.collect();
     rig.run_to(20);
-    assert_eq!((rig.events().len(), rig.engine.statistics.lost_events.get()), (EVENTS, 9));
+    assert_eq!(
+        (rig.events().len(), rig.engine.stations[0].statistics.lost_events.get()),
+        (EVENTS, 9)
+    );
     rig.run_to(30);
     assert_eq!(rig.events(), [ArEvent::DataHoldExpired(ArId(0))]);
 }
@@ -407,7 +410,7 @@ fn the_controllers_frames_are_timed_and_the_missing_ones_counted() {
         rig.clock.stall.set(Duration::from_micros(late));
         rig.run_to(millis + lost);
     }
-    let Statistics { accepted, missed, receive_jitter, .. } = &*rig.engine.statistics;
+    let Statistics { accepted, missed, receive_jitter, .. } = &*rig.engine.stations[0].statistics;
     assert_eq!((accepted.get(), missed.get()), (4, 2));
     assert_eq!(receive_jitter.sum(), Duration::from_micros(30));
 }
@@ -422,4 +425,76 @@ fn a_thread_that_cannot_keep_up_still_rests_for_a_fifth_of_the_time() {
     let frames = rig.run_to(1100).len();
     let slept = rig.clock.world.0.lock().unwrap().slept;
     assert!((195..=210).contains(&slept.as_millis()) && frames > 15_000, "{slept:?}, {frames}");
+}
+
+/// The stations of two rigs on one thread. Each keeps its own wire.
+struct Pair([Rig; 2]);
+
+impl Clock for Pair {
+    fn now(&self) -> Duration {
+        self.0[0].clock.now()
+    }
+
+    fn sleep_until(&self, time: Duration) {
+        self.spin_until(time + self.0[0].clock.stall.take());
+    }
+
+    fn spin_until(&self, time: Duration) -> Duration {
+        self.0.each_ref().map(|rig| rig.clock.spin_until(time))[0]
+    }
+
+    fn wall(&self, time: Duration) -> SystemTime {
+        SystemTime::UNIX_EPOCH + time
+    }
+}
+
+impl Pair {
+    /// Each is connected with its period, and has run until 4 ms.
+    fn new(periods: [u32; 2]) -> (Self, Engine) {
+        let mut rigs = periods.map(|period| {
+            let mut rig = Rig::new();
+            rig.connect(period, 0);
+            rig
+        });
+        let stations = rigs.iter_mut().map(|rig| rig.engine.stations.remove(0)).collect();
+        (Self(rigs), Engine::new(stations, Optimize::Jitter))
+    }
+
+    fn times_to(&mut self, engine: &mut Engine, millis: u32) -> [Vec<u128>; 2] {
+        while self.now() < millis * MS {
+            engine.turn(self);
+        }
+        self.0.each_mut().map(|rig| rig.times_to(0))
+    }
+}
+
+#[test]
+fn stations_on_one_thread_each_keep_their_cycle() {
+    let (mut pair, mut engine) = Pair::new([32, 8]);
+    let [slow, quick] = pair.times_to(&mut engine, 6);
+    assert_eq!(slow, [5000, 6000]);
+    assert_eq!(quick, Vec::from_iter((4250..=6000).step_by(250)));
+}
+
+#[test]
+fn after_a_stall_each_station_sends_its_latest_frame() {
+    let (mut pair, mut engine) = Pair::new([32, 64]);
+    pair.0[0].clock.stall.set(Duration::from_micros(4700));
+    assert_eq!(
+        pair.times_to(&mut engine, 12),
+        [vec![9200, 10_000, 11_000, 12_000], vec![9200, 12_000]]
+    );
+}
+
+#[test]
+fn a_station_that_loses_its_controller_idles_beside_one_that_goes_on() {
+    let (mut pair, mut engine) = Pair::new([8, 32]);
+    pair.0[1].output(7);
+    let [steady, lost] = pair.times_to(&mut engine, 20);
+    assert_eq!(steady, Vec::from_iter((4250..=20_000).step_by(250)));
+    assert_eq!(lost, [5000, 6000, 7000]);
+    assert_eq!(pair.0[1].events().last(), Some(&ArEvent::DataHoldExpired(ArId(0))));
+    let before = pair.0[1].image.published();
+    pair.times_to(&mut engine, 60);
+    assert_eq!(pair.0[1].image.published() - before, 10, "one cycle in 4 ms");
 }

@@ -2,11 +2,10 @@
 
 use std::os::fd::AsFd;
 
-use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkXdp};
 use pnrt_protocol::device::LinkState;
 use xdp::nic::NicIndex;
 
-use super::{Coalescing, Feature, Interface, Mode, USUAL_MTU, ethtool};
+use super::{Coalescing, Feature, Interface, Mode, ethtool};
 use crate::error::Error;
 
 /// The flags of i40e and of ice, each with the value at which the firmware speaks LLDP.
@@ -56,22 +55,13 @@ pub struct Card {
 impl Card {
     /// The card behind the interface of this name.
     pub fn read(name: &str) -> Result<Self, Error> {
-        let (interface, message) = Interface::find(name)?;
+        let (interface, report) = Interface::find(name)?;
         let (socket, index) = (interface.netlink.as_fd(), interface.index());
         let offered = NicIndex::new(index).query_capabilities().map(|it| it.xdp_features);
         let best_mode = offered.ok().map(|it| match (it.redirect(), it.zero_copy()) {
             (true, true) => Mode::ZeroCopy,
             (true, false) => Mode::Native,
             (false, _) => Mode::Generic,
-        });
-        let program = message.attributes.iter().find_map(|attribute| match attribute {
-            LinkAttribute::Xdp(all) => all.iter().find_map(|it| match it {
-                LinkXdp::DrvProgId(_) => Some("xdpdrv"),
-                LinkXdp::SkbProgId(_) => Some("xdpgeneric"),
-                LinkXdp::HwProgId(_) => Some("xdpoffload"),
-                _ => None,
-            }),
-            _ => None,
         });
         let [driver, bus] = ethtool::driver(socket, name);
         let is_running = |&(flag, on): &_| ethtool::private_flag(socket, name, flag) == Some(on);
@@ -81,12 +71,12 @@ impl Card {
             claim: interface.claim_name(),
             driver,
             bus,
-            is_up: message.header.flags.contains(LinkFlags::Up),
-            is_member: interface.is_member(),
-            link: interface.link().unwrap_or_default(),
+            is_up: report.is_up(),
+            is_member: report.is_member(),
+            link: interface.link(&report),
             best_mode,
-            program,
-            mtu: interface.mtu().unwrap_or(USUAL_MTU),
+            program: report.xdp_hook(),
+            mtu: report.mtu(),
             receive_queues: interface.receive_queues(),
             coalescing: ethtool::coalescing(socket, name),
             drops_priority_tags: interface.drops_priority_tags(),

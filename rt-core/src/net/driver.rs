@@ -44,8 +44,9 @@ impl Interface {
             );
         }
         let [_, queues] = ethtool::channels(self.netlink.as_fd(), self.name());
+        let linux = uname().ok().and_then(|it| kernel_version(it.release().to_str()?));
         let is_defective =
-            self.driver() == "igc" && queues <= IGC_UNPAIRED_QUEUES && linux() < IGC_MENDED;
+            self.driver() == "igc" && queues <= IGC_UNPAIRED_QUEUES && linux < Some(IGC_MENDED);
         let [major, minor] = IGC_MENDED;
         is_defective.then(|| {
             format!(
@@ -55,9 +56,8 @@ impl Interface {
     }
 }
 
-/// The first two numbers of the kernel's release.
-fn linux() -> [u32; 2] {
-    let release = uname().map(|it| it.release().to_string_lossy().into_owned()).unwrap_or_default();
-    let mut numbers = release.split(|it: char| !it.is_ascii_digit()).map(str::parse);
-    [(); 2].map(|()| numbers.next().and_then(Result::ok).unwrap_or(0))
+/// The first two numbers of a kernel's release, such as `6.12.9-rt-amd64`.
+pub fn kernel_version(release: &str) -> Option<[u32; 2]> {
+    let mut numbers = release.split(|it: char| !it.is_ascii_digit()).map(|it| it.parse().ok());
+    Some([numbers.next()??, numbers.next()??])
 }

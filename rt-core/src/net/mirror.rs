@@ -11,7 +11,6 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::time::Duration;
 
-use netlink_packet_route::link::LinkAttribute;
 use nix::libc;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::mman::{MapFlags, ProtFlags, mmap, munmap};
@@ -105,14 +104,8 @@ impl Mirror {
     /// How many frames the card has had no room for, and how many it has sent, since it came up.
     /// `None` if it has gone.
     pub fn card_counts(&self) -> Option<(u64, u64)> {
-        let link = self.interface.query()?;
-        let counts = link.attributes.iter().find_map(|attribute| match attribute {
-            LinkAttribute::Stats64(it) => {
-                Some((it.rx_missed_errors.max(it.rx_fifo_errors), it.tx_packets))
-            }
-            _ => None,
-        });
-        Some(counts.unwrap_or_default())
+        let report = self.interface.report();
+        report.counters().map(|it| (it.rx_missed_errors.max(it.rx_fifo_errors), it.tx_packets))
     }
 
     fn is_ready(&self) -> bool {

@@ -14,8 +14,8 @@ use crate::error::{Error, PRIVILEGES};
 /// The largest that all drivers take together with an XDP program.
 pub const USUAL_MTU: u32 = 1500;
 
-/// A way for cyclic frames to travel.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// A way for cyclic frames to travel. The later ones ask less of the driver.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Mode {
     /// AF_XDP, with the card reading and writing our memory.
     ZeroCopy,
@@ -91,7 +91,7 @@ pub fn open(interface: &Interface, insist: Option<Mode>) -> Result<Opened, Error
     interface.wait_for_carrier();
     let opened = Opener::new(interface).open(interface, insist, &[])?;
     interface.wait_for_carrier();
-    opened.ok_or_else(|| Error(format!("{} has no link; check the cable", interface.name())))
+    opened.ok_or_else(|| Error::NoLink(interface.name().into()))
 }
 
 /// Opens paths on one interface. It keeps the XDP program from one to the next, since attaching
@@ -157,7 +157,7 @@ impl Opener {
                 return Ok(Some((Box::new(PacketPort::open(interface)?), path)));
             };
             let needs_carrier = hook == Hook::Native && interface.attaches_only_with_carrier();
-            if needs_carrier && !interface.has_carrier() {
+            if needs_carrier && !interface.report().has_carrier() {
                 return Ok(None);
             }
             let open = |program| XdpPort::open(interface, program, mode == Mode::ZeroCopy);
@@ -169,10 +169,7 @@ impl Opener {
                 Err(error) => passed_over.push((mode, explain(interface, hook, &error))),
             }
         }
-        let name = interface.name();
-        let causes = passed_over.iter().map(|(mode, why)| format!("{mode} on {name}: {why}; "));
-        let causes = String::from_iter(causes);
-        Err(Error(format!("cannot use {causes}set mode = \"auto\" to take what works")))
+        Err(Error::NoPath { interface: interface.name().into(), passed_over })
     }
 
     fn attach(&mut self, interface: &Interface, hook: Hook) -> io::Result<Arc<Program>> {
@@ -186,7 +183,7 @@ impl Opener {
 }
 
 fn explain(interface: &Interface, hook: Hook, error: &io::Error) -> String {
-    let (name, mtu) = (interface.name(), interface.mtu().unwrap_or(USUAL_MTU));
+    let (name, mtu) = (interface.name(), interface.report().mtu());
     match error.raw_os_error().map(Errno::from_raw) {
         _ if error.kind() == io::ErrorKind::PermissionDenied => {
             format!("it needs CAP_BPF, CAP_NET_ADMIN and CAP_NET_RAW; {PRIVILEGES}")

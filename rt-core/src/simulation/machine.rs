@@ -16,7 +16,7 @@ use pnrt_protocol::wire::dcp::IpSuite;
 
 use super::world::{LOOP, MS, Shared, To};
 use crate::clock::Clock;
-use crate::cyclic::{Engine, EngineHandle, Optimize, Plan};
+use crate::cyclic::{CyclicStation, Engine, EngineHandle, Optimize, Plan};
 
 /// A cycle that has begun is finished, and it begins this long before its frame at most.
 const MARGIN: Duration = Duration::from_micros(500);
@@ -94,8 +94,9 @@ impl Machine {
         let plugged = station.model.default_plugged();
         let substitutes = vec![Default::default(); plugged.len()];
         let plan = Plan::fresh(&Exchange { plugged, substitutes, connections: vec![] }, &image);
-        let (engine, handle) =
-            Engine::new(Box::new(world.clone()), Optimize::default(), plan, Arc::default(), None);
+        let (station, handle) =
+            CyclicStation::new(Box::new(world.clone()), plan, Arc::default(), None);
+        let engine = Engine::new(vec![station], Optimize::default());
         let clock =
             CheckingClock { world, image, latest: Cell::default(), close_calls: Cell::default() };
         Self { clock, handle, events: Vec::new(), engine }

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::{Failure, print_warnings, printable, say};
 use pnrt::config::{Config, Problem, TapConfig};
-use pnrt::{library, monitoring};
+use pnrt::{library, runtime};
 
 /// More than these would bury what is plugged.
 const MAX_ALTERNATIVES: usize = 100;
@@ -41,7 +41,7 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
 
 fn check_device(Args { config: path, json }: &Args) -> Result<String, Problem> {
     let mut config = Config::load(path)?;
-    config.warnings.extend(monitoring::check(&config.monitoring));
+    config.warnings.extend(runtime::unusable_files(&config.monitoring));
     if *json {
         return Ok(format!("{:#}", to_json(&config, path)));
     }
@@ -51,7 +51,7 @@ fn check_device(Args { config: path, json }: &Args) -> Result<String, Problem> {
 
 fn check_tap(Args { config: path, json }: &Args) -> Result<String, Problem> {
     let TapConfig { name, monitoring, gsdml, .. } = TapConfig::load(path)?;
-    let mut warnings = monitoring::check(&monitoring);
+    let mut warnings = runtime::unusable_files(&monitoring);
     // No error, since --gsdml may name others.
     let unusable = gsdml.and_then(|it| library::catalog(&it).err());
     warnings.extend(unusable.map(|it| Problem::of_message(&it)));

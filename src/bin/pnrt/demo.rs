@@ -49,7 +49,7 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
         )?;
     }
     let running = device.start_in(Some(&lab))?;
-    let current = running.runtime().image();
+    let current = &running.handle().image;
     let image = current.get();
     let places = &image.layout().places;
     let program = places.clone();

@@ -42,9 +42,9 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     }
     let interrupt = Interrupt::catch()?;
     let running = device.start()?;
-    let health = running.runtime().image().health().clone();
+    let health = running.handle().image.health().clone();
     supervise(&interrupt, || {
         running.check()?;
-        Ok([Component::Cycle, Component::Service].map(|part| health.pulse(part)))
+        Ok([Component::Cycle, Component::Acyclic].map(|part| health.pulse(part)))
     })
 }

@@ -46,11 +46,11 @@ pub(super) fn choose<'a>(
     let mut chosen = all.clone();
     if let Some(which) = which {
         let which = match Path::new(which) {
-            path if !path.is_file() || all.iter().any(|it| it.name == *which) => which.clone(),
+            path if !path.is_file() || all.iter().any(|it| it.is_called(which)) => which.clone(),
             path if TapConfig::is_in(path) => tap::load(path)?.name,
             path => load(path)?.station.name.clone(),
         };
-        chosen.retain(|it| it.name.eq_ignore_ascii_case(&which) || it.pid == which);
+        chosen.retain(|it| it.is_called(&which) || it.pid == which);
         if chosen.is_empty() {
             // It may be one that has not said its name.
             chosen.extend(all.iter().find(|it| it.name.is_empty()));

@@ -7,8 +7,8 @@ use pnrt_signals::Hub;
 use pnrt_signals::linux_io::Substitution;
 
 use super::{Failure, load, printable, warn};
-use pnrt::Substitutes;
 use pnrt::config::state_dir;
+use pnrt::runtime::Substitutes;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
@@ -35,5 +35,7 @@ fn configured(args: &Args) -> Result<Vec<Substitution>, Failure> {
         return Err(format!("{name} is running, and drives its outputs; stop it first").into());
     }
     let (hub, _) = Hub::new(Arc::make_mut(&mut config.station))?;
-    Ok(Substitutes::new(&config.ties, &hub).all())
+    let mut substitutes = Substitutes::default();
+    substitutes.add(&config.ties, &hub);
+    Ok(substitutes.all())
 }

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use pnrt_monitor::status::socket::Responder;
-use pnrt_monitor::status::{Mode, Monitor};
+use pnrt_monitor::status::{FrameSource, Mode, Monitor};
 use pnrt_process_image::Component;
 use pnrt_protocol::observer::Observer;
 use pnrt_rt_core::net::Interface;
@@ -12,8 +12,7 @@ use pnrt_tap::live::{Options, Source, Tap};
 use super::supervisor::supervise;
 use super::{Failure, decode, log};
 use pnrt::config::{TapConfig, state_dir};
-use pnrt::monitoring::{Prepared, watch};
-use pnrt::server::{ANOTHER_PORT, Port};
+use pnrt::runtime::{ANOTHER_PORT, BoundServers, watch};
 use pnrt::{Interrupt, library};
 
 #[derive(Debug, clap::Args)]
@@ -70,8 +69,8 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     let (is_live, state_dir) = (args.capture.is_none(), options.state_dir.clone());
 
     let interrupt = Interrupt::catch()?;
-    let port = Port::bind(config.opcua, ANOTHER_PORT)?;
-    let watchers = Prepared::new(&config.monitoring, state_dir.as_deref(), None)?;
+    let (opcua, monitoring) = (config.opcua.as_ref(), &config.monitoring);
+    let servers = BoundServers::bind(opcua, monitoring, state_dir.clone(), None, ANOTHER_PORT)?;
     let frames = match &options.source {
         Source::Interface(name) => name.clone(),
         Source::Capture { path, .. } => format!("the capture {}", path.display()),
@@ -81,15 +80,14 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     if is_live {
         tap.start()?;
     }
-    let monitor = Monitor::new(Mode::Tap, config.name, frames, tap.stations());
+    let source = move || FrameSource { text: frames.clone(), path: None };
+    let monitor = Monitor::new(Mode::Tap, config.name, source, tap.stations());
     let health = monitor.stations.health();
-    let watch = watch(health.clone(), state_dir.clone())?;
+    let watch = watch(health.clone(), state_dir.into_iter().collect())?;
     let confirmer = tap.confirmer();
-    let _confirming = Responder::confirming(&monitor, move |station| confirmer.confirm(station))
-        .map_err(|error| {
-            format!("cannot start a server: {error}; check the limits on threads and open files")
-        })?;
-    let _servers = (watchers.start(&monitor)?, port.serve(state_dir, &monitor)?);
+    let confirming = Responder::confirming(&monitor, move |station| confirmer.confirm(station));
+    let mut servers = servers.start(&monitor)?;
+    servers.keep(confirming)?;
     tap.start()?;
     supervise(&interrupt, || {
         tap.check()?;

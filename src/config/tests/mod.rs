@@ -76,9 +76,9 @@ fn settings_arrive_where_they_belong() {
         write_community = "secret"
     "#;
     let config = parse(text).unwrap();
-    let options = config.options("eth1");
+    let (options, cyclic) = (config.options(), config.cyclic_options());
     assert_eq!(options.address.unwrap().to_string(), "10.0.0.2/16 via 10.0.9.1");
-    assert_eq!((options.mode, options.cpu, options.priority), (Some(Mode::Generic), Some(3), 80));
+    assert_eq!((options.mode, cyclic.cpu, cyclic.priority), (Some(Mode::Generic), Some(3), 80));
     assert_eq!(
         options.communities,
         Communities { read: Some("public".into()), write: Some("secret".into()) }

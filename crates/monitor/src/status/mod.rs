@@ -96,13 +96,13 @@ pub struct Mqtt {
     pub dropped_events: u64,
 }
 
-/// How a device's cyclic frames travel.
-#[derive(Debug)]
-pub struct FramePath {
-    /// Its word in the configuration.
-    pub mode: &'static str,
-    /// For people, with why it is no better one.
+/// Where the frames come from, and how.
+#[derive(Debug, Default)]
+pub struct FrameSource {
+    /// For people: the capture, or each interface with its path and why that is no better one.
     pub text: String,
+    /// The configuration's word for the path of cyclic frames. Of several devices, the slowest.
+    pub path: Option<&'static str>,
 }
 
 /// A part that has failed.
@@ -135,7 +135,7 @@ impl<T> fmt::Debug for Source<T> {
 /// What a [`Status`] is read from.
 #[derive(Debug)]
 pub struct Monitor {
-    /// The one device, or all that a tap has found.
+    /// The devices, or all that a tap has found.
     pub stations: Stations,
     /// The OPC UA server.
     pub opcua: Source<OpcUa>,
@@ -143,28 +143,32 @@ pub struct Monitor {
     pub page: Source<String>,
     /// The MQTT publisher.
     pub mqtt: Source<Mqtt>,
-    /// The path of a device's cyclic frames, if it has one.
-    pub path: Source<Option<FramePath>>,
+    frames: Source<FrameSource>,
     mode: Mode,
     name: String,
-    frames: String,
     started: Time,
 }
 
 impl Monitor {
-    /// `frames` says in words where frames come from.
-    pub fn new(mode: Mode, name: String, frames: String, stations: Stations) -> Arc<Self> {
-        Arc::new(Self {
+    /// `frames` is asked for each status.
+    pub fn new(
+        mode: Mode,
+        name: String,
+        frames: impl Fn() -> FrameSource + Send + Sync + 'static,
+        stations: Stations,
+    ) -> Arc<Self> {
+        let monitor = Self {
             stations,
             opcua: Source(OnceLock::new()),
             page: Source(OnceLock::new()),
             mqtt: Source(OnceLock::new()),
-            path: Source(OnceLock::new()),
+            frames: Source(OnceLock::new()),
             mode,
             name,
-            frames,
             started: Time(SystemTime::now()),
-        })
+        };
+        monitor.frames.set(frames);
+        Arc::new(monitor)
     }
 
     /// Where the frames come from.
@@ -172,9 +176,16 @@ impl Monitor {
         self.mode
     }
 
-    /// That of the device or the tap.
+    /// That of the tap, or of the first device.
     pub fn name(&self) -> &str {
         &self.name
+    }
+
+    /// Those by which `pnrt status` finds the process: that of the tap, or of each device.
+    fn names(&self) -> Vec<String> {
+        let devices =
+            self.stations.since(0).into_iter().map(|it| it.get().layout().station.clone());
+        if self.mode == Mode::Tap { vec![self.name.clone()] } else { devices.collect() }
     }
 
     /// All but the stations.
@@ -182,13 +193,7 @@ impl Monitor {
         let trouble = |part: Component| {
             Some(Trouble { part: part.word(), text: self.stations.health().trouble(part)? })
         };
-        let (path, source) = match self.path.get() {
-            Some(Some(FramePath { mode, text })) => {
-                (Some(mode), format!("{}: {text}", self.frames))
-            }
-            Some(None) => (None, format!("{}: no path for cyclic frames yet", self.frames)),
-            None => (None, self.frames.clone()),
-        };
+        let FrameSource { text: source, path } = self.frames.get().unwrap_or_default();
         Process {
             version: env!("CARGO_PKG_VERSION"),
             mode: self.mode,
@@ -218,6 +223,11 @@ impl Monitor {
 /// Whether it is on the network, unlike the image in which a tap reports on itself.
 pub fn is_station(image: &pnrt_process_image::StationHandle) -> bool {
     !matches!(image.report().as_deref(), Some(Report::Tap { .. }))
+}
+
+/// Whether a controller exchanges data with it.
+pub fn is_connected(image: &pnrt_process_image::StationHandle) -> bool {
+    Brief::of(image).state.is_connected()
 }
 
 /// How everything stands.

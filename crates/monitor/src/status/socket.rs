@@ -1,8 +1,8 @@
 //! How `pnrt status` and `pnrt confirm` find and ask the running processes.
 //!
 //! Each listens on an abstract Unix socket, which needs no folder and goes with its process. The
-//! answer is a line with its name, a line of JSON, and the text; so the command works with a process
-//! of any version. Only root and the process's own user get more than the name.
+//! answer is a line with its names, a line of JSON, and the text; so the command works with a process
+//! of any version. Only root and the process's own user get more than the names.
 //!
 //! A tap has a second socket for the same users. It takes a station's name, or `null` for all, and
 //! answers in JSON too.
@@ -22,7 +22,8 @@ use crate::status::Monitor;
 /// The process id and a number that tells apart the processes of two containers follow it.
 const PREFIX: &str = "pnrt/status/";
 const CONFIRM_PREFIX: &str = "pnrt/confirm/";
-const PATIENCE: Duration = Duration::from_secs(5);
+/// How long either end waits for the other.
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(5);
 const MAX_ANSWER: u64 = 256 << 20;
 const MAX_REQUEST: u64 = 1024;
 
@@ -53,8 +54,8 @@ impl Responder {
             if !is_trusted(&client)? {
                 return Ok(());
             }
-            client.set_read_timeout(Some(PATIENCE))?;
-            client.set_write_timeout(Some(PATIENCE))?;
+            client.set_read_timeout(Some(ANSWER_TIMEOUT))?;
+            client.set_write_timeout(Some(ANSWER_TIMEOUT))?;
             // A client that goes before it has spoken confirms nothing.
             let station: Option<String> = serde_json::from_reader((&client).take(MAX_REQUEST))?;
             Ok(serde_json::to_writer(&client, &confirm(station.as_deref()))?)
@@ -103,8 +104,8 @@ fn is_trusted(client: &UnixStream) -> io::Result<bool> {
 }
 
 fn answer(mut client: UnixStream, monitor: &Monitor) -> io::Result<()> {
-    client.set_write_timeout(Some(PATIENCE))?;
-    writeln!(client, "{}", monitor.name)?;
+    client.set_write_timeout(Some(ANSWER_TIMEOUT))?;
+    writeln!(client, "{}", monitor.names().join(", "))?;
     if !is_trusted(&client)? {
         return Ok(());
     }
@@ -117,7 +118,7 @@ fn answer(mut client: UnixStream, monitor: &Monitor) -> io::Result<()> {
 pub struct Found {
     /// Its process id, as it sees it.
     pub pid: String,
-    /// That of its device or tap; empty if it has not answered.
+    /// That of its tap, or those of its devices with commas between them; empty if it has not answered.
     pub name: String,
     /// Its status as JSON and as text, or why there is none.
     pub status: Result<(String, String), String>,
@@ -125,11 +126,16 @@ pub struct Found {
 }
 
 impl Found {
+    /// Whether its tap or one of its devices has this name.
+    pub fn is_called(&self, name: &str) -> bool {
+        self.name.split(", ").any(|it| it.eq_ignore_ascii_case(name))
+    }
+
     /// Has a tap confirm the remembered layouts of a station, or of all.
     pub fn confirm(&self, station: Option<&str>) -> io::Result<Confirmed> {
         let address = SocketAddr::from_abstract_name(format!("{CONFIRM_PREFIX}{}", self.suffix))?;
         let stream = UnixStream::connect_addr(&address)?;
-        stream.set_read_timeout(Some(PATIENCE))?;
+        stream.set_read_timeout(Some(ANSWER_TIMEOUT))?;
         serde_json::to_writer(&stream, &station)?;
         stream.shutdown(std::net::Shutdown::Write)?;
         Ok(serde_json::from_reader(stream.take(MAX_ANSWER))?)
@@ -149,7 +155,7 @@ pub fn ask_all() -> io::Result<Vec<Found>> {
 fn ask(socket: &str) -> Option<Found> {
     let address = SocketAddr::from_abstract_name(format!("{PREFIX}{socket}")).ok()?;
     let stream = UnixStream::connect_addr(&address).ok()?;
-    stream.set_read_timeout(Some(PATIENCE)).ok()?;
+    stream.set_read_timeout(Some(ANSWER_TIMEOUT)).ok()?;
     let mut answer = String::new();
     let read = stream.take(MAX_ANSWER).read_to_string(&mut answer);
     let (name, rest) = answer.split_once('\n').unwrap_or_default();

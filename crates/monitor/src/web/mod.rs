@@ -36,8 +36,10 @@ const CLIENT_TIMEOUT: Duration = Duration::from_secs(20);
 const LIFETIME: Duration = Duration::from_secs(300);
 const MAX_HEAD: usize = 32 << 10;
 
-/// Makes the device's GSDML, or says why it cannot.
-pub type Gsdml = Box<dyn Fn() -> Result<gsdml::File, String> + Send + Sync>;
+/// Makes the GSDML of the device with this name, or of the first. `None` if there is no such device.
+pub type Gsdml = Box<
+    dyn Fn(Option<&str>) -> Option<Result<gsdml::File, Box<dyn std::error::Error>>> + Send + Sync,
+>;
 
 /// What a [`Server`] needs beside its monitor.
 pub struct Options {

@@ -65,7 +65,7 @@ pub(crate) async fn answer(
     client: Arc<Connection>,
     request: Parts,
 ) -> Response {
-    let path = request.uri.path();
+    let (path, query) = (request.uri.path(), request.uri.query().unwrap_or_default());
     if !context.auth.knows_host(&request.headers) {
         let line = "pnrt does not answer under this name; use its address, or add the name to \
                     `host_names` under [web]";
@@ -91,13 +91,18 @@ pub(crate) async fn answer(
         ("/metrics", _) => respond(StatusCode::OK, METRICS, context.monitor.status().metrics()),
         ("/status.json", _) => json(serde_json::to_vec(&context.monitor.status())),
         ("/page/live", gsdml) => {
-            let query = request.uri.query().unwrap_or_default();
             json(serde_json::to_vec(&live::view(&context.monitor, query, gsdml.is_some())))
         }
-        ("/gsdml", Some(gsdml)) => match gsdml() {
-            Ok(file) => download(&file.name, file.content),
-            Err(cause) => say(StatusCode::INTERNAL_SERVER_ERROR, &cause),
-        },
+        ("/gsdml", Some(gsdml)) => {
+            let mut query = form_urlencoded::parse(query.as_bytes());
+            match gsdml(query.find(|(key, _)| key == "station").as_ref().map(|(_, name)| &**name)) {
+                Some(Ok(file)) => download(&file.name, file.content),
+                Some(Err(cause)) => say(StatusCode::INTERNAL_SERVER_ERROR, &cause.to_string()),
+                None => {
+                    say(StatusCode::NOT_FOUND, "there is no such device; /status.json lists them")
+                }
+            }
+        }
         _ => match FILES.iter().find(|file| file.0 == path) {
             Some(&(_, content_type, content)) => respond(StatusCode::OK, content_type, content),
             None => say(StatusCode::NOT_FOUND, "there is no such page; the status page is at /"),

@@ -1,12 +1,27 @@
-//! Which path is tried after a fault. It has no clock.
+//! What follows from a check: which path is tried after a fault. It has no clock.
 
 use std::time::Duration;
 
-use super::check::Fault;
+use super::check::{Check, Counts, Fault};
 use crate::net::Mode;
 
 /// The pause before the paths are tried anew, once all have failed.
 const PAUSE: Duration = Duration::from_secs(30);
+
+/// What a look at the path has led to. With `reopens`, a path is to be opened anew.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Decision {
+    Undecided,
+    Works,
+    Failed {
+        fault: Fault,
+        reopens: bool,
+    },
+    /// What had seemed a fault was none, so the best path is due again.
+    Retracted {
+        reopens: bool,
+    },
+}
 
 #[derive(Debug, Default)]
 pub(super) struct Fallback {
@@ -21,12 +36,30 @@ pub(super) struct Fallback {
 }
 
 impl Fallback {
-    pub fn note_success(&mut self) {
-        (self.has_worked, self.is_retried, self.paused_until) = (true, false, Duration::ZERO);
+    /// Has `check` look at the path in `mode`. `is_last` tells that no other mode can follow.
+    pub fn decide(
+        &mut self,
+        check: &mut Check,
+        now: Duration,
+        counts: Counts,
+        mode: Mode,
+        is_last: bool,
+    ) -> Decision {
+        if let Some(fault) = check.look(now, counts) {
+            check.restart(now, counts);
+            Decision::Failed { fault, reopens: self.note_fault(now, mode, is_last, fault) }
+        } else if check.works() {
+            (self.has_worked, self.is_retried, self.paused_until) = (true, false, Duration::ZERO);
+            Decision::Works
+        } else if check.retracts(now) {
+            Decision::Retracted { reopens: !std::mem::take(self).failed.is_empty() }
+        } else {
+            Decision::Undecided
+        }
     }
 
-    /// Says whether to open a path anew. `is_last` tells that no other mode can follow.
-    pub fn note_fault(&mut self, now: Duration, mode: Mode, is_last: bool, fault: Fault) -> bool {
+    /// Says whether to open a path anew.
+    fn note_fault(&mut self, now: Duration, mode: Mode, is_last: bool, fault: Fault) -> bool {
         if now < self.paused_until {
             return false;
         }

@@ -10,7 +10,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, SystemTime};
 
 use check::{Check, Counts, Fault};
-use fallback::Fallback;
+use fallback::{Decision, Fallback};
 use pnrt_process_image::StationHandle;
 use pnrt_process_image::history::{Entry, Topic};
 use pnrt_protocol::device::Event;
@@ -18,7 +18,7 @@ use pnrt_protocol::exchange::{Exchange, Verdict};
 use pnrt_xdp_prog::Counters;
 
 use crate::error::Error;
-use crate::net::{Frames, Interface, Mode, NoPort, Opener, PacketSocket, Path, PortChannel};
+use crate::net::{Interface, Mode, NoPort, Opener, Path, PortChannel};
 
 /// The pause after a failure to open a path. An attempt may change the link, which would else set
 /// off the next one at once.
@@ -48,8 +48,6 @@ pub(crate) struct CyclicPath {
     image: StationHandle,
     check: Check,
     fallback: Fallback,
-    /// It keeps the card promiscuous.
-    promiscuous: Option<PacketSocket>,
     retry_at: Duration,
     /// Why no path could be opened.
     refusal: Option<String>,
@@ -80,7 +78,6 @@ impl CyclicPath {
             image,
             check: Check::default(),
             fallback: Fallback::default(),
-            promiscuous: None,
             retry_at: Duration::ZERO,
             refusal: None,
             trouble: None,
@@ -127,7 +124,7 @@ impl CyclicPath {
     pub(super) fn close(&mut self) {
         self.close_port();
         self.opener.detach();
-        (self.fallback, self.promiscuous, self.refusal, self.trouble) = Default::default();
+        (self.fallback, self.refusal, self.trouble) = Default::default();
     }
 
     /// The outage may have been between two checks, and the driver may have reset the card.
@@ -141,64 +138,56 @@ impl CyclicPath {
     }
 
     /// Passes on what XDP has counted, and closes a path that does not work.
-    pub(super) fn check(&mut self, interface: &Interface, has_link: bool, now: Duration) {
+    pub(super) fn check(&mut self, interface: &str, has_link: bool, now: Duration) {
         self.count();
         let counts = self.counts();
         let can_work = has_link && !self.image.health().is_stale();
         let Some(Path { mode, .. }) = self.current.get().filter(|_| can_work) else {
             return self.check.pause(now, counts);
         };
-        let Some(fault) = self.check.look(now, counts) else {
-            if self.check.works() {
-                self.fallback.note_success();
+        let is_last = self.insist.is_some() || mode == Mode::Packet;
+        let decision = self.fallback.decide(&mut self.check, now, counts, mode, is_last);
+        match decision {
+            Decision::Undecided => {}
+            Decision::Works => {
                 self.trouble = self.check.is_deaf(now).then(|| {
                     let fault = Fault::NotArriving;
                     format!(
-                        "{fault}, though {mode} has worked; check the controller and the switches"
+                        "{fault}, though {mode} has worked on {interface}; check the controller and the switches"
                     )
                 });
-            } else if self.check.retracts(now) {
-                self.return_to_best();
             }
-            return;
-        };
-        self.check.restart(now, counts);
+            Decision::Failed { fault, .. } => {
+                self.report(format!("with {mode} on {interface}, {fault}"));
+            }
+            Decision::Retracted { .. } => {
+                tracing::info!("the controller has left without a cyclic frame, as a tool does");
+                self.trouble = None;
+            }
+        }
+        if let Decision::Failed { reopens: true, .. } | Decision::Retracted { reopens: true } =
+            decision
+        {
+            self.close_port();
+        }
+    }
+
+    fn report(&mut self, fault: String) {
         self.image.statistics().path_faults.add(1);
-        let text = format!("with {mode} on {}, {fault}", interface.name());
         let remedy = match self.insist {
             Some(_) => "set mode = \"auto\" to have pnrt try the other paths",
             None => {
                 "pnrt tries the other paths; if none helps, check the cable, the switches and `pnrt doctor`"
             }
         };
-        self.trouble = Some(format!("{text}; {remedy}"));
+        self.trouble = Some(format!("{fault}; {remedy}"));
         let (time, topic) = (SystemTime::now(), Topic::Other);
-        self.image.note(Entry { time, text, is_warning: true, count: 1, topic });
-        let is_last = self.insist.is_some() || mode == Mode::Packet;
-        if self.fallback.note_fault(now, mode, is_last, fault) {
-            self.close_port();
-        }
-        self.set_promiscuous(interface, self.fallback.is_promiscuous);
+        self.image.note(Entry { time, text: fault, is_warning: true, count: 1, topic });
     }
 
-    fn return_to_best(&mut self) {
-        tracing::info!("the controller has left without a cyclic frame, as a tool does");
-        (self.promiscuous, self.trouble) = (None, None);
-        if !std::mem::take(&mut self.fallback).failed.is_empty() {
-            self.close_port();
-        }
-    }
-
-    fn set_promiscuous(&mut self, interface: &Interface, is_wanted: bool) {
-        self.promiscuous.take_if(|_| !is_wanted);
-        if is_wanted && self.promiscuous.is_none() {
-            let socket = PacketSocket::open(interface, Frames::Nothing).ok();
-            self.promiscuous = socket.filter(|socket| socket.make_promiscuous().is_ok());
-            if self.promiscuous.is_some() {
-                let name = interface.name();
-                tracing::info!("{name} is promiscuous now, in case its filter drops tagged frames");
-            }
-        }
+    /// Whether the card's filter may be what drops the controller's frames.
+    pub(super) fn suspects_filter(&self) -> bool {
+        self.fallback.is_promiscuous
     }
 
     pub(super) fn trouble(&self) -> Option<String> {

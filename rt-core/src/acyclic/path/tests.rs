@@ -52,16 +52,11 @@ impl Bench {
         for _ in 0..2 * seconds {
             self.exchange(card(self.mode()));
             self.now += LOOK;
-            if let Some(fault) = self.check.look(self.now, self.counts) {
-                let mode = self.mode();
-                self.check.restart(self.now, self.counts);
-                if self.fallback.note_fault(self.now, mode, mode == Mode::Packet, fault) {
-                    self.faults.push((mode, fault));
-                }
-            } else if self.check.works() {
-                self.fallback.note_success();
-            } else if self.check.retracts(self.now) {
-                self.fallback = Fallback::default();
+            let (mode, is_last) = (self.mode(), self.mode() == Mode::Packet);
+            let decision =
+                self.fallback.decide(&mut self.check, self.now, self.counts, mode, is_last);
+            if let Decision::Failed { fault, reopens: true } = decision {
+                self.faults.push((mode, fault));
             }
         }
         std::mem::take(&mut self.faults)

@@ -82,12 +82,12 @@ fn examine(args: &Args) -> Result<Report, Failure> {
     if let Some(card) = card.as_ref().filter(|card| will_tune && machine.is_using(card)) {
         Err(format!("pnrt is running on {}, whose link tuning would reset; stop it", card.name))?;
     }
-    let options = &config.options(interface.as_deref().unwrap_or_default());
-    let (cycle, core) = (TICK * args.ticks.into(), machine.core(options.cpu)?);
-    let mut findings = Case { machine, options, cycle, core }.examine(card.as_ref());
+    let (options, cyclic) = (&config.options(), config.cyclic_options());
+    let (cycle, core) = (TICK * args.ticks.into(), machine.core(cyclic.cpu)?);
+    let mut findings = Case { machine, options, cyclic, cycle, core }.examine(card.as_ref());
     let span = Duration::from_secs(args.seconds.into());
     let wake_ups = (!span.is_zero() && !args.for_tune)
-        .then(|| WakeUps::measure(options, cycle, span))
+        .then(|| WakeUps::measure(cyclic, cycle, span))
         .transpose()?;
     findings.extend(wake_ups.as_ref().map(|it| ("wake-up", it.finding(cycle))));
     Ok(Report { cycle, core, card, findings, wake_ups })

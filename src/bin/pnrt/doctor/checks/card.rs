@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use pnrt_rt_core::net::{Card, Mode, USUAL_MTU};
+use pnrt_rt_core::net::{Card, Mode, USUAL_MTU, kernel_version};
 
 use super::{Case, Command, Finding, Status, word};
 
@@ -62,10 +62,9 @@ pub(super) fn link(_: &Case<'_>, card: &Card) -> Finding {
 pub(super) fn xdp(case: &Case<'_>, card: &Card) -> Finding {
     let (driver, insisted) = (&card.driver, case.options.mode);
     let release = case.machine.read("proc/sys/kernel/osrelease").unwrap_or_default();
-    let version = Vec::from_iter(release.split(['.', '-']).map_while(|it| it.parse::<u32>().ok()));
     let (best, obstacle) = if insisted == Some(Mode::Packet) {
         return Finding::ok(format!("driver {driver}; the configuration chooses {}", Mode::Packet));
-    } else if !version.is_empty() && version[..] < [5, 9][..] {
+    } else if kernel_version(&release).is_some_and(|version| version < [5, 9]) {
         (Mode::Packet, format!("Linux {release} is older than 5.9; boot a newer one"))
     } else if let Some(hook) = card.program.filter(|_| !case.machine.is_using(card)) {
         let summary = format!("another XDP program is on {}; stop or detach it", card.name);

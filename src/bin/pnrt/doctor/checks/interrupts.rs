@@ -104,7 +104,7 @@ pub(super) fn card_priority(case: &Case<'_>, card: &Card) -> Finding {
     const USUAL: u8 = InterruptThread::USUAL_PRIORITY;
     let (machine, interrupts) = (case.machine, case.machine.interrupts(card));
     // Above the other interrupts, and below the cyclic thread, should they ever share a core.
-    let wanted = case.options.priority.saturating_sub(1).max(USUAL + 1);
+    let wanted = case.cyclic.priority.saturating_sub(1).max(USUAL + 1);
     let threads = InterruptThread::of_card(&machine.root, &card.name, &interrupts);
     if threads.is_empty() {
         return match (interrupts.is_empty(), machine.has_preempt_rt()) {

@@ -12,8 +12,8 @@ pub(crate) mod wake_up;
 use std::time::Duration;
 
 pub(crate) use machine::Machine;
-use pnrt_rt_core::Options;
 use pnrt_rt_core::net::Card;
+use pnrt_rt_core::{CyclicOptions, DeviceOptions};
 
 /// From the best to the worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -89,7 +89,8 @@ impl Finding {
 /// A machine, and what is asked of it.
 pub(crate) struct Case<'a> {
     pub(crate) machine: &'a Machine,
-    pub(crate) options: &'a Options,
+    pub(crate) options: &'a DeviceOptions,
+    pub(crate) cyclic: CyclicOptions,
     pub(crate) cycle: Duration,
     /// That of the cyclic thread.
     pub(crate) core: usize,

@@ -24,7 +24,7 @@ pub(super) fn check(case: &Case<'_>) -> Finding {
         }
     };
     let is_spared = |name| match name {
-        "cap_sys_nice" => limit("Max realtime priority") >= case.options.priority.into(),
+        "cap_sys_nice" => limit("Max realtime priority") >= case.cyclic.priority.into(),
         "cap_ipc_lock" => limit("Max locked memory") == u64::MAX,
         "cap_net_bind_service" => !super::rivals::has_snmp(case),
         _ => false,

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use pnrt_process_image::Histogram;
 use pnrt_rt_core::clock::{Clock, Monotonic};
-use pnrt_rt_core::{Options, realtime};
+use pnrt_rt_core::{CyclicOptions, realtime};
 
 use super::{Finding, Status};
 
@@ -24,7 +24,7 @@ impl WakeUps {
     /// Measures where the cyclic thread would run, but below its priority: a device that is
     /// running keeps its cycle.
     pub(crate) fn measure(
-        options: &Options,
+        options: CyclicOptions,
         cycle: Duration,
         span: Duration,
     ) -> Result<Self, Box<dyn std::error::Error>> {

@@ -1,15 +1,18 @@
 //! The application on the acyclic thread: its record handlers, and the source of its events.
 
+use std::any::Any;
 use std::collections::HashMap;
 use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::sync::mpsc::Receiver;
 
 use pnrt_process_image::AcyclicApplication;
 use pnrt_protocol::device::{self, Event, RecordAccess};
 use pnrt_protocol::wire::status::Error as Code;
+use pnrt_signals::Hub;
 
 use super::event::{Interpreter, Subscribers};
-use super::panic_message;
 
 /// Why a handler does not serve a record. The caller gets the standard's error code for it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,18 +35,47 @@ pub(super) type Record = (u16, u16, u16);
 type Read = Box<dyn FnMut() -> Result<Vec<u8>, Refusal> + Send>;
 type Write = Box<dyn FnMut(&[u8]) -> Result<(), Refusal> + Send>;
 
-#[derive(Default)]
-pub(super) struct Service {
-    pub reads: HashMap<Record, Read>,
-    pub writes: HashMap<Record, Write>,
-    pub subscribers: Subscribers,
+pub(super) enum Handler {
+    Read(Read),
+    Write(Write),
+}
+
+pub(crate) struct Handlers {
+    hub: Arc<Hub>,
+    /// Handlers come by a channel, so that one can be set from any thread, and even by another.
+    arriving: Receiver<(Record, Handler)>,
+    reads: HashMap<Record, Read>,
+    writes: HashMap<Record, Write>,
+    pub(super) subscribers: Subscribers,
     interpreter: Interpreter,
 }
 
-impl fmt::Debug for Service {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Service").finish_non_exhaustive()
+impl Handlers {
+    pub(super) fn new(hub: Arc<Hub>, arriving: Receiver<(Record, Handler)>) -> Self {
+        let (reads, writes, subscribers, interpreter) = Default::default();
+        Self { hub, arriving, reads, writes, subscribers, interpreter }
     }
+
+    fn take_arrivals(&mut self) {
+        for (record, handler) in self.arriving.try_iter() {
+            match handler {
+                Handler::Read(read) => _ = self.reads.insert(record, read),
+                Handler::Write(write) => _ = self.writes.insert(record, write),
+            }
+        }
+    }
+}
+
+impl fmt::Debug for Handlers {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Handlers").finish_non_exhaustive()
+    }
+}
+
+/// What a panic has said.
+fn panic_message(payload: &(dyn Any + Send)) -> String {
+    let text = payload.downcast_ref::<String>().map(String::as_str);
+    text.or(payload.downcast_ref::<&str>().copied()).unwrap_or("no message").into()
 }
 
 fn record(access: RecordAccess) -> Record {
@@ -70,12 +102,24 @@ fn handle<T>(
     })
 }
 
-impl AcyclicApplication for Service {
+impl AcyclicApplication for Handlers {
     fn notify(&mut self, event: &Event) {
         self.interpreter.interpret(event).inspect(|event| self.subscribers.tell(event));
     }
 
+    fn poll(&mut self) {
+        self.hub.free_ended_feeds();
+        for payload in self.hub.callback_faults.take_panics() {
+            let message = panic_message(&*payload);
+            tracing::error!(
+                "a closure in the cycle has panicked: {message}; its inputs are bad until a restart"
+            );
+            self.subscribers.tell(&super::Event::Panicked { message });
+        }
+    }
+
     fn read_record(&mut self, access: RecordAccess) -> Option<Result<Vec<u8>, Code>> {
+        self.take_arrivals();
         Some(handle(access, Code::READ_FAILED, self.reads.get_mut(&record(access))?))
     }
 
@@ -84,6 +128,7 @@ impl AcyclicApplication for Service {
         access: RecordAccess,
         data: &[u8],
     ) -> Option<Result<(), device::Refusal>> {
+        self.take_arrivals();
         // The device itself refuses whoever does not own the submodule.
         let handler = self.writes.get_mut(&record(access)).filter(|_| access.may_write)?;
         let result = handle(access, Code::WRITE_FAILED, || handler(data));

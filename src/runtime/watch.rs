@@ -12,14 +12,17 @@ use pnrt_process_image::{Component, Health, SpawnError, Worker};
 const TURN: Duration = Duration::from_secs(1);
 
 /// Drop the result before what it watches, or it takes an orderly end for a death.
-pub fn watch(health: Arc<Health>, state_dir: Option<PathBuf>) -> Result<Worker, SpawnError> {
+pub fn watch(health: Arc<Health>, state_dirs: Vec<PathBuf>) -> Result<Worker, SpawnError> {
     Worker::spawn("pnrt-watch", move |stop| {
         let mut told = Component::ALL.map(|_| None);
         while !stop.load(Relaxed) {
-            health.set_trouble(
-                Component::Storage,
-                state_dir.as_deref().and_then(pnrt_store::trouble),
-            );
+            for folder in &state_dirs {
+                health.set_trouble(
+                    Component::Storage,
+                    folder.display(),
+                    pnrt_store::trouble(folder),
+                );
+            }
             for (part, told) in Component::ALL.into_iter().zip(&mut told) {
                 let (trouble, name) = (health.trouble(part), part.name());
                 match &trouble {

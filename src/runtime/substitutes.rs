@@ -14,23 +14,24 @@ use pnrt_process_image::Worker;
 use pnrt_signals::linux_io::{Binding, Substitution};
 use pnrt_signals::{Hub, Substitute};
 
-use super::Error;
+use crate::Error;
 
 const TURN: Duration = Duration::from_millis(100);
 
-/// Those of one device.
+/// Those of the devices of a process.
+#[derive(Default)]
 pub struct Substitutes(Vec<(Substitution, Substitute)>);
 
 impl Substitutes {
-    /// Those of the outputs among the bindings.
-    pub fn new(ties: &[Binding], hub: &Arc<Hub>) -> Self {
+    /// Adds those of the outputs among the bindings.
+    pub fn add(&mut self, ties: &[Binding], hub: &Arc<Hub>) {
         let outputs = ties.iter().filter_map(|tie| {
             let signal = Some(&hub.catalog().signals[tie.signals[0]]).filter(|it| it.is_output)?;
             let mut substitute = Substitute::new(hub, tie.signals[0]);
             let (name, end, value) = (signal.to_string(), tie.end.clone(), substitute.value());
             Some((Substitution { name, end, value }, substitute))
         });
-        Self(outputs.collect())
+        self.0.extend(outputs);
     }
 
     /// Each output with its substitute value.
@@ -38,9 +39,9 @@ impl Substitutes {
         self.0.iter().map(|it| it.0.clone()).collect()
     }
 
-    /// Under systemd, keeps the file of `station` current until the result is dropped.
-    pub fn record(mut self, station: &str) -> Result<Option<Worker>, Error> {
-        let Some(file) = folder().map(|it| it.join(format!("{station}.json"))) else {
+    /// Under systemd, keeps the file `name` current until the result is dropped.
+    pub fn record(mut self, name: &str) -> Result<Option<Worker>, Error> {
+        let Some(file) = folder().map(|it| it.join(format!("{name}.json"))) else {
             return Ok(None);
         };
         self.save(&file);
@@ -54,7 +55,7 @@ impl Substitutes {
                 }
             }
         };
-        Worker::spawn("pnrt-substitute", follow).map(Some).map_err(Error::other)
+        Ok(Some(Worker::spawn("pnrt-substitute", follow)?))
     }
 
     /// Says whether one has changed.

@@ -1,0 +1,182 @@
+//! Starts the parts of a process with devices in the order that they need, and stops them again.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use pnrt_monitor::status::{FrameSource, Mode, Monitor};
+use pnrt_process_image::{Stations, Worker};
+use pnrt_rt_core::test_network::{Side, TestNetwork};
+use pnrt_rt_core::{DeviceHandle, DeviceOptions, Threads, check_ports, realtime};
+use pnrt_signals::linux_io::{self, Outputs};
+use pnrt_signals::{Hub, Server};
+
+use super::servers::{ANOTHER_PORT, BoundServers, Gsdml, Servers};
+use super::{Substitutes, conflicts, diagnosis, watch};
+use crate::api::{DeviceLink, classified, gsdml_files};
+use crate::{Device, Error, ErrorKind};
+
+/// A device at work.
+#[derive(Clone)]
+pub(crate) struct Started {
+    pub link: Arc<DeviceLink>,
+    pub hub: Arc<Hub>,
+    pub handle: DeviceHandle,
+    pub ports: Vec<String>,
+    pub state_dir: Option<PathBuf>,
+}
+
+/// Its parts stop in this order, so that outputs have their substitute values before their users go.
+pub(crate) struct Process {
+    outputs: Vec<Outputs>,
+    /// The watch and the diagnosis reporter.
+    workers: Vec<Worker>,
+    pub threads: Threads,
+    _stopped: Stopped,
+    /// Pollers, the server of shared memory, and the recorder of substitute values.
+    _signal_users: Vec<Box<dyn Send + Sync>>,
+    servers: Option<Servers>,
+    pub devices: Vec<Started>,
+}
+
+impl Process {
+    pub(super) fn start(
+        devices: Vec<Device>,
+        network: Option<&TestNetwork>,
+    ) -> Result<Self, Error> {
+        // These come before all else, so that a wrong name or a port in use leaves nothing half set up.
+        let options = devices.iter().map(Device::options).collect::<Result<Vec<_>, _>>()?;
+        conflicts::check(&Vec::from_iter(devices.iter().map(|it| &it.config).zip(&options)))
+            .map_err(|conflict| Error::new(ErrorKind::Configuration, conflict))?;
+        if network.is_none() {
+            options.iter().try_for_each(|it| check_ports(&it.ports)).map_err(classified)?;
+        }
+        let first = &devices[0].config;
+        let servers = BoundServers::bind(
+            first.opcua.as_ref(),
+            &first.monitoring,
+            options[0].state_dir.clone(),
+            Some(gsdml(&devices)),
+            network.map_or(ANOTHER_PORT, |_| "stop the other demo or pnrt.service"),
+        )?;
+        let warnings = Vec::from_iter(devices.iter().flat_map(|it| it.warnings.clone()));
+
+        let locked = realtime::lock_memory();
+        let mut this = Self::start_devices(devices, options, network)?;
+        if let Err(error) = locked {
+            tracing::warn!("{error}");
+        }
+        let monitor = monitor(&this.devices);
+        let state_dirs = this.devices.iter().filter_map(|it| it.state_dir.clone()).collect();
+        this.workers.push(watch(monitor.stations.health().clone(), state_dirs)?);
+        this.workers.push(diagnosis::report(this.devices.clone())?);
+        // PROFINET has started first: a PLC waits for neither the address space nor a new key.
+        this.servers = Some(servers.start(&monitor)?);
+        warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        Ok(this)
+    }
+
+    /// Starts the two threads, and all that reads or writes the devices' signals.
+    fn start_devices(
+        devices: Vec<Device>,
+        options: Vec<DeviceOptions>,
+        network: Option<&TestNetwork>,
+    ) -> Result<Self, Error> {
+        let cyclic_options = devices[0].config.cyclic_options();
+        let mut signal_users = Vec::<Box<dyn Send + Sync>>::new();
+        let shared =
+            devices.iter().filter_map(|it| Some((it.config.shared_memory.as_ref()?, &it.hub)));
+        let shared = Vec::from_iter(shared);
+        if !shared.is_empty() {
+            signal_users.push(Box::new(Server::start(&shared)?));
+        }
+        let (mut outputs, mut applications, mut waiting) = (Vec::new(), Vec::new(), Vec::new());
+        for (device, options) in devices.into_iter().zip(options) {
+            let Device { config, hub, mut cyclic, handlers, link, .. } = device;
+            if !config.ties.is_empty() {
+                signal_users.push(Box::new(linux_io::start(&config.ties, &hub.signals())?));
+            }
+            outputs.push(Outputs::start(&config.ties, &mut cyclic)?);
+            waiting.push((config, link, hub, options.ports.clone(), options.state_dir.clone()));
+            applications.push((options, cyclic.application(Box::new(handlers))));
+        }
+        let start = || Threads::start(cyclic_options, applications);
+        let started = match network {
+            Some(network) => network.inside(Side::Device, start),
+            None => start(),
+        };
+        let (threads, handles) = started.map_err(classified)?;
+
+        let (mut devices, mut substitutes) = (Vec::new(), Substitutes::default());
+        for ((config, link, hub, ports, state_dir), handle) in waiting.into_iter().zip(handles) {
+            hub.follow(handle.image.clone());
+            _ = link.handle.set(handle.clone());
+            substitutes.add(&config.ties, &hub);
+            devices.push(Started { link, hub, handle, ports, state_dir });
+        }
+        signal_users.push(Box::new(substitutes.record(&devices[0].link.station.name)?));
+        Ok(Self {
+            outputs,
+            workers: Vec::new(),
+            threads,
+            _stopped: Stopped(devices.clone()),
+            _signal_users: signal_users,
+            servers: None,
+            devices,
+        })
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        // Before all else, since any thread and the log may hang.
+        self.outputs.clear();
+        for Started { hub, handle, .. } in &self.devices {
+            let _entered = handle.span.enter();
+            tracing::info!("stopping; {}", handle.image.statistics());
+            let overruns = hub.callback_faults.overruns.get();
+            if overruns > 0 {
+                tracing::warn!("closures have overrun their time in {overruns} cycles");
+            }
+        }
+    }
+}
+
+/// Tells the readers of signals when it is dropped that the devices have stopped.
+struct Stopped(Vec<Started>);
+
+impl Drop for Stopped {
+    fn drop(&mut self) {
+        self.0.iter().for_each(|it| it.hub.finish(&it.handle.image));
+    }
+}
+
+fn monitor(devices: &[Started]) -> Arc<Monitor> {
+    let stations = Stations::from(devices[0].handle.image.clone());
+    devices[1..].iter().for_each(|it| stations.add(it.handle.image.clone()));
+    let paths =
+        Vec::from_iter(devices.iter().map(|it| (it.ports.join(", "), it.handle.path.clone())));
+    let source = move || {
+        let texts = paths.iter().map(|(ports, path)| match path.get() {
+            Some(path) => format!("{ports}: {path}"),
+            None => format!("{ports}: no path for cyclic frames yet"),
+        });
+        let slowest = paths.iter().filter_map(|(_, path)| Some(path.get()?.mode)).max();
+        FrameSource { text: Vec::from_iter(texts).join("; "), path: slowest.map(|it| it.word()) }
+    };
+    Monitor::new(Mode::Device, devices[0].link.station.name.clone(), source, stations)
+}
+
+/// For the page to offer.
+fn gsdml(devices: &[Device]) -> Gsdml {
+    let all = Vec::from_iter(
+        devices.iter().map(|it| (it.config.station.clone(), it.config.gsdml.clone())),
+    );
+    Box::new(move |name| {
+        let (station, twin) = all.iter().find(|(it, _)| name.is_none_or(|name| name == it.name))?;
+        Some(
+            gsdml_files(station, twin.as_deref())
+                .map(|mut it| it.swap_remove(0))
+                .map_err(Into::into),
+        )
+    })
+}
