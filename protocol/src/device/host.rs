@@ -1,9 +1,10 @@
 //! What a device needs from the machine that it runs on.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::net::{Ipv4Addr, SocketAddrV4};
+use std::time::Duration;
 
-use super::{Event, Refusal};
+use super::{Event, HostError, Refusal, Settings};
 use crate::exchange::{ArId, Exchange};
 use crate::model::Address;
 use crate::wire::cyclic::{ApduStatus, Ioxs};
@@ -13,7 +14,7 @@ use crate::wire::status::Error;
 
 /// The network, the disk and the cyclic thread. Each method returns once it has taken effect, so
 /// that the device acknowledges nothing that has not happened.
-pub trait Host {
+pub trait Host: 'static {
     /// Sends an Ethernet frame.
     fn send_frame(&mut self, frame: &[u8]);
     /// Sends a UDP datagram from the device's address.
@@ -33,7 +34,7 @@ pub trait Host {
     /// Hears of what has happened.
     fn notify(&mut self, event: Event);
 
-    /// Hears who has a connection, so that it can serve them ahead of strangers.
+    /// Hears who has a connection, so that it can serve them ahead of others.
     fn set_peers(&mut self, _peers: &[(Mac, Ipv4Addr)]) {}
 
     /// Answers a Read of an index that is open to profiles and vendors. With `None` the device
@@ -50,6 +51,22 @@ pub trait Host {
     /// Takes what it keeps for submodules back to the factory's settings.
     fn reset_application(&mut self) -> Result<(), HostError> {
         Ok(())
+    }
+}
+
+/// What every machine of the device acts through.
+#[derive(Debug)]
+pub(super) struct Env<H: ?Sized = dyn Host> {
+    /// The time of the current step.
+    pub now: Duration,
+    /// Whether [`Device::changed_state`](super::Device::changed_state) has something new to give.
+    pub state_outdated: bool,
+    pub host: H,
+}
+
+impl Env {
+    pub fn refused(&mut self, request: impl Into<String>, reason: impl ToString) {
+        self.host.notify(Event::Refused { request: request.into(), reason: reason.to_string() });
     }
 }
 
@@ -70,17 +87,6 @@ pub struct RecordAccess {
     pub is_starting: bool,
 }
 
-/// What the host could not do. Its own error tells the cause and the remedy.
-#[derive(Debug, thiserror::Error)]
-pub enum HostError {
-    /// Give the interface an address.
-    #[error(transparent)]
-    Address(Box<dyn std::error::Error + Send + Sync>),
-    /// Make something survive a power loss.
-    #[error(transparent)]
-    Storage(Box<dyn std::error::Error + Send + Sync>),
-}
-
 /// One of the device's UDP sockets.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Socket {
@@ -90,20 +96,6 @@ pub enum Socket {
     RpcClient,
     /// Port 161.
     Snmp,
-}
-
-/// What a device remembers when it is switched off.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Settings {
-    /// The name that DCP gave it for good. It takes the place of the configured one.
-    pub name: Option<String>,
-    /// The address that DCP gave it for good. It takes the place of the configured one.
-    pub address: Option<IpSuite>,
-    /// I&M1 to 4 and the settings of interface and port as they were written, by slot, subslot
-    /// and index.
-    pub records: BTreeMap<(u16, u16, u16), Vec<u8>>,
-    /// sysContact, sysName and sysLocation as SNMP set them, by their number in the system group.
-    pub system: BTreeMap<u32, Vec<u8>>,
 }
 
 /// The state of the network interface.

@@ -1,16 +1,16 @@
-//! How a device stands, as a plain value for those who show it.
+//! The state of a device, as a plain value for those who show it.
 
 use std::collections::BTreeMap;
 
 use uuid::Uuid;
 
-use super::ar::{Ar, Member};
-use super::rack::Real;
-use super::{Device, Host, LinkState, Peer, calls};
+use super::cm::{Ar, ContextManager, RealSubmodule};
+use super::pdev::{INSTANCE, PhysicalDevice, Port};
+use super::{LinkState, Peer, Settings, records};
 use crate::exchange::ArId;
 use crate::model::{Address, Direction, Identity};
 use crate::observer::text::error_type;
-use crate::wire::connect::{ArInfo, IdentInfo, ModuleState};
+use crate::wire::connect::{ArInfo, IdentInfo, IocrBlockReq, ModuleState};
 use crate::wire::dcp::IpSuite;
 use crate::wire::diagnosis::Diagnosis;
 use crate::wire::ethernet::Mac;
@@ -34,7 +34,7 @@ pub struct State {
     pub ports: BTreeMap<Address, PortState>,
     /// By the submodules that carry the records.
     pub im: BTreeMap<Address, Im>,
-    /// The standing diagnosis, by slot and subslot.
+    /// The active diagnoses, by slot and subslot.
     pub diagnoses: Vec<DiagnosisEntry>,
     /// The connections, the oldest first.
     pub relations: Vec<Relation>,
@@ -60,7 +60,7 @@ pub struct Neighbour {
     pub mac: Mac,
 }
 
-/// A standing diagnosis.
+/// An active diagnosis.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct DiagnosisEntry {
     /// Of the submodule.
@@ -101,6 +101,13 @@ pub struct Timing {
     pub data_hold_factor: u16,
 }
 
+impl From<&IocrBlockReq> for Timing {
+    fn from(iocr: &IocrBlockReq) -> Self {
+        let IocrBlockReq { send_clock_factor, reduction_ratio, data_hold_factor, .. } = *iocr;
+        Self { send_clock_factor, reduction_ratio, data_hold_factor }
+    }
+}
+
 /// A submodule that a connection expects, and how the real one compares.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Expected {
@@ -119,74 +126,56 @@ pub struct Expected {
     pub severities: u16,
 }
 
-impl<H: Host> Device<H> {
-    /// The state, if it may have changed since the last call. Otherwise this costs nothing.
-    pub fn changed_state(&mut self) -> Option<State> {
-        std::mem::take(&mut self.state_outdated).then(|| self.state())
-    }
-
-    /// How the device stands.
-    pub fn state(&self) -> State {
-        let neighbour = self.port.neighbour.as_ref().map(|neighbour| {
-            let (station, port) = neighbour.lldpdu.names();
-            Neighbour { station, port, mac: neighbour.mac }
+impl State {
+    pub(super) fn of(cm: &ContextManager, pdev: &PhysicalDevice, settings: &Settings) -> Self {
+        let interface = &pdev.interface;
+        let carriers = cm.real().iter().map(|real| &real.plugged).filter(|it| it.carries_im());
+        let im = carriers.filter_map(|plugged| {
+            let read = |index| records::im::read(interface, settings, plugged, index);
+            let blocks = Vec::from_iter((index::IM0..=index::IM4).flat_map(read));
+            Some((plugged.address, Im::parse(&blocks).ok()?))
         });
-        let carriers = self.rack.iter().filter(|real| real.plugged.carries_im());
-        let im = |real: &Real| {
-            let records = (index::IM0..=index::IM4).flat_map(|index| self.read_im(real, index));
-            Some((real.plugged.address, Im::parse(&Vec::from_iter(records)).ok()?))
-        };
-        State {
-            identity: self.setup.model.identity.clone(),
-            instance: calls::INSTANCE,
-            name: self.name.clone(),
-            mac: self.setup.mac,
-            address: self.address,
-            ports: [(Address::PORT, PortState { link: self.port.link, neighbour })].into(),
-            im: carriers.filter_map(im).collect(),
-            diagnoses: self.rack.iter().flat_map(diagnoses).collect(),
-            relations: self.ars.iter().map(|ar| self.relation(ar)).collect(),
-        }
-    }
-
-    fn relation(&self, ar: &Ar) -> Relation {
-        let expected = |(&address, member): (&Address, &Member)| {
-            let (module_state, ident_info) = self.rack.compare(address, member);
-            let owned = self.rack.get(address).filter(|_| member.is_owned());
-            let expected = Expected {
-                module_ident: member.module_ident,
-                ident: member.expected.ident,
-                module_state,
-                ident_info,
-                ar_info: self.ar_info(address, member),
-                severities: owned.map_or(0, Real::severities),
-            };
-            (address, expected)
-        };
-        Relation {
-            id: ar.id,
-            uuid: ar.request.ar.ar_uuid,
-            ar_type: ar.request.ar.ar_type,
-            peer: ar.peer.clone(),
-            mac: ar.request.ar.initiator_mac,
-            timing: ar.request.iocr(Direction::Input).map(|iocr| Timing {
-                send_clock_factor: iocr.send_clock_factor,
-                reduction_ratio: iocr.reduction_ratio,
-                data_hold_factor: iocr.data_hold_factor,
-            }),
-            expected: ar.members().iter().map(expected).collect(),
+        Self {
+            identity: interface.identity.clone(),
+            instance: INSTANCE,
+            name: interface.name().into(),
+            mac: interface.mac(),
+            address: interface.address(),
+            ports: pdev.ports().iter().map(|port| (port.address(), port_state(port))).collect(),
+            im: im.collect(),
+            diagnoses: cm.real().iter().flat_map(diagnoses).collect(),
+            relations: cm.ars().iter().map(|ar| relation(cm, ar)).collect(),
         }
     }
 }
 
-fn diagnoses(real: &Real) -> impl Iterator<Item = DiagnosisEntry> {
+fn port_state(port: &Port) -> PortState {
+    let neighbour = port.remote().map(|remote| {
+        let (station, port) = remote.lldpdu.names();
+        Neighbour { station, port, mac: remote.mac }
+    });
+    PortState { link: port.link(), neighbour }
+}
+
+fn relation(cm: &ContextManager, ar: &Ar) -> Relation {
+    let request = ar.request();
+    Relation {
+        id: ar.id,
+        uuid: request.ar.ar_uuid,
+        ar_type: request.ar.ar_type,
+        peer: ar.peer.clone(),
+        mac: request.ar.initiator_mac,
+        timing: request.iocr(Direction::Input).map(Timing::from),
+        expected: cm.compare(ar).collect(),
+    }
+}
+
+fn diagnoses(real: &RealSubmodule) -> impl Iterator<Item = DiagnosisEntry> {
     real.diagnosis.iter().map(|diagnosis| {
-        let texts = &real.plugged.submodule.diagnosis_texts;
-        let (message, help) =
-            match texts.iter().find(|text| text.error_type == diagnosis.error_type) {
-                Some(text) => (text.name.to_string(), text.help.to_string()),
-                None => (error_type(&diagnosis).unwrap_or_default().into(), String::new()),
-            };
+        let (message, help) = match real.plugged.submodule.diagnosis_text(diagnosis.error_type) {
+            Some(text) => (text.name.to_string(), text.help.to_string()),
+            None => (error_type(&diagnosis).unwrap_or_default().into(), String::new()),
+        };
         DiagnosisEntry { address: real.plugged.address, diagnosis, message, help }
     })
 }

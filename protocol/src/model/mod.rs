@@ -172,6 +172,16 @@ impl Submodule {
             Direction::Output => &self.output,
         }
     }
+
+    /// The parameter record with that index.
+    pub fn record(&self, index: u16) -> Option<&ParameterRecord> {
+        self.records.iter().find(|record| record.index == index)
+    }
+
+    /// Its own text for a ChannelErrorType.
+    pub fn diagnosis_text(&self, error_type: u16) -> Option<&DiagnosisText> {
+        self.diagnosis_texts.iter().find(|text| text.error_type == error_type)
+    }
 }
 
 /// What outputs are while the controller's data are invalid.

@@ -212,12 +212,11 @@ impl Layout {
     fn place(&mut self, iocr: &IocrBlockReq) {
         let Some(direction) = direction(iocr.iocr_type) else { return };
         let cr = Some(self.crs.len());
-        let IocrBlockReq { send_clock_factor, reduction_ratio, data_hold_factor, .. } = *iocr;
         self.crs.push(CrLayout {
             direction,
             rt_class: (iocr.properties & 0xF) as u8,
             data_length: iocr.data_length.into(),
-            timing: Timing { send_clock_factor, reduction_ratio, data_hold_factor },
+            timing: iocr.into(),
             reference: iocr.reference,
             frame_id: iocr.frame_id,
             unused: Box::default(),

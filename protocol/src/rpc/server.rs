@@ -13,10 +13,10 @@ use crate::wire::{ByteOrder, Writer};
 
 /// How many activities are remembered.
 const ACTIVITIES: usize = 64;
-/// So many activities of a favoured host are not counted when one has to make room.
+/// So many activities of a connected host are not counted when one has to make room.
 const RESERVED: isize = 4;
 /// How long a silent activity is remembered.
-const MEMORY: Duration = Duration::from_secs(60);
+const ACTIVITY_LIFETIME: Duration = Duration::from_secs(60);
 
 /// A whole call, to be run and then given to [`Server::answer`].
 #[derive(Debug)]
@@ -62,18 +62,18 @@ struct Activity {
 pub struct Server {
     boot_time: u32,
     activities: Vec<Activity>,
-    favoured: BTreeSet<Ipv4Addr>,
+    connected: BTreeSet<Ipv4Addr>,
 }
 
 impl Server {
     /// `boot_time` tells this run of the server from earlier ones.
     pub fn new(boot_time: u32) -> Self {
-        Self { boot_time, activities: Vec::new(), favoured: BTreeSet::new() }
+        Self { boot_time, activities: Vec::new(), connected: BTreeSet::new() }
     }
 
-    /// Names the hosts whose latest calls no crowd of others can push out.
-    pub fn favour(&mut self, hosts: impl Iterator<Item = Ipv4Addr>) {
-        self.favoured = hosts.collect();
+    /// Names the hosts that have a connection. No crowd of others can push out their latest calls.
+    pub fn set_connected(&mut self, hosts: impl Iterator<Item = Ipv4Addr>) {
+        self.connected = hosts.collect();
     }
 
     /// Takes a packet from `peer`.
@@ -138,14 +138,14 @@ impl Server {
     pub fn deadline(&self) -> Option<Duration> {
         let deadline = |activity: &Activity| match &activity.state {
             State::Answering(outgoing) if !outgoing.at_last_fragment() => outgoing.deadline,
-            _ => activity.heard + MEMORY,
+            _ => activity.heard + ACTIVITY_LIFETIME,
         };
         self.activities.iter().map(deadline).min()
     }
 
     /// Sends again the fragments whose Fack is overdue, and forgets silent activities.
     pub fn handle_timeout(&mut self, now: Duration, mut send: impl FnMut(SocketAddrV4, Vec<u8>)) {
-        self.activities.retain(|activity| now < activity.heard + MEMORY);
+        self.activities.retain(|activity| now < activity.heard + ACTIVITY_LIFETIME);
         for activity in &mut self.activities {
             if let State::Answering(outgoing) = &mut activity.state
                 && !outgoing.at_last_fragment()
@@ -159,7 +159,7 @@ impl Server {
         }
     }
 
-    /// The peer's address is part of the key, so that no stranger can reach into a call.
+    /// The peer's address is part of the key, so that no other host can reach into a call.
     fn position(&self, peer: SocketAddrV4, call: &Call) -> Option<usize> {
         self.activities.iter().position(|a| a.uuid == call.activity && a.peer.ip() == peer.ip())
     }
@@ -172,7 +172,7 @@ impl Server {
     /// The longest silent activity of the host that has the most, so that a tool which opens one
     /// for each read cannot push out a controller's.
     fn most_dispensable(&self) -> Option<usize> {
-        let mut counts = BTreeMap::from_iter(self.favoured.iter().map(|host| (host, -RESERVED)));
+        let mut counts = BTreeMap::from_iter(self.connected.iter().map(|host| (host, -RESERVED)));
         self.activities.iter().for_each(|it| *counts.entry(it.peer.ip()).or_default() += 1);
         let rank = |&position: &usize| {
             let Activity { peer, heard, .. } = &self.activities[position];

@@ -1,8 +1,7 @@
 //! Real and expected identification, in each scope.
 
 use super::Query;
-use crate::device::rack::Real;
-use crate::device::{Device, Host};
+use crate::device::cm::{ContextManager, RealSubmodule};
 use crate::model::Address;
 use crate::wire::record::Scope;
 use crate::wire::status::Error;
@@ -11,7 +10,7 @@ use crate::wire::{Writer, block_type};
 /// A submodule's address, module ident and own ident.
 pub(super) type Entry = (Address, u32, u32);
 
-pub(super) fn entry(real: &Real) -> Entry {
+pub(super) fn entry(real: &RealSubmodule) -> Entry {
     (real.plugged.address, real.plugged.module.ident, real.plugged.submodule.ident)
 }
 
@@ -31,43 +30,31 @@ pub(super) fn write_tree(writer: &mut Writer, entries: &[Entry]) {
     }
 }
 
-impl<H: Host> Device<H> {
-    /// `None` if the index is not one of this family.
-    pub(super) fn read_identification(&self, query: Query) -> Option<Result<Vec<u8>, Error>> {
-        let (block_type, entries) = match query.index {
-            0x8000 | 0xC000 | 0xE000 => {
-                (block_type::EXPECTED_IDENTIFICATION, self.expected_entries(query))
-            }
-            0x8001 | 0xC001 | 0xE001 | 0xF000 => {
-                let reals = self.reals_in_scope(query);
-                (
-                    block_type::REAL_IDENTIFICATION,
-                    reals.map(|reals| reals.into_iter().map(entry).collect()),
-                )
-            }
-            _ => return None,
-        };
-        Some(entries.map(|entries| match entries.is_empty() {
-            true => Vec::new(),
-            false => {
-                Writer::new().block_version(block_type, 1, |w| write_tree(w, &entries)).finish()
-            }
-        }))
-    }
+/// `None` if the index is not one of this family.
+pub fn read(cm: &ContextManager, query: Query<'_>) -> Option<Result<Vec<u8>, Error>> {
+    let (block_type, entries) = match query.index {
+        0x8000 | 0xC000 | 0xE000 => (block_type::EXPECTED_IDENTIFICATION, expected(cm, query)),
+        0x8001 | 0xC001 | 0xE001 | 0xF000 => {
+            let entries = query.submodules(cm.real()).map(|it| it.into_iter().map(entry).collect());
+            (block_type::REAL_IDENTIFICATION, entries)
+        }
+        _ => return None,
+    };
+    Some(entries.map(|entries| match entries.is_empty() {
+        true => Vec::new(),
+        false => Writer::new().block_version(block_type, 1, |w| write_tree(w, &entries)).finish(),
+    }))
+}
 
-    /// What the query's AR expects. A tool that has none sees what the controllers expect.
-    fn expected_entries(&self, query: Query) -> Result<Vec<Entry>, Error> {
-        let in_scope = self.scope(query)?;
-        let own = query
-            .ar
-            .filter(|&ar| Scope::of(query.index) == Scope::Ar || !self.ars[ar].is_device_access());
-        let ars = own.map_or(&self.ars[..], |ar| &self.ars[ar..=ar]);
-        let members =
-            ars.iter().flat_map(|ar| ar.members()).filter(|(address, _)| in_scope(**address));
-        let mut entries: Vec<_> =
-            members.map(|(a, member)| (*a, member.module_ident, member.expected.ident)).collect();
-        entries.sort_by_key(|entry| entry.0);
-        entries.dedup_by_key(|entry| entry.0);
-        Ok(entries)
-    }
+/// What the query's AR expects. A tool that has none sees what the controllers expect.
+fn expected(cm: &ContextManager, query: Query<'_>) -> Result<Vec<Entry>, Error> {
+    let in_scope = query.scope(cm.real())?;
+    let own = query.ar.filter(|ar| Scope::of(query.index) == Scope::Ar || !ar.is_device_access());
+    let ars = own.map_or(cm.ars(), std::slice::from_ref);
+    let submodules = ars.iter().flat_map(|ar| ar.submodules()).filter(|(at, _)| in_scope(**at));
+    let mut entries =
+        Vec::from_iter(submodules.map(|(at, it)| (*at, it.module_ident, it.expected.ident)));
+    entries.sort_by_key(|entry| entry.0);
+    entries.dedup_by_key(|entry| entry.0);
+    Ok(entries)
 }

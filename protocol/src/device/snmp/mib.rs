@@ -8,9 +8,10 @@ use rasn::types::ObjectIdentifier;
 use rasn_smi::v1::{Counter, Gauge, TimeTicks};
 use rasn_smi::v2::{ApplicationSyntax, ObjectSyntax, SimpleSyntax};
 
-use crate::device::port::{IF_INDEX, LLDP_INTERVAL, LLDP_TTL};
-use crate::device::{Counters, Device, Host};
-use crate::wire::lldp::Lldpdu;
+use crate::device::pdev::{LLDP_INTERVAL, LLDP_TTL, PhysicalDevice, Port, RemoteSystem};
+use crate::device::{Counters, Env, PortStatistics, Settings};
+use crate::wire::ethernet::Mac;
+use crate::wire::lldp::{Id, Lldpdu};
 
 pub(super) type Mib = BTreeMap<Vec<u32>, ObjectSyntax>;
 
@@ -21,7 +22,6 @@ const DOT3: &[u32] = &[1, 0, 8802, 1, 1, 2, 1, 5, 4623, 1];
 const PNO: &[u32] = &[1, 0, 8802, 1, 1, 2, 1, 5, 3791, 1];
 const PI_ENTERPRISE: &[u32] = &[1, 3, 6, 1, 4, 1, 24686];
 const SCALAR: &[u32] = &[0];
-const PORT: u32 = 1;
 
 fn integer(value: impl Into<i64>) -> ObjectSyntax {
     ObjectSyntax::Simple(SimpleSyntax::Integer(value.into().into()))
@@ -73,113 +73,98 @@ fn address_index(address: Ipv4Addr) -> Vec<u32> {
     [1, 4].into_iter().chain(address.octets().map(u32::from)).collect()
 }
 
-impl<H: Host> Device<H> {
-    pub(super) fn mib(&mut self) -> Mib {
-        let (mut mib, local) = (Mib::new(), self.lldpdu());
-        self.add_system(&mut mib, &local);
-        self.add_interface(&mut mib, &local);
-
-        let interval = LLDP_INTERVAL.as_secs() as u16;
-        row(&mut mib, [LLDP, &[1]], SCALAR, 1, [interval, LLDP_TTL / interval, 1, 1].map(integer));
-        const STATION_ONLY: [u8; 1] = [0x01];
-        let [chassis, port] =
-            [&local.chassis_id, &local.port_id].map(|id| [integer(id.subtype), octets(&id.value)]);
-        let system = [&local.system_name, &local.system_description].map(octets);
-        row(
-            &mut mib,
-            [LLDP, &[3]],
-            SCALAR,
-            1,
-            chassis.into_iter().chain(system).chain([STATION_ONLY; 2].map(octets)),
-        );
-        row(
-            &mut mib,
-            [LLDP, &[3, 7, 1]],
-            &[PORT],
-            2,
-            port.into_iter().chain([octets(&local.port_description)]),
-        );
-        if let Some((address, if_index)) = local.management {
-            const FIRST_PORT_ONLY: [u8; 1] = [0x80];
-            row(
-                &mut mib,
-                [LLDP, &[1, 7, 1]],
-                &address_index(address),
-                1,
-                [octets(FIRST_PORT_ONLY)],
-            );
-            row(
-                &mut mib,
-                [LLDP, &[3, 8, 1]],
-                &address_index(address),
-                3,
-                [integer(5)].into_iter().chain(management(if_index)),
-            );
+pub(super) fn build(env: &mut Env, pdev: &PhysicalDevice, settings: &Settings) -> Mib {
+    let (mut mib, interface, ports) = (Mib::new(), &pdev.interface, pdev.ports());
+    // All ports say the same of the station.
+    let station = ports[0].lldpdu(interface);
+    add_system(&mut mib, env.now, &station, settings);
+    add_local_system(&mut mib, &station);
+    row(&mut mib, [INTERFACES, &[]], SCALAR, 1, [integer(ports.len() as u32)]);
+    for port in ports {
+        let (local, number) = (port.lldpdu(interface), port.number());
+        add_interface(&mut mib, port, &local, interface.mac(), env.host.statistics());
+        let names = id(&local.port_id).into_iter().chain([octets(&local.port_description)]);
+        row(&mut mib, [LLDP, &[3, 7, 1]], &[number], 2, names);
+        add_extensions(&mut mib, 2, &[number], &local);
+        if let Some(remote) = port.remote() {
+            add_remote_system(&mut mib, number, remote);
         }
-        add_extensions(&mut mib, 2, &[PORT], &local);
-
-        if let Some(neighbour) = &self.port.neighbour {
-            let (remote, index) = (&neighbour.lldpdu, [centiseconds(neighbour.since), PORT, 1]);
-            let ids = [&remote.chassis_id, &remote.port_id]
-                .map(|id| [integer(id.subtype), octets(&id.value)]);
-            let texts = [&remote.port_description, &remote.system_name, &remote.system_description]
-                .map(octets);
-            row(&mut mib, [LLDP, &[4, 1, 1]], &index, 4, ids.into_iter().flatten().chain(texts));
-            if let Some((address, if_index)) = remote.management {
-                row(
-                    &mut mib,
-                    [LLDP, &[4, 2, 1]],
-                    &[&index[..], &address_index(address)].concat(),
-                    3,
-                    management(if_index),
-                );
-            }
-            add_extensions(&mut mib, 3, &index, remote);
-        }
-        mib
     }
+    mib
+}
 
-    fn add_system(&self, mib: &mut Mib, local: &Lldpdu) {
-        /// Layers 2, 3, 4 and 7.
-        const SERVICES: u8 = 78;
-        let set = |number, default: &str| {
-            octets(
-                self.setup.settings.system.get(&number).map_or(default.as_bytes(), Vec::as_slice),
-            )
-        };
-        let values = [
-            octets(&local.system_description),
-            object_id(PI_ENTERPRISE),
-            time_ticks(self.now),
-            set(4, ""),
-            set(5, &self.name),
-            set(6, ""),
-            integer(SERVICES),
-        ];
-        row(mib, [SYSTEM, &[]], SCALAR, 1, values);
-    }
+fn add_system(mib: &mut Mib, now: Duration, local: &Lldpdu, settings: &Settings) {
+    /// Layers 2, 3, 4 and 7.
+    const SERVICES: u8 = 78;
+    let set = |number, default: &str| settings.system.get(&number).map_or(octets(default), octets);
+    let values = [
+        octets(&local.system_description),
+        object_id(PI_ENTERPRISE),
+        time_ticks(now),
+        set(4, ""),
+        set(5, &local.system_name),
+        set(6, ""),
+        integer(SERVICES),
+    ];
+    row(mib, [SYSTEM, &[]], SCALAR, 1, values);
+}
 
-    fn add_interface(&mut self, mib: &mut Mib, local: &Lldpdu) {
-        const ETHERNET: u8 = 6;
-        let (link, statistics) = (self.port.link, self.host.statistics());
-        let state = [
-            integer(IF_INDEX),
-            octets(&local.port_description),
-            integer(ETHERNET),
-            integer(1500),
-            gauge(if link.up { link.speed.saturating_mul(1_000_000) } else { 0 }),
-            octets(self.setup.mac.0),
-            truth(true),
-            truth(link.up),
-            time_ticks(self.port.link_changed),
-        ];
-        let counters =
-            |c: Counters| [c.octets, c.unicast, c.non_unicast, c.discards, c.errors].map(counter);
-        let entry = [INTERFACES, &[2, 1]];
-        row(mib, [INTERFACES, &[]], SCALAR, 1, [integer(1)]);
-        row(mib, entry, &[IF_INDEX], 1, state.into_iter().chain(counters(statistics.incoming)));
-        row(mib, entry, &[IF_INDEX], 16, counters(statistics.outgoing));
+fn add_interface(mib: &mut Mib, port: &Port, local: &Lldpdu, mac: Mac, statistics: PortStatistics) {
+    const ETHERNET: u8 = 6;
+    let (link, index) = (port.link(), &[port.number()]);
+    let state = [
+        integer(port.number()),
+        octets(&local.port_description),
+        integer(ETHERNET),
+        integer(1500),
+        gauge(if link.up { link.speed.saturating_mul(1_000_000) } else { 0 }),
+        octets(mac.0),
+        truth(true),
+        truth(link.up),
+        time_ticks(port.link_changed()),
+    ];
+    let counters =
+        |c: Counters| [c.octets, c.unicast, c.non_unicast, c.discards, c.errors].map(counter);
+    let entry = [INTERFACES, &[2, 1]];
+    row(mib, entry, index, 1, state.into_iter().chain(counters(statistics.incoming)));
+    row(mib, entry, index, 16, counters(statistics.outgoing));
+}
+
+fn add_local_system(mib: &mut Mib, local: &Lldpdu) {
+    const STATION_ONLY: [u8; 1] = [0x01];
+    const FIRST_PORT_ONLY: [u8; 1] = [0x80];
+    let interval = LLDP_INTERVAL.as_secs() as u16;
+    row(mib, [LLDP, &[1]], SCALAR, 1, [interval, LLDP_TTL / interval, 1, 1].map(integer));
+    let texts = [&local.system_name, &local.system_description].map(octets);
+    let capabilities = [STATION_ONLY; 2].map(octets);
+    row(mib, [LLDP, &[3]], SCALAR, 1, [id(&local.chassis_id), texts, capabilities].concat());
+    if let Some((address, if_index)) = local.management {
+        let index = &address_index(address);
+        row(mib, [LLDP, &[1, 7, 1]], index, 1, [octets(FIRST_PORT_ONLY)]);
+        row(
+            mib,
+            [LLDP, &[3, 8, 1]],
+            index,
+            3,
+            [integer(5)].into_iter().chain(management(if_index)),
+        );
     }
+}
+
+fn add_remote_system(mib: &mut Mib, port: u32, RemoteSystem { lldpdu, since, .. }: &RemoteSystem) {
+    let index = [centiseconds(*since), port, 1];
+    let ids = [&lldpdu.chassis_id, &lldpdu.port_id].into_iter().flat_map(id);
+    let texts = [&lldpdu.port_description, &lldpdu.system_name, &lldpdu.system_description];
+    row(mib, [LLDP, &[4, 1, 1]], &index, 4, ids.chain(texts.map(octets)));
+    if let Some((address, if_index)) = lldpdu.management {
+        let index = [&index[..], &address_index(address)].concat();
+        row(mib, [LLDP, &[4, 2, 1]], &index, 3, management(if_index));
+    }
+    add_extensions(mib, 3, &index, lldpdu);
+}
+
+fn id(id: &Id) -> [ObjectSyntax; 2] {
+    [integer(id.subtype), octets(&id.value)]
 }
 
 fn management(if_index: u32) -> [ObjectSyntax; 3] {
@@ -192,13 +177,9 @@ fn add_extensions(mib: &mut Mib, side: u32, index: &[u32], lldpdu: &Lldpdu) {
     let entry = &[side, 1, 1];
     if let Some(phy) = lldpdu.mac_phy {
         let [supported, enabled] = [1, 2].map(|bit| truth(phy.autonegotiation & bit != 0));
-        row(
-            mib,
-            [DOT3, entry],
-            index,
-            1,
-            [supported, enabled, octets(phy.advertised.to_be_bytes()), integer(phy.mau_type)],
-        );
+        let values =
+            [supported, enabled, octets(phy.advertised.to_be_bytes()), integer(phy.mau_type)];
+        row(mib, [DOT3, entry], index, 1, values);
     }
     if let Some([class_2, class_3]) = lldpdu.port_status {
         // Line and port delays are not measured, which the MIB writes as 0.

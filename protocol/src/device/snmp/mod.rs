@@ -10,7 +10,9 @@ use rasn_smi::v2::{ObjectSyntax, SimpleSyntax};
 use rasn_snmp::v2::{BulkPdu, Pdu, Pdus, Response, VarBind, VarBindValue};
 use rasn_snmp::v2c::Message;
 
-use super::{Device, Host, Socket};
+use super::pdev::PhysicalDevice;
+use super::storage::Storage;
+use super::{Env, Socket};
 use mib::Mib;
 
 /// The longest message, in either direction: one Ethernet frame.
@@ -27,122 +29,107 @@ pub struct Communities {
     pub write: Option<String>,
 }
 
-/// An error status, and the place of the binding that it is about.
+/// An error status, and the position of the binding that it is about.
 type Failure = (u32, usize);
 
-impl<H: Host> Device<H> {
-    pub(super) fn handle_snmp(&mut self, from: SocketAddrV4, bytes: &[u8]) {
-        let message =
-            (bytes.len() <= MAX_MESSAGE).then(|| rasn::ber::decode::<Message<Pdus>>(bytes));
-        let Some(Ok(Message { version, community, data })) = message else { return };
-        let is = |known: &Option<String>| {
-            known.as_ref().is_some_and(|known| known.as_bytes() == &*community)
-        };
-        let may_write = is(&self.setup.communities.write);
-        let is_v1 = version == Integer::from(0);
-        if !(may_write || is(&self.setup.communities.read))
-            || !(is_v1 || version == Integer::from(1))
-        {
-            return;
-        }
-        let mib = self.mib();
-        let each = |pdu: &Pdu, find: fn(&Mib, &VarBind) -> VarBind| {
-            let found: Vec<_> =
-                pdu.variable_bindings.iter().map(|binding| find(&mib, binding)).collect();
-            // Version 1 has no exceptions in place of values.
-            match found.iter().position(|binding| !matches!(binding.value, VarBindValue::Value(_)))
-            {
-                Some(place) if is_v1 => Err((Pdu::ERROR_STATUS_NO_SUCH_NAME, place)),
-                _ => Ok(found),
-            }
-        };
-        let is_bulk = matches!(data, Pdus::GetBulkRequest(_));
-        let (request_id, result, asked) = match data {
-            Pdus::GetRequest(get_request) => (
-                get_request.0.request_id,
-                each(&get_request.0, get),
-                get_request.0.variable_bindings,
-            ),
-            Pdus::GetNextRequest(next) => {
-                (next.0.request_id, each(&next.0, get_next), next.0.variable_bindings)
-            }
-            Pdus::GetBulkRequest(bulk) if !is_v1 => {
-                (bulk.0.request_id, Ok(get_bulk(&mib, &bulk.0)), Vec::new())
-            }
-            Pdus::SetRequest(set) => {
-                let bindings = set.0.variable_bindings;
-                let result = self.snmp_set(&bindings, may_write).map(|()| bindings.clone());
-                (
-                    set.0.request_id,
-                    result.map_err(|failure| if is_v1 { in_v1(failure) } else { failure }),
-                    bindings,
-                )
-            }
-            _ => return,
-        };
-        let mut pdu = match result {
-            Ok(variable_bindings) => {
-                Pdu { request_id, error_status: 0, error_index: 0, variable_bindings }
-            }
-            Err((error_status, place)) => Pdu {
-                request_id,
-                error_status,
-                error_index: place as u32 + 1,
-                variable_bindings: asked,
-            },
-        };
-        loop {
-            let data = Pdus::Response(Response(pdu.clone()));
-            match rasn::ber::encode(&Message {
-                version: version.clone(),
-                community: community.clone(),
-                data,
-            }) {
-                Ok(bytes) if bytes.len() <= MAX_MESSAGE => {
-                    return self.host.send_datagram(Socket::Snmp, from, &bytes);
-                }
-                _ if pdu.variable_bindings.is_empty() => return,
-                _ if is_bulk => pdu.variable_bindings.truncate(pdu.variable_bindings.len() * 3 / 4),
-                _ => {
-                    pdu = Pdu {
-                        request_id,
-                        error_status: Pdu::ERROR_STATUS_TOO_BIG,
-                        error_index: 0,
-                        variable_bindings: Vec::new(),
-                    }
-                }
-            }
-        }
+pub(super) fn handle(
+    env: &mut Env,
+    pdev: &PhysicalDevice,
+    storage: &mut Storage,
+    communities: &Communities,
+    from: SocketAddrV4,
+    bytes: &[u8],
+) {
+    let message = (bytes.len() <= MAX_MESSAGE).then(|| rasn::ber::decode::<Message<Pdus>>(bytes));
+    let Some(Ok(Message { version, community, data })) = message else { return };
+    let is = |known: &Option<String>| known.as_ref().is_some_and(|it| it.as_bytes() == &*community);
+    let (may_write, is_v1) = (is(&communities.write), version == Integer::from(0));
+    if !(may_write || is(&communities.read)) || !(is_v1 || version == Integer::from(1)) {
+        return;
     }
-
-    /// Sets sysContact, sysName and sysLocation, all or none.
-    fn snmp_set(&mut self, bindings: &[VarBind], may_write: bool) -> Result<(), Failure> {
-        let check =
-            |binding: &VarBind| match (binding.name.strip_prefix(mib::SYSTEM), &binding.value) {
-                _ if !may_write => Err(Pdu::ERROR_STATUS_NO_ACCESS),
-                (
-                    Some(&[number @ 4..=6, 0]),
-                    VarBindValue::Value(ObjectSyntax::Simple(SimpleSyntax::String(text))),
-                ) => (text.len() <= 255)
-                    .then(|| (number, text.to_vec()))
-                    .ok_or(Pdu::ERROR_STATUS_WRONG_LENGTH),
-                (Some([4..=6, 0]), _) => Err(Pdu::ERROR_STATUS_WRONG_TYPE),
-                _ => Err(Pdu::ERROR_STATUS_NOT_WRITABLE),
-            };
-        let checked = bindings
-            .iter()
-            .enumerate()
-            .map(|(place, binding)| check(binding).map_err(|status| (status, place)));
-        let values: Vec<_> = checked.collect::<Result<_, _>>()?;
-        self.change_settings(|settings| settings.system.extend(values)).map_err(|error| {
-            self.refused("SNMP Set".into(), error);
-            (Pdu::ERROR_STATUS_COMMIT_FAILED, 0)
-        })
+    let mib = mib::build(env, pdev, storage.settings());
+    let each = |pdu: &Pdu, find: fn(&Mib, &VarBind) -> VarBind| {
+        let found = Vec::from_iter(pdu.variable_bindings.iter().map(|asked| find(&mib, asked)));
+        // Version 1 has no exceptions in place of values.
+        match found.iter().position(|binding| !matches!(binding.value, VarBindValue::Value(_))) {
+            Some(position) if is_v1 => Err((Pdu::ERROR_STATUS_NO_SUCH_NAME, position)),
+            _ => Ok(found),
+        }
+    };
+    let is_bulk = matches!(data, Pdus::GetBulkRequest(_));
+    let mut pdu = match data {
+        Pdus::GetRequest(request) => respond(each(&request.0, get), request.0),
+        Pdus::GetNextRequest(request) => respond(each(&request.0, get_next), request.0),
+        Pdus::GetBulkRequest(bulk) if !is_v1 => success(bulk.0.request_id, get_bulk(&mib, &bulk.0)),
+        Pdus::SetRequest(request) => {
+            let bindings = request.0.variable_bindings.clone();
+            let result = set(env, storage, &bindings, may_write).map(|()| bindings);
+            respond(if is_v1 { result.map_err(in_v1) } else { result }, request.0)
+        }
+        _ => return,
+    };
+    loop {
+        let (version, community) = (version.clone(), community.clone());
+        let data = Pdus::Response(Response(pdu.clone()));
+        match rasn::ber::encode(&Message { version, community, data }) {
+            Ok(bytes) if bytes.len() <= MAX_MESSAGE => {
+                return env.host.send_datagram(Socket::Snmp, from, &bytes);
+            }
+            _ if pdu.variable_bindings.is_empty() => return,
+            _ if is_bulk => pdu.variable_bindings.truncate(pdu.variable_bindings.len() * 3 / 4),
+            _ => {
+                let error_status = Pdu::ERROR_STATUS_TOO_BIG;
+                pdu = Pdu { error_status, ..success(pdu.request_id, Vec::new()) };
+            }
+        }
     }
 }
 
+fn success(request_id: i32, variable_bindings: Vec<VarBind>) -> Pdu {
+    Pdu { request_id, error_status: 0, error_index: 0, variable_bindings }
+}
+
+/// The answer to a request that has failed repeats its bindings.
+fn respond(result: Result<Vec<VarBind>, Failure>, request: Pdu) -> Pdu {
+    match result {
+        Ok(bindings) => success(request.request_id, bindings),
+        Err((error_status, position)) => {
+            Pdu { error_status, error_index: position as u32 + 1, ..request }
+        }
+    }
+}
+
+/// Sets sysContact, sysName and sysLocation, all or none.
+fn set(
+    env: &mut Env,
+    storage: &mut Storage,
+    bindings: &[VarBind],
+    may_write: bool,
+) -> Result<(), Failure> {
+    let check = |binding: &VarBind| match (binding.name.strip_prefix(mib::SYSTEM), &binding.value) {
+        _ if !may_write => Err(Pdu::ERROR_STATUS_NO_ACCESS),
+        (
+            Some(&[number @ 4..=6, 0]),
+            VarBindValue::Value(ObjectSyntax::Simple(SimpleSyntax::String(text))),
+        ) => (text.len() <= 255)
+            .then(|| (number, text.to_vec()))
+            .ok_or(Pdu::ERROR_STATUS_WRONG_LENGTH),
+        (Some([4..=6, 0]), _) => Err(Pdu::ERROR_STATUS_WRONG_TYPE),
+        _ => Err(Pdu::ERROR_STATUS_NOT_WRITABLE),
+    };
+    let checked = bindings
+        .iter()
+        .enumerate()
+        .map(|(position, binding)| check(binding).map_err(|status| (status, position)));
+    let values: Vec<_> = checked.collect::<Result<_, _>>()?;
+    storage.change(env, |settings| settings.system.extend(values)).map_err(|error| {
+        env.refused("SNMP Set", error);
+        (Pdu::ERROR_STATUS_COMMIT_FAILED, 0)
+    })
+}
+
 /// The coarser errors of version 1, as RFC 3584 maps them.
-fn in_v1((status, place): Failure) -> Failure {
+fn in_v1((status, position): Failure) -> Failure {
     let status = match status {
         Pdu::ERROR_STATUS_NO_ACCESS | Pdu::ERROR_STATUS_NOT_WRITABLE => {
             Pdu::ERROR_STATUS_NO_SUCH_NAME
@@ -152,7 +139,7 @@ fn in_v1((status, place): Failure) -> Failure {
         }
         _ => Pdu::ERROR_STATUS_GEN_ERR,
     };
-    (status, place)
+    (status, position)
 }
 
 fn get(mib: &Mib, asked: &VarBind) -> VarBind {

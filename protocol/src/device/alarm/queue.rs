@@ -9,11 +9,11 @@ use crate::wire::diagnosis::{Diagnosis, Key, Maintenance};
 
 /// An alarm that waits. It gets its sequence number when it is sent.
 #[derive(Debug)]
-pub(super) struct Alarm {
-    pub(super) notification: Notification,
-    pub(super) payload: Vec<u8>,
+pub struct Alarm {
+    pub notification: Notification,
+    pub payload: Vec<u8>,
     /// What comes or goes, if it tells of that.
-    pub(super) diagnosis: Option<Diagnosis>,
+    pub diagnosis: Option<Diagnosis>,
 }
 
 /// A submodule's return, or one of its diagnoses in one severity.
@@ -33,7 +33,7 @@ impl Alarm {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Backlog {
+pub struct AlarmQueue {
     /// By the order in which they came.
     alarms: BTreeMap<u64, Alarm>,
     /// The subject and the key in `alarms` of those that may still be left out.
@@ -42,33 +42,33 @@ pub(super) struct Backlog {
     count: u64,
 }
 
-impl Backlog {
-    pub(super) fn len(&self) -> usize {
+impl AlarmQueue {
+    pub fn len(&self) -> usize {
         self.alarms.len()
     }
 
-    pub(super) fn first(&self) -> Option<&Alarm> {
+    pub fn first(&self) -> Option<&Alarm> {
         self.alarms.values().next()
     }
 
-    pub(super) fn remove_first(&mut self) {
-        if let Some((place, alarm)) = self.alarms.pop_first()
+    pub fn remove_first(&mut self) {
+        if let Some((key, alarm)) = self.alarms.pop_first()
             && let Some(subject) = alarm.subject()
         {
-            self.subjects.remove(&(subject, place));
+            self.subjects.remove(&(subject, key));
         }
     }
 
     /// A fourth alarm with one subject takes the place of the second and third. The first stays, as
     /// it may be under way.
-    pub(super) fn push(&mut self, alarm: Alarm) {
+    pub fn push(&mut self, alarm: Alarm) {
         self.count += 1;
         if let Some(subject) = alarm.subject() {
             let alike = Vec::from_iter(self.subjects.range((subject, 0)..(subject, self.count)));
             if let [_, &second, &third] = alike[..] {
-                for entry @ (_, place) in [second, third] {
+                for entry @ (_, key) in [second, third] {
                     self.subjects.remove(&entry);
-                    self.alarms.remove(&place);
+                    self.alarms.remove(&key);
                 }
             }
             self.subjects.insert((subject, self.count));

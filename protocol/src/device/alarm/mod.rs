@@ -1,13 +1,17 @@
 //! The alarm relation of an AR: two channels that each carry one alarm at a time.
 //!
-//! An alarm is sent again until the transport acknowledges it. The next one waits until the
-//! controller's program has answered with an AlarmAck. The same holds the other way, so our
-//! AlarmAcks take turns with our alarms.
+//! An alarm is sent again until the transport acknowledges it (APMS). The next one waits until the
+//! controller's program has answered with an AlarmAck (ALPMI). The same holds the other way (APMR and
+//! ALPMR), so our AlarmAcks take turns with our alarms.
+
+mod queue;
 
 use std::time::Duration;
 
-use super::Host;
-use super::backlog::{Alarm, Backlog};
+pub use queue::Alarm;
+use queue::AlarmQueue;
+
+use super::Env;
 use crate::wire::alarm::{AlarmAck, Notification, Priority, Rta, RtaHeader, pdu_type, specifier};
 use crate::wire::block_type::RESPONSE;
 use crate::wire::connect::{AlarmCrBlockReq, AlarmCrBlockRes};
@@ -16,9 +20,9 @@ use crate::wire::status::{Abort, Error, Service, Status};
 use crate::wire::{Reader, Writer};
 
 /// The most alarms that wait on one channel: three each for 43,000 diagnoses.
-const QUEUE: usize = 1 << 17;
+const MAX_QUEUED: usize = 1 << 17;
 /// Process alarms can be turned down, and leave the rest of a shared channel to those that cannot.
-const PROCESS_QUEUE: usize = 4096;
+const MAX_QUEUED_PROCESS: usize = 4096;
 /// The bytes of an alarm before its payload.
 const HEADER_LENGTH: usize = 26;
 const WINDOW: u8 = 0x01;
@@ -31,9 +35,13 @@ struct Sequence {
     previous: u16,
 }
 
-impl Sequence {
-    const FIRST: Self = Self { current: 0xFFFF, previous: 0xFFFE };
+impl Default for Sequence {
+    fn default() -> Self {
+        Self { current: 0xFFFF, previous: 0xFFFE }
+    }
+}
 
+impl Sequence {
     fn advance(&mut self) {
         *self = Self { current: self.current.wrapping_add(1) & 0x7FFF, previous: self.current };
     }
@@ -48,10 +56,10 @@ struct Transfer {
     retries: u16,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 struct Channel {
     transfer: Option<Transfer>,
-    queue: Backlog,
+    queue: AlarmQueue,
     /// Whether the first in the queue has been sent.
     awaits_alarm_ack: bool,
     /// The answer to the controller's alarm, until it is sent.
@@ -91,7 +99,7 @@ impl Channel {
 }
 
 #[derive(Debug)]
-pub(super) struct AlarmCr {
+pub struct AlarmCr {
     request: AlarmCrBlockReq,
     reference: u16,
     own_mac: Mac,
@@ -100,29 +108,20 @@ pub(super) struct AlarmCr {
 }
 
 impl AlarmCr {
-    pub(super) fn new(
+    pub fn new(
         request: AlarmCrBlockReq,
         reference: u16,
         own_mac: Mac,
         controller_mac: Mac,
     ) -> Self {
-        let channels = Priority::ALL.map(|_| Channel {
-            transfer: None,
-            queue: Backlog::default(),
-            awaits_alarm_ack: false,
-            alarm_ack: None,
-            sent: Sequence::FIRST,
-            received: Sequence::FIRST,
-            alarm_sequence: 0,
-        });
-        Self { request, reference, own_mac, controller_mac, channels }
+        Self { request, reference, own_mac, controller_mac, channels: Default::default() }
     }
 
-    pub(super) fn reference(&self) -> u16 {
+    pub fn reference(&self) -> u16 {
         self.reference
     }
 
-    pub(super) fn response(&self) -> AlarmCrBlockRes {
+    pub fn response(&self) -> AlarmCrBlockRes {
         AlarmCrBlockRes {
             alarm_cr_type: 1,
             alarm_reference: self.reference,
@@ -131,7 +130,7 @@ impl AlarmCr {
     }
 
     /// The longest payload that the controller takes.
-    pub(super) fn max_payload(&self) -> usize {
+    pub fn max_payload(&self) -> usize {
         usize::from(self.request.max_alarm_data_length) - HEADER_LENGTH
     }
 
@@ -140,22 +139,22 @@ impl AlarmCr {
         if self.request.properties & 1 == 0 { priority as usize } else { Priority::Low as usize }
     }
 
-    pub(super) fn takes_process_alarm(&self) -> bool {
-        self.channels[self.channel_for(Priority::High)].queue.len() < PROCESS_QUEUE
+    pub fn takes_process_alarm(&self) -> bool {
+        self.channels[self.channel_for(Priority::High)].queue.len() < MAX_QUEUED_PROCESS
     }
 
-    pub(super) fn has_overflowed(&self) -> bool {
-        self.channels.iter().any(|channel| channel.queue.len() > QUEUE)
+    pub fn has_overflowed(&self) -> bool {
+        self.channels.iter().any(|channel| channel.queue.len() > MAX_QUEUED)
     }
 
     /// Queues an alarm, and gives its sequence number.
-    pub(super) fn push(&mut self, priority: Priority, alarm: Alarm) -> u16 {
+    pub fn push(&mut self, priority: Priority, alarm: Alarm) -> u16 {
         let channel = &mut self.channels[self.channel_for(priority)];
         channel.queue.push(alarm);
         channel.alarm_sequence.wrapping_add((channel.queue.len() - 1) as u16) & specifier::SEQUENCE
     }
 
-    pub(super) fn deadline(&self) -> Option<Duration> {
+    pub fn deadline(&self) -> Option<Duration> {
         self.channels.iter().filter_map(|channel| Some(channel.transfer.as_ref()?.deadline)).min()
     }
 
@@ -164,28 +163,24 @@ impl AlarmCr {
     }
 
     /// Sends the next block of each channel whose transport is free.
-    pub(super) fn transmit(&mut self, now: Duration, host: &mut impl Host) {
-        let deadline = now + self.timeout();
+    pub fn transmit(&mut self, env: &mut Env) {
+        let deadline = env.now + self.timeout();
         for priority in Priority::ALL.into_iter().rev() {
             let channel = &mut self.channels[priority as usize];
             if channel.transfer.is_none()
                 && let Some((block, is_alarm)) = channel.take(priority)
             {
                 channel.transfer = Some(Transfer { block, is_alarm, deadline, retries: 0 });
-                self.send_transfer(priority, host);
+                self.send_transfer(priority, env);
             }
         }
     }
 
-    pub(super) fn handle_timeout(
-        &mut self,
-        now: Duration,
-        host: &mut impl Host,
-    ) -> Result<(), Abort> {
-        let deadline = now + self.timeout();
+    pub fn handle_timeout(&mut self, env: &mut Env) -> Result<(), Abort> {
+        let deadline = env.now + self.timeout();
         for priority in Priority::ALL {
             let transfer = self.channels[priority as usize].transfer.as_mut();
-            let Some(transfer) = transfer.filter(|it| it.deadline <= now) else { continue };
+            let Some(transfer) = transfer.filter(|it| it.deadline <= env.now) else { continue };
             if transfer.retries >= self.request.retries {
                 return Err(if transfer.is_alarm {
                     Abort::ALARM_SEND
@@ -194,13 +189,13 @@ impl AlarmCr {
                 });
             }
             (transfer.deadline, transfer.retries) = (deadline, transfer.retries + 1);
-            self.send_transfer(priority, host);
+            self.send_transfer(priority, env);
         }
         Ok(())
     }
 
     /// Whether a frame comes from this relation's controller and is meant for it.
-    pub(super) fn is_addressed_by(&self, frame: &Frame<'_>, rta: &Rta<'_>) -> bool {
+    pub fn is_addressed_by(&self, frame: &Frame<'_>, rta: &Rta<'_>) -> bool {
         (frame.source, frame.destination) == (self.controller_mac, self.own_mac)
             && (rta.header.source, rta.header.destination)
                 == (self.request.alarm_reference, self.reference)
@@ -208,11 +203,7 @@ impl AlarmCr {
 
     /// Takes a frame other than ERR, and gives the controller's alarm if it is a new one. No
     /// submodule takes alarms, and the AlarmAck will say so.
-    pub(super) fn handle(
-        &mut self,
-        rta: &Rta<'_>,
-        host: &mut impl Host,
-    ) -> Result<Option<Notification>, Abort> {
+    pub fn handle(&mut self, rta: &Rta<'_>, env: &mut Env) -> Result<Option<Notification>, Abort> {
         let Rta { priority, header, data } = *rta;
         let channel = &mut self.channels[priority as usize];
         let is_data = header.pdu_type == pdu_type::DATA;
@@ -251,21 +242,21 @@ impl AlarmCr {
             let is_known = header.send_sequence == channel.received.previous;
             let (pdu_type, sequence) =
                 (if is_known { pdu_type::ACK } else { pdu_type::NACK }, channel.sent.previous);
-            self.send(priority, pdu_type, sequence, &[], host);
+            self.send(priority, pdu_type, sequence, &[], env);
         }
         Ok(alarm)
     }
 
     /// Sends the ERR-RTA that ends the AR.
-    pub(super) fn send_error(&self, status: Status, host: &mut impl Host) {
+    pub fn send_error(&self, status: Status, env: &mut Env) {
         let sequence = self.channels[Priority::Low as usize].sent.current;
-        self.send(Priority::Low, pdu_type::ERR, sequence, &status.0.to_be_bytes(), host);
+        self.send(Priority::Low, pdu_type::ERR, sequence, &status.0.to_be_bytes(), env);
     }
 
-    fn send_transfer(&self, priority: Priority, host: &mut impl Host) {
+    fn send_transfer(&self, priority: Priority, env: &mut Env) {
         let channel = &self.channels[priority as usize];
         if let Some(Transfer { block, .. }) = &channel.transfer {
-            self.send(priority, pdu_type::DATA, channel.sent.current, block, host);
+            self.send(priority, pdu_type::DATA, channel.sent.current, block, env);
         }
     }
 
@@ -275,7 +266,7 @@ impl AlarmCr {
         pdu_type: u8,
         send_sequence: u16,
         data: &[u8],
-        host: &mut impl Host,
+        env: &mut Env,
     ) {
         let header = RtaHeader {
             destination: self.request.alarm_reference,
@@ -291,7 +282,7 @@ impl AlarmCr {
         });
         let payload = &Rta { priority, header, data }.encode();
         let (source, destination) = (self.own_mac, self.controller_mac);
-        host.send_frame(
+        env.host.send_frame(
             &Frame { destination, source, tag, ether_type: PROFINET, payload }.encode(),
         );
     }

@@ -1,59 +1,59 @@
-//! The diagnoses that stand on a submodule. They are tallied, so a change never goes through all.
+//! The active diagnoses of a submodule. They are counted, so a change never goes through all.
 
 use std::collections::BTreeMap;
 
 use crate::wire::diagnosis::{Diagnosis, Key, Severity};
 
 #[derive(Debug, Default)]
-pub(super) struct ActiveDiagnoses {
+pub struct ActiveDiagnoses {
     all: BTreeMap<Key, Diagnosis>,
     /// How many have each bit of SubmoduleState and each MaintenanceStatus.
-    by_status: Tally<(u16, u32)>,
-    by_channel: Tally<(u16, Severity)>,
+    by_status: Counts<(u16, u32)>,
+    by_channel: Counts<(u16, Severity)>,
 }
 
 impl ActiveDiagnoses {
     /// By channel.
-    pub(super) fn iter(&self) -> impl Iterator<Item = Diagnosis> {
+    pub fn iter(&self) -> impl Iterator<Item = Diagnosis> {
         self.all.values().copied()
     }
 
-    pub(super) fn is_empty(&self) -> bool {
+    pub fn is_empty(&self) -> bool {
         self.all.is_empty()
     }
 
     /// The same diagnosis as `like`, perhaps with another severity or value.
-    pub(super) fn get(&self, like: &Diagnosis) -> Option<Diagnosis> {
+    pub fn get(&self, like: &Diagnosis) -> Option<Diagnosis> {
         self.all.get(&like.key()).copied()
     }
 
-    pub(super) fn insert(&mut self, diagnosis: Diagnosis) {
+    pub fn insert(&mut self, diagnosis: Diagnosis) {
         self.remove(&diagnosis);
         self.all.insert(diagnosis.key(), diagnosis);
         self.count(&diagnosis, 1);
     }
 
-    pub(super) fn remove(&mut self, like: &Diagnosis) {
+    pub fn remove(&mut self, like: &Diagnosis) {
         if let Some(gone) = self.all.remove(&like.key()) {
             self.count(&gone, -1);
         }
     }
 
-    /// Whether one stands with the channel and severity of `like`.
-    pub(super) fn has_any_beside(&self, like: &Diagnosis) -> bool {
+    /// Whether one has the channel and severity of `like`.
+    pub fn has_any_beside(&self, like: &Diagnosis) -> bool {
         self.by_channel.0.contains_key(&(like.channel, like.severity()))
     }
 
     /// The bits of SubmoduleState that sum them up.
-    pub(super) fn severities(&self) -> u16 {
+    pub fn severities(&self) -> u16 {
         self.by_status.0.keys().fold(0, |bits, (severity, _)| bits | severity)
     }
 
-    pub(super) fn has_fault(&self) -> bool {
+    pub fn has_fault(&self) -> bool {
         self.severities() & Severity::Fault as u16 != 0
     }
 
-    pub(super) fn maintenance_status(&self) -> u32 {
+    pub fn maintenance_status(&self) -> u32 {
         self.by_status.0.keys().fold(0, |bits, (_, status)| bits | status)
     }
 
@@ -66,15 +66,15 @@ impl ActiveDiagnoses {
 
 /// Has only the keys whose count is not zero.
 #[derive(Debug)]
-struct Tally<K>(BTreeMap<K, isize>);
+struct Counts<K>(BTreeMap<K, isize>);
 
-impl<K> Default for Tally<K> {
+impl<K> Default for Counts<K> {
     fn default() -> Self {
         Self(BTreeMap::new())
     }
 }
 
-impl<K: Ord> Tally<K> {
+impl<K: Ord> Counts<K> {
     fn add(&mut self, key: K, change: isize) {
         let count = self.0.remove(&key).unwrap_or(0) + change;
         self.0.extend((count != 0).then_some((key, count)));

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::{Refusal, ensure};
-use crate::device::ar::Member;
+use crate::device::cm::submodule::ArSubmodule;
 use crate::model::{Address, Direction, MAX_IO_DATA};
 use crate::wire::connect::{
     ExpectedModule, ExpectedSubmodule, FrameObject, IocrBlockReq, submodule_properties,
@@ -14,37 +14,37 @@ use crate::wire::status::{Error, Faulty};
 /// Twice what fits in a frame with one status byte each, and few enough for one ModuleDiffBlock.
 const MAX_SUBMODULES: usize = 2 * MAX_IO_DATA;
 
-type Members = BTreeMap<Address, Member>;
+type Submodules = BTreeMap<Address, ArSubmodule>;
 
-pub(super) fn members(
+pub(super) fn submodules(
     modules: Vec<ExpectedModule>,
     iocrs: &[IocrBlockReq],
-) -> Result<Members, Refusal> {
+) -> Result<Submodules, Refusal> {
     let faulty = |field| Error::faulty(Faulty::ExpectedSubmodule, field);
-    let mut members = Members::new();
+    let mut submodules = Submodules::new();
     let mut idents = BTreeMap::new();
-    for ExpectedModule { api, slot, ident, submodules, .. } in modules {
+    for ExpectedModule { api, slot, ident, submodules: in_slot, .. } in modules {
         ensure!(slot <= 0x7FFF, faulty(6), "slot {slot:#x} is reserved");
         ensure!(
             *idents.entry((api, slot)).or_insert(ident) == ident,
             faulty(7),
             "slot {slot} has two modules"
         );
-        ensure!(!submodules.is_empty(), faulty(9), "the module in slot {slot} has no submodule");
-        for expected in submodules {
+        ensure!(!in_slot.is_empty(), faulty(9), "the module in slot {slot} has no submodule");
+        for expected in in_slot {
             let address = Address { api, slot, subslot: expected.subslot };
             check_submodule(address, &expected)?;
-            let earlier = members.insert(address, Member::new(ident, expected));
+            let earlier = submodules.insert(address, ArSubmodule::new(ident, expected));
             ensure!(earlier.is_none(), faulty(10), "{address} is expected twice");
         }
     }
     ensure!(
-        members.len() <= MAX_SUBMODULES,
+        submodules.len() <= MAX_SUBMODULES,
         Error::OUT_OF_MEMORY,
         "it expects over {MAX_SUBMODULES} submodules"
     );
-    iocrs.iter().try_for_each(|iocr| place(&mut members, iocr))?;
-    Ok(members)
+    iocrs.iter().try_for_each(|iocr| place(&mut submodules, iocr))?;
+    Ok(submodules)
 }
 
 fn check_submodule(address: Address, expected: &ExpectedSubmodule) -> Result<(), Refusal> {
@@ -66,8 +66,8 @@ fn check_submodule(address: Address, expected: &ExpectedSubmodule) -> Result<(),
     Ok(())
 }
 
-/// Notes where the members are in one frame. A controller may leave a member out.
-fn place(members: &mut Members, iocr: &IocrBlockReq) -> Result<(), Refusal> {
+/// Notes where the submodules are in one frame. A controller may leave a submodule out.
+fn place(submodules: &mut Submodules, iocr: &IocrBlockReq) -> Result<(), Refusal> {
     let faulty = |field| Error::faulty(Faulty::Iocr, field);
     let is_input = iocr.iocr_type == Direction::Input.code();
     let direction = if is_input { Direction::Input } else { Direction::Output };
@@ -83,7 +83,7 @@ fn place(members: &mut Members, iocr: &IocrBlockReq) -> Result<(), Refusal> {
         Ok(())
     };
     for api in &iocr.apis {
-        let known = members.keys().any(|address| address.api == api.api);
+        let known = submodules.keys().any(|address| address.api == api.api);
         let is_empty = api.data_objects.is_empty() && api.iocs.is_empty();
         ensure!(
             known || is_empty,
@@ -92,47 +92,48 @@ fn place(members: &mut Members, iocr: &IocrBlockReq) -> Result<(), Refusal> {
             api.api
         );
         for object in &api.data_objects {
-            let (address, member, length) = find(members, api.api, object, direction, 22)?;
+            let (address, submodule, length) = find(submodules, api.api, object, direction, 22)?;
             let reduced = if is_input {
                 submodule_properties::REDUCE_INPUT
             } else {
                 submodule_properties::REDUCE_OUTPUT
             };
             let (has_data, has_status) =
-                (!member.has(reduced), !member.has(submodule_properties::DISCARD_IOXS));
+                (!submodule.has(reduced), !submodule.has(submodule_properties::DISCARD_IOXS));
             let start = usize::from(object.offset);
             let end = start + if has_data { length } else { 0 };
             take(start..end + usize::from(has_status), address, 24)?;
-            let placement = member.placement(direction);
+            let placement = submodule.placement(direction);
             (placement.data, placement.iops) =
                 (has_data.then_some(start..end), has_status.then_some(end));
         }
         for object in &api.iocs {
-            let (address, member, _) = find(members, api.api, object, direction.opposite(), 26)?;
-            if !member.has(submodule_properties::DISCARD_IOXS) {
+            let (address, submodule, _) =
+                find(submodules, api.api, object, direction.opposite(), 26)?;
+            if !submodule.has(submodule_properties::DISCARD_IOXS) {
                 let offset = usize::from(object.offset);
                 take(offset..offset + 1, address, 28)?;
-                member.placement(direction.opposite()).iocs = Some(offset);
+                submodule.placement(direction.opposite()).iocs = Some(offset);
             }
         }
     }
     Ok(())
 }
 
-/// The member that `object` names, and the length of its data in `direction`.
+/// The submodule that `object` names, and the length of its data in `direction`.
 fn find<'a>(
-    members: &'a mut Members,
+    submodules: &'a mut Submodules,
     api: u32,
     object: &FrameObject,
     direction: Direction,
     slot_field: u8,
-) -> Result<(Address, &'a mut Member, usize), Refusal> {
+) -> Result<(Address, &'a mut ArSubmodule, usize), Refusal> {
     let address = Address { api, slot: object.slot, subslot: object.subslot };
     let slot = Address { subslot: 0, ..address }..=Address { subslot: u16::MAX, ..address };
-    let field = slot_field + u8::from(members.range(slot).next().is_some());
-    let found = members.get_mut(&address).and_then(|member| {
-        let length = member.expected.length(direction)?;
-        Some((address, member, length))
+    let field = slot_field + u8::from(submodules.range(slot).next().is_some());
+    let found = submodules.get_mut(&address).and_then(|submodule| {
+        let length = submodule.expected.length(direction)?;
+        Some((address, submodule, length))
     });
     found.ok_or_else(|| {
         let reason = format!("an IOCR names {address}, where no {direction:?} data are expected");

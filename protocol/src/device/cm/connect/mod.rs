@@ -7,8 +7,8 @@ mod layout;
 
 use std::collections::BTreeMap;
 
-use super::ar::Member;
-use super::calls::{Refusal, ensure};
+use super::submodule::ArSubmodule;
+use crate::device::error::{Refusal, ensure};
 use crate::model::{Address, Direction, Limits};
 use crate::wire::connect::{
     AlarmCrBlockReq, ArBlockReq, ExpectedModule, IocrBlockReq, ar_properties, ar_type,
@@ -22,20 +22,20 @@ const NO_REDUNDANCY: &str =
 
 /// A Connect request that has passed every check.
 #[derive(Debug)]
-pub(super) struct ConnectRequest {
-    pub(super) ar: ArBlockReq,
+pub struct ConnectRequest {
+    pub ar: ArBlockReq,
     /// One for each direction in the controller's order, or none for device access.
-    pub(super) iocrs: Vec<IocrBlockReq>,
-    pub(super) alarm_cr: Option<AlarmCrBlockReq>,
-    pub(super) members: BTreeMap<Address, Member>,
+    pub iocrs: Vec<IocrBlockReq>,
+    pub alarm_cr: Option<AlarmCrBlockReq>,
+    pub submodules: BTreeMap<Address, ArSubmodule>,
     /// Where the controller wants ApplicationReady, if it has said so.
-    pub(super) rpc_port: Option<u16>,
+    pub rpc_port: Option<u16>,
     /// APStructureIdentifier and API of each ARVendorBlockReq.
-    pub(super) vendor_blocks: Vec<[u8; 6]>,
+    pub vendor_blocks: Vec<[u8; 6]>,
 }
 
 impl ConnectRequest {
-    pub(super) fn parse(bytes: &[u8], limits: &Limits) -> Result<Self, Refusal> {
+    pub fn parse(bytes: &[u8], limits: &Limits) -> Result<Self, Refusal> {
         let blocks = Reader::new(bytes).blocks().map_err(|_| {
             Refusal::new(
                 Error::ARGS_LENGTH_INVALID,
@@ -50,22 +50,23 @@ impl ConnectRequest {
                 "it does not begin with an ARBlockReq",
             ));
         };
-        let ar = whole(first, Faulty::Ar)?;
+        let ar = parse_block(first, Faulty::Ar)?;
         check_ar(&ar)?;
         let (mut iocrs, mut alarm_crs, mut modules) = (Vec::new(), Vec::new(), Vec::new());
         let (mut rpc_port, mut vendor_blocks) = (None, Vec::new());
         for block in others {
             match block.block_type {
-                block_type::IOCR => iocrs.push(whole(block, Faulty::Iocr)?),
-                block_type::ALARM_CR => alarm_crs.push(whole(block, Faulty::AlarmCr)?),
+                block_type::IOCR => iocrs.push(parse_block(block, Faulty::Iocr)?),
+                block_type::ALARM_CR => alarm_crs.push(parse_block(block, Faulty::AlarmCr)?),
                 block_type::EXPECTED_SUBMODULE => {
-                    let expected: Vec<ExpectedModule> = whole(block, Faulty::ExpectedSubmodule)?;
+                    let expected: Vec<ExpectedModule> =
+                        parse_block(block, Faulty::ExpectedSubmodule)?;
                     let error = Error::faulty(Faulty::ExpectedSubmodule, 4);
                     ensure!(!expected.is_empty(), error, "an ExpectedSubmoduleBlockReq is empty");
                     modules.extend(expected);
                 }
                 block_type::AR_RPC => {
-                    let port: u16 = whole(block, Faulty::ArRpc)?;
+                    let port: u16 = parse_block(block, Faulty::ArRpc)?;
                     ensure!(
                         port >= 0x400,
                         Error::faulty(Faulty::ArRpc, 4),
@@ -116,21 +117,21 @@ impl ConnectRequest {
             );
         }
         alarm_crs.iter().try_for_each(cr::check_alarm_cr)?;
-        let members = layout::members(modules, &iocrs)?;
-        Ok(Self { ar, iocrs, alarm_cr: alarm_crs.pop(), members, rpc_port, vendor_blocks })
+        let submodules = layout::submodules(modules, &iocrs)?;
+        Ok(Self { ar, iocrs, alarm_cr: alarm_crs.pop(), submodules, rpc_port, vendor_blocks })
     }
 
-    pub(super) fn iocr(&self, direction: Direction) -> Option<&IocrBlockReq> {
+    pub fn iocr(&self, direction: Direction) -> Option<&IocrBlockReq> {
         self.iocrs.iter().find(|iocr| iocr.iocr_type == direction.code())
     }
 
-    pub(super) fn has(&self, property: u32) -> bool {
+    pub fn has(&self, property: u32) -> bool {
         self.ar.properties & property != 0
     }
 }
 
 /// The content of a block of version 1.0, which it must fill apart from padding.
-pub(super) fn whole<T: Wire>(block: &Block<'_>, kind: Faulty) -> Result<T, Refusal> {
+pub fn parse_block<T: Wire>(block: &Block<'_>, kind: Faulty) -> Result<T, Refusal> {
     let (block_type, [high, low]) = (block.block_type, block.version);
     let error = Error::faulty(kind, if high == 1 { 3 } else { 2 });
     ensure!(

@@ -1,13 +1,13 @@
-//! What the records that a controller writes to the interface and the port mean.
+//! What the records that a controller writes to the interface and the ports mean.
 
 use std::time::Duration;
 
-use super::unknown_index;
-use crate::device::calls::{Refusal, ensure};
-use crate::model::Address;
+use crate::device::Settings;
+use crate::device::error::{Refusal, ensure};
+use crate::model::{Address, INTERFACE_SUBSLOT};
 use crate::wire::record::index;
 use crate::wire::status::Error;
-use crate::wire::{Block, Malformed, Reader, block_type};
+use crate::wire::{Block, Reader, block_type};
 
 /// The records that are stored: whether they belong to a port, their index and their block.
 const STORED: [(bool, u16, u16); 8] = [
@@ -24,46 +24,54 @@ const LINK_UP: u8 = 1;
 const MAX_HELLOS: u32 = 16;
 
 /// The block type of a record that the submodule at `address` stores.
-pub(super) fn stored_block(address: Address, index: u16) -> Option<u16> {
+pub fn stored_block(address: Address, index: u16) -> Option<u16> {
     let belongs = |of_port| if of_port { address.is_port() } else { address.is_interface() };
     STORED.iter().find(|row| row.1 == index && belongs(row.0)).map(|row| row.2)
 }
 
-/// The sum of the stored records.
+/// The sum of the stored records of one port and its interface.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(in crate::device) struct PortSettings {
+pub struct PortSettings {
     /// The engineered neighbours, by station and port.
-    pub(in crate::device) peers: Vec<(String, String)>,
+    pub peers: Vec<(String, String)>,
     /// The engineered speed and duplex.
-    pub(in crate::device) mau_type: Option<u16>,
+    pub mau_type: Option<u16>,
     /// Whether a lost link is a fault.
-    pub(in crate::device) link_up: bool,
+    pub link_up: bool,
     /// Whether a neighbour with another speed or duplex is a fault.
-    pub(in crate::device) mau_difference: bool,
+    pub mau_difference: bool,
     /// Whether LLDP names are as before PROFINET V2.3.
-    pub(in crate::device) legacy_names: bool,
-    pub(in crate::device) lldp_blocked: bool,
+    pub legacy_names: bool,
+    pub lldp_blocked: bool,
     /// When to send Hello after the link has come up.
-    pub(in crate::device) hello: Vec<Duration>,
-    pub(super) hello_blocked: bool,
-}
-
-impl From<Malformed> for Refusal {
-    fn from(_: Malformed) -> Self {
-        Self::new(Error::INVALID_PARAMETER, "its blocks are not what this record holds")
-    }
+    pub hello: Vec<Duration>,
+    hello_blocked: bool,
 }
 
 impl PortSettings {
-    /// Adds one record, or says why the device cannot do what it asks for.
-    pub(super) fn apply(
-        &mut self,
-        address: Address,
-        index: u16,
-        data: &[u8],
-    ) -> Result<(), Refusal> {
+    pub fn load(stored: &Settings, port: Address) -> Self {
+        let mut settings = Self::default();
+        for address in [Address { subslot: INTERFACE_SUBSLOT, ..port }, port] {
+            for (index, data) in stored.records_of(address) {
+                // Each was checked when it was written.
+                _ = settings.apply(address, index, data);
+            }
+        }
+        if settings.hello_blocked {
+            settings.hello.clear();
+        }
+        settings
+    }
+
+    /// Says why the device cannot do what a record asks for.
+    pub fn check(address: Address, index: u16, data: &[u8]) -> Result<(), Refusal> {
+        Self::default().apply(address, index, data)
+    }
+
+    fn apply(&mut self, address: Address, index: u16, data: &[u8]) -> Result<(), Refusal> {
+        let unknown = || Refusal::new(Error::INVALID_INDEX, "the submodule has no such record");
         let block =
-            Reader::new(data).block_of(stored_block(address, index).ok_or_else(unknown_index)?)?;
+            Reader::new(data).block_of(stored_block(address, index).ok_or_else(unknown)?)?;
         let mut fields = block.reader();
         let inner = match (index, block.version) {
             (index::PORT_DATA_CHECK | index::PORT_DATA_ADJUST, _) => fields.skip(6).blocks()?,
