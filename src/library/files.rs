@@ -8,15 +8,15 @@ use std::path::{Component, Path, PathBuf};
 use pnrt_protocol::gsdml::MAX_SIZE;
 use zip::ZipArchive;
 
+use super::error::Cause;
+
 const MAX_ARCHIVE: usize = 256 << 20;
 /// The most bytes that one archive unpacks to, with those in it.
 const MAX_UNPACKED: usize = 1 << 30;
-const TOO_MUCH: &str = "the ZIP unpacks to over 1 GiB";
 const MAX_FOLDER_DEPTH: usize = 8;
 const MAX_ARCHIVE_DEPTH: usize = 3;
 
-/// The content of a file, or cause and remedy.
-pub(super) type Content = Result<Vec<u8>, String>;
+type Content = Result<Vec<u8>, Cause>;
 
 /// Shows `visit` the file at `path`, or all below it that may be device descriptions.
 pub(super) fn walk(path: &Path, visit: &mut dyn FnMut(&Path, Content)) {
@@ -33,18 +33,15 @@ struct Walk<'a> {
 
 impl Walk<'_> {
     fn on_disk(&mut self, path: &Path, depth: usize) {
-        let unreadable = |error: io::Error| {
-            format!("cannot read it: {error}; name a readable GSDML file, ZIP or folder")
-        };
         if !path.is_dir() {
             self.room = MAX_UNPACKED;
-            let content = fs::File::open(path).and_then(read).map_err(unreadable);
+            let content = fs::File::open(path).and_then(read).map_err(Cause::Unreadable);
             return self.file(path, content, 0);
         }
         let entries = fs::read_dir(path).and_then(Iterator::collect::<io::Result<Vec<_>>>);
         let mut entries = match entries {
             Ok(entries) => entries,
-            Err(error) => return (self.visit)(path, Err(unreadable(error))),
+            Err(error) => return (self.visit)(path, Err(error.into())),
         };
         entries.sort_by_key(fs::DirEntry::file_name);
         for entry in entries {
@@ -61,23 +58,20 @@ impl Walk<'_> {
         let content = match content {
             Ok(bytes) if is_archive(&bytes) => match self.archive(path, &bytes, depth) {
                 Ok(()) => return,
-                Err(cause) => Err(format!("{cause}; download it again, or unpack it yourself")),
+                Err(cause) => Err(cause),
             },
             Ok(_) if !path.starts_with(self.wanted) => return,
-            Ok(bytes) if is_other_package(&bytes) => {
-                Err("it is an installer, or an archive other than ZIP; unpack it first".into())
-            }
+            Ok(bytes) if is_other_package(&bytes) => Err(Cause::OtherPackage),
             other => other,
         };
         (self.visit)(path, content);
     }
 
-    fn archive(&mut self, path: &Path, bytes: &[u8], depth: usize) -> Result<(), String> {
+    fn archive(&mut self, path: &Path, bytes: &[u8], depth: usize) -> Result<(), Cause> {
         if bytes.len() > MAX_ARCHIVE || depth == MAX_ARCHIVE_DEPTH {
-            return Err("the ZIP has over 256 MiB, or lies within three others".into());
+            return Err(Cause::ZipTooLarge);
         }
-        let mut archive = ZipArchive::new(Cursor::new(bytes))
-            .map_err(|error| format!("it is a ZIP that is cut off or damaged ({error})"))?;
+        let mut archive = ZipArchive::new(Cursor::new(bytes))?;
         let member = |index| Some((index, self.member(path, archive.name_for_index(index)?)?));
         let members = Vec::from_iter((0..archive.len()).filter_map(member));
         // The sizes that it states make the refusal quick. They may lie, so the bytes are counted too.
@@ -85,7 +79,7 @@ impl Walk<'_> {
             Some(archive.by_index_raw(*index).ok()?.size().min(MAX_ARCHIVE as u64))
         });
         if stated.sum::<u64>() >= self.room as u64 {
-            return Err(TOO_MUCH.into());
+            return Err(Cause::ContentTooLarge);
         }
         for (index, inner) in members {
             let content = archive.by_index(index).map_err(io::Error::other).and_then(|member| {
@@ -95,10 +89,9 @@ impl Walk<'_> {
                 content
             });
             if self.room == 0 {
-                return Err(TOO_MUCH.into());
+                return Err(Cause::ContentTooLarge);
             }
-            let content = content.map_err(|e| format!("cannot unpack it: {e}; unpack it yourself"));
-            self.file(&inner, content, depth + 1);
+            self.file(&inner, content.map_err(Cause::DamagedMember), depth + 1);
         }
         Ok(())
     }

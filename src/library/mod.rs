@@ -3,6 +3,7 @@
 //! [`Library::open`] notes which device each file is for, [`Library::choose`] imports the best one
 //! for a device, and [`Description::find`] gives the items behind a connection's idents.
 
+mod error;
 mod files;
 
 use std::cmp::Reverse;
@@ -10,22 +11,24 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
+use error::Cause;
+pub use error::Error;
 use pnrt_protocol::gsdml::{self, Description};
 use pnrt_tap::catalog::{Catalog, Gsdml};
 
 /// The GSDML files at `path`, and why others there were passed over.
-pub fn catalog(path: &Path) -> Result<(Catalog, Vec<String>), String> {
+pub fn catalog(path: &Path) -> Result<(Catalog, Vec<String>), Error> {
     let library = Library::open(path, None)?;
-    let warnings = library.warnings.clone();
+    let warnings = library.warnings.iter().map(Error::to_string).collect();
     let choose = move |(vendor_id, device_id), idents: &[u32]| {
-        let Choice { path, description, reason } = library.choose(vendor_id, device_id, idents)?;
+        let choice = library.choose(vendor_id, device_id, idents);
+        let Choice { path, description, reason } = choice.map_err(|error| error.to_string())?;
         Ok(Gsdml { path: path.display().to_string(), reason, content: description })
     };
     Ok((Catalog::new(choose), warnings))
 }
 
-/// The GSDML files at a path. Each message names its file, cause and remedy, and can hold any
-/// character that a file or its name has.
+/// The GSDML files at a path.
 #[derive(Debug)]
 pub struct Library {
     path: PathBuf,
@@ -33,14 +36,14 @@ pub struct Library {
     /// The newest first.
     entries: Vec<Entry>,
     /// Why files were passed over that seem meant as GSDML.
-    pub warnings: Vec<String>,
+    pub warnings: Vec<Error>,
 }
 
 #[derive(Debug)]
 struct Entry {
     path: PathBuf,
     ids: (u16, u16),
-    imported: OnceLock<Result<Arc<Description>, String>>,
+    imported: OnceLock<Result<Arc<Description>, Error>>,
 }
 
 /// The file that describes a device.
@@ -56,12 +59,12 @@ pub struct Choice {
 
 impl Library {
     /// Looks through `path`, which has to hold a GSDML. Texts will be in `language` if there is one.
-    pub fn open(path: &Path, language: Option<&str>) -> Result<Self, String> {
+    pub fn open(path: &Path, language: Option<&str>) -> Result<Self, Error> {
         let (mut entries, mut warnings, mut others) = (Vec::new(), Vec::new(), Vec::new());
         files::walk(path, &mut |file, content| {
             let bytes = match content {
                 Ok(bytes) => bytes,
-                Err(message) => return warnings.push(about(file, message)),
+                Err(cause) => return warnings.push(Error::new(file, cause)),
             };
             match gsdml::identify(&bytes) {
                 Ok(ids) => {
@@ -72,17 +75,16 @@ impl Library {
                     }
                     entries.push(Entry { path: file.into(), ids, imported });
                 }
-                Err(error) if is_bystander(file, &error) => {
-                    others.push((error != gsdml::Error::Profibus, about(file, error)));
+                Err(error) if is_unrelated(file, &error) => {
+                    others.push((error != gsdml::Error::Profibus, Error::new(file, error)));
                 }
-                Err(error) => warnings.push(about(file, error)),
+                Err(error) => warnings.push(Error::new(file, error)),
             }
         });
         if entries.is_empty() {
-            let other = others.into_iter().min().map(|(_, message)| message);
-            let nothing =
-                || about(path, "there is no GSDML; name a GSDML file, its ZIP or its folder");
-            return Err(warnings.into_iter().next().or(other).unwrap_or_else(nothing));
+            let other = others.into_iter().min_by_key(|(rank, _)| *rank).map(|(_, error)| error);
+            let first = warnings.into_iter().next().or(other);
+            return Err(first.unwrap_or_else(|| Error::new(path, Cause::NoGsdml)));
         }
         entries.sort_by_cached_key(|entry| Reverse(age(&entry.path)));
         Ok(Self { path: path.into(), language: language.map(String::from), entries, warnings })
@@ -95,7 +97,7 @@ impl Library {
         vendor_id: u16,
         device_id: u16,
         module_idents: &[u32],
-    ) -> Result<Choice, String> {
+    ) -> Result<Choice, Error> {
         let wanted = BTreeSet::from_iter(module_idents);
         let entries = self.entries.iter().filter(|entry| entry.ids == (vendor_id, device_id));
         let (mut sound, mut faults) = (Vec::new(), Vec::new());
@@ -112,15 +114,13 @@ impl Library {
                         break;
                     }
                 }
-                Err(message) => faults.push(message.clone()),
+                Err(error) => faults.push(error.clone()),
             }
         }
         let best = sound.iter().enumerate().min_by_key(|(_, (known, ..))| Reverse(*known));
         let Some((newer, &(known, entry, description))) = best else {
-            let cause = format!(
-                "there is no GSDML for vendor {vendor_id:#06X}, device {device_id:#06X}; add the vendor's file"
-            );
-            return Err(faults.into_iter().next().unwrap_or_else(|| about(&self.path, cause)));
+            let unknown = || Error::new(&self.path, Cause::UnknownDevice(vendor_id, device_id));
+            return Err(faults.into_iter().next().unwrap_or_else(unknown));
         };
         let mut reason = match (entries.count(), newer) {
             (1, _) => "the only file for this device".into(),
@@ -135,36 +135,31 @@ impl Library {
     }
 
     /// The best file, where all are for one device.
-    pub fn only(&self) -> Result<Choice, String> {
+    pub fn only(&self) -> Result<Choice, Error> {
         let devices = BTreeSet::from_iter(self.entries.iter().map(|entry| entry.ids));
         if let (1, Some(&(vendor_id, device_id))) = (devices.len(), devices.first()) {
             return self.choose(vendor_id, device_id, &[]);
         }
         let newest = devices.iter().flat_map(|ids| self.entries.iter().find(|e| e.ids == *ids));
         let list: String = newest.map(|entry| format!("\n  {}", entry.path.display())).collect();
-        let count = devices.len();
-        Err(about(&self.path, format!("it describes {count} devices; name one of:{list}")))
+        Err(Error::new(&self.path, Cause::SeveralDevices(devices.len(), list)))
     }
 }
 
 /// The bytes of one file, whose path may go on inside a ZIP.
-pub fn content(path: &Path) -> Result<Vec<u8>, String> {
-    let mut found = Err("it has gone; name it anew".into());
+pub fn content(path: &Path) -> Result<Vec<u8>, Error> {
+    let mut found = Err(Cause::Gone);
     files::walk(path, &mut |_, content| found = content);
-    found.map_err(|message| about(path, message))
+    found.map_err(|cause| Error::new(path, cause))
 }
 
-fn import(path: &Path, bytes: &[u8], language: Option<&str>) -> Result<Arc<Description>, String> {
-    gsdml::read(bytes, language).map(Arc::new).map_err(|error| about(path, error))
+fn import(path: &Path, bytes: &[u8], language: Option<&str>) -> Result<Arc<Description>, Error> {
+    gsdml::read(bytes, language).map(Arc::new).map_err(|error| Error::new(path, error))
 }
 
 /// Whether a file was never meant as a GSDML. A translation has the name of the one it belongs to.
-fn is_bystander(path: &Path, error: &gsdml::Error) -> bool {
+fn is_unrelated(path: &Path, error: &gsdml::Error) -> bool {
     *error == gsdml::Error::Translation || error.is_foreign() && !name(path).starts_with("gsdml")
-}
-
-fn about(path: &Path, message: impl std::fmt::Display) -> String {
-    format!("{}: {message}", path.display())
 }
 
 fn name(path: &Path) -> String {
@@ -220,6 +215,6 @@ mod tests {
             reason.contains("2 of 3") && reason.contains("20220101.xml: it is cut off"),
             "{reason}"
         );
-        assert!(library.choose(0xFFF0, 8, &[]).unwrap_err().contains("device 0x0008"));
+        assert!(library.choose(0xFFF0, 8, &[]).unwrap_err().to_string().contains("device 0x0008"));
     }
 }

@@ -26,6 +26,11 @@ pub enum Error {
         /// The name of the encoding.
         encoding: &'static str,
     },
+    /// The XML declaration names this code page, and an editor may since have saved it as UTF-8.
+    #[error(
+        "it declares {0}, but is valid UTF-8 as well; save it as UTF-8 with encoding=\"UTF-8\" in its first line"
+    )]
+    Ambiguous(&'static str),
     /// There are zero bytes amid the text.
     #[error("it is not text, or is UTF-16 without a byte-order mark; save it as text in UTF-8")]
     Binary,
@@ -50,7 +55,12 @@ pub fn decode_xml(bytes: &[u8]) -> Result<Cow<'_, str>, Error> {
         _ => None,
     };
     // A declaration that can be read as ASCII is not in UTF-16, whatever it says.
-    decode_as(declared.map_or(UTF_8, Encoding::output_encoding), bytes)
+    let encoding = declared.map_or(UTF_8, Encoding::output_encoding);
+    let is_code_page = encoding != UTF_8 && Encoding::for_bom(bytes).is_none();
+    if is_code_page && !bytes.is_ascii() && str::from_utf8(bytes).is_ok() {
+        return Err(Error::Ambiguous(encoding.name()));
+    }
+    decode_as(encoding, bytes)
 }
 
 /// Like [`decode`], but also reads the code pages in which spreadsheets save, and which no file names.

@@ -34,7 +34,7 @@ pub struct Description {
     /// The ValueList: the lists that fields refer to, each with its ID.
     pub value_lists: Vec<(String, ValueList)>,
     /// What its error types mean.
-    pub diagnoses: Vec<Diagnosis>,
+    pub diagnoses: Vec<ChannelDiagItem>,
     /// The names of the vendor's own diagnosis formats, by UserStructureIdentifier.
     pub unit_diagnoses: Vec<(u16, Arc<str>)>,
     /// What was left out because it is faulty, each with its line.
@@ -55,7 +55,7 @@ pub struct AccessPoint {
     /// The shortest cycle, in units of 31.25 µs.
     pub min_device_interval: u16,
     /// The modules that it takes, by slot.
-    pub modules: Vec<Placed<ModuleItem>>,
+    pub modules: Vec<ItemRef<ModuleItem>>,
 }
 
 /// An entry of an engineering tool's catalogue. Several can have the same ident.
@@ -76,7 +76,7 @@ pub struct ModuleItem {
     /// SoftwareRelease, which is free text.
     pub software_release: String,
     /// The built-in, system-defined and pluggable submodules, by subslot.
-    pub submodules: Vec<Placed<SubmoduleItem>>,
+    pub submodules: Vec<ItemRef<SubmoduleItem>>,
 }
 
 /// A submodule of the file.
@@ -94,7 +94,7 @@ pub struct SubmoduleItem {
 
 /// An item with the slots or subslots where it goes.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Placed<T> {
+pub struct ItemRef<T> {
     /// The module or submodule.
     pub item: Arc<T>,
     /// Where it may be. This includes `default`.
@@ -107,7 +107,7 @@ pub struct Placed<T> {
 
 /// The text for a ChannelErrorType, or for one of its ExtChannelErrorTypes.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Diagnosis {
+pub struct ChannelDiagItem {
     /// The profile that defines it, or `None` for the vendor.
     pub api: Option<u32>,
     /// ChannelErrorType.
@@ -122,7 +122,7 @@ pub struct Diagnosis {
 
 /// The items behind the idents of a Connect.
 #[derive(Clone, Copy, Debug)]
-pub struct Found<'a> {
+pub struct MatchedItems<'a> {
     /// Where they are.
     pub address: Address,
     /// The module or access point.
@@ -131,7 +131,7 @@ pub struct Found<'a> {
     pub submodule: &'a SubmoduleItem,
 }
 
-impl Found<'_> {
+impl MatchedItems<'_> {
     /// The same in the device model, with a module that has this submodule alone.
     pub fn plugged(&self) -> Plugged {
         let (address, submodule) = (self.address, self.submodule.submodule.clone());
@@ -155,7 +155,7 @@ impl Description {
         module_ident: u32,
         submodule_ident: u32,
         lengths: [usize; 2],
-    ) -> Option<Found<'_>> {
+    ) -> Option<MatchedItems<'_>> {
         let fits = |submodule: &Submodule| {
             (submodule.api, submodule.ident) == (address.api, submodule_ident)
                 && [Direction::Input, Direction::Output].map(|d| submodule.data(d).length())
@@ -166,9 +166,9 @@ impl Description {
         let modules = heads.map(|point| &point.module).chain(self.modules.iter().map(|m| &**m));
         modules.filter(|module| module.ident == module_ident).find_map(|module| {
             let mut submodules = module.submodules.iter();
-            let placed = submodules
+            let reference = submodules
                 .find(|p| p.allowed.contains(address.subslot) && fits(&p.item.submodule))?;
-            Some(Found { address, module, submodule: &placed.item })
+            Some(MatchedItems { address, module, submodule: &reference.item })
         })
     }
 
@@ -178,7 +178,7 @@ impl Description {
         api: u32,
         error_type: u16,
         extended_type: Option<u16>,
-    ) -> Option<&Diagnosis> {
+    ) -> Option<&ChannelDiagItem> {
         self.diagnoses.iter().find(|text| {
             (text.error_type, text.extended_type) == (error_type, extended_type)
                 && text.api.is_none_or(|own| own == api)
@@ -189,12 +189,12 @@ impl Description {
 impl ModuleItem {
     /// Whether it has a PROFIsafe submodule.
     pub fn has_profisafe(&self) -> bool {
-        self.submodules.iter().any(|placed| placed.item.profisafe)
+        self.submodules.iter().any(|reference| reference.item.profisafe)
     }
 
     /// Whether it follows the encoder profile.
     pub fn is_encoder(&self) -> bool {
-        self.submodules.iter().any(|placed| placed.item.submodule.api == ENCODER_API)
+        self.submodules.iter().any(|reference| reference.item.submodule.api == ENCODER_API)
     }
 
     fn with(&self, subslots: Vec<Subslot>) -> Module {
@@ -208,13 +208,14 @@ impl ModuleItem {
 pub fn merge(items: &[&ModuleItem]) -> Option<Module> {
     let mut subslots = BTreeMap::new();
     for (rank, item) in items.iter().enumerate() {
-        for placed in item.submodules.iter().filter(|placed| !placed.item.profisafe) {
-            for number in placed.allowed.iter() {
+        for reference in item.submodules.iter().filter(|reference| !reference.item.profisafe) {
+            for number in reference.allowed.iter() {
                 let empty = || Subslot { optional: true, ..Subslot::new(number, Vec::new()) };
                 let subslot = subslots.entry(number).or_insert_with(empty);
-                let is_default = rank == 0 && subslot.optional && placed.default.contains(number);
-                let place = if is_default { 0 } else { subslot.submodules.len() };
-                subslot.submodules.insert(place, placed.item.submodule.clone());
+                let is_default =
+                    rank == 0 && subslot.optional && reference.default.contains(number);
+                let position = if is_default { 0 } else { subslot.submodules.len() };
+                subslot.submodules.insert(position, reference.item.submodule.clone());
                 subslot.optional &= !is_default;
             }
         }

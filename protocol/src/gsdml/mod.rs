@@ -7,7 +7,8 @@ mod read;
 mod write;
 
 pub use description::{
-    AccessPoint, Description, Diagnosis, Found, ModuleItem, Placed, SubmoduleItem, merge,
+    AccessPoint, ChannelDiagItem, Description, ItemRef, MatchedItems, ModuleItem, SubmoduleItem,
+    merge,
 };
 pub use numbers::Numbers;
 pub use read::{Error, MAX_SIZE, identify, read};

@@ -10,8 +10,8 @@ pub struct Numbers(Vec<RangeInclusive<u16>>);
 impl Numbers {
     /// Whether `number` is one of them.
     pub fn contains(&self, number: u16) -> bool {
-        let place = self.0.partition_point(|range| *range.end() < number);
-        self.0.get(place).is_some_and(|range| range.contains(&number))
+        let position = self.0.partition_point(|range| *range.end() < number);
+        self.0.get(position).is_some_and(|range| range.contains(&number))
     }
 
     /// Whether there are none.

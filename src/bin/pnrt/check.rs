@@ -54,7 +54,7 @@ fn check_tap(Args { config: path, json }: &Args) -> Result<String, Problem> {
     let mut warnings = runtime::unusable_files(&monitoring);
     // No error, since --gsdml may name others.
     let unusable = gsdml.and_then(|it| library::catalog(&it).err());
-    warnings.extend(unusable.map(|it| Problem::of_message(&it)));
+    warnings.extend(unusable.map(|it| Problem::of_message(&it.to_string())));
     if *json {
         let warnings = Vec::from_iter(warnings.iter().map(|it| problem_json(it, path)));
         return Ok(format!("{:#}", json!({ "ok": true, "tap": name, "warnings": warnings })));

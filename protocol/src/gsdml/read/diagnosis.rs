@@ -2,17 +2,17 @@
 
 use super::xml::{Node, integer};
 use super::{Error, Reader};
-use crate::gsdml::Diagnosis;
+use crate::gsdml::ChannelDiagItem;
 
 impl Reader<'_> {
-    pub(super) fn diagnoses(&self, items: Vec<&Node>) -> Result<Vec<Diagnosis>, Error> {
+    pub(super) fn diagnoses(&self, items: Vec<&Node>) -> Result<Vec<ChannelDiagItem>, Error> {
         let lists = self.each(items, |item| {
             let (api, error_type) =
                 (item.optional("API", integer)?, item.required("ErrorType", integer)?);
             let text = |node: &Node, extended_type| {
                 let (name, help) = (self.text_at(node, "Name"), self.text_at(node, "Help"));
                 let api = node.optional("API", integer)?.or(api);
-                Ok(Diagnosis { api, error_type, extended_type, name, help })
+                Ok(ChannelDiagItem { api, error_type, extended_type, name, help })
             };
             // An error type of the standard is listed for its extended types only.
             let own = item.first("Name").map(|_| text(item, None)).transpose()?;

@@ -13,6 +13,8 @@ pub enum Error {
     Profibus,
     #[error("it is not XML; {LOOK_FOR}")]
     NotXml,
+    #[error(transparent)]
+    Encoding(#[from] pnrt_text::Error),
     #[error("it is a translation of another file's texts, not a GSDML; {LOOK_FOR}")]
     Translation,
     /// With what it is.
@@ -35,7 +37,7 @@ impl Error {
         matches!(
             self,
             Self::Empty | Self::Profibus | Self::NotXml | Self::Translation | Self::OtherXml(_)
-        )
+        ) || *self == pnrt_text::Error::Binary.into()
     }
 
     /// For text that does not begin like XML.

@@ -8,7 +8,6 @@ mod records;
 mod submodules;
 #[cfg(test)]
 mod tests;
-mod text;
 mod xml;
 
 use std::cell::{Cell, RefCell};
@@ -99,7 +98,16 @@ fn parse(bytes: &[u8], wanted: Option<&str>) -> Result<Node, Error> {
     if bytes.len() > MAX_SIZE {
         return Err(Error::Limit("64 MiB"));
     }
-    xml::parse(&text::decode(bytes), wanted)
+    match pnrt_text::decode_xml(bytes) {
+        Ok(text) => xml::parse(&text, wanted),
+        // That a file is something else, or is cut off, says more than its encoding.
+        Err(error @ pnrt_text::Error::Malformed { .. }) => {
+            let other = xml::parse(&pnrt_text::decode_lossy(bytes), None).err();
+            let says_more = |it: &Error| it.is_foreign() || matches!(it, Error::CutOff { .. });
+            Err(other.filter(says_more).unwrap_or(error.into()))
+        }
+        Err(error) => Err(error.into()),
+    }
 }
 
 fn ids(identity: Option<&Node>) -> Result<(u16, u16), Error> {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::xml::{Node, integer};
 use super::{ById, Error, Reader};
-use crate::gsdml::{AccessPoint, ModuleItem, Numbers, Placed, SubmoduleItem};
+use crate::gsdml::{AccessPoint, ItemRef, ModuleItem, Numbers, SubmoduleItem};
 use crate::model::INTERFACE_SUBSLOT;
 
 impl Reader<'_> {
@@ -47,7 +47,7 @@ impl Reader<'_> {
             let fixed = node.numbers("FixedInSubslots")?.or(node.numbers("SubslotNumber")?);
             let fixed = fixed.unwrap_or(usual.into());
             let item = self.submodule(node, Some(&name))?;
-            Ok(Placed { item, allowed: fixed.clone(), default: fixed.clone(), fixed })
+            Ok(ItemRef { item, allowed: fixed.clone(), default: fixed.clone(), fixed })
         })?;
         let subslots = node.numbers("PhysicalSubslots")?.unwrap_or_default();
         submodules.extend(self.each(node.all("UseableSubmodules/SubmoduleItemRef"), |node| {
@@ -73,7 +73,7 @@ impl Reader<'_> {
         items: &ById<T>,
         places: &str,
         physical: &Numbers,
-    ) -> Result<Placed<T>, Error> {
+    ) -> Result<ItemRef<T>, Error> {
         let id = node.get(target).unwrap_or_default();
         let missing = || node.faulty(format_args!("refers to \"{id:.60}\", which is missing"));
         let item = items.get(id).map(Arc::clone).ok_or_else(missing)?;
@@ -86,6 +86,6 @@ impl Reader<'_> {
             None => default.clone(),
         };
         self.spend(allowed.ranges().count() * size_of::<u64>())?;
-        Ok(Placed { item, allowed, default, fixed })
+        Ok(ItemRef { item, allowed, default, fixed })
     }
 }

@@ -69,34 +69,54 @@ fn what_is_written_reads_back_the_same() {
     assert_eq!(merge(&[&again.modules[0]]).as_ref(), Some(&*modules[1]));
 }
 
+fn declaring(label: &str) -> String {
+    SAMPLE.replace("UTF-8", label)
+}
+
+fn windows(text: &str) -> Vec<u8> {
+    encoding_rs::WINDOWS_1252.encode(text).0.into_owned()
+}
+
+fn utf16(text: &str, bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
+    text.encode_utf16().flat_map(bytes).collect()
+}
+
 #[test]
 fn files_as_people_save_them_mean_the_same() {
-    let declaring = |label| SAMPLE.replace("UTF-8", label);
-    let windows = |text: &str| encoding_rs::WINDOWS_1252.encode(text).0.into_owned();
-    let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| {
-        text.encode_utf16().flat_map(bytes).collect::<Vec<_>>()
-    };
-    let (undeclared, (head, tail)) =
-        (SAMPLE.split_once('\n').unwrap().1, SAMPLE.split_once("Söhne").unwrap());
     let variants = [
         format!("\u{FEFF}{SAMPLE}").into_bytes(),
+        format!("\u{FEFF}{}", declaring("iso-8859-1")).into(),
         format!("\r\n{}\u{1A}", SAMPLE.replace('\n', "\r\n")).into(),
-        declaring("iso-8859-1").into(),
+        SAMPLE.split_once('\n').unwrap().1.into(),
         declaring("utf-16").into(),
         windows(&declaring("ISO-8859-1")),
-        windows(&declaring("utf-16")),
-        windows(SAMPLE),
-        windows(undeclared),
-        [head.as_bytes(), &windows("Söhne"), tail.as_bytes()].concat(),
         utf16(&format!("\u{FEFF}{SAMPLE}"), u16::to_le_bytes),
         utf16(&format!("\u{FEFF}{SAMPLE}"), u16::to_be_bytes),
-        utf16(SAMPLE, u16::to_le_bytes),
-        utf16(undeclared, u16::to_be_bytes),
         SAMPLE.replace("0xF0,0xFF", "0xF00xFF").into(),
         SAMPLE.replace("Input>", "input>").replace("=\"Unsigned8", "=\"unsigned8").into(),
     ];
     for (number, variant) in variants.iter().enumerate() {
         assert_eq!(read(variant, None), Ok(sample()), "variant {number}");
+    }
+}
+
+#[test]
+fn an_encoding_that_is_not_as_declared_is_not_guessed() {
+    let (undeclared, (head, tail)) =
+        (SAMPLE.split_once('\n').unwrap().1, SAMPLE.split_once("Söhne").unwrap());
+    for (content, words) in [
+        (declaring("iso-8859-1").into(), "declares windows-1252, but is valid UTF-8"),
+        (windows(&declaring("utf-16")), "line 6 is not UTF-8"),
+        (windows(SAMPLE), "line 6 is not UTF-8"),
+        (windows(undeclared), "line 5 is not UTF-8"),
+        ([head.as_bytes(), &windows("Söhne"), tail.as_bytes()].concat(), "line 6 is not UTF-8"),
+        (utf16(SAMPLE, u16::to_le_bytes), "UTF-16 without a byte-order mark"),
+        (utf16(undeclared, u16::to_be_bytes), "UTF-16 without a byte-order mark"),
+        (windows("; Größe\r\n#Profibus_DP"), "for PROFIBUS"),
+        (SAMPLE.as_bytes()[..head.len() + 2].into(), "cut off in line 6"),
+    ] {
+        let message = read(&content, None).unwrap_err().to_string();
+        assert!(message.contains(words), "{message}");
     }
 }
 

@@ -1,4 +1,7 @@
 //! XML as a tree of elements and attributes. GSDML keeps nothing of use in text nodes.
+//!
+//! roxmltree cannot keep the reader's limits: it does not count attributes, takes quadratic time for
+//! those of one element, and cannot stop at the one element that tells which device a file is for.
 
 use quick_xml::events::{BytesStart, Event};
 use quick_xml::{Reader, XmlVersion};

@@ -6,8 +6,7 @@ use crate::model::{
     DeviceModel, INTERFACE_SUBSLOT, Limits, MAX_IO_DATA, Module, ParameterRecord, Submodule,
 };
 
-/// The ID of the icon.
-pub(super) const ICON: &str = "IDG_1";
+pub(super) const ICON_ID: &str = "IDG_1";
 
 const ID: &str = "IDD_1";
 const REDUCTION_RATIOS: &str = "1 2 4 8 16 32 64 128 256 512";
@@ -50,8 +49,9 @@ impl Items {
                 _ => self.port(number, submodule),
             })
             .collect();
-        let icon =
-            element("GraphicItemRef").with("Type", "DeviceSymbol").with("GraphicItemTarget", ICON);
+        let icon = element("GraphicItemRef")
+            .with("Type", "DeviceSymbol")
+            .with("GraphicItemTarget", ICON_ID);
         element("DeviceAccessPointItem")
             .with("ID", ID)
             .with("PNIO_Version", "V2.35")

@@ -1,21 +1,20 @@
-//! A tree of XML elements that is pleasant to build, and the texts that it refers to.
+//! XML elements that can be built in any order, and the texts that they refer to.
 
 use std::collections::BTreeMap;
-use std::fmt::{self, Display, Write};
+use std::fmt::Display;
 
-use quick_xml::escape::escape;
+use quick_xml::Writer;
+use quick_xml::events::{BytesDecl, BytesStart, BytesText, Event};
 
 /// An element with attributes and either children or text.
 #[derive(Debug)]
 pub(super) struct Element {
-    name: &'static str,
-    attributes: Vec<(&'static str, String)>,
-    children: Vec<Element>,
-    text: String,
+    start: BytesStart<'static>,
+    content: Vec<Event<'static>>,
 }
 
 pub(super) fn element(name: &'static str) -> Element {
-    Element { name, attributes: Vec::new(), children: Vec::new(), text: String::new() }
+    Element { start: BytesStart::new(name), content: Vec::new() }
 }
 
 /// An element around `children`, or nothing if there are none: GSDML allows no empty lists.
@@ -23,16 +22,16 @@ pub(super) fn list(
     name: &'static str,
     children: impl IntoIterator<Item = Element>,
 ) -> Option<Element> {
-    Some(element(name).children(children)).filter(|list| !list.children.is_empty())
+    Some(element(name).children(children)).filter(|list| !list.content.is_empty())
 }
 
 impl Element {
-    pub(super) fn with(mut self, name: &'static str, value: impl Display) -> Self {
-        self.attributes.push((name, value.to_string()));
+    pub(super) fn with(mut self, name: &str, value: impl Display) -> Self {
+        self.start.push_attribute((name, value.to_string().as_str()));
         self
     }
 
-    pub(super) fn with_some(self, name: &'static str, value: Option<impl Display>) -> Self {
+    pub(super) fn with_some(self, name: &str, value: Option<impl Display>) -> Self {
         value.into_iter().fold(self, |element, value| element.with(name, value))
     }
 
@@ -41,35 +40,32 @@ impl Element {
     }
 
     pub(super) fn children(mut self, children: impl IntoIterator<Item = Self>) -> Self {
-        self.children.extend(children);
+        self.content.extend(children.into_iter().flat_map(Self::into_events));
         self
     }
 
-    pub(super) fn text(self, text: impl Display) -> Self {
-        Self { text: text.to_string(), ..self }
+    pub(super) fn text(self, text: &'static str) -> Self {
+        Self { content: vec![Event::Text(BytesText::new(text))], ..self }
     }
 
-    fn write(&self, out: &mut fmt::Formatter<'_>, depth: usize) -> fmt::Result {
-        let (name, indent) = (self.name, "  ".repeat(depth));
-        write!(out, "{indent}<{name}")?;
-        for (name, value) in &self.attributes {
-            write!(out, " {name}=\"{}\"", escape(value))?;
-        }
-        if !self.children.is_empty() {
-            out.write_str(">\n")?;
-            self.children.iter().try_for_each(|child| child.write(out, depth + 1))?;
-            writeln!(out, "{indent}</{name}>")
-        } else if !self.text.is_empty() {
-            writeln!(out, ">{}</{name}>", escape(&self.text))
-        } else {
-            out.write_str("/>").and_then(|()| out.write_char('\n'))
-        }
+    pub(super) fn into_document(self) -> Vec<u8> {
+        let mut writer = Writer::new_with_indent(Vec::new(), b' ', 2);
+        let declaration = Event::Decl(BytesDecl::new("1.0", Some("UTF-8"), None));
+        // Writing to memory cannot fail.
+        _ = [declaration]
+            .into_iter()
+            .chain(self.into_events())
+            .try_for_each(|it| writer.write_event(it));
+        writer.get_mut().push(b'\n');
+        writer.into_inner()
     }
-}
 
-impl Display for Element {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.write(out, 0)
+    fn into_events(self) -> Vec<Event<'static>> {
+        if self.content.is_empty() {
+            return vec![Event::Empty(self.start)];
+        }
+        let end = Event::End(self.start.to_end().into_owned());
+        [Event::Start(self.start)].into_iter().chain(self.content).chain([end]).collect()
     }
 }
 

@@ -32,7 +32,7 @@ pub(super) fn catalogue(model: &DeviceModel) -> Vec<Entry<'_>> {
     let mut entries: Vec<Entry<'_>> = Vec::new();
     let (mut by_name, mut idents) = (HashMap::<_, Vec<usize>>::new(), HashSet::new());
     for slot in model.slots.iter().filter(|slot| slot.number != 0) {
-        for (place, module) in slot.modules.iter().enumerate() {
+        for (position, module) in slot.modules.iter().enumerate() {
             let namesakes = by_name.entry((module.ident, &module.name)).or_default();
             let known = namesakes.iter().copied().find(|&it| *entries[it].module == **module);
             let known = known.unwrap_or_else(|| {
@@ -44,7 +44,7 @@ pub(super) fn catalogue(model: &DeviceModel) -> Vec<Entry<'_>> {
                 entries.len() - 1
             });
             entries[known].allowed.push(slot.number);
-            entries[known].used.extend((place == 0 && !slot.optional).then_some(slot.number));
+            entries[known].used.extend((position == 0 && !slot.optional).then_some(slot.number));
         }
     }
     entries
@@ -113,7 +113,7 @@ impl Items {
     ) -> Option<Element> {
         let mut references = Vec::new();
         for subslot in module.subslots.iter().filter(|subslot| has_choice(subslot)) {
-            for (place, submodule) in subslot.submodules.iter().enumerate() {
+            for (position, submodule) in subslot.submodules.iter().enumerate() {
                 let id = format!("{module_id}_{}_{:X}", subslot.number, submodule.ident);
                 let item = self.submodule(
                     element("SubmoduleItem").with("ID", &id),
@@ -122,7 +122,7 @@ impl Items {
                     submodule,
                 );
                 let reference = element("SubmoduleItemRef").with("SubmoduleItemTarget", &id);
-                let default = (place == 0 && !subslot.optional).then_some(subslot.number);
+                let default = (position == 0 && !subslot.optional).then_some(subslot.number);
                 references.push(
                     reference
                         .with("AllowedInSubslots", subslot.number)

@@ -2,7 +2,6 @@
 
 mod access_point;
 mod element;
-mod icon;
 mod items;
 mod records;
 
@@ -12,6 +11,8 @@ use items::{Items, catalogue};
 use crate::model::{DeviceModel, DiagnosisText};
 
 const NAMESPACE: &str = "http://www.profibus.com/GSDML/2003/11/DeviceProfile";
+/// The picture that engineering tools show for the device: a square wave of 70 by 40 pixels.
+const ICON: &[u8] = include_bytes!("icon.bmp");
 
 /// A file for an engineering tool.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -34,10 +35,12 @@ pub fn files(model: &DeviceModel, station: &str, date: &str) -> [File; 2] {
         .with("xsi:schemaLocation", format!("{NAMESPACE} ..\\xsd\\GSDML-DeviceProfile-v2.35.xsd"))
         .child(header())
         .child(body(model, station, &icon));
-    let content = format!("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n{root}").into();
     [
-        File { name: format!("GSDML-V2.35-{vendor}-{product}-{date}.xml"), content },
-        File { name: format!("{icon}.bmp"), content: icon::bitmap() },
+        File {
+            name: format!("GSDML-V2.35-{vendor}-{product}-{date}.xml"),
+            content: root.into_document(),
+        },
+        File { name: format!("{icon}.bmp"), content: ICON.into() },
     ]
 }
 
@@ -76,7 +79,8 @@ fn body(model: &DeviceModel, station: &str, icon: &str) -> Element {
         catalogue(model).iter().map(|entry| items.module(entry, &identity.order_id)).collect();
     let diagnosis: Vec<_> =
         model.diagnosis_texts().map(|text| diagnosis_item(&mut items, text)).collect();
-    let graphic = element("GraphicItem").with("ID", access_point::ICON).with("GraphicFile", icon);
+    let graphic =
+        element("GraphicItem").with("ID", access_point::ICON_ID).with("GraphicFile", icon);
     let values = items.value_list();
     let process = element("ApplicationProcess")
         .children(list("DeviceAccessPointList", access_point))

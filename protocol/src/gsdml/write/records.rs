@@ -46,28 +46,28 @@ impl Items {
 
     /// The ID of the ValueItem with the names of `field`, which equal fields share.
     fn value_id(&mut self, field: &Field) -> String {
-        let place = self.values.iter().position(|names| *names == field.names);
-        value_id(place.unwrap_or_else(|| {
+        let position = self.values.iter().position(|names| *names == field.names);
+        value_id(position.unwrap_or_else(|| {
             self.values.push(field.names.clone());
             self.values.len() - 1
         }))
     }
 
     pub(super) fn value_list(&mut self) -> Option<Element> {
-        let items = self.values.iter().enumerate().map(|(place, names)| {
+        let items = self.values.iter().enumerate().map(|(position, names)| {
             let assignments = names
                 .iter()
                 .map(|(value, name)| self.texts.reference("Assign", name).with("Content", value));
             element("ValueItem")
-                .with("ID", value_id(place))
+                .with("ID", value_id(position))
                 .children(list("Assignments", assignments))
         });
         list("ValueList", items)
     }
 }
 
-fn value_id(place: usize) -> String {
-    format!("IDV_{}", place + 1)
+fn value_id(position: usize) -> String {
+    format!("IDV_{}", position + 1)
 }
 
 fn octets(bytes: &[u8]) -> String {

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::io::{self, Write};
 
-use pnrt_protocol::gsdml::{AccessPoint, Description, ModuleItem, Numbers, Placed, SubmoduleItem};
+use pnrt_protocol::gsdml::{AccessPoint, Description, ItemRef, ModuleItem, Numbers, SubmoduleItem};
 use pnrt_protocol::model::{Channel, Field, IoData, Number, ParameterRecord, ValueList};
 use pnrt_protocol::observer::text::hex;
 use serde::Serialize;
@@ -71,7 +71,7 @@ fn ranges(numbers: &Numbers) -> Vec<[u16; 2]> {
     numbers.ranges().map(|range| [*range.start(), *range.end()]).collect()
 }
 
-fn places<T>(Placed { allowed, default, fixed, .. }: &Placed<T>) -> impl Entries {
+fn places<T>(ItemRef { allowed, default, fixed, .. }: &ItemRef<T>) -> impl Entries {
     object! { "allowed": ranges(allowed), "default": ranges(default), "fixed": ranges(fixed), }
 }
 

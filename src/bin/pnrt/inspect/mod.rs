@@ -76,7 +76,7 @@ fn list_key(list: &ValueList) -> ListKey {
 /// The best file at `path`. What is wrong with it, or with others there, is printed.
 pub(super) fn choose(path: &Path, language: Option<&str>) -> Result<Choice, Failure> {
     let library = Library::open(path, language)?;
-    library.warnings.iter().for_each(|warning| warn(warning));
+    library.warnings.iter().for_each(|warning| warn(&warning.to_string()));
     let choice = library.only()?;
     for warning in &choice.description.warnings {
         warn(&format!("{}: {warning}", choice.path.display()));

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::io::{self, Write};
 
-use pnrt_protocol::gsdml::{AccessPoint, Description, ModuleItem, Placed, SubmoduleItem};
+use pnrt_protocol::gsdml::{AccessPoint, Description, ItemRef, ModuleItem, SubmoduleItem};
 use pnrt_protocol::model::{Field, IoData, Number, ParameterRecord, ValueList};
 
 use super::super::printable;
@@ -108,7 +108,7 @@ fn access_point(out: Out<'_>, point: &AccessPoint, names: &ValueNames<'_>) -> io
     Ok(())
 }
 
-fn places<T>(Placed { allowed, default, fixed, .. }: &Placed<T>) -> String {
+fn places<T>(ItemRef { allowed, default, fixed, .. }: &ItemRef<T>) -> String {
     match () {
         _ if default.is_empty() => allowed.to_string(),
         _ if fixed == allowed => format!("{allowed} (fixed)"),
