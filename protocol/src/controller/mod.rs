@@ -26,7 +26,7 @@ use crate::wire::rpc::{self, Ndr, Packet, opnum};
 use crate::wire::{Malformed, Reader, Writer};
 
 /// How long a step of the start-up may take.
-const PATIENCE: Duration = Duration::from_secs(1);
+const STEP_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Something to send.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -57,7 +57,7 @@ pub struct Controller {
     placements: Vec<[Placement; 2]>,
     state: State,
     /// When the current step has taken too long.
-    retry: Duration,
+    step_deadline: Duration,
     /// Counts the attempts, and so serves as Xid and session key.
     session: u16,
     device: Mac,
@@ -76,7 +76,7 @@ impl Controller {
             placements: pack(&project.plugged).0,
             project,
             state: State::Searching,
-            retry: Duration::ZERO,
+            step_deadline: Duration::ZERO,
             session: 0,
             device: Mac::default(),
             client: None,
@@ -121,12 +121,12 @@ impl Controller {
     /// When [`Self::handle_timeout`] is due.
     pub fn deadline(&self) -> Option<Duration> {
         let frame = self.cyclic.as_ref().map(|(provider, _)| provider.deadline());
-        frame.into_iter().chain(self.give_up()).min()
+        frame.into_iter().chain(self.device_deadline()).min()
     }
 
     /// Does what is due.
     pub fn handle_timeout(&mut self, now: Duration) {
-        if self.give_up().is_some_and(|deadline| deadline <= now) {
+        if self.device_deadline().is_some_and(|deadline| deadline <= now) {
             self.start_over(now);
         }
         if let Some((provider, _)) =
@@ -201,16 +201,17 @@ impl Controller {
     }
 
     fn placement(&self, address: Address, direction: Direction) -> Option<Placement> {
-        let place = self.project.plugged.iter().position(|plugged| plugged.address == address)?;
-        Some(self.placements[place][direction as usize].clone())
+        let position =
+            self.project.plugged.iter().position(|plugged| plugged.address == address)?;
+        Some(self.placements[position][direction as usize].clone())
     }
 
     /// When to stop waiting for the device.
-    fn give_up(&self) -> Option<Duration> {
+    fn device_deadline(&self) -> Option<Duration> {
         match self.state {
-            State::Running => self.cyclic.as_ref()?.1.deadline().or(Some(self.retry)),
+            State::Running => self.cyclic.as_ref()?.1.deadline().or(Some(self.step_deadline)),
             State::Released => None,
-            _ => Some(self.retry),
+            _ => Some(self.step_deadline),
         }
     }
 
@@ -230,7 +231,7 @@ impl Controller {
         let frame =
             Pdu::request(service, self.session.into(), data).frame(self.project.mac, to, None);
         self.outbox.push_back(Transmit::Frame(frame));
-        self.retry = now + PATIENCE;
+        self.step_deadline = now + STEP_TIMEOUT;
     }
 
     fn handle_dcp(&mut self, now: Duration, from: Mac, answered: u8) {
@@ -238,12 +239,8 @@ impl Controller {
             (State::Searching, service::IDENTIFY) => {
                 (self.state, self.device) = (State::Addressing, from);
                 let address = Writer::new().put(&self.project.address).finish();
-                self.send_dcp(
-                    now,
-                    from,
-                    service::SET,
-                    Writer::new().dcp_block(option::IP, Some(0), &address).finish(),
-                );
+                let block = Writer::new().dcp_block(option::IP, Some(0), &address).finish();
+                self.send_dcp(now, from, service::SET, block);
             }
             (State::Addressing, service::SET) => {
                 let (vendor_id, device_id) = self.project.ids;
@@ -261,16 +258,10 @@ impl Controller {
 
     fn connected(&mut self, now: Duration, blocks: &[u8]) -> Result<(), Malformed> {
         let mut iocrs = self.project.connect(self.session).iocrs;
-        for block in Reader::new(blocks)
-            .blocks()?
-            .iter()
-            .filter(|b| b.block_type == block_type::IOCR | RESPONSE)
-        {
-            let response: IocrBlockRes = block.parse()?;
-            iocrs
-                .iter_mut()
-                .filter(|iocr| iocr.reference == response.reference)
-                .for_each(|iocr| iocr.frame_id = response.frame_id);
+        for response in Reader::new(blocks).all::<IocrBlockRes>(block_type::IOCR | RESPONSE)? {
+            for iocr in iocrs.iter_mut().filter(|iocr| iocr.reference == response.reference) {
+                iocr.frame_id = response.frame_id;
+            }
         }
         let mut provider = Provider::new(&Cr::new(&iocrs[1], self.project.mac, self.device));
         provider.skip_past(now);
@@ -282,15 +273,8 @@ impl Controller {
     }
 
     fn control(&mut self, now: Duration, opnum: u16, block_type: u16, command: u16) {
-        let (ar_uuid, session_key) = (self.project.connect(self.session).ar.ar_uuid, self.session);
-        let block = ControlBlock {
-            reserved: 0,
-            ar_uuid,
-            session_key,
-            alarm_sequence: 0,
-            command,
-            properties: 0,
-        };
+        let ar_uuid = self.project.connect(self.session).ar.ar_uuid;
+        let block = ControlBlock::new(ar_uuid, self.session, command);
         self.call(now, opnum, &Writer::new().block_with(block_type, &block).finish());
     }
 
@@ -298,6 +282,6 @@ impl Controller {
         let to = SocketAddrV4::new(self.project.address.address, rpc::PORT);
         let datagram = self.client.as_mut().map(|client| client.call(now, opnum, blocks, 0x8000));
         self.outbox.extend(datagram.map(|datagram| Transmit::Datagram(to, datagram)));
-        self.retry = now + PATIENCE;
+        self.step_deadline = now + STEP_TIMEOUT;
     }
 }

@@ -130,19 +130,24 @@ impl Project {
         let (placements, lengths) = pack(&self.plugged);
         let mut apis: Vec<IocrApi> = Vec::new();
         for (Plugged { address, .. }, placements) in self.plugged.iter().zip(placements) {
-            let place = apis.iter().position(|api| api.api == address.api).unwrap_or_else(|| {
-                apis.push(IocrApi { api: address.api, data_objects: Vec::new(), iocs: Vec::new() });
-                apis.len() - 1
-            });
+            let position =
+                apis.iter().position(|api| api.api == address.api).unwrap_or_else(|| {
+                    apis.push(IocrApi {
+                        api: address.api,
+                        data_objects: Vec::new(),
+                        iocs: Vec::new(),
+                    });
+                    apis.len() - 1
+                });
             let object = |offset| FrameObject {
                 slot: address.slot,
                 subslot: address.subslot,
                 offset: offset as u16,
             };
-            apis[place].data_objects.extend(
+            apis[position].data_objects.extend(
                 placements[direction as usize].data.as_ref().map(|data| object(data.start)),
             );
-            apis[place].iocs.extend(placements[direction.opposite() as usize].iocs.map(object));
+            apis[position].iocs.extend(placements[direction.opposite() as usize].iocs.map(object));
         }
         let cycle = TICK * u32::from(self.send_clock_factor) * self.reduction_ratio.into();
         let data_hold = self.data_hold.min(MAX_DATA_HOLD);

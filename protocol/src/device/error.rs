@@ -35,6 +35,8 @@ pub enum ApplicationError {
     Busy,
 }
 
+pub(super) type Result<T = (), E = Refusal> = std::result::Result<T, E>;
+
 /// Why a call is refused: the code for the wire, and plain words for the log.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Refusal {
@@ -44,15 +46,22 @@ pub struct Refusal {
     pub reason: String,
 }
 
+/// Returns a [`Refusal`].
+macro_rules! bail {
+    ($error:expr, $($reason:tt)+) => {
+        return Err($crate::device::Refusal::new($error, format!($($reason)+)))
+    };
+}
+
 /// Returns a [`Refusal`] unless the condition holds.
 macro_rules! ensure {
     ($condition:expr, $error:expr, $($reason:tt)+) => {
         if !$condition {
-            return Err(Refusal::new($error, format!($($reason)+)));
+            $crate::device::error::bail!($error, $($reason)+);
         }
     };
 }
-pub(super) use ensure;
+pub(super) use {bail, ensure};
 
 impl Refusal {
     /// A refusal with this code and reason.

@@ -159,7 +159,7 @@ impl<H: Host> Device<H> {
             if socket == Socket::Snmp {
                 snmp::handle(env, pdev, storage, communities, from, bytes);
             } else {
-                Services::new(env, cm, pdev, storage).handle(rpc_server, socket, from, bytes);
+                Services { env, cm, pdev, storage }.handle(rpc_server, socket, from, bytes);
             }
         });
     }

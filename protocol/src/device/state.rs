@@ -41,7 +41,7 @@ pub struct State {
 }
 
 /// A port and what is at the other end of its cable.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct PortState {
     /// Its link.
     pub link: LinkState,

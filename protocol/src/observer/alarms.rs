@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::{Alarm, Connection, Difference, End, Kind, Observer, Submodule, UNKNOWN};
+use super::{Alarm, Connection, Difference, End, Kind, Observer, Station, Submodule, UNKNOWN};
 use crate::model::Address;
 use crate::wire::alarm::{MAINTENANCE_STRUCTURE, Notification, Rta, pdu_type};
 use crate::wire::connect::{ArInfo, IdentInfo, ModuleState, submodule_state};
@@ -30,8 +30,8 @@ impl Observer {
         if ![pdu_type::DATA, pdu_type::ERR].contains(&header.pdu_type) {
             return Ok(());
         }
-        let place = self.carrier(frame, rta);
-        let id = place.map(|place| self.connections[place].id);
+        let ar = self.connection_of_alarm(frame, rta);
+        let id = ar.map(|ar| self.connections[ar].id);
         let ends = (frame.source, frame.destination, header.source);
         if self.is_repeated((id, ends, header.send_sequence, rta.data), RETRANSMISSION) {
             return Ok(());
@@ -39,12 +39,14 @@ impl Observer {
         let mut reader = Reader::new(rta.data);
         if header.pdu_type == pdu_type::ERR {
             let status = reader.get()?;
-            match place {
-                Some(place) => {
-                    let by_device = frame.source != self.connections[place].controller;
-                    self.end(place, End::Aborted { by_device, status });
+            match ar {
+                Some(ar) => {
+                    let by_device = frame.source != self.connections[ar].controller;
+                    self.end(ar, End::Aborted { by_device, status });
                 }
-                None => self.tell(frame.source, Some(frame.destination), Kind::Aborted(status)),
+                None => {
+                    self.emit(None, frame.source, Some(frame.destination), Kind::Aborted(status))
+                }
             }
             return Ok(());
         }
@@ -56,25 +58,20 @@ impl Observer {
         let notification = fields.get()?;
         let payload = fields.rest().iter().copied().take(MAX_FRAME).collect();
         let alarm = Alarm { priority: rta.priority, notification, payload };
-        let kind = Kind::Alarm(Box::new(alarm));
-        match place {
-            Some(place) => {
-                self.tell_of(place, kind);
-                self.connections[place].replug(&notification);
-                let is_diagnosis =
-                    [DIAGNOSIS, DIAGNOSIS_DISAPPEARS].contains(&notification.alarm_type);
-                if is_diagnosis && notification.specifier & HAS_DIAGNOSIS == 0 {
-                    self.connections[place].reported.remove(&notification.address);
-                }
+        self.emit(ar, frame.source, Some(frame.destination), Kind::Alarm(Box::new(alarm)));
+        if let Some(connection) = ar.map(|ar| &mut self.connections[ar]) {
+            connection.replug(&notification);
+            let is_diagnosis = [DIAGNOSIS, DIAGNOSIS_DISAPPEARS].contains(&notification.alarm_type);
+            if is_diagnosis && notification.specifier & HAS_DIAGNOSIS == 0 {
+                connection.reported.remove(&notification.address);
             }
-            None => self.tell(frame.source, Some(frame.destination), kind),
         }
         self.learn(frame.source, |_| {});
-        self.diagnose(frame.source, place, &notification, fields)
+        self.diagnose(frame.source, ar, &notification, fields)
     }
 
-    /// The place of the one connection that an alarm frame can belong to.
-    fn carrier(&self, frame: &Frame<'_>, rta: &Rta<'_>) -> Option<usize> {
+    /// The one connection that an alarm frame can belong to.
+    fn connection_of_alarm(&self, frame: &Frame<'_>, rta: &Rta<'_>) -> Option<usize> {
         let carries = |one: &Connection| {
             let (other, references) = match frame.source {
                 source if source == one.device => {
@@ -86,35 +83,27 @@ impl Observer {
                 _ => return false,
             };
             // References change from one start-up to the next.
-            let own = one
-                .layout
-                .as_ref()
-                .filter(|_| !one.is_earlier)
-                .and_then(|layout| layout.alarm_reference);
+            let layout = one.layout.as_ref().filter(|_| !one.is_earlier);
+            let own = layout.and_then(|layout| layout.alarm_reference);
             ([other, UNKNOWN].contains(&frame.destination) || other == UNKNOWN)
                 && one.device_alarm_reference.is_none_or(|known| known == references.0)
                 && own.is_none_or(|known| known == references.1)
                 && !one.crs.is_empty()
         };
-        let places = |is_over| {
-            let all = self.connections.iter().enumerate();
-            Vec::from_iter(
-                all.filter(|(_, one)| carries(one) && one.end.is_some() == is_over)
-                    .map(|(place, _)| place),
-            )
-        };
-        match places(false)[..] {
-            [] => places(true).pop(),
+        let all = (0..self.connections.len()).filter(|&ar| carries(&self.connections[ar]));
+        let (mut over, open): (Vec<_>, _) = all.partition(|&ar| self.connections[ar].end.is_some());
+        match open[..] {
+            [] => over.pop(),
             [only] => Some(only),
             _ => None,
         }
     }
 
-    /// Changes the standing diagnosis as an alarm's payload says.
+    /// Changes the active diagnosis as an alarm's payload says.
     fn diagnose(
         &mut self,
         device: Mac,
-        place: Option<usize>,
+        ar: Option<usize>,
         alarm: &Notification,
         mut payload: Reader<'_>,
     ) -> Result<(), Malformed> {
@@ -125,37 +114,25 @@ impl Observer {
             structure = payload.get().ok();
         }
         let is_cleared = alarm.alarm_type == DIAGNOSIS_DISAPPEARS && structure.is_none();
-        for (at, gone) in
-            self.diagnoses(device, |at, _| is_cleared && at == address || pulls(alarm, at))
-        {
-            self.change_diagnosis(device, place, at, gone, false);
-        }
+        self.clear_diagnoses(device, ar, |at, _| is_cleared && at == address || pulls(alarm, at));
         while let Some(Ok((diagnosis, specifier))) =
             structure.map(|structure| Diagnosis::read(&mut payload, structure))
         {
-            let Some(specifier) = specifier else {
-                let is_meant =
-                    |old: &Diagnosis| [old.channel, WHOLE_SUBMODULE].contains(&diagnosis.channel);
-                for (_, gone) in self.diagnoses(device, |at, old| at == address && is_meant(old)) {
-                    self.change_diagnosis(device, place, address, gone, false);
-                }
-                continue;
-            };
-            self.change_diagnosis(
-                device,
-                place,
-                address,
-                diagnosis,
-                specifier == Specifier::Appears,
-            );
+            if let Some(appears) = specifier.map(|it| it == Specifier::Appears) {
+                self.change_diagnosis(device, ar, address, diagnosis, appears);
+            } else {
+                self.clear_diagnoses(device, ar, |at, old| {
+                    at == address && [old.channel, WHOLE_SUBMODULE].contains(&diagnosis.channel)
+                });
+            }
         }
         Ok(())
     }
 
     /// No alarm tells of a diagnosis that comes or goes between two connections, but
     /// ApplicationReady lists the submodules that have one.
-    pub(super) fn review_diagnosis(&mut self, place: usize) {
-        let connection = &mut self.connections[place];
+    pub(super) fn review_diagnosis(&mut self, ar: usize) {
+        let connection = &mut self.connections[ar];
         let severities = |one: &Submodule| match connection.difference(one) {
             None => Some((one.address, 0)),
             // The coding of version 1 has no severities, nor has a submodule of someone else's.
@@ -164,43 +141,36 @@ impl Observer {
         };
         let reported = BTreeMap::from_iter(connection.submodules().iter().filter_map(severities));
         let device = connection.device;
-        for (address, gone) in self.diagnoses(device, |at, _| reported.get(&at) == Some(&0)) {
-            self.change_diagnosis(device, Some(place), address, gone, false);
-        }
-        self.connections[place].reported = reported;
+        self.clear_diagnoses(device, Some(ar), |at, _| reported.get(&at) == Some(&0));
+        self.connections[ar].reported = reported;
     }
 
-    /// The standing diagnosis of a station that `is_wanted`.
-    pub(super) fn diagnoses(
-        &self,
+    /// Lets each diagnosis of a station disappear that `is_gone`.
+    pub(super) fn clear_diagnoses(
+        &mut self,
         device: Mac,
-        is_wanted: impl Fn(Address, &Diagnosis) -> bool,
-    ) -> Vec<(Address, Diagnosis)> {
+        ar: Option<usize>,
+        is_gone: impl Fn(Address, &Diagnosis) -> bool,
+    ) {
         let all = self.station(device).into_iter().flat_map(|station| &station.diagnosis);
-        all.filter(|(address, diagnosis)| is_wanted(*address, diagnosis)).copied().collect()
+        for (address, gone) in Vec::from_iter(all.filter(|(at, it)| is_gone(*at, it)).copied()) {
+            self.change_diagnosis(device, ar, address, gone, false);
+        }
     }
 
     /// One that goes is told even if it came before the capture.
     pub(super) fn change_diagnosis(
         &mut self,
         device: Mac,
-        place: Option<usize>,
+        ar: Option<usize>,
         address: Address,
         diagnosis: Diagnosis,
         appears: bool,
     ) {
-        if appears
-            && self
-                .station(device)
-                .is_some_and(|station| station.diagnosis.contains(&(address, diagnosis)))
-        {
-            return;
-        }
-        self.learn(device, |station| station.set_diagnosis(address, diagnosis, appears));
-        let kind = Kind::Diagnosis { address, diagnosis, appears };
-        match place {
-            Some(place) => self.tell_of(place, kind),
-            None => self.tell(device, None, kind),
+        let has_it = |station: &Station| station.diagnosis.contains(&(address, diagnosis));
+        if !(appears && self.station(device).is_some_and(has_it)) {
+            self.learn(device, |station| station.set_diagnosis(address, diagnosis, appears));
+            self.emit(ar, device, None, Kind::Diagnosis { address, diagnosis, appears });
         }
     }
 }
@@ -231,13 +201,8 @@ impl Connection {
                 _ => continue,
             };
             let state = submodule_state(ident_info, ArInfo::Own, 0);
-            let difference = Difference {
-                address,
-                module_ident,
-                module_state: module_state as u16,
-                ident,
-                state,
-            };
+            let module_state = module_state as u16;
+            let difference = Difference { address, module_ident, module_state, ident, state };
             self.differences.insert(address, difference);
         }
     }

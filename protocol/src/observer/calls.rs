@@ -5,7 +5,7 @@ use std::time::Duration;
 use uuid::Uuid;
 
 use super::table::Table;
-use super::udp::Host;
+use super::udp::Node;
 use super::{End, Kind, Observer};
 use crate::rpc::Incoming;
 use crate::wire::rpc::{
@@ -25,18 +25,19 @@ pub(super) type Messages = Table<(Uuid, u32, u8), Incoming>;
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Message<'a> {
     pub(super) call: Call,
-    pub(super) device: Host,
-    pub(super) controller: Host,
-    /// `None` in a request.
-    pub(super) status: Option<Status>,
+    pub(super) device: Node,
+    pub(super) controller: Node,
+    pub(super) is_request: bool,
+    /// OK in a request.
+    pub(super) status: Status,
     pub(super) blocks: &'a [u8],
 }
 
 impl Observer {
     pub(super) fn handle_rpc(
         &mut self,
-        from: Host,
-        to: Host,
+        from: Node,
+        to: Node,
         packet: &Packet<'_>,
     ) -> Result<(), Malformed> {
         use packet_type::{FAULT, REJECT, REQUEST, RESPONSE};
@@ -57,8 +58,8 @@ impl Observer {
         }
         if matches!(packet.packet_type, FAULT | REJECT) {
             let code = Reader::with_order(&body, packet.order).get()?;
-            if let Some(place) = self.asked_by(&call) {
-                self.end(place, End::Rejected(code));
+            if let Some(ar) = self.asked_by(&call) {
+                self.end(ar, End::Rejected(code));
             }
             return Ok(());
         }
@@ -66,26 +67,21 @@ impl Observer {
         let ndr = Ndr::parse(&body, packet.order)?;
         let to_device = is_request == (call.interface == DEVICE_INTERFACE);
         let (controller, device) = if to_device { (from, to) } else { (to, from) };
-        let status = (!is_request).then_some(Status(ndr.lead));
-        let message = Message { call, device, controller, status, blocks: ndr.blocks };
-        match (call.opnum, status) {
-            (opnum::CONNECT, None) => self.connect_request(&message),
-            (opnum::CONNECT, Some(status)) => self.connect_response(&message, status),
-            (opnum::WRITE, None) => self.write_request(&message),
-            (opnum::WRITE, Some(status)) => self.write_response(&message, status),
-            (opnum::READ | opnum::READ_IMPLICIT, Some(status)) => {
-                self.read_response(&message, status)
-            }
-            (opnum::CONTROL | opnum::RELEASE, _) => self.control(&message),
+        let status = if is_request { Status::OK } else { Status(ndr.lead) };
+        let message = &Message { call, device, controller, is_request, status, blocks: ndr.blocks };
+        match (call.opnum, is_request) {
+            (opnum::CONNECT, true) => self.connect_request(message),
+            (opnum::CONNECT, false) => self.connect_response(message),
+            (opnum::WRITE, true) => self.write_request(message),
+            (opnum::WRITE, false) => self.write_response(message),
+            (opnum::READ | opnum::READ_IMPLICIT, false) => self.read_response(message),
+            (opnum::CONTROL | opnum::RELEASE, _) => self.control(message),
             _ => Ok(()),
         }
     }
 
-    /// Tells that a call has failed, in the connection at `place` if that is known.
-    pub(super) fn refusal(&mut self, place: Option<usize>, message: &Message<'_>, kind: Kind) {
-        match place {
-            Some(place) => self.tell_of(place, kind),
-            None => self.tell(message.device.mac, Some(message.controller.mac), kind),
-        }
+    /// Tells that a call has failed, in the connection `ar` if that is known.
+    pub(super) fn refusal(&mut self, ar: Option<usize>, message: &Message<'_>, kind: Kind) {
+        self.emit(ar, message.device.mac, Some(message.controller.mac), kind);
     }
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use super::layout::MIN_SILENCE;
-use super::stream::{COUNTER_ROUND, counts};
+use super::stream::{COUNTER_ROUND, is_valid_status};
 use super::{Connection, CrLayout, End, Kind, Observer, Phase, Stream};
 use crate::exchange::ArId;
 use crate::wire::cyclic::{ApduStatus, TICK};
@@ -20,10 +20,10 @@ impl Observer {
         let is_it = |one: &Connection| {
             one.id == id && one.is_unconfirmed() && one.end.is_none() && one.is_flowing()
         };
-        let Some(place) = self.connections.iter().position(is_it) else { return false };
-        self.connections[place].is_confirmed = true;
-        self.note_change(self.connections[place].device);
-        self.tell_of(place, Kind::Confirmed);
+        let Some(ar) = self.connections.iter().position(is_it) else { return false };
+        self.connections[ar].is_confirmed = true;
+        self.note_change(self.connections[ar].device);
+        self.emit_for(ar, Kind::Confirmed);
         true
     }
 
@@ -32,15 +32,15 @@ impl Observer {
         self.confirms_all = true;
     }
 
-    /// Notes that the connection at `place` may have had a start-up that was not seen.
-    pub(super) fn doubt(&mut self, place: usize) {
-        let connection = &mut self.connections[place];
+    /// Notes that the connection `ar` may have had a start-up that was not seen.
+    pub(super) fn unconfirm(&mut self, ar: usize) {
+        let connection = &mut self.connections[ar];
         let was_unconfirmed = connection.is_unconfirmed();
         (connection.is_earlier, connection.is_confirmed) = (true, self.confirms_all);
         if connection.is_unconfirmed() && !was_unconfirmed {
             self.unconfirmed += 1;
-            self.note_change(self.connections[place].device);
-            self.tell_of(place, Kind::Unconfirmed);
+            self.note_change(self.connections[ar].device);
+            self.emit_for(ar, Kind::Unconfirmed);
         }
     }
 
@@ -50,11 +50,11 @@ impl Observer {
     }
 
     /// A record that was lost from a start-up may have set what the data mean.
-    pub(super) fn review_start_up(&mut self, place: usize) {
-        let Connection { start, phase, layout, .. } = &self.connections[place];
-        let was_blind = self.blind.start < self.now && *start < self.blind.end;
-        if *phase == Phase::Ready && layout.is_some() && was_blind {
-            self.doubt(place);
+    pub(super) fn review_start_up(&mut self, ar: usize) {
+        let Connection { start, phase, layout, .. } = &self.connections[ar];
+        let was_lost = self.loss.start < self.now && *start < self.loss.end;
+        if *phase == Phase::Ready && layout.is_some() && was_lost {
+            self.unconfirm(ar);
         }
     }
 
@@ -62,29 +62,29 @@ impl Observer {
     /// the layout, that and the connection are given up, and the result is `false`.
     pub(super) fn admits(
         &mut self,
-        (place, cr): (usize, usize),
+        (ar, cr): (usize, usize),
         data: &[u8],
         status: ApduStatus,
     ) -> bool {
-        let connection = &mut self.connections[place];
+        let connection = &mut self.connections[ar];
         if connection.end.is_some() {
             return true;
         }
-        if connection.may_have_restarted(cr, (self.now, &self.blind), status.cycle_counter) {
+        if connection.may_have_restarted(cr, (self.now, &self.loss), status.cycle_counter) {
             // A new start-up has other references.
             connection.device_alarm_reference = None;
-            self.doubt(place);
+            self.unconfirm(ar);
         }
-        let connection = &self.connections[place];
-        let refutes = |frames: &CrLayout| counts(status) && frames.is_refuted_by(data);
-        if !connection.is_earlier || !connection.engineered(cr).is_some_and(refutes) {
+        let connection = &self.connections[ar];
+        let refutes = |frames: &CrLayout| is_valid_status(status) && frames.is_refuted_by(data);
+        if !connection.is_earlier || !connection.cr_layout(cr).is_some_and(refutes) {
             return true;
         }
-        self.earlier.retain(|stored| !stored.is_rival(connection));
+        self.earlier.retain(|stored| !stored.has_same_ends(connection));
         self.unconfirmed -= u64::from(connection.is_unconfirmed());
         self.skipped.refuted += 1;
-        self.end(place, End::Refuted);
-        self.retire(place);
+        self.end(ar, End::Refuted);
+        self.retire(ar);
         false
     }
 }
@@ -95,7 +95,7 @@ impl Connection {
         self.is_earlier && !self.is_confirmed
     }
 
-    pub(super) fn engineered(&self, cr: usize) -> Option<&CrLayout> {
+    pub(super) fn cr_layout(&self, cr: usize) -> Option<&CrLayout> {
         self.layout.as_ref()?.crs.get(cr)
     }
 
@@ -103,11 +103,11 @@ impl Connection {
     fn may_have_restarted(
         &mut self,
         cr: usize,
-        (now, blind): (Duration, &Range<Duration>),
+        (now, loss): (Duration, &Range<Duration>),
         counter: u16,
     ) -> bool {
         let pause = now.abs_diff(std::mem::replace(&mut self.heard, now));
-        let Some(silence) = self.engineered(cr).map(CrLayout::silence) else { return false };
+        let Some(silence) = self.cr_layout(cr).map(CrLayout::silence) else { return false };
         if self.crs.iter().all(|cr| cr.stream.frames == 0) {
             return pause > FIRST_FRAME;
         }
@@ -118,14 +118,14 @@ impl Connection {
             return false;
         };
         let counted = TICK * counter.wrapping_sub(latest.cycle_counter).into();
-        let (is_next, was_blind) =
-            (Some(counted) == stream.cycle(), !stream.excuse(now, blind).is_zero());
+        let (is_next, was_lost) =
+            (Some(counted) == stream.cycle(), !stream.time_lost(now, loss).is_zero());
         let has_run_on = is_in_step(stream, counted, now.abs_diff(stream.last));
         match longest_break > silence {
             // Unless no frame is missing: only the sender or the recorder's clock has paused.
-            true => !is_next || has_run_on || was_blind,
+            true => !is_next || has_run_on || was_lost,
             // The watchdog bears that, but a Release and a Connect can be as quick.
-            false => !is_next && (!has_run_on || was_blind),
+            false => !is_next && (!has_run_on || was_lost),
         }
     }
 }

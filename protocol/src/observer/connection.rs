@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use uuid::Uuid;
 
-use super::udp::Host;
+use super::udp::Node;
 use super::{Difference, Event, Kind, Layout, Stream, Submodule};
 use crate::exchange::ArId;
 use crate::model::{Address, Direction};
@@ -64,7 +64,7 @@ pub struct Connection {
     pub(super) call: Option<(Uuid, u32)>,
     pub(super) device_alarm_reference: Option<u16>,
     /// About the bytes that its records take.
-    pub(super) record_weight: usize,
+    pub(super) record_memory: usize,
 }
 
 /// A communication relation.
@@ -110,7 +110,7 @@ pub enum End {
     Aborted { by_device: bool, status: Status },
     /// The controller has sent a new Connect.
     Replaced,
-    /// A frame has shown that its earlier layout no longer holds. Its frames go on as strays.
+    /// A frame has shown that its earlier layout no longer holds. Its streams become unknown ones.
     Refuted,
 }
 
@@ -137,8 +137,15 @@ pub struct Sample<'a> {
     pub is_valid: bool,
 }
 
+impl Cr {
+    pub(super) fn new(direction: Direction, reference: u16) -> Self {
+        let (frame_id, stream, longest_break) = Default::default();
+        Self { direction, frame_id, stream, reference, longest_break }
+    }
+}
+
 impl Connection {
-    pub(super) fn new(start: Duration, controller: Host, device: Host, object: Uuid) -> Self {
+    pub(super) fn new(start: Duration, controller: Node, device: Node, object: Uuid) -> Self {
         Self {
             id: ArId(0),
             uuid: Uuid::nil(),
@@ -162,18 +169,15 @@ impl Connection {
             earlier_name: String::new(),
             call: None,
             device_alarm_reference: None,
-            record_weight: 0,
+            record_memory: 0,
         }
     }
 
     pub(super) fn with_layout(self, layout: Arc<Layout>) -> Self {
         let crs = layout.crs.iter().map(|cr| Cr {
-            direction: cr.direction,
             // The receiver chooses, whatever the request suggests for the outputs.
             frame_id: (cr.direction == Direction::Input).then_some(cr.frame_id),
-            stream: Stream::default(),
-            reference: cr.reference,
-            longest_break: Duration::ZERO,
+            ..Cr::new(cr.direction, cr.reference)
         });
         let (ar, crs) = (&layout.ar, crs.collect());
         Self {
@@ -234,7 +238,7 @@ impl Connection {
     }
 
     /// Whether both are made by one controller to one device, which takes only one of them.
-    pub(super) fn is_rival(&self, other: &Self) -> bool {
+    pub(super) fn has_same_ends(&self, other: &Self) -> bool {
         let is_tool = |connection: &Self| connection.ar_type == ar_type::SUPERVISOR;
         let key = |one: &Self| (one.controller, one.object, is_tool(one));
         let is_same_device = match [self.device, other.device].contains(&super::UNKNOWN) {
@@ -245,23 +249,19 @@ impl Connection {
     }
 
     /// About the bytes that it takes.
-    pub fn weight(&self) -> usize {
+    pub fn memory(&self) -> usize {
         let request = self.layout.as_ref().map_or(0, |layout| {
             layout.request.len() + layout.crs.iter().map(|cr| cr.unused.len()).sum::<usize>()
         });
         let streams: usize = self.crs.iter().map(|cr| size_of::<Cr>() + cr.stream.data.len()).sum();
         let tables =
             size_of_val(self.submodules()) + (self.differences.len() + self.reported.len()) * 64;
-        size_of::<Self>() + request + streams + tables + self.record_weight
+        size_of::<Self>() + request + streams + tables + self.record_memory
     }
 
-    pub(super) fn event(&self, time: Duration, kind: Kind) -> Event {
-        Event {
-            time,
-            station: self.device,
-            peer: Some(self.controller),
-            connection: Some(self.id),
-            kind,
-        }
+    /// Makes its events of one moment, without borrowing it.
+    pub(super) fn events(&self, time: Duration) -> impl Fn(Kind) -> Event + use<> {
+        let (station, peer, connection) = (self.device, Some(self.controller), Some(self.id));
+        move |kind| Event { time, station, peer, connection, kind }
     }
 }

@@ -21,15 +21,15 @@ pub(super) const MAX_ROUTES: usize = 4 * MAX_ENTRIES;
 pub struct Cyclic<'a> {
     /// Its stream, with its data, status and time.
     pub stream: &'a Stream,
-    /// Its connection, and its relation's place in [`Connection::crs`].
+    /// Its connection, and its relation's position in [`Connection::crs`].
     pub connection: Option<(&'a Connection, usize)>,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Route {
-    /// The places of a connection and of its relation.
+    /// The positions of a connection and of its relation.
     Cr(usize, usize),
-    Stray(usize),
+    Unknown(usize),
 }
 
 impl Observer {
@@ -54,63 +54,56 @@ impl Observer {
         };
         let mut route = self.routes.get(&id.key()).copied().or_else(|| self.find_route(id))?;
         // Each round gives up a layout.
-        while let Route::Cr(place, cr) = route
-            && !self.admits((place, cr), data, status)
+        while let Route::Cr(ar, cr) = route
+            && !self.admits((ar, cr), data, status)
         {
             route = self.find_route(id)?;
         }
 
-        let (time, blind, events) = (self.now, &self.blind, &mut self.events);
-        let (place, cr) = match route {
-            Route::Cr(place, cr) => (place, cr),
-            Route::Stray(place) => {
-                let stream = &mut self.strays[place];
-                let tell = |change| events.push(stray_event(time, id, change));
-                let is_new = stream.receive((time, blind), (id, data, status), None, tell);
+        let (time, loss, events) = (self.now, &self.loss, &mut self.events);
+        let (ar, cr) = match route {
+            Route::Cr(ar, cr) => (ar, cr),
+            Route::Unknown(position) => {
+                let stream = &mut self.unknown_streams[position];
+                let emit = |change| events.push(unknown_stream_event(time, id, change));
+                let is_new = stream.receive((time, loss), (id, data, status), None, emit);
                 return is_new.then_some(Cyclic { stream, connection: None });
             }
         };
-        let connection = &mut self.connections[place];
-        let Connection { device: station, controller, id: ar, .. } = *connection;
+        let connection = &mut self.connections[ar];
+        let (station, event) = (connection.device, connection.events(time));
         let direction = Some(connection.crs[cr].direction);
         let is_unconfirmed = connection.is_unconfirmed();
-        let tell = |mut change| {
+        let emit = |mut change| {
             if let Change::Providers { is_certain, .. } = &mut change {
                 *is_certain = !is_unconfirmed;
             }
-            let kind = Kind::Stream { direction, frame_id, change };
-            events.push(Event {
-                time,
-                station,
-                peer: Some(controller),
-                connection: Some(ar),
-                kind,
-            });
+            events.push(event(Kind::Stream { direction, frame_id, change }));
         };
         let layout = connection.layout.as_deref().map(|layout| (layout, cr));
         let stream = &mut connection.crs[cr].stream;
         let was_quiet = stream.is_silent || stream.frames == 0;
-        if !stream.receive((time, blind), (id, data, status), layout, tell) {
+        if !stream.receive((time, loss), (id, data, status), layout, emit) {
             return None;
         }
         if was_quiet {
             self.note_change(station);
         }
-        let connection = &self.connections[place];
+        let connection = &self.connections[ar];
         Some(Cyclic { stream: &connection.crs[cr].stream, connection: Some((connection, cr)) })
     }
 
     fn find_route(&mut self, id: StreamId) -> Option<Route> {
         let route = match best_fit(&self.connections, id) {
-            Fit::One(place, _) if self.has_other_receiver(id, &self.connections[place]) => None,
-            Fit::One(place, cr) => {
-                self.connections[place].crs[cr].frame_id = Some(id.frame_id);
-                Some(Route::Cr(place, self.recognize(place, id).unwrap_or(cr)))
+            Fit::One(ar, _) if self.has_other_receiver(id, &self.connections[ar]) => None,
+            Fit::One(ar, cr) => {
+                self.connections[ar].crs[cr].frame_id = Some(id.frame_id);
+                Some(Route::Cr(ar, self.recognize(ar, id).unwrap_or(cr)))
             }
             Fit::Several => None,
-            Fit::None => self.join(id).map(|(place, cr)| Route::Cr(place, cr)),
+            Fit::None => self.join(id).map(|(ar, cr)| Route::Cr(ar, cr)),
         };
-        let route = route.or_else(|| self.stray(id).map(Route::Stray))?;
+        let route = route.or_else(|| self.unknown_stream(id).map(Route::Unknown))?;
         if self.routes.len() >= MAX_ROUTES {
             self.routes.clear();
         }
@@ -121,39 +114,40 @@ impl Observer {
     /// Frames without a destination that flowed before a connection began, and have not paused for
     /// it, go to another device too.
     fn has_other_receiver(&self, id: StreamId, connection: &Connection) -> bool {
-        let has_flowed_on = |stray: &Stream| {
-            let pause = (2 * stray.cycle().unwrap_or_default()).max(MIN_SILENCE);
-            stray.first < connection.start && connection.start.saturating_sub(stray.last) <= pause
+        let has_flowed_on = |stream: &Stream| {
+            let pause = (2 * stream.cycle().unwrap_or_default()).max(MIN_SILENCE);
+            stream.first < connection.start && connection.start.saturating_sub(stream.last) <= pause
         };
         (id.source, id.destination) == (connection.controller, UNKNOWN)
-            && self.strays.iter().any(|stray| stray.id == id && has_flowed_on(stray))
+            && self.unknown_streams.iter().any(|stream| stream.id == id && has_flowed_on(stream))
     }
 
-    fn stray(&mut self, id: StreamId) -> Option<usize> {
-        if let Some(place) = self.strays.iter().position(|stream| stream.id == id) {
-            return Some(place);
+    fn unknown_stream(&mut self, id: StreamId) -> Option<usize> {
+        if let Some(position) = self.unknown_streams.iter().position(|stream| stream.id == id) {
+            return Some(position);
         }
-        if self.strays.len() >= MAX_ENTRIES {
+        if self.unknown_streams.len() >= MAX_ENTRIES {
             self.skipped.over_limit += 1;
-            self.strays.remove(self.strays.iter().position(|stream| stream.is_silent)?);
+            self.unknown_streams
+                .remove(self.unknown_streams.iter().position(|stream| stream.is_silent)?);
             self.routes.clear();
         }
-        self.strays.push(Stream::default());
-        Some(self.strays.len() - 1)
+        self.unknown_streams.push(Stream::default());
+        Some(self.unknown_streams.len() - 1)
     }
 
     /// Gives a connection the frames that its device has sent just before its answer to Connect.
-    pub(super) fn adopt_strays(&mut self, place: usize) {
+    pub(super) fn adopt_streams(&mut self, ar: usize) {
         self.routes.clear();
-        for cr in 0..self.connections[place].crs.len() {
-            let connection = &self.connections[place];
-            let found = self.strays.iter().position(|stray| {
-                self.now.abs_diff(stray.first) <= MAX_DATA_HOLD
-                    && connection.takes(cr, stray.id)
-                    && !self.has_other_receiver(stray.id, connection)
+        for cr in 0..self.connections[ar].crs.len() {
+            let connection = &self.connections[ar];
+            let found = self.unknown_streams.iter().position(|stream| {
+                self.now.abs_diff(stream.first) <= MAX_DATA_HOLD
+                    && connection.takes(cr, stream.id)
+                    && !self.has_other_receiver(stream.id, connection)
             });
             if let Some(found) = found.filter(|_| connection.crs[cr].stream.frames == 0) {
-                self.connections[place].crs[cr].stream = self.strays.remove(found);
+                self.connections[ar].crs[cr].stream = self.unknown_streams.remove(found);
             }
         }
     }
@@ -161,41 +155,39 @@ impl Observer {
     /// Finds the streams that have stopped, and retires the connections that are over.
     pub(super) fn sweep(&mut self) {
         let now = self.now;
-        for stream in &mut self.strays {
-            if stream.falls_silent(now, &self.blind, MAX_DATA_HOLD) {
-                self.events.push(stray_event(stream.last, stream.id, Change::Stopped));
+        for stream in &mut self.unknown_streams {
+            if stream.falls_silent(now, &self.loss, MAX_DATA_HOLD) {
+                self.events.push(unknown_stream_event(stream.last, stream.id, Change::Stopped));
             }
         }
-        for place in (0..self.connections.len()).rev() {
-            for cr in 0..self.connections[place].crs.len() {
-                let connection = &mut self.connections[place];
-                let hold = connection.engineered(cr).map_or(MAX_DATA_HOLD, CrLayout::silence);
+        for ar in (0..self.connections.len()).rev() {
+            for cr in 0..self.connections[ar].crs.len() {
+                let connection = &mut self.connections[ar];
+                let hold = connection.cr_layout(cr).map_or(MAX_DATA_HOLD, CrLayout::silence);
                 let (direction, stream) =
                     (Some(connection.crs[cr].direction), &mut connection.crs[cr].stream);
-                if stream.falls_silent(now, &self.blind, hold) && connection.end.is_none() {
-                    let (time, frame_id, device) =
-                        (stream.last, stream.id.frame_id, connection.device);
-                    self.events.push(connection.event(
-                        time,
-                        Kind::Stream { direction, frame_id, change: Change::Stopped },
-                    ));
+                if stream.falls_silent(now, &self.loss, hold) && connection.end.is_none() {
+                    let (time, frame_id) = (stream.last, stream.id.frame_id);
+                    let kind = Kind::Stream { direction, frame_id, change: Change::Stopped };
+                    self.events.push(connection.events(time)(kind));
+                    let device = connection.device;
                     self.note_change(device);
                 }
             }
             // One side goes on sending until it has learnt of the end. If both do, they have made a
             // new connection that was not seen.
-            let Connection { end, crs, .. } = &self.connections[place];
+            let Connection { end, crs, .. } = &self.connections[ar];
             let is_past = |time| now.saturating_sub(time) > MAX_DATA_HOLD;
             let is_quiet = crs.iter().all(|cr| is_past(cr.stream.last));
             let is_exchanging = crs.iter().all(|cr| cr.stream.frames > 0 && !cr.stream.is_silent);
             if end.is_some_and(|(time, _)| is_past(time)) && (is_quiet || is_exchanging) {
-                self.retire(place);
+                self.retire(ar);
             }
         }
     }
 }
 
-fn stray_event(time: Duration, id: StreamId, change: Change) -> Event {
+fn unknown_stream_event(time: Duration, id: StreamId, change: Change) -> Event {
     let kind = Kind::Stream { direction: None, frame_id: id.frame_id, change };
     Event { time, station: id.source, peer: Some(id.destination), connection: None, kind }
 }
@@ -203,7 +195,7 @@ fn stray_event(time: Duration, id: StreamId, change: Change) -> Event {
 /// Which of some connections a stream belongs to.
 pub(super) enum Fit {
     None,
-    /// The places of the connection and of its relation.
+    /// The positions of the connection and of its relation.
     One(usize, usize),
     /// Its frames do not tell.
     Several,
@@ -211,13 +203,13 @@ pub(super) enum Fit {
 
 pub(super) fn best_fit(connections: &[Connection], id: StreamId) -> Fit {
     let (mut fit, mut best) = (Fit::None, None);
-    for (place, connection) in connections.iter().enumerate() {
+    for (ar, connection) in connections.iter().enumerate() {
         for cr in (0..connection.crs.len()).filter(|&cr| connection.takes(cr, id)) {
             let is_named = connection.crs[cr].frame_id.is_some();
             let rank =
                 Some((is_named, connection.end.is_none(), connection.phase > Phase::Requested));
             if rank >= best {
-                fit = if rank == best { Fit::Several } else { Fit::One(place, cr) };
+                fit = if rank == best { Fit::Several } else { Fit::One(ar, cr) };
                 best = rank;
             }
         }
@@ -245,7 +237,7 @@ impl Connection {
             None => (source, destination) == (id.source, id.destination) && !is_unaddressed,
         };
         is_addressed
-            && self.engineered(cr).is_none_or(|cr| cr.fits(id.length.into()))
+            && self.cr_layout(cr).is_none_or(|cr| cr.fits(id.length.into()))
             && !matches!(self.end, Some((_, End::Refused(_) | End::Rejected(_))))
     }
 }
@@ -254,41 +246,38 @@ impl Stream {
     /// Takes a frame, unless it is a duplicate, and tells what changes with it.
     fn receive(
         &mut self,
-        (now, blind): (Duration, &Range<Duration>),
+        (now, loss): (Duration, &Range<Duration>),
         (id, data, status): (StreamId, &[u8], ApduStatus),
         layout: Option<(&Layout, usize)>,
-        mut tell: impl FnMut(Change),
+        mut emit: impl FnMut(Change),
     ) -> bool {
         let period = layout.and_then(|(layout, cr)| Some(layout.crs.get(cr)?.period()));
         let pause = now.saturating_sub(self.last);
-        let step = self.measure((now, blind), status.cycle_counter, period);
+        let step = self.measure((now, loss), status.cycle_counter, period);
         if step == Step::Duplicate {
             return false;
         }
         if std::mem::take(&mut self.is_silent) {
-            tell(Change::Resumed(pause));
+            emit(Change::Resumed(pause));
         }
         if let Step::Gap(missing) = step {
-            tell(Change::Gap { missing });
+            emit(Change::Gap { missing });
         }
         let flags = |status: ApduStatus| (status.data_status, status.transfer_status);
         match self.status.replace(status) {
-            None => tell(Change::Began(status)),
+            None => emit(Change::Began(status)),
             Some(before) if flags(before) != flags(status) => {
                 self.status_changes += 1;
-                tell(Change::Status { before, now: status });
+                emit(Change::Status { before, now: status });
             }
             Some(_) => {}
         }
         self.id = id;
         if self.data != data {
-            for change in layout
-                .into_iter()
-                .flat_map(|(layout, cr)| turned(layout, cr, &self.data, data))
-                .flatten()
-            {
+            let changes = layout.map(|(layout, cr)| iops_changes(layout, cr, &self.data, data));
+            for change in changes.unwrap_or_default().into_iter().flatten() {
                 self.status_changes += 1;
-                tell(change);
+                emit(change);
             }
             self.data.clear();
             self.data.extend_from_slice(data);
@@ -296,9 +285,9 @@ impl Stream {
         true
     }
 
-    fn falls_silent(&mut self, now: Duration, blind: &Range<Duration>, hold: Duration) -> bool {
+    fn falls_silent(&mut self, now: Duration, loss: &Range<Duration>, hold: Duration) -> bool {
         // An observer that keeps losing frames must still notice a station that has gone.
-        let hold = hold + self.excuse(now, blind).min(MAX_DATA_HOLD);
+        let hold = hold + self.time_lost(now, loss).min(MAX_DATA_HOLD);
         let falls = self.frames > 0 && !self.is_silent && now.saturating_sub(self.last) > hold;
         self.is_silent |= falls;
         falls
@@ -306,7 +295,7 @@ impl Stream {
 }
 
 /// The submodules whose IOPS has turned bad between two frames of a relation, and good.
-fn turned(layout: &Layout, cr: usize, before: &[u8], now: &[u8]) -> [Option<Change>; 2] {
+fn iops_changes(layout: &Layout, cr: usize, before: &[u8], now: &[u8]) -> [Option<Change>; 2] {
     let mut changes = [None; 2];
     let Some(direction) = layout.crs.get(cr).map(|cr| cr.direction) else { return changes };
     let turns = |submodule: &Submodule| {

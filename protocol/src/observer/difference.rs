@@ -81,16 +81,8 @@ impl Connection {
                 module.submodules.iter().map(|one| (one.subslot, one.ident, one.state));
             [(0, 0, 0)].into_iter().chain(submodules).map(move |(subslot, ident, state)| {
                 let address = Address { api, slot: module.slot, subslot };
-                (
-                    address,
-                    Difference {
-                        address,
-                        module_ident: module.ident,
-                        module_state: module.state,
-                        ident,
-                        state,
-                    },
-                )
+                let (module_ident, module_state) = (module.ident, module.state);
+                (address, Difference { address, module_ident, module_state, ident, state })
             })
         });
         self.differences = differences.take(2 * MAX_SUBMODULES).collect();

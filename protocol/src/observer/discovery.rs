@@ -6,11 +6,11 @@ use super::{Kind, MAX_ENTRIES, Observer, Station, UNKNOWN};
 use crate::model::Address;
 use crate::wire::dcp::{IpSuite, Pdu, check_name, option, service, service_type};
 use crate::wire::ethernet::{Frame, Mac};
-use crate::wire::lldp::{Lldpdu, mac_name};
+use crate::wire::lldp::{Lldpdu, MacPhy, mac_name};
 use crate::wire::{Malformed, Reader, padded_text};
 
 /// A mirror port's copy comes within this time, and no sender tries again so soon.
-const COPY: Duration = Duration::from_millis(100);
+const MIRROR_DELAY: Duration = Duration::from_millis(100);
 const MAX_SETTINGS: usize = 8;
 
 /// What a DCP Set asks for.
@@ -53,7 +53,7 @@ impl Observer {
     pub(super) fn handle_dcp(&mut self, frame: &Frame<'_>, pdu: &Pdu) -> Result<(), Malformed> {
         let message =
             (frame.source, frame.destination, pdu.service, pdu.service_type, pdu.xid, &pdu.data);
-        if self.is_repeated(message, COPY) {
+        if self.is_repeated(message, MIRROR_DELAY) {
             return Ok(());
         }
         match (pdu.service, pdu.service_type) {
@@ -133,7 +133,7 @@ impl Observer {
                 }
                 _ => continue,
             };
-            self.tell(frame.destination, Some(frame.source), Kind::Set(setting.clone()));
+            self.emit(None, frame.destination, Some(frame.source), Kind::Set(setting.clone()));
             settings.push(setting);
         }
         // Where destinations are not known, the answer does not name the sender.
@@ -151,11 +151,8 @@ impl Observer {
             let mut fields = Reader::new(content);
             let (option, error) = (fields.get()?, fields.get()?);
             if error != 0 {
-                self.tell(
-                    frame.source,
-                    Some(frame.destination),
-                    Kind::SetRefused { option, error },
-                );
+                let kind = Kind::SetRefused { option, error };
+                self.emit(None, frame.source, Some(frame.destination), kind);
                 continue;
             }
             self.learn(frame.source, |station| {
@@ -178,16 +175,11 @@ impl Observer {
                 station.name = name;
             }
             if let Some((address, _)) = pdu.management {
-                station.meet("", address, None, true);
+                station.update("", address, None, true);
             }
             if let Some(address) = port_address(&port) {
-                let mac_phy = pdu.mac_phy.unwrap_or_default();
-                station.set_link(
-                    address,
-                    true,
-                    mac_phy.mau_type,
-                    Some(mac_phy.autonegotiation & 2 != 0),
-                );
+                let MacPhy { mau_type, autonegotiation, .. } = pdu.mac_phy.unwrap_or_default();
+                station.set_link(address, true, mau_type, Some(autonegotiation & 2 != 0));
             }
         });
     }

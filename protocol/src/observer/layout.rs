@@ -74,7 +74,7 @@ pub struct Submodule {
 pub struct IoDataObject {
     /// Of its data, in bytes.
     pub length: usize,
-    /// The place in [`Layout::crs`] of the relation that carries data and IOPS, if one does.
+    /// The position in [`Layout::crs`] of the relation that carries data and IOPS, if one does.
     pub cr: Option<usize>,
     pub(super) iocs_cr: Option<usize>,
     pub(super) placement: Placement,

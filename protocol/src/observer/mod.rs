@@ -6,6 +6,7 @@
 //! moment, and may go back.
 //!
 //! Only the first frame of a stream may allocate. Every table has a limit, so memory is bounded.
+//! In this module an `ar: usize` is a position in the list of connections.
 
 mod alarms;
 mod calls;
@@ -58,7 +59,7 @@ pub const SWEEP: Duration = Duration::from_millis(50);
 /// The most stations, connections, earlier layouts, streams without a connection, and searches.
 const MAX_ENTRIES: usize = 1024;
 /// About the most bytes for all connections, and again for all earlier layouts.
-const MAX_WEIGHT: usize = 32 << 20;
+const MAX_MEMORY: usize = 32 << 20;
 
 /// What could not be followed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -79,7 +80,7 @@ pub struct Observer {
     now: Duration,
     swept: Duration,
     /// When frames were last lost on their way to the observer.
-    blind: Range<Duration>,
+    loss: Range<Duration>,
     stations: Table<Mac, Station>,
     /// The oldest first.
     connections: Vec<Connection>,
@@ -92,8 +93,8 @@ pub struct Observer {
     /// How often a connection has become unconfirmed, and was not refuted then.
     unconfirmed: u64,
     /// Cyclic data that belong to no known connection.
-    strays: Vec<Stream>,
-    /// Where a stream's frames went last. Any change of connections or strays empties it.
+    unknown_streams: Vec<Stream>,
+    /// Where a stream's frames went last. Any change of connections or streams empties it.
     routes: HashMap<u128, cyclic::Route>,
     searches: BTreeMap<String, Search>,
     /// DCP Set requests that wait for their answer, by sender and Xid.
@@ -113,14 +114,14 @@ impl Default for Observer {
         Self {
             now: Duration::ZERO,
             swept: Duration::ZERO,
-            blind: Range::default(),
+            loss: Range::default(),
             stations: Table::new(MAX_ENTRIES),
             connections: Vec::new(),
             connection_count: 0,
             earlier: Vec::new(),
             confirms_all: false,
             unconfirmed: 0,
-            strays: Vec::new(),
+            unknown_streams: Vec::new(),
             routes: HashMap::with_capacity(cyclic::MAX_ROUTES),
             searches: BTreeMap::new(),
             settings: Table::new(256),
@@ -176,8 +177,8 @@ impl Observer {
     /// follow. A gap or a silence in that time is not held against the network.
     pub fn handle_loss(&mut self, span: Range<Duration>) {
         // Streams have yet to show their gaps of the loss before.
-        let is_open = self.now < self.blind.end + MAX_DATA_HOLD;
-        self.blind = if is_open { self.blind.start..span.end } else { span };
+        let is_open = self.now < self.loss.end + MAX_DATA_HOLD;
+        self.loss = if is_open { self.loss.start..span.end } else { span };
     }
 
     /// Retires all connections, and forgets the frames so far: the same ones are about to come again.
@@ -185,7 +186,7 @@ impl Observer {
         while !self.connections.is_empty() {
             self.retire(0);
         }
-        self.strays.clear();
+        self.unknown_streams.clear();
         self.routes.clear();
         self.datagrams.clear();
         self.messages.clear();
@@ -214,13 +215,13 @@ impl Observer {
 
     /// The connection with that id, unless it has been retired.
     pub fn connection(&self, id: ArId) -> Option<&Connection> {
-        let place = self.connections.binary_search_by_key(&id, |connection| connection.id);
-        self.connections.get(place.ok()?)
+        let ar = self.connections.binary_search_by_key(&id, |connection| connection.id);
+        self.connections.get(ar.ok()?)
     }
 
     /// Cyclic data that belong to no known connection.
     pub fn unknown_streams(&self) -> &[Stream] {
-        &self.strays
+        &self.unknown_streams
     }
 
     /// The station names that DCP has asked for.
@@ -228,14 +229,18 @@ impl Observer {
         &self.searches
     }
 
-    /// An event of a station, or between two.
-    fn tell(&mut self, station: Mac, peer: Option<Mac>, kind: Kind) {
-        self.events.push(Event { time: self.now, station, peer, connection: None, kind });
+    /// An event of the connection `ar` if that is known, or else of a station and perhaps its peer.
+    fn emit(&mut self, ar: Option<usize>, station: Mac, peer: Option<Mac>, kind: Kind) {
+        match ar {
+            Some(ar) => self.emit_for(ar, kind),
+            None => {
+                self.events.push(Event { time: self.now, station, peer, connection: None, kind })
+            }
+        }
     }
 
-    /// An event of the connection at `place`.
-    fn tell_of(&mut self, place: usize, kind: Kind) {
-        self.events.push(self.connections[place].event(self.now, kind));
+    fn emit_for(&mut self, ar: usize, kind: Kind) {
+        self.events.push(self.connections[ar].events(self.now)(kind));
     }
 }
 

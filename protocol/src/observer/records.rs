@@ -18,11 +18,11 @@ const OVERHEAD: usize = 96;
 impl Connection {
     /// Whether there was room for it.
     pub(super) fn keep_record(&mut self, key: (Address, u16), record: Record) -> bool {
-        self.record_weight -= self.records.remove(&key).map_or(0, |old| OVERHEAD + old.data.len());
-        let weight = self.record_weight + OVERHEAD + record.data.len();
-        let fits = weight <= MAX_RECORDS && record.data.len() <= u16::MAX.into();
+        self.record_memory -= self.records.remove(&key).map_or(0, |old| OVERHEAD + old.data.len());
+        let memory = self.record_memory + OVERHEAD + record.data.len();
+        let fits = memory <= MAX_RECORDS && record.data.len() <= u16::MAX.into();
         if fits {
-            self.record_weight = weight;
+            self.record_memory = memory;
             self.records.insert(key, record);
         }
         fits
@@ -33,12 +33,12 @@ impl Observer {
     pub(super) fn write_request(&mut self, message: &Message<'_>) -> Result<(), Malformed> {
         let mut reader = Reader::new(message.blocks);
         let outer: RecordHeader = reader.clone().block_of(block_type::WRITE)?.parse()?;
-        let Some(place) = self.named(outer.ar_uuid, message) else { return Ok(()) };
+        let Some(ar) = self.named(outer.ar_uuid, message) else { return Ok(()) };
         if outer.index == index::MULTIPLE_WRITE {
             reader.block()?;
         }
         let has_room = self.room() >= message.blocks.len();
-        let (connection, skipped) = (&mut self.connections[place], &mut self.skipped);
+        let (connection, skipped) = (&mut self.connections[ar], &mut self.skipped);
         let mut keep = |key, data: &[u8]| {
             let is_kept =
                 has_room && connection.keep_record(key, Record { data: data.into(), status: None });
@@ -54,40 +54,29 @@ impl Observer {
         Ok(())
     }
 
-    pub(super) fn write_response(
-        &mut self,
-        message: &Message<'_>,
-        status: Status,
-    ) -> Result<(), Malformed> {
+    pub(super) fn write_response(&mut self, message: &Message<'_>) -> Result<(), Malformed> {
+        let status = message.status;
         let mut answers = Vec::new();
         for block in Reader::new(message.blocks).blocks()? {
             let mut fields = block.reader();
             answers.push((fields.get::<RecordHeader>()?, fields.skip(4).get::<Status>()?));
         }
-        let place = answers.first().and_then(|(header, _)| self.named(header.ar_uuid, message));
+        let ar = answers.first().and_then(|(header, _)| self.named(header.ar_uuid, message));
         answers.retain(|(header, _)| header.index != index::MULTIPLE_WRITE);
         if let [(_, only @ Status::OK)] = &mut answers[..] {
             *only = status;
         }
         if status != Status::OK && answers.iter().all(|(_, status)| *status == Status::OK) {
-            self.refusal(place, message, Kind::Refused { status, record: None });
+            self.refusal(ar, message, Kind::Refused { status, record: None });
         }
         for (RecordHeader { address, index, .. }, status) in answers {
             if status != Status::OK {
-                self.refusal(
-                    place,
-                    message,
-                    Kind::Refused { status, record: Some((address, index)) },
-                );
+                let record = Some((address, index));
+                self.refusal(ar, message, Kind::Refused { status, record });
             }
-            let Some(connection) = place.map(|place| &mut self.connections[place]) else {
-                continue;
-            };
-            let Some(data) =
-                connection.records.get(&(address, index)).map(|record| record.data.clone())
-            else {
-                continue;
-            };
+            let Some(connection) = ar.map(|ar| &mut self.connections[ar]) else { continue };
+            let Some(record) = connection.records.get(&(address, index)) else { continue };
+            let data = record.data.clone();
             let inner = contents(&data).filter(|_| index == index::COMBINED_OBJECT_CONTAINER);
             for key in inner.map(|(key, _)| key).chain([(address, index)]) {
                 connection.records.entry(key).and_modify(|record| record.status = Some(status));
@@ -102,25 +91,22 @@ impl Observer {
     }
 
     /// The answer repeats all that the request said.
-    pub(super) fn read_response(
-        &mut self,
-        message: &Message<'_>,
-        status: Status,
-    ) -> Result<(), Malformed> {
+    pub(super) fn read_response(&mut self, message: &Message<'_>) -> Result<(), Malformed> {
+        let status = message.status;
         let mut reader = Reader::new(message.blocks);
         let header = reader
             .block_of(block_type::READ | RESPONSE)
             .and_then(|block| block.parse::<RecordHeader>());
-        let place = header.ok().and_then(|header| self.named(header.ar_uuid, message));
+        let ar = header.ok().and_then(|header| self.named(header.ar_uuid, message));
         if status != Status::OK {
             let record = header.ok().map(|header| (header.address, header.index));
-            self.refusal(place, message, Kind::Refused { status, record });
+            self.refusal(ar, message, Kind::Refused { status, record });
             return Ok(());
         }
         let (header, device) = (header?, message.device);
         let RecordHeader { address, index, .. } = header;
         let data = reader.take(header.length as usize)?;
-        self.learn(device.mac, |station| station.meet("", device.address, None, true));
+        self.learn(device.mac, |station| station.update("", device.address, None, true));
         match (index, index.to_be_bytes()) {
             (index::IM0..=index::IM4, _) => {
                 self.learn(device.mac, |station| station.set_im(address, index, data))
@@ -129,7 +115,7 @@ impl Observer {
                 self.read_ports(device.mac, data)?
             }
             (_, [0x80 | 0xC0 | 0xE0 | 0xF0 | 0xF8, 0x0A..=0x0C | 0x10..=0x13]) => {
-                self.read_diagnosis(device.mac, place, &header, data)?;
+                self.read_diagnosis(device.mac, ar, &header, data)?;
             }
             _ => {}
         }
@@ -155,39 +141,28 @@ impl Observer {
     fn read_diagnosis(
         &mut self,
         device: Mac,
-        place: Option<usize>,
+        ar: Option<usize>,
         header: &RecordHeader,
         data: &[u8],
     ) -> Result<(), Malformed> {
-        let mut standing = Vec::new();
+        let mut active = Vec::new();
         for block in Reader::new(data).blocks()? {
             if block.block_type == block_type::DIAGNOSIS_DATA {
-                standing.extend(diagnosis_data(&block)?);
+                active.extend(diagnosis_data(&block)?);
             }
         }
         // Only the records that end in 0x0C hold all diagnosis of their scope.
         if header.index as u8 == 0x0C {
-            let asked = header.address;
-            let expected =
-                place.map(|place| self.connections[place].submodules()).unwrap_or_default();
-            let is_in_scope = |address: Address| match Scope::of(header.index) {
-                Scope::Subslot => address == asked,
-                Scope::Slot => (address.api, address.slot) == (asked.api, asked.slot),
-                Scope::Ar => expected.iter().any(|submodule| submodule.address == address),
-                Scope::Api => address.api == asked.api,
-                Scope::Device => true,
-            };
-            let stands = |address, old: &Diagnosis| {
-                standing.iter().any(|(at, new)| *at == address && new.is_same(old))
-            };
-            for (address, gone) in
-                self.diagnoses(device, |address, old| is_in_scope(address) && !stands(address, old))
-            {
-                self.change_diagnosis(device, place, address, gone, false);
-            }
+            let layout = ar.and_then(|ar| self.connections[ar].layout.clone());
+            let expected = layout.as_ref().map_or(&[][..], |layout| &layout.submodules);
+            self.clear_diagnoses(device, ar, |address, old| {
+                let in_ar = || expected.iter().any(|it| it.address == address);
+                Scope::of(header.index).contains(header.address, address, in_ar)
+                    && !active.iter().any(|(at, new)| *at == address && new.is_same(old))
+            });
         }
-        for (address, diagnosis) in standing {
-            self.change_diagnosis(device, place, address, diagnosis, true);
+        for (address, diagnosis) in active {
+            self.change_diagnosis(device, ar, address, diagnosis, true);
         }
         Ok(())
     }

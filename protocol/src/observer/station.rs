@@ -23,7 +23,7 @@ const MAX_IM_LENGTH: usize = 60;
 const MAX_DIAGNOSIS: usize = 512;
 
 /// A network interface that speaks PROFINET. What the traffic has not told is empty.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Station {
     /// Of its interface.
     pub mac: Mac,
@@ -39,27 +39,13 @@ pub struct Station {
     pub product: String,
     /// By the address of their submodules.
     pub ports: BTreeMap<Address, PortState>,
-    /// The standing diagnosis, the oldest first.
+    /// The active diagnosis, the oldest first.
     pub diagnosis: Vec<(Address, Diagnosis)>,
     /// By submodule and index.
     im_records: BTreeMap<(Address, u16), Vec<u8>>,
 }
 
 impl Station {
-    fn new(mac: Mac) -> Self {
-        Self {
-            mac,
-            name: String::new(),
-            address: IpSuite::NONE,
-            ids: None,
-            instance: 0,
-            product: String::new(),
-            ports: BTreeMap::new(),
-            diagnosis: Vec::new(),
-            im_records: BTreeMap::new(),
-        }
-    }
-
     /// The I&M data that were read or written, by submodule.
     pub fn im(&self) -> BTreeMap<Address, Im> {
         let mut joined: BTreeMap<_, Vec<u8>> = BTreeMap::new();
@@ -73,7 +59,7 @@ impl Station {
     }
 
     /// Takes what a call says of it. What is not `current` only fills gaps.
-    pub(super) fn meet(
+    pub(super) fn update(
         &mut self,
         name: &str,
         address: Ipv4Addr,
@@ -118,10 +104,7 @@ impl Station {
         negotiates: Option<bool>,
     ) {
         if self.ports.len() < MAX_PORTS || self.ports.contains_key(&address) {
-            let port = self
-                .ports
-                .entry(address)
-                .or_insert(PortState { link: LinkState::default(), neighbour: None });
+            let port = self.ports.entry(address).or_default();
             let (speed, full_duplex) = match mau_type {
                 10..=13 => (10, mau_type % 2 == 1),
                 15..=18 => (100, mau_type.is_multiple_of(2)),
@@ -165,7 +148,7 @@ impl Observer {
         self.changed.pop_front()
     }
 
-    /// How a station stands. Its relations are those that it has accepted as a device, and whose
+    /// The state of a station. Its relations are those that it has accepted as a device, and whose
     /// frames have not stopped. The texts of its diagnoses are the standard's.
     pub fn state(&self, mac: Mac) -> Option<State> {
         let station = self.station(mac)?;
@@ -221,7 +204,7 @@ impl Observer {
     fn relation(&self, connection: &Connection, station: &Station) -> Relation {
         let expected = |submodule: &Submodule| {
             let difference = connection.difference(submodule);
-            let standing =
+            let active =
                 station.diagnosis.iter().filter(|(address, _)| *address == submodule.address);
             let reported = connection.reported.get(&submodule.address).copied().unwrap_or(0);
             let expected = Expected {
@@ -230,7 +213,7 @@ impl Observer {
                 module_state: difference.map_or(ModuleState::Proper, |one| one.module_state()),
                 ident_info: difference.map_or(IdentInfo::Ok, |one| one.ident_info()),
                 ar_info: difference.map_or(ArInfo::Own, |one| one.ar_info()),
-                severities: standing
+                severities: active
                     .fold(reported, |bits, (_, diagnosis)| bits | diagnosis.severity() as u16),
             };
             (submodule.address, expected)
@@ -250,7 +233,7 @@ impl Observer {
     /// Changes what is known of a station, which may be new.
     pub(super) fn learn(&mut self, mac: Mac, change: impl FnOnce(&mut Station)) {
         if mac != UNKNOWN && !mac.is_multicast() {
-            change(self.stations.entry(self.now, mac, || Station::new(mac)));
+            change(self.stations.entry(self.now, mac, || Station { mac, ..Station::default() }));
             self.note_change(mac);
         }
     }

@@ -7,9 +7,9 @@ use std::time::Duration;
 use uuid::Uuid;
 
 use super::cyclic::{Fit, best_fit};
-use super::udp::Host;
+use super::udp::Node;
 use super::{
-    Connection, Cr, Difference, End, Kind, Layout, MAX_ENTRIES, MAX_WEIGHT, Observer, Phase,
+    Connection, Cr, Difference, End, Kind, Layout, MAX_ENTRIES, MAX_MEMORY, Observer, Phase,
     Record, StreamId, UNKNOWN,
 };
 use crate::model::Address;
@@ -31,7 +31,7 @@ pub struct StoredLayout {
 
 wire_struct! {
     /// Stands between the format's number and the blocks of the Connect request.
-    pub struct Head {
+    pub struct Header {
         pub device: Mac,
         pub name: String,
         pub device_address: Ipv4Addr,
@@ -40,10 +40,10 @@ wire_struct! {
         /// For each input or output IOCRBlockReq; 0xFFFF if it is not known.
         pub frame_ids: Vec<u16>,
         pub differences: Vec<Difference>,
-        pub records: Vec<Written>,
+        pub records: Vec<StoredRecord>,
     }
 
-    pub struct Written {
+    pub struct StoredRecord {
         pub address: Address,
         pub index: u16,
         pub data: Vec<u8>,
@@ -56,14 +56,14 @@ impl Observer {
     pub fn store(&self, connection: &Connection) -> Option<StoredLayout> {
         let Connection { controller, device, device_address, controller_address, object, .. } =
             *connection;
-        let layout = connection.layout.as_ref().filter(|_| connection.has_come_about())?;
+        let layout = connection.layout.as_ref().filter(|_| connection.was_established())?;
         let name =
             self.station(device).map(|station| &station.name).filter(|name| !name.is_empty());
         let accepted = connection
             .records
             .iter()
             .filter(|(_, record)| record.status.is_none_or(|status| status == Status::OK));
-        let head = Head {
+        let header = Header {
             device,
             name: name.unwrap_or(&connection.earlier_name).clone(),
             device_address,
@@ -76,14 +76,14 @@ impl Observer {
                 .collect(),
             differences: connection.differences.values().copied().collect(),
             records: accepted
-                .map(|(&(address, index), record)| Written {
+                .map(|(&(address, index), record)| StoredRecord {
                     address,
                     index,
                     data: record.data.clone(),
                 })
                 .collect(),
         };
-        let bytes = Writer::new().u16(FORMAT).put(&head).bytes(&layout.request).finish();
+        let bytes = Writer::new().u16(FORMAT).put(&header).bytes(&layout.request).finish();
         Some(StoredLayout { key: format!("{controller}/{device}/{object}"), bytes })
     }
 
@@ -96,7 +96,7 @@ impl Observer {
     /// their instance tells apart.
     pub fn has_several_instances(&self, mac: Mac) -> bool {
         let all = self.earlier.iter().chain(&self.connections);
-        let own = all.filter(|one| one.device == mac && one.has_come_about());
+        let own = all.filter(|one| one.device == mac && one.was_established());
         let mut instances = own.map(Connection::instance);
         instances.next().is_some_and(|first| instances.any(|other| other != first))
     }
@@ -108,25 +108,26 @@ impl Observer {
         if reader.get::<u16>()? != FORMAT {
             return Err(Malformed);
         }
-        let head: Head = reader.get()?;
+        let header: Header = reader.get()?;
         let layout = Arc::new(Layout::parse(reader.rest())?);
-        let controller = Host { mac: UNKNOWN, address: head.controller_address };
-        let device = Host { mac: head.device, address: head.device_address };
+        let controller = Node { mac: UNKNOWN, address: header.controller_address };
+        let device = Node { mac: header.device, address: header.device_address };
         let mut earlier =
-            Connection::new(Duration::ZERO, controller, device, head.object).with_layout(layout);
-        for (cr, frame_id) in earlier.crs.iter_mut().zip(head.frame_ids) {
+            Connection::new(Duration::ZERO, controller, device, header.object).with_layout(layout);
+        for (cr, frame_id) in earlier.crs.iter_mut().zip(header.frame_ids) {
             cr.frame_id = Some(frame_id).filter(|&id| id != ANY_FRAME_ID);
         }
-        for Written { address, index, data } in head.records {
+        for StoredRecord { address, index, data } in header.records {
             earlier.keep_record((address, index), Record { data, status: None });
         }
-        earlier.differences = head.differences.into_iter().map(|one| (one.address, one)).collect();
-        (earlier.earlier_name, earlier.phase) = (head.name, Phase::Joined);
+        earlier.differences =
+            header.differences.into_iter().map(|one| (one.address, one)).collect();
+        (earlier.earlier_name, earlier.phase) = (header.name, Phase::Joined);
 
-        self.earlier.retain(|other| !other.is_rival(&earlier));
+        self.earlier.retain(|other| !other.has_same_ends(&earlier));
         self.earlier.push(earlier);
         while self.earlier.len() > MAX_ENTRIES
-            || self.earlier.iter().map(Connection::weight).sum::<usize>() > MAX_WEIGHT
+            || self.earlier.iter().map(Connection::memory).sum::<usize>() > MAX_MEMORY
         {
             self.earlier.remove(0);
         }
@@ -140,27 +141,27 @@ impl Observer {
         }
     }
 
-    /// Begins a connection from the earlier layout that fits a stream. Gives its place and that of
+    /// Begins a connection from the earlier layout that fits a stream. Gives its position and that of
     /// the relation.
     pub(super) fn join(&mut self, id: StreamId) -> Option<(usize, usize)> {
-        let Fit::One(place, cr) = best_fit(&self.earlier, id) else { return None };
-        let earlier = &self.earlier[place];
+        let Fit::One(ar, cr) = best_fit(&self.earlier, id) else { return None };
+        let earlier = &self.earlier[ar];
         // A start-up that was seen knows better.
-        if self.connections.iter().any(|one| one.is_rival(earlier) && one.end.is_none()) {
+        if self.connections.iter().any(|one| one.has_same_ends(earlier) && one.end.is_none()) {
             return None;
         }
         let mut connection = Connection { start: self.now, heard: self.now, ..earlier.clone() };
         connection.crs[cr].frame_id = Some(id.frame_id);
-        let place = self.add(connection);
-        self.tell_of(place, Kind::Phase(Phase::Joined));
-        self.doubt(place);
-        Some((place, cr))
+        let ar = self.add(connection);
+        self.emit_for(ar, Kind::Phase(Phase::Joined));
+        self.unconfirm(ar);
+        Some((ar, cr))
     }
 
     /// Gives an earlier layout to a connection of which only the device's answer was seen. Tells the
-    /// place of the stream's relation in it.
-    pub(super) fn recognize(&mut self, place: usize, id: StreamId) -> Option<usize> {
-        let connection = Some(&mut self.connections[place]).filter(|one| one.layout.is_none())?;
+    /// position of the stream's relation in it.
+    pub(super) fn recognize(&mut self, ar: usize, id: StreamId) -> Option<usize> {
+        let connection = Some(&mut self.connections[ar]).filter(|one| one.layout.is_none())?;
         let Fit::One(found, cr) = best_fit(&self.earlier, id) else { return None };
         let earlier =
             Some(&self.earlier[found]).filter(|earlier| earlier.object == connection.object)?;
@@ -170,18 +171,18 @@ impl Observer {
         connection.layout = earlier.layout.clone();
         (connection.controller, connection.earlier_name) =
             (earlier.controller, earlier.earlier_name.clone());
-        (connection.records, connection.record_weight) =
-            (earlier.records.clone(), earlier.record_weight);
+        (connection.records, connection.record_memory) =
+            (earlier.records.clone(), earlier.record_memory);
         self.routes.clear();
-        self.learn_stations(place);
-        self.tell_of(place, Kind::Recognized);
-        self.doubt(place);
+        self.learn_stations(ar);
+        self.emit_for(ar, Kind::Recognized);
+        self.unconfirm(ar);
         Some(cr)
     }
 }
 
 impl Connection {
-    fn has_come_about(&self) -> bool {
+    fn was_established(&self) -> bool {
         let has_frames = self.crs.iter().any(|cr| cr.stream.frames > 0);
         let is_refused = matches!(self.end, Some((_, End::Refused(_) | End::Rejected(_))));
         let has_io = !self.crs.is_empty() && self.ar_type != ar_type::SUPERVISOR;

@@ -118,7 +118,7 @@ pub(super) enum Step {
 }
 
 /// Whether a frame says that its data count.
-pub(super) fn counts(status: ApduStatus) -> bool {
+pub(super) fn is_valid_status(status: ApduStatus) -> bool {
     const VALID: u8 = data_status::PRIMARY | data_status::DATA_VALID;
     status.transfer_status == 0 && status.data_status & VALID == VALID
 }
@@ -131,7 +131,7 @@ impl Stream {
 
     /// Whether the latest frame is recent, and says that it counts.
     pub fn is_valid(&self) -> bool {
-        !self.is_silent && self.status.is_some_and(counts)
+        !self.is_silent && self.status.is_some_and(is_valid_status)
     }
 
     /// Whether the latest frame says that its provider has a fault.
@@ -145,15 +145,15 @@ impl Stream {
         self.status.is_some_and(|status| status.data_status & data_status::RUN != 0)
     }
 
-    /// For how long since the latest frame the observer was `blind`.
-    pub(super) fn excuse(&self, now: Duration, blind: &Range<Duration>) -> Duration {
-        now.min(blind.end).saturating_sub(self.last.max(blind.start))
+    /// For how long since the latest frame a `loss` has kept frames from the observer.
+    pub(super) fn time_lost(&self, now: Duration, loss: &Range<Duration>) -> Duration {
+        now.min(loss.end).saturating_sub(self.last.max(loss.start))
     }
 
     /// Counts and times a frame. `engineered` is the period by the Connect.
     pub(super) fn measure(
         &mut self,
-        (now, blind): (Duration, &Range<Duration>),
+        (now, loss): (Duration, &Range<Duration>),
         counter: u16,
         engineered: Option<u32>,
     ) -> Step {
@@ -165,7 +165,9 @@ impl Stream {
             None => Step::First,
         };
         let step = match step {
-            Step::Gap(missing @ 1..) if !self.excuse(now, blind).is_zero() => Step::Unseen(missing),
+            Step::Gap(missing @ 1..) if !self.time_lost(now, loss).is_zero() => {
+                Step::Unseen(missing)
+            }
             step => step,
         };
         match step {

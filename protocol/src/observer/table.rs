@@ -1,72 +1,53 @@
 //! A map of limited size, and the memory of what has been handled.
 
-use std::collections::HashMap;
-use std::hash::{DefaultHasher, Hash, Hasher};
+use std::hash::{DefaultHasher, Hash, Hasher, RandomState};
 use std::time::Duration;
+
+use hashlink::LruCache;
 
 use super::Observer;
 
-/// Makes room by forgetting the entries that were used longest ago.
+/// Makes room by forgetting the entry that was used longest ago. Each has the time of that use.
 #[derive(Debug)]
-pub(super) struct Table<K, V> {
-    entries: HashMap<K, Entry<V>>,
-    limit: usize,
-    uses: u64,
-}
-
-#[derive(Debug)]
-struct Entry<V> {
-    value: V,
-    time: Duration,
-    last_use: u64,
-}
+pub(super) struct Table<K, V>(LruCache<K, (Duration, V), RandomState>);
 
 impl<K: Hash + Eq, V> Table<K, V> {
     pub(super) fn new(limit: usize) -> Self {
-        Self { entries: HashMap::new(), limit, uses: 0 }
+        Self(LruCache::with_hasher(limit, RandomState::new()))
     }
 
     /// The entry for `key`, which `new` makes if there is none.
     pub(super) fn entry(&mut self, now: Duration, key: K, new: impl FnOnce() -> V) -> &mut V {
-        if self.entries.len() >= self.limit && !self.entries.contains_key(&key) {
-            // An eighth at once, so that a flood does not pay for this with each frame.
-            let mut uses = Vec::from_iter(self.entries.values().map(|entry| entry.last_use));
-            let oldest = *uses.select_nth_unstable(self.limit / 8).1;
-            self.entries.retain(|_, entry| entry.last_use > oldest);
+        let value = self.remove(&key).unwrap_or_else(new);
+        if self.0.len() == self.0.capacity() {
+            self.0.remove_lru();
         }
-        self.uses += 1;
-        let entry = self.entries.entry(key).or_insert_with(|| Entry {
-            value: new(),
-            time: now,
-            last_use: 0,
-        });
-        (entry.time, entry.last_use) = (now, self.uses);
-        &mut entry.value
+        &mut self.0.entry(key).or_insert((now, value)).1
     }
 
     /// Forgets the entry for `key` unless it was used within `time`. Whether it is still there.
     pub(super) fn expire(&mut self, now: Duration, key: &K, time: Duration) -> bool {
-        let is_fresh = self.entries.get(key).is_some_and(|entry| now.abs_diff(entry.time) <= time);
+        let is_fresh = self.0.peek(key).is_some_and(|(used, _)| now.abs_diff(*used) <= time);
         if !is_fresh {
-            self.entries.remove(key);
+            self.0.remove(key);
         }
         is_fresh
     }
 
     pub(super) fn get(&self, key: &K) -> Option<&V> {
-        self.entries.get(key).map(|entry| &entry.value)
+        self.0.peek(key).map(|(_, value)| value)
     }
 
     pub(super) fn remove(&mut self, key: &K) -> Option<V> {
-        self.entries.remove(key).map(|entry| entry.value)
+        self.0.remove(key).map(|(_, value)| value)
     }
 
     pub(super) fn clear(&mut self) {
-        self.entries.clear();
+        self.0.clear();
     }
 
     pub(super) fn values(&self) -> impl Iterator<Item = &V> {
-        self.entries.values().map(|entry| &entry.value)
+        self.0.iter().map(|(_, (_, value))| value)
     }
 }
 

@@ -3,7 +3,7 @@
 use std::fmt::{self, Write};
 
 use super::{Change, Connection, Difference, End, Kind, Phase, Setting};
-use crate::model::Direction;
+use crate::model::{Address, Direction};
 use crate::wire::connect::{ArInfo, IdentInfo, ModuleState};
 use crate::wire::cyclic::{ApduStatus, data_status};
 use crate::wire::dcp::option;
@@ -78,13 +78,7 @@ impl fmt::Display for Kind {
                 }
             }
             Self::Diagnosis { address, diagnosis, appears } => {
-                write!(
-                    f,
-                    "{address}: {} {}: {}",
-                    severity(diagnosis.severity()),
-                    if *appears { "comes" } else { "goes" },
-                    diagnosis_text(diagnosis, None)
-                )
+                f.write_str(&diagnosis_change(*address, diagnosis, *appears, None))
             }
             Self::Stream { direction, frame_id, change } => {
                 match direction {
@@ -138,12 +132,8 @@ impl fmt::Display for End {
             ),
             Self::Released => write!(f, "the controller released the connection"),
             Self::Aborted { by_device, status } => {
-                write!(
-                    f,
-                    "the {} aborted the connection: {}",
-                    if by_device { "device" } else { "controller" },
-                    reason(status)
-                )
+                let side = if by_device { "device" } else { "controller" };
+                write!(f, "the {side} aborted the connection: {}", reason(status))
             }
             Self::Replaced => write!(f, "the controller sent a new Connect"),
             Self::Refuted => write!(
@@ -190,7 +180,7 @@ impl fmt::Display for Difference {
 }
 
 impl Connection {
-    /// How it stands, in a word for programs.
+    /// Its state, in a word for programs.
     pub fn state_word(&self) -> &'static str {
         match (self.end.map(|(_, end)| end), self.phase) {
             (Some(End::Refused(_) | End::Rejected(_)), _) => "refused",
@@ -318,6 +308,17 @@ pub fn severity(severity: Severity) -> &'static str {
         Severity::MaintenanceRequired => "maintenance required",
         Severity::Advice => "advice",
     }
+}
+
+/// That a diagnosis comes or goes. `known` is the vendor's text for it.
+pub fn diagnosis_change(
+    address: Address,
+    diagnosis: &Diagnosis,
+    appears: bool,
+    known: Option<&str>,
+) -> String {
+    let (severity, verb) = (severity(diagnosis.severity()), if appears { "comes" } else { "goes" });
+    format!("{address}: {severity} {verb}: {}", diagnosis_text(diagnosis, known))
 }
 
 /// What a diagnosis says, and on which channel. `known` is the vendor's text for it.

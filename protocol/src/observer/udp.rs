@@ -14,25 +14,25 @@ use crate::wire::{Malformed, Reader};
 const MAX_DATAGRAM: usize = 0xFFFF;
 const MAX_FRAGMENTS: usize = 256;
 /// How long a fragment waits for the next. Later its number may be another datagram's.
-const PATIENCE: Duration = Duration::from_secs(2);
+const FRAGMENT_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Those that are not whole yet.
-pub(super) type Datagrams = Table<DatagramId, Pieces>;
+pub(super) type Datagrams = Table<DatagramId, Fragments>;
 
 /// The sender or the receiver of a datagram.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Host {
+pub(super) struct Node {
     pub(super) mac: Mac,
     pub(super) address: Ipv4Addr,
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Pieces {
+pub(super) struct Fragments {
     by_offset: BTreeMap<usize, Vec<u8>>,
     length: Option<usize>,
 }
 
-impl Pieces {
+impl Fragments {
     /// Takes a fragment, and gives the datagram once it is whole.
     fn add(&mut self, offset: usize, bytes: &[u8], is_last: bool) -> Option<Vec<u8>> {
         self.by_offset.insert(offset, bytes.into());
@@ -42,9 +42,9 @@ impl Pieces {
             *self = Self::default();
         }
         let (length, mut whole) = (self.length?, Vec::new());
-        for (offset, piece) in &self.by_offset {
+        for (offset, fragment) in &self.by_offset {
             let overlap = whole.len().checked_sub(*offset)?;
-            whole.extend(piece.get(overlap..).unwrap_or_default());
+            whole.extend(fragment.get(overlap..).unwrap_or_default());
         }
         (whole.len() == length).then_some(whole)
     }
@@ -62,9 +62,9 @@ impl Observer {
         let datagram = if offset == 0 && is_last {
             payload
         } else {
-            self.datagrams.expire(self.now, &id, PATIENCE);
-            let pieces = self.datagrams.entry(self.now, id, Pieces::default);
-            let Some(bytes) = pieces.add(offset, payload, is_last) else { return Ok(()) };
+            self.datagrams.expire(self.now, &id, FRAGMENT_TIMEOUT);
+            let fragments = self.datagrams.entry(self.now, id, Fragments::default);
+            let Some(bytes) = fragments.add(offset, payload, is_last) else { return Ok(()) };
             self.datagrams.remove(&id);
             whole = bytes;
             &whole
@@ -72,7 +72,7 @@ impl Observer {
         let Ok(packet) = Packet::parse(Reader::new(datagram).skip(UDP_HEADER).rest()) else {
             return Ok(());
         };
-        let from = Host { mac: frame.source, address: id.source };
-        self.handle_rpc(from, Host { mac: frame.destination, address: id.destination }, &packet)
+        let from = Node { mac: frame.source, address: id.source };
+        self.handle_rpc(from, Node { mac: frame.destination, address: id.destination }, &packet)
     }
 }

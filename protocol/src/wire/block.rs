@@ -111,6 +111,12 @@ impl<'a> Reader<'a> {
         }
         Ok(blocks)
     }
+
+    /// The content of all remaining blocks of one type.
+    pub fn all<T: Wire>(&self, block_type: u16) -> Result<Vec<T>, Malformed> {
+        let blocks = self.clone().blocks()?;
+        blocks.iter().filter(|block| block.block_type == block_type).map(Block::parse).collect()
+    }
 }
 
 impl Writer {

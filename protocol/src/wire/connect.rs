@@ -205,6 +205,12 @@ wire_struct! {
     }
 }
 
+impl ControlBlock {
+    pub fn new(ar_uuid: Uuid, session_key: u16, command: u16) -> Self {
+        Self { reserved: 0, ar_uuid, session_key, alarm_sequence: 0, command, properties: 0 }
+    }
+}
+
 impl IocrBlockReq {
     /// The time between two frames, in [`TICK`](super::cyclic::TICK)s.
     pub fn period(&self) -> u32 {

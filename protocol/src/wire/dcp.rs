@@ -197,6 +197,12 @@ impl IpSuite {
     }
 }
 
+impl Default for IpSuite {
+    fn default() -> Self {
+        Self::NONE
+    }
+}
+
 impl fmt::Display for IpSuite {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}/{}", self.address, self.prefix())?;

@@ -43,7 +43,7 @@ pub enum Maintenance {
     Qualified(u32),
 }
 
-/// One standing diagnosis of a submodule.
+/// One active diagnosis of a submodule.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Diagnosis {
     pub channel: u16,

@@ -58,6 +58,17 @@ pub enum Scope {
 }
 
 impl Scope {
+    /// Whether a record that was `asked` of one address takes in another, which may be `in_ar`.
+    pub fn contains(self, asked: Address, address: Address, in_ar: impl FnOnce() -> bool) -> bool {
+        match self {
+            Self::Subslot => address == asked,
+            Self::Slot => (address.api, address.slot) == (asked.api, asked.slot),
+            Self::Ar => in_ar(),
+            Self::Api => address.api == asked.api,
+            Self::Device => true,
+        }
+    }
+
     pub fn of(index: u16) -> Self {
         match index {
             ..0xC000 => Self::Subslot,

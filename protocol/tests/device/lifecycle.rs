@@ -53,7 +53,7 @@ fn application_ready_is_repeated_and_answered_from_any_port() {
         assert_eq!(only(rig.sent(Socket::RpcClient)).bytes[8..79], call.bytes[8..79]);
         let answer = plc.answer(&call.bytes, 0);
         rig.device.handle_datagram(rig.now, socket, Plc::new(2).address, &answer);
-        assert_eq!(rig.log(), "", "a stranger cannot answer");
+        assert_eq!(rig.log(), "", "another host cannot answer");
         let from = SocketAddrV4::new(*plc.address.ip(), 50_123);
         rig.device.handle_datagram(rig.now, socket, from, &answer);
         rig.assert_logged("in data exchange");
@@ -140,14 +140,14 @@ fn control_calls_are_checked() {
 }
 
 #[test]
-fn a_stranger_who_knows_the_aruuid_changes_nothing() {
+fn another_host_that_knows_the_aruuid_changes_nothing() {
     let (mut rig, plc) = Rig::running();
-    let stranger = Plc { address: Plc::new(2).address, ..plc.clone() };
+    let other = Plc { address: Plc::new(2).address, ..plc.clone() };
     let before = rig.host().exchange.clone();
-    assert_eq!(rig.release(&stranger).status, 0xDC81_4005);
-    assert_eq!(rig.prm_end(&stranger).status, 0xDD81_4005);
-    assert_eq!(rig.write(&stranger, IO, 1, &[1, 2]), 0xDF81_4005);
-    assert_eq!(rig.connect(&stranger).status, 0xDB81_4006);
+    assert_eq!(rig.release(&other).status, 0xDC81_4005);
+    assert_eq!(rig.prm_end(&other).status, 0xDD81_4005);
+    assert_eq!(rig.write(&other, IO, 1, &[1, 2]), 0xDF81_4005);
+    assert_eq!(rig.connect(&other).status, 0xDB81_4006);
     assert_eq!(rig.read(&plc, IO, 1), [0, 0]);
     assert_eq!(rig.host().exchange, before);
 }

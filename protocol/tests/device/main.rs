@@ -1,11 +1,12 @@
 //! The device in virtual time. Expected bytes and codes are written out, so that a wrong constant
-//! cannot vouch for itself.
+//! cannot confirm itself.
 
 #![allow(clippy::unwrap_used)]
 
 mod alarms;
 mod connect;
 mod controller;
+mod isolation;
 mod lifecycle;
 mod modules;
 mod mutation;
@@ -18,4 +19,3 @@ mod samples;
 mod sharing;
 mod state;
 mod station;
-mod strangers;

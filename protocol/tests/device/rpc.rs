@@ -169,14 +169,14 @@ fn a_busy_tool_does_not_push_out_a_controllers_call() {
 }
 
 #[test]
-fn a_strangers_packets_do_not_reach_into_a_call() {
+fn another_hosts_packets_do_not_reach_into_a_call() {
     let (mut rig, plc) = Rig::running();
-    let (stranger, forged) = (Plc::new(2).address, write_in_fragments(&plc, 9));
+    let (other, forged) = (Plc::new(2).address, write_in_fragments(&plc, 9));
     for (own, forged) in
         write_in_fragments(&plc, 7).iter().zip([&forged[1], &forged[2], &forged[1]])
     {
-        rig.datagram(stranger, forged);
-        rig.datagram(stranger, &bare(&plc, 100, 7, 0));
+        rig.datagram(other, forged);
+        rig.datagram(other, &bare(&plc, 100, 7, 0));
         rig.datagram(plc.address, own);
     }
     assert_eq!(read_in_fragments(&mut rig, &plc), [7; 3000]);

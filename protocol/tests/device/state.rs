@@ -17,7 +17,7 @@ fn time_and_reads_make_no_new_state() {
 }
 
 #[test]
-fn expected_submodules_follow_their_owner_and_the_rack() {
+fn expected_submodules_follow_their_owner_and_what_is_plugged() {
     let (mut rig, first) = Rig::running();
     rig.start(&Plc::new(2));
     let states = |rig: &mut Rig| {
@@ -33,7 +33,7 @@ fn expected_submodules_follow_their_owner_and_the_rack() {
 }
 
 #[test]
-fn a_finding_has_the_text_of_its_submodule() {
+fn a_diagnosis_has_the_text_of_its_submodule() {
     let text = DiagnosisText { api: None, error_type: 6, name: "Cut".into(), help: "Mend".into() };
     let io = Submodule { diagnosis_texts: vec![text], ..submodule(0x11, 2, 2) };
     let mut model = model();

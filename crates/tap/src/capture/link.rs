@@ -9,14 +9,14 @@ const LINUX_SLL2: u16 = 276;
 const TRIALS: u8 = 16;
 
 /// The kind of packets that one interface has recorded.
-pub(super) struct Link {
+pub(super) struct LinkLayer {
     pub(super) link_type: u16,
     /// Test access points keep the checksum, and seldom say so.
     has_checksum: bool,
     trials: u8,
 }
 
-impl Link {
+impl LinkLayer {
     pub(super) fn new(link_type: u16) -> Self {
         Self { link_type, has_checksum: false, trials: TRIALS }
     }

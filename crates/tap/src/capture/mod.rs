@@ -13,7 +13,7 @@ use std::time::Duration;
 use flate2::bufread::MultiGzDecoder;
 use pcap_file::pcap::{PcapReadError, PcapReader, PcapTsResolution};
 
-use link::Link;
+use link::LinkLayer;
 use pcapng::PcapNg;
 
 /// More than the longest packet that Wireshark writes.
@@ -23,10 +23,37 @@ type Source = Box<dyn Read + Send>;
 
 /// Why a file cannot be read at all.
 #[derive(Debug, thiserror::Error)]
-#[error("{}: {problem}", path.display())]
+#[error("{}: {cause}", path.display())]
 pub struct Error {
     path: PathBuf,
-    problem: String,
+    cause: Cause,
+}
+
+#[derive(Debug, thiserror::Error)]
+enum Cause {
+    #[error("{0}; name a readable pcap or pcapng file")]
+    Unreadable(io::Error),
+    #[error("the file ends within its header; copy or record it again")]
+    CutOff,
+    #[error("the file is damaged ({0}); copy or record it again")]
+    Damaged(io::Error),
+    /// With its first bytes.
+    #[error("{}", what_else(.0))]
+    NoCapture(Vec<u8>),
+    #[error(
+        "its link type is {0}, not Ethernet; record on the wired interface that carries PROFINET"
+    )]
+    LinkType(u16),
+}
+
+impl From<io::Error> for Cause {
+    fn from(error: io::Error) -> Self {
+        match error.kind() {
+            ErrorKind::UnexpectedEof => Self::CutOff,
+            ErrorKind::InvalidData | ErrorKind::InvalidInput => Self::Damaged(error),
+            _ => Self::Unreadable(error),
+        }
+    }
 }
 
 /// A frame of a capture.
@@ -42,7 +69,7 @@ pub struct Frame<'a> {
 
 /// A packet as the file has it.
 struct Packet<'a> {
-    link: &'a mut Link,
+    link: &'a mut LinkLayer,
     time: Duration,
     data: &'a [u8],
     /// Its length on the wire.
@@ -50,7 +77,7 @@ struct Packet<'a> {
 }
 
 enum Format {
-    Pcap(PcapReader<Source>, Link),
+    Pcap(PcapReader<Source>, LinkLayer),
     PcapNg(PcapNg),
 }
 
@@ -74,39 +101,28 @@ pub struct Capture {
 impl Capture {
     /// Opens a capture, whatever its name.
     pub fn open(path: &Path) -> Result<Self, Error> {
-        let error = |problem| Error { path: path.into(), problem };
-        let unreadable = |cause: io::Error| match cause.kind() {
-            ErrorKind::UnexpectedEof => {
-                error("the file ends within its header; copy or record it again".into())
-            }
-            ErrorKind::InvalidData | ErrorKind::InvalidInput => {
-                error(format!("the file is damaged ({cause}); copy or record it again"))
-            }
-            _ => error(format!("{cause}; name a readable pcap or pcapng file")),
-        };
-        let file = File::open(path).map_err(unreadable)?;
+        Self::try_open(path).map_err(|cause| Error { path: path.into(), cause })
+    }
+
+    fn try_open(path: &Path) -> Result<Self, Cause> {
+        let file = File::open(path)?;
         let (size, position) = (file.metadata().map_or(0, |file| file.len()), Arc::default());
-        let (mut head, mut source) =
-            peek(Box::new(Counted(file, Arc::clone(&position)))).map_err(unreadable)?;
+        let (mut head, mut source) = peek(Box::new(CountingReader(file, Arc::clone(&position))))?;
         if head.starts_with(&[0x1F, 0x8B]) {
-            (head, source) =
-                peek(Box::new(MultiGzDecoder::new(BufReader::new(source)))).map_err(unreadable)?;
+            (head, source) = peek(Box::new(MultiGzDecoder::new(BufReader::new(source))))?;
         }
         let format = match head[..] {
-            [0x0A, 0x0D, 0x0D, 0x0A, ..] => {
-                Format::PcapNg(PcapNg::new(source).map_err(unreadable)?)
-            }
+            [0x0A, 0x0D, 0x0D, 0x0A, ..] => Format::PcapNg(PcapNg::new(source)?),
             [0xA1, 0xB2, 0xC3, 0xD4, ..]
             | [0xD4, 0xC3, 0xB2, 0xA1, ..]
             | [0xA1, 0xB2, 0x3C, 0x4D, ..]
             | [0x4D, 0x3C, 0xB2, 0xA1, ..] => {
-                let reader = PcapReader::with_capacity(source, BUFFER)
-                    .map_err(|cause| unreadable(io_error(cause)))?;
+                let reader = PcapReader::with_capacity(source, BUFFER).map_err(io_error)?;
                 // The high half tells of checksums.
-                let link = Link::new(u32::from(reader.header().datalink) as u16);
+                let link = LinkLayer::new(u32::from(reader.header().datalink) as u16);
                 Format::Pcap(reader, link)
             }
-            _ => return Err(error(what_else(&head).into())),
+            _ => return Err(Cause::NoCapture(head)),
         };
         let (path, frame) = (path.into(), Vec::new());
         Ok(Self {
@@ -166,10 +182,7 @@ impl Capture {
         let (packets, shortened, (foreign, link_type)) =
             (self.packets, self.shortened, self.foreign);
         if foreign > 0 && foreign == packets {
-            let problem = format!(
-                "its link type is {link_type}, not Ethernet; record on the wired interface that carries PROFINET"
-            );
-            return Err(Error { path: self.path.clone(), problem });
+            return Err(Error { path: self.path.clone(), cause: Cause::LinkType(link_type) });
         }
         let warnings = [
             self.failure.as_ref().map(|cause| match cause.kind() {
@@ -190,17 +203,11 @@ impl Format {
         match self {
             Self::PcapNg(reader) => Ok(reader.next_packet()?.map(take)),
             Self::Pcap(reader, link) => {
-                let unit = if reader.header().ts_resolution == PcapTsResolution::NanoSecond {
-                    1
-                } else {
-                    1000
-                };
+                let is_nanoseconds = reader.header().ts_resolution == PcapTsResolution::NanoSecond;
+                let unit = if is_nanoseconds { 1 } else { 1000 };
                 // The raw packet, since real files break the rules that the other form checks.
                 let packet = reader.next_raw_packet().transpose().map_err(io_error)?;
-                if packet
-                    .as_ref()
-                    .is_some_and(|packet| packet.data.is_empty() && packet.orig_len == 0)
-                {
+                if packet.as_ref().is_some_and(|it| it.data.is_empty() && it.orig_len == 0) {
                     return Err(io::Error::other("an empty packet"));
                 }
                 Ok(packet.map(|packet| {
@@ -254,9 +261,9 @@ fn what_else(head: &[u8]) -> &'static str {
 }
 
 /// Counts the bytes that are read.
-struct Counted(File, Arc<AtomicU64>);
+struct CountingReader(File, Arc<AtomicU64>);
 
-impl Read for Counted {
+impl Read for CountingReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let length = self.0.read(buffer)?;
         self.1.fetch_add(length as u64, Ordering::Relaxed);

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use pnrt_protocol::wire::{ByteOrder, Malformed, Reader};
 
-use super::{BUFFER, Link, Packet, Source};
+use super::{BUFFER, LinkLayer, Packet, Source};
 
 const SECTION: u32 = 0x0A0D_0D0A;
 const INTERFACE: u32 = 1;
@@ -33,7 +33,7 @@ pub(super) struct PcapNg {
 }
 
 struct Interface {
-    link: Link,
+    link: LinkLayer,
     units_per_second: u64,
     /// Seconds.
     offset: i64,
@@ -125,7 +125,7 @@ impl PcapNg {
 impl Interface {
     fn parse(mut fields: Reader<'_>) -> Result<Self, Malformed> {
         let mut interface =
-            Self { link: Link::new(fields.get()?), units_per_second: 1_000_000, offset: 0 };
+            Self { link: LinkLayer::new(fields.get()?), units_per_second: 1_000_000, offset: 0 };
         fields.skip(6);
         while let (Ok(code @ 1..), Ok(length)) = (fields.get::<u16>(), fields.get::<u16>()) {
             match code {

@@ -14,7 +14,7 @@ use super::{Story, direction_name};
 use crate::catalog::{Description, Gsdml};
 
 /// So many bytes of a submodule's data are shown, and so many of its signals.
-const SHOWN: usize = 16;
+const MAX_SHOWN: usize = 16;
 
 impl Story<'_> {
     pub(super) fn write_connection(
@@ -139,30 +139,32 @@ impl Story<'_> {
             let mut values = Vec::from_iter(signals.filter_map(|signal| {
                 Some(format!("{} = {}", signal.name, signal.read(sample.data)?))
             }));
-            if values.len() > SHOWN {
-                values.splice(SHOWN.., ["...".into()]);
+            if values.len() > MAX_SHOWN {
+                values.splice(MAX_SHOWN.., ["...".into()]);
             } else if values.is_empty() {
-                let more = if sample.data.len() > SHOWN { "..." } else { "" };
-                values
-                    .push(format!("0x{}{more}", hex(&sample.data[..sample.data.len().min(SHOWN)])));
+                let more = if sample.data.len() > MAX_SHOWN { "..." } else { "" };
+                values.push(format!(
+                    "0x{}{more}",
+                    hex(&sample.data[..sample.data.len().min(MAX_SHOWN)])
+                ));
             }
             let bad = sample
                 .iops
                 .filter(|iops| !iops.is_good())
                 .map(|iops| format!(" (bad, IOPS {:#04x})", iops.0));
-            let doubt = if connection.is_unconfirmed() { " (uncertain)" } else { "" };
+            let mark = if connection.is_unconfirmed() { " (uncertain)" } else { "" };
             say!(
                 out,
                 "            last {}{}: {}",
                 direction_name(direction),
-                bad.as_deref().unwrap_or(doubt),
+                bad.as_deref().unwrap_or(mark),
                 values.join(", ")
             );
         }
         Ok(())
     }
 
-    pub(super) fn write_strays(&self, out: &mut Lines<'_>) -> io::Result<()> {
+    pub(super) fn write_unknown_streams(&self, out: &mut Lines<'_>) -> io::Result<()> {
         if self.observer.unknown_streams().is_empty() {
             return Ok(());
         }

@@ -29,27 +29,12 @@ impl Story<'_> {
         write!(out, "{{\n  \"capture\": {capture}")?;
         let search = |(name, search): (&String, &Search)| json!({ "name": name, "asked_by": mac(search.by), "requests": search.unanswered });
 
-        list(
-            out,
-            "stations",
-            self.observer.stations().into_iter().map(|one| self.station_json(one)),
-        )?;
-        list(
-            out,
-            "connections",
-            self.connections().into_iter().map(|one| self.connection_json(one)),
-        )?;
-        list(
-            out,
-            "unknown_streams",
-            self.observer.unknown_streams().iter().map(|one| self.stream_json(one)),
-        )?;
+        let (stations, streams) = (self.observer.stations(), self.observer.unknown_streams());
+        list(out, "stations", stations.into_iter().map(|one| self.station_json(one)))?;
+        list(out, "connections", self.connections().iter().map(|one| self.connection_json(one)))?;
+        list(out, "unknown_streams", streams.iter().map(|one| self.stream_json(one)))?;
         list(out, "unanswered_names", self.unanswered().map(search))?;
-        list(
-            out,
-            "events",
-            self.events().into_iter().map(|(frame, event)| self.event_json(frame, event)),
-        )?;
+        list(out, "events", self.events().iter().map(|(frame, one)| self.event_json(*frame, one)))?;
         // Last, since only now has the catalog been asked for everything.
         let warnings = warnings.iter().cloned().chain(self.catalog.warnings());
         list(out, "warnings", warnings.map(Value::from))?;

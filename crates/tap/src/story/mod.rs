@@ -20,12 +20,12 @@ use crate::capture::Frame;
 use crate::catalog::Catalog;
 
 /// So many events are kept from the beginning, and again from the end.
-const EVENTS: usize = 5000;
+const MAX_EVENTS: usize = 5000;
 /// The most gaps and status changes that are listed for one connection. All are counted.
-const CHANGES: u32 = 50;
+const MAX_CHANGES: u32 = 50;
 /// The most connections that are over, and about the most bytes for them.
-const RETIRED: usize = 2048;
-const RETIRED_WEIGHT: usize = 32 << 20;
+const MAX_RETIRED: usize = 2048;
+const MAX_RETIRED_MEMORY: usize = 32 << 20;
 
 /// The times of a capture's frames.
 #[derive(Clone, Copy, Debug, Default)]
@@ -98,7 +98,7 @@ pub struct Story<'a> {
     /// The number of the latest frame.
     frames: u64,
     retired: VecDeque<Connection>,
-    retired_weight: usize,
+    retired_memory: usize,
     forgotten_connections: u64,
     /// Each with the number of its frame.
     early_events: Vec<(u64, Event)>,
@@ -116,7 +116,7 @@ impl<'a> Story<'a> {
             clock: Clock::default(),
             frames: 0,
             retired: VecDeque::new(),
-            retired_weight: 0,
+            retired_memory: 0,
             forgotten_connections: 0,
             early_events: Vec::new(),
             late_events: VecDeque::new(),
@@ -149,7 +149,7 @@ impl<'a> Story<'a> {
             Kind::Stream { change: Change::Began(_), .. } => {}
             Kind::Stream { .. } => {
                 let count = self.changes.entry(event.connection).or_default();
-                if *count >= CHANGES {
+                if *count >= MAX_CHANGES {
                     self.omitted_events += 1;
                     return;
                 }
@@ -157,10 +157,10 @@ impl<'a> Story<'a> {
             }
             _ => {}
         }
-        if self.early_events.len() < EVENTS {
+        if self.early_events.len() < MAX_EVENTS {
             return self.early_events.push((self.frames, event));
         }
-        if self.late_events.len() >= EVENTS {
+        if self.late_events.len() >= MAX_EVENTS {
             self.late_events.pop_front();
             self.omitted_events += 1;
         }
@@ -169,10 +169,10 @@ impl<'a> Story<'a> {
 
     fn keep_connection(&mut self, connection: Connection) {
         self.changes.remove(&Some(connection.id));
-        self.retired_weight += connection.weight();
+        self.retired_memory += connection.memory();
         self.retired.push_back(connection);
-        while self.retired.len() > RETIRED || self.retired_weight > RETIRED_WEIGHT {
-            self.retired_weight -= self.retired.pop_front().map_or(0, |oldest| oldest.weight());
+        while self.retired.len() > MAX_RETIRED || self.retired_memory > MAX_RETIRED_MEMORY {
+            self.retired_memory -= self.retired.pop_front().map_or(0, |oldest| oldest.memory());
             self.forgotten_connections += 1;
         }
     }
@@ -207,28 +207,22 @@ impl<'a> Story<'a> {
     fn sentence(&self, event: &Event) -> String {
         match &event.kind {
             Kind::Diagnosis { address, diagnosis, appears } => {
-                let (severity, verb) = (
-                    words::severity(diagnosis.severity()),
-                    if *appears { "comes" } else { "goes" },
-                );
-                format!(
-                    "{address}: {severity} {verb}: {}",
-                    self.diagnosis_text(event.station, *address, diagnosis)
-                )
+                let known = self.vendor_text(event.station, *address, diagnosis);
+                words::diagnosis_change(*address, diagnosis, *appears, known.as_deref())
             }
             kind => kind.to_string(),
         }
     }
 
     fn diagnosis_text(&self, station: Mac, address: Address, diagnosis: &Diagnosis) -> String {
-        let ids = self.observer.station(station).and_then(|station| station.ids);
-        words::diagnosis_text(
-            diagnosis,
-            ids.and_then(|ids| self.catalog.diagnosis(ids, address, diagnosis)).as_deref(),
-        )
+        words::diagnosis_text(diagnosis, self.vendor_text(station, address, diagnosis).as_deref())
     }
 
-    /// How a connection stands when the capture ends.
+    fn vendor_text(&self, station: Mac, address: Address, diagnosis: &Diagnosis) -> Option<String> {
+        self.catalog.diagnosis(self.observer.station(station)?.ids?, address, diagnosis)
+    }
+
+    /// The state of a connection when the capture ends.
     fn outcome(&self, connection: &Connection) -> String {
         let trouble = self.trouble(connection);
         let Some((time, end)) = connection.end else {

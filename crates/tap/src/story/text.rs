@@ -79,7 +79,7 @@ impl Story<'_> {
         connections
             .into_iter()
             .try_for_each(|connection| self.write_connection(out, connection))?;
-        self.write_strays(out)?;
+        self.write_unknown_streams(out)?;
 
         if !events.is_empty() {
             out.heading("Events")?;
@@ -171,10 +171,10 @@ impl Story<'_> {
 /// A controller does not connect to a device whose name or address is there twice.
 fn write_clashes(out: &mut Lines<'_>, station: &Station, all: &[&Station]) -> io::Result<()> {
     let others = || all.iter().filter(|other| other.mac != station.mac);
-    let namesake = others().find(|it| !it.name.is_empty() && it.name == station.name);
+    let same_name = others().find(|it| !it.name.is_empty() && it.name == station.name);
     let address = station.address.address;
-    let rival = others().find(|it| it.address.is_set() && it.address.address == address);
-    for (other, what) in [(namesake, "name"), (rival, "IP address")] {
+    let same_address = others().find(|it| it.address.is_set() && it.address.address == address);
+    for (other, what) in [(same_name, "name"), (same_address, "IP address")] {
         if let Some(Station { mac, .. }) = other {
             say!(
                 out,

@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 
 use super::connect::ConnectRequest;
 use super::{Ar, ContextManager};
-use crate::device::error::{Refusal, ensure};
+use crate::device::error::{Result, bail, ensure};
 use crate::device::pdev::Interface;
 use crate::device::{Env, Event};
 use crate::exchange::ArId;
@@ -26,7 +26,7 @@ impl ContextManager {
         interface: &Interface,
         call: &Request,
         blocks: &[u8],
-    ) -> Result<Vec<u8>, Refusal> {
+    ) -> Result<Vec<u8>> {
         let admitted = ConnectRequest::parse(blocks, &self.limits)
             .and_then(|request| self.make_room(env, *call.peer.ip(), &request).map(|()| request));
         let mut request = admitted.inspect_err(|refusal| {
@@ -36,7 +36,7 @@ impl ContextManager {
         self.choose_frame_id(&mut request);
         let cycle = request.iocr(Direction::Input).map(|iocr| TICK * iocr.period());
         let is_free =
-            |&it: &u16| self.ars.iter().flat_map(Ar::alarms).all(|cr| cr.reference() != it);
+            |&it: &u16| self.ars.iter().flat_map(|ar| &ar.alarms).all(|cr| cr.reference() != it);
         let alarm_reference = (0..=u16::MAX).find(is_free);
 
         self.ar_count += 1;
@@ -51,22 +51,14 @@ impl ContextManager {
     }
 
     /// Ends what the same controller has left behind, and checks that there is room.
-    fn make_room(
-        &mut self,
-        env: &mut Env,
-        caller: Ipv4Addr,
-        request: &ConnectRequest,
-    ) -> Result<(), Refusal> {
+    fn make_room(&mut self, env: &mut Env, caller: Ipv4Addr, request: &ConnectRequest) -> Result {
         while let Some(ar) = self.ars.iter().find(|ar| ar.is_replaced_by(env.now, caller, request))
         {
             // No ERR-RTA: the controller would take it for one of the new AR.
             self.end(env, ar.id, Abort::RERUN.status(), false);
         }
-        let conflict = |Ar { peer, .. }: &Ar, what| {
-            Refusal::new(Error::STATE_CONFLICT, format!("{peer} is connected with the same {what}"))
-        };
         if let Some(ar) = self.ars.iter().find(|ar| ar.uuid() == request.ar.ar_uuid) {
-            return Err(conflict(ar, "ARUUID"));
+            bail!(Error::STATE_CONFLICT, "{} is connected with the same ARUUID", ar.peer);
         }
         let device_access = request.has(ar_properties::DEVICE_ACCESS);
         let of_its_kind = || self.ars.iter().filter(|ar| ar.is_device_access() == device_access);
@@ -76,7 +68,7 @@ impl ContextManager {
             ar.request().ar.initiator_mac == request.ar.initiator_mac && ar.peer.address != caller
         };
         if let Some(ar) = of_its_kind().find(has_its_mac).filter(|_| !device_access) {
-            return Err(conflict(ar, "MAC address"));
+            bail!(Error::STATE_CONFLICT, "{} is connected with the same MAC address", ar.peer);
         }
         let count = of_its_kind().count();
         ensure!(
@@ -110,7 +102,7 @@ fn response(ar: &Ar, interface: &Interface, module_diff: &[u8]) -> Vec<u8> {
         let response = IocrBlockRes { iocr_type, reference, frame_id };
         writer.block_with(block_type::IOCR | RESPONSE, &response);
     }
-    if let Some(alarms) = ar.alarms() {
+    if let Some(alarms) = &ar.alarms {
         writer.block_with(block_type::ALARM_CR | RESPONSE, &alarms.response());
     }
     writer.bytes(module_diff);

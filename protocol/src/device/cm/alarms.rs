@@ -18,7 +18,7 @@ fn receiver(ars: &mut [Ar], address: Address) -> Option<&mut Ar> {
 impl ContextManager {
     pub fn handle_rta(&mut self, env: &mut Env, frame: &Frame<'_>, rta: &Rta<'_>) {
         let addressed = self.ars.iter_mut().find_map(|ar| {
-            Some((ar.id, ar.alarms_mut().filter(|alarms| alarms.is_addressed_by(frame, rta))?))
+            Some((ar.id, ar.alarms.as_mut().filter(|alarms| alarms.is_addressed_by(frame, rta))?))
         });
         let Some((id, alarms)) = addressed else { return };
         if rta.header.pdu_type == pdu_type::ERR {
@@ -43,7 +43,7 @@ impl ContextManager {
     ) -> Result<(), ApplicationError> {
         let nobody = ApplicationError::NoController(address);
         let ar = receiver(&mut self.ars, address).ok_or(nobody)?;
-        let alarms = ar.alarms().ok_or(nobody)?;
+        let alarms = ar.alarms.as_ref().ok_or(nobody)?;
         let room = alarms.max_payload() - size_of_val(&structure);
         if data.len() > room {
             return Err(ApplicationError::TooLong(room));

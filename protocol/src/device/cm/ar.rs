@@ -11,7 +11,7 @@ use super::RealIdentification;
 use super::connect::ConnectRequest;
 use super::submodule::{ArSubmodule, Ownership};
 use crate::device::alarm::{Alarm, AlarmCr};
-use crate::device::error::{Refusal, ensure};
+use crate::device::error::{Result, ensure};
 use crate::device::pdev::Interface;
 use crate::device::{Env, Peer, Socket};
 use crate::exchange::{ArId, Connection, Cr, Mapping};
@@ -43,6 +43,7 @@ pub enum ArState {
 pub struct Ar {
     pub id: ArId,
     pub peer: Peer,
+    pub alarms: Option<AlarmCr>,
     /// The encoder that its latest request for global parameter access named.
     pub drive_object: Option<Address>,
     /// What was asked for, with the FrameID that the device chose.
@@ -56,7 +57,6 @@ pub struct Ar {
     client: Client,
     /// The ApplicationReady calls that are not under way yet.
     calls: VecDeque<Vec<u8>>,
-    alarms: Option<AlarmCr>,
     /// The Plug and Released alarms whose PrmEnd is still to come, by sequence number. It is in
     /// order even if the submodule has gone again, which the controller may not know yet.
     /// Numbers repeat after 2048 alarms, so several can have one; the earliest comes first.
@@ -130,14 +130,6 @@ impl Ar {
         self.request.ar.ar_type == ar_type::SUPERVISOR
     }
 
-    pub fn alarms(&self) -> Option<&AlarmCr> {
-        self.alarms.as_ref()
-    }
-
-    pub fn alarms_mut(&mut self) -> Option<&mut AlarmCr> {
-        self.alarms.as_mut()
-    }
-
     pub fn controller_port(&self) -> SocketAddrV4 {
         SocketAddrV4::new(self.peer.address, self.request.rpc_port.unwrap_or(rpc::PORT))
     }
@@ -201,7 +193,7 @@ impl Ar {
     }
 
     /// Takes the PrmEnd of the start-up, or that for a plug `alarm`, whose submodule it then gives.
-    pub fn accept_prm_end(&mut self, alarm: Option<u16>) -> Result<Option<Address>, Refusal> {
+    pub fn accept_prm_end(&mut self, alarm: Option<u16>) -> Result<Option<Address>> {
         let Some(sequence) = alarm else {
             let in_time = self.state == ArState::Parameterizing && !self.is_device_access();
             ensure!(in_time, Error::STATE_CONFLICT, "the connection does not wait for PrmEnd");
@@ -215,14 +207,9 @@ impl Ar {
 
     /// Queues the ApplicationReady that follows such a PrmEnd.
     pub fn call_application_ready(&mut self, alarm: Option<u16>, module_diff: &[u8]) {
-        let ready = ControlBlock {
-            reserved: 0,
-            ar_uuid: self.uuid(),
-            session_key: self.request.ar.session_key,
-            alarm_sequence: alarm.unwrap_or(0),
-            command: command::APPLICATION_READY,
-            properties: 0,
-        };
+        let mut ready =
+            ControlBlock::new(self.uuid(), self.request.ar.session_key, command::APPLICATION_READY);
+        ready.alarm_sequence = alarm.unwrap_or(0);
         let block_type =
             alarm.map_or(block_type::APPLICATION_READY, |_| block_type::PLUG_APPLICATION_READY);
         self.calls
@@ -284,7 +271,7 @@ impl Ar {
             (alarm_type as u16, real.idents(address));
         let notification =
             Notification { alarm_type, address, module_ident, submodule_ident, specifier };
-        Some(self.alarms_mut()?.push(priority, Alarm { notification, payload, diagnosis }))
+        Some(self.alarms.as_mut()?.push(priority, Alarm { notification, payload, diagnosis }))
     }
 
     /// Whether one of its submodules has a fault.
@@ -299,7 +286,7 @@ impl Ar {
     }
 
     pub fn deadline(&self) -> Option<Duration> {
-        let alarms = self.alarms().and_then(AlarmCr::deadline);
+        let alarms = self.alarms.as_ref().and_then(AlarmCr::deadline);
         [self.activity_deadline(), self.client.deadline(), alarms].into_iter().flatten().min()
     }
 
@@ -308,7 +295,7 @@ impl Ar {
         let to = self.controller_port();
         let send = |datagram: Vec<u8>| env.host.send_datagram(Socket::RpcClient, to, &datagram);
         let call = self.client.handle_timeout(env.now, send).map_err(|_| Abort::RPC_CALL);
-        call.and(self.alarms_mut().map_or(Ok(()), |alarms| alarms.handle_timeout(env)))?;
+        call.and(self.alarms.as_mut().map_or(Ok(()), |alarms| alarms.handle_timeout(env)))?;
         let is_silent = self.activity_deadline().is_some_and(|deadline| deadline <= env.now);
         if is_silent { Err(Abort::ACTIVITY_TIMEOUT) } else { Ok(()) }
     }
@@ -335,8 +322,8 @@ impl Ar {
                 (Ownership::Ready | Ownership::Parameterizing(_), _) => Ioxs::BAD_BY_SUBSLOT,
                 (Ownership::Absent | Ownership::Locked, _) => Ioxs::BAD_BY_DEVICE,
             },
-            input: submodule.input.clone(),
-            output: submodule.output.clone(),
+            input: submodule.placements[Direction::Input as usize].clone(),
+            output: submodule.placements[Direction::Output as usize].clone(),
         };
         let controller = self.request.ar.initiator_mac;
         Some(Connection {

@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, SocketAddrV4};
 use super::ContextManager;
 use super::connect::parse_block;
 use super::submodule::Ownership;
-use crate::device::error::{Refusal, ensure};
+use crate::device::error::{Refusal, Result, bail, ensure};
 use crate::device::{Env, Event};
 use crate::model::Address;
 use crate::rpc::Failure;
@@ -32,7 +32,7 @@ impl ContextManager {
         env: &mut Env,
         caller: Ipv4Addr,
         blocks: &[u8],
-    ) -> Result<PrmEnd, Refusal> {
+    ) -> Result<PrmEnd> {
         let kinds = [
             (block_type::PRM_END, Faulty::ControlConnect),
             (block_type::PLUG_PRM_END, Faulty::ControlPlug),
@@ -92,12 +92,7 @@ impl ContextManager {
         }
     }
 
-    pub fn release(
-        &mut self,
-        env: &mut Env,
-        caller: Ipv4Addr,
-        blocks: &[u8],
-    ) -> Result<Vec<u8>, Refusal> {
+    pub fn release(&mut self, env: &mut Env, caller: Ipv4Addr, blocks: &[u8]) -> Result<Vec<u8>> {
         let kinds = [(block_type::RELEASE, Faulty::Release)];
         let (ar, block_type, control) =
             self.control(env, caller, blocks, &kinds, command::RELEASE)?;
@@ -113,12 +108,11 @@ impl ContextManager {
         blocks: &[u8],
         kinds: &[(u16, Faulty)],
         command: u16,
-    ) -> Result<(usize, u16, ControlBlock), Refusal> {
+    ) -> Result<(usize, u16, ControlBlock)> {
         let cut_short = |_| Refusal::new(Error::faulty(kinds[0].1, 1), "its block is cut short");
         let block = Reader::new(blocks).block().map_err(cut_short)?;
         let Some(&(block_type, kind)) = kinds.iter().find(|kind| kind.0 == block.block_type) else {
-            let reason = format!("block type {:#06x} is not supported", block.block_type);
-            return Err(Refusal::new(Error::UNKNOWN_BLOCKS, reason));
+            bail!(Error::UNKNOWN_BLOCKS, "block type {:#06x} is not supported", block.block_type);
         };
         let control: ControlBlock = parse_block(&block, kind)?;
         let ar = self.called(env, caller, control.ar_uuid)?;

@@ -8,8 +8,8 @@ use crate::wire::diagnosis::{Diagnosis, Key, Severity};
 pub struct ActiveDiagnoses {
     all: BTreeMap<Key, Diagnosis>,
     /// How many have each bit of SubmoduleState and each MaintenanceStatus.
-    by_status: Counts<(u16, u32)>,
-    by_channel: Counts<(u16, Severity)>,
+    by_status: BTreeMap<(u16, u32), isize>,
+    by_channel: BTreeMap<(u16, Severity), isize>,
 }
 
 impl ActiveDiagnoses {
@@ -41,12 +41,12 @@ impl ActiveDiagnoses {
 
     /// Whether one has the channel and severity of `like`.
     pub fn has_any_beside(&self, like: &Diagnosis) -> bool {
-        self.by_channel.0.contains_key(&(like.channel, like.severity()))
+        self.by_channel.contains_key(&(like.channel, like.severity()))
     }
 
     /// The bits of SubmoduleState that sum them up.
     pub fn severities(&self) -> u16 {
-        self.by_status.0.keys().fold(0, |bits, (severity, _)| bits | severity)
+        self.by_status.keys().fold(0, |bits, (severity, _)| bits | severity)
     }
 
     pub fn has_fault(&self) -> bool {
@@ -54,29 +54,18 @@ impl ActiveDiagnoses {
     }
 
     pub fn maintenance_status(&self) -> u32 {
-        self.by_status.0.keys().fold(0, |bits, (_, status)| bits | status)
+        self.by_status.keys().fold(0, |bits, (_, status)| bits | status)
     }
 
     fn count(&mut self, diagnosis: &Diagnosis, change: isize) {
         let severity = diagnosis.severity();
-        self.by_status.add((severity as u16, diagnosis.maintenance_status()), change);
-        self.by_channel.add((diagnosis.channel, severity), change);
+        add(&mut self.by_status, (severity as u16, diagnosis.maintenance_status()), change);
+        add(&mut self.by_channel, (diagnosis.channel, severity), change);
     }
 }
 
-/// Has only the keys whose count is not zero.
-#[derive(Debug)]
-struct Counts<K>(BTreeMap<K, isize>);
-
-impl<K> Default for Counts<K> {
-    fn default() -> Self {
-        Self(BTreeMap::new())
-    }
-}
-
-impl<K: Ord> Counts<K> {
-    fn add(&mut self, key: K, change: isize) {
-        let count = self.0.remove(&key).unwrap_or(0) + change;
-        self.0.extend((count != 0).then_some((key, count)));
-    }
+/// Keeps only the keys whose count is not zero.
+fn add<K: Ord>(counts: &mut BTreeMap<K, isize>, key: K, change: isize) {
+    let count = counts.remove(&key).unwrap_or(0) + change;
+    counts.extend((count != 0).then_some((key, count)));
 }

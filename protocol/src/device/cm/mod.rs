@@ -27,6 +27,7 @@ pub use real::{RealIdentification, RealSubmodule};
 use uuid::Uuid;
 
 use super::alarm::AlarmCr;
+use super::error::Result;
 use super::{Env, Event, Refusal};
 use crate::exchange::{ArId, Exchange};
 use crate::model::{DeviceModel, Limits};
@@ -70,7 +71,7 @@ impl ContextManager {
     }
 
     /// The caller's AR, whose activity timer starts anew. Others' ARs are unknown to it.
-    pub fn called(&mut self, env: &Env, caller: Ipv4Addr, uuid: Uuid) -> Result<usize, Refusal> {
+    pub fn called(&mut self, env: &Env, caller: Ipv4Addr, uuid: Uuid) -> Result<usize> {
         let ar = self.ars.iter().position(|ar| ar.uuid() == uuid && ar.peer.address == caller);
         let ar =
             ar.ok_or_else(|| Refusal::new(Error::AR_UNKNOWN, "it names no open connection"))?;
@@ -98,7 +99,7 @@ impl ContextManager {
     pub fn transmit(&mut self, env: &mut Env) {
         // A controller that cannot keep up must not miss a diagnosis: it reads all anew when it returns.
         while let Some(ar) =
-            self.ars.iter().find(|ar| ar.alarms().is_some_and(AlarmCr::has_overflowed))
+            self.ars.iter().find(|ar| ar.alarms.iter().any(AlarmCr::has_overflowed))
         {
             self.abort(env, ar.id, Abort::OUT_OF_MEMORY);
         }
@@ -121,7 +122,7 @@ impl ContextManager {
 
     /// Ends an AR, and tells the controller why.
     pub fn abort(&mut self, env: &mut Env, id: ArId, reason: Abort) {
-        if let Some(alarms) = self.ars.iter().find(|ar| ar.id == id).and_then(Ar::alarms) {
+        for alarms in self.ars.iter().filter(|ar| ar.id == id).flat_map(|ar| &ar.alarms) {
             alarms.send_error(reason.status(), env);
         }
         self.end(env, id, reason.status(), false);

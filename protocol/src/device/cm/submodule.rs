@@ -3,7 +3,6 @@
 use std::collections::BTreeSet;
 
 use crate::exchange::Placement;
-use crate::model::Direction;
 use crate::wire::connect::ExpectedSubmodule;
 
 /// The state of OWNSM: how far an AR has come with a submodule.
@@ -25,14 +24,14 @@ pub struct ArSubmodule {
     pub ownership: Ownership,
     /// The records that the AR has written since it got the submodule.
     pub written: BTreeSet<u16>,
-    pub input: Placement,
-    pub output: Placement,
+    /// By direction.
+    pub placements: [Placement; 2],
 }
 
 impl ArSubmodule {
     pub fn new(module_ident: u32, expected: ExpectedSubmodule) -> Self {
-        let (written, input, output) = Default::default();
-        Self { module_ident, expected, ownership: Ownership::Absent, written, input, output }
+        let (written, placements) = Default::default();
+        Self { module_ident, expected, ownership: Ownership::Absent, written, placements }
     }
 
     pub fn is_owned(&self) -> bool {
@@ -41,12 +40,5 @@ impl ArSubmodule {
 
     pub fn has(&self, property: u16) -> bool {
         self.expected.properties & property != 0
-    }
-
-    pub fn placement(&mut self, direction: Direction) -> &mut Placement {
-        match direction {
-            Direction::Input => &mut self.input,
-            Direction::Output => &mut self.output,
-        }
     }
 }

@@ -7,6 +7,7 @@ mod write;
 use std::net::{Ipv4Addr, SocketAddrV4};
 
 use super::cm::ContextManager;
+use super::error::Result;
 use super::pdev::{INSTANCE, PhysicalDevice};
 use super::storage::Storage;
 use super::{Env, Refusal, Socket};
@@ -17,26 +18,17 @@ use crate::wire::status::{Error, Faulty, Service, Status};
 use crate::wire::{Malformed, Reader, epm};
 
 /// The status and the blocks of a response.
-type Response = Result<(Status, Vec<u8>), Refusal>;
+type Response = Result<(Status, Vec<u8>)>;
 
 /// The machines that a call can reach, lent for one datagram.
 pub struct Services<'a> {
-    env: &'a mut Env,
-    cm: &'a mut ContextManager,
-    pdev: &'a mut PhysicalDevice,
-    storage: &'a mut Storage,
+    pub env: &'a mut Env,
+    pub cm: &'a mut ContextManager,
+    pub pdev: &'a mut PhysicalDevice,
+    pub storage: &'a mut Storage,
 }
 
-impl<'a> Services<'a> {
-    pub fn new(
-        env: &'a mut Env,
-        cm: &'a mut ContextManager,
-        pdev: &'a mut PhysicalDevice,
-        storage: &'a mut Storage,
-    ) -> Self {
-        Self { env, cm, pdev, storage }
-    }
-
+impl Services<'_> {
     pub fn handle(mut self, server: &mut Server, socket: Socket, from: SocketAddrV4, bytes: &[u8]) {
         let Ok(packet) = Packet::parse(bytes) else { return };
         if let Some(ar) = self.cm.ars().iter().position(|ar| ar.is_answered_by(from, &packet)) {
@@ -95,7 +87,7 @@ impl<'a> Services<'a> {
         Ok(Ndr { lead: status.0, maximum, blocks: &blocks }.encode(request.order))
     }
 
-    fn prm_end(&mut self, caller: Ipv4Addr, blocks: &[u8]) -> Result<Vec<u8>, Refusal> {
+    fn prm_end(&mut self, caller: Ipv4Addr, blocks: &[u8]) -> Result<Vec<u8>> {
         let prm_end = self.cm.begin_prm_end(self.env, caller, blocks)?;
         // In between, so that a diagnosis which this finds travels in the ModuleDiffBlock alone.
         self.forget_port_settings(prm_end.ar, &prm_end.submodules);

@@ -3,7 +3,7 @@
 use std::net::Ipv4Addr;
 
 use super::{Response, Services, faulty_header};
-use crate::device::error::{Refusal, ensure};
+use crate::device::error::{Refusal, Result, ensure};
 use crate::device::pdev::{PortSettings, stored_block};
 use crate::device::records::{im, io};
 use crate::device::{HostError, Settings};
@@ -45,7 +45,7 @@ impl Services<'_> {
 
     /// A CombinedObjectContainer: several records of interface and ports, all checked before the
     /// first is written.
-    fn write_container(&mut self, ar: usize, data: &[u8]) -> Result<(), Refusal> {
+    fn write_container(&mut self, ar: usize, data: &[u8]) -> Result {
         let mut records = Vec::new();
         for block in Reader::new(data).blocks()? {
             let is_content = block.block_type == block_type::CO_CONTAINER_CONTENT;
@@ -68,13 +68,7 @@ impl Services<'_> {
         records.into_iter().try_for_each(|(at, index, data)| self.write_record(ar, at, index, data))
     }
 
-    fn write_record(
-        &mut self,
-        ar: usize,
-        address: Address,
-        index: u16,
-        data: &[u8],
-    ) -> Result<(), Refusal> {
+    fn write_record(&mut self, ar: usize, address: Address, index: u16, data: &[u8]) -> Result {
         if index == index::AR_FSU_ADJUST {
             // It only lets a device skip parameters that it has stored, and this one stores none.
             return Ok(());

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::device::Settings;
-use crate::device::error::{Refusal, ensure};
+use crate::device::error::{Refusal, Result, ensure};
 use crate::model::{Address, INTERFACE_SUBSLOT};
 use crate::wire::record::index;
 use crate::wire::status::Error;
@@ -64,11 +64,11 @@ impl PortSettings {
     }
 
     /// Says why the device cannot do what a record asks for.
-    pub fn check(address: Address, index: u16, data: &[u8]) -> Result<(), Refusal> {
+    pub fn check(address: Address, index: u16, data: &[u8]) -> Result {
         Self::default().apply(address, index, data)
     }
 
-    fn apply(&mut self, address: Address, index: u16, data: &[u8]) -> Result<(), Refusal> {
+    fn apply(&mut self, address: Address, index: u16, data: &[u8]) -> Result {
         let unknown = || Refusal::new(Error::INVALID_INDEX, "the submodule has no such record");
         let block =
             Reader::new(data).block_of(stored_block(address, index).ok_or_else(unknown)?)?;
@@ -83,7 +83,7 @@ impl PortSettings {
         inner.iter().try_for_each(|block| self.apply_block(address, block))
     }
 
-    fn apply_block(&mut self, address: Address, block: &Block<'_>) -> Result<(), Refusal> {
+    fn apply_block(&mut self, address: Address, block: &Block<'_>) -> Result {
         const MRP_INSTANCE_ADJUST: u16 = 0x0231;
         let mut fields = block.reader();
         // Further ports exist in the model only, so nothing that is asked of them can fail.

@@ -30,7 +30,7 @@ pub fn ar_data(env: &mut Env, ars: &[Ar], api: Option<u32>) -> Vec<u8> {
             let (request, alarm_cr) = (&ar.request().ar, ar.request().alarm_cr.as_ref());
             w.put(&request.ar_uuid).put(&request.initiator_object).put(&Uuid::nil());
             w.u32(request.properties).u16(request.ar_type).u16(alarm_cr.is_some().into());
-            w.u16(ar.alarms().map_or(0, |alarms| alarms.reference()));
+            w.u16(ar.alarms.as_ref().map_or(0, |alarms| alarms.reference()));
             w.u16(alarm_cr.map_or(0, |cr| cr.alarm_reference));
             w.u16(ar.controller_port().port()).u16(rpc::PORT).put(&request.station_name).align(4);
             w.put(&String::new()).align(4).u16(ar.request().iocrs.len() as u16).align(4);

@@ -48,10 +48,10 @@ pub fn read(cm: &ContextManager, query: Query<'_>) -> Option<Result<Vec<u8>, Err
 
 /// What the query's AR expects. A tool that has none sees what the controllers expect.
 fn expected(cm: &ContextManager, query: Query<'_>) -> Result<Vec<Entry>, Error> {
-    let in_scope = query.scope(cm.real())?;
+    query.check_scope(cm.real())?;
     let own = query.ar.filter(|ar| Scope::of(query.index) == Scope::Ar || !ar.is_device_access());
     let ars = own.map_or(cm.ars(), std::slice::from_ref);
-    let submodules = ars.iter().flat_map(|ar| ar.submodules()).filter(|(at, _)| in_scope(**at));
+    let submodules = ars.iter().flat_map(|ar| ar.submodules()).filter(|(at, _)| query.covers(**at));
     let mut entries =
         Vec::from_iter(submodules.map(|(at, it)| (*at, it.module_ident, it.expected.ident)));
     entries.sort_by_key(|entry| entry.0);

@@ -4,7 +4,7 @@
 use super::identification::{entry, write_tree};
 use crate::device::Settings;
 use crate::device::cm::RealIdentification;
-use crate::device::error::{Refusal, ensure};
+use crate::device::error::{Result, ensure};
 use crate::device::pdev::Interface;
 use crate::model::Plugged;
 use crate::wire::record::index;
@@ -43,7 +43,7 @@ pub fn read(interface: &Interface, settings: &Settings, plugged: &Plugged, index
 }
 
 /// Says why a record cannot be written.
-pub fn check(plugged: &Plugged, index: u16, data: &[u8]) -> Result<(), Refusal> {
+pub fn check(plugged: &Plugged, index: u16, data: &[u8]) -> Result {
     let number = index - index::IM0;
     ensure!(number > 0, Error::ACCESS_DENIED, "I&M0 cannot be written");
     ensure!(

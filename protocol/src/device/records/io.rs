@@ -1,7 +1,7 @@
 //! The records that show a submodule's IO data, and its substitute values.
 
 use crate::device::IoSample;
-use crate::device::error::{Refusal, ensure};
+use crate::device::error::{Result, bail, ensure};
 use crate::model::{Submodule, Substitute};
 use crate::wire::cyclic::Ioxs;
 use crate::wire::record::index;
@@ -44,7 +44,7 @@ pub fn read(sample: IoSample, substitute: &Substitute, index: u16) -> Option<Vec
     Some(writer.finish())
 }
 
-pub fn parse_substitute(submodule: &Submodule, data: &[u8]) -> Result<Substitute, Refusal> {
+pub fn parse_substitute(submodule: &Submodule, data: &[u8]) -> Result<Substitute> {
     let length = submodule.output.length();
     ensure!(length > 0, Error::INVALID_INDEX, "the submodule has no outputs");
     ensure!(
@@ -60,9 +60,6 @@ pub fn parse_substitute(submodule: &Submodule, data: &[u8]) -> Result<Substitute
             ensure!(fits, Error::WRITE_LENGTH, "the submodule has {length} bytes of outputs");
             Ok(Substitute::Replacement(value.into()))
         }
-        _ => Err(Refusal::new(
-            Error::INVALID_PARAMETER,
-            "it is no SubstituteValue of mode 0, 1 or 2",
-        )),
+        _ => bail!(Error::INVALID_PARAMETER, "it is no SubstituteValue of mode 0, 1 or 2"),
     }
 }

@@ -22,27 +22,24 @@ pub struct Query<'a> {
 }
 
 impl Query<'_> {
-    /// Tells for each address whether the scope of the index takes it in.
-    fn scope(self, real: &RealIdentification) -> Result<impl Fn(Address) -> bool, Error> {
-        let (scope, asked) = (Scope::of(self.index), self.address);
-        match scope {
-            Scope::Subslot | Scope::Slot | Scope::Api => real.check_api(asked.api)?,
-            Scope::Ar if self.ar.is_none() => return Err(Error::AR_UNKNOWN),
-            Scope::Ar | Scope::Device => {}
+    /// Says why the scope of the index does not exist.
+    fn check_scope(self, real: &RealIdentification) -> Result<(), Error> {
+        match Scope::of(self.index) {
+            Scope::Subslot | Scope::Slot | Scope::Api => real.check_api(self.address.api),
+            Scope::Ar if self.ar.is_none() => Err(Error::AR_UNKNOWN),
+            Scope::Ar | Scope::Device => Ok(()),
         }
-        Ok(move |address: Address| match scope {
-            Scope::Subslot => address == asked,
-            Scope::Slot => (address.api, address.slot) == (asked.api, asked.slot),
-            Scope::Ar => self.ar.is_some_and(|ar| ar.submodules().contains_key(&address)),
-            Scope::Api => address.api == asked.api,
-            Scope::Device => true,
-        })
+    }
+
+    fn covers(self, address: Address) -> bool {
+        let in_ar = || self.ar.is_some_and(|ar| ar.submodules().contains_key(&address));
+        Scope::of(self.index).contains(self.address, address, in_ar)
     }
 
     /// The plugged submodules in its scope, by API, slot and subslot.
     fn submodules(self, real: &RealIdentification) -> Result<Vec<&RealSubmodule>, Error> {
-        let in_scope = self.scope(real)?;
-        let mut found = Vec::from_iter(real.iter().filter(|it| in_scope(it.plugged.address)));
+        self.check_scope(real)?;
+        let mut found = Vec::from_iter(real.iter().filter(|it| self.covers(it.plugged.address)));
         found.sort_by_key(|it| it.plugged.address);
         let names_a_slot = matches!(Scope::of(self.index), Scope::Subslot | Scope::Slot);
         if names_a_slot && found.is_empty() { Err(Error::INVALID_SLOT) } else { Ok(found) }

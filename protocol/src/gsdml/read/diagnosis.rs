@@ -1,11 +1,11 @@
 //! The ChannelDiagList.
 
 use super::xml::{Node, integer};
-use super::{Error, Reader};
+use super::{Reader, Result};
 use crate::gsdml::ChannelDiagItem;
 
 impl Reader<'_> {
-    pub(super) fn diagnoses(&self, items: Vec<&Node>) -> Result<Vec<ChannelDiagItem>, Error> {
+    pub(super) fn diagnoses(&self, items: Vec<&Node>) -> Result<Vec<ChannelDiagItem>> {
         let lists = self.each(items, |item| {
             let (api, error_type) =
                 (item.optional("API", integer)?, item.required("ErrorType", integer)?);

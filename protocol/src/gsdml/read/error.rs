@@ -3,6 +3,8 @@
 const ORIGINAL: &str = "get the original from the vendor";
 const LOOK_FOR: &str = "name a file such as GSDML-V2.35-Vendor-Device-20240131.xml";
 
+pub(super) type Result<T, E = Error> = std::result::Result<T, E>;
+
 /// What a file is instead, and what to do about it.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[allow(missing_docs)]
@@ -14,7 +16,7 @@ pub enum Error {
     #[error("it is not XML; {LOOK_FOR}")]
     NotXml,
     #[error(transparent)]
-    Encoding(#[from] pnrt_text::Error),
+    Encoding(pnrt_text::Error),
     #[error("it is a translation of another file's texts, not a GSDML; {LOOK_FOR}")]
     Translation,
     /// With what it is.
@@ -37,7 +39,7 @@ impl Error {
         matches!(
             self,
             Self::Empty | Self::Profibus | Self::NotXml | Self::Translation | Self::OtherXml(_)
-        ) || *self == pnrt_text::Error::Binary.into()
+        ) || *self == Self::Encoding(pnrt_text::Error::Binary)
     }
 
     /// For text that does not begin like XML.

@@ -15,6 +15,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 pub use error::Error;
+use error::Result;
 use xml::{Node, integer};
 
 use super::Description;
@@ -28,7 +29,7 @@ const MAX_CONTENT: usize = 256 << 20;
 const MAX_WARNINGS: usize = 100;
 
 /// The vendor id and device id in a file, which is read no further.
-pub fn identify(bytes: &[u8]) -> Result<(u16, u16), Error> {
+pub fn identify(bytes: &[u8]) -> Result<(u16, u16)> {
     let node = parse(bytes, Some("DeviceIdentity"))?;
     ids(Some(&node).filter(|node| node.name() == "DeviceIdentity"))
 }
@@ -36,7 +37,7 @@ pub fn identify(bytes: &[u8]) -> Result<(u16, u16), Error> {
 /// Imports a file. Texts are in `language`, such as `de`, where the file has them so.
 ///
 /// A faulty item is left out with a warning, so that it does not cost the rest of the catalogue.
-pub fn read(bytes: &[u8], language: Option<&str>) -> Result<Description, Error> {
+pub fn read(bytes: &[u8], language: Option<&str>) -> Result<Description> {
     let root = parse(bytes, None)?;
     let (vendor_id, device_id) = ids(root.first("ProfileBody/DeviceIdentity"))?;
     let list = |path| root.all(&format!("ProfileBody/ApplicationProcess/{path}"));
@@ -94,7 +95,7 @@ pub fn read(bytes: &[u8], language: Option<&str>) -> Result<Description, Error> 
     })
 }
 
-fn parse(bytes: &[u8], wanted: Option<&str>) -> Result<Node, Error> {
+fn parse(bytes: &[u8], wanted: Option<&str>) -> Result<Node> {
     if bytes.len() > MAX_SIZE {
         return Err(Error::Limit("64 MiB"));
     }
@@ -104,13 +105,13 @@ fn parse(bytes: &[u8], wanted: Option<&str>) -> Result<Node, Error> {
         Err(error @ pnrt_text::Error::Malformed { .. }) => {
             let other = xml::parse(&pnrt_text::decode_lossy(bytes), None).err();
             let says_more = |it: &Error| it.is_foreign() || matches!(it, Error::CutOff { .. });
-            Err(other.filter(says_more).unwrap_or(error.into()))
+            Err(other.filter(says_more).unwrap_or(Error::Encoding(error)))
         }
-        Err(error) => Err(error.into()),
+        Err(error) => Err(Error::Encoding(error)),
     }
 }
 
-fn ids(identity: Option<&Node>) -> Result<(u16, u16), Error> {
+fn ids(identity: Option<&Node>) -> Result<(u16, u16)> {
     let identity = identity.filter(|node| node.get("VendorID").or(node.get("DeviceID")).is_some());
     let node = identity.ok_or(Error::OtherXml("another kind of ISO 15745 profile".into()))?;
     Ok((node.required("VendorID", integer)?, node.required("DeviceID", integer)?))
@@ -134,11 +135,7 @@ struct Reader<'a> {
 
 impl Reader<'_> {
     /// What `read` makes of each node, without the faulty ones.
-    fn each<T>(
-        &self,
-        nodes: Vec<&Node>,
-        read: impl Fn(&Node) -> Result<T, Error>,
-    ) -> Result<Vec<T>, Error> {
+    fn each<T>(&self, nodes: Vec<&Node>, read: impl Fn(&Node) -> Result<T>) -> Result<Vec<T>> {
         let sound = nodes.into_iter().filter_map(|node| match read(node) {
             Err(fault @ Error::Faulty { .. }) => {
                 self.faults.borrow_mut().push((node.name().into(), fault));
@@ -162,7 +159,7 @@ impl Reader<'_> {
     }
 
     /// Takes `bytes` of what the description may hold.
-    fn spend(&self, bytes: usize) -> Result<(), Error> {
+    fn spend(&self, bytes: usize) -> Result<()> {
         let room = self.room.get().checked_sub(bytes);
         self.room.set(room.ok_or(Error::Limit("256 MiB of names and records"))?);
         Ok(())
@@ -175,7 +172,7 @@ impl Reader<'_> {
     }
 
     /// A name that devices and taps copy again, and that therefore counts each time.
-    fn copy(&self, name: &str) -> Result<String, Error> {
+    fn copy(&self, name: &str) -> Result<String> {
         self.spend(name.len() + size_of::<String>())?;
         Ok(name.into())
     }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::xml::{Node, integer};
-use super::{ById, Error, Reader};
+use super::{ById, Reader, Result};
 use crate::gsdml::{AccessPoint, ItemRef, ModuleItem, Numbers, SubmoduleItem};
 use crate::model::INTERFACE_SUBSLOT;
 
@@ -13,7 +13,7 @@ impl Reader<'_> {
         node: &Node,
         submodules: &ById<SubmoduleItem>,
         modules: &ById<ModuleItem>,
-    ) -> Result<AccessPoint, Error> {
+    ) -> Result<AccessPoint> {
         let slots = node.numbers("PhysicalSlots")?.unwrap_or_default();
         Ok(AccessPoint {
             module: self.module(node, submodules)?,
@@ -31,7 +31,7 @@ impl Reader<'_> {
         &self,
         node: &Node,
         pluggable: &ById<SubmoduleItem>,
-    ) -> Result<ModuleItem, Error> {
+    ) -> Result<ModuleItem> {
         let (id, ident) = (
             node.required("ID", |id| Some(id.to_owned()))?,
             node.required("ModuleIdentNumber", integer)?,
@@ -73,7 +73,7 @@ impl Reader<'_> {
         items: &ById<T>,
         places: &str,
         physical: &Numbers,
-    ) -> Result<ItemRef<T>, Error> {
+    ) -> Result<ItemRef<T>> {
         let id = node.get(target).unwrap_or_default();
         let missing = || node.faulty(format_args!("refers to \"{id:.60}\", which is missing"));
         let item = items.get(id).map(Arc::clone).ok_or_else(missing)?;

@@ -5,11 +5,11 @@ use std::ops::RangeInclusive;
 
 use super::submodules::data_type;
 use super::xml::{Node, boolean, integer, ranges};
-use super::{Error, Reader};
+use super::{Reader, Result};
 use crate::model::{Coding, Field, FieldType, Number, ParameterRecord, ValueList};
 
 impl Reader<'_> {
-    pub(super) fn record(&self, node: &Node) -> Result<ParameterRecord, Error> {
+    pub(super) fn record(&self, node: &Node) -> Result<ParameterRecord> {
         let index = node.required("Index", integer)?;
         let length = usize::from(node.required("Length", integer::<u16>)?);
         self.spend(length)?;
@@ -39,7 +39,7 @@ impl Reader<'_> {
         node.all("Assignments/Assign").into_iter().filter_map(named).collect()
     }
 
-    fn field(&self, node: &Node) -> Result<Field, Error> {
+    fn field(&self, node: &Node) -> Result<Field> {
         let offset = node.optional("BitOffset", integer)?.unwrap_or(0);
         let field_type = match node.get("DataType") {
             Some("Bit") => FieldType::Bit(offset),
@@ -64,7 +64,7 @@ impl Reader<'_> {
     }
 }
 
-fn set_default(node: &Node, field: &Field, record: &mut [u8]) -> Result<(), Error> {
+fn set_default(node: &Node, field: &Field, record: &mut [u8]) -> Result<()> {
     if field.bytes().end > record.len() {
         return Err(node.faulty("reaches beyond its record"));
     }

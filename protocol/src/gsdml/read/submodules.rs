@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::xml::{Node, integer};
-use super::{Error, Reader};
+use super::{Reader, Result};
 use crate::gsdml::SubmoduleItem;
 use crate::model::{
     Channel, DataItem, DataType, IoData, MAX_IO_DATA, Quality, QualityFormat, Submodule,
@@ -15,7 +15,7 @@ impl Reader<'_> {
         &self,
         node: &Node,
         module: Option<&str>,
-    ) -> Result<Arc<SubmoduleItem>, Error> {
+    ) -> Result<Arc<SubmoduleItem>> {
         let names = [self.text_at(node, "ModuleInfo/Name"), self.text(node)];
         let name = names.iter().map(|name| &**name).find(|name| !name.is_empty());
         let name = name.or(module).or(node.get("ID")).unwrap_or_default();
@@ -49,7 +49,7 @@ impl Reader<'_> {
         }))
     }
 
-    fn io_data(&self, node: Option<&Node>) -> Result<IoData, Error> {
+    fn io_data(&self, node: Option<&Node>) -> Result<IoData> {
         let Some(node) = node else { return Ok(IoData::default()) };
         // Without one of its items, all later ones would be in the wrong place.
         let items = node.all("DataItem").into_iter().map(|item| self.data_item(item));
@@ -62,7 +62,7 @@ impl Reader<'_> {
         Ok(data)
     }
 
-    fn data_item(&self, node: &Node) -> Result<DataItem, Error> {
+    fn data_item(&self, node: &Node) -> Result<DataItem> {
         Ok(DataItem {
             name: self.copy(&self.text(node))?,
             data_type: data_type(node)?,
@@ -74,14 +74,14 @@ impl Reader<'_> {
     }
 }
 
-pub(super) fn data_type(node: &Node) -> Result<DataType, Error> {
+pub(super) fn data_type(node: &Node) -> Result<DataType> {
     let sized = node.required("DataType", |name| DataType::from_name(name, Some(0)))?;
     let length = sized.length().map(|_| node.required("Length", integer)).transpose()?;
     Ok(DataType::from_name(sized.name(), length).unwrap_or(sized))
 }
 
 /// A channel in data of `length` bytes.
-fn channel(node: &Node, length: usize) -> Result<Channel, Error> {
+fn channel(node: &Node, length: usize) -> Result<Channel> {
     let bits = |node: &Node, name| node.required(name, integer::<u16>).map(usize::from);
     let data = node.first("Data").ok_or_else(|| node.faulty("has no Data"))?;
     let start = bits(data, "BitOffset")?;

@@ -6,7 +6,7 @@
 use quick_xml::events::{BytesStart, Event};
 use quick_xml::{Reader, XmlVersion};
 
-use super::Error;
+use super::{Error, Result};
 use crate::gsdml::Numbers;
 
 const ROOT: &str = "ISO15745Profile";
@@ -26,7 +26,7 @@ pub(super) struct Node {
 }
 
 /// The root element, or the first element called `wanted` without its children.
-pub(super) fn parse(text: &str, wanted: Option<&str>) -> Result<Node, Error> {
+pub(super) fn parse(text: &str, wanted: Option<&str>) -> Result<Node> {
     let is_blank = |c: char| c.is_whitespace() || "\0\u{1A}\u{FEFF}".contains(c);
     let text = text.trim_end_matches(is_blank);
     if !text.trim_start_matches(is_blank).starts_with('<') {
@@ -96,7 +96,7 @@ impl Lines<'_> {
 }
 
 impl Node {
-    fn new(start: &BytesStart<'_>, line: usize, room: &mut usize) -> Result<Self, Error> {
+    fn new(start: &BytesStart<'_>, line: usize, room: &mut usize) -> Result<Self> {
         let faulty = |error: quick_xml::Error| Error::Faulty { line, cause: error.to_string() };
         let mut count = || {
             *room = room.checked_sub(1).ok_or(Error::Limit("4 million elements and attributes"))?;
@@ -165,7 +165,7 @@ impl Node {
         &self,
         name: &str,
         parse: impl FnOnce(&str) -> Option<T>,
-    ) -> Result<Option<T>, Error> {
+    ) -> Result<Option<T>> {
         let wrong = |value| self.faulty(format_args!("cannot have {name}=\"{value:.60}\""));
         self.get(name).map(|value| parse(value).ok_or_else(|| wrong(value))).transpose()
     }
@@ -174,15 +174,15 @@ impl Node {
         &self,
         name: &str,
         parse: impl FnOnce(&str) -> Option<T>,
-    ) -> Result<T, Error> {
+    ) -> Result<T> {
         self.optional(name, parse)?.ok_or_else(|| self.faulty(format_args!("has no {name}")))
     }
 
-    pub(super) fn flag(&self, name: &str, default: bool) -> Result<bool, Error> {
+    pub(super) fn flag(&self, name: &str, default: bool) -> Result<bool> {
         Ok(self.optional(name, boolean)?.unwrap_or(default))
     }
 
-    pub(super) fn numbers(&self, name: &str) -> Result<Option<Numbers>, Error> {
+    pub(super) fn numbers(&self, name: &str) -> Result<Option<Numbers>> {
         self.optional(name, |text| ranges(text, integer).map(Numbers::from_iter))
     }
 }

@@ -341,11 +341,11 @@ fn damaged_frames_break_nothing() {
 fn a_flood_fills_no_table_beyond_its_limit_and_spares_what_runs() {
     let (mut observer, other) = (connected(AR), Ar { device: 2, ..AR });
     for number in 0..MAX_ENTRIES as u16 + 50 {
-        let [mut request, mut stray] =
+        let [mut request, mut foreign] =
             [Ar { session: number, ..other }.request(), other.good(Input, 0)];
         request[3..5].copy_from_slice(&(number + 1).to_be_bytes());
-        stray[8..10].copy_from_slice(&(number + 1).to_be_bytes());
-        observer.see(10, [request, stray]);
+        foreign[8..10].copy_from_slice(&(number + 1).to_be_bytes());
+        observer.see(10, [request, foreign]);
     }
     assert_eq!(
         (observer.connections().len(), observer.unknown_streams().len()),

@@ -125,15 +125,7 @@ impl Ar {
     }
 
     fn control(self, opnum: u16, block_type: u16, command: u16) -> Vec<u8> {
-        let (ar_uuid, session_key) = (self.uuid(), self.session);
-        let control = ControlBlock {
-            reserved: 0,
-            ar_uuid,
-            session_key,
-            alarm_sequence: 0,
-            command,
-            properties: 0,
-        };
+        let control = ControlBlock::new(self.uuid(), self.session, command);
         self.call(opnum, None, &Writer::new().block_with(block_type, &control).finish())
     }
 

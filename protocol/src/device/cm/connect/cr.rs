@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{NO_IRT, Refusal, ensure};
+use super::{NO_IRT, Result, check_range, ensure};
 use crate::model::{Direction, Limits, MAX_IO_DATA};
 use crate::wire::connect::{ANY_FRAME_ID, AlarmCrBlockReq, IocrBlockReq};
 use crate::wire::cyclic::{FRAME_IDS, MAX_DATA_HOLD, MIN_DATA_LENGTH, TICK};
@@ -14,7 +14,7 @@ pub(super) const NO_MULTICAST: &str = "multicast relations are not supported";
 const MAX_FACTOR: u16 = 0x1E00;
 const AS_SOON_AS_POSSIBLE: u32 = 0xFFFF_FFFF;
 
-pub(super) fn check_iocrs(iocrs: &[IocrBlockReq], limits: &Limits) -> Result<(), Refusal> {
+pub(super) fn check_iocrs(iocrs: &[IocrBlockReq], limits: &Limits) -> Result {
     iocrs.iter().try_for_each(|iocr| check_iocr(iocr, limits))?;
     for direction in [Direction::Input, Direction::Output] {
         let count = iocrs.iter().filter(|iocr| iocr.iocr_type == direction.code()).count();
@@ -30,18 +30,9 @@ pub(super) fn check_iocrs(iocrs: &[IocrBlockReq], limits: &Limits) -> Result<(),
     Ok(())
 }
 
-fn check_iocr(iocr: &IocrBlockReq, limits: &Limits) -> Result<(), Refusal> {
+fn check_iocr(iocr: &IocrBlockReq, limits: &Limits) -> Result {
     let faulty = |field| Error::faulty(Faulty::Iocr, field);
-    let &IocrBlockReq {
-        iocr_type,
-        data_length,
-        frame_id,
-        send_clock_factor,
-        reduction_ratio,
-        phase,
-        ..
-    } = iocr;
-    let &IocrBlockReq { frame_send_offset, watchdog_factor, data_hold_factor, .. } = iocr;
+    let &IocrBlockReq { iocr_type, data_length, frame_id, send_clock_factor, .. } = iocr;
     let class = iocr.properties & 0xF;
     ensure!(!matches!(iocr_type, 3 | 4), faulty(4), "{NO_MULTICAST}");
     ensure!(matches!(iocr_type, 1 | 2), faulty(4), "IOCRType {iocr_type} is unknown");
@@ -65,16 +56,8 @@ fn check_iocr(iocr: &IocrBlockReq, limits: &Limits) -> Result<(), Refusal> {
         faulty(9),
         "FrameID {frame_id:#06x} is not one for cyclic data"
     );
-    ensure!(
-        (1..=128).contains(&send_clock_factor),
-        faulty(10),
-        "SendClockFactor {send_clock_factor} is outside 1 to 128"
-    );
-    ensure!(
-        (1..=512).contains(&reduction_ratio),
-        faulty(11),
-        "ReductionRatio {reduction_ratio} is outside 1 to 512"
-    );
+    check_range("SendClockFactor", send_clock_factor, 1..=128, faulty(10))?;
+    check_range("ReductionRatio", iocr.reduction_ratio, 1..=512, faulty(11))?;
     let (cycle, shortest) = (TICK * iocr.period(), TICK * limits.min_device_interval.into());
     ensure!(
         cycle >= shortest,
@@ -82,28 +65,17 @@ fn check_iocr(iocr: &IocrBlockReq, limits: &Limits) -> Result<(), Refusal> {
         "a cycle of {cycle:?} is below the device's {shortest:?}; \
          raise the update time in the PLC project, or lower min_cycle_us"
     );
+    check_range("Phase", iocr.phase, 1..=iocr.reduction_ratio, faulty(12))?;
+    let fits =
+        Duration::from_nanos(iocr.frame_send_offset.into()) < TICK * send_clock_factor.into();
     ensure!(
-        (1..=reduction_ratio).contains(&phase),
-        faulty(12),
-        "Phase {phase} is outside 1 to {reduction_ratio}"
-    );
-    let fits = Duration::from_nanos(frame_send_offset.into()) < TICK * send_clock_factor.into();
-    ensure!(
-        fits || frame_send_offset == AS_SOON_AS_POSSIBLE,
+        fits || iocr.frame_send_offset == AS_SOON_AS_POSSIBLE,
         faulty(14),
         "FrameSendOffset is beyond the send clock"
     );
-    ensure!(
-        (1..=MAX_FACTOR).contains(&watchdog_factor),
-        faulty(15),
-        "WatchdogFactor {watchdog_factor} is outside 1 to {MAX_FACTOR}"
-    );
-    ensure!(
-        (1..=MAX_FACTOR).contains(&data_hold_factor),
-        faulty(16),
-        "DataHoldFactor {data_hold_factor} is outside 1 to {MAX_FACTOR}"
-    );
-    let data_hold = cycle * data_hold_factor.into();
+    check_range("WatchdogFactor", iocr.watchdog_factor, 1..=MAX_FACTOR, faulty(15))?;
+    check_range("DataHoldFactor", iocr.data_hold_factor, 1..=MAX_FACTOR, faulty(16))?;
+    let data_hold = cycle * iocr.data_hold_factor.into();
     ensure!(
         data_hold <= MAX_DATA_HOLD,
         faulty(16),
@@ -113,7 +85,7 @@ fn check_iocr(iocr: &IocrBlockReq, limits: &Limits) -> Result<(), Refusal> {
     Ok(())
 }
 
-pub(super) fn check_alarm_cr(alarm_cr: &AlarmCrBlockReq) -> Result<(), Refusal> {
+pub(super) fn check_alarm_cr(alarm_cr: &AlarmCrBlockReq) -> Result {
     const OVER_UDP: u32 = 2;
     let faulty = |field| Error::faulty(Faulty::AlarmCr, field);
     let &AlarmCrBlockReq { alarm_cr_type, retries, max_alarm_data_length: length, .. } = alarm_cr;
@@ -121,12 +93,8 @@ pub(super) fn check_alarm_cr(alarm_cr: &AlarmCrBlockReq) -> Result<(), Refusal> 
     ensure!(alarm_cr.ether_type == PROFINET, faulty(5), "alarms over UDP are not supported");
     ensure!(alarm_cr.properties & OVER_UDP == 0, faulty(6), "alarms over UDP are not supported");
     ensure!(alarm_cr.timeout_factor > 0, faulty(7), "RTATimeoutFactor is 0");
-    ensure!((3..=15).contains(&retries), faulty(8), "RTARetries {retries} is outside 3 to 15");
-    ensure!(
-        (200..=1432).contains(&length),
-        faulty(10),
-        "MaxAlarmDataLength {length} is outside 200 to 1432"
-    );
+    check_range("RTARetries", retries, 3..=15, faulty(8))?;
+    check_range("MaxAlarmDataLength", length, 200..=1432, faulty(10))?;
     ensure!(
         alarm_cr.tag_header_high >> 13 == 6,
         faulty(11),

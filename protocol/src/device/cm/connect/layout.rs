@@ -3,12 +3,11 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use super::{Refusal, ensure};
+use super::{Refusal, Result, ensure};
 use crate::device::cm::submodule::ArSubmodule;
 use crate::model::{Address, Direction, MAX_IO_DATA};
-use crate::wire::connect::{
-    ExpectedModule, ExpectedSubmodule, FrameObject, IocrBlockReq, submodule_properties,
-};
+use crate::wire::connect::submodule_properties::{DISCARD_IOXS, REDUCE_INPUT, REDUCE_OUTPUT, TYPE};
+use crate::wire::connect::{ExpectedModule, ExpectedSubmodule, FrameObject, IocrBlockReq};
 use crate::wire::status::{Error, Faulty};
 
 /// Twice what fits in a frame with one status byte each, and few enough for one ModuleDiffBlock.
@@ -19,7 +18,7 @@ type Submodules = BTreeMap<Address, ArSubmodule>;
 pub(super) fn submodules(
     modules: Vec<ExpectedModule>,
     iocrs: &[IocrBlockReq],
-) -> Result<Submodules, Refusal> {
+) -> Result<Submodules> {
     let faulty = |field| Error::faulty(Faulty::ExpectedSubmodule, field);
     let mut submodules = Submodules::new();
     let mut idents = BTreeMap::new();
@@ -47,10 +46,10 @@ pub(super) fn submodules(
     Ok(submodules)
 }
 
-fn check_submodule(address: Address, expected: &ExpectedSubmodule) -> Result<(), Refusal> {
+fn check_submodule(address: Address, expected: &ExpectedSubmodule) -> Result {
     let faulty = |field| Error::faulty(Faulty::ExpectedSubmodule, field);
     ensure!((1..=0x9FFF).contains(&address.subslot), faulty(10), "{address} is reserved");
-    let kind = expected.properties & submodule_properties::TYPE;
+    let kind = expected.properties & TYPE;
     let described = [Direction::Input, Direction::Output].map(|d| expected.length(d).is_some());
     ensure!(
         described == [kind != 2, kind >= 2],
@@ -67,7 +66,7 @@ fn check_submodule(address: Address, expected: &ExpectedSubmodule) -> Result<(),
 }
 
 /// Notes where the submodules are in one frame. A controller may leave a submodule out.
-fn place(submodules: &mut Submodules, iocr: &IocrBlockReq) -> Result<(), Refusal> {
+fn place(submodules: &mut Submodules, iocr: &IocrBlockReq) -> Result {
     let faulty = |field| Error::faulty(Faulty::Iocr, field);
     let is_input = iocr.iocr_type == Direction::Input.code();
     let direction = if is_input { Direction::Input } else { Direction::Output };
@@ -93,27 +92,22 @@ fn place(submodules: &mut Submodules, iocr: &IocrBlockReq) -> Result<(), Refusal
         );
         for object in &api.data_objects {
             let (address, submodule, length) = find(submodules, api.api, object, direction, 22)?;
-            let reduced = if is_input {
-                submodule_properties::REDUCE_INPUT
-            } else {
-                submodule_properties::REDUCE_OUTPUT
-            };
-            let (has_data, has_status) =
-                (!submodule.has(reduced), !submodule.has(submodule_properties::DISCARD_IOXS));
+            let has_data = !submodule.has(if is_input { REDUCE_INPUT } else { REDUCE_OUTPUT });
+            let has_status = !submodule.has(DISCARD_IOXS);
             let start = usize::from(object.offset);
             let end = start + if has_data { length } else { 0 };
             take(start..end + usize::from(has_status), address, 24)?;
-            let placement = submodule.placement(direction);
+            let placement = &mut submodule.placements[direction as usize];
             (placement.data, placement.iops) =
                 (has_data.then_some(start..end), has_status.then_some(end));
         }
         for object in &api.iocs {
             let (address, submodule, _) =
                 find(submodules, api.api, object, direction.opposite(), 26)?;
-            if !submodule.has(submodule_properties::DISCARD_IOXS) {
+            if !submodule.has(DISCARD_IOXS) {
                 let offset = usize::from(object.offset);
                 take(offset..offset + 1, address, 28)?;
-                submodule.placement(direction.opposite()).iocs = Some(offset);
+                submodule.placements[direction.opposite() as usize].iocs = Some(offset);
             }
         }
     }
@@ -127,16 +121,15 @@ fn find<'a>(
     object: &FrameObject,
     direction: Direction,
     slot_field: u8,
-) -> Result<(Address, &'a mut ArSubmodule, usize), Refusal> {
+) -> Result<(Address, &'a mut ArSubmodule, usize)> {
     let address = Address { api, slot: object.slot, subslot: object.subslot };
     let slot = Address { subslot: 0, ..address }..=Address { subslot: u16::MAX, ..address };
     let field = slot_field + u8::from(submodules.range(slot).next().is_some());
-    let found = submodules.get_mut(&address).and_then(|submodule| {
-        let length = submodule.expected.length(direction)?;
-        Some((address, submodule, length))
-    });
-    found.ok_or_else(|| {
+    let refusal = || {
         let reason = format!("an IOCR names {address}, where no {direction:?} data are expected");
         Refusal::new(Error::faulty(Faulty::Iocr, field), reason)
-    })
+    };
+    let submodule = submodules.get_mut(&address).ok_or_else(refusal)?;
+    let length = submodule.expected.length(direction).ok_or_else(refusal)?;
+    Ok((address, submodule, length))
 }

@@ -1,14 +1,15 @@
 //! Takes a Connect request apart and checks each field.
 //!
-//! The number in each `faulty` is the field's place in its block, as the standard counts.
+//! The number in each `faulty` is the field's position in its block, as the standard counts.
 
 mod cr;
 mod layout;
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 
 use super::submodule::ArSubmodule;
-use crate::device::error::{Refusal, ensure};
+use crate::device::error::{Refusal, Result, bail, ensure};
 use crate::model::{Address, Direction, Limits};
 use crate::wire::connect::{
     AlarmCrBlockReq, ArBlockReq, ExpectedModule, IocrBlockReq, ar_properties, ar_type,
@@ -35,20 +36,12 @@ pub struct ConnectRequest {
 }
 
 impl ConnectRequest {
-    pub fn parse(bytes: &[u8], limits: &Limits) -> Result<Self, Refusal> {
-        let blocks = Reader::new(bytes).blocks().map_err(|_| {
-            Refusal::new(
-                Error::ARGS_LENGTH_INVALID,
-                "a block reaches beyond the end of the request",
-            )
-        })?;
-        let Some((first, others)) =
-            blocks.split_first().filter(|(b, _)| b.block_type == block_type::AR)
-        else {
-            return Err(Refusal::new(
-                Error::faulty(Faulty::Ar, 0),
-                "it does not begin with an ARBlockReq",
-            ));
+    pub fn parse(bytes: &[u8], limits: &Limits) -> Result<Self> {
+        let Ok(blocks) = Reader::new(bytes).blocks() else {
+            bail!(Error::ARGS_LENGTH_INVALID, "a block reaches beyond the end of the request");
+        };
+        let [first @ Block { block_type: block_type::AR, .. }, others @ ..] = &blocks[..] else {
+            bail!(Error::faulty(Faulty::Ar, 0), "it does not begin with an ARBlockReq");
         };
         let ar = parse_block(first, Faulty::Ar)?;
         check_ar(&ar)?;
@@ -79,19 +72,10 @@ impl ConnectRequest {
                 | block_type::RS_INFO
                 | block_type::PRM_SERVER
                 | 0xB000..=0xBFFF => {}
-                block_type::IR_INFO => return Err(Refusal::new(Error::UNKNOWN_BLOCKS, NO_IRT)),
-                block_type::SR_INFO => {
-                    return Err(Refusal::new(Error::UNKNOWN_BLOCKS, NO_REDUNDANCY));
-                }
-                block_type::MCR => {
-                    return Err(Refusal::new(Error::faulty(Faulty::Mcr, 0), cr::NO_MULTICAST));
-                }
-                other => {
-                    return Err(Refusal::new(
-                        Error::UNKNOWN_BLOCKS,
-                        format!("block type {other:#06x} is unknown"),
-                    ));
-                }
+                block_type::IR_INFO => bail!(Error::UNKNOWN_BLOCKS, "{NO_IRT}"),
+                block_type::SR_INFO => bail!(Error::UNKNOWN_BLOCKS, "{NO_REDUNDANCY}"),
+                block_type::MCR => bail!(Error::faulty(Faulty::Mcr, 0), "{}", cr::NO_MULTICAST),
+                other => bail!(Error::UNKNOWN_BLOCKS, "block type {other:#06x} is unknown"),
             }
         }
 
@@ -131,29 +115,30 @@ impl ConnectRequest {
 }
 
 /// The content of a block of version 1.0, which it must fill apart from padding.
-pub fn parse_block<T: Wire>(block: &Block<'_>, kind: Faulty) -> Result<T, Refusal> {
+pub fn parse_block<T: Wire>(block: &Block<'_>, kind: Faulty) -> Result<T> {
     let (block_type, [high, low]) = (block.block_type, block.version);
-    let error = Error::faulty(kind, if high == 1 { 3 } else { 2 });
-    ensure!(
-        [high, low] == [1, 0],
-        error,
-        "block {block_type:#06x} has version {high}.{low} rather than 1.0"
-    );
+    let faulty = |field| Error::faulty(kind, field);
+    if [high, low] != [1, 0] {
+        let field = if high == 1 { 3 } else { 2 };
+        bail!(faulty(field), "block {block_type:#06x} has version {high}.{low} rather than 1.0");
+    }
     let mut reader = block.reader();
-    reader.get().ok().filter(|_| reader.rest().len() < 4).ok_or_else(|| {
-        Refusal::new(
-            Error::faulty(kind, 1),
-            format!("the length of block {block_type:#06x} does not fit its content"),
-        )
-    })
+    match reader.get() {
+        Ok(content) if reader.rest().len() < 4 => Ok(content),
+        _ => bail!(faulty(1), "the length of block {block_type:#06x} does not fit its content"),
+    }
 }
 
-fn check_ar(ar: &ArBlockReq) -> Result<(), Refusal> {
+fn check_range(name: &str, value: u16, range: RangeInclusive<u16>, error: Error) -> Result {
+    let (first, last) = (range.start(), range.end());
+    ensure!(range.contains(&value), error, "{name} {value} is outside {first} to {last}");
+    Ok(())
+}
+
+fn check_ar(ar: &ArBlockReq) -> Result {
     use ar_properties::*;
     let faulty = |field| Error::faulty(Faulty::Ar, field);
-    let ArBlockReq {
-        ar_type, properties, activity_timeout_factor, udp_rt_port, station_name, ..
-    } = ar;
+    let ArBlockReq { ar_type, properties, udp_rt_port, station_name, .. } = ar;
     ensure!(*ar_type != ar_type::RT_CLASS_3, faulty(4), "{NO_IRT}");
     ensure!(*ar_type != ar_type::SYSTEM_REDUNDANCY, faulty(4), "{NO_REDUNDANCY}");
     ensure!(
@@ -185,11 +170,7 @@ fn check_ar(ar: &ArBlockReq) -> Result<(), Refusal> {
         faulty(9),
         "device access needs ARType 6"
     );
-    ensure!(
-        (1..=1000).contains(activity_timeout_factor),
-        faulty(10),
-        "the activity timeout factor {activity_timeout_factor} is outside 1 to 1000"
-    );
+    check_range("the activity timeout factor", ar.activity_timeout_factor, 1..=1000, faulty(10))?;
     ensure!(*udp_rt_port >= 0x400, faulty(11), "UDP RT port {udp_rt_port} is reserved");
     ensure!(
         (1..=240).contains(&station_name.len()),

@@ -8,20 +8,20 @@ use crate::plc::*;
 use crate::rig::*;
 
 /// One who has listened, and knows all that `plc` has sent.
-fn copycat(plc: &Plc, number: u8) -> Plc {
+fn impostor(plc: &Plc, number: u8) -> Plc {
     Plc { address: Plc::new(number).address, ..plc.clone() }
 }
 
 #[test]
 fn the_controllers_own_words_from_another_address_change_nothing() {
     let (mut rig, plc) = Rig::running();
-    let (before, mut stranger) = (rig.host().exchange.clone(), copycat(&plc, 9));
-    assert_eq!(rig.release(&stranger).status, 0xDC81_4005);
-    assert_eq!(rig.prm_end(&stranger).status, 0xDD81_4005);
-    assert_eq!(rig.write(&stranger, IO, 1, &[1, 2]), 0xDF81_4005);
-    assert_eq!(rig.connect(&stranger).status, 0xDB81_4006);
-    stranger.connect.ar.ar_uuid = Uuid::max();
-    assert_eq!(rig.connect(&stranger).status, 0xDB81_4006);
+    let (before, mut other) = (rig.host().exchange.clone(), impostor(&plc, 9));
+    assert_eq!(rig.release(&other).status, 0xDC81_4005);
+    assert_eq!(rig.prm_end(&other).status, 0xDD81_4005);
+    assert_eq!(rig.write(&other, IO, 1, &[1, 2]), 0xDF81_4005);
+    assert_eq!(rig.connect(&other).status, 0xDB81_4006);
+    other.connect.ar.ar_uuid = Uuid::max();
+    assert_eq!(rig.connect(&other).status, 0xDB81_4006);
     rig.assert_logged("is connected with the same MAC address");
     assert_eq!((rig.host().exchange.clone(), rig.frames()), (before, vec![]));
 }
@@ -37,7 +37,7 @@ fn a_crowd_with_fragments_neither_spoils_nor_pushes_out_the_controllers_call() {
     rig.datagram(plc.address, &fragment(2, 0x0E, parts[2]));
     for number in 10..200 {
         rig.wait(MS);
-        rig.datagram(copycat(&plc, number).address, &fragment(0, 0x04, &[0; 1400]));
+        rig.datagram(impostor(&plc, number).address, &fragment(0, 0x04, &[0; 1400]));
     }
     rig.datagram(plc.address, &fragment(1, 0x04, parts[1]));
     Message::parse(&only(rig.datagram(plc.address, &fragment(0, 0x0C, parts[0])))).ok();
