@@ -9,6 +9,5 @@ pub mod gsdml;
 pub mod model;
 pub mod observer;
 pub mod rpc;
-pub mod text;
 pub mod token_bucket;
 pub mod wire;
