@@ -3,6 +3,27 @@
 //! Each begins with `default()`, and has a method for each of its keys. A key that is not set has the
 //! default that it has in a file, and [`Device::new`](crate::Device::new) checks the values as
 //! `pnrt check` does.
+//!
+//! ```
+//! use pnrt::settings::*;
+//! use pnrt::{Description, Device, Module};
+//!
+//! fn main() -> Result<(), pnrt::Error> {
+//!     let pressure = RemoteIoSettings::default()
+//!         .signal(SignalType::Current4To20)
+//!         .range([0.0, 250.0])
+//!         .simulate(ChannelSimulation::default().wave(Shape::Sine))
+//!         .input([ChannelSettings::default().number(2).name("Oil").wire_check(true)]);
+//!     let door = GpioSettings::default().signal("Guards.DI_1").chip("gpiochip0");
+//!     let description = Description::new("press")
+//!         .module(Module::digital_input(1, 8).name("Guards"))
+//!         .module(Module::analog_input(2, 4).with(pressure))
+//!         .gpio(door.line(GpioLine::Number(17)))
+//!         .opcua(OpcuaSettings::default().listen("127.0.0.1:4841"));
+//!     let device = Device::new(&description)?;
+//!     Ok(())
+//! }
+//! ```
 
 pub use pnrt_profiles::custom::{
     CustomSettings, DiagnosisSettings, ItemSettings, ItemType, RecordSettings, SubmoduleSettings,

@@ -57,6 +57,12 @@ def records(count, length):
     return modules(1, 'type = "custom"\nident = 1') + each(count, record)
 
 
+def submodules_with_records(count, records):
+    own = each(records, "{ index = #, length = 65535 },")
+    submodule = f"[[module.submodule]]\nsubslot = #\nrecord = [{own}]\n"
+    return modules(1, 'type = "custom"\nident = 1') + each(count, submodule)
+
+
 def recording(content, columns=1):
     signals = each(columns, '"1/1/DI_#", ')
     tie = f'[[csv]]\nfile = "a.csv"\nperiod_ms = 1\nsignal = [{signals}]\n'
@@ -150,6 +156,7 @@ BEYOND = [
     beyond("nested", lambda: config(f"{DEVICE}{'a.' * 50_000}a = 1")),
     beyond("100,000 channels", lambda: config(switches(5000, 11_000))),
     beyond("64 MiB of records", lambda: config(records(20_000, 65_535))),
+    beyond("64 MiB of records", lambda: config(submodules_with_records(200, 100))),
     beyond("more than 256 entries", lambda: config(switches(1, 11_000, FAULTS))),
     beyond("more than 256 entries", lambda: config(modules(1, f'type = "encoder"\n{RAMPS}'))),
     beyond("up to 64 MiB", lambda: recording(bytes(64 * MIB + 1))),

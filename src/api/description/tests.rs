@@ -10,6 +10,13 @@ fn assert_is(description: Description, file: &str) {
 }
 
 #[test]
+fn the_example_in_the_manual_is_the_one_that_rustdoc_runs() {
+    let page = include_str!("../../settings.rs").replace("//! ", "").replace("//!", "");
+    let example = page.split("```").nth(1).unwrap();
+    assert!(include_str!("../../../docs/api.md").contains(example));
+}
+
+#[test]
 fn the_settings_of_the_process_become_their_tables() {
     let opcua = OpcuaSettings::default().host_names(["press".into()]).rio_profile(RioProfile::Base);
     let description = Description::new("a")
