@@ -31,7 +31,7 @@ pub enum Error {
         "it declares {0}, but is valid UTF-8 as well; save it as UTF-8 with encoding=\"UTF-8\" in its first line"
     )]
     Ambiguous(&'static str),
-    /// There are zero bytes amid the text.
+    /// There are zero bytes amid its first line.
     #[error("it is not text, or is UTF-16 without a byte-order mark; save it as text in UTF-8")]
     Binary,
 }
@@ -66,7 +66,8 @@ pub fn decode_xml(bytes: &[u8]) -> Result<Cow<'_, str>, Error> {
 /// Like [`decode`], but also reads the code pages in which spreadsheets save, and which no file names.
 pub fn decode_csv(bytes: &[u8]) -> Result<Cow<'_, str>, Error> {
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
-    let lines = bytes.split_inclusive(|&byte| byte == b'\n').filter(|line| !line.is_ascii());
+    let lines =
+        bytes.split_inclusive(|byte| b"\r\n".contains(byte)).filter(|line| !line.is_ascii());
     for line in lines.take(SAMPLE_LINES) {
         detector.feed(line, false);
     }
@@ -75,7 +76,7 @@ pub fn decode_csv(bytes: &[u8]) -> Result<Cow<'_, str>, Error> {
 
 fn decode_as<'a>(encoding: &'static Encoding, bytes: &'a [u8]) -> Result<Cow<'a, str>, Error> {
     let (text, encoding, is_malformed) = encoding.decode(bytes);
-    if text.trim_end_matches('\0').contains('\0') {
+    if text.lines().next().is_some_and(|line| line.contains('\0')) {
         Err(Error::Binary)
     } else if is_malformed {
         let before = text.split(char::REPLACEMENT_CHARACTER).next().unwrap_or_default();

@@ -41,6 +41,7 @@ fn xml_is_read_as_it_declares() {
 fn csv_is_read_in_the_code_pages_of_spreadsheets() {
     for (encoding, text) in [
         (UTF_8, "Zeit;Größe"),
+        (UTF_8, "Zeit;Notiz\r\n0;a\0b"),
         (WINDOWS_1252, "Zeit;Größe"),
         (WINDOWS_1252, "Zeit;Füllstand"),
         (WINDOWS_1252, "Zeit;Höhe"),
