@@ -130,12 +130,7 @@ impl Catalog {
     }
 
     fn suggest(&self, wrong: &str) -> String {
-        let wrong = wrong.to_lowercase();
-        let likeness = |name: &&str| {
-            (strsim::normalized_damerau_levenshtein(&wrong, &name.to_lowercase()) * 100.0) as u8
-        };
-        let best = self.signals.iter().flat_map(Signal::names).max_by_key(likeness);
-        match best.filter(|name| likeness(name) >= 70) {
+        match pnrt_text::did_you_mean(wrong, self.signals.iter().flat_map(Signal::names)) {
             Some(name) => format!("did you mean {name:?}?"),
             None => {
                 // The last, since the device's own comes first.
