@@ -6,7 +6,7 @@ use derive_setters::Setters;
 use pnrt_profiles::config::{Invalid, Result, keys_of, optional, required, word};
 use pnrt_signals::Kind;
 use pnrt_signals::linux_io::recording::{
-    DATE_ORDERS, Format, MOST_VALUES, Replay, TIME_UNITS, TimeColumn, Timing, Zone,
+    DATE_ORDERS, Format, MAX_VALUES, Replay, TIME_UNITS, TimeColumn, Timing, Zone,
 };
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -107,7 +107,7 @@ impl CsvSettings {
                 })?;
             all.bytes += bytes.len();
             all.values += replay.count();
-            if all.bytes > MOST_BYTES_OF_ALL || all.values > MOST_VALUES {
+            if all.bytes > MOST_BYTES_OF_ALL || all.values > MAX_VALUES {
                 return Err(Invalid::value(
                     "takes all recordings beyond 256 MiB or 5 million values",
                     "shorten them, and name a file's signals in one table",

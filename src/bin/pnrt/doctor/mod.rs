@@ -13,7 +13,7 @@ use serde_json::json;
 
 use super::{Failure, demo, fail, load, print, printable};
 use checks::wake_up::WakeUps;
-use checks::{Case, Finding, Machine, Status};
+use checks::{Finding, Machine, Setup, Status};
 use pnrt::config::Config;
 
 #[derive(Debug, clap::Args)]
@@ -84,7 +84,7 @@ fn examine(args: &Args) -> Result<Report, Failure> {
     }
     let (options, cyclic) = (&config.options(), config.cyclic_options());
     let (cycle, core) = (TICK * args.ticks.into(), machine.core(cyclic.cpu)?);
-    let mut findings = Case { machine, options, cyclic, cycle, core }.examine(card.as_ref());
+    let mut findings = Setup { machine, options, cyclic, cycle, core }.examine(card.as_ref());
     let span = Duration::from_secs(args.seconds.into());
     let wake_ups = (!span.is_zero() && !args.for_tune)
         .then(|| WakeUps::measure(cyclic, cycle, span))

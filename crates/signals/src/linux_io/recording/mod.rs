@@ -20,7 +20,7 @@ use pnrt_protocol::model::Number;
 use crate::linux_io::{self, Port};
 pub use date::{ORDERS as DATE_ORDERS, Order as DateOrder};
 pub use error::{Error, Fault};
-pub use sheet::MOST_VALUES;
+pub use sheet::MAX_VALUES;
 use sheet::Sheet;
 pub use unit::UNITS as TIME_UNITS;
 pub use zone::Zone;

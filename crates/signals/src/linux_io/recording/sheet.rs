@@ -14,7 +14,7 @@ const MAX_BEFORE_HEADINGS: usize = 200;
 /// As many as a spreadsheet has.
 const MAX_COLUMNS: usize = 16_384;
 /// In all recordings together.
-pub const MOST_VALUES: usize = 5_000_000;
+pub const MAX_VALUES: usize = 5_000_000;
 
 /// How a row that sums up the others begins.
 const TOTALS: [&str; 16] = [
@@ -167,7 +167,7 @@ impl Sheet {
                 continue;
             } else if let Some(extra) = cells.iter().skip(head.len()).find(|it| !it.is_empty()) {
                 return Err(Fault::BeyondHeadings.at(line, extra));
-            } else if (sheet.len() + 1) * sheet.width() > MOST_VALUES {
+            } else if (sheet.len() + 1) * sheet.width() > MAX_VALUES {
                 return Err(Error::TooLong);
             }
             sheet.push(line, &cells, &places);

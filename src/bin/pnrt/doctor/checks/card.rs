@@ -4,19 +4,19 @@ use std::fmt::Display;
 
 use pnrt_rt_core::net::{Card, Mode, USUAL_MTU, kernel_version};
 
-use super::{Case, Command, Finding, Status, word};
+use super::{Command, Finding, Setup, Status, shell_word};
 
 /// Changes a setting of ethtool's, whose `option` it is.
 pub(super) fn ethtool<T: Display>(card: &Card, option: &str, name: &str, now: T, to: T) -> Command {
-    let set = |value| format!("ethtool {option} {} {name} {value}", word(&card.name));
+    let set = |value| format!("ethtool {option} {} {name} {value}", shell_word(&card.name));
     Command::change(set, now, to).on_card()
 }
 
 fn ip_link(card: &Card, setting: impl Display) -> String {
-    format!("ip link set dev {} {setting}", word(&card.name))
+    format!("ip link set dev {} {setting}", shell_word(&card.name))
 }
 
-pub(super) fn firmware_lldp(_: &Case<'_>, card: &Card) -> Finding {
+pub(super) fn firmware_lldp(_: &Setup<'_>, card: &Card) -> Finding {
     let Some((flag, is_set)) = card.lldp_agent else {
         return Finding::ok("the driver tells of no LLDP agent in the card");
     };
@@ -26,19 +26,19 @@ pub(super) fn firmware_lldp(_: &Case<'_>, card: &Card) -> Finding {
     command.undo.take_if(|_| flag == "fw-lldp-agent");
     let summary = "the card's firmware speaks LLDP, so it gives the port a second name in the \
                    PLC's topology, and keeps the neighbour from pnrt";
-    Finding::new(Status::Warning, summary).mend([command])
+    Finding::new(Status::Warning, summary).with_remedy([command])
 }
 
-pub(super) fn link(_: &Case<'_>, card: &Card) -> Finding {
+pub(super) fn link(_: &Setup<'_>, card: &Card) -> Finding {
     let (name, link) = (&card.name, &card.link);
     if card.is_member {
         let summary = format!("{name} is in a bridge or bond, which takes the PLC's requests");
-        let command = Command::by_hand(ip_link(card, "nomaster")).on_card();
-        Finding::new(Status::Fault, summary).mend([command])
+        let command = Command::manual(ip_link(card, "nomaster")).on_card();
+        Finding::new(Status::Fault, summary).with_remedy([command])
     } else if !card.is_up {
         let command = Command::change(|state| ip_link(card, state), "down", "up").on_card();
         let summary = format!("{name} is down until pnrt starts, so its link cannot be judged");
-        Finding::new(Status::Advice, summary).mend([command])
+        Finding::new(Status::Advice, summary).with_remedy([command])
     } else if !link.up {
         Finding::new(Status::Warning, format!("{name} has no link; check the cable and the switch"))
     } else if link.speed == 0 {
@@ -51,26 +51,27 @@ pub(super) fn link(_: &Case<'_>, card: &Card) -> Finding {
         };
         let summary =
             format!("{} Mbit/s {duplex} duplex, and PROFINET needs 100 full; {cause}", link.speed);
-        let negotiate = Command::by_hand(format!("ethtool --change {} autoneg on", word(name)));
+        let negotiate =
+            Command::manual(format!("ethtool --change {} autoneg on", shell_word(name)));
         Finding::new(Status::Fault, summary)
-            .mend((!link.autonegotiation).then(|| negotiate.on_card()))
+            .with_remedy((!link.autonegotiation).then(|| negotiate.on_card()))
     } else {
         Finding::ok(format!("it is up at {} Mbit/s", link.speed))
     }
 }
 
-pub(super) fn xdp(case: &Case<'_>, card: &Card) -> Finding {
-    let (driver, insisted) = (&card.driver, case.options.mode);
-    let release = case.machine.read("proc/sys/kernel/osrelease").unwrap_or_default();
+pub(super) fn xdp(setup: &Setup<'_>, card: &Card) -> Finding {
+    let (driver, insisted) = (&card.driver, setup.options.mode);
+    let release = setup.machine.read("proc/sys/kernel/osrelease").unwrap_or_default();
     let (best, obstacle) = if insisted == Some(Mode::Packet) {
         return Finding::ok(format!("driver {driver}; the configuration chooses {}", Mode::Packet));
     } else if kernel_version(&release).is_some_and(|version| version < [5, 9]) {
         (Mode::Packet, format!("Linux {release} is older than 5.9; boot a newer one"))
-    } else if let Some(hook) = card.program.filter(|_| !case.machine.is_using(card)) {
+    } else if let Some(hook) = card.program.filter(|_| !setup.machine.is_using(card)) {
         let summary = format!("another XDP program is on {}; stop or detach it", card.name);
         let status = if insisted.is_some() { Status::Fault } else { Status::Warning };
-        let detach = Command::by_hand(ip_link(card, format!("{hook} off"))).on_card();
-        return Finding::new(status, summary).mend([detach]);
+        let detach = Command::manual(ip_link(card, format!("{hook} off"))).on_card();
+        return Finding::new(status, summary).with_remedy([detach]);
     } else if card.mtu > USUAL_MTU
         && card.program != Some("xdpdrv")
         && ![insisted, card.best_mode].contains(&Some(Mode::Generic))
@@ -79,7 +80,7 @@ pub(super) fn xdp(case: &Case<'_>, card: &Card) -> Finding {
         let status = if insisted.is_some() { Status::Warning } else { Status::Advice };
         let set = |mtu| ip_link(card, format!("mtu {mtu}"));
         return Finding::new(status, summary)
-            .mend([Command::change(set, card.mtu, USUAL_MTU).on_card()]);
+            .with_remedy([Command::change(set, card.mtu, USUAL_MTU).on_card()]);
     } else if let (Some(Mode::ZeroCopy), Some(defect)) = (insisted, &card.zero_copy_defect) {
         (Mode::Native, format!("{defect}; set mode = \"auto\""))
     } else if let Some(best) = card.best_mode {
@@ -102,33 +103,34 @@ pub(super) fn xdp(case: &Case<'_>, card: &Card) -> Finding {
 }
 
 /// Fewer queues would save a look at an empty ring, and cost XDP on some cards.
-pub(super) fn queues(_: &Case<'_>, card: &Card) -> Finding {
+pub(super) fn queues(_: &Setup<'_>, card: &Card) -> Finding {
     match card.receive_queues {
         ..=1 => Finding::ok("one receive queue"),
         count => Finding::ok(format!("{count} receive queues, and pnrt listens on each")),
     }
 }
 
-pub(super) fn vlan_filter(_: &Case<'_>, card: &Card) -> Finding {
+pub(super) fn vlan_filter(_: &Setup<'_>, card: &Card) -> Finding {
     Finding::ok(match card.drops_priority_tags {
         true => "its filter drops frames with a priority tag, so pnrt makes it promiscuous",
         false => "nothing is known to drop frames with a priority tag",
     })
 }
 
-pub(super) fn vlan_offload(_: &Case<'_>, card: &Card) -> Finding {
+pub(super) fn vlan_offload(_: &Setup<'_>, card: &Card) -> Finding {
     if !card.vlan_stripping.is_on {
         return Finding::ok("frames keep their priority tag");
     }
     let summary = "the card takes priority tags off; pnrt accepts that, but its capture lacks them";
     let keep = || ethtool(card, "--features", "rxvlan", "on", "off");
-    Finding::new(Status::Advice, summary).mend(card.vlan_stripping.can_change.then(keep))
+    Finding::new(Status::Advice, summary).with_remedy(card.vlan_stripping.can_change.then(keep))
 }
 
-pub(super) fn energy_efficiency(case: &Case<'_>, card: &Card) -> Finding {
+pub(super) fn energy_efficiency(setup: &Setup<'_>, card: &Card) -> Finding {
     if !card.saves_energy {
         return Finding::ok("energy-efficient Ethernet is off");
     }
-    case.delay(4, "with energy-efficient Ethernet the link sleeps, and each frame has to wake it")
-        .mend([ethtool(card, "--set-eee", "eee", "on", "off")])
+    setup
+        .delay(4, "with energy-efficient Ethernet the link sleeps, and each frame has to wake it")
+        .with_remedy([ethtool(card, "--set-eee", "eee", "on", "off")])
 }

@@ -3,15 +3,15 @@
 use pnrt_rt_core::net::{Card, Coalescing, Interrupt, Mode};
 
 use super::card::ethtool;
-use super::{Case, Command, Finding, Status, word};
+use super::{Command, Finding, Setup, Status, shell_word};
 
-pub(super) fn check(case: &Case<'_>, card: &Card) -> Finding {
+pub(super) fn check(setup: &Setup<'_>, card: &Card) -> Finding {
     let [receiving, sending] = card.coalescing;
     let mut delays = find(card, "rx", receiving);
     // With zero-copy it is the interrupt that sends.
-    let matters = !delays.is_empty() || case.options.mode == Some(Mode::ZeroCopy);
+    let matters = !delays.is_empty() || setup.options.mode == Some(Mode::ZeroCopy);
     // Where both directions share an interrupt, Intel's drivers refuse the settings for sending.
-    if case.machine.interrupts(card).iter().any(Interrupt::is_for_sending) {
+    if setup.machine.interrupts(card).iter().any(Interrupt::is_for_sending) {
         delays.extend(find(card, "tx", sending));
     }
     if delays.is_empty() {
@@ -20,8 +20,8 @@ pub(super) fn check(case: &Case<'_>, card: &Card) -> Finding {
     let (settings, commands): (Vec<_>, Vec<_>) = delays.into_iter().unzip();
     let summary = format!("the card holds interrupts back: {}", settings.join(", "));
     match matters {
-        true => case.delay(4, summary).mend(commands),
-        false => Finding::new(Status::Advice, summary).mend(commands),
+        true => setup.delay(4, summary).with_remedy(commands),
+        false => Finding::new(Status::Advice, summary).with_remedy(commands),
     }
 }
 
@@ -46,7 +46,7 @@ fn end_wait(card: &Card, direction: &str, now: Coalescing) -> Command {
     if card.coalescing.iter().all(|it| it.frames == 0) {
         return ethtool(card, "--coalesce", &usecs, now.usecs, 0);
     }
-    let set = format!("ethtool --coalesce {}", word(&card.name));
+    let set = format!("ethtool --coalesce {}", shell_word(&card.name));
     let run = match &*card.driver {
         // It reads a count of 1 as none, and waits the whole time.
         "r8169" => format!("{set} {usecs} 0 {frames} 1"),

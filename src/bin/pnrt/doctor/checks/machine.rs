@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use pnrt_rt_core::net::{Card, Interrupt};
 
-use super::{Command, joined, word};
+use super::{Command, joined, shell_word};
 
 /// A tree with `proc`, `sys`, `run` and `etc`, which tests can make up.
 pub(crate) struct Machine {
@@ -102,20 +102,21 @@ impl Machine {
     /// Puts `value` into one of the kernel's files.
     pub(super) fn set(&self, path: &str, value: &str) -> Option<Command> {
         let now = self.read(path)?;
-        let write = |value| format!("echo {} > {}", word(value), self.file(path));
+        let write = |value| format!("echo {} > {}", shell_word(value), self.file(path));
         Some(Command::change(write, now.as_str(), value))
     }
 
     /// The shell's way to write a file of settings.
     pub(super) fn create(&self, path: &str, lines: &[&str]) -> String {
-        let (lines, file) = (joined(lines.iter().map(|line| word(line)), " "), self.file(path));
+        let (lines, file) =
+            (joined(lines.iter().map(|line| shell_word(line)), " "), self.file(path));
         let folder = self.file(path.rsplit_once('/').map_or("", |it| it.0));
         format!(r"mkdir -p {folder} && printf '%s\n' {lines} > {file}")
     }
 
     /// A path as a word of the shell.
     pub(super) fn file(&self, path: &str) -> String {
-        word(&self.root.join(path).to_string_lossy())
+        shell_word(&self.root.join(path).to_string_lossy())
     }
 }
 

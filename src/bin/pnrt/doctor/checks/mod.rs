@@ -2,11 +2,11 @@
 
 mod card;
 mod coalescing;
+mod conflicts;
 mod cores;
 mod interrupts;
 mod machine;
 mod privileges;
-mod rivals;
 pub(crate) mod wake_up;
 
 use std::time::Duration;
@@ -62,7 +62,7 @@ impl Command {
         Self { run: set(wanted), undo: Some(set(now)), may_drop_link: false }
     }
 
-    fn by_hand(run: impl Into<String>) -> Self {
+    fn manual(run: impl Into<String>) -> Self {
         Self { run: run.into(), undo: None, may_drop_link: false }
     }
 
@@ -81,13 +81,13 @@ impl Finding {
         Self::new(Status::Ok, summary)
     }
 
-    fn mend(self, commands: impl IntoIterator<Item = Command>) -> Self {
+    fn with_remedy(self, commands: impl IntoIterator<Item = Command>) -> Self {
         Self { commands: Vec::from_iter(commands), ..self }
     }
 }
 
 /// A machine, and what is asked of it.
-pub(crate) struct Case<'a> {
+pub(crate) struct Setup<'a> {
     pub(crate) machine: &'a Machine,
     pub(crate) options: &'a DeviceOptions,
     pub(crate) cyclic: CyclicOptions,
@@ -96,8 +96,8 @@ pub(crate) struct Case<'a> {
     pub(crate) core: usize,
 }
 
-type Check = fn(&Case<'_>) -> Finding;
-type CardCheck = fn(&Case<'_>, &Card) -> Finding;
+type Check = fn(&Setup<'_>) -> Finding;
+type CardCheck = fn(&Setup<'_>, &Card) -> Finding;
 
 const CHECKS: [(&str, Check); 8] = [
     ("privileges", privileges::check),
@@ -107,12 +107,12 @@ const CHECKS: [(&str, Check); 8] = [
     ("idle-states", cores::idle_states),
     ("throttling", cores::throttling),
     ("irq-affinity", interrupts::affinity),
-    ("snmpd", rivals::snmpd),
+    ("snmpd", conflicts::snmpd),
 ];
 /// The interrupts come last, since a card that is set up anew gets new ones.
 const CARD_CHECKS: [(&str, CardCheck); 12] = [
-    ("network-manager", rivals::network_manager),
-    ("lldpd", rivals::lldpd),
+    ("network-manager", conflicts::network_manager),
+    ("lldpd", conflicts::lldpd),
     ("firmware-lldp", card::firmware_lldp),
     ("link", card::link),
     ("xdp", card::xdp),
@@ -125,7 +125,7 @@ const CARD_CHECKS: [(&str, CardCheck); 12] = [
     ("card-irq-priority", interrupts::card_priority),
 ];
 
-impl Case<'_> {
+impl Setup<'_> {
     /// Each check's name and finding, in the order in which to mend them.
     pub(crate) fn examine(&self, card: Option<&Card>) -> Vec<(&'static str, Finding)> {
         let of_card = |card| CARD_CHECKS.map(|(name, check)| (name, check(self, card)));
@@ -141,7 +141,7 @@ impl Case<'_> {
 }
 
 /// `text` as one word of a shell.
-fn word(text: &str) -> String {
+fn shell_word(text: &str) -> String {
     let is_plain = |c: char| c.is_ascii_alphanumeric() || "_-.,/:=+@".contains(c);
     match !text.is_empty() && text.chars().all(is_plain) {
         true => text.into(),

@@ -2,7 +2,7 @@
 
 use pnrt_rt_core::realtime::capabilities;
 
-use super::{Case, Command, Finding, Status, joined, word};
+use super::{Command, Finding, Setup, Status, joined, shell_word};
 
 /// Each capability with its bit, and what goes without it.
 const NEEDS: [(&str, u32, &str); 6] = [
@@ -14,19 +14,19 @@ const NEEDS: [(&str, u32, &str); 6] = [
     ("cap_ipc_lock", 14, "locked memory"),
 ];
 
-pub(super) fn check(case: &Case<'_>) -> Finding {
-    let held = capabilities(&case.machine.root);
+pub(super) fn check(setup: &Setup<'_>) -> Finding {
+    let held = capabilities(&setup.machine.root);
     let limit = |label| {
-        let both = case.machine.field("proc/self/limits", label).unwrap_or_default();
+        let both = setup.machine.field("proc/self/limits", label).unwrap_or_default();
         match both.split_whitespace().next() {
             Some("unlimited") => u64::MAX,
             soft => soft.and_then(|soft| soft.parse().ok()).unwrap_or(0),
         }
     };
     let is_spared = |name| match name {
-        "cap_sys_nice" => limit("Max realtime priority") >= case.cyclic.priority.into(),
+        "cap_sys_nice" => limit("Max realtime priority") >= setup.cyclic.priority.into(),
         "cap_ipc_lock" => limit("Max locked memory") == u64::MAX,
-        "cap_net_bind_service" => !super::rivals::has_snmp(case),
+        "cap_net_bind_service" => !super::conflicts::has_snmp(setup),
         _ => false,
     };
     let lacking = NEEDS.iter().filter(|(name, bit, _)| held >> bit & 1 == 0 && !is_spared(*name));
@@ -40,5 +40,8 @@ pub(super) fn check(case: &Case<'_>) -> Finding {
     let program = std::env::current_exe().unwrap_or_else(|_| "pnrt".into());
     let all = joined(NEEDS.map(|it| it.0), ",");
     Finding::new(if first == NEEDS[0] { Status::Fault } else { Status::Warning }, summary)
-        .mend([Command::by_hand(format!("setcap {all}+ep {}", word(&program.to_string_lossy())))])
+        .with_remedy([Command::manual(format!(
+            "setcap {all}+ep {}",
+            shell_word(&program.to_string_lossy())
+        ))])
 }

@@ -5,7 +5,7 @@ use std::io::ErrorKind;
 use pnrt_protocol::device::Communities;
 use pnrt_rt_core::net::Card;
 
-use super::{Case, Command, Finding, Machine, Status, word};
+use super::{Command, Finding, Machine, Setup, Status, shell_word};
 
 /// One of the kernel's tables of sockets.
 fn rows(machine: &Machine, table: &str) -> Vec<Vec<String>> {
@@ -13,8 +13,8 @@ fn rows(machine: &Machine, table: &str) -> Vec<Vec<String>> {
     text.lines().skip(1).map(|row| row.split_whitespace().map(String::from).collect()).collect()
 }
 
-pub(super) fn network_manager(case: &Case<'_>, card: &Card) -> Finding {
-    let (machine, name, index) = (case.machine, &card.name, card.index);
+pub(super) fn network_manager(setup: &Setup<'_>, card: &Card) -> Finding {
+    let (machine, name, index) = (setup.machine, &card.name, card.index);
     let runs = |program| !machine.running(program).is_empty();
     let serves = |program| {
         let arguments = |pid| machine.read(&format!("proc/{pid}/cmdline"));
@@ -23,38 +23,38 @@ pub(super) fn network_manager(case: &Case<'_>, card: &Card) -> Finding {
     };
     let managed = machine.field(&format!("run/NetworkManager/devices/{index}"), "managed=");
     let network = machine.field(&format!("run/systemd/netif/links/{index}"), "ADMIN_STATE=");
-    let (rival, command) = if runs("NetworkManager") && managed.as_deref() == Some("true") {
+    let (manager, command) = if runs("NetworkManager") && managed.as_deref() == Some("true") {
         let lines = [
             &*format!("[device-pnrt-{name}]"),
             &format!("match-device=interface-name:{name}"),
             "managed=0",
         ];
         let create = machine.create(&format!("etc/NetworkManager/conf.d/pnrt-{name}.conf"), &lines);
-        ("NetworkManager", format!("{create} && nmcli device set {} managed no", word(name)))
+        ("NetworkManager", format!("{create} && nmcli device set {} managed no", shell_word(name)))
     } else if runs("systemd-network") && network.is_some_and(|it| it != "unmanaged") {
         let lines = ["[Match]", &format!("Name={name}"), "[Link]", "Unmanaged=yes"];
         let create = machine.create(&format!("etc/systemd/network/00-pnrt-{name}.network"), &lines);
         ("systemd-networkd", format!("{create} && networkctl reload"))
     } else if serves("dhcpcd") {
         let (line, file) =
-            (word(&format!("1i denyinterfaces {name}")), machine.file("etc/dhcpcd.conf"));
-        ("dhcpcd", format!("sed -i {line} {file} && dhcpcd --release {}", word(name)))
+            (shell_word(&format!("1i denyinterfaces {name}")), machine.file("etc/dhcpcd.conf"));
+        ("dhcpcd", format!("sed -i {line} {file} && dhcpcd --release {}", shell_word(name)))
     } else if serves("dhclient") {
-        ("dhclient", format!("dhclient -r {}", word(name)))
+        ("dhclient", format!("dhclient -r {}", shell_word(name)))
     } else {
         return Finding::ok(format!("none manages {name}"));
     };
     let summary = format!(
-        "{rival} manages {name}, and can take address and link away; the remedy ends whatever \
+        "{manager} manages {name}, and can take address and link away; the remedy ends whatever \
          else uses that interface"
     );
-    Finding::new(Status::Warning, summary).mend([Command::by_hand(command)])
+    Finding::new(Status::Warning, summary).with_remedy([Command::manual(command)])
 }
 
-pub(super) fn lldpd(case: &Case<'_>, card: &Card) -> Finding {
+pub(super) fn lldpd(setup: &Setup<'_>, card: &Card) -> Finding {
     const INTERFACE: usize = 4;
     const INODE: usize = 8;
-    let (machine, name, index) = (case.machine, &card.name, card.index.to_string());
+    let (machine, name, index) = (setup.machine, &card.name, card.index.to_string());
     let sockets =
         rows(machine, "packet").into_iter().filter(|it| it.get(INTERFACE) == Some(&index));
     let sockets =
@@ -80,17 +80,17 @@ pub(super) fn lldpd(case: &Case<'_>, card: &Card) -> Finding {
     let line = format!("configure system interface pattern *,!{name}");
     let create = machine.create("etc/lldpd.d/pnrt.conf", &[&line]);
     Finding::new(Status::Warning, format!("lldpd gives {name} a second name in the PLC's topology"))
-        .mend([Command::by_hand(format!("{create} && systemctl restart lldpd"))])
+        .with_remedy([Command::manual(format!("{create} && systemctl restart lldpd"))])
 }
 
-pub(super) fn has_snmp(case: &Case<'_>) -> bool {
-    case.options.communities != Communities::default()
+pub(super) fn has_snmp(setup: &Setup<'_>) -> bool {
+    setup.options.communities != Communities::default()
 }
 
-pub(super) fn snmpd(case: &Case<'_>) -> Finding {
+pub(super) fn snmpd(setup: &Setup<'_>) -> Finding {
     const ALL_ADDRESSES: &str = "00000000:00A1";
-    let machine = case.machine;
-    if !has_snmp(case) {
+    let machine = setup.machine;
+    if !has_snmp(setup) {
         return Finding::ok("the configuration has SNMP off");
     } else if !rows(machine, "udp")
         .iter()
@@ -108,5 +108,5 @@ pub(super) fn snmpd(case: &Case<'_>) -> Finding {
     };
     let summary = "another agent takes UDP port 161 on all addresses, so the device has no SNMP; \
                    bind it to the others only";
-    Finding::new(Status::Warning, summary).mend([Command::by_hand(command)])
+    Finding::new(Status::Warning, summary).with_remedy([Command::manual(command)])
 }
