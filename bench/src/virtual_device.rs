@@ -8,7 +8,8 @@ use std::time::Duration;
 
 use pnrt_process_image::{Image, Layout};
 use pnrt_profiles::encoder::{Signal, g1, stw2};
-use pnrt_profiles::{Function, Station};
+use pnrt_profiles::rio::GroupProfile;
+use pnrt_profiles::{Companion, Station};
 use pnrt_protocol::exchange::{Exchange, Provider};
 use pnrt_protocol::model::{Direction, Substitute};
 use pnrt_protocol::wire::cyclic::{Ioxs, data_status};
@@ -66,7 +67,7 @@ impl VirtualDevice {
         let mut stamp = None;
         for place in &self.image.layout().places {
             assert!(snapshot.status(place).is_valid(Direction::Input));
-            if let Some(&last) = snapshot.telegram(place, Direction::Output).last() {
+            if let Some(&last) = snapshot.data(place).telegram(Direction::Output).last() {
                 assert!(snapshot.status(place).is_valid(Direction::Output));
                 stamp = Some(last);
             }
@@ -96,18 +97,22 @@ impl MemoryPort {
             }
             let Some(range) = mapping.output.data.clone() else { continue };
             stamp = range.end - 1;
-            if let Function::RemoteIo(group) = &place.function
+            if let Some(Companion::RemoteIo(GroupProfile { group, .. })) = place.profile.companion()
                 && group.profile.is_pa()
             {
                 for wire in group.wires(Direction::Output) {
                     wire.set_status(&mut data[range.clone()], 0x80);
                 }
             }
-            if let Function::Encoder(_, telegram) = &place.function {
-                telegram.write(Direction::Output, &mut data[range], |signal| match signal {
-                    Signal::Stw2Enc => stw2::CONTROL_BY_PLC.into(),
-                    _ => g1::ABSOLUTE_POSITION.into(),
-                });
+            if let Some(Companion::Encoder(profile)) = place.profile.companion() {
+                profile.telegram.write(
+                    Direction::Output,
+                    &mut data[range],
+                    |signal| match signal {
+                        Signal::Stw2Enc => stw2::CONTROL_BY_PLC.into(),
+                        _ => g1::ABSOLUTE_POSITION.into(),
+                    },
+                );
             }
         }
         Self { outputs, stamp, ring: [0; MAX_FRAME], sent: Arc::default() }

@@ -25,9 +25,9 @@ pub fn example(name: &str) -> Station {
 /// The default modules that are encoders or remote IO.
 pub fn equipment(station: &Station) -> impl Iterator<Item = PluggableModule> {
     station.model.default_plugged().into_iter().filter_map(|plugged| {
-        let function = Some(station.function(&plugged)).filter(|it| it.is_equipment())?;
-        let functions = [((plugged.address.subslot, plugged.submodule.ident), function)].into();
-        Some(PluggableModule { functions, ..PluggableModule::passive((*plugged.module).clone()) })
+        let profile = Some(station.profile(&plugged)).filter(|it| it.companion().is_some())?;
+        let profiles = [((plugged.address.subslot, plugged.submodule.ident), profile)].into();
+        Some(PluggableModule { profiles, ..PluggableModule::passive((*plugged.module).clone()) })
     })
 }
 
@@ -38,10 +38,9 @@ pub fn plugged(offer: &PluggableModule) -> Vec<Plugged> {
 
 /// Starts the device, its signals and its equipment, and lets some time pass.
 pub fn start(station: &Station) {
-    let mut station = station.clone();
-    let _signals = Hub::new(&mut station).unwrap();
+    let _signals = Hub::new(station).unwrap();
     Rig::with((*station.model).clone()).device.state();
-    for offer in equipment(&station).take(4) {
+    for offer in equipment(station).take(4) {
         let mut stand = TestBench::new(&offer, BTreeMap::new()).unwrap();
         for millis in [0, 1, 1000, u32::MAX] {
             stand.cycle(millis * MS, None);

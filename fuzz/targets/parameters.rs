@@ -20,11 +20,11 @@ use pnrt_protocol::wire::Writer;
 static OFFERS: LazyLock<Vec<(PluggableModule, Vec<Plugged>)>> = LazyLock::new(|| {
     let examples = ["demo.toml", "encoder.toml", "remote-io.toml"].map(stations::example);
     let mut offers = Vec::from_iter(examples.iter().flat_map(stations::equipment));
-    let Some(pnrt_profiles::Function::Encoder(shaft, _)) =
-        offers[0].functions.values().next().cloned()
-    else {
+    let companion = offers[0].profiles.values().find_map(|it| it.companion());
+    let Some(pnrt_profiles::Companion::Encoder(profile)) = companion else {
         panic!("the demo begins with its encoder");
     };
+    let shaft = profile.encoder.clone();
     offers.extend(TELEGRAMS.iter().map(|it| Encoder::clone(&shaft).offer("".into(), &[it])));
     offers.into_iter().map(|offer| (offer.clone(), stations::plugged(&offer))).collect()
 });

@@ -10,7 +10,7 @@ use std::time::Duration;
 use pnrt_fuzz::input::{Input, join, split};
 use pnrt_fuzz::rig::MS;
 use pnrt_fuzz::stations;
-use pnrt_process_image::{Image, Layout, CyclicApplication};
+use pnrt_process_image::{CyclicApplication, Image, Layout};
 use pnrt_profiles::Station;
 use pnrt_profiles::test_bench::TestBench;
 use pnrt_signals::fuzzing::{self, Peer};
@@ -41,7 +41,7 @@ fn client(segment: &[u8]) {
 }
 
 fn device<'a>(mut station: Station, steps: impl Iterator<Item = Input<'a>>) {
-    let (hub, mut cyclic) = Hub::new(&mut station).unwrap();
+    let (hub, mut cyclic) = Hub::new(&station).unwrap();
     let image = Image::small(Layout::new(&station, &station.model.default_plugged()));
     let stands =
         stations::equipment(&station).map(|it| TestBench::new(&it, BTreeMap::new()).unwrap());
@@ -77,7 +77,7 @@ fn device<'a>(mut station: Station, steps: impl Iterator<Item = Input<'a>>) {
 fn seeds() -> Vec<Vec<u8>> {
     let mut seeds = Vec::new();
     for (number, station) in (0..).zip(&*STATIONS) {
-        let (hub, _) = Hub::new(&mut station.clone()).unwrap();
+        let (hub, _) = Hub::new(station).unwrap();
         seeds.extend((number == 0).then(|| fuzzing::segment(&hub).unwrap()));
         let inputs = (0..).zip(&hub.catalog().signals).filter(|(_, signal)| signal.is_writable);
         for inputs in Vec::from_iter(inputs).chunks(6) {

@@ -24,6 +24,7 @@ from support.processes import echoes, hanging, troubled, with_loopback
 from support.product import DEMO, PNRT, ROOT, Device, pnrt
 from support.tap import Tap, classes_below, read
 
+BUG = '[[module]]\nslot = 10\ntype = "bug"\n'
 SHARED = '[shared_memory]\nsocket = "signals.sock"\n'
 LAMP = """#include "pnrt.h"
     int main(int argc, char **argv) {
@@ -115,7 +116,7 @@ def test_nothing_stays_good_while_the_cycle_hangs(
 @pytest.fixture
 def rig(link, tmp_path):
     """A device with all its servers, in which panics are expected."""
-    device = Device(tmp_path, with_loopback(DEMO) + MQTT, tmp_path / "state", rig=True)
+    device = Device(tmp_path, with_loopback(DEMO) + BUG + MQTT, tmp_path / "state", rig=True)
     device.logged("OPC UA on")
     yield device
     device.stop(signal.SIGKILL)

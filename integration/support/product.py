@@ -28,7 +28,9 @@ class Device:
     def __init__(self, folder, config, *arguments, rig=False, prefix=()):
         self.config, self.state = folder / "device.toml", folder / "state"
         self.config.write_text(config)
-        self.gsdml = run(PNRT, "gsdml", self.config, "--out", folder / "gsdml").strip()
+        # The rig knows more types of module than `pnrt` does.
+        describe = [RIG, "--gsdml", self.config] if rig else [PNRT, "gsdml", self.config, "--out"]
+        self.gsdml = run(*describe, folder / "gsdml").strip()
         self.name = re.search(r'name = "(.*?)"', config)[1]
         self.url = URL
         self.log_file = folder / "device.log"

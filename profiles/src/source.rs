@@ -1,5 +1,5 @@
-//! The seam through which field data enter. Sources are asked on the cyclic thread, so they must
-//! answer at once, without allocating or locking.
+//! What stands in for sensors and terminals until an application writes their signals. It is asked
+//! on the cyclic thread, so it must answer at once, without allocating or locking.
 
 use std::fmt::Debug;
 use std::ops::BitOr;
@@ -20,11 +20,6 @@ pub trait Terminals: Debug + Send + Sync {
     /// What is wrong at a terminal, whether the channel checks for it or not.
     fn faults(&self, channel: u16, now: Duration) -> Faults {
         Faults::default()
-    }
-
-    /// Whether the signal of an output does not get to its terminal.
-    fn is_unwritable(&self, channel: u16) -> bool {
-        false
     }
 
     /// Sets the signal of an output, in each cycle and before it is read back.

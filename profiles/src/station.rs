@@ -1,11 +1,11 @@
-//! A device model together with the function of each submodule.
+//! A device model together with the profile of each submodule.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use pnrt_protocol::model::{DeviceModel, Identity, Limits, Module, Plugged, Slot};
 
-use crate::{AcyclicHandler, Function, ModuleKey};
+use crate::{AcyclicHandler, ModuleKey, Passive, SubmoduleProfile};
 
 /// A module that a slot can take.
 #[derive(Clone, Debug)]
@@ -15,13 +15,13 @@ pub struct PluggableModule {
     /// What the controller sees.
     pub module: Module,
     /// By subslot and submodule ident. Submodules that are not listed are passive.
-    pub functions: HashMap<(u16, u32), Function>,
+    pub profiles: HashMap<(u16, u32), Arc<dyn SubmoduleProfile>>,
 }
 
 impl PluggableModule {
     /// A module whose submodules do nothing.
     pub fn passive(module: Module) -> Self {
-        Self { label: module.name.clone(), module, functions: HashMap::new() }
+        Self { label: module.name.clone(), module, profiles: HashMap::new() }
     }
 }
 
@@ -61,28 +61,18 @@ impl Station {
     }
 
     /// What a submodule does.
-    pub fn function(&self, plugged: &Plugged) -> Function {
+    pub fn profile(&self, plugged: &Plugged) -> Arc<dyn SubmoduleProfile> {
         let key = (plugged.address.subslot, plugged.submodule.ident);
-        self.offer(plugged).and_then(|offer| offer.functions.get(&key)).cloned().unwrap_or_default()
+        let listed = self.offer(plugged).and_then(|offer| offer.profiles.get(&key));
+        listed.cloned().unwrap_or_else(|| Arc::new(Passive::default()))
     }
 
-    /// The equipment of all offers, as it leaves the factory.
-    pub fn equipment(&self) -> impl Iterator<Item = (ModuleKey, Box<dyn AcyclicHandler>)> {
+    /// The acyclic handlers of all modules that can be plugged, with the factory's settings.
+    pub fn acyclic_handlers(&self) -> impl Iterator<Item = (ModuleKey, Box<dyn AcyclicHandler>)> {
         self.offers.iter().filter_map(|(&(slot, module), offer)| {
-            Some((
-                ModuleKey { slot, module },
-                offer.functions.values().find_map(Function::equipment)?,
-            ))
+            let handler = offer.profiles.values().find_map(|it| it.acyclic_handler())?;
+            Some((ModuleKey { slot, module }, handler))
         })
-    }
-
-    /// The functions of each offer, by subslot and submodule ident, to be exchanged.
-    pub fn functions_mut(
-        &mut self,
-    ) -> impl Iterator<Item = (ModuleKey, &mut HashMap<(u16, u32), Function>)> {
-        self.offers
-            .iter_mut()
-            .map(|(&(slot, module), it)| (ModuleKey { slot, module }, &mut it.functions))
     }
 
     fn offer(&self, plugged: &Plugged) -> Option<&PluggableModule> {

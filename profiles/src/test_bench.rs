@@ -1,17 +1,19 @@
 //! One module with both of its halves on one thread and in virtual time, for tests and benchmarks.
 
-use std::any::Any;
+use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::mpsc::{self, Sender};
 use std::time::{Duration, SystemTime};
 
 use pnrt_protocol::device::HostError;
 use pnrt_protocol::device::state::State;
-use pnrt_protocol::model::Plugged;
+use pnrt_protocol::model::{Plugged, Submodule};
 use pnrt_protocol::wire::diagnosis::Diagnosis;
 
 use crate::{
-    AcyclicHandler, Cycle, CyclicHandler, Function, Job, ModuleContext, PluggableModule, Shared,
+    AcyclicHandler, Command, Cycle, CyclicHandler, ModuleContext, ModuleEvent, PluggableModule,
+    Written, WrittenSignals,
 };
 
 /// Precedes the keys that are [marked](ModuleContext::mark_outdated) among what is stored.
@@ -19,17 +21,20 @@ const OUTDATED: &str = "outdated ";
 
 /// The default submodules of an offer, in slot 1.
 #[derive(Debug)]
-pub struct TestBench {
+pub struct TestBench<A: ?Sized = dyn AcyclicHandler> {
     /// The half of the service thread.
-    pub equipment: Box<dyn AcyclicHandler>,
+    pub equipment: Box<A>,
     /// The cyclic half, and what the equipment has done.
     pub site: MockContext,
     /// The input data of the latest cycle.
     pub input: Vec<u8>,
     /// The decoded values of the latest cycle.
     pub values: Vec<u64>,
-    function: Function,
-    output_length: usize,
+    /// What applications have written.
+    pub written: Option<Arc<dyn WrittenSignals>>,
+    /// The events that found their queue full.
+    pub lost_events: Cell<u64>,
+    submodule: Arc<Submodule>,
 }
 
 /// The [`ModuleContext`] of a [`TestBench`]. Its wall clock starts in 1970.
@@ -49,27 +54,41 @@ pub struct MockContext {
     pub is_disk_full: bool,
     /// What has been logged.
     pub warnings: Vec<String>,
-    /// What has been announced.
-    pub events: Vec<(SystemTime, Shared)>,
+    /// What has been raised.
+    pub events: Vec<(SystemTime, ModuleEvent)>,
 }
 
 impl TestBench {
     /// Starts with what an earlier stand has `stored`. `None` if that is refused, or if the offer
     /// is no equipment.
     pub fn new(offer: &PluggableModule, stored: BTreeMap<String, Vec<u8>>) -> Option<Self> {
+        Self::with_handler(
+            offer.profiles.values().find_map(|it| it.acyclic_handler())?,
+            offer,
+            stored,
+        )
+    }
+}
+
+impl<A: AcyclicHandler + ?Sized> TestBench<A> {
+    /// The same with a handler whose type is known.
+    pub fn with_handler(
+        mut equipment: Box<A>,
+        offer: &PluggableModule,
+        stored: BTreeMap<String, Vec<u8>>,
+    ) -> Option<Self> {
         let plugged = Vec::from_iter(Plugged::defaults(1, &Arc::new(offer.module.clone())));
-        let (submodule, function) = plugged.iter().find_map(|plugged| {
+        let (submodule, profile) = plugged.iter().find_map(|plugged| {
             let key = (plugged.address.subslot, plugged.submodule.ident);
-            Some((&plugged.submodule, offer.functions.get(&key)?.clone()))
+            Some((&plugged.submodule, offer.profiles.get(&key)?))
         })?;
-        let mut equipment = function.equipment()?;
         let mut values = stored.iter().filter(|(key, _)| !key.starts_with(OUTDATED));
         values.try_for_each(|(key, value)| equipment.restore(key, value))?;
         let outdated = stored.keys().filter_map(|key| key.strip_prefix(OUTDATED));
         outdated.for_each(|key| equipment.restore_outdated(key));
         let mut site = MockContext {
             now: Duration::ZERO,
-            behaviour: equipment.behaviour(),
+            behaviour: equipment.cyclic_handler(),
             device: None,
             diagnosis: Vec::new(),
             stored,
@@ -82,40 +101,39 @@ impl TestBench {
             equipment,
             site,
             input: vec![0; submodule.input.length()],
-            values: vec![0; function.value_words()],
-            function,
-            output_length: submodule.output.length(),
+            values: vec![0; profile.value_words()],
+            written: None,
+            lost_events: Cell::default(),
+            submodule: submodule.clone(),
         })
     }
 
     /// One cycle at `now`, with the controller's valid outputs or with zeros, and all that follows.
     pub fn cycle(&mut self, now: Duration, output: Option<&[u8]>) {
-        let (mut notices, zeros) = (Vec::new(), vec![0; self.output_length]);
+        self.step(now, output);
+        self.equipment.take_events(&mut self.site);
+    }
+
+    /// The same for the cyclic handler alone.
+    pub fn step(&mut self, now: Duration, output: Option<&[u8]>) {
         self.site.now = now;
         self.site.behaviour.step(Cycle {
             now,
-            function: &self.function,
-            output: output.unwrap_or(&zeros),
+            submodule: &self.submodule,
+            output: output.unwrap_or(&vec![0; self.submodule.output.length()]),
             output_valid: output.is_some(),
+            written: Written(self.written.as_deref()),
             input: &mut self.input,
             values: &mut self.values,
-            notify: &mut |notice| {
-                notices.push(notice);
-                true
-            },
+            lost_events: &self.lost_events,
         });
-        for notice in notices {
-            self.equipment.notice(&mut self.site, SystemTime::UNIX_EPOCH + now, notice);
-        }
     }
 
-    /// Gives the equipment a command, if it is an `E`.
-    pub fn command<E: AcyclicHandler, T>(
-        &mut self,
-        command: impl FnOnce(&mut E, &mut dyn ModuleContext) -> T,
-    ) -> Option<T> {
-        let equipment: &mut dyn Any = &mut *self.equipment;
-        Some(command(equipment.downcast_mut()?, &mut self.site))
+    /// Carries out a command, and gives its reply.
+    pub fn command<T>(&mut self, command: impl FnOnce(Sender<T>) -> Command) -> Option<T> {
+        let (sender, reply) = mpsc::channel();
+        self.equipment.command(&mut self.site, command(sender));
+        reply.try_recv().ok()
     }
 }
 
@@ -132,9 +150,12 @@ impl ModuleContext for MockContext {
         self.device.clone()
     }
 
-    fn run(&mut self, mut job: Box<dyn Job>) -> Option<Box<dyn Job>> {
-        job.run(&mut *self.behaviour, self.now);
-        Some(job)
+    fn time_at(&self, earlier: Duration) -> SystemTime {
+        SystemTime::UNIX_EPOCH + earlier
+    }
+
+    fn run_job(&mut self) {
+        self.behaviour.run_job();
     }
 
     fn tell_return(&mut self, _: u16) {}
@@ -161,7 +182,7 @@ impl ModuleContext for MockContext {
         self.warnings.push(text.into());
     }
 
-    fn announce(&mut self, time: SystemTime, event: Shared) {
+    fn raise(&mut self, time: SystemTime, event: ModuleEvent) {
         self.events.push((time, event));
     }
 }

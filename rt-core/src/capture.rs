@@ -18,9 +18,9 @@ use pnrt_process_image::{Component, Health, Worker};
 use pnrt_protocol::wire::ethernet::MAX_FRAME;
 use selection::{Selection, Verdict};
 
-use crate::cyclic::touched_ring;
 use crate::error::{Context, Error};
 use crate::net::{Frames, Interface, PacketSocket};
+use pnrt_profiles::touched_ring;
 
 /// Cyclic frames that can wait for the disk.
 const RING: usize = 4096;

@@ -5,7 +5,9 @@ use std::sync::{Arc, mpsc};
 use std::time::{Duration, SystemTime};
 
 use nix::sys::eventfd::EventFd;
-use pnrt_process_image::{AcyclicApplication, Application, Health, Image, Layout, StationHandle};
+use pnrt_process_image::{
+    AcyclicApplication, Application, Capabilities, Health, Image, Layout, StationHandle,
+};
 use pnrt_profiles::Station;
 use pnrt_protocol::device::{Communities, Device, Setup};
 use pnrt_protocol::exchange::Exchange;
@@ -105,7 +107,7 @@ impl Reserved {
         let (capture, recorder) = capture.transpose()?.unzip();
 
         let empty = Arc::new(Image::new(Layout::new(&station, &[])));
-        let image = StationHandle::with_health(empty.clone(), health.clone());
+        let image = StationHandle::new(empty.clone(), Capabilities::DEVICE, health.clone());
         let (plan, statistics) = (Plan::fresh(&Exchange::default(), &empty), image.statistics());
         let (mut cyclic, handle) =
             CyclicStation::new(Box::new(NoPort), plan, statistics.clone(), recorder);

@@ -53,11 +53,11 @@ impl Device {
 
     /// For the project's own commands and tests.
     #[doc(hidden)]
-    pub fn of(mut config: Config, file: Option<&Path>) -> Result<Self, Error> {
+    pub fn of(config: Config, file: Option<&Path>) -> Result<Self, Error> {
         let warnings =
             config.warnings.iter().map(|it| file.map_or(it.to_string(), |file| it.in_file(file)));
         let warnings = warnings.collect();
-        let (hub, cyclic) = Hub::new(Arc::make_mut(&mut config.station))?;
+        let (hub, cyclic) = Hub::new(&config.station)?;
         let (sender, receiver) = mpsc::channel();
         let link = DeviceLink {
             station: config.station.clone(),

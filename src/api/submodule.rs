@@ -203,7 +203,7 @@ impl Submodule {
 
     /// With the API of the submodule that is plugged there, or else of one that could be.
     fn address(&self, handle: &DeviceHandle) -> Address {
-        let (image, Self { link, slot, subslot }) = (handle.image.get(), self.clone());
+        let (image, Self { link, slot, subslot }) = (handle.image.image(), self.clone());
         let mut plugged = image.layout().places.iter().map(|place| place.plugged.address);
         let found = plugged.find(|it| (it.slot, it.subslot) == (slot, subslot));
         found.or_else(|| link.offered_at(slot, subslot)).unwrap_or(Address {

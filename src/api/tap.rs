@@ -74,7 +74,7 @@ impl Tap {
 
     /// The names of the stations whose submodules it has learnt so far.
     pub fn stations(&self) -> Vec<String> {
-        let images = self.tap.stations().since(0).into_iter().map(|station| station.get());
+        let images = self.tap.stations().since(0).into_iter().map(|station| station.image());
         images
             .filter(|it| !it.layout().places.is_empty())
             .map(|it| it.layout().station.clone())
@@ -86,9 +86,10 @@ impl Tap {
     pub fn signals(&mut self, station: &str) -> Result<Signals, Error> {
         let mut all = self.tap.stations().since(0).into_iter();
         let unknown = || Error::new(ErrorKind::NotFound, NotSeen(station.into()));
-        let current = all.find(|it| it.get().layout().station == station).ok_or_else(unknown)?;
-        let image =
-            Some(current.get()).filter(|it| !it.layout().places.is_empty()).ok_or_else(unknown)?;
+        let current = all.find(|it| it.image().layout().station == station).ok_or_else(unknown)?;
+        let image = Some(current.image())
+            .filter(|it| !it.layout().places.is_empty())
+            .ok_or_else(unknown)?;
         let layout = std::sync::Arc::downgrade(&image);
         if let Some((_, signals)) = self.followed.get(station).filter(|it| it.0.ptr_eq(&layout)) {
             return Ok(signals.clone());
@@ -98,7 +99,7 @@ impl Tap {
         let follow = move |stop: &std::sync::atomic::AtomicBool| {
             let mut seen = None;
             while !stop.load(Relaxed) {
-                let image = current.get();
+                let image = current.image();
                 let latest = Some((std::sync::Arc::as_ptr(&image), image.edition()));
                 if std::mem::replace(&mut seen, latest) != latest {
                     publisher.publish(image.layout(), &image.latest(), false);

@@ -149,7 +149,7 @@ impl Config {
         let DeviceFile { station: StationSettings { device, snmp, module, linux_io }, process } =
             read::settings(table, &json_schema::of::<DeviceFile>())?;
         let (device, in_device) = (device.unwrap_or_default(), |it: Invalid| it.at("device"));
-        let (mut station, gsdml, mut warnings) = match twin::twin(&device, &module, folder)? {
+        let (station, gsdml, mut warnings) = match twin::twin(&device, &module, folder)? {
             Some(Twin { station, file, warnings }) => (station, Some(file), warnings),
             None => (own_station(&device, &module, more)?, None, Vec::new()),
         };
@@ -167,7 +167,7 @@ impl Config {
             opcua: process.servers.opcua()?,
             monitoring: process.servers.monitoring(folder)?,
             shared_memory: optional("shared_memory", shared_memory, |it| it.listen(folder))?,
-            ties: linux_io.bindings(&mut station, folder)?,
+            ties: linux_io.bindings(&station, folder)?,
             gsdml,
             warnings: warnings.into_iter().map(locate).collect(),
             station: Arc::new(station),

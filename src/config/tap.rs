@@ -3,15 +3,17 @@
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
-use pnrt_process_image::observed::Line;
 use pnrt_profiles::config::{self, Invalid, each, optional, required};
 use pnrt_profiles::encoder::VelocityUnit;
 use pnrt_profiles::encoder::config::SensorSettings;
+use pnrt_profiles::encoder::observed::EncoderNote;
 use pnrt_profiles::rio::StatusMode;
+use pnrt_profiles::rio::observed::ChannelKind;
+use pnrt_profiles::signal::{LinearScale, SignalNote};
 use pnrt_protocol::model::Direction;
 use pnrt_protocol::wire::dcp;
 use pnrt_protocol::wire::ethernet::Mac;
-use pnrt_tap::live::{ChannelKind, EncoderNote, Entry, Note};
+use pnrt_tap::live::Note;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use toml::Table;
@@ -237,7 +239,7 @@ fn entries(
     key: &str,
     list: &Option<Vec<EntrySettings>>,
     direction: Direction,
-) -> config::Result<Vec<Entry>> {
+) -> config::Result<Vec<SignalNote>> {
     let mut taken = HashSet::new();
     each(key, list, |entry| {
         let number = required("number", entry.number, "1")?;
@@ -246,17 +248,17 @@ fn entries(
             return Err(Invalid::table(cause, "give each one entry"));
         }
         let values = optional("range", entry.range, distinct)?;
-        let line = optional("raw", entry.raw, |raw| match values {
-            Some(values) => Ok(Line { raw: distinct(raw)?, values }),
+        let scale = optional("raw", entry.raw, |raw| match values {
+            Some(values) => Ok(LinearScale { raw: distinct(raw)?, values }),
             None => Err(Invalid::value("has no `range`", "add one such as `range = [0, 100]`")),
         })?;
-        Ok(Entry {
+        Ok(SignalNote {
             direction,
             index: usize::from(number) - 1,
             name: entry.name.clone().unwrap_or_default(),
             unit: entry.unit.clone().unwrap_or_default(),
             range: values.map(|[one, other]| one.min(other)..=one.max(other)),
-            line,
+            scale,
         })
     })
 }

@@ -61,7 +61,7 @@ impl Reporter {
         let has_failed =
             |it: &Path| handle.image.health().has_trouble(Component::Storage, it.display());
         let is_unwritable = state_dir.as_deref().is_some_and(has_failed);
-        let (state, plugged) = ((hub.changes(), is_unwritable), handle.image.get());
+        let (state, plugged) = ((hub.changes(), is_unwritable), handle.image.image());
         let is_known =
             self.seen.as_ref().is_some_and(|(old, it)| *old == state && Arc::ptr_eq(it, &plugged));
         if is_known || Instant::now() < self.paused_until {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
+use pnrt_profiles::Written;
 use pnrt_protocol::device::{Event, RecordAccess, Refusal};
 use pnrt_protocol::wire::status::Error;
 
@@ -38,8 +39,12 @@ pub trait CyclicApplication: Debug + Send {
     /// Sees this cycle's outputs, before any of its inputs is made.
     fn answer(&mut self, cycle: u64, layout: &Layout, snapshot: &Snapshot) {}
 
-    /// Has the last word on the input data of a submodule without equipment, and says whether they
-    /// are good.
+    /// What it has written to the signals of a submodule whose handler makes its inputs.
+    fn written(&self, place: &SubmoduleLayout) -> Written<'_> {
+        Written(None)
+    }
+
+    /// Has the last word on the input data of any other submodule, and says whether they are good.
     fn provide(&mut self, place: &SubmoduleLayout, input: &mut [u8]) -> bool {
         true
     }
@@ -68,7 +73,7 @@ pub trait AcyclicApplication: Debug + Send {
     /// Does what its cyclic half must not. It is called at least once a second.
     fn poll(&mut self) {}
 
-    /// Answers a Read that no equipment has, or with `None` leaves it to the device.
+    /// Answers a Read that no module has, or with `None` leaves it to the device.
     fn read_record(&mut self, access: RecordAccess) -> Option<Result<Vec<u8>, Error>> {
         None
     }

@@ -3,7 +3,7 @@
 
 use std::collections::VecDeque;
 use std::fmt;
-use std::sync::{MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::SystemTime;
 
 use pnrt_protocol::device::Event;
@@ -11,8 +11,6 @@ use pnrt_protocol::device::state::DiagnosisEntry;
 use pnrt_protocol::model::Address;
 use pnrt_protocol::observer::{Change, End, Kind};
 use pnrt_protocol::wire::diagnosis::Diagnosis;
-
-use crate::StationHandle;
 
 const ENTRIES: usize = 100;
 const ABORTS: usize = 10;
@@ -124,41 +122,39 @@ impl History {
 
 type Follower = Box<dyn FnMut(&Entry) + Send>;
 
+/// A [`History`], and those who follow it.
 #[derive(Default)]
-pub(crate) struct Chronicle {
-    history: History,
-    followers: Vec<Follower>,
-}
+pub struct HistoryLog(Mutex<(History, Vec<Follower>)>);
 
-impl fmt::Debug for Chronicle {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.history.fmt(f)
-    }
-}
-
-impl StationHandle {
-    /// Adds an entry to the history.
-    pub fn note(&self, entry: Entry) {
-        let mut chronicle = self.chronicle();
-        chronicle.followers.iter_mut().for_each(|follower| follower(&entry));
-        chronicle.history.add(entry);
+impl HistoryLog {
+    /// Adds an entry.
+    pub fn add(&self, entry: Entry) {
+        let (history, followers) = &mut *self.lock();
+        followers.iter_mut().for_each(|follower| follower(&entry));
+        history.add(entry);
     }
 
     /// A copy of the history.
-    pub fn history(&self) -> History {
-        self.chronicle().history.clone()
+    pub fn get(&self) -> History {
+        self.lock().0.clone()
     }
 
     /// Gives `follower` the entries that are kept, and from then on every new one. It runs on the
-    /// thread that notes them, so it has to be quick and must not ask for the history.
-    pub fn follow_history(&self, mut follower: impl FnMut(&Entry) + Send + 'static) {
-        let mut chronicle = self.chronicle();
-        chronicle.history.entries.iter().for_each(&mut follower);
-        chronicle.followers.push(Box::new(follower));
+    /// thread that adds them, so it has to be quick and must not ask for the history.
+    pub fn follow(&self, mut follower: impl FnMut(&Entry) + Send + 'static) {
+        let (history, followers) = &mut *self.lock();
+        history.entries.iter().for_each(&mut follower);
+        followers.push(Box::new(follower));
     }
 
-    fn chronicle(&self) -> MutexGuard<'_, Chronicle> {
-        self.chronicle.lock().unwrap_or_else(PoisonError::into_inner)
+    fn lock(&self) -> MutexGuard<'_, (History, Vec<Follower>)> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl fmt::Debug for HistoryLog {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("HistoryLog").finish_non_exhaustive()
     }
 }
 

@@ -1,11 +1,13 @@
 //! Where each submodule has its data in a snapshot.
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use pnrt_profiles::{Function, ModuleKey, Station};
+use pnrt_profiles::signal::Signal;
+use pnrt_profiles::{InputOrigin, ModuleKey, Station, SubmoduleProfile};
 use pnrt_protocol::model::{Address, Plugged};
 
-use crate::observed::Measure;
+use crate::ModuleMailbox;
 use crate::snapshot::{HEADER_WORDS, PLACE_WORDS};
 
 /// The plugged submodules of a station.
@@ -26,9 +28,10 @@ pub struct SubmoduleLayout {
     /// What the user calls the module.
     pub label: String,
     /// What it does.
-    pub function: Function,
-    /// The units and scales of an observed submodule's numbers.
-    pub measures: Vec<Measure>,
+    pub profile: Arc<dyn SubmoduleProfile>,
+    /// That of its profile, at hand for the cycle.
+    pub input_origin: InputOrigin,
+    pub(crate) has_channels: bool,
     /// Status and cycle, then input data, output data and values, each starting on a word.
     pub(crate) words: Range<usize>,
     pub(crate) input_length: usize,
@@ -36,6 +39,17 @@ pub struct SubmoduleLayout {
 }
 
 impl SubmoduleLayout {
+    /// Its module.
+    pub fn module(&self) -> ModuleKey {
+        ModuleKey::of(&self.plugged)
+    }
+
+    /// Its signal table. With its station's `modules`, that follows what a controller has set.
+    pub fn signals(&self, modules: Option<&ModuleMailbox>) -> Vec<Signal> {
+        let summary = modules.and_then(|it| it.summary(self.module()));
+        self.profile.signals(&self.plugged.submodule, summary.as_ref())
+    }
+
     /// Whether it has IO data or values, as an access point or a port has not.
     #[inline]
     pub fn has_data(&self) -> bool {
@@ -48,17 +62,18 @@ impl Layout {
     pub fn new(station: &Station, plugged: &[Plugged]) -> Self {
         let mut words = HEADER_WORDS;
         let place = |plugged: &Plugged| {
-            let function = station.function(plugged);
+            let profile = station.profile(plugged);
             let input_length = plugged.submodule.input.length();
             let output_length = plugged.submodule.output.length();
             let start = words;
             words += PLACE_WORDS + input_length.div_ceil(8) + output_length.div_ceil(8);
-            words += function.value_words();
+            words += profile.value_words();
             SubmoduleLayout {
                 plugged: plugged.clone(),
                 label: station.label(plugged).into(),
-                function,
-                measures: Vec::new(),
+                input_origin: profile.input_origin(),
+                has_channels: profile.channel(0).is_some(),
+                profile,
                 words: start..words,
                 input_length,
                 output_length,
@@ -73,10 +88,10 @@ impl Layout {
         self.places.iter().position(|place| place.plugged.address == address)
     }
 
-    /// The index of the submodule that holds the cyclic half of a piece of equipment.
-    pub fn equipment(&self, seat: ModuleKey) -> Option<usize> {
+    /// The index of the submodule that has the cyclic handler of `module`.
+    pub fn handler_of(&self, module: ModuleKey) -> Option<usize> {
         self.places
             .iter()
-            .position(|p| ModuleKey::of(&p.plugged) == seat && p.function.is_equipment())
+            .position(|it| it.module() == module && it.input_origin == InputOrigin::Handler)
     }
 }

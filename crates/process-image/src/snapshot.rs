@@ -3,12 +3,10 @@
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use bytemuck::Pod;
-use pnrt_protocol::model::Direction;
+use pnrt_profiles::signal::{Doubt, IoStatus, SubmoduleData};
 use pnrt_protocol::wire::cyclic::Ioxs;
 
 use crate::SubmoduleLayout;
-use crate::observed::Doubt;
 
 /// The cycle's number and its time.
 pub(crate) const HEADER_WORDS: usize = 2;
@@ -23,67 +21,37 @@ pub struct Snapshot {
     pub(crate) words: Box<[u64]>,
 }
 
-/// How a submodule's data travel.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Status {
-    /// Whether a controller exchanges data with the submodule. The IOxS are bad if not.
-    pub exchanging: bool,
-    /// Whether the outputs count: the controller is in RUN and their IOPS is good.
-    pub output_valid: bool,
-    /// Whether the IOPS is bad since the source of an input has failed.
-    pub input_failed: bool,
-    /// Whether the IOCS is bad since the device cannot write an output to its hardware.
-    pub output_failed: bool,
-    /// The device's IOPS for the input data.
-    pub input_provider: Ioxs,
-    /// The controller's IOCS for the input data.
-    pub input_consumer: Ioxs,
-    /// The controller's IOPS for the output data.
-    pub output_provider: Ioxs,
-    /// The device's IOCS for the output data.
-    pub output_consumer: Ioxs,
-    /// CycleCounter of the frame that carried the input data.
-    pub cycle_counter: u16,
+/// The word for a status, with room for a [`Doubt`] in its first byte.
+#[inline]
+fn pack(status: IoStatus) -> u64 {
+    let [high, low] = status.cycle_counter.to_be_bytes();
+    u64::from_ne_bytes([
+        status.exchanging.into(),
+        u8::from(status.output_valid)
+            | u8::from(status.output_failed) << 1
+            | u8::from(status.input_failed) << 2,
+        status.input_provider.0,
+        status.input_consumer.0,
+        status.output_provider.0,
+        status.output_consumer.0,
+        high,
+        low,
+    ])
 }
 
-impl Status {
-    /// Whether the data of `direction` are being exchanged and are valid.
-    pub fn is_valid(&self, direction: Direction) -> bool {
-        match direction {
-            Direction::Input => self.exchanging && self.input_provider.is_good(),
-            Direction::Output => self.output_valid,
-        }
-    }
-
-    fn pack(self) -> u64 {
-        let [high, low] = self.cycle_counter.to_be_bytes();
-        u64::from_ne_bytes([
-            self.exchanging.into(),
-            u8::from(self.output_valid)
-                | u8::from(self.output_failed) << 1
-                | u8::from(self.input_failed) << 2,
-            self.input_provider.0,
-            self.input_consumer.0,
-            self.output_provider.0,
-            self.output_consumer.0,
-            high,
-            low,
-        ])
-    }
-
-    fn unpack(word: u64) -> Self {
-        let bytes = word.to_ne_bytes();
-        Self {
-            exchanging: bytes[0] & 1 != 0,
-            output_valid: bytes[1] & 1 != 0,
-            input_failed: bytes[1] & 4 != 0,
-            output_failed: bytes[1] & 2 != 0,
-            input_provider: Ioxs(bytes[2]),
-            input_consumer: Ioxs(bytes[3]),
-            output_provider: Ioxs(bytes[4]),
-            output_consumer: Ioxs(bytes[5]),
-            cycle_counter: u16::from_be_bytes([bytes[6], bytes[7]]),
-        }
+#[inline]
+fn unpack(word: u64) -> IoStatus {
+    let bytes = word.to_ne_bytes();
+    IoStatus {
+        exchanging: bytes[0] & 1 != 0,
+        output_valid: bytes[1] & 1 != 0,
+        input_failed: bytes[1] & 4 != 0,
+        output_failed: bytes[1] & 2 != 0,
+        input_provider: Ioxs(bytes[2]),
+        input_consumer: Ioxs(bytes[3]),
+        output_provider: Ioxs(bytes[4]),
+        output_consumer: Ioxs(bytes[5]),
+        cycle_counter: u16::from_be_bytes([bytes[6], bytes[7]]),
     }
 }
 
@@ -120,25 +88,30 @@ impl Snapshot {
     }
 
     /// How the submodule's data travel.
-    pub fn status(&self, place: &SubmoduleLayout) -> Status {
-        Status::unpack(self.words[place.words.start])
+    pub fn status(&self, place: &SubmoduleLayout) -> IoStatus {
+        unpack(self.words[place.words.start])
     }
 
     /// Sets how the submodule's data travel.
     #[inline]
-    pub fn set_status(&mut self, place: &SubmoduleLayout, status: Status) {
-        self.words[place.words.start] = status.pack();
+    pub fn set_status(&mut self, place: &SubmoduleLayout, status: IoStatus) {
+        self.words[place.words.start] = pack(status);
     }
 
     /// What a tap cannot be sure of in the submodule's part. It shares a word with the status.
-    pub fn doubt(&self, place: &SubmoduleLayout) -> Doubt {
+    fn doubt(&self, place: &SubmoduleLayout) -> Doubt {
         const ALL: [Doubt; 4] = [Doubt::None, Doubt::Position, Doubt::Scaling, Doubt::Layout];
         ALL[usize::from(self.words[place.words.start].to_ne_bytes()[0] >> 1 & 3)]
     }
 
+    /// Whether a tap has the submodule's data by a layout that it only remembers.
+    pub fn is_unconfirmed(&self, place: &SubmoduleLayout) -> bool {
+        self.doubt(place) == Doubt::Layout
+    }
+
     /// Sets how an observed submodule's data travel, and what is in doubt.
-    pub fn set_observed_status(&mut self, place: &SubmoduleLayout, status: Status, doubt: Doubt) {
-        let mut bytes = status.pack().to_ne_bytes();
+    pub fn set_observed_status(&mut self, place: &SubmoduleLayout, status: IoStatus, doubt: Doubt) {
+        let mut bytes = pack(status).to_ne_bytes();
         bytes[0] |= (doubt as u8) << 1;
         self.words[place.words.start] = u64::from_ne_bytes(bytes);
     }
@@ -153,22 +126,22 @@ impl Snapshot {
         self.words[place.words.start + 1] = cycle;
     }
 
-    /// The submodule's telegram of one direction.
-    pub fn telegram(&self, place: &SubmoduleLayout, direction: Direction) -> &[u8] {
-        let data: &[u8] = bytemuck::cast_slice(&self.words[place.words.clone()][PLACE_WORDS..]);
-        match direction {
-            Direction::Input => &data[..place.input_length],
-            Direction::Output => {
-                &data[place.input_length.next_multiple_of(8)..][..place.output_length]
-            }
+    /// The submodule's part, for its signals to be read from.
+    #[inline]
+    pub fn data(&self, place: &SubmoduleLayout) -> SubmoduleData<'_> {
+        let words = &self.words[place.words.clone()][PLACE_WORDS..];
+        let (input, words) = words.split_at(place.input_length.div_ceil(8));
+        let (output, values) = words.split_at(place.output_length.div_ceil(8));
+        let mut status = self.status(place);
+        // Channels fail one by one.
+        status.output_failed &= !place.has_channels;
+        SubmoduleData {
+            status,
+            doubt: self.doubt(place),
+            input: &bytemuck::cast_slice(input)[..place.input_length],
+            output: &bytemuck::cast_slice(output)[..place.output_length],
+            values,
         }
-    }
-
-    /// The submodule's decoded values. `T` is the type that its function names.
-    pub fn values<T: Pod>(&self, place: &SubmoduleLayout) -> &[T] {
-        let end = place.words.end;
-        bytemuck::try_cast_slice(&self.words[end - place.function.value_words()..end])
-            .unwrap_or(&[])
     }
 
     /// Copies a submodule's part from a snapshot of another image, if it is the same submodule.

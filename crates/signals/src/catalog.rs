@@ -1,16 +1,14 @@
 //! The signals of a station, and how they are found by name.
 
 use std::fmt;
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 use std::sync::OnceLock;
-
-use pnrt_profiles::rio::SignalType;
 
 use crate::error::SignalError;
 use crate::{Error, Kind};
 
 /// One named value.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Signal {
     /// The module's name, a dot, and its own name.
     pub name: String,
@@ -20,8 +18,8 @@ pub struct Signal {
     pub path: String,
     /// May be empty.
     pub unit: String,
-    /// What is on a channel's terminal, as configured. Another process is not told.
-    pub signal_type: Option<SignalType>,
+    /// Its nominal values, as configured. Another process is not told.
+    pub range: Option<RangeInclusive<f64>>,
     /// Its type.
     pub kind: Kind,
     /// The bytes of its type.

@@ -11,12 +11,16 @@ use std::time::{Duration, Instant};
 use pnrt_process_image::{
     AcyclicApplication, Application, Counter, CyclicApplication, Layout, Snapshot, SubmoduleLayout,
 };
+use pnrt_profiles::Written;
+use pnrt_profiles::source::CounterStatus;
 
 use crate::cells::{Cell, Cells};
 use crate::driver::Drivers;
 use crate::error::SignalError;
 use crate::feed::{Claim, Feed};
+use crate::naming::{Key, key};
 use crate::picker::{Picker, is_provided};
+use crate::written::SubmoduleCells;
 use crate::{Catalog, Driver, Error, Hub, Publisher, Signal};
 
 /// The longest that a callback may take, unless half a cycle is less.
@@ -72,6 +76,8 @@ impl fmt::Debug for CallbackState {
 pub struct Cyclic {
     hub: Arc<Hub>,
     cells: Arc<Cells>,
+    /// Sorted.
+    submodules: Vec<(Key, SubmoduleCells)>,
     publisher: Publisher,
     /// The older first, so that a writer has left before its successor writes. It never grows.
     feeds: Vec<Feed>,
@@ -91,7 +97,9 @@ impl Cyclic {
         arriving: rtrb::Consumer<Feed>,
         leaving: rtrb::Producer<Feed>,
     ) -> Self {
+        let cells = |entries| SubmoduleCells::new(hub.cells.clone(), hub.catalog(), entries);
         Self {
+            submodules: hub.naming.submodules.iter().map(|(key, it)| (*key, cells(it))).collect(),
             cells: hub.cells.clone(),
             publisher: hub.publisher(),
             feeds: Vec::with_capacity(arriving.buffer().capacity()),
@@ -115,6 +123,12 @@ impl Cyclic {
     /// A driver for `output`, which is bad while that fails or has been silent for `timeout`.
     pub fn driver(&mut self, output: usize, timeout: Duration) -> Driver {
         self.drivers.add(&self.hub, output, timeout)
+    }
+
+    /// Tells the profile of `input` that a hardware counter writes it.
+    pub fn set_counter(&mut self, input: usize, status: &Arc<CounterStatus>) {
+        let word = self.catalog().signals[input].word;
+        self.submodules.iter_mut().for_each(|(_, cells)| cells.set_counter(word, status));
     }
 
     /// Has `callback` make the `inputs` of each cycle from its `outputs`.
@@ -185,6 +199,11 @@ impl CyclicApplication for Cyclic {
             }
         }
         callback_faults.overruns.add((start.elapsed() > self.budget).into());
+    }
+
+    fn written(&self, place: &SubmoduleLayout) -> Written<'_> {
+        let found = self.submodules.binary_search_by_key(&key(&place.plugged), |(key, _)| *key);
+        Written(found.ok().map(|index| &self.submodules[index].1 as _))
     }
 
     fn provide(&mut self, place: &SubmoduleLayout, input: &mut [u8]) -> bool {

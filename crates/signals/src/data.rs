@@ -104,7 +104,7 @@ impl<const N: usize> Packed for Octets<N> {
     }
 
     fn pack(&self, words: &mut &mut [u64]) {
-        Kind::Bytes.decode(&self.0, next_mut(words, N));
+        Kind::store_bytes(&self.0, next_mut(words, N));
     }
 
     fn unpack(words: &mut &[u64], is_valid: &mut bool) -> Self {

@@ -12,7 +12,7 @@ use rtrb::RingBuffer;
 use crate::cells::{Cell, Cells};
 use crate::error::SignalError;
 use crate::feed::{Claim, Feed, Lease, Words};
-use crate::naming::{Naming, Origin, key};
+use crate::naming::{Entry, Naming, key};
 use crate::picker::{is_consumed, is_provided};
 use crate::segment::Segment;
 use crate::{CallbackFaults, Catalog, Cyclic, Error, Publisher, Signal, Signals, WriterOptions};
@@ -55,12 +55,11 @@ pub struct Failures {
 }
 
 impl Hub {
-    /// Names the signals of `station`, and wires its inputs to them.
-    pub fn new(station: &mut Station) -> Result<(Arc<Self>, Cyclic), Error> {
+    /// Names the signals of `station`.
+    pub fn new(station: &Station) -> Result<(Arc<Self>, Cyclic), Error> {
         let naming = Naming::of_device(station);
         let (signals, cells) =
             (&naming.catalog.signals, Arc::new(Cells::new(naming.catalog.all_words())));
-        cells.wire(&naming, station);
         let room = signals.iter().filter(|it| it.is_writable).count() + SPARE_FEEDS;
         let ((arriving, arrivals), (departures, leaving)) =
             (RingBuffer::new(room), RingBuffer::new(room));
@@ -163,7 +162,7 @@ impl Hub {
         let mut failures = Failures::default();
         for place in &layout.places {
             let address = place.plugged.address;
-            for (index, origin) in
+            for Entry { index, row, .. } in
                 self.naming.submodules.get(&key(&place.plugged)).into_iter().flatten()
             {
                 let signal = &self.catalog().signals[*index];
@@ -172,17 +171,14 @@ impl Hub {
                     (cell, failures.is_transient) = (Cell::Failed, true);
                 }
                 if cell == Cell::Failed {
-                    let channel = if let Origin::Channel(number, _) = origin {
-                        *number
-                    } else {
-                        WHOLE_SUBMODULE
-                    };
+                    let channel = row.channel.unwrap_or(WHOLE_SUBMODULE);
                     failures.failed.insert((address, channel, signal.is_output));
                 }
-                let is_good = match origin {
-                    _ if signal.is_output => is_consumed(cell, place),
-                    Origin::Item(..) if signal.is_writable => is_provided(cell, place),
-                    _ => true,
+                let is_good = match signal.is_output {
+                    true => is_consumed(cell, row),
+                    false => {
+                        row.item().is_none() || !signal.is_writable || is_provided(cell, place)
+                    }
                 };
                 if !is_good {
                     failures.bad.insert(address);

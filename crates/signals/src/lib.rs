@@ -5,8 +5,8 @@
 //! change without notice.
 
 // A `Catalog` names what a station has. Whoever writes inputs claims them at the `Hub` and gets a
-// ring of its own, from which the cyclic thread copies whole sets into the `cells` behind the
-// profiles' terminals and sensors. After each cycle all signals are published in the ring of the
+// ring of its own, from which the cyclic thread copies whole sets into the `cells` that the
+// profiles' cyclic handlers read. After each cycle all signals are published in the ring of the
 // `segment`. A writer and a reader are the same in this process and in another, which gets the
 // memory from the `Server`. A `Driver` takes an output to hardware, and reports back.
 //
@@ -20,7 +20,6 @@ mod driver;
 mod error;
 mod feed;
 mod hub;
-mod kind;
 #[doc(hidden)]
 pub mod linux_io;
 mod memory;
@@ -34,7 +33,7 @@ mod signals;
 mod socket;
 #[cfg(test)]
 mod tests;
-mod wiring;
+mod written;
 
 pub use data::{Data, Names, Octets, Value};
 pub use error::{Error, ErrorKind};
@@ -50,7 +49,7 @@ pub use {
     driver::{Driver, Substitute},
     feed::WriterOptions,
     hub::{Failures, Hub},
-    kind::Kind,
+    pnrt_profiles::signal::Kind,
     publisher::Publisher,
     raw::{RawReader, RawSample, RawWriter},
     server::{Listen, Server},

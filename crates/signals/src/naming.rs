@@ -1,27 +1,14 @@
-//! Which signals each kind of submodule has, and where their values are.
+//! What applications call the signals of each submodule's table.
 
-use std::collections::{HashMap, HashSet};
-use std::ops::Range;
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::sync::Arc;
 
 use pnrt_process_image::Layout;
-use pnrt_profiles::rio::Scale;
-use pnrt_profiles::{Function, ModuleKey, Station};
+use pnrt_profiles::signal::{self as table, ItemPart, Source, Visibility};
+use pnrt_profiles::{InputOrigin, ModuleKey, Station};
 use pnrt_protocol::model::{Direction, Plugged};
 
 use crate::{Catalog, Kind, Signal};
-
-/// What an encoder's sensor is told, in the order in which `wiring` takes it.
-///
-/// The short names of built-in signals are final: another could be one that a user has given. A new
-/// one gets its full name as its own too, with `own` at 0.
-pub(crate) const SENSOR: [(&str, Kind, &str); 6] = [
-    ("steps", Kind::I64, ""),
-    ("steps_per_second", Kind::F64, "1/s"),
-    ("temperature", Kind::F64, "°C"),
-    ("probe1", Kind::Bool, ""),
-    ("probe2", Kind::Bool, ""),
-    ("mark", Kind::Bool, ""),
-];
 
 /// A submodule that a slot offers: its module, its subslot and its ident.
 pub(crate) type Key = (ModuleKey, u16, u32);
@@ -30,22 +17,21 @@ pub(crate) fn key(plugged: &Plugged) -> Key {
     (ModuleKey::of(plugged), plugged.address.subslot, plugged.submodule.ident)
 }
 
-/// Where a signal is in its submodule.
+/// A signal of the catalog, as one submodule has it.
 #[derive(Clone, Debug)]
-pub(crate) enum Origin {
-    /// With the signal that an output has while it does not work.
-    Channel(u16, f64),
-    Item(Direction, Range<usize>),
-    Sensor,
-    Position,
-    Velocity,
+pub(crate) struct Entry {
+    /// In the catalog.
+    pub index: usize,
+    /// In the submodule's table.
+    pub position: usize,
+    pub row: Arc<table::Signal>,
 }
 
 /// A catalog, and the signals of each submodule. Alternatives for a slot share those that are alike.
 #[derive(Debug, Default)]
 pub(crate) struct Naming {
     pub catalog: Catalog,
-    pub submodules: HashMap<Key, Vec<(usize, Origin)>>,
+    pub submodules: BTreeMap<Key, Vec<Entry>>,
     pub led: Option<usize>,
     paths: HashMap<String, usize>,
 }
@@ -63,11 +49,12 @@ impl Naming {
                 for subslot in &module.subslots {
                     for submodule in &subslot.submodules {
                         let plugged = Plugged::new(slot.number, module, subslot.number, submodule);
-                        let function = station.function(&plugged);
-                        let is_idle =
-                            matches!(function, Function::Passive) && !submodule.is_free_form;
+                        let profile = station.profile(&plugged);
+                        let is_idle = profile.input_origin() == InputOrigin::Application
+                            && !submodule.is_free_form;
                         if !is_idle || defaults.contains(&key(&plugged)) {
-                            naming.add(&plugged, station.label(&plugged), &function, true);
+                            let table = profile.signals(submodule, None);
+                            naming.add(&plugged, station.label(&plugged), table);
                         }
                     }
                 }
@@ -80,78 +67,47 @@ impl Naming {
     pub fn of_layout(layout: &Layout) -> Self {
         let mut naming = Self::default();
         for place in &layout.places {
-            naming.add(&place.plugged, &place.label, &place.function, false);
+            let mut table = place.signals(None);
+            table.iter_mut().for_each(|row| row.is_writable = false);
+            naming.add(&place.plugged, &place.label, table);
         }
         naming
     }
 
-    fn add(&mut self, plugged: &Plugged, label: &str, function: &Function, is_ours: bool) {
+    fn add(&mut self, plugged: &Plugged, module: &str, table: Vec<table::Signal>) {
         let at = format!("{}/{}", plugged.address.slot, plugged.address.subslot);
-        let new = |name: &str, kind, unit: &str| Signal {
-            unit: unit.into(),
-            ..signal(label, &at, name, kind)
-        };
-        let mut found = Vec::new();
-        match function {
-            Function::RemoteIo(group) => {
-                for (number, setup) in group.all().zip(&group.channels) {
-                    let (kind, parameters) = (group.kind(number), &setup.parameters);
-                    let is_output = kind.direction == Direction::Output;
-                    let standard = group.channel_name(number);
-                    let name = if setup.label.is_empty() { &standard } else { &setup.label };
-                    let unit = Some(parameters.signal_type.unit()).filter(|unit| !unit.is_empty());
-                    let kind = if kind.is_analog { Kind::F64 } else { Kind::Bool };
-                    let signal = Signal {
-                        path: format!("{at}/{standard}"),
-                        is_output,
-                        is_writable: is_ours && !is_output,
-                        signal_type: Some(parameters.signal_type),
-                        ..new(name, kind, unit.unwrap_or(&setup.unit))
-                    };
-                    let scale =
-                        Scale::new(parameters.signal_type, group.value_type, setup.range.as_ref());
-                    let rest = if is_output { rest(parameters, &scale) } else { 0.0 };
-                    found.push((signal, Origin::Channel(number, rest)));
-                }
+        let (mut entries, mut taken) = (Vec::new(), HashSet::new());
+        for (position, mut row) in table.into_iter().enumerate() {
+            let name = match row.item().map(|item| item.part) {
+                _ if row.visibility == Visibility::Servers => continue,
+                Some(ItemPart::Bit { .. }) => continue,
+                Some(ItemPart::Status) => format!("{}_status", row.name),
+                _ => row.name.clone(),
+            };
+            // Applications get a data item as it is on the wire.
+            if let Source::Item(item) = &mut row.source
+                && item.scale.take().is_some()
+            {
+                (row.kind, row.unit) = (Kind::of(item.data_type), String::new());
             }
-            Function::Encoder(encoder, _) => {
-                let units = if encoder.axis.is_linear() { ["mm", "mm/s"] } else { ["°", "rpm"] };
-                for (name, kind, unit) in SENSOR.into_iter().filter(|_| is_ours) {
-                    found.push((
-                        Signal { is_writable: true, ..new(name, kind, unit) },
-                        Origin::Sensor,
-                    ));
-                }
-                found.push((new("position", Kind::F64, units[0]), Origin::Position));
-                found.push((new("velocity", Kind::F64, units[1]), Origin::Velocity));
-            }
-            _ => {}
+            let own = if row.label.is_empty() { &name } else { &row.label };
+            let bytes = row.item().filter(|_| row.kind == Kind::Bytes);
+            let signal = Signal {
+                path: format!("{at}/{name}"),
+                unit: row.unit.clone(),
+                range: row.range.clone(),
+                size: bytes.map_or(row.kind.data_type().size(), |item| item.bytes.len()),
+                is_output: row.direction == Direction::Output,
+                is_writable: row.is_writable,
+                ..signal(module, &at, own, row.kind)
+            };
+            entries.push(Entry {
+                index: self.insert(signal, &mut taken),
+                position,
+                row: row.into(),
+            });
         }
-        if !matches!(function, Function::RemoteIo(_)) {
-            for direction in [Direction::Input, Direction::Output] {
-                let is_output = direction == Direction::Output;
-                let is_writable = is_ours && !is_output && !function.is_equipment();
-                let mut add = |name: &str, kind, bytes: Range<usize>| {
-                    let signal =
-                        Signal { size: bytes.len(), is_output, is_writable, ..new(name, kind, "") };
-                    found.push((signal, Origin::Item(direction, bytes)));
-                };
-                for (bytes, item) in plugged.submodule.data(direction).placed() {
-                    let kind = Kind::of(item.data_type);
-                    let size =
-                        if kind == Kind::Bytes { bytes.len() } else { kind.data_type().size() };
-                    add(&item.name, kind, bytes.start..bytes.start + size);
-                    if size < bytes.len() {
-                        add(&format!("{}_status", item.name), Kind::U8, bytes.end - 1..bytes.end);
-                    }
-                }
-            }
-        }
-        let mut taken = HashSet::new();
-        let found =
-            found.into_iter().map(|(signal, origin)| (self.insert(signal, &mut taken), origin));
-        let found = found.collect();
-        self.submodules.insert(key(plugged), found);
+        self.submodules.insert(key(plugged), entries);
     }
 
     /// Gives the index of `signal`. If another has its path, both its path and its name get a number.
@@ -187,19 +143,13 @@ impl Catalog {
     }
 }
 
-/// The signal of an output's substitute value.
-pub(crate) fn rest(parameters: &pnrt_profiles::rio::Parameters, scale: &Scale) -> f64 {
-    let value = parameters.substitute_value;
-    scale.signal(if parameters.inversion { 1.0 - value } else { value })
-}
-
 fn signal(module: &str, at: &str, name: &str, kind: Kind) -> Signal {
     Signal {
         name: format!("{module}.{name}"),
         own: module.len() + 1,
         path: format!("{at}/{name}"),
         unit: String::new(),
-        signal_type: None,
+        range: None,
         kind,
         size: kind.data_type().size(),
         is_output: false,

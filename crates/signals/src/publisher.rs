@@ -63,7 +63,7 @@ impl Publisher {
     pub fn finish(&mut self, image: &StationHandle) {
         self.picker.follow_substitutes(image);
         self.record[RECORD_HEAD..].copy_from_slice(&self.picker.blank);
-        self.push(&image.get().latest(), STOPPED);
+        self.push(&image.image().latest(), STOPPED);
     }
 
     fn push(&mut self, snapshot: &Snapshot, flags: u64) {

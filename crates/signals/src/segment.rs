@@ -159,7 +159,7 @@ fn parse(bytes: &[u8]) -> Option<(Catalog, usize, Box<[u64]>)> {
             own: own.checked_sub(name)?,
             path: text(path)?,
             unit: text(unit)?,
-            signal_type: None,
+            range: None,
             // A type of a later release.
             kind: Kind::ALL.iter().find(|it| it.1 as usize == kind).map_or(Kind::Bytes, |it| it.1),
             size,

@@ -6,8 +6,7 @@ use std::time::Duration;
 
 use pnrt_process_image::{CyclicApplication, Layout, Worker};
 use pnrt_profiles::encoder::{Encoder, TELEGRAMS};
-use pnrt_profiles::source::{Sensor, Trigger};
-use pnrt_profiles::{Function, PluggableModule, Station};
+use pnrt_profiles::{PluggableModule, Station, WrittenValue};
 use pnrt_protocol::model::{DataItem, DataType, Identity, Limits, Module, Submodule, Subslot};
 
 use crate::{
@@ -23,18 +22,14 @@ fn station(offer: PluggableModule) -> Station {
 struct Rig {
     hub: Arc<Hub>,
     cyclic: Cyclic,
-    sensor: Arc<dyn Sensor>,
+    layout: Layout,
 }
 
 impl Rig {
     fn new() -> Self {
-        let mut station = station(Encoder::default().offer("Shaft".into(), &[&TELEGRAMS[0]]));
-        let (hub, cyclic) = Hub::new(&mut station).unwrap();
-        let Function::Encoder(encoder, _) = station.function(&station.model.default_plugged()[1])
-        else {
-            panic!("subslot 2 has the telegram");
-        };
-        Self { hub, cyclic, sensor: encoder.sensor.clone().unwrap() }
+        let station = station(Encoder::default().offer("Shaft".into(), &[&TELEGRAMS[0]]));
+        let (hub, cyclic) = Hub::new(&station).unwrap();
+        Self { hub, cyclic, layout: Layout::new(&station, &station.model.default_plugged()) }
     }
 
     fn writer(&self, names: &[&str], options: WriterOptions) -> RawWriter {
@@ -43,10 +38,13 @@ impl Rig {
         RawWriter::new(&self.hub.signals(), &inputs, options, "a test").unwrap()
     }
 
-    /// The steps and the speed in the cycle at so many milliseconds.
-    fn cycle(&mut self, ms: u64) -> Option<(i64, f64)> {
+    /// The steps that the encoder gets in the cycle at so many milliseconds.
+    fn cycle(&mut self, ms: u64) -> Option<i128> {
         self.cyclic.begin(Duration::from_millis(ms));
-        self.sensor.shaft(Duration::from_millis(ms)).map(|it| (it.steps, it.steps_per_second))
+        match self.cyclic.written(&self.layout.places[1]).get(0) {
+            WrittenValue::Good(steps) => steps.integer(),
+            _ => None,
+        }
     }
 }
 
@@ -62,9 +60,9 @@ fn an_input_fails_after_its_timeout_and_returns_with_the_next_write() {
     let mut writer = rig.writer(&["steps"], WriterOptions { timeout, keep: false });
     assert_eq!(rig.cycle(1), None);
     write(&mut writer, &[7]);
-    assert_eq!([10, 60, 61].map(|ms| rig.cycle(ms)), [Some((7, 0.0)), Some((7, 0.0)), None]);
+    assert_eq!([10, 60, 61].map(|ms| rig.cycle(ms)), [Some(7), Some(7), None]);
     write(&mut writer, &[7]);
-    assert_eq!(rig.cycle(900), Some((7, 0.0)));
+    assert_eq!(rig.cycle(900), Some(7));
     drop(writer);
     assert_eq!(rig.cycle(901), None);
 }
@@ -74,8 +72,8 @@ fn a_failure_of_one_cycle_is_still_found_once() {
     let input = [DataItem::new("level", DataType::Unsigned8)].into_iter().collect();
     let submodule = Submodule { input, ..Submodule::default() };
     let module = Module { subslots: vec![Subslot::fixed(1, submodule)], ..Module::default() };
-    let mut station = station(PluggableModule::passive(module));
-    let (hub, mut cyclic) = Hub::new(&mut station).unwrap();
+    let station = station(PluggableModule::passive(module));
+    let (hub, mut cyclic) = Hub::new(&station).unwrap();
     let layout = Layout::new(&station, &station.model.default_plugged());
     let mut writer =
         RawWriter::new(&hub.signals(), &[1], WriterOptions::default(), "a test").unwrap();
@@ -96,35 +94,8 @@ fn writers_follow_each_other_without_a_gap_and_without_end() {
         write(&mut rig.writer(&["steps"], WriterOptions::default()), &[0]);
         let mut writer = rig.writer(&["steps"], WriterOptions::default());
         write(&mut writer, &[steps]);
-        assert_eq!(rig.cycle(1), Some((steps as i64, 0.0)));
+        assert_eq!(rig.cycle(1), Some(steps.into()));
     }
-}
-
-#[test]
-fn a_speed_that_nobody_writes_is_measured_across_the_wrap_and_edges_latch() {
-    let mut rig = Rig::new();
-    let mut writer = rig.writer(&["steps", "probe2", "mark"], WriterOptions::default());
-    let triggers =
-        [Trigger::Rising(0), Trigger::Rising(1), Trigger::Falling(1), Trigger::ReferenceMark];
-    let mut cycle = |ms, values: [u64; 3]| {
-        write(&mut writer, &values);
-        let speed = rig.cycle(ms).unwrap().1;
-        (speed, triggers.map(|it| rig.sensor.edge(it, Duration::ZERO, Duration::ZERO)))
-    };
-    assert_eq!(cycle(100, [(1 << 25) - 10, 1, 0]), (0.0, [None; 4]));
-    assert_eq!(cycle(350, [15, 0, 1]), (100.0, [None, None, Some(15), Some(15)]));
-    assert_eq!(cycle(351, [16, 1, 1]), (100.0, [None, Some(16), None, None]));
-}
-
-#[test]
-fn a_speed_that_nobody_writes_is_right_at_several_laps_in_its_window() {
-    let mut rig = Rig::new();
-    let mut writer = rig.writer(&["steps"], WriterOptions::default());
-    let speeds = (1..=11).map(|cycle| {
-        write(&mut writer, &[(cycle << 23) % (1 << 25)]);
-        rig.cycle(10 * cycle).unwrap().1
-    });
-    assert_eq!(Vec::from_iter(speeds)[10], f64::from(100 << 23));
 }
 
 #[test]

@@ -21,17 +21,18 @@
 #![allow(unsafe_code)]
 
 mod panics;
+mod toy;
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::error::Error;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 use std::{env, io, process, thread};
 
 use nix::libc;
-use pnrt::config::Config;
+use pnrt::config::{Config, ModuleType};
 use pnrt::{Device, Running, Runtime, Sample};
 use pnrt_protocol::model::Address;
 use pnrt_protocol::wire::diagnosis::{Diagnosis, Maintenance};
@@ -69,7 +70,19 @@ unsafe impl GlobalAlloc for Watching {
     }
 }
 
+/// Reads a configuration that may have the tests' own types of module.
+fn load(path: &Path) -> Result<Config, String> {
+    let more = [ModuleType::of::<toy::ScaleSettings>(), ModuleType::of::<panics::Bug>()];
+    Config::load_with(path, &more).map_err(|problem| problem.in_file(path))
+}
+
 fn main() -> Result<(), Box<dyn Error>> {
+    if let [_, flag, config, folder] = &Vec::from_iter(env::args())[..]
+        && flag == "--gsdml"
+    {
+        println!("{}", Device::of(load(config.as_ref())?, None)?.write_gsdml(folder)?.display());
+        return Ok(());
+    }
     let state_dir = env::args().nth(2);
     if state_dir.is_some() {
         panics::log()
@@ -79,7 +92,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     let path = PathBuf::from(
         env::args().nth(1).ok_or("usage: pnrt-rig CONFIG [STATE-DIR [SECOND-CONFIG]]")?,
     );
-    let mut config = Config::load(&path).map_err(|problem| problem.in_file(&path))?;
+    let mut config = load(&path)?;
     config.opcua = config.opcua.filter(|_| state_dir.is_some());
     let device = Device::of(config, Some(&path))?.interface("device0");
     let mut device = match state_dir {

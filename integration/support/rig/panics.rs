@@ -1,29 +1,53 @@
 //! Panics on the product's threads, by way of what any program can hand them.
 
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 use std::{io, thread};
 
 use pnrt::Running;
-use pnrt_process_image::Announcement;
-use pnrt_profiles::encoder::EncoderObject;
-use pnrt_profiles::{CyclicHandler, Job, ModuleKey};
+use pnrt_process_image::StationEvent;
+use pnrt_process_image::observed::NetworkEvent;
+use pnrt_profiles::config::{ModuleConfig, Place, Result};
+use pnrt_profiles::signal::Signal;
+use pnrt_profiles::{Cycle, CyclicHandler, PluggableModule, SubmoduleProfile, Summary};
+use pnrt_protocol::model::{DataItem, DataType, Module, Submodule, Subslot};
 
 /// The names of the threads that panic at their next line in the log.
 static DOOMED: Mutex<Vec<String>> = Mutex::new(Vec::new());
+static IS_CYCLE_DOOMED: AtomicBool = AtomicBool::new(false);
 
-/// It panics when it is run, or if it is told to when it is dropped.
-struct Bug(bool);
+/// A `[[module]]` with `type = "bug"`, whose cyclic handler panics once the cycle is doomed.
+#[derive(Debug, serde::Deserialize, schemars::JsonSchema)]
+pub struct Bug {}
 
-impl Job for Bug {
-    fn run(&mut self, _: &mut dyn CyclicHandler, _: Duration) {
-        panic!("an injected bug");
+impl ModuleConfig for Bug {
+    const TYPES: &[&str] = &["bug"];
+    type Shared = ();
+
+    fn module(&self, _: Place<'_>, _: &mut ()) -> Result<PluggableModule> {
+        let input = [DataItem::new("zero", DataType::Unsigned8)].into_iter().collect();
+        let subslots = vec![Subslot::fixed(1, Submodule { input, ..Submodule::default() })];
+        let module = Module { ident: 0xB06, subslots, ..Module::default() };
+        let profiles = [((1, 0), Arc::new(Self {}) as _)].into();
+        Ok(PluggableModule { profiles, ..PluggableModule::passive(module) })
     }
 }
 
-impl Drop for Bug {
-    fn drop(&mut self) {
-        assert!(!self.0, "an injected bug");
+impl SubmoduleProfile for Bug {
+    fn signals(&self, _: &Submodule, _: Option<&Summary>) -> Vec<Signal> {
+        Vec::new()
+    }
+
+    fn cyclic_handler(&self) -> Option<Box<dyn CyclicHandler>> {
+        Some(Box::new(Self {}))
+    }
+}
+
+impl CyclicHandler for Bug {
+    fn step(&mut self, _: Cycle<'_>) {
+        assert!(!IS_CYCLE_DOOMED.load(Relaxed), "an injected bug");
     }
 }
 
@@ -31,27 +55,20 @@ impl Drop for Bug {
 pub fn log() {
     let writer = || {
         let is_own = |name: &mut String| thread::current().name() == Some(name);
-        drop(Bug(DOOMED.lock().is_ok_and(|mut all| all.extract_if(.., is_own).count() > 0)));
+        let is_doomed = DOOMED.lock().is_ok_and(|mut all| all.extract_if(.., is_own).count() > 0);
+        assert!(!is_doomed, "an injected bug");
         io::stderr()
     };
     tracing_subscriber::fmt().with_writer(writer).init();
 }
 
-/// The cycle needs an encoder in slot 1 for it.
 pub fn inject(running: &Running, part: &str) {
-    let current = &running.handle().image;
-    let image = current.get();
-    let mut seats = image.layout().places.iter().map(|place| ModuleKey::of(&place.plugged));
-    let seat = seats.find(|seat| seat.slot == 1).unwrap_or(ModuleKey { slot: 0, module: 0 });
-    match part {
-        "cycle" => {
-            current
-                .command(seat, |_: &mut EncoderObject, site| drop(site.run(Box::new(Bug(false)))));
-        }
-        "opcua" => {
-            let (time, event) = (SystemTime::now(), Arc::new(Bug(true)));
-            current.announce(Announcement { seat, time, event });
-        }
-        _ => _ = DOOMED.lock().map(|mut all| all.push(format!("pnrt-{part}"))),
+    IS_CYCLE_DOOMED.fetch_or(part == "cycle", Relaxed);
+    _ = DOOMED.lock().map(|mut all| all.push(format!("pnrt-{part}")));
+    if part == "opcua" {
+        // The server logs that it has lost some of these.
+        let event = NetworkEvent { text: String::new(), is_warning: false, detail: None };
+        let (station, event) = (&running.handle().image, StationEvent::Network(event.into()));
+        (0..200_000).for_each(|_| station.events().push(SystemTime::now(), event.clone()));
     }
 }

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::content::{DiagnosisSettings, ItemSettings, MOST_BYTES, RecordSettings, data};
 use crate::config::{Idents, Invalid, ModuleConfig, Place, Result, Size, each, keys_of, required};
-use crate::{Function, PluggableModule};
+use crate::{Loopback, PluggableModule};
 
 /// The keys of a custom module. It lists its submodules, or has the content of its only one.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema, Setters)]
@@ -85,7 +85,7 @@ impl ModuleConfig for CustomSettings {
         let ident = required("ident", self.ident, "0x100")?;
         let name = place.name.map_or(format!("Module {ident:#x}"), String::from);
         let mut subslots: BTreeMap<u16, Vec<Arc<Submodule>>> = BTreeMap::new();
-        let (mut functions, mut idents) = (HashMap::new(), Idents::default());
+        let (mut profiles, mut idents) = (HashMap::new(), Idents::default());
         let size = &mut Size::default();
         match (keys_of(&self.content).first(), &self.submodule) {
             (Some(key), Some(_)) => {
@@ -109,7 +109,7 @@ impl ModuleConfig for CustomSettings {
             check_reserved(address, &submodule, offered.is_empty())?;
             idents.add("subslot", subslot, submodule.ident, settings.alternative == Some(true))?;
             if settings.loopback == Some(true) {
-                functions.insert((subslot, submodule.ident), Function::Loopback);
+                profiles.insert((subslot, submodule.ident), Arc::new(Loopback) as _);
             }
             offered.push(Arc::new(submodule));
             Ok(())
@@ -129,7 +129,7 @@ impl ModuleConfig for CustomSettings {
         let subslots = subslots.into_iter().map(|(number, it)| Subslot::new(number, it)).collect();
         let substitutes = self.substitutes.clone().unwrap_or_default();
         let module = Module { ident, substitutes, profile: None, name, subslots };
-        Ok(PluggableModule { functions, ..PluggableModule::passive(module) })
+        Ok(PluggableModule { profiles, ..PluggableModule::passive(module) })
     }
 }
 

@@ -2,6 +2,8 @@
 
 mod config;
 mod content;
+mod profile;
 
 pub use config::{CustomSettings, SubmoduleSettings};
 pub use content::{DiagnosisSettings, ItemSettings, ItemType, RecordSettings};
+pub use profile::{Loopback, Passive};

@@ -1,7 +1,7 @@
 //! The latches of OPC 30143. A client and the controller's search each wait for their own edge, and
 //! neither disturbs the other; what either of them latches is shown.
 
-use super::Notice;
+use super::cyclic::CyclicEvent;
 use super::interface::{Search, lowest};
 use crate::source::Trigger;
 
@@ -72,7 +72,7 @@ impl Latches {
         &mut self,
         search: &mut Search,
         edge: impl Fn(Trigger) -> Option<(u64, u32)>,
-        notify: &mut impl FnMut(Notice) -> bool,
+        notify: &mut impl FnMut(CyclicEvent) -> bool,
     ) {
         if self.started == 0 && search.running == 0 {
             return;
@@ -103,19 +103,19 @@ impl Latches {
     }
 
     /// Ends a cycle.
-    pub fn settle(&mut self, search: &Search, notify: &mut impl FnMut(Notice) -> bool) {
+    pub fn settle(&mut self, search: &Search, notify: &mut impl FnMut(CyclicEvent) -> bool) {
         self.started |= std::mem::take(&mut self.starting);
         if self.started | self.told | self.untold != 0 || search.running != 0 {
             self.tell(search, notify);
         }
     }
 
-    fn tell(&mut self, search: &Search, notify: &mut impl FnMut(Notice) -> bool) {
+    fn tell(&mut self, search: &Search, notify: &mut impl FnMut(CyclicEvent) -> bool) {
         let active = self.active(search);
         for latch in Latch::ALL {
             let (bit, position) = (latch.bit(), self.positions[latch as usize]);
             if (active ^ self.told | self.untold) & bit != 0
-                && notify(Notice::Latch { latch, is_active: active & bit != 0, position })
+                && notify(CyclicEvent::Latch { latch, is_active: active & bit != 0, position })
             {
                 self.told = self.told & !bit | active & bit;
                 self.untold &= !bit;

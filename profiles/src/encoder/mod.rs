@@ -1,7 +1,7 @@
 //! The PROFINET encoder profile (PI 3.162). `docs/encoder.md` describes its behaviour.
 //!
-//! An [`Encoder`] is what the configuration says. Its [`EncoderObject`] owns the [`Parameters`], the
-//! [`Logbook`] and what is stored, and gives the half in `cyclic` all that it needs ready-made.
+//! An [`Encoder`] is what the configuration says. Its acyclic handler, in `object`, owns the [`Parameters`], the
+//! [`Logbook`] and what is stored, and gives the handler in `cyclic` all that it needs ready-made.
 //! The [`TELEGRAMS`] and [`Telegram::observe`] stand by themselves.
 
 mod conditions;
@@ -11,8 +11,10 @@ mod cyclic;
 mod interface;
 mod latches;
 mod object;
+pub mod observed;
 mod parameters;
 mod position;
+pub mod signals;
 pub mod simulation;
 mod telegram;
 #[cfg(test)]
@@ -24,16 +26,18 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use conditions::{Condition, Conditions};
-pub use cyclic::{EncoderValues, Notice};
+pub use cyclic::EncoderValues;
 pub use latches::Latch;
-pub use object::{EncoderObject, Event, Reason, Rejection, Summary};
+use object::EncoderObject;
+pub use object::{Command, Event, Reason, Rejection, Summary};
 pub use parameters::{Parameters, Scaling, VelocityUnit, function};
 use pnrt_protocol::model::{ENCODER_API, Module, Submodule, Subslot};
+pub use signals::{PositionOrigin, TelegramProfile};
 pub use telegram::{Observation, Quantity, Signal, TELEGRAMS, Telegram};
 pub use words::{State, g1, stw2, zsw2};
 
-use crate::source::{CounterStatus, Sensor};
-use crate::{AcyclicHandler, Function, PluggableModule, profidrive};
+use crate::source::Sensor;
+use crate::{PluggableModule, SubmoduleProfile, profidrive};
 
 /// The encoder's faults and warnings over time.
 pub type Logbook = profidrive::Logbook<Condition>;
@@ -111,10 +115,8 @@ pub struct Encoder {
     pub sign_of_life: Duration,
     /// Whether others may make the position jump while a PLC is in control.
     pub allows_jumps: bool,
-    /// Without a sensor the encoder reports a sensor error.
+    /// It stands in until an application writes the steps. Without either, there is a sensor error.
     pub sensor: Option<Arc<dyn Sensor>>,
-    /// If its steps come from a hardware counter.
-    pub counter: Option<Arc<CounterStatus>>,
 }
 
 impl Default for Encoder {
@@ -127,21 +129,11 @@ impl Default for Encoder {
             sign_of_life: Duration::from_millis(100),
             allows_jumps: false,
             sensor: None,
-            counter: None,
         }
     }
 }
 
 impl Encoder {
-    pub(crate) fn equipment(self: &Arc<Self>) -> Box<dyn AcyclicHandler> {
-        Box::new(EncoderObject::new(self.clone()))
-    }
-
-    /// Its values are one [`EncoderValues`].
-    pub(crate) fn value_words(&self) -> usize {
-        size_of::<EncoderValues>() / size_of::<u64>()
-    }
-
     /// I&M0's profile specific type.
     pub fn profile_type(&self) -> u16 {
         match (self.axis, self.is_incremental) {
@@ -178,10 +170,12 @@ impl Encoder {
             ..Module::default()
         };
         let encoder = Arc::new(self);
-        let functions = telegrams.iter().map(|&telegram| {
-            let key = (TELEGRAM_SUBSLOT, u32::from(telegram.number));
-            (key, Function::Encoder(encoder.clone(), telegram))
+        let profiles = telegrams.iter().map(|&telegram| {
+            let (encoder, origin) = (encoder.clone(), PositionOrigin::Sensor);
+            let profile: Arc<dyn SubmoduleProfile> =
+                Arc::new(TelegramProfile { encoder, telegram, origin });
+            ((TELEGRAM_SUBSLOT, u32::from(telegram.number)), profile)
         });
-        PluggableModule { label, module, functions: functions.collect() }
+        PluggableModule { label, module, profiles: profiles.collect() }
     }
 }

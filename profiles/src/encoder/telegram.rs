@@ -127,6 +127,11 @@ impl Telegram {
         TELEGRAMS.iter().find(|telegram| telegram.number == number)
     }
 
+    /// The telegram whose number is the ident of `submodule`.
+    pub(super) fn of(submodule: &Submodule) -> Option<&'static Self> {
+        Self::find(submodule.ident.try_into().ok()?)
+    }
+
     /// The signals of one direction, in the order of the submodule's data items.
     pub fn signals(&self, direction: Direction) -> &'static [Signal] {
         match direction {

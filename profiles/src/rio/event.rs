@@ -99,7 +99,7 @@ impl Causes {
 
 /// What a group's cycle reports: all that stands on a channel, whenever that has changed.
 #[derive(Clone, Copy, Debug)]
-pub struct Notice {
+pub(super) struct CyclicEvent {
     pub(super) channel: u16,
     pub(super) causes: Causes,
 }

@@ -2,19 +2,22 @@
 //!
 //! A [`ChannelGroup`] describes a submodule. `layout` turns it into a list of `Channel`s, from which
 //! a [`Wire`] reads and writes each value and status. `channel` is what any of the eight kinds does
-//! in a cycle, and [`Channels`] is the half on the service thread.
+//! in a cycle, and `acyclic` is the handler on the service thread.
 
+mod acyclic;
 mod channel;
 pub mod config;
-mod equipment;
+mod cyclic;
 mod event;
 mod layout;
+pub mod observed;
 mod parameters;
+mod process_value;
 mod record;
 mod signal;
+mod signals;
 pub mod simulation;
 mod status;
-mod step;
 #[cfg(test)]
 mod tests;
 mod wire;
@@ -26,16 +29,18 @@ use std::sync::Arc;
 use bytemuck::{Pod, Zeroable};
 use pnrt_protocol::model::{Direction, Module, Subslot};
 
-pub use equipment::{Channels, Command, Invalid, Settings, Summary};
-pub use event::{Cause, Causes, ChannelEvent, DiagnosisStatus, Notice, Reason};
+pub use acyclic::{Change, Command, Invalid, Settings, Summary};
+pub use event::{Cause, Causes, ChannelEvent, DiagnosisStatus, Reason};
 pub use layout::{BIT_FIELD, Role};
 pub use parameters::{LONGEST_TIME, Mode, Operation, Parameter, Parameters, Policy};
+pub use process_value::ProcessValue;
 pub use signal::{Scale, SignalType};
+pub use signals::GroupProfile;
 pub use status::{Grade, StatusMode};
 pub use wire::{ValueType, Wire};
 
 use crate::source::Terminals;
-use crate::{AcyclicHandler, Function, PluggableModule};
+use crate::{PluggableModule, SubmoduleProfile};
 
 /// The subslot of the channels.
 pub const SUBSLOT: u16 = 1;
@@ -112,20 +117,12 @@ pub struct ChannelGroup {
     pub inputs: u16,
     /// Whether the input data carry what is read back from the outputs.
     pub readback: bool,
-    /// Without them all inputs are bad, and outputs read back what they drive.
+    /// They stand in until an application writes a channel. Without either, an input is bad and an
+    /// output reads back what it drives.
     pub terminals: Option<Arc<dyn Terminals>>,
 }
 
 impl ChannelGroup {
-    pub(crate) fn equipment(self: &Arc<Self>) -> Box<dyn AcyclicHandler> {
-        Box::new(Channels::new(self.clone()))
-    }
-
-    /// Its values are one [`ChannelValues`] for each channel.
-    pub(crate) fn value_words(&self) -> usize {
-        self.channels.len() * size_of::<ChannelValues>() / size_of::<u64>()
-    }
-
     /// The numbers of all channels.
     pub fn all(&self) -> Range<u16> {
         0..self.channels.len() as u16
@@ -166,11 +163,9 @@ impl ChannelGroup {
             subslots: vec![Subslot::fixed(SUBSLOT, submodule)],
             ..Module::default()
         };
-        PluggableModule {
-            label,
-            module,
-            functions: HashMap::from([(key, Function::RemoteIo(self.into()))]),
-        }
+        let profile: Arc<dyn SubmoduleProfile> =
+            Arc::new(GroupProfile { group: self.into(), has_terminals: true, annotations: vec![] });
+        PluggableModule { label, module, profiles: HashMap::from([(key, profile)]) }
     }
 
     /// PLC projects store this number, so it depends on the IO data alone and must never change:

@@ -1,50 +1,43 @@
 //! What no configuration brings about. The package's `config::tests` have all the rest.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use pnrt_protocol::model::{Channel, DataItem, DataType, IoData, Quality, QualityFormat};
 
 use super::simulation::{Simulated, Source, TimedFault};
 use super::*;
-use crate::Cycle;
+use crate::ModuleEvent;
 use crate::source::Faults;
+use crate::test_bench::TestBench;
 
 #[test]
-fn a_fault_of_one_cycle_outlasts_a_full_ring() {
+fn a_fault_of_one_cycle_outlasts_a_full_queue() {
     let kind = Kind { is_pa: false, is_analog: false, direction: Direction::Input };
     let parameters = Parameters::new(kind, ValueType::Boolean, SignalType::Digital24V);
     let fault = TimedFault {
         faults: Faults { supply: true, ..Faults::default() },
         start: Duration::ZERO,
         duration: Duration::from_millis(1),
-        period: None,
+        period: Some(Duration::from_millis(2)),
     };
-    let group = Arc::new(ChannelGroup {
+    let group = ChannelGroup {
         profile: Profile::Fa,
         value_type: ValueType::Boolean,
         channels: vec![ChannelSetup { label: "".into(), unit: "".into(), range: None, parameters }],
         inputs: 1,
         readback: false,
         terminals: Some(Arc::new(Simulated(vec![(Source::Constant(1.0), vec![fault])]))),
-    });
-    let (mut behaviour, mut told) = (group.equipment().behaviour(), Vec::new());
-    for millis in 0..6 {
-        behaviour.step(Cycle {
-            now: Duration::from_millis(millis),
-            function: &Function::Passive,
-            output: &[],
-            output_valid: false,
-            input: &mut [0; 2],
-            values: &mut vec![0; group.value_words()],
-            notify: &mut |notice| {
-                let has_failed =
-                    matches!(notice, crate::Notice::RemoteIo(it) if it.causes.has(Cause::Failed));
-                told.extend((millis >= 3).then_some((millis, has_failed)));
-                millis >= 3
-            },
-        });
-    }
-    assert_eq!(told, [(3, true), (4, false)]);
+    };
+    let mut bench = TestBench::new(&group.offer(String::new()), BTreeMap::new()).unwrap();
+    // The fault comes in each even cycle. The last one that fits the queue says that it has gone.
+    (0..=2001).for_each(|millis| bench.step(Duration::from_millis(millis), None));
+    assert!(bench.lost_events.get() > 0);
+    bench.equipment.take_events(&mut bench.site);
+    bench.site.events.clear();
+    [2003, 2005].into_iter().for_each(|millis| bench.cycle(Duration::from_millis(millis), None));
+    let appears = |it: &(_, _)| matches!(it.1, ModuleEvent::RemoteIo(it) if it.appears());
+    assert_eq!(Vec::from_iter(bench.site.events.iter().map(appears)), [true, false]);
 }
 
 #[test]

@@ -29,13 +29,13 @@ impl AcyclicHandle {
         result.recv().ok()
     }
 
-    /// Takes the commands that readers of `image` have for equipment.
+    /// Takes the commands that readers of `image` have for its modules.
     pub(crate) fn serve_commands(self, image: &StationHandle) {
-        image.serve_commands(move |module, command| {
+        image.modules().receive_commands(move |module, command| {
             self.call(move |device, now| {
                 let modules = &mut device.host().modules;
-                modules.take_notices();
-                modules.with(module, command);
+                modules.take_events();
+                modules.with(module, |handler, context| handler.command(context, command));
                 apply_changes(device, now);
             });
         });

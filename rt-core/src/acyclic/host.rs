@@ -84,7 +84,7 @@ impl Host for LinuxHost {
             true => tracing::warn!("{event}"),
             false => tracing::info!("{event}"),
         }
-        self.modules.environment.image.note(Entry::of_device(SystemTime::now(), &event));
+        self.modules.environment.image.history().add(Entry::of_device(SystemTime::now(), &event));
         self.network.path.note(&event);
         if event == Event::Signal {
             self.led.flash();
@@ -93,7 +93,7 @@ impl Host for LinuxHost {
     }
 
     fn read_record(&mut self, access: RecordAccess) -> Option<Result<Vec<u8>, status::Error>> {
-        self.modules.take_notices();
+        self.modules.take_events();
         let answer = self
             .modules
             .in_slot(access.address.slot, |it, context| it.read_record(context, access));
@@ -101,7 +101,7 @@ impl Host for LinuxHost {
     }
 
     fn write_record(&mut self, access: RecordAccess, data: &[u8]) -> Option<Result<(), Refusal>> {
-        self.modules.take_notices();
+        self.modules.take_events();
         let answer = self
             .modules
             .in_slot(access.address.slot, |it, context| it.write_record(context, access, data));

@@ -1,13 +1,11 @@
-//! The equipment of a station, and what surrounds it on the acyclic thread.
+//! The acyclic handlers of a station's modules, and what they act on.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use pnrt_process_image::{Announcement, StationHandle, SubmoduleLayout};
-use pnrt_profiles::{
-    AcyclicHandler, CyclicHandler, Job, ModuleContext, ModuleKey, Shared, Station,
-};
+use pnrt_process_image::{StationEvent, StationHandle, SubmoduleLayout};
+use pnrt_profiles::{AcyclicHandler, InputOrigin, ModuleContext, ModuleEvent, ModuleKey, Station};
 use pnrt_protocol::device::HostError;
 use pnrt_protocol::device::state::State;
 use pnrt_protocol::exchange::Exchange;
@@ -17,7 +15,6 @@ use pnrt_store::{Section, Store};
 
 use super::Planner;
 use crate::clock::{Clock, Monotonic};
-use crate::cyclic::TimedNotice;
 
 /// Its keys are `SLOT/MODULE/KEY`, and part of the stored format.
 const SECTION: &str = "equipment";
@@ -26,14 +23,14 @@ fn prefix(module: ModuleKey) -> String {
     format!("{}/{:08X}/", module.slot, module.module)
 }
 
-/// All equipment, plugged or not.
+/// The handlers of all modules, plugged or not.
 #[derive(Debug)]
 pub(crate) struct Modules {
     all: BTreeMap<ModuleKey, Box<dyn AcyclicHandler>>,
     pub(super) environment: Environment,
 }
 
-/// What equipment acts on.
+/// What the handlers act on.
 #[derive(Debug)]
 pub(super) struct Environment {
     pub(super) planner: Planner,
@@ -45,7 +42,7 @@ pub(super) struct Environment {
     diagnoses: Vec<(Address, Diagnosis, bool)>,
     /// The submodules whose IOPS has become good again.
     pub(super) returns: Vec<Address>,
-    announcements: Vec<Announcement>,
+    events: Vec<(SystemTime, StationEvent)>,
     touched: BTreeSet<ModuleKey>,
 }
 
@@ -58,19 +55,19 @@ impl Modules {
         image: StationHandle,
         clock: Monotonic,
     ) -> Result<Self, pnrt_store::Error> {
-        let mut all = BTreeMap::from_iter(station.equipment());
+        let mut all = BTreeMap::from_iter(station.acyclic_handlers());
         if let Some(store) = &store {
             let (stored, outdated) = (store.load(SECTION)?, store.outdated(SECTION)?);
-            for (module, equipment) in &mut all {
+            for (module, handler) in &mut all {
                 let prefix = prefix(*module);
                 for (key, value) in &stored {
                     if let Some(own) = key.strip_prefix(&prefix) {
                         let damaged = || store.damaged(format!("the value {key:?} makes no sense"));
-                        equipment.restore(own, value).ok_or_else(damaged)?;
+                        handler.restore(own, value).ok_or_else(damaged)?;
                     }
                 }
                 let outdated = outdated.iter().filter_map(|key| key.strip_prefix(&prefix));
-                outdated.for_each(|own| equipment.restore_outdated(own));
+                outdated.for_each(|own| handler.restore_outdated(own));
             }
         }
         let environment = Environment {
@@ -81,7 +78,7 @@ impl Modules {
             plugged: BTreeMap::new(),
             diagnoses: Vec::new(),
             returns: Vec::new(),
-            announcements: Vec::new(),
+            events: Vec::new(),
             touched: all.keys().copied().collect(),
         };
         let mut modules = Self { all, environment };
@@ -89,18 +86,18 @@ impl Modules {
         Ok(modules)
     }
 
-    /// Acts on the equipment at `module`, if there is any.
+    /// Acts on the handler of `module`, if it has one.
     fn visit<T>(
         &mut self,
         module: ModuleKey,
         act: impl FnOnce(&mut dyn AcyclicHandler, &mut dyn ModuleContext) -> T,
     ) -> Option<T> {
-        let equipment = self.all.get_mut(&module)?;
+        let handler = self.all.get_mut(&module)?;
         self.environment.touched.insert(module);
-        Some(act(&mut **equipment, &mut Context { module, environment: &mut self.environment }))
+        Some(act(&mut **handler, &mut Context { module, environment: &mut self.environment }))
     }
 
-    /// Acts on the equipment at `module`, if it is plugged.
+    /// Acts on the handler of `module`, if it is plugged.
     pub(crate) fn with<T>(
         &mut self,
         module: ModuleKey,
@@ -109,7 +106,7 @@ impl Modules {
         self.environment.plugged.contains_key(&module).then(|| self.visit(module, act))?
     }
 
-    /// Acts on the equipment that is plugged in `slot`.
+    /// Acts on the handler of what is plugged in `slot`.
     pub(super) fn in_slot<T>(
         &mut self,
         slot: u16,
@@ -120,51 +117,49 @@ impl Modules {
         (module.slot == slot).then(|| self.visit(module, act))?
     }
 
-    /// Makes the cyclic thread work by `exchange`, and tells equipment what of it is plugged.
+    /// Makes the cyclic thread work by `exchange`, and tells the handlers what is plugged.
     pub(super) fn exchange(&mut self, exchange: &Exchange) {
-        let behaviour = |place: &SubmoduleLayout| -> Option<Box<dyn CyclicHandler>> {
-            match self.all.get(&ModuleKey::of(&place.plugged)) {
-                Some(equipment) if place.function.is_equipment() => Some(equipment.behaviour()),
-                _ => place.function.behaviour(),
+        let new_handler = |place: &SubmoduleLayout| match self.all.get_mut(&place.module()) {
+            Some(handler) if place.input_origin == InputOrigin::Handler => {
+                Some(handler.cyclic_handler())
             }
+            _ => place.profile.cyclic_handler(),
         };
-        self.environment.planner.replace(exchange, behaviour);
+        self.environment.planner.replace(exchange, new_handler);
         let mut now = BTreeMap::<_, Vec<_>>::new();
         for plugged in &exchange.plugged {
             now.entry(ModuleKey::of(plugged)).or_default().push(plugged.clone());
         }
-        // What goes has its last word before what takes its place has its first.
-        let notices = self.environment.planner.take_notices().into_iter();
-        let (first, last) = notices.partition(|(module, ..)| now.contains_key(module));
-        self.pass_on(last);
+        // The last events of what goes come before the first of what takes its place.
+        self.take_events_of(|module| !now.contains_key(module));
         let before = std::mem::replace(&mut self.environment.plugged, now.clone());
         for module in before.keys().filter(|module| !now.contains_key(module)) {
-            self.visit(*module, |equipment, context| equipment.plugged(context, &[]));
+            self.visit(*module, |handler, context| handler.plugged(context, &[]));
             // They would stay for ever on what takes its place.
             self.environment.diagnoses.retain(|(address, ..)| address.slot != module.slot);
         }
         for (module, submodules) in
             now.iter().filter(|(module, new)| before.get(module) != Some(new))
         {
-            self.visit(*module, |equipment, context| equipment.plugged(context, submodules));
+            self.visit(*module, |handler, context| handler.plugged(context, submodules));
         }
-        self.pass_on(first);
+        self.take_events();
     }
 
-    /// Passes on what the cyclic halves have said so far.
-    pub(crate) fn take_notices(&mut self) {
-        let notices = self.environment.planner.take_notices();
-        self.pass_on(notices);
+    /// Has the handlers act on what their cyclic handlers have sent so far.
+    pub(crate) fn take_events(&mut self) {
+        self.take_events_of(|_| true);
     }
 
-    fn pass_on(&mut self, notices: Vec<TimedNotice>) {
-        for (module, cycle, notice) in notices {
-            let time = self.environment.clock.wall(cycle);
-            self.visit(module, |equipment, context| equipment.notice(context, time, notice));
+    fn take_events_of(&mut self, is_meant: impl Fn(&ModuleKey) -> bool) {
+        for (&module, handler) in self.all.iter_mut().filter(|(module, _)| is_meant(module)) {
+            if handler.take_events(&mut Context { module, environment: &mut self.environment }) {
+                self.environment.touched.insert(module);
+            }
         }
     }
 
-    /// Erases what all equipment has stored, and resets it.
+    /// Erases what all modules have stored, and resets them.
     pub(super) fn reset(&mut self) -> Result<(), HostError> {
         if let Some(store) = &mut self.environment.store {
             store
@@ -174,30 +169,32 @@ impl Modules {
                 .map_err(|error| HostError::Storage(error.into()))?;
         }
         for module in Vec::from_iter(self.all.keys().copied()) {
-            self.visit(module, |equipment, context| equipment.reset(context));
+            self.visit(module, |handler, context| handler.reset(context));
         }
         Ok(())
     }
 
-    /// Gives all equipment its last chance to store.
+    /// Gives all modules their last chance to store.
     pub(super) fn stop(&mut self) {
-        self.take_notices();
+        self.take_events();
         for module in Vec::from_iter(self.all.keys().copied()) {
-            self.visit(module, |equipment, context| equipment.stop(context));
+            self.visit(module, |handler, context| handler.stop(context));
         }
     }
 
     /// Shows other threads what has changed, and gives the diagnoses that are for the device.
     pub(super) fn publish(&mut self) -> Vec<(Address, Diagnosis, bool)> {
-        let Environment { image, diagnoses, announcements, touched, .. } = &mut self.environment;
+        let Environment { image, diagnoses, events, touched, .. } = &mut self.environment;
         for module in std::mem::take(touched) {
-            image.publish_summary(module, self.all[&module].summary());
+            if let Some(summary) = self.all[&module].summary() {
+                image.modules().publish_summary(module, summary);
+            }
         }
-        announcements.drain(..).for_each(|announcement| image.announce(announcement));
+        events.drain(..).for_each(|(time, event)| image.events().push(time, event));
         std::mem::take(diagnoses)
     }
 
-    /// Whether the station has no equipment, and so no notices to wait for.
+    /// Whether the station has no handlers, and so no events to wait for.
     pub(super) fn is_empty(&self) -> bool {
         self.all.is_empty()
     }
@@ -228,8 +225,12 @@ impl ModuleContext for Context<'_> {
         self.environment.image.state()
     }
 
-    fn run(&mut self, job: Box<dyn Job>) -> Option<Box<dyn Job>> {
-        self.environment.planner.run(self.module, job)
+    fn time_at(&self, earlier: Duration) -> SystemTime {
+        self.environment.clock.wall(earlier)
+    }
+
+    fn run_job(&mut self) {
+        self.environment.planner.run_job(self.module);
     }
 
     fn diagnose(&mut self, subslot: u16, diagnosis: Diagnosis, appears: bool) {
@@ -266,7 +267,7 @@ impl ModuleContext for Context<'_> {
         tracing::warn!("slot {}: {text}", self.module.slot);
     }
 
-    fn announce(&mut self, time: SystemTime, event: Shared) {
-        self.environment.announcements.push(Announcement { seat: self.module, time, event });
+    fn raise(&mut self, time: SystemTime, event: ModuleEvent) {
+        self.environment.events.push((time, StationEvent::Module(self.module, event)));
     }
 }

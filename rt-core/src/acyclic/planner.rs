@@ -5,16 +5,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use pnrt_process_image::{Image, Layout, StationHandle, SubmoduleLayout};
-use pnrt_profiles::{CyclicHandler, Job, ModuleKey, Station};
+use pnrt_profiles::signal::SubmoduleData;
+use pnrt_profiles::{CyclicHandler, ModuleKey, Station};
 use pnrt_protocol::device::IoSample;
 use pnrt_protocol::exchange::{ArId, Exchange};
-use pnrt_protocol::model::{Address, Direction};
+use pnrt_protocol::model::Address;
 use pnrt_protocol::wire::cyclic::ApduStatus;
 
-use crate::cyclic::{ArEvent, EngineHandle, LatestStatus, Plan, TimedNotice};
+use crate::cyclic::{ArEvent, EngineHandle, LatestStatus, Plan};
 
-/// The cyclic thread wakes nobody, so its answer is looked for this often.
-const POLL: Duration = Duration::from_micros(250);
+/// While it waits for the cyclic thread, this thread looks so often whether that has ended.
+const END_CHECK: Duration = Duration::from_millis(100);
 
 #[derive(Debug)]
 pub(crate) struct Planner {
@@ -37,30 +38,25 @@ impl Planner {
         self.handle.events.pop().ok()
     }
 
-    /// The notices that are there now. Those that keep coming must not hold up all else.
-    pub(super) fn take_notices(&mut self) -> Vec<TimedNotice> {
-        let notices = &mut self.handle.notices;
-        notices.read_chunk(notices.slots()).into_iter().flatten().collect()
-    }
-
-    /// Returns once the cyclic half at `module` has done `job`; `None` if there is none.
-    pub(super) fn run(&mut self, module: ModuleKey, job: Box<dyn Job>) -> Option<Box<dyn Job>> {
-        self.handle.jobs.push((self.image.get().layout().equipment(module)?, job)).ok()?;
-        while self.handle.done.is_empty() && !self.handle.done.is_abandoned() {
-            std::thread::sleep(POLL);
+    /// Returns once the cyclic handler of `module`, if it has one, has run its job.
+    pub(super) fn run_job(&mut self, module: ModuleKey) {
+        let (image, EngineHandle { jobs, done, .. }) = (self.image.image(), &mut self.handle);
+        if image.layout().handler_of(module).is_some_and(|index| jobs.push(index).is_ok()) {
+            while !image.wait_until(END_CHECK, || done.pop().is_ok() || done.is_abandoned()) {}
         }
-        self.handle.done.pop().ok()
     }
 
     /// Returns once the cyclic thread works by `exchange`, or has ended.
     pub(super) fn replace(
         &mut self,
         exchange: &Exchange,
-        behaviour: impl Fn(&SubmoduleLayout) -> Option<Box<dyn CyclicHandler>>,
+        new_handler: impl FnMut(&SubmoduleLayout) -> Option<Box<dyn CyclicHandler>>,
     ) {
         let addresses = exchange.plugged.iter().map(|plugged| plugged.address);
-        self.image.publish_substitutes(addresses.zip(exchange.substitutes.clone()).collect());
-        let before = self.image.get();
+        self.image
+            .modules()
+            .publish_substitutes(addresses.zip(exchange.substitutes.clone()).collect());
+        let before = self.image.image();
         let image =
             match before.layout().places.iter().map(|place| &place.plugged).eq(&exchange.plugged) {
                 true => before.clone(),
@@ -69,28 +65,27 @@ impl Planner {
         self.latest
             .retain(|id, _| exchange.connections.iter().any(|connection| connection.id == *id));
         let latest = |id| self.latest.entry(id).or_default().clone();
-        let plan = Plan::new(exchange, image.clone(), &before, latest, behaviour);
+        let plan = Plan::new(exchange, image.clone(), &before.layout().places, latest, new_handler);
         if self.handle.plans.push(Box::new(plan)).is_err() {
             return;
         }
-        let mut retired = false;
+        let retired = &mut self.handle.retired;
         // Readers are to find a snapshot in a new image from the start.
-        while !(retired && image.published() > 0 || self.handle.retired.is_abandoned()) {
-            std::thread::sleep(POLL);
-            retired |= self.handle.retired.pop().is_ok();
-        }
-        self.image.replace(image);
+        let mut is_adopted =
+            || image.published() > 0 && retired.pop().is_ok() || retired.is_abandoned();
+        while !image.wait_until(END_CHECK, &mut is_adopted) {}
+        self.image.publish_image(image);
     }
 
     pub(super) fn io_data(&self, address: Address) -> Option<IoSample> {
-        let image = self.image.get();
+        let image = self.image.image();
         let (snapshot, place) =
             (image.latest(), &image.layout().places[image.layout().position(address)?]);
-        let status = snapshot.status(place);
+        let SubmoduleData { status, input, output, .. } = snapshot.data(place);
         Some(IoSample {
-            input: snapshot.telegram(place, Direction::Input).into(),
+            input: input.into(),
             input_status: [status.input_provider, status.input_consumer],
-            output: snapshot.telegram(place, Direction::Output).into(),
+            output: output.into(),
             output_status: [status.output_provider, status.output_consumer],
             output_valid: status.output_valid,
         })

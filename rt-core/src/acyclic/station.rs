@@ -93,7 +93,7 @@ impl AcyclicStation {
     }
 
     fn take_events(&mut self, clock: &Monotonic) {
-        self.device.host().modules.take_notices();
+        self.device.host().modules.take_events();
         while let Some(event) = self.device.host().planner().next_event() {
             handle_event(&mut self.device, clock.now(), event);
         }

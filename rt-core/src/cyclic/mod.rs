@@ -11,7 +11,6 @@ mod submodule;
 #[cfg(test)]
 mod tests;
 
-use std::mem::MaybeUninit;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
@@ -24,7 +23,7 @@ use plan::Due;
 pub(crate) use plan::Plan;
 use pnrt_process_image::CyclicApplication;
 pub use pnrt_process_image::{Counter, Statistics};
-use pnrt_profiles::{Job, ModuleKey, Notice};
+use pnrt_profiles::touched_ring;
 use pnrt_protocol::exchange::{ArId, Verdict};
 use pnrt_protocol::wire::ethernet::Frame;
 use rtrb::RingBuffer;
@@ -36,8 +35,6 @@ use crate::net::{Port, PortChannel, Progress};
 /// The longest sleep, and so the cycle while no controller is connected.
 pub(crate) const IDLE_CYCLE: Duration = Duration::from_millis(4);
 const EVENTS: usize = 1024;
-/// Enough for several changes of each channel that a frame can hold.
-const NOTICES: usize = 16_384;
 
 /// What the acyclic thread must not miss.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,34 +45,21 @@ pub(crate) enum ArEvent {
     DataHoldExpired(ArId),
 }
 
-/// A notice, with its sender and the time of its cycle.
-pub(crate) type TimedNotice = (ModuleKey, Duration, Notice);
-
 /// The acyclic thread's ends of the rings.
 pub(crate) struct EngineHandle {
     pub(crate) plans: rtrb::Producer<Box<Plan>>,
     /// Each plan that was taken sends back the one before, to be dropped.
     pub(crate) retired: rtrb::Consumer<Box<Plan>>,
     pub(crate) events: rtrb::Consumer<ArEvent>,
-    /// Each for the submodule at that place of the image. One is under way at a time.
-    pub(crate) jobs: rtrb::Producer<(usize, Box<dyn Job>)>,
-    pub(crate) done: rtrb::Consumer<Box<dyn Job>>,
-    pub(crate) notices: rtrb::Consumer<TimedNotice>,
+    /// The index of a submodule whose handler has a job. One is under way at a time.
+    pub(crate) jobs: rtrb::Producer<usize>,
+    pub(crate) done: rtrb::Consumer<()>,
 }
 
 impl std::fmt::Debug for EngineHandle {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("EngineHandle").finish_non_exhaustive()
     }
-}
-
-/// A ring whose pages are all in place, so that the cycle takes no fault on them.
-pub(crate) fn touched_ring<T>(size: usize) -> (rtrb::Producer<T>, rtrb::Consumer<T>) {
-    let (mut producer, consumer) = RingBuffer::new(size);
-    if let Ok(mut chunk) = producer.write_chunk_uninit(size) {
-        chunk.as_mut_slices().0.fill_with(MaybeUninit::zeroed);
-    }
-    (producer, consumer)
 }
 
 /// A station on the cyclic thread.
@@ -87,9 +71,8 @@ pub(crate) struct CyclicStation {
     plans: rtrb::Consumer<Box<Plan>>,
     retired: rtrb::Producer<Box<Plan>>,
     events: rtrb::Producer<ArEvent>,
-    jobs: rtrb::Consumer<(usize, Box<dyn Job>)>,
-    done: rtrb::Producer<Box<dyn Job>>,
-    notices: rtrb::Producer<TimedNotice>,
+    jobs: rtrb::Consumer<usize>,
+    done: rtrb::Producer<()>,
     statistics: Arc<Statistics>,
     recorder: Option<Recorder>,
     pub(crate) application: Box<dyn CyclicApplication>,
@@ -132,7 +115,6 @@ impl CyclicStation {
         let (events, events_out) = touched_ring(EVENTS);
         let (jobs_in, jobs) = RingBuffer::new(1);
         let (done, done_out) = RingBuffer::new(1);
-        let (notices, notices_out) = touched_ring(NOTICES);
         let station = Self {
             port,
             ports: None,
@@ -142,7 +124,6 @@ impl CyclicStation {
             events,
             jobs,
             done,
-            notices,
             statistics,
             recorder,
             application: Box::new(()),
@@ -162,7 +143,6 @@ impl CyclicStation {
             events: events_out,
             jobs: jobs_in,
             done: done_out,
-            notices: notices_out,
         };
         (station, handle)
     }
@@ -177,7 +157,7 @@ impl CyclicStation {
         let now = turn.woke;
         self.statistics.wake_latency.record(turn.latency);
         let adopted = self.adopt_plan(now);
-        self.run_job(now);
+        self.run_job();
         self.receive(clock, now);
         let expired =
             self.plan.expire(now, |id| self.events.push(ArEvent::DataHoldExpired(id)).is_ok());
@@ -197,6 +177,7 @@ impl CyclicStation {
             self.publish();
         }
         self.count_sent();
+        self.plan.wake_waiters();
         self.statistics.skipped.add(self.skipped);
         self.statistics.overruns.add(self.skipped.min(1));
         if let Some(ports) = &mut self.ports {
@@ -216,23 +197,18 @@ impl CyclicStation {
         true
     }
 
-    fn run_job(&mut self, now: Duration) {
+    fn run_job(&mut self) {
         if !self.done.is_full()
-            && let Ok((place, mut job)) = self.jobs.pop()
+            && let Ok(index) = self.jobs.pop()
         {
-            self.plan.run(place, &mut *job, now);
-            _ = self.done.push(job);
+            self.plan.run_job(index);
+            _ = self.done.push(());
         }
     }
 
     fn work(&mut self, now: Duration, sending: bool) {
-        self.plan.work(self.cycle + 1, now, sending, &mut *self.application, |module, notice| {
-            let fits = self.notices.push((module, now, notice)).is_ok();
-            if !fits {
-                self.statistics.lost_events.add(1);
-            }
-            fits
-        });
+        let lost = self.plan.work(self.cycle + 1, now, sending, &mut *self.application);
+        self.statistics.lost_events.add(lost);
     }
 
     fn receive(&mut self, clock: &impl Clock, start: Duration) {

@@ -1,11 +1,12 @@
 //! All that the cyclic thread works with. A plan is built by the acyclic thread, handed over
 //! whole, and takes over the state of the one before.
 
+use std::cell::Cell;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use pnrt_process_image::{CyclicApplication, Image, Snapshot, Statistics, SubmoduleLayout};
-use pnrt_profiles::{CyclicHandler, Job, ModuleKey, Notice};
+use pnrt_profiles::{CyclicHandler, InputOrigin};
 use pnrt_protocol::exchange::{ArId, Exchange, Verdict};
 use pnrt_protocol::model::{Direction, Substitute};
 use pnrt_protocol::wire::ethernet::Frame;
@@ -35,13 +36,13 @@ pub(crate) struct Plan {
 }
 
 impl Plan {
-    /// The plan for `exchange`, whose submodules `image` has, to follow a plan with the image `before`.
+    /// The plan for `exchange`, whose submodules `image` has, to follow a plan with the submodules `before`.
     pub(crate) fn new(
         exchange: &Exchange,
         image: Arc<Image>,
-        before: &Image,
+        before: &[SubmoduleLayout],
         mut latest: impl FnMut(ArId) -> Arc<LatestStatus>,
-        behaviour: impl Fn(&SubmoduleLayout) -> Option<Box<dyn CyclicHandler>>,
+        mut new_handler: impl FnMut(&SubmoduleLayout) -> Option<Box<dyn CyclicHandler>>,
     ) -> Self {
         let submodule = |(place, substitute): (&SubmoduleLayout, &Substitute)| {
             let address = place.plugged.address;
@@ -52,8 +53,20 @@ impl Plan {
                     .find(|m| m.address == address && m.status.is_good())?;
                 Some((ar, mapping.clone()))
             });
-            let (behaviour, before) = (behaviour(place), before.layout().position(address));
-            CyclicSubmodule { behaviour, substitute: substitute.clone(), ar, before }
+            let index = before.iter().position(|it| it.plugged.address == address);
+            let owner = |it: &SubmoduleLayout| {
+                (it.input_origin == InputOrigin::Handler).then(|| it.module())
+            };
+            let keeps_handler =
+                owner(place).is_some() && index.and_then(|it| owner(&before[it])) == owner(place);
+            let handler = if keeps_handler { None } else { new_handler(place) };
+            CyclicSubmodule {
+                handler,
+                substitute: substitute.clone(),
+                ar,
+                before: index,
+                keeps_handler,
+            }
         };
         let submodules =
             image.layout().places.iter().zip(&exchange.substitutes).map(submodule).collect();
@@ -68,7 +81,13 @@ impl Plan {
 
     /// A plan that keeps `image`, with all submodules as they leave the factory.
     pub(crate) fn fresh(exchange: &Exchange, image: &Arc<Image>) -> Self {
-        Self::new(exchange, image.clone(), image, |_| Arc::default(), |p| p.function.behaviour())
+        Self::new(
+            exchange,
+            image.clone(),
+            &[],
+            |_| Arc::default(),
+            |it| it.profile.cyclic_handler(),
+        )
     }
 
     /// Carries on where `old` is: timers, received data, and the state of each submodule.
@@ -86,18 +105,23 @@ impl Plan {
         for (submodule, place) in self.submodules.iter_mut().zip(&self.image.layout().places) {
             let Some(before) = submodule.before else { continue };
             let there = &old.image.layout().places[before];
-            if place.function.is_same_equipment(&there.function) {
-                std::mem::swap(&mut submodule.behaviour, &mut old.submodules[before].behaviour);
+            if submodule.keeps_handler {
+                std::mem::swap(&mut submodule.handler, &mut old.submodules[before].handler);
             }
             self.snapshot.copy_part(place, &old.snapshot, there);
         }
     }
 
-    /// Runs `job` with the behaviour of the submodule at `place`.
-    pub(super) fn run(&mut self, place: usize, job: &mut dyn Job, now: Duration) {
-        if let Some(behaviour) = self.submodules.get_mut(place).and_then(|u| u.behaviour.as_mut()) {
-            job.run(&mut **behaviour, now);
+    /// Has the handler of the submodule with this index run its job.
+    pub(super) fn run_job(&mut self, index: usize) {
+        if let Some(handler) = self.submodules.get_mut(index).and_then(|it| it.handler.as_mut()) {
+            handler.run_job();
         }
+    }
+
+    /// Wakes those who wait for a plan, a job or a cycle.
+    pub(super) fn wake_waiters(&self) {
+        self.image.wake();
     }
 
     fn running(&mut self) -> impl Iterator<Item = &mut CyclicAr> {
@@ -173,43 +197,40 @@ impl Plan {
     }
 
     /// Lets the submodules work that have no connection, and with `sending` those whose frame is due
-    /// at `now`. The others keep what their latest frame carried.
+    /// at `now`. The others keep what their latest frame carried. Gives the events that were lost.
     pub(super) fn work(
         &mut self,
         cycle: u64,
         now: Duration,
         sending: bool,
         application: &mut dyn CyclicApplication,
-        mut notify: impl FnMut(ModuleKey, Notice) -> bool,
-    ) {
+    ) -> u64 {
         for ar in &mut self.ars {
             ar.is_due = sending && ar.is_running() && ar.provider.deadline() == now;
         }
+        let lost_events = &Cell::new(0);
         if application.begin(now) {
-            self.work_submodules(cycle, now, Pass::LookAhead, &mut notify);
+            self.work_submodules(
+                cycle,
+                Pass { now, is_look_ahead: true, application, lost_events },
+            );
             application.answer(cycle, self.image.layout(), &self.snapshot);
         }
-        self.work_submodules(cycle, now, Pass::Step(application), &mut notify);
+        self.work_submodules(cycle, Pass { now, is_look_ahead: false, application, lost_events });
         for ar in self.ars.iter_mut().filter(|ar| ar.is_due) {
             ar.latest.set(Direction::Input, ar.provider.next_frame(ar.data_status));
         }
+        lost_events.get()
     }
 
-    fn work_submodules(
-        &mut self,
-        cycle: u64,
-        now: Duration,
-        mut pass: Pass<'_>,
-        notify: &mut impl FnMut(ModuleKey, Notice) -> bool,
-    ) {
+    fn work_submodules(&mut self, cycle: u64, mut pass: Pass<'_>) {
         for (submodule, place) in self.submodules.iter_mut().zip(&self.image.layout().places) {
             let ar = match submodule.ar.as_ref().map(|(ar, _)| &mut self.ars[*ar]) {
                 Some(ar) if ar.is_due => Some(ar),
                 Some(ar) if ar.is_running() => continue,
                 _ => None,
             };
-            let notify = &mut |notice| notify(ModuleKey::of(&place.plugged), notice);
-            submodule.work(now, place, &mut self.snapshot, ar, &mut pass, notify);
+            submodule.work(place, &mut self.snapshot, ar, &mut pass);
             self.snapshot.set_worked(place, cycle);
         }
     }

@@ -1,46 +1,51 @@
 //! A submodule on the cyclic thread.
 
+use std::cell::Cell;
 use std::time::Duration;
 
-use pnrt_process_image::{CyclicApplication, Parts, Snapshot, Status, SubmoduleLayout};
-use pnrt_profiles::{Cycle, CyclicHandler, Notice};
+use pnrt_process_image::{CyclicApplication, Parts, Snapshot, SubmoduleLayout};
+use pnrt_profiles::signal::IoStatus;
+use pnrt_profiles::{Cycle, CyclicHandler, InputOrigin, Written};
 use pnrt_protocol::exchange::Mapping;
 use pnrt_protocol::model::Substitute;
 use pnrt_protocol::wire::cyclic::Ioxs;
 
 use super::ar::CyclicAr;
 
-/// What the submodules are asked to do.
-pub(super) enum Pass<'a> {
-    /// To decode their outputs, ahead of the step.
-    LookAhead,
-    /// All their work. The application provides the inputs that no equipment does.
-    Step(&'a mut dyn CyclicApplication),
+/// One pass over the submodules.
+pub(super) struct Pass<'a> {
+    pub now: Duration,
+    /// Whether they only decode their outputs, ahead of the step.
+    pub is_look_ahead: bool,
+    /// It provides the inputs that no handler does.
+    pub application: &'a mut dyn CyclicApplication,
+    pub lost_events: &'a Cell<u64>,
 }
 
 /// A submodule at work.
 #[derive(Debug)]
 pub(super) struct CyclicSubmodule {
-    pub behaviour: Option<Box<dyn CyclicHandler>>,
+    /// It is `None` until the plan takes over, if it [keeps](Self::keeps_handler) the one before.
+    pub handler: Option<Box<dyn CyclicHandler>>,
     pub substitute: Substitute,
     /// The index of the connection that exchanges its data, and where they are in the frames.
     pub ar: Option<(usize, Mapping)>,
     /// Its place in the plan before.
     pub before: Option<usize>,
+    /// Whether the handler that is at work there goes on.
+    pub keeps_handler: bool,
 }
 
 impl CyclicSubmodule {
     pub(super) fn work(
         &mut self,
-        now: Duration,
         place: &SubmoduleLayout,
         snapshot: &mut Snapshot,
         ar: Option<&mut CyclicAr>,
         pass: &mut Pass<'_>,
-        notify: &mut dyn FnMut(Notice) -> bool,
     ) {
         let ar = ar.zip(self.ar.as_ref().map(|(_, mapping)| mapping));
-        let status = ar.as_ref().map_or(Status::default(), |(ar, it)| status(ar, it));
+        let status = ar.as_ref().map_or(IoStatus::default(), |(ar, it)| status(ar, it));
         snapshot.set_status(place, status);
         if !place.has_data() {
             return;
@@ -56,17 +61,29 @@ impl CyclicSubmodule {
             (None, Substitute::LastValue) => {}
             (None, Substitute::Replacement(data)) => output.copy_from_slice(data),
         }
-        if let Some(behaviour) = &mut self.behaviour {
-            let (function, output_valid) = (&place.function, status.output_valid);
-            let cycle = Cycle { now, function, output, output_valid, input, values, notify };
-            match pass {
-                Pass::LookAhead => behaviour.drive(cycle),
-                Pass::Step(_) => behaviour.step(cycle),
+        let (application, is_own) =
+            (&mut *pass.application, place.input_origin == InputOrigin::Handler);
+        if let Some(handler) = &mut self.handler {
+            let cycle = Cycle {
+                now: pass.now,
+                submodule: &place.plugged.submodule,
+                output,
+                output_valid: status.output_valid,
+                written: if is_own { application.written(place) } else { Written(None) },
+                input,
+                values,
+                lost_events: pass.lost_events,
+            };
+            match pass.is_look_ahead {
+                true => handler.drive(cycle),
+                false => handler.step(cycle),
             }
         }
-        let Pass::Step(application) = pass else { return };
-        let is_good = match place.function.is_equipment() {
-            true => self.behaviour.as_ref().is_none_or(|it| it.has_good_input()),
+        if pass.is_look_ahead {
+            return;
+        }
+        let is_good = match is_own {
+            true => self.handler.as_ref().is_none_or(|it| it.has_good_input()),
             false => input.is_empty() || application.provide(place, input),
         };
         let iops = if is_good { status.input_provider } else { Ioxs::default() };
@@ -82,7 +99,7 @@ impl CyclicSubmodule {
         }
         if !is_good || output_failed {
             let input_failed = !is_good && status.input_provider.is_good();
-            let status = Status {
+            let status = IoStatus {
                 input_provider: iops,
                 output_consumer: iocs,
                 input_failed,
@@ -94,11 +111,11 @@ impl CyclicSubmodule {
     }
 }
 
-fn status(ar: &CyclicAr, mapping: &Mapping) -> Status {
+fn status(ar: &CyclicAr, mapping: &Mapping) -> IoStatus {
     let data = ar.consumer.data();
     let ioxs = |offset: Option<usize>| offset.map_or(Ioxs::GOOD, |offset| Ioxs(data[offset]));
     let output_provider = ioxs(mapping.output.iops);
-    Status {
+    IoStatus {
         exchanging: ar.consumer.data_status().is_some(),
         output_valid: mapping.output.data.is_some()
             && ar.consumer.is_running()

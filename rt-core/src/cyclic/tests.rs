@@ -3,8 +3,9 @@
 use std::cell::Cell;
 use std::sync::Mutex;
 
-use pnrt_process_image::{Image, Layout, Status};
-use pnrt_profiles::{Function, PluggableModule, Station};
+use pnrt_process_image::{Image, Layout};
+use pnrt_profiles::signal::IoStatus;
+use pnrt_profiles::{Loopback, PluggableModule, Station};
 use pnrt_protocol::controller::pack;
 use pnrt_protocol::exchange::{Connection, Cr, Exchange, Mapping, Provider};
 use pnrt_protocol::model::*;
@@ -124,7 +125,7 @@ impl Rig {
         let (input, output) = (byte().into_iter().collect(), byte().into_iter().collect());
         let subslots = vec![Subslot::fixed(1, Submodule { input, output, ..Submodule::default() })];
         let mut offer = PluggableModule::passive(Module { subslots, ..Module::default() });
-        offer.functions.insert((1, 0), Function::Loopback);
+        offer.profiles.insert((1, 0), Arc::new(Loopback));
         let offers = vec![(1, offer.clone()), (2, offer)];
         let station = Station::new("a".into(), Identity::default(), Limits::default(), offers);
         let plugged = station.model.default_plugged();
@@ -218,7 +219,7 @@ impl Rig {
         std::iter::from_fn(|| self.handle.events.pop().ok()).collect()
     }
 
-    fn status(&self) -> Status {
+    fn status(&self) -> IoStatus {
         self.image.latest().status(&self.image.layout().places[0])
     }
 }
@@ -306,7 +307,7 @@ fn an_output_is_back_in_the_next_frame_and_the_snapshot_is_of_that_cycle() {
         assert_eq!(rig.run_to(millis)[0].1[DATA..DATA + 3], [value, 0x80, 0x80]);
         let (snapshot, place) = (rig.image.latest(), &rig.image.layout().places[0]);
         assert_eq!(snapshot.time(), SystemTime::UNIX_EPOCH + millis * MS);
-        assert_eq!(snapshot.telegram(place, Direction::Input), [value]);
+        assert_eq!(snapshot.data(place).telegram(Direction::Input), [value]);
         assert_eq!(snapshot.status(place).cycle_counter, 32 * millis as u16);
     }
 }
@@ -321,8 +322,11 @@ fn the_data_hold_timer_starts_with_the_first_frame_and_ends_the_exchange() {
     assert_eq!(rig.times_to(23), [21000, 22000, 23000]);
     assert!(rig.status().output_valid);
     rig.engine.turn(&rig.clock);
-    assert_eq!((rig.clock.now().as_micros(), rig.status()), (23_500, Status::default()));
-    assert_eq!(rig.image.latest().telegram(&rig.image.layout().places[0], Direction::Output), [0]);
+    assert_eq!((rig.clock.now().as_micros(), rig.status()), (23_500, IoStatus::default()));
+    assert_eq!(
+        rig.image.latest().data(&rig.image.layout().places[0]).telegram(Direction::Output),
+        [0]
+    );
     rig.output(8);
     assert_eq!(rig.times_to(40), []);
     assert_eq!(rig.events(), [ArEvent::FirstFrame(ArId(0)), ArEvent::DataHoldExpired(ArId(0))]);

@@ -35,7 +35,7 @@ impl CheckingClock {
     fn check(&self, until: Duration) {
         let (snapshot, layout) = (self.image.latest(), self.image.layout());
         let place = &layout.places[layout.position(LOOP).unwrap()];
-        let output = snapshot.telegram(place, Direction::Output).try_into().unwrap();
+        let output = snapshot.data(place).telegram(Direction::Output).try_into().unwrap();
         let output = u32::from_be_bytes(output);
         if !snapshot.status(place).output_valid {
             return assert_eq!(output, 0, "an invalid output lacks its substitute value");

@@ -13,7 +13,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use machine::Machine;
-use pnrt_profiles::{Function, PluggableModule, Station};
+use pnrt_profiles::{Loopback, PluggableModule, Station};
 use pnrt_protocol::controller::{Controller, Project, State, Transmit};
 use pnrt_protocol::device::{self, Device, LinkState, Setup, Socket};
 use pnrt_protocol::model::*;
@@ -38,7 +38,7 @@ fn station() -> Station {
     let submodule = Submodule { input: word(), output: word(), ..Submodule::default() };
     let subslots = vec![Subslot::fixed(LOOP.subslot, submodule)];
     let mut offer = PluggableModule::passive(Module { subslots, ..Module::default() });
-    offer.functions.insert((LOOP.subslot, 0), Function::Loopback);
+    offer.profiles.insert((LOOP.subslot, 0), Arc::new(Loopback));
     let access_point = PluggableModule::passive(Module::access_point("access point"));
     let offers = vec![(0, access_point), (LOOP.slot, offer)];
     Station::new("device".into(), Identity::default(), Limits::default(), offers)

@@ -5,9 +5,9 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use pnrt_process_image::{Snapshot, SubmoduleLayout};
-use pnrt_profiles::Function;
+use pnrt_profiles::Companion;
 use pnrt_profiles::encoder::{EncoderValues, Signal, g1, stw2};
-use pnrt_profiles::rio::ChannelValues;
+use pnrt_profiles::rio::{ChannelValues, GroupProfile};
 use pnrt_protocol::controller::Controller;
 use pnrt_protocol::model::Direction;
 use pnrt_rt_core::test_network::{Side, TestNetwork};
@@ -50,7 +50,7 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     }
     let running = device.start_in(Some(&lab))?;
     let current = &running.handle().image;
-    let image = current.get();
+    let image = current.image();
     let places = &image.layout().places;
     let program = places.clone();
     let _plc = lab.start_plc(&station, args.ticks, move |controller, now| {
@@ -90,14 +90,14 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
 fn plc_program(controller: &mut Controller, places: &[SubmoduleLayout], now: Duration) {
     for place in places {
         let Some(output) = controller.output(place.plugged.address) else { continue };
-        match &place.function {
-            Function::Encoder(_, telegram) => {
-                telegram.write(Direction::Output, output, |signal| match signal {
+        match place.profile.companion() {
+            Some(Companion::Encoder(profile)) => {
+                profile.telegram.write(Direction::Output, output, |signal| match signal {
                     Signal::Stw2Enc => stw2::CONTROL_BY_PLC.into(),
                     _ => g1::ABSOLUTE_POSITION.into(),
                 })
             }
-            Function::RemoteIo(group) if group.value_type.is_analog() => {
+            Some(Companion::RemoteIo(profile)) if profile.group.value_type.is_analog() => {
                 for (channel, bytes) in (0..).zip(output.as_chunks_mut().0) {
                     let angle = TAU * (now.as_secs_f64() / 12.0 + f64::from(channel) / 4.0);
                     *bytes = ((27648.0 * angle.sin()) as i16).to_be_bytes();
@@ -110,16 +110,16 @@ fn plc_program(controller: &mut Controller, places: &[SubmoduleLayout], now: Dur
 
 /// A submodule's values in a few characters.
 fn show(place: &SubmoduleLayout, snapshot: &Snapshot) -> Option<String> {
-    let values = match &place.function {
-        Function::Passive | Function::Loopback => return None,
-        _ if !snapshot.status(place).exchanging => "-".into(),
-        Function::Encoder(..) => {
-            let values: &EncoderValues = snapshot.values(place).first()?;
+    let data = snapshot.data(place);
+    let values = match place.profile.companion()? {
+        _ if !data.status.exchanging => "-".into(),
+        Companion::Encoder(_) => {
+            let values: &EncoderValues = data.value(0)?;
             format!("{:.1}° {:.0} rpm", values.position, values.velocity)
         }
-        Function::RemoteIo(group) => {
+        Companion::RemoteIo(GroupProfile { group, .. }) => {
             let signals =
-                snapshot.values(place).iter().map(|values: &ChannelValues| values.signal_value);
+                group.all().filter_map(|it| Some(data.value::<ChannelValues>(it)?.signal_value));
             match group.value_type.is_analog() {
                 true => {
                     // Adding zero takes the sign off -0.0.

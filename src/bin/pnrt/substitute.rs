@@ -1,7 +1,6 @@
 //! `pnrt substitute`, which the service runs after the device, however that has ended.
 
 use std::path::PathBuf;
-use std::sync::Arc;
 
 use pnrt_signals::Hub;
 use pnrt_signals::linux_io::Substitution;
@@ -28,13 +27,13 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
 }
 
 fn configured(args: &Args) -> Result<Vec<Substitution>, Failure> {
-    let mut config = load(&args.config)?;
+    let config = load(&args.config)?;
     let named = args.state_dir.as_deref().or(config.state_dir.as_deref());
     if state_dir(named, &config.station.name).is_ok_and(|it| pnrt_store::is_in_use(&it)) {
         let name = &config.station.name;
         return Err(format!("{name} is running, and drives its outputs; stop it first").into());
     }
-    let (hub, _) = Hub::new(Arc::make_mut(&mut config.station))?;
+    let (hub, _) = Hub::new(&config.station)?;
     let mut substitutes = Substitutes::default();
     substitutes.add(&config.ties, &hub);
     Ok(substitutes.all())

@@ -236,7 +236,7 @@ fn parse(signal: &Signal, text: &str) -> Result<Vec<u64>, Failure> {
             let bytes = (0..signal.size).map(byte).collect::<Option<Vec<_>>>();
             let bytes = bytes.filter(|_| digits.len() == 2 * signal.size && !digits.contains('+'));
             (
-                bytes.map(|bytes| Kind::Bytes.decode(&bytes, &mut words[1..])),
+                bytes.map(|bytes| Kind::store_bytes(&bytes, &mut words[1..])),
                 "two hexadecimal digits for each byte",
             )
         }

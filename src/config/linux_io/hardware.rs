@@ -132,10 +132,7 @@ impl IioSettings {
             channel: name.into(),
             factor: self.factor,
             offset: self.offset.unwrap_or(0.0),
-            nominal: signal
-                .signal_type
-                .and_then(|it| it.range())
-                .map(|it| [*it.start(), *it.end()]),
+            nominal: signal.range.as_ref().map(|it| [*it.start(), *it.end()]),
         };
         let needs_its_unit = self.factor.is_none() && ["V", "mA", "°C"].contains(&&*signal.unit);
         match iio.unit() {

@@ -5,15 +5,13 @@ mod hardware;
 
 use std::collections::HashSet;
 use std::path::Path;
-use std::sync::Arc;
 use std::time::Duration;
 
 pub use csv::{CsvSettings, DateOrder, TimeUnit};
 use derive_setters::Setters;
 pub use hardware::{Bias, CounterSettings, GpioLine, GpioSettings, IioSettings};
+use pnrt_profiles::Station;
 use pnrt_profiles::config::{Invalid, Result, each, number, optional, required};
-use pnrt_profiles::source::CounterStatus;
-use pnrt_profiles::{Function, Station};
 use pnrt_signals::linux_io::{Binding, End};
 use pnrt_signals::{Catalog, Kind, Signal};
 use schemars::JsonSchema;
@@ -50,7 +48,7 @@ struct Polling {
 }
 
 impl LinuxIoSettings {
-    pub(super) fn bindings(&self, station: &mut Station, folder: &Path) -> Result<Vec<Binding>> {
+    pub(super) fn bindings(&self, station: &Station, folder: &Path) -> Result<Vec<Binding>> {
         if matches!(self, Self { gpio: None, iio: None, counter: None, csv: None }) {
             return Ok(Vec::new());
         }
@@ -77,7 +75,7 @@ impl LinuxIoSettings {
         bindings.extend(each("counter", &self.counter, |settings| {
             let (index, signal) = one("counter", &settings.signal)?;
             let counter = settings.check(folder)?;
-            tell_encoders(station, signal, &counter.status);
+
             let signals = [index].into_iter().chain(find_speed(catalog, signal)).collect();
             bind(signals, End::Counter(counter), &settings.polling)
         })?);
@@ -126,17 +124,4 @@ fn find(catalog: &Catalog, name: &str, key: &str) -> Result<usize> {
 fn find_speed(catalog: &Catalog, steps: &Signal) -> Option<usize> {
     let index = catalog.find(&format!("{}/steps_per_second", steps.path.strip_suffix("/steps")?));
     index.ok().filter(|&index| catalog.writable(index).is_ok_and(|it| it.kind == Kind::F64))
-}
-
-/// Has the encoders whose steps `signal` is, if any, take them as those of a counter.
-fn tell_encoders(station: &mut Station, signal: &Signal, status: &Arc<CounterStatus>) {
-    for (module, functions) in station.functions_mut() {
-        for (&(subslot, _), function) in functions {
-            if let Function::Encoder(encoder, _) = function
-                && signal.path == format!("{}/{subslot}/steps", module.slot)
-            {
-                Arc::make_mut(encoder).counter = Some(status.clone());
-            }
-        }
-    }
 }

@@ -3,8 +3,9 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use pnrt_profiles::ModuleEvent;
 use pnrt_profiles::rio::{
-    Cause, ChannelEvent, ChannelValues, Channels, Command, DiagnosisStatus, Invalid, Mode, Reason,
+    Cause, Change, ChannelEvent, ChannelValues, Command, DiagnosisStatus, Invalid, Mode, Reason,
     Summary,
 };
 use pnrt_profiles::test_bench::TestBench;
@@ -17,7 +18,11 @@ const PA_AO: &str = "type = 'analog-output'|channels = 1|profile = 'pa'|data_typ
     signal = 'unscaled'|readback = true|substitute_value = 9";
 
 fn events(stand: &mut TestBench) -> Vec<ChannelEvent> {
-    stand.site.events.drain(..).map(|(_, event)| *event.downcast_ref().unwrap()).collect()
+    let own = |(_, event)| match event {
+        ModuleEvent::RemoteIo(event) => event,
+        other => panic!("{other:?}"),
+    };
+    stand.site.events.drain(..).map(own).collect()
 }
 
 /// The causes that were announced since the last call, each with whether it came.
@@ -30,11 +35,13 @@ fn errors(stand: &TestBench) -> Vec<u16> {
 }
 
 fn summary(stand: &TestBench) -> Arc<Summary> {
-    stand.equipment.summary().downcast().unwrap()
+    stand.equipment.summary().unwrap().remote_io().unwrap()
 }
 
-fn operate(stand: &mut TestBench, command: Command) -> Result<(), Invalid> {
-    stand.command(|channels: &mut Channels, site| channels.operate(site, 0..1, command)).unwrap()
+fn operate(stand: &mut TestBench, change: Change) -> Result<(), Invalid> {
+    stand
+        .command(|reply| pnrt_profiles::Command::RemoteIo(Command { numbers: 0..1, change }, reply))
+        .unwrap()
 }
 
 fn write(stand: &mut TestBench, data: &[u8]) -> Result<(), String> {
@@ -165,8 +172,8 @@ fn what_is_not_finite_gets_nowhere() {
             assert_eq!(cycle(&mut stand, time, Some(&output)), "4000000080");
         }
         assert_eq!(causes(&mut stand), [(Cause::Failed, true), (Cause::Failed, false)]);
-        assert_eq!(operate(&mut stand, Command::ManualValue(f64::NAN)), Err(Invalid::Value));
-        let infinite = Command::SimulationValue(f64::INFINITY, 0x80);
+        assert_eq!(operate(&mut stand, Change::ManualValue(f64::NAN)), Err(Invalid::Value));
+        let infinite = Change::SimulationValue(f64::INFINITY, 0x80);
         assert_eq!(operate(&mut stand, infinite), Err(Invalid::Value));
     }
 }
@@ -249,13 +256,13 @@ fn forced_values_are_marked_in_each_status_mode() {
         (digital, "classic", ["61", "d9", "1c"]),
     ] {
         let mut stand = stand(&format!("{module}|status = '{status}'"));
-        assert_eq!(operate(&mut stand, Command::SimulationValue(1.0, 0xFC)), Err(Invalid::Status));
-        operate(&mut stand, Command::SimulationValue(1.0, 0x80)).unwrap();
-        operate(&mut stand, Command::ManualValue(1.0)).unwrap();
+        assert_eq!(operate(&mut stand, Change::SimulationValue(1.0, 0xFC)), Err(Invalid::Status));
+        operate(&mut stand, Change::SimulationValue(1.0, 0x80)).unwrap();
+        operate(&mut stand, Change::ManualValue(1.0)).unwrap();
         let steps = [
-            (Command::Simulation(true), DiagnosisStatus::SimulationActive),
-            (Command::Mode(Mode::Manual), DiagnosisStatus::ModeChanged),
-            (Command::Mode(Mode::OutOfService), DiagnosisStatus::OutOfService),
+            (Change::Simulation(true), DiagnosisStatus::SimulationActive),
+            (Change::Mode(Mode::Manual), DiagnosisStatus::ModeChanged),
+            (Change::Mode(Mode::OutOfService), DiagnosisStatus::OutOfService),
         ];
         for ((command, event), expected) in steps.into_iter().zip(expected) {
             operate(&mut stand, command).unwrap();
@@ -277,13 +284,13 @@ fn a_simulated_value_is_not_the_last_valid_one_afterwards() {
     ] {
         let mut stand = stand(&format!("{PA_AO}|{keys}"));
         cycle(&mut stand, 0, Some(&[0, 5, 0x80]));
-        operate(&mut stand, Command::SimulationValue(1.0, 0x80)).unwrap();
-        operate(&mut stand, Command::Simulation(true)).unwrap();
+        operate(&mut stand, Change::SimulationValue(1.0, 0x80)).unwrap();
+        operate(&mut stand, Change::Simulation(true)).unwrap();
         assert_eq!(cycle(&mut stand, 1000, None), "000181");
         // The simulation has a past of its own, to try out the policy with.
-        operate(&mut stand, Command::SimulationValue(1.0, 0x24)).unwrap();
+        operate(&mut stand, Change::SimulationValue(1.0, 0x24)).unwrap();
         assert!(cycle(&mut stand, 2000, None).starts_with("0001"), "{keys}");
-        operate(&mut stand, Command::Simulation(false)).unwrap();
+        operate(&mut stand, Change::Simulation(false)).unwrap();
         assert_eq!(cycle(&mut stand, 3000, None), expected, "{keys}");
     }
 }

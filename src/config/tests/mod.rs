@@ -15,14 +15,14 @@ fn parse(bytes: impl AsRef<[u8]>) -> Result<Config, Problem> {
 fn meaning(bytes: impl AsRef<[u8]>) -> String {
     let config = parse(bytes).unwrap();
     let station = &config.station;
-    let functions: Vec<_> = station
+    let profiles: Vec<_> = station
         .model
         .default_plugged()
         .iter()
-        .map(|p| (station.label(p).to_owned(), station.function(p)))
+        .map(|p| (station.label(p).to_owned(), station.profile(p)))
         .collect();
     format!(
-        "{} {:?} {functions:?} {:?} {:?}",
+        "{} {:?} {profiles:?} {:?} {:?}",
         station.name, station.model, config.opcua, config.warnings
     )
 }

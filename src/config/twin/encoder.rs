@@ -10,8 +10,8 @@ use pnrt_protocol::model::{ENCODER_API, Submodule};
 pub(super) fn graft(vendors: &mut PluggableModule, ours: &PluggableModule) -> Vec<String> {
     let shape = |it: &Submodule| (it.api, it.ident, it.input.length(), it.output.length());
     let telegrams = ours.module.subslots.iter().flat_map(|subslot| {
-        let function = |it: &Submodule| ours.functions.get(&(subslot.number, it.ident));
-        subslot.submodules.iter().filter_map(move |it| Some((it, function(it)?)))
+        let profile = |it: &Submodule| ours.profiles.get(&(subslot.number, it.ident));
+        subslot.submodules.iter().filter_map(move |it| Some((it, profile(it)?)))
     });
     let telegrams: Vec<_> = telegrams.collect();
     let find = |theirs: &Submodule| telegrams.iter().position(|(it, _)| shape(it) == shape(theirs));
@@ -20,10 +20,10 @@ pub(super) fn graft(vendors: &mut PluggableModule, ours: &PluggableModule) -> Ve
     let mut subslots = vendors.module.subslots.iter_mut();
     if let Some(subslot) = subslots.find(|it| it.submodules.iter().any(|it| find(it).is_some())) {
         for submodule in &mut subslot.submodules {
-            let Some((telegram, function)) = find(submodule).map(|at| telegrams[at]) else {
+            let Some((telegram, profile)) = find(submodule).map(|at| telegrams[at]) else {
                 continue;
             };
-            vendors.functions.insert((subslot.number, submodule.ident), function.clone());
+            vendors.profiles.insert((subslot.number, submodule.ident), profile.clone());
             // Vendors describe the signals as plain bytes.
             let submodule = Arc::make_mut(submodule);
             (submodule.input, submodule.output) = (telegram.input.clone(), telegram.output.clone());
@@ -37,8 +37,8 @@ pub(super) fn graft(vendors: &mut PluggableModule, ours: &PluggableModule) -> Ve
     }
     let others = vendors.module.subslots.iter().flat_map(|subslot| {
         let is_passive = |it: &&Arc<Submodule>| {
-            let function = vendors.functions.get(&(subslot.number, it.ident));
-            it.api == ENCODER_API && it.input.length() > 0 && function.is_none()
+            let profile = vendors.profiles.get(&(subslot.number, it.ident));
+            it.api == ENCODER_API && it.input.length() > 0 && profile.is_none()
         };
         subslot.submodules.iter().filter(is_passive)
     });

@@ -12,7 +12,7 @@ use pnrt_profiles::config::{
     Invalid, ModuleConfig, Place, Result, Size, each, keys_of, only_for, optional, required,
 };
 use pnrt_profiles::encoder::config::EncoderSettings;
-use pnrt_profiles::{Function, PluggableModule, Station};
+use pnrt_profiles::{Loopback, PluggableModule, Station};
 use pnrt_protocol::gsdml::AccessPoint;
 use pnrt_protocol::model::{Limits, Module};
 use schemars::JsonSchema;
@@ -178,14 +178,14 @@ fn slots(modules: &Option<Vec<Table>>, point: &AccessPoint) -> Result<BTreeMap<u
 }
 
 impl Slot {
-    /// A vendor's module with the label and the functions that the file asks for.
+    /// A vendor's module with the label and the profiles that the file asks for.
     fn offer(&self, module: Module) -> PluggableModule {
         let mut offer = PluggableModule::passive(module);
         offer.label = self.settings.name.clone().unwrap_or(offer.label);
         if self.settings.loopback == Some(true) {
             for subslot in &offer.module.subslots {
                 let keys = subslot.submodules.iter().map(|it| (subslot.number, it.ident));
-                offer.functions.extend(keys.map(|key| (key, Function::Loopback)));
+                offer.profiles.extend(keys.map(|key| (key, Arc::new(Loopback) as _)));
             }
         }
         offer

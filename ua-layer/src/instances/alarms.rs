@@ -4,11 +4,13 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use opcua::types::{LocalizedText, NodeId, ObjectTypeId};
+use pnrt_process_image::Capabilities;
+use pnrt_profiles::ModuleEvent;
 use pnrt_profiles::rio::{Cause, ChannelEvent, Reason, Summary};
 use pnrt_protocol::wire::diagnosis::Severity;
 
-use super::builder::{Builder, Gap};
-use super::remote::Remote;
+use super::builder::{Builder, Heard};
+use super::module::ModuleHandle;
 use super::tag;
 use crate::events::{CONDITION_ID, Event, Events};
 use crate::methods::Tags;
@@ -27,46 +29,47 @@ struct Group {
     /// By their numbers.
     channels: Vec<Channel>,
     has_objects: bool,
-    is_observed: bool,
+    capabilities: Capabilities,
     tags: Arc<Tags>,
     alarm_type: NodeId,
     appearing: Box<dyn Fn(u16, Cause) -> ChannelEvent + Send + Sync>,
 }
 
 /// Raises both for the channels of the group at `path`. Without objects the group is their source.
-/// `appearing` tells what a channel would announce for a cause.
+/// `appearing` tells what a channel would raise for a cause.
 pub(super) fn add(
     builder: &mut Builder,
     path: &str,
     channels: Vec<Channel>,
     has_objects: bool,
     appearing: impl Fn(u16, Cause) -> ChannelEvent + Send + Sync + 'static,
-    remote: &Remote,
+    module: &ModuleHandle,
 ) -> Result<(), String> {
     let event_type = builder.model.id("RioChannelDiagnosisEventType")?;
     let alarm_type = builder.model.id("RioChannelDiagnosisAlarmType")?;
-    let (tags, events) = (remote.retained.tags.clone(), remote.retained.events.clone());
-    let (path, appearing, is_observed) = (path.into(), Box::new(appearing), builder.is_observed);
+    let (tags, events) = (module.retained.tags.clone(), module.retained.events.clone());
+    let (path, appearing, capabilities) = (path.into(), Box::new(appearing), builder.capabilities);
     let group =
-        Arc::new(Group { path, channels, has_objects, is_observed, tags, alarm_type, appearing });
+        Arc::new(Group { path, channels, has_objects, capabilities, tags, alarm_type, appearing });
     let sources = Vec::from_iter(group.channels.iter().map(|channel| group.source(channel)));
     let describe = Arc::new({
         let group = group.clone();
         move |id: &NodeId| group.at_rest(id)
     });
     builder.alarms(sources.iter().map(String::as_str), &group.alarm_type, describe)?;
-    builder.listen(remote.seat, {
-        let (group, remote) = (group.clone(), remote.clone());
-        move |_: &Gap, time, _| {
-            let summary = remote.current.summary(remote.seat);
-            summary.inspect(|summary| group.catch_up(summary, &remote.retained.events, time));
+    let module = module.clone();
+    builder.listen(Some(module.key), move |heard, time, _| match heard {
+        Heard::Module(ModuleEvent::RemoteIo(news)) => {
+            if let Some(channel) = group.channels.get(usize::from(news.channel)) {
+                events.raise(group.event(&event_type, channel, &news, time));
+                events.set_alarm(group.alarm(channel, &news, time), news.appears(), time);
+            }
         }
-    });
-    builder.listen(remote.seat, move |news: &ChannelEvent, time, _| {
-        if let Some(channel) = group.channels.get(usize::from(news.channel)) {
-            events.raise(group.event(&event_type, channel, news, time));
-            events.set_alarm(group.alarm(channel, news, time), news.appears(), time);
+        Heard::Loss => {
+            let summary = module.summary().and_then(pnrt_profiles::Summary::remote_io);
+            summary.inspect(|summary| group.catch_up(summary, &events, time));
         }
+        _ => {}
     });
     Ok(())
 }
@@ -106,7 +109,7 @@ impl Group {
         news: &ChannelEvent,
         time: SystemTime,
     ) -> Event {
-        let stored = self.tags.get(&tag::key(&self.channel_path(channel), self.is_observed));
+        let stored = self.tags.get(&tag::key(&self.channel_path(channel), self.capabilities));
         let (tag, text) = (stored.unwrap_or_else(|| channel.label.clone()), news.cause.text());
         let named = if tag.is_empty() { String::new() } else { format!(" ({tag})") };
         let gone = if news.appears() { "" } else { ", gone" };

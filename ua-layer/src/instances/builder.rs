@@ -3,19 +3,18 @@
 //! A node is known by its path, which is also its NodeId. It comes with the mandatory members of
 //! its type; an optional member comes when it is first named.
 
-use std::any::{Any, TypeId};
 use std::collections::HashMap;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::SystemTime;
 
 use opcua::types::{NodeId, ObjectId, ObjectTypeId, QualifiedName, ReferenceTypeId, Variant};
-use pnrt_process_image::observed::Report;
-use pnrt_process_image::{Announcement, Statistics};
-use pnrt_profiles::ModuleKey;
+use pnrt_process_image::observed::{NetworkEvent, Report};
+use pnrt_process_image::{Capabilities, Statistics};
+use pnrt_profiles::{ModuleEvent, ModuleKey};
 use pnrt_protocol::device::state::State;
 
-use super::part::{Content, Instance, Subtree};
+use super::subtree::{Content, Instance, Subtree};
 use super::view::{Value, View};
 use crate::events::Describe;
 use crate::methods::{Caller, Lock, Method, Outcome};
@@ -36,12 +35,18 @@ pub(super) enum Source {
     Live(Box<dyn Fn() -> Variant + Send + Sync>),
 }
 
-/// What is heard of each piece of equipment when announcements have been lost.
-pub(super) struct Gap;
+/// What a listener hears.
+#[derive(Clone, Copy)]
+pub(super) enum Heard<'a> {
+    Module(ModuleEvent),
+    Network(&'a NetworkEvent),
+    /// Some events have been lost.
+    Loss,
+}
 
-/// Who hears what each piece of equipment announces, by its type.
+/// Who hears the events of each module, and under `None` those of the network.
 pub(super) type Listeners =
-    HashMap<(ModuleKey, TypeId), Arc<dyn Fn(&Announcement, &Model) + Send + Sync>>;
+    HashMap<Option<ModuleKey>, Arc<dyn Fn(Heard, SystemTime, &Model) + Send + Sync>>;
 
 type ReadState = dyn Fn(&State, &Structures) -> Value + Send + Sync;
 
@@ -62,9 +67,8 @@ pub(super) struct Builder<'a> {
     pub model: &'a Model,
     /// The index in the layout of the submodule that cyclic values come from.
     pub place: usize,
-    /// Whether a tap observes the station. It then has no equipment, and so neither summaries nor
-    /// methods that act on it.
-    pub is_observed: bool,
+    /// What the station has, and so which nodes can have values.
+    pub capabilities: Capabilities,
     part: Subtree,
     /// By the places of the part's instances.
     members: HashMap<usize, Members<'a>>,
@@ -79,7 +83,7 @@ fn node_id(path: &str) -> NodeId {
 impl<'a> Builder<'a> {
     pub fn new(model: &'a Model) -> Self {
         let (part, members, forms) = Default::default();
-        Self { model, place: 0, is_observed: false, part, members, forms }
+        Self { model, place: 0, capabilities: Capabilities::DEVICE, part, members, forms }
     }
 
     /// Adds an object that no type declares, and returns its path. It is a plain object unless
@@ -285,16 +289,13 @@ impl<'a> Builder<'a> {
         Ok(())
     }
 
-    /// Has `hear` called with each `T` that the equipment at `seat` announces, and its time.
-    pub fn listen<T: Any>(
+    /// Has `hear` called with each event of a module, or else of the network, and its time.
+    pub fn listen(
         &mut self,
-        seat: ModuleKey,
-        hear: impl Fn(&T, SystemTime, &Model) + Send + Sync + 'static,
+        module: Option<ModuleKey>,
+        hear: impl Fn(Heard, SystemTime, &Model) + Send + Sync + 'static,
     ) {
-        let listener = move |Announcement { event, time, .. }: &Announcement, model: &Model| {
-            event.downcast_ref().inspect(|event| hear(event, *time, model));
-        };
-        self.part.listeners.insert((seat, TypeId::of::<T>()), Arc::new(listener));
+        self.part.listeners.insert(module, Arc::new(hear));
     }
 
     /// Says that `sources` have alarms of the type `kind`, which have no nodes.

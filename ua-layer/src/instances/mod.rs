@@ -7,13 +7,14 @@ mod device;
 mod encoder;
 pub(crate) mod history;
 mod lock;
+mod module;
 mod network;
 mod observed;
-mod part;
 mod relation;
-mod remote;
 mod rio;
+mod signals;
 mod statistics;
+mod subtree;
 mod tag;
 mod telegram;
 #[cfg(test)]
@@ -21,31 +22,30 @@ mod tests;
 mod units;
 mod view;
 
-use std::any::Any;
 use std::collections::HashMap;
 use std::sync::{Arc, LazyLock};
 use std::time::SystemTime;
 
 use opcua::types::{NodeId, ReferenceTypeId, StatusCode};
 use pnrt_process_image::observed::Report;
-use pnrt_process_image::{Announcement, Image, Layout, Snapshot, StationHandle};
-use pnrt_profiles::Function;
+use pnrt_process_image::{Image, Layout, Snapshot, StationEvent, StationHandle};
+use pnrt_profiles::Companion;
 use pnrt_protocol::device::state::State;
 use pnrt_protocol::exchange::ArId;
 
 use crate::Error;
 use crate::methods::{Method, Retained};
 use crate::model::{Class, Model, Node};
-use builder::{Builder, Gap, Listeners, Source};
+use builder::{Builder, Heard, Listeners, Source};
 use history::Latest;
-pub(crate) use part::Reference;
-use part::{Content, Instance, Subtree};
-use remote::Remote;
+use module::ModuleHandle;
+pub(crate) use subtree::Reference;
+use subtree::{Content, Instance, Subtree};
 use telegram::Telegram;
 pub(crate) use view::{Value, graded, ungraded};
 use view::{View, doubted};
 
-/// The announcements of one turn, so that a flood takes neither the server's thread nor its memory.
+/// The events of one turn, so that a flood takes neither the server's thread nor its memory.
 const BATCH: usize = 1000;
 
 /// The instances of one [`Image`] and one [`State`].
@@ -58,7 +58,7 @@ pub(crate) struct Instances {
     state: Option<Arc<State>>,
     retained: Arc<Retained>,
     station: Arc<Subtree>,
-    /// Also those of equipment that has gone, whose last words may still come.
+    /// Also those of modules that have gone, whose last events may still come.
     listeners: Listeners,
     /// Each connection with its BrowseName.
     relations: Vec<(ArId, String, Arc<Subtree>)>,
@@ -86,7 +86,7 @@ impl Instances {
 
     fn empty(model: Arc<Model>, current: StationHandle, retained: Arc<Retained>) -> Self {
         let (latest, state, station, listeners, relations) = Default::default();
-        let image = current.get();
+        let image = current.image();
         Self { model, current, image, latest, state, retained, station, listeners, relations }
     }
 
@@ -107,7 +107,7 @@ impl Instances {
     /// Catches up with the device. Other modules make all nodes anew, a connection that comes or
     /// goes only its own, and any other change none.
     pub fn follow(self: &mut Arc<Self>) {
-        let (image, state) = (self.current.get(), self.current.state());
+        let (image, state) = (self.current.image(), self.current.state());
         let is_replugged = !Arc::ptr_eq(&image, &self.image);
         if !is_replugged && state.as_ref().map(Arc::as_ptr) == self.state.as_ref().map(Arc::as_ptr)
         {
@@ -149,26 +149,26 @@ impl Instances {
         }
     }
 
-    /// Passes on what equipment has announced, and says whether there was anything.
+    /// Passes on the station's events, and says whether there were any.
     pub fn hear(self: &mut Arc<Self>) -> bool {
-        let (announcements, lost) = self.current.take_announcements(BATCH);
-        // Afterwards, so that whoever has spoken has its nodes.
+        let (events, lost) = self.current.events().take(BATCH);
+        // Afterwards, so that the source of each has its nodes.
         self.follow();
         if lost > 0 {
             tracing::warn!(
                 "{lost} events were lost, because they came faster than they were served"
             );
-            for (&(seat, _), hear) in &self.station.listeners {
-                let gap = Announcement { seat, time: SystemTime::now(), event: Arc::new(Gap) };
-                hear(&gap, &self.model);
-            }
+            let listeners = self.station.listeners.values();
+            listeners.for_each(|hear| hear(Heard::Loss, SystemTime::now(), &self.model));
         }
-        for announcement in &announcements {
-            let listener =
-                self.listeners.get(&(announcement.seat, Any::type_id(&*announcement.event)));
-            listener.inspect(|hear| hear(announcement, &self.model));
+        for (time, event) in &events {
+            let (module, heard) = match event {
+                StationEvent::Module(module, event) => (Some(*module), Heard::Module(*event)),
+                StationEvent::Network(event) => (None, Heard::Network(event)),
+            };
+            self.listeners.get(&module).inspect(|hear| hear(heard, *time, &self.model));
         }
-        !announcements.is_empty()
+        !events.is_empty()
     }
 
     /// The method that a call names.
@@ -262,10 +262,11 @@ impl Values {
             Source::Fixed(value) | Source::Plugged(value) => Ok(value.clone()),
             Source::Cyclic(place, read) => match places.get(*place) {
                 Some(place) => read(&View {
-                    snapshot: &self.snapshot,
-                    place,
+                    data: self.snapshot.data(place),
+                    has_worked: self.snapshot.worked(place) > 0,
+                    module: place.module(),
                     structures: &model.structures,
-                    current,
+                    station: current,
                 }),
                 None => Err(StatusCode::BadInternalError),
             },
@@ -281,7 +282,7 @@ impl Values {
         };
         // The submodules whose layout the value rests on. A connection's nodes rest on them all.
         let basis = match source {
-            _ if !current.is_observed() => &[],
+            _ if current.capabilities().knows_modules => &[],
             Source::Cyclic(place, _) => places.get(*place..=*place).unwrap_or_default(),
             Source::Plugged(_) => places,
             _ if self.instances.station.instance(id).is_none() => places,
@@ -298,7 +299,7 @@ fn station(
     retained: &Arc<Retained>,
     current: &StationHandle,
 ) -> Result<(), String> {
-    builder.is_observed = current.is_observed();
+    builder.capabilities = current.capabilities();
     let report = current.report();
     if let Some(Report::Tap { strays, .. }) = report.as_deref() {
         return observed::tap(builder, &layout.station, strays, retained);
@@ -325,18 +326,20 @@ fn station(
         let telegram = Telegram::add(builder, &submodule, place)?;
         let real = device::submodule_path(&station, address);
         builder.refer(&real, "HasComponent", &telegram.path)?;
-        if data.is_free_form
-            || builder.is_observed && !matches!(place.function, Function::Encoder(..))
-        {
-            observed::signals::add(builder, &submodule, &telegram)?;
-        }
-        let remote = Remote::new(retained, current, place);
-        let function = match &place.function {
-            Function::Encoder(encoder, signals) => {
-                encoder::add(builder, &submodule, &telegram, encoder, signals, &remote)?
+        let module = ModuleHandle {
+            retained: retained.clone(),
+            station: current.clone(),
+            key: place.module(),
+        };
+        let function = match place.profile.companion() {
+            Some(Companion::Encoder(it)) => {
+                encoder::add(builder, &submodule, &telegram, it, &module)?
             }
-            Function::RemoteIo(group) => rio::add(builder, &submodule, &telegram, group, &remote)?,
-            Function::Passive | Function::Loopback => continue,
+            Some(Companion::RemoteIo(it)) => rio::add(builder, &submodule, &telegram, it, &module)?,
+            None => {
+                signals::add(builder, &submodule, &telegram, place.signals(None))?;
+                continue;
+            }
         };
         builder.notifier(&function)?;
         builder.link(&real, "RepresentsSameFunctionalityAs", &function)?;

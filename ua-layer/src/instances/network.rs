@@ -71,8 +71,11 @@ fn port(builder: &mut Builder, interface: &str, address: Address) -> Result<Stri
     let (ports, name) = (builder.member(interface, "Ports")?, address.subslot & 0xFF);
     let port = builder.member_as(&ports, "<Ports>", &format!("port-{name:03}"), None)?;
     // A tap knows only the ports whose records someone has read.
-    let missing =
-        if builder.is_observed { Err(StatusCode::BadNoData) } else { Ok(LinkState::default()) };
+    let missing = if !builder.capabilities.knows_interface {
+        Err(StatusCode::BadNoData)
+    } else {
+        Ok(LinkState::default())
+    };
     let link = move |state: &State| state.ports.get(&address).map_or(missing, |p| Ok(p.link));
     builder.state(&port, "LinkState", move |s| Ok(if link(s)?.up { UP } else { DOWN }.into()))?;
     builder.state(&port, "PortState", move |s| {

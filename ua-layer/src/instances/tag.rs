@@ -3,14 +3,19 @@
 use std::sync::Arc;
 
 use opcua::types::{StatusCode, Variant};
+use pnrt_process_image::Capabilities;
 
 use super::builder::Builder;
 use crate::methods::{Lock, Tags};
 
 /// What an object's tag is kept under: its path without the station's name, which may change.
-/// A tap has many stations, and needs the name.
-pub(super) fn key(owner: &str, is_observed: bool) -> String {
-    owner.split_once('/').filter(|_| !is_observed).map_or(owner, |(_, below)| below).to_owned()
+/// Stations that share a state directory need the name.
+pub(super) fn key(owner: &str, capabilities: Capabilities) -> String {
+    owner
+        .split_once('/')
+        .filter(|_| capabilities.has_state_dir)
+        .map_or(owner, |(_, below)| below)
+        .to_owned()
 }
 
 /// The tag is `label` until a client that holds `lock` sets another.
@@ -21,7 +26,7 @@ pub(super) fn add(
     lock: &Arc<Lock>,
     tags: &Arc<Tags>,
 ) -> Result<(), String> {
-    let key = key(owner, builder.is_observed);
+    let key = key(owner, builder.capabilities);
     builder.live(owner, "ApplicationTag", {
         let (tags, key, label) = (tags.clone(), key.clone(), label.to_owned());
         move || tags.get(&key).unwrap_or_else(|| label.clone()).into()

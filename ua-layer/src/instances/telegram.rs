@@ -1,16 +1,13 @@
 //! A submodule's PnTelegramType object (OPC 30142, 7.3).
 
-use std::ops::Range;
-
 use opcua::types::{ByteString, StatusCode, Variant};
-use pnrt_process_image::observed::UNSEEN;
-use pnrt_process_image::quality::finite;
-use pnrt_process_image::{Status, SubmoduleLayout};
-use pnrt_protocol::model::{Coding, DataType, Direction};
+use pnrt_process_image::SubmoduleLayout;
+use pnrt_profiles::signal::{IoStatus, ItemPart, Signal, UNSEEN};
+use pnrt_protocol::model::Direction;
 use pnrt_protocol::wire::cyclic::Ioxs;
 
 use super::builder::Builder;
-use super::view::{Value, View, code};
+use super::view::Value;
 
 pub(super) const DIRECTIONS: [Direction; 2] = [Direction::Input, Direction::Output];
 
@@ -26,14 +23,6 @@ pub(super) fn name(direction: Direction) -> &'static str {
 pub(super) struct Telegram<'a> {
     pub path: String,
     pub place: &'a SubmoduleLayout,
-}
-
-/// A data item of a telegram.
-pub(super) struct Signal {
-    direction: Direction,
-    name: String,
-    bytes: Range<usize>,
-    data_type: DataType,
 }
 
 impl<'a> Telegram<'a> {
@@ -53,7 +42,7 @@ impl<'a> Telegram<'a> {
             builder.cyclic(&part, "IoTelegramImage", move |view| {
                 Ok(ByteString::from(view.telegram(direction)?.to_vec()).into())
             })?;
-            let statuses = move |status: Status| match direction {
+            let statuses = move |status: IoStatus| match direction {
                 Direction::Input => (status.input_provider, status.input_consumer),
                 Direction::Output => (status.output_provider, status.output_consumer),
             };
@@ -69,15 +58,9 @@ impl<'a> Telegram<'a> {
     }
 
     /// The data items of one direction, in order.
-    pub fn signals(&self, direction: Direction) -> impl Iterator<Item = Signal> {
-        let items = self.place.plugged.submodule.data(direction).placed();
-        items.zip(1..).map(move |((bytes, item), number)| Signal {
-            direction,
-            // A vendor's name must not pass for a path.
-            name: format!("{number:02}_{}", item.name.replace('/', "_")),
-            bytes,
-            data_type: item.data_type,
-        })
+    pub fn signals(&self, direction: Direction) -> impl Iterator<Item = Signal> + use<> {
+        let all = Signal::of_data(self.place.plugged.submodule.data(direction), direction, &[]);
+        all.into_iter().filter(|it| it.item().is_some_and(|item| item.part == ItemPart::Whole))
     }
 
     /// Adds the object of `signal`, with `id` as SignalId, and links it to `variable`.
@@ -88,39 +71,14 @@ impl<'a> Telegram<'a> {
         id: u16,
         variable: &str,
     ) -> Result<(), String> {
+        let Some(item) = signal.item() else { return Ok(()) };
+        // A vendor's name must not pass for a path.
+        let name = format!("{:02}_{}", item.number, signal.name.replace('/', "_"));
         let part = self.part(signal.direction);
-        let object = builder.member_as(&part, "<Nr_SignalName>", &signal.name, None)?;
-        builder.fixed(&object, "Offset", signal.bytes.start as u16)?;
+        let object = builder.member_as(&part, "<Nr_SignalName>", &name, None)?;
+        builder.fixed(&object, "Offset", item.bytes.start as u16)?;
         builder.fixed(&object, "SignalId", id)?;
         builder.same_entity(&object, variable)
-    }
-}
-
-impl Signal {
-    /// Reads the signal as it is in the telegram.
-    pub fn reader(&self) -> impl Fn(&View) -> Value + use<> {
-        let (direction, bytes, data_type) = (self.direction, self.bytes.clone(), self.data_type);
-        move |view| {
-            let bytes = view.telegram(direction)?.get(bytes.clone());
-            let bytes = bytes.ok_or(StatusCode::BadInternalError)?;
-            let Some(number) = data_type.read(bytes) else {
-                return Ok(ByteString::from(bytes.to_vec()).into());
-            };
-            finite(number.float()).map_err(code)?;
-            let integer = number.integer().unwrap_or_default();
-            Ok(match data_type.coding() {
-                Coding::Unsigned(1) => (integer as u8).into(),
-                Coding::Unsigned(2) => (integer as u16).into(),
-                Coding::Unsigned(4) => (integer as u32).into(),
-                Coding::Unsigned(_) => (integer as u64).into(),
-                Coding::Signed(1) => (integer as i8).into(),
-                Coding::Signed(2) => (integer as i16).into(),
-                Coding::Signed(4) => (integer as i32).into(),
-                Coding::Signed(_) => (integer as i64).into(),
-                Coding::Float(4) => (number.float() as f32).into(),
-                _ => number.float().into(),
-            })
-        }
     }
 }
 

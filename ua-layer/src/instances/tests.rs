@@ -4,8 +4,7 @@ use std::time::Duration;
 
 use opcua::types::custom::DynamicStructure;
 use opcua::types::{ByteString, Variant};
-use pnrt_process_image::Status;
-use pnrt_process_image::observed::Report;
+use pnrt_process_image::Capabilities;
 use pnrt_profiles::encoder::simulation::Simulation;
 use pnrt_profiles::encoder::{Axis, Encoder, TELEGRAMS, g1, stw2};
 use pnrt_profiles::rio::simulation::{Simulated, Source as Signal};
@@ -13,14 +12,15 @@ use pnrt_profiles::rio::{
     Cause, ChannelEvent, ChannelGroup, ChannelSetup, Kind, Parameters, Policy, Profile, SignalType,
     Summary, ValueType,
 };
-use pnrt_profiles::{Cycle, ModuleKey, PluggableModule, Station};
+use pnrt_profiles::signal::IoStatus;
+use pnrt_profiles::{Cycle, ModuleEvent, ModuleKey, PluggableModule, Station};
 use pnrt_protocol::model::{Direction, Identity};
 use pnrt_protocol::wire::cyclic::Ioxs;
 
 use super::*;
 use crate::model::INSTANCES;
 
-const RUN: Status = Status {
+const RUN: IoStatus = IoStatus {
     exchanging: true,
     output_valid: true,
     input_failed: false,
@@ -31,16 +31,21 @@ const RUN: Status = Status {
     output_consumer: Ioxs::GOOD,
     cycle_counter: 0,
 };
-const STOP: Status =
-    Status { output_valid: false, output_provider: Ioxs::BAD_BY_CONTROLLER, ..RUN };
+const STOP: IoStatus =
+    IoStatus { output_valid: false, output_provider: Ioxs::BAD_BY_CONTROLLER, ..RUN };
 
 /// The values after one cycle of a station `s` with `offer` in slot 1.
-fn cycle(offer: PluggableModule, status: Status, output: &[u8]) -> Values {
-    cycle_of(offer, status, output, false)
+fn cycle(offer: PluggableModule, status: IoStatus, output: &[u8]) -> Values {
+    cycle_of(offer, status, output, Capabilities::DEVICE)
 }
 
 /// The same, for a station that a tap may observe.
-fn cycle_of(offer: PluggableModule, status: Status, output: &[u8], is_observed: bool) -> Values {
+fn cycle_of(
+    offer: PluggableModule,
+    status: IoStatus,
+    output: &[u8],
+    capabilities: Capabilities,
+) -> Values {
     let station =
         Station::new("s".into(), Identity::default(), Default::default(), vec![(1, offer)]);
     let image = Arc::new(Image::new(Layout::new(&station, &station.model.default_plugged())));
@@ -49,9 +54,10 @@ fn cycle_of(offer: PluggableModule, status: Status, output: &[u8], is_observed: 
     snapshot.set_worked(place, 1);
     let parts = snapshot.parts(place);
     parts.output.copy_from_slice(output);
-    place.function.behaviour().unwrap().step(Cycle {
-        function: &place.function,
-        notify: &mut |_| true,
+    place.profile.cyclic_handler().unwrap().step(Cycle {
+        submodule: &place.plugged.submodule,
+        written: Default::default(),
+        lost_events: &Default::default(),
         now: Duration::from_secs(1),
         output,
         output_valid: status.output_valid,
@@ -60,10 +66,7 @@ fn cycle_of(offer: PluggableModule, status: Status, output: &[u8], is_observed: 
     });
     image.publish(&snapshot);
     let model = Arc::new(Model::load("urn:test").unwrap());
-    let current = match is_observed {
-        true => StationHandle::observed(image, Report::Station(Vec::new()), Arc::default()),
-        false => StationHandle::new(image),
-    };
+    let current = StationHandle::new(image, capabilities, Arc::default());
     let instances = Instances::new(model, current, Arc::default());
     Arc::new(instances.unwrap()).latest()
 }
@@ -124,15 +127,15 @@ fn a_parked_or_failed_sensor_has_no_position_but_a_state() {
 }
 
 #[test]
-fn an_observed_encoder_has_its_values_and_nothing_that_needs_equipment() {
-    let values = cycle_of(encoder(true), RUN, &[0; 4], true);
+fn an_observed_encoder_has_its_values_and_nothing_that_needs_a_handler() {
+    let values = cycle_of(encoder(true), RUN, &[0; 4], Capabilities::OBSERVED);
     assert_eq!(get(&values, "2/Encoder/Position"), Ok(270.0.into()));
     assert_eq!(get(&values, "2/Encoder/NIST_A"), Ok((-15i16).into()));
     for absent in ["Temperature", "Sensor/PresetControl", "AxisConfig", "Logbook", "Probes"] {
         let id = NodeId::new(INSTANCES, format!("s/1/2/Encoder/{absent}"));
         assert!(!values.instances.has(&id), "{absent}");
     }
-    let failed = cycle_of(encoder(false), RUN, &[0; 4], true);
+    let failed = cycle_of(encoder(false), RUN, &[0; 4], Capabilities::OBSERVED);
     assert_eq!(get(&failed, "2/Encoder/Position"), Err(StatusCode::BadSensorFailure));
 }
 
@@ -167,7 +170,7 @@ fn a_bad_qualifier_makes_the_value_bad_and_is_good_itself() {
 
 #[test]
 fn inputs_with_a_bad_provider_status_are_bad() {
-    let status = Status { input_provider: Ioxs::BAD_BY_SLOT, ..RUN };
+    let status = IoStatus { input_provider: Ioxs::BAD_BY_SLOT, ..RUN };
     let values = cycle(encoder(true), status, &[0; 4]);
     assert_eq!(get(&values, "2/Encoder/Position"), Err(StatusCode::BadOutOfService));
     assert_eq!(get(&values, "2/Telegram/Input/ProviderStatus"), Ok(2.into()));
@@ -206,24 +209,27 @@ fn a_method_that_does_nothing_is_refused() {
 }
 
 #[test]
-fn alarms_are_right_even_if_their_announcements_were_lost() {
+fn alarms_are_right_even_if_their_events_were_lost() {
     let offer = group(Direction::Input, SignalType::Digital24V, 2, 1.0);
     let mut instances = cycle(offer, RUN, &[]).instances;
     let (current, place) = (instances.current.clone(), instances.image.layout().places.last());
-    let Function::RemoteIo(setup) = &place.unwrap().function else { panic!() };
+    let Some(Companion::RemoteIo(profile)) = place.unwrap().profile.companion() else { panic!() };
     let (seat, time) = (ModuleKey::of(&place.unwrap().plugged), SystemTime::now());
-    let [first, second] = [0, 1]
-        .map(|number| ChannelEvent::appearing(setup, number, Cause::Supply, Policy::ActualValue));
+    let [first, second] = [0, 1].map(|number| {
+        ChannelEvent::appearing(&profile.group, number, Cause::Supply, Policy::ActualValue)
+    });
     let mut active = || {
         instances.hear();
         let id = |name| NodeId::new(INSTANCES, format!("s/1/1/Channels/{name}/Supply"));
         ["DI_1", "DI_2"].map(|name| instances.retained.events.is_active(&id(name)))
     };
-    current.announce(Announcement { seat, time, event: Arc::new(first) });
+    let raise = |event| current.events().push(time, StationEvent::Module(seat, event));
+    raise(ModuleEvent::RemoteIo(first));
     assert_eq!(active(), [true, false]);
 
     let standing = [((1, Cause::Supply), (time, second))].into();
-    current.publish_summary(seat, Arc::new(Summary { channels: Arc::default(), standing }));
-    (0..70_000).for_each(|_| current.announce(Announcement { seat, time, event: Arc::new(()) }));
+    let summary = Arc::new(Summary { channels: Arc::default(), standing });
+    current.modules().publish_summary(seat, pnrt_profiles::Summary::RemoteIo(summary));
+    (0..70_000).for_each(|_| raise(ModuleEvent::RemoteIo(second)));
     assert_eq!(active(), [false, true]);
 }

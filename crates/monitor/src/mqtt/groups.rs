@@ -8,6 +8,7 @@ use crate::status::points::{Point, Type};
 use crate::status::{Finding, is_station};
 use pnrt_process_image::history::Topic;
 use pnrt_process_image::{Image, StationHandle, Stations};
+use pnrt_profiles::signal::Signal;
 use pnrt_protocol::device::state::{self, State};
 use pnrt_protocol::model::Address;
 use pnrt_protocol::wire::diagnosis::WHOLE_SUBMODULE;
@@ -108,7 +109,7 @@ impl Group {
         messages: &Messages,
         outbox: &Arc<Outbox>,
     ) -> Self {
-        let (name, id) = (current.get().layout().station.clone(), (2 * group) as u16);
+        let (name, id) = (current.image().layout().station.clone(), (2 * group) as u16);
         let mut events = Writer::new(id + 2, &name, Class::Event);
         let field = |((name, value_type, description, _), id): (EventField, u64)| Field {
             id,
@@ -121,7 +122,7 @@ impl Group {
             messages.metadata(&mut events, EVENT_FIELDS.into_iter().zip(1..).map(field).collect()),
         );
         let outbox = Arc::downgrade(outbox);
-        current.follow_history(move |entry| {
+        current.history().follow(move |entry| {
             if let Topic::Diagnosis { ref finding, appears } = entry.topic
                 && sender
                     .try_send(News { group, time: entry.time, finding: finding.clone(), appears })
@@ -151,7 +152,7 @@ impl Group {
         if let Some(told) = &mut self.told {
             told.insert(key(finding));
         }
-        let finding = Finding::of(self.current.get().layout(), finding);
+        let finding = Finding::of(self.current.image().layout(), finding);
         let values = EVENT_FIELDS.map(|(.., value)| value(&finding, appears));
         messages.data(&mut self.events, time, &values)
     }
@@ -166,7 +167,7 @@ impl Group {
 
     /// Publishes the latest snapshot, after new metadata if the fields have changed.
     fn sample(&mut self, messages: &Messages, outbox: &Outbox) {
-        let (image, state) = (self.current.get(), self.current.state());
+        let (image, state) = (self.current.image(), self.current.state());
         let is_known = self.basis.as_ref().is_some_and(|(old, old_state)| {
             Arc::ptr_eq(old, &image)
                 && old_state.as_ref().map(Arc::as_ptr) == state.as_ref().map(Arc::as_ptr)
@@ -181,7 +182,7 @@ impl Group {
         let (snapshot, places) = (image.latest(), &image.layout().places);
         if snapshot.cycle() > 0 && !self.points.is_empty() {
             let value = |(place, it): &(usize, Point)| {
-                data_value(it.read(&snapshot, &places[*place]), it.value_type)
+                data_value(it.signal.read(&snapshot.data(&places[*place])), it.value_type)
             };
             let values = Vec::from_iter(self.points.iter().map(value));
             outbox.put(messages.data(&mut self.values, snapshot.time(), &values));
@@ -194,12 +195,13 @@ impl Group {
         for (index, place) in image.layout().places.iter().enumerate() {
             let Address { slot, subslot, .. } = place.plugged.address;
             for (point, number) in Point::all(&self.current, place).into_iter().zip(1..) {
-                let own = if point.label.is_empty() { &point.name } else { &point.label };
+                let Signal { name, label, unit, .. } = &point.signal;
+                let own = if label.is_empty() { name } else { label };
                 fields.push(Field {
                     id: u64::from(slot) << 48 | u64::from(subslot) << 32 | number,
-                    name: format!("{slot}/{subslot}/{}", point.name),
+                    name: format!("{slot}/{subslot}/{name}"),
                     description: format!("{}: {own}", place.label),
-                    unit: point.unit.clone(),
+                    unit: unit.clone(),
                     value_type: point.value_type,
                 });
                 self.points.push((index, point));

@@ -4,8 +4,9 @@
 use std::time::SystemTime;
 
 use crate::status::Time;
-use crate::status::points::{Quality, Reading, Type, Value};
+use crate::status::points::Type;
 use base64::prelude::{BASE64_STANDARD, Engine};
+use pnrt_profiles::signal::{Quality, Reading, Value};
 use pnrt_protocol::model::Number;
 use serde::{Serialize, Serializer};
 use serde_json::{Value as Json, json};
@@ -93,7 +94,7 @@ fn object(data_type: DataTypeId, mut fields: Json) -> Json {
 /// A field's value without its status.
 pub(crate) fn plain(value: Value<'_>, value_type: Type) -> Json {
     match (value, value_type) {
-        (Value::Boolean(value), _) => value.into(),
+        (Value::Number(number), Type::Boolean) => (number.float() != 0.0).into(),
         (Value::Text(text), _) => text.into(),
         (Value::Bytes(bytes), _) => BASE64_STANDARD.encode(bytes).into(),
         (Value::Number(number), Type::Int64 | Type::UInt64) => number.to_string().into(),
@@ -107,7 +108,7 @@ pub(crate) fn plain(value: Value<'_>, value_type: Type) -> Json {
 /// A field as a DataValue. A Good status is left out, and so is a Bad value.
 pub(crate) fn data_value(reading: Reading<'_>, value_type: Type) -> Json {
     let status = |Quality(code)| json!({ "Code": code, "Symbol": status_name(code) });
-    match reading {
+    match reading.shown() {
         Ok((value, Quality::GOOD)) => json!({ "Value": plain(value, value_type) }),
         Ok((value, quality)) => {
             json!({ "Value": plain(value, value_type), "Status": status(quality) })

@@ -42,7 +42,7 @@ mod tests {
     use pnrt_profiles::rio::StatusMode::{Classic, Condensed, Detailed};
 
     use super::*;
-    use crate::status::points::Quality;
+    use pnrt_profiles::signal::Quality;
 
     #[test]
     fn every_status_has_the_name_that_an_opc_ua_library_gives_it() {

@@ -184,7 +184,7 @@ impl Monitor {
     /// Those by which `pnrt status` finds the process: that of the tap, or of each device.
     fn names(&self) -> Vec<String> {
         let devices =
-            self.stations.since(0).into_iter().map(|it| it.get().layout().station.clone());
+            self.stations.since(0).into_iter().map(|it| it.image().layout().station.clone());
         if self.mode == Mode::Tap { vec![self.name.clone()] } else { devices.collect() }
     }
 

@@ -3,7 +3,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use pnrt_process_image::{Layout, Snapshot};
-use pnrt_profiles::Function;
 use pnrt_protocol::device::state::{self, Expected, State};
 use pnrt_protocol::model::Address;
 use pnrt_protocol::observer::text;
@@ -206,13 +205,11 @@ impl Finding {
         let place = layout.position(address).map(|index| &layout.places[index]);
         let channel = Some(diagnosis.channel).filter(|&channel| channel != WHOLE_SUBMODULE);
         let mut source = place.map_or(format!("Slot {}", address.slot), |it| it.label.clone());
-        match (channel, place.map(|place| &place.function)) {
-            (Some(number), Some(Function::RemoteIo(group))) if group.all().contains(&number) => {
-                let label = &group.channels[usize::from(number)].label;
-                source = format!("{source} {} {label}", group.channel_name(number));
-            }
-            (Some(number), _) => source = format!("{source} channel {number}"),
-            (None, _) => {}
+        if let Some(number) = channel {
+            source = match place.and_then(|place| place.profile.channel(number)) {
+                Some((name, label)) => format!("{source} {name} {label}"),
+                None => format!("{source} channel {number}"),
+            };
         }
         let mut texts = place.iter().flat_map(|place| &place.plugged.submodule.diagnosis_texts);
         let known = texts.find(|text| text.error_type == diagnosis.error_type);

@@ -3,8 +3,9 @@
 use std::net::Ipv4Addr;
 
 use pnrt_process_image::history::{Entry, Topic};
-use pnrt_process_image::observed::{Report, UNSEEN};
-use pnrt_process_image::{Layout, Snapshot, StationHandle};
+use pnrt_process_image::observed::Report;
+use pnrt_process_image::{Capabilities, Layout, Snapshot, StationHandle};
+use pnrt_profiles::signal::UNSEEN;
 use pnrt_protocol::device::state::{PortState, Relation, State};
 use pnrt_protocol::model::Address;
 use pnrt_protocol::wire::cyclic::TICK;
@@ -68,7 +69,7 @@ pub struct Brief {
 impl Brief {
     /// How a station stands now.
     pub fn of(current: &StationHandle) -> Self {
-        let image = current.get();
+        let image = current.image();
         Self::new(current, image.layout(), &image.latest(), current.state().as_deref())
     }
 
@@ -135,7 +136,7 @@ pub struct Station {
 impl Station {
     /// How a station stands now.
     pub fn of(current: &StationHandle) -> Self {
-        let (image, state, history) = (current.get(), current.state(), current.history());
+        let (image, state, history) = (current.image(), current.state(), current.history().get());
         let (layout, snapshot, state) = (image.layout(), image.latest(), state.as_deref());
         let brief = Brief::new(current, layout, &snapshot, state);
         let relations = state.iter().flat_map(|state| &state.relations);
@@ -144,7 +145,7 @@ impl Station {
         let mut diagnosis = Vec::from_iter(findings.map(|it| Finding::of(layout, it)));
         diagnosis.sort_by_key(|finding| std::cmp::Reverse(finding.severity));
         let mut modules = Module::all(layout, &snapshot, state);
-        if current.is_observed() {
+        if !current.capabilities().knows_modules {
             modules.iter_mut().for_each(|module| module.forget_differing(state));
         }
         let event = |entry| Event::of(entry, layout);
@@ -177,7 +178,7 @@ fn reason(
     let Some(state) = state else { return "nothing is known of the station yet".into() };
     let best = connections.iter().filter(|it| it.state == Some(brief.state));
     let controllers = Vec::from_iter(best.map(Connection::who)).join(" and ");
-    let is_observed = current.is_observed();
+    let Capabilities { knows_interface, has_cycle, .. } = current.capabilities();
     match (brief.state, outage) {
         _ if current.health().is_stale() => {
             "the cycle has stopped, which is a fault of this machine".into()
@@ -187,14 +188,14 @@ fn reason(
             format!("{controllers} is in STOP, or marks all its outputs invalid")
         }
         (Phase::Starting, _) => format!("{controllers} has connected, and no valid data flow yet"),
-        _ if !is_observed && !state.ports.values().any(|port| port.link.up) => {
+        _ if knows_interface && !state.ports.values().any(|port| port.link.up) => {
             "the link is down; check the cable and the switch".into()
         }
-        _ if !is_observed && state.name.is_empty() => {
+        _ if knows_interface && state.name.is_empty() => {
             "the station has no name; assign one in the engineering tool".into()
         }
         (_, Some(outage)) => outage.text.clone(),
-        _ if is_observed => "the tap has seen no start-up of this station".into(),
+        _ if !has_cycle => "the tap has seen no start-up of this station".into(),
         _ => format!(
             "no controller has connected yet; the PLC's project needs a device named {:?}",
             state.name

@@ -56,7 +56,7 @@ pub(crate) struct Timing {
 impl Timing {
     /// A tap has no cycle of its own, and only times the frames that it sees.
     pub fn of(current: &StationHandle) -> Self {
-        let (statistics, is_own) = (current.statistics(), !current.is_observed());
+        let (statistics, is_own) = (current.statistics(), current.capabilities().has_cycle);
         let counters = COUNTERS.iter().filter(|_| is_own);
         let histograms = HISTOGRAMS.iter().filter(|(key, ..)| is_own || *key == "receive_jitter");
         Self {
@@ -157,7 +157,7 @@ pub(crate) struct Tap {
 impl Tap {
     pub fn of(current: &StationHandle) -> Option<Self> {
         let Report::Tap { totals, strays, .. } = &*current.report()? else { return None };
-        let (image, entries) = (current.get(), current.history().entries);
+        let (image, entries) = (current.image(), current.history().get().entries);
         Some(Self {
             frames_received: totals.received,
             frames_dropped: totals.dropped + totals.dropped_by_card,

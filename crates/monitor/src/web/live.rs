@@ -3,11 +3,11 @@
 
 use std::collections::HashMap;
 
-use crate::status::points::{Point, Quality, Type, Value};
+use crate::status::points::{Point, Type};
 use crate::status::{Brief, Monitor, Station, Time, is_station};
-use pnrt_process_image::observed::UNSEEN;
-use pnrt_process_image::{Snapshot, StationHandle, SubmoduleLayout};
-use pnrt_profiles::{Function, ModuleKey, encoder};
+use pnrt_process_image::{StationHandle, SubmoduleLayout};
+use pnrt_profiles::signal::{Doubt, Quality, SubmoduleData, UNSEEN, Value};
+use pnrt_profiles::{Companion, encoder};
 use pnrt_protocol::model::{Channel, Direction, Number, QualityFormat};
 use pnrt_protocol::observer::text::hex;
 use pnrt_protocol::wire::cyclic::Ioxs;
@@ -40,12 +40,12 @@ fn chosen(current: &StationHandle, slot: Option<u16>, from: usize) -> Json {
     let findings = station.diagnosis.len();
     station.diagnosis.truncate(ROWS);
 
-    let image = current.get();
+    let image = current.image();
     let (snapshot, places) = (image.latest(), image.layout().places.iter());
     let submodules = places.map(|place| Submodule {
         place,
         points: Point::all(current, place),
-        snapshot: &snapshot,
+        data: snapshot.data(place),
     });
     let submodules = Vec::from_iter(submodules.filter(|it| !it.points.is_empty()));
     let modules = Vec::from_iter(submodules.chunk_by(|a, b| a.slot() == b.slot()));
@@ -71,17 +71,19 @@ fn chosen(current: &StationHandle, slot: Option<u16>, from: usize) -> Json {
 /// What a module shows in the rack.
 fn front(submodules: &[Submodule]) -> Json {
     let points = submodules.iter().flat_map(|it| it.points.iter().map(move |point| (it, point)));
-    let (kind, most) =
-        match submodules.iter().any(|it| matches!(it.place.function, Function::Encoder(..))) {
-            true => ("encoder", PREVIEW.1),
-            false if points.clone().all(|(_, it)| it.value_type == Type::Boolean) => {
-                ("digital", PREVIEW.0)
-            }
-            false => ("analog", PREVIEW.1),
-        };
+    let (kind, most) = match submodules
+        .iter()
+        .any(|it| matches!(it.place.profile.companion(), Some(Companion::Encoder(_))))
+    {
+        true => ("encoder", PREVIEW.1),
+        false if points.clone().all(|(_, it)| it.value_type == Type::Boolean) => {
+            ("digital", PREVIEW.0)
+        }
+        false => ("analog", PREVIEW.1),
+    };
     let is_invalid = |(it, point): (&Submodule, &Point)| {
         let unknown = [Quality::NO_COMMUNICATION, Quality::NO_DATA];
-        point.read(it.snapshot, it.place).is_err_and(|quality| !unknown.contains(&quality))
+        point.signal.read(&it.data).shown().is_err_and(|quality| !unknown.contains(&quality))
     };
     json!({
         "slot": submodules.first().map(Submodule::slot),
@@ -93,7 +95,7 @@ fn front(submodules: &[Submodule]) -> Json {
 }
 
 fn logbook(current: &StationHandle, place: &SubmoduleLayout) -> Option<Json> {
-    let summary = current.summary::<encoder::Summary>(ModuleKey::of(&place.plugged))?;
+    let summary = current.modules().summary(place.module())?.encoder()?;
     let entry = |entry: encoder::Entry| {
         json!({
             "text": entry.condition.text(),
@@ -110,7 +112,7 @@ fn logbook(current: &StationHandle, place: &SubmoduleLayout) -> Option<Json> {
 struct Submodule<'a> {
     place: &'a SubmoduleLayout,
     points: Vec<Point>,
-    snapshot: &'a Snapshot,
+    data: SubmoduleData<'a>,
 }
 
 impl Submodule<'_> {
@@ -119,14 +121,14 @@ impl Submodule<'_> {
     }
 
     fn row(&self, point: &Point) -> Json {
-        let Self { place, snapshot, .. } = self;
-        let reading = point.read(snapshot, place);
+        let (Self { place, data, .. }, signal) = (self, &point.signal);
+        let reading = signal.read(data).shown();
         let quality = reading.map_or_else(|quality| quality, |(_, quality)| quality);
-        let causes = Vec::from_iter(point.causes(snapshot, place).map(|cause| cause.text()));
+        let causes = place.profile.causes(signal, data);
         let remark = match quality {
             Quality::NO_COMMUNICATION => "No connection".into(),
             _ if !causes.is_empty() => causes.join(", "),
-            Quality::UNCERTAIN if snapshot.is_unconfirmed(place) => "Layout not confirmed".into(),
+            Quality::UNCERTAIN if data.doubt == Doubt::Layout => "Layout not confirmed".into(),
             Quality::OUT_OF_SERVICE => "Marked invalid".into(),
             Quality::SENSOR_FAILURE => "Sensor failure".into(),
             Quality::NO_DATA => "Not known".into(),
@@ -134,7 +136,9 @@ impl Submodule<'_> {
             _ => String::new(),
         };
         let value = reading.ok().map(|(value, _)| match value {
-            Value::Boolean(value) => json!(value),
+            Value::Number(number) if point.value_type == Type::Boolean => {
+                json!(number.float() != 0.0)
+            }
             // JavaScript would round it.
             Value::Number(Number::Integer(value)) if value.abs() > 1 << 53 => {
                 json!(value.to_string())
@@ -143,21 +147,24 @@ impl Submodule<'_> {
             Value::Text(text) => json!(text),
             Value::Bytes(bytes) => json!(hex(bytes)),
         });
+        let terminal = point.terminal.as_ref().and_then(|it| match it.read(data).value? {
+            Value::Number(number) => Some((number.float(), &it.unit)),
+            _ => None,
+        });
         json!({
             "subslot": place.plugged.address.subslot,
-            "name": point.name,
-            "label": point.label,
-            "unit": point.unit,
+            "name": signal.name,
+            "label": signal.label,
+            "unit": signal.unit,
             "value": value,
             "quality": quality.word(),
             "remark": remark,
-            "terminal": point.terminal(snapshot, place),
+            "terminal": terminal,
         })
     }
 
     /// For each bit of the data, the channel whose value or qualifier it is by itself.
     fn bits(&self, direction: Direction) -> Vec<Option<String>> {
-        let Function::RemoteIo(group) = &self.place.function else { return Vec::new() };
         let submodule = &self.place.plugged.submodule;
         let mut bits = vec![None; 8 * submodule.data(direction).length()];
         for side in [Direction::Input, Direction::Output] {
@@ -168,9 +175,8 @@ impl Submodule<'_> {
                         && (side != direction) == it.opposite_direction
                 });
                 for place in value.into_iter().chain(qualifier.map(|it| it.bit_offset)) {
-                    if let Some(bit) = bits.get_mut(place).filter(|_| group.all().contains(number))
-                    {
-                        *bit = Some(group.channel_name(*number));
+                    if let Some(bit) = bits.get_mut(place) {
+                        *bit = self.place.profile.channel(*number).map(|(name, _)| name);
                     }
                 }
             }
@@ -179,7 +185,7 @@ impl Submodule<'_> {
     }
 
     fn telegrams(&self) -> impl Iterator<Item = Json> {
-        let (plugged, status) = (&self.place.plugged, self.snapshot.status(self.place));
+        let (plugged, status) = (&self.place.plugged, self.data.status);
         let sides = [
             (Direction::Input, status.input_provider, status.input_consumer),
             (Direction::Output, status.output_provider, status.output_consumer),
@@ -187,12 +193,11 @@ impl Submodule<'_> {
         let word = move |ioxs: Ioxs| match ioxs {
             _ if !status.exchanging => None,
             UNSEEN => Some("unseen"),
-            _ if ioxs.is_good() && self.snapshot.is_unconfirmed(self.place) => Some("uncertain"),
+            _ if ioxs.is_good() && self.data.doubt == Doubt::Layout => Some("uncertain"),
             _ => Some(if ioxs.is_good() { "good" } else { "bad" }),
         };
         sides.into_iter().filter_map(move |(direction, provider, consumer)| {
-            let (data, bytes) =
-                (plugged.submodule.data(direction), self.snapshot.telegram(self.place, direction));
+            let (data, bytes) = (plugged.submodule.data(direction), self.data.telegram(direction));
             let bits = self.bits(direction);
             let signals = data.placed().map(|(range, item)| {
                 let own = bytes.get(range.clone()).unwrap_or_default();

@@ -24,10 +24,13 @@ const LONGEST_SLEEP: Duration = Duration::from_millis(20);
 pub struct Outputs(Arc<Shutdown>);
 
 impl Outputs {
-    /// Starts the threads for the outputs among `bindings`.
+    /// Starts the threads for the outputs among `bindings`, and tells `cyclic` of the counters.
     pub fn start(bindings: &[Binding], cyclic: &mut Cyclic) -> std::result::Result<Self, Error> {
         let (mut threads, all) = (BTreeMap::<_, Vec<_>>::new(), Self(Arc::default()));
         for binding in bindings {
+            if let End::Counter(counter) = &binding.end {
+                cyclic.set_counter(binding.signals[0], &counter.status);
+            }
             let signal = &cyclic.catalog().signals[binding.signals[0]];
             if signal.is_output {
                 let output = Output::new(signal.to_string(), binding, cyclic);

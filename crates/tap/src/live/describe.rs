@@ -2,18 +2,18 @@
 
 use std::sync::Arc;
 
-use pnrt_process_image::observed::{Doubt, Measure};
-use pnrt_process_image::{Layout, Parts, Status};
-use pnrt_profiles::{Function, PluggableModule, Station};
+use pnrt_process_image::Layout;
+use pnrt_profiles::encoder::observed::ObservedEncoder;
+use pnrt_profiles::rio::observed::ObservedChannels;
+use pnrt_profiles::signal::Annotation;
+use pnrt_profiles::{Passive, PluggableModule, Station, SubmoduleProfile};
 use pnrt_protocol::model::{
     self, Address, Coding, DataItem, DataType, Identity, IoData, Limits, MAX_IO_DATA, Module,
     Plugged, Subslot,
 };
 use pnrt_protocol::observer::{Connection, Submodule};
 
-use super::channels::Channels;
-use super::encoder::Encoder;
-use super::{Entry, Note};
+use super::Note;
 use crate::catalog::{Catalog, DIRECTIONS, Description};
 
 /// All that is known of one submodule.
@@ -24,35 +24,24 @@ pub(super) struct Described {
     module: String,
     label: String,
     pub submodule: Arc<model::Submodule>,
-    measures: Vec<Measure>,
     pub decoder: Decoder,
 }
 
-/// What makes a submodule's values of its telegrams.
+/// The profile that a submodule was recognised as.
 #[derive(Clone)]
 pub(super) enum Decoder {
-    None,
-    Encoder(Encoder),
-    Channels(Channels),
+    Passive(Passive),
+    Encoder(ObservedEncoder),
+    Channels(ObservedChannels),
 }
 
 impl Decoder {
-    fn function(&self) -> Function {
+    fn profile(&self) -> Arc<dyn SubmoduleProfile> {
         match self {
-            Self::None => Function::Passive,
-            Self::Encoder(encoder) => encoder.function(),
-            Self::Channels(channels) => Function::RemoteIo(channels.group.clone()),
+            Self::Passive(passive) => Arc::new(passive.clone()),
+            Self::Encoder(encoder) => Arc::new(encoder.profile()),
+            Self::Channels(channels) => channels.profile.clone(),
         }
-    }
-
-    /// Fills the values of `parts`, and says which of them are in doubt.
-    pub fn decode(&mut self, parts: Parts<'_>, status: Status) -> Doubt {
-        match self {
-            Self::None => {}
-            Self::Encoder(encoder) => return encoder.decode(parts, status),
-            Self::Channels(channels) => channels.decode(parts),
-        }
-        Doubt::None
     }
 }
 
@@ -83,19 +72,26 @@ pub(super) fn describe(
                 false => bytes(length),
             }
         });
-        let mut measures = Vec::new();
-        let decoder = if let Some(telegram) =
-            description.telegram.filter(|_| data == description.data)
-        {
-            let encoder = Encoder::new(connection, &descriptions, address, telegram, note, warn);
-            measures.extend(encoder.measure());
-            Decoder::Encoder(encoder)
-        } else if let Some(channels) = Channels::new(&mut data, note, &mut measures, warn) {
-            Decoder::Channels(channels)
-        } else {
-            annotate(&mut data, note, &mut measures, warn);
-            Decoder::None
-        };
+        let decoder =
+            if let Some(telegram) = description.telegram.filter(|_| data == description.data) {
+                let all = connection.submodules().iter().zip(&descriptions);
+                let in_slot = all.filter(|(it, _)| it.address.slot == address.slot);
+                let records = in_slot.flat_map(|(_, it)| &it.item).flat_map(|item| &item.records);
+                Decoder::Encoder(ObservedEncoder::new(
+                    connection,
+                    address.slot,
+                    records,
+                    telegram,
+                    &note.encoder,
+                    warn,
+                ))
+            } else if let Some(channels) =
+                ObservedChannels::new(&mut data, note.channels, note.status, &note.entries, warn)
+            {
+                Decoder::Channels(channels)
+            } else {
+                Decoder::Passive(Passive { annotations: annotate(&mut data, note, warn) })
+            };
         let or = |name: &str, other: String| if name.is_empty() { other } else { name.into() };
         let module = or(&description.module, format!("Module {module_ident:#010x}"));
         let (name, [input, output]) =
@@ -105,7 +101,7 @@ pub(super) fn describe(
         let named = notes.iter().find(|note| note.slot == address.slot && !note.name.is_empty());
         let label = named.map_or(&module, |note| &note.name).clone();
         let submodule = Arc::new(submodule);
-        Described { address, module_ident, module, label, submodule, measures, decoder }
+        Described { address, module_ident, module, label, submodule, decoder }
     };
     connection.submodules().iter().zip(&descriptions).map(describe).collect()
 }
@@ -117,12 +113,8 @@ fn bytes(length: usize) -> IoData {
 }
 
 /// Gives the signals of a submodule without channels what `note` says of them.
-fn annotate(
-    data: &mut [IoData; 2],
-    note: &Note,
-    measures: &mut Vec<Measure>,
-    warn: &mut dyn FnMut(String),
-) {
+fn annotate(data: &mut [IoData; 2], note: &Note, warn: &mut dyn FnMut(String)) -> Vec<Annotation> {
+    let mut annotations = Vec::new();
     for item in data.iter_mut().flat_map(|data| &mut data.items) {
         if item.use_as_bits && item.bits.is_empty() {
             let offsets = (0..=u8::MAX).take(8 * item.data_type.size());
@@ -138,7 +130,7 @@ fn annotate(
         if !entry.name.is_empty() {
             data.items[entry.index].name = entry.name.clone();
         }
-        if entry.line.is_some()
+        if entry.scale.is_some()
             && matches!(data.items[entry.index].data_type.coding(), Coding::Text | Coding::Octets)
         {
             warn(format!(
@@ -146,23 +138,9 @@ fn annotate(
                 entry.index + 1
             ));
         }
-        measures.push(entry.measure(offset));
+        annotations.push(entry.at(offset));
     }
-}
-
-impl Entry {
-    pub(super) fn measure(&self, offset: usize) -> Measure {
-        let Self { direction, unit, range, line, .. } = self.clone();
-        Measure { direction, offset, unit, range, line }
-    }
-
-    /// The warning for an entry that is beyond the `count` of `what` there is.
-    pub(super) fn lacks(&self, what: &str, count: usize) -> String {
-        let (side, number) = (["input", "output"][self.direction as usize], self.index + 1);
-        format!(
-            "the configuration names {side} {number}, but of {side} {what} it has {count}; correct `number`, or add the GSDML"
-        )
-    }
+    annotations
 }
 
 /// The layout of a station with these submodules, which are in order and each in a subslot of its own.
@@ -171,8 +149,8 @@ pub(super) fn layout(name: &str, submodules: &[Described]) -> Layout {
     for members in submodules.chunk_by(|a, b| a.address.slot == b.address.slot) {
         let Described { address, module_ident, module, label, .. } = &members[0];
         let subslot = |it: &Described| Subslot::new(it.address.subslot, vec![it.submodule.clone()]);
-        let function =
-            |it: &Described| ((it.address.subslot, it.submodule.ident), it.decoder.function());
+        let profile =
+            |it: &Described| ((it.address.subslot, it.submodule.ident), it.decoder.profile());
         let module = Module {
             ident: *module_ident,
             name: module.clone(),
@@ -180,13 +158,9 @@ pub(super) fn layout(name: &str, submodules: &[Described]) -> Layout {
             ..Module::default()
         };
         plugged.extend(Plugged::defaults(address.slot, &Arc::new(module.clone())));
-        let functions = members.iter().map(function).collect();
-        offers.push((address.slot, PluggableModule { label: label.clone(), module, functions }));
+        let profiles = members.iter().map(profile).collect();
+        offers.push((address.slot, PluggableModule { label: label.clone(), module, profiles }));
     }
     let station = Station::new(name.into(), Identity::default(), Limits::default(), offers);
-    let mut layout = Layout::new(&station, &plugged);
-    for (place, described) in layout.places.iter_mut().zip(submodules) {
-        place.measures = described.measures.clone();
-    }
-    layout
+    Layout::new(&station, &plugged)
 }

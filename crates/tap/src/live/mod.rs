@@ -5,9 +5,7 @@
 //! connection's submodules are, with `channels`, `encoder` and the user's [`Note`]s. `keeper` stores
 //! layouts.
 
-mod channels;
 mod describe;
-mod encoder;
 mod keeper;
 mod note;
 mod plant;
@@ -21,7 +19,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{self, JoinHandle};
 use std::time::SystemTime;
 
-pub use note::{ChannelKind, EncoderNote, Entry, Note};
+pub use note::Note;
 pub use plant::Confirmer;
 use pnrt_process_image::observed::{Report, Totals};
 use pnrt_process_image::{StationHandle, Stations};

@@ -4,9 +4,11 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use pnrt_process_image::observed::{Doubt, Link, Report, UNSEEN};
-use pnrt_process_image::{Announcement, Health, Image, Snapshot, StationHandle, Status};
-use pnrt_profiles::{ModuleKey, Shared};
+use pnrt_process_image::observed::{Link, Report};
+use pnrt_process_image::{Capabilities, Health, Image, Snapshot, StationEvent, StationHandle};
+use pnrt_profiles::encoder::observed as encoder;
+use pnrt_profiles::signal::{Doubt, IoStatus, UNSEEN};
+use pnrt_profiles::{InputOrigin, ModuleEvent};
 use pnrt_protocol::exchange::ArId;
 use pnrt_protocol::model::{Address, Direction};
 use pnrt_protocol::observer::{Connection, End, Sample, Stream, Submodule};
@@ -16,7 +18,6 @@ use pnrt_protocol::wire::diagnosis::Diagnosis;
 use pnrt_protocol::wire::ethernet::Mac;
 
 use super::describe::{self, Decoder, Described};
-use super::encoder;
 use crate::catalog::DIRECTIONS;
 
 /// The most controllers of one station that are shown.
@@ -66,7 +67,8 @@ struct Lane {
 impl Station {
     pub fn new(name: &str, key: Key, health: Arc<Health>) -> Self {
         let image = Arc::new(Image::small(describe::layout(name, &[])));
-        let current = StationHandle::observed(image.clone(), Report::Station(Vec::new()), health);
+        let current = StationHandle::new(image.clone(), Capabilities::OBSERVED, health);
+        current.publish_report(Report::Station(Vec::new()));
         Self { key, current, snapshot: image.blank(), image, members: vec![], lanes: vec![] }
     }
 
@@ -160,7 +162,7 @@ impl Station {
         self.snapshot.stamp(cycle, SystemTime::now());
         self.lanes = all.into_iter().map(|it| Lane { decoder: it.decoder, owner: None }).collect();
         self.report();
-        self.current.replace(self.image.clone());
+        self.current.publish_image(self.image.clone());
     }
 
     /// Counts how far the latest frame of `stream` was off its cycle, unless it follows a gap.
@@ -208,7 +210,7 @@ impl Station {
                 continue;
             }
             let [input, output] = DIRECTIONS.map(|direction| {
-                let length = self.snapshot.telegram(place, direction).len();
+                let length = self.snapshot.data(place).telegram(direction).len();
                 let is_whole = |it: &Sample<'_>| it.data.len() == length;
                 connection.sample(submodule, direction).filter(is_whole)
             });
@@ -216,7 +218,7 @@ impl Station {
             let provider =
                 |it: Option<Sample<'_>>| it.map_or(UNSEEN, |it| it.iops.unwrap_or(Ioxs::GOOD));
             let consumer = |it: Option<Sample<'_>>| it.and_then(|it| it.iocs).unwrap_or(UNSEEN);
-            let status = Status {
+            let status = IoStatus {
                 exchanging,
                 output_valid: exchanging && output.is_some_and(|it| it.is_valid),
                 input_provider: provider(input),
@@ -232,7 +234,13 @@ impl Station {
             let parts = self.snapshot.parts(place);
             input.inspect(|it| parts.input.copy_from_slice(it.data));
             output.inspect(|it| parts.output.copy_from_slice(it.data));
-            let doubt = match lane.decoder.decode(parts, status) {
+            let doubt = match &mut lane.decoder {
+                Decoder::Encoder(it) => {
+                    it.decode([parts.input, parts.output], status, parts.values)
+                }
+                _ => Doubt::None,
+            };
+            let doubt = match doubt {
                 _ if connection.is_unconfirmed() => Doubt::Layout,
                 _ if member.rescaled.contains(&submodule.address.slot) => Doubt::Scaling,
                 doubt => doubt,
@@ -269,7 +277,7 @@ impl Station {
         self.current.publish_report(Report::Station(links.collect()));
     }
 
-    /// Has a channel or an encoder announce its diagnosis, as one of ours would. On an
+    /// Has a channel or an encoder raise its diagnosis, as one of ours would. On an
     /// unconfirmed layout only the idents in the `alarm` show that it is still the one in that place.
     pub fn diagnose(
         &self,
@@ -281,9 +289,9 @@ impl Station {
     ) -> Option<()> {
         let all = self.image.layout().places.iter().zip(&self.lanes);
         let mut equipment = all.filter(|(it, _)| {
-            it.plugged.address.slot == address.slot && it.function.is_equipment()
+            it.plugged.address.slot == address.slot && it.input_origin == InputOrigin::Handler
         });
-        // A seat is a whole module, so it cannot tell two in one apart.
+        // An event names a whole module, so it cannot tell two in one apart.
         let (place, lane) = equipment.next().filter(|_| equipment.next().is_none())?;
         let is_named = alarm.is_some_and(|alarm| {
             let (module, submodule) = (&place.plugged.module, &place.plugged.submodule);
@@ -294,14 +302,14 @@ impl Station {
         if appears && self.snapshot.is_unconfirmed(place) && !is_named {
             return None;
         }
-        let event: Shared = match &lane.decoder {
-            Decoder::Encoder(_) => Arc::new(encoder::event(diagnosis, appears)?),
+        let event = match &lane.decoder {
+            Decoder::Encoder(_) => ModuleEvent::Encoder(encoder::event(diagnosis, appears)?),
             Decoder::Channels(it) if place.plugged.address == address => {
-                Arc::new(it.event(diagnosis, appears)?)
+                ModuleEvent::RemoteIo(it.event(diagnosis, appears)?)
             }
             _ => return None,
         };
-        self.current.announce(Announcement { seat: ModuleKey::of(&place.plugged), time, event });
+        self.current.events().push(time, StationEvent::Module(place.module(), event));
         Some(())
     }
 }

@@ -2,6 +2,7 @@
 
 mod orders;
 mod report;
+mod sensor;
 mod tuning;
 
 use std::sync::Arc;
@@ -9,20 +10,25 @@ use std::time::Duration;
 
 use orders::{ControlWords, Request};
 use pnrt_protocol::model::Direction;
+pub(super) use report::CyclicEvent;
+pub use report::EncoderValues;
 use report::Outbox;
-pub use report::{EncoderValues, Notice};
+use sensor::SensorInput;
 pub(super) use tuning::Tuning;
 
 use super::count::Count;
 use super::interface::Interface;
 use super::latches::Latches;
 use super::position::{Kept, Place, Position, Preset, PresetOffset};
+use super::signals::STEPS;
 use super::velocity::Motion;
 use super::words::when;
-use super::{Condition, Conditions, Encoder, Signal, State, Telegram, function, g1, stw2, zsw2};
+use super::{
+    Condition, Conditions, Encoder, Signal, State, TELEGRAMS, Telegram, function, g1, stw2, zsw2,
+};
 use crate::profidrive::SignOfLife;
 use crate::source::Shaft;
-use crate::{Cycle, CyclicHandler, Function};
+use crate::{Cycle, CyclicHandler, CyclicQueues};
 
 /// A sensor may take so long after the start for its first reading. Until then only the telegram
 /// shows the error, unless a controller runs.
@@ -32,6 +38,10 @@ const START_UP: Duration = Duration::from_secs(5);
 #[derive(Debug)]
 pub(super) struct Cyclic {
     encoder: Arc<Encoder>,
+    queues: CyclicQueues<Self, CyclicEvent>,
+    /// That of the latest cycle.
+    telegram: &'static Telegram,
+    sensor: SensorInput,
     tuning: Tuning,
     pub position: Position,
     motion: Motion,
@@ -61,6 +71,7 @@ pub(super) struct Cyclic {
 impl Cyclic {
     pub fn new(
         encoder: Arc<Encoder>,
+        queues: CyclicQueues<Self, CyclicEvent>,
         tuning: Tuning,
         kept: Kept,
         stored: Count,
@@ -69,6 +80,9 @@ impl Cyclic {
         Self {
             position: Position::new(&encoder, kept, stored, tuning.scale, tuning.presets_counter()),
             encoder,
+            queues,
+            telegram: &TELEGRAMS[0],
+            sensor: SensorInput::default(),
             tuning,
             motion: Motion::default(),
             interface: Interface::default(),
@@ -105,9 +119,10 @@ impl Cyclic {
     }
 
     /// Reads the sensor, and latches what has passed since the last time.
-    fn measure(&mut self, now: Duration, notify: &mut impl FnMut(Notice) -> bool) -> Option<Shaft> {
-        let sensor = self.encoder.sensor.as_deref()?;
-        let (shaft, counter) = (sensor.shaft(now), self.encoder.counter.as_deref());
+    fn measure(&mut self, cycle: &Cycle<'_>) -> Option<Shaft> {
+        let Cycle { now, written, .. } = *cycle;
+        let (shaft, counter) =
+            (self.sensor.read(&self.encoder, written, now), written.counter(STEPS));
         // No simulation stands in for a counter that has yet to be read.
         let Some(shaft) = shaft.filter(|it| !it.is_simulated || counter.is_none()) else {
             (self.motion, self.position.follower.is_interrupted) = (Motion::default(), true);
@@ -119,10 +134,11 @@ impl Cyclic {
         self.motion.follow(shaft.steps_per_second, elapsed, self.tuning.parameters.damping);
         if self.is_valid() {
             let edge = |trigger| {
-                let place = self.position.place_of(sensor.edge(trigger, since, now)?, moved);
+                let steps = self.sensor.edge(&self.encoder, written, trigger, [since, now])?;
+                let place = self.position.place_of(steps, moved);
                 Some((place.absolute, self.tuning.xist1(&self.encoder, place)))
             };
-            self.latches.scan(&mut self.interface.search, edge, notify);
+            self.latches.scan(&mut self.interface.search, edge, &mut self.queues.sender(cycle));
         }
         Some(shaft)
     }
@@ -140,7 +156,7 @@ impl Cyclic {
         if !self.has_preset_failed {
             self.tuning.parameters.preset = value;
             let (offset, jobs) = (self.position.offset(), self.jobs);
-            self.outbox.preset = Some(Notice::Preset { value, offset, jobs });
+            self.outbox.preset = Some(CyclicEvent::Preset { value, offset, jobs });
             if !self.is_storing && !self.encoder.is_incremental {
                 self.is_storing = true;
                 self.outbox.hasten_pulse();
@@ -301,16 +317,19 @@ impl Cyclic {
 
 impl CyclicHandler for Cyclic {
     fn step(&mut self, cycle: Cycle<'_>) {
-        let Function::Encoder(_, telegram) = cycle.function else { return };
-        let shaft = self.measure(cycle.now, &mut |it| (cycle.notify)(crate::Notice::Encoder(it)));
+        if u32::from(self.telegram.number) != cycle.submodule.ident {
+            let Some(plugged) = Telegram::of(cycle.submodule) else { return };
+            self.telegram = plugged;
+        }
+        let (telegram, shaft) = (self.telegram, self.measure(&cycle));
         let present = self.obey(telegram, &cycle, shaft.as_ref());
-        let notify = &mut |notice| (cycle.notify)(crate::Notice::Encoder(notice));
-        self.latches.settle(&self.interface.search, notify);
+        let has_bad_input = !telegram.has_status() && !self.is_valid();
+        let mut notify = self.queues.sender(&cycle);
+        self.latches.settle(&self.interface.search, &mut notify);
         let is_waiting = self.is_storing && (self.has_preset || self.interface.has_preset);
         let is_starting = !self.position.follower.has_read() && cycle.now < START_UP;
         let excused =
             Conditions::NONE.with(Condition::POSITION_ERROR, is_starting && !cycle.output_valid);
-        let has_bad_input = !telegram.has_status() && !self.is_valid();
         self.outbox.has_returned |=
             std::mem::replace(&mut self.has_bad_input, has_bad_input) && !has_bad_input;
         self.outbox.send(
@@ -319,9 +338,16 @@ impl CyclicHandler for Cyclic {
             self.position.loss(),
             &self.position.follower,
             is_waiting,
-            notify,
+            &mut notify,
         );
+        drop(notify);
         self.show(telegram, cycle, shaft.as_ref(), present);
+    }
+
+    fn run_job(&mut self) {
+        if let Some(job) = self.queues.next_job() {
+            job.run(self);
+        }
     }
 
     fn has_good_input(&self) -> bool {

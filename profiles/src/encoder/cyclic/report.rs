@@ -7,7 +7,7 @@ use bytemuck::{Pod, Zeroable};
 use crate::encoder::count::{Follower, Loss, Need};
 use crate::encoder::{Conditions, Latch};
 
-/// How often the equipment gets a [`Notice::Pulse`].
+/// How often the equipment gets a [`CyclicEvent::Pulse`].
 const PULSE: Duration = Duration::from_millis(100);
 
 /// What an encoder decodes in each cycle.
@@ -38,8 +38,7 @@ pub struct EncoderValues {
 
 /// What an encoder's cycle reports.
 #[derive(Clone, Copy, Debug)]
-#[allow(missing_docs)]
-pub enum Notice {
+pub(in crate::encoder) enum CyclicEvent {
     /// The faults and warnings that are present from now on.
     Conditions(Conditions),
     /// There is a position error from now on, because the position is lost.
@@ -60,7 +59,7 @@ pub enum Notice {
 /// What the equipment has yet to hear. What did not fit the ring is offered again.
 #[derive(Debug, Default)]
 pub(in crate::encoder) struct Outbox {
-    pub preset: Option<Notice>,
+    pub preset: Option<CyclicEvent>,
     pub is_acknowledged: bool,
     pub has_returned: bool,
     /// Whether a preset has been waited for in each cycle since the last pulse.
@@ -88,15 +87,15 @@ impl Outbox {
         loss: Option<Loss>,
         follower: &Follower,
         is_waiting: bool,
-        notify: &mut impl FnMut(Notice) -> bool,
+        notify: &mut impl FnMut(CyclicEvent) -> bool,
     ) {
-        if conditions != self.told && notify(Notice::Conditions(conditions)) {
+        if conditions != self.told && notify(CyclicEvent::Conditions(conditions)) {
             self.told = conditions;
         }
-        if loss != self.told_loss && loss.is_none_or(|loss| notify(Notice::Lost(loss))) {
+        if loss != self.told_loss && loss.is_none_or(|loss| notify(CyclicEvent::Lost(loss))) {
             self.told_loss = loss;
         }
-        self.is_acknowledged = self.is_acknowledged && !notify(Notice::Acknowledged);
+        self.is_acknowledged = self.is_acknowledged && !notify(CyclicEvent::Acknowledged);
         self.is_awaited &= is_waiting && self.preset.is_none();
         self.preset.take_if(|preset| notify(*preset));
         // The shaft does not wait for the next pulse.
@@ -104,11 +103,11 @@ impl Outbox {
             follower.count.has_laps && !self.told_need.is_urgent() && follower.need().is_urgent();
         if now >= self.next_pulse || is_urgent {
             // With a pulse, so that a sensor that flickers does not flood a controller with alarms.
-            self.has_returned = self.has_returned && !notify(Notice::Returned);
+            self.has_returned = self.has_returned && !notify(CyclicEvent::Returned);
             // As bytes, because the alignment of the number would swell each slot of the ring.
             let (count, need) = (follower.count.steps.map(i128::to_be_bytes), follower.need());
             let (loss, is_awaited) = (follower.count.loss, self.is_awaited);
-            if notify(Notice::Pulse { count, loss, need, is_awaited }) {
+            if notify(CyclicEvent::Pulse { count, loss, need, is_awaited }) {
                 (self.next_pulse, self.is_awaited, self.told_need) =
                     (now + PULSE, is_waiting, need);
             }

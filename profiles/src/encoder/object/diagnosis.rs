@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use super::{EncoderObject, Event};
-use crate::ModuleContext;
 use crate::encoder::{Conditions, Entry, Logbook};
+use crate::{ModuleContext, ModuleEvent};
 
 /// EncoderDiagnosisReasonEnumeration of OPC 30143.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,7 +36,7 @@ impl EncoderObject {
     ) {
         let before = std::mem::replace(&mut self.standing.present, now);
         for condition in (now - before).iter() {
-            site.announce(time, Arc::new(Event::Diagnosis(condition, Reason::Appears)));
+            site.raise(time, ModuleEvent::Encoder(Event::Diagnosis(condition, Reason::Appears)));
             self.log(site, time, |logbook| vec![logbook.come(condition, time)]);
         }
         let mut left = before | now;
@@ -47,7 +47,7 @@ impl EncoderObject {
                 false if left == Conditions::NONE => Reason::AllDisappears,
                 false => Reason::Disappears,
             };
-            site.announce(time, Arc::new(Event::Diagnosis(condition, reason)));
+            site.raise(time, ModuleEvent::Encoder(Event::Diagnosis(condition, reason)));
             self.log(site, time, |logbook| logbook.go(condition, time));
         }
         self.standing.recent[0] = self.standing.recent[0] | now;
@@ -63,7 +63,7 @@ impl EncoderObject {
     ) {
         for entry in change(Arc::make_mut(&mut self.logbook)) {
             self.keeping.is_logbook_outdated = true;
-            site.announce(time, Arc::new(Event::Logbook(entry)));
+            site.raise(time, ModuleEvent::Encoder(Event::Logbook(entry)));
         }
     }
 

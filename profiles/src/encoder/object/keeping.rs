@@ -11,7 +11,6 @@ use pnrt_protocol::wire::Malformed;
 use super::{EncoderObject, Rejection, stored};
 use crate::ModuleContext;
 use crate::encoder::count::{Count, Loss, Need, SLOW};
-use crate::encoder::cyclic::Cyclic;
 use crate::encoder::position::{Kept, PresetOffset};
 use crate::encoder::{Entry, Logbook, Parameters};
 
@@ -145,7 +144,7 @@ impl EncoderObject {
         let is_stored = !self.has_unstored_preset() && !self.keeping.has_failed;
         if is_stored && std::mem::take(&mut self.is_preset_open) {
             let home = self.kept.home;
-            site.in_cycle(move |cyclic: &mut Cyclic, _| cyclic.confirm(home));
+            self.queues.in_cycle(site, move |cyclic| cyclic.confirm(home));
         }
     }
 
@@ -159,7 +158,7 @@ impl EncoderObject {
     /// Asks the cyclic half how things stand now, since notices age while the disk is busy. Gives
     /// the count, and whether the shaft can be expected to stay near it.
     fn look(&mut self, site: &mut dyn ModuleContext, is_last: bool) -> (Count, bool) {
-        let seen = site.in_cycle(move |cyclic: &mut Cyclic, _| {
+        let seen = self.queues.in_cycle(site, move |cyclic| {
             let it = &cyclic.position.follower;
             let count =
                 if is_last { it.last() } else { (it.count, it.is_slow() || it.is_covered()) };
@@ -185,7 +184,7 @@ impl EncoderObject {
         (keeping.stored_at, keeping.retry_at) = (now, now + RETRY);
         if is_stored {
             (keeping.stored, keeping.need, keeping.retry_at) = (kept, Need::Nothing, now);
-            site.in_cycle(move |cyclic: &mut Cyclic, _| {
+            self.queues.in_cycle(site, move |cyclic| {
                 cyclic.position.follower.stored = kept.count;
                 cyclic.outbox.renew_need();
             });
@@ -193,8 +192,7 @@ impl EncoderObject {
         is_stored
     }
 
-    /// Clears the logbook and the fault buffer. What is still present is entered again.
-    pub fn delete_logbook(&mut self, site: &mut dyn ModuleContext) -> Result<(), Rejection> {
+    pub(super) fn delete_logbook(&mut self, site: &mut dyn ModuleContext) -> Result<(), Rejection> {
         let (mut cleared, time) = (Logbook::clone(&self.logbook), site.time());
         let entered = cleared.clear();
         if cleared != *self.logbook {

@@ -22,15 +22,32 @@ use records::StartUp;
 pub(super) use records::declared_records;
 
 use super::count::{Count, Need};
-use super::cyclic::{Cyclic, Tuning};
+use super::cyclic::{Cyclic, CyclicEvent, Tuning};
 use super::position::{Kept, Position, Preset, PresetOffset};
 use super::{
-    ACCESS_POINT_IDENT, Condition, Conditions, Encoder, Entry, Latch, Logbook, Notice, Parameters,
-    Scaling, Telegram,
+    ACCESS_POINT_IDENT, Condition, Conditions, Encoder, Entry, Latch, Logbook, Parameters, Scaling,
+    Telegram,
 };
-use crate::{AcyclicHandler, CyclicHandler, ModuleContext, Shared};
+use crate::{AcyclicHandler, AcyclicQueues, CyclicHandler, ModuleContext, ModuleEvent};
 
-/// What other threads see of an [`EncoderObject`].
+/// The events that can wait for the acyclic thread: those of a fault that comes and goes in each
+/// cycle of a millisecond, for two seconds.
+const EVENTS: usize = 2048;
+
+/// What a client can have an encoder do.
+pub enum Command {
+    /// Makes a change of the parameters whole or not at all, and saves it unless the result is
+    /// dynamic. The change says whether the parameters that it is given could take all of it.
+    Configure(Box<dyn Fn(&mut Parameters) -> bool + Send>),
+    /// Makes this the preset value, and sets the position to it once the offset is stored.
+    Preset(i64),
+    /// Has a latch take the position at the next reference mark, or the probe's next deflection.
+    StartLatch(Latch),
+    /// Clears the logbook and the fault buffer. What is still present is entered again.
+    DeleteLogbook,
+}
+
+/// What other threads see of an encoder.
 #[derive(Clone, Debug)]
 pub struct Summary {
     /// Those in effect.
@@ -39,7 +56,7 @@ pub struct Summary {
     pub logbook: Arc<Logbook>,
 }
 
-/// What an [`EncoderObject`] announces.
+/// What has happened to an encoder.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[allow(missing_docs)]
 pub enum Event {
@@ -68,7 +85,8 @@ pub enum Rejection {
 
 /// The [`AcyclicHandler`] of an encoder.
 #[derive(Debug)]
-pub struct EncoderObject {
+pub(super) struct EncoderObject {
+    queues: AcyclicQueues<Cyclic, CyclicEvent>,
     encoder: Arc<Encoder>,
     /// Those in effect, and those to start with. Both have been checked.
     parameters: Parameters,
@@ -95,6 +113,7 @@ impl EncoderObject {
     pub(super) fn new(encoder: Arc<Encoder>) -> Self {
         let parameters = Parameters::new(&encoder);
         Self {
+            queues: AcyclicQueues::default(),
             encoder,
             parameters,
             saved: parameters,
@@ -113,20 +132,15 @@ impl EncoderObject {
         }
     }
 
-    /// The parameters in effect.
-    pub fn parameters(&self) -> Parameters {
-        self.parameters
-    }
-
-    /// Makes a client's `change` whole or not at all, and saves it unless the result is dynamic.
-    /// `change` says whether the parameters that it is given could take all of it.
-    pub fn configure(
+    fn configure(
         &mut self,
         site: &mut dyn ModuleContext,
         change: impl Fn(&mut Parameters) -> bool,
     ) -> Result<(), Rejection> {
         let (before, mut wanted, mut saved) = (self.parameters, self.parameters, self.saved);
-        change(&mut wanted);
+        if !change(&mut wanted) {
+            return Err(Rejection::Invalid);
+        }
         // Only what the client passes is saved, and the scaling if it makes no sense without that.
         if !change(&mut saved) || saved.check(&self.encoder).is_err() {
             saved = Parameters { scaling: before.scaling, shifts: before.shifts, ..self.saved };
@@ -144,8 +158,7 @@ impl EncoderObject {
         }
     }
 
-    /// Makes `value` the preset value, and sets the position to it once the offset is stored.
-    pub fn preset(&mut self, site: &mut dyn ModuleContext, value: i64) -> Result<(), Rejection> {
+    fn preset(&mut self, site: &mut dyn ModuleContext, value: i64) -> Result<(), Rejection> {
         if value < 0 || !self.parameters.allows_preset(self.encoder.axis, value) {
             return Err(Rejection::Invalid);
         } else if !self.parameters.is_writable(true) {
@@ -185,24 +198,53 @@ impl EncoderObject {
         Ok(())
     }
 
-    /// Has `latch` take the position at the next reference mark, or the probe's next deflection.
-    pub fn start_latch(
-        &mut self,
-        site: &mut dyn ModuleContext,
-        latch: Latch,
-    ) -> Result<(), Rejection> {
-        self.in_cycle(site, move |cyclic| cyclic.latches.start(latch)).ok_or(Rejection::NoPosition)
+    fn take_event(&mut self, site: &mut dyn ModuleContext, time: SystemTime, event: CyclicEvent) {
+        match event {
+            CyclicEvent::Conditions(present) => self.take_conditions(site, time, present),
+            CyclicEvent::Lost(loss) => {
+                site.warn(&format!(
+                    "the encoder's position is lost, because {}; preset it",
+                    loss.text()
+                ));
+            }
+            CyclicEvent::Acknowledged => self.log(site, time, |logbook| logbook.acknowledge(time)),
+            CyclicEvent::Latch { latch, is_active, position } => {
+                site.raise(time, ModuleEvent::Encoder(Event::Latch { latch, is_active, position }));
+            }
+            CyclicEvent::Preset { value, offset, jobs } => {
+                self.is_preset_open = !self.encoder.is_incremental;
+                if jobs == self.jobs {
+                    let scale = self.parameters.scale(self.encoder.axis);
+                    self.parameters.preset = value;
+                    self.kept.home = Some(PresetOffset { scale, offset });
+                }
+            }
+            CyclicEvent::Returned => {
+                self.telegram_subslot.into_iter().for_each(|it| site.tell_return(it))
+            }
+            CyclicEvent::Pulse { count, loss, need, is_awaited } => {
+                self.kept.count =
+                    Count { steps: count.map(i128::from_be_bytes), loss, ..self.kept.count };
+                self.keeping.need = need;
+                self.age_diagnosis(site);
+                self.keep(
+                    site,
+                    if is_awaited { StoreReason::AwaitedPreset } else { StoreReason::Pulse },
+                );
+                self.confirm_preset(site);
+            }
+        }
     }
 
     /// Has the cyclic half do `work`, and learns its position. That outdates the presets whose
     /// notices are still under way, which may be of another scale.
-    fn in_cycle<T: Send + 'static>(
+    pub(super) fn in_cycle<T: Send + 'static>(
         &mut self,
         site: &mut dyn ModuleContext,
         mut work: impl FnMut(&mut Cyclic) -> T + Send + 'static,
     ) -> Option<T> {
         let jobs = self.jobs.wrapping_add(1);
-        let (result, kept) = site.in_cycle(move |cyclic: &mut Cyclic, _| {
+        let (result, kept) = self.queues.in_cycle(site, move |cyclic| {
             cyclic.jobs = jobs;
             (work(cyclic), cyclic.position.kept())
         })?;
@@ -252,10 +294,11 @@ impl AcyclicHandler for EncoderObject {
         }
     }
 
-    fn behaviour(&self) -> Box<dyn CyclicHandler> {
+    fn cyclic_handler(&mut self) -> Box<dyn CyclicHandler> {
         let tuning = Tuning::new(&self.encoder, self.parameters);
         let mut cyclic = Cyclic::new(
             self.encoder.clone(),
+            self.queues.connect(EVENTS),
             tuning,
             self.kept,
             self.keeping.stored.count,
@@ -265,14 +308,27 @@ impl AcyclicHandler for EncoderObject {
         Box::new(cyclic)
     }
 
-    fn summary(&self) -> Shared {
-        Arc::new(Summary { parameters: self.parameters, logbook: self.logbook.clone() })
+    fn summary(&self) -> Option<crate::Summary> {
+        let summary = Summary { parameters: self.parameters, logbook: self.logbook.clone() };
+        Some(crate::Summary::Encoder(Arc::new(summary)))
+    }
+
+    fn command(&mut self, site: &mut dyn ModuleContext, command: crate::Command) {
+        let crate::Command::Encoder(command, reply) = command else { return };
+        _ = reply.send(match command {
+            Command::Configure(change) => self.configure(site, change),
+            Command::Preset(value) => self.preset(site, value),
+            Command::StartLatch(latch) => self
+                .in_cycle(site, move |cyclic| cyclic.latches.start(latch))
+                .ok_or(Rejection::NoPosition),
+            Command::DeleteLogbook => self.delete_logbook(site),
+        });
     }
 
     fn plugged(&mut self, site: &mut dyn ModuleContext, submodules: &[Plugged]) {
         let access_point = submodules.iter().find(|it| it.submodule.ident == ACCESS_POINT_IDENT);
         self.access_point = access_point.or(submodules.first()).cloned();
-        let telegram = |it: &Plugged| Telegram::find(it.submodule.ident.try_into().ok()?);
+        let telegram = |it: &Plugged| Telegram::of(&it.submodule);
         let before = std::mem::replace(&mut self.telegram, submodules.iter().find_map(telegram));
         self.telegram_subslot =
             submodules.iter().find(|it| telegram(it).is_some()).map(|it| it.address.subslot);
@@ -285,43 +341,10 @@ impl AcyclicHandler for EncoderObject {
         self.repeat_diagnosis(site);
     }
 
-    fn notice(&mut self, site: &mut dyn ModuleContext, time: SystemTime, notice: crate::Notice) {
-        let crate::Notice::Encoder(notice) = notice else { return };
-        match notice {
-            Notice::Conditions(present) => self.take_conditions(site, time, present),
-            Notice::Lost(loss) => {
-                site.warn(&format!(
-                    "the encoder's position is lost, because {}; preset it",
-                    loss.text()
-                ));
-            }
-            Notice::Acknowledged => self.log(site, time, |logbook| logbook.acknowledge(time)),
-            Notice::Latch { latch, is_active, position } => {
-                site.announce(time, Arc::new(Event::Latch { latch, is_active, position }));
-            }
-            Notice::Preset { value, offset, jobs } => {
-                self.is_preset_open = !self.encoder.is_incremental;
-                if jobs == self.jobs {
-                    let scale = self.parameters.scale(self.encoder.axis);
-                    self.parameters.preset = value;
-                    self.kept.home = Some(PresetOffset { scale, offset });
-                }
-            }
-            Notice::Returned => {
-                self.telegram_subslot.into_iter().for_each(|it| site.tell_return(it))
-            }
-            Notice::Pulse { count, loss, need, is_awaited } => {
-                self.kept.count =
-                    Count { steps: count.map(i128::from_be_bytes), loss, ..self.kept.count };
-                self.keeping.need = need;
-                self.age_diagnosis(site);
-                self.keep(
-                    site,
-                    if is_awaited { StoreReason::AwaitedPreset } else { StoreReason::Pulse },
-                );
-                self.confirm_preset(site);
-            }
-        }
+    fn take_events(&mut self, site: &mut dyn ModuleContext) -> bool {
+        let events = self.queues.take_events(site);
+        events.iter().for_each(|&(time, event)| self.take_event(site, time, event));
+        !events.is_empty()
     }
 
     fn read_record(

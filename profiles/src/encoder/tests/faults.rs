@@ -206,7 +206,7 @@ fn a_clients_preset_is_stored_before_it_counts() {
     rig.cycle_after(1, None);
     let mut preset = |value, is_disk_full| {
         rig.stand.site.is_disk_full = is_disk_full;
-        let result = rig.command(|it, site| it.preset(site, value));
+        let result = rig.command(Command::Preset(value));
         rig.cycle_after(1, None);
         (result.is_ok(), rig.signal(Signal::G1Xist1))
     };

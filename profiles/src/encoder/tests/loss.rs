@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::encoder::simulation::Simulation;
-use crate::source::{CounterStatus, Counting};
+use crate::source::Counting;
 
 const LAP: i64 = 16 * 8192;
 
@@ -109,8 +109,8 @@ fn only_a_preset_that_sets_mends_a_lost_position() {
 
     let mut rig = lost(81);
     rig.control(0);
-    assert_eq!(rig.command(|it, site| it.preset(site, 7)), Ok(()), "although a PLC is in control");
-    assert_eq!(rig.command(|it, site| it.preset(site, 8)), Err(Rejection::Controlled));
+    assert_eq!(rig.command(Command::Preset(7)), Ok(()), "although a PLC is in control");
+    assert_eq!(rig.command(Command::Preset(8)), Err(Rejection::Controlled));
     assert_eq!(rig.position_after_cut(), Some(7));
 }
 
@@ -134,9 +134,9 @@ fn a_module_that_is_pulled_and_plugged_is_as_one_that_restarts() {
         rig.turn(600, 5);
         rig.turn(rpm, 3);
         let position = rig.position().filter(|_| is_kept);
-        rig.stand.site.behaviour = crate::Function::Loopback.behaviour().unwrap();
+        rig.stand.site.behaviour = Box::new(crate::Loopback);
         rig.stand.equipment.plugged(&mut rig.stand.site, &[]);
-        rig.stand.site.behaviour = rig.stand.equipment.behaviour();
+        rig.stand.site.behaviour = rig.stand.equipment.cyclic_handler();
         rig.cycle_after(1, None);
         assert_eq!(rig.position(), position);
     }
@@ -187,7 +187,8 @@ fn a_counter_keeps_its_position_for_as_long_as_it_counts_on() {
     ] {
         let status = Arc::new(CounterStatus::default());
         status.set(counting);
-        let mut rig = Rig::of(Encoder { counter: Some(status.clone()), ..Encoder::default() }, 87);
+        let mut rig = Rig::of(Encoder::default(), 87);
+        rig.hand.counter.set(status.clone()).unwrap();
         rig.cycle("0000 0000");
         rig.shaft(|it| it.steps = 200_000);
         rig.cycle("8007 a120");

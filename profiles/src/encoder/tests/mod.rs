@@ -5,11 +5,12 @@ mod faults;
 mod loss;
 mod parameters;
 mod power;
+mod sensor;
 mod states;
 mod telegrams;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Mutex;
+use std::sync::{Mutex, OnceLock};
 
 use pnrt_protocol::device::RecordAccess;
 use pnrt_protocol::exchange::ArId;
@@ -17,15 +18,29 @@ use pnrt_protocol::model::{Address, Direction};
 use pnrt_protocol::wire::status::Error;
 
 use super::*;
-use crate::ModuleContext;
-use crate::source::{Shaft, Trigger};
+use crate::source::{CounterStatus, Shaft, Trigger};
 use crate::test_bench::TestBench;
+use crate::{ModuleEvent, WrittenSignals, WrittenValue};
 
 /// A sensor that a test moves by hand. Its edges last for one cycle.
 #[derive(Debug, Default)]
 struct Hand {
     shaft: Mutex<Option<Shaft>>,
     edges: Mutex<Vec<(Trigger, i64)>>,
+    /// The signals that an application writes in its place, by their indices.
+    written: Mutex<BTreeMap<usize, i64>>,
+    counter: OnceLock<Arc<CounterStatus>>,
+}
+
+impl WrittenSignals for Hand {
+    fn get(&self, signal: usize) -> WrittenValue {
+        let written = self.written.lock().unwrap().get(&signal).copied();
+        written.map_or(WrittenValue::Unwritten, |it| WrittenValue::Good(it.into()))
+    }
+
+    fn counter(&self, _: usize) -> Option<&CounterStatus> {
+        self.counter.get().map(|it| &**it)
+    }
 }
 
 impl Sensor for Hand {
@@ -118,6 +133,7 @@ impl Rig {
     }
 
     fn cycle_after(&mut self, millis: u64, output: Option<&[u8]>) -> String {
+        self.stand.written = Some(self.hand.clone());
         self.stand.cycle(self.stand.site.now + Duration::from_millis(millis), output);
         self.hand.edges.lock().unwrap().clear();
         words(&self.stand.input)
@@ -144,28 +160,30 @@ impl Rig {
         self.telegram.read(Direction::Input, &self.stand.input, signal).unwrap()
     }
 
-    fn command<T>(
-        &mut self,
-        command: impl FnOnce(&mut EncoderObject, &mut dyn ModuleContext) -> T,
-    ) -> T {
-        self.stand.command(command).unwrap()
+    fn command(&mut self, command: Command) -> Result<(), Rejection> {
+        self.stand.command(|reply| crate::Command::Encoder(command, reply)).unwrap()
     }
 
-    fn configure(&mut self, change: impl Fn(&mut Parameters)) -> Result<(), Rejection> {
-        self.command(|it, site| {
-            it.configure(site, |it| {
-                change(it);
-                true
-            })
-        })
+    fn configure(
+        &mut self,
+        change: impl Fn(&mut Parameters) + Send + 'static,
+    ) -> Result<(), Rejection> {
+        self.command(Command::Configure(Box::new(move |it| {
+            change(it);
+            true
+        })))
     }
 
     fn summary(&self) -> Arc<Summary> {
-        self.stand.equipment.summary().downcast().unwrap()
+        self.stand.equipment.summary().unwrap().encoder().unwrap()
     }
 
     fn events(&mut self) -> Vec<Event> {
-        self.stand.site.events.drain(..).map(|(_, it)| *it.downcast_ref().unwrap()).collect()
+        let own = |(_, event)| match event {
+            ModuleEvent::Encoder(event) => event,
+            other => panic!("{other:?}"),
+        };
+        self.stand.site.events.drain(..).map(own).collect()
     }
 
     fn write(&mut self, access: RecordAccess, data: &[u8]) -> Result<(), Error> {

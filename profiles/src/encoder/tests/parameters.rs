@@ -207,7 +207,7 @@ fn a_client_cannot_make_the_position_jump_under_a_plc() {
         let mut rig = Rig::of(Encoder { allows_jumps, ..small() }, 81);
         rig.cycle_after(1, output.map(bytes).as_deref());
         assert_eq!(rig.configure(reverse), expected);
-        assert_eq!(rig.command(|it, site| it.preset(site, 5)), expected);
+        assert_eq!(rig.command(Command::Preset(5)), expected);
         assert_eq!(rig.configure(|it| it.preset = 6), Ok(()));
         rig.control(0);
         assert_eq!(rig.values().steps, if expected.is_ok() { 5 } else { 0 });

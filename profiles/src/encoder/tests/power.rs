@@ -8,9 +8,8 @@ use pnrt_protocol::device::state::State as DeviceState;
 use pnrt_protocol::wire::diagnosis::Diagnosis;
 
 use super::*;
-use crate::encoder::cyclic::Cyclic;
-use crate::source::{CounterStatus, Counting};
-use crate::{Cycle, Job, Shared};
+use crate::source::Counting;
+use crate::{AcyclicHandler, Companion, Cycle, ModuleContext, Written};
 
 const CYCLE: Duration = Duration::from_millis(25);
 const SECOND: Duration = Duration::from_secs(1);
@@ -40,7 +39,6 @@ struct Machine {
     offsets: Vec<i64>,
     output: u32,
     around: crate::test_bench::MockContext,
-    notices: Vec<crate::Notice>,
     values: EncoderValues,
     /// The longest that a write takes, in cycles.
     latency: u32,
@@ -50,22 +48,24 @@ struct Machine {
     writes: u32,
 }
 
+fn bench(offer: &PluggableModule, disk: Disk) -> TestBench<EncoderObject> {
+    let companion = offer.profiles.values().find_map(|it| it.companion());
+    let Some(Companion::Encoder(profile)) = companion else { panic!() };
+    TestBench::with_handler(Box::new(EncoderObject::new(profile.encoder.clone())), offer, disk)
+        .unwrap()
+}
+
 impl Machine {
-    fn random(rng: &mut Rng) -> (Self, Box<dyn AcyclicHandler>) {
+    fn random(rng: &mut Rng) -> (Self, Box<EncoderObject>) {
         let (by, revolutions) = (rng.u32(500..9000), 1 << rng.u8(..13));
         let axis = Axis::Rotary { steps_per_revolution: by, revolutions };
         let counting = Counting { range: 1 << 16, series: 1, gaps: 0 };
         let counter = (rng.u8(..4) == 0).then(|| (Arc::<CounterStatus>::default(), counting));
         let (hand, units) = (Arc::<Hand>::default(), rng.i64(1..=by.into()));
-        let encoder = Encoder {
-            axis,
-            sensor: Some(hand.clone()),
-            counter: counter.as_ref().map(|it| it.0.clone()),
-            ..Encoder::default()
-        };
+        counter.iter().for_each(|it| hand.counter.set(it.0.clone()).unwrap());
+        let encoder = Encoder { axis, sensor: Some(hand.clone()), ..Encoder::default() };
         let offer = encoder.offer(String::new(), &[Telegram::find(87).unwrap()]);
-        let TestBench { equipment, site: around, .. } =
-            TestBench::new(&offer, Disk::new()).unwrap();
+        let TestBench { equipment, site: around, .. } = bench(&offer, Disk::new());
         let lap = counter.as_ref().map_or(axis.range(), |it| it.1.range) as i64;
         let whole = units * i64::from(revolutions);
         let machine = Self {
@@ -83,7 +83,6 @@ impl Machine {
             offsets: vec![0],
             output: 0,
             around,
-            notices: Vec::new(),
             values: EncoderValues::default(),
             latency: [0, 1, 20][rng.usize(..3)],
             fuse: None,
@@ -120,30 +119,26 @@ impl Machine {
         });
         self.around.behaviour.step(Cycle {
             now: self.around.now,
-            function: self.offer.functions.values().next().unwrap(),
+            submodule: &self.offer.module.subslots[1].submodules[0],
+            written: Written(Some(&*self.hand)),
             output: &self.output.to_be_bytes(),
             output_valid: true,
             input: &mut [0; 4],
             values: bytemuck::cast_slice_mut(std::slice::from_mut(&mut self.values)),
-            notify: &mut |notice| {
-                self.notices.push(notice);
-                true
-            },
+            lost_events: &Default::default(),
         });
     }
 
-    fn run_for(&mut self, equipment: &mut dyn AcyclicHandler, time: Duration) {
+    fn run_for(&mut self, equipment: &mut EncoderObject, time: Duration) {
         let end = self.around.now + time;
         while self.around.now < end && self.cut.is_none() {
             self.cycle();
-            for notice in std::mem::take(&mut self.notices) {
-                equipment.notice(self, SystemTime::UNIX_EPOCH, notice);
-            }
+            equipment.take_events(self);
         }
     }
 
     /// The controller comes some time after the start, and brings the scale.
-    fn connect(&mut self, equipment: &mut dyn AcyclicHandler) {
+    fn connect(&mut self, equipment: &mut EncoderObject) {
         self.run_for(equipment, CYCLE);
         let function = SCALED | u8::from(self.times < 0);
         let data = record(function, self.times.unsigned_abs(), self.range as u64, 3, 0.0);
@@ -154,7 +149,7 @@ impl Machine {
     }
 
     /// Telegram 87 has no answer, so nothing tells the controller when the preset is safe.
-    fn preset(&mut self, equipment: &mut dyn AcyclicHandler) {
+    fn preset(&mut self, equipment: &mut EncoderObject) {
         let value = self.rng.i64(0..self.range);
         self.output = 1 << 31 | value as u32;
         self.cycle();
@@ -176,7 +171,7 @@ impl Machine {
     }
 
     /// Rests, creeps or races for a while.
-    fn work(&mut self, equipment: &mut dyn AcyclicHandler) {
+    fn work(&mut self, equipment: &mut EncoderObject) {
         let top = self.top_pace() >> self.rng.u8(..12);
         self.pace = if self.rng.u8(..3) == 0 { 0 } else { self.rng.i64(-top..=top) };
         let time = self.rng.u32(1..160) * CYCLE;
@@ -184,16 +179,14 @@ impl Machine {
     }
 
     /// Counts from where the encoder does, which decides how positions are rounded.
-    fn adopt_guess(&mut self) {
-        let site: &mut dyn ModuleContext = self;
-        let guess = site.in_cycle(|it: &mut Cyclic, _| it.position.follower.steps()).unwrap();
+    fn adopt_guess(&mut self, equipment: &mut EncoderObject) {
+        let guess = equipment.in_cycle(self, |it| it.position.follower.steps()).unwrap();
         self.zero = self.count - guess as i64;
     }
 
-    fn start(&mut self, disk: Disk) -> Box<dyn AcyclicHandler> {
-        let TestBench { equipment, site, .. } = TestBench::new(&self.offer, disk).unwrap();
+    fn start(&mut self, disk: Disk) -> Box<EncoderObject> {
+        let TestBench { equipment, site, .. } = bench(&self.offer, disk);
         (self.around, self.fuse, self.cut, self.pace) = (site, None, None, 0);
-        self.notices.clear();
         equipment
     }
 }
@@ -211,8 +204,12 @@ impl ModuleContext for Machine {
         None
     }
 
-    fn run(&mut self, job: Box<dyn Job>) -> Option<Box<dyn Job>> {
-        self.around.run(job)
+    fn time_at(&self, earlier: Duration) -> SystemTime {
+        self.around.time_at(earlier)
+    }
+
+    fn run_job(&mut self) {
+        self.around.run_job();
     }
 
     fn tell_return(&mut self, _: u16) {}
@@ -240,7 +237,7 @@ impl ModuleContext for Machine {
         self.around.warn(text);
     }
 
-    fn announce(&mut self, _: SystemTime, _: Shared) {}
+    fn raise(&mut self, _: SystemTime, _: ModuleEvent) {}
 }
 
 #[test]
@@ -250,16 +247,16 @@ fn a_power_cut_at_any_moment_leaves_the_position_or_an_error() {
     let mut outcomes = [0; 3];
     for case in 0..150 {
         let (mut it, mut equipment) = Machine::random(&mut rng);
-        it.connect(&mut *equipment);
+        it.connect(&mut equipment);
         for life in 0..6 {
             let (ending, will_fill) = (rng.u8(..4), rng.u8(..6) == 0);
             it.fuse = (ending > 1).then(|| rng.u32(..600));
             for _ in 0..rng.u8(1..8) {
                 it.around.is_disk_full = will_fill && rng.bool();
                 if rng.u8(..5) == 0 {
-                    (0..[1, 1, 1, 35][rng.usize(..4)]).for_each(|_| it.preset(&mut *equipment));
+                    (0..[1, 1, 1, 35][rng.usize(..4)]).for_each(|_| it.preset(&mut equipment));
                 }
-                it.work(&mut *equipment);
+                it.work(&mut equipment);
                 if it.cut.is_none() {
                     assert_eq!((it.values.valid, it.values.steps), (1, it.position(it.offsets[0])));
                 }
@@ -273,7 +270,7 @@ fn a_power_cut_at_any_moment_leaves_the_position_or_an_error() {
                 // Long enough for any budget.
                 1 => {
                     it.pace = 0;
-                    it.run_for(&mut *equipment, 65 * SECOND);
+                    it.run_for(&mut equipment, 65 * SECOND);
                 }
                 _ => {}
             }
@@ -295,12 +292,12 @@ fn a_power_cut_at_any_moment_leaves_the_position_or_an_error() {
                 it.reads_zero = it.count - reading;
             }
             let seems_cleared = it.counter.is_some() && it.reads_zero == it.count;
-            it.run_for(&mut *equipment, CYCLE);
+            it.run_for(&mut equipment, CYCLE);
             if rng.bool() {
-                it.work(&mut *equipment);
+                it.work(&mut equipment);
                 it.pace = 0;
             }
-            it.connect(&mut *equipment);
+            it.connect(&mut equipment);
 
             let is_near = way.abs() * 4 <= it.lap || !it.counts_laps();
             let is_due = ending < 2 && !will_fill && !seems_cleared && is_near;
@@ -318,15 +315,15 @@ fn a_power_cut_at_any_moment_leaves_the_position_or_an_error() {
             } else {
                 assert!(!is_due, "no position in {context}");
                 outcomes[2] += 1;
-                it.run_for(&mut *equipment, SECOND);
+                it.run_for(&mut equipment, SECOND);
                 assert!(
                     it.around.diagnosis.iter().any(|it| it.1.error_type == 0x9100),
                     "{context}"
                 );
                 assert!(it.around.warnings.iter().any(|it| it.ends_with("preset it")), "{context}");
                 // The lap that it has guessed is as good as any for a new preset.
-                it.adopt_guess();
-                it.preset(&mut *equipment);
+                it.adopt_guess(&mut equipment);
+                it.preset(&mut equipment);
             }
         }
     }
@@ -339,12 +336,12 @@ fn no_motion_and_no_presets_wear_the_disk_out() {
     for case in 0..12 {
         let (mut it, mut equipment) = Machine::random(&mut rng);
         it.latency = 0;
-        it.connect(&mut *equipment);
+        it.connect(&mut equipment);
         let (minutes, has_presets) = (15, case % 3 == 0);
         while it.around.now < minutes * 60 * SECOND {
-            it.work(&mut *equipment);
+            it.work(&mut equipment);
             if has_presets {
-                it.preset(&mut *equipment);
+                it.preset(&mut equipment);
             }
         }
         // Each count is followed by one mark, and each write by one for a preset that is put off.

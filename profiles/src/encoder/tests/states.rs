@@ -172,7 +172,7 @@ fn a_clients_latch_and_the_controllers_search_leave_each_other_alone() {
     let mut rig = Rig::new(81);
     let event = |latch, is_active, position| Event::Latch { latch, is_active, position };
     rig.control(0x0011);
-    rig.command(|it, site| it.start_latch(site, Latch::Probe2)).unwrap();
+    rig.command(Command::StartLatch(Latch::Probe2)).unwrap();
     rig.edge(Trigger::Rising(1), 1);
     rig.control(0x0030);
     rig.edge(Trigger::Falling(1), 2);

@@ -182,7 +182,7 @@ impl CyclicPath {
         };
         self.trouble = Some(format!("{fault}; {remedy}"));
         let (time, topic) = (SystemTime::now(), Topic::Other);
-        self.image.note(Entry { time, text: fault, is_warning: true, count: 1, topic });
+        self.image.history().add(Entry { time, text: fault, is_warning: true, count: 1, topic });
     }
 
     /// Whether the card's filter may be what drops the controller's frames.

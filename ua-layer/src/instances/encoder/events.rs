@@ -1,11 +1,12 @@
-//! What an encoder announces, as the four event types (OPC 30143, 8).
+//! An encoder's events, as the four event types (OPC 30143, 8).
 
 use opcua::types::NodeId;
+use pnrt_profiles::ModuleEvent;
 use pnrt_profiles::encoder::{self, Condition, Entry, Reason};
 
 use super::{Channel, logbook, sensor};
 use crate::events::Event;
-use crate::instances::builder::Builder;
+use crate::instances::builder::{Builder, Heard};
 use crate::model::INSTANCES;
 
 /// The severity of what is only news.
@@ -17,12 +18,13 @@ fn severity(condition: Condition) -> u16 {
 }
 
 pub(super) fn add(builder: &mut Builder, channel: &Channel) -> Result<(), String> {
-    let (path, events) = (channel.path.clone(), channel.remote.retained.events.clone());
+    let (path, events) = (channel.path.clone(), channel.module.retained.events.clone());
     let id = |name| builder.model.id(name);
     let (diagnosis, logged) = (id("EncoderDiagnosisEventType")?, id("LogbookEventType")?);
     let (marked, probed) = (id("EncoderRefLatchEventType")?, id("EncoderProbeLatchEventType")?);
 
-    builder.listen(channel.remote.seat, move |&news, time, model| {
+    builder.listen(Some(channel.module.key), move |heard, time, model| {
+        let Heard::Module(ModuleEvent::Encoder(news)) = heard else { return };
         let event = |kind: &NodeId, below: &str, severity, message: &str| {
             let source = format!("{path}/{below}").trim_end_matches('/').to_owned();
             Event::new(kind, NodeId::new(INSTANCES, source), time, severity, message)

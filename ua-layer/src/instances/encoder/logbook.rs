@@ -6,9 +6,10 @@ use std::time::SystemTime;
 use opcua::types::{
     DateTime, DateTimeUtc, LocalizedText, StatusCode, Variant, VariantScalarTypeId,
 };
-use pnrt_profiles::encoder::{Condition, Entry, Logbook, Summary};
+use pnrt_profiles::Summary;
+use pnrt_profiles::encoder::{Command, Condition, Entry, Logbook};
 
-use super::{Channel, answer};
+use super::Channel;
 use crate::instances::builder::Builder;
 use crate::instances::view::Value;
 use crate::methods::Refusal;
@@ -37,15 +38,15 @@ pub(super) fn add(builder: &mut Builder, channel: &Channel) -> Result<(), String
     builder.notifier(&logbook)?;
     builder.fixed(&logbook, "LogbookSize", Logbook::SIZE as u16)?;
     builder.cyclic(&logbook, "LogEntries", |view| {
-        array(view.structures, &view.summary::<Summary>()?.logbook.latest_first())
+        array(view.structures, &view.summary(Summary::encoder)?.logbook.latest_first())
     })?;
-    channel.command(builder, (&logbook, "DeleteLogbook"), &channel.lock, |it, site, _| {
-        answer(it.delete_logbook(site))
+    channel.command(builder, (&logbook, "DeleteLogbook"), &channel.lock, |_| {
+        Ok(Command::DeleteLogbook)
     })?;
     for (name, query) in QUERIES {
-        let (remote, structures) = (channel.remote.clone(), builder.model.structures.clone());
+        let (module, structures) = (channel.module.clone(), builder.model.structures.clone());
         let run = move |arguments: &[Variant]| {
-            let summary = remote.current.summary::<Summary>(remote.seat);
+            let summary = module.summary().and_then(Summary::encoder);
             let all = summary.ok_or(StatusCode::BadUnexpectedError)?.logbook.latest_first();
             Ok(vec![array(&structures, &query(all, arguments)?)?])
         };

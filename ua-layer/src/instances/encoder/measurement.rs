@@ -2,13 +2,15 @@
 
 use std::ops::RangeInclusive;
 
-use opcua::types::{StatusCode, Variant};
-use pnrt_profiles::encoder::{Axis, EncoderValues, Parameters, Telegram};
+use opcua::types::StatusCode;
+use pnrt_profiles::encoder::signals::{measured, position, velocity};
+use pnrt_profiles::encoder::{Axis, EncoderValues, Parameters};
+use pnrt_profiles::signal::{Kind, Reading};
 
 use super::{Channel, parameters, values};
 use crate::instances::builder::Builder;
 use crate::instances::units::{self, Unit, range};
-use crate::instances::view::{Value, View, code};
+use crate::instances::view::{Value, View, code, variant};
 
 /// OTHER of EncoderSignalTypeEnumeration: a `Sensor` does not say how it is wired.
 const SIGNAL_TYPE: i32 = 0;
@@ -25,26 +27,39 @@ pub(super) fn units(axis: Axis) -> [Unit; 3] {
     }
 }
 
-pub(super) fn add(builder: &mut Builder, channel: &Channel) -> Result<(), String> {
-    let (path, axis) = (&channel.path, channel.encoder.axis);
-    let [length, speed, change] = units(axis);
+/// Adds what an encoder has whether it is the device's own or not, and returns the paths of Position,
+/// PositionSensorSignalValue and Velocity.
+pub(super) fn add_values(builder: &mut Builder, channel: &Channel) -> Result<[String; 3], String> {
+    let (path, is_wide) = (&channel.path, channel.standard.is_wide());
     builder.cyclic(path, "EncoderChannelState", |view| {
         Ok((view.decoded::<EncoderValues>(0)?.state as i32).into())
     })?;
+    // As wide as the position in the telegram.
+    let steps = move |view: &View| {
+        let steps = view.data.value(0).map_or(0, |it: &EncoderValues| it.steps);
+        let reading = Reading::number(steps, position(&view.data).quality);
+        variant(reading, if is_wide { Kind::U64 } else { Kind::U32 }, false)
+    };
+    Ok([
+        builder.cyclic(path, "Position", |view| variant(position(&view.data), Kind::F64, false))?,
+        builder.cyclic(path, "PositionSensorSignalValue", steps)?,
+        builder.cyclic(path, "Velocity", |view| variant(velocity(&view.data), Kind::F32, false))?,
+    ])
+}
+
+pub(super) fn add(builder: &mut Builder, channel: &Channel) -> Result<(), String> {
+    let (path, axis) = (&channel.path, channel.encoder.axis);
+    let [length, speed, change] = units(axis);
+    let [position, signal, velocity] = add_values(builder, channel)?;
 
     let step = move |it: &Parameters| axis.step(it.units(axis));
     let positions = move |it: &Parameters| 0.0..=it.range(axis) as f64 * step(it);
-    let position = builder.cyclic(path, "Position", |view| Ok(measured(view)?.position.into()))?;
     scale(builder, &position, length, positions)?;
     builder.cyclic(&position, "Resolution", move |view| Ok(step(&parameters(view)?).into()))?;
     builder.fixed(&position, "Resolution/EngineeringUnits", length.information())?;
     if !channel.encoder.is_incremental {
         builder.cyclic(&position, "AbsolutePositionRange", ranged(positions))?;
     }
-    let standard = channel.standard;
-    let signal = builder.cyclic(path, "PositionSensorSignalValue", move |view| {
-        Ok(steps(standard, measured(view)?.steps))
-    })?;
     builder.fixed(&signal, "SignalType", SIGNAL_TYPE)?;
 
     let references = |times: f64| {
@@ -53,14 +68,13 @@ pub(super) fn add(builder: &mut Builder, channel: &Channel) -> Result<(), String
             -most..=most
         }
     };
-    let velocity =
-        builder.cyclic(path, "Velocity", |view| Ok((measured(view)?.velocity as f32).into()))?;
     scale(builder, &velocity, speed, references(1.0))?;
     builder.cyclic(&velocity, "Damping", |view| Ok(parameters(view)?.damping[0].into()))?;
     builder.fixed(&velocity, "Damping/EngineeringUnits", units::SECOND.information())?;
 
-    let acceleration =
-        builder.cyclic(path, "Acceleration", |view| Ok(measured(view)?.acceleration.into()))?;
+    let acceleration = builder.cyclic(path, "Acceleration", |view| {
+        Ok(measured(&view.data).map_err(code)?.acceleration.into())
+    })?;
     let lengths_per_second = if axis.is_linear() { 1.0 } else { 360.0 / 60.0 };
     scale(builder, &acceleration, change, references(lengths_per_second / RUN_UP))?;
 
@@ -84,14 +98,4 @@ fn scale(
 
 fn ranged(limits: impl Fn(&Parameters) -> RangeInclusive<f64>) -> impl Fn(&View) -> Value {
     move |view| Ok(range(limits(&parameters(view)?)).into())
-}
-
-/// The values, if the sensor measures.
-pub(super) fn measured(view: &View) -> Result<EncoderValues, StatusCode> {
-    view.snapshot.measured(view.place).map_err(code)
-}
-
-/// A position in steps, as wide as that of the telegram.
-pub(super) fn steps(standard: &Telegram, steps: u64) -> Variant {
-    if standard.is_wide() { steps.into() } else { (steps as u32).into() }
 }

@@ -1,7 +1,7 @@
 //! An encoder's EncoderChannelType object (OPC 30143, 7), with a file for each sub-aspect.
 //!
 //! One that a tap observes has no encoder object behind it. It has its signals, what `observed`
-//! makes of them, and the diagnosis events that are announced for its seat.
+//! makes of them, and the diagnosis events that are raised for its module.
 
 mod config;
 mod events;
@@ -14,13 +14,13 @@ mod signals;
 use std::sync::Arc;
 
 use opcua::types::{StatusCode, Variant};
-use pnrt_profiles::ModuleContext;
+use pnrt_profiles::Summary;
 use pnrt_profiles::encoder::{
-    self, Encoder, EncoderObject, EncoderValues, PROFILE_VERSION, Parameters, Rejection, Summary,
+    self, Command, Encoder, EncoderValues, PROFILE_VERSION, Parameters, Rejection, TelegramProfile,
 };
 
 use super::builder::Builder;
-use super::remote::Remote;
+use super::module::ModuleHandle;
 use super::telegram::Telegram;
 use super::view::View;
 use super::{lock, tag};
@@ -31,7 +31,7 @@ struct Channel<'a> {
     path: String,
     encoder: &'a Arc<Encoder>,
     standard: &'static encoder::Telegram,
-    remote: &'a Remote,
+    module: &'a ModuleHandle,
     lock: Arc<Lock>,
 }
 
@@ -40,16 +40,15 @@ pub(super) fn add(
     builder: &mut Builder,
     submodule: &str,
     telegram: &Telegram,
-    encoder: &Arc<Encoder>,
-    standard: &'static encoder::Telegram,
-    remote: &Remote,
+    TelegramProfile { encoder, telegram: standard, origin }: &TelegramProfile,
+    module: &ModuleHandle,
 ) -> Result<String, String> {
     let path = builder.object(Some(submodule), "Encoder", Some("EncoderChannelType"))?;
-    let lock = lock::add(builder, &path, &remote.retained)?;
-    tag::add(builder, &path, &telegram.place.label, &lock, &remote.retained.tags)?;
-    let channel = Channel { path, encoder, standard, remote, lock };
-    if builder.is_observed {
-        observed::add(builder, &channel, telegram.place)?;
+    let lock = lock::add(builder, &path, &module.retained)?;
+    tag::add(builder, &path, &telegram.place.label, &lock, &module.retained.tags)?;
+    let channel = Channel { path, encoder, standard, module, lock };
+    if !builder.capabilities.has_handlers {
+        observed::add(builder, &channel, origin)?;
     } else {
         builder.fixed(&channel.path, "EncoderProfileVersion", PROFILE_VERSION)?;
         measurement::add(builder, &channel)?;
@@ -64,24 +63,29 @@ pub(super) fn add(
 }
 
 impl Channel<'_> {
-    /// Adds a method that the holder of `lock` has the encoder object carry out.
+    /// Adds a method without outputs, whose command the holder of `lock` can give.
     fn command(
         &self,
         builder: &mut Builder,
         (object, name): (&str, &str),
         lock: &Arc<Lock>,
-        run: impl Fn(&mut EncoderObject, &mut dyn ModuleContext, &[Variant]) -> Outcome
-        + Send
-        + Sync
-        + 'static,
+        command: impl Fn(&[Variant]) -> Result<Command, Rejection> + Send + Sync + 'static,
     ) -> Result<(), String> {
-        let (remote, run) = (self.remote.clone(), Arc::new(run));
+        let module = self.module.clone();
         builder.method(object, name, Some(lock), move |_, arguments| {
-            let run = run.clone();
-            let call = remote.clone().call(move |it, site| run(it, site, &arguments));
-            async { call.await.map_err(|_| StatusCode::BadUnexpectedError)? }
+            let (module, command) = (module.clone(), command(&arguments));
+            async move {
+                answer(match command {
+                    Ok(command) => call(module, command).await?,
+                    Err(rejection) => Err(rejection),
+                })
+            }
         })
     }
+}
+
+async fn call(module: ModuleHandle, command: Command) -> Result<Result<(), Rejection>, StatusCode> {
+    module.call(|reply| pnrt_profiles::Command::Encoder(command, reply)).await
 }
 
 /// The answer of a method without outputs. One that can be invalid has one argument.
@@ -96,13 +100,9 @@ fn answer(result: Result<(), Rejection>) -> Outcome {
 
 /// The parameters in effect.
 fn parameters(view: &View) -> Result<Parameters, StatusCode> {
-    view.summary::<Summary>().map(|summary| summary.parameters)
+    view.summary(Summary::encoder).map(|summary| summary.parameters)
 }
 
-/// The decoded values, for what is no process data and so needs no controller.
-fn values(view: &View) -> Result<EncoderValues, StatusCode> {
-    let values = view.snapshot.values(view.place).first().copied();
-    values
-        .filter(|_| view.snapshot.worked(view.place) > 0)
-        .ok_or(StatusCode::BadWaitingForInitialData)
+fn values<'a>(view: &'a View) -> Result<&'a EncoderValues, StatusCode> {
+    view.value(0)
 }

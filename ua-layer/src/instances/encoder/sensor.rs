@@ -4,9 +4,9 @@
 use std::sync::Arc;
 
 use opcua::types::Variant;
-use pnrt_profiles::encoder::{Latch, Rejection};
+use pnrt_profiles::encoder::{Command, Latch, Rejection};
 
-use super::{Channel, answer, values};
+use super::{Channel, values};
 use crate::instances::builder::Builder;
 use crate::instances::lock;
 use crate::methods::Lock;
@@ -23,20 +23,14 @@ pub(super) fn owner(latch: Latch) -> &'static str {
 pub(super) fn add(builder: &mut Builder, channel: &Channel) -> Result<(), String> {
     let sensor = builder.member(&channel.path, "Sensor")?;
     builder.cyclic(&sensor, "PositionOffset", |view| Ok((values(view)?.offset as i64).into()))?;
-    channel.command(
-        builder,
-        (&sensor, "PresetControl"),
-        &channel.lock,
-        |it, site, arguments| {
-            let value = arguments.first().and_then(whole).ok_or(Rejection::Invalid);
-            answer(value.and_then(|value| it.preset(site, value)))
-        },
-    )?;
+    channel.command(builder, (&sensor, "PresetControl"), &channel.lock, |arguments| {
+        arguments.first().and_then(whole).map(Command::Preset).ok_or(Rejection::Invalid)
+    })?;
     for latch in Latch::ALL {
         if let Some((probes, name)) = owner(latch).split_once('/') {
             let probes = builder.member(&channel.path, probes)?;
             let probe = builder.member_as(&probes, "<Probex>", name, None)?;
-            let lock = lock::add(builder, &probe, &channel.remote.retained)?;
+            let lock = lock::add(builder, &probe, &channel.module.retained)?;
             add_latch(builder, channel, latch, (&probe, ""), &lock)?;
         } else {
             add_latch(builder, channel, latch, (&sensor, "Ref1"), &channel.lock)?;
@@ -60,8 +54,8 @@ fn add_latch(
     builder.cyclic(object, &format!("{prefix}LastLatchedPos"), move |view| {
         Ok((values(view)?.latched[latch as usize] as i64).into())
     })?;
-    channel.command(builder, (object, &format!("{prefix}LatchStart")), lock, move |it, site, _| {
-        answer(it.start_latch(site, latch))
+    channel.command(builder, (object, &format!("{prefix}LatchStart")), lock, move |_| {
+        Ok(Command::StartLatch(latch))
     })
 }
 

@@ -5,6 +5,7 @@ use pnrt_profiles::encoder::{self, Quantity, Signal, function};
 use super::{Channel, parameters};
 use crate::instances::builder::Builder;
 use crate::instances::telegram::{DIRECTIONS, Telegram};
+use crate::instances::view::reader;
 
 /// Adds each as a variable of `channel`, and links it to the actual value that is there.
 pub(super) fn add(
@@ -15,7 +16,7 @@ pub(super) fn add(
 ) -> Result<(), String> {
     for direction in DIRECTIONS {
         for (signal, &standard) in telegram.signals(direction).zip(standard.signals(direction)) {
-            let variable = builder.cyclic(channel, standard.name(), signal.reader())?;
+            let variable = builder.cyclic(channel, standard.name(), reader(signal.clone()))?;
             telegram.link(builder, &signal, standard as u16, &variable)?;
             let measurement = match standard.quantity() {
                 Quantity::Position => "Position",

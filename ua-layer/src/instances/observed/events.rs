@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use opcua::types::{ByteString, LocalizedText, NodeId, ObjectTypeId};
-use pnrt_process_image::observed::{Detail, Happening, STATION};
+use pnrt_process_image::observed::{Detail, NetworkEvent};
 use pnrt_protocol::device::state::DiagnosisEntry;
 use pnrt_protocol::wire::diagnosis::Specifier;
 
 use crate::events::{CONDITION_ID, Event};
-use crate::instances::builder::Builder;
+use crate::instances::builder::{Builder, Heard};
 use crate::instances::{alarms, device};
 use crate::methods::Retained;
 use crate::model::INSTANCES;
@@ -25,7 +25,8 @@ pub(super) fn add(builder: &mut Builder, station: &str, retained: &Retained) -> 
     builder.alarms([station], &condition, Arc::new(|_| None))?;
     let (source, station, events) =
         (builder.notifier(station)?, station.to_owned(), retained.events.clone());
-    builder.listen(STATION, move |Happening { text, is_warning, detail }, time, _| {
+    builder.listen(None, move |heard, time, _| {
+        let Heard::Network(NetworkEvent { text, is_warning, detail }) = heard else { return };
         let event = |kind: &NodeId, severity| Event::new(kind, &source, time, severity, text);
         match detail {
             None => events.raise(event(&plain, if *is_warning { WARNING } else { NEWS })),

@@ -1,7 +1,6 @@
 //! What only a tap has: its own object, and the connections of its stations as it measures them.
 
 mod events;
-pub(super) mod signals;
 
 use std::time::Duration;
 

@@ -51,7 +51,7 @@ pub(super) fn add(builder: &mut Builder, group: &Group, number: u16) -> Result<A
         {
             signal_unit(builder, &data_value, number)?;
         }
-        if builder.is_observed {
+        if !group.has_terminals {
             continue;
         }
         let (profile, is_readback) = (group.setup.profile, !suffix.is_empty());
@@ -84,12 +84,10 @@ fn signal(
     direction: Direction,
     is_readback: bool,
 ) -> Value {
-    let values = match direction {
-        Direction::Input => Some(view.decoded::<ChannelValues>(number)?),
-        Direction::Output => view.snapshot.values(view.place).get(usize::from(number)).copied(),
-    };
-    let values = values.filter(|_| view.snapshot.worked(view.place) > 0);
-    let values = values.ok_or(StatusCode::BadWaitingForInitialData)?;
+    if direction == Direction::Input {
+        view.decoded::<ChannelValues>(number)?;
+    }
+    let values = view.value::<ChannelValues>(number)?;
     let signal = if is_readback { values.signal_readback } else { values.signal_value };
     let is_forced = [Cause::Manual, Cause::Simulation].iter().any(|it| values.causes.has(*it));
     let status = match direction {

@@ -1,7 +1,8 @@
 //! The parameters of a channel and of a group (OPC 30142, 7.1.2 and 9.4).
 
 use opcua::types::{StatusCode, VariantScalarTypeId};
-use pnrt_profiles::rio::{BIT_FIELD, ChannelGroup, Parameter, Summary, ValueType};
+use pnrt_profiles::Summary;
+use pnrt_profiles::rio::{BIT_FIELD, ChannelGroup, Parameter, ValueType};
 
 use super::{Group, image, settings, value};
 use crate::instances::builder::Builder;
@@ -37,7 +38,7 @@ pub(super) fn of_channel(
     })?;
     for (parameter, _, name) in Parameter::ALL {
         if builder.declares(&config, name)
-            && (!builder.is_observed || builder.has(&format!("{config}/{name}")))
+            && (builder.capabilities.has_handlers || builder.has(&format!("{config}/{name}")))
         {
             builder.cyclic(&config, name, move |view| {
                 typed(
@@ -67,7 +68,7 @@ pub(super) fn of_group(builder: &mut Builder, group: &Group) -> Result<(), Strin
             setup.channels[indices.clone()].iter().map(|it| it.parameters.get(parameter));
         if builder.declares(&config, name) && common(configured).is_some() {
             builder.cyclic(&config, name, move |view| {
-                let summary = view.summary::<Summary>()?;
+                let summary = view.summary(Summary::remote_io)?;
                 let channels = summary.channels.get(indices.clone()).unwrap_or_default();
                 let number = common(channels.iter().map(|it| it.parameters.get(parameter)));
                 typed(view, value_type, parameter, number.ok_or(StatusCode::BadNoData)?)
@@ -91,7 +92,7 @@ fn substitute_values(
     let name = format!("{}SubstituteValue", stem.trim_start_matches("Rio"));
     if value_type.is_analog() {
         builder.cyclic(config, &name, move |view| {
-            let summary = view.summary::<Summary>()?;
+            let summary = view.summary(Summary::remote_io)?;
             let values = summary.channels.iter().map(|it| it.parameters.substitute_value);
             let fields = values.map(|value| value::field(view.structures, value_type, value));
             Ok((VariantScalarTypeId::ExtensionObject, fields.collect::<Result<Vec<_>, _>>()?)

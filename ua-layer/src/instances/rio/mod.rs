@@ -1,7 +1,7 @@
 //! A channel group with its channels (OPC 30142, 7.1 and 7.2), as far as the server profile has them.
 //!
 //! `value` and `image` need only a submodule's wires. `config` and `operate` show and change what
-//! the device's own equipment holds; an observed channel has only what its type demands of them.
+//! the device's own handler holds; an observed channel has only what its type demands of them.
 
 mod channel;
 mod config;
@@ -12,14 +12,16 @@ mod value;
 use std::sync::Arc;
 
 use opcua::types::{DateTime, DateTimeUtc, StatusCode};
-use pnrt_profiles::rio::{ChannelEvent, ChannelGroup, Profile, Role, Settings, Summary};
+use pnrt_profiles::Summary;
+use pnrt_profiles::rio::{ChannelEvent, ChannelGroup, GroupProfile, Role, Settings};
+use pnrt_profiles::signal::Signal;
 use pnrt_protocol::model::Direction;
 
 use super::builder::Builder;
-use super::remote::Remote;
+use super::module::ModuleHandle;
 use super::telegram::{DIRECTIONS, Telegram};
 use super::view::View;
-use super::{alarms, lock, tag};
+use super::{alarms, lock, signals, tag};
 use crate::RioProfile;
 use crate::methods::Lock;
 use value::Point;
@@ -28,10 +30,11 @@ use value::Point;
 struct Group<'a> {
     path: String,
     setup: &'a Arc<ChannelGroup>,
-    remote: Arc<Remote>,
+    module: Arc<ModuleHandle>,
     /// By channel number: the process values, and those that are read back.
     points: Vec<Point>,
     readbacks: Vec<Point>,
+    has_terminals: bool,
     has_channels: bool,
     has_images: bool,
 }
@@ -41,33 +44,36 @@ pub(super) fn add(
     builder: &mut Builder,
     submodule: &str,
     telegram: &Telegram,
-    setup: &Arc<ChannelGroup>,
-    remote: &Remote,
+    profile: &GroupProfile,
+    module: &ModuleHandle,
 ) -> Result<String, String> {
-    let profile = builder.model.rio_profile;
-    let type_name = match profile {
+    let (setup, facet) = (&profile.group, builder.model.rio_profile);
+    let type_name = match facet {
         RioProfile::Base => "FolderType".into(),
         _ => format!("{}ChannelGroupType", value::stem(setup.kind(0))),
     };
-    let mode = if let Profile::Pa(mode) = setup.profile { Some(mode) } else { None };
-    let [mut points, outputs] =
-        DIRECTIONS.map(|direction| Point::all(telegram.place, direction, mode));
-    let readbacks = points.split_off(setup.inputs.into());
-    points.extend(outputs);
+    let data = &telegram.place.plugged.submodule;
+    let [points, readbacks] =
+        profile.process_values(data).map(|all| all.into_iter().map(Point).collect());
+    // Clients that read a vendor's data items keep them when its channels become known.
+    if !profile.has_terminals {
+        signals::add(builder, submodule, telegram, Signal::of_items(data, &profile.annotations))?;
+    }
     let group = Group {
         path: builder.object(Some(submodule), "Channels", Some(&type_name))?,
         setup,
-        remote: Arc::new(remote.clone()),
+        module: Arc::new(module.clone()),
         points,
         readbacks,
-        has_channels: profile != RioProfile::Group,
-        has_images: matches!(profile, RioProfile::Group | RioProfile::FullGroupedChannels),
+        has_terminals: profile.has_terminals,
+        has_channels: facet != RioProfile::Group,
+        has_images: matches!(facet, RioProfile::Group | RioProfile::FullGroupedChannels),
     };
 
     let numbers = setup.all().filter(|_| group.has_channels);
     let channel_locks = numbers.map(|number| channel::add(builder, &group, number));
     let channel_locks = channel_locks.collect::<Result<_, _>>()?;
-    if profile != RioProfile::Base {
+    if facet != RioProfile::Base {
         let mut counts = vec![0u16; 5];
         for direction in DIRECTIONS {
             let index = 2 * usize::from(setup.value_type.is_analog()) + direction as usize;
@@ -75,7 +81,7 @@ pub(super) fn add(
         }
         builder.fixed(&group.path, "NumberOfChannels", counts)?;
         let lock = group.identify(builder, &group.path, &telegram.place.label, setup.all())?;
-        if !builder.is_observed {
+        if builder.capabilities.has_handlers {
             config::of_group(builder, &group)?;
             if setup.profile.is_pa() {
                 operate::of_group(builder, &group, &lock, channel_locks)?;
@@ -101,14 +107,15 @@ impl Group<'_> {
         label: &str,
         numbers: std::ops::Range<u16>,
     ) -> Result<Arc<Lock>, String> {
-        let (tags, key) = (self.remote.retained.tags.clone(), tag::key(owner, builder.is_observed));
-        let lock = lock::add(builder, owner, &self.remote.retained)?;
+        let (tags, key) =
+            (self.module.retained.tags.clone(), tag::key(owner, builder.capabilities));
+        let lock = lock::add(builder, owner, &self.module.retained)?;
         tag::add(builder, owner, label, &lock, &tags)?;
-        if builder.is_observed {
+        if !builder.capabilities.has_handlers {
             return Ok(lock);
         }
         builder.cyclic(owner, "LastParameterChange", move |view| {
-            let summary = view.summary::<Summary>()?;
+            let summary = view.summary(Summary::remote_io)?;
             let channels = summary.channels.iter().skip(numbers.start.into()).take(numbers.len());
             let time = channels.filter_map(|it| it.changed).chain(tags.changed(&key)).max();
             let time = time.ok_or(StatusCode::BadWaitingForInitialData)?;
@@ -132,7 +139,7 @@ impl Group<'_> {
             channels.collect(),
             self.has_channels,
             appearing,
-            &self.remote,
+            &self.module,
         )
     }
 
@@ -147,7 +154,7 @@ impl Group<'_> {
             }
         }
         // A vendor's data items need not be those of the roles.
-        let is_own = !builder.is_observed;
+        let is_own = self.has_terminals;
         let roles = |direction| {
             let mut signals = telegram.signals(direction).filter(move |_| is_own);
             self.setup
@@ -189,6 +196,6 @@ impl Group<'_> {
 
 /// What is set for a channel now.
 fn settings(view: &View, number: u16) -> Result<Settings, StatusCode> {
-    let summary = view.summary::<Summary>()?;
+    let summary = view.summary(Summary::remote_io)?;
     summary.channels.get(usize::from(number)).copied().ok_or(StatusCode::BadInternalError)
 }

@@ -6,30 +6,31 @@ use std::time::Instant;
 
 use opcua::types::custom::DynamicStructure;
 use opcua::types::{StatusCode, Variant, VariantScalarTypeId};
-use pnrt_profiles::rio::{Channels, Command, Invalid, Mode, Operation, Summary, ValueType};
+use pnrt_profiles::rio::{self, Change, Invalid, Mode, Operation, ValueType};
+use pnrt_profiles::{Command, Summary};
 use pnrt_protocol::model::Direction;
 
 use super::value::{field, number, pair};
 use super::{Group, settings};
 use crate::instances::builder::Builder;
-use crate::instances::remote::Remote;
+use crate::instances::module::ModuleHandle;
 use crate::instances::view::{Value, View};
 use crate::methods::{Lock, Outcome, Refusal};
 
-/// Makes a command of a method's arguments, whose types are the declared ones.
-type Parse = fn(ValueType, &[Variant]) -> Result<Command, Refusal>;
+/// Makes a change of a method's arguments, whose types are the declared ones.
+type Parse = fn(ValueType, &[Variant]) -> Result<Change, Refusal>;
 
 const SET_MODE: Parse = |_, arguments| {
     let mode = Mode::ALL.into_iter().find(|mode| *arguments == [Variant::Int32(*mode as i32)]);
-    Ok(Command::Mode(mode.ok_or(StatusCode::BadNotSupported)?))
+    Ok(Change::Mode(mode.ok_or(StatusCode::BadNotSupported)?))
 };
 const SET_MANUAL: Parse =
-    |value_type, arguments| Ok(Command::ManualValue(value(value_type, arguments)?));
+    |value_type, arguments| Ok(Change::ManualValue(value(value_type, arguments)?));
 const SET_SIMULATION: Parse =
-    |_, arguments| Ok(Command::Simulation(arguments.first() == Some(&true.into())));
+    |_, arguments| Ok(Change::Simulation(arguments.first() == Some(&true.into())));
 const SET_SIMULATION_VALUE: Parse = |value_type, arguments| match arguments {
     [_, Variant::Byte(status), ..] => {
-        Ok(Command::SimulationValue(value(value_type, arguments)?, *status))
+        Ok(Change::SimulationValue(value(value_type, arguments)?, *status))
     }
     _ => Err(StatusCode::BadInternalError.into()),
 };
@@ -56,10 +57,10 @@ fn value(value_type: ValueType, arguments: &[Variant]) -> Result<f64, Refusal> {
     value.ok_or_else(|| refuse(arguments.len(), 0, StatusCode::BadTypeMismatch))
 }
 
-/// Has the equipment carry out the command of a method with `count` arguments.
-async fn run(remote: Remote, numbers: Range<u16>, command: Command, count: usize) -> Outcome {
-    let result = remote.call(move |it: &mut Channels, site| it.operate(site, numbers, command));
-    match result.await {
+/// Has the group make the change of a method with `count` arguments.
+async fn run(module: ModuleHandle, numbers: Range<u16>, change: Change, count: usize) -> Outcome {
+    let command = rio::Command { numbers, change };
+    match module.call(|reply| Command::RemoteIo(command, reply)).await {
         Ok(Ok(())) => Ok(Vec::new()),
         Ok(Err(Invalid::Value)) => Err(refuse(count, 0, StatusCode::BadOutOfRange)),
         Ok(Err(Invalid::Status)) => Err(refuse(count, 1, StatusCode::BadOutOfRange)),
@@ -86,7 +87,7 @@ pub(super) fn of_channel(
     let operation = move |view: &View| settings(view, number).map(|it| it.operation);
     builder.cyclic(channel, "Mode", move |view| Ok((operation(view)?.mode as i32).into()))?;
     builder.cyclic(channel, "SimulationEnabled", move |v| Ok(operation(v)?.simulation.into()))?;
-    if builder.is_observed {
+    if !builder.capabilities.has_handlers {
         return Ok(());
     }
     builder.cyclic(channel, manual, move |view| {
@@ -101,10 +102,10 @@ pub(super) fn of_channel(
         ("SetSimulation", SET_SIMULATION),
         ("SetSimulationValue", SET_SIMULATION_VALUE),
     ] {
-        let remote = group.remote.clone();
+        let module = group.module.clone();
         builder.method(channel, name, Some(lock), move |_, arguments| {
-            let (remote, command) = (Remote::clone(&remote), parse(value_type, &arguments));
-            async move { run(remote, number..number + 1, command?, arguments.len()).await }
+            let (module, command) = (ModuleHandle::clone(&module), parse(value_type, &arguments));
+            async move { run(module, number..number + 1, command?, arguments.len()).await }
         })?;
     }
     Ok(())
@@ -119,11 +120,11 @@ pub(super) fn of_group(
 ) -> Result<(), String> {
     let (value_type, count) = (group.setup.value_type, group.setup.all().end);
     builder.cyclic(&group.path, "SimulationEnabled", |view| {
-        let summary = view.summary::<Summary>()?;
+        let summary = view.summary(Summary::remote_io)?;
         Ok(Vec::from_iter(summary.channels.iter().map(|it| it.operation.simulation)).into())
     })?;
     builder.cyclic(&group.path, "SimulationValues", move |view| {
-        let summary = view.summary::<Summary>()?;
+        let summary = view.summary(Summary::remote_io)?;
         let pairs =
             summary.channels.iter().map(|it| simulation_value(view, value_type, it.operation));
         Ok((VariantScalarTypeId::ExtensionObject, pairs.collect::<Result<Vec<_>, _>>()?).into())
@@ -131,9 +132,9 @@ pub(super) fn of_group(
     for (name, parse) in
         [("SetSimulation", SET_SIMULATION), ("SetSimulationValue", SET_SIMULATION_VALUE)]
     {
-        let (remote, locks) = (group.remote.clone(), channel_locks.clone());
+        let (module, locks) = (group.module.clone(), channel_locks.clone());
         builder.method(&group.path, name, Some(lock), move |caller, arguments| {
-            let (remote, locks) = (Remote::clone(&remote), locks.clone());
+            let (module, locks) = (ModuleHandle::clone(&module), locks.clone());
             async move {
                 let length = arguments.len();
                 let numbers = match arguments.last() {
@@ -149,7 +150,7 @@ pub(super) fn of_group(
                 }) {
                     return Err(StatusCode::BadLocked.into());
                 }
-                run(remote, numbers, parse(value_type, &arguments)?, length).await
+                run(module, numbers, parse(value_type, &arguments)?, length).await
             }
         })?;
     }

@@ -1,10 +1,7 @@
 //! A process value and its status, read from the telegram (OPC 30142, 6.8, 9.2 and 9.3).
 
 use opcua::types::{StatusCode, Variant};
-use pnrt_process_image::SubmoduleLayout;
-use pnrt_process_image::quality::ProcessValue;
-use pnrt_profiles::rio::{Grade, Kind, StatusMode, ValueType, Wire};
-use pnrt_protocol::model::Direction;
+use pnrt_profiles::rio::{Grade, Kind, ProcessValue, ValueType, Wire};
 
 use crate::instances::builder::Builder;
 use crate::instances::view::{Value, View, code, graded};
@@ -68,17 +65,9 @@ pub(super) fn pair(
 
 /// A process value as the server reads and shows it.
 #[derive(Clone, Copy)]
-pub(super) struct Point(ProcessValue);
+pub(super) struct Point(pub ProcessValue);
 
 impl Point {
-    pub fn all(
-        place: &SubmoduleLayout,
-        direction: Direction,
-        mode: Option<StatusMode>,
-    ) -> Vec<Self> {
-        ProcessValue::all(place, direction, mode).into_iter().map(Self).collect()
-    }
-
     pub fn wire(self) -> Wire {
         self.0.wire
     }
@@ -93,15 +82,15 @@ impl Point {
     }
 
     pub fn status(self, view: &View) -> Result<(u8, Grade), StatusCode> {
-        self.0.status(view.snapshot, view.place).map_err(code)
+        self.0.status(&view.data).map_err(code)
     }
 
     pub fn raw(self, view: &View) -> Result<f64, StatusCode> {
-        self.0.raw(view.snapshot, view.place).map_err(code)
+        self.0.raw(&view.data).map_err(code)
     }
 
     pub fn read(self, view: &View) -> Result<(f64, u8, Grade), StatusCode> {
-        self.0.read(view.snapshot, view.place).map_err(code)
+        self.0.read(&view.data).map_err(code)
     }
 
     fn qualifier(self, status: u8) -> Variant {

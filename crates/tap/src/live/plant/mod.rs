@@ -9,7 +9,9 @@ use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant, SystemTime};
 
 use pnrt_process_image::observed::{Report, Totals};
-use pnrt_process_image::{Component, Health, Heartbeat, Image, StationHandle, Stations};
+use pnrt_process_image::{
+    Capabilities, Component, Health, Heartbeat, Image, StationHandle, Stations,
+};
 use pnrt_protocol::exchange::ArId;
 use pnrt_protocol::observer::{Connection, Cyclic, Kind, Observer, Phase, StreamId};
 use pnrt_protocol::wire::dcp::check_name;
@@ -73,7 +75,8 @@ impl Plant {
     ) -> Self {
         let report = Report::Tap { totals: Totals::default(), strays: Vec::new() };
         let health = Arc::<Health>::default();
-        let own = StationHandle::observed(own_image(), report, health.clone());
+        let own = StationHandle::new(own_image(), Capabilities::OBSERVED, health.clone());
+        own.publish_report(report);
         let (all, places, told) = Default::default();
         let (sender, requests) = mpsc::channel();
         Self {
@@ -228,7 +231,7 @@ impl Plant {
         }
         self.own.publish_report(Report::Tap { totals: self.totals, strays });
         if std::mem::replace(&mut self.strays, ids) != self.strays {
-            self.own.replace(own_image());
+            self.own.publish_image(own_image());
         }
         if let Some(keeper) = self.keeper.as_ref().filter(|_| std::mem::take(&mut self.has_learnt))
         {

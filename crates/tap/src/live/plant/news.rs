@@ -1,12 +1,11 @@
 //! The observer's events, for the log and for readers.
 
 use std::collections::HashMap;
-use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use pnrt_process_image::Announcement;
+use pnrt_process_image::StationEvent;
 use pnrt_process_image::history::{Entry, Topic};
-use pnrt_process_image::observed::{Detail, Happening, STATION};
+use pnrt_process_image::observed::{Detail, NetworkEvent};
 use pnrt_protocol::device::state::DiagnosisEntry;
 use pnrt_protocol::model::Address;
 use pnrt_protocol::observer::{Change, Event, Kind, Phase, text};
@@ -51,7 +50,7 @@ impl News {
 }
 
 impl Plant {
-    /// Has the station that `event` is about announce it; the tap itself if that is not shown.
+    /// Has the station that `event` is about raise it; the tap itself if that is not shown.
     pub(super) fn tell(&mut self, event: Event, time: SystemTime) {
         if !self.news.admits(&event) {
             return;
@@ -107,10 +106,10 @@ impl Plant {
         if station.is_none() {
             (entry.text, entry.topic) = (text.clone(), Topic::Other);
         }
-        let event = Arc::new(Happening { text, is_warning, detail });
+        let event = Box::new(NetworkEvent { text, is_warning, detail });
         let teller = station.map_or(&self.own, |station| &station.current);
-        teller.note(entry);
-        teller.announce(Announcement { seat: STATION, time, event });
+        teller.history().add(entry);
+        teller.events().push(time, StationEvent::Network(event));
     }
 
     /// A diagnosis with the vendor's text, or else the standard's.

@@ -4,13 +4,16 @@ mod settings;
 
 use std::sync::Arc;
 
-use opcua::types::{ExtensionObject, KeyValuePair, StatusCode, Variant, VariantScalarTypeId};
-use pnrt_profiles::ModuleContext;
-use pnrt_profiles::encoder::{Encoder, EncoderObject, Parameters, Rejection, function};
+use opcua::types::{
+    ExtensionObject, KeyValuePair, QualifiedName, StatusCode, Variant, VariantScalarTypeId,
+};
+use pnrt_profiles::Summary;
+use pnrt_profiles::encoder::{Command, Encoder, Parameters, Rejection, function};
 use settings::{Access, Setting};
 
-use super::{Channel, measurement, parameters};
+use super::{Channel, call, measurement, parameters};
 use crate::instances::builder::Builder;
+use crate::instances::module::ModuleHandle;
 use crate::instances::units::SECOND;
 use crate::methods::{Outcome, Refusal};
 
@@ -31,8 +34,8 @@ struct Config {
 }
 
 /// A key of a call that names a setting.
-struct Wish<'a> {
-    pair: &'a KeyValuePair,
+struct Request {
+    key: QualifiedName,
     /// The setting's index.
     place: usize,
     number: f64,
@@ -48,11 +51,14 @@ pub(super) fn add(builder: &mut Builder, channel: &Channel) -> Result<(), String
                 Ok(kind.variant(read(&parameters(view)?, &encoder)))
             })?;
         }
-        let config = Config { encoder: channel.encoder.clone(), settings, namespace };
-        let method = (&*object, &*format!("Set{name}"));
-        channel.command(builder, method, &channel.lock, move |it, site, arguments| {
-            config.set(it, site, arguments)
-        })?;
+        let config = Arc::new(Config { encoder: channel.encoder.clone(), settings, namespace });
+        let module = channel.module.clone();
+        builder.method(
+            &object,
+            &format!("Set{name}"),
+            Some(&channel.lock),
+            move |_, arguments| config.clone().set(module.clone(), arguments),
+        )?;
     }
     for (name, unit) in [
         ("VelocityReference", measurement::units(channel.encoder.axis)[1]),
@@ -67,45 +73,43 @@ pub(super) fn add(builder: &mut Builder, channel: &Channel) -> Result<(), String
 
 impl Config {
     /// Changes all that the arguments ask for, or nothing.
-    fn set(
-        &self,
-        object: &mut EncoderObject,
-        site: &mut dyn ModuleContext,
-        arguments: &[Variant],
-    ) -> Outcome {
-        let (mut wishes, mut failures) = (Vec::new(), Vec::new());
-        for pair in pairs(arguments)? {
-            match self.wish(pair)? {
-                Some(wish) => wishes.push(wish),
-                None => failures.push((pair, Failure::NotSupported)),
+    async fn set(self: Arc<Self>, module: ModuleHandle, arguments: Vec<Variant>) -> Outcome {
+        let (mut requests, mut failures) = (Vec::new(), Vec::new());
+        for pair in pairs(&arguments)? {
+            match self.request(pair)? {
+                Some(request) => requests.push(request),
+                None => failures.push((pair.key.clone(), Failure::NotSupported)),
             }
         }
-        wishes.sort_by_key(|wish| wish.place);
+        requests.sort_by_key(|request| request.place);
 
-        let (mut wanted, mut jumps) = (object.parameters(), Vec::new());
+        let summary =
+            module.summary().and_then(Summary::encoder).ok_or(StatusCode::BadUnexpectedError)?;
+        let (mut wanted, mut jumps) = (summary.parameters, Vec::new());
         let is_writable = wanted.is_writable(true);
-        for wish in &wishes {
+        for request in &requests {
             let before = wanted;
-            match self.grant(before, wish) {
+            match self.grant(before, request) {
                 Ok(after) if is_writable || after == before => wanted = after,
-                Ok(_) => failures.push((wish.pair, Failure::ReadOnly)),
-                Err(failure) => failures.push((wish.pair, failure)),
+                Ok(_) => failures.push((request.key.clone(), Failure::ReadOnly)),
+                Err(failure) => failures.push((request.key.clone(), failure)),
             }
             if before.jumps_to(&wanted, self.encoder.axis) {
-                jumps.push((wish.pair, Failure::ReadOnly));
+                jumps.push((request.key.clone(), Failure::ReadOnly));
             }
         }
         if !failures.is_empty() {
             return Err(Refusal::Uncertain(results(&failures)));
-        } else if !wishes.iter().all(|wish| self.holds(&wanted, wish)) {
+        } else if !requests.iter().all(|request| self.holds(&wanted, request)) {
             return Err(StatusCode::BadConfigurationError.into());
         }
 
-        let change = |it: &mut Parameters| {
-            *it = wishes.iter().fold(*it, |it, wish| self.grant(it, wish).unwrap_or(it));
-            wishes.iter().all(|wish| self.holds(it, wish))
+        // The encoder checks them again, since its controller may have been quicker.
+        let change = move |it: &mut Parameters| {
+            *it = requests.iter().fold(*it, |it, request| self.grant(it, request).unwrap_or(it));
+            requests.iter().all(|request| self.holds(it, request))
         };
-        match object.configure(site, change) {
+        match call(module, Command::Configure(Box::new(change))).await? {
             Ok(()) => Ok(results(&[])),
             Err(Rejection::Controlled) => Err(Refusal::Uncertain(results(&jumps))),
             Err(Rejection::Invalid) => Err(StatusCode::BadConfigurationError.into()),
@@ -114,29 +118,29 @@ impl Config {
     }
 
     /// `None` for an unknown key. Many clients write a name without its namespace.
-    fn wish<'a>(&self, pair: &'a KeyValuePair) -> Result<Option<Wish<'a>>, Refusal> {
+    fn request(&self, pair: &KeyValuePair) -> Result<Option<Request>, Refusal> {
         let is_ours = [0, self.namespace].contains(&pair.key.namespace_index);
         let found =
             self.settings.iter().position(|it| is_ours && it.name == pair.key.name.as_ref());
         let Some(place) = found else { return Ok(None) };
         let number = self.settings[place].kind.number(&pair.value);
         let number = number.ok_or(Refusal::Arguments(vec![StatusCode::BadTypeMismatch]))?;
-        Ok(Some(Wish { pair, place, number }))
+        Ok(Some(Request { key: pair.key.clone(), place, number }))
     }
 
-    fn holds(&self, it: &Parameters, wish: &Wish) -> bool {
-        (self.settings[wish.place].read)(it, &self.encoder) == wish.number
+    fn holds(&self, it: &Parameters, request: &Request) -> bool {
+        (self.settings[request.place].read)(it, &self.encoder) == request.number
     }
 
     /// `it` with one setting changed. To ask for the value that it has is never wrong.
-    fn grant(&self, mut it: Parameters, wish: &Wish) -> Result<Parameters, Failure> {
-        let write = match self.settings[wish.place].access {
-            _ if self.holds(&it, wish) => return Ok(it),
+    fn grant(&self, mut it: Parameters, request: &Request) -> Result<Parameters, Failure> {
+        let write = match self.settings[request.place].access {
+            _ if self.holds(&it, request) => return Ok(it),
             Access::Free(write) => write,
             Access::Class4(write) if it.has(function::CLASS_4) => write,
             Access::Class4(_) | Access::Fixed => return Err(Failure::ReadOnly),
         };
-        write(&mut it, self.encoder.axis, wish.number).ok_or(Failure::Invalid)?;
+        write(&mut it, self.encoder.axis, request.number).ok_or(Failure::Invalid)?;
         Ok(it)
     }
 }
@@ -153,9 +157,9 @@ fn pairs(arguments: &[Variant]) -> Result<Vec<&KeyValuePair>, Refusal> {
 }
 
 /// The one output argument.
-fn results(failures: &[(&KeyValuePair, Failure)]) -> Vec<Variant> {
-    let items = failures.iter().map(|&(pair, failure)| {
-        let (key, value) = (pair.key.clone(), Variant::Int32(failure as i32));
+fn results(failures: &[(QualifiedName, Failure)]) -> Vec<Variant> {
+    let items = failures.iter().map(|(key, failure)| {
+        let (key, value) = (key.clone(), Variant::Int32(*failure as i32));
         Variant::from(ExtensionObject::from_message(KeyValuePair { key, value }))
     });
     vec![(VariantScalarTypeId::ExtensionObject, Vec::from_iter(items)).into()]

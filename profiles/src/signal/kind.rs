@@ -2,7 +2,9 @@
 
 use pnrt_protocol::model::{Coding, DataType, Number};
 
-/// The numbers are part of the segment's layout. A number takes one word, as `u64`, `i64` or `f64`.
+use super::Value;
+
+/// The numbers are part of the shared memory's format. A number takes one word, as `u64`, `i64` or `f64`.
 /// Bytes lie in their words as they lie in memory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[allow(missing_docs)]
@@ -49,7 +51,7 @@ impl Kind {
     }
 
     /// What the leading bytes of a data item are.
-    pub(crate) fn of(data_type: DataType) -> Self {
+    pub fn of(data_type: DataType) -> Self {
         let mut numbers = Self::ALL[1..].iter();
         match data_type {
             DataType::Boolean => Self::Bool,
@@ -93,22 +95,31 @@ impl Kind {
     }
 
     /// Whether a word from outside is a value of this type.
-    pub(crate) fn holds(self, word: u64) -> bool {
+    pub fn holds(self, word: u64) -> bool {
         self == Self::Bytes || self.word(self.number(word)).is_some()
     }
 
-    /// From a telegram's bytes to words.
-    pub fn decode(self, bytes: &[u8], words: &mut [u64]) {
-        match self.data_type().read(bytes) {
-            Some(_) if self == Self::Bool => words[0] = (bytes[0] != 0).into(),
-            Some(number) => words[0] = self.word(number).unwrap_or_default(),
-            None => {
-                for (word, chunk) in words.iter_mut().zip(bytes.chunks(8)) {
-                    let mut padded = [0; 8];
-                    padded[..chunk.len()].copy_from_slice(chunk);
-                    *word = u64::from_ne_bytes(padded);
-                }
+    /// Puts a value into words, and says whether this type holds it.
+    #[inline]
+    pub fn store(self, value: Value<'_>, words: &mut [u64]) -> bool {
+        let word = match value {
+            Value::Number(number) if self == Self::Bool => Some((number.float() != 0.0).into()),
+            Value::Number(number) => self.word(number),
+            Value::Bytes(bytes) => {
+                Self::store_bytes(bytes, words);
+                return self == Self::Bytes;
             }
+            Value::Text(_) => None,
+        };
+        words.first_mut().zip(word).map(|(first, word)| *first = word).is_some()
+    }
+
+    /// Puts bytes into words.
+    pub fn store_bytes(bytes: &[u8], words: &mut [u64]) {
+        for (word, chunk) in words.iter_mut().zip(bytes.chunks(8)) {
+            let mut padded = [0; 8];
+            padded[..chunk.len()].copy_from_slice(chunk);
+            *word = u64::from_ne_bytes(padded);
         }
     }
 

@@ -9,12 +9,16 @@ use pnrt_protocol::device::{RecordAccess, Refusal};
 use pnrt_protocol::model::{Direction, Plugged};
 use pnrt_protocol::wire::status::Error;
 
-use super::step::Working;
+use super::cyclic::CyclicGroup;
+use super::event::CyclicEvent;
 use super::{
     Cause, Causes, ChannelEvent, ChannelGroup, ChannelSetup, Mode, Operation, Parameters, Profile,
     Reason, SUBSLOT, Scale, Wire,
 };
-use crate::{AcyclicHandler, CyclicHandler, ModuleContext, Notice, Shared};
+use crate::{AcyclicHandler, AcyclicQueues, CyclicHandler, ModuleContext, ModuleEvent};
+
+/// The events that can wait for the acyclic thread, for a group and for each of its channels.
+const EVENTS: (usize, usize) = (1024, 16);
 
 /// All that is set for a channel now.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -57,10 +61,19 @@ pub struct Summary {
     pub standing: BTreeMap<(u16, Cause), (SystemTime, ChannelEvent)>,
 }
 
-/// What an operator can set for PA channels.
+/// What an operator can have a group do: one change for all of some channels, or for none.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Command {
+    /// The numbers of the channels.
+    pub numbers: Range<u16>,
+    /// What is set for them.
+    pub change: Change,
+}
+
+/// What an operator can set for a PA channel.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[allow(missing_docs)]
-pub enum Command {
+pub enum Change {
     Mode(Mode),
     ManualValue(f64),
     Simulation(bool),
@@ -78,10 +91,11 @@ pub enum Invalid {
     Status,
 }
 
-/// The [`AcyclicHandler`] of a [`ChannelGroup`]. It announces [`ChannelEvent`]s, has a [`Summary`], and
+/// The [`AcyclicHandler`] of a [`ChannelGroup`]. It raises [`ChannelEvent`]s, has a [`Summary`], and
 /// stores nothing: no value stays forced over a restart.
 #[derive(Debug)]
-pub struct Channels {
+pub(super) struct Channels {
+    queues: AcyclicQueues<CyclicGroup, CyclicEvent>,
     group: Arc<ChannelGroup>,
     wires: Vec<Wire>,
     summary: Arc<Summary>,
@@ -92,15 +106,13 @@ impl Channels {
         let channels = group.channels.iter().map(|it| Settings::new(&group, it, it.parameters));
         let summary = Summary { channels: Arc::new(channels.collect()), standing: BTreeMap::new() };
         let wires = [Direction::Input, Direction::Output].map(|side| group.wires(side)).concat();
-        Self { group, wires, summary: Arc::new(summary) }
+        Self { queues: AcyclicQueues::default(), group, wires, summary: Arc::new(summary) }
     }
 
-    /// Carries out `command` for all of `numbers`, or for none.
-    pub fn operate(
+    fn operate(
         &mut self,
         site: &mut dyn ModuleContext,
-        numbers: Range<u16>,
-        command: Command,
+        Command { numbers, change }: Command,
     ) -> Result<(), Invalid> {
         let Profile::Pa(mode) = self.group.profile else { return Err(Invalid::Channel) };
         let mut channels = Vec::clone(&self.summary.channels);
@@ -115,11 +127,11 @@ impl Channels {
                 true => Ok(self.group.value_type.fit(value)),
                 false => Err(Invalid::Value),
             };
-            match command {
-                Command::Mode(mode) => operation.mode = mode,
-                Command::ManualValue(value) => operation.manual_value = checked(value)?,
-                Command::Simulation(is_on) => operation.simulation = is_on,
-                Command::SimulationValue(value, status) => {
+            match change {
+                Change::Mode(mode) => operation.mode = mode,
+                Change::ManualValue(value) => operation.manual_value = checked(value)?,
+                Change::Simulation(is_on) => operation.simulation = is_on,
+                Change::SimulationValue(value, status) => {
                     operation.simulation_value = checked(value)?;
                     mode.listed(status).ok_or(Invalid::Status)?;
                     operation.simulation_status = status;
@@ -135,9 +147,7 @@ impl Channels {
         if channels != *self.summary.channels {
             let mut channels = Arc::new(channels);
             Arc::make_mut(&mut self.summary).channels = channels.clone();
-            site.in_cycle(move |it: &mut Working, _| {
-                std::mem::swap(&mut it.settings, &mut channels)
-            });
+            self.queues.in_cycle(site, move |it| std::mem::swap(&mut it.settings, &mut channels));
         }
     }
 
@@ -169,7 +179,7 @@ impl Channels {
         let Summary { channels, standing } = Arc::make_mut(&mut self.summary);
         let mut tell = |event: ChannelEvent| {
             event.diagnosis.inspect(|it| site.diagnose(SUBSLOT, *it, event.appears()));
-            site.announce(time, Arc::new(event));
+            site.raise(time, ModuleEvent::RemoteIo(event));
         };
         for cause in Cause::ALL.into_iter().filter(|cause| !causes.has(*cause)) {
             let Some((_, event)) = standing.remove(&(channel, cause)) else { continue };
@@ -192,12 +202,20 @@ impl Channels {
 }
 
 impl AcyclicHandler for Channels {
-    fn behaviour(&self) -> Box<dyn CyclicHandler> {
-        Box::new(Working::new(self.group.clone(), self.summary.channels.clone(), &self.wires))
+    fn cyclic_handler(&mut self) -> Box<dyn CyclicHandler> {
+        let (group, settings) = (self.group.clone(), self.summary.channels.clone());
+        let queues = self.queues.connect(EVENTS.0 + EVENTS.1 * settings.len());
+        Box::new(CyclicGroup::new(group, queues, settings, &self.wires))
     }
 
-    fn summary(&self) -> Shared {
-        self.summary.clone()
+    fn summary(&self) -> Option<crate::Summary> {
+        Some(crate::Summary::RemoteIo(self.summary.clone()))
+    }
+
+    fn command(&mut self, site: &mut dyn ModuleContext, command: crate::Command) {
+        if let crate::Command::RemoteIo(command, reply) = command {
+            _ = reply.send(self.operate(site, command));
+        }
     }
 
     fn plugged(&mut self, site: &mut dyn ModuleContext, submodules: &[Plugged]) {
@@ -214,11 +232,10 @@ impl AcyclicHandler for Channels {
         channels.iter_mut().for_each(|settings| _ = settings.changed.get_or_insert(time));
     }
 
-    fn notice(&mut self, site: &mut dyn ModuleContext, time: SystemTime, notice: Notice) {
-        match notice {
-            Notice::RemoteIo(it) => self.stand(site, time, it.channel, it.causes),
-            Notice::Encoder(_) => {}
-        }
+    fn take_events(&mut self, site: &mut dyn ModuleContext) -> bool {
+        let events = self.queues.take_events(site);
+        events.iter().for_each(|(time, it)| self.stand(site, *time, it.channel, it.causes));
+        !events.is_empty()
     }
 
     fn write_record(

@@ -6,13 +6,15 @@ use std::sync::Arc;
 use pnrt_protocol::model::Direction;
 
 use super::channel::{Channel, Memory};
+use super::event::CyclicEvent;
 use super::status::Condition;
-use super::{Causes, ChannelGroup, ChannelValues, Notice, Settings, Wire};
-use crate::{Cycle, CyclicHandler};
+use super::{Causes, ChannelGroup, ChannelValues, Settings, Wire};
+use crate::{Cycle, CyclicHandler, CyclicQueues, WrittenValue};
 
 #[derive(Debug)]
-pub(super) struct Working {
+pub(super) struct CyclicGroup {
     group: Arc<ChannelGroup>,
+    queues: CyclicQueues<Self, CyclicEvent>,
     pub settings: Arc<Vec<Settings>>,
     lanes: Vec<Lane>,
 }
@@ -32,8 +34,13 @@ struct Lane {
     untold: Causes,
 }
 
-impl Working {
-    pub fn new(group: Arc<ChannelGroup>, settings: Arc<Vec<Settings>>, wires: &[Wire]) -> Self {
+impl CyclicGroup {
+    pub fn new(
+        group: Arc<ChannelGroup>,
+        queues: CyclicQueues<Self, CyclicEvent>,
+        settings: Arc<Vec<Settings>>,
+        wires: &[Wire],
+    ) -> Self {
         let mut lanes = vec![Lane::default(); settings.len()];
         for wire in wires {
             let lane = &mut lanes[usize::from(wire.number)];
@@ -42,11 +49,11 @@ impl Working {
                 Direction::Output => lane.received = Some(*wire),
             }
         }
-        Self { group, settings, lanes }
+        Self { group, queues, settings, lanes }
     }
 }
 
-impl CyclicHandler for Working {
+impl CyclicHandler for CyclicGroup {
     fn step(&mut self, cycle: Cycle<'_>) {
         self.work(cycle, self.group.numbers(Direction::Input));
     }
@@ -54,11 +61,18 @@ impl CyclicHandler for Working {
     fn drive(&mut self, cycle: Cycle<'_>) {
         self.work(cycle, 0..0);
     }
+
+    fn run_job(&mut self) {
+        if let Some(job) = self.queues.next_job() {
+            job.run(self);
+        }
+    }
 }
 
-impl Working {
+impl CyclicGroup {
     fn work(&mut self, cycle: Cycle<'_>, inputs: Range<u16>) {
-        let Cycle { now, input, output, output_valid, notify, .. } = cycle;
+        let notify = &mut self.queues.sender(&cycle);
+        let Cycle { now, input, output, output_valid, written, .. } = cycle;
         let (group, terminals) = (&*self.group, self.group.terminals.as_deref());
         let all_values: &mut [ChannelValues] = bytemuck::cast_slice_mut(cycle.values);
         input.fill(0);
@@ -66,17 +80,28 @@ impl Working {
         for number in group.numbers(Direction::Output).chain(inputs) {
             let index = usize::from(number);
             let (lane, settings) = (&mut self.lanes[index], &self.settings[index]);
-            let faults = terminals.map(|it| it.faults(number, now)).unwrap_or_default();
+            let written = written.get(index);
+            let signal = |unconnected| match written {
+                WrittenValue::Unwritten => {
+                    terminals.map_or(unconnected, |it| it.signal(number, now))
+                }
+                WrittenValue::Good(signal) => Some(signal.float()),
+                WrittenValue::Failed => None,
+            };
+            let is_simulated =
+                lane.received.is_some() || matches!(written, WrittenValue::Unwritten);
+            let faults = terminals.filter(|_| is_simulated).map(|it| it.faults(number, now));
+            let faults = faults.unwrap_or_default();
             let channel = Channel { group, settings, memory: &mut lane.memory, now, faults };
             let mut values = match lane.received {
                 Some(wire) => {
                     // FA's qualifier is the device's to send.
                     let status = wire.status(output).filter(|_| group.profile.is_pa());
                     let received = wire.value(output).filter(|_| output_valid);
-                    let is_unwritable = terminals.is_some_and(|it| it.is_unwritable(number));
+                    let is_unwritable = matches!(written, WrittenValue::Failed);
                     channel.output(received.map(|value| (value, status)), is_unwritable)
                 }
-                None => channel.input(terminals.and_then(|it| it.signal(number, now))),
+                None => channel.input(signal(None)),
             };
             let (mut value, mut status) = (values.process_value, values.status as u8);
             if let Some(wire) = lane.received {
@@ -85,9 +110,7 @@ impl Working {
                     wire.set_status(input, status);
                 }
                 if group.readback {
-                    let signal =
-                        terminals.map_or(Some(values.signal_value), |it| it.signal(number, now));
-                    match signal.filter(|signal| signal.is_finite()) {
+                    match signal(Some(values.signal_value)).filter(|signal| signal.is_finite()) {
                         Some(signal) => {
                             values.signal_readback = signal;
                             lane.readback = Some(group.value_type.fit(settings.value(signal)));
@@ -109,17 +132,12 @@ impl Working {
 
 impl Lane {
     /// A cause that is gone before the ring has room is still told, and its end a cycle later.
-    fn tell(
-        &mut self,
-        channel: u16,
-        causes: Causes,
-        notify: &mut dyn FnMut(crate::Notice) -> bool,
-    ) {
+    fn tell(&mut self, channel: u16, causes: Causes, notify: &mut impl FnMut(CyclicEvent) -> bool) {
         let causes = Causes(causes.0 | self.untold.0);
         if causes == self.told {
             return;
         }
-        match notify(crate::Notice::RemoteIo(Notice { channel, causes })) {
+        match notify(CyclicEvent { channel, causes }) {
             true => (self.told, self.untold) = (causes, Causes::default()),
             false => self.untold = Causes(causes.0 & !self.told.0),
         }

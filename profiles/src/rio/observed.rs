@@ -2,35 +2,46 @@
 
 use std::sync::Arc;
 
-use pnrt_process_image::Parts;
-use pnrt_process_image::observed::{Line, Measure};
-use pnrt_profiles::rio::{
-    Cause, ChannelEvent, ChannelGroup, ChannelSetup, ChannelValues, Kind, Parameters, Policy,
-    Profile, Reason, SignalType, StatusMode, Wire,
-};
 use pnrt_protocol::model::{Channel, Coding, DataItem, DataType, Direction, IoData, QualityFormat};
 use pnrt_protocol::wire::diagnosis::Diagnosis;
 
-use super::{ChannelKind, Note};
-use crate::catalog::DIRECTIONS;
+use super::{
+    Cause, ChannelEvent, ChannelGroup, ChannelSetup, GroupProfile, Kind, Parameters, Policy,
+    Profile, Reason, SignalType, StatusMode, Wire,
+};
+use crate::signal::{Annotation, SignalNote};
 
-#[derive(Clone)]
-pub(super) struct Channels {
-    pub group: Arc<ChannelGroup>,
-    /// By channel: its wire, its scale, and the number that its diagnosis has.
-    lanes: Vec<(Wire, Option<Line>, u16)>,
+const DIRECTIONS: [Direction; 2] = [Direction::Input, Direction::Output];
+
+/// How data become channels, if their GSDML lists none.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ChannelKind {
+    /// One for each bit.
+    Digital,
+    /// One for each number of 16 or 32 bits.
+    Analog,
 }
 
-impl Channels {
+/// The channels of another device's submodule.
+#[derive(Clone)]
+pub struct ObservedChannels {
+    /// It reads their values straight from the telegrams.
+    pub profile: Arc<GroupProfile>,
+    /// By channel: its wire, and the number that its diagnosis has.
+    wires: Vec<(Wire, u16)>,
+}
+
+impl ObservedChannels {
     /// The channels of `data`, if there are any. Their lists are left as a group has them: numbered
     /// from the inputs on, and with what is read back behind the inputs.
     pub fn new(
         data: &mut [IoData; 2],
-        note: &Note,
-        measures: &mut Vec<Measure>,
+        kind: Option<ChannelKind>,
+        status: Option<StatusMode>,
+        notes: &[SignalNote],
         warn: &mut dyn FnMut(String),
     ) -> Option<Self> {
-        if let Some(kind) = note.channels.filter(|_| data.iter().all(|it| it.channels.is_empty())) {
+        if let Some(kind) = kind.filter(|_| data.iter().all(|it| it.channels.is_empty())) {
             let mut numbers = 0..=u16::MAX;
             data.iter_mut().for_each(|data| declare(data, kind, &mut numbers));
         }
@@ -50,38 +61,37 @@ impl Channels {
         let profile = match first.format {
             None => Profile::Plain,
             Some(QualityFormat::Qualifier) => Profile::Fa,
-            Some(_) => Profile::Pa(note.status.unwrap_or(StatusMode::Detailed)),
+            Some(_) => Profile::Pa(status.unwrap_or(StatusMode::Detailed)),
         };
         let (value_type, is_analog) = (first.value_type, first.value_type.is_analog());
         let [input_wires, output_wires] = DIRECTIONS.map(|it| Wire::all(&data[it as usize], it));
         let wires = input_wires.into_iter().take(count.into()).chain(output_wires);
-        let mut lanes =
-            Vec::from_iter(wires.zip(&originals).map(|(wire, it)| (wire, None, it.number)));
-        let mut channels = Vec::from_iter(lanes.iter().map(|(wire, ..)| {
+        let wires = Vec::from_iter(wires.zip(originals.iter().map(|it| it.number)));
+        let mut channels = Vec::from_iter(wires.iter().map(|(wire, _)| {
             // They are the vendor's secret. Nothing shows these.
             let kind = Kind { is_pa: profile.is_pa(), is_analog, direction: wire.direction };
             let parameters = Parameters::new(kind, value_type, SignalType::Unscaled);
             ChannelSetup { label: String::new(), unit: String::new(), range: None, parameters }
         }));
-        for entry in &note.entries {
-            let mut side = match entry.direction {
+        let mut annotations = Vec::new();
+        for note in notes {
+            let mut side = match note.direction {
                 Direction::Input => 0..count.into(),
                 Direction::Output => count.into()..channels.len(),
             };
             let length = side.len();
-            let Some(index) = side.nth(entry.index) else {
-                warn(entry.lacks("channels", length));
+            let Some(index) = side.nth(note.index) else {
+                warn(note.lacks("channels", length));
                 continue;
             };
             let setup = &mut channels[index];
-            setup.label = entry.name.clone();
+            setup.label = note.name.clone();
             if is_analog {
-                (setup.unit, setup.range) = (entry.unit.clone(), entry.range.clone());
-                lanes[index].1 = entry.line;
+                (setup.unit, setup.range) = (note.unit.clone(), note.range.clone());
                 for (data, direction) in data.iter().zip(DIRECTIONS) {
                     let own = data.channels.iter().filter(|it| usize::from(it.number) == index);
-                    measures.extend(
-                        own.map(|it| Measure { direction, ..entry.measure(it.bits.start / 8) }),
+                    annotations.extend(
+                        own.map(|it| Annotation { direction, ..note.at(it.bits.start / 8) }),
                     );
                 }
             }
@@ -94,35 +104,23 @@ impl Channels {
             readback,
             terminals: None,
         };
-        Some(Self { group: Arc::new(group), lanes })
+        let profile = GroupProfile { group: Arc::new(group), has_terminals: false, annotations };
+        Some(Self { profile: Arc::new(profile), wires })
     }
 
-    pub fn decode(&self, Parts { input, output, values }: Parts<'_>) {
-        let (data, values) = ([&*input, &*output], bytemuck::cast_slice_mut(values));
-        for ((wire, line, _), values) in self.lanes.iter().zip(values) {
-            let raw = wire.value(data[wire.direction as usize]).unwrap_or(f64::NAN);
-            *values = ChannelValues {
-                process_value: line.map_or(raw, |line| line.at(raw)),
-                signal_value: f64::NAN,
-                signal_readback: f64::NAN,
-                status: wire.status(data[wire.status_direction as usize]).unwrap_or(1).into(),
-                ..ChannelValues::default()
-            };
-        }
-    }
-
-    /// What a channel of our own would announce along with `diagnosis`, if it can have it.
+    /// What a channel of our own would raise along with `diagnosis`, if it can have it.
     pub fn event(&self, diagnosis: &Diagnosis, appears: bool) -> Option<ChannelEvent> {
         // Inputs and outputs may each count from 0, so ChannelProperties.Direction decides.
-        let is_meant = |(wire, _, number): &(Wire, _, u16)| {
+        let is_meant = |(wire, number): &(Wire, u16)| {
             let side = (diagnosis.properties >> 13, wire.direction);
             *number == diagnosis.channel
                 && !matches!(side, (1, Direction::Output) | (2, Direction::Input))
         };
-        let channel = self.lanes.iter().position(is_meant)? as u16;
+        let channel = self.wires.iter().position(is_meant)? as u16;
         let key = |it: &Diagnosis| (it.error_type, it.severity());
-        let event =
-            |cause| ChannelEvent::appearing(&self.group, channel, cause, Policy::ActualValue);
+        let event = |cause| {
+            ChannelEvent::appearing(&self.profile.group, channel, cause, Policy::ActualValue)
+        };
         let mut events = Cause::ALL.into_iter().map(event);
         let event = events.find(|it| it.diagnosis.as_ref().map(key) == Some(key(diagnosis)))?;
         Some(if appears { event } else { ChannelEvent { reason: Reason::Disappears, ..event } })

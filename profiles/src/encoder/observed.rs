@@ -4,21 +4,17 @@
 
 use std::sync::Arc;
 
-use pnrt_process_image::observed::{Doubt, Measure};
-use pnrt_process_image::{Parts, Status};
-use pnrt_profiles::Function;
-use pnrt_profiles::encoder::{
-    self, Axis, Conditions, EncoderValues, Parameters, Signal, State, Telegram, VelocityUnit,
-    function, g1,
-};
-use pnrt_protocol::model::{Address, Direction, ParameterRecord};
+use pnrt_protocol::model::{Direction, ParameterRecord};
 use pnrt_protocol::observer::Connection;
 use pnrt_protocol::wire::cyclic::TICK;
 use pnrt_protocol::wire::diagnosis::{Diagnosis, Severity};
 use pnrt_protocol::wire::status;
 
-use super::Note;
-use crate::catalog::Description;
+use super::{
+    API, Axis, Conditions, Encoder, EncoderValues, Event, MAX_RANGE, Parameters, PositionOrigin,
+    Reason, Signal, State, Telegram, TelegramProfile, VelocityUnit, function, g1,
+};
+use crate::signal::{Doubt, IoStatus};
 
 /// The record with the profile's parameters.
 const RECORD: u16 = 0xBF00;
@@ -28,10 +24,22 @@ const RANGE_END: usize = 17;
 /// A telegram without a velocity has it worked out over at least so many ticks: 100 ms.
 const WINDOW: u16 = 3200;
 
+/// What an encoder's records do not say, or were not seen to say.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct EncoderNote {
+    /// Its physical resolution.
+    pub axis: Option<Axis>,
+    /// Of NIST_A and NIST_B.
+    pub velocity_unit: Option<VelocityUnit>,
+    /// The shift factors of G1_XIST1 and G1_XIST2.
+    pub shifts: [u8; 2],
+}
+
+/// Follows the telegram of another device's encoder.
 #[derive(Clone)]
-pub(super) struct Encoder {
+pub struct ObservedEncoder {
     /// Its axis counts in measuring steps.
-    encoder: Arc<encoder::Encoder>,
+    encoder: Arc<Encoder>,
     telegram: &'static Telegram,
     range: u64,
     /// Degrees or millimetres in a step, and the velocity of one step per second; 1 and NaN if the
@@ -68,17 +76,17 @@ struct Window {
 }
 
 /// The parameter records that the controller has written to encoders, by their slots.
-pub(super) fn records(connection: &Connection) -> impl Iterator<Item = (u16, &[u8])> {
+pub fn records(connection: &Connection) -> impl Iterator<Item = (u16, &[u8])> {
     connection.records.iter().filter_map(|((address, index), record)| {
         let is_taken = record.status.is_none_or(|it| it == status::Status::OK);
-        ((address.api, *index) == (encoder::API, RECORD) && is_taken)
+        ((address.api, *index) == (API, RECORD) && is_taken)
             .then_some((address.slot, &record.data[..]))
     })
 }
 
 /// Whether the controller's latest records tell the encoder in `slot` to work with other parameters
 /// than those of 0xBF00: with its saved ones, or with some that are changed by PNU.
-pub(super) fn has_other_parameters(connection: &Connection, slot: u16) -> bool {
+pub fn has_other_parameters(connection: &Connection, slot: u16) -> bool {
     const CONTROL: u16 = 0x1001;
     const LOCAL_ACCESS: u16 = 0xB02E;
     const GLOBAL_ACCESS: u16 = 0xB02F;
@@ -95,22 +103,19 @@ pub(super) fn has_other_parameters(connection: &Connection, slot: u16) -> bool {
     })
 }
 
-impl Encoder {
-    /// For the telegram at `address`. `descriptions` are those of the connection's submodules.
-    pub fn new(
+impl ObservedEncoder {
+    /// For the telegram in `slot`. `declared` are the records that the GSDML gives that module.
+    pub fn new<'a>(
         connection: &Connection,
-        descriptions: &[Description],
-        address: Address,
+        slot: u16,
+        mut declared: impl Iterator<Item = &'a ParameterRecord>,
         telegram: &'static Telegram,
-        Note { encoder: note, .. }: &Note,
+        note: &EncoderNote,
         warn: &mut dyn FnMut(String),
     ) -> Self {
-        let all = connection.submodules().iter().zip(descriptions);
-        let items =
-            all.filter(|(it, _)| it.address.slot == address.slot).flat_map(|(_, it)| &it.item);
-        let declared = items.flat_map(|item| &item.records).find(|record| record.index == RECORD);
+        let declared = declared.find(|record| record.index == RECORD);
         let default = declared.and_then(|record| Parameters::of_record(&record.default));
-        let written = records(connection).find(|(slot, _)| *slot == address.slot);
+        let written = records(connection).find(|(other, _)| *other == slot);
         let written = written.and_then(|(_, record)| Parameters::of_record(record));
 
         let scaled = written.filter(|(it, _)| it.has(function::CLASS_4 | function::SCALING));
@@ -123,7 +128,7 @@ impl Encoder {
         } else if known.is_none() {
             warn("the encoder's resolution is unknown, so its Position is in steps; add its GSDML, or `steps_per_revolution` and `revolutions` to the configuration".into());
         }
-        let (axis, range) = known.unwrap_or((encoder::Encoder::default().axis, encoder::MAX_RANGE));
+        let (axis, range) = known.unwrap_or((Encoder::default().axis, MAX_RANGE));
         let (step, (times, by)) = (axis.step(axis.units().into()), axis.speed());
         let (step, speed) =
             known.map_or((1.0, f64::NAN), |_| (step, f64::from(times) / f64::from(by)));
@@ -144,7 +149,7 @@ impl Encoder {
         let shifts = if telegram.has_interface() { note.shifts } else { [0; 2] };
         let is_homed = !telegram.has_interface()
             || parameters.is_none_or(|it| !it.has(function::XIST1_IGNORES_PRESET));
-        let encoder = Arc::new(encoder::Encoder { axis, shifts, ..Default::default() });
+        let encoder = Arc::new(Encoder { axis, shifts, ..Default::default() });
         Self {
             encoder,
             telegram,
@@ -160,18 +165,22 @@ impl Encoder {
         }
     }
 
-    pub fn function(&self) -> Function {
-        Function::Encoder(self.encoder.clone(), self.telegram)
+    /// The profile that describes what it decodes.
+    pub fn profile(&self) -> TelegramProfile {
+        let origin = match self.speed.is_finite() {
+            true => PositionOrigin::Telegram(0.0..=self.range as f64 * self.step),
+            false => PositionOrigin::TelegramInSteps,
+        };
+        TelegramProfile { encoder: self.encoder.clone(), telegram: self.telegram, origin }
     }
 
-    /// The range of its position, if its resolution is known.
-    pub fn measure(&self) -> Option<Measure> {
-        let (direction, range) = (Direction::Input, Some(0.0..=self.range as f64 * self.step));
-        let measure = Measure { direction, offset: 0, unit: String::new(), range, line: None };
-        self.speed.is_finite().then_some(measure)
-    }
-
-    pub fn decode(&mut self, Parts { input, output, values }: Parts<'_>, status: Status) -> Doubt {
+    /// Fills the decoded `values` from a cycle's telegrams, and says which of them are in doubt.
+    pub fn decode(
+        &mut self,
+        [input, output]: [&[u8]; 2],
+        status: IoStatus,
+        values: &mut [u64],
+    ) -> Doubt {
         let seen = self.telegram.observe(input, output);
         let read = |signal| self.telegram.read(Direction::Input, input, signal);
         // The search for a mark and the reading of a latch borrow G1_XIST2.
@@ -251,19 +260,18 @@ impl Encoder {
     }
 }
 
-/// What an encoder of our own would announce along with `diagnosis`, if the profile has it.
-pub(super) fn event(diagnosis: &Diagnosis, appears: bool) -> Option<encoder::Event> {
+/// What an encoder of our own would raise along with `diagnosis`, if the profile has it.
+pub fn event(diagnosis: &Diagnosis, appears: bool) -> Option<Event> {
     let key = |it: &Diagnosis| (it.error_type, it.severity() == Severity::Fault);
     let condition = Conditions::all().iter().find(|it| key(&it.diagnosis()) == key(diagnosis))?;
-    let reason = if appears { encoder::Reason::Appears } else { encoder::Reason::Disappears };
-    Some(encoder::Event::Diagnosis(condition, reason))
+    let reason = if appears { Reason::Appears } else { Reason::Disappears };
+    Some(Event::Diagnosis(condition, reason))
 }
 
 /// The axis in measuring steps and the measuring range, if a record's parameters make sense.
 fn resolution((parameters, is_linear): (Parameters, bool)) -> Option<(Axis, u64)> {
     let units = u32::try_from(parameters.scaling.units).ok().filter(|units| *units > 0)?;
-    let steps =
-        Some(parameters.scaling.range).filter(|it| (1..=encoder::MAX_RANGE).contains(it))?;
+    let steps = Some(parameters.scaling.range).filter(|it| (1..=MAX_RANGE).contains(it))?;
     let revolutions = steps.div_ceil(units.into()).try_into().ok()?;
     let rotary = Axis::Rotary { steps_per_revolution: units, revolutions };
     Some((if is_linear { Axis::Linear { step_nm: units, steps } } else { rotary }, steps))
@@ -288,6 +296,6 @@ fn physical(record: &ParameterRecord) -> Option<(Axis, u64)> {
     let fields = record.fields.iter().filter(|field| field.bytes().end == RANGE_END);
     let limits = fields.flat_map(|field| &field.allowed).filter_map(|range| range.end().integer());
     let most = limits.filter_map(|most| u64::try_from(most).ok()).max().unwrap_or(0);
-    parameters.scaling.range = parameters.scaling.range.max(most.min(encoder::MAX_RANGE));
+    parameters.scaling.range = parameters.scaling.range.max(most.min(MAX_RANGE));
     resolution((parameters, is_linear))
 }
