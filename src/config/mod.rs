@@ -38,7 +38,7 @@ use pnrt_protocol::device::Communities;
 use pnrt_protocol::model::{Limits, MAX_IO_DATA};
 use pnrt_protocol::wire::dcp::IpSuite;
 use pnrt_rt_core::{CyclicOptions, DeviceOptions};
-use pnrt_signals::Listen;
+use pnrt_signals::ServerOptions;
 use pnrt_signals::linux_io::Binding;
 pub use problem::Problem;
 pub use process::Monitoring;
@@ -87,9 +87,9 @@ pub struct Config {
     /// The status page and MQTT.
     pub monitoring: Monitoring,
     /// Where other processes get its signals.
-    pub shared_memory: Option<Listen>,
+    pub shared_memory: Option<ServerOptions>,
     /// Its Linux IO.
-    pub ties: Vec<Binding>,
+    pub bindings: Vec<Binding>,
     /// The vendor's GSDML, if the device is a twin.
     pub gsdml: Option<PathBuf>,
     /// What works, but may not be meant.
@@ -167,7 +167,7 @@ impl Config {
             opcua: process.servers.opcua()?,
             monitoring: process.servers.monitoring(folder)?,
             shared_memory: optional("shared_memory", shared_memory, |it| it.listen(folder))?,
-            ties: linux_io.bindings(&station, folder)?,
+            bindings: linux_io.bindings(&station, folder)?,
             gsdml,
             warnings: warnings.into_iter().map(locate).collect(),
             station: Arc::new(station),

@@ -5,7 +5,7 @@ use std::path::Path;
 use derive_setters::Setters;
 use pnrt_profiles::config::{Result, optional, required};
 use pnrt_rt_core::{cyclic, net};
-use pnrt_signals::Listen;
+use pnrt_signals::ServerOptions;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -134,9 +134,9 @@ impl ServerSettings {
 }
 
 impl SharedMemorySettings {
-    pub(super) fn listen(&self, folder: &Path) -> Result<Listen> {
+    pub(super) fn listen(&self, folder: &Path) -> Result<ServerOptions> {
         let socket = optional_path(folder, "socket", &self.socket)?;
-        Ok(Listen {
+        Ok(ServerOptions {
             socket: required("socket", socket, "\"pnrt.sock\"")?,
             group: self.group.clone(),
         })

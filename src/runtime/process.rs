@@ -92,10 +92,10 @@ impl Process {
         let (mut outputs, mut applications, mut waiting) = (Vec::new(), Vec::new(), Vec::new());
         for (device, options) in devices.into_iter().zip(options) {
             let Device { config, hub, mut cyclic, handlers, link, .. } = device;
-            if !config.ties.is_empty() {
-                signal_users.push(Box::new(linux_io::start(&config.ties, &hub.signals())?));
+            if !config.bindings.is_empty() {
+                signal_users.push(Box::new(linux_io::start(&config.bindings, &hub.signals())?));
             }
-            outputs.push(Outputs::start(&config.ties, &mut cyclic)?);
+            outputs.push(Outputs::start(&config.bindings, &mut cyclic)?);
             waiting.push((config, link, hub, options.ports.clone(), options.state_dir.clone()));
             applications.push((options, cyclic.application(Box::new(handlers))));
         }
@@ -110,7 +110,7 @@ impl Process {
         for ((config, link, hub, ports, state_dir), handle) in waiting.into_iter().zip(handles) {
             hub.follow(handle.image.clone());
             _ = link.handle.set(handle.clone());
-            substitutes.add(&config.ties, &hub);
+            substitutes.add(&config.bindings, &hub);
             devices.push(Started { link, hub, handle, ports, state_dir });
         }
         signal_users.push(Box::new(substitutes.record(&devices[0].link.station.name)?));

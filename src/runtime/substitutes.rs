@@ -24,12 +24,14 @@ pub struct Substitutes(Vec<(Substitution, Substitute)>);
 
 impl Substitutes {
     /// Adds those of the outputs among the bindings.
-    pub fn add(&mut self, ties: &[Binding], hub: &Arc<Hub>) {
-        let outputs = ties.iter().filter_map(|tie| {
-            let signal = Some(&hub.catalog().signals[tie.signals[0]]).filter(|it| it.is_output)?;
-            let mut substitute = Substitute::new(hub, tie.signals[0]);
-            let (name, end, value) = (signal.to_string(), tie.end.clone(), substitute.value());
-            Some((Substitution { name, end, value }, substitute))
+    pub fn add(&mut self, bindings: &[Binding], hub: &Arc<Hub>) {
+        let outputs = bindings.iter().filter_map(|binding| {
+            let signal =
+                Some(&hub.catalog().signals[binding.signals[0]]).filter(|it| it.is_output)?;
+            let mut substitute = Substitute::new(hub, binding.signals[0]);
+            let (name, backend, value) =
+                (signal.to_string(), binding.backend.clone(), substitute.value());
+            Some((Substitution { name, backend, value }, substitute))
         });
         self.0.extend(outputs);
     }

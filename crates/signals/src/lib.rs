@@ -52,7 +52,7 @@ pub use {
     pnrt_profiles::signal::Kind,
     publisher::Publisher,
     raw::{RawReader, RawSample, RawWriter},
-    server::{Listen, Server},
+    server::{Server, ServerOptions},
 };
 
 /// The status word of a value that counts.

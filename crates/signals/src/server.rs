@@ -35,7 +35,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// Where the socket is, and who may use it.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Listen {
+pub struct ServerOptions {
     /// Its folder is made if need be.
     pub socket: PathBuf,
     /// Whose members may, beside the device's user.
@@ -50,8 +50,8 @@ pub struct Server {
 
 impl Server {
     /// Serves each hub at its socket, all on one thread. Clients can connect when this returns.
-    pub fn start(devices: &[(&Listen, &Arc<Hub>)]) -> Result<Self, Error> {
-        let open = |&(listen, hub): &(_, &Arc<Hub>)| Ok((Listener::open(listen)?, hub.clone()));
+    pub fn start(devices: &[(&ServerOptions, &Arc<Hub>)]) -> Result<Self, Error> {
+        let open = |&(options, hub): &(_, &Arc<Hub>)| Ok((Listener::open(options)?, hub.clone()));
         let devices = devices.iter().map(open).collect::<Result<Vec<_>, Error>>()?;
         Ok(Self { _worker: Worker::spawn("pnrt-clients", move |stop| serve(&devices, stop))? })
     }
@@ -60,7 +60,7 @@ impl Server {
 struct Listener(UnixListener, PathBuf);
 
 impl Listener {
-    fn open(Listen { socket: path, group }: &Listen) -> Result<Self, Error> {
+    fn open(ServerOptions { socket: path, group }: &ServerOptions) -> Result<Self, Error> {
         let group = group.as_ref().map(|name| {
             let found = Group::from_name(name).ok().flatten().map(|it| it.gid.as_raw());
             found.ok_or_else(|| SharedMemoryError::UnknownGroup(name.clone()))

@@ -10,8 +10,8 @@ use pnrt_profiles::{PluggableModule, Station, WrittenValue};
 use pnrt_protocol::model::{DataItem, DataType, Identity, Limits, Module, Submodule, Subslot};
 
 use crate::{
-    Catalog, Cyclic, Failures, GOOD, Hub, Kind, Listen, RawReader, RawWriter, Server, Signals,
-    WriterOptions,
+    Catalog, Cyclic, Failures, GOOD, Hub, Kind, RawReader, RawWriter, Server, ServerOptions,
+    Signals, WriterOptions,
 };
 
 fn station(offer: PluggableModule) -> Station {
@@ -131,7 +131,7 @@ fn a_float32_holds_no_number_that_would_become_infinite() {
 fn a_device_that_goes_without_a_word_leaves_none_of_its_values() {
     let hub = Rig::new().hub;
     let socket = std::env::temp_dir().join(format!("pnrt-test-{}.sock", std::process::id()));
-    let server = Server::start(&[(&Listen { socket: socket.clone(), group: None }, &hub)]);
+    let server = Server::start(&[(&ServerOptions { socket: socket.clone(), group: None }, &hub)]);
     let cycle = Worker::spawn("cycle", move |stop| {
         while !stop.load(Relaxed) {
             hub.segment.ring().push(&[9, 0, 0, GOOD, 1]);

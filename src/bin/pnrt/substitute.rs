@@ -35,6 +35,6 @@ fn configured(args: &Args) -> Result<Vec<Substitution>, Failure> {
     }
     let (hub, _) = Hub::new(&config.station)?;
     let mut substitutes = Substitutes::default();
-    substitutes.add(&config.ties, &hub);
+    substitutes.add(&config.bindings, &hub);
     Ok(substitutes.all())
 }

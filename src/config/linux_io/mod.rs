@@ -12,7 +12,7 @@ use derive_setters::Setters;
 pub use hardware::{Bias, CounterSettings, GpioLine, GpioSettings, IioSettings};
 use pnrt_profiles::Station;
 use pnrt_profiles::config::{Invalid, Result, each, number, optional, required};
-use pnrt_signals::linux_io::{Binding, End};
+use pnrt_signals::linux_io::{Backend, Binding};
 use pnrt_signals::{Catalog, Kind, Signal};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -58,45 +58,46 @@ impl LinuxIoSettings {
             required("signal", index, SIGNAL_EXAMPLE).map(|index| (index, &catalog.signals[index]))
         };
         let mut taken = HashSet::new();
-        let mut bind = |signals: Vec<usize>, end, polling: &Polling| {
+        let mut bind = |signals: Vec<usize>, backend, polling: &Polling| {
             if !signals.iter().all(|&it| catalog.signals[it].is_output || taken.insert(it)) {
                 return Err(Invalid::key("signal", "has a source already", "give each input one"));
             }
-            polling.binding(signals, end)
+            polling.binding(signals, backend)
         };
         let mut bindings = each("gpio", &self.gpio, |gpio| {
             let (index, signal) = one("gpio", &gpio.signal)?;
-            bind(vec![index], End::Gpio(gpio.check(signal, folder)?), &gpio.polling)
+            bind(vec![index], Backend::Gpio(gpio.check(signal, folder)?), &gpio.polling)
         })?;
         bindings.extend(each("iio", &self.iio, |iio| {
             let (index, signal) = one("iio", &iio.signal)?;
-            bind(vec![index], End::Iio(iio.check(signal, folder)?), &iio.polling)
+            bind(vec![index], Backend::Iio(iio.check(signal, folder)?), &iio.polling)
         })?);
         bindings.extend(each("counter", &self.counter, |settings| {
             let (index, signal) = one("counter", &settings.signal)?;
             let counter = settings.check(folder)?;
 
             let signals = [index].into_iter().chain(find_speed(catalog, signal)).collect();
-            bind(signals, End::Counter(counter), &settings.polling)
+            bind(signals, Backend::Counter(counter), &settings.polling)
         })?);
         let mut recorded = csv::Recorded::default();
         bindings.extend(each("csv", &self.csv, |csv| {
             let signals = each("signal", &csv.signal, |name| find(catalog, name, "csv"))?;
             required("signal", signals.first(), SIGNAL_EXAMPLE)?;
             let kinds = Vec::from_iter(signals.iter().map(|&it| catalog.signals[it].kind));
-            bind(signals, End::Csv(csv.replay(kinds, folder, &mut recorded)?), &csv.polling)
+            bind(signals, Backend::Csv(csv.replay(kinds, folder, &mut recorded)?), &csv.polling)
         })?);
         Ok(bindings)
     }
 }
 
 impl Polling {
-    fn binding(&self, signals: Vec<usize>, end: End) -> Result<Binding> {
-        let poll = self.poll_ms.unwrap_or(if matches!(end, End::Iio(_)) { 10.0 } else { 1.0 });
+    fn binding(&self, signals: Vec<usize>, backend: Backend) -> Result<Binding> {
+        let poll =
+            self.poll_ms.unwrap_or(if matches!(backend, Backend::Iio(_)) { 10.0 } else { 1.0 });
         let timeouts = 2.0 * poll..=MAX_MILLISECONDS;
         let timeout = optional("timeout_ms", self.timeout_ms, |it| number(it, timeouts))?;
         let timeout = timeout.unwrap_or(f64::max(1000.0, 3.0 * poll));
-        Ok(Binding { signals, end, poll: milliseconds(poll), timeout: milliseconds(timeout) })
+        Ok(Binding { signals, backend, poll: milliseconds(poll), timeout: milliseconds(timeout) })
     }
 }
 

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use pnrt_profiles::source::{CounterStatus, Counting};
 use pnrt_protocol::model::Number;
 
-use crate::linux_io::{HardwareError, Port, Result, sysfs};
+use crate::linux_io::{HardwareError, OpenBackend, Result, sysfs};
 
 const BUS: &str = "/sys/bus/counter/devices";
 const BOOT_ID: &str = "/proc/sys/kernel/random/boot_id";
@@ -154,7 +154,7 @@ impl OpenCounter {
     }
 }
 
-impl Port for OpenCounter {
+impl OpenBackend for OpenCounter {
     fn read(&mut self, values: &mut [Option<Number>]) -> Result<()> {
         let file = self.file.take().map_or_else(|| self.open(), Ok)?;
         let count = sysfs::read::<u64>(&file)?;

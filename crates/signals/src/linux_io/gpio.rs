@@ -9,7 +9,7 @@ use gpiocdev::{Chip, Request};
 use pnrt_protocol::model::Number;
 use serde::{Deserialize, Serialize};
 
-use crate::linux_io::{HardwareError, Port, Result};
+use crate::linux_io::{HardwareError, OpenBackend, Result};
 
 /// One line.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -107,7 +107,7 @@ impl OpenGpio {
     }
 }
 
-impl Port for OpenGpio {
+impl OpenBackend for OpenGpio {
     fn read(&mut self, values: &mut [Option<Number>]) -> Result<()> {
         let request = self.request.take().map_or_else(|| self.gpio.request(None, None), Ok)?;
         let value = request.lone_value().map_err(|error| self.gpio.error(error))?;

@@ -9,7 +9,7 @@ use pnrt_protocol::model::Number;
 use serde::{Deserialize, Serialize};
 
 use self::converter::{Converter, check_reach};
-use crate::linux_io::{HardwareError, Port, Result, sysfs};
+use crate::linux_io::{HardwareError, OpenBackend, Result, sysfs};
 
 const BUS: &str = "/sys/bus/iio/devices";
 /// The types of channel whose unit in the kernel is not that of a signal: the signal's unit, and
@@ -112,7 +112,7 @@ impl OpenIio {
     }
 }
 
-impl Port for OpenIio {
+impl OpenBackend for OpenIio {
     fn read(&mut self, values: &mut [Option<Number>]) -> Result<()> {
         let files = self.files.take().map_or_else(|| Files::find(&self.iio, "in"), Ok)?;
         let (offset, scale) = files.scaling()?;

@@ -33,7 +33,7 @@ pub struct Binding {
     /// Inputs, or one output.
     pub signals: Vec<usize>,
     /// What has or takes their values.
-    pub end: End,
+    pub backend: Backend,
     /// How often it is read, or the output is looked at.
     pub poll: Duration,
     /// After so long without a reading the inputs are bad, and so is an output whose write hangs.
@@ -43,7 +43,7 @@ pub struct Binding {
 /// What signals can be bound to. All is opened when it is first used, and again after a failure.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[allow(missing_docs)]
-pub enum End {
+pub enum Backend {
     Gpio(Gpio),
     Iio(Iio),
     /// It has the steps, and their speed for a second signal.
@@ -53,7 +53,7 @@ pub enum End {
     Csv(Replay),
 }
 
-trait Port: Send {
+trait OpenBackend: Send {
     /// Sets each of `values` that it has now.
     fn read(&mut self, values: &mut [Option<Number>]) -> Result<()>;
 
@@ -63,8 +63,8 @@ trait Port: Send {
     }
 }
 
-impl End {
-    /// Ends with the same device share a thread.
+impl Backend {
+    /// Those with the same device share a thread.
     fn device(&self) -> (&'static str, &str) {
         match self {
             Self::Gpio(it) => ("pnrt-gpio", &it.chip),
@@ -74,15 +74,15 @@ impl End {
         }
     }
 
-    /// The port for an output with this substitute value.
-    fn output(&self, substitute: f64) -> Box<dyn Port> {
+    /// Opens it for an output with this substitute value.
+    fn open_output(&self, substitute: f64) -> Box<dyn OpenBackend> {
         match self {
             Self::Gpio(it) => Box::new(gpio::OpenGpio::new(it.clone()).pulled_to(substitute)),
-            _ => self.port(),
+            _ => self.open(),
         }
     }
 
-    fn port(&self) -> Box<dyn Port> {
+    fn open(&self) -> Box<dyn OpenBackend> {
         match self.clone() {
             Self::Gpio(it) => Box::new(gpio::OpenGpio::new(it)),
             Self::Iio(it) => Box::new(iio::OpenIio::new(it)),

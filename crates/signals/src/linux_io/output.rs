@@ -1,4 +1,4 @@
-//! The threads that take outputs to their ports, and leave them at their substitute values.
+//! The threads that take outputs to their backends, and leave them at their substitute values.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, mpsc};
@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::linux_io::poller::RETRY;
 use crate::linux_io::shutdown::{self, Shutdown, ShutdownGuard};
-use crate::linux_io::{Binding, End, HardwareError, Port, Result, SubstituteError};
+use crate::linux_io::{Backend, Binding, HardwareError, OpenBackend, Result, SubstituteError};
 use crate::{Cyclic, Driver, Error};
 
 /// How often an output is written that does not change, in case its device has been reset.
@@ -28,13 +28,13 @@ impl Outputs {
     pub fn start(bindings: &[Binding], cyclic: &mut Cyclic) -> std::result::Result<Self, Error> {
         let (mut threads, all) = (BTreeMap::<_, Vec<_>>::new(), Self(Arc::default()));
         for binding in bindings {
-            if let End::Counter(counter) = &binding.end {
+            if let Backend::Counter(counter) = &binding.backend {
                 cyclic.set_counter(binding.signals[0], &counter.status);
             }
             let signal = &cyclic.catalog().signals[binding.signals[0]];
             if signal.is_output {
                 let output = Output::new(signal.to_string(), binding, cyclic);
-                threads.entry((binding.end.device(), binding.poll)).or_default().push(output);
+                threads.entry((binding.backend.device(), binding.poll)).or_default().push(output);
             }
         }
         for (((name, _), poll), outputs) in threads {
@@ -83,8 +83,8 @@ impl Drop for DeviceOutputs {
     fn drop(&mut self) {
         // After a start that has failed, the hardware may be another process's.
         let driven = self.outputs.iter_mut().filter(|it| it.attempt.is_some());
-        let failures = driven.filter_map(|Output { name, port, driver, .. }| {
-            let source = write_last(&mut **port, driver.substitute.value()).err()?;
+        let failures = driven.filter_map(|Output { name, backend, driver, .. }| {
+            let source = write_last(&mut **backend, driver.substitute.value()).err()?;
             Some(SubstituteError { output: name.clone(), source })
         });
         // All are written first, since the log may wait.
@@ -94,7 +94,7 @@ impl Drop for DeviceOutputs {
 
 struct Output {
     name: String,
-    port: Box<dyn Port>,
+    backend: Box<dyn OpenBackend>,
     driver: Driver,
     attempt: Option<Attempt>,
 }
@@ -111,7 +111,12 @@ struct Attempt {
 impl Output {
     fn new(name: String, binding: &Binding, cyclic: &mut Cyclic) -> Self {
         let mut driver = cyclic.driver(binding.signals[0], binding.timeout);
-        Self { name, port: binding.end.output(driver.substitute.value()), driver, attempt: None }
+        Self {
+            name,
+            backend: binding.backend.open_output(driver.substitute.value()),
+            driver,
+            attempt: None,
+        }
     }
 
     fn poll(&mut self) {
@@ -124,8 +129,8 @@ impl Output {
 
     fn write(&mut self, wanted: f64) -> Attempt {
         let result = match wanted.is_finite() {
-            true => self.port.write(wanted),
-            false => (self.port.write(self.driver.substitute.value()))
+            true => self.backend.write(wanted),
+            false => (self.backend.write(self.driver.substitute.value()))
                 .and(Err(HardwareError::NotANumber)),
         };
         match (&result, self.attempt.is_some_and(|it| it.driven.is_none())) {
@@ -138,9 +143,9 @@ impl Output {
     }
 }
 
-/// The second try opens the port anew.
-fn write_last(port: &mut dyn Port, substitute: f64) -> Result<()> {
-    port.write(substitute).or_else(|_| port.write(substitute)).map(drop)
+/// The second try opens the backend anew.
+fn write_last(backend: &mut dyn OpenBackend, substitute: f64) -> Result<()> {
+    backend.write(substitute).or_else(|_| backend.write(substitute)).map(drop)
 }
 
 /// All that another process needs to give an output its substitute value.
@@ -149,7 +154,8 @@ pub struct Substitution {
     /// Of the signal, for messages.
     pub name: String,
     /// Where it goes.
-    pub end: End,
+    #[serde(rename = "end")] // as earlier releases have recorded it
+    pub backend: Backend,
     /// In the signal's unit.
     pub value: f64,
 }
@@ -158,13 +164,13 @@ pub struct Substitution {
 pub fn substitute(all: &[Substitution]) -> Vec<SubstituteError> {
     let (mut devices, (sender, results)) = (BTreeMap::<_, Vec<_>>::new(), mpsc::channel());
     for (index, it) in all.iter().enumerate() {
-        devices.entry(it.end.device()).or_default().push((index, it.clone()));
+        devices.entry(it.backend.device()).or_default().push((index, it.clone()));
     }
     for outputs in devices.into_values() {
         let sender = sender.clone();
         _ = thread::Builder::new().spawn(move || {
-            for (index, Substitution { end, value, .. }) in outputs {
-                _ = sender.send((index, write_last(&mut *end.output(value), value)));
+            for (index, Substitution { backend, value, .. }) in outputs {
+                _ = sender.send((index, write_last(&mut *backend.open_output(value), value)));
             }
         });
     }

@@ -1,4 +1,4 @@
-//! The threads that carry values from ports to inputs.
+//! The threads that carry values from backends to inputs.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::AtomicBool;
@@ -9,9 +9,9 @@ use crate::{Error, GOOD, Kind, RawWriter, Signals, WriterOptions};
 use pnrt_process_image::Worker;
 use pnrt_protocol::model::Number;
 
-use crate::linux_io::{Binding, HardwareError, Port, Result};
+use crate::linux_io::{Binding, HardwareError, OpenBackend, Result};
 
-/// How soon a port that has failed is tried again.
+/// How soon a backend that has failed is tried again.
 pub(crate) const RETRY: Duration = Duration::from_millis(250);
 
 /// Claims the inputs among `bindings`, and starts their threads.
@@ -20,7 +20,7 @@ pub fn start(bindings: &[Binding], signals: &Signals) -> std::result::Result<Vec
     for binding in bindings.iter().filter(|it| !signals.catalog().signals[it.signals[0]].is_output)
     {
         threads
-            .entry((binding.end.device(), binding.poll))
+            .entry((binding.backend.device(), binding.poll))
             .or_default()
             .push(Poller::new(binding, signals)?);
     }
@@ -46,7 +46,7 @@ fn run(mut pollers: Vec<Poller>, poll: Duration, stop: &AtomicBool) {
 struct Poller {
     name: String,
     kinds: Vec<Kind>,
-    port: Box<dyn Port>,
+    backend: Box<dyn OpenBackend>,
     writer: RawWriter,
     values: Vec<Option<Number>>,
     /// While it has failed.
@@ -66,7 +66,7 @@ impl Poller {
         )?;
         let values = vec![None; inputs.len()];
         let (name, kinds) = (inputs[0].to_string(), inputs.iter().map(|it| it.kind).collect());
-        Ok(Self { name, kinds, port: binding.end.port(), writer, values, retry_at: None })
+        Ok(Self { name, kinds, backend: binding.backend.open(), writer, values, retry_at: None })
     }
 
     fn poll(&mut self) {
@@ -82,7 +82,7 @@ impl Poller {
     fn exchange(&mut self) -> Result<()> {
         let Self { writer, values, .. } = self;
         values.fill(None);
-        let mut result = self.port.read(values);
+        let mut result = self.backend.read(values);
         // Numbers take a status and one word each.
         for ((words, value), kind) in writer.set.chunks_mut(2).zip(values).zip(&self.kinds) {
             let word = value.and_then(|value| kind.nearest(value));

@@ -93,7 +93,7 @@ impl Register for &Path {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::linux_io::Port;
+    use crate::linux_io::OpenBackend;
     use crate::linux_io::iio::OpenIio;
 
     /// The count in the file after a write of each value, and the signal that the write has given.
@@ -108,9 +108,9 @@ mod tests {
             std::fs::write(path(name), text).unwrap();
         }
         let (device, channel) = (folder.path().display().to_string(), "voltage0".into());
-        let mut port = OpenIio::new(Iio { device, channel, factor: None, offset: 0.0, nominal });
+        let mut backend = OpenIio::new(Iio { device, channel, factor: None, offset: 0.0, nominal });
         values.map(|value| {
-            let driven = port.write(value).ok().map(|it| (it * 1e3).round() / 1e3);
+            let driven = backend.write(value).ok().map(|it| (it * 1e3).round() / 1e3);
             assert_ne!(sysfs::read::<u8>(&path("voltage_powerdown")).ok(), Some(1));
             (sysfs::read(&path("voltage0_raw")).unwrap(), driven)
         })

@@ -17,7 +17,7 @@ use std::time::{Duration, Instant};
 use crate::Kind;
 use pnrt_protocol::model::Number;
 
-use crate::linux_io::{self, Port};
+use crate::linux_io::{self, OpenBackend};
 pub use date::{ORDERS as DATE_ORDERS, Order as DateOrder};
 pub use error::{Error, Fault};
 pub use sheet::MAX_VALUES;
@@ -171,7 +171,7 @@ fn has_units(sheet: &Sheet, timing: &Timing) -> bool {
     !cells.any(is_value) && (has_word || matches!(timing, Timing::Column(..)))
 }
 
-impl Port for (Replay, Instant) {
+impl OpenBackend for (Replay, Instant) {
     fn read(&mut self, values: &mut [Option<Number>]) -> linux_io::Result<()> {
         values.copy_from_slice(self.0.at(self.1.elapsed()));
         Ok(())
