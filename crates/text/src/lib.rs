@@ -76,7 +76,7 @@ pub fn decode_csv(bytes: &[u8]) -> Result<Cow<'_, str>, Error> {
 
 fn decode_as<'a>(encoding: &'static Encoding, bytes: &'a [u8]) -> Result<Cow<'a, str>, Error> {
     let (text, encoding, is_malformed) = encoding.decode(bytes);
-    if text.lines().next().is_some_and(|line| line.contains('\0')) {
+    if text.lines().next().is_some_and(|line| line.trim_end_matches('\0').contains('\0')) {
         Err(Error::Binary)
     } else if is_malformed {
         let before = text.split(char::REPLACEMENT_CHARACTER).next().unwrap_or_default();
