@@ -1,7 +1,7 @@
 //! The `[[module]]` tables, and the one list of their types.
 
 use pnrt_profiles::PluggableModule;
-use pnrt_profiles::config::{Idents, Invalid, ModuleConfig, Place, Result, Size, required};
+use pnrt_profiles::config::{CommonKeys, Idents, Invalid, ModuleConfig, Result, Size, required};
 use pnrt_protocol::model::{Module, PORT_SUBSLOT};
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -79,8 +79,8 @@ impl<T: ModuleConfig> Reader for ReaderOf<T> {
             read::settings(table, &self.schema)?;
         let slot = required("slot", slot, "1")?;
         let module_type = module_type.as_deref().unwrap_or_default();
-        let place = Place { index, slot, module_type, name: name.as_deref() };
-        let mut offer = own.module(place, &mut self.shared)?;
+        let common = CommonKeys { index, slot, module_type, name: name.as_deref() };
+        let mut offer = own.module(common, &mut self.shared)?;
         offer.label = name.unwrap_or_else(|| offer.module.name.clone());
         Ok((slot, offer, alternative.unwrap_or(false)))
     }

@@ -39,8 +39,8 @@ impl Problem {
 impl From<Invalid> for Problem {
     fn from(invalid: Invalid) -> Self {
         let path = String::from_iter(invalid.path.iter().map(Step::to_string));
-        let place = path.strip_prefix('.').map_or(String::new(), |path| format!("{path}: "));
-        Self::new(None, place + &invalid.cause(None), invalid.remedy)
+        let prefix = path.strip_prefix('.').map_or(String::new(), |path| format!("{path}: "));
+        Self::new(None, prefix + &invalid.cause(None), invalid.remedy)
     }
 }
 

@@ -10,8 +10,8 @@ use super::Problem;
 use super::read::SAVE_AS_UTF_8;
 
 /// The parser takes about 100 bytes for a token, and a kilobyte for a table.
-const MOST_TOKENS: usize = 3_000_000;
-const MOST_TABLES: usize = 300_000;
+const MAX_TOKENS: usize = 3_000_000;
+const MAX_TABLES: usize = 300_000;
 
 /// Counts first, since 4 MB of small tables would take a gigabyte.
 fn check_size(text: &str) -> Result<(), Problem> {
@@ -20,8 +20,8 @@ fn check_size(text: &str) -> Result<(), Problem> {
     for (tokens, token) in (1..).zip(Source::new(text).lex()) {
         tables += usize::from(matches!(token.kind(), Dot | LeftCurlyBracket | LeftSquareBracket));
         let cause = match () {
-            _ if tables > MOST_TABLES => "it has over 300,000 opening brackets and dots",
-            _ if tokens > MOST_TOKENS => "it has over 3 million words and signs",
+            _ if tables > MAX_TABLES => "it has over 300,000 opening brackets and dots",
+            _ if tokens > MAX_TOKENS => "it has over 3 million words and signs",
             _ => continue,
         };
         return Err(Problem::new(

@@ -58,7 +58,7 @@ struct ModuleSettings {
     /// Its label in OPC UA.
     name: Option<String>,
     /// Makes channels of data whose GSDML lists none.
-    channels: Option<Channels>,
+    channels: Option<ChannelKind>,
     /// The table of PA's status codes.
     status: Option<StatusMode>,
     /// Name and scaling of an input.
@@ -86,13 +86,6 @@ struct EntrySettings {
     /// The numbers on the wire at both ends of `range`.
     #[schemars(inner(range(min = -1e20, max = 1e20)))]
     raw: Option<[f64; 2]>,
-}
-
-#[derive(Clone, Copy, Deserialize, JsonSchema)]
-#[serde(rename_all = "kebab-case")]
-enum Channels {
-    Digital,
-    Analog,
 }
 
 #[derive(Clone, Copy, Deserialize, JsonSchema)]
@@ -211,10 +204,7 @@ impl ModuleSettings {
             slot: required("slot", self.slot, "1")?,
             subslot: self.subslot,
             name: self.name.clone().unwrap_or_default(),
-            channels: self.channels.map(|channels| match channels {
-                Channels::Digital => ChannelKind::Digital,
-                Channels::Analog => ChannelKind::Analog,
-            }),
+            channels: self.channels,
             status: self.status,
             entries: [inputs, outputs].concat(),
             encoder: EncoderNote { axis, velocity_unit, shifts },

@@ -9,7 +9,7 @@ use std::{io, thread};
 use pnrt::Running;
 use pnrt_process_image::StationEvent;
 use pnrt_process_image::observed::NetworkEvent;
-use pnrt_profiles::config::{ModuleConfig, Place, Result};
+use pnrt_profiles::config::{CommonKeys, ModuleConfig, Result};
 use pnrt_profiles::signal::Signal;
 use pnrt_profiles::{Cycle, CyclicHandler, PluggableModule, SubmoduleProfile, Summary};
 use pnrt_protocol::model::{DataItem, DataType, Module, Submodule, Subslot};
@@ -26,7 +26,7 @@ impl ModuleConfig for Bug {
     const TYPES: &[&str] = &["bug"];
     type Shared = ();
 
-    fn module(&self, _: Place<'_>, _: &mut ()) -> Result<PluggableModule> {
+    fn module(&self, _: CommonKeys<'_>, _: &mut ()) -> Result<PluggableModule> {
         let input = [DataItem::new("zero", DataType::Unsigned8)].into_iter().collect();
         let subslots = vec![Subslot::fixed(1, Submodule { input, ..Submodule::default() })];
         let module = Module { ident: 0xB06, subslots, ..Module::default() };

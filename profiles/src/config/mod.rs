@@ -19,7 +19,7 @@ use serde::de::DeserializeOwned;
 use crate::PluggableModule;
 
 /// The most entries of a list that each cycle goes through.
-pub const MOST_ENTRIES: usize = 256;
+pub const MAX_ENTRIES: usize = 256;
 
 /// The keys that a `[[module]]` of one profile has, beside `slot`, `type`, `name` and `alternative`.
 pub trait ModuleConfig: DeserializeOwned + JsonSchema + 'static {
@@ -30,10 +30,10 @@ pub trait ModuleConfig: DeserializeOwned + JsonSchema + 'static {
     type Shared: Default;
 
     /// The module that these keys describe.
-    fn module(&self, place: Place<'_>, shared: &mut Self::Shared) -> Result<PluggableModule>;
+    fn module(&self, common: CommonKeys<'_>, shared: &mut Self::Shared) -> Result<PluggableModule>;
 
     /// Checks how the modules refer to each other, once all are made. The path of an error begins
-    /// with the [index](Place::index) of a module.
+    /// with the [index](CommonKeys::index) of a module.
     fn check_references(_: &Self::Shared) -> Result<()> {
         Ok(())
     }
@@ -41,7 +41,7 @@ pub trait ModuleConfig: DeserializeOwned + JsonSchema + 'static {
 
 /// What every `[[module]]` says.
 #[derive(Clone, Copy, Debug)]
-pub struct Place<'a> {
+pub struct CommonKeys<'a> {
     /// How many modules come before it in the file.
     pub index: usize,
     /// Its slot.

@@ -6,8 +6,8 @@ use pnrt_protocol::model::{IoData, Module};
 
 use super::{Invalid, Result};
 
-const MOST_CHANNELS: usize = 100_000;
-const MOST_RECORD_BYTES: usize = 64 << 20;
+const MAX_CHANNELS: usize = 100_000;
+const MAX_RECORD_BYTES: usize = 64 << 20;
 
 /// What is offered in each slot, or in each subslot of a module.
 #[derive(Default)]
@@ -53,13 +53,13 @@ impl Size {
             self.add_records(submodule.records.iter().map(|it| it.default.len()).sum())?;
         }
         let cause = "the modules have over 100,000 channels and data items";
-        within(self.channels <= MOST_CHANNELS, cause)
+        within(self.channels <= MAX_CHANNELS, cause)
     }
 
     /// Counts the bytes of records.
     pub fn add_records(&mut self, bytes: usize) -> Result<()> {
         self.record_bytes += bytes;
-        within(self.record_bytes <= MOST_RECORD_BYTES, "the modules have over 64 MiB of records")
+        within(self.record_bytes <= MAX_RECORD_BYTES, "the modules have over 64 MiB of records")
     }
 }
 

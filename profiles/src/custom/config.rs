@@ -8,8 +8,10 @@ use pnrt_protocol::model::{Address, Module, Submodule, Subslot};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::content::{DiagnosisSettings, ItemSettings, MOST_BYTES, RecordSettings, data};
-use crate::config::{Idents, Invalid, ModuleConfig, Place, Result, Size, each, keys_of, required};
+use super::content::{DiagnosisSettings, ItemSettings, MAX_BYTES, RecordSettings, data};
+use crate::config::{
+    CommonKeys, Idents, Invalid, ModuleConfig, Result, Size, each, keys_of, required,
+};
 use crate::{Loopback, PluggableModule};
 
 /// The keys of a custom module. It lists its submodules, or has the content of its only one.
@@ -44,10 +46,10 @@ pub struct SubmoduleSettings {
     #[setters(into)]
     name: Option<String>,
     /// So many plain bytes, in place of `input`.
-    #[schemars(range(max = MOST_BYTES))]
+    #[schemars(range(max = MAX_BYTES))]
     input_bytes: Option<u16>,
     /// So many plain bytes, in place of `output`.
-    #[schemars(range(max = MOST_BYTES))]
+    #[schemars(range(max = MAX_BYTES))]
     output_bytes: Option<u16>,
     /// The inputs repeat the outputs, until they are written.
     loopback: Option<bool>,
@@ -64,6 +66,7 @@ pub struct SubmoduleSettings {
 #[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema, Setters)]
 #[setters(strip_option, into, generate_delegates(ty = "CustomSettings", field = "content"))]
 #[setters(generate_delegates(ty = "SubmoduleSettings", field = "content"))]
+#[allow(clippy::duplicated_attributes, reason = "each type calls the field the same")]
 struct Content {
     /// The data items that go to the PLC.
     input: Option<Vec<ItemSettings>>,
@@ -81,9 +84,9 @@ impl ModuleConfig for CustomSettings {
     const TYPES: &[&str] = &["custom"];
     type Shared = ();
 
-    fn module(&self, place: Place<'_>, _: &mut ()) -> Result<PluggableModule> {
+    fn module(&self, common: CommonKeys<'_>, _: &mut ()) -> Result<PluggableModule> {
         let ident = required("ident", self.ident, "0x100")?;
-        let name = place.name.map_or(format!("Module {ident:#x}"), String::from);
+        let name = common.name.map_or(format!("Module {ident:#x}"), String::from);
         let mut subslots: BTreeMap<u16, Vec<Arc<Submodule>>> = BTreeMap::new();
         let (mut profiles, mut idents) = (HashMap::new(), Idents::default());
         let size = &mut Size::default();
@@ -104,7 +107,7 @@ impl ModuleConfig for CustomSettings {
         each("submodule", &self.submodule, |settings| {
             let subslot = required("subslot", settings.subslot, "1")?;
             let submodule = settings.to_submodule(&name, size)?;
-            let address = Address { api: submodule.api, slot: place.slot, subslot };
+            let address = Address { api: submodule.api, slot: common.slot, subslot };
             let offered = subslots.entry(subslot).or_default();
             check_reserved(address, &submodule, offered.is_empty())?;
             idents.add("subslot", subslot, submodule.ident, settings.alternative == Some(true))?;
@@ -114,7 +117,7 @@ impl ModuleConfig for CustomSettings {
             offered.push(Arc::new(submodule));
             Ok(())
         })?;
-        if place.slot == 0 {
+        if common.slot == 0 {
             // The device has its own submodule, an interface and a port, whether they are named or not.
             for Subslot { number, submodules, .. } in Module::access_point(&name).subslots {
                 subslots.entry(number).or_insert(submodules);

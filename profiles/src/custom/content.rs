@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use crate::config::{Invalid, Result, each, only_for, optional, required, whole};
 
 /// With its IOPS, so many bytes of a submodule fit in a frame.
-pub(super) const MOST_BYTES: usize = MAX_IO_DATA - 1;
+pub(super) const MAX_BYTES: usize = MAX_IO_DATA - 1;
 
 /// A data item. It needs a name and a type.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema, Setters)]
@@ -25,7 +25,7 @@ pub struct ItemSettings {
     #[serde(rename = "type")]
     data_type: Option<ItemType>,
     /// Its length, for the type `bytes`.
-    #[schemars(range(min = 1, max = MOST_BYTES))]
+    #[schemars(range(min = 1, max = MAX_BYTES))]
     length: Option<u16>,
 }
 
@@ -106,9 +106,9 @@ pub(super) fn data<'a>(
         Ok(DataItem::new(name, item.to_data_type()?))
     })?);
     match data.length() {
-        length if length > MOST_BYTES => Err(Invalid::key(
+        length if length > MAX_BYTES => Err(Invalid::key(
             key,
-            format!("takes {length} bytes, and a submodule has room for {MOST_BYTES}"),
+            format!("takes {length} bytes, and a submodule has room for {MAX_BYTES}"),
             "use fewer or smaller items",
         )),
         _ => Ok(data),

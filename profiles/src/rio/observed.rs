@@ -4,6 +4,8 @@ use std::sync::Arc;
 
 use pnrt_protocol::model::{Channel, Coding, DataItem, DataType, Direction, IoData, QualityFormat};
 use pnrt_protocol::wire::diagnosis::Diagnosis;
+use schemars::JsonSchema;
+use serde::Deserialize;
 
 use super::{
     Cause, ChannelEvent, ChannelGroup, ChannelSetup, GroupProfile, Kind, Parameters, Policy,
@@ -14,7 +16,8 @@ use crate::signal::{Annotation, SignalNote};
 const DIRECTIONS: [Direction; 2] = [Direction::Input, Direction::Output];
 
 /// How data become channels, if their GSDML lists none.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
 pub enum ChannelKind {
     /// One for each bit.
     Digital,

@@ -14,8 +14,8 @@ use serde::{Deserialize, Serialize};
 use super::{MAX_MILLISECONDS, Polling, milliseconds};
 use crate::config::{Problem, document, read};
 
-const MOST_BYTES: u64 = 64 << 20;
-const MOST_BYTES_OF_ALL: usize = 256 << 20;
+const MAX_BYTES: u64 = 64 << 20;
+const MAX_BYTES_OF_ALL: usize = 256 << 20;
 
 /// Feeds signals from a recording. It needs `signal`, `file`, and `time` or `period_ms`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema, Setters)]
@@ -107,7 +107,7 @@ impl CsvSettings {
                 })?;
             all.bytes += bytes.len();
             all.values += replay.count();
-            if all.bytes > MOST_BYTES_OF_ALL || all.values > MAX_VALUES {
+            if all.bytes > MAX_BYTES_OF_ALL || all.values > MAX_VALUES {
                 return Err(Invalid::value(
                     "takes all recordings beyond 256 MiB or 5 million values",
                     "shorten them, and name a file's signals in one table",
@@ -146,7 +146,7 @@ impl CsvSettings {
 }
 
 fn load(path: &Path) -> Result<Vec<u8>> {
-    if std::fs::metadata(path).is_ok_and(|it| !it.is_file() || it.len() > MOST_BYTES) {
+    if std::fs::metadata(path).is_ok_and(|it| !it.is_file() || it.len() > MAX_BYTES) {
         return Err(Invalid::value("is no file of up to 64 MiB", "name a shorter recording"));
     }
     let remedy = "its path counts from this file's folder";

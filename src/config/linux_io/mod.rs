@@ -39,6 +39,7 @@ pub(super) struct LinuxIoSettings {
 #[setters(generate_delegates(ty = "IioSettings", field = "polling"))]
 #[setters(generate_delegates(ty = "CounterSettings", field = "polling"))]
 #[setters(generate_delegates(ty = "CsvSettings", field = "polling"))]
+#[allow(clippy::duplicated_attributes, reason = "each type calls the field the same")]
 struct Polling {
     /// How often it is read, or an output is looked at.
     #[schemars(range(min = 0.1, max = MAX_MILLISECONDS))]
@@ -75,7 +76,6 @@ impl LinuxIoSettings {
         bindings.extend(each("counter", &self.counter, |settings| {
             let (index, signal) = one("counter", &settings.signal)?;
             let counter = settings.check(folder)?;
-
             let signals = [index].into_iter().chain(find_speed(catalog, signal)).collect();
             bind(signals, Backend::Counter(counter), &settings.polling)
         })?);

@@ -1,4 +1,4 @@
-//! Gives a vendor's encoder module the behaviour of ours.
+//! Has a vendor's encoder module work like ours.
 
 use std::sync::Arc;
 
@@ -7,7 +7,7 @@ use pnrt_protocol::model::{ENCODER_API, Submodule};
 
 /// Puts the encoder of `ours` behind those telegrams of `vendors` that have its idents and lengths.
 /// Idents, names and records stay the vendor's. Returns the names of the other telegrams.
-pub(super) fn graft(vendors: &mut PluggableModule, ours: &PluggableModule) -> Vec<String> {
+pub(super) fn attach(vendors: &mut PluggableModule, ours: &PluggableModule) -> Vec<String> {
     let shape = |it: &Submodule| (it.api, it.ident, it.input.length(), it.output.length());
     let telegrams = ours.module.subslots.iter().flat_map(|subslot| {
         let profile = |it: &Submodule| ours.profiles.get(&(subslot.number, it.ident));

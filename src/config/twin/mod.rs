@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use pnrt_profiles::config::{
-    Invalid, ModuleConfig, Place, Result, Size, each, keys_of, only_for, optional, required,
+    CommonKeys, Invalid, ModuleConfig, Result, Size, each, keys_of, only_for, optional, required,
 };
 use pnrt_profiles::encoder::config::EncoderSettings;
 use pnrt_profiles::{Loopback, PluggableModule, Station};
@@ -93,7 +93,7 @@ pub(super) fn twin(
             }
             let mut offer = slot.offer(module);
             if offer.module.is_encoder() {
-                passive.extend(encoder::graft(&mut offer, &slot.encoder(number)?));
+                passive.extend(encoder::attach(&mut offer, &slot.encoder(number)?));
             }
             offers.push((number, offer));
         }
@@ -193,7 +193,7 @@ impl Slot {
 
     /// The encoder of ours that the file describes.
     fn encoder(&self, slot: u16) -> Result<PluggableModule> {
-        let place = Place { index: self.index, slot, module_type: "encoder", name: None };
-        self.settings.encoder.module(place, &mut ()).map_err(|it| it.at(self.index).at("module"))
+        let common = CommonKeys { index: self.index, slot, module_type: "encoder", name: None };
+        self.settings.encoder.module(common, &mut ()).map_err(|it| it.at(self.index).at("module"))
     }
 }

@@ -39,8 +39,8 @@ pub(super) fn head(description: &Description, point: &AccessPoint) -> Module {
     let mut head =
         merge(&[&point.module]).unwrap_or(Module { ident: point.module.ident, ..usual.clone() });
     for subslot in usual.subslots.into_iter().skip(1) {
-        if let Err(place) = head.subslots.binary_search_by_key(&subslot.number, |own| own.number) {
-            head.subslots.insert(place, subslot);
+        if let Err(index) = head.subslots.binary_search_by_key(&subslot.number, |own| own.number) {
+            head.subslots.insert(index, subslot);
         }
     }
     for subslot in &mut head.subslots {

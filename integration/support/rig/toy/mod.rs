@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use pnrt_profiles::config::{ModuleConfig, Place, Result, required};
+use pnrt_profiles::config::{CommonKeys, ModuleConfig, Result, required};
 use pnrt_profiles::signal::{Kind, Quality, Reading, Signal, SubmoduleData};
 use pnrt_profiles::{
     Cycle, CyclicHandler, PluggableModule, SubmoduleProfile, Summary, WrittenValue,
@@ -29,7 +29,7 @@ impl ModuleConfig for ScaleSettings {
     const TYPES: &[&str] = &["scale"];
     type Shared = ();
 
-    fn module(&self, _: Place<'_>, _: &mut ()) -> Result<PluggableModule> {
+    fn module(&self, _: CommonKeys<'_>, _: &mut ()) -> Result<PluggableModule> {
         let item = |name| [DataItem::new(name, DataType::Integer32)].into_iter().collect();
         let submodule = Submodule {
             ident: 1,

@@ -12,7 +12,7 @@ pub use simulate::{EncoderFault, EncoderSimulation, Oscillation, Ramp, Swing, Te
 
 use super::{Axis, Encoder, MAX_RANGE, Parameters, TELEGRAMS, Telegram};
 use crate::PluggableModule;
-use crate::config::{Invalid, ModuleConfig, Place, Result, each, optional, required};
+use crate::config::{CommonKeys, Invalid, ModuleConfig, Result, each, optional, required};
 
 /// The keys of an encoder.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema, Setters)]
@@ -84,7 +84,7 @@ impl ModuleConfig for EncoderSettings {
     const TYPES: &[&str] = &["encoder"];
     type Shared = ();
 
-    fn module(&self, _: Place<'_>, _: &mut ()) -> Result<PluggableModule> {
+    fn module(&self, _: CommonKeys<'_>, _: &mut ()) -> Result<PluggableModule> {
         let (telegrams, axis) = (self.telegrams()?, self.sensor.to_axis()?);
         if axis.range() > 1 << 32 && !telegrams.iter().all(|telegram| telegram.is_wide()) {
             let remedy = "use fewer steps, or only the wide telegrams: `telegram = [84, 88]`";
@@ -101,7 +101,6 @@ impl ModuleConfig for EncoderSettings {
             sign_of_life: sign_of_life.unwrap_or(default.sign_of_life),
             allows_jumps: self.allow_position_jumps.unwrap_or(default.allows_jumps),
             sensor: sensor.map(|simulation| Arc::new(simulation) as _),
-            ..default
         };
         let checked = Parameters::new(&encoder).check(&encoder);
         checked.map_err(|cause| Invalid::table(cause, "lower its shift factor"))?;
@@ -113,8 +112,8 @@ impl EncoderSettings {
     fn telegrams(&self) -> Result<Vec<&'static Telegram>> {
         let mut left = Vec::from_iter(&TELEGRAMS);
         let listed = each("telegram", &self.telegram, |&number| {
-            let place = left.iter().position(|telegram| telegram.number == number);
-            place.map(|place| left.remove(place)).ok_or_else(|| {
+            let position = left.iter().position(|telegram| telegram.number == number);
+            position.map(|position| left.remove(position)).ok_or_else(|| {
                 let numbers = TELEGRAMS.each_ref().map(|it| it.number.to_string()).join(", ");
                 Invalid::value("is unknown or listed twice", format!("choose from: {numbers}"))
             })

@@ -4,7 +4,7 @@ use derive_setters::Setters;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::config::{Invalid, MOST_ENTRIES, Result, each, number, only_for, optional, required};
+use crate::config::{Invalid, MAX_ENTRIES, Result, each, number, only_for, optional, required};
 use crate::encoder::simulation::{self, Episode, Simulation};
 use crate::encoder::{Axis, Condition, MAX_RANGE};
 
@@ -24,7 +24,7 @@ pub struct EncoderSimulation {
     #[schemars(range(min = -(MAX_RANGE as i64), max = MAX_RANGE))]
     start: Option<i64>,
     /// Steady changes of speed, which then start over.
-    #[schemars(length(max = MOST_ENTRIES))]
+    #[schemars(length(max = MAX_ENTRIES))]
     ramp: Option<Vec<Ramp>>,
     /// A sine on top of the motion.
     oscillation: Option<Oscillation>,
@@ -37,13 +37,14 @@ pub struct EncoderSimulation {
     /// In °C, steady or swinging.
     temperature: Option<Temperature>,
     /// Faults and warnings that come by the clock.
-    #[schemars(length(max = MOST_ENTRIES))]
+    #[schemars(length(max = MAX_ENTRIES))]
     fault: Option<Vec<EncoderFault>>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema, Setters)]
 #[setters(strip_option, into, generate_delegates(ty = "EncoderSimulation", field = "speed"))]
 #[setters(generate_delegates(ty = "Ramp", field = "speed"))]
+#[allow(clippy::duplicated_attributes, reason = "each type calls the field the same")]
 struct Speed {
     /// The speed of a rotary sensor.
     #[schemars(range(min = -100_000, max = 100_000))]

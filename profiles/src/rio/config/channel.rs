@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{ChannelFault, ChannelSimulation, RemoteIoSettings};
 use crate::config::{
-    Invalid, MOST_ENTRIES, Result, keys_of, number, only_for, optional, required, whole, word,
+    Invalid, MAX_ENTRIES, Result, keys_of, number, only_for, optional, required, whole, word,
 };
 use crate::rio::{
     ChannelSetup, Kind, LONGEST_TIME, Parameter, Parameters, Policy, Scale, SignalType, ValueType,
@@ -35,6 +35,7 @@ pub struct ChannelSettings {
 #[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema, Setters)]
 #[setters(strip_option, into, generate_delegates(ty = "RemoteIoSettings", field = "keys"))]
 #[setters(generate_delegates(ty = "ChannelSettings", field = "keys"))]
+#[allow(clippy::duplicated_attributes, reason = "each type calls the field the same")]
 pub(super) struct ChannelKeys {
     /// What is at the terminal. An analog channel needs it.
     signal: Option<SignalType>,
@@ -71,7 +72,7 @@ pub(super) struct ChannelKeys {
     /// A simulated signal for an input.
     pub(super) simulate: Option<ChannelSimulation>,
     /// Faults that come by the clock.
-    #[schemars(length(max = MOST_ENTRIES))]
+    #[schemars(length(max = MAX_ENTRIES))]
     pub(super) simulate_faults: Option<Vec<ChannelFault>>,
 }
 
@@ -148,7 +149,7 @@ fn applies(key: &str, kind: Kind) -> bool {
 /// Neighbouring channels that are alike.
 pub(super) struct Run<'a> {
     module: &'a ChannelKeys,
-    /// The entry that describes them, after its place in the list.
+    /// The entry that describes them, after its position in the list.
     entry: Option<(usize, &'a ChannelSettings)>,
     pub kind: Kind,
     /// Counted within their direction, which has `count` channels.
@@ -164,24 +165,24 @@ impl<'a> Run<'a> {
         let key = list_key(kind);
         only_for(key, entries.is_some() && count == 0, &format!("a module with {key}s"))?;
         let (entries, mut owners) = (entries.as_deref().unwrap_or(&[]), vec![None; count.into()]);
-        let mut claim = |place, entry: &ChannelSettings| {
+        let mut claim = |position, entry: &ChannelSettings| {
             entry.keys.check(&[kind])?;
             let number = optional("number", entry.number, |it| whole(it, 1..=count))?;
             let first = required("number", number, "1")? - 1;
             let length = optional("count", entry.count, |it| whole(it, 1..=count - first))?;
             for index in first..first + length.unwrap_or(1) {
-                if owners[usize::from(index)].replace(place).is_some() {
+                if owners[usize::from(index)].replace(position).is_some() {
                     let fault = format!("describes {} a second time", kind.name(index));
                     return Err(Invalid::key("number", fault, "give each channel one entry"));
                 }
             }
             Ok(())
         };
-        for (place, entry) in entries.iter().enumerate() {
-            claim(place, entry).map_err(|invalid| invalid.at(place).at(key))?;
+        for (position, entry) in entries.iter().enumerate() {
+            claim(position, entry).map_err(|invalid| invalid.at(position).at(key))?;
         }
         let runs = owners.chunk_by(PartialEq::eq).scan(0, |end, run| {
-            let (start, entry) = (*end, run[0].map(|place| (place, &entries[place])));
+            let (start, entry) = (*end, run[0].map(|position| (position, &entries[position])));
             *end += run.len() as u16;
             Some(Self { module: &module.keys, entry, kind, indices: start..*end, count })
         });
@@ -190,10 +191,10 @@ impl<'a> Run<'a> {
 
     /// An error in their keys, as seen from the module.
     pub fn locate(&self, invalid: Invalid) -> Invalid {
-        let Some((place, entry)) = self.entry else { return invalid };
+        let Some((position, entry)) = self.entry else { return invalid };
         let is_theirs = |key: &String| invalid.path.first() == Some(&key.as_str().into());
         match keys_of(&entry.keys).iter().any(is_theirs) {
-            true => invalid.at(place).at(list_key(self.kind)),
+            true => invalid.at(position).at(list_key(self.kind)),
             false => invalid,
         }
     }
@@ -203,8 +204,8 @@ impl<'a> Run<'a> {
         self.entry.and_then(|(_, entry)| key(&entry.keys)).or_else(|| key(self.module))
     }
 
-    /// Their places among all channels that share their `simulate`, and how many do.
-    pub fn simulated_places(&self) -> (Range<u16>, u16) {
+    /// Their positions among all channels that share their `simulate`, and how many do.
+    pub fn simulated_positions(&self) -> (Range<u16>, u16) {
         match self.entry.is_some_and(|(_, entry)| entry.keys.simulate.is_some()) {
             true => (0..self.indices.len() as u16, self.indices.len() as u16),
             false => (self.indices.clone(), self.count),

@@ -16,17 +16,17 @@ pub use simulate::{ChannelFault, ChannelSimulation, FaultKind, Wiring};
 use super::simulation::{Simulated, Source};
 use super::{ChannelGroup, Kind, MOST_MIXED, Profile, Scale, StatusMode, ValueType};
 use crate::PluggableModule;
-use crate::config::{Invalid, ModuleConfig, Place, Result, only_for, required};
+use crate::config::{CommonKeys, Invalid, ModuleConfig, Result, only_for, required};
 
 /// With IOPS and IOCS, so many bytes fit in a frame.
-const MOST_BYTES: usize = MAX_IO_DATA - 2;
+const MAX_BYTES: usize = MAX_IO_DATA - 2;
 
 /// The keys of remote IO. Those of a channel hold for all channels of the module.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema, Setters)]
 #[setters(strip_option)]
 pub struct RemoteIoSettings {
     /// How many channels a module of one direction has.
-    #[schemars(range(min = 1, max = 8 * MOST_BYTES))]
+    #[schemars(range(min = 1, max = 8 * MAX_BYTES))]
     channels: Option<u16>,
     /// How many inputs a module of both directions has.
     #[schemars(range(min = 1, max = MOST_MIXED))]
@@ -88,9 +88,9 @@ impl ModuleConfig for RemoteIoSettings {
     ];
     type Shared = Wiring;
 
-    fn module(&self, place: Place<'_>, wiring: &mut Wiring) -> Result<PluggableModule> {
-        let is_analog = place.module_type.starts_with("analog");
-        let [inputs, outputs] = self.counts(place.module_type)?;
+    fn module(&self, common: CommonKeys<'_>, wiring: &mut Wiring) -> Result<PluggableModule> {
+        let is_analog = common.module_type.starts_with("analog");
+        let [inputs, outputs] = self.counts(common.module_type)?;
         let profile = self.to_profile()?;
         let value_type = self.value_type(is_analog, profile)?;
         only_for("readback", self.readback.is_some() && outputs == 0, "outputs")?;
@@ -99,12 +99,12 @@ impl ModuleConfig for RemoteIoSettings {
         let kinds = sides.iter().filter(|(_, count)| *count > 0).map(|(kind, _)| *kind);
         self.keys.check(&Vec::from_iter(kinds))?;
 
-        let driven = wiring.offer(place.slot, is_analog, outputs);
+        let driven = wiring.offer(common.slot, is_analog, outputs);
         let (mut channels, mut terminals, mut resting) = (Vec::new(), Vec::new(), Vec::new());
         let mut add = |run: &Run<'_>| {
             let setup = run.setup(value_type)?;
             let sources = match run.kind.direction {
-                Direction::Input => simulate::sources(run, &setup, place, &driven, wiring)?,
+                Direction::Input => simulate::sources(run, &setup, common, &driven, wiring)?,
                 Direction::Output => {
                     let (signal_type, range) = (setup.parameters.signal_type, setup.range.as_ref());
                     let scale = Scale::new(signal_type, value_type, range);
@@ -179,8 +179,8 @@ impl RemoteIoSettings {
 fn fitting(offer: PluggableModule) -> Result<PluggableModule> {
     let submodules = offer.module.subslots.iter().flat_map(|subslot| &subslot.submodules);
     match submodules.map(|it| it.input.length().max(it.output.length())).max() {
-        Some(bytes) if bytes > MOST_BYTES => Err(Invalid::table(
-            format!("these channels take {bytes} bytes, and a frame has room for {MOST_BYTES}"),
+        Some(bytes) if bytes > MAX_BYTES => Err(Invalid::table(
+            format!("these channels take {bytes} bytes, and a frame has room for {MAX_BYTES}"),
             "use fewer, or a smaller `data_type`",
         )),
         _ => Ok(offer),

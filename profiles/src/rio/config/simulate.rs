@@ -10,7 +10,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{ProcessValue, Run};
-use crate::config::{Invalid, Place, Result, each, keys_of, optional, required};
+use crate::config::{CommonKeys, Invalid, Result, each, keys_of, optional, required};
 use crate::rio::simulation::{Outputs, Shape, Source, TimedFault};
 use crate::rio::{ChannelSetup, ValueType};
 use crate::source::Faults;
@@ -97,12 +97,12 @@ impl Wiring {
         self.terminals.entry(slot).or_default().clone()
     }
 
-    /// Notes that `run`, in the module at `place`, is wired to the first `count` outputs in `slot`.
-    fn need(&mut self, slot: u16, count: u16, run: &Run<'_>, place: Place<'_>) {
+    /// Notes that `run`, in the module with the keys `common`, is wired to `count` outputs in `slot`.
+    fn need(&mut self, slot: u16, count: u16, run: &Run<'_>, common: CommonKeys<'_>) {
         let kind = if run.kind.is_analog { "analog" } else { "digital" };
         let fault = format!("needs {kind} output {count} in that slot");
         let invalid = Invalid::key("loopback", fault, "name the slot of a module that has it");
-        let invalid = run.locate(invalid.at("simulate")).at(place.index);
+        let invalid = run.locate(invalid.at("simulate")).at(common.index);
         self.needed.push((slot, (run.kind.is_analog, count), invalid));
     }
 
@@ -117,27 +117,27 @@ impl Wiring {
     }
 }
 
-/// The source of each of these inputs. Their module is at `place` and has the outputs `own`.
+/// The source of each of these inputs. Their module has the keys `common` and the outputs `own`.
 pub(super) fn sources(
     run: &Run<'_>,
     setup: &ChannelSetup,
-    place: Place<'_>,
+    common: CommonKeys<'_>,
     own: &Arc<Outputs>,
     wiring: &mut Wiring,
 ) -> Result<Vec<Source>> {
-    let (places, count) = run.simulated_places();
+    let (positions, count) = run.simulated_positions();
     let Some(settings) = run.get(|it| it.simulate.as_ref()) else {
-        return Ok(vec![Source::Open; places.len()]);
+        return Ok(vec![Source::Open; positions.len()]);
     };
     settings.check_keys(run.kind.is_analog).map_err(|it| it.at("simulate"))?;
     if let Some(slot) = settings.loopback {
-        let first = settings.output.map_or(run.indices.start - places.start, |it| it - 1);
-        wiring.need(slot, first + places.end, run, place);
+        let first = settings.output.map_or(run.indices.start - positions.start, |it| it - 1);
+        wiring.need(slot, first + positions.end, run, common);
         let outputs =
-            if slot == place.slot { own } else { wiring.terminals.entry(slot).or_default() };
-        return Ok(places.map(|at| Source::Output(outputs.clone(), first + at)).collect());
+            if slot == common.slot { own } else { wiring.terminals.entry(slot).or_default() };
+        return Ok(positions.map(|at| Source::Output(outputs.clone(), first + at)).collect());
     }
-    let sources = places.map(|at| settings.generator(setup, at, count));
+    let sources = positions.map(|at| settings.generator(setup, at, count));
     sources.collect::<Result<_>>().map_err(|it| it.at("simulate"))
 }
 
@@ -157,8 +157,8 @@ impl ChannelSimulation {
         }
     }
 
-    /// The constant, counter or wave of the input at `place` among `count`.
-    fn generator(&self, setup: &ChannelSetup, place: u16, count: u16) -> Result<Source> {
+    /// The constant, counter or wave of the input at `position` among `count`.
+    fn generator(&self, setup: &ChannelSetup, position: u16, count: u16) -> Result<Source> {
         let signal_type = setup.parameters.signal_type;
         let is_analog = !signal_type.is_digital();
         let signal = |value: ProcessValue| match (is_analog, signal_type.range()) {
@@ -175,7 +175,7 @@ impl ChannelSimulation {
         let min = optional("min", self.min, signal)?.unwrap_or(min);
         let max = optional("max", self.max, signal)?.unwrap_or(max);
         match self.counter_s.map(Duration::from_secs_f64) {
-            Some(period) if !is_analog => Ok(Source::CounterBit { period, bit: place }),
+            Some(period) if !is_analog => Ok(Source::CounterBit { period, bit: position }),
             Some(_) if min >= max => {
                 Err(Invalid::table("the counter's `min` is not below its `max`", "swap them"))
             }
@@ -188,7 +188,7 @@ impl ChannelSimulation {
                 period: Duration::from_secs_f64(self.period_s.unwrap_or(10.0)),
                 min,
                 max,
-                lag: f64::from(place) / f64::from(count),
+                lag: f64::from(position) / f64::from(count),
             }),
         }
     }
