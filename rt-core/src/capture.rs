@@ -85,7 +85,7 @@ impl Capturing {
 }
 
 /// A frame that waits for its turn.
-struct Waiting {
+struct PendingFrame {
     time: SystemTime,
     verdict: Verdict,
     bytes: Vec<u8>,
@@ -132,7 +132,7 @@ impl Capture {
             let settled = SystemTime::now() - PERIOD;
             self.collect(&mut waiting, &mut buffer);
             waiting.sort_by_key(|frame| frame.time);
-            let is_ready = |frame: &mut Waiting| {
+            let is_ready = |frame: &mut PendingFrame| {
                 is_last || !(settled..settled + 2 * PERIOD).contains(&frame.time)
             };
             let ready = waiting.extract_if(.., is_ready);
@@ -148,9 +148,9 @@ impl Capture {
         }
     }
 
-    fn collect(&mut self, frames: &mut Vec<Waiting>, buffer: &mut [u8]) {
+    fn collect(&mut self, frames: &mut Vec<PendingFrame>, buffer: &mut [u8]) {
         let cyclic = std::iter::from_fn(|| self.ring.pop().ok()).take(RING);
-        frames.extend(cyclic.map(|Record { time, length, bytes }| Waiting {
+        frames.extend(cyclic.map(|Record { time, length, bytes }| PendingFrame {
             time,
             verdict: Verdict::Yes,
             bytes: bytes[..length].into(),
@@ -161,17 +161,17 @@ impl Capture {
             let Some((stamps, frame)) = socket.receive_stamped(buffer) else { break };
             let lost = stamps.dropped.wrapping_sub(std::mem::replace(dropped, stamps.dropped));
             self.dropped.fetch_add(lost.into(), Relaxed);
-            let verdict = self.selection.judge(frame);
+            let verdict = self.selection.classify(frame);
             if verdict != Verdict::No {
-                frames.push(Waiting { time: stamps.kernel, verdict, bytes: frame.into() });
+                frames.push(PendingFrame { time: stamps.kernel, verdict, bytes: frame.into() });
             }
         }
     }
 
     /// While earlier frames cannot be written, new ones are only counted.
-    fn write(&mut self, frames: Vec<Waiting>) -> io::Result<()> {
+    fn write(&mut self, frames: Vec<PendingFrame>) -> io::Result<()> {
         let mut result = self.files.flush();
-        for Waiting { time, bytes, .. } in frames {
+        for PendingFrame { time, bytes, .. } in frames {
             let lost = self.dropped.swap(0, Relaxed);
             result = result.and_then(|()| self.files.push(time, &bytes, lost));
             match result {

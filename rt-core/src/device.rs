@@ -51,6 +51,10 @@ pub struct DeviceOptions {
 pub struct DeviceHandle {
     /// Its process image.
     pub image: StationHandle,
+    /// The names of its network interfaces.
+    pub ports: Vec<String>,
+    /// Its state directory.
+    pub state_dir: Option<PathBuf>,
     /// How its cyclic frames travel.
     pub path: CurrentPath,
     /// In it, lines of the log say whose they are, if there are several devices.
@@ -76,6 +80,7 @@ pub(crate) struct Reserved {
     image: StationHandle,
     planner: Planner,
     path: CyclicPath,
+    state_dir: Option<PathBuf>,
     store: Option<Store>,
     led: Led,
     application: Box<dyn AcyclicApplication>,
@@ -89,9 +94,9 @@ impl Reserved {
         application: Application,
         health: &Arc<Health>,
     ) -> Result<(Self, CyclicStation), Error> {
-        let DeviceOptions { station, communities, .. } = options;
+        let DeviceOptions { station, communities, state_dir, .. } = options;
         let ports = Ports::take(&options.ports)?;
-        let store = options.state_dir.as_deref().map(Store::open).transpose()?;
+        let store = state_dir.as_deref().map(Store::open).transpose()?;
         let address = options.address.or_else(|| ports.interface.foreign_address());
         let setup = Setup {
             model: station.model.clone(),
@@ -122,8 +127,19 @@ impl Reserved {
             image.clone(),
         );
         let application = application.acyclic;
-        let this =
-            Self { setup, station, image, planner, path, store, led, application, capture, ports };
+        let this = Self {
+            setup,
+            station,
+            image,
+            planner,
+            path,
+            state_dir,
+            store,
+            led,
+            application,
+            capture,
+            ports,
+        };
         Ok((this, cyclic))
     }
 
@@ -134,13 +150,14 @@ impl Reserved {
         waker: &Arc<EventFd>,
         is_one_of_several: bool,
     ) -> Result<(AcyclicStation, DeviceHandle, Arc<mpsc::Sender<Task>>), Error> {
-        let Self { setup, station, image, led, application, .. } = self;
+        let Self { setup, station, image, state_dir, led, application, .. } = self;
         let span = match is_one_of_several {
             true => tracing::error_span!("station", name = %station.name),
             false => Span::none(),
         };
         let _entered = span.clone().entered();
-        let description = describe(&setup, self.ports.interface.name());
+        let ports = self.ports.names();
+        let description = describe(&setup, &ports.join(", "));
         let snmp = setup.communities != Communities::default();
         let modules = Modules::new(&station, self.planner, self.store, image.clone(), clock)?;
         let network =
@@ -154,7 +171,7 @@ impl Reserved {
         let acyclic = AcyclicHandle { tasks: Arc::downgrade(&sender), waker: waker.clone() };
         acyclic.clone().serve_commands(&image);
         let station = AcyclicStation::new(device, image.clone(), tasks, description, span.clone());
-        Ok((station, DeviceHandle { image, path, span, acyclic }, sender))
+        Ok((station, DeviceHandle { image, ports, state_dir, path, span, acyclic }, sender))
     }
 }
 

@@ -11,8 +11,8 @@ use pnrt_signals::{Cyclic, Hub};
 
 use super::handlers::Handlers;
 use super::{
-    Data, Description, DeviceLink, Error, ErrorKind, Event, Names, Refusal, Running, Sample,
-    Signals, Submodule, write_gsdml,
+    Data, Description, Error, ErrorKind, Event, Names, Refusal, Running, Sample, Signals,
+    Submodule, Submodules, write_gsdml,
 };
 use crate::Runtime;
 use crate::config::{Config, state_dir};
@@ -25,7 +25,7 @@ pub struct Device {
     pub(crate) hub: Arc<Hub>,
     pub(crate) cyclic: Cyclic,
     pub(crate) handlers: Handlers,
-    pub(crate) link: Arc<DeviceLink>,
+    pub(crate) submodules: Arc<Submodules>,
     ports: Vec<String>,
     keeps_state: bool,
     capture: Option<CaptureFile>,
@@ -59,13 +59,13 @@ impl Device {
         let warnings = warnings.collect();
         let (hub, cyclic) = Hub::new(&config.station)?;
         let (sender, receiver) = mpsc::channel();
-        let link = DeviceLink {
+        let submodules = Submodules {
             station: config.station.clone(),
             handle: OnceLock::new(),
             handlers: sender,
         };
         Ok(Self {
-            link: Arc::new(link),
+            submodules: Arc::new(submodules),
             handlers: Handlers::new(hub.clone(), receiver),
             ports: config.interface.iter().cloned().collect(),
             config,
@@ -122,7 +122,7 @@ impl Device {
     /// Receives all that happens to it from its start. Each call gives a receiver of its own, for
     /// which up to 1024 events wait; a loss beyond these is logged.
     pub fn events(&self) -> Receiver<Event> {
-        self.handlers.subscribers.join()
+        self.handlers.subscribers.subscribe()
     }
 
     /// Has `answer` make `inputs` from `outputs` within each cycle, so that the next frame already
@@ -150,12 +150,12 @@ impl Device {
 
     /// The only submodule of the module with this name.
     pub fn submodule(&self, module: &str) -> Result<Submodule, Error> {
-        self.link.submodule(module)
+        self.submodules.named(module)
     }
 
     /// The submodule in this slot and subslot.
     pub fn submodule_at(&self, slot: u16, subslot: u16) -> Result<Submodule, Error> {
-        self.link.submodule_at(slot, subslot)
+        self.submodules.at(slot, subslot)
     }
 
     /// [`Submodule::on_read`] by slot and subslot.

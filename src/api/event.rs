@@ -50,13 +50,13 @@ pub enum Event {
 pub(super) struct Subscribers(Mutex<Vec<SyncSender<Event>>>);
 
 impl Subscribers {
-    pub fn join(&self) -> Receiver<Event> {
+    pub fn subscribe(&self) -> Receiver<Event> {
         let (sender, receiver) = sync_channel(BACKLOG);
         self.0.lock().unwrap_or_else(PoisonError::into_inner).push(sender);
         receiver
     }
 
-    pub fn tell(&self, event: &Event) {
+    pub fn send(&self, event: &Event) {
         let mut senders = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         senders.retain(|sender| match sender.try_send(event.clone()) {
             Ok(()) => true,
@@ -71,14 +71,14 @@ impl Subscribers {
 
 /// Turns the device's events into the application's.
 #[derive(Debug, Default)]
-pub(super) struct Interpreter {
+pub(super) struct Translator {
     /// The controllers that are connected, and those that have yet to show RUN or STOP.
     connected: HashSet<(String, Ipv4Addr)>,
     starting: HashSet<(String, Ipv4Addr)>,
 }
 
-impl Interpreter {
-    pub fn interpret(&mut self, event: &Inner) -> Option<Event> {
+impl Translator {
+    pub fn translate(&mut self, event: &Inner) -> Option<Event> {
         Some(match event.clone() {
             Inner::Connected { peer, cycle: Some(cycle) } => {
                 self.connected.insert((peer.name.clone(), peer.address));

@@ -12,7 +12,7 @@ use pnrt_protocol::device::{self, Event, RecordAccess};
 use pnrt_protocol::wire::status::Error as Code;
 use pnrt_signals::Hub;
 
-use super::event::{Interpreter, Subscribers};
+use super::event::{Subscribers, Translator};
 
 /// Why a handler does not serve a record. The caller gets the standard's error code for it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -47,13 +47,13 @@ pub(crate) struct Handlers {
     reads: HashMap<Record, Read>,
     writes: HashMap<Record, Write>,
     pub(super) subscribers: Subscribers,
-    interpreter: Interpreter,
+    translator: Translator,
 }
 
 impl Handlers {
     pub(super) fn new(hub: Arc<Hub>, arriving: Receiver<(Record, Handler)>) -> Self {
-        let (reads, writes, subscribers, interpreter) = Default::default();
-        Self { hub, arriving, reads, writes, subscribers, interpreter }
+        let (reads, writes, subscribers, translator) = Default::default();
+        Self { hub, arriving, reads, writes, subscribers, translator }
     }
 
     fn take_arrivals(&mut self) {
@@ -104,7 +104,7 @@ fn handle<T>(
 
 impl AcyclicApplication for Handlers {
     fn notify(&mut self, event: &Event) {
-        self.interpreter.interpret(event).inspect(|event| self.subscribers.tell(event));
+        self.translator.translate(event).inspect(|event| self.subscribers.send(event));
     }
 
     fn poll(&mut self) {
@@ -114,7 +114,7 @@ impl AcyclicApplication for Handlers {
             tracing::error!(
                 "a closure in the cycle has panicked: {message}; its inputs are bad until a restart"
             );
-            self.subscribers.tell(&super::Event::Panicked { message });
+            self.subscribers.send(&super::Event::Panicked { message });
         }
     }
 

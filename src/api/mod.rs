@@ -29,6 +29,6 @@ pub use pnrt_signals::{
     Data, Error, ErrorKind, Names, Octets, Reader, Sample, Signals, Value, Writer,
 };
 pub use running::{Running, Timing};
-pub(crate) use submodule::DeviceLink;
 pub use submodule::Submodule;
+pub(crate) use submodule::Submodules;
 pub use tap::Tap;

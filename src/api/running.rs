@@ -50,7 +50,7 @@ impl Running {
 
     /// Its configured name, which DCP does not change.
     pub fn name(&self) -> &str {
-        &self.device().link.station.name
+        &self.device().submodules.station.name
     }
 
     /// Says why the device has stopped by itself, if it has: a thread of it has died.
@@ -89,12 +89,12 @@ impl Running {
 
     /// The only submodule of the module with this name.
     pub fn submodule(&self, module: &str) -> Result<Submodule, Error> {
-        self.device().link.submodule(module)
+        self.device().submodules.named(module)
     }
 
     /// The submodule in this slot and subslot.
     pub fn submodule_at(&self, slot: u16, subslot: u16) -> Result<Submodule, Error> {
-        self.device().link.submodule_at(slot, subslot)
+        self.device().submodules.at(slot, subslot)
     }
 
     /// [`Submodule::process_alarm`] by slot and subslot.

@@ -36,13 +36,14 @@ use super::{Diagnosis, Error, ErrorKind, Refusal};
 /// [`Running::submodule`]: crate::Running::submodule
 #[derive(Clone)]
 pub struct Submodule {
-    link: Arc<DeviceLink>,
+    submodules: Arc<Submodules>,
     slot: u16,
     subslot: u16,
 }
 
-/// How handles reach their device, before its start and after. It does not keep the device running.
-pub(crate) struct DeviceLink {
+/// Those of one device. By this their handles reach it, before its start and after, without keeping
+/// it running.
+pub(crate) struct Submodules {
     pub station: Arc<Station>,
     pub handle: OnceLock<DeviceHandle>,
     pub(super) handlers: Sender<(Record, Handler)>,
@@ -90,8 +91,8 @@ fn offered(slot: &Slot) -> impl Iterator<Item = Plugged> {
     })
 }
 
-impl DeviceLink {
-    pub(super) fn submodule(self: &Arc<Self>, module: &str) -> Result<Submodule, Error> {
+impl Submodules {
+    pub(super) fn named(self: &Arc<Self>, module: &str) -> Result<Submodule, Error> {
         let all = self.station.model.slots.iter().flat_map(offered);
         let named = all.filter(|it| self.station.label(it) == module);
         let mut places = Vec::from_iter(named.map(|it| (it.address.slot, it.address.subslot)));
@@ -99,18 +100,17 @@ impl DeviceLink {
         places.dedup();
         match places[..] {
             [] => Err(classified(SubmoduleError::NoModule(module.into()))),
-            [(slot, subslot)] => Ok(Submodule { link: self.clone(), slot, subslot }),
+            [(slot, subslot)] => Ok(Submodule { submodules: self.clone(), slot, subslot }),
             _ => Err(classified(SubmoduleError::Ambiguous(module.into(), places))),
         }
     }
 
-    pub(super) fn submodule_at(
-        self: &Arc<Self>,
-        slot: u16,
-        subslot: u16,
-    ) -> Result<Submodule, Error> {
-        let found =
-            self.offered_at(slot, subslot).map(|_| Submodule { link: self.clone(), slot, subslot });
+    pub(super) fn at(self: &Arc<Self>, slot: u16, subslot: u16) -> Result<Submodule, Error> {
+        let found = self.offered_at(slot, subslot).map(|_| Submodule {
+            submodules: self.clone(),
+            slot,
+            subslot,
+        });
         found.ok_or_else(|| classified(SubmoduleError::NoSubslot(slot, subslot)))
     }
 
@@ -181,7 +181,7 @@ impl Submodule {
         if !ParameterRecord::is_open(index) {
             return Err(classified(SubmoduleError::StandardRecord(index)));
         }
-        let sent = self.link.handlers.send(((self.slot, self.subslot, index), handler));
+        let sent = self.submodules.handlers.send(((self.slot, self.subslot, index), handler));
         sent.map_err(|_| classified(SubmoduleError::Stopped))
     }
 
@@ -195,7 +195,7 @@ impl Submodule {
             return Err(classified(SubmoduleError::OwnThread));
         }
         let handle =
-            self.link.handle.get().ok_or(SubmoduleError::NotStarted).map_err(classified)?;
+            self.submodules.handle.get().ok_or(SubmoduleError::NotStarted).map_err(classified)?;
         let address = self.address(handle);
         let result = handle.with_device(move |device, now| task(device, now, address));
         result.ok_or(SubmoduleError::Stopped).map_err(classified)?.map_err(classified)
@@ -203,10 +203,10 @@ impl Submodule {
 
     /// With the API of the submodule that is plugged there, or else of one that could be.
     fn address(&self, handle: &DeviceHandle) -> Address {
-        let (image, Self { link, slot, subslot }) = (handle.image.image(), self.clone());
+        let (image, Self { submodules, slot, subslot }) = (handle.image.image(), self.clone());
         let mut plugged = image.layout().places.iter().map(|place| place.plugged.address);
         let found = plugged.find(|it| (it.slot, it.subslot) == (slot, subslot));
-        found.or_else(|| link.offered_at(slot, subslot)).unwrap_or(Address {
+        found.or_else(|| submodules.offered_at(slot, subslot)).unwrap_or(Address {
             api: 0,
             slot,
             subslot,
@@ -241,6 +241,9 @@ mod tests {
         let device = device();
         for found in [device.submodule("Gate"), device.submodule_at(4, 1)] {
             assert_eq!(found.map(|it| (it.slot(), it.subslot())).unwrap(), (4, 1));
+        }
+        for subslot in [1, 0x8000, 0x8001] {
+            assert!(device.submodule_at(0, subslot).is_ok(), "the access point has {subslot}");
         }
         for (found, kind, words) in [
             (device.submodule("Door"), ErrorKind::NotFound, "no module \"Door\""),

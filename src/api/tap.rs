@@ -13,7 +13,7 @@ use super::{Error, ErrorKind, Signals, classified};
 use crate::config::TapConfig;
 
 /// How often a station's latest cycle is passed on.
-const POLL: Duration = Duration::from_millis(1);
+const POLL_INTERVAL: Duration = Duration::from_millis(1);
 
 #[derive(Debug, thiserror::Error)]
 #[error("the tap has not seen {0:?} start; wait for it to connect")]
@@ -104,7 +104,7 @@ impl Tap {
                 if std::mem::replace(&mut seen, latest) != latest {
                     publisher.publish(image.layout(), &image.latest(), false);
                 }
-                std::thread::park_timeout(POLL);
+                std::thread::park_timeout(POLL_INTERVAL);
             }
             publisher.finish(&current);
         };
@@ -141,7 +141,7 @@ mod tests {
                 return answer;
             }
             assert!(start.elapsed() < Duration::from_secs(30));
-            std::thread::sleep(POLL);
+            std::thread::sleep(POLL_INTERVAL);
         }
     }
 
@@ -173,7 +173,7 @@ mod tests {
         let signals = until(|| tap.signals("renamed").ok());
         let mut reader = signals.reader::<u32>("1/2/G1_XIST1").unwrap();
         for _ in 0..3 {
-            assert_eq!(until(|| reader.wait(POLL)).valid(), None);
+            assert_eq!(until(|| reader.wait(POLL_INTERVAL)).valid(), None);
         }
         tap.confirm("renamed").unwrap();
         assert_eq!(until(|| reader.read().valid()), 77);

@@ -14,9 +14,9 @@ use pnrt_signals::Failures;
 
 use super::Started;
 
-const TURN: Duration = Duration::from_millis(100);
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
 /// Between two reports, so that a source that flickers does not flood a controller with alarms.
-const PAUSE: Duration = Duration::from_millis(500);
+const REPORT_INTERVAL: Duration = Duration::from_millis(500);
 /// The standard's ChannelErrorType "Error".
 const ERROR: u16 = 0x0009;
 /// In ChannelProperties.
@@ -35,32 +35,32 @@ const UNWRITABLE: Diagnosis = Diagnosis {
 pub(super) fn report(devices: Vec<Started>) -> Result<Worker, SpawnError> {
     let mut reporters = Vec::from_iter(devices.into_iter().map(|device| Reporter {
         device,
-        told: Arc::default(),
+        reported: Arc::default(),
         seen: None,
         paused_until: Instant::now(),
     }));
     Worker::spawn("pnrt-diagnosis", move |stop| {
         while !stop.load(Relaxed) {
             reporters.iter_mut().for_each(Reporter::poll);
-            std::thread::park_timeout(TURN);
+            std::thread::park_timeout(POLL_INTERVAL);
         }
     })
 }
 
 struct Reporter {
     device: Started,
-    told: Arc<Report>,
-    /// What `told` was made from: the hub's changes, whether the disk had failed, and the modules.
+    reported: Arc<Report>,
+    /// What `reported` was made from: the hub's changes, whether the disk had failed, and the modules.
     seen: Option<((u64, bool), Arc<Image>)>,
     paused_until: Instant,
 }
 
 impl Reporter {
     fn poll(&mut self) {
-        let Started { hub, handle, state_dir, .. } = &self.device;
+        let Started { hub, handle, .. } = &self.device;
         let has_failed =
             |it: &Path| handle.image.health().has_trouble(Component::Storage, it.display());
-        let is_unwritable = state_dir.as_deref().is_some_and(has_failed);
+        let is_unwritable = handle.state_dir.as_deref().is_some_and(has_failed);
         let (state, plugged) = ((hub.changes(), is_unwritable), handle.image.image());
         let is_known =
             self.seen.as_ref().is_some_and(|(old, it)| *old == state && Arc::ptr_eq(it, &plugged));
@@ -70,12 +70,12 @@ impl Reporter {
         let access_point = plugged.layout().places.first().map(|it| it.plugged.address);
         let unwritable = access_point.filter(|_| is_unwritable);
         let found = Arc::new(Report { sources: hub.failures(plugged.layout()), unwritable });
-        if found != self.told {
-            self.paused_until = Instant::now() + PAUSE;
+        if found != self.reported {
+            self.paused_until = Instant::now() + REPORT_INTERVAL;
         }
-        let before = std::mem::replace(&mut self.told, found.clone());
+        let before = std::mem::replace(&mut self.reported, found.clone());
         self.seen = (!found.sources.is_transient).then_some((state, plugged));
-        handle.with_device(move |device, now| tell(device, now, &before, &found));
+        handle.with_device(move |device, now| apply(device, now, &before, &found));
     }
 }
 
@@ -88,7 +88,7 @@ struct Report {
 }
 
 /// Diagnoses that stand are set again, since a submodule that was plugged anew has none.
-fn tell(device: &mut Device<LinuxHost>, now: Duration, before: &Report, found: &Report) {
+fn apply(device: &mut Device<LinuxHost>, now: Duration, before: &Report, found: &Report) {
     let disk = found.unwritable.or(before.unwritable);
     let disk = disk.map(|address| (address, UNWRITABLE, found.unwritable.is_some()));
     let (before, found) = (&before.sources, &found.sources);

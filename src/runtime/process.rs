@@ -1,28 +1,25 @@
 //! Starts the parts of a process with devices in the order that they need, and stops them again.
 
-use std::path::PathBuf;
 use std::sync::Arc;
 
-use pnrt_monitor::status::{FrameSource, Mode, Monitor};
+use pnrt_monitor::status::{FrameSource, Gsdml, Mode, Monitor};
 use pnrt_process_image::{Stations, Worker};
 use pnrt_rt_core::test_network::{Side, TestNetwork};
 use pnrt_rt_core::{DeviceHandle, DeviceOptions, Threads, check_ports, realtime};
 use pnrt_signals::linux_io::{self, Outputs};
 use pnrt_signals::{Hub, Server};
 
-use super::servers::{ANOTHER_PORT, BoundServers, Gsdml, Servers};
+use super::servers::{ANOTHER_PORT, BoundServers, Servers};
 use super::{Substitutes, conflicts, diagnosis, watch};
-use crate::api::{DeviceLink, classified, gsdml_files};
+use crate::api::{Submodules, classified, gsdml_files};
 use crate::{Device, Error, ErrorKind};
 
 /// A device at work.
 #[derive(Clone)]
 pub(crate) struct Started {
-    pub link: Arc<DeviceLink>,
+    pub submodules: Arc<Submodules>,
     pub hub: Arc<Hub>,
     pub handle: DeviceHandle,
-    pub ports: Vec<String>,
-    pub state_dir: Option<PathBuf>,
 }
 
 /// Its parts stop in this order, so that outputs have their substitute values before their users go.
@@ -66,7 +63,7 @@ impl Process {
             tracing::warn!("{error}");
         }
         let monitor = monitor(&this.devices);
-        let state_dirs = this.devices.iter().filter_map(|it| it.state_dir.clone()).collect();
+        let state_dirs = this.devices.iter().filter_map(|it| it.handle.state_dir.clone()).collect();
         this.workers.push(watch(monitor.stations.health().clone(), state_dirs)?);
         this.workers.push(diagnosis::report(this.devices.clone())?);
         // PROFINET has started first: a PLC waits for neither the address space nor a new key.
@@ -89,14 +86,16 @@ impl Process {
         if !shared.is_empty() {
             signal_users.push(Box::new(Server::start(&shared)?));
         }
-        let (mut outputs, mut applications, mut waiting) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut outputs, mut substitutes) = (Vec::new(), Substitutes::default());
+        let (mut applications, mut starting) = (Vec::new(), Vec::new());
         for (device, options) in devices.into_iter().zip(options) {
-            let Device { config, hub, mut cyclic, handlers, link, .. } = device;
+            let Device { config, hub, mut cyclic, handlers, submodules, .. } = device;
             if !config.bindings.is_empty() {
                 signal_users.push(Box::new(linux_io::start(&config.bindings, &hub.signals())?));
             }
             outputs.push(Outputs::start(&config.bindings, &mut cyclic)?);
-            waiting.push((config, link, hub, options.ports.clone(), options.state_dir.clone()));
+            substitutes.add(&config.bindings, &hub);
+            starting.push((submodules, hub));
             applications.push((options, cyclic.application(Box::new(handlers))));
         }
         let start = || Threads::start(cyclic_options, applications);
@@ -106,14 +105,13 @@ impl Process {
         };
         let (threads, handles) = started.map_err(classified)?;
 
-        let (mut devices, mut substitutes) = (Vec::new(), Substitutes::default());
-        for ((config, link, hub, ports, state_dir), handle) in waiting.into_iter().zip(handles) {
+        let mut devices = Vec::new();
+        for ((submodules, hub), handle) in starting.into_iter().zip(handles) {
             hub.follow(handle.image.clone());
-            _ = link.handle.set(handle.clone());
-            substitutes.add(&config.bindings, &hub);
-            devices.push(Started { link, hub, handle, ports, state_dir });
+            _ = submodules.handle.set(handle.clone());
+            devices.push(Started { submodules, hub, handle });
         }
-        signal_users.push(Box::new(substitutes.record(&devices[0].link.station.name)?));
+        signal_users.push(Box::new(substitutes.record(&devices[0].submodules.station.name)?));
         Ok(Self {
             outputs,
             workers: Vec::new(),
@@ -153,17 +151,16 @@ impl Drop for Stopped {
 fn monitor(devices: &[Started]) -> Arc<Monitor> {
     let stations = Stations::from(devices[0].handle.image.clone());
     devices[1..].iter().for_each(|it| stations.add(it.handle.image.clone()));
-    let paths =
-        Vec::from_iter(devices.iter().map(|it| (it.ports.join(", "), it.handle.path.clone())));
+    let handles = Vec::from_iter(devices.iter().map(|it| it.handle.clone()));
     let source = move || {
-        let texts = paths.iter().map(|(ports, path)| match path.get() {
-            Some(path) => format!("{ports}: {path}"),
-            None => format!("{ports}: no path for cyclic frames yet"),
+        let texts = handles.iter().map(|it| match it.path.get() {
+            Some(path) => format!("{}: {path}", it.ports.join(", ")),
+            None => format!("{}: no path for cyclic frames yet", it.ports.join(", ")),
         });
-        let slowest = paths.iter().filter_map(|(_, path)| Some(path.get()?.mode)).max();
+        let slowest = handles.iter().filter_map(|it| Some(it.path.get()?.mode)).max();
         FrameSource { text: Vec::from_iter(texts).join("; "), path: slowest.map(|it| it.word()) }
     };
-    Monitor::new(Mode::Device, devices[0].link.station.name.clone(), source, stations)
+    Monitor::new(Mode::Device, devices[0].submodules.station.name.clone(), source, stations)
 }
 
 /// For the page to offer.

@@ -16,7 +16,7 @@ use pnrt_signals::{Hub, Substitute};
 
 use crate::Error;
 
-const TURN: Duration = Duration::from_millis(100);
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
 /// Those of the devices of a process.
 #[derive(Default)]
@@ -46,11 +46,12 @@ impl Substitutes {
         let Some(file) = folder().map(|it| it.join(format!("{name}.json"))) else {
             return Ok(None);
         };
+        self.update();
         self.save(&file);
         let follow = move |stop: &AtomicBool| {
             let mut is_last = self.0.is_empty();
             while !is_last {
-                std::thread::park_timeout(TURN);
+                std::thread::park_timeout(POLL_INTERVAL);
                 is_last = stop.load(Acquire);
                 if self.update() {
                     self.save(&file);

@@ -9,12 +9,12 @@ use std::time::Duration;
 
 use pnrt_process_image::{Component, Health, SpawnError, Worker};
 
-const TURN: Duration = Duration::from_secs(1);
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Drop the result before what it watches, or it takes an orderly end for a death.
 pub fn watch(health: Arc<Health>, state_dirs: Vec<PathBuf>) -> Result<Worker, SpawnError> {
     Worker::spawn("pnrt-watch", move |stop| {
-        let mut told = Component::ALL.map(|_| None);
+        let mut logged = Component::ALL.map(|_| None);
         while !stop.load(Relaxed) {
             for folder in &state_dirs {
                 health.set_trouble(
@@ -23,22 +23,22 @@ pub fn watch(health: Arc<Health>, state_dirs: Vec<PathBuf>) -> Result<Worker, Sp
                     pnrt_store::trouble(folder),
                 );
             }
-            for (part, told) in Component::ALL.into_iter().zip(&mut told) {
+            for (part, logged) in Component::ALL.into_iter().zip(&mut logged) {
                 let (trouble, name) = (health.trouble(part), part.name());
                 match &trouble {
-                    Some(text) if trouble != *told => tracing::error!("{text}"),
+                    Some(text) if trouble != *logged => tracing::error!("{text}"),
                     Some(_) => {}
                     None => match health.take_silence(part) {
                         Some(time) => {
                             tracing::warn!("{name} works again, after {time:.1?} of silence")
                         }
-                        None if told.is_some() => tracing::info!("{name} works again"),
+                        None if logged.is_some() => tracing::info!("{name} works again"),
                         None => {}
                     },
                 }
-                *told = trouble;
+                *logged = trouble;
             }
-            std::thread::park_timeout(TURN);
+            std::thread::park_timeout(POLL_INTERVAL);
         }
     })
 }

@@ -48,18 +48,18 @@ pub struct Server {
     clients: Clients,
     _runtime: Runtime,
     /// After the runtime, so that it is dropped when no more events can come.
-    _events: Closing,
+    _events: CloseOnDrop,
 }
 
-struct Closing(Arc<Events>);
+struct CloseOnDrop(Arc<Events>);
 
-impl Drop for Closing {
+impl Drop for CloseOnDrop {
     fn drop(&mut self) {
         self.0.close();
     }
 }
 
-impl std::fmt::Debug for Closing {
+impl std::fmt::Debug for CloseOnDrop {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
         formatter.write_str("Events")
     }
@@ -138,7 +138,7 @@ impl Server {
                 () = health.heart(Component::OpcUa).keep(tokio::time::sleep) => {}
             }
         });
-        Ok(Self { address, clients, _runtime: runtime, _events: Closing(events) })
+        Ok(Self { address, clients, _runtime: runtime, _events: CloseOnDrop(events) })
     }
 
     /// Its sessions, as they come and go.

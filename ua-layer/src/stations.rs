@@ -1,4 +1,4 @@
-//! The stations that are served: one device, or all that a tap has found.
+//! The stations that are served: the devices of the process, or all that a tap has found.
 
 use std::cell::OnceCell;
 use std::sync::Arc;

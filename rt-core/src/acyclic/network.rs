@@ -32,7 +32,7 @@ const FRAMES: [(Frames, Kind, Option<Mac>); 4] = [
 const BATCH: usize = 64;
 /// The pause after a failure to take the interface back. An attempt changes the link, which would
 /// else set off the next one at once.
-const RETRY: Duration = Duration::from_secs(1);
+const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 
 /// What is bound to the interface, apart from the cyclic thread's port and the UDP sockets.
 #[derive(Debug)]
@@ -67,9 +67,13 @@ pub(crate) struct Ports {
 
 impl Ports {
     pub(crate) fn take(names: &[String]) -> Result<Self, Error> {
-        let (interface, link_up) = Interface::borrow(only_port(names)?)?;
+        let (interface, link_up) = Interface::open_guarded(only_port(names)?)?;
         let _claim = interface.claim()?;
         Ok(Self { interface, lock: InterfaceLock { link_up, _claim } })
+    }
+
+    pub(crate) fn names(&self) -> Vec<String> {
+        vec![self.interface.name().into()]
     }
 }
 
@@ -265,7 +269,7 @@ impl Network {
             && let Err(error) = self.reopen()
         {
             tracing::warn!("{} is back, but: {error}", self.name);
-            self.retry_at = now + RETRY;
+            self.retry_at = now + RETRY_INTERVAL;
         }
         // First, so that no controller hears of a link that the XDP program takes down again.
         self.open_path(now);

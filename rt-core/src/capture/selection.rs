@@ -26,7 +26,7 @@ pub(super) enum Verdict {
 pub(super) struct Selection(VecDeque<DatagramId>);
 
 impl Selection {
-    pub(super) fn judge(&mut self, bytes: &[u8]) -> Verdict {
+    pub(super) fn classify(&mut self, bytes: &[u8]) -> Verdict {
         let Ok(frame) = Frame::parse(bytes) else { return Verdict::No };
         let is_ours = match frame.ether_type {
             ethernet::LLDP | ARP => true,
@@ -86,7 +86,7 @@ mod tests {
         let mut selection = Selection::default();
         for (id, first, is_taken) in [(1, 4, true), (2, 0x30, false), (1, 0x30, false)] {
             let frames = fragments(id, first);
-            let verdicts = [2, 0, 1].map(|it| selection.judge(&frames[it]));
+            let verdicts = [2, 0, 1].map(|it| selection.classify(&frames[it]));
             assert_eq!(verdicts.map(|it| selection.takes(it)), [is_taken; 3]);
         }
     }

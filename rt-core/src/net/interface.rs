@@ -17,7 +17,7 @@ use super::{Frames, LinkReport, Netlink, PacketSocket, ethtool};
 use crate::error::{Context, Error};
 
 /// A card that has been opened needs about 3 s to negotiate its link.
-const NEGOTIATION: Duration = Duration::from_secs(6);
+const CARRIER_TIMEOUT: Duration = Duration::from_secs(6);
 const CARRIER_POLL: Duration = Duration::from_millis(20);
 /// The most that the XDP program has room for.
 const MAX_QUEUES: u32 = 1024;
@@ -68,7 +68,7 @@ impl Interface {
     }
 
     /// The same, for as long as the second result lives.
-    pub(crate) fn borrow(name: &str) -> Result<(Self, LinkUpGuard), Error> {
+    pub(crate) fn open_guarded(name: &str) -> Result<(Self, LinkUpGuard), Error> {
         let (found, report) = Self::find(name)?;
         let (was_down, address) = (!report.is_up(), found.foreign_address());
         Ok((Self::open(name)?, LinkUpGuard(was_down.then_some((found, address)))))
@@ -166,7 +166,7 @@ impl Interface {
     /// Gives a card that has just been opened the time to find its link.
     pub(crate) fn wait_for_carrier(&self) {
         let start = Instant::now();
-        while !self.report().has_carrier() && start.elapsed() < NEGOTIATION {
+        while !self.report().has_carrier() && start.elapsed() < CARRIER_TIMEOUT {
             thread::sleep(CARRIER_POLL);
         }
     }

@@ -50,7 +50,7 @@ impl Mirror {
     /// Starts to receive.
     pub fn open(name: &str) -> Result<Self, Error> {
         let silence = SilenceGuard::new(name);
-        let (interface, link_up) = Interface::borrow(name)?;
+        let (interface, link_up) = Interface::open_guarded(name)?;
         let socket = PacketSocket::open(&interface, Frames::All)?;
         let ring = map(&socket).context(format_args!("listen on {name}"))?;
         silence.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));

@@ -32,7 +32,7 @@ pub use mirror::Mirror;
 pub(crate) use netlink::{LinkMonitor, Netlink};
 pub use packet::{PacketSocket, Stamps};
 pub(crate) use packet::{make_room, make_room_to_send};
-pub(crate) use path::Opener;
+pub(crate) use path::PathOpener;
 pub use path::{Mode, Path, USUAL_MTU, open};
 pub(crate) use port::NoPort;
 pub use port::{Arrival, Port, Progress, Receiver};

@@ -30,7 +30,7 @@ pub enum Mode {
 impl Mode {
     /// From the one that asks most of the driver to the last resort.
     pub const ALL: [Self; 4] = [Self::ZeroCopy, Self::Native, Self::Generic, Self::Packet];
-    /// Those that are tried unless one is insisted on. With zero-copy an interrupt sends the frame,
+    /// Those that are tried unless one is required. With zero-copy an interrupt sends the frame,
     /// some time after the cyclic thread has asked for it.
     const AUTO: [Self; 3] = [Self::Native, Self::Generic, Self::Packet];
 
@@ -86,10 +86,10 @@ impl fmt::Display for Path {
 /// A port, and what it is.
 pub(crate) type Opened = (Box<dyn Port>, Path);
 
-/// Opens the path in the mode that is insisted on, or else in the best that can be had.
-pub fn open(interface: &Interface, insist: Option<Mode>) -> Result<Opened, Error> {
+/// Opens the path in the mode that is required, or else in the best that can be had.
+pub fn open(interface: &Interface, required: Option<Mode>) -> Result<Opened, Error> {
     interface.wait_for_carrier();
-    let opened = Opener::new(interface).open(interface, insist, &[])?;
+    let opened = PathOpener::new(interface).open(interface, required, &[])?;
     interface.wait_for_carrier();
     opened.ok_or_else(|| Error::NoLink(interface.name().into()))
 }
@@ -97,12 +97,12 @@ pub fn open(interface: &Interface, insist: Option<Mode>) -> Result<Opened, Error
 /// Opens paths on one interface. It keeps the XDP program from one to the next, since attaching
 /// may reset the card.
 #[derive(Debug)]
-pub(crate) struct Opener {
+pub(crate) struct PathOpener {
     program: Option<(Hook, Arc<Program>)>,
     tuning: InterruptTuning,
 }
 
-impl Opener {
+impl PathOpener {
     pub fn new(interface: &Interface) -> Self {
         Self { program: None, tuning: InterruptTuning::of(interface) }
     }
@@ -128,11 +128,11 @@ impl Opener {
     pub fn open(
         &mut self,
         interface: &Interface,
-        insist: Option<Mode>,
+        required: Option<Mode>,
         failed: &[(Mode, String)],
     ) -> Result<Option<Opened>, Error> {
         self.tuning.restore();
-        let opened = self.open_first(interface, insist, failed);
+        let opened = self.open_first(interface, required, failed);
         self.tuning.restore();
         opened
     }
@@ -140,11 +140,11 @@ impl Opener {
     fn open_first(
         &mut self,
         interface: &Interface,
-        insist: Option<Mode>,
+        required: Option<Mode>,
         failed: &[(Mode, String)],
     ) -> Result<Option<Opened>, Error> {
         let mut passed_over = Vec::new();
-        for &mode in if insist.is_some() { insist.as_slice() } else { &Mode::AUTO } {
+        for &mode in if required.is_some() { required.as_slice() } else { &Mode::AUTO } {
             let known = failed.iter().find(|(it, _)| *it == mode).map(|(_, cause)| cause.clone());
             let defect = || interface.zero_copy_defect().filter(|_| mode == Mode::ZeroCopy);
             if let Some(cause) = known.or_else(defect) {

@@ -8,9 +8,9 @@ use rtrb::{Consumer, Producer, RingBuffer};
 use super::Port;
 
 /// The cyclic thread wakes nobody, so its answer is looked for this often.
-const POLL: Duration = Duration::from_millis(1);
+const POLL_INTERVAL: Duration = Duration::from_millis(1);
 
-/// One end of the way.
+/// One end of the channel.
 pub(crate) struct PortChannel {
     give: Producer<Box<dyn Port>>,
     take: Consumer<Box<dyn Port>>,
@@ -26,7 +26,7 @@ impl PortChannel {
     pub(crate) fn offer(&mut self, port: Box<dyn Port>) {
         _ = self.give.push(port);
         while self.take.pop().is_err() && !self.take.is_abandoned() {
-            thread::sleep(POLL);
+            thread::sleep(POLL_INTERVAL);
         }
     }
 

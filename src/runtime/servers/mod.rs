@@ -12,20 +12,14 @@ use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use pnrt_monitor::status::Monitor;
 use pnrt_monitor::status::socket::Responder;
-use pnrt_protocol::gsdml;
+use pnrt_monitor::status::{Gsdml, Monitor};
 
 use crate::Error;
 use crate::config::{Monitoring, Opcua, Problem};
 
 /// The usual remedy if another program is to keep the port of OPC UA.
 pub const ANOTHER_PORT: &str = "set another `listen` under [opcua]";
-
-/// Makes the GSDML of the device with this name, or of the first. `None` if there is no such device.
-pub(super) type Gsdml = Box<
-    dyn Fn(Option<&str>) -> Option<Result<gsdml::File, Box<dyn std::error::Error>>> + Send + Sync,
->;
 
 #[derive(Debug, thiserror::Error)]
 #[error("cannot start a server: {0}; check the limits on threads and open files")]

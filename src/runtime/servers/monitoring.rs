@@ -4,10 +4,10 @@ use std::path::Path;
 use std::sync::Arc;
 
 use pnrt_access::{Users, secrets};
-use pnrt_monitor::status::Monitor;
+use pnrt_monitor::status::{Gsdml, Monitor};
 use pnrt_monitor::{mqtt, tls, web};
 
-use super::{Gsdml, Servers, listener};
+use super::{Servers, listener};
 use crate::config::{KeyPair, Monitoring, Mqtt, Web};
 use crate::{Error, ErrorKind};
 

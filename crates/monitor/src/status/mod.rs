@@ -21,6 +21,7 @@ use chrono::{DateTime, SecondsFormat, Utc};
 pub use modules::{Finding, Module, Severity};
 use pnrt_process_image::observed::Report;
 use pnrt_process_image::{Component, Stations};
+use pnrt_protocol::gsdml;
 use serde::{Serialize, Serializer};
 pub use station::{Brief, Station};
 use timing::Tap;
@@ -95,6 +96,11 @@ pub struct Mqtt {
     /// Diagnosis events that were given up.
     pub dropped_events: u64,
 }
+
+/// Makes the GSDML of the device with this name, or of the first. `None` if there is no such device.
+pub type Gsdml = Box<
+    dyn Fn(Option<&str>) -> Option<Result<gsdml::File, Box<dyn std::error::Error>>> + Send + Sync,
+>;
 
 /// Where the frames come from, and how.
 #[derive(Debug, Default)]

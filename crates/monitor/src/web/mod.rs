@@ -14,14 +14,13 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::status::Monitor;
+use crate::status::{Gsdml, Monitor};
 use auth::{Authenticator, Connection};
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use pnrt_access::{ConnectionLimiter, Users};
 use pnrt_process_image::Component;
-use pnrt_protocol::gsdml;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::runtime::Runtime;
 use tokio::task::JoinSet;
@@ -35,11 +34,6 @@ const CLIENT_TIMEOUT: Duration = Duration::from_secs(20);
 /// A client that stops reading loses its connection after this long. Others connect anew.
 const LIFETIME: Duration = Duration::from_secs(300);
 const MAX_HEAD: usize = 32 << 10;
-
-/// Makes the GSDML of the device with this name, or of the first. `None` if there is no such device.
-pub type Gsdml = Box<
-    dyn Fn(Option<&str>) -> Option<Result<gsdml::File, Box<dyn std::error::Error>>> + Send + Sync,
->;
 
 /// What a [`Server`] needs beside its monitor.
 pub struct Options {

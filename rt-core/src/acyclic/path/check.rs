@@ -12,11 +12,11 @@ use pnrt_protocol::wire::status::Abort;
 /// Longer than any watchdog time, and than a PHY that is polled needs to report a lost link.
 const WINDOW: Duration = Duration::from_secs(2);
 /// Fewer frames prove nothing, since a driver may report those that it has sent in batches.
-const LEAST_FRAMES: u64 = 8;
+const MIN_FRAMES: u64 = 8;
 /// So many connections that a controller gives up, though no frame was late, are no chance.
-const ABORTS: u32 = 3;
+const MAX_ABORTS: u32 = 3;
 /// A PLC is back sooner, even by a port that a spanning tree blocks for 30 s.
-const ABSENCE: Duration = Duration::from_secs(60);
+const RECONNECT_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// What is wrong with a path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,7 +52,7 @@ pub(super) struct Counts {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Check {
+pub(super) struct PathCheck {
     /// When the path was opened, or last found at fault.
     start: Counts,
     /// When the present window began.
@@ -70,7 +70,7 @@ pub(super) struct Check {
     awaited_until: Duration,
 }
 
-impl Check {
+impl PathCheck {
     /// Forgets the evidence, though not the connections.
     pub fn restart(&mut self, now: Duration, counts: Counts) {
         (self.start, self.aborts, self.works) = (counts, 0, false);
@@ -79,7 +79,7 @@ impl Check {
 
     /// For a time in which no path could work.
     pub fn pause(&mut self, now: Duration, counts: Counts) {
-        (self.window, self.awaited_until) = ((now, counts), now + ABSENCE);
+        (self.window, self.awaited_until) = ((now, counts), now + RECONNECT_TIMEOUT);
         self.peers.iter_mut().for_each(|(_, since)| *since = None);
     }
 
@@ -89,7 +89,7 @@ impl Check {
     }
 
     /// Whether a controller has been in data exchange for a while in which no frame has come.
-    pub fn is_deaf(&self, now: Duration) -> bool {
+    pub fn has_stopped_receiving(&self, now: Duration) -> bool {
         let since = self.peers.iter().filter_map(|(_, since)| *since).min();
         since.is_some_and(|since| now >= since.max(self.heard.0) + WINDOW)
     }
@@ -122,7 +122,7 @@ impl Check {
             self.heard = (now, counts.received);
         }
         if since.is_some() {
-            self.awaited_until = now + ABSENCE;
+            self.awaited_until = now + RECONNECT_TIMEOUT;
         }
         let fault = if counts.without_socket > self.start.without_socket {
             Some(Fault::WithoutSocket)
@@ -130,7 +130,7 @@ impl Check {
             Some(Fault::NotLeaving)
         } else if has_lasted && !has_received {
             Some(Fault::NotArriving)
-        } else if self.aborts >= ABORTS && !self.works {
+        } else if self.aborts >= MAX_ABORTS && !self.works {
             Some(Fault::NotHeard)
         } else {
             self.works |= has_lasted && leaves == Some(true);
@@ -152,7 +152,7 @@ impl Check {
     fn close_window(&mut self, now: Duration, counts: Counts) -> Option<bool> {
         let (began, before) = self.window;
         let (offered, sent) = (counts.offered - before.offered, counts.sent - before.sent);
-        let is_full = now >= began + WINDOW && offered >= LEAST_FRAMES;
+        let is_full = now >= began + WINDOW && offered >= MIN_FRAMES;
         if is_full || offered == 0 {
             self.window = (now, counts);
         }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::check::{Check, Counts, Fault};
+use super::check::{Counts, Fault, PathCheck};
 use crate::net::Mode;
 
 /// The pause before the paths are tried anew, once all have failed.
@@ -39,7 +39,7 @@ impl Fallback {
     /// Has `check` look at the path in `mode`. `is_last` tells that no other mode can follow.
     pub fn decide(
         &mut self,
-        check: &mut Check,
+        check: &mut PathCheck,
         now: Duration,
         counts: Counts,
         mode: Mode,

@@ -9,7 +9,7 @@ mod tests;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, SystemTime};
 
-use check::{Check, Counts, Fault};
+use check::{Counts, Fault, PathCheck};
 use fallback::{Decision, Fallback};
 use pnrt_process_image::StationHandle;
 use pnrt_process_image::history::{Entry, Topic};
@@ -18,11 +18,11 @@ use pnrt_protocol::exchange::{Exchange, Verdict};
 use pnrt_xdp_prog::Counters;
 
 use crate::error::Error;
-use crate::net::{Interface, Mode, NoPort, Opener, Path, PortChannel};
+use crate::net::{Interface, Mode, NoPort, Path, PathOpener, PortChannel};
 
 /// The pause after a failure to open a path. An attempt may change the link, which would else set
 /// off the next one at once.
-const RETRY: Duration = Duration::from_secs(5);
+const RETRY_INTERVAL: Duration = Duration::from_secs(5);
 
 /// The path that is in use, for other threads.
 #[derive(Clone, Debug, Default)]
@@ -42,15 +42,15 @@ impl CurrentPath {
 #[derive(Debug)]
 pub(crate) struct CyclicPath {
     pub current: CurrentPath,
-    insist: Option<Mode>,
+    required: Option<Mode>,
     ports: PortChannel,
-    opener: Opener,
+    opener: PathOpener,
     image: StationHandle,
-    check: Check,
+    check: PathCheck,
     fallback: Fallback,
     retry_at: Duration,
     /// Why no path could be opened.
-    refusal: Option<String>,
+    open_error: Option<String>,
     /// It stands until a path has worked.
     trouble: Option<String>,
     /// Source and FrameID of the controllers' cyclic frames.
@@ -65,21 +65,21 @@ impl CyclicPath {
     /// It opens nothing yet.
     pub fn new(
         interface: &Interface,
-        insist: Option<Mode>,
+        required: Option<Mode>,
         takes_strays: bool,
         ports: PortChannel,
         image: StationHandle,
     ) -> Self {
         Self {
             current: CurrentPath::default(),
-            insist,
+            required,
             ports,
-            opener: Opener::new(interface),
+            opener: PathOpener::new(interface),
             image,
-            check: Check::default(),
+            check: PathCheck::default(),
             fallback: Fallback::default(),
             retry_at: Duration::ZERO,
-            refusal: None,
+            open_error: None,
             trouble: None,
             streams: Vec::new(),
             takes_strays,
@@ -92,9 +92,9 @@ impl CyclicPath {
         if self.current.get().is_some() || now < self.retry_at {
             return Ok(false);
         }
-        let opened = self.opener.open(interface, self.insist, &self.fallback.failed);
-        let opened = opened.inspect_err(|_| self.retry_at = now + RETRY);
-        self.refusal = opened.as_ref().err().map(Error::to_string);
+        let opened = self.opener.open(interface, self.required, &self.fallback.failed);
+        let opened = opened.inspect_err(|_| self.retry_at = now + RETRY_INTERVAL);
+        self.open_error = opened.as_ref().err().map(Error::to_string);
         let Some((port, path)) = opened? else { return Ok(false) };
         self.filter_streams();
         self.ports.offer(port);
@@ -108,7 +108,7 @@ impl CyclicPath {
     pub fn log(&self) {
         match self.current.get() {
             None => tracing::info!("cyclic frames: their path is chosen when the link is up"),
-            Some(path) if path.mode == Mode::Packet && self.insist.is_none() => {
+            Some(path) if path.mode == Mode::Packet && self.required.is_none() => {
                 tracing::warn!("cyclic frames: {path}");
             }
             Some(path) => tracing::info!("cyclic frames: {path}"),
@@ -124,7 +124,7 @@ impl CyclicPath {
     pub(super) fn close(&mut self) {
         self.close_port();
         self.opener.detach();
-        (self.fallback, self.refusal, self.trouble) = Default::default();
+        (self.fallback, self.open_error, self.trouble) = Default::default();
     }
 
     /// The outage may have been between two checks, and the driver may have reset the card.
@@ -145,12 +145,12 @@ impl CyclicPath {
         let Some(Path { mode, .. }) = self.current.get().filter(|_| can_work) else {
             return self.check.pause(now, counts);
         };
-        let is_last = self.insist.is_some() || mode == Mode::Packet;
+        let is_last = self.required.is_some() || mode == Mode::Packet;
         let decision = self.fallback.decide(&mut self.check, now, counts, mode, is_last);
         match decision {
             Decision::Undecided => {}
             Decision::Works => {
-                self.trouble = self.check.is_deaf(now).then(|| {
+                self.trouble = self.check.has_stopped_receiving(now).then(|| {
                     let fault = Fault::NotArriving;
                     format!(
                         "{fault}, though {mode} has worked on {interface}; check the controller and the switches"
@@ -174,7 +174,7 @@ impl CyclicPath {
 
     fn report(&mut self, fault: String) {
         self.image.statistics().path_faults.add(1);
-        let remedy = match self.insist {
+        let remedy = match self.required {
             Some(_) => "set mode = \"auto\" to have pnrt try the other paths",
             None => {
                 "pnrt tries the other paths; if none helps, check the cable, the switches and `pnrt doctor`"
@@ -191,7 +191,7 @@ impl CyclicPath {
     }
 
     pub(super) fn trouble(&self) -> Option<String> {
-        self.refusal.as_ref().or(self.trouble.as_ref()).cloned()
+        self.open_error.as_ref().or(self.trouble.as_ref()).cloned()
     }
 
     /// Lets the cyclic frames of `exchange` through.

@@ -36,7 +36,7 @@ fn peer() -> Peer {
 struct Bench {
     now: Duration,
     counts: Counts,
-    check: Check,
+    check: PathCheck,
     fallback: Fallback,
     is_connected: bool,
     /// The faults for which a path was opened anew.
@@ -152,14 +152,14 @@ fn a_controller_that_is_not_heard_on_a_path_that_has_worked_is_still_named() {
     let mut bench = Bench::default();
     bench.run(6, |_| Card::Works);
     bench.end(Abort::RELEASED, false);
-    for (card, seconds, is_deaf) in [
+    for (card, seconds, has_stopped_receiving) in [
         (Card::Idle, 9, false),
         (Card::Deaf, 1, false),
         (Card::Deaf, 2, true),
         (Card::Works, 1, false),
     ] {
         assert_eq!(bench.run(seconds, |_| card), []);
-        assert_eq!(bench.check.is_deaf(bench.now), is_deaf);
+        assert_eq!(bench.check.has_stopped_receiving(bench.now), has_stopped_receiving);
     }
 }
 
@@ -199,7 +199,7 @@ fn a_path_that_has_helped_stays_when_the_controller_leaves() {
 
 #[test]
 fn frames_that_are_lost_without_a_link_count_for_nothing() {
-    let (mut check, mut counts) = (Check::default(), Counts::default());
+    let (mut check, mut counts) = (PathCheck::default(), Counts::default());
     for looks in 1..20 {
         counts.offered += 500;
         match looks % 3 {
