@@ -166,7 +166,7 @@ fn step(rig: &mut Rig, kind: Step, mut input: Input<'_>) {
                 0 => _ = device.pull(now, address),
                 1 => _ = device.plug(now, address),
                 2 => _ = device.set_available(now, address, input.flag()),
-                3 => device.tell_return(now, address),
+                3 => device.return_of_submodule(now, address),
                 4 => _ = device.process_alarm(now, address, input.u16(), input.rest()),
                 _ => {
                     let (appears, structure) =

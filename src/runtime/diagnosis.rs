@@ -101,5 +101,5 @@ fn apply(device: &mut Device<LinuxHost>, now: Duration, before: &Report, found: 
             (address, diagnosis, found.failed.contains(finding))
         });
     device.set_diagnoses(now, &Vec::from_iter(sources.chain(disk)));
-    before.bad.difference(&found.bad).for_each(|address| device.tell_return(now, *address));
+    before.bad.difference(&found.bad).for_each(|address| device.return_of_submodule(now, *address));
 }

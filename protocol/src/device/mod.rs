@@ -275,7 +275,7 @@ impl<H: Host> Device<H> {
     }
 
     /// Sends the Return of Submodule alarm for inputs whose IOPS the cycle itself has made good again.
-    pub fn tell_return(&mut self, now: Duration, address: Address) {
+    pub fn return_of_submodule(&mut self, now: Duration, address: Address) {
         self.step(now, |device| device.cm.return_of_submodule(address));
     }
 

@@ -153,15 +153,10 @@ impl Observer {
     pub fn state(&self, mac: Mac) -> Option<State> {
         let station = self.station(mac)?;
         let (im, (vendor_id, device_id)) = (station.im(), station.ids.unwrap_or_default());
-        let own = im
-            .iter()
-            .find(|(address, _)| address.slot == 0)
-            .map(|(_, im)| im.clone())
-            .unwrap_or_default();
-        let mut revision = own
-            .software_revision
-            .split(|c: char| !c.is_ascii_digit())
-            .filter_map(|part| part.parse().ok());
+        let own = im.iter().find(|(address, _)| address.slot == 0);
+        let own = own.map(|(_, im)| im.clone()).unwrap_or_default();
+        let numbers = own.software_revision.split(|c: char| !c.is_ascii_digit());
+        let mut revision = numbers.filter_map(|number| number.parse().ok());
         let identity = Identity {
             vendor_id,
             device_id,
@@ -183,6 +178,7 @@ impl Observer {
                 one.phase > Phase::Requested && !one.crs.iter().any(|cr| cr.stream.is_silent);
             one.device == mac && one.end.is_none() && (is_accepted || one.is_flowing())
         };
+        let connections = self.connections.iter().filter(lasts);
         Some(State {
             identity,
             instance: station.instance,
@@ -192,12 +188,7 @@ impl Observer {
             ports: station.ports.clone(),
             im,
             diagnoses,
-            relations: self
-                .connections
-                .iter()
-                .filter(lasts)
-                .map(|one| self.relation(one, station))
-                .collect(),
+            relations: connections.map(|one| self.relation(one, station)).collect(),
         })
     }
 

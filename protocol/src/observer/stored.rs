@@ -59,29 +59,23 @@ impl Observer {
         let layout = connection.layout.as_ref().filter(|_| connection.was_established())?;
         let name =
             self.station(device).map(|station| &station.name).filter(|name| !name.is_empty());
-        let accepted = connection
-            .records
-            .iter()
-            .filter(|(_, record)| record.status.is_none_or(|status| status == Status::OK));
+        let is_accepted = |record: &Record| record.status.is_none_or(|it| it == Status::OK);
+        let accepted = connection.records.iter().filter(|(_, record)| is_accepted(record));
+        let stored = |(&(address, index), record): (&(Address, u16), &Record)| StoredRecord {
+            address,
+            index,
+            data: record.data.clone(),
+        };
+        let frame_ids = connection.crs.iter().map(|cr| cr.frame_id.unwrap_or(ANY_FRAME_ID));
         let header = Header {
             device,
             name: name.unwrap_or(&connection.earlier_name).clone(),
             device_address,
             controller_address,
             object,
-            frame_ids: connection
-                .crs
-                .iter()
-                .map(|cr| cr.frame_id.unwrap_or(ANY_FRAME_ID))
-                .collect(),
+            frame_ids: frame_ids.collect(),
             differences: connection.differences.values().copied().collect(),
-            records: accepted
-                .map(|(&(address, index), record)| StoredRecord {
-                    address,
-                    index,
-                    data: record.data.clone(),
-                })
-                .collect(),
+            records: accepted.map(stored).collect(),
         };
         let bytes = Writer::new().u16(FORMAT).put(&header).bytes(&layout.request).finish();
         Some(StoredLayout { key: format!("{controller}/{device}/{object}"), bytes })

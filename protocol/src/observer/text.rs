@@ -325,13 +325,11 @@ pub fn diagnosis_change(
 pub fn diagnosis_text(diagnosis: &Diagnosis, known: Option<&str>) -> String {
     let mut code = format!("error type {:#06x}", diagnosis.error_type);
     code.extend(diagnosis.extended.map(|(extended, _)| format!("/{extended:#06x}")));
-    let mut text =
-        known.or(error_type(diagnosis)).map_or(code.clone(), |text| format!("{text} ({code})"));
-    text.extend(
-        (diagnosis.channel != WHOLE_SUBMODULE)
-            .then(|| format!(" on channel {}", diagnosis.channel)),
-    );
-    text
+    let text = known.or(error_type(diagnosis)).map_or(code.clone(), |it| format!("{it} ({code})"));
+    match diagnosis.channel {
+        WHOLE_SUBMODULE => text,
+        channel => format!("{text} on channel {channel}"),
+    }
 }
 
 /// What the standard says of a diagnosis' error type.

@@ -59,13 +59,8 @@ impl Endpoint {
             && lookup.interface.is_none_or(|interface| interface == DEVICE_INTERFACE);
         let handle = if found { self.object } else { Uuid::nil() };
         let mut writer = Writer::with_order(order);
-        writer
-            .u32(0)
-            .put(&handle)
-            .u32(found.into())
-            .u32(lookup.max_entries)
-            .u32(0)
-            .u32(found.into());
+        writer.u32(0).put(&handle).u32(found.into());
+        writer.u32(lookup.max_entries).u32(0).u32(found.into());
         if found {
             const TOWER_REFERENT: u32 = 3;
             writer.put(&self.object).u32(TOWER_REFERENT).u32(0).u32(ANNOTATION_LENGTH as u32);

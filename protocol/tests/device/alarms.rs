@@ -213,7 +213,7 @@ fn values_and_returns_that_flicker_between_process_alarms_are_thinned_out_too() 
     for value in 0..1000 {
         let diagnosis = Diagnosis { extended: Some((1, value)), ..FAULT };
         rig.device.set_diagnosis(rig.now, IO, diagnosis, true).unwrap();
-        rig.device.tell_return(rig.now, IO);
+        rig.device.return_of_submodule(rig.now, IO);
         process(&mut rig, &[]).unwrap();
     }
     let alarms = rig.acknowledge_all();

@@ -50,7 +50,7 @@ fn apply_changes(device: &mut Device<LinuxHost>, now: Duration) {
     let changes = device.host().modules.publish();
     device.set_diagnoses(now, &changes);
     for address in std::mem::take(&mut device.host().modules.environment.returns) {
-        device.tell_return(now, address);
+        device.return_of_submodule(now, address);
     }
 }
 

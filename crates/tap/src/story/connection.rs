@@ -42,11 +42,10 @@ impl Story<'_> {
                     ar_type::SUPERVISOR => ", by an engineering tool",
                     _ => "",
                 };
+                let (cycle, watchdog) = (cr.cycle(), cr.data_hold());
                 say!(
                     out,
-                    "  {class} at a cycle of {:?}, with a watchdog of {:?}{kind}.",
-                    cr.cycle(),
-                    cr.data_hold()
+                    "  {class} at a cycle of {cycle:?}, with a watchdog of {watchdog:?}{kind}."
                 );
             }
         }
@@ -73,19 +72,12 @@ impl Story<'_> {
             }
         }
         if !connection.records.is_empty() && !connection.is_earlier {
-            say!(
-                out,
-                "  The controller wrote {}.",
-                count(connection.records.len() as u64, "record")
-            );
+            let records = count(connection.records.len() as u64, "record");
+            say!(out, "  The controller wrote {records}.");
         }
         for ((address, index), record) in &connection.records {
-            if let Some(status) = record.status.filter(|&status| status != Status::OK) {
-                say!(
-                    out,
-                    "  ! The device refused record {index:#06x} of {address}: {}",
-                    reason(status)
-                );
+            if let Some(reason) = record.status.filter(|&it| it != Status::OK).map(reason) {
+                say!(out, "  ! The device refused record {index:#06x} of {address}: {reason}");
             }
         }
         if !connection.submodules().is_empty() {
@@ -148,18 +140,13 @@ impl Story<'_> {
                     hex(&sample.data[..sample.data.len().min(MAX_SHOWN)])
                 ));
             }
-            let bad = sample
-                .iops
-                .filter(|iops| !iops.is_good())
-                .map(|iops| format!(" (bad, IOPS {:#04x})", iops.0));
-            let mark = if connection.is_unconfirmed() { " (uncertain)" } else { "" };
-            say!(
-                out,
-                "            last {}{}: {}",
-                direction_name(direction),
-                bad.as_deref().unwrap_or(mark),
-                values.join(", ")
-            );
+            let mark = match sample.iops {
+                Some(iops) if !iops.is_good() => format!(" (bad, IOPS {:#04x})", iops.0),
+                _ if connection.is_unconfirmed() => " (uncertain)".into(),
+                _ => String::new(),
+            };
+            let (direction, values) = (direction_name(direction), values.join(", "));
+            say!(out, "            last {direction}{mark}: {values}");
         }
         Ok(())
     }
@@ -178,14 +165,9 @@ impl Story<'_> {
             "  the device or the controller restarts, or give an earlier capture of a start-up with --layouts."
         );
         self.observer.unknown_streams().iter().try_for_each(|stream| {
-            let (source, destination) =
-                (self.name(stream.id.source), self.name(stream.id.destination));
-            self.write_stream(
-                out,
-                &format!("{source} to {destination}, FrameID {:#06x}", stream.id.frame_id),
-                stream,
-                true,
-            )
+            let [from, to] = [stream.id.source, stream.id.destination].map(|mac| self.name(mac));
+            let label = format!("{from} to {to}, FrameID {:#06x}", stream.id.frame_id);
+            self.write_stream(out, &label, stream, true)
         })
     }
 
@@ -209,12 +191,8 @@ impl Story<'_> {
         say!(out, "  {label}: {}.", facts.join(", "));
         let (intervals, millis) = (&stream.intervals, |time: Duration| time.as_secs_f64() * 1e3);
         if intervals.count > 0 {
-            let (mean, min, max, jitter) = (
-                millis(intervals.mean()),
-                millis(intervals.min),
-                millis(intervals.max),
-                millis(intervals.jitter()) * 1e3,
-            );
+            let [mean, min, max] = [intervals.mean(), intervals.min, intervals.max].map(millis);
+            let jitter = millis(intervals.jitter()) * 1e3;
             say!(
                 out,
                 "      One every {mean:.3} ms, from {min:.3} to {max:.3} ms, with a jitter of {jitter:.1} µs."

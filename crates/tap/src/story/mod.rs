@@ -49,11 +49,8 @@ impl Clock {
 
 /// A time since 1970, as RFC 3339 writes it.
 pub(crate) fn utc(time: Duration) -> String {
-    let date = time
-        .as_secs()
-        .try_into()
-        .ok()
-        .and_then(|seconds| DateTime::from_timestamp(seconds, time.subsec_nanos()));
+    let seconds = time.as_secs().try_into().ok();
+    let date = seconds.and_then(|seconds| DateTime::from_timestamp(seconds, time.subsec_nanos()));
     date.map(|date| date.to_rfc3339_opts(SecondsFormat::Micros, true)).unwrap_or_default()
 }
 

@@ -39,18 +39,13 @@ impl Story<'_> {
         let (stations, connections, events) =
             (self.observer.stations(), self.connections(), self.events());
         let seconds = self.clock.seconds(self.clock.latest);
-        say!(
-            out,
-            "{} in {seconds:.3} s, from {}. Times count from the first frame.",
-            count(self.frames, "frame"),
-            utc(first)
-        );
-        say!(
-            out,
-            "{}, {}.",
+        let (frames, start) = (count(self.frames, "frame"), utc(first));
+        say!(out, "{frames} in {seconds:.3} s, from {start}. Times count from the first frame.");
+        let in_all = [
             count(stations.len() as u64, "station"),
-            count(connections.len() as u64, "connection")
-        );
+            count(connections.len() as u64, "connection"),
+        ];
+        say!(out, "{}.", in_all.join(", "));
         if stations.is_empty() && events.is_empty() && self.unanswered().next().is_none() {
             say!(
                 out,
@@ -69,12 +64,8 @@ impl Story<'_> {
         }
         for (name, search) in self.unanswered() {
             let since = if search.was_answered { " since the last answer" } else { "" };
-            say!(
-                out,
-                "  {name:?}: {} from {}{since}",
-                count(search.unanswered, "request"),
-                self.name(search.by)
-            );
+            let requests = count(search.unanswered, "request");
+            say!(out, "  {name:?}: {requests} from {}{since}", self.name(search.by));
         }
         connections
             .into_iter()
@@ -93,10 +84,8 @@ impl Story<'_> {
                 }
                 (None, None) => self.name(event.station),
             };
-            let (time, frame) = (
-                self.clock.seconds(event.time),
-                frame.map(|frame| frame.to_string()).unwrap_or_default(),
-            );
+            let time = self.clock.seconds(event.time);
+            let frame = frame.map(|frame| frame.to_string()).unwrap_or_default();
             let mark = if event.kind.is_warning() { '!' } else { ' ' };
             say!(out, "  {time:>12.6}  {frame:>8} {mark} {subject}: {}", self.sentence(event));
         }
@@ -115,12 +104,9 @@ impl Story<'_> {
     }
 
     fn write_station(&self, out: &mut Lines<'_>, station: &Station) -> io::Result<()> {
+        let name = if station.name.is_empty() { "no name known" } else { &station.name };
         let facts = [
-            Some(if station.name.is_empty() {
-                "no name known".into()
-            } else {
-                station.name.clone()
-            }),
+            Some(name.into()),
             station.address.is_set().then(|| station.address.address.to_string()),
             Some(station.product.clone()).filter(|product| !product.is_empty()),
             station
@@ -139,24 +125,14 @@ impl Story<'_> {
                 ("description", im.descriptor),
             ];
             let known = facts.iter().filter(|(_, text)| !text.is_empty());
-            say!(
-                out,
-                "      {address}: {}",
-                Vec::from_iter(known.map(|(what, text)| format!("{what} {text:?}"))).join(", ")
-            );
+            let known = Vec::from_iter(known.map(|(what, text)| format!("{what} {text:?}")));
+            say!(out, "      {address}: {}", known.join(", "));
         }
         for (address, port) in &station.ports {
+            let number = address.subslot & 0xFF;
             match &port.neighbour {
-                Some(other) => say!(
-                    out,
-                    "      port {} leads to {} of {}",
-                    address.subslot & 0xFF,
-                    other.port,
-                    other.station
-                ),
-                None if !port.link.up => {
-                    say!(out, "      port {} has no link", address.subslot & 0xFF)
-                }
+                Some(it) => say!(out, "      port {number} leads to {} of {}", it.port, it.station),
+                None if !port.link.up => say!(out, "      port {number} has no link"),
                 None => {}
             }
         }

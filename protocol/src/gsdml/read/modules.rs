@@ -32,10 +32,8 @@ impl Reader<'_> {
         node: &Node,
         pluggable: &ById<SubmoduleItem>,
     ) -> Result<ModuleItem> {
-        let (id, ident) = (
-            node.required("ID", |id| Some(id.to_owned()))?,
-            node.required("ModuleIdentNumber", integer)?,
-        );
+        let id = node.required("ID", |id| Some(id.to_owned()))?;
+        let ident = node.required("ModuleIdentNumber", integer)?;
         let name = self.copy(&self.text_at(node, "ModuleInfo/Name"))?;
         let built_in =
             [node.all("VirtualSubmoduleList/*"), node.all("SystemDefinedSubmoduleList/*")];

@@ -52,21 +52,17 @@ impl Items {
         let icon = element("GraphicItemRef")
             .with("Type", "DeviceSymbol")
             .with("GraphicItemTarget", ICON_ID);
+        let last_slot = slots.last().map_or(0, |slot| slot.number).max(1);
+        let label = station.split('.').next().filter(|label| !label.is_empty());
         element("DeviceAccessPointItem")
             .with("ID", ID)
             .with("PNIO_Version", "V2.35")
-            .with(
-                "PhysicalSlots",
-                format!("0..{}", slots.last().map_or(0, |slot| slot.number).max(1)),
-            )
+            .with("PhysicalSlots", format!("0..{last_slot}"))
             .with("FixedInSlots", 0)
             .with_some("PhysicalSubslots", physical_subslots(module))
             .with("ModuleIdentNumber", hex(module.ident))
             .with("MinDeviceInterval", limits.min_device_interval)
-            .with(
-                "DNS_CompatibleName",
-                station.split('.').next().filter(|label| !label.is_empty()).unwrap_or("pnrt"),
-            )
+            .with("DNS_CompatibleName", label.unwrap_or("pnrt"))
             .with("ObjectUUID_LocalIndex", 1)
             .with("NameOfStationNotTransferable", false)
             .with("PowerOnToCommReady", READY_MS)

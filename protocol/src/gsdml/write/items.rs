@@ -90,10 +90,7 @@ impl Items {
         module_id: &str,
         module: &Module,
     ) -> Option<Element> {
-        let fixed = module
-            .subslots
-            .iter()
-            .filter(|subslot| !has_choice(subslot) && !is_system_defined(subslot));
+        let fixed = module.subslots.iter().filter(|it| !has_choice(it) && !is_system_defined(it));
         let items = fixed.flat_map(|subslot| {
             subslot.submodules.iter().map(move |submodule| (subslot, submodule))
         });
@@ -115,19 +112,12 @@ impl Items {
         for subslot in module.subslots.iter().filter(|subslot| has_choice(subslot)) {
             for (position, submodule) in subslot.submodules.iter().enumerate() {
                 let id = format!("{module_id}_{}_{:X}", subslot.number, submodule.ident);
-                let item = self.submodule(
-                    element("SubmoduleItem").with("ID", &id),
-                    module,
-                    subslot,
-                    submodule,
-                );
+                let item = element("SubmoduleItem").with("ID", &id);
+                let item = self.submodule(item, module, subslot, submodule);
                 let reference = element("SubmoduleItemRef").with("SubmoduleItemTarget", &id);
                 let default = (position == 0 && !subslot.optional).then_some(subslot.number);
-                references.push(
-                    reference
-                        .with("AllowedInSubslots", subslot.number)
-                        .with_some("UsedInSubslots", default),
-                );
+                let reference = reference.with("AllowedInSubslots", subslot.number);
+                references.push(reference.with_some("UsedInSubslots", default));
                 self.submodules.insert(id, item);
             }
         }
@@ -158,7 +148,7 @@ impl Items {
     }
 
     fn io_data(&mut self, direction: Direction, data: &IoData) -> Option<Element> {
-        let is_output = direction == Direction::Output;
+        let name = if direction == Direction::Output { "Output" } else { "Input" };
         let channels = data.channels.iter().map(|channel| {
             let value = element("Data")
                 .with("BitOffset", channel.bits.start)
@@ -172,10 +162,7 @@ impl Items {
             element("Channel").with("Number", channel.number).child(value).children(quality)
         });
         let items = data.items.iter().map(|item| self.data_item(item)).chain(channels);
-        Some(
-            list(if is_output { "Output" } else { "Input" }, items)?
-                .with("Consistency", "All items consistency"),
-        )
+        Some(list(name, items)?.with("Consistency", "All items consistency"))
     }
 
     fn data_item(&mut self, item: &DataItem) -> Element {
