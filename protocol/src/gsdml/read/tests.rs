@@ -126,8 +126,8 @@ fn other_files_are_named_for_what_they_are() {
     for (content, words) in [
         (" \r\n", "is empty"),
         ("; A drive\r\n#Profibus_DP\r\nGSD_Revision = 3", "for PROFIBUS"),
-        ("BM6\0\0\0", "not text"),
-        ("%PDF-1.7", "not XML"),
+        ("BM6\0\0\0", "not XML"),
+        ("BM6\0\0\0(", "not text"),
         ("<!DOCTYPE html><html lang=en><br></html>", "a web page"),
         ("<?xml version='1.0'?><UANodeSet/>", "<UANodeSet>"),
         ("<ISO15745Profile/>", "another kind"),
