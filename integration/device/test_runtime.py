@@ -12,6 +12,7 @@ import pytest
 
 from monitor.test_mqtt import MQTT, mosquitto  # noqa: F401
 from monitor.test_page import browser, chromium  # noqa: F401
+from opcua.test_security import ANNA, SecuredDevice
 from support.applications import Program, Served, sends
 from support.monitoring import PAGE, get, metrics, station, status
 from support.network import DEVICE_MAC, PLC_IP, PLC_MAC, TIMEOUT, Namespace, run, until
@@ -94,6 +95,21 @@ def test_all_servers_show_both_devices(mosquitto, pair, browser, tmp_path):  # n
         socket = tmp_path / f"{plc.device.name}.sock"
         assert json.dumps(is_lit) in pnrt("get", socket, "Lamps.DO_1").stdout
     assert get("/gsdml?station=drill").status == 404
+
+    secured = SecuredDevice(rig).admit()
+    secured.admin("user", "add", "anna", "--role", "operator")
+    with secured.session(ANNA) as client:
+        assert {"saw", "press"} <= {
+            it.nodeid.Identifier for it in client.nodes.objects.get_children()
+        }
+        encoders = [client.get_node(f"ns=6;s={name}/1/2/Encoder") for name in ("saw", "press")]
+        for encoder, tag in zip(encoders, ("Blade", "Ram"), strict=True):
+            assert encoder.get_child("5:Lock").call_method("2:InitLock", "test") == 0
+            encoder.call_method("5:SetApplicationTag", tag)
+        assert [it.get_child("5:ApplicationTag").read_value() for it in encoders] == [
+            "Blade",
+            "Ram",
+        ]
 
     browser.open(PAGE)
     browser.shows("#stations", "2 of 2 stations connected")

@@ -33,7 +33,7 @@ pub struct Options {
     pub listener: TcpListener,
     /// Who may connect, and how much they may ask.
     pub settings: Settings,
-    /// The home of users, certificates, tags and events. Without one there are no secure endpoints.
+    /// That of the first station. It has users, certificates, tags and events; without one there are no secure endpoints.
     pub state_dir: Option<PathBuf>,
     /// The end of its application URI.
     pub name: String,
@@ -75,7 +75,8 @@ impl Server {
         let access = Arc::new(Access::open(&settings, &identity, state_dir.as_deref())?);
         let mut model = Model::load(&identity.uri)?;
         model.rio_profile = settings.rio_profile;
-        let retained = Retained::open(state_dir.as_deref())?;
+        let first = stations.since(0).first().map(|it| it.image().layout().station.clone());
+        let retained = Retained::open(state_dir.as_deref(), first.unwrap_or_default())?;
         let events = retained.events.clone();
         let manager = Manager::new(model, stations, retained)?;
         let limits = settings.limits;

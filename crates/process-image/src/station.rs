@@ -22,8 +22,6 @@ pub struct Capabilities {
     pub has_handlers: bool,
     /// The cyclic thread sends its frames, and so has statistics of that.
     pub has_cycle: bool,
-    /// It has a state directory of its own, so what is stored for it needs not bear its name.
-    pub has_state_dir: bool,
     /// Its layout is what is really plugged, and not what a controller expects.
     pub knows_modules: bool,
     /// Its state always has its name and its ports, and not only once somebody has asked for them.
@@ -37,13 +35,7 @@ impl Capabilities {
     pub const OBSERVED: Self = Self::all(false);
 
     const fn all(has: bool) -> Self {
-        Self {
-            has_handlers: has,
-            has_cycle: has,
-            has_state_dir: has,
-            knows_modules: has,
-            knows_interface: has,
-        }
+        Self { has_handlers: has, has_cycle: has, knows_modules: has, knows_interface: has }
     }
 }
 

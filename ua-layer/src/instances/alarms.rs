@@ -4,14 +4,12 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use opcua::types::{LocalizedText, NodeId, ObjectTypeId};
-use pnrt_process_image::Capabilities;
 use pnrt_profiles::ModuleEvent;
 use pnrt_profiles::rio::{Cause, ChannelEvent, Reason, Summary};
 use pnrt_protocol::wire::diagnosis::Severity;
 
 use super::builder::{Builder, Heard};
 use super::module::ModuleHandle;
-use super::tag;
 use crate::events::{CONDITION_ID, Event, Events};
 use crate::methods::Tags;
 use crate::model::{INSTANCES, path_of};
@@ -29,7 +27,6 @@ struct Group {
     /// By their numbers.
     channels: Vec<Channel>,
     has_objects: bool,
-    capabilities: Capabilities,
     tags: Arc<Tags>,
     alarm_type: NodeId,
     appearing: Box<dyn Fn(u16, Cause) -> ChannelEvent + Send + Sync>,
@@ -48,9 +45,8 @@ pub(super) fn add(
     let event_type = builder.model.id("RioChannelDiagnosisEventType")?;
     let alarm_type = builder.model.id("RioChannelDiagnosisAlarmType")?;
     let (tags, events) = (module.retained.tags.clone(), module.retained.events.clone());
-    let (path, appearing, capabilities) = (path.into(), Box::new(appearing), builder.capabilities);
-    let group =
-        Arc::new(Group { path, channels, has_objects, capabilities, tags, alarm_type, appearing });
+    let (path, appearing) = (path.into(), Box::new(appearing));
+    let group = Arc::new(Group { path, channels, has_objects, tags, alarm_type, appearing });
     let sources = Vec::from_iter(group.channels.iter().map(|channel| group.source(channel)));
     let describe = Arc::new({
         let group = group.clone();
@@ -109,7 +105,7 @@ impl Group {
         news: &ChannelEvent,
         time: SystemTime,
     ) -> Event {
-        let stored = self.tags.get(&tag::key(&self.channel_path(channel), self.capabilities));
+        let stored = self.tags.get(&self.channel_path(channel));
         let (tag, text) = (stored.unwrap_or_else(|| channel.label.clone()), news.cause.text());
         let named = if tag.is_empty() { String::new() } else { format!(" ({tag})") };
         let gone = if news.appears() { "" } else { ", gone" };

@@ -65,8 +65,9 @@ pub(crate) struct Retained {
 }
 
 impl Retained {
-    pub fn open(state_dir: Option<&Path>) -> Result<Self, Error> {
-        let tags = state_dir.map(Tags::open).transpose()?.unwrap_or_default();
+    /// `owner` names the station whose state directory it is.
+    pub fn open(state_dir: Option<&Path>, owner: String) -> Result<Self, Error> {
+        let tags = state_dir.map(|it| Tags::open(it, owner)).transpose()?.unwrap_or_default();
         let events = state_dir.map(Events::open).transpose()?.unwrap_or_default();
         Ok(Self { tags: Arc::new(tags), events: Arc::new(events), locks: Mutex::default() })
     }

@@ -19,6 +19,8 @@ const MAX_CHARACTERS: usize = 128;
 
 #[derive(Default)]
 pub(crate) struct Tags {
+    /// The name of the station whose state directory it is.
+    owner: String,
     /// Held for a whole change, so that the disk and `current` see changes in one order.
     store: Arc<Mutex<Option<Store>>>,
     /// A copy for the server's thread, which must not wait for the database.
@@ -28,7 +30,7 @@ pub(crate) struct Tags {
 }
 
 impl Tags {
-    pub fn open(directory: &Path) -> Result<Self, Error> {
+    pub fn open(directory: &Path, owner: String) -> Result<Self, Error> {
         let store = Store::open_beside(directory)?;
         let decode = |(key, bytes)| match String::from_utf8(bytes) {
             Ok(tag) => Ok((key, tag)),
@@ -36,22 +38,29 @@ impl Tags {
         };
         let current = store.load(SECTION)?.into_iter().map(decode).collect::<Result<_, _>>()?;
         let store = Arc::new(Mutex::new(Some(store)));
-        Ok(Self { store, current: RwLock::new(current), changed: RwLock::default() })
+        Ok(Self { owner, store, current: RwLock::new(current), changed: RwLock::default() })
     }
 
-    pub fn get(&self, key: &str) -> Option<String> {
-        self.current.read().get(key).cloned()
+    /// What an object's tag is kept under: its path, but without the name of the directory's own
+    /// station, which may change.
+    fn key<'a>(&self, path: &'a str) -> &'a str {
+        path.split_once('/').filter(|(name, _)| *name == self.owner).map_or(path, |(_, rest)| rest)
     }
 
-    pub fn changed(&self, key: &str) -> Option<SystemTime> {
-        self.changed.read().get(key).copied()
+    pub fn get(&self, path: &str) -> Option<String> {
+        self.current.read().get(self.key(path)).cloned()
+    }
+
+    pub fn changed(&self, path: &str) -> Option<SystemTime> {
+        self.changed.read().get(self.key(path)).copied()
     }
 
     /// Returns once the tag is on the disk. A refusal changes nothing.
-    pub async fn set(self: Arc<Self>, key: String, tag: String) -> Result<(), Refusal> {
+    pub async fn set(self: Arc<Self>, path: String, tag: String) -> Result<(), Refusal> {
         if tag.chars().count() > MAX_CHARACTERS || tag.contains(char::is_control) {
             return Err(Refusal::Arguments(vec![StatusCode::BadOutOfRange]));
         }
+        let key = self.key(&path).to_owned();
         let mut store = self.store.clone().lock_owned().await;
         // All in one piece, which runs to its end even if the request is dropped.
         let change = move || {

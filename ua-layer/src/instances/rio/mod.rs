@@ -107,8 +107,7 @@ impl Group<'_> {
         label: &str,
         numbers: std::ops::Range<u16>,
     ) -> Result<Arc<Lock>, String> {
-        let (tags, key) =
-            (self.module.retained.tags.clone(), tag::key(owner, builder.capabilities));
+        let (tags, path) = (self.module.retained.tags.clone(), owner.to_owned());
         let lock = lock::add(builder, owner, &self.module.retained)?;
         tag::add(builder, owner, label, &lock, &tags)?;
         if !builder.capabilities.has_handlers {
@@ -117,7 +116,7 @@ impl Group<'_> {
         builder.cyclic(owner, "LastParameterChange", move |view| {
             let summary = view.summary(Summary::remote_io)?;
             let channels = summary.channels.iter().skip(numbers.start.into()).take(numbers.len());
-            let time = channels.filter_map(|it| it.changed).chain(tags.changed(&key)).max();
+            let time = channels.filter_map(|it| it.changed).chain(tags.changed(&path)).max();
             let time = time.ok_or(StatusCode::BadWaitingForInitialData)?;
             Ok(DateTime::from(DateTimeUtc::from(time)).into())
         })?;
