@@ -65,10 +65,10 @@ impl VirtualDevice {
         assert_eq!(self.sent.load(Relaxed), self.turns, "each turn sends a frame");
         let snapshot = self.image.latest();
         let mut stamp = None;
-        for place in &self.image.layout().places {
-            assert!(snapshot.status(place).is_valid(Direction::Input));
-            if let Some(&last) = snapshot.data(place).telegram(Direction::Output).last() {
-                assert!(snapshot.status(place).is_valid(Direction::Output));
+        for submodule in &self.image.layout().submodules {
+            assert!(snapshot.status(submodule).is_valid(Direction::Input));
+            if let Some(&last) = snapshot.data(submodule).telegram(Direction::Output).last() {
+                assert!(snapshot.status(submodule).is_valid(Direction::Output));
                 stamp = Some(last);
             }
         }
@@ -91,20 +91,21 @@ impl MemoryPort {
         let connection = &exchange.connections[0];
         let (mut outputs, mut stamp) = (Provider::new(&connection.output), 0);
         let (data, layout) = (outputs.data_mut(), Layout::new(station, &exchange.plugged));
-        for (mapping, place) in connection.submodules.iter().zip(&layout.places) {
+        for (mapping, submodule) in connection.submodules.iter().zip(&layout.submodules) {
             for offset in mapping.output.iops.into_iter().chain(mapping.input.iocs) {
                 data[offset] = Ioxs::GOOD.0;
             }
             let Some(range) = mapping.output.data.clone() else { continue };
             stamp = range.end - 1;
-            if let Some(Companion::RemoteIo(GroupProfile { group, .. })) = place.profile.companion()
+            if let Some(Companion::RemoteIo(GroupProfile { group, .. })) =
+                submodule.profile.companion()
                 && group.profile.is_pa()
             {
                 for wire in group.wires(Direction::Output) {
                     wire.set_status(&mut data[range.clone()], 0x80);
                 }
             }
-            if let Some(Companion::Encoder(profile)) = place.profile.companion() {
+            if let Some(Companion::Encoder(profile)) = submodule.profile.companion() {
                 profile.telegram.write(
                     Direction::Output,
                     &mut data[range],

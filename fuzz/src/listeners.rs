@@ -5,21 +5,21 @@ use std::io;
 use pnrt_protocol::observer::Observer;
 use pnrt_tap::capture::Frame;
 use pnrt_tap::csv::Csv;
-use pnrt_tap::story::Story;
+use pnrt_tap::report::CaptureReport;
 
 use crate::traffic::catalog;
 
 /// Passes each frame to its argument.
 pub type Frames<'a> = &'a mut dyn FnMut(&mut dyn FnMut(&Frame<'_>));
 
-pub const ALL: [fn(Observer, Frames<'_>); 3] = [story, csv, tap];
+pub const ALL: [fn(Observer, Frames<'_>); 3] = [report, csv, tap];
 
-fn story(observer: Observer, frames: Frames<'_>) {
+fn report(observer: Observer, frames: Frames<'_>) {
     let (catalog, mut json) = (catalog(), Vec::new());
-    let mut story = Story::new(observer, &catalog);
-    frames(&mut |frame| story.handle_frame(frame));
-    story.write_text(&mut Vec::new()).unwrap();
-    story.write_json(&mut json, &story.warnings()).unwrap();
+    let mut report = CaptureReport::new(observer, &catalog);
+    frames(&mut |frame| report.handle_frame(frame));
+    report.write_text(&mut Vec::new()).unwrap();
+    report.write_json(&mut json, &report.warnings()).unwrap();
     serde_json::from_slice::<serde_json::Value>(&json).unwrap();
 }
 

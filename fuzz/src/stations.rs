@@ -23,7 +23,7 @@ pub fn example(name: &str) -> Station {
 }
 
 /// The default modules that are encoders or remote IO.
-pub fn equipment(station: &Station) -> impl Iterator<Item = PluggableModule> {
+pub fn modules_with_handlers(station: &Station) -> impl Iterator<Item = PluggableModule> {
     station.model.default_plugged().into_iter().filter_map(|plugged| {
         let profile = Some(station.profile(&plugged)).filter(|it| it.companion().is_some())?;
         let profiles = [((plugged.address.subslot, plugged.submodule.ident), profile)].into();
@@ -36,14 +36,14 @@ pub fn plugged(offer: &PluggableModule) -> Vec<Plugged> {
     Plugged::defaults(1, &Arc::new(offer.module.clone())).collect()
 }
 
-/// Starts the device, its signals and its equipment, and lets some time pass.
+/// Starts the device, its signals and its acyclic handler, and lets some time pass.
 pub fn start(station: &Station) {
     let _signals = Hub::new(station).unwrap();
     Rig::with((*station.model).clone()).device.state();
-    for offer in equipment(station).take(4) {
-        let mut stand = TestBench::new(&offer, BTreeMap::new()).unwrap();
+    for offer in modules_with_handlers(station).take(4) {
+        let mut bench = TestBench::new(&offer, BTreeMap::new()).unwrap();
         for millis in [0, 1, 1000, u32::MAX] {
-            stand.cycle(millis * MS, None);
+            bench.cycle(millis * MS, None);
         }
     }
 }

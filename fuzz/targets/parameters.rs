@@ -16,10 +16,10 @@ use pnrt_protocol::exchange::ArId;
 use pnrt_protocol::model::Plugged;
 use pnrt_protocol::wire::Writer;
 
-/// The equipment of the examples, and each telegram of the demo's encoder.
+/// The acyclic handler of the examples, and each telegram of the demo's encoder.
 static OFFERS: LazyLock<Vec<(PluggableModule, Vec<Plugged>)>> = LazyLock::new(|| {
     let examples = ["demo.toml", "encoder.toml", "remote-io.toml"].map(stations::example);
-    let mut offers = Vec::from_iter(examples.iter().flat_map(stations::equipment));
+    let mut offers = Vec::from_iter(examples.iter().flat_map(stations::modules_with_handlers));
     let companion = offers[0].profiles.values().find_map(|it| it.companion());
     let Some(pnrt_profiles::Companion::Encoder(profile)) = companion else {
         panic!("the demo begins with its encoder");
@@ -41,48 +41,48 @@ fn run(data: &[u8]) {
     let (mut start, steps) = split(data);
     let (offer, plugged) = start.pick(&OFFERS);
     let output_length = plugged.iter().map(|it| it.submodule.output.length()).sum();
-    let (mut stand, mut written) =
+    let (mut bench, mut written) =
         (TestBench::new(offer, BTreeMap::new()).unwrap(), BTreeSet::new());
     for mut input in steps {
         match input.u8() % 7 {
-            WRITE => written.extend(write(&mut stand, input.pick(plugged), input)),
+            WRITE => written.extend(write(&mut bench, input.pick(plugged), input)),
             PRM_END => {
                 let subslot = input.pick(plugged).address.subslot;
-                stand.equipment.parameterized(
-                    &mut stand.site,
+                bench.handler.parameterized(
+                    &mut bench.context,
                     subslot,
                     &std::mem::take(&mut written),
                 );
             }
             CYCLE => {
                 let (now, is_valid) =
-                    (stand.site.now + MS * u32::from(input.u8()).pow(3), input.flag());
-                stand.cycle(now, is_valid.then_some(&input.damage(vec![0; output_length])));
+                    (bench.context.now + MS * u32::from(input.u8()).pow(3), input.flag());
+                bench.cycle(now, is_valid.then_some(&input.damage(vec![0; output_length])));
             }
             RESTART => {
-                stand.equipment.stop(&mut stand.site);
-                stand =
-                    TestBench::new(offer, stand.site.stored).expect("it takes what it has stored");
+                bench.handler.stop(&mut bench.context);
+                bench = TestBench::new(offer, bench.context.stored)
+                    .expect("it takes what it has stored");
             }
             DAMAGE => {
-                let mut stored = stand.site.stored.clone();
+                let mut stored = bench.context.stored.clone();
                 if let Some(value) = stored.values_mut().nth(usize::from(input.u8() % 3)) {
                     *value = input.damage(value.clone());
                 }
-                stand = TestBench::new(offer, stored).unwrap_or(stand);
+                bench = TestBench::new(offer, stored).unwrap_or(bench);
             }
             RESET => {
-                stand.site.stored.clear();
-                stand.equipment.reset(&mut stand.site);
+                bench.context.stored.clear();
+                bench.handler.reset(&mut bench.context);
             }
-            _ => stand.site.is_disk_full = input.flag(),
+            _ => bench.context.is_disk_full = input.flag(),
         }
-        stand.equipment.summary();
+        bench.handler.summary();
     }
 }
 
 /// Writes a record and reads it. Gives its index if it was taken.
-fn write(stand: &mut TestBench, plugged: &Plugged, mut input: Input<'_>) -> Option<u16> {
+fn write(bench: &mut TestBench, plugged: &Plugged, mut input: Input<'_>) -> Option<u16> {
     let (who, index) = (input.u8(), input.u16());
     let mut access = RecordAccess {
         address: plugged.address,
@@ -98,8 +98,8 @@ fn write(stand: &mut TestBench, plugged: &Plugged, mut input: Input<'_>) -> Opti
         access.may_write = true;
         data.resize(record.default.len(), 0);
     }
-    let result = stand.equipment.write_record(&mut stand.site, access, &data);
-    stand.equipment.read_record(&mut stand.site, access);
+    let result = bench.handler.write_record(&mut bench.context, access, &data);
+    bench.handler.read_record(&mut bench.context, access);
     result?.is_ok().then_some(index)
 }
 

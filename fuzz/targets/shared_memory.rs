@@ -43,8 +43,8 @@ fn client(segment: &[u8]) {
 fn device<'a>(mut station: Station, steps: impl Iterator<Item = Input<'a>>) {
     let (hub, mut cyclic) = Hub::new(&station).unwrap();
     let image = Image::small(Layout::new(&station, &station.model.default_plugged()));
-    let stands =
-        stations::equipment(&station).map(|it| TestBench::new(&it, BTreeMap::new()).unwrap());
+    let stands = stations::modules_with_handlers(&station)
+        .map(|it| TestBench::new(&it, BTreeMap::new()).unwrap());
     let (mut stands, mut peers, mut now) = (Vec::from_iter(stands), [None, None], Duration::ZERO);
     for mut input in steps {
         let (kind, peer) = (input.u8() % 4, &mut peers[usize::from(input.flag())]);
@@ -62,7 +62,7 @@ fn device<'a>(mut station: Station, steps: impl Iterator<Item = Input<'a>>) {
                 now += MS * u32::from(input.u8()).pow(2);
                 cyclic.begin(now);
                 stands.iter_mut().for_each(|stand| stand.cycle(now, None));
-                for place in &image.layout().places {
+                for place in &image.layout().submodules {
                     cyclic.provide(place, &mut vec![0; place.plugged.submodule.input.length()]);
                 }
                 cyclic.publish(image.layout(), &image.blank());

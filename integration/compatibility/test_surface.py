@@ -78,7 +78,7 @@ def test_what_a_device_and_a_tap_show(link, start, plc_for, start_tap, tmp_path,
     options = "--interface", "plc0", "--state-dir", tmp_path / "tap"
     tap = start_tap(config, *options, namespace=link.far)
 
-    # A story in which most lists get an entry, and most keys a value.
+    # A report in which most lists get an entry, and most keys a value.
     plc = plc_for(device)
     assert plc.dcp(dcp.set_param, DEVICE_MAC, "name", NAME)
     device.name = NAME

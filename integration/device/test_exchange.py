@@ -125,7 +125,7 @@ def test_the_cyclic_thread_is_a_real_time_one(root, device):
     assert int(re.search(r"VmLck:\s+(\d+)", status)[1]) > 10_000
 
 
-def test_the_cyclic_thread_only_sleeps_and_kicks(root, device, plc, tmp_path):
+def test_the_cyclic_thread_only_sleeps_sends_and_wakes(root, device, plc, tmp_path):
     trace = tmp_path / "trace"
     command = ["strace", "-qq", "-o", trace, "-p", cyclic_thread(device).name]
     with subprocess.Popen(command) as strace:
@@ -136,7 +136,10 @@ def test_the_cyclic_thread_only_sleeps_and_kicks(root, device, plc, tmp_path):
         strace.terminate()
     calls = set(re.findall(r"^(\w+)\(", trace.read_text(), re.MULTILINE))
     # Reading the clock is a call only on machines whose clock source the vDSO cannot read.
-    assert calls - {"restart_syscall", "clock_gettime"} == {"clock_nanosleep", "sendto"}
+    assert calls - {"restart_syscall", "clock_gettime"} == {"clock_nanosleep", "sendto", "futex"}
+    # It wakes the acyclic thread when that waits for a plan or a job, and never waits itself.
+    operations = re.findall(r"^futex\(\w+, (\w+)", trace.read_text(), re.MULTILINE)
+    assert set(operations) == {"FUTEX_WAKE_PRIVATE"}
 
 
 @pytest.mark.parametrize("mode", ["auto", "af-packet"])

@@ -26,11 +26,19 @@ class Tap:
         with namespace.entered() if namespace else nullcontext():
             with log_file.open("w") as log:
                 self.process = subprocess.Popen([*prefix, PNRT, "tap", *arguments], stderr=log)
-            until(lambda: "OPC UA on" in self.log or self.process.poll() is not None, "the tap")
-            assert self.process.poll() is None, self.log
-            if anonymous:
-                self.client = Client(URL, timeout=TIMEOUT)
-                self.client.connect()
+            try:
+                self._connect(anonymous)
+            except BaseException:
+                # Or it would keep its ports from all later tests.
+                self.process.kill()
+                raise
+
+    def _connect(self, anonymous):
+        until(lambda: "OPC UA on" in self.log or self.process.poll() is not None, "the tap")
+        assert self.process.poll() is None, self.log
+        if anonymous:
+            self.client = Client(URL, timeout=TIMEOUT)
+            self.client.connect()
 
     @property
     def log(self):
@@ -58,9 +66,11 @@ class Tap:
     def stop(self):
         if self.process.poll() is None:
             self.process.send_signal(signal.SIGCONT)
-            if self.client:
-                self.client.disconnect()
-            self.process.terminate()
+            try:
+                if self.client:
+                    self.client.disconnect()
+            finally:
+                self.process.terminate()
         return self.process.wait(TIMEOUT)
 
 

@@ -116,7 +116,7 @@ def io_data(packet):
 def test_every_recording_is_read_as_tshark_reads_it(folder):
     totals = Counter()
     for path in sorted(folder.glob("*.pcap*")):
-        story, cyclic = decode(path), cyclic_frames(path)
+        report, cyclic = decode(path), cyclic_frames(path)
         calls = dissect(path, "dcerpc.opnum == 0", "eth dcerpc pn_io_device")
         ours = [
             (
@@ -125,27 +125,27 @@ def test_every_recording_is_read_as_tshark_reads_it(folder):
                 one["cycle_us"],
                 [[sub[key] for key in SUBMODULE] for sub in one["submodules"]],
             )
-            for one in story["connections"]
+            for one in report["connections"]
         ]
         assert ours == connections(calls), path.name
-        assert story["capture"]["frames"] == len(captures.frames(path))
-        assert not any("malformed" in warning for warning in story["warnings"]), path.name
-        assert output(path).startswith(f"{story['capture']['frames']} frames in")
+        assert report["capture"]["frames"] == len(captures.frames(path))
+        assert not any("malformed" in warning for warning in report["warnings"]), path.name
+        assert output(path).startswith(f"{report['capture']['frames']} frames in")
 
         counted = Counter()
-        for one in story["connections"]:
+        for one in report["connections"]:
             counted[one["device_mac"], one["controller_mac"]] += one["input_frames"]
             counted[one["controller_mac"], one["device_mac"]] += one["output_frames"]
-        for one in story["unknown_streams"]:
+        for one in report["unknown_streams"]:
             counted[one["source_mac"], one["destination_mac"]] += one["frames"]
         assert counted == Counter((one.source, one.destination) for one in cyclic), path.name
 
-        for stream in story["unknown_streams"] + [
-            s for one in story["connections"] for s in one["streams"]
+        for stream in report["unknown_streams"] + [
+            s for one in report["connections"] for s in one["streams"]
         ]:
             check_timing(stream, [one for one in cyclic if one.source == stream["source_mac"]])
         totals.update(
-            connections=len(ours), frames=len(cyclic), values=check_values(path, story, cyclic)
+            connections=len(ours), frames=len(cyclic), values=check_values(path, report, cyclic)
         )
     assert totals["connections"] >= 20 and totals["frames"] > 9000 and totals["values"] > 24000
 
@@ -165,9 +165,9 @@ def check_timing(stream, frames):
     assert ours == pytest.approx(theirs, abs=0.01)
 
 
-def check_values(path, story, cyclic):
+def check_values(path, report, cyclic):
     """Follows the CSV's changes frame by frame. How many values tshark has confirmed."""
-    devices = {one["device_mac"] for one in story["connections"]}
+    devices = {one["device_mac"] for one in report["connections"]}
     if not (cyclic and devices):
         return 0
     changes, state, checked = {}, {}, 0
@@ -185,7 +185,7 @@ def check_values(path, story, cyclic):
 
 
 def test_the_story_tells_what_a_commissioning_engineer_asks(folder):
-    story = output(folder / VERSAMAX)
+    report = output(folder / VERSAMAX)
     for words in (
         "to versamax-pns11, from 58.465988 s",
         "At 58.835921 s the controller released the connection.",
@@ -194,27 +194,27 @@ def test_the_story_tells_what_a_commissioning_engineer_asks(folder):
         '"turck": 1 request',
         "port 1 leads to port-004 of siemens-x208-switch",
     ):
-        assert words in story
-    story = output(folder / ALARMS)
+        assert words in report
+    report = output(folder / ALARMS)
     for words in (
         "process alarm from slot 1 subslot 1",
         "fault comes: short circuit",
         "aborts a connection: the partner sent an error on the alarm channel (CF 81 FD 0B)",
     ):
-        assert words in story
+        assert words in report
     order_id = run(
         "tshark", "-r", folder / ALARMS, "-Y", "pn_io.order_id", "-Tfields", "-epn_io.order_id"
     )
-    assert f'order number "{order_id.strip()}"' in story
-    story = output(folder / "siemens-lab_read-diagnosis-0x800c_rpc-only.pcap")
-    assert "slot 0 subslot 0x8001: standing fault: the engineered neighbour is missing" in story
+    assert f'order number "{order_id.strip()}"' in report
+    report = output(folder / "siemens-lab_read-diagnosis-0x800c_rpc-only.pcap")
+    assert "slot 0 subslot 0x8001: standing fault: the engineered neighbour is missing" in report
     assert "module 0x00004d4d stands in" in output(folder / ET200SP)
     assert "is told to take the address 192.168.0.10/24" in output(folder / "x208_dcp-set-ip.pcap")
 
 
 def test_cyclic_data_without_a_start_up_are_raw_until_a_layout_is_given(folder):
-    story = decode(folder / LATE)
-    assert story["connections"] == [] and len(story["unknown_streams"]) == 2
+    report = decode(folder / LATE)
+    assert report["connections"] == [] and len(report["unknown_streams"]) == 2
     assert "--layouts" in output(folder / LATE)
     assert decode(folder / LATE, "--layouts", folder / VERSAMAX)["connections"] == []
 
@@ -223,7 +223,7 @@ def test_cyclic_data_without_a_start_up_are_raw_until_a_layout_is_given(folder):
     assert (connection["layout"], joined["unknown_streams"]) == ("earlier", [])
     assert (connection["input_frames"], connection["output_frames"]) == (2685, 2671)
     (raw,) = (
-        one for one in story["unknown_streams"] if one["source_mac"] == connection["device_mac"]
+        one for one in report["unknown_streams"] if one["source_mac"] == connection["device_mac"]
     )
     (analog,) = (one for one in connection["submodules"] if one["slot"] == 5)
     assert analog["input"]["data"] == raw["data"][2 * 11 : 2 * 43]
@@ -315,13 +315,13 @@ def ip_fragments(raw):
     return pieces
 
 
-def essence(story):
+def essence(report):
     """All that does not depend on how the frames were recorded."""
-    for connection in story["connections"]:
+    for connection in report["connections"]:
         for stream in connection["streams"]:
             del stream["duplicates"], stream["destination_mac"]
-    events = [(event["time"], event["text"]) for event in story["events"]]
-    return story["connections"], story["stations"], story["unknown_streams"], events
+    events = [(event["time"], event["text"]) for event in report["events"]]
+    return report["connections"], report["stations"], report["unknown_streams"], events
 
 
 @pytest.fixture
@@ -454,13 +454,13 @@ def test_a_name_that_is_lost_or_there_twice_is_told(frames, saved):
     (_, request), (time, answer) = frames[0], frames[8]
     later = [(time + n * 10**9, request) for n in (1, 2)]
     assert decode(saved(pcap(frames[:9] + later[:1])))["unanswered_names"] == []
-    story = output(saved(pcap(frames[:9] + later)))
-    assert '"io-devicexb15b32": 2 requests from 28:63:36:86:59:82 since the last answer' in story
-    assert "!" not in story
+    report = output(saved(pcap(frames[:9] + later)))
+    assert '"io-devicexb15b32": 2 requests from 28:63:36:86:59:82 since the last answer' in report
+    assert "!" not in report
 
-    story = output(saved(pcap([*frames[:9], (time, answer[:11] + b"\x75" + answer[12:])])))
+    report = output(saved(pcap([*frames[:9], (time, answer[:11] + b"\x75" + answer[12:])])))
     for words in "91:75 has this name too", "91:74 has this name too", "has this IP address too":
-        assert words in story
+        assert words in report
 
 
 def test_a_file_cut_short_yields_what_it_holds(frames, saved):

@@ -173,9 +173,9 @@ def test_decode_calls_nothing_valid_on_an_earlier_layout(reference, tmp_path):
     # A module more in front moves data to where the status bytes were.
     changed = late.read_bytes().replace(b"\x80\x80\x80\x80\x00\x80", b"\x80\x80\x80\x12\x34\x80")
     (path := tmp_path / "changed.pcap").write_bytes(changed)
-    story = decode(path, "--layouts", early, "--confirm-layouts")
-    (connection,) = story["connections"]
-    assert (connection["state"], len(story["unknown_streams"])) == ("refuted", 2)
+    report = decode(path, "--layouts", early, "--confirm-layouts")
+    (connection,) = report["connections"]
+    assert (connection["state"], len(report["unknown_streams"])) == ("refuted", 2)
     assert not any(it["input"] or it["output"] for it in connection["submodules"])
 
 

@@ -51,20 +51,20 @@ pub trait AcyclicHandler: Debug + Send {
     }
 
     /// Carries out a command and replies, or drops one that is for another profile.
-    fn command(&mut self, site: &mut dyn ModuleContext, command: Command) {}
+    fn command(&mut self, context: &mut dyn ModuleContext, command: Command) {}
 
     /// Hears which of its submodules are plugged now. One that has gone took its diagnosis along.
-    fn plugged(&mut self, site: &mut dyn ModuleContext, submodules: &[Plugged]) {}
+    fn plugged(&mut self, context: &mut dyn ModuleContext, submodules: &[Plugged]) {}
 
     /// Acts on the events of its cyclic handler, and says whether there were any.
-    fn take_events(&mut self, site: &mut dyn ModuleContext) -> bool {
+    fn take_events(&mut self, context: &mut dyn ModuleContext) -> bool {
         false
     }
 
     /// Answers a Read, or with `None` leaves it to the device.
     fn read_record(
         &mut self,
-        site: &mut dyn ModuleContext,
+        context: &mut dyn ModuleContext,
         access: RecordAccess,
     ) -> Option<Result<Vec<u8>, Error>> {
         None
@@ -74,7 +74,7 @@ pub trait AcyclicHandler: Debug + Send {
     /// declares, owner and length have been checked.
     fn write_record(
         &mut self,
-        site: &mut dyn ModuleContext,
+        context: &mut dyn ModuleContext,
         access: RecordAccess,
         data: &[u8],
     ) -> Option<Result<(), Refusal>> {
@@ -84,17 +84,17 @@ pub trait AcyclicHandler: Debug + Send {
     /// Hears of PrmEnd for a submodule, with the indices that its controller has written.
     fn parameterized(
         &mut self,
-        site: &mut dyn ModuleContext,
+        context: &mut dyn ModuleContext,
         subslot: u16,
         written: &BTreeSet<u16>,
     ) {
     }
 
     /// Goes back to its factory settings. What it had stored has been erased.
-    fn reset(&mut self, site: &mut dyn ModuleContext) {}
+    fn reset(&mut self, context: &mut dyn ModuleContext) {}
 
     /// Stores what it has put off, because the device stops.
-    fn stop(&mut self, site: &mut dyn ModuleContext) {}
+    fn stop(&mut self, context: &mut dyn ModuleContext) {}
 }
 
 /// What an [`AcyclicHandler`] acts on.
@@ -112,7 +112,7 @@ pub trait ModuleContext {
     /// Makes a diagnosis of a submodule appear or disappear, with its alarm.
     fn diagnose(&mut self, subslot: u16, diagnosis: Diagnosis, appears: bool);
     /// Tells the controller that the IOPS of a submodule is [good](CyclicHandler::has_good_input) again.
-    fn tell_return(&mut self, subslot: u16);
+    fn return_of_submodule(&mut self, subslot: u16);
     /// Returns once the value would survive a power loss. A failure has been logged.
     fn store(&mut self, key: &str, value: &[u8]) -> Result<(), HostError>;
     /// Leaves word for the next run that the value of `key` is outdated, until one is stored. This

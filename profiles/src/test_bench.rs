@@ -1,4 +1,4 @@
-//! One module with both of its halves on one thread and in virtual time, for tests and benchmarks.
+//! One module with both of its handlers on one thread and in virtual time, for tests and benchmarks.
 
 use std::cell::Cell;
 use std::collections::BTreeMap;
@@ -22,10 +22,10 @@ const OUTDATED: &str = "outdated ";
 /// The default submodules of an offer, in slot 1.
 #[derive(Debug)]
 pub struct TestBench<A: ?Sized = dyn AcyclicHandler> {
-    /// The half of the service thread.
-    pub equipment: Box<A>,
-    /// The cyclic half, and what the equipment has done.
-    pub site: MockContext,
+    /// The half of the acyclic thread.
+    pub handler: Box<A>,
+    /// The cyclic handler, and what the acyclic handler has done.
+    pub context: MockContext,
     /// The input data of the latest cycle.
     pub input: Vec<u8>,
     /// The decoded values of the latest cycle.
@@ -42,9 +42,9 @@ pub struct TestBench<A: ?Sized = dyn AcyclicHandler> {
 pub struct MockContext {
     /// The time of the latest cycle.
     pub now: Duration,
-    /// The cyclic half.
-    pub behaviour: Box<dyn CyclicHandler>,
-    /// What the equipment is told of the device.
+    /// The cyclic handler.
+    pub cyclic: Box<dyn CyclicHandler>,
+    /// What the acyclic handler is told of the device.
     pub device: Option<Arc<State>>,
     /// The standing diagnosis, each with its subslot.
     pub diagnosis: Vec<(u16, Diagnosis)>,
@@ -59,8 +59,8 @@ pub struct MockContext {
 }
 
 impl TestBench {
-    /// Starts with what an earlier stand has `stored`. `None` if that is refused, or if the offer
-    /// is no equipment.
+    /// Starts with what an earlier bench has `stored`. `None` if that is refused, or if the offer
+    /// has no acyclic handler.
     pub fn new(offer: &PluggableModule, stored: BTreeMap<String, Vec<u8>>) -> Option<Self> {
         Self::with_handler(
             offer.profiles.values().find_map(|it| it.acyclic_handler())?,
@@ -73,7 +73,7 @@ impl TestBench {
 impl<A: AcyclicHandler + ?Sized> TestBench<A> {
     /// The same with a handler whose type is known.
     pub fn with_handler(
-        mut equipment: Box<A>,
+        mut handler: Box<A>,
         offer: &PluggableModule,
         stored: BTreeMap<String, Vec<u8>>,
     ) -> Option<Self> {
@@ -83,12 +83,12 @@ impl<A: AcyclicHandler + ?Sized> TestBench<A> {
             Some((&plugged.submodule, offer.profiles.get(&key)?))
         })?;
         let mut values = stored.iter().filter(|(key, _)| !key.starts_with(OUTDATED));
-        values.try_for_each(|(key, value)| equipment.restore(key, value))?;
+        values.try_for_each(|(key, value)| handler.restore(key, value))?;
         let outdated = stored.keys().filter_map(|key| key.strip_prefix(OUTDATED));
-        outdated.for_each(|key| equipment.restore_outdated(key));
-        let mut site = MockContext {
+        outdated.for_each(|key| handler.restore_outdated(key));
+        let mut context = MockContext {
             now: Duration::ZERO,
-            behaviour: equipment.cyclic_handler(),
+            cyclic: handler.cyclic_handler(),
             device: None,
             diagnosis: Vec::new(),
             stored,
@@ -96,10 +96,10 @@ impl<A: AcyclicHandler + ?Sized> TestBench<A> {
             warnings: Vec::new(),
             events: Vec::new(),
         };
-        equipment.plugged(&mut site, &plugged);
+        handler.plugged(&mut context, &plugged);
         Some(Self {
-            equipment,
-            site,
+            handler,
+            context,
             input: vec![0; submodule.input.length()],
             values: vec![0; profile.value_words()],
             written: None,
@@ -111,13 +111,13 @@ impl<A: AcyclicHandler + ?Sized> TestBench<A> {
     /// One cycle at `now`, with the controller's valid outputs or with zeros, and all that follows.
     pub fn cycle(&mut self, now: Duration, output: Option<&[u8]>) {
         self.step(now, output);
-        self.equipment.take_events(&mut self.site);
+        self.handler.take_events(&mut self.context);
     }
 
     /// The same for the cyclic handler alone.
     pub fn step(&mut self, now: Duration, output: Option<&[u8]>) {
-        self.site.now = now;
-        self.site.behaviour.step(Cycle {
+        self.context.now = now;
+        self.context.cyclic.step(Cycle {
             now,
             submodule: &self.submodule,
             output: output.unwrap_or(&vec![0; self.submodule.output.length()]),
@@ -132,7 +132,7 @@ impl<A: AcyclicHandler + ?Sized> TestBench<A> {
     /// Carries out a command, and gives its reply.
     pub fn command<T>(&mut self, command: impl FnOnce(Sender<T>) -> Command) -> Option<T> {
         let (sender, reply) = mpsc::channel();
-        self.equipment.command(&mut self.site, command(sender));
+        self.handler.command(&mut self.context, command(sender));
         reply.try_recv().ok()
     }
 }
@@ -155,10 +155,10 @@ impl ModuleContext for MockContext {
     }
 
     fn run_job(&mut self) {
-        self.behaviour.run_job();
+        self.cyclic.run_job();
     }
 
-    fn tell_return(&mut self, _: u16) {}
+    fn return_of_submodule(&mut self, _: u16) {}
 
     fn diagnose(&mut self, subslot: u16, diagnosis: Diagnosis, appears: bool) {
         self.diagnosis.retain(|(at, other)| *at != subslot || !other.is_same(&diagnosis));

@@ -63,7 +63,7 @@ impl Threads {
         // First, since a device waits for it to take its port and its plan.
         let engine = Engine::new(stations, options.optimize);
         let (cyclic, placement) =
-            start_cyclic(engine, clock, health.heart(Component::Cycle), options)?;
+            start_cyclic(engine, clock, health.heartbeat(Component::Cycle), options)?;
         let (mut stations, mut handles, mut tasks) = (Vec::new(), Vec::new(), Vec::new());
         for device in reserved {
             let (station, handle, sender) = device.open(clock, &waker, are_several)?;
@@ -80,7 +80,7 @@ impl Threads {
             (cpu, Err(error)) => tracing::warn!("cyclic thread: core {cpu}; {error}"),
         }
 
-        let heartbeat = health.heart(Component::Acyclic);
+        let heartbeat = health.heartbeat(Component::Acyclic);
         let acyclic = AcyclicThread { stations, clock, monitor, waker: waker.clone(), heartbeat };
         let acyclic = Worker::spawn(ACYCLIC, move |_| acyclic.run())?;
         let _idle_limit = options.optimize.idle_latency().and_then(realtime::limit_idle_latency);

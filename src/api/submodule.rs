@@ -95,13 +95,13 @@ impl Submodules {
     pub(super) fn named(self: &Arc<Self>, module: &str) -> Result<Submodule, Error> {
         let all = self.station.model.slots.iter().flat_map(offered);
         let named = all.filter(|it| self.station.label(it) == module);
-        let mut places = Vec::from_iter(named.map(|it| (it.address.slot, it.address.subslot)));
-        places.sort_unstable();
-        places.dedup();
-        match places[..] {
+        let mut indices = Vec::from_iter(named.map(|it| (it.address.slot, it.address.subslot)));
+        indices.sort_unstable();
+        indices.dedup();
+        match indices[..] {
             [] => Err(classified(SubmoduleError::NoModule(module.into()))),
             [(slot, subslot)] => Ok(Submodule { submodules: self.clone(), slot, subslot }),
-            _ => Err(classified(SubmoduleError::Ambiguous(module.into(), places))),
+            _ => Err(classified(SubmoduleError::Ambiguous(module.into(), indices))),
         }
     }
 
@@ -204,7 +204,8 @@ impl Submodule {
     /// With the API of the submodule that is plugged there, or else of one that could be.
     fn address(&self, handle: &DeviceHandle) -> Address {
         let (image, Self { submodules, slot, subslot }) = (handle.image.image(), self.clone());
-        let mut plugged = image.layout().places.iter().map(|place| place.plugged.address);
+        let mut plugged =
+            image.layout().submodules.iter().map(|submodule| submodule.plugged.address);
         let found = plugged.find(|it| (it.slot, it.subslot) == (slot, subslot));
         found.or_else(|| submodules.offered_at(slot, subslot)).unwrap_or(Address {
             api: 0,

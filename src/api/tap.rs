@@ -76,7 +76,7 @@ impl Tap {
     pub fn stations(&self) -> Vec<String> {
         let images = self.tap.stations().since(0).into_iter().map(|station| station.image());
         images
-            .filter(|it| !it.layout().places.is_empty())
+            .filter(|it| !it.layout().submodules.is_empty())
             .map(|it| it.layout().station.clone())
             .collect()
     }
@@ -86,9 +86,9 @@ impl Tap {
     pub fn signals(&mut self, station: &str) -> Result<Signals, Error> {
         let mut all = self.tap.stations().since(0).into_iter();
         let unknown = || Error::new(ErrorKind::NotFound, NotSeen(station.into()));
-        let current = all.find(|it| it.image().layout().station == station).ok_or_else(unknown)?;
-        let image = Some(current.image())
-            .filter(|it| !it.layout().places.is_empty())
+        let handle = all.find(|it| it.image().layout().station == station).ok_or_else(unknown)?;
+        let image = Some(handle.image())
+            .filter(|it| !it.layout().submodules.is_empty())
             .ok_or_else(unknown)?;
         let layout = std::sync::Arc::downgrade(&image);
         if let Some((_, signals)) = self.followed.get(station).filter(|it| it.0.ptr_eq(&layout)) {
@@ -99,14 +99,14 @@ impl Tap {
         let follow = move |stop: &std::sync::atomic::AtomicBool| {
             let mut seen = None;
             while !stop.load(Relaxed) {
-                let image = current.image();
+                let image = handle.image();
                 let latest = Some((std::sync::Arc::as_ptr(&image), image.edition()));
                 if std::mem::replace(&mut seen, latest) != latest {
                     publisher.publish(image.layout(), &image.latest(), false);
                 }
                 std::thread::park_timeout(POLL_INTERVAL);
             }
-            publisher.finish(&current);
+            publisher.finish(&handle);
         };
         self.workers.push(Worker::spawn("pnrt-signals", follow)?);
         self.followed.insert(station.into(), (layout, signals.clone()));

@@ -67,7 +67,7 @@ impl Reporter {
         if is_known || Instant::now() < self.paused_until {
             return;
         }
-        let access_point = plugged.layout().places.first().map(|it| it.plugged.address);
+        let access_point = plugged.layout().submodules.first().map(|it| it.plugged.address);
         let unwritable = access_point.filter(|_| is_unwritable);
         let found = Arc::new(Report { sources: hub.failures(plugged.layout()), unwritable });
         if found != self.reported {

@@ -49,10 +49,7 @@ pub enum Error {
     /// The certificates cannot be used.
     #[error(transparent)]
     Pki(#[from] PkiError),
-    /// The type tables are wrong.
-    #[error("the OPC UA types are inconsistent, which is a bug in pnrt: {0}")]
-    Table(#[from] model::TableError),
-    /// An instance does not fit its type.
+    /// The type tables are wrong, or an instance does not fit its type.
     #[error("the OPC UA information model is inconsistent, which is a bug in pnrt: {0}")]
-    Model(String),
+    Model(#[from] model::ModelError),
 }

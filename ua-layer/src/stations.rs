@@ -96,7 +96,7 @@ impl Stations {
                     station.sampler.run(latest, &subscriptions).await;
                 });
             }
-            let heard = served.iter().filter(|station| station.instances.lock().hear()).count();
+            let heard = served.iter().filter(|station| station.instances.lock().notify()).count();
             let is_idle = heard == 0 && subscriptions.is_empty();
             tokio::time::sleep(if is_idle { IDLE_POLL } else { POLL }).await;
         }

@@ -77,8 +77,8 @@ fn run(args: &Args) -> Result<bool> {
 
 fn decode(pnrt: &Path, capture: &Path, cyclic: u64) -> Result<f64> {
     timed(Command::new(pnrt).args(["decode", "--json"]).arg(capture), cyclic, |output| {
-        let story: Value = serde_json::from_reader(output)?;
-        let connections = story["connections"].as_array().into_iter().flatten();
+        let report: Value = serde_json::from_reader(output)?;
+        let connections = report["connections"].as_array().into_iter().flatten();
         Ok(connections
             .flat_map(|one| ["input_frames", "output_frames"].map(|key| one[key].as_u64()))
             .flatten()

@@ -40,17 +40,17 @@ pub trait CyclicApplication: Debug + Send {
     fn answer(&mut self, cycle: u64, layout: &Layout, snapshot: &Snapshot) {}
 
     /// What it has written to the signals of a submodule whose handler makes its inputs.
-    fn written(&self, place: &SubmoduleLayout) -> Written<'_> {
+    fn written(&self, submodule: &SubmoduleLayout) -> Written<'_> {
         Written(None)
     }
 
     /// Has the last word on the input data of any other submodule, and says whether they are good.
-    fn provide(&mut self, place: &SubmoduleLayout, input: &mut [u8]) -> bool {
+    fn provide(&mut self, submodule: &SubmoduleLayout, input: &mut [u8]) -> bool {
         true
     }
 
     /// Says whether the IOCS of a submodule's output data may be good.
-    fn consume(&mut self, place: &SubmoduleLayout) -> bool {
+    fn consume(&mut self, submodule: &SubmoduleLayout) -> bool {
         true
     }
 
@@ -70,7 +70,7 @@ pub trait AcyclicApplication: Debug + Send {
     /// Hears of what has happened.
     fn notify(&mut self, event: &Event) {}
 
-    /// Does what its cyclic half must not. It is called at least once a second.
+    /// Does what its cyclic handler must not. It is called at least once a second.
     fn poll(&mut self) {}
 
     /// Answers a Read that no module has, or with `None` leaves it to the device.

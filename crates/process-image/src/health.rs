@@ -1,6 +1,6 @@
 //! Whether the threads of a device or a tap still turn, and whether its disk and network work.
 //!
-//! Each thread vouches for itself until a time, and whoever asks compares that with the clock. So
+//! Each thread says until when it counts as alive, and whoever asks compares that with the clock. So
 //! no third thread has to be alive for a stale value to stop counting.
 
 use std::collections::BTreeMap;
@@ -89,7 +89,7 @@ impl Component {
     }
 
     /// How long it may be silent.
-    const fn patience(self) -> Duration {
+    const fn timeout(self) -> Duration {
         match self {
             Self::Cycle => Duration::from_secs(1),
             Self::Tap => Duration::from_secs(2),
@@ -112,11 +112,11 @@ pub struct Health {
 
 impl Health {
     /// Watches `part` from the first beat of the result.
-    pub fn heart(self: &Arc<Self>, part: Component) -> Heartbeat {
+    pub fn heartbeat(self: &Arc<Self>, part: Component) -> Heartbeat {
         Heartbeat { health: self.clone(), part, last_beat: None, trusted_from: 0 }
     }
 
-    /// The time until which `part` has vouched for itself. It moves on for as long as that works.
+    /// The time until which `part` counts as alive. It moves on for as long as that works.
     pub fn pulse(&self, part: Component) -> u64 {
         self.pulses[part as usize].load(Relaxed)
     }
@@ -180,22 +180,22 @@ pub struct Heartbeat {
 }
 
 impl Heartbeat {
-    /// Gives the time until which the thread now vouches for itself. It is wait-free.
+    /// Gives the time until which the thread now counts as alive. It is wait-free.
     pub fn beat(&mut self) -> u64 {
         self.beat_at(now())
     }
 
     fn beat_at(&mut self, now: u64) -> u64 {
-        let (part, patience) = (self.part as usize, self.part.patience().as_nanos() as u64);
+        let (part, timeout) = (self.part as usize, self.part.timeout().as_nanos() as u64);
         let silence = now.saturating_sub(self.last_beat.replace(now).unwrap_or(now));
-        if silence > patience {
+        if silence > timeout {
             self.health.silences[part].store(silence, Relaxed);
             if self.part == Component::Cycle {
                 self.trusted_from = now + PROBATION.as_nanos() as u64;
             }
         }
         if now >= self.trusted_from {
-            self.health.pulses[part].store(now + patience, Release);
+            self.health.pulses[part].store(now + timeout, Release);
         }
         self.health.pulse(self.part)
     }
@@ -224,8 +224,8 @@ mod tests {
     #[test]
     fn after_a_hang_the_cycle_vouches_only_once_old_frames_have_expired() {
         let health = Arc::new(Health::default());
-        let mut heart = health.heart(Component::Cycle);
-        let until = [10, 11, 20, 21, 22].map(|time| heart.beat_at(time * SECOND) / SECOND);
+        let mut heartbeat = health.heartbeat(Component::Cycle);
+        let until = [10, 11, 20, 21, 22].map(|time| heartbeat.beat_at(time * SECOND) / SECOND);
         assert_eq!(until, [11, 12, 12, 12, 23]);
         assert_eq!(health.take_silence(Component::Cycle), Some(Duration::from_secs(9)));
         assert_eq!(health.take_silence(Component::Cycle), None);
@@ -234,12 +234,12 @@ mod tests {
     #[test]
     fn only_a_thread_that_publishes_makes_values_stale() {
         let health = Arc::new(Health::default());
-        let heart = health.heart(Component::Mqtt);
+        let heartbeat = health.heartbeat(Component::Mqtt);
         assert_eq!(health.trouble(Component::Mqtt), None);
-        drop(heart);
+        drop(heartbeat);
         assert!(health.trouble(Component::Mqtt).unwrap().contains("has ended"));
         assert!(!health.is_stale());
-        drop(health.heart(Component::Cycle));
+        drop(health.heartbeat(Component::Cycle));
         assert!(health.is_stale());
     }
 }

@@ -80,9 +80,9 @@ impl Image {
         while self.published().checked_sub(1).is_some_and(|last| !self.read(last, &mut snapshot)) {}
         if is_stale {
             self.layout
-                .places
+                .submodules
                 .iter()
-                .for_each(|place| snapshot.set_status(place, IoStatus::default()));
+                .for_each(|submodule| snapshot.set_status(submodule, IoStatus::default()));
         }
         snapshot
     }

@@ -8,7 +8,7 @@ use pnrt_profiles::{InputOrigin, ModuleKey, Station, SubmoduleProfile};
 use pnrt_protocol::model::{Address, Plugged};
 
 use crate::ModuleMailbox;
-use crate::snapshot::{HEADER_WORDS, PLACE_WORDS};
+use crate::snapshot::{HEADER_WORDS, STATUS_WORDS};
 
 /// The plugged submodules of a station.
 #[derive(Debug)]
@@ -16,7 +16,7 @@ pub struct Layout {
     /// The station's configured name.
     pub station: String,
     /// By slot and subslot.
-    pub places: Vec<SubmoduleLayout>,
+    pub submodules: Vec<SubmoduleLayout>,
     pub(crate) words: usize,
 }
 
@@ -53,7 +53,7 @@ impl SubmoduleLayout {
     /// Whether it has IO data or values, as an access point or a port has not.
     #[inline]
     pub fn has_data(&self) -> bool {
-        self.words.end - self.words.start > PLACE_WORDS
+        self.words.end - self.words.start > STATUS_WORDS
     }
 }
 
@@ -61,12 +61,12 @@ impl Layout {
     /// The layout of `station` with these submodules.
     pub fn new(station: &Station, plugged: &[Plugged]) -> Self {
         let mut words = HEADER_WORDS;
-        let place = |plugged: &Plugged| {
+        let index = |plugged: &Plugged| {
             let profile = station.profile(plugged);
             let input_length = plugged.submodule.input.length();
             let output_length = plugged.submodule.output.length();
             let start = words;
-            words += PLACE_WORDS + input_length.div_ceil(8) + output_length.div_ceil(8);
+            words += STATUS_WORDS + input_length.div_ceil(8) + output_length.div_ceil(8);
             words += profile.value_words();
             SubmoduleLayout {
                 plugged: plugged.clone(),
@@ -79,18 +79,18 @@ impl Layout {
                 output_length,
             }
         };
-        let places = plugged.iter().map(place).collect();
-        Self { station: station.name.clone(), places, words }
+        let submodules = plugged.iter().map(index).collect();
+        Self { station: station.name.clone(), submodules, words }
     }
 
-    /// The index in [`Self::places`] of the submodule at `address`.
+    /// The index in [`Self::submodules`] of the submodule at `address`.
     pub fn position(&self, address: Address) -> Option<usize> {
-        self.places.iter().position(|place| place.plugged.address == address)
+        self.submodules.iter().position(|submodule| submodule.plugged.address == address)
     }
 
     /// The index of the submodule that has the cyclic handler of `module`.
     pub fn handler_of(&self, module: ModuleKey) -> Option<usize> {
-        self.places
+        self.submodules
             .iter()
             .position(|it| it.module() == module && it.input_origin == InputOrigin::Handler)
     }

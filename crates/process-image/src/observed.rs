@@ -12,7 +12,7 @@ use pnrt_protocol::wire::ethernet::Mac;
 #[derive(Clone, Debug)]
 pub enum Report {
     /// Of a station.
-    Station(Vec<Link>),
+    Station(Vec<LinkReport>),
     /// Of the tap itself, which is a station without submodules.
     Tap {
         /// What it has received and lost.
@@ -24,7 +24,7 @@ pub enum Report {
 
 /// A station's connections with one controller.
 #[derive(Clone, Debug, Default)]
-pub struct Link {
+pub struct LinkReport {
     /// The controller.
     pub controller: Mac,
     /// How the latest connection stands, in a word.

@@ -11,7 +11,7 @@ use crate::SubmoduleLayout;
 /// The cycle's number and its time.
 pub(crate) const HEADER_WORDS: usize = 2;
 /// A submodule's status, and the cycle in which it last worked.
-pub(crate) const PLACE_WORDS: usize = 2;
+pub(crate) const STATUS_WORDS: usize = 2;
 
 /// Telegram bytes, statuses and decoded values, all of the same cycle.
 ///
@@ -88,78 +88,83 @@ impl Snapshot {
     }
 
     /// How the submodule's data travel.
-    pub fn status(&self, place: &SubmoduleLayout) -> IoStatus {
-        unpack(self.words[place.words.start])
+    pub fn status(&self, submodule: &SubmoduleLayout) -> IoStatus {
+        unpack(self.words[submodule.words.start])
     }
 
     /// Sets how the submodule's data travel.
     #[inline]
-    pub fn set_status(&mut self, place: &SubmoduleLayout, status: IoStatus) {
-        self.words[place.words.start] = pack(status);
+    pub fn set_status(&mut self, submodule: &SubmoduleLayout, status: IoStatus) {
+        self.words[submodule.words.start] = pack(status);
     }
 
     /// What a tap cannot be sure of in the submodule's part. It shares a word with the status.
-    fn doubt(&self, place: &SubmoduleLayout) -> Doubt {
+    fn doubt(&self, submodule: &SubmoduleLayout) -> Doubt {
         const ALL: [Doubt; 4] = [Doubt::None, Doubt::Position, Doubt::Scaling, Doubt::Layout];
-        ALL[usize::from(self.words[place.words.start].to_ne_bytes()[0] >> 1 & 3)]
+        ALL[usize::from(self.words[submodule.words.start].to_ne_bytes()[0] >> 1 & 3)]
     }
 
     /// Whether a tap has the submodule's data by a layout that it only remembers.
-    pub fn is_unconfirmed(&self, place: &SubmoduleLayout) -> bool {
-        self.doubt(place) == Doubt::Layout
+    pub fn is_unconfirmed(&self, submodule: &SubmoduleLayout) -> bool {
+        self.doubt(submodule) == Doubt::Layout
     }
 
     /// Sets how an observed submodule's data travel, and what is in doubt.
-    pub fn set_observed_status(&mut self, place: &SubmoduleLayout, status: IoStatus, doubt: Doubt) {
+    pub fn set_observed_status(
+        &mut self,
+        submodule: &SubmoduleLayout,
+        status: IoStatus,
+        doubt: Doubt,
+    ) {
         let mut bytes = pack(status).to_ne_bytes();
         bytes[0] |= (doubt as u8) << 1;
-        self.words[place.words.start] = u64::from_ne_bytes(bytes);
+        self.words[submodule.words.start] = u64::from_ne_bytes(bytes);
     }
 
     /// The cycle that the submodule's part is from: this one, unless its connection is a slower one.
-    pub fn worked(&self, place: &SubmoduleLayout) -> u64 {
-        self.words[place.words.start + 1]
+    pub fn worked(&self, submodule: &SubmoduleLayout) -> u64 {
+        self.words[submodule.words.start + 1]
     }
 
     /// Sets the cycle that the submodule's part is from.
-    pub fn set_worked(&mut self, place: &SubmoduleLayout, cycle: u64) {
-        self.words[place.words.start + 1] = cycle;
+    pub fn set_worked(&mut self, submodule: &SubmoduleLayout, cycle: u64) {
+        self.words[submodule.words.start + 1] = cycle;
     }
 
     /// The submodule's part, for its signals to be read from.
     #[inline]
-    pub fn data(&self, place: &SubmoduleLayout) -> SubmoduleData<'_> {
-        let words = &self.words[place.words.clone()][PLACE_WORDS..];
-        let (input, words) = words.split_at(place.input_length.div_ceil(8));
-        let (output, values) = words.split_at(place.output_length.div_ceil(8));
-        let mut status = self.status(place);
+    pub fn data(&self, submodule: &SubmoduleLayout) -> SubmoduleData<'_> {
+        let words = &self.words[submodule.words.clone()][STATUS_WORDS..];
+        let (input, words) = words.split_at(submodule.input_length.div_ceil(8));
+        let (output, values) = words.split_at(submodule.output_length.div_ceil(8));
+        let mut status = self.status(submodule);
         // Channels fail one by one.
-        status.output_failed &= !place.has_channels;
+        status.output_failed &= !submodule.has_channels;
         SubmoduleData {
             status,
-            doubt: self.doubt(place),
-            input: &bytemuck::cast_slice(input)[..place.input_length],
-            output: &bytemuck::cast_slice(output)[..place.output_length],
+            doubt: self.doubt(submodule),
+            input: &bytemuck::cast_slice(input)[..submodule.input_length],
+            output: &bytemuck::cast_slice(output)[..submodule.output_length],
             values,
         }
     }
 
     /// Copies a submodule's part from a snapshot of another image, if it is the same submodule.
-    pub fn copy_part(&mut self, place: &SubmoduleLayout, from: &Self, there: &SubmoduleLayout) {
-        if Arc::ptr_eq(&place.plugged.submodule, &there.plugged.submodule) {
-            self.words[place.words.clone()].copy_from_slice(&from.words[there.words.clone()]);
+    pub fn copy_part(&mut self, submodule: &SubmoduleLayout, from: &Self, there: &SubmoduleLayout) {
+        if Arc::ptr_eq(&submodule.plugged.submodule, &there.plugged.submodule) {
+            self.words[submodule.words.clone()].copy_from_slice(&from.words[there.words.clone()]);
         }
     }
 
     /// The submodule's telegrams and values, to be written.
     #[inline]
-    pub fn parts(&mut self, place: &SubmoduleLayout) -> Parts<'_> {
-        let words = &mut self.words[place.words.clone()][PLACE_WORDS..];
-        let (input, words) = words.split_at_mut(place.input_length.div_ceil(8));
-        let (output, values) = words.split_at_mut(place.output_length.div_ceil(8));
+    pub fn parts(&mut self, submodule: &SubmoduleLayout) -> Parts<'_> {
+        let words = &mut self.words[submodule.words.clone()][STATUS_WORDS..];
+        let (input, words) = words.split_at_mut(submodule.input_length.div_ceil(8));
+        let (output, values) = words.split_at_mut(submodule.output_length.div_ceil(8));
         Parts {
-            input: &mut bytemuck::cast_slice_mut(input)[..place.input_length],
-            output: &mut bytemuck::cast_slice_mut(output)[..place.output_length],
+            input: &mut bytemuck::cast_slice_mut(input)[..submodule.input_length],
+            output: &mut bytemuck::cast_slice_mut(output)[..submodule.output_length],
             values,
         }
     }

@@ -154,7 +154,7 @@ impl StationHandle {
         let reply = reply.try_recv().ok()?;
         let image = self.image();
         if let Some(index) = image.layout().handler_of(module) {
-            let (submodule, before) = (&image.layout().places[index], image.latest().cycle());
+            let (submodule, before) = (&image.layout().submodules[index], image.latest().cycle());
             image.wait_until(EFFECT_TIMEOUT, || {
                 image.latest().worked(submodule) > before || !Arc::ptr_eq(&image, &self.image())
             });

@@ -66,7 +66,7 @@ pub struct Statistics {
 }
 
 impl Statistics {
-    /// Counts received frames. Unlike [`Counter::add`] it may have two callers: the service thread
+    /// Counts received frames. Unlike [`Counter::add`] it may have two callers: the acyclic thread
     /// adds those that XDP has dropped.
     pub fn count(&self, verdict: Verdict, frames: u64) {
         let counter = match verdict {

@@ -115,7 +115,7 @@ impl Catalog {
 
     /// The signals that have this name, in order.
     fn called(&self, name: &str) -> impl Iterator<Item = usize> {
-        let text = |&(index, place): &(usize, usize)| self.signals[index].names()[place];
+        let text = |&(index, position): &(usize, usize)| self.signals[index].names()[position];
         let all = self.by_name.get_or_init(|| {
             let all = (0..self.signals.len()).flat_map(|index| [0, 1, 2].map(|it| (index, it)));
             let mut all = Vec::from_iter(all);

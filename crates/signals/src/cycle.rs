@@ -19,7 +19,7 @@ use crate::driver::Drivers;
 use crate::error::SignalError;
 use crate::feed::{Claim, Feed};
 use crate::naming::{Key, key};
-use crate::picker::{Picker, is_provided};
+use crate::selector::{Selector, is_provided};
 use crate::written::SubmoduleCells;
 use crate::{Catalog, Driver, Error, Hub, Publisher, Signal};
 
@@ -58,7 +58,7 @@ struct CallbackState {
     callback: Option<Callback>,
     /// The panic, until it has been handed over.
     panic: Option<(Callback, Box<dyn Any + Send>)>,
-    picker: Picker,
+    selector: Selector,
     outputs: Box<[u64]>,
     signals: Vec<Signal>,
     inputs: Box<[u64]>,
@@ -139,21 +139,21 @@ impl Cyclic {
         callback: Callback,
     ) -> Result<(), Error> {
         let catalog = self.hub.catalog();
-        for (place, &index) in outputs.iter().enumerate() {
+        for (position, &index) in outputs.iter().enumerate() {
             let signal = &catalog.signals[index];
             if !signal.is_output || Some(index) == self.hub.naming.led {
                 return Err(SignalError::NoOutput(signal.name.clone()).into());
-            } else if outputs[..place].contains(&index) {
+            } else if outputs[..position].contains(&index) {
                 return Err(SignalError::NamedTwice(signal.name.clone()).into());
             }
         }
         let (claim, signals) = self.hub.claim(inputs, "a closure in the cycle".into())?;
-        let picker = Picker::new(&self.hub.naming, outputs, Some(self.cells.clone()));
+        let selector = Selector::new(&self.hub.naming, outputs, Some(self.cells.clone()));
         self.callbacks.push(CallbackState {
             callback: Some(callback),
             panic: None,
-            outputs: picker.blank.clone(),
-            picker,
+            outputs: selector.blank.clone(),
+            selector,
             signals,
             inputs: vec![u64::MAX; catalog.words(inputs)].into(),
             _claim: claim,
@@ -186,7 +186,7 @@ impl CyclicApplication for Cyclic {
         let (callback_faults, start) = (&self.hub.callback_faults, Instant::now());
         for it in &mut self.callbacks {
             if let Some(callback) = &mut it.callback {
-                it.picker.pick(layout, snapshot, &mut it.outputs);
+                it.selector.pick(layout, snapshot, &mut it.outputs);
                 let result =
                     catch_unwind(AssertUnwindSafe(|| callback(cycle, &it.outputs, &mut it.inputs)));
                 self.cells.store(it.signals.iter(), if result.is_ok() { &it.inputs } else { &[] });
@@ -201,20 +201,20 @@ impl CyclicApplication for Cyclic {
         callback_faults.overruns.add((start.elapsed() > self.budget).into());
     }
 
-    fn written(&self, place: &SubmoduleLayout) -> Written<'_> {
-        let found = self.submodules.binary_search_by_key(&key(&place.plugged), |(key, _)| *key);
+    fn written(&self, submodule: &SubmoduleLayout) -> Written<'_> {
+        let found = self.submodules.binary_search_by_key(&key(&submodule.plugged), |(key, _)| *key);
         Written(found.ok().map(|index| &self.submodules[index].1 as _))
     }
 
-    fn provide(&mut self, place: &SubmoduleLayout, input: &mut [u8]) -> bool {
+    fn provide(&mut self, submodule: &SubmoduleLayout, input: &mut [u8]) -> bool {
         match self.cells.changes() {
-            0 => is_provided(Cell::Unwritten, place),
-            _ => self.publisher.picker.provide(place, input),
+            0 => is_provided(Cell::Unwritten, submodule),
+            _ => self.publisher.selector.provide(submodule, input),
         }
     }
 
-    fn consume(&mut self, place: &SubmoduleLayout) -> bool {
-        !self.has_failed_output || self.publisher.picker.consume(place)
+    fn consume(&mut self, submodule: &SubmoduleLayout) -> bool {
+        !self.has_failed_output || self.publisher.selector.consume(submodule)
     }
 
     fn publish(&mut self, layout: &Layout, snapshot: &Snapshot) {

@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::Duration;
 
 use crate::cells::Cells;
-use crate::picker::Picker;
+use crate::selector::Selector;
 use crate::{Hub, Kind, RawReader, Signal};
 
 /// The substitute value of an output.
@@ -17,21 +17,21 @@ use crate::{Hub, Kind, RawReader, Signal};
 pub struct Substitute {
     hub: Arc<Hub>,
     kind: Kind,
-    picker: Picker,
+    selector: Selector,
 }
 
 impl Substitute {
     /// That of the signal `output`.
     pub fn new(hub: &Arc<Hub>, output: usize) -> Self {
-        let (kind, picker) =
-            (hub.catalog().signals[output].kind, Picker::new(&hub.naming, &[output], None));
-        Self { hub: hub.clone(), kind, picker }
+        let (kind, selector) =
+            (hub.catalog().signals[output].kind, Selector::new(&hub.naming, &[output], None));
+        Self { hub: hub.clone(), kind, selector }
     }
 
     /// The one that a controller has set, or else that of the configuration.
     pub fn value(&mut self) -> f64 {
-        self.hub.image.get().inspect(|image| self.picker.follow_substitutes(image));
-        self.kind.number(self.picker.blank[1]).float()
+        self.hub.station.get().inspect(|station| self.selector.follow_substitutes(station));
+        self.kind.number(self.selector.blank[1]).float()
     }
 }
 

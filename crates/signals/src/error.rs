@@ -1,6 +1,7 @@
 //! The error of the public API, and the causes that this crate has for one.
 
 use std::error::Error as StdError;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::path::PathBuf;
 use std::{fmt, io};
 
@@ -14,6 +15,10 @@ pub struct Error {
     kind: ErrorKind,
     cause: Box<dyn StdError + Send + Sync>,
 }
+
+// Its cause is never changed, so a panic cannot leave it half done.
+impl UnwindSafe for Error {}
+impl RefUnwindSafe for Error {}
 
 /// The kinds of [`Error`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

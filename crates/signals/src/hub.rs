@@ -13,8 +13,8 @@ use crate::cells::{Cell, Cells};
 use crate::error::SignalError;
 use crate::feed::{Claim, Feed, Lease, Words};
 use crate::naming::{Entry, Naming, key};
-use crate::picker::{is_consumed, is_provided};
 use crate::segment::Segment;
+use crate::selector::{is_consumed, is_provided};
 use crate::{CallbackFaults, Catalog, Cyclic, Error, Publisher, Signal, Signals, WriterOptions};
 
 /// Room for writers that have gone, until the cyclic thread has seen that.
@@ -29,7 +29,7 @@ pub struct Hub {
     pub(crate) cells: Arc<Cells>,
     pub(crate) segment: Arc<Segment>,
     /// Once the device has started.
-    pub(crate) image: OnceLock<StationHandle>,
+    pub(crate) station: OnceLock<StationHandle>,
     /// By signal.
     leases: Mutex<Vec<Option<Arc<Lease>>>>,
     feeds: Mutex<Feeds>,
@@ -66,7 +66,7 @@ impl Hub {
         let hub = Arc::new(Self {
             callback_faults: CallbackFaults::default(),
             segment: Arc::new(Segment::create(&naming)?),
-            image: OnceLock::new(),
+            station: OnceLock::new(),
             leases: vec![None; signals.len()].into(),
             feeds: Feeds { arriving, leaving, room }.into(),
             naming,
@@ -86,13 +86,13 @@ impl Hub {
     }
 
     /// Says where to find the substitute values that controllers set.
-    pub fn follow(&self, image: StationHandle) {
-        _ = self.image.set(image);
+    pub fn follow(&self, station: StationHandle) {
+        _ = self.station.set(station);
     }
 
     /// Tells readers that the device has stopped. The cyclic thread must have ended.
-    pub fn finish(&self, image: &StationHandle) {
-        self.publisher().finish(image);
+    pub fn finish(&self, station: &StationHandle) {
+        self.publisher().finish(station);
     }
 
     pub(crate) fn publisher(&self) -> Publisher {
@@ -160,10 +160,10 @@ impl Hub {
     /// How the signals of the plugged submodules stand. A failure since the last call counts too.
     pub fn failures(&self, layout: &Layout) -> Failures {
         let mut failures = Failures::default();
-        for place in &layout.places {
-            let address = place.plugged.address;
+        for submodule in &layout.submodules {
+            let address = submodule.plugged.address;
             for Entry { index, row, .. } in
-                self.naming.submodules.get(&key(&place.plugged)).into_iter().flatten()
+                self.naming.submodules.get(&key(&submodule.plugged)).into_iter().flatten()
             {
                 let signal = &self.catalog().signals[*index];
                 let mut cell = self.cells.get(signal.word);
@@ -177,7 +177,7 @@ impl Hub {
                 let is_good = match signal.is_output {
                     true => is_consumed(cell, row),
                     false => {
-                        row.item().is_none() || !signal.is_writable || is_provided(cell, place)
+                        row.item().is_none() || !signal.is_writable || is_provided(cell, submodule)
                     }
                 };
                 if !is_good {

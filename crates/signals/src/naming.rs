@@ -66,10 +66,10 @@ impl Naming {
     /// Of a station that is only observed.
     pub fn of_layout(layout: &Layout) -> Self {
         let mut naming = Self::default();
-        for place in &layout.places {
-            let mut table = place.signals(None);
+        for submodule in &layout.submodules {
+            let mut table = submodule.signals(None);
             table.iter_mut().for_each(|row| row.is_writable = false);
-            naming.add(&place.plugged, &place.label, table);
+            naming.add(&submodule.plugged, &submodule.label, table);
         }
         naming
     }

@@ -9,15 +9,15 @@ use pnrt_process_image::{Layout, Snapshot, StationHandle};
 
 use crate::cells::Cells;
 use crate::naming::Naming;
-use crate::picker::Picker;
 use crate::segment::{RECORD_HEAD, STOPPED, Segment};
+use crate::selector::Selector;
 use crate::{Error, GOOD, Signals, memory};
 
 /// The one writer of a segment.
 #[derive(Debug)]
 pub struct Publisher {
     pub(crate) segment: Arc<Segment>,
-    pub(crate) picker: Picker,
+    pub(crate) selector: Selector,
     record: Box<[u64]>,
     /// The place of the LED's status in the record.
     led: Option<usize>,
@@ -35,10 +35,10 @@ impl Publisher {
 
     pub(crate) fn new(segment: Arc<Segment>, naming: &Naming, cells: Option<Arc<Cells>>) -> Self {
         let signals = &naming.catalog.signals;
-        let picker = Picker::new(naming, &Vec::from_iter(0..signals.len()), cells);
-        let record = [&[0; RECORD_HEAD], &*picker.blank].concat().into();
+        let selector = Selector::new(naming, &Vec::from_iter(0..signals.len()), cells);
+        let record = [&[0; RECORD_HEAD], &*selector.blank].concat().into();
         let led = naming.led.map(|index| RECORD_HEAD + signals[index].word);
-        Self { segment, picker, record, led, is_blank: false }
+        Self { segment, selector, record, led, is_blank: false }
     }
 
     /// Publishes a cycle, if anybody reads. When the last reader has gone it publishes once that
@@ -50,8 +50,8 @@ impl Publisher {
         }
         let set = &mut self.record[RECORD_HEAD..];
         match is_read {
-            true => self.picker.pick(layout, snapshot, set),
-            false => set.copy_from_slice(&self.picker.blank),
+            true => self.selector.pick(layout, snapshot, set),
+            false => set.copy_from_slice(&self.selector.blank),
         }
         if let Some(at) = self.led {
             self.record[at..][..2].copy_from_slice(&[GOOD, is_lit.into()]);
@@ -60,10 +60,10 @@ impl Publisher {
     }
 
     /// Publishes that the station has stopped, with the substitute values of its outputs.
-    pub fn finish(&mut self, image: &StationHandle) {
-        self.picker.follow_substitutes(image);
-        self.record[RECORD_HEAD..].copy_from_slice(&self.picker.blank);
-        self.push(&image.image().latest(), STOPPED);
+    pub fn finish(&mut self, station: &StationHandle) {
+        self.selector.follow_substitutes(station);
+        self.record[RECORD_HEAD..].copy_from_slice(&self.selector.blank);
+        self.push(&station.image().latest(), STOPPED);
     }
 
     fn push(&mut self, snapshot: &Snapshot, flags: u64) {

@@ -13,7 +13,7 @@ use pnrt_process_image::{Ring, has_lapsed};
 use crate::error::SharedMemoryError;
 use crate::memory::{self, Map};
 use crate::naming::Naming;
-use crate::picker::Picker;
+use crate::selector::Selector;
 use crate::{Catalog, Error, Kind, RING_DEPTH, Signal};
 
 const MAGIC: u32 = u32::from_ne_bytes(*b"pnrt");
@@ -47,7 +47,7 @@ impl Segment {
     /// A new one, which only this mapping can write.
     pub fn create(naming: &Naming) -> Result<Self, Error> {
         let catalog = &naming.catalog;
-        let blank = Picker::new(naming, &Vec::from_iter(0..catalog.signals.len()), None).blank;
+        let blank = Selector::new(naming, &Vec::from_iter(0..catalog.signals.len()), None).blank;
         let create = || {
             let head = describe(catalog, &[&[0, 0, STOPPED], &*blank].concat());
             let words = head.len() / 8 + Ring::size(RECORD_HEAD + catalog.all_words(), RING_DEPTH);

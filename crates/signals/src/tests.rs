@@ -41,7 +41,7 @@ impl Rig {
     /// The steps that the encoder gets in the cycle at so many milliseconds.
     fn cycle(&mut self, ms: u64) -> Option<i128> {
         self.cyclic.begin(Duration::from_millis(ms));
-        match self.cyclic.written(&self.layout.places[1]).get(0) {
+        match self.cyclic.written(&self.layout.submodules[1]).get(0) {
             WrittenValue::Good(steps) => steps.integer(),
             _ => None,
         }

@@ -42,8 +42,8 @@ impl Span {
         if self.is_backward { other.cmp(&one) } else { one.cmp(&other) }
     }
 
-    fn contains(&self, place @ (time, id): (i64, i64)) -> bool {
-        self.order(self.beyond, place).is_lt() && self.order((time, id), (self.last, id)).is_le()
+    fn contains(&self, index @ (time, id): (i64, i64)) -> bool {
+        self.order(self.beyond, index).is_lt() && self.order((time, id), (self.last, id)).is_le()
     }
 }
 
@@ -95,7 +95,7 @@ impl Store {
         let (mut rows, next_id) = select().map_err(|source| explain(&self.path, source))?;
         let waiting =
             (next_id..=i64::MAX).zip(waiting).map(|(id, it)| ((it.time, id), Cow::from(&it.body)));
-        rows.extend(waiting.filter(|(place, _)| span.contains(*place)));
+        rows.extend(waiting.filter(|(index, _)| span.contains(*index)));
         rows.sort_by(|one, other| span.order(one.0, other.0));
         rows.truncate(most as usize);
         Ok(rows.into_iter().map(|(beyond, body)| (Span { beyond, ..span }, body.into())).collect())
@@ -108,10 +108,10 @@ mod tests {
 
     /// Each event's body is its place in `events`.
     fn entries(events: &[(&str, i64)]) -> Vec<Entry> {
-        let entry = |(&(kind, time), place): (&(&str, _), _)| Entry {
+        let entry = |(&(kind, time), index): (&(&str, _), _)| Entry {
             kind: kind.into(),
             time,
-            body: vec![place],
+            body: vec![index],
         };
         events.iter().zip(0..).map(entry).collect()
     }
@@ -123,12 +123,12 @@ mod tests {
     }
 
     fn one_by_one(store: &Store, mut span: Span, waiting: &[&Entry]) -> Vec<u8> {
-        let mut places = Vec::new();
+        let mut indices = Vec::new();
         while let Some((rest, body)) = store.events(span, 1, waiting).unwrap().pop() {
-            places.extend(body);
+            indices.extend(body);
             span = rest;
         }
-        places
+        indices
     }
 
     #[test]

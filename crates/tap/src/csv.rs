@@ -14,8 +14,8 @@ use pnrt_protocol::wire::ethernet::Mac;
 
 use crate::capture::Frame;
 use crate::catalog::Catalog;
+use crate::report::{Clock, direction_name, utc};
 use crate::signals::{Signal, Value};
-use crate::story::{Clock, direction_name, utc};
 
 #[rustfmt::skip]
 const HEADER: [&str; 13] = [

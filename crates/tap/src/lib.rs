@@ -1,4 +1,4 @@
-//! Equipment that already runs: frames go in, and their story, their signals or the image of each
+//! Devices that already run: frames go in, and a report, their signals or the image of each
 //! station come out.
 
 #![forbid(unsafe_code)]
@@ -7,5 +7,5 @@ pub mod capture;
 pub mod catalog;
 pub mod csv;
 pub mod live;
+pub mod report;
 pub mod signals;
-pub mod story;

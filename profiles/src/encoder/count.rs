@@ -86,7 +86,7 @@ pub(super) struct Count {
 
 /// What the disk needs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Need {
+pub enum StoreNeed {
     /// A restart would find all that can be found.
     #[default]
     Nothing,
@@ -98,7 +98,7 @@ pub enum Need {
     Loss,
 }
 
-impl Need {
+impl StoreNeed {
     pub(super) fn is_urgent(self) -> bool {
         matches!(self, Self::CountOrLoss | Self::Loss)
     }
@@ -307,10 +307,10 @@ impl Follower {
         self.stored.loss.is_none() && self.stored.steps.is_some_and(is_near)
     }
 
-    pub fn need(&self) -> Need {
+    pub fn need(&self) -> StoreNeed {
         let Self { count, stored, .. } = self;
         if self.is_incremental {
-            return Need::Nothing;
+            return StoreNeed::Nothing;
         }
         let is_outdated = (count.series, count.has_laps) != (stored.series, stored.has_laps)
             || match count.loss {
@@ -318,10 +318,10 @@ impl Follower {
                 None => count.has_laps && stored.loss.is_none() && !self.is_covered(),
             };
         match (is_outdated, count.loss.is_none() && self.is_settled && self.is_slow()) {
-            (true, true) => Need::CountOrLoss,
-            (true, false) => Need::Loss,
-            (false, true) if stored.loss.is_some_and(Loss::is_of_laps) => Need::Count,
-            (false, _) => Need::Nothing,
+            (true, true) => StoreNeed::CountOrLoss,
+            (true, false) => StoreNeed::Loss,
+            (false, true) if stored.loss.is_some_and(Loss::is_of_laps) => StoreNeed::Count,
+            (false, _) => StoreNeed::Nothing,
         }
     }
 

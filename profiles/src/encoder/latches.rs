@@ -50,9 +50,9 @@ pub(super) struct Latches {
     starting: u8,
     /// Those that wait for a client's edge.
     started: u8,
-    /// The active ones, as the equipment knows them.
+    /// The active ones, as the acyclic handler knows them.
     told: u8,
-    /// Those with a position that the equipment has yet to hear.
+    /// Those with a position that the acyclic handler has yet to hear.
     untold: u8,
     pub positions: [u64; 3],
 }

@@ -73,14 +73,16 @@ pub(super) struct PresetOffset {
 
 /// What an absolute encoder needs to find its position again.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct Kept {
+pub(super) struct Retained {
     pub count: Count,
-    pub home: Option<PresetOffset>,
+    pub preset_offset: Option<PresetOffset>,
 }
 
-impl Kept {
+impl Retained {
     pub fn offset(&self, scale: &Scale) -> u64 {
-        self.home.filter(|home| home.scale == *scale).map_or(0, |home| home.offset)
+        self.preset_offset
+            .filter(|preset_offset| preset_offset.scale == *scale)
+            .map_or(0, |preset_offset| preset_offset.offset)
     }
 }
 
@@ -93,7 +95,7 @@ pub(super) enum Preset {
 
 /// A place on the axis in the forms that the wire has.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct Place {
+pub(super) struct Steps {
     /// Within the measuring range.
     pub absolute: u64,
     /// Not wrapped at the measuring range, and with the offset only if that applies to G1_XIST1.
@@ -104,7 +106,7 @@ pub(super) struct Place {
 #[derive(Debug)]
 pub(super) struct Position {
     pub follower: Follower,
-    home: Option<PresetOffset>,
+    preset_offset: Option<PresetOffset>,
     scale: Scale,
     /// Whether the scale in effect depends on the laps, and whether that of the preset does.
     counts_laps: [bool; 2],
@@ -117,14 +119,14 @@ pub(super) struct Position {
 impl Position {
     pub fn new(
         encoder: &Encoder,
-        kept: Kept,
+        retained: Retained,
         stored: Count,
         scale: Scale,
         presets_counter: bool,
     ) -> Self {
         let mut position = Self {
-            follower: Follower::new(encoder, kept.count, stored),
-            home: kept.home,
+            follower: Follower::new(encoder, retained.count, stored),
+            preset_offset: retained.preset_offset,
             scale,
             counts_laps: [false; 2],
             offset: 0,
@@ -135,8 +137,8 @@ impl Position {
         position
     }
 
-    pub fn kept(&self) -> Kept {
-        Kept { count: self.follower.count, home: self.home }
+    pub fn retained(&self) -> Retained {
+        Retained { count: self.follower.count, preset_offset: self.preset_offset }
     }
 
     pub fn offset(&self) -> u64 {
@@ -151,9 +153,10 @@ impl Position {
     /// Takes another scale, and starts the counter from the absolute position.
     pub fn rescale(&mut self, scale: Scale, presets_counter: bool) {
         (self.scale, self.presets_counter) = (scale, presets_counter);
-        self.offset = self.kept().offset(&scale);
-        self.counts_laps = [Some(scale), self.home.map(|home| home.scale)]
-            .map(|scale| scale.is_some_and(|it| it.counts_laps(self.follower.lap)));
+        self.offset = self.retained().offset(&scale);
+        self.counts_laps =
+            [Some(scale), self.preset_offset.map(|preset_offset| preset_offset.scale)]
+                .map(|scale| scale.is_some_and(|it| it.counts_laps(self.follower.lap)));
         self.note_laps();
         self.load_counter();
     }
@@ -181,7 +184,7 @@ impl Position {
         elapsed: f64,
     ) -> i128 {
         let is_first = !self.follower.has_read();
-        let moved = self.follower.follow(shaft, counting, elapsed, self.home.is_some());
+        let moved = self.follower.follow(shaft, counting, elapsed, self.preset_offset.is_some());
         // The gap of a counter must not make G1_XIST1 jump.
         if moved.is_none() && (is_first || counting.is_none()) {
             self.rescale(self.scale, self.presets_counter);
@@ -197,18 +200,18 @@ impl Position {
         self.follower.steps()
     }
 
-    pub fn place(&self) -> Place {
+    pub fn steps_now(&self) -> Steps {
         self.place_at(self.count())
     }
 
     /// The place of a `reading` from the latest cycle, in which the sensor `moved` so far.
-    pub fn place_of(&self, reading: i64, moved: i128) -> Place {
+    pub fn steps_of(&self, reading: i64, moved: i128) -> Steps {
         self.place_at(self.count() + self.follower.way_to(reading, moved))
     }
 
-    fn place_at(&self, count: i128) -> Place {
+    fn place_at(&self, count: i128) -> Steps {
         let steps = self.scale.steps(count);
-        Place {
+        Steps {
             absolute: self.scale.wrap(steps + i128::from(self.offset)),
             counter: steps + self.bias,
         }
@@ -216,11 +219,11 @@ impl Position {
 
     /// Says `false`, and changes nothing, for a value beyond the measuring range.
     pub fn preset(&mut self, preset: Preset, value: i64) -> bool {
-        let Some(home) = self.home_for(preset, value) else { return false };
+        let Some(preset_offset) = self.offset_for(preset, value) else { return false };
         match preset {
-            Preset::Set => self.set_home(home),
+            Preset::Set => self.set_offset(preset_offset),
             Preset::Shift => {
-                (self.offset, self.home) = (home.offset, Some(home));
+                (self.offset, self.preset_offset) = (preset_offset.offset, Some(preset_offset));
                 self.bias += i128::from(if self.presets_counter { value } else { 0 });
             }
         }
@@ -228,7 +231,7 @@ impl Position {
     }
 
     /// What a preset would add now; `None` if its value is out of range.
-    pub fn home_for(&self, preset: Preset, value: i64) -> Option<PresetOffset> {
+    pub fn offset_for(&self, preset: Preset, value: i64) -> Option<PresetOffset> {
         if value.unsigned_abs() >= self.scale.range || preset == Preset::Set && value < 0 {
             return None;
         }
@@ -239,9 +242,9 @@ impl Position {
         Some(PresetOffset { scale: self.scale, offset })
     }
 
-    /// Applies what [`Self::home_for`] has given for [`Preset::Set`]. That ends a [loss](Self::loss).
-    pub fn set_home(&mut self, home: PresetOffset) {
-        (self.offset, self.home) = (home.offset, Some(home));
+    /// Applies what [`Self::offset_for`] has given for [`Preset::Set`]. That ends a [loss](Self::loss).
+    pub fn set_offset(&mut self, preset_offset: PresetOffset) {
+        (self.offset, self.preset_offset) = (preset_offset.offset, Some(preset_offset));
         if self.loss().is_some() {
             self.follower.count.loss = None;
         }

@@ -24,7 +24,7 @@ pub struct Simulation {
     /// The lowest and the highest temperature, and the period of going there and back.
     pub temperature: Option<(f64, f64, f64)>,
     /// Faults and warnings.
-    pub episodes: Vec<Episode>,
+    pub episodes: Vec<TimedCondition>,
 }
 
 /// A steady change of speed.
@@ -38,7 +38,7 @@ pub struct Ramp {
 
 /// A fault or warning that comes and goes.
 #[derive(Clone, Copy, Debug)]
-pub struct Episode {
+pub struct TimedCondition {
     /// Which.
     pub condition: Condition,
     /// When it first comes.

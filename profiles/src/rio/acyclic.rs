@@ -1,4 +1,4 @@
-//! The half of a group on the service thread: parameters, an operator's commands, and diagnosis.
+//! The handler of a group on the acyclic thread: parameters, an operator's commands, and diagnosis.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
@@ -58,7 +58,7 @@ pub struct Summary {
     /// By channel number.
     pub channels: Arc<Vec<Settings>>,
     /// The events that have come and not gone, by channel and cause, each with its time.
-    pub standing: BTreeMap<(u16, Cause), (SystemTime, ChannelEvent)>,
+    pub active: BTreeMap<(u16, Cause), (SystemTime, ChannelEvent)>,
 }
 
 /// What an operator can have a group do: one change for all of some channels, or for none.
@@ -104,14 +104,14 @@ pub(super) struct Channels {
 impl Channels {
     pub(super) fn new(group: Arc<ChannelGroup>) -> Self {
         let channels = group.channels.iter().map(|it| Settings::new(&group, it, it.parameters));
-        let summary = Summary { channels: Arc::new(channels.collect()), standing: BTreeMap::new() };
+        let summary = Summary { channels: Arc::new(channels.collect()), active: BTreeMap::new() };
         let wires = [Direction::Input, Direction::Output].map(|side| group.wires(side)).concat();
         Self { queues: AcyclicQueues::default(), group, wires, summary: Arc::new(summary) }
     }
 
     fn operate(
         &mut self,
-        site: &mut dyn ModuleContext,
+        context: &mut dyn ModuleContext,
         Command { numbers, change }: Command,
     ) -> Result<(), Invalid> {
         let Profile::Pa(mode) = self.group.profile else { return Err(Invalid::Channel) };
@@ -138,26 +138,27 @@ impl Channels {
                 }
             }
         }
-        self.apply(site, channels);
+        self.apply(context, channels);
         Ok(())
     }
 
-    /// Hands other settings to the cyclic half.
-    fn apply(&mut self, site: &mut dyn ModuleContext, channels: Vec<Settings>) {
+    /// Hands other settings to the cyclic handler.
+    fn apply(&mut self, context: &mut dyn ModuleContext, channels: Vec<Settings>) {
         if channels != *self.summary.channels {
             let mut channels = Arc::new(channels);
             Arc::make_mut(&mut self.summary).channels = channels.clone();
-            self.queues.in_cycle(site, move |it| std::mem::swap(&mut it.settings, &mut channels));
+            self.queues
+                .in_cycle(context, move |it| std::mem::swap(&mut it.settings, &mut channels));
         }
     }
 
-    fn set_parameters(&mut self, site: &mut dyn ModuleContext, new: Vec<(u16, Parameters)>) {
+    fn set_parameters(&mut self, context: &mut dyn ModuleContext, new: Vec<(u16, Parameters)>) {
         let mut channels = Vec::clone(&self.summary.channels);
         for (number, parameters) in new {
             let index = usize::from(number);
             let (setup, old) = (&self.group.channels[index], channels[index]);
             if old.parameters != parameters {
-                let (changed, operation) = (Some(site.time()), old.operation);
+                let (changed, operation) = (Some(context.time()), old.operation);
                 channels[index] = Settings {
                     changed,
                     operation,
@@ -165,33 +166,33 @@ impl Channels {
                 };
             }
         }
-        self.apply(site, channels);
+        self.apply(context, channels);
     }
 
     /// Makes `causes` be what stands on a channel. What goes is told before what comes.
-    fn stand(
+    fn set_causes(
         &mut self,
-        site: &mut dyn ModuleContext,
+        context: &mut dyn ModuleContext,
         time: SystemTime,
         channel: u16,
         causes: Causes,
     ) {
-        let Summary { channels, standing } = Arc::make_mut(&mut self.summary);
+        let Summary { channels, active } = Arc::make_mut(&mut self.summary);
         let mut tell = |event: ChannelEvent| {
-            event.diagnosis.inspect(|it| site.diagnose(SUBSLOT, *it, event.appears()));
-            site.raise(time, ModuleEvent::RemoteIo(event));
+            event.diagnosis.inspect(|it| context.diagnose(SUBSLOT, *it, event.appears()));
+            context.raise(time, ModuleEvent::RemoteIo(event));
         };
         for cause in Cause::ALL.into_iter().filter(|cause| !causes.has(*cause)) {
-            let Some((_, event)) = standing.remove(&(channel, cause)) else { continue };
+            let Some((_, event)) = active.remove(&(channel, cause)) else { continue };
             let mut alike = Cause::ALL.into_iter().filter(|it| it.severity() == cause.severity());
-            let reason = match alike.any(|other| standing.contains_key(&(channel, other))) {
+            let reason = match alike.any(|other| active.contains_key(&(channel, other))) {
                 true => Reason::DisappearsOthersRemain,
                 false => Reason::Disappears,
             };
             tell(ChannelEvent { reason, ..event });
         }
         for cause in Cause::ALL.into_iter().filter(|cause| causes.has(*cause)) {
-            standing.entry((channel, cause)).or_insert_with(|| {
+            active.entry((channel, cause)).or_insert_with(|| {
                 let policy = channels[usize::from(channel)].parameters.policy;
                 let event = ChannelEvent::appearing(&self.group, channel, cause, policy);
                 tell(event);
@@ -212,35 +213,37 @@ impl AcyclicHandler for Channels {
         Some(crate::Summary::RemoteIo(self.summary.clone()))
     }
 
-    fn command(&mut self, site: &mut dyn ModuleContext, command: crate::Command) {
+    fn command(&mut self, context: &mut dyn ModuleContext, command: crate::Command) {
         if let crate::Command::RemoteIo(command, reply) = command {
-            _ = reply.send(self.operate(site, command));
+            _ = reply.send(self.operate(context, command));
         }
     }
 
-    fn plugged(&mut self, site: &mut dyn ModuleContext, submodules: &[Plugged]) {
-        let time = site.time();
+    fn plugged(&mut self, context: &mut dyn ModuleContext, submodules: &[Plugged]) {
+        let time = context.time();
         if submodules.is_empty() {
-            self.group.all().for_each(|number| self.stand(site, time, number, Causes::default()));
+            self.group
+                .all()
+                .for_each(|number| self.set_causes(context, time, number, Causes::default()));
             // The device forgets the records of a submodule that goes.
-            return self.parameterized(site, SUBSLOT, &BTreeSet::new());
+            return self.parameterized(context, SUBSLOT, &BTreeSet::new());
         }
         // The first cycle can have reported before there was a submodule to diagnose.
-        let diagnoses = self.summary.standing.values().filter_map(|(_, event)| event.diagnosis);
-        diagnoses.for_each(|diagnosis| site.diagnose(SUBSLOT, diagnosis, true));
+        let diagnoses = self.summary.active.values().filter_map(|(_, event)| event.diagnosis);
+        diagnoses.for_each(|diagnosis| context.diagnose(SUBSLOT, diagnosis, true));
         let channels = Arc::make_mut(&mut Arc::make_mut(&mut self.summary).channels);
         channels.iter_mut().for_each(|settings| _ = settings.changed.get_or_insert(time));
     }
 
-    fn take_events(&mut self, site: &mut dyn ModuleContext) -> bool {
-        let events = self.queues.take_events(site);
-        events.iter().for_each(|(time, it)| self.stand(site, *time, it.channel, it.causes));
+    fn take_events(&mut self, context: &mut dyn ModuleContext) -> bool {
+        let events = self.queues.take_events(context);
+        events.iter().for_each(|(time, it)| self.set_causes(context, *time, it.channel, it.causes));
         !events.is_empty()
     }
 
     fn write_record(
         &mut self,
-        site: &mut dyn ModuleContext,
+        context: &mut dyn ModuleContext,
         access: RecordAccess,
         data: &[u8],
     ) -> Option<Result<(), Refusal>> {
@@ -249,27 +252,27 @@ impl AcyclicHandler for Channels {
             let new = numbers.map(|number| Ok((number, self.group.parameters_in(number, data)?)));
             let new = new.collect::<Result<_, String>>();
             self.set_parameters(
-                site,
+                context,
                 new.map_err(|it| Refusal::new(Error::INVALID_PARAMETER, it))?,
             );
             Ok(())
         })
     }
 
-    fn parameterized(&mut self, site: &mut dyn ModuleContext, _: u16, written: &BTreeSet<u16>) {
+    fn parameterized(&mut self, context: &mut dyn ModuleContext, _: u16, written: &BTreeSet<u16>) {
         let group = &self.group;
         let unwritten = group.indices().filter(|index| !written.contains(index));
         let numbers = unwritten.flat_map(|index| group.in_record(index));
         let configured = numbers.map(|n| (n, group.channels[usize::from(n)].parameters)).collect();
-        self.set_parameters(site, configured);
+        self.set_parameters(context, configured);
     }
 
-    fn reset(&mut self, site: &mut dyn ModuleContext) {
-        self.parameterized(site, SUBSLOT, &BTreeSet::new());
+    fn reset(&mut self, context: &mut dyn ModuleContext) {
+        self.parameterized(context, SUBSLOT, &BTreeSet::new());
         let released = self.summary.channels.iter().map(|settings| Settings {
             operation: Operation::new(settings.parameters.substitute_value),
             ..*settings
         });
-        self.apply(site, released.collect());
+        self.apply(context, released.collect());
     }
 }

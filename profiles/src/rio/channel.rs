@@ -15,9 +15,9 @@ const HYSTERESIS: f64 = 0.005;
 /// What a channel remembers.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Memory {
-    past: Past,
+    history: FailureHistory,
     /// That of an output's simulation, which must leave nothing behind.
-    simulated_past: Option<Past>,
+    simulated_history: Option<FailureHistory>,
     /// An input's damped value and its time, while the signal is valid.
     damped: Option<(f64, Duration)>,
     /// Of the cycle before.
@@ -26,13 +26,13 @@ pub(super) struct Memory {
 
 /// What the substitute policies go by.
 #[derive(Clone, Copy, Debug, Default)]
-struct Past {
+struct FailureHistory {
     last_valid: Option<f64>,
     /// When an output failed.
     failed_at: Option<Duration>,
 }
 
-impl Past {
+impl FailureHistory {
     /// What the policy puts in place of a failed value, if anything.
     fn substitute(&self, parameters: &Parameters) -> Option<(f64, Condition)> {
         match parameters.policy {
@@ -72,7 +72,7 @@ impl Channel<'_> {
 
         let (value_type, codes) = (self.group.value_type, self.group.value_type.range());
         let failed = |condition, code: &f64| {
-            let actual = measured.unwrap_or(self.memory.past.last_valid(parameters).0);
+            let actual = measured.unwrap_or(self.memory.history.last_valid(parameters).0);
             Err((if value_type.is_integer() { *code } else { value_type.fit(actual) }, condition))
         };
         let result = match measured.zip(level).filter(|_| !has_fault) {
@@ -90,7 +90,7 @@ impl Channel<'_> {
             Ok((value, condition)) => (self.damp(value), condition),
             Err(actual) => {
                 self.memory.damped = None;
-                self.memory.past.substitute(parameters).unwrap_or(actual)
+                self.memory.history.substitute(parameters).unwrap_or(actual)
             }
         };
         let (mut is_usable, mut simulated) = (result.is_ok(), None);
@@ -124,17 +124,17 @@ impl Channel<'_> {
     pub fn output(self, received: Option<(f64, Option<u8>)>, is_unwritable: bool) -> ChannelValues {
         let Settings { parameters, operation, scale, .. } = self.settings;
         let (profile, (mut causes, has_fault)) = (self.group.profile, self.check());
-        let mut past = self.memory.past;
-        let (mut value, mut condition) = self.follow(&mut past, received, has_fault);
-        self.memory.past = past;
+        let mut history = self.memory.history;
+        let (mut value, mut condition) = self.follow(&mut history, received, has_fault);
+        self.memory.history = history;
         if operation.simulation {
             let simulated = (operation.simulation_value, Some(operation.simulation_status));
-            past = self.memory.simulated_past.unwrap_or(past);
-            (value, condition) = self.follow(&mut past, Some(simulated), has_fault);
+            history = self.memory.simulated_history.unwrap_or(history);
+            (value, condition) = self.follow(&mut history, Some(simulated), has_fault);
         }
-        self.memory.simulated_past = operation.simulation.then_some(past);
+        self.memory.simulated_history = operation.simulation.then_some(history);
         // Before its first data an output has not failed: it waits for its controller.
-        let has_failed = condition != Condition::Good && past.last_valid.is_some();
+        let has_failed = condition != Condition::Good && history.last_valid.is_some();
         match operation.mode {
             Mode::Auto => causes.add(Cause::Failed, has_failed && causes.is_empty()),
             Mode::Manual => (value, condition) = (operation.manual_value, Condition::Manual),
@@ -155,7 +155,7 @@ impl Channel<'_> {
     /// What an output makes of a value and its status byte.
     fn follow(
         &self,
-        past: &mut Past,
+        history: &mut FailureHistory,
         received: Option<(f64, Option<u8>)>,
         has_fault: bool,
     ) -> (f64, Condition) {
@@ -166,14 +166,14 @@ impl Channel<'_> {
             if mode.initiates_fail_safe(status));
         let is_valid = !has_fault && !is_asked && !status.is_some_and(is_bad);
         if let Some((value, _)) = received.filter(|_| is_valid) {
-            *past = Past { last_valid: Some(value), failed_at: None };
+            *history = FailureHistory { last_valid: Some(value), failed_at: None };
             return (value, Condition::Good);
         }
-        let since = self.now.saturating_sub(*past.failed_at.get_or_insert(self.now));
+        let since = self.now.saturating_sub(*history.failed_at.get_or_insert(self.now));
         let waits = !is_asked && since.as_secs_f32() < parameters.substitute_time;
         let actual = received.map(|(value, _)| (value, Condition::Fault));
-        match (past.last_valid.filter(|_| waits), past.substitute(parameters)) {
-            (_, None) => actual.unwrap_or_else(|| past.last_valid(parameters)),
+        match (history.last_valid.filter(|_| waits), history.substitute(parameters)) {
+            (_, None) => actual.unwrap_or_else(|| history.last_valid(parameters)),
             (Some(value), _) => (value, Condition::LastValid),
             (None, Some(substitute)) => substitute,
         }
@@ -199,7 +199,7 @@ impl Channel<'_> {
             value += (before - value) * (-passed / damping).exp();
         }
         self.memory.damped = Some((value, self.now));
-        *self.memory.past.last_valid.insert(self.group.value_type.fit(value))
+        *self.memory.history.last_valid.insert(self.group.value_type.fit(value))
     }
 
     /// Out of service, a channel has its substitute value and nothing to report.

@@ -1,4 +1,4 @@
-//! The cyclic half of a group: it takes each channel from its terminal to its wire, or back.
+//! The cyclic handler of a group: it takes each channel from its terminal to its wire, or back.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -16,12 +16,12 @@ pub(super) struct CyclicGroup {
     group: Arc<ChannelGroup>,
     queues: CyclicQueues<Self, CyclicEvent>,
     pub settings: Arc<Vec<Settings>>,
-    lanes: Vec<Lane>,
+    channels: Vec<ChannelState>,
 }
 
 /// One channel.
 #[derive(Clone, Debug, Default)]
-struct Lane {
+struct ChannelState {
     /// An input's value, or what is read back from an output.
     sent: Option<Wire>,
     /// An output's value.
@@ -29,7 +29,7 @@ struct Lane {
     memory: Memory,
     /// The value that was last read back.
     readback: Option<f64>,
-    /// What the equipment has been told, and what has stood since and found the ring full.
+    /// What the acyclic handler has been told, and what has stood since and found the ring full.
     told: Causes,
     untold: Causes,
 }
@@ -41,15 +41,15 @@ impl CyclicGroup {
         settings: Arc<Vec<Settings>>,
         wires: &[Wire],
     ) -> Self {
-        let mut lanes = vec![Lane::default(); settings.len()];
+        let mut channels = vec![ChannelState::default(); settings.len()];
         for wire in wires {
-            let lane = &mut lanes[usize::from(wire.number)];
+            let state = &mut channels[usize::from(wire.number)];
             match wire.direction {
-                Direction::Input => lane.sent = Some(*wire),
-                Direction::Output => lane.received = Some(*wire),
+                Direction::Input => state.sent = Some(*wire),
+                Direction::Output => state.received = Some(*wire),
             }
         }
-        Self { group, queues, settings, lanes }
+        Self { group, queues, settings, channels }
     }
 }
 
@@ -79,7 +79,7 @@ impl CyclicGroup {
         // Outputs first, so that an input that is wired to one follows it in the same cycle.
         for number in group.numbers(Direction::Output).chain(inputs) {
             let index = usize::from(number);
-            let (lane, settings) = (&mut self.lanes[index], &self.settings[index]);
+            let (state, settings) = (&mut self.channels[index], &self.settings[index]);
             let written = written.get(index);
             let signal = |unconnected| match written {
                 WrittenValue::Unwritten => {
@@ -89,11 +89,11 @@ impl CyclicGroup {
                 WrittenValue::Failed => None,
             };
             let is_simulated =
-                lane.received.is_some() || matches!(written, WrittenValue::Unwritten);
+                state.received.is_some() || matches!(written, WrittenValue::Unwritten);
             let faults = terminals.filter(|_| is_simulated).map(|it| it.faults(number, now));
             let faults = faults.unwrap_or_default();
-            let channel = Channel { group, settings, memory: &mut lane.memory, now, faults };
-            let mut values = match lane.received {
+            let channel = Channel { group, settings, memory: &mut state.memory, now, faults };
+            let mut values = match state.received {
                 Some(wire) => {
                     // FA's qualifier is the device's to send.
                     let status = wire.status(output).filter(|_| group.profile.is_pa());
@@ -104,7 +104,7 @@ impl CyclicGroup {
                 None => channel.input(signal(None)),
             };
             let (mut value, mut status) = (values.process_value, values.status as u8);
-            if let Some(wire) = lane.received {
+            if let Some(wire) = state.received {
                 terminals.inspect(|it| it.drive(number, values.signal_value, now));
                 if wire.status_direction == Direction::Input {
                     wire.set_status(input, status);
@@ -113,24 +113,24 @@ impl CyclicGroup {
                     match signal(Some(values.signal_value)).filter(|signal| signal.is_finite()) {
                         Some(signal) => {
                             values.signal_readback = signal;
-                            lane.readback = Some(group.value_type.fit(settings.value(signal)));
+                            state.readback = Some(group.value_type.fit(settings.value(signal)));
                         }
                         None => status = Condition::Fault.status(group.profile),
                     }
-                    value = lane.readback.unwrap_or(settings.parameters.substitute_value);
+                    value = state.readback.unwrap_or(settings.parameters.substitute_value);
                 }
             }
-            if let Some(wire) = lane.sent {
+            if let Some(wire) = state.sent {
                 wire.set_value(input, value);
                 wire.set_status(input, status);
             }
-            lane.tell(number, values.causes, notify);
+            state.tell(number, values.causes, notify);
             all_values[index] = values;
         }
     }
 }
 
-impl Lane {
+impl ChannelState {
     /// A cause that is gone before the ring has room is still told, and its end a cycle later.
     fn tell(&mut self, channel: u16, causes: Causes, notify: &mut impl FnMut(CyclicEvent) -> bool) {
         let causes = Causes(causes.0 | self.untold.0);

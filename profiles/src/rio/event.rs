@@ -127,7 +127,7 @@ pub enum Reason {
     DisappearsOthersRemain = 3,
 }
 
-/// What a group announces when a cause comes or goes. Channel and cause tell one from another.
+/// What a group raises when a cause comes or goes. Channel and cause tell one from another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ChannelEvent {
     /// RioChannelNumber, which is also the channel's number in PROFINET.
@@ -148,7 +148,7 @@ impl ChannelEvent {
         self.reason == Reason::Appears
     }
 
-    /// What `channel` of `group` announces when `cause` comes.
+    /// What `channel` of `group` raises when `cause` comes.
     pub fn appearing(group: &ChannelGroup, channel: u16, cause: Cause, policy: Policy) -> Self {
         let status = match cause {
             _ if !group.profile.is_pa() => DiagnosisStatus::QualifierBad,

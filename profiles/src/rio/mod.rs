@@ -2,7 +2,7 @@
 //!
 //! A [`ChannelGroup`] describes a submodule. `layout` turns it into a list of `Channel`s, from which
 //! a [`Wire`] reads and writes each value and status. `channel` is what any of the eight kinds does
-//! in a cycle, and `acyclic` is the handler on the service thread.
+//! in a cycle, and `acyclic` is the handler on the acyclic thread.
 
 mod acyclic;
 mod channel;

@@ -52,6 +52,7 @@ impl SignalType {
     ];
 
     /// Whether its signals are just 0 and 1.
+    #[doc(hidden)]
     pub fn is_digital(self) -> bool {
         matches!(self, Self::Digital24V | Self::Namur)
     }
@@ -62,6 +63,7 @@ impl SignalType {
     }
 
     /// The nominal signals of a current or a voltage.
+    #[doc(hidden)]
     pub fn range(self) -> Option<RangeInclusive<f64>> {
         match self {
             Self::Current4To20 | Self::Hart => Some(4.0..=20.0),
@@ -73,6 +75,7 @@ impl SignalType {
     }
 
     /// `mA`, `V` or nothing.
+    #[doc(hidden)]
     pub fn unit(self) -> &'static str {
         match self {
             Self::Current4To20 | Self::Current0To20 | Self::Hart => "mA",
@@ -82,6 +85,7 @@ impl SignalType {
     }
 
     /// The signal of 0 counts, and that of one count.
+    #[doc(hidden)]
     pub fn counting(self) -> (f64, f64) {
         let Some(range) = self.range() else { return (0.0, 1.0) };
         let zero = range.start().max(0.0);

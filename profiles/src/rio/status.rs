@@ -96,6 +96,7 @@ impl StatusMode {
 
     /// What a status byte means. One that the table does not list has the quality of its two
     /// highest bits, and nothing more is said of it.
+    #[doc(hidden)]
     pub fn grade(self, status: u8) -> Grade {
         self.listed(status).unwrap_or_else(|| {
             let code = [BAD, UNCERTAIN, GOOD, GOOD][usize::from(status >> 6)];
@@ -104,6 +105,7 @@ impl StatusMode {
     }
 
     /// What a status byte means, if the table lists it.
+    #[doc(hidden)]
     pub fn listed(self, status: u8) -> Option<Grade> {
         match self {
             Self::Condensed => condensed(status),

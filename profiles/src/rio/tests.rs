@@ -33,11 +33,11 @@ fn a_fault_of_one_cycle_outlasts_a_full_queue() {
     // The fault comes in each even cycle. The last one that fits the queue says that it has gone.
     (0..=2001).for_each(|millis| bench.step(Duration::from_millis(millis), None));
     assert!(bench.lost_events.get() > 0);
-    bench.equipment.take_events(&mut bench.site);
-    bench.site.events.clear();
+    bench.handler.take_events(&mut bench.context);
+    bench.context.events.clear();
     [2003, 2005].into_iter().for_each(|millis| bench.cycle(Duration::from_millis(millis), None));
     let appears = |it: &(_, _)| matches!(it.1, ModuleEvent::RemoteIo(it) if it.appears());
-    assert_eq!(Vec::from_iter(bench.site.events.iter().map(appears)), [true, false]);
+    assert_eq!(Vec::from_iter(bench.context.events.iter().map(appears)), [true, false]);
 }
 
 #[test]

@@ -29,9 +29,9 @@ impl AcyclicHandle {
         result.recv().ok()
     }
 
-    /// Takes the commands that readers of `image` have for its modules.
-    pub(crate) fn serve_commands(self, image: &StationHandle) {
-        image.modules().receive_commands(move |module, command| {
+    /// Takes the commands that readers of `station` have for its modules.
+    pub(crate) fn serve_commands(self, station: &StationHandle) {
+        station.modules().receive_commands(move |module, command| {
             self.call(move |device, now| {
                 let modules = &mut device.host().modules;
                 modules.take_events();

@@ -45,7 +45,7 @@ const SOCKET_ROOM: usize = 1 << 20;
 /// Something that another thread wants done with the device.
 pub(crate) type Task = Box<dyn FnOnce(&mut Device<LinuxHost>, Duration) + Send>;
 
-/// Passes on what equipment has done.
+/// Passes on what the modules have done.
 fn apply_changes(device: &mut Device<LinuxHost>, now: Duration) {
     let changes = device.host().modules.publish();
     device.set_diagnoses(now, &changes);

@@ -119,11 +119,12 @@ impl Modules {
 
     /// Makes the cyclic thread work by `exchange`, and tells the handlers what is plugged.
     pub(super) fn exchange(&mut self, exchange: &Exchange) {
-        let new_handler = |place: &SubmoduleLayout| match self.all.get_mut(&place.module()) {
-            Some(handler) if place.input_origin == InputOrigin::Handler => {
+        let new_handler = |submodule: &SubmoduleLayout| match self.all.get_mut(&submodule.module())
+        {
+            Some(handler) if submodule.input_origin == InputOrigin::Handler => {
                 Some(handler.cyclic_handler())
             }
-            _ => place.profile.cyclic_handler(),
+            _ => submodule.profile.cyclic_handler(),
         };
         self.environment.planner.replace(exchange, new_handler);
         let mut now = BTreeMap::<_, Vec<_>>::new();
@@ -238,7 +239,7 @@ impl ModuleContext for Context<'_> {
         self.environment.diagnoses.extend(address.map(|address| (address, diagnosis, appears)));
     }
 
-    fn tell_return(&mut self, subslot: u16) {
+    fn return_of_submodule(&mut self, subslot: u16) {
         let address = self.address(subslot);
         self.environment.returns.extend(address);
     }

@@ -57,15 +57,21 @@ impl Planner {
             .modules()
             .publish_substitutes(addresses.zip(exchange.substitutes.clone()).collect());
         let before = self.image.image();
-        let image =
-            match before.layout().places.iter().map(|place| &place.plugged).eq(&exchange.plugged) {
-                true => before.clone(),
-                false => Arc::new(Image::new(Layout::new(&self.station, &exchange.plugged))),
-            };
+        let image = match before
+            .layout()
+            .submodules
+            .iter()
+            .map(|submodule| &submodule.plugged)
+            .eq(&exchange.plugged)
+        {
+            true => before.clone(),
+            false => Arc::new(Image::new(Layout::new(&self.station, &exchange.plugged))),
+        };
         self.latest
             .retain(|id, _| exchange.connections.iter().any(|connection| connection.id == *id));
         let latest = |id| self.latest.entry(id).or_default().clone();
-        let plan = Plan::new(exchange, image.clone(), &before.layout().places, latest, new_handler);
+        let plan =
+            Plan::new(exchange, image.clone(), &before.layout().submodules, latest, new_handler);
         if self.handle.plans.push(Box::new(plan)).is_err() {
             return;
         }
@@ -79,9 +85,9 @@ impl Planner {
 
     pub(super) fn io_data(&self, address: Address) -> Option<IoSample> {
         let image = self.image.image();
-        let (snapshot, place) =
-            (image.latest(), &image.layout().places[image.layout().position(address)?]);
-        let SubmoduleData { status, input, output, .. } = snapshot.data(place);
+        let (snapshot, submodule) =
+            (image.latest(), &image.layout().submodules[image.layout().position(address)?]);
+        let SubmoduleData { status, input, output, .. } = snapshot.data(submodule);
         Some(IoSample {
             input: input.into(),
             input_status: [status.input_provider, status.input_consumer],

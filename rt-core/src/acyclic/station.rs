@@ -24,7 +24,7 @@ const CHECK_INTERVAL: Duration = Duration::from_millis(500);
 
 pub(crate) struct AcyclicStation {
     device: Device<LinuxHost>,
-    image: StationHandle,
+    station: StationHandle,
     tasks: Receiver<Task>,
     requests: RequestQueues,
     /// What it is called and where it is, for the log.
@@ -38,13 +38,13 @@ pub(crate) struct AcyclicStation {
 impl AcyclicStation {
     pub(crate) fn new(
         device: Device<LinuxHost>,
-        image: StationHandle,
+        station: StationHandle,
         tasks: Receiver<Task>,
         description: String,
         span: Span,
     ) -> Self {
         let (requests, lost_events, checked_at) = Default::default();
-        Self { device, image, tasks, requests, description, span, lost_events, checked_at }
+        Self { device, station, tasks, requests, description, span, lost_events, checked_at }
     }
 
     pub(crate) fn log_start(&mut self) {
@@ -78,7 +78,7 @@ impl AcyclicStation {
         }
         apply_changes(&mut self.device, clock.now());
         if let Some(state) = self.device.changed_state() {
-            self.image.publish_state(state);
+            self.station.publish_state(state);
         }
         true
     }
@@ -97,7 +97,7 @@ impl AcyclicStation {
         while let Some(event) = self.device.host().planner().next_event() {
             handle_event(&mut self.device, clock.now(), event);
         }
-        let lost = self.image.statistics().lost_events.get();
+        let lost = self.station.statistics().lost_events.get();
         if std::mem::replace(&mut self.lost_events, lost) != lost {
             tracing::warn!("{lost} events of the cyclic thread have been lost so far");
         }

@@ -44,8 +44,8 @@ impl Plan {
         mut latest: impl FnMut(ArId) -> Arc<LatestStatus>,
         mut new_handler: impl FnMut(&SubmoduleLayout) -> Option<Box<dyn CyclicHandler>>,
     ) -> Self {
-        let submodule = |(place, substitute): (&SubmoduleLayout, &Substitute)| {
-            let address = place.plugged.address;
+        let submodule = |(layout, substitute): (&SubmoduleLayout, &Substitute)| {
+            let address = layout.plugged.address;
             let ar = exchange.connections.iter().enumerate().find_map(|(ar, connection)| {
                 let mapping = connection
                     .submodules
@@ -58,8 +58,8 @@ impl Plan {
                 (it.input_origin == InputOrigin::Handler).then(|| it.module())
             };
             let keeps_handler =
-                owner(place).is_some() && index.and_then(|it| owner(&before[it])) == owner(place);
-            let handler = if keeps_handler { None } else { new_handler(place) };
+                owner(layout).is_some() && index.and_then(|it| owner(&before[it])) == owner(layout);
+            let handler = if keeps_handler { None } else { new_handler(layout) };
             CyclicSubmodule {
                 handler,
                 substitute: substitute.clone(),
@@ -69,7 +69,7 @@ impl Plan {
             }
         };
         let submodules =
-            image.layout().places.iter().zip(&exchange.substitutes).map(submodule).collect();
+            image.layout().submodules.iter().zip(&exchange.substitutes).map(submodule).collect();
         let ars = exchange
             .connections
             .iter()
@@ -102,13 +102,13 @@ impl Plan {
                 None => _ = ar.provider.skip_past(now),
             }
         }
-        for (submodule, place) in self.submodules.iter_mut().zip(&self.image.layout().places) {
+        for (submodule, index) in self.submodules.iter_mut().zip(&self.image.layout().submodules) {
             let Some(before) = submodule.before else { continue };
-            let there = &old.image.layout().places[before];
+            let there = &old.image.layout().submodules[before];
             if submodule.keeps_handler {
                 std::mem::swap(&mut submodule.handler, &mut old.submodules[before].handler);
             }
-            self.snapshot.copy_part(place, &old.snapshot, there);
+            self.snapshot.copy_part(index, &old.snapshot, there);
         }
     }
 
@@ -224,14 +224,14 @@ impl Plan {
     }
 
     fn work_submodules(&mut self, cycle: u64, mut pass: Pass<'_>) {
-        for (submodule, place) in self.submodules.iter_mut().zip(&self.image.layout().places) {
+        for (submodule, layout) in self.submodules.iter_mut().zip(&self.image.layout().submodules) {
             let ar = match submodule.ar.as_ref().map(|(ar, _)| &mut self.ars[*ar]) {
                 Some(ar) if ar.is_due => Some(ar),
                 Some(ar) if ar.is_running() => continue,
                 _ => None,
             };
-            submodule.work(place, &mut self.snapshot, ar, &mut pass);
-            self.snapshot.set_worked(place, cycle);
+            submodule.work(layout, &mut self.snapshot, ar, &mut pass);
+            self.snapshot.set_worked(layout, cycle);
         }
     }
 

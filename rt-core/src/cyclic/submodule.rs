@@ -39,18 +39,18 @@ pub(super) struct CyclicSubmodule {
 impl CyclicSubmodule {
     pub(super) fn work(
         &mut self,
-        place: &SubmoduleLayout,
+        layout: &SubmoduleLayout,
         snapshot: &mut Snapshot,
         ar: Option<&mut CyclicAr>,
         pass: &mut Pass<'_>,
     ) {
         let ar = ar.zip(self.ar.as_ref().map(|(_, mapping)| mapping));
         let status = ar.as_ref().map_or(IoStatus::default(), |(ar, it)| status(ar, it));
-        snapshot.set_status(place, status);
-        if !place.has_data() {
+        snapshot.set_status(layout, status);
+        if !layout.has_data() {
             return;
         }
-        let Parts { input, output, values } = snapshot.parts(place);
+        let Parts { input, output, values } = snapshot.parts(layout);
         let received = ar
             .as_ref()
             .filter(|_| status.output_valid)
@@ -62,14 +62,14 @@ impl CyclicSubmodule {
             (None, Substitute::Replacement(data)) => output.copy_from_slice(data),
         }
         let (application, is_own) =
-            (&mut *pass.application, place.input_origin == InputOrigin::Handler);
+            (&mut *pass.application, layout.input_origin == InputOrigin::Handler);
         if let Some(handler) = &mut self.handler {
             let cycle = Cycle {
                 now: pass.now,
-                submodule: &place.plugged.submodule,
+                submodule: &layout.plugged.submodule,
                 output,
                 output_valid: status.output_valid,
-                written: if is_own { application.written(place) } else { Written(None) },
+                written: if is_own { application.written(layout) } else { Written(None) },
                 input,
                 values,
                 lost_events: pass.lost_events,
@@ -84,10 +84,10 @@ impl CyclicSubmodule {
         }
         let is_good = match is_own {
             true => self.handler.as_ref().is_none_or(|it| it.has_good_input()),
-            false => input.is_empty() || application.provide(place, input),
+            false => input.is_empty() || application.provide(layout, input),
         };
         let iops = if is_good { status.input_provider } else { Ioxs::default() };
-        let output_failed = !output.is_empty() && !application.consume(place);
+        let output_failed = !output.is_empty() && !application.consume(layout);
         let iocs = if output_failed { Ioxs::BAD_BY_SUBSLOT } else { status.output_consumer };
         if let Some((ar, mapping)) = ar {
             let data = ar.provider.data_mut();
@@ -106,7 +106,7 @@ impl CyclicSubmodule {
                 output_failed,
                 ..status
             };
-            snapshot.set_status(place, status);
+            snapshot.set_status(layout, status);
         }
     }
 }

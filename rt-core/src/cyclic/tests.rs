@@ -220,7 +220,7 @@ impl Rig {
     }
 
     fn status(&self) -> IoStatus {
-        self.image.latest().status(&self.image.layout().places[0])
+        self.image.latest().status(&self.image.layout().submodules[0])
     }
 }
 
@@ -305,10 +305,10 @@ fn an_output_is_back_in_the_next_frame_and_the_snapshot_is_of_that_cycle() {
     for (millis, value) in [(5, 7), (6, 8)] {
         rig.output(value);
         assert_eq!(rig.run_to(millis)[0].1[DATA..DATA + 3], [value, 0x80, 0x80]);
-        let (snapshot, place) = (rig.image.latest(), &rig.image.layout().places[0]);
+        let (snapshot, submodule) = (rig.image.latest(), &rig.image.layout().submodules[0]);
         assert_eq!(snapshot.time(), SystemTime::UNIX_EPOCH + millis * MS);
-        assert_eq!(snapshot.data(place).telegram(Direction::Input), [value]);
-        assert_eq!(snapshot.status(place).cycle_counter, 32 * millis as u16);
+        assert_eq!(snapshot.data(submodule).telegram(Direction::Input), [value]);
+        assert_eq!(snapshot.status(submodule).cycle_counter, 32 * millis as u16);
     }
 }
 
@@ -324,7 +324,7 @@ fn the_data_hold_timer_starts_with_the_first_frame_and_ends_the_exchange() {
     rig.engine.turn(&rig.clock);
     assert_eq!((rig.clock.now().as_micros(), rig.status()), (23_500, IoStatus::default()));
     assert_eq!(
-        rig.image.latest().data(&rig.image.layout().places[0]).telegram(Direction::Output),
+        rig.image.latest().data(&rig.image.layout().submodules[0]).telegram(Direction::Output),
         [0]
     );
     rig.output(8);

@@ -34,10 +34,10 @@ pub struct CheckingClock {
 impl CheckingClock {
     fn check(&self, until: Duration) {
         let (snapshot, layout) = (self.image.latest(), self.image.layout());
-        let place = &layout.places[layout.position(LOOP).unwrap()];
-        let output = snapshot.data(place).telegram(Direction::Output).try_into().unwrap();
+        let submodule = &layout.submodules[layout.position(LOOP).unwrap()];
+        let output = snapshot.data(submodule).telegram(Direction::Output).try_into().unwrap();
         let output = u32::from_be_bytes(output);
-        if !snapshot.status(place).output_valid {
+        if !snapshot.status(submodule).output_valid {
             return assert_eq!(output, 0, "an invalid output lacks its substitute value");
         }
         let world = self.world.get();

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use pnrt_protocol::observer::Observer;
 use pnrt_tap::capture::{Capture, Frame};
 use pnrt_tap::csv::Csv;
-use pnrt_tap::story::{self, Story};
+use pnrt_tap::report::{self, CaptureReport};
 
 use super::{Failure, printable, warn};
 use pnrt::library::catalog;
@@ -28,10 +28,10 @@ pub(super) struct Args {
     /// The project has not changed, so values by the layout of an earlier start-up are valid
     #[arg(long)]
     confirm_layouts: bool,
-    /// Print the story as JSON
+    /// Print the report as JSON
     #[arg(long)]
     json: bool,
-    /// Print each change of each signal as CSV, in place of the story
+    /// Print each change of each signal as CSV, in place of the report
     #[arg(long, conflicts_with = "json")]
     csv: bool,
 }
@@ -67,18 +67,18 @@ fn decode(args: &Args) -> Result<(), Failure> {
         warnings
             .extend(read(capture, shows_progress, |frame| csv.handle_frame(&mut observer, frame))?);
         csv.finish()?;
-        warnings.extend(story::warnings(&observer));
+        warnings.extend(report::warnings(&observer));
     } else {
-        let mut story = Story::new(observer, &catalog);
+        let mut report = CaptureReport::new(observer, &catalog);
         warnings.extend(read(capture, true, |frame| {
-            story.handle_frame(frame);
+            report.handle_frame(frame);
             Ok(())
         })?);
-        warnings.extend(story.warnings());
+        warnings.extend(report.warnings());
         if args.json {
-            story.write_json(&mut out, &warnings)?
+            report.write_json(&mut out, &warnings)?
         } else {
-            story.write_text(&mut out)?
+            report.write_text(&mut out)?
         }
         out.flush()?;
     }

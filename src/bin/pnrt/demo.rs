@@ -42,18 +42,18 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     let station = config.station.clone();
     let device = Device::of(config, None)?.interface(Side::Device.interface()).without_state();
     let interrupt = Interrupt::catch()?;
-    let lab = TestNetwork::new()?;
-    if lab.is_unprivileged {
+    let network = TestNetwork::new()?;
+    if network.is_unprivileged {
         say(
             "Without privileges the demo runs in a user namespace on AF_PACKET. For AF_XDP and real-time priority, run it as root.",
         )?;
     }
-    let running = device.start_in(Some(&lab))?;
+    let running = device.start_in(Some(&network))?;
     let current = &running.handle().image;
     let image = current.image();
-    let places = &image.layout().places;
-    let program = places.clone();
-    let _plc = lab.start_plc(&station, args.ticks, move |controller, now| {
+    let indices = &image.layout().submodules;
+    let program = indices.clone();
+    let _plc = network.start_plc(&station, args.ticks, move |controller, now| {
         plc_program(controller, &program, now)
     })?;
 
@@ -65,7 +65,7 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
         }
         running.check()?;
         let snapshot = image.latest();
-        let values: Vec<_> = places.iter().filter_map(|place| show(place, &snapshot)).collect();
+        let values: Vec<_> = indices.iter().filter_map(|index| show(index, &snapshot)).collect();
         let before = std::mem::replace(&mut sent, statistics.sent.get());
         let late = |quantile| {
             statistics.lateness.quantile(quantile).unwrap_or_default().as_secs_f64() * 1e6
@@ -87,10 +87,10 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
 }
 
 /// Asks encoders for their absolute position, runs a light along digital outputs, and swings analog ones.
-fn plc_program(controller: &mut Controller, places: &[SubmoduleLayout], now: Duration) {
-    for place in places {
-        let Some(output) = controller.output(place.plugged.address) else { continue };
-        match place.profile.companion() {
+fn plc_program(controller: &mut Controller, submodules: &[SubmoduleLayout], now: Duration) {
+    for submodule in submodules {
+        let Some(output) = controller.output(submodule.plugged.address) else { continue };
+        match submodule.profile.companion() {
             Some(Companion::Encoder(profile)) => {
                 profile.telegram.write(Direction::Output, output, |signal| match signal {
                     Signal::Stw2Enc => stw2::CONTROL_BY_PLC.into(),
@@ -109,9 +109,9 @@ fn plc_program(controller: &mut Controller, places: &[SubmoduleLayout], now: Dur
 }
 
 /// A submodule's values in a few characters.
-fn show(place: &SubmoduleLayout, snapshot: &Snapshot) -> Option<String> {
-    let data = snapshot.data(place);
-    let values = match place.profile.companion()? {
+fn show(submodule: &SubmoduleLayout, snapshot: &Snapshot) -> Option<String> {
+    let data = snapshot.data(submodule);
+    let values = match submodule.profile.companion()? {
         _ if !data.status.exchanging => "-".into(),
         Companion::Encoder(_) => {
             let values: &EncoderValues = data.value(0)?;
@@ -131,5 +131,5 @@ fn show(place: &SubmoduleLayout, snapshot: &Snapshot) -> Option<String> {
             }
         }
     };
-    Some(format!("{} {values}", place.label))
+    Some(format!("{} {values}", submodule.label))
 }

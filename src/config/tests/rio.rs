@@ -24,14 +24,14 @@ pub(super) fn submodule(offer: &PluggableModule) -> &Submodule {
     &offer.module.subslots[0].submodules[0]
 }
 
-pub(super) fn stand(text: &str) -> TestBench {
+pub(super) fn bench(text: &str) -> TestBench {
     TestBench::new(&offers(text)[0], BTreeMap::new()).unwrap()
 }
 
 /// The input data of a cycle at `millis`, in hexadecimal.
-pub(super) fn cycle(stand: &mut TestBench, millis: u64, output: Option<&[u8]>) -> String {
-    stand.cycle(Duration::from_millis(millis), output);
-    stand.input.iter().map(|byte| format!("{byte:02x}")).collect()
+pub(super) fn cycle(bench: &mut TestBench, millis: u64, output: Option<&[u8]>) -> String {
+    bench.cycle(Duration::from_millis(millis), output);
+    bench.input.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
 #[test]
@@ -72,12 +72,12 @@ fn idents_and_signals_follow_the_io_data() {
 fn simulated_signals() {
     let analog = "type = 'analog-input'|profile = 'plain'|signal = 'unscaled'|channels = 2";
     let mut wave =
-        stand(&format!("{analog}|simulate = {{ wave = 'ramp', period_s = 4, max = 16 }}"));
+        bench(&format!("{analog}|simulate = {{ wave = 'ramp', period_s = 4, max = 16 }}"));
     assert_eq!(cycle(&mut wave, 1000, None), "0004000c");
-    let mut counter = stand(&format!("{analog}|simulate = {{ counter_s = 1, min = 5, max = 7 }}"));
+    let mut counter = bench(&format!("{analog}|simulate = {{ counter_s = 1, min = 5, max = 7 }}"));
     let counts = [0, 999, 1000, 2000, 3000].map(|time| cycle(&mut counter, time, None));
     assert_eq!(counts, ["00050005", "00050005", "00060006", "00070007", "00050005"]);
-    let mut bits = stand("type = 'digital-input'|channels = 10|simulate = { counter_s = 0.001 }");
+    let mut bits = bench("type = 'digital-input'|channels = 10|simulate = { counter_s = 0.001 }");
     assert_eq!(cycle(&mut bits, 0x205, None), "0502ff03");
 }
 

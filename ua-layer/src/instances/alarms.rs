@@ -8,10 +8,11 @@ use pnrt_profiles::ModuleEvent;
 use pnrt_profiles::rio::{Cause, ChannelEvent, Reason, Summary};
 use pnrt_protocol::wire::diagnosis::Severity;
 
-use super::builder::{Builder, Heard};
+use super::builder::{Builder, Notification};
 use super::module::ModuleHandle;
 use crate::events::{CONDITION_ID, Event, Events};
 use crate::methods::Tags;
+use crate::model::ModelError;
 use crate::model::{INSTANCES, path_of};
 
 /// A channel, whether or not the server profile gives it an object.
@@ -41,7 +42,7 @@ pub(super) fn add(
     has_objects: bool,
     appearing: impl Fn(u16, Cause) -> ChannelEvent + Send + Sync + 'static,
     module: &ModuleHandle,
-) -> Result<(), String> {
+) -> Result<(), ModelError> {
     let event_type = builder.model.id("RioChannelDiagnosisEventType")?;
     let alarm_type = builder.model.id("RioChannelDiagnosisAlarmType")?;
     let (tags, events) = (module.retained.tags.clone(), module.retained.events.clone());
@@ -54,14 +55,14 @@ pub(super) fn add(
     });
     builder.alarms(sources.iter().map(String::as_str), &group.alarm_type, describe)?;
     let module = module.clone();
-    builder.listen(Some(module.key), move |heard, time, _| match heard {
-        Heard::Module(ModuleEvent::RemoteIo(news)) => {
-            if let Some(channel) = group.channels.get(usize::from(news.channel)) {
-                events.raise(group.event(&event_type, channel, &news, time));
-                events.set_alarm(group.alarm(channel, &news, time), news.appears(), time);
+    builder.listen(Some(module.key), move |notification, time, _| match notification {
+        Notification::Module(ModuleEvent::RemoteIo(change)) => {
+            if let Some(channel) = group.channels.get(usize::from(change.channel)) {
+                events.raise(group.event(&event_type, channel, &change, time));
+                events.set_alarm(group.alarm(channel, &change, time), change.appears(), time);
             }
         }
-        Heard::Loss => {
+        Notification::Loss => {
             let summary = module.summary().and_then(pnrt_profiles::Summary::remote_io);
             summary.inspect(|summary| group.catch_up(summary, &events, time));
         }
@@ -102,35 +103,35 @@ impl Group {
         &self,
         kind: &NodeId,
         channel: &Channel,
-        news: &ChannelEvent,
+        change: &ChannelEvent,
         time: SystemTime,
     ) -> Event {
         let stored = self.tags.get(&self.channel_path(channel));
-        let (tag, text) = (stored.unwrap_or_else(|| channel.label.clone()), news.cause.text());
+        let (tag, text) = (stored.unwrap_or_else(|| channel.label.clone()), change.cause.text());
         let named = if tag.is_empty() { String::new() } else { format!(" ({tag})") };
-        let gone = if news.appears() { "" } else { ", gone" };
+        let gone = if change.appears() { "" } else { ", gone" };
         let message = format!("{}{named}: {text}{gone}", channel.name);
         let source = NodeId::new(INSTANCES, self.source(channel));
-        Event::new(kind, source, time, severity(news.cause.severity()), &message)
-            .with("RioChannelNumber", news.channel)
-            .with("Status", news.status as i32)
-            .with("Reason", news.reason as i32)
+        Event::new(kind, source, time, severity(change.cause.severity()), &message)
+            .with("RioChannelNumber", change.channel)
+            .with("Status", change.status as i32)
+            .with("Reason", change.reason as i32)
             .with("ApplicationTag", tag)
             .with("HelpText", LocalizedText::new("en", text))
     }
 
-    fn alarm(&self, channel: &Channel, news: &ChannelEvent, time: SystemTime) -> Event {
-        let (class, class_name) = match news.cause {
+    fn alarm(&self, channel: &Channel, change: &ChannelEvent, time: SystemTime) -> Event {
+        let (class, class_name) = match change.cause {
             Cause::HighLimit | Cause::LowLimit => {
                 (ObjectTypeId::ProcessConditionClassType, "ProcessConditionClassType")
             }
             _ => (ObjectTypeId::MaintenanceConditionClassType, "MaintenanceConditionClassType"),
         };
-        let (path, name) = (self.channel_path(channel), name(news.cause));
+        let (path, name) = (self.channel_path(channel), name(change.cause));
         let input =
             self.has_objects.then(|| NodeId::new(INSTANCES, format!("{path}/ProcessValue")));
-        self.event(&self.alarm_type, channel, news, time)
-            .with(CONDITION_ID, self.condition_id(channel, news.cause))
+        self.event(&self.alarm_type, channel, change, time)
+            .with(CONDITION_ID, self.condition_id(channel, change.cause))
             .with("ConditionName", name)
             .with("ConditionClassId", NodeId::from(class))
             .with("ConditionClassName", LocalizedText::from(class_name))
@@ -154,10 +155,10 @@ impl Group {
     fn catch_up(&self, summary: &Summary, events: &Events, now: SystemTime) {
         for (number, channel) in (0..).zip(&self.channels) {
             for cause in Cause::ALL {
-                let standing = summary.standing.get(&(number, cause)).copied();
-                if standing.is_some() != events.is_active(&self.condition_id(channel, cause)) {
-                    let (time, news) = standing.unwrap_or_else(|| (now, self.gone(number, cause)));
-                    events.set_alarm(self.alarm(channel, &news, time), news.appears(), time);
+                let active = summary.active.get(&(number, cause)).copied();
+                if active.is_some() != events.is_active(&self.condition_id(channel, cause)) {
+                    let (time, change) = active.unwrap_or_else(|| (now, self.gone(number, cause)));
+                    events.set_alarm(self.alarm(channel, &change, time), change.appears(), time);
                 }
             }
         }

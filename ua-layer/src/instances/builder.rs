@@ -18,6 +18,7 @@ use super::subtree::{Content, Instance, Subtree};
 use super::view::{Value, View};
 use crate::events::Describe;
 use crate::methods::{Caller, Lock, Method, Outcome};
+use crate::model::ModelError;
 use crate::model::{Class, INSTANCES, Model, Node, Rule, Structures, path_of};
 
 /// Where a variable gets its value.
@@ -37,7 +38,7 @@ pub(super) enum Source {
 
 /// What a listener hears.
 #[derive(Clone, Copy)]
-pub(super) enum Heard<'a> {
+pub(super) enum Notification<'a> {
     Module(ModuleEvent),
     Network(&'a NetworkEvent),
     /// Some events have been lost.
@@ -46,7 +47,7 @@ pub(super) enum Heard<'a> {
 
 /// Who hears the events of each module, and under `None` those of the network.
 pub(super) type Listeners =
-    HashMap<Option<ModuleKey>, Arc<dyn Fn(Heard, SystemTime, &Model) + Send + Sync>>;
+    HashMap<Option<ModuleKey>, Arc<dyn Fn(Notification, SystemTime, &Model) + Send + Sync>>;
 
 type ReadState = dyn Fn(&State, &Structures) -> Value + Send + Sync;
 
@@ -66,10 +67,10 @@ type Form<'a> = (Arc<Node>, Members<'a>);
 pub(super) struct Builder<'a> {
     pub model: &'a Model,
     /// The index in the layout of the submodule that cyclic values come from.
-    pub place: usize,
+    pub submodule: usize,
     /// What the station has, and so which nodes can have values.
     pub capabilities: Capabilities,
-    part: Subtree,
+    subtree: Subtree,
     /// By the places of the part's instances.
     members: HashMap<usize, Members<'a>>,
     /// By declaration, if there is one, and type.
@@ -82,8 +83,8 @@ fn node_id(path: &str) -> NodeId {
 
 impl<'a> Builder<'a> {
     pub fn new(model: &'a Model) -> Self {
-        let (part, members, forms) = Default::default();
-        Self { model, place: 0, capabilities: Capabilities::DEVICE, part, members, forms }
+        let (subtree, members, forms) = Default::default();
+        Self { model, submodule: 0, capabilities: Capabilities::DEVICE, subtree, members, forms }
     }
 
     /// Adds an object that no type declares, and returns its path. It is a plain object unless
@@ -93,14 +94,14 @@ impl<'a> Builder<'a> {
         parent: Option<&str>,
         name: &str,
         type_name: Option<&str>,
-    ) -> Result<String, String> {
+    ) -> Result<String, ModelError> {
         let base = ObjectTypeId::BaseObjectType.into();
         let definition = type_name.map_or(Ok(base), |name| self.model.id(name))?;
         Ok(self.instantiate(parent, name, None, definition))
     }
 
     /// Adds the member at `path` below `parent`, with those on the way, and returns its full path.
-    pub fn member(&mut self, parent: &str, path: &str) -> Result<String, String> {
+    pub fn member(&mut self, parent: &str, path: &str) -> Result<String, ModelError> {
         path.split('/')
             .try_fold(parent.to_owned(), |parent, name| self.member_as(&parent, name, name, None))
     }
@@ -113,10 +114,11 @@ impl<'a> Builder<'a> {
         declared: &str,
         name: &str,
         subtype: Option<&str>,
-    ) -> Result<String, String> {
+    ) -> Result<String, ModelError> {
         let members = self.members(parent)?;
         let found = members.iter().find(|member| member.name() == declared);
-        let declaration = *found.ok_or_else(|| format!("{parent} has no member {declared}"))?;
+        let declaration =
+            *found.ok_or_else(|| ModelError::NoMember(parent.into(), declared.into()))?;
         let declared_type = || Ok(declaration.type_definition.clone());
         let definition = subtype.map_or_else(declared_type, |name| self.model.id(name))?;
         Ok(self.instantiate(Some(parent), name, Some(declaration), definition))
@@ -131,18 +133,18 @@ impl<'a> Builder<'a> {
         definition: NodeId,
     ) -> String {
         let path = parent.map_or(name.into(), |parent| [parent, name].join("/"));
-        let place = self.part.place(&node_id(&path));
-        if self.part.entries[place].instance.is_some() {
+        let index = self.subtree.index_of(&node_id(&path));
+        if self.subtree.entries[index].instance.is_some() {
             return path;
         }
         let (form, members) = self.form(declaration, definition);
-        let above = self.part.place(&parent.map_or(ObjectId::ObjectsFolder.into(), node_id));
-        self.part.link(above, &form.reference, place);
+        let above = self.subtree.index_of(&parent.map_or(ObjectId::ObjectsFolder.into(), node_id));
+        self.subtree.link(above, &form.reference, index);
         for (kind, target) in &form.references {
-            let target = self.part.place(target);
-            self.part.link(place, kind, target);
+            let target = self.subtree.index_of(target);
+            self.subtree.link(index, kind, target);
         }
-        self.part.entries[place].instance = Some(Instance {
+        self.subtree.entries[index].instance = Some(Instance {
             form,
             name_at: (path.len() - name.len()) as u32,
             label: None,
@@ -150,7 +152,7 @@ impl<'a> Builder<'a> {
             content: Content::Declared,
         });
         self.add_mandatory(&path, &members);
-        self.members.insert(place, members);
+        self.members.insert(index, members);
         path
     }
 
@@ -183,20 +185,20 @@ impl<'a> Builder<'a> {
     }
 
     /// Gives an object an interface, with the mandatory members.
-    pub fn implement(&mut self, path: &str, interface: &str) -> Result<(), String> {
-        let (place, interface) = (self.find(path)?, self.model.id(interface)?);
+    pub fn implement(&mut self, path: &str, interface: &str) -> Result<(), ModelError> {
+        let (index, interface) = (self.find(path)?, self.model.id(interface)?);
         let more = self.model.members(&[], &interface);
         self.add_mandatory(path, &more);
         let members = self.members(path)?.iter().copied().chain(more).collect();
-        self.members.insert(place, members);
-        let interface = self.part.place(&interface);
-        self.part.link(place, &ReferenceTypeId::HasInterface.into(), interface);
+        self.members.insert(index, members);
+        let interface = self.subtree.index_of(&interface);
+        self.subtree.link(index, &ReferenceTypeId::HasInterface.into(), interface);
         Ok(())
     }
 
     /// Leaves a node out of the result, because another part has it. It can still take members.
-    pub fn leave_out(&mut self, path: &str) -> Result<(), String> {
-        self.find(path).map(|place| self.part.leave_out(place))
+    pub fn leave_out(&mut self, path: &str) -> Result<(), ModelError> {
+        self.find(path).map(|index| self.subtree.leave_out(index))
     }
 
     /// Whether the node at `path` has been made.
@@ -215,7 +217,7 @@ impl<'a> Builder<'a> {
         parent: &str,
         path: &str,
         value: impl Into<Variant>,
-    ) -> Result<String, String> {
+    ) -> Result<String, ModelError> {
         let variable = self.member(parent, path)?;
         self.bind(&variable, Source::Fixed(value.into()))?;
         Ok(variable)
@@ -227,7 +229,7 @@ impl<'a> Builder<'a> {
         parent: &str,
         path: &str,
         value: impl Into<Variant>,
-    ) -> Result<(), String> {
+    ) -> Result<(), ModelError> {
         let variable = self.member(parent, path)?;
         self.bind(&variable, Source::Plugged(value.into()))
     }
@@ -238,9 +240,9 @@ impl<'a> Builder<'a> {
         parent: &str,
         path: &str,
         read: impl Fn(&View) -> Value + Send + Sync + 'static,
-    ) -> Result<String, String> {
+    ) -> Result<String, ModelError> {
         let variable = self.member(parent, path)?;
-        self.bind(&variable, Source::Cyclic(self.place, Box::new(read)))?;
+        self.bind(&variable, Source::Cyclic(self.submodule, Box::new(read)))?;
         Ok(variable)
     }
 
@@ -250,7 +252,7 @@ impl<'a> Builder<'a> {
         parent: &str,
         path: &str,
         read: impl Fn(&State) -> Value + Send + Sync + 'static,
-    ) -> Result<(), String> {
+    ) -> Result<(), ModelError> {
         let variable = self.member(parent, path)?;
         self.bind(&variable, Source::state(move |state, _| read(state)))
     }
@@ -261,7 +263,7 @@ impl<'a> Builder<'a> {
         parent: &str,
         path: &str,
         read: impl Fn() -> Variant + Send + Sync + 'static,
-    ) -> Result<(), String> {
+    ) -> Result<(), ModelError> {
         let variable = self.member(parent, path)?;
         self.bind(&variable, Source::Live(Box::new(read)))
     }
@@ -273,12 +275,12 @@ impl<'a> Builder<'a> {
         name: &str,
         lock: Option<&Arc<Lock>>,
         run: impl Fn(Caller, Vec<Variant>) -> F + Send + Sync + 'static,
-    ) -> Result<(), String> {
+    ) -> Result<(), ModelError> {
         let (path, definition) = (self.member(object, name)?, &self.get(object)?.form);
         let definition = definition.type_definition.clone();
         let (_, members) = self.form(None, definition);
         let found = members.iter().find(|member| member.name() == name);
-        let declaration = found.ok_or_else(|| format!("the type of {object} has no {name}"))?;
+        let declaration = found.ok_or_else(|| ModelError::NoMember(object.into(), name.into()))?;
         let method = Method {
             id: node_id(&path),
             inputs: declaration.input_arguments(),
@@ -289,13 +291,13 @@ impl<'a> Builder<'a> {
         Ok(())
     }
 
-    /// Has `hear` called with each event of a module, or else of the network, and its time.
+    /// Has `notify` called with each event of a module, or else of the network, and its time.
     pub fn listen(
         &mut self,
         module: Option<ModuleKey>,
-        hear: impl Fn(Heard, SystemTime, &Model) + Send + Sync + 'static,
+        notify: impl Fn(Notification, SystemTime, &Model) + Send + Sync + 'static,
     ) {
-        self.part.listeners.insert(module, Arc::new(hear));
+        self.subtree.listeners.insert(module, Arc::new(notify));
     }
 
     /// Says that `sources` have alarms of the type `kind`, which have no nodes.
@@ -304,88 +306,90 @@ impl<'a> Builder<'a> {
         sources: impl IntoIterator<Item = &'s str>,
         kind: &NodeId,
         describe: Describe,
-    ) -> Result<(), String> {
-        let kind = self.part.place(kind);
+    ) -> Result<(), ModelError> {
+        let kind = self.subtree.index_of(kind);
         for source in sources {
             self.notifier(source)?;
             let source = self.find(source)?;
-            self.part.link(source, &ReferenceTypeId::HasCondition.into(), kind);
+            self.subtree.link(source, &ReferenceTypeId::HasCondition.into(), kind);
         }
-        self.part.alarms.push(describe);
+        self.subtree.alarms.push(describe);
         Ok(())
     }
 
     /// Makes an object and all on its path notifiers, and returns its id, for the source of events.
-    pub fn notifier(&mut self, object: &str) -> Result<NodeId, String> {
+    pub fn notifier(&mut self, object: &str) -> Result<NodeId, ModelError> {
         let above = object.match_indices('/').map(|(end, _)| &object[..end]);
-        let mut parent = self.part.place(&ObjectId::Server.into());
+        let mut parent = self.subtree.index_of(&ObjectId::Server.into());
         for path in above.chain([object]) {
             self.get(path)?.is_notifier = true;
-            let place = self.find(path)?;
-            self.part.link(parent, &ReferenceTypeId::HasNotifier.into(), place);
-            parent = place;
+            let index = self.find(path)?;
+            self.subtree.link(parent, &ReferenceTypeId::HasNotifier.into(), index);
+            parent = index;
         }
         Ok(node_id(object))
     }
 
     /// Says where a variable gets its value.
-    pub fn bind(&mut self, variable: &str, source: Source) -> Result<(), String> {
+    pub fn bind(&mut self, variable: &str, source: Source) -> Result<(), ModelError> {
         self.get(variable).map(|instance| instance.content = Content::Source(source))
     }
 
     /// Sets the DisplayName.
-    pub fn label(&mut self, path: &str, label: &str) -> Result<(), String> {
+    pub fn label(&mut self, path: &str, label: &str) -> Result<(), ModelError> {
         self.get(path).map(|instance| instance.label = Some(label.into()))
     }
 
     /// Adds a reference of the type `kind`. Its target may have been made before.
-    pub fn refer(&mut self, source: &str, kind: &str, target: &str) -> Result<(), String> {
-        let (source, target) = (self.find(source)?, self.part.place(&node_id(target)));
-        self.model.id(kind).map(|kind| self.part.link(source, &kind, target))
+    pub fn refer(&mut self, source: &str, kind: &str, target: &str) -> Result<(), ModelError> {
+        let (source, target) = (self.find(source)?, self.subtree.index_of(&node_id(target)));
+        self.model.id(kind).map(|kind| self.subtree.link(source, &kind, target))
     }
 
     /// Adds a symmetric reference, which leads forward from both ends.
-    pub fn link(&mut self, a: &str, kind: &str, b: &str) -> Result<(), String> {
+    pub fn link(&mut self, a: &str, kind: &str, b: &str) -> Result<(), ModelError> {
         self.refer(a, kind, b)?;
         self.refer(b, kind, a)
     }
 
     /// Links two nodes by RepresentsSameEntityAs.
-    pub fn same_entity(&mut self, a: &str, b: &str) -> Result<(), String> {
+    pub fn same_entity(&mut self, a: &str, b: &str) -> Result<(), ModelError> {
         self.link(a, "RepresentsSameEntityAs", b)
     }
 
     /// Checks that each variable has a value, and that each method can run.
-    pub fn finish(mut self) -> Result<Subtree, String> {
-        for (id, Instance { form, content, .. }) in self.part.instances() {
+    pub fn finish(mut self) -> Result<Subtree, ModelError> {
+        for (id, Instance { form, content, .. }) in self.subtree.instances() {
             let path = path_of(id).unwrap_or_default();
             match (&form.class, content) {
                 (Class::Variable, Content::Declared) if form.value.is_empty() => {
-                    return Err(format!("{path} has no value"));
+                    return Err(ModelError::NoValue(path.into()));
                 }
-                (Class::Method, Content::Declared) => return Err(format!("{path} does nothing")),
+                (Class::Method, Content::Declared) => {
+                    return Err(ModelError::NoMethod(path.into()));
+                }
                 _ => {}
             }
         }
-        self.part.entries.shrink_to_fit();
-        Ok(self.part)
+        self.subtree.entries.shrink_to_fit();
+        Ok(self.subtree)
     }
 
     /// The place in the part of a node that has been made.
-    fn find(&self, path: &str) -> Result<usize, String> {
-        let place = self.part.entries.get_index_of(&node_id(path));
-        let made = place.filter(|place| self.members.contains_key(place));
-        made.ok_or_else(|| format!("there is no node {path}"))
+    fn find(&self, path: &str) -> Result<usize, ModelError> {
+        let index = self.subtree.entries.get_index_of(&node_id(path));
+        let made = index.filter(|index| self.members.contains_key(index));
+        made.ok_or_else(|| ModelError::Unknown("node", path.into()))
     }
 
-    fn members(&self, path: &str) -> Result<Members<'a>, String> {
-        self.find(path).map(|place| self.members[&place].clone())
+    fn members(&self, path: &str) -> Result<Members<'a>, ModelError> {
+        self.find(path).map(|index| self.members[&index].clone())
     }
 
-    fn get(&mut self, path: &str) -> Result<&mut Instance, String> {
-        let entry = self.part.entries.get_mut(&node_id(path));
+    fn get(&mut self, path: &str) -> Result<&mut Instance, ModelError> {
+        let entry = self.subtree.entries.get_mut(&node_id(path));
         entry
             .and_then(|entry| entry.instance.as_mut())
-            .ok_or_else(|| format!("there is no node {path}"))
+            .ok_or_else(|| ModelError::Unknown("node", path.into()))
     }
 }

@@ -9,6 +9,7 @@ use pnrt_protocol::wire::im::Im;
 
 use super::builder::{Builder, Source};
 use super::view::Value;
+use crate::model::ModelError;
 
 /// Of PnDeviceStateEnumeration.
 const OFFLINE: i32 = 0;
@@ -32,8 +33,8 @@ pub(super) fn submodule_path(station: &str, address: Address) -> String {
 pub(super) fn add(
     builder: &mut Builder,
     station: &str,
-    places: &[SubmoduleLayout],
-) -> Result<(), String> {
+    layouts: &[SubmoduleLayout],
+) -> Result<(), ModelError> {
     builder.implement(station, "IPnDeviceType")?;
     builder.state(station, "Vendor", |state| Ok(state.identity.vendor.as_str().into()))?;
     builder.state(station, "State", |state| {
@@ -41,11 +42,11 @@ pub(super) fn add(
         Ok(if is_online { ONLINE } else { OFFLINE }.into())
     })?;
     diagnosis(builder, station, |_| true)?;
-    identification(builder, station, places)?;
+    identification(builder, station, layouts)?;
 
     let modules = builder.member(station, "Modules")?;
-    for places in places.chunk_by(|a, b| a.plugged.address.slot == b.plugged.address.slot) {
-        let SubmoduleLayout { plugged, label, .. } = &places[0];
+    for layouts in layouts.chunk_by(|a, b| a.plugged.address.slot == b.plugged.address.slot) {
+        let SubmoduleLayout { plugged, label, .. } = &layouts[0];
         let slot = plugged.address.slot;
         let module = builder.member_as(&modules, "<Modules>", &slot.to_string(), None)?;
         builder.label(&module, label)?;
@@ -53,9 +54,9 @@ pub(super) fn add(
         builder.plugged(&module, "IdentNumber", plugged.module.ident)?;
         builder.plugged(&module, "GSDName", plugged.module.name.as_str())?;
         diagnosis(builder, &module, move |address| address.slot == slot)?;
-        identification(builder, &module, places)?;
+        identification(builder, &module, layouts)?;
         let submodules = builder.member(&module, "Submodules")?;
-        places.iter().try_for_each(|place| submodule(builder, &submodules, place))?;
+        layouts.iter().try_for_each(|layout| submodule(builder, &submodules, layout))?;
     }
     Ok(())
 }
@@ -63,9 +64,9 @@ pub(super) fn add(
 fn submodule(
     builder: &mut Builder,
     submodules: &str,
-    place: &SubmoduleLayout,
-) -> Result<(), String> {
-    let (address, submodule) = (place.plugged.address, &place.plugged.submodule);
+    layout: &SubmoduleLayout,
+) -> Result<(), ModelError> {
+    let (address, submodule) = (layout.plugged.address, &layout.plugged.submodule);
     let path = builder.member_as(submodules, "<Submodules>", &subslot_name(address), None)?;
     builder.label(&path, &submodule.name)?;
     builder.fixed(&path, "API", address.api)?;
@@ -73,15 +74,15 @@ fn submodule(
     builder.plugged(&path, "IdentNumber", submodule.ident)?;
     builder.plugged(&path, "GSDName", submodule.name.as_str())?;
     diagnosis(builder, &path, move |other| other == address)?;
-    identification(builder, &path, std::slice::from_ref(place))
+    identification(builder, &path, std::slice::from_ref(layout))
 }
 
 /// Adds IM, from the first of `places` that carries the records.
 fn identification(
     builder: &mut Builder,
     parent: &str,
-    places: &[SubmoduleLayout],
-) -> Result<(), String> {
+    submodules: &[SubmoduleLayout],
+) -> Result<(), ModelError> {
     type Read = fn(&Im) -> Value;
     const PROPERTIES: [(&str, Read); 15] = [
         ("VendorId", |im| Ok(im.vendor_id.into())),
@@ -100,7 +101,7 @@ fn identification(
         ("Descriptor", |im| Ok(im.descriptor.as_str().into())),
         ("Signature", |im| Ok(ByteString::from(im.signature.clone()).into())),
     ];
-    let Some(carrier) = places.iter().find(|place| place.plugged.carries_im()) else {
+    let Some(carrier) = submodules.iter().find(|submodule| submodule.plugged.carries_im()) else {
         return Ok(());
     };
     let (object, address) = (builder.member(parent, "IM")?, carrier.plugged.address);
@@ -127,7 +128,7 @@ fn diagnosis(
     builder: &mut Builder,
     parent: &str,
     in_scope: impl Fn(Address) -> bool + Send + Sync + 'static,
-) -> Result<(), String> {
+) -> Result<(), ModelError> {
     let variable = builder.member(parent, "Diagnosis")?;
     let source = Source::state(move |state, structures| {
         let findings = state.diagnoses.iter().filter(|finding| in_scope(finding.address));

@@ -8,6 +8,7 @@ use opcua::types::Variant;
 
 use super::builder::Builder;
 use crate::methods::{Caller, Lock, Retained, Status};
+use crate::model::ModelError;
 
 type Property = fn(Status) -> Variant;
 type Action = fn(&Lock, &Caller, Instant) -> i32;
@@ -32,7 +33,7 @@ pub(super) fn add(
     builder: &mut Builder,
     owner: &str,
     retained: &Retained,
-) -> Result<Arc<Lock>, String> {
+) -> Result<Arc<Lock>, ModelError> {
     let (object, lock) = (builder.member(owner, "Lock")?, retained.lock(owner));
     for (name, read) in PROPERTIES {
         let lock = lock.clone();

@@ -35,8 +35,9 @@ use pnrt_protocol::exchange::ArId;
 
 use crate::Error;
 use crate::methods::{Method, Retained};
+use crate::model::ModelError;
 use crate::model::{Class, Model, Node};
-use builder::{Builder, Heard, Listeners, Source};
+use builder::{Builder, Listeners, Notification, Source};
 use history::Latest;
 use module::ModuleHandle;
 pub(crate) use subtree::Reference;
@@ -52,7 +53,7 @@ const BATCH: usize = 1000;
 #[derive(Clone)]
 pub(crate) struct Instances {
     model: Arc<Model>,
-    current: StationHandle,
+    handle: StationHandle,
     image: Arc<Image>,
     latest: Arc<Latest>,
     state: Option<Arc<State>>,
@@ -68,26 +69,26 @@ impl Instances {
     /// Makes the station. Its connections come with [`Self::follow`].
     pub fn new(
         model: Arc<Model>,
-        current: StationHandle,
+        handle: StationHandle,
         retained: Arc<Retained>,
     ) -> Result<Self, Error> {
-        let mut this = Self::empty(model, current, retained);
+        let mut this = Self::empty(model, handle, retained);
         this.set_station(this.build_station(this.image.layout())?);
         Ok(this)
     }
 
     /// Makes a station that comes while the server runs.
-    pub fn late(model: Arc<Model>, current: StationHandle, retained: Arc<Retained>) -> Self {
-        let mut this = Self::empty(model, current, retained);
+    pub fn late(model: Arc<Model>, handle: StationHandle, retained: Arc<Retained>) -> Self {
+        let mut this = Self::empty(model, handle, retained);
         this.set_station(or_empty(this.build_station(this.image.layout())));
         this.tell_changes(&[]);
         this
     }
 
-    fn empty(model: Arc<Model>, current: StationHandle, retained: Arc<Retained>) -> Self {
+    fn empty(model: Arc<Model>, handle: StationHandle, retained: Arc<Retained>) -> Self {
         let (latest, state, station, listeners, relations) = Default::default();
-        let image = current.image();
-        Self { model, current, image, latest, state, retained, station, listeners, relations }
+        let image = handle.image();
+        Self { model, handle, image, latest, state, retained, station, listeners, relations }
     }
 
     pub fn name(&self) -> &str {
@@ -95,7 +96,7 @@ impl Instances {
     }
 
     fn build_station(&self, layout: &Layout) -> Result<Arc<Subtree>, Error> {
-        build(&self.model, |builder| station(builder, layout, &self.retained, &self.current))
+        build(&self.model, |builder| station(builder, layout, &self.retained, &self.handle))
     }
 
     fn set_station(&mut self, station: Arc<Subtree>) {
@@ -107,7 +108,7 @@ impl Instances {
     /// Catches up with the device. Other modules make all nodes anew, a connection that comes or
     /// goes only its own, and any other change none.
     pub fn follow(self: &mut Arc<Self>) {
-        let (image, state) = (self.current.image(), self.current.state());
+        let (image, state) = (self.handle.image(), self.handle.state());
         let is_replugged = !Arc::ptr_eq(&image, &self.image);
         if !is_replugged && state.as_ref().map(Arc::as_ptr) == self.state.as_ref().map(Arc::as_ptr)
         {
@@ -150,8 +151,8 @@ impl Instances {
     }
 
     /// Passes on the station's events, and says whether there were any.
-    pub fn hear(self: &mut Arc<Self>) -> bool {
-        let (events, lost) = self.current.events().take(BATCH);
+    pub fn notify(self: &mut Arc<Self>) -> bool {
+        let (events, lost) = self.handle.events().take(BATCH);
         // Afterwards, so that the source of each has its nodes.
         self.follow();
         if lost > 0 {
@@ -159,14 +160,16 @@ impl Instances {
                 "{lost} events were lost, because they came faster than they were served"
             );
             let listeners = self.station.listeners.values();
-            listeners.for_each(|hear| hear(Heard::Loss, SystemTime::now(), &self.model));
+            listeners.for_each(|notify| notify(Notification::Loss, SystemTime::now(), &self.model));
         }
         for (time, event) in &events {
-            let (module, heard) = match event {
-                StationEvent::Module(module, event) => (Some(*module), Heard::Module(*event)),
-                StationEvent::Network(event) => (None, Heard::Network(event)),
+            let (module, notification) = match event {
+                StationEvent::Module(module, event) => {
+                    (Some(*module), Notification::Module(*event))
+                }
+                StationEvent::Network(event) => (None, Notification::Network(event)),
             };
-            self.listeners.get(&module).inspect(|hear| hear(heard, *time, &self.model));
+            self.listeners.get(&module).inspect(|notify| notify(notification, *time, &self.model));
         }
         !events.is_empty()
     }
@@ -215,7 +218,8 @@ impl Instances {
     /// The values of the latest cycle.
     pub fn latest(self: Arc<Self>) -> Values {
         let snapshot = self.latest.of(&self.image);
-        let exchanging = self.image.layout().places.iter().any(|p| snapshot.status(p).exchanging);
+        let exchanging =
+            self.image.layout().submodules.iter().any(|p| snapshot.status(p).exchanging);
         // Without a controller there is no cycle to speak of, and perhaps no new snapshot.
         let time = if exchanging { snapshot.time() } else { SystemTime::now() };
         Values { instances: self, snapshot, time }
@@ -224,10 +228,10 @@ impl Instances {
 
 fn build(
     model: &Model,
-    add: impl FnOnce(&mut Builder) -> Result<(), String>,
+    add: impl FnOnce(&mut Builder) -> Result<(), ModelError>,
 ) -> Result<Arc<Subtree>, Error> {
     let mut builder = Builder::new(model);
-    add(&mut builder).and_then(|()| builder.finish()).map(Arc::new).map_err(Error::Model)
+    add(&mut builder).and_then(|()| builder.finish()).map(Arc::new).map_err(Error::from)
 }
 
 fn types<'a>(parts: impl IntoIterator<Item = &'a Arc<Subtree>>) -> changes::Types<'a> {
@@ -251,22 +255,22 @@ pub(crate) struct Values {
 impl Values {
     /// `None` if `id` is no instance variable.
     pub fn get(&self, id: &NodeId) -> Option<Value> {
-        let Instances { model, current, image, state, .. } = &*self.instances;
+        let Instances { model, handle, image, state, .. } = &*self.instances;
         let Instance { form, content, .. } = self.instances.instance(id)?;
         let Content::Source(source) = content else {
             // Such as the arguments of a method, which the declaration holds.
             return matches!(form.class, Class::Variable).then(|| Ok(form.value.clone()));
         };
-        let places = &image.layout().places[..];
+        let submodules = &image.layout().submodules[..];
         let value = match source {
             Source::Fixed(value) | Source::Plugged(value) => Ok(value.clone()),
-            Source::Cyclic(place, read) => match places.get(*place) {
-                Some(place) => read(&View {
-                    data: self.snapshot.data(place),
-                    has_worked: self.snapshot.worked(place) > 0,
-                    module: place.module(),
+            Source::Cyclic(index, read) => match submodules.get(*index) {
+                Some(index) => read(&View {
+                    data: self.snapshot.data(index),
+                    has_worked: self.snapshot.worked(index) > 0,
+                    module: index.module(),
                     structures: &model.structures,
-                    station: current,
+                    station: handle,
                 }),
                 None => Err(StatusCode::BadInternalError),
             },
@@ -274,21 +278,21 @@ impl Values {
                 Some(state) => read(state, &model.structures),
                 None => Err(StatusCode::BadWaitingForInitialData),
             },
-            Source::Statistics(read) => read(current.statistics()),
+            Source::Statistics(read) => read(handle.statistics()),
             Source::Report(read) => {
-                current.report().map_or(Err(StatusCode::BadNoData), |it| read(&it))
+                handle.report().map_or(Err(StatusCode::BadNoData), |it| read(&it))
             }
             Source::Live(read) => Ok(read()),
         };
         // The submodules whose layout the value rests on. A connection's nodes rest on them all.
         let basis = match source {
-            _ if current.capabilities().knows_modules => &[],
-            Source::Cyclic(place, _) => places.get(*place..=*place).unwrap_or_default(),
-            Source::Plugged(_) => places,
-            _ if self.instances.station.instance(id).is_none() => places,
+            _ if handle.capabilities().knows_modules => &[],
+            Source::Cyclic(index, _) => submodules.get(*index..=*index).unwrap_or_default(),
+            Source::Plugged(_) => submodules,
+            _ if self.instances.station.instance(id).is_none() => submodules,
             _ => &[],
         };
-        Some(doubted(value, basis.iter().any(|place| self.snapshot.is_unconfirmed(place))))
+        Some(doubted(value, basis.iter().any(|index| self.snapshot.is_unconfirmed(index))))
     }
 }
 
@@ -297,47 +301,47 @@ fn station(
     builder: &mut Builder,
     layout: &Layout,
     retained: &Arc<Retained>,
-    current: &StationHandle,
-) -> Result<(), String> {
-    builder.capabilities = current.capabilities();
-    let report = current.report();
+    handle: &StationHandle,
+) -> Result<(), ModelError> {
+    builder.capabilities = handle.capabilities();
+    let report = handle.report();
     if let Some(Report::Tap { strays, .. }) = report.as_deref() {
         return observed::tap(builder, &layout.station, strays, retained);
     }
     let station = builder.object(None, &layout.station, None)?;
     builder.notifier(&station)?;
-    device::add(builder, &station, &layout.places)?;
-    network::add(builder, &station, &layout.places)?;
+    device::add(builder, &station, &layout.submodules)?;
+    network::add(builder, &station, &layout.submodules)?;
     relation::container(builder, &station)?;
     match report.as_deref() {
         Some(Report::Station(links)) => observed::station(builder, &station, links, retained)?,
         _ => statistics::add(builder, &station)?,
     }
-    for (index, place) in layout.places.iter().enumerate() {
-        let (address, data) = (place.plugged.address, &place.plugged.submodule);
+    for (index, entry) in layout.submodules.iter().enumerate() {
+        let (address, data) = (entry.plugged.address, &entry.plugged.submodule);
         if data.input.length() + data.output.length() == 0 {
             continue;
         }
-        builder.place = index;
+        builder.submodule = index;
         let slot = builder.object(Some(&station), &address.slot.to_string(), None)?;
-        builder.label(&slot, &place.label)?;
+        builder.label(&slot, &entry.label)?;
         let submodule = builder.object(Some(&slot), &address.subslot.to_string(), None)?;
         builder.label(&submodule, &data.name)?;
-        let telegram = Telegram::add(builder, &submodule, place)?;
+        let telegram = Telegram::add(builder, &submodule, entry)?;
         let real = device::submodule_path(&station, address);
         builder.refer(&real, "HasComponent", &telegram.path)?;
         let module = ModuleHandle {
             retained: retained.clone(),
-            station: current.clone(),
-            key: place.module(),
+            station: handle.clone(),
+            key: entry.module(),
         };
-        let function = match place.profile.companion() {
+        let function = match entry.profile.companion() {
             Some(Companion::Encoder(it)) => {
                 encoder::add(builder, &submodule, &telegram, it, &module)?
             }
             Some(Companion::RemoteIo(it)) => rio::add(builder, &submodule, &telegram, it, &module)?,
             None => {
-                signals::add(builder, &submodule, &telegram, place.signals(None))?;
+                signals::add(builder, &submodule, &telegram, entry.signals(None))?;
                 continue;
             }
         };

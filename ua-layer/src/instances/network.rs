@@ -12,6 +12,7 @@ use pnrt_protocol::wire::ethernet::Mac;
 use super::builder::Builder;
 use super::device::submodule_path;
 use super::view::Value;
+use crate::model::ModelError;
 
 /// The id of the one interface.
 const INTERFACE: &str = "1";
@@ -32,8 +33,8 @@ pub(super) fn interface_path(station: &str) -> String {
 pub(super) fn add(
     builder: &mut Builder,
     station: &str,
-    places: &[SubmoduleLayout],
-) -> Result<(), String> {
+    submodules: &[SubmoduleLayout],
+) -> Result<(), ModelError> {
     let interfaces = builder.member(station, "Interfaces")?;
     let interface = builder.member_as(&interfaces, "<Interfaces>", INTERFACE, None)?;
     builder.state(&interface, "NameOfStation", |s| Ok(s.name.as_str().into()))?;
@@ -44,7 +45,11 @@ pub(super) fn add(
     let fields = [("Value", IO_DEVICE), ("ValidBits", ROLES)];
     let fields = fields.map(|(name, bits)| (name, ByteString::from(vec![bits]).into()));
     let role = builder.model.structures.structure("PnDeviceRoleOptionSet", &fields);
-    builder.fixed(&interface, "DeviceRole", role.map_err(|_| "the role does not fit its type")?)?;
+    builder.fixed(
+        &interface,
+        "DeviceRole",
+        role.map_err(|code| ModelError::Definition(code.to_string()))?,
+    )?;
 
     let ethernet = builder.member(&interface, "EthernetInterface")?;
     builder.state(&ethernet, "MacAddress", |s| Ok(mac(s.mac)))?;
@@ -54,7 +59,7 @@ pub(super) fn add(
     builder.state(&ip, "DefaultGateway", |s| Ok(ipv4(s.address.gateway)))?;
     builder.fixed(&ip, "DhcpEnabled", false)?;
 
-    for address in places.iter().map(|place| place.plugged.address) {
+    for address in submodules.iter().map(|layout| layout.plugged.address) {
         let submodule = submodule_path(station, address);
         if address.is_interface() {
             builder.refer(&submodule, "IsPnInterface", &interface)?;
@@ -67,7 +72,7 @@ pub(super) fn add(
     Ok(())
 }
 
-fn port(builder: &mut Builder, interface: &str, address: Address) -> Result<String, String> {
+fn port(builder: &mut Builder, interface: &str, address: Address) -> Result<String, ModelError> {
     let (ports, name) = (builder.member(interface, "Ports")?, address.subslot & 0xFF);
     let port = builder.member_as(&ports, "<Ports>", &format!("port-{name:03}"), None)?;
     // A tap knows only the ports whose records someone has read.

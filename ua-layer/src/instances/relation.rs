@@ -12,6 +12,7 @@ use pnrt_protocol::wire::lldp::mac_name;
 use super::builder::Builder;
 use super::device::{module_path, submodule_path, subslot_name};
 use super::network::{interface_path, ipv4};
+use crate::model::ModelError;
 
 /// Of PnARStateEnumeration.
 const CONNECTED: i32 = 0;
@@ -21,7 +22,7 @@ const IOCAR_SINGLE: i32 = 0;
 const OK: i32 = 4;
 
 /// Adds the station's container of connections, and returns its path.
-pub(super) fn container(builder: &mut Builder, station: &str) -> Result<String, String> {
+pub(super) fn container(builder: &mut Builder, station: &str) -> Result<String, ModelError> {
     builder.object(Some(station), "ARs", Some("PnApplicationRelationContainerType"))
 }
 
@@ -46,7 +47,7 @@ pub(super) fn add(
     layout: &Layout,
     relation: &Relation,
     name: &str,
-) -> Result<(), String> {
+) -> Result<(), ModelError> {
     let station = &layout.station;
     let container = container(builder, station)?;
     builder.leave_out(&container)?;
@@ -77,7 +78,7 @@ pub(super) fn add(
         builder.fixed(&module, "Slot", slot)?;
         builder.fixed(&module, "IdentNumber", expected.module_ident)?;
         builder.state(&module, "State", move |s| Ok(module_state(find(s, id)?, slot).into()))?;
-        if layout.places.iter().any(|place| place.plugged.address.slot == slot) {
+        if layout.submodules.iter().any(|entry| entry.plugged.address.slot == slot) {
             builder.refer(&module, "IsPnRealModule", &module_path(station, slot))?;
         }
 
@@ -114,7 +115,7 @@ fn submodule_state(
     submodule: &str,
     id: ArId,
     address: Address,
-) -> Result<(), String> {
+) -> Result<(), ModelError> {
     fn has(expected: &Expected, severity: Severity) -> Variant {
         (expected.severities & severity as u16 != 0).into()
     }

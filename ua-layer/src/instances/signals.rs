@@ -6,13 +6,14 @@ use super::builder::{Builder, Source};
 use super::telegram::{self, Telegram};
 use super::units::{Unit, range};
 use super::view::reader;
+use crate::model::ModelError;
 
 pub(super) fn add(
     builder: &mut Builder,
     submodule: &str,
     telegram: &Telegram,
     table: Vec<Signal>,
-) -> Result<(), String> {
+) -> Result<(), ModelError> {
     let (object, mut ids) =
         (builder.object(Some(submodule), "Signals", Some("SignalsType"))?, 1..=u16::MAX);
     for signal in table.into_iter().filter(|it| it.visibility != Visibility::Applications) {
@@ -30,7 +31,7 @@ pub(super) fn add(
         if signal.item().is_some_and(|item| item.part == ItemPart::Whole) {
             telegram.link(builder, &signal, ids.next().unwrap_or_default(), &variable)?;
         }
-        builder.bind(&variable, Source::Cyclic(builder.place, Box::new(reader(signal))))?;
+        builder.bind(&variable, Source::Cyclic(builder.submodule, Box::new(reader(signal))))?;
     }
     Ok(())
 }

@@ -4,6 +4,7 @@ use opcua::types::StatusCode;
 use pnrt_process_image::{Counter, Histogram, Statistics};
 
 use super::builder::{Builder, Source};
+use crate::model::ModelError;
 
 type Select<T> = fn(&Statistics) -> &T;
 
@@ -28,7 +29,7 @@ const HISTOGRAMS: [(&str, Select<Histogram>); 4] = [
 ];
 const QUANTILES: [(&str, f64); 3] = [("Median", 0.5), ("P99", 0.99), ("Max", 1.0)];
 
-pub(super) fn add(builder: &mut Builder, station: &str) -> Result<(), String> {
+pub(super) fn add(builder: &mut Builder, station: &str) -> Result<(), ModelError> {
     let object = builder.object(Some(station), "CycleStatistics", Some("CycleStatisticsType"))?;
     for (name, select) in COUNTERS {
         let read = move |statistics: &Statistics| Ok(select(statistics).get().into());

@@ -25,7 +25,7 @@ pub(super) struct Subtree {
 pub(super) struct Entry {
     /// `None` if the node is another part's, or no instance.
     pub instance: Option<Instance>,
-    links: Vec<Link>,
+    links: Vec<Edge>,
 }
 
 pub(super) struct Instance {
@@ -48,7 +48,7 @@ pub(super) enum Content {
 
 /// A reference, with the places of its type and of its other end.
 #[derive(Clone, Copy, PartialEq)]
-struct Link {
+struct Edge {
     kind: u32,
     other: u32,
     is_forward: bool,
@@ -87,40 +87,40 @@ impl Subtree {
 
     /// The references that this part gives the node `id`, apart from its type definition.
     pub fn references(&self, id: &NodeId) -> impl Iterator<Item = Reference<'_>> + use<'_> {
-        let id_at = |place: u32| Some(self.entries.get_index(place as usize)?.0);
+        let id_at = |index: u32| Some(self.entries.get_index(index as usize)?.0);
         let links = self.entries.get(id).into_iter().flat_map(|entry| &entry.links);
-        links.filter_map(move |&Link { kind, other, is_forward }| {
+        links.filter_map(move |&Edge { kind, other, is_forward }| {
             Some(Reference { kind: id_at(kind)?, other: id_at(other)?, is_forward })
         })
     }
 
     /// The place of `id` among the entries, where it is added if need be.
-    pub fn place(&mut self, id: &NodeId) -> usize {
+    pub fn index_of(&mut self, id: &NodeId) -> usize {
         match self.entries.get_index_of(id) {
-            Some(place) => place,
+            Some(index) => index,
             None => self.entries.insert_full(id.clone(), Entry::default()).0,
         }
     }
 
-    /// Makes the instance at `place` a node of another part, which has its references so far.
-    pub fn leave_out(&mut self, place: usize) {
-        for link in std::mem::take(&mut self.entries[place]).links {
-            self.entries[link.other as usize].links.retain(|back| back.other as usize != place);
+    /// Makes the instance at `index` a node of another part, which has its references so far.
+    pub fn leave_out(&mut self, index: usize) {
+        for link in std::mem::take(&mut self.entries[index]).links {
+            self.entries[link.other as usize].links.retain(|back| back.other as usize != index);
         }
     }
 
     /// Adds a reference between the entries at two places, unless it is there.
     pub fn link(&mut self, source: usize, kind: &NodeId, target: usize) {
-        let kind = self.place(kind) as u32;
-        let forward = Link { kind, other: target as u32, is_forward: true };
-        let inverse = Link { kind, other: source as u32, is_forward: false };
-        let [from, to] = [source, target].map(|place| &self.entries[place].links);
+        let kind = self.index_of(kind) as u32;
+        let forward = Edge { kind, other: target as u32, is_forward: true };
+        let inverse = Edge { kind, other: source as u32, is_forward: false };
+        let [from, to] = [source, target].map(|index| &self.entries[index].links);
         // The shorter list, because an object can have thousands of members.
         if if from.len() < to.len() { from.contains(&forward) } else { to.contains(&inverse) } {
             return;
         }
-        for (place, link) in [(source, forward), (target, inverse)] {
-            let links = &mut self.entries[place].links;
+        for (index, link) in [(source, forward), (target, inverse)] {
+            let links = &mut self.entries[index].links;
             // Most nodes have only the link to their parent.
             links.reserve_exact(usize::from(links.is_empty()));
             links.push(link);

@@ -6,6 +6,7 @@ use opcua::types::{StatusCode, Variant};
 
 use super::builder::Builder;
 use crate::methods::{Lock, Tags};
+use crate::model::ModelError;
 
 /// The tag is `label` until a client that holds `lock` sets another.
 pub(super) fn add(
@@ -14,7 +15,7 @@ pub(super) fn add(
     label: &str,
     lock: &Arc<Lock>,
     tags: &Arc<Tags>,
-) -> Result<(), String> {
+) -> Result<(), ModelError> {
     builder.live(owner, "ApplicationTag", {
         let (tags, path, label) = (tags.clone(), owner.to_owned(), label.to_owned());
         move || tags.get(&path).unwrap_or_else(|| label.clone()).into()

@@ -8,6 +8,7 @@ use pnrt_protocol::wire::cyclic::Ioxs;
 
 use super::builder::Builder;
 use super::view::Value;
+use crate::model::ModelError;
 
 pub(super) const DIRECTIONS: [Direction; 2] = [Direction::Input, Direction::Output];
 
@@ -22,18 +23,18 @@ pub(super) fn name(direction: Direction) -> &'static str {
 /// A telegram object. A signal object is added only when a variable is linked to it.
 pub(super) struct Telegram<'a> {
     pub path: String,
-    pub place: &'a SubmoduleLayout,
+    pub layout: &'a SubmoduleLayout,
 }
 
 impl<'a> Telegram<'a> {
     pub fn add(
         builder: &mut Builder,
         submodule: &str,
-        place: &'a SubmoduleLayout,
-    ) -> Result<Self, String> {
+        layout: &'a SubmoduleLayout,
+    ) -> Result<Self, ModelError> {
         let path = builder.object(Some(submodule), "Telegram", Some("PnTelegramType"))?;
         for direction in DIRECTIONS {
-            let length = place.plugged.submodule.data(direction).length();
+            let length = layout.plugged.submodule.data(direction).length();
             if length == 0 {
                 continue;
             }
@@ -49,7 +50,7 @@ impl<'a> Telegram<'a> {
             builder.cyclic(&part, "ProviderStatus", move |v| ioxs(statuses(v.status()?).0))?;
             builder.cyclic(&part, "ConsumerStatus", move |v| ioxs(statuses(v.status()?).1))?;
         }
-        Ok(Self { path, place })
+        Ok(Self { path, layout })
     }
 
     /// The path of the Input or Output object.
@@ -59,7 +60,7 @@ impl<'a> Telegram<'a> {
 
     /// The data items of one direction, in order.
     pub fn signals(&self, direction: Direction) -> impl Iterator<Item = Signal> + use<> {
-        let all = Signal::of_data(self.place.plugged.submodule.data(direction), direction, &[]);
+        let all = Signal::of_data(self.layout.plugged.submodule.data(direction), direction, &[]);
         all.into_iter().filter(|it| it.item().is_some_and(|item| item.part == ItemPart::Whole))
     }
 
@@ -70,7 +71,7 @@ impl<'a> Telegram<'a> {
         signal: &Signal,
         id: u16,
         variable: &str,
-    ) -> Result<(), String> {
+    ) -> Result<(), ModelError> {
         let Some(item) = signal.item() else { return Ok(()) };
         // A vendor's name must not pass for a path.
         let name = format!("{:02}_{}", item.number, signal.name.replace('/', "_"));

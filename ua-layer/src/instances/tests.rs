@@ -49,13 +49,13 @@ fn cycle_of(
     let station =
         Station::new("s".into(), Identity::default(), Default::default(), vec![(1, offer)]);
     let image = Arc::new(Image::new(Layout::new(&station, &station.model.default_plugged())));
-    let (mut snapshot, place) = (image.blank(), image.layout().places.last().unwrap());
-    snapshot.set_status(place, status);
-    snapshot.set_worked(place, 1);
-    let parts = snapshot.parts(place);
+    let (mut snapshot, layout) = (image.blank(), image.layout().submodules.last().unwrap());
+    snapshot.set_status(layout, status);
+    snapshot.set_worked(layout, 1);
+    let parts = snapshot.parts(layout);
     parts.output.copy_from_slice(output);
-    place.profile.cyclic_handler().unwrap().step(Cycle {
-        submodule: &place.plugged.submodule,
+    layout.profile.cyclic_handler().unwrap().step(Cycle {
+        submodule: &layout.plugged.submodule,
         written: Default::default(),
         lost_events: &Default::default(),
         now: Duration::from_secs(1),
@@ -66,8 +66,8 @@ fn cycle_of(
     });
     image.publish(&snapshot);
     let model = Arc::new(Model::load("urn:test").unwrap());
-    let current = StationHandle::new(image, capabilities, Arc::default());
-    let instances = Instances::new(model, current, Arc::default());
+    let handle = StationHandle::new(image, capabilities, Arc::default());
+    let instances = Instances::new(model, handle, Arc::default());
     Arc::new(instances.unwrap()).latest()
 }
 
@@ -192,8 +192,8 @@ fn an_instance_that_does_not_fit_its_type_is_refused() {
     let model = Model::load("urn:test").unwrap();
     let mut builder = Builder::new(&model);
     let path = builder.object(None, "e", Some("EncoderChannelType")).unwrap();
-    assert_eq!(builder.member(&path, "Speed").unwrap_err(), "e has no member Speed");
-    assert_eq!(builder.finish().err().unwrap(), "e/Sensor/PositionOffset has no value");
+    assert_eq!(builder.member(&path, "Speed").unwrap_err().to_string(), "e has no member Speed");
+    assert_eq!(builder.finish().err().unwrap().to_string(), "e/Sensor/PositionOffset has no value");
 }
 
 #[test]
@@ -205,31 +205,34 @@ fn a_method_that_does_nothing_is_refused() {
         builder.fixed("l", property, 0).unwrap();
     }
     // Any of its four methods may be the first to be checked.
-    assert!(builder.finish().err().unwrap().ends_with("Lock does nothing"));
+    assert!(builder.finish().err().unwrap().to_string().ends_with("Lock does nothing"));
 }
 
 #[test]
 fn alarms_are_right_even_if_their_events_were_lost() {
     let offer = group(Direction::Input, SignalType::Digital24V, 2, 1.0);
     let mut instances = cycle(offer, RUN, &[]).instances;
-    let (current, place) = (instances.current.clone(), instances.image.layout().places.last());
-    let Some(Companion::RemoteIo(profile)) = place.unwrap().profile.companion() else { panic!() };
-    let (seat, time) = (ModuleKey::of(&place.unwrap().plugged), SystemTime::now());
+    let (handle, submodule) =
+        (instances.handle.clone(), instances.image.layout().submodules.last());
+    let Some(Companion::RemoteIo(profile)) = submodule.unwrap().profile.companion() else {
+        panic!()
+    };
+    let (module, time) = (ModuleKey::of(&submodule.unwrap().plugged), SystemTime::now());
     let [first, second] = [0, 1].map(|number| {
         ChannelEvent::appearing(&profile.group, number, Cause::Supply, Policy::ActualValue)
     });
-    let mut active = || {
-        instances.hear();
+    let mut alarms = || {
+        instances.notify();
         let id = |name| NodeId::new(INSTANCES, format!("s/1/1/Channels/{name}/Supply"));
         ["DI_1", "DI_2"].map(|name| instances.retained.events.is_active(&id(name)))
     };
-    let raise = |event| current.events().push(time, StationEvent::Module(seat, event));
+    let raise = |event| handle.events().push(time, StationEvent::Module(module, event));
     raise(ModuleEvent::RemoteIo(first));
-    assert_eq!(active(), [true, false]);
+    assert_eq!(alarms(), [true, false]);
 
-    let standing = [((1, Cause::Supply), (time, second))].into();
-    let summary = Arc::new(Summary { channels: Arc::default(), standing });
-    current.modules().publish_summary(seat, pnrt_profiles::Summary::RemoteIo(summary));
+    let active = [((1, Cause::Supply), (time, second))].into();
+    let summary = Arc::new(Summary { channels: Arc::default(), active });
+    handle.modules().publish_summary(module, pnrt_profiles::Summary::RemoteIo(summary));
     (0..70_000).for_each(|_| raise(ModuleEvent::RemoteIo(second)));
-    assert_eq!(active(), [false, true]);
+    assert_eq!(alarms(), [false, true]);
 }

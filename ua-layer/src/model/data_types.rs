@@ -8,7 +8,7 @@ use opcua::types::{
 use super::dictionary::Entry;
 use super::syntax::Line;
 use super::table::Table;
-use super::{Class, Model, Node, TableError};
+use super::{Class, Model, ModelError, Node};
 
 impl Table<'_> {
     /// Its property is EnumValues, or with `strings` EnumStrings.
@@ -17,7 +17,7 @@ impl Table<'_> {
         line: &Line,
         name: &str,
         strings: bool,
-    ) -> Result<Node, TableError> {
+    ) -> Result<Node, ModelError> {
         let fields = enum_fields(line)?;
         let mut node = self.type_node(line, name, enum_class(&fields), DataTypeId::Enumeration)?;
         if strings {
@@ -36,7 +36,7 @@ impl Table<'_> {
     }
 
     /// Its definition names the bits, but it travels as a structure of [`option_set_fields`].
-    pub fn option_set(&mut self, line: &Line, name: &str) -> Result<Node, TableError> {
+    pub fn option_set(&mut self, line: &Line, name: &str) -> Result<Node, ModelError> {
         let fields = enum_fields(line)?;
         let mut node = self.type_node(line, name, enum_class(&fields), DataTypeId::OptionSet)?;
         self.add_encodings(&mut node)?;
@@ -45,14 +45,14 @@ impl Table<'_> {
     }
 
     /// A property that lists the names of `fields`.
-    fn names(&mut self, property: &str, fields: &[EnumField]) -> Result<Node, TableError> {
+    fn names(&mut self, property: &str, fields: &[EnumField]) -> Result<Node, ModelError> {
         let names: Vec<_> = fields.iter().map(|field| field.display_name.clone()).collect();
         let property = Node::property(self.next_id()?, property.into(), DataTypeId::LocalizedText);
         Ok(Node { rule: self.enum_values, ..property.holding(names) })
     }
 
     /// Gives a data type its first members: the binary, XML and JSON encoding.
-    fn add_encodings(&mut self, node: &mut Node) -> Result<(), TableError> {
+    fn add_encodings(&mut self, node: &mut Node) -> Result<(), ModelError> {
         for name in ["Default Binary", "Default XML", "Default JSON"] {
             let id = self.next_id()?;
             let encoding = Node::object(id, name.into(), ObjectTypeId::DataTypeEncodingType);
@@ -71,7 +71,7 @@ impl Table<'_> {
         line: &Line,
         name: &str,
         is_union: bool,
-    ) -> Result<Node, TableError> {
+    ) -> Result<Node, ModelError> {
         let (base, structure_type) = match is_union {
             true => (DataTypeId::Union, StructureType::Union),
             false => (DataTypeId::Structure, StructureType::Structure),
@@ -82,9 +82,9 @@ impl Table<'_> {
         for line in &line.children {
             self.begin(line)?;
             let [name, data_type] = line.words[..] else {
-                return Err(TableError::Expected("field"));
+                return Err(ModelError::Expected("field"));
             };
-            let (name, data_type) = (name.into(), self.model.type_id(data_type)?);
+            let (name, data_type) = (name.into(), self.model.id(data_type)?);
             fields.push(StructureField { name, data_type, value_rank: -1, ..Default::default() });
         }
         node.class = Class::DataType(Some(DataTypeDefinition::Structure(StructureDefinition {
@@ -97,12 +97,12 @@ impl Table<'_> {
     }
 }
 
-fn enum_fields(line: &Line) -> Result<Vec<EnumField>, TableError> {
+fn enum_fields(line: &Line) -> Result<Vec<EnumField>, ModelError> {
     let mut fields: Vec<EnumField> = Vec::new();
     for &word in line.children.iter().flat_map(|line| &line.words) {
         let (name, value) = match word.split_once('=') {
             Some((name, value)) => {
-                (name, value.parse().map_err(|_| TableError::Expected("number"))?)
+                (name, value.parse().map_err(|_| ModelError::Expected("number"))?)
             }
             None => (word, fields.last().map_or(0, |last| last.value + 1)),
         };

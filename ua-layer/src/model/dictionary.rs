@@ -7,7 +7,7 @@ use opcua::types::{
 
 use super::data_types::option_set_fields;
 use super::table::Table;
-use super::{Class, Model, Node, TableError};
+use super::{Class, Model, ModelError, Node};
 
 /// A data type in the dictionaries.
 pub(super) struct Entry {
@@ -18,9 +18,9 @@ pub(super) struct Entry {
 
 impl Table<'_> {
     /// The binary and the XML dictionary of the data types so far.
-    pub fn dictionaries(&mut self, name: &str) -> Result<[Node; 2], TableError> {
+    pub fn dictionaries(&mut self, name: &str) -> Result<[Node; 2], ModelError> {
         let (_, uri) =
-            self.model.namespaces.last().cloned().ok_or(TableError::Expected("namespace"))?;
+            self.model.namespaces.last().cloned().ok_or(ModelError::Expected("namespace"))?;
         let xml_uri = format!("{uri}Types.xsd");
         let types = self.entries.iter().filter_map(|entry| self.model.roots.get(&entry.data_type));
         let binary = binary_schema(self.model, &uri, types.clone());
@@ -47,7 +47,7 @@ impl Table<'_> {
         type_system: ObjectId,
         uri: String,
         schema: String,
-    ) -> Result<Node, TableError> {
+    ) -> Result<Node, ModelError> {
         let definition = VariableTypeId::DataTypeDictionaryType;
         let node =
             Node::variable(self.next_id()?, self.name(name), definition, DataTypeId::ByteString);

@@ -1,8 +1,8 @@
-//! Mistakes in the type tables.
+//! Mistakes in the type tables, and instances that do not fit them.
 
-/// Why the tables give no model.
+/// Why there is no model, or no instance of it.
 #[derive(Debug, thiserror::Error)]
-pub enum TableError {
+pub enum ModelError {
     #[error("namespace {0}, {1}")]
     InNamespace(u16, Box<Self>),
     #[error("line {0}: {1}")]
@@ -21,12 +21,18 @@ pub enum TableError {
     TooManyIds,
     #[error("too few ids")]
     TooFewIds,
+    #[error("{0} has no member {1}")]
+    NoMember(String, String),
+    #[error("{0} has no value")]
+    NoValue(String),
+    #[error("{0} does nothing")]
+    NoMethod(String),
     /// async-opcua tells why in words.
     #[error("{0}")]
     Definition(String),
 }
 
-impl TableError {
+impl ModelError {
     pub(super) fn at(self, line: usize) -> Self {
         Self::AtLine(line, self.into())
     }

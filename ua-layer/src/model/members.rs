@@ -6,11 +6,11 @@ use opcua::types::{
 
 use super::syntax::Line;
 use super::table::Table;
-use super::{Class, Node, Rule, TableError};
+use super::{Class, ModelError, Node, Rule};
 
 impl Table<'_> {
     /// `node` with what the lines below `line` declare.
-    pub fn with_members(&mut self, mut node: Node, line: &Line) -> Result<Node, TableError> {
+    pub fn with_members(&mut self, mut node: Node, line: &Line) -> Result<Node, ModelError> {
         for line in &line.children {
             self.begin(line)?;
             let rule = line.words.first().and_then(|word| Rule::parse(word));
@@ -33,7 +33,7 @@ impl Table<'_> {
                     node.add(property.holding(self.name(name)));
                 }
                 (None, ["implements", name]) => {
-                    let interface = self.model.type_id(name)?;
+                    let interface = self.model.id(name)?;
                     let events =
                         self.model.with_supertypes(&interface).flat_map(|node| &node.references);
                     node.references.extend(events.cloned());
@@ -44,10 +44,9 @@ impl Table<'_> {
                     node.references.push((ReferenceTypeId::HasInterface.into(), interface));
                 }
                 (None, [reference, target]) => {
-                    node.references
-                        .push((self.model.type_id(reference)?, self.model.type_id(target)?));
+                    node.references.push((self.model.id(reference)?, self.model.id(target)?));
                 }
-                _ => return Err(TableError::Expected("member")),
+                _ => return Err(ModelError::Expected("member")),
             }
         }
         Ok(node)
@@ -59,7 +58,7 @@ impl Table<'_> {
         kind: &str,
         name: &str,
         data_type: &[&str],
-    ) -> Result<Node, TableError> {
+    ) -> Result<Node, ModelError> {
         let (id, name) = (self.next_id()?, self.name(name));
         let mut node = match (kind, data_type) {
             ("method", []) => {
@@ -78,11 +77,11 @@ impl Table<'_> {
                 let (data_type, length) = match (data_type, self.model.roots.get(&definition)) {
                     ([data_type], _) => self.data_type(data_type)?,
                     (_, Some(variable_type)) => (variable_type.data_type.clone(), None),
-                    _ => return Err(TableError::Expected("data type")),
+                    _ => return Err(ModelError::Expected("data type")),
                 };
                 Node { length, ..Node::variable(id, name, definition, data_type) }
             }
-            _ => return Err(TableError::Expected("member")),
+            _ => return Err(ModelError::Expected("member")),
         };
         if self.has_ids() {
             self.repeat_mandatory(&mut node)?;
@@ -91,7 +90,7 @@ impl Table<'_> {
     }
 
     /// Replaces the members of `node` by copies of the mandatory ones, its type's included.
-    fn repeat_mandatory(&mut self, node: &mut Node) -> Result<(), TableError> {
+    fn repeat_mandatory(&mut self, node: &mut Node) -> Result<(), ModelError> {
         let own = std::mem::take(&mut node.members);
         let members = self.model.members(&own, &node.type_definition).into_iter();
         let mandatory = members.filter(|member| member.rule == Some(Rule::Mandatory));
@@ -106,7 +105,7 @@ impl Table<'_> {
     }
 
     /// `node` and all below it under the next ids.
-    fn renumbered(&mut self, mut node: Node) -> Result<Node, TableError> {
+    fn renumbered(&mut self, mut node: Node) -> Result<Node, ModelError> {
         node.id = self.next_id()?;
         for member in std::mem::take(&mut node.members) {
             node.add(self.renumbered(member)?);
@@ -114,13 +113,13 @@ impl Table<'_> {
         Ok(node)
     }
 
-    fn with_arguments(&mut self, mut method: Node, line: &Line) -> Result<Node, TableError> {
+    fn with_arguments(&mut self, mut method: Node, line: &Line) -> Result<Node, ModelError> {
         let (mut inputs, mut outputs) = (Vec::new(), Vec::new());
         for line in &line.children {
             let (list, name, data_type) = match line.words[..] {
                 ["in", name, data_type] => (&mut inputs, name, data_type),
                 ["out", name, data_type] => (&mut outputs, name, data_type),
-                _ => return Err(TableError::Expected("argument")),
+                _ => return Err(ModelError::Expected("argument")),
             };
             let (data_type, length) = self.data_type(data_type)?;
             list.push(ExtensionObject::from_message(Argument {
@@ -141,14 +140,14 @@ impl Table<'_> {
     }
 
     /// The data type and [`Node::length`] of `Byte`, `Byte[]` or `Byte[5]`.
-    fn data_type(&self, word: &str) -> Result<(NodeId, Option<u32>), TableError> {
+    fn data_type(&self, word: &str) -> Result<(NodeId, Option<u32>), ModelError> {
         let (name, length) = match word.strip_suffix(']').and_then(|word| word.split_once('[')) {
             None => (word, None),
             Some((name, "")) => (name, Some(0)),
             Some((name, length)) => {
-                (name, Some(length.parse().map_err(|_| TableError::Expected("length"))?))
+                (name, Some(length.parse().map_err(|_| ModelError::Expected("length"))?))
             }
         };
-        Ok((self.model.type_id(name)?, length))
+        Ok((self.model.id(name)?, length))
     }
 }

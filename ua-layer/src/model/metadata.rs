@@ -3,21 +3,21 @@
 use opcua::types::{DataTypeId, DateTime, IdType, ObjectId, ObjectTypeId, UAString, Variant};
 
 use super::table::Table;
-use super::{Node, TableError};
+use super::{ModelError, Node};
 
 impl Table<'_> {
     /// Registers the table's namespace. A standard's `edition` is its version, its date and
     /// whether it is served whole; our own namespaces have none.
-    pub fn metadata(&mut self, uri: &str, edition: &[&str]) -> Result<Node, TableError> {
+    pub fn metadata(&mut self, uri: &str, edition: &[&str]) -> Result<Node, ModelError> {
         let (version, date, subset) = match *edition {
             [] => (env!("CARGO_PKG_VERSION"), DateTime::null(), false),
             [version, date, extent @ ("whole" | "subset")] => {
                 let date = format!("{date}T00:00:00Z")
                     .parse()
-                    .map_err(|_| TableError::Expected("date"))?;
+                    .map_err(|_| ModelError::Expected("date"))?;
                 (version, date, extent == "subset")
             }
-            _ => return Err(TableError::Expected("edition")),
+            _ => return Err(ModelError::Expected("edition")),
         };
         // Only a standard's nodes are the same in every server.
         let (id_types, ranges) = match edition {

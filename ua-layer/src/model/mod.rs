@@ -15,7 +15,7 @@ use std::collections::HashMap;
 use opcua::server::address_space::AddressSpace;
 use opcua::types::{Identifier, NodeId, Variant};
 
-pub(crate) use error::TableError;
+pub(crate) use error::ModelError;
 pub(crate) use node::{Class, Node, Rule};
 pub(crate) use structures::Structures;
 
@@ -46,7 +46,7 @@ pub(crate) struct Model {
 }
 
 impl Model {
-    pub fn load(application_uri: &str) -> Result<Self, TableError> {
+    pub fn load(application_uri: &str) -> Result<Self, ModelError> {
         // Clients store NodeIds with these indexes, so they never change.
         Self::read(&[
             (0, include_str!("../../model/ua.txt")),
@@ -62,24 +62,19 @@ impl Model {
         ])
     }
 
-    fn read(tables: &[(u16, &str)]) -> Result<Self, TableError> {
+    fn read(tables: &[(u16, &str)]) -> Result<Self, ModelError> {
         let mut model = Self::default();
         for &(namespace, text) in tables {
             table::read(&mut model, namespace, text)
-                .map_err(|cause| TableError::InNamespace(namespace, cause.into()))?;
+                .map_err(|cause| ModelError::InNamespace(namespace, cause.into()))?;
         }
         model.structures = Structures::new(&model)?;
         Ok(model)
     }
 
     /// The type with that name.
-    fn type_id(&self, name: &str) -> Result<NodeId, TableError> {
-        self.ids.get(name).cloned().ok_or_else(|| TableError::Unknown("type", name.into()))
-    }
-
-    /// The same, for the builder of instances.
-    pub fn id(&self, name: &str) -> Result<NodeId, String> {
-        self.type_id(name).map_err(|error| error.to_string())
+    pub fn id(&self, name: &str) -> Result<NodeId, ModelError> {
+        self.ids.get(name).cloned().ok_or_else(|| ModelError::Unknown("type", name.into()))
     }
 
     /// Gives a `capability` of the tables its value.
@@ -87,9 +82,9 @@ impl Model {
         &mut self,
         name: &str,
         value: impl Into<Variant>,
-    ) -> Result<(), TableError> {
+    ) -> Result<(), ModelError> {
         let node = self.roots.values_mut().find(|node| node.name() == name);
-        node.ok_or_else(|| TableError::Unknown("capability", name.into()))?.value = value.into();
+        node.ok_or_else(|| ModelError::Unknown("capability", name.into()))?.value = value.into();
         Ok(())
     }
 
@@ -123,7 +118,7 @@ impl Model {
 mod tests {
     use super::*;
 
-    fn read(table: &str) -> Result<Model, TableError> {
+    fn read(table: &str) -> Result<Model, ModelError> {
         Model::read(&[(0, include_str!("../../model/ua.txt")), (2, table)])
     }
 

@@ -13,7 +13,7 @@ use opcua::types::{
 };
 
 use super::data_types::option_set_fields;
-use super::{Class, Model, TableError};
+use super::{Class, Model, ModelError};
 
 /// Makes structured values. One that does not fit its type is a bug, and BadInternalError.
 #[derive(Clone, Debug)]
@@ -29,7 +29,7 @@ impl Default for Structures {
 }
 
 impl Structures {
-    pub(super) fn new(model: &Model) -> Result<Self, TableError> {
+    pub(super) fn new(model: &Model) -> Result<Self, ModelError> {
         let mut parents = ParentIds::new();
         for node in model.roots.values() {
             parents.add_type(node.id.clone(), node.parent.clone());
@@ -60,7 +60,7 @@ impl Structures {
                 &node.id,
                 tree.parent_ids(),
             )
-            .map_err(TableError::Definition)?;
+            .map_err(ModelError::Definition)?;
             if let TypeInfo::Struct(info) = &info {
                 by_name.insert(node.name().into(), info.clone());
             }

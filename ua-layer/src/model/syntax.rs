@@ -1,6 +1,6 @@
 //! Splits a table into a tree of lines, and gives the words no meaning.
 
-use super::TableError;
+use super::ModelError;
 
 /// A line, with the lines that are indented below it.
 #[derive(Debug, Default, PartialEq)]
@@ -21,11 +21,11 @@ pub(super) struct Line<'a> {
     indent: usize,
 }
 
-pub(super) fn parse(text: &str) -> Result<Vec<Line<'_>>, TableError> {
+pub(super) fn parse(text: &str) -> Result<Vec<Line<'_>>, ModelError> {
     let mut lines = Vec::new();
     for (number, text) in (1..).zip(text.lines()) {
         if !text.trim().is_empty() && !text.trim().starts_with("//") {
-            let line = Line::parse(number, text).ok_or_else(|| TableError::Syntax.at(number))?;
+            let line = Line::parse(number, text).ok_or_else(|| ModelError::Syntax.at(number))?;
             line.append_to(&mut lines);
         }
     }

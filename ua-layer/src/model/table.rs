@@ -8,7 +8,7 @@ use opcua::types::{
 
 use super::dictionary::Entry;
 use super::syntax::{self, Line};
-use super::{Class, Model, Node, Rule, TableError};
+use super::{Class, Model, ModelError, Node, Rule};
 
 /// The words that start the declaration of a type.
 const TYPES: [&str; 8] = [
@@ -36,7 +36,7 @@ pub(super) struct Table<'a> {
     taken: HashSet<u32>,
 }
 
-pub(super) fn read(model: &mut Model, namespace: u16, text: &str) -> Result<(), TableError> {
+pub(super) fn read(model: &mut Model, namespace: u16, text: &str) -> Result<(), ModelError> {
     let lines = syntax::parse(text)?;
     // Names first, so that a type can refer to itself and to those below it.
     for line in &lines {
@@ -44,7 +44,7 @@ pub(super) fn read(model: &mut Model, namespace: u16, text: &str) -> Result<(), 
             && TYPES.contains(keyword)
             && model.ids.insert(name.to_string(), NodeId::new(namespace, *id)).is_some()
         {
-            return Err(TableError::NameTaken(name.to_string()).at(line.number));
+            return Err(ModelError::NameTaken(name.to_string()).at(line.number));
         }
     }
     let mut table = Table {
@@ -61,21 +61,18 @@ pub(super) fn read(model: &mut Model, namespace: u16, text: &str) -> Result<(), 
 }
 
 impl Table<'_> {
-    fn declaration(&mut self, line: &Line) -> Result<(), TableError> {
+    fn declaration(&mut self, line: &Line) -> Result<(), ModelError> {
         self.begin(line)?;
         let roots = match line.words[..] {
             ["namespace", uri, ref edition @ ..] => vec![self.metadata(uri, edition)?],
             ["capability", name, data_type] => {
-                let node = Node::property(
-                    self.next_id()?,
-                    self.name(name),
-                    self.model.type_id(data_type)?,
-                );
+                let node =
+                    Node::property(self.next_id()?, self.name(name), self.model.id(data_type)?);
                 vec![Node { parent: ObjectId::Server_ServerCapabilities.into(), ..node }]
             }
             ["enumvalues", rule] => {
                 self.enum_values =
-                    Some(Rule::parse(rule).ok_or(TableError::Expected("modelling rule"))?);
+                    Some(Rule::parse(rule).ok_or(ModelError::Expected("modelling rule"))?);
                 vec![]
             }
             ["reference", name, ref inverse_name @ ..] => {
@@ -95,7 +92,7 @@ impl Table<'_> {
             ["variabletype", name, data_type] => {
                 let base = VariableTypeId::BaseDataVariableType;
                 let mut node = self.type_node(line, name, Class::VariableType, base)?;
-                node.data_type = self.model.type_id(data_type)?;
+                node.data_type = self.model.id(data_type)?;
                 vec![self.with_members(node, line)?]
             }
             ["objecttype", name] => {
@@ -103,7 +100,7 @@ impl Table<'_> {
                 let node = self.type_node(line, name, Class::ObjectType, base)?;
                 vec![self.with_members(node, line)?]
             }
-            _ => return Err(TableError::Expected("declaration")),
+            _ => return Err(ModelError::Expected("declaration")),
         };
         self.model.roots.extend(roots.into_iter().map(|node| (node.id.clone(), node)));
         self.end()
@@ -116,7 +113,7 @@ impl Table<'_> {
         name: &str,
         class: Class,
         base: impl Into<NodeId>,
-    ) -> Result<Node, TableError> {
+    ) -> Result<Node, ModelError> {
         Ok(Node {
             id: self.next_id()?,
             class,
@@ -129,24 +126,24 @@ impl Table<'_> {
     }
 
     /// Goes on to `line`, whose ids the next nodes get.
-    pub fn begin(&mut self, line: &Line) -> Result<(), TableError> {
+    pub fn begin(&mut self, line: &Line) -> Result<(), ModelError> {
         self.end()?;
         (self.line, self.ids) = (line.number, line.ids.clone().into_iter());
         Ok(())
     }
 
-    fn end(&self) -> Result<(), TableError> {
-        if self.has_ids() { Err(TableError::TooManyIds) } else { Ok(()) }
+    fn end(&self) -> Result<(), ModelError> {
+        if self.has_ids() { Err(ModelError::TooManyIds) } else { Ok(()) }
     }
 
     pub fn has_ids(&self) -> bool {
         self.ids.len() > 0
     }
 
-    pub fn next_id(&mut self) -> Result<NodeId, TableError> {
-        let id = self.ids.next().ok_or(TableError::TooFewIds)?;
+    pub fn next_id(&mut self) -> Result<NodeId, ModelError> {
+        let id = self.ids.next().ok_or(ModelError::TooFewIds)?;
         if !self.taken.insert(id) {
-            return Err(TableError::IdTaken(id));
+            return Err(ModelError::IdTaken(id));
         }
         Ok(NodeId::new(self.namespace, id))
     }
@@ -159,7 +156,7 @@ impl Table<'_> {
         &self,
         name: Option<&str>,
         default: impl Into<NodeId>,
-    ) -> Result<NodeId, TableError> {
-        name.map_or_else(|| Ok(default.into()), |name| self.model.type_id(name))
+    ) -> Result<NodeId, ModelError> {
+        name.map_or_else(|| Ok(default.into()), |name| self.model.id(name))
     }
 }

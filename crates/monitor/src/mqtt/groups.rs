@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use crate::status::points::{Point, Type};
-use crate::status::{Finding, is_station};
+use crate::status::{NamedDiagnosis, is_station};
 use pnrt_process_image::history::Topic;
 use pnrt_process_image::{Image, StationHandle, Stations};
 use pnrt_profiles::signal::Signal;
@@ -23,7 +23,7 @@ use crate::mqtt::outbox::{Class, Message, Outbox};
 const BACKLOG: usize = 1 << 15;
 
 /// A field of an event: name, type, description, and its value by the finding and whether it appears.
-type EventField = (&'static str, Type, &'static str, fn(&Finding, bool) -> Json);
+type EventField = (&'static str, Type, &'static str, fn(&NamedDiagnosis, bool) -> Json);
 
 #[rustfmt::skip]
 const EVENT_FIELDS: [EventField; 9] = [
@@ -39,7 +39,7 @@ const EVENT_FIELDS: [EventField; 9] = [
 ];
 
 /// A diagnosis that has come or gone.
-struct News {
+struct DiagnosisChange {
     group: usize,
     time: SystemTime,
     finding: state::DiagnosisEntry,
@@ -54,15 +54,15 @@ pub(crate) async fn run(
     outbox: &Arc<Outbox>,
     mut stop: oneshot::Receiver<()>,
 ) {
-    let (sender, mut news) = mpsc::channel::<News>(BACKLOG);
+    let (sender, mut change) = mpsc::channel::<DiagnosisChange>(BACKLOG);
     let (mut groups, mut known) = (Vec::<Group>::new(), 0);
     let mut ticks = tokio::time::interval(interval);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
     loop {
         tokio::select! {
             biased;
-            Some(news) = news.recv() => {
-                let News { group, time, finding, appears } = news;
+            Some(change) = change.recv() => {
+                let DiagnosisChange { group, time, finding, appears } = change;
                 outbox.put(groups[group].event(time, &finding, appears, messages));
             },
             _ = &mut stop => return,
@@ -70,8 +70,8 @@ pub(crate) async fn run(
                 groups.iter_mut().for_each(|group| group.catch_up(messages, outbox));
                 let (new, before) = (stations.since(known), groups.len());
                 known += new.len();
-                for current in new.into_iter().filter(is_station) {
-                    groups.push(Group::new(groups.len(), current, sender.clone(), messages, outbox));
+                for handle in new.into_iter().filter(is_station) {
+                    groups.push(Group::new(groups.len(), handle, sender.clone(), messages, outbox));
                 }
                 if groups.len() > before {
                     let writers = groups.iter().map(|group| [&group.values, &group.events]);
@@ -90,7 +90,7 @@ fn key(finding: &state::DiagnosisEntry) -> (Address, u16, u16) {
 }
 
 struct Group {
-    current: StationHandle,
+    handle: StationHandle,
     values: Writer,
     events: Writer,
     /// What the points were made from. A unit can change with a connection's parameters.
@@ -104,12 +104,12 @@ struct Group {
 impl Group {
     fn new(
         group: usize,
-        current: StationHandle,
-        sender: mpsc::Sender<News>,
+        handle: StationHandle,
+        sender: mpsc::Sender<DiagnosisChange>,
         messages: &Messages,
         outbox: &Arc<Outbox>,
     ) -> Self {
-        let (name, id) = (current.image().layout().station.clone(), (2 * group) as u16);
+        let (name, id) = (handle.image().layout().station.clone(), (2 * group) as u16);
         let mut events = Writer::new(id + 2, &name, Class::Event);
         let field = |((name, value_type, description, _), id): (EventField, u64)| Field {
             id,
@@ -122,24 +122,22 @@ impl Group {
             messages.metadata(&mut events, EVENT_FIELDS.into_iter().zip(1..).map(field).collect()),
         );
         let outbox = Arc::downgrade(outbox);
-        current.history().follow(move |entry| {
+        handle.history().follow(move |entry| {
             if let Topic::Diagnosis { ref finding, appears } = entry.topic
                 && sender
-                    .try_send(News { group, time: entry.time, finding: finding.clone(), appears })
+                    .try_send(DiagnosisChange {
+                        group,
+                        time: entry.time,
+                        finding: finding.clone(),
+                        appears,
+                    })
                     .is_err()
             {
                 outbox.upgrade().inspect(|outbox| outbox.miss_event());
             }
         });
         let values = Writer::new(id + 1, &name, Class::Data);
-        Self {
-            current,
-            values,
-            events,
-            basis: None,
-            points: Vec::new(),
-            told: Some(HashSet::new()),
-        }
+        Self { handle, values, events, basis: None, points: Vec::new(), told: Some(HashSet::new()) }
     }
 
     fn event(
@@ -152,14 +150,14 @@ impl Group {
         if let Some(told) = &mut self.told {
             told.insert(key(finding));
         }
-        let finding = Finding::of(self.current.image().layout(), finding);
+        let finding = NamedDiagnosis::of(self.handle.image().layout(), finding);
         let values = EVENT_FIELDS.map(|(.., value)| value(&finding, appears));
         messages.data(&mut self.events, time, &values)
     }
 
     /// Tells, once, of what has stood since before the history began.
     fn catch_up(&mut self, messages: &Messages, outbox: &Outbox) {
-        let Some((told, state)) = self.told.take().zip(self.current.state()) else { return };
+        let Some((told, state)) = self.told.take().zip(self.handle.state()) else { return };
         for finding in state.diagnoses.iter().filter(|finding| !told.contains(&key(finding))) {
             outbox.put(self.event(SystemTime::now(), finding, true, messages));
         }
@@ -167,7 +165,7 @@ impl Group {
 
     /// Publishes the latest snapshot, after new metadata if the fields have changed.
     fn sample(&mut self, messages: &Messages, outbox: &Outbox) {
-        let (image, state) = (self.current.image(), self.current.state());
+        let (image, state) = (self.handle.image(), self.handle.state());
         let is_known = self.basis.as_ref().is_some_and(|(old, old_state)| {
             Arc::ptr_eq(old, &image)
                 && old_state.as_ref().map(Arc::as_ptr) == state.as_ref().map(Arc::as_ptr)
@@ -179,10 +177,10 @@ impl Group {
             }
             self.basis = Some((image.clone(), state));
         }
-        let (snapshot, places) = (image.latest(), &image.layout().places);
+        let (snapshot, submodules) = (image.latest(), &image.layout().submodules);
         if snapshot.cycle() > 0 && !self.points.is_empty() {
-            let value = |(place, it): &(usize, Point)| {
-                data_value(it.signal.read(&snapshot.data(&places[*place])), it.value_type)
+            let value = |(submodule, it): &(usize, Point)| {
+                data_value(it.signal.read(&snapshot.data(&submodules[*submodule])), it.value_type)
             };
             let values = Vec::from_iter(self.points.iter().map(value));
             outbox.put(messages.data(&mut self.values, snapshot.time(), &values));
@@ -192,15 +190,15 @@ impl Group {
     fn describe(&mut self, image: &Image) -> Vec<Field> {
         let mut fields = Vec::new();
         self.points.clear();
-        for (index, place) in image.layout().places.iter().enumerate() {
-            let Address { slot, subslot, .. } = place.plugged.address;
-            for (point, number) in Point::all(&self.current, place).into_iter().zip(1..) {
+        for (index, submodule) in image.layout().submodules.iter().enumerate() {
+            let Address { slot, subslot, .. } = submodule.plugged.address;
+            for (point, number) in Point::all(&self.handle, submodule).into_iter().zip(1..) {
                 let Signal { name, label, unit, .. } = &point.signal;
                 let own = if label.is_empty() { name } else { label };
                 fields.push(Field {
                     id: u64::from(slot) << 48 | u64::from(subslot) << 32 | number,
                     name: format!("{slot}/{subslot}/{name}"),
-                    description: format!("{}: {own}", place.label),
+                    description: format!("{}: {own}", submodule.label),
                     unit: unit.clone(),
                     value_type: point.value_type,
                 });

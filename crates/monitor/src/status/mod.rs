@@ -18,12 +18,12 @@ use std::sync::{Arc, OnceLock};
 use std::time::SystemTime;
 
 use chrono::{DateTime, SecondsFormat, Utc};
-pub use modules::{Finding, Module, Severity};
+pub use modules::{Module, NamedDiagnosis, Severity};
 use pnrt_process_image::observed::Report;
 use pnrt_process_image::{Component, Stations};
 use pnrt_protocol::gsdml;
 use serde::{Serialize, Serializer};
-pub use station::{Brief, Station};
+pub use station::{Station, StationSummary};
 use timing::Tap;
 
 /// A moment, shown in UTC as RFC 3339 has it.
@@ -233,7 +233,7 @@ pub fn is_station(image: &pnrt_process_image::StationHandle) -> bool {
 
 /// Whether a controller exchanges data with it.
 pub fn is_connected(image: &pnrt_process_image::StationHandle) -> bool {
-    Brief::of(image).state.is_connected()
+    StationSummary::of(image).state.is_connected()
 }
 
 /// How everything stands.

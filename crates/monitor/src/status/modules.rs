@@ -139,10 +139,10 @@ impl Module {
     /// Of what several controllers expect in one place, the worst match is shown.
     pub(crate) fn all(layout: &Layout, snapshot: &Snapshot, state: Option<&State>) -> Vec<Self> {
         let mut modules = BTreeMap::new();
-        for place in &layout.places {
-            let (plugged, slot) = (&place.plugged, place.plugged.address.slot);
+        for it in &layout.submodules {
+            let (plugged, slot) = (&it.plugged, it.plugged.address.slot);
             let module = modules.entry(slot).or_insert_with(|| Self {
-                label: place.label.clone(),
+                label: it.label.clone(),
                 name: plugged.module.name.clone(),
                 ident: Some(plugged.module.ident),
                 ..Self::empty(slot)
@@ -152,10 +152,10 @@ impl Module {
             submodule.ident = Some(plugged.submodule.ident);
             submodule.input_length = plugged.submodule.input.length();
             submodule.output_length = plugged.submodule.output.length();
-            submodule.exchanging = snapshot.status(place).exchanging;
+            submodule.exchanging = snapshot.status(it).exchanging;
         }
-        let unconfirmed = layout.places.iter().filter(|place| snapshot.is_unconfirmed(place));
-        let unconfirmed = BTreeSet::from_iter(unconfirmed.map(|place| place.plugged.address));
+        let unconfirmed = layout.submodules.iter().filter(|it| snapshot.is_unconfirmed(it));
+        let unconfirmed = BTreeSet::from_iter(unconfirmed.map(|it| it.plugged.address));
         let relations = state.iter().flat_map(|state| &state.relations);
         for (&address, expected) in relations.flat_map(|relation| &relation.expected) {
             let module = modules.entry(address.slot).or_insert_with(|| Self::empty(address.slot));
@@ -184,7 +184,7 @@ impl Module {
 /// A diagnosis, in the user's names.
 #[derive(Debug, Serialize)]
 #[allow(missing_docs)]
-pub struct Finding {
+pub struct NamedDiagnosis {
     pub slot: u16,
     pub subslot: u16,
     /// `None` for the whole submodule.
@@ -198,20 +198,21 @@ pub struct Finding {
     pub help: String,
 }
 
-impl Finding {
+impl NamedDiagnosis {
     /// Names a diagnosis by what is plugged at its address.
     pub fn of(layout: &Layout, finding: &state::DiagnosisEntry) -> Self {
         let (address, diagnosis) = (finding.address, &finding.diagnosis);
-        let place = layout.position(address).map(|index| &layout.places[index]);
+        let submodule = layout.position(address).map(|index| &layout.submodules[index]);
         let channel = Some(diagnosis.channel).filter(|&channel| channel != WHOLE_SUBMODULE);
-        let mut source = place.map_or(format!("Slot {}", address.slot), |it| it.label.clone());
+        let mut source = submodule.map_or(format!("Slot {}", address.slot), |it| it.label.clone());
         if let Some(number) = channel {
-            source = match place.and_then(|place| place.profile.channel(number)) {
+            source = match submodule.and_then(|submodule| submodule.profile.channel(number)) {
                 Some((name, label)) => format!("{source} {name} {label}"),
                 None => format!("{source} channel {number}"),
             };
         }
-        let mut texts = place.iter().flat_map(|place| &place.plugged.submodule.diagnosis_texts);
+        let mut texts =
+            submodule.iter().flat_map(|submodule| &submodule.plugged.submodule.diagnosis_texts);
         let known = texts.find(|text| text.error_type == diagnosis.error_type);
         let told = Some(&*finding.message).filter(|message| !message.is_empty());
         let message = told.or(known.map(|text| &*text.name)).or(text::error_type(diagnosis));

@@ -59,8 +59,8 @@ pub struct Point {
 
 impl Point {
     /// Those of a submodule.
-    pub fn all(station: &StationHandle, place: &SubmoduleLayout) -> Vec<Self> {
-        let table = place.signals(Some(station.modules())).into_iter();
+    pub fn all(station: &StationHandle, submodule: &SubmoduleLayout) -> Vec<Self> {
+        let table = submodule.signals(Some(station.modules())).into_iter();
         let (others, shown): (Vec<_>, _) =
             table.partition(|it| it.visibility == Visibility::Applications);
         let mut terminals = HashMap::<_, _>::from_iter(
@@ -72,7 +72,9 @@ impl Point {
         let point = |mut signal: Signal| {
             match signal.item().map(|item| (item.part, item.number)) {
                 // A vendor's names need not differ, so unless they are a profile's they become labels.
-                Some((ItemPart::Whole, number)) if place.input_origin != InputOrigin::Handler => {
+                Some((ItemPart::Whole, number))
+                    if submodule.input_origin != InputOrigin::Handler =>
+                {
                     let name = format!("{:?}_{number}", signal.direction);
                     signal.label = std::mem::replace(&mut signal.name, name);
                 }

@@ -11,8 +11,8 @@ use pnrt_protocol::model::Address;
 use pnrt_protocol::wire::cyclic::TICK;
 use serde::Serialize;
 
-use crate::status::modules::{Finding, Match, Module, Severity};
-use crate::status::timing::{Link, Timing, micros};
+use crate::status::modules::{Match, Module, NamedDiagnosis, Severity};
+use crate::status::timing::{LinkStatus, Timing, micros};
 use crate::status::{Time, words};
 
 words! {
@@ -31,13 +31,16 @@ impl Phase {
             relation.expected.get(address).is_some_and(|it| !Match::of(it).is_difference())
         };
         let (mut is_ready, mut has_outputs, mut is_driven) = (false, false, false);
-        for place in layout.places.iter().filter(|place| is_owned(&place.plugged.address)) {
-            let status = snapshot.status(place);
+        for submodule in
+            layout.submodules.iter().filter(|submodule| is_owned(&submodule.plugged.address))
+        {
+            let status = snapshot.status(submodule);
             let provider = status.input_provider;
             is_ready |= status.exchanging && (provider.is_good() || provider == UNSEEN);
-            has_outputs |= !place.plugged.submodule.output.items.is_empty()
+            has_outputs |= !submodule.plugged.submodule.output.items.is_empty()
                 && status.output_provider != UNSEEN;
-            is_driven |= status.output_valid && !place.plugged.submodule.output.items.is_empty();
+            is_driven |=
+                status.output_valid && !submodule.plugged.submodule.output.items.is_empty();
         }
         match is_ready {
             false => Self::Starting,
@@ -53,7 +56,7 @@ impl Phase {
 
 /// What a list of stations shows of each.
 #[derive(Debug, Serialize)]
-pub struct Brief {
+pub struct StationSummary {
     /// The name that its NodeIds begin with.
     pub name: String,
     pub(crate) state: Phase,
@@ -66,15 +69,15 @@ pub struct Brief {
     pub(crate) unknown_fault: bool,
 }
 
-impl Brief {
+impl StationSummary {
     /// How a station stands now.
-    pub fn of(current: &StationHandle) -> Self {
-        let image = current.image();
-        Self::new(current, image.layout(), &image.latest(), current.state().as_deref())
+    pub fn of(handle: &StationHandle) -> Self {
+        let image = handle.image();
+        Self::new(handle, image.layout(), &image.latest(), handle.state().as_deref())
     }
 
     fn new(
-        current: &StationHandle,
+        handle: &StationHandle,
         layout: &Layout,
         snapshot: &Snapshot,
         state: Option<&State>,
@@ -85,16 +88,16 @@ impl Brief {
         let expected = relations().flat_map(|relation| relation.expected.values());
         let severity = findings.map(|finding| Severity::of(&finding.diagnosis)).max();
         let has_problem = matches!(
-            current.report().as_deref(),
+            handle.report().as_deref(),
             Some(Report::Station(links)) if links.iter().any(|it| it.streams[0].has_problem())
         );
-        let mut exchanged = layout.places.iter().filter(|it| snapshot.status(it).exchanging);
+        let mut exchanged = layout.submodules.iter().filter(|it| snapshot.status(it).exchanging);
         Self {
             name: layout.station.clone(),
             state: (cyclic.map(|relation| Phase::of(relation, layout, snapshot)).max())
                 .unwrap_or(Phase::Disconnected),
             severity: severity.max(has_problem.then_some(Severity::Fault)),
-            layout_unconfirmed: exchanged.any(|place| snapshot.is_unconfirmed(place)),
+            layout_unconfirmed: exchanged.any(|submodule| snapshot.is_unconfirmed(submodule)),
             unknown_fault: has_problem && severity != Some(Severity::Fault),
             differences: expected.filter(|it| Match::of(it).is_difference()).count(),
         }
@@ -117,7 +120,7 @@ impl Brief {
 #[derive(Debug, Serialize)]
 pub struct Station {
     #[serde(flatten)]
-    pub(crate) brief: Brief,
+    pub(crate) brief: StationSummary,
     pub(crate) reason: String,
     pub(crate) identity: Option<Identity>,
     pub(crate) ports: Vec<Port>,
@@ -125,32 +128,32 @@ pub struct Station {
     /// By slot.
     pub modules: Vec<Module>,
     /// What stands, the worst first.
-    pub diagnosis: Vec<Finding>,
+    pub diagnosis: Vec<NamedDiagnosis>,
     pub(crate) abort_count: u64,
     pub(crate) aborts: Vec<Event>,
     pub(crate) events: Vec<Event>,
     pub(crate) timing: Timing,
-    pub(crate) links: Vec<Link>,
+    pub(crate) links: Vec<LinkStatus>,
 }
 
 impl Station {
     /// How a station stands now.
-    pub fn of(current: &StationHandle) -> Self {
-        let (image, state, history) = (current.image(), current.state(), current.history().get());
+    pub fn of(handle: &StationHandle) -> Self {
+        let (image, state, history) = (handle.image(), handle.state(), handle.history().get());
         let (layout, snapshot, state) = (image.layout(), image.latest(), state.as_deref());
-        let brief = Brief::new(current, layout, &snapshot, state);
+        let brief = StationSummary::new(handle, layout, &snapshot, state);
         let relations = state.iter().flat_map(|state| &state.relations);
         let connections = Vec::from_iter(relations.map(|it| Connection::of(it, layout, &snapshot)));
         let findings = state.iter().flat_map(|state| &state.diagnoses);
-        let mut diagnosis = Vec::from_iter(findings.map(|it| Finding::of(layout, it)));
+        let mut diagnosis = Vec::from_iter(findings.map(|it| NamedDiagnosis::of(layout, it)));
         diagnosis.sort_by_key(|finding| std::cmp::Reverse(finding.severity));
         let mut modules = Module::all(layout, &snapshot, state);
-        if !current.capabilities().knows_modules {
+        if !handle.capabilities().knows_modules {
             modules.iter_mut().for_each(|module| module.forget_differing(state));
         }
         let event = |entry| Event::of(entry, layout);
         Self {
-            reason: reason(&brief, &connections, state, history.outage.as_ref(), current)
+            reason: reason(&brief, &connections, state, history.outage.as_ref(), handle)
                 + &brief.reservations(),
             brief,
             identity: state.map(Identity::of),
@@ -161,26 +164,26 @@ impl Station {
             abort_count: history.abort_count,
             aborts: history.aborts.iter().rev().map(event).collect(),
             events: history.entries.iter().rev().map(event).collect(),
-            timing: Timing::of(current),
-            links: current.report().map(|report| Link::all(&report)).unwrap_or_default(),
+            timing: Timing::of(handle),
+            links: handle.report().map(|report| LinkStatus::all(&report)).unwrap_or_default(),
         }
     }
 }
 
 /// Why a station is as far as it is.
 fn reason(
-    brief: &Brief,
+    brief: &StationSummary,
     connections: &[Connection],
     state: Option<&State>,
     outage: Option<&Entry>,
-    current: &StationHandle,
+    handle: &StationHandle,
 ) -> String {
     let Some(state) = state else { return "nothing is known of the station yet".into() };
     let best = connections.iter().filter(|it| it.state == Some(brief.state));
     let controllers = Vec::from_iter(best.map(Connection::who)).join(" and ");
-    let Capabilities { knows_interface, has_cycle, .. } = current.capabilities();
+    let Capabilities { knows_interface, has_cycle, .. } = handle.capabilities();
     match (brief.state, outage) {
-        _ if current.health().is_stale() => {
+        _ if handle.health().is_stale() => {
             "the cycle has stopped, which is a fault of this machine".into()
         }
         (Phase::Running, _) => format!("in data exchange with {controllers}"),
@@ -313,7 +316,8 @@ impl Event {
     pub fn of(entry: &Entry, layout: &Layout) -> Self {
         let text = match &entry.topic {
             Topic::Diagnosis { finding, appears } => {
-                let Finding { source, text: message, .. } = Finding::of(layout, finding);
+                let NamedDiagnosis { source, text: message, .. } =
+                    NamedDiagnosis::of(layout, finding);
                 format!("{source}: {message}{}", if *appears { "" } else { ", gone" })
             }
             _ => entry.text.clone(),

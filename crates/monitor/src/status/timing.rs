@@ -55,8 +55,8 @@ pub(crate) struct Timing {
 
 impl Timing {
     /// A tap has no cycle of its own, and only times the frames that it sees.
-    pub fn of(current: &StationHandle) -> Self {
-        let (statistics, is_own) = (current.statistics(), current.capabilities().has_cycle);
+    pub fn of(handle: &StationHandle) -> Self {
+        let (statistics, is_own) = (handle.statistics(), handle.capabilities().has_cycle);
         let counters = COUNTERS.iter().filter(|_| is_own);
         let histograms = HISTOGRAMS.iter().filter(|(key, ..)| is_own || *key == "receive_jitter");
         Self {
@@ -98,17 +98,17 @@ impl Distribution {
 
 /// The frames between an observed station and one controller.
 #[derive(Debug, Serialize)]
-pub(crate) struct Link {
+pub(crate) struct LinkStatus {
     pub controller_mac: String,
     pub layout: &'static str,
     pub input: Stream,
     pub output: Stream,
 }
 
-impl Link {
+impl LinkStatus {
     pub fn all(report: &Report) -> Vec<Self> {
         let Report::Station(links) = report else { return Vec::new() };
-        let link = |link: &pnrt_process_image::observed::Link| {
+        let link = |link: &pnrt_process_image::observed::LinkReport| {
             let [input, output] = link.streams.each_ref().map(Stream::of);
             Self { controller_mac: link.controller.to_string(), layout: link.layout, input, output }
         };
@@ -155,9 +155,9 @@ pub(crate) struct Tap {
 }
 
 impl Tap {
-    pub fn of(current: &StationHandle) -> Option<Self> {
-        let Report::Tap { totals, strays, .. } = &*current.report()? else { return None };
-        let (image, entries) = (current.image(), current.history().get().entries);
+    pub fn of(handle: &StationHandle) -> Option<Self> {
+        let Report::Tap { totals, strays, .. } = &*handle.report()? else { return None };
+        let (image, entries) = (handle.image(), handle.history().get().entries);
         Some(Self {
             frames_received: totals.received,
             frames_dropped: totals.dropped + totals.dropped_by_card,

@@ -4,7 +4,7 @@
 use std::collections::HashMap;
 
 use crate::status::points::{Point, Type};
-use crate::status::{Brief, Monitor, Station, Time, is_station};
+use crate::status::{Monitor, Station, StationSummary, Time, is_station};
 use pnrt_process_image::{StationHandle, SubmoduleLayout};
 use pnrt_profiles::signal::{Doubt, Quality, SubmoduleData, UNSEEN, Value};
 use pnrt_profiles::{Companion, encoder};
@@ -21,7 +21,7 @@ const PREVIEW: (usize, usize) = (16, 4);
 pub(crate) fn view(monitor: &Monitor, query: &str, has_gsdml: bool) -> Json {
     let query = HashMap::<_, _>::from_iter(form_urlencoded::parse(query.as_bytes()));
     let stations = monitor.stations.since(0).into_iter().filter(is_station);
-    let mut stations = Vec::from_iter(stations.map(|current| (Brief::of(&current), current)));
+    let mut stations = Vec::from_iter(stations.map(|handle| (StationSummary::of(&handle), handle)));
     stations.sort_by(|a, b| a.0.name.cmp(&b.0.name));
     let named =
         stations.iter().find(|it| query.get("station").is_some_and(|name| *name == it.0.name));
@@ -35,17 +35,17 @@ pub(crate) fn view(monitor: &Monitor, query: &str, has_gsdml: bool) -> Json {
     })
 }
 
-fn chosen(current: &StationHandle, slot: Option<u16>, from: usize) -> Json {
-    let mut station = Station::of(current);
+fn chosen(handle: &StationHandle, slot: Option<u16>, from: usize) -> Json {
+    let mut station = Station::of(handle);
     let findings = station.diagnosis.len();
     station.diagnosis.truncate(ROWS);
 
-    let image = current.image();
-    let (snapshot, places) = (image.latest(), image.layout().places.iter());
-    let submodules = places.map(|place| Submodule {
-        place,
-        points: Point::all(current, place),
-        data: snapshot.data(place),
+    let image = handle.image();
+    let (snapshot, layouts) = (image.latest(), image.layout().submodules.iter());
+    let submodules = layouts.map(|layout| Submodule {
+        layout,
+        points: Point::all(handle, layout),
+        data: snapshot.data(layout),
     });
     let submodules = Vec::from_iter(submodules.filter(|it| !it.points.is_empty()));
     let modules = Vec::from_iter(submodules.chunk_by(|a, b| a.slot() == b.slot()));
@@ -64,7 +64,7 @@ fn chosen(current: &StationHandle, slot: Option<u16>, from: usize) -> Json {
         "slot": slot,
         "values": { "from": from, "step": ROWS, "count": points.len(), "rows": Vec::from_iter(rows) },
         "telegrams": Vec::from_iter(open.iter().flat_map(|it| it.telegrams())),
-        "logbook": open.iter().find_map(|it| logbook(current, it.place)),
+        "logbook": open.iter().find_map(|it| logbook(handle, it.layout)),
     })
 }
 
@@ -73,7 +73,7 @@ fn front(submodules: &[Submodule]) -> Json {
     let points = submodules.iter().flat_map(|it| it.points.iter().map(move |point| (it, point)));
     let (kind, most) = match submodules
         .iter()
-        .any(|it| matches!(it.place.profile.companion(), Some(Companion::Encoder(_))))
+        .any(|it| matches!(it.layout.profile.companion(), Some(Companion::Encoder(_))))
     {
         true => ("encoder", PREVIEW.1),
         false if points.clone().all(|(_, it)| it.value_type == Type::Boolean) => {
@@ -94,8 +94,8 @@ fn front(submodules: &[Submodule]) -> Json {
     })
 }
 
-fn logbook(current: &StationHandle, place: &SubmoduleLayout) -> Option<Json> {
-    let summary = current.modules().summary(place.module())?.encoder()?;
+fn logbook(handle: &StationHandle, submodule: &SubmoduleLayout) -> Option<Json> {
+    let summary = handle.modules().summary(submodule.module())?.encoder()?;
     let entry = |entry: encoder::Entry| {
         json!({
             "text": entry.condition.text(),
@@ -110,21 +110,21 @@ fn logbook(current: &StationHandle, place: &SubmoduleLayout) -> Option<Json> {
 }
 
 struct Submodule<'a> {
-    place: &'a SubmoduleLayout,
+    layout: &'a SubmoduleLayout,
     points: Vec<Point>,
     data: SubmoduleData<'a>,
 }
 
 impl Submodule<'_> {
     fn slot(&self) -> u16 {
-        self.place.plugged.address.slot
+        self.layout.plugged.address.slot
     }
 
     fn row(&self, point: &Point) -> Json {
-        let (Self { place, data, .. }, signal) = (self, &point.signal);
+        let (Self { layout, data, .. }, signal) = (self, &point.signal);
         let reading = signal.read(data).shown();
         let quality = reading.map_or_else(|quality| quality, |(_, quality)| quality);
-        let causes = place.profile.causes(signal, data);
+        let causes = layout.profile.causes(signal, data);
         let remark = match quality {
             Quality::NO_COMMUNICATION => "No connection".into(),
             _ if !causes.is_empty() => causes.join(", "),
@@ -152,7 +152,7 @@ impl Submodule<'_> {
             _ => None,
         });
         json!({
-            "subslot": place.plugged.address.subslot,
+            "subslot": layout.plugged.address.subslot,
             "name": signal.name,
             "label": signal.label,
             "unit": signal.unit,
@@ -165,7 +165,7 @@ impl Submodule<'_> {
 
     /// For each bit of the data, the channel whose value or qualifier it is by itself.
     fn bits(&self, direction: Direction) -> Vec<Option<String>> {
-        let submodule = &self.place.plugged.submodule;
+        let submodule = &self.layout.plugged.submodule;
         let mut bits = vec![None; 8 * submodule.data(direction).length()];
         for side in [Direction::Input, Direction::Output] {
             for Channel { number, bits: own, quality } in &submodule.data(side).channels {
@@ -174,9 +174,9 @@ impl Submodule<'_> {
                     it.format == QualityFormat::Qualifier
                         && (side != direction) == it.opposite_direction
                 });
-                for place in value.into_iter().chain(qualifier.map(|it| it.bit_offset)) {
-                    if let Some(bit) = bits.get_mut(place) {
-                        *bit = self.place.profile.channel(*number).map(|(name, _)| name);
+                for layout in value.into_iter().chain(qualifier.map(|it| it.bit_offset)) {
+                    if let Some(bit) = bits.get_mut(layout) {
+                        *bit = self.layout.profile.channel(*number).map(|(name, _)| name);
                     }
                 }
             }
@@ -185,7 +185,7 @@ impl Submodule<'_> {
     }
 
     fn telegrams(&self) -> impl Iterator<Item = Json> {
-        let (plugged, status) = (&self.place.plugged, self.data.status);
+        let (plugged, status) = (&self.layout.plugged, self.data.status);
         let sides = [
             (Direction::Input, status.input_provider, status.input_consumer),
             (Direction::Output, status.output_provider, status.output_consumer),

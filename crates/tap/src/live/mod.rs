@@ -2,16 +2,16 @@
 //!
 //! `source` feeds a `plant` with frames. The plant has the observer, and a `station` for each
 //! device, whose image is what a device of our own would publish. `describe` says what a
-//! connection's submodules are, with `channels`, `encoder` and the user's [`Note`]s. `keeper` stores
+//! connection's submodules are, with `channels`, `encoder` and the user's [`Note`]s. `layout_store` stores
 //! layouts.
 
 mod describe;
-mod keeper;
+mod layout_store;
 mod note;
 mod plant;
 mod source;
 mod station;
-mod steady;
+mod steady_clock;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -28,7 +28,7 @@ pub use source::Source;
 
 use crate::capture::Frame;
 use crate::catalog::Catalog;
-use keeper::Keeper;
+use layout_store::LayoutStore;
 use plant::Plant;
 use source::Open;
 
@@ -99,8 +99,8 @@ impl Tap {
     /// Opens its source and its state directory. Frames wait until [`Self::start`].
     pub fn open(options: Options) -> Result<Self, Error> {
         let mut observer = Observer::default();
-        let keeper = match &options.state_dir {
-            Some(directory) => Keeper::open(directory, options.stores_layouts, &mut observer)?,
+        let layout_store = match &options.state_dir {
+            Some(directory) => LayoutStore::open(directory, options.stores_layouts, &mut observer)?,
             None => None,
         };
         options.layouts.iter().for_each(|layout| _ = observer.remember(&layout.bytes));
@@ -108,7 +108,7 @@ impl Tap {
             observer.confirm_all();
         }
         let source = options.source.open()?;
-        let plant = Plant::new(observer, options.catalog, options.notes, keeper);
+        let plant = Plant::new(observer, options.catalog, options.notes, layout_store);
         let (stations, own) = (plant.stations.clone(), plant.own.clone());
         Ok(Self {
             stations,

@@ -10,7 +10,7 @@ use pnrt_rt_core::net::Mirror;
 
 use super::Error;
 use super::plant::Plant;
-use super::steady::Steady;
+use super::steady_clock::SteadyClock;
 use crate::capture::Capture;
 
 /// The longest sleep. It is also more than a frame can wait in the kernel.
@@ -76,12 +76,12 @@ struct Listener<'a> {
     plant: &'a mut Plant,
     stop: &'a AtomicBool,
     start: Instant,
-    steady: Steady,
+    steady: SteadyClock,
 }
 
 impl<'a> Listener<'a> {
     fn new(name: &'a str, plant: &'a mut Plant, stop: &'a AtomicBool) -> Self {
-        Self { name, plant, stop, start: Instant::now(), steady: Steady::new(wall_clock()) }
+        Self { name, plant, stop, start: Instant::now(), steady: SteadyClock::new(wall_clock()) }
     }
 
     fn now(&mut self) -> Duration {

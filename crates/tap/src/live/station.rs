@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use pnrt_process_image::observed::{Link, Report};
+use pnrt_process_image::observed::{LinkReport, Report};
 use pnrt_process_image::{Capabilities, Health, Image, Snapshot, StationEvent, StationHandle};
 use pnrt_profiles::encoder::observed as encoder;
 use pnrt_profiles::signal::{Doubt, IoStatus, UNSEEN};
@@ -33,32 +33,32 @@ pub(super) fn key(connection: &Connection) -> Key {
 pub(super) struct Station {
     /// Who has its name now. A spare part takes it over, and with it the NodeIds.
     pub key: Key,
-    pub current: StationHandle,
+    pub handle: StationHandle,
     image: Arc<Image>,
     snapshot: Snapshot,
     /// The one with the latest connection first.
-    members: Vec<Member>,
+    members: Vec<ControllerView>,
     /// By the places of the image.
-    lanes: Vec<Lane>,
+    states: Vec<SubmoduleState>,
 }
 
 /// The latest connection with one controller.
 #[derive(Default)]
-struct Member {
+struct ControllerView {
     id: Option<ArId>,
-    link: Link,
+    link: LinkReport,
     /// What `described` was made from: the expected submodules, and the encoders' records.
     basis: (Vec<Submodule>, Vec<(u16, Vec<u8>)>),
     described: Vec<Described>,
     /// The slots of the encoders that this connection has told to leave the scaling of their record.
     rescaled: BTreeSet<u16>,
     /// The place of each submodule in the image.
-    places: Vec<Option<usize>>,
+    indices: Vec<Option<usize>>,
     /// When the frame came that was timed last, and how many intervals its stream had by then.
     timed: (Duration, u64),
 }
 
-struct Lane {
+struct SubmoduleState {
     decoder: Decoder,
     /// The controller whose data are valid. Others that expect the submodule leave it alone.
     owner: Option<Mac>,
@@ -67,9 +67,9 @@ struct Lane {
 impl Station {
     pub fn new(name: &str, key: Key, health: Arc<Health>) -> Self {
         let image = Arc::new(Image::small(describe::layout(name, &[])));
-        let current = StationHandle::new(image.clone(), Capabilities::OBSERVED, health);
-        current.publish_report(Report::Station(Vec::new()));
-        Self { key, current, snapshot: image.blank(), image, members: vec![], lanes: vec![] }
+        let handle = StationHandle::new(image.clone(), Capabilities::OBSERVED, health);
+        handle.publish_report(Report::Station(Vec::new()));
+        Self { key, handle, snapshot: image.blank(), image, members: vec![], states: vec![] }
     }
 
     pub fn name(&self) -> &str {
@@ -86,7 +86,11 @@ impl Station {
     }
 
     pub fn is_exchanging(&self) -> bool {
-        self.image.layout().places.iter().any(|place| self.snapshot.status(place).exchanging)
+        self.image
+            .layout()
+            .submodules
+            .iter()
+            .any(|submodule| self.snapshot.status(submodule).exchanging)
     }
 
     /// Gives the station to another device.
@@ -99,14 +103,14 @@ impl Station {
     /// Catches up with a connection of its device, unless that controller has made a later one. The
     /// image stays for as long as the submodules do.
     pub fn follow(&mut self, connection: &Connection, describe: impl FnOnce() -> Vec<Described>) {
-        let place = self.members.iter().position(|it| it.link.controller == connection.controller);
-        if place.is_some_and(|place| self.members[place].id > Some(connection.id)) {
+        let index = self.members.iter().position(|it| it.link.controller == connection.controller);
+        if index.is_some_and(|index| self.members[index].id > Some(connection.id)) {
             return;
         }
-        let mut member = place.map(|place| self.members.remove(place)).unwrap_or_default();
+        let mut member = index.map(|index| self.members.remove(index)).unwrap_or_default();
         let records = encoder::records(connection).map(|(slot, data)| (slot, data.to_vec()));
         let basis = (connection.submodules().to_vec(), records.collect());
-        let is_other = place.is_none() || basis != member.basis;
+        let is_other = index.is_none() || basis != member.basis;
         if is_other {
             (member.basis, member.described) = (basis, describe());
         }
@@ -148,21 +152,22 @@ impl Station {
         }
         all.sort_by_key(spot);
         for member in &mut self.members {
-            let place = |own: &Described| {
-                let place = all.binary_search_by_key(&spot(own), spot).ok()?;
-                let it = &all[place];
+            let index = |own: &Described| {
+                let index = all.binary_search_by_key(&spot(own), spot).ok()?;
+                let it = &all[index];
                 ((it.module_ident, &it.submodule) == (own.module_ident, &own.submodule))
-                    .then_some(place)
+                    .then_some(index)
             };
-            member.places = member.described.iter().map(place).collect();
+            member.indices = member.described.iter().map(index).collect();
         }
         let (image, cycle) =
             (Image::small(describe::layout(self.name(), &all)), self.snapshot.cycle());
         (self.snapshot, self.image) = (image.blank(), Arc::new(image));
         self.snapshot.stamp(cycle, SystemTime::now());
-        self.lanes = all.into_iter().map(|it| Lane { decoder: it.decoder, owner: None }).collect();
+        self.states =
+            all.into_iter().map(|it| SubmoduleState { decoder: it.decoder, owner: None }).collect();
         self.report();
-        self.current.publish_image(self.image.clone());
+        self.handle.publish_image(self.image.clone());
     }
 
     /// Counts how far the latest frame of `stream` was off its cycle, unless it follows a gap.
@@ -174,7 +179,7 @@ impl Station {
             stream.cycle().filter(|_| stream.intervals.count == count + 1 && last >= stream.first)
         {
             let jitter = stream.last.saturating_sub(last).abs_diff(cycle);
-            self.current.statistics().receive_jitter.record(jitter);
+            self.handle.statistics().receive_jitter.record(jitter);
         }
     }
 
@@ -202,15 +207,15 @@ impl Station {
         let exchanging = lasts && input.or(output).is_some_and(|stream| stream.is_valid());
         let cycle_counter = input.and_then(|it| it.status).map_or(0, |it| it.cycle_counter);
         let has_outputs = output.is_some_and(|stream| !stream.is_silent);
-        let (cycle, places) = (self.snapshot.cycle() + 1, &self.image.layout().places);
-        for (submodule, index) in connection.submodules().iter().zip(&member.places) {
+        let (cycle, submodules) = (self.snapshot.cycle() + 1, &self.image.layout().submodules);
+        for (submodule, index) in connection.submodules().iter().zip(&member.indices) {
             let Some(index) = *index else { continue };
-            let (place, lane) = (&places[index], &mut self.lanes[index]);
-            if lane.owner.is_some_and(|owner| owner != connection.controller) {
+            let (layout, state) = (&submodules[index], &mut self.states[index]);
+            if state.owner.is_some_and(|owner| owner != connection.controller) {
                 continue;
             }
             let [input, output] = DIRECTIONS.map(|direction| {
-                let length = self.snapshot.data(place).telegram(direction).len();
+                let length = self.snapshot.data(layout).telegram(direction).len();
                 let is_whole = |it: &Sample<'_>| it.data.len() == length;
                 connection.sample(submodule, direction).filter(is_whole)
             });
@@ -230,11 +235,11 @@ impl Station {
                 cycle_counter,
             };
             let is_valid = DIRECTIONS.iter().any(|direction| status.is_valid(*direction));
-            lane.owner = is_valid.then_some(connection.controller);
-            let parts = self.snapshot.parts(place);
+            state.owner = is_valid.then_some(connection.controller);
+            let parts = self.snapshot.parts(layout);
             input.inspect(|it| parts.input.copy_from_slice(it.data));
             output.inspect(|it| parts.output.copy_from_slice(it.data));
-            let doubt = match &mut lane.decoder {
+            let doubt = match &mut state.decoder {
                 Decoder::Encoder(it) => {
                     it.decode([parts.input, parts.output], status, parts.values)
                 }
@@ -245,8 +250,8 @@ impl Station {
                 _ if member.rescaled.contains(&submodule.address.slot) => Doubt::Scaling,
                 doubt => doubt,
             };
-            self.snapshot.set_observed_status(place, status, doubt);
-            self.snapshot.set_worked(place, cycle);
+            self.snapshot.set_observed_status(layout, status, doubt);
+            self.snapshot.set_worked(layout, cycle);
         }
         self.snapshot.stamp(cycle, time);
         self.image.publish(&self.snapshot);
@@ -268,13 +273,13 @@ impl Station {
         }
     }
 
-    fn link(&mut self, is_it: impl Fn(&Member) -> bool) -> Option<&mut Link> {
+    fn link(&mut self, is_it: impl Fn(&ControllerView) -> bool) -> Option<&mut LinkReport> {
         self.members.iter_mut().find(|member| is_it(member)).map(|member| &mut member.link)
     }
 
     pub fn report(&self) {
         let links = self.members.iter().map(|member| member.link.clone());
-        self.current.publish_report(Report::Station(links.collect()));
+        self.handle.publish_report(Report::Station(links.collect()));
     }
 
     /// Has a channel or an encoder raise its diagnosis, as one of ours would. On an
@@ -287,29 +292,29 @@ impl Station {
         alarm: Option<Notification>,
         time: SystemTime,
     ) -> Option<()> {
-        let all = self.image.layout().places.iter().zip(&self.lanes);
-        let mut equipment = all.filter(|(it, _)| {
+        let all = self.image.layout().submodules.iter().zip(&self.states);
+        let mut candidates = all.filter(|(it, _)| {
             it.plugged.address.slot == address.slot && it.input_origin == InputOrigin::Handler
         });
         // An event names a whole module, so it cannot tell two in one apart.
-        let (place, lane) = equipment.next().filter(|_| equipment.next().is_none())?;
+        let (layout, state) = candidates.next().filter(|_| candidates.next().is_none())?;
         let is_named = alarm.is_some_and(|alarm| {
-            let (module, submodule) = (&place.plugged.module, &place.plugged.submodule);
+            let (module, submodule) = (&layout.plugged.module, &layout.plugged.submodule);
             alarm.module_ident == module.ident
-                && (alarm.address != place.plugged.address
+                && (alarm.address != layout.plugged.address
                     || alarm.submodule_ident == submodule.ident)
         });
-        if appears && self.snapshot.is_unconfirmed(place) && !is_named {
+        if appears && self.snapshot.is_unconfirmed(layout) && !is_named {
             return None;
         }
-        let event = match &lane.decoder {
+        let event = match &state.decoder {
             Decoder::Encoder(_) => ModuleEvent::Encoder(encoder::event(diagnosis, appears)?),
-            Decoder::Channels(it) if place.plugged.address == address => {
+            Decoder::Channels(it) if layout.plugged.address == address => {
                 ModuleEvent::RemoteIo(it.event(diagnosis, appears)?)
             }
             _ => return None,
         };
-        self.current.events().push(time, StationEvent::Module(place.module(), event));
+        self.handle.events().push(time, StationEvent::Module(layout.module(), event));
         Some(())
     }
 }

@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::config::{Invalid, MAX_ENTRIES, Result, each, number, only_for, optional, required};
-use crate::encoder::simulation::{self, Episode, Simulation};
+use crate::encoder::simulation::{self, Simulation, TimedCondition};
 use crate::encoder::{Axis, Condition, MAX_RANGE};
 
 const MIN_SECONDS: f64 = 0.0001;
@@ -169,7 +169,7 @@ impl Temperature {
 }
 
 impl EncoderFault {
-    fn to_episode(&self) -> Result<Episode> {
+    fn to_episode(&self) -> Result<TimedCondition> {
         let condition = Condition::from_code(required("code", self.code, "0x213")?);
         let condition = condition.ok_or_else(|| {
             let remedy = "take one from OPC 30143, annex B, such as 0x100 for a position error";
@@ -179,7 +179,7 @@ impl EncoderFault {
             let duration = required("duration_s", self.duration_s, "2")?;
             number(duration, MIN_SECONDS..=period).map_err(|it| it.at("duration_s"))?;
         }
-        Ok(Episode {
+        Ok(TimedCondition {
             condition,
             start: self.start_s.unwrap_or(0.0),
             duration: self.duration_s.unwrap_or(f64::INFINITY),

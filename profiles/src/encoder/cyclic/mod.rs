@@ -1,6 +1,6 @@
 //! One cycle of an encoder: from the sensor and the controller's words to the telegram.
 
-mod orders;
+mod control_words;
 mod report;
 mod sensor;
 mod tuning;
@@ -8,7 +8,7 @@ mod tuning;
 use std::sync::Arc;
 use std::time::Duration;
 
-use orders::{ControlWords, Request};
+use control_words::{ControlWords, Request};
 use pnrt_protocol::model::Direction;
 pub(super) use report::CyclicEvent;
 pub use report::EncoderValues;
@@ -19,7 +19,7 @@ pub(super) use tuning::Tuning;
 use super::count::Count;
 use super::interface::Interface;
 use super::latches::Latches;
-use super::position::{Kept, Place, Position, Preset, PresetOffset};
+use super::position::{Position, Preset, PresetOffset, Retained, Steps};
 use super::signals::STEPS;
 use super::velocity::Motion;
 use super::words::when;
@@ -34,7 +34,7 @@ use crate::{Cycle, CyclicHandler, CyclicQueues};
 /// shows the error, unless a controller runs.
 const START_UP: Duration = Duration::from_secs(5);
 
-/// The cyclic half of an encoder.
+/// The cyclic handler of an encoder.
 #[derive(Debug)]
 pub(super) struct Cyclic {
     encoder: Arc<Encoder>,
@@ -50,7 +50,7 @@ pub(super) struct Cyclic {
     sign_of_life: SignOfLife,
     pub outbox: Outbox,
     /// The orders of the latest cycle, and when the sensor last answered.
-    orders: ControlWords,
+    control_words: ControlWords,
     read_at: Duration,
     request: Request,
     /// Whether the preset that the telegram still triggers has been applied.
@@ -64,7 +64,7 @@ pub(super) struct Cyclic {
     pub is_measuring: bool,
     /// Whether only the IOPS can tell that there is no position.
     has_bad_input: bool,
-    /// How many jobs the equipment has had done.
+    /// How many jobs the acyclic handler has had done.
     pub jobs: u32,
 }
 
@@ -73,12 +73,18 @@ impl Cyclic {
         encoder: Arc<Encoder>,
         queues: CyclicQueues<Self, CyclicEvent>,
         tuning: Tuning,
-        kept: Kept,
+        retained: Retained,
         stored: Count,
         jobs: u32,
     ) -> Self {
         Self {
-            position: Position::new(&encoder, kept, stored, tuning.scale, tuning.presets_counter()),
+            position: Position::new(
+                &encoder,
+                retained,
+                stored,
+                tuning.scale,
+                tuning.presets_counter(),
+            ),
             encoder,
             queues,
             telegram: &TELEGRAMS[0],
@@ -89,9 +95,13 @@ impl Cyclic {
             latches: Latches::default(),
             sign_of_life: SignOfLife::default(),
             outbox: Outbox::default(),
-            orders: ControlWords::default(),
+            control_words: ControlWords::default(),
             read_at: Duration::ZERO,
-            request: if kept.home.is_some() { Request::Unknown } else { Request::None },
+            request: if retained.preset_offset.is_some() {
+                Request::Unknown
+            } else {
+                Request::None
+            },
             has_preset: false,
             has_preset_failed: false,
             is_storing: false,
@@ -135,8 +145,8 @@ impl Cyclic {
         if self.is_valid() {
             let edge = |trigger| {
                 let steps = self.sensor.edge(&self.encoder, written, trigger, [since, now])?;
-                let place = self.position.place_of(steps, moved);
-                Some((place.absolute, self.tuning.xist1(&self.encoder, place)))
+                let steps = self.position.steps_of(steps, moved);
+                Some((steps.absolute, self.tuning.xist1(&self.encoder, steps)))
             };
             self.latches.scan(&mut self.interface.search, edge, &mut self.queues.sender(cycle));
         }
@@ -159,7 +169,7 @@ impl Cyclic {
             self.outbox.preset = Some(CyclicEvent::Preset { value, offset, jobs });
             if !self.is_storing && !self.encoder.is_incremental {
                 self.is_storing = true;
-                self.outbox.hasten_pulse();
+                self.outbox.hasten_tick();
             }
         }
         self.request = Request::Held { wanted, is_applied: !self.has_preset_failed };
@@ -178,30 +188,35 @@ impl Cyclic {
         }
     }
 
-    /// Confirms the preset that has led to `home`, unless another has followed it.
-    pub fn confirm(&mut self, home: Option<PresetOffset>) {
-        self.is_storing &= self.position.kept().home != home;
+    /// Confirms the preset that has led to `preset_offset`, unless another has followed it.
+    pub fn confirm(&mut self, preset_offset: Option<PresetOffset>) {
+        self.is_storing &= self.position.retained().preset_offset != preset_offset;
     }
 
     /// Does what the controller asks for, and gives the faults and warnings that are present.
-    fn obey(
+    fn follow_controller(
         &mut self,
         telegram: &Telegram,
         cycle: &Cycle<'_>,
         shaft: Option<&Shaft>,
     ) -> Conditions {
         let parameters = &self.tuning.parameters;
-        let orders =
+        let control_words =
             ControlWords::read(telegram, if cycle.output_valid { cycle.output } else { &[] });
-        let before = std::mem::replace(&mut self.orders, orders);
-        let has_a_say = orders.stw2 & stw2::CONTROL_BY_PLC != 0
+        let before = std::mem::replace(&mut self.control_words, control_words);
+        let has_a_say = control_words.stw2 & stw2::CONTROL_BY_PLC != 0
             || !parameters.has(function::VERSION_4)
             || !telegram.has_interface();
         self.is_controlled = cycle.output_valid && has_a_say;
-        let control = when(self.is_controlled, orders.g1_stw);
+        let control = when(self.is_controlled, control_words.g1_stw);
         if cycle.output_valid {
-            let patience = self.encoder.sign_of_life;
-            self.sign_of_life.step(orders.stw2 >> 12, cycle.now, patience, parameters.tolerance);
+            let timeout = self.encoder.sign_of_life;
+            self.sign_of_life.step(
+                control_words.stw2 >> 12,
+                cycle.now,
+                timeout,
+                parameters.tolerance,
+            );
         } else {
             self.sign_of_life = SignOfLife::default();
         }
@@ -217,13 +232,13 @@ impl Cyclic {
         self.is_measuring = !is_parked && conditions & Conditions::OF_POSITION == Conditions::NONE;
 
         let is_class_4 = parameters.has(function::CLASS_4);
-        if orders.stw2 & !before.stw2 & stw2::ACKNOWLEDGE != 0 {
+        if control_words.stw2 & !before.stw2 & stw2::ACKNOWLEDGE != 0 {
             (self.outbox.is_acknowledged, self.has_preset_failed) = (true, false);
         }
         let wanted = match (control & g1::PRESET != 0, control & g1::PRESET_SHIFTS != 0) {
             (true, true) => Some((Preset::Shift, parameters.preset)),
             (true, false) => Some((Preset::Set, parameters.preset)),
-            (false, _) => orders.preset.map(|value| (Preset::Set, value as i64)),
+            (false, _) => control_words.preset.map(|value| (Preset::Set, value as i64)),
         };
         // The one thing that G1_STW can do under a position error is to mend it.
         if let Some(wanted @ (Preset::Set, _)) = wanted
@@ -245,13 +260,15 @@ impl Cyclic {
         } else if self.interface.advance(control, fault, is_class_4, cycle.output_valid) {
             self.interface.has_preset = wanted.is_some_and(|wanted| self.preset(wanted));
         }
-        self.has_preset = match (before.preset, orders.preset.and(wanted)) {
+        self.has_preset = match (before.preset, control_words.preset.and(wanted)) {
             (_, None) => false,
             (None, Some(wanted)) => self.is_measuring && self.preset(wanted),
             _ => self.has_preset,
         };
         self.request = match (wanted, self.request) {
-            (None, _) if cycle.output_valid && orders.g1_stw & g1::PRESET == 0 => Request::None,
+            (None, _) if cycle.output_valid && control_words.g1_stw & g1::PRESET == 0 => {
+                Request::None
+            }
             (Some(wanted), Request::None | Request::Unknown) => {
                 Request::Held { wanted, is_applied: false }
             }
@@ -273,12 +290,12 @@ impl Cyclic {
         let (Tuning { parameters, nist, factors, .. }, interface) = (&self.tuning, &self.interface);
         let (has_interface, has_fault) = (telegram.has_interface(), present.faults() != 0);
         let probes = shaft.map_or([false; 2], |shaft| shaft.probes);
-        let (status, place, motion) = match interface.status() & !when(self.is_storing, g1::PRESET)
+        let (status, steps, motion) = match interface.status() & !when(self.is_storing, g1::PRESET)
         {
-            status if status & g1::PARK != 0 => (status, Place::default(), Motion::default()),
+            status if status & g1::PARK != 0 => (status, Steps::default(), Motion::default()),
             status => {
                 let probes = when(probes[0], g1::PROBE) | when(probes[1], g1::PROBE << 1);
-                (status | probes, self.position.place(), self.motion)
+                (status | probes, self.position.steps_now(), self.motion)
             }
         };
         let zsw2 = when(self.has_preset && !self.is_storing, zsw2::PRESET_DONE)
@@ -290,19 +307,19 @@ impl Cyclic {
         telegram.write(Direction::Input, cycle.input, |signal| match signal {
             Signal::Zsw2Enc => zsw2.into(),
             Signal::G1Zsw => status.into(),
-            Signal::G1Xist1 if has_interface => self.tuning.xist1(&self.encoder, place).into(),
+            Signal::G1Xist1 if has_interface => self.tuning.xist1(&self.encoder, steps).into(),
             Signal::G1Xist2 => {
-                interface.xist2((place.absolute as u32) << parameters.shifts[1]).into()
+                interface.xist2((steps.absolute as u32) << parameters.shifts[1]).into()
             }
             Signal::NistA => nist[0].apply(motion.fixed()) as u64,
             Signal::NistB => nist[1].apply(motion.fixed()) as u64,
-            _ => place.absolute,
+            _ => steps.absolute,
         });
         let status = status | when(has_fault && !has_interface, g1::ERROR);
         let values = EncoderValues {
-            position: place.absolute as f64 * factors[0],
+            position: steps.absolute as f64 * factors[0],
             velocity: motion.speed * factors[1],
-            steps: place.absolute,
+            steps: steps.absolute,
             offset: self.position.offset(),
             latched: self.latches.positions,
             acceleration: (motion.acceleration * factors[2]) as f32,
@@ -322,7 +339,7 @@ impl CyclicHandler for Cyclic {
             self.telegram = plugged;
         }
         let (telegram, shaft) = (self.telegram, self.measure(&cycle));
-        let present = self.obey(telegram, &cycle, shaft.as_ref());
+        let present = self.follow_controller(telegram, &cycle, shaft.as_ref());
         let has_bad_input = !telegram.has_status() && !self.is_valid();
         let mut notify = self.queues.sender(&cycle);
         self.latches.settle(&self.interface.search, &mut notify);

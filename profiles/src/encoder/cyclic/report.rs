@@ -1,14 +1,14 @@
-//! What the cyclic half shows to readers, and what it tells its equipment.
+//! What the cyclic handler shows to readers, and what it tells its acyclic handler.
 
 use std::time::Duration;
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::encoder::count::{Follower, Loss, Need};
+use crate::encoder::count::{Follower, Loss, StoreNeed};
 use crate::encoder::{Conditions, Latch};
 
-/// How often the equipment gets a [`CyclicEvent::Pulse`].
-const PULSE: Duration = Duration::from_millis(100);
+/// How often the acyclic handler gets a [`CyclicEvent::Tick`].
+const TICK: Duration = Duration::from_millis(100);
 
 /// What an encoder decodes in each cycle.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Pod, Zeroable)]
@@ -49,35 +49,35 @@ pub(in crate::encoder) enum CyclicEvent {
     Returned,
     /// A latch has been started or ended, or has taken a position.
     Latch { latch: Latch, is_active: bool, position: u64 },
-    /// The controller has applied a preset, after so many jobs of the equipment.
+    /// The controller has applied a preset, after so many jobs of the acyclic handler.
     Preset { value: i64, offset: u64, jobs: u32 },
-    /// Time for what the equipment does by and by, with the count of physical steps, and whether
-    /// the controller has waited since the last pulse for its preset to be confirmed.
-    Pulse { count: Option<[u8; 16]>, loss: Option<Loss>, need: Need, is_awaited: bool },
+    /// Time for what the acyclic handler does by and by, with the count of physical steps, and whether
+    /// the controller has waited since the last tick for its preset to be confirmed.
+    Tick { count: Option<[u8; 16]>, loss: Option<Loss>, need: StoreNeed, is_awaited: bool },
 }
 
-/// What the equipment has yet to hear. What did not fit the ring is offered again.
+/// What the acyclic handler has yet to hear. What did not fit the ring is offered again.
 #[derive(Debug, Default)]
 pub(in crate::encoder) struct Outbox {
     pub preset: Option<CyclicEvent>,
     pub is_acknowledged: bool,
     pub has_returned: bool,
-    /// Whether a preset has been waited for in each cycle since the last pulse.
+    /// Whether a preset has been waited for in each cycle since the last tick.
     is_awaited: bool,
     pub told: Conditions,
     told_loss: Option<Loss>,
-    told_need: Need,
-    next_pulse: Duration,
+    told_need: StoreNeed,
+    next_tick: Duration,
 }
 
 impl Outbox {
-    pub fn hasten_pulse(&mut self) {
-        self.next_pulse = Duration::ZERO;
+    pub fn hasten_tick(&mut self) {
+        self.next_tick = Duration::ZERO;
     }
 
     /// After a write, an urgent need is news again.
     pub fn renew_need(&mut self) {
-        self.told_need = Need::Nothing;
+        self.told_need = StoreNeed::Nothing;
     }
 
     pub fn send(
@@ -98,18 +98,17 @@ impl Outbox {
         self.is_acknowledged = self.is_acknowledged && !notify(CyclicEvent::Acknowledged);
         self.is_awaited &= is_waiting && self.preset.is_none();
         self.preset.take_if(|preset| notify(*preset));
-        // The shaft does not wait for the next pulse.
+        // The shaft does not wait for the next tick.
         let is_urgent =
             follower.count.has_laps && !self.told_need.is_urgent() && follower.need().is_urgent();
-        if now >= self.next_pulse || is_urgent {
-            // With a pulse, so that a sensor that flickers does not flood a controller with alarms.
+        if now >= self.next_tick || is_urgent {
+            // With a tick, so that a sensor that flickers does not flood a controller with alarms.
             self.has_returned = self.has_returned && !notify(CyclicEvent::Returned);
             // As bytes, because the alignment of the number would swell each slot of the ring.
             let (count, need) = (follower.count.steps.map(i128::to_be_bytes), follower.need());
             let (loss, is_awaited) = (follower.count.loss, self.is_awaited);
-            if notify(CyclicEvent::Pulse { count, loss, need, is_awaited }) {
-                (self.next_pulse, self.is_awaited, self.told_need) =
-                    (now + PULSE, is_waiting, need);
+            if notify(CyclicEvent::Tick { count, loss, need, is_awaited }) {
+                (self.next_tick, self.is_awaited, self.told_need) = (now + TICK, is_waiting, need);
             }
         }
     }

@@ -1,6 +1,6 @@
 //! The parameters in the form in which a cycle needs them.
 
-use crate::encoder::position::{Place, Scale};
+use crate::encoder::position::{Scale, Steps};
 use crate::encoder::velocity::Conversion;
 use crate::encoder::{Encoder, Parameters, function};
 
@@ -33,7 +33,7 @@ impl Tuning {
     }
 
     /// G1_XIST1 of the position feedback interface.
-    pub(super) fn xist1(&self, encoder: &Encoder, Place { counter, .. }: Place) -> u32 {
+    pub(super) fn xist1(&self, encoder: &Encoder, Steps { counter, .. }: Steps) -> u32 {
         let steps = if encoder.xist1_counts { counter as u64 } else { self.scale.wrap(counter) };
         (steps as u32) << self.parameters.shifts[0]
     }

@@ -21,7 +21,7 @@ pub enum Reason {
 #[derive(Debug, Default)]
 pub(super) struct ActiveFaults {
     pub present: Conditions,
-    /// What was present at some time since the last pulse, and between the two before.
+    /// What was present at some time since the last tick, and between the two before.
     recent: [Conditions; 2],
     /// What the device has as diagnosis.
     diagnosed: Conditions,
@@ -30,14 +30,14 @@ pub(super) struct ActiveFaults {
 impl EncoderObject {
     pub(super) fn take_conditions(
         &mut self,
-        site: &mut dyn ModuleContext,
+        context: &mut dyn ModuleContext,
         time: SystemTime,
         now: Conditions,
     ) {
-        let before = std::mem::replace(&mut self.standing.present, now);
+        let before = std::mem::replace(&mut self.faults.present, now);
         for condition in (now - before).iter() {
-            site.raise(time, ModuleEvent::Encoder(Event::Diagnosis(condition, Reason::Appears)));
-            self.log(site, time, |logbook| vec![logbook.come(condition, time)]);
+            context.raise(time, ModuleEvent::Encoder(Event::Diagnosis(condition, Reason::Appears)));
+            self.log(context, time, |logbook| vec![logbook.come(condition, time)]);
         }
         let mut left = before | now;
         for condition in (before - now).iter() {
@@ -47,52 +47,52 @@ impl EncoderObject {
                 false if left == Conditions::NONE => Reason::AllDisappears,
                 false => Reason::Disappears,
             };
-            site.raise(time, ModuleEvent::Encoder(Event::Diagnosis(condition, reason)));
-            self.log(site, time, |logbook| logbook.go(condition, time));
+            context.raise(time, ModuleEvent::Encoder(Event::Diagnosis(condition, reason)));
+            self.log(context, time, |logbook| logbook.go(condition, time));
         }
-        self.standing.recent[0] = self.standing.recent[0] | now;
-        self.diagnose(site);
+        self.faults.recent[0] = self.faults.recent[0] | now;
+        self.diagnose(context);
     }
 
-    /// Changes the logbook, and announces the entries that `change` gives.
+    /// Changes the logbook, and raises the entries that `change` gives.
     pub(super) fn log(
         &mut self,
-        site: &mut dyn ModuleContext,
+        context: &mut dyn ModuleContext,
         time: SystemTime,
         change: impl FnOnce(&mut Logbook) -> Vec<Entry>,
     ) {
         for entry in change(Arc::make_mut(&mut self.logbook)) {
-            self.keeping.is_logbook_outdated = true;
-            site.raise(time, ModuleEvent::Encoder(Event::Logbook(entry)));
+            self.persistence.is_logbook_outdated = true;
+            context.raise(time, ModuleEvent::Encoder(Event::Logbook(entry)));
         }
     }
 
-    /// A diagnosis goes once its condition has been absent from one pulse to the next.
-    pub(super) fn age_diagnosis(&mut self, site: &mut dyn ModuleContext) {
-        self.standing.recent = [self.standing.present, self.standing.recent[0]];
-        self.diagnose(site);
+    /// A diagnosis goes once its condition has been absent from one tick to the next.
+    pub(super) fn age_diagnosis(&mut self, context: &mut dyn ModuleContext) {
+        self.faults.recent = [self.faults.present, self.faults.recent[0]];
+        self.diagnose(context);
     }
 
-    pub(super) fn withdraw_diagnosis(&mut self, site: &mut dyn ModuleContext) {
-        self.standing.recent = [Conditions::NONE; 2];
-        self.diagnose(site);
+    pub(super) fn withdraw_diagnosis(&mut self, context: &mut dyn ModuleContext) {
+        self.faults.recent = [Conditions::NONE; 2];
+        self.diagnose(context);
     }
 
     /// For an access point that may have been plugged anew.
-    pub(super) fn repeat_diagnosis(&mut self, site: &mut dyn ModuleContext) {
-        self.standing.diagnosed = Conditions::NONE;
-        self.diagnose(site);
+    pub(super) fn repeat_diagnosis(&mut self, context: &mut dyn ModuleContext) {
+        self.faults.diagnosed = Conditions::NONE;
+        self.diagnose(context);
     }
 
-    pub(super) fn diagnose(&mut self, site: &mut dyn ModuleContext) {
+    pub(super) fn diagnose(&mut self, context: &mut dyn ModuleContext) {
         let Some(subslot) = self.access_point.as_ref().map(|it| it.address.subslot) else { return };
         let wanted = match self.parameters.sends_alarms() {
-            true => (self.standing.recent[0] | self.standing.recent[1]).worst(),
+            true => (self.faults.recent[0] | self.faults.recent[1]).worst(),
             false => Conditions::NONE,
         };
-        let before = std::mem::replace(&mut self.standing.diagnosed, wanted);
+        let before = std::mem::replace(&mut self.faults.diagnosed, wanted);
         for (changed, appears) in [(before - wanted, false), (wanted - before, true)] {
-            changed.iter().for_each(|it| site.diagnose(subslot, it.diagnosis(), appears));
+            changed.iter().for_each(|it| context.diagnose(subslot, it.diagnosis(), appears));
         }
     }
 }

@@ -1,7 +1,7 @@
-//! The encoder object: the half of an encoder that lives on the service thread.
+//! The encoder object: the handler of an encoder that lives on the acyclic thread.
 
 mod diagnosis;
-mod keeping;
+mod persistence;
 mod pnu;
 mod records;
 mod requests;
@@ -13,7 +13,7 @@ use std::time::SystemTime;
 
 use diagnosis::ActiveFaults;
 pub use diagnosis::Reason;
-use keeping::{Persistence, StoreReason};
+use persistence::{Persistence, StoreReason};
 use pnrt_protocol::device::{RecordAccess, Refusal};
 use pnrt_protocol::exchange::ArId;
 use pnrt_protocol::model::Plugged;
@@ -21,9 +21,9 @@ use pnrt_protocol::wire::status::Error;
 use records::StartUp;
 pub(super) use records::declared_records;
 
-use super::count::{Count, Need};
+use super::count::{Count, StoreNeed};
 use super::cyclic::{Cyclic, CyclicEvent, Tuning};
-use super::position::{Kept, Position, Preset, PresetOffset};
+use super::position::{Position, Preset, PresetOffset, Retained};
 use super::{
     ACCESS_POINT_IDENT, Condition, Conditions, Encoder, Entry, Latch, Logbook, Parameters, Scaling,
     Telegram,
@@ -93,14 +93,14 @@ pub(super) struct EncoderObject {
     saved: Parameters,
     /// What PNU 972 is to activate.
     staged: Option<Scaling>,
-    /// As of the latest word from the cyclic half, which has done so many jobs.
-    kept: Kept,
+    /// As of the latest word from the cyclic handler, which has done so many jobs.
+    retained: Retained,
     jobs: u32,
     /// Whether the controller has applied a preset that is not confirmed yet.
     is_preset_open: bool,
     logbook: Arc<Logbook>,
-    standing: ActiveFaults,
-    keeping: Persistence,
+    faults: ActiveFaults,
+    persistence: Persistence,
     start_up: StartUp,
     /// The response that each connection has yet to read.
     responses: VecDeque<(ArId, Vec<u8>)>,
@@ -118,12 +118,12 @@ impl EncoderObject {
             parameters,
             saved: parameters,
             staged: None,
-            kept: Kept::default(),
+            retained: Retained::default(),
             jobs: 0,
             is_preset_open: false,
             logbook: Arc::default(),
-            standing: ActiveFaults::default(),
-            keeping: Persistence::default(),
+            faults: ActiveFaults::default(),
+            persistence: Persistence::default(),
             start_up: StartUp::default(),
             responses: VecDeque::new(),
             access_point: None,
@@ -134,7 +134,7 @@ impl EncoderObject {
 
     fn configure(
         &mut self,
-        site: &mut dyn ModuleContext,
+        context: &mut dyn ModuleContext,
         change: impl Fn(&mut Parameters) -> bool,
     ) -> Result<(), Rejection> {
         let (before, mut wanted, mut saved) = (self.parameters, self.parameters, self.saved);
@@ -151,14 +151,16 @@ impl EncoderObject {
         } else if !before.is_writable(true) {
             return Err(Rejection::Protected);
         }
-        self.adopt(site, wanted, true)?;
+        self.adopt(context, wanted, true)?;
         match wanted.is_dynamic {
             true => Ok(()),
-            false => self.save(site, saved).inspect_err(|_| _ = self.adopt(site, before, false)),
+            false => {
+                self.save(context, saved).inspect_err(|_| _ = self.adopt(context, before, false))
+            }
         }
     }
 
-    fn preset(&mut self, site: &mut dyn ModuleContext, value: i64) -> Result<(), Rejection> {
+    fn preset(&mut self, context: &mut dyn ModuleContext, value: i64) -> Result<(), Rejection> {
         if value < 0 || !self.parameters.allows_preset(self.encoder.axis, value) {
             return Err(Rejection::Invalid);
         } else if !self.parameters.is_writable(true) {
@@ -176,97 +178,105 @@ impl EncoderObject {
             }
             Cyclic { is_measuring: false, .. } => Err(Rejection::NoPosition),
             Cyclic { position, .. } => Ok((
-                position.home_for(Preset::Set, value).ok_or(Rejection::Invalid)?,
+                position.offset_for(Preset::Set, value).ok_or(Rejection::Invalid)?,
                 position.loss(),
             )),
         };
-        let (home, loss) =
-            self.in_cycle(site, move |cyclic| check(cyclic)).ok_or(Rejection::NoPosition)??;
-        self.save_home(site, home, loss)?;
-        let applied = self.in_cycle(site, move |cyclic| {
+        let (preset_offset, loss) =
+            self.in_cycle(context, move |cyclic| check(cyclic)).ok_or(Rejection::NoPosition)??;
+        self.save_offset(context, preset_offset, loss)?;
+        let applied = self.in_cycle(context, move |cyclic| {
             if check(cyclic)?.1 != loss {
                 return Err(Rejection::NoPosition);
             }
             cyclic.tune(tuning);
-            cyclic.position.set_home(home);
+            cyclic.position.set_offset(preset_offset);
             Ok(())
         });
         // If a PLC has taken control meanwhile, this stores the old offset again.
-        self.keep(site, StoreReason::Pulse);
+        self.store_due(context, StoreReason::Tick);
         applied.ok_or(Rejection::NoPosition)??;
         self.parameters = parameters;
         Ok(())
     }
 
-    fn take_event(&mut self, site: &mut dyn ModuleContext, time: SystemTime, event: CyclicEvent) {
+    fn take_event(
+        &mut self,
+        context: &mut dyn ModuleContext,
+        time: SystemTime,
+        event: CyclicEvent,
+    ) {
         match event {
-            CyclicEvent::Conditions(present) => self.take_conditions(site, time, present),
+            CyclicEvent::Conditions(present) => self.take_conditions(context, time, present),
             CyclicEvent::Lost(loss) => {
-                site.warn(&format!(
+                context.warn(&format!(
                     "the encoder's position is lost, because {}; preset it",
                     loss.text()
                 ));
             }
-            CyclicEvent::Acknowledged => self.log(site, time, |logbook| logbook.acknowledge(time)),
+            CyclicEvent::Acknowledged => {
+                self.log(context, time, |logbook| logbook.acknowledge(time))
+            }
             CyclicEvent::Latch { latch, is_active, position } => {
-                site.raise(time, ModuleEvent::Encoder(Event::Latch { latch, is_active, position }));
+                context
+                    .raise(time, ModuleEvent::Encoder(Event::Latch { latch, is_active, position }));
             }
             CyclicEvent::Preset { value, offset, jobs } => {
                 self.is_preset_open = !self.encoder.is_incremental;
                 if jobs == self.jobs {
                     let scale = self.parameters.scale(self.encoder.axis);
                     self.parameters.preset = value;
-                    self.kept.home = Some(PresetOffset { scale, offset });
+                    self.retained.preset_offset = Some(PresetOffset { scale, offset });
                 }
             }
             CyclicEvent::Returned => {
-                self.telegram_subslot.into_iter().for_each(|it| site.tell_return(it))
+                self.telegram_subslot.into_iter().for_each(|it| context.return_of_submodule(it))
             }
-            CyclicEvent::Pulse { count, loss, need, is_awaited } => {
-                self.kept.count =
-                    Count { steps: count.map(i128::from_be_bytes), loss, ..self.kept.count };
-                self.keeping.need = need;
-                self.age_diagnosis(site);
-                self.keep(
-                    site,
-                    if is_awaited { StoreReason::AwaitedPreset } else { StoreReason::Pulse },
+            CyclicEvent::Tick { count, loss, need, is_awaited } => {
+                self.retained.count =
+                    Count { steps: count.map(i128::from_be_bytes), loss, ..self.retained.count };
+                self.persistence.need = need;
+                self.age_diagnosis(context);
+                self.store_due(
+                    context,
+                    if is_awaited { StoreReason::AwaitedPreset } else { StoreReason::Tick },
                 );
-                self.confirm_preset(site);
+                self.confirm_preset(context);
             }
         }
     }
 
-    /// Has the cyclic half do `work`, and learns its position. That outdates the presets whose
-    /// notices are still under way, which may be of another scale.
+    /// Has the cyclic handler do `work`, and learns its position. That outdates the presets whose
+    /// events are still under way, which may be of another scale.
     pub(super) fn in_cycle<T: Send + 'static>(
         &mut self,
-        site: &mut dyn ModuleContext,
+        context: &mut dyn ModuleContext,
         mut work: impl FnMut(&mut Cyclic) -> T + Send + 'static,
     ) -> Option<T> {
         let jobs = self.jobs.wrapping_add(1);
-        let (result, kept) = self.queues.in_cycle(site, move |cyclic| {
+        let (result, retained) = self.queues.in_cycle(context, move |cyclic| {
             cyclic.jobs = jobs;
-            (work(cyclic), cyclic.position.kept())
+            (work(cyclic), cyclic.position.retained())
         })?;
-        (self.kept, self.jobs) = (kept, jobs);
+        (self.retained, self.jobs) = (retained, jobs);
         Some(result)
     }
 
-    /// Puts `wanted` into effect. A `stranger` is anyone but the controller that owns the encoder.
+    /// Puts `wanted` into effect. A `is_foreign` is anyone but the controller that owns the encoder.
     fn adopt(
         &mut self,
-        site: &mut dyn ModuleContext,
+        context: &mut dyn ModuleContext,
         wanted: Parameters,
-        stranger: bool,
+        is_foreign: bool,
     ) -> Result<(), Rejection> {
         wanted.check(&self.encoder).map_err(|_| Rejection::Invalid)?;
         if wanted == self.parameters {
             return Ok(());
         }
         let jumps = self.parameters.jumps_to(&wanted, self.encoder.axis);
-        let is_guarded = stranger && jumps && !self.encoder.allows_jumps;
+        let is_guarded = is_foreign && jumps && !self.encoder.allows_jumps;
         let tuning = Tuning::new(&self.encoder, wanted);
-        let result = self.in_cycle(site, move |cyclic| {
+        let result = self.in_cycle(context, move |cyclic| {
             let is_free = !(is_guarded && cyclic.is_controlled);
             is_free.then(|| cyclic.tune(tuning)).ok_or(Rejection::Controlled)
         });
@@ -274,18 +284,18 @@ impl EncoderObject {
         self.staged.take_if(|_| wanted.scaling != self.parameters.scaling);
         self.parameters = wanted;
         // Nobody must rely on laps that a restart would forget.
-        if self.kept.count.has_laps != self.keeping.stored.count.has_laps {
-            self.keeping.need = Need::Loss;
-            self.keep(site, StoreReason::Pulse);
+        if self.retained.count.has_laps != self.persistence.stored.count.has_laps {
+            self.persistence.need = StoreNeed::Loss;
+            self.store_due(context, StoreReason::Tick);
         }
-        self.diagnose(site);
+        self.diagnose(context);
         Ok(())
     }
 }
 
 impl AcyclicHandler for EncoderObject {
     fn restore(&mut self, key: &str, value: &[u8]) -> Option<()> {
-        self.take_back(key, value).ok()
+        self.restore_value(key, value).ok()
     }
 
     fn restore_outdated(&mut self, key: &str) {
@@ -300,11 +310,11 @@ impl AcyclicHandler for EncoderObject {
             self.encoder.clone(),
             self.queues.connect(EVENTS),
             tuning,
-            self.kept,
-            self.keeping.stored.count,
+            self.retained,
+            self.persistence.stored.count,
             self.jobs,
         );
-        cyclic.has_memory_error = self.keeping.has_failed;
+        cyclic.has_memory_error = self.persistence.has_failed;
         Box::new(cyclic)
     }
 
@@ -313,19 +323,19 @@ impl AcyclicHandler for EncoderObject {
         Some(crate::Summary::Encoder(Arc::new(summary)))
     }
 
-    fn command(&mut self, site: &mut dyn ModuleContext, command: crate::Command) {
+    fn command(&mut self, context: &mut dyn ModuleContext, command: crate::Command) {
         let crate::Command::Encoder(command, reply) = command else { return };
         _ = reply.send(match command {
-            Command::Configure(change) => self.configure(site, change),
-            Command::Preset(value) => self.preset(site, value),
+            Command::Configure(change) => self.configure(context, change),
+            Command::Preset(value) => self.preset(context, value),
             Command::StartLatch(latch) => self
-                .in_cycle(site, move |cyclic| cyclic.latches.start(latch))
+                .in_cycle(context, move |cyclic| cyclic.latches.start(latch))
                 .ok_or(Rejection::NoPosition),
-            Command::DeleteLogbook => self.delete_logbook(site),
+            Command::DeleteLogbook => self.delete_logbook(context),
         });
     }
 
-    fn plugged(&mut self, site: &mut dyn ModuleContext, submodules: &[Plugged]) {
+    fn plugged(&mut self, context: &mut dyn ModuleContext, submodules: &[Plugged]) {
         let access_point = submodules.iter().find(|it| it.submodule.ident == ACCESS_POINT_IDENT);
         self.access_point = access_point.or(submodules.first()).cloned();
         let telegram = |it: &Plugged| Telegram::of(&it.submodule);
@@ -333,17 +343,17 @@ impl AcyclicHandler for EncoderObject {
         self.telegram_subslot =
             submodules.iter().find(|it| telegram(it).is_some()).map(|it| it.address.subslot);
         if before.is_some() && self.telegram.is_none() {
-            let time = site.time();
-            self.take_conditions(site, time, Conditions::NONE);
-            self.withdraw_diagnosis(site);
-            self.keep(site, StoreReason::Last);
+            let time = context.time();
+            self.take_conditions(context, time, Conditions::NONE);
+            self.withdraw_diagnosis(context);
+            self.store_due(context, StoreReason::Last);
         }
-        self.repeat_diagnosis(site);
+        self.repeat_diagnosis(context);
     }
 
-    fn take_events(&mut self, site: &mut dyn ModuleContext) -> bool {
-        let events = self.queues.take_events(site);
-        events.iter().for_each(|&(time, event)| self.take_event(site, time, event));
+    fn take_events(&mut self, context: &mut dyn ModuleContext) -> bool {
+        let events = self.queues.take_events(context);
+        events.iter().for_each(|&(time, event)| self.take_event(context, time, event));
         !events.is_empty()
     }
 
@@ -357,46 +367,47 @@ impl AcyclicHandler for EncoderObject {
 
     fn write_record(
         &mut self,
-        site: &mut dyn ModuleContext,
+        context: &mut dyn ModuleContext,
         access: RecordAccess,
         data: &[u8],
     ) -> Option<Result<(), Refusal>> {
-        self.take_request(site, access, data).or_else(|| self.write_start_up(site, access, data))
+        self.take_request(context, access, data)
+            .or_else(|| self.write_start_up(context, access, data))
     }
 
     fn parameterized(
         &mut self,
-        site: &mut dyn ModuleContext,
+        context: &mut dyn ModuleContext,
         subslot: u16,
         written: &BTreeSet<u16>,
     ) {
         if self.access_point.as_ref().is_some_and(|it| it.address.subslot == subslot) {
-            self.finish_start_up(site, written);
+            self.finish_start_up(context, written);
         }
     }
 
-    fn reset(&mut self, site: &mut dyn ModuleContext) {
+    fn reset(&mut self, context: &mut dyn ModuleContext) {
         let (axis, factory) = (self.encoder.axis, Parameters::new(&self.encoder));
-        _ = self.adopt(site, factory, false);
+        _ = self.adopt(context, factory, false);
         let encoder = self.encoder.clone();
-        self.kept = Kept::default();
-        self.in_cycle(site, move |cyclic| {
+        self.retained = Retained::default();
+        self.in_cycle(context, move |cyclic| {
             cyclic.position = Position::new(
                 &encoder,
-                Kept::default(),
+                Retained::default(),
                 Count::default(),
                 factory.scale(axis),
                 true,
             );
             cyclic.has_memory_error = false;
         });
-        let time = site.time();
-        self.log(site, time, Logbook::clear);
+        let time = context.time();
+        self.log(context, time, Logbook::clear);
         (self.saved, self.staged, self.start_up) = (factory, None, StartUp::default());
-        self.keeping = Persistence::erased(site.now());
+        self.persistence = Persistence::erased(context.now());
     }
 
-    fn stop(&mut self, site: &mut dyn ModuleContext) {
-        self.keep(site, StoreReason::Last);
+    fn stop(&mut self, context: &mut dyn ModuleContext) {
+        self.store_due(context, StoreReason::Last);
     }
 }

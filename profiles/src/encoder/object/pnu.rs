@@ -113,7 +113,7 @@ impl Source<'_> {
     /// The offset, the measuring units and the measuring range in effect.
     fn scaling(&self) -> [u64; 3] {
         let (active, axis) = (self.active(), self.object.encoder.axis);
-        [self.object.kept.offset(&active.scale(axis)), active.units(axis), active.range(axis)]
+        [self.object.retained.offset(&active.scale(axis)), active.units(axis), active.range(axis)]
     }
 
     fn faults(&self, field: fn(&Entry) -> u64) -> Vec<Number> {
@@ -138,7 +138,7 @@ impl Source<'_> {
 
     /// In tenths of an hour.
     fn operating_time(&self) -> u64 {
-        self.object.keeping.operating_time(self.now).as_secs() / 360
+        self.object.persistence.operating_time(self.now).as_secs() / 360
     }
 }
 
@@ -161,8 +161,7 @@ fn sensor_format(source: &Source) -> Vec<Number> {
 }
 
 fn operating_status(source: &Source) -> Vec<Number> {
-    let (active, present, all) =
-        (source.active(), source.object.standing.present, Conditions::all());
+    let (active, present, all) = (source.active(), source.object.faults.present, Conditions::all());
     let head = [0x000C_0102, active.scaling.function.into(), present.faults(), all.faults()];
     let head = head.into_iter().chain([present.warnings(), all.warnings(), 0x0402]).map(u64::from);
     let velocity = [active.velocity_unit as u64, active.velocity_reference.to_bits().into()];

@@ -165,18 +165,18 @@ impl EncoderObject {
 
     pub(super) fn write_start_up(
         &mut self,
-        site: &mut dyn ModuleContext,
+        context: &mut dyn ModuleContext,
         access: RecordAccess,
         data: &[u8],
     ) -> Option<Result<(), Refusal>> {
         self.declared(access)?;
-        let result = self.write_parameters(site, access, data);
+        let result = self.write_parameters(context, access, data);
         Some(result.map(|()| _ = self.start_up.0.insert(access.index, data.into())))
     }
 
     fn write_parameters(
         &mut self,
-        site: &mut dyn ModuleContext,
+        context: &mut dyn ModuleContext,
         access: RecordAccess,
         data: &[u8],
     ) -> Result<(), Refusal> {
@@ -191,8 +191,11 @@ impl EncoderObject {
             CONTROL => self.parameters.control & control::PROTECTS_ITSELF == 0,
             _ => self.parameters.is_writable(access.is_supervisor),
         };
-        let result =
-            if is_writable { self.adopt(site, wanted, false) } else { Err(Rejection::Protected) };
+        let result = if is_writable {
+            self.adopt(context, wanted, false)
+        } else {
+            Err(Rejection::Protected)
+        };
         result.map_err(|_| Refusal::new(Error::ACCESS_DENIED, "PNU 65005 protects the parameters"))
     }
 
@@ -208,19 +211,19 @@ impl EncoderObject {
 
     pub(super) fn finish_start_up(
         &mut self,
-        site: &mut dyn ModuleContext,
+        context: &mut dyn ModuleContext,
         written: &BTreeSet<u16>,
     ) {
         self.start_up.0.retain(|index, _| written.contains(index));
         let wanted = self.started_from(self.parameters);
         if wanted.shifts != self.parameters.shifts {
             let (before, after) = (self.parameters.shifts, wanted.shifts);
-            site.warn(&format!(
+            context.warn(&format!(
                 "the PLC's start-up changes the shift factors from {before:?} to {after:?}"
             ));
         }
-        _ = self.adopt(site, wanted, false);
+        _ = self.adopt(context, wanted, false);
         self.staged = None;
-        self.in_cycle(site, |cyclic| cyclic.position.load_counter());
+        self.in_cycle(context, |cyclic| cyclic.position.load_counter());
     }
 }

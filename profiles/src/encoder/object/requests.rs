@@ -42,7 +42,7 @@ impl EncoderObject {
 
     pub(super) fn take_request(
         &mut self,
-        site: &mut dyn ModuleContext,
+        context: &mut dyn ModuleContext,
         access: RecordAccess,
         request: &[u8],
     ) -> Option<Result<(), Refusal>> {
@@ -51,8 +51,8 @@ impl EncoderObject {
         let own = self.id();
         let is_ours = |id| access.index == PARAMETERS_LOCAL || id == 0 || id == own;
         let response = parameter_access::answer(request, is_ours, |address, values| match values {
-            Some(values) => self.change(site, access, address, values).map(|()| None),
-            None => self.read(site, address).map(Some),
+            Some(values) => self.change(context, access, address, values).map(|()| None),
+            None => self.read(context, address).map(Some),
         });
         let Ok(response) = response else {
             let reason = format!("the parameter request is cut short, or has over {BLOCK} bytes");
@@ -74,7 +74,7 @@ impl EncoderObject {
         })
     }
 
-    fn read(&self, site: &dyn ModuleContext, address: Address) -> Result<Values, Error> {
+    fn read(&self, context: &dyn ModuleContext, address: Address) -> Result<Values, Error> {
         let (_, data_type, read, _) = row(address)?;
         match address.attribute {
             Address::VALUE => {}
@@ -82,8 +82,8 @@ impl EncoderObject {
             Address::TEXT => return Err(Error::NoText),
             _ => return Err(Error::NoDescription),
         }
-        let device = site.device();
-        let source = Source { object: self, device: device.as_deref(), now: site.now() };
+        let device = context.device();
+        let source = Source { object: self, device: device.as_deref(), now: context.now() };
         let (first, count) = (usize::from(address.subindex), usize::from(address.elements.max(1)));
         let part = |all: Vec<Number>| {
             Ok(Values::new(*data_type, all.get(first..first + count).ok_or(Error::NoSuchSubindex)?))
@@ -111,7 +111,7 @@ impl EncoderObject {
 
     fn change(
         &mut self,
-        site: &mut dyn ModuleContext,
+        context: &mut dyn ModuleContext,
         access: RecordAccess,
         address: Address,
         values: &Values,
@@ -131,33 +131,34 @@ impl EncoderObject {
         if !is_writable || !access.may_write && !access.is_supervisor {
             return Err(Error::NoRight);
         }
-        let (axis, stranger, mut wanted) = (self.encoder.axis, !access.may_write, self.parameters);
+        let (axis, is_foreign, mut wanted) =
+            (self.encoder.axis, !access.may_write, self.parameters);
         let mut staged = Parameters { scaling: self.staged.unwrap_or(wanted.scaling), ..wanted };
         // What PNU 952, 971 and 972 are told.
         let order = number.integer().and_then(|it| u16::try_from(it).ok());
         match (write, order) {
             (Write::Now(set), _) => {
                 set(&mut wanted, axis, number)?;
-                self.adopt(site, wanted, stranger)?;
+                self.adopt(context, wanted, is_foreign)?;
             }
             (Write::Control, _) => {
                 pnu::set_control(&mut wanted, number)?;
-                self.adopt(site, wanted, stranger)?;
+                self.adopt(context, wanted, is_foreign)?;
             }
             (Write::Staged(set), _) => {
                 set(&mut staged.scaling, axis, number)?;
                 self.staged = Some(staged.scaling);
             }
-            (Write::ClearFaults, Some(0)) => self.delete_logbook(site)?,
+            (Write::ClearFaults, Some(0)) => self.delete_logbook(context)?,
             (Write::ClearFaults, _) => return Err(Error::OnlyReset),
             (Write::Save | Write::Reset, Some(0)) => {}
             (Write::Save, Some(1)) => {
                 staged.check(&self.encoder).map_err(|_| Error::NotAllowed)?;
-                self.save(site, staged)?;
+                self.save(context, staged)?;
             }
             (Write::Save, _) => return Err(Error::OutOfLimits),
-            (Write::Reset, Some(ACTIVATE)) => self.adopt(site, staged, stranger)?,
-            (Write::Reset, Some(RESET)) => self.restart(site, stranger)?,
+            (Write::Reset, Some(ACTIVATE)) => self.adopt(context, staged, is_foreign)?,
+            (Write::Reset, Some(RESET)) => self.restart(context, is_foreign)?,
             (Write::Reset | Write::Never, _) => return Err(Error::NotAllowed),
         }
         Ok(())
@@ -165,14 +166,18 @@ impl EncoderObject {
 
     /// Starts this encoder anew with its saved parameters. The connections go on, so the
     /// controller's records count again as if it had sent them.
-    fn restart(&mut self, site: &mut dyn ModuleContext, stranger: bool) -> Result<(), Rejection> {
-        let is_guarded = stranger && !self.encoder.allows_jumps;
-        if is_guarded && self.in_cycle(site, |cyclic| cyclic.is_controlled) == Some(true) {
+    fn restart(
+        &mut self,
+        context: &mut dyn ModuleContext,
+        is_foreign: bool,
+    ) -> Result<(), Rejection> {
+        let is_guarded = is_foreign && !self.encoder.allows_jumps;
+        if is_guarded && self.in_cycle(context, |cyclic| cyclic.is_controlled) == Some(true) {
             return Err(Rejection::Controlled);
         }
-        self.adopt(site, self.started_from(self.saved), stranger)?;
+        self.adopt(context, self.started_from(self.saved), is_foreign)?;
         self.staged = None;
-        self.in_cycle(site, |cyclic| cyclic.restart());
+        self.in_cycle(context, |cyclic| cyclic.restart());
         Ok(())
     }
 }

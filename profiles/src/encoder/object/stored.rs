@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 use pnrt_protocol::wire::{Malformed, Reader, Writer};
 
 use crate::encoder::count::{Count, Loss};
-use crate::encoder::position::{Kept, PresetOffset, Scale};
+use crate::encoder::position::{PresetOffset, Retained, Scale};
 use crate::encoder::{
     Condition, Encoder, Entry, Logbook, MAX_RANGE, Parameters, Scaling, VelocityUnit,
 };
@@ -62,17 +62,17 @@ pub(super) fn read_parameters(
     Ok((is_ours && parameters.check(encoder).is_ok()).then_some(parameters))
 }
 
-pub(super) fn position(encoder: &Encoder, kept: Kept, operated: Duration) -> Vec<u8> {
+pub(super) fn position(encoder: &Encoder, retained: Retained, operated: Duration) -> Vec<u8> {
     let mut writer = sensor(encoder);
     writer.u32(operated.as_secs().try_into().unwrap_or(u32::MAX));
     // One that began damaged, just within the bound, must not make the next start fail.
-    let count = kept.count.steps.filter(is_sound);
+    let count = retained.count.steps.filter(is_sound);
     writer.u8(count.is_some().into()).put(&count.unwrap_or(0).to_be_bytes());
     let none = PresetOffset { scale: Scale { numerator: 0, denominator: 0, range: 0 }, offset: 0 };
-    let PresetOffset { scale, offset } = kept.home.unwrap_or(none);
+    let PresetOffset { scale, offset } = retained.preset_offset.unwrap_or(none);
     writer.put(&scale.numerator.to_be_bytes()).put(&scale.denominator.to_be_bytes());
     writer.put(&scale.range).put(&offset);
-    let Count { has_laps, series, loss, .. } = kept.count;
+    let Count { has_laps, series, loss, .. } = retained.count;
     if has_laps || series != 0 || loss.is_some() {
         writer.u8(has_laps.into()).u8(loss.map_or(0, |it| it as u8)).put(&series);
     }
@@ -82,7 +82,7 @@ pub(super) fn position(encoder: &Encoder, kept: Kept, operated: Duration) -> Vec
 pub(super) fn read_position(
     encoder: &Encoder,
     value: &[u8],
-) -> Result<(Kept, Duration), Malformed> {
+) -> Result<(Retained, Duration), Malformed> {
     let reader = &mut Reader::new(value);
     let is_ours = is_of_sensor(encoder, reader)?;
     let operated = Duration::from_secs(reader.get::<u32>()?.into());
@@ -92,7 +92,7 @@ pub(super) fn read_position(
     if !is_sound(&count) || range > MAX_RANGE || offset >= range.max(1) {
         return Err(Malformed);
     }
-    let home = (range != 0)
+    let preset_offset = (range != 0)
         .then_some(PresetOffset { scale: Scale { numerator, denominator, range }, offset });
     let mut count = Count { steps: has_count.then_some(count), ..Count::default() };
     match reader.get::<u8>() {
@@ -105,16 +105,16 @@ pub(super) fn read_position(
         }
         Err(Malformed) => {
             let lap = encoder.axis.range();
-            count.has_laps =
-                !encoder.axis.is_linear() && home.is_some_and(|it| it.scale.counts_laps(lap));
+            count.has_laps = !encoder.axis.is_linear()
+                && preset_offset.is_some_and(|it| it.scale.counts_laps(lap));
         }
     }
     if !is_ours {
-        let is_lost = home.is_some() || count.loss == Some(Loss::OtherSensor);
+        let is_lost = preset_offset.is_some() || count.loss == Some(Loss::OtherSensor);
         let count = Count { loss: is_lost.then_some(Loss::OtherSensor), ..Count::default() };
-        return Ok((Kept { count, home: None }, operated));
+        return Ok((Retained { count, preset_offset: None }, operated));
     }
-    Ok((Kept { count, home }, operated))
+    Ok((Retained { count, preset_offset }, operated))
 }
 
 /// What has not gone is stored as if it went `now`. The next run enters it anew, if it finds it.
@@ -167,7 +167,7 @@ mod tests {
         let (encoder, last) = (Encoder::default(), (1 << 90) - 1);
         let read_back = |count| {
             let count = Count { steps: Some(count), ..Count::default() };
-            let value = position(&encoder, Kept { count, home: None }, Duration::ZERO);
+            let value = position(&encoder, Retained { count, preset_offset: None }, Duration::ZERO);
             read_position(&encoder, &value).unwrap().0.count.steps
         };
         assert_eq!([last, last + 1, -last - 1].map(read_back), [Some(last), None, None]);

@@ -4,8 +4,8 @@ use super::*;
 
 impl Rig {
     fn diagnosis(&self) -> Vec<(u16, bool)> {
-        let standing = self.stand.site.diagnosis.iter();
-        standing.map(|(_, it)| (it.error_type, it.maintenance_status() != 0)).collect()
+        let faults = self.bench.context.diagnosis.iter();
+        faults.map(|(_, it)| (it.error_type, it.maintenance_status() != 0)).collect()
     }
 
     /// Situation, number and code, and whether it has gone and has been acknowledged.
@@ -98,7 +98,7 @@ fn an_acknowledgement_closes_the_situation() {
     assert_eq!(rig.set(952, "0000"), None);
     assert_eq!(rig.entries(), [(0, 11, 0x118, false, false)]);
 
-    rig.stand.equipment.stop(&mut rig.stand.site);
+    rig.bench.handler.stop(&mut rig.bench.context);
     rig.power_cycle();
     rig.cycle_after(1000, None);
     assert_eq!(rig.entries(), [(0, 12, 0x118, false, false), (0, 11, 0x118, true, false)]);
@@ -117,7 +117,7 @@ fn presets_and_warnings_in_every_second_cycle_are_seldom_stored_and_all_announce
         rig.shaft(|shaft| shaft.steps = cycle / 7);
         rig.present(&[0x213][..(cycle % 2) as usize]);
         rig.control(if cycle % 2 == 0 { 0 } else { g1::PRESET });
-        for (key, value) in std::mem::take(&mut rig.stand.site.stored) {
+        for (key, value) in std::mem::take(&mut rig.bench.context.stored) {
             last.insert(key.clone(), value);
             *writes.entry(key).or_default() += 1;
         }
@@ -129,11 +129,11 @@ fn presets_and_warnings_in_every_second_cycle_are_seldom_stored_and_all_announce
 
     let offset = rig.values().offset;
     let mut cut = Rig::new(81);
-    cut.stand.site.stored = last;
+    cut.bench.context.stored = last;
     cut.power_cycle();
     cut.rest();
     assert_eq!(cut.values().valid, 0, "two more writes have said that presets are put off");
-    rig.stand.equipment.stop(&mut rig.stand.site);
+    rig.bench.handler.stop(&mut rig.bench.context);
     rig.power_cycle();
     rig.rest();
     assert_eq!((rig.values().offset, rig.values().steps), (offset, 0));
@@ -143,11 +143,11 @@ fn presets_and_warnings_in_every_second_cycle_are_seldom_stored_and_all_announce
 fn an_offset_that_cannot_be_stored_is_a_memory_error_until_it_can() {
     let mut rig = Rig::new(81);
     rig.shaft(|shaft| shaft.steps = 1);
-    rig.stand.site.is_disk_full = true;
+    rig.bench.context.is_disk_full = true;
     rig.control(g1::PRESET);
     rig.rest();
     assert_eq!((rig.signal(Signal::G1Xist2), rig.diagnosis()), (0x1001, vec![(0x9116, false)]));
-    rig.stand.site.is_disk_full = false;
+    rig.bench.context.is_disk_full = false;
     rig.cycle_after(10_000, None);
     rig.rest();
     assert_eq!(rig.diagnosis(), []);
@@ -163,7 +163,7 @@ fn the_controllers_preset_is_confirmed_only_once_it_is_stored() {
         let mut rig = Rig::new(telegram);
         assert_eq!([rig.set(65000, "0000 0007"), rig.set(971, "0001")], [None; 2]);
         let mut confirmed = |is_disk_full, steps| {
-            rig.stand.site.is_disk_full = is_disk_full;
+            rig.bench.context.is_disk_full = is_disk_full;
             rig.shaft(|shaft| shaft.steps = steps);
             rig.cycle(rest);
             let cycles = (1..500).find(|_| {
@@ -183,14 +183,15 @@ fn the_controllers_preset_is_confirmed_only_once_it_is_stored() {
 fn beyond_the_budget_a_preset_is_stored_for_a_controller_that_waits() {
     let mut rig = Rig::new(81);
     let mut preset = |steps, is_disk_full| {
-        rig.stand.site.is_disk_full = is_disk_full;
+        rig.bench.context.is_disk_full = is_disk_full;
         rig.shaft(|shaft| shaft.steps = steps);
         rig.control(0);
         let answer = (1..500).find_map(|cycle| {
             rig.control(g1::PRESET);
             Some((cycle, rig.signal(Signal::G1Zsw) as u16)).filter(|it| it.1 != 0)
         });
-        let is_stored = rig.stand.site.stored["position"].ends_with(&(4000 - steps).to_be_bytes());
+        let is_stored =
+            rig.bench.context.stored["position"].ends_with(&(4000 - steps).to_be_bytes());
         (answer, is_stored)
     };
     for steps in 1..40 {
@@ -205,14 +206,14 @@ fn a_clients_preset_is_stored_before_it_counts() {
     let mut rig = Rig::new(81);
     rig.cycle_after(1, None);
     let mut preset = |value, is_disk_full| {
-        rig.stand.site.is_disk_full = is_disk_full;
+        rig.bench.context.is_disk_full = is_disk_full;
         let result = rig.command(Command::Preset(value));
         rig.cycle_after(1, None);
         (result.is_ok(), rig.signal(Signal::G1Xist1))
     };
     (1..=40).for_each(|value| assert_eq!(preset(value, false), (true, value as u64)));
     assert_eq!(preset(77, true), (false, 40));
-    let position = &rig.stand.site.stored["position"];
+    let position = &rig.bench.context.stored["position"];
     assert!(position.ends_with(&40u64.to_be_bytes()));
 }
 
@@ -241,14 +242,17 @@ fn the_stored_format_stays_as_it_is_and_a_reset_forgets_it() {
     assert_eq!([rig.set(65000, "0000 0007"), rig.set(971, "0001")], [None; 2]);
     rig.control(g1::PRESET);
     rig.rest();
-    assert_eq!(rig.stand.site.stored, stored.map(|(key, value)| (key.into(), bytes(value))).into());
+    assert_eq!(
+        rig.bench.context.stored,
+        stored.map(|(key, value)| (key.into(), bytes(value))).into()
+    );
     rig.power_cycle();
     rig.rest();
     assert_eq!((rig.values().steps, rig.entries().len()), (7, 1));
 
-    rig.stand.site.stored.clear();
-    rig.stand.equipment.reset(&mut rig.stand.site);
+    rig.bench.context.stored.clear();
+    rig.bench.handler.reset(&mut rig.bench.context);
     rig.rest();
     assert_eq!((rig.values().steps, rig.entries().len()), (1000, 0));
-    assert!(rig.stand.site.stored.is_empty());
+    assert!(rig.bench.context.stored.is_empty());
 }

@@ -43,11 +43,11 @@ impl Rig {
     }
 
     fn stop(&mut self) {
-        self.stand.equipment.stop(&mut self.stand.site);
+        self.bench.handler.stop(&mut self.bench.context);
     }
 
     fn has_logged(&self, words: &str) -> bool {
-        self.stand.site.warnings.iter().any(|it| it.contains(words))
+        self.bench.context.warnings.iter().any(|it| it.contains(words))
     }
 }
 
@@ -134,9 +134,9 @@ fn a_module_that_is_pulled_and_plugged_is_as_one_that_restarts() {
         rig.turn(600, 5);
         rig.turn(rpm, 3);
         let position = rig.position().filter(|_| is_kept);
-        rig.stand.site.behaviour = Box::new(crate::Loopback);
-        rig.stand.equipment.plugged(&mut rig.stand.site, &[]);
-        rig.stand.site.behaviour = rig.stand.equipment.cyclic_handler();
+        rig.bench.context.cyclic = Box::new(crate::Loopback);
+        rig.bench.handler.plugged(&mut rig.bench.context, &[]);
+        rig.bench.context.cyclic = rig.bench.handler.cyclic_handler();
         rig.cycle_after(1, None);
         assert_eq!(rig.position(), position);
     }
@@ -171,7 +171,7 @@ fn a_linear_scale_may_move_from_end_to_end_while_it_is_off() {
         rig.start_up(&[(0xBF00, &record(SCALED, 3000, 333_333, 3, 0.0))]);
         rig.rest();
         assert_eq!(rig.position(), Some(steps as u64 / 3));
-        rig.stand.site.now += Duration::from_secs(60);
+        rig.bench.context.now += Duration::from_secs(60);
         rig.stop();
     }
 }
@@ -207,7 +207,7 @@ fn a_preset_for_another_sensor_is_no_position() {
     let mut rig = Rig::new(87);
     rig.cycle("8000 0007");
     let mut other = Rig::of(Encoder::default(), 87);
-    other.stand.site.stored = rig.stand.site.stored;
+    other.bench.context.stored = rig.bench.context.stored;
     other.power_cycle();
     other.rest();
     assert_eq!((other.position(), other.has_logged("another sensor")), (None, true));
@@ -220,7 +220,7 @@ fn a_position_from_before_the_marks_opens_with_its_laps() {
                  0000000000000001 000000000000000a 000000000000012c 0000000000000007";
     for (steps, position) in [(1500, Some((8150 + 7) % 300)), (3000, None)] {
         let mut rig = Rig::new(81);
-        rig.stand.site.stored.insert("position".into(), bytes(value));
+        rig.bench.context.stored.insert("position".into(), bytes(value));
         rig.shaft(|it| it.steps = steps);
         rig.power_cycle();
         rig.start_up(&[(0xBF00, &record(SCALED, 100, 300, 3, 0.0))]);
@@ -254,10 +254,10 @@ fn a_request_that_stands_through_a_stop_or_a_restart_presets_once() {
 fn a_shift_that_cannot_be_stored_counts_once_when_it_is_repeated() {
     let mut rig = Rig::new(81);
     assert_eq!(rig.set(65000, "0000 0007"), None);
-    rig.stand.site.is_disk_full = true;
+    rig.bench.context.is_disk_full = true;
     rig.control(0x1800);
     assert_eq!(rig.control(0x1800), "0208 8000 0000 0000 0000 1001");
-    rig.stand.site.is_disk_full = false;
+    rig.bench.context.is_disk_full = false;
     rig.cycle_after(10_000, None);
     [0x8000, 0, 0x1800].into_iter().for_each(|g1_stw| _ = rig.control(g1_stw));
     assert_eq!(rig.control(0x1800), "0200 1000 0000 0007 0000 0000");

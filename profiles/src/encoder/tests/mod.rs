@@ -1,4 +1,4 @@
-//! Both halves of an encoder in virtual time.
+//! Both handlers of an encoder in virtual time.
 
 mod arithmetic;
 mod faults;
@@ -94,7 +94,7 @@ fn record(function: u8, units: u64, range: u64, unit: u8, reference: f32) -> Vec
 
 /// An encoder whose cycle is a millisecond.
 struct Rig {
-    stand: TestBench,
+    bench: TestBench,
     hand: Arc<Hand>,
     offer: PluggableModule,
     telegram: &'static Telegram,
@@ -111,12 +111,12 @@ impl Rig {
         encoder.sensor.get_or_insert(hand.clone());
         let telegram = Telegram::find(telegram).unwrap();
         let offer = encoder.offer(String::new(), &[telegram]);
-        Self { stand: TestBench::new(&offer, BTreeMap::new()).unwrap(), hand, offer, telegram }
+        Self { bench: TestBench::new(&offer, BTreeMap::new()).unwrap(), hand, offer, telegram }
     }
 
     /// Takes the power away, and gives it back.
     fn power_cycle(&mut self) {
-        self.stand = TestBench::new(&self.offer, self.stand.site.stored.clone()).unwrap();
+        self.bench = TestBench::new(&self.offer, self.bench.context.stored.clone()).unwrap();
     }
 
     fn shaft(&self, change: impl FnOnce(&mut Shaft)) {
@@ -133,10 +133,10 @@ impl Rig {
     }
 
     fn cycle_after(&mut self, millis: u64, output: Option<&[u8]>) -> String {
-        self.stand.written = Some(self.hand.clone());
-        self.stand.cycle(self.stand.site.now + Duration::from_millis(millis), output);
+        self.bench.written = Some(self.hand.clone());
+        self.bench.cycle(self.bench.context.now + Duration::from_millis(millis), output);
         self.hand.edges.lock().unwrap().clear();
-        words(&self.stand.input)
+        words(&self.bench.input)
     }
 
     fn cycle(&mut self, output: &str) -> String {
@@ -147,21 +147,21 @@ impl Rig {
         self.cycle(&format!("0400 {g1_stw:04x}"))
     }
 
-    /// Lets some pulses pass without a controller.
+    /// Lets some ticks pass without a controller.
     fn rest(&mut self) {
         (0..3).for_each(|_| _ = self.cycle_after(100, None));
     }
 
     fn values(&self) -> EncoderValues {
-        bytemuck::cast_slice(&self.stand.values)[0]
+        bytemuck::cast_slice(&self.bench.values)[0]
     }
 
     fn signal(&self, signal: Signal) -> u64 {
-        self.telegram.read(Direction::Input, &self.stand.input, signal).unwrap()
+        self.telegram.read(Direction::Input, &self.bench.input, signal).unwrap()
     }
 
     fn command(&mut self, command: Command) -> Result<(), Rejection> {
-        self.stand.command(|reply| crate::Command::Encoder(command, reply)).unwrap()
+        self.bench.command(|reply| crate::Command::Encoder(command, reply)).unwrap()
     }
 
     fn configure(
@@ -175,7 +175,7 @@ impl Rig {
     }
 
     fn summary(&self) -> Arc<Summary> {
-        self.stand.equipment.summary().unwrap().encoder().unwrap()
+        self.bench.handler.summary().unwrap().encoder().unwrap()
     }
 
     fn events(&mut self) -> Vec<Event> {
@@ -183,16 +183,16 @@ impl Rig {
             ModuleEvent::Encoder(event) => event,
             other => panic!("{other:?}"),
         };
-        self.stand.site.events.drain(..).map(own).collect()
+        self.bench.context.events.drain(..).map(own).collect()
     }
 
     fn write(&mut self, access: RecordAccess, data: &[u8]) -> Result<(), Error> {
-        let result = self.stand.equipment.write_record(&mut self.stand.site, access, data);
+        let result = self.bench.handler.write_record(&mut self.bench.context, access, data);
         result.unwrap().map_err(|refusal| refusal.error)
     }
 
     fn read(&mut self, access: RecordAccess) -> Result<Vec<u8>, Error> {
-        self.stand.equipment.read_record(&mut self.stand.site, access).unwrap()
+        self.bench.handler.read_record(&mut self.bench.context, access).unwrap()
     }
 
     /// A controller's start-up with these records.
@@ -201,7 +201,7 @@ impl Rig {
             self.write(RecordAccess { index, is_starting: true, ..OWNER }, data).unwrap();
         }
         let written = BTreeSet::from_iter(records.iter().map(|record| record.0));
-        self.stand.equipment.parameterized(&mut self.stand.site, 1, &written);
+        self.bench.handler.parameterized(&mut self.bench.context, 1, &written);
     }
 
     fn request(&mut self, access: RecordAccess, request: &str) -> String {

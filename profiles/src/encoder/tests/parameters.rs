@@ -78,8 +78,8 @@ fn a_bad_request_gets_its_error_and_changes_nothing() {
         let response = rig.request(OWNER, &format!("010{service} 0001 {rest}"));
         assert_eq!(response, format!("018{service} 0001 4401 {error:04x}"), "{rest}");
     }
-    let stranger = RecordAccess { may_write: false, ..OWNER };
-    assert_eq!(rig.set_as(stranger, 925, "0002"), Some(0x0B));
+    let is_foreign = RecordAccess { may_write: false, ..OWNER };
+    assert_eq!(rig.set_as(is_foreign, 925, "0002"), Some(0x0B));
     let two = bytes("0102 0002 1001 039d 0000 1001 039d 0000 0601 0002 0601 0003");
     for length in 0..two.len() {
         assert_eq!(rig.write(OWNER, &two[..length]), Err(Error::WRITE_LENGTH), "{length}");
@@ -98,7 +98,7 @@ fn a_bad_request_gets_its_error_and_changes_nothing() {
     }
     assert_eq!(rig.summary().parameters, before);
     assert_eq!(rig.get(65006, 0, 0), "4301 0000 03e8");
-    assert!(rig.stand.site.stored.is_empty());
+    assert!(rig.bench.context.stored.is_empty());
 }
 
 #[test]
@@ -120,8 +120,8 @@ fn no_request_and_no_stored_value_makes_it_panic() {
         }
         rig.cycle(&format!("{:08x}", rng.u32(..)));
     }
-    assert_eq!(rig.stand.site.stored.len(), 3);
-    for (key, value) in rig.stand.site.stored.clone() {
+    assert_eq!(rig.bench.context.stored.len(), 3);
+    for (key, value) in rig.bench.context.stored.clone() {
         for place in 0..value.len().min(100) {
             let stored =
                 |value: &[u8]| TestBench::new(&rig.offer, [(key.clone(), value.into())].into());
@@ -129,7 +129,7 @@ fn no_request_and_no_stored_value_makes_it_panic() {
             let is_whole = (&*key, place) == ("position", 65);
             assert_eq!(stored(&value[..place]).is_some(), is_whole, "{key} cut at {place}");
             let other = [&value[..place], &[!value[place]], &value[place + 1..]].concat();
-            stored(&other).iter_mut().for_each(|stand| stand.cycle(Duration::ZERO, None));
+            stored(&other).iter_mut().for_each(|bench| bench.cycle(Duration::ZERO, None));
         }
     }
 }
@@ -146,9 +146,9 @@ fn scaling_waits_for_activation_and_lasts_once_it_is_saved() {
     assert_eq!((rig.set(972, "0064"), steps(&mut rig)), (None, 150));
     assert_eq!(rig.read(RECORD).unwrap()[..23], record(SCALED, 100, 400, 3, 3000.0)[..23]);
 
-    rig.stand.site.is_disk_full = true;
+    rig.bench.context.is_disk_full = true;
     assert_eq!(rig.set(971, "0001"), Some(0x11));
-    rig.stand.site.is_disk_full = false;
+    rig.bench.context.is_disk_full = false;
     assert_eq!([rig.set(971, "0001"), rig.set(925, "0007"), rig.set(972, "0001")], [None; 3]);
     assert_eq!(rig.get(925, 0, 0), "4201 0001");
     rig.power_cycle();
@@ -162,7 +162,7 @@ fn scaling_waits_for_activation_and_lasts_once_it_is_saved() {
 
     let other =
         Encoder { axis: Encoder::default().axis, ..small() }.offer(String::new(), &[rig.telegram]);
-    rig.stand = TestBench::new(&other, rig.stand.site.stored.clone()).unwrap();
+    rig.bench = TestBench::new(&other, rig.bench.context.stored.clone()).unwrap();
     assert_eq!(rig.get(979, 2, 1), "4301 0000 2000", "saved for another sensor");
 }
 
@@ -219,9 +219,9 @@ fn a_static_change_saves_only_what_was_passed() {
     let mut rig = Rig::new(81);
     rig.configure(|it| (it.is_dynamic, it.tolerance) = (true, 5)).unwrap();
     rig.configure(|it| it.preset = 6).unwrap();
-    assert!(rig.stand.site.stored.is_empty());
+    assert!(rig.bench.context.stored.is_empty());
     rig.configure(|it| (it.is_dynamic, it.shifts) = (false, [1, 2])).unwrap();
-    rig.stand.site.is_disk_full = true;
+    rig.bench.context.is_disk_full = true;
     assert_eq!(rig.configure(|it| it.shifts = [3, 4]), Err(Rejection::NotStored));
     assert_eq!(rig.summary().parameters.shifts, [1, 2]);
     rig.power_cycle();

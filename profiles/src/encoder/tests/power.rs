@@ -16,7 +16,7 @@ const SECOND: Duration = Duration::from_secs(1);
 
 type Disk = BTreeMap<String, Vec<u8>>;
 
-/// A machine whose shaft and cycle go on while the equipment waits for the disk.
+/// A machine whose shaft and cycle go on while the acyclic handler waits for the disk.
 struct Machine {
     rng: Rng,
     offer: PluggableModule,
@@ -38,7 +38,7 @@ struct Machine {
     /// reached the disk.
     offsets: Vec<i64>,
     output: u32,
-    around: crate::test_bench::MockContext,
+    context: crate::test_bench::MockContext,
     values: EncoderValues,
     /// The longest that a write takes, in cycles.
     latency: u32,
@@ -65,7 +65,7 @@ impl Machine {
         counter.iter().for_each(|it| hand.counter.set(it.0.clone()).unwrap());
         let encoder = Encoder { axis, sensor: Some(hand.clone()), ..Encoder::default() };
         let offer = encoder.offer(String::new(), &[Telegram::find(87).unwrap()]);
-        let TestBench { equipment, site: around, .. } = bench(&offer, Disk::new());
+        let TestBench { handler, context, .. } = bench(&offer, Disk::new());
         let lap = counter.as_ref().map_or(axis.range(), |it| it.1.range) as i64;
         let whole = units * i64::from(revolutions);
         let machine = Self {
@@ -82,7 +82,7 @@ impl Machine {
             range: if rng.u8(..5) == 0 { whole } else { rng.i64(1..=whole) },
             offsets: vec![0],
             output: 0,
-            around,
+            context,
             values: EncoderValues::default(),
             latency: [0, 1, 20][rng.usize(..3)],
             fuse: None,
@@ -90,7 +90,7 @@ impl Machine {
             writes: 0,
             rng: rng.fork(),
         };
-        (machine, equipment)
+        (machine, handler)
     }
 
     fn counts_laps(&self) -> bool {
@@ -105,11 +105,11 @@ impl Machine {
 
     fn cycle(&mut self) {
         if self.fuse == Some(0) {
-            self.cut.get_or_insert_with(|| (self.around.stored.clone(), self.count));
+            self.cut.get_or_insert_with(|| (self.context.stored.clone(), self.count));
         }
         self.fuse = self.fuse.map(|it| it.saturating_sub(1));
         self.count += self.pace;
-        self.around.now += CYCLE;
+        self.context.now += CYCLE;
         let steps = self.count - self.reads_zero;
         self.counter.iter().for_each(|(status, counting)| status.set(*counting));
         *self.hand.shaft.lock().unwrap() = Some(Shaft {
@@ -117,8 +117,8 @@ impl Machine {
             steps_per_second: self.pace as f64 / CYCLE.as_secs_f64(),
             ..Shaft::default()
         });
-        self.around.behaviour.step(Cycle {
-            now: self.around.now,
+        self.context.cyclic.step(Cycle {
+            now: self.context.now,
             submodule: &self.offer.module.subslots[1].submodules[0],
             written: Written(Some(&*self.hand)),
             output: &self.output.to_be_bytes(),
@@ -129,27 +129,27 @@ impl Machine {
         });
     }
 
-    fn run_for(&mut self, equipment: &mut EncoderObject, time: Duration) {
-        let end = self.around.now + time;
-        while self.around.now < end && self.cut.is_none() {
+    fn run_for(&mut self, handler: &mut EncoderObject, time: Duration) {
+        let end = self.context.now + time;
+        while self.context.now < end && self.cut.is_none() {
             self.cycle();
-            equipment.take_events(self);
+            handler.take_events(self);
         }
     }
 
     /// The controller comes some time after the start, and brings the scale.
-    fn connect(&mut self, equipment: &mut EncoderObject) {
-        self.run_for(equipment, CYCLE);
+    fn connect(&mut self, handler: &mut EncoderObject) {
+        self.run_for(handler, CYCLE);
         let function = SCALED | u8::from(self.times < 0);
         let data = record(function, self.times.unsigned_abs(), self.range as u64, 3, 0.0);
         let access = RecordAccess { index: 0xBF00, is_starting: true, ..OWNER };
-        equipment.write_record(self, access, &data).unwrap().unwrap();
-        equipment.parameterized(self, 1, &[0xBF00].into());
-        self.run_for(equipment, 2 * CYCLE);
+        handler.write_record(self, access, &data).unwrap().unwrap();
+        handler.parameterized(self, 1, &[0xBF00].into());
+        self.run_for(handler, 2 * CYCLE);
     }
 
     /// Telegram 87 has no answer, so nothing tells the controller when the preset is safe.
-    fn preset(&mut self, equipment: &mut EncoderObject) {
+    fn preset(&mut self, handler: &mut EncoderObject) {
         let value = self.rng.i64(0..self.range);
         self.output = 1 << 31 | value as u32;
         self.cycle();
@@ -157,8 +157,8 @@ impl Machine {
         if self.cut.is_none() {
             self.offsets.insert(0, value - self.position(0) as i64);
         }
-        // Two pulses, and the writes that may be ahead of its own.
-        self.run_for(equipment, (9 + 4 * self.latency) * CYCLE);
+        // Two ticks, and the writes that may be ahead of its own.
+        self.run_for(handler, (9 + 4 * self.latency) * CYCLE);
         if self.cut.is_none() {
             self.offsets.truncate(1);
         }
@@ -171,33 +171,33 @@ impl Machine {
     }
 
     /// Rests, creeps or races for a while.
-    fn work(&mut self, equipment: &mut EncoderObject) {
+    fn work(&mut self, handler: &mut EncoderObject) {
         let top = self.top_pace() >> self.rng.u8(..12);
         self.pace = if self.rng.u8(..3) == 0 { 0 } else { self.rng.i64(-top..=top) };
         let time = self.rng.u32(1..160) * CYCLE;
-        self.run_for(equipment, time);
+        self.run_for(handler, time);
     }
 
     /// Counts from where the encoder does, which decides how positions are rounded.
-    fn adopt_guess(&mut self, equipment: &mut EncoderObject) {
-        let guess = equipment.in_cycle(self, |it| it.position.follower.steps()).unwrap();
+    fn adopt_guess(&mut self, handler: &mut EncoderObject) {
+        let guess = handler.in_cycle(self, |it| it.position.follower.steps()).unwrap();
         self.zero = self.count - guess as i64;
     }
 
     fn start(&mut self, disk: Disk) -> Box<EncoderObject> {
-        let TestBench { equipment, site, .. } = bench(&self.offer, disk);
-        (self.around, self.fuse, self.cut, self.pace) = (site, None, None, 0);
-        equipment
+        let TestBench { handler, context, .. } = bench(&self.offer, disk);
+        (self.context, self.fuse, self.cut, self.pace) = (context, None, None, 0);
+        handler
     }
 }
 
 impl ModuleContext for Machine {
     fn now(&self) -> Duration {
-        self.around.now
+        self.context.now
     }
 
     fn time(&self) -> SystemTime {
-        self.around.time()
+        self.context.time()
     }
 
     fn device(&self) -> Option<Arc<DeviceState>> {
@@ -205,17 +205,17 @@ impl ModuleContext for Machine {
     }
 
     fn time_at(&self, earlier: Duration) -> SystemTime {
-        self.around.time_at(earlier)
+        self.context.time_at(earlier)
     }
 
     fn run_job(&mut self) {
-        self.around.run_job();
+        self.context.run_job();
     }
 
-    fn tell_return(&mut self, _: u16) {}
+    fn return_of_submodule(&mut self, _: u16) {}
 
     fn diagnose(&mut self, subslot: u16, diagnosis: Diagnosis, appears: bool) {
-        self.around.diagnose(subslot, diagnosis, appears);
+        self.context.diagnose(subslot, diagnosis, appears);
     }
 
     /// It takes effect at some time between its start and its return.
@@ -224,17 +224,17 @@ impl ModuleContext for Machine {
         let cycles = self.rng.u32(..=self.latency);
         let before = self.rng.u32(..=cycles);
         (0..before).for_each(|_| self.cycle());
-        let result = self.around.store(key, value);
+        let result = self.context.store(key, value);
         (before..cycles).for_each(|_| self.cycle());
         result
     }
 
     fn mark_outdated(&mut self, key: &str) {
-        self.around.mark_outdated(key);
+        self.context.mark_outdated(key);
     }
 
     fn warn(&mut self, text: &str) {
-        self.around.warn(text);
+        self.context.warn(text);
     }
 
     fn raise(&mut self, _: SystemTime, _: ModuleEvent) {}
@@ -246,17 +246,17 @@ fn a_power_cut_at_any_moment_leaves_the_position_or_an_error() {
     // How often it had to come back, came back without having to, and did not.
     let mut outcomes = [0; 3];
     for case in 0..150 {
-        let (mut it, mut equipment) = Machine::random(&mut rng);
-        it.connect(&mut equipment);
+        let (mut it, mut handler) = Machine::random(&mut rng);
+        it.connect(&mut handler);
         for life in 0..6 {
             let (ending, will_fill) = (rng.u8(..4), rng.u8(..6) == 0);
             it.fuse = (ending > 1).then(|| rng.u32(..600));
             for _ in 0..rng.u8(1..8) {
-                it.around.is_disk_full = will_fill && rng.bool();
+                it.context.is_disk_full = will_fill && rng.bool();
                 if rng.u8(..5) == 0 {
-                    (0..[1, 1, 1, 35][rng.usize(..4)]).for_each(|_| it.preset(&mut equipment));
+                    (0..[1, 1, 1, 35][rng.usize(..4)]).for_each(|_| it.preset(&mut handler));
                 }
-                it.work(&mut equipment);
+                it.work(&mut handler);
                 if it.cut.is_none() {
                     assert_eq!((it.values.valid, it.values.steps), (1, it.position(it.offsets[0])));
                 }
@@ -265,16 +265,16 @@ fn a_power_cut_at_any_moment_leaves_the_position_or_an_error() {
                 0 => {
                     it.pace = 0;
                     it.cycle();
-                    equipment.stop(&mut it);
+                    handler.stop(&mut it);
                 }
                 // Long enough for any budget.
                 1 => {
                     it.pace = 0;
-                    it.run_for(&mut equipment, 65 * SECOND);
+                    it.run_for(&mut handler, 65 * SECOND);
                 }
                 _ => {}
             }
-            let (disk, count) = it.cut.take().unwrap_or((it.around.stored.clone(), it.count));
+            let (disk, count) = it.cut.take().unwrap_or((it.context.stored.clone(), it.count));
 
             // A shaft that was moving has used a quarter lap already.
             let most = (it.lap - 1) / if ending < 2 && rng.bool() { 2 } else { 4 };
@@ -284,7 +284,7 @@ fn a_power_cut_at_any_moment_leaves_the_position_or_an_error() {
             if let Some((_, counting)) = it.counter.as_mut().filter(|_| is_reboot) {
                 counting.series += 1;
             }
-            equipment = it.start(disk);
+            handler = it.start(disk);
             // A counter's wraps are forgotten with its process.
             if it.counter.is_some() {
                 let reading =
@@ -292,16 +292,16 @@ fn a_power_cut_at_any_moment_leaves_the_position_or_an_error() {
                 it.reads_zero = it.count - reading;
             }
             let seems_cleared = it.counter.is_some() && it.reads_zero == it.count;
-            it.run_for(&mut equipment, CYCLE);
+            it.run_for(&mut handler, CYCLE);
             if rng.bool() {
-                it.work(&mut equipment);
+                it.work(&mut handler);
                 it.pace = 0;
             }
-            it.connect(&mut equipment);
+            it.connect(&mut handler);
 
             let is_near = way.abs() * 4 <= it.lap || !it.counts_laps();
             let is_due = ending < 2 && !will_fill && !seems_cleared && is_near;
-            let context = format!("case {case}, life {life}: {:?}", it.around.warnings);
+            let context = format!("case {case}, life {life}: {:?}", it.context.warnings);
             if it.values.valid == 1 {
                 assert!(!is_reboot, "{context}");
                 it.offsets = Vec::from_iter(
@@ -315,15 +315,18 @@ fn a_power_cut_at_any_moment_leaves_the_position_or_an_error() {
             } else {
                 assert!(!is_due, "no position in {context}");
                 outcomes[2] += 1;
-                it.run_for(&mut equipment, SECOND);
+                it.run_for(&mut handler, SECOND);
                 assert!(
-                    it.around.diagnosis.iter().any(|it| it.1.error_type == 0x9100),
+                    it.context.diagnosis.iter().any(|it| it.1.error_type == 0x9100),
                     "{context}"
                 );
-                assert!(it.around.warnings.iter().any(|it| it.ends_with("preset it")), "{context}");
+                assert!(
+                    it.context.warnings.iter().any(|it| it.ends_with("preset it")),
+                    "{context}"
+                );
                 // The lap that it has guessed is as good as any for a new preset.
-                it.adopt_guess(&mut equipment);
-                it.preset(&mut equipment);
+                it.adopt_guess(&mut handler);
+                it.preset(&mut handler);
             }
         }
     }
@@ -334,14 +337,14 @@ fn a_power_cut_at_any_moment_leaves_the_position_or_an_error() {
 fn no_motion_and_no_presets_wear_the_disk_out() {
     let mut rng = Rng::with_seed(61);
     for case in 0..12 {
-        let (mut it, mut equipment) = Machine::random(&mut rng);
+        let (mut it, mut handler) = Machine::random(&mut rng);
         it.latency = 0;
-        it.connect(&mut equipment);
+        it.connect(&mut handler);
         let (minutes, has_presets) = (15, case % 3 == 0);
-        while it.around.now < minutes * 60 * SECOND {
-            it.work(&mut equipment);
+        while it.context.now < minutes * 60 * SECOND {
+            it.work(&mut handler);
             if has_presets {
-                it.preset(&mut equipment);
+                it.preset(&mut handler);
             }
         }
         // Each count is followed by one mark, and each write by one for a preset that is put off.

@@ -1,7 +1,7 @@
 //! Each telegram's layout and preset, and the simulated sensor.
 
 use super::*;
-use crate::encoder::simulation::{Episode, Ramp, Simulation};
+use crate::encoder::simulation::{Ramp, Simulation, TimedCondition};
 
 #[test]
 fn each_telegram_has_its_layout_and_can_be_observed() {
@@ -134,7 +134,7 @@ fn the_simulation_moves_as_configured() {
         marks: Some(100),
         probes: [Some(2.0), None],
         temperature: Some((20.0, 60.0, 8.0)),
-        episodes: vec![Episode { condition, start: 2.0, duration: 1.0, period: Some(3.0) }],
+        episodes: vec![TimedCondition { condition, start: 2.0, duration: 1.0, period: Some(3.0) }],
         ..Simulation::default()
     };
     let seen = [0, 1, 2, 3, 4, 5].map(|seconds| {

@@ -99,12 +99,12 @@ impl PathCheck {
             Event::Connected { .. } => self.skipped_at_connect = counts.skipped,
             Event::Ready(peer) => self.peers.push((peer.clone(), None)),
             Event::Ended { peer, status, by_peer } => {
-                let place = self.peers.iter().position(|(it, _)| it == peer);
-                _ = place.map(|place| self.peers.remove(place));
+                let index = self.peers.iter().position(|(it, _)| it == peer);
+                _ = index.map(|index| self.peers.remove(index));
                 let has_missed_ours = *by_peer && status.abort() == Some(Abort::DATA_HOLD);
                 let were_punctual = counts.skipped == self.skipped_at_connect;
                 self.aborts = if has_missed_ours && were_punctual { self.aborts + 1 } else { 0 };
-                if place.is_some() && status.abort() == Some(Abort::RELEASED) {
+                if index.is_some() && status.abort() == Some(Abort::RELEASED) {
                     self.awaited_until = Duration::ZERO;
                 }
             }

@@ -45,7 +45,7 @@ pub(crate) struct CyclicPath {
     required: Option<Mode>,
     ports: PortChannel,
     opener: PathOpener,
-    image: StationHandle,
+    station: StationHandle,
     check: PathCheck,
     fallback: Fallback,
     retry_at: Duration,
@@ -68,14 +68,14 @@ impl CyclicPath {
         required: Option<Mode>,
         takes_strays: bool,
         ports: PortChannel,
-        image: StationHandle,
+        station: StationHandle,
     ) -> Self {
         Self {
             current: CurrentPath::default(),
             required,
             ports,
             opener: PathOpener::new(interface),
-            image,
+            station,
             check: PathCheck::default(),
             fallback: Fallback::default(),
             retry_at: Duration::ZERO,
@@ -141,7 +141,7 @@ impl CyclicPath {
     pub(super) fn check(&mut self, interface: &str, has_link: bool, now: Duration) {
         self.count();
         let counts = self.counts();
-        let can_work = has_link && !self.image.health().is_stale();
+        let can_work = has_link && !self.station.health().is_stale();
         let Some(Path { mode, .. }) = self.current.get().filter(|_| can_work) else {
             return self.check.pause(now, counts);
         };
@@ -173,7 +173,7 @@ impl CyclicPath {
     }
 
     fn report(&mut self, fault: String) {
-        self.image.statistics().path_faults.add(1);
+        self.station.statistics().path_faults.add(1);
         let remedy = match self.required {
             Some(_) => "set mode = \"auto\" to have pnrt try the other paths",
             None => {
@@ -182,7 +182,7 @@ impl CyclicPath {
         };
         self.trouble = Some(format!("{fault}; {remedy}"));
         let (time, topic) = (SystemTime::now(), Topic::Other);
-        self.image.history().add(Entry { time, text: fault, is_warning: true, count: 1, topic });
+        self.station.history().add(Entry { time, text: fault, is_warning: true, count: 1, topic });
     }
 
     /// Whether the card's filter may be what drops the controller's frames.
@@ -220,13 +220,13 @@ impl CyclicPath {
     fn count(&mut self) {
         let Some(now) = self.counters().filter(|_| self.current.get().is_some()) else { return };
         let (before, statistics) =
-            (std::mem::replace(&mut self.counted, now), self.image.statistics());
+            (std::mem::replace(&mut self.counted, now), self.station.statistics());
         statistics.count(Verdict::Foreign, now.strays.saturating_sub(before.strays));
         statistics.without_socket.add(now.without_socket.saturating_sub(before.without_socket));
     }
 
     fn counts(&self) -> Counts {
-        let it = self.image.statistics();
+        let it = self.station.statistics();
         let received = [&it.accepted, &it.wrong_length, &it.out_of_sequence, &it.invalid];
         Counts {
             offered: it.offered.get(),

@@ -6,8 +6,9 @@ use pnrt_profiles::encoder::{self, Condition, Entry, Reason};
 
 use super::{Channel, logbook, sensor};
 use crate::events::Event;
-use crate::instances::builder::{Builder, Heard};
+use crate::instances::builder::{Builder, Notification};
 use crate::model::INSTANCES;
+use crate::model::ModelError;
 
 /// The severity of what is only news.
 const NEWS: u16 = 100;
@@ -17,19 +18,19 @@ fn severity(condition: Condition) -> u16 {
     if condition.is_warning() { 600 } else { 850 }
 }
 
-pub(super) fn add(builder: &mut Builder, channel: &Channel) -> Result<(), String> {
+pub(super) fn add(builder: &mut Builder, channel: &Channel) -> Result<(), ModelError> {
     let (path, events) = (channel.path.clone(), channel.module.retained.events.clone());
     let id = |name| builder.model.id(name);
     let (diagnosis, logged) = (id("EncoderDiagnosisEventType")?, id("LogbookEventType")?);
     let (marked, probed) = (id("EncoderRefLatchEventType")?, id("EncoderProbeLatchEventType")?);
 
-    builder.listen(Some(channel.module.key), move |heard, time, model| {
-        let Heard::Module(ModuleEvent::Encoder(news)) = heard else { return };
+    builder.listen(Some(channel.module.key), move |notification, time, model| {
+        let Notification::Module(ModuleEvent::Encoder(change)) = notification else { return };
         let event = |kind: &NodeId, below: &str, severity, message: &str| {
             let source = format!("{path}/{below}").trim_end_matches('/').to_owned();
             Event::new(kind, NodeId::new(INSTANCES, source), time, severity, message)
         };
-        events.raise(match news {
+        events.raise(match change {
             encoder::Event::Diagnosis(condition, reason) => {
                 let gone = if reason == Reason::Appears { "" } else { ", gone" };
                 event(&diagnosis, "", severity(condition), &format!("{}{gone}", condition.text()))

@@ -13,6 +13,7 @@ use super::Channel;
 use crate::instances::builder::Builder;
 use crate::instances::view::Value;
 use crate::methods::Refusal;
+use crate::model::ModelError;
 use crate::model::Structures;
 
 /// The bits of LogbookFilterOptions.
@@ -33,7 +34,7 @@ const QUERIES: [(&str, Query); 4] = [
     ("GetActiveDiagnosis", |all, _| only(all, Entry::is_active)),
 ];
 
-pub(super) fn add(builder: &mut Builder, channel: &Channel) -> Result<(), String> {
+pub(super) fn add(builder: &mut Builder, channel: &Channel) -> Result<(), ModelError> {
     let logbook = builder.member(&channel.path, "Logbook")?;
     builder.notifier(&logbook)?;
     builder.fixed(&logbook, "LogbookSize", Logbook::SIZE as u16)?;

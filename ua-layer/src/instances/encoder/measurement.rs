@@ -11,6 +11,7 @@ use super::{Channel, parameters, values};
 use crate::instances::builder::Builder;
 use crate::instances::units::{self, Unit, range};
 use crate::instances::view::{Value, View, code, variant};
+use crate::model::ModelError;
 
 /// OTHER of EncoderSignalTypeEnumeration: a `Sensor` does not say how it is wired.
 const SIGNAL_TYPE: i32 = 0;
@@ -29,7 +30,10 @@ pub(super) fn units(axis: Axis) -> [Unit; 3] {
 
 /// Adds what an encoder has whether it is the device's own or not, and returns the paths of Position,
 /// PositionSensorSignalValue and Velocity.
-pub(super) fn add_values(builder: &mut Builder, channel: &Channel) -> Result<[String; 3], String> {
+pub(super) fn add_values(
+    builder: &mut Builder,
+    channel: &Channel,
+) -> Result<[String; 3], ModelError> {
     let (path, is_wide) = (&channel.path, channel.standard.is_wide());
     builder.cyclic(path, "EncoderChannelState", |view| {
         Ok((view.decoded::<EncoderValues>(0)?.state as i32).into())
@@ -47,7 +51,7 @@ pub(super) fn add_values(builder: &mut Builder, channel: &Channel) -> Result<[St
     ])
 }
 
-pub(super) fn add(builder: &mut Builder, channel: &Channel) -> Result<(), String> {
+pub(super) fn add(builder: &mut Builder, channel: &Channel) -> Result<(), ModelError> {
     let (path, axis) = (&channel.path, channel.encoder.axis);
     let [length, speed, change] = units(axis);
     let [position, signal, velocity] = add_values(builder, channel)?;
@@ -91,7 +95,7 @@ fn scale(
     variable: &str,
     unit: Unit,
     limits: impl Fn(&Parameters) -> RangeInclusive<f64> + Send + Sync + 'static,
-) -> Result<(), String> {
+) -> Result<(), ModelError> {
     builder.fixed(variable, "EngineeringUnits", unit.information())?;
     builder.cyclic(variable, "EURange", ranged(limits)).map(drop)
 }

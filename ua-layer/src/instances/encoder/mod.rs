@@ -25,6 +25,7 @@ use super::telegram::Telegram;
 use super::view::View;
 use super::{lock, tag};
 use crate::methods::{Lock, Outcome, Refusal};
+use crate::model::ModelError;
 
 /// What the parts of one encoder are built from.
 struct Channel<'a> {
@@ -42,10 +43,10 @@ pub(super) fn add(
     telegram: &Telegram,
     TelegramProfile { encoder, telegram: standard, origin }: &TelegramProfile,
     module: &ModuleHandle,
-) -> Result<String, String> {
+) -> Result<String, ModelError> {
     let path = builder.object(Some(submodule), "Encoder", Some("EncoderChannelType"))?;
     let lock = lock::add(builder, &path, &module.retained)?;
-    tag::add(builder, &path, &telegram.place.label, &lock, &module.retained.tags)?;
+    tag::add(builder, &path, &telegram.layout.label, &lock, &module.retained.tags)?;
     let channel = Channel { path, encoder, standard, module, lock };
     if !builder.capabilities.has_handlers {
         observed::add(builder, &channel, origin)?;
@@ -70,7 +71,7 @@ impl Channel<'_> {
         (object, name): (&str, &str),
         lock: &Arc<Lock>,
         command: impl Fn(&[Variant]) -> Result<Command, Rejection> + Send + Sync + 'static,
-    ) -> Result<(), String> {
+    ) -> Result<(), ModelError> {
         let module = self.module.clone();
         builder.method(object, name, Some(lock), move |_, arguments| {
             let (module, command) = (module.clone(), command(&arguments));

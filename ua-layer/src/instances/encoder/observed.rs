@@ -8,12 +8,13 @@ use super::Channel;
 use super::measurement::{add_values, units};
 use crate::instances::builder::Builder;
 use crate::instances::units::{Unit, range};
+use crate::model::ModelError;
 
 pub(super) fn add(
     builder: &mut Builder,
     channel: &Channel,
     origin: &PositionOrigin,
-) -> Result<(), String> {
+) -> Result<(), ModelError> {
     let axis = channel.encoder.axis;
     let [length, speed, _] = units(axis);
     let [position, _, velocity] = add_values(builder, channel)?;

@@ -10,6 +10,7 @@ use super::{Channel, values};
 use crate::instances::builder::Builder;
 use crate::instances::lock;
 use crate::methods::Lock;
+use crate::model::ModelError;
 
 /// The path of a latch's object below the channel.
 pub(super) fn owner(latch: Latch) -> &'static str {
@@ -20,7 +21,7 @@ pub(super) fn owner(latch: Latch) -> &'static str {
     }
 }
 
-pub(super) fn add(builder: &mut Builder, channel: &Channel) -> Result<(), String> {
+pub(super) fn add(builder: &mut Builder, channel: &Channel) -> Result<(), ModelError> {
     let sensor = builder.member(&channel.path, "Sensor")?;
     builder.cyclic(&sensor, "PositionOffset", |view| Ok((values(view)?.offset as i64).into()))?;
     channel.command(builder, (&sensor, "PresetControl"), &channel.lock, |arguments| {
@@ -46,7 +47,7 @@ fn add_latch(
     latch: Latch,
     (object, prefix): (&str, &str),
     lock: &Arc<Lock>,
-) -> Result<(), String> {
+) -> Result<(), ModelError> {
     builder.notifier(object)?;
     builder.cyclic(object, &format!("{prefix}LatchActive"), move |view| {
         Ok((values(view)?.latching >> latch as u8 & 1 != 0).into())

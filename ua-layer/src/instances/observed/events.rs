@@ -8,16 +8,21 @@ use pnrt_protocol::device::state::DiagnosisEntry;
 use pnrt_protocol::wire::diagnosis::Specifier;
 
 use crate::events::{CONDITION_ID, Event};
-use crate::instances::builder::{Builder, Heard};
+use crate::instances::builder::{Builder, Notification};
 use crate::instances::{alarms, device};
 use crate::methods::Retained;
 use crate::model::INSTANCES;
+use crate::model::ModelError;
 
 /// The severities of news, and of what someone should look into.
 const NEWS: u16 = 100;
 const WARNING: u16 = 600;
 
-pub(super) fn add(builder: &mut Builder, station: &str, retained: &Retained) -> Result<(), String> {
+pub(super) fn add(
+    builder: &mut Builder,
+    station: &str,
+    retained: &Retained,
+) -> Result<(), ModelError> {
     let id = |name| builder.model.id(name);
     let (plain, alarm) = (id("TapEventType")?, id("TapAlarmEventType")?);
     let condition = id("PnDiagnosisAlarmType")?;
@@ -25,8 +30,10 @@ pub(super) fn add(builder: &mut Builder, station: &str, retained: &Retained) -> 
     builder.alarms([station], &condition, Arc::new(|_| None))?;
     let (source, station, events) =
         (builder.notifier(station)?, station.to_owned(), retained.events.clone());
-    builder.listen(None, move |heard, time, _| {
-        let Heard::Network(NetworkEvent { text, is_warning, detail }) = heard else { return };
+    builder.listen(None, move |notification, time, _| {
+        let Notification::Network(NetworkEvent { text, is_warning, detail }) = notification else {
+            return;
+        };
         let event = |kind: &NodeId, severity| Event::new(kind, &source, time, severity, text);
         match detail {
             None => events.raise(event(&plain, if *is_warning { WARNING } else { NEWS })),

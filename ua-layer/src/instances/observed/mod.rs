@@ -7,7 +7,7 @@ use std::time::Duration;
 use opcua::types::{
     ByteString, ExtensionObject, KeyValuePair, StatusCode, Variant, VariantScalarTypeId,
 };
-use pnrt_process_image::observed::{Link, Report, Totals};
+use pnrt_process_image::observed::{LinkReport, Report, Totals};
 use pnrt_protocol::observer::{Intervals, Stream, StreamId};
 use pnrt_protocol::wire::lldp::mac_name;
 use pnrt_protocol::wire::status::Status;
@@ -16,6 +16,7 @@ use super::builder::{Builder, Source};
 use super::telegram::{self, DIRECTIONS};
 use super::view::{Value, doubted};
 use crate::methods::Retained;
+use crate::model::ModelError;
 
 type Table<T> = &'static [(&'static str, fn(&T) -> Value)];
 
@@ -26,7 +27,7 @@ const TOTALS: Table<Totals> = &[
     ("MessagesSkipped", |it| Ok(it.skipped.into())),
     ("LostEvents", |it| Ok(it.lost_events.into())),
 ];
-const LINK: Table<Link> = &[
+const LINK: Table<LinkReport> = &[
     ("State", |it| Ok(it.state.into())),
     ("Layout", |it| Ok(it.layout.into())),
     ("Aborts", |it| Ok(it.aborts.into())),
@@ -52,7 +53,7 @@ const STREAM: Table<Stream> = &[
 const MISSING: &str = "The start-up of this connection was not seen. Restart its device, or give the tap a capture of a start-up with --layouts.";
 
 /// Those that the device has not refused, by `SLOT/SUBSLOT/INDEX`.
-fn records(link: &Link) -> Value {
+fn records(link: &LinkReport) -> Value {
     let taken = link.records.iter().filter(|(_, it)| it.status.is_none_or(|it| it == Status::OK));
     let pairs = taken.map(|((address, index), record)| {
         let key = format!("{}/{}/{index:#06X}", address.slot, address.subslot).into();
@@ -84,7 +85,7 @@ pub(super) fn tap(
     name: &str,
     strays: &[Stream],
     retained: &Retained,
-) -> Result<(), String> {
+) -> Result<(), ModelError> {
     let tap = builder.object(None, name, Some("TapType"))?;
     events::add(builder, &tap, retained)?;
     bind(builder, &tap, TOTALS, |report| match report {
@@ -109,9 +110,9 @@ pub(super) fn tap(
 pub(super) fn station(
     builder: &mut Builder,
     station: &str,
-    links: &[Link],
+    links: &[LinkReport],
     retained: &Retained,
-) -> Result<(), String> {
+) -> Result<(), ModelError> {
     events::add(builder, station, retained)?;
     let folder = builder.object(Some(station), "Connections", Some("FolderType"))?;
     for controller in links.iter().map(|link| link.controller) {
@@ -141,7 +142,7 @@ fn bind<T>(
     object: &str,
     table: Table<T>,
     find: impl Fn(&Report) -> Option<&T> + Copy + Send + Sync + 'static,
-) -> Result<(), String> {
+) -> Result<(), ModelError> {
     for (name, read) in table {
         let variable = builder.member(object, name)?;
         let read = move |report: &Report| read(find(report).ok_or(StatusCode::BadNoData)?);

@@ -13,9 +13,14 @@ use crate::instances::telegram;
 use crate::instances::units::{Unit, range};
 use crate::instances::view::{Value, View, graded};
 use crate::methods::Lock;
+use crate::model::ModelError;
 
 /// Returns the channel's lock.
-pub(super) fn add(builder: &mut Builder, group: &Group, number: u16) -> Result<Arc<Lock>, String> {
+pub(super) fn add(
+    builder: &mut Builder,
+    group: &Group,
+    number: u16,
+) -> Result<Arc<Lock>, ModelError> {
     let (kind, index) = (group.setup.kind(number), usize::from(number));
     let (setup, side) = (&group.setup.channels[index], telegram::name(kind.direction));
     let (name, stem) = (group.setup.channel_name(number), value::stem(kind));
@@ -65,7 +70,7 @@ pub(super) fn add(builder: &mut Builder, group: &Group, number: u16) -> Result<A
 }
 
 /// Gives a variable the unit and range of the channel's signal type, which a controller can change.
-fn signal_unit(builder: &mut Builder, variable: &str, number: u16) -> Result<(), String> {
+fn signal_unit(builder: &mut Builder, variable: &str, number: u16) -> Result<(), ModelError> {
     let signal_type = move |view: &View| settings(view, number).map(|it| it.parameters.signal_type);
     builder.cyclic(variable, "EngineeringUnits", move |view| {
         Ok(Unit::of_symbol(signal_type(view)?.unit()).into())

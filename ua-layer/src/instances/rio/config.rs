@@ -8,6 +8,7 @@ use super::{Group, image, settings, value};
 use crate::instances::builder::Builder;
 use crate::instances::telegram;
 use crate::instances::view::{Value, View};
+use crate::model::ModelError;
 
 /// A parameter's number in the type that OPC 30142 gives it.
 fn typed(view: &View, value_type: ValueType, parameter: Parameter, number: f64) -> Value {
@@ -27,7 +28,7 @@ pub(super) fn of_channel(
     channel: &str,
     setup: &ChannelGroup,
     number: u16,
-) -> Result<(), String> {
+) -> Result<(), ModelError> {
     let (kind, value_type) = (setup.kind(number), setup.value_type);
     let config = builder.cyclic(channel, "Config", move |view| {
         let parameters = settings(view, number)?.parameters;
@@ -54,7 +55,7 @@ pub(super) fn of_channel(
 }
 
 /// Adds ChannelGroupConfig, with each parameter that is configured alike for all that have it.
-pub(super) fn of_group(builder: &mut Builder, group: &Group) -> Result<(), String> {
+pub(super) fn of_group(builder: &mut Builder, group: &Group) -> Result<(), ModelError> {
     let (setup, value_type) = (group.setup, group.setup.value_type);
     let config = builder.member(&group.path, "ChannelGroupConfig")?;
     for (parameter, _, name) in Parameter::ALL {
@@ -87,7 +88,7 @@ fn substitute_values(
     builder: &mut Builder,
     config: &str,
     setup: &ChannelGroup,
-) -> Result<(), String> {
+) -> Result<(), ModelError> {
     let (stem, value_type) = (value::stem(setup.kind(0)), setup.value_type);
     let name = format!("{}SubstituteValue", stem.trim_start_matches("Rio"));
     if value_type.is_analog() {

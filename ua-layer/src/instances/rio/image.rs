@@ -7,13 +7,14 @@ use super::value::{Point, field, pair};
 use crate::instances::builder::{Builder, Source};
 use crate::instances::telegram;
 use crate::instances::view::{View, graded};
+use crate::model::ModelError;
 
 /// Adds the array of the `points` of one direction. Digital FA channels have none.
 pub(super) fn array(
     builder: &mut Builder,
     group: &str,
     points: &[Point],
-) -> Result<Option<String>, String> {
+) -> Result<Option<String>, ModelError> {
     let Some(kind) = points.first().map(|point| point.kind()) else { return Ok(None) };
     let suffix = match (kind.is_pa, kind.is_analog) {
         (false, false) => return Ok(None),
@@ -49,7 +50,7 @@ pub(super) fn bit_field(
     points: &[Point],
     first: u16,
     is_status: bool,
-) -> Result<String, String> {
+) -> Result<String, ModelError> {
     let own = Vec::from_iter(points.iter().skip(first.into()).take(BIT_FIELD.into()).copied());
     let side = own.first().map_or("", |point| telegram::name(point.wire().direction));
     let declared = format!("{side}Image{}", if is_status { "Qualifiers" } else { "" });
@@ -68,7 +69,7 @@ pub(super) fn bits(
     first: u16,
     count: usize,
     bit: impl Fn(&View, usize) -> Result<bool, StatusCode> + Send + Sync + 'static,
-) -> Result<String, String> {
+) -> Result<String, ModelError> {
     let length = (count - usize::from(first)).min(BIT_FIELD.into());
     let name = match length == count {
         true => declared.into(),
@@ -85,6 +86,6 @@ pub(super) fn bits(
         let fields = [("BitData", data.into()), ("BitUsed", used.into())];
         Ok(view.structures.structure("RioBitFieldDataType", &fields)?.into())
     };
-    builder.bind(&path, Source::Cyclic(builder.place, Box::new(read)))?;
+    builder.bind(&path, Source::Cyclic(builder.submodule, Box::new(read)))?;
     Ok(path)
 }

@@ -24,6 +24,7 @@ use super::view::View;
 use super::{alarms, lock, signals, tag};
 use crate::RioProfile;
 use crate::methods::Lock;
+use crate::model::ModelError;
 use value::Point;
 
 /// What the parts of one group are built from.
@@ -46,13 +47,13 @@ pub(super) fn add(
     telegram: &Telegram,
     profile: &GroupProfile,
     module: &ModuleHandle,
-) -> Result<String, String> {
+) -> Result<String, ModelError> {
     let (setup, facet) = (&profile.group, builder.model.rio_profile);
     let type_name = match facet {
         RioProfile::Base => "FolderType".into(),
         _ => format!("{}ChannelGroupType", value::stem(setup.kind(0))),
     };
-    let data = &telegram.place.plugged.submodule;
+    let data = &telegram.layout.plugged.submodule;
     let [points, readbacks] =
         profile.process_values(data).map(|all| all.into_iter().map(Point).collect());
     // Clients that read a vendor's data items keep them when its channels become known.
@@ -80,7 +81,7 @@ pub(super) fn add(
             counts[index] = setup.numbers(direction).len() as u16;
         }
         builder.fixed(&group.path, "NumberOfChannels", counts)?;
-        let lock = group.identify(builder, &group.path, &telegram.place.label, setup.all())?;
+        let lock = group.identify(builder, &group.path, &telegram.layout.label, setup.all())?;
         if builder.capabilities.has_handlers {
             config::of_group(builder, &group)?;
             if setup.profile.is_pa() {
@@ -106,7 +107,7 @@ impl Group<'_> {
         owner: &str,
         label: &str,
         numbers: std::ops::Range<u16>,
-    ) -> Result<Arc<Lock>, String> {
+    ) -> Result<Arc<Lock>, ModelError> {
         let (tags, path) = (self.module.retained.tags.clone(), owner.to_owned());
         let lock = lock::add(builder, owner, &self.module.retained)?;
         tag::add(builder, owner, label, &lock, &tags)?;
@@ -123,7 +124,7 @@ impl Group<'_> {
         Ok(lock)
     }
 
-    fn add_alarms(&self, builder: &mut Builder) -> Result<(), String> {
+    fn add_alarms(&self, builder: &mut Builder) -> Result<(), ModelError> {
         let channels = self.setup.all().zip(&self.setup.channels).map(|(number, setup)| {
             alarms::Channel { name: self.setup.channel_name(number), label: setup.label.clone() }
         });
@@ -144,7 +145,7 @@ impl Group<'_> {
 
     /// Adds the arrays and bit fields, and links each signal to what shows it best: a bit field for
     /// several channels, else the channels' own variables, else their array.
-    fn link_signals(&self, builder: &mut Builder, telegram: &Telegram) -> Result<(), String> {
+    fn link_signals(&self, builder: &mut Builder, telegram: &Telegram) -> Result<(), ModelError> {
         let mut arrays = [None, None];
         for direction in DIRECTIONS.into_iter().filter(|_| self.has_images) {
             arrays[direction as usize] = image::array(builder, &self.path, self.side(direction))?;

@@ -5,6 +5,7 @@ use pnrt_profiles::rio::{Grade, Kind, ProcessValue, ValueType, Wire};
 
 use crate::instances::builder::Builder;
 use crate::instances::view::{Value, View, code, graded};
+use crate::model::ModelError;
 use crate::model::Structures;
 
 /// The name of a part of a [`Grade`], and that part.
@@ -98,7 +99,12 @@ impl Point {
     }
 
     /// Adds the process value `name` of a channel, and returns the path of its DataValue.
-    pub fn add(self, builder: &mut Builder, channel: &str, name: &str) -> Result<String, String> {
+    pub fn add(
+        self,
+        builder: &mut Builder,
+        channel: &str,
+        name: &str,
+    ) -> Result<String, ModelError> {
         let value_type = self.value_type();
         let path = builder.cyclic(channel, name, move |view| {
             let (value, status, grade) = self.read(view)?;

@@ -44,7 +44,7 @@ impl Plant {
         let is_meant = |station: &&super::Station| wanted.is_none_or(|it| station.is_called(it));
         let stations = Vec::from_iter(self.devices.all.iter().filter(is_meant));
         for station in &stations {
-            let ids = self.devices.places.keys().filter(|id| station.has(**id));
+            let ids = self.devices.indices.keys().filter(|id| station.has(**id));
             if ids.filter(|id| self.observer.confirm(**id)).count() > 0 {
                 confirmed.push(station.name().to_owned());
             }

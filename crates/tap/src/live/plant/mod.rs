@@ -1,7 +1,7 @@
 //! All that a tap follows: it takes the observer's findings to the stations.
 
 mod confirm;
-mod news;
+mod events;
 
 use std::collections::{BTreeSet, HashMap};
 use std::ops::Range;
@@ -19,12 +19,12 @@ use pnrt_protocol::wire::ethernet::Mac;
 use pnrt_protocol::wire::lldp::mac_name;
 
 use super::describe::{describe, layout};
-use super::keeper::Keeper;
+use super::layout_store::LayoutStore;
 use super::station::{Station, ends_cycle, key};
 use super::{NAME, Note};
 use crate::catalog::Catalog;
 pub use confirm::Confirmer;
-use news::News;
+use events::EventLimiter;
 
 /// How often statistics are published, and layouts stored.
 const REPORT: Duration = Duration::from_millis(250);
@@ -40,11 +40,11 @@ pub(super) struct Plant {
     pub totals: Totals,
     pub confirmer: Confirmer,
     requests: mpsc::Receiver<confirm::Request>,
-    heart: Heartbeat,
+    heartbeat: Heartbeat,
     observer: Observer,
     devices: Devices,
-    news: News,
-    keeper: Option<Keeper>,
+    events: EventLimiter,
+    layout_store: Option<LayoutStore>,
     /// Whether a layout may have changed since the last report.
     has_learnt: bool,
     reported: SystemTime,
@@ -56,7 +56,7 @@ pub(super) struct Plant {
 struct Devices {
     all: Vec<Station>,
     /// The place in `all` of each connection's device.
-    places: HashMap<ArId, usize>,
+    indices: HashMap<ArId, usize>,
     catalog: Catalog,
     notes: Vec<Note>,
     /// When the latest station came, until the notes have been held against them all.
@@ -71,13 +71,13 @@ impl Plant {
         observer: Observer,
         catalog: Catalog,
         notes: Vec<Note>,
-        keeper: Option<Keeper>,
+        layout_store: Option<LayoutStore>,
     ) -> Self {
         let report = Report::Tap { totals: Totals::default(), strays: Vec::new() };
         let health = Arc::<Health>::default();
         let own = StationHandle::new(own_image(), Capabilities::OBSERVED, health.clone());
         own.publish_report(report);
-        let (all, places, told) = Default::default();
+        let (all, indices, told) = Default::default();
         let (sender, requests) = mpsc::channel();
         Self {
             confirmer: Confirmer(sender),
@@ -85,11 +85,11 @@ impl Plant {
             stations: own.clone().into(),
             own,
             totals: Totals::default(),
-            heart: health.heart(Component::Tap),
+            heartbeat: health.heartbeat(Component::Tap),
             observer,
-            devices: Devices { all, places, catalog, notes, grown: None, health, told },
-            news: News::default(),
-            keeper,
+            devices: Devices { all, indices, catalog, notes, grown: None, health, told },
+            events: EventLimiter::default(),
+            layout_store,
             has_learnt: false,
             reported: SystemTime::UNIX_EPOCH,
             strays: Vec::new(),
@@ -144,7 +144,7 @@ impl Plant {
         self.pass_on(time);
         if time.duration_since(self.reported).unwrap_or_else(|back| back.duration()) >= REPORT {
             self.reported = time;
-            self.heart.beat();
+            self.heartbeat.beat();
             self.serve_confirmations(time);
             self.report();
         }
@@ -161,7 +161,7 @@ impl Plant {
             match (&event.kind, station) {
                 (Kind::Retired(connection), Some(station)) => {
                     station.give_up(connection, time);
-                    self.devices.places.remove(&connection.id);
+                    self.devices.indices.remove(&connection.id);
                 }
                 (Kind::Ended(end), Some(station)) => {
                     event.peer.inspect(|controller| station.note_end(*controller, *end));
@@ -193,16 +193,16 @@ impl Plant {
             *finding = self.finding(mac, finding.address, finding.diagnosis);
         }
         for station in self.devices.all.iter().filter(|station| station.key.0 == mac) {
-            let (mut state, old) = (state.clone(), station.current.state());
+            let (mut state, old) = (state.clone(), station.handle.state());
             state.relations.retain(|relation| {
                 relation.timing.is_none()
-                    || self.devices.places.contains_key(&relation.id) && station.has(relation.id)
+                    || self.devices.indices.contains_key(&relation.id) && station.has(relation.id)
             });
             if old.as_deref() != Some(&state) {
-                station.current.publish_state(state);
+                station.handle.publish_state(state);
             }
         }
-        self.devices.all[known..].iter().for_each(|new| self.stations.add(new.current.clone()));
+        self.devices.all[known..].iter().for_each(|new| self.stations.add(new.handle.clone()));
     }
 
     fn report(&mut self) {
@@ -214,11 +214,11 @@ impl Plant {
         self.devices.all.iter().for_each(Station::report);
         self.devices.catalog.warnings().into_iter().for_each(|it| warn(&mut self.devices.told, it));
         self.devices.warn_of_missing();
-        self.news.renew();
+        self.events.renew();
 
         let skipped = self.observer.skipped();
         self.totals.skipped = skipped.malformed + skipped.frame_fragments + skipped.over_limit;
-        self.totals.lost_events = self.observer.lost_events() + self.news.lost;
+        self.totals.lost_events = self.observer.lost_events() + self.events.lost;
         let strays = self.observer.unknown_streams().to_vec();
         let ids = Vec::from_iter(strays.iter().map(|stream| stream.id));
         // The first frames of a device can come before the answer that tells whose they are.
@@ -233,16 +233,17 @@ impl Plant {
         if std::mem::replace(&mut self.strays, ids) != self.strays {
             self.own.publish_image(own_image());
         }
-        if let Some(keeper) = self.keeper.as_ref().filter(|_| std::mem::take(&mut self.has_learnt))
+        if let Some(layout_store) =
+            self.layout_store.as_ref().filter(|_| std::mem::take(&mut self.has_learnt))
         {
-            keeper.keep(&self.observer);
+            layout_store.keep(&self.observer);
         }
     }
 }
 
 impl Devices {
     fn of(&mut self, id: ArId) -> Option<&mut Station> {
-        self.all.get_mut(*self.places.get(&id)?)
+        self.all.get_mut(*self.indices.get(&id)?)
     }
 
     /// Shows a connection that has come about, in the station of the device called `name`.
@@ -252,18 +253,18 @@ impl Devices {
         name: Option<&str>,
         time: SystemTime,
     ) -> Option<()> {
-        let known = self.places.get(&connection.id).copied();
+        let known = self.indices.get(&connection.id).copied();
         let is_accepted = connection.phase > Phase::Requested && !connection.crs.is_empty();
         let is_lively = connection.is_flowing() || is_accepted && known.is_none();
-        let place = if is_lively && connection.end.is_none() {
+        let index = if is_lively && connection.end.is_none() {
             self.home(connection, name)
         } else {
             known
         }?;
-        if let Some(left) = self.places.insert(connection.id, place).filter(|old| *old != place) {
+        if let Some(left) = self.indices.insert(connection.id, index).filter(|old| *old != index) {
             self.all[left].give_up(connection, time);
         }
-        let station = Some(&mut self.all[place]).filter(|it| it.key == key(connection))?;
+        let station = Some(&mut self.all[index]).filter(|it| it.key == key(connection))?;
         let name = station.name().to_owned();
         let notes =
             Vec::from_iter(self.notes.iter().filter(|it| it.is_for(&name, connection.device)));
@@ -312,10 +313,10 @@ impl Devices {
         let own = [name.map(str::to_ascii_lowercase).filter(is_fit), name.map(|_| mac)];
         for name in own.into_iter().flatten().chain([instance]) {
             match self.all.iter().position(|station| station.name() == name) {
-                Some(place) if self.all[place].key != key && self.all[place].is_exchanging() => {}
-                Some(place) => {
-                    self.all[place].hand_over(key);
-                    return Some(place);
+                Some(index) if self.all[index].key != key && self.all[index].is_exchanging() => {}
+                Some(index) => {
+                    self.all[index].hand_over(key);
+                    return Some(index);
                 }
                 None if self.all.len() < MAX_STATIONS => {
                     self.all.push(Station::new(&name, key, self.health.clone()));

@@ -16,6 +16,7 @@ use crate::instances::builder::Builder;
 use crate::instances::module::ModuleHandle;
 use crate::instances::units::SECOND;
 use crate::methods::{Outcome, Refusal};
+use crate::model::ModelError;
 
 /// EncoderConfigParameterResultEnumeration.
 #[derive(Clone, Copy)]
@@ -37,11 +38,11 @@ struct Config {
 struct Request {
     key: QualifiedName,
     /// The setting's index.
-    place: usize,
+    index: usize,
     number: f64,
 }
 
-pub(super) fn add(builder: &mut Builder, channel: &Channel) -> Result<(), String> {
+pub(super) fn add(builder: &mut Builder, channel: &Channel) -> Result<(), ModelError> {
     let namespace = builder.model.id("EncoderChannelType")?.namespace;
     for (name, settings) in settings::of(channel.encoder, channel.standard) {
         let object = builder.member(&channel.path, name)?;
@@ -81,7 +82,7 @@ impl Config {
                 None => failures.push((pair.key.clone(), Failure::NotSupported)),
             }
         }
-        requests.sort_by_key(|request| request.place);
+        requests.sort_by_key(|request| request.index);
 
         let summary =
             module.summary().and_then(Summary::encoder).ok_or(StatusCode::BadUnexpectedError)?;
@@ -122,19 +123,19 @@ impl Config {
         let is_ours = [0, self.namespace].contains(&pair.key.namespace_index);
         let found =
             self.settings.iter().position(|it| is_ours && it.name == pair.key.name.as_ref());
-        let Some(place) = found else { return Ok(None) };
-        let number = self.settings[place].kind.number(&pair.value);
+        let Some(index) = found else { return Ok(None) };
+        let number = self.settings[index].kind.number(&pair.value);
         let number = number.ok_or(Refusal::Arguments(vec![StatusCode::BadTypeMismatch]))?;
-        Ok(Some(Request { key: pair.key.clone(), place, number }))
+        Ok(Some(Request { key: pair.key.clone(), index, number }))
     }
 
     fn holds(&self, it: &Parameters, request: &Request) -> bool {
-        (self.settings[request.place].read)(it, &self.encoder) == request.number
+        (self.settings[request.index].read)(it, &self.encoder) == request.number
     }
 
     /// `it` with one setting changed. To ask for the value that it has is never wrong.
     fn grant(&self, mut it: Parameters, request: &Request) -> Result<Parameters, Failure> {
-        let write = match self.settings[request.place].access {
+        let write = match self.settings[request.index].access {
             _ if self.holds(&it, request) => return Ok(it),
             Access::Free(write) => write,
             Access::Class4(write) if it.has(function::CLASS_4) => write,

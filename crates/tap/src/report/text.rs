@@ -1,4 +1,4 @@
-//! The story for people.
+//! The report for people.
 
 use std::io::{self, Write};
 
@@ -6,7 +6,7 @@ use pnrt_protocol::observer::text::severity;
 use pnrt_protocol::observer::{Station, UNKNOWN};
 use pnrt_protocol::wire::ethernet::Mac;
 
-use super::{Story, utc};
+use super::{CaptureReport, utc};
 
 /// Lines, in which nothing from a capture or a GSDML can steer a terminal or pass for a line.
 pub(super) struct Lines<'a>(&'a mut dyn Write);
@@ -31,8 +31,8 @@ macro_rules! say {
 }
 pub(super) use say;
 
-impl Story<'_> {
-    /// Writes the story in plain words.
+impl CaptureReport<'_> {
+    /// Writes the report in plain words.
     pub fn write_text(&self, out: &mut dyn Write) -> io::Result<()> {
         let out = &mut Lines(out);
         let Some(first) = self.clock.first else { return out.say("The capture has no frames.") };

@@ -15,13 +15,13 @@ const SECTION: &str = "layouts";
 const RETRY: Duration = Duration::from_secs(2);
 
 /// Dropping it waits until all is written.
-pub(super) struct Keeper {
+pub(super) struct LayoutStore {
     /// Only the latest layouts wait, however long the disk takes.
     waiting: Arc<Mutex<Option<Section>>>,
     writer: Option<(mpsc::SyncSender<()>, JoinHandle<()>)>,
 }
 
-impl Keeper {
+impl LayoutStore {
     /// Gives `observer` the layouts in `directory`. There is a keeper only if it `writes`.
     pub fn open(
         directory: &Path,
@@ -79,7 +79,7 @@ fn write(
     }
 }
 
-impl Drop for Keeper {
+impl Drop for LayoutStore {
     fn drop(&mut self) {
         if let Some((sender, thread)) = self.writer.take() {
             drop(sender);

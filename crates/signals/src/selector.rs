@@ -12,14 +12,14 @@ use crate::cells::{Cell, Cells};
 use crate::naming::{Entry, Key, Naming, key};
 
 #[derive(Debug)]
-struct Pick {
+struct Selected {
     signal: Signal,
     entry: Entry,
     /// The place of its status in the set.
     at: usize,
 }
 
-impl Pick {
+impl Selected {
     /// Gives an output in `set` its substitute value. That of a data item is in `replacement`, or 0.
     fn substitute(&self, row: &table::Signal, replacement: &[u8], set: &mut [u64]) {
         let words = &mut set[self.at..][1..self.signal.words()];
@@ -33,56 +33,56 @@ impl Pick {
 }
 
 #[derive(Debug)]
-pub(crate) struct Picker {
+pub(crate) struct Selector {
     /// Sorted.
-    submodules: Vec<(Key, Vec<Pick>)>,
+    submodules: Vec<(Key, Vec<Selected>)>,
     /// A set in which nothing is good, and outputs have their substitute values.
     pub blank: Box<[u64]>,
     /// Only a device has them.
     cells: Option<Arc<Cells>>,
 }
 
-impl Picker {
+impl Selector {
     /// For the set of `signals`, in which none is twice.
     pub fn new(naming: &Naming, signals: &[usize], cells: Option<Arc<Cells>>) -> Self {
         let (all, mut end) = (&naming.catalog.signals, 0);
-        let mut places = vec![None; all.len()];
+        let mut indices = vec![None; all.len()];
         for &index in signals {
-            places[index] = Some(end);
+            indices[index] = Some(end);
             end += all[index].words();
         }
         let submodules = naming.submodules.iter().map(|(key, entries)| {
-            let picks = entries.iter().filter_map(|entry| {
-                let at = places[entry.index]?;
-                Some(Pick { at, signal: all[entry.index].clone(), entry: entry.clone() })
+            let selected = entries.iter().filter_map(|entry| {
+                let at = indices[entry.index]?;
+                Some(Selected { at, signal: all[entry.index].clone(), entry: entry.clone() })
             });
-            (*key, Vec::from_iter(picks))
+            (*key, Vec::from_iter(selected))
         });
-        let submodules = Vec::from_iter(submodules.filter(|(_, picks)| !picks.is_empty()));
+        let submodules = Vec::from_iter(submodules.filter(|(_, selected)| !selected.is_empty()));
         let mut blank: Box<[u64]> = vec![0; end].into();
-        for pick in submodules.iter().flat_map(|(_, picks)| picks) {
+        for pick in submodules.iter().flat_map(|(_, selected)| selected) {
             pick.substitute(&pick.entry.row, &[], &mut blank);
         }
         Self { submodules, blank, cells }
     }
 
-    fn picks(&self, place: &SubmoduleLayout) -> &[Pick] {
-        let found = self.submodules.binary_search_by_key(&key(&place.plugged), |(key, _)| *key);
+    fn selected(&self, submodule: &SubmoduleLayout) -> &[Selected] {
+        let found = self.submodules.binary_search_by_key(&key(&submodule.plugged), |(key, _)| *key);
         found.map_or(&[], |index| &self.submodules[index].1)
     }
 
     pub fn pick(&self, layout: &Layout, snapshot: &Snapshot, set: &mut [u64]) {
         set.copy_from_slice(&self.blank);
-        for place in &layout.places {
-            let picks = self.picks(place);
-            if picks.is_empty() {
+        for submodule in &layout.submodules {
+            let selected = self.selected(submodule);
+            if selected.is_empty() {
                 continue;
             }
-            let data = snapshot.data(place);
+            let data = snapshot.data(submodule);
             let data = if self.cells.is_some() { data.within_device() } else { data };
-            for pick in picks {
+            for pick in selected {
                 let words = &mut set[pick.at..][..pick.signal.words()];
-                words[0] = self.value(pick, place, &data, &mut words[1..]).into();
+                words[0] = self.value(pick, submodule, &data, &mut words[1..]).into();
             }
         }
     }
@@ -90,8 +90,8 @@ impl Picker {
     /// Fills `value`, and says whether it is good.
     fn value(
         &self,
-        Pick { signal, entry, .. }: &Pick,
-        place: &SubmoduleLayout,
+        Selected { signal, entry, .. }: &Selected,
+        submodule: &SubmoduleLayout,
         data: &SubmoduleData<'_>,
         value: &mut [u64],
     ) -> bool {
@@ -101,7 +101,7 @@ impl Picker {
                 return matches!(cells.get(signal.word), Cell::Good(_));
             }
             (Source::Item(_), Some(cells)) if signal.is_writable => {
-                is_provided(cells.get(signal.word), place)
+                is_provided(cells.get(signal.word), submodule)
             }
             (Source::Item(_), Some(cells)) => cells.get(signal.word) != Cell::Failed,
             _ => true,
@@ -113,10 +113,10 @@ impl Picker {
 
     /// Writes the data items that an application has written into a submodule's `input`, and says
     /// whether all of it is good.
-    pub fn provide(&self, place: &SubmoduleLayout, input: &mut [u8]) -> bool {
+    pub fn provide(&self, submodule: &SubmoduleLayout, input: &mut [u8]) -> bool {
         let Some(cells) = &self.cells else { return true };
         let mut is_good = true;
-        for Pick { signal, entry, .. } in self.picks(place) {
+        for Selected { signal, entry, .. } in self.selected(submodule) {
             let Some(item) = entry.row.item().filter(|_| !signal.is_output) else { continue };
             let cell = cells.get(signal.word);
             if let Some(bytes) =
@@ -124,28 +124,29 @@ impl Picker {
             {
                 signal.kind.encode(cells.value(signal), bytes);
             }
-            is_good &= is_provided(cell, place);
+            is_good &= is_provided(cell, submodule);
         }
         is_good
     }
 
     /// Whether the IOCS of a submodule's outputs may be good.
-    pub fn consume(&self, place: &SubmoduleLayout) -> bool {
+    pub fn consume(&self, submodule: &SubmoduleLayout) -> bool {
         let Some(cells) = &self.cells else { return true };
-        let mut outputs = self.picks(place).iter().filter(|pick| pick.signal.is_output);
+        let mut outputs = self.selected(submodule).iter().filter(|pick| pick.signal.is_output);
         outputs.all(|pick| is_consumed(cells.get(pick.signal.word), &pick.entry.row))
     }
 
     /// Puts the substitute values that a controller has set into the blank set.
-    pub fn follow_substitutes(&mut self, image: &StationHandle) {
+    pub fn follow_substitutes(&mut self, station: &StationHandle) {
         let mut blank = self.blank.clone();
-        for place in &image.image().layout().places {
-            let mut outputs = self.picks(place).iter().filter(|it| it.signal.is_output).peekable();
+        for submodule in &station.image().layout().submodules {
+            let mut outputs =
+                self.selected(submodule).iter().filter(|it| it.signal.is_output).peekable();
             if outputs.peek().is_none() {
                 continue;
             }
-            let table = place.signals(Some(image.modules()));
-            let replacement = match image.modules().substitute(place.plugged.address) {
+            let table = submodule.signals(Some(station.modules()));
+            let replacement = match station.modules().substitute(submodule.plugged.address) {
                 Substitute::Replacement(data) => data,
                 _ => Vec::new(),
             };
@@ -162,10 +163,11 @@ pub(crate) fn is_consumed(cell: Cell, output: &table::Signal) -> bool {
 }
 
 /// Only a free-form module waits for its first values; the others have zeros or a loopback.
-pub(crate) fn is_provided(cell: Cell, place: &SubmoduleLayout) -> bool {
+pub(crate) fn is_provided(cell: Cell, submodule: &SubmoduleLayout) -> bool {
     match cell {
         Cell::Unwritten => {
-            !place.plugged.submodule.is_free_form || place.input_origin == InputOrigin::Loopback
+            !submodule.plugged.submodule.is_free_form
+                || submodule.input_origin == InputOrigin::Loopback
         }
         Cell::Good(_) => true,
         Cell::Failed => false,

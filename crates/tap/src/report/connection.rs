@@ -10,13 +10,13 @@ use pnrt_protocol::wire::connect::ar_type;
 use pnrt_protocol::wire::status::Status;
 
 use super::text::{Lines, count, say};
-use super::{Story, direction_name};
+use super::{CaptureReport, direction_name};
 use crate::catalog::{Description, Gsdml};
 
 /// So many bytes of a submodule's data are shown, and so many of its signals.
 const MAX_SHOWN: usize = 16;
 
-impl Story<'_> {
+impl CaptureReport<'_> {
     pub(super) fn write_connection(
         &self,
         out: &mut Lines<'_>,

@@ -19,7 +19,7 @@ use super::Plant;
 const MAX_CHANGES: u32 = 8;
 
 #[derive(Default)]
-pub(super) struct News {
+pub(super) struct EventLimiter {
     /// The changes that each station has had since the last report.
     changes: HashMap<Mac, u32>,
     /// The latest alarm with its time and station. The changes of diagnosis in it follow at once.
@@ -27,7 +27,7 @@ pub(super) struct News {
     pub lost: u64,
 }
 
-impl News {
+impl EventLimiter {
     pub fn renew(&mut self) {
         self.changes.clear();
     }
@@ -52,11 +52,11 @@ impl News {
 impl Plant {
     /// Has the station that `event` is about raise it; the tap itself if that is not shown.
     pub(super) fn tell(&mut self, event: Event, time: SystemTime) {
-        if !self.news.admits(&event) {
+        if !self.events.admits(&event) {
             return;
         }
-        let (all, places) = (&self.devices.all, &self.devices.places);
-        let station = event.connection.and_then(|id| all.get(*places.get(&id)?));
+        let (all, indices) = (&self.devices.all, &self.devices.indices);
+        let station = event.connection.and_then(|id| all.get(*indices.get(&id)?));
         let station = station.or(all.iter().rfind(|station| station.key.0 == event.station));
         let mut entry = Entry::observed(time, &event.kind);
         let (mut text, is_warning) = (entry.text.clone(), entry.is_warning);
@@ -73,7 +73,7 @@ impl Plant {
             );
         let detail = match event.kind {
             Kind::Alarm(alarm) => {
-                self.news.alarm = Some(((event.time, event.station), alarm.notification));
+                self.events.alarm = Some(((event.time, event.station), alarm.notification));
                 Some(Detail::Alarm(*alarm))
             }
             Kind::Unconfirmed => {
@@ -82,7 +82,7 @@ impl Plant {
                 None
             }
             Kind::Diagnosis { address, diagnosis, appears } => {
-                let alarm = self.news.alarm.filter(|it| it.0 == (event.time, event.station));
+                let alarm = self.events.alarm.filter(|it| it.0 == (event.time, event.station));
                 let alarm = alarm.map(|(_, notification)| notification);
                 station.and_then(|it| it.diagnose(address, &diagnosis, appears, alarm, time));
                 let finding = self.finding(event.station, address, diagnosis);
@@ -107,9 +107,9 @@ impl Plant {
             (entry.text, entry.topic) = (text.clone(), Topic::Other);
         }
         let event = Box::new(NetworkEvent { text, is_warning, detail });
-        let teller = station.map_or(&self.own, |station| &station.current);
-        teller.history().add(entry);
-        teller.events().push(time, StationEvent::Network(event));
+        let source = station.map_or(&self.own, |station| &station.handle);
+        source.history().add(entry);
+        source.events().push(time, StationEvent::Network(event));
     }
 
     /// A diagnosis with the vendor's text, or else the standard's.

@@ -1,4 +1,4 @@
-//! The story for programs. `docs/decode.md` lists the keys.
+//! The report for programs. `docs/decode.md` lists the keys.
 
 use std::io::{self, Write};
 use std::time::Duration;
@@ -13,11 +13,11 @@ use pnrt_protocol::wire::ethernet::Mac;
 use pnrt_protocol::wire::status::Status;
 use serde_json::{Value, json};
 
-use super::{Story, direction_name, utc};
+use super::{CaptureReport, direction_name, utc};
 use crate::catalog::Description;
 use crate::signals::{self, Signal};
 
-impl Story<'_> {
+impl CaptureReport<'_> {
     /// Writes one JSON object, an entry at a time: all of it at once would take much memory.
     pub fn write_json(&self, out: &mut impl Write, warnings: &[String]) -> io::Result<()> {
         let capture = json!({

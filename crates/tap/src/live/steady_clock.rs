@@ -9,7 +9,7 @@ const STEP: Duration = Duration::from_millis(1);
 /// Turns stamps into the time of a wall clock that has never been stepped. An epoch is what the wall
 /// clock shows less what the monotonic one does.
 #[derive(Debug)]
-pub(super) struct Steady {
+pub(super) struct SteadyClock {
     first_epoch: Duration,
     epoch: Duration,
     /// The epoch before a step and when that was noticed, while frames from before it may wait.
@@ -18,7 +18,7 @@ pub(super) struct Steady {
     latest: Duration,
 }
 
-impl Steady {
+impl SteadyClock {
     pub fn new(epoch: Duration) -> Self {
         Self { first_epoch: epoch, epoch, before: None, latest: Duration::ZERO }
     }
@@ -56,7 +56,7 @@ mod tests {
     fn frames_from_before_and_after_a_step_keep_their_distance() {
         let (ms, epoch) = (Duration::from_millis, Duration::from_secs(1 << 30));
         for stepped in [epoch + ms(50), epoch - ms(50), 2 * epoch, Duration::ZERO] {
-            let mut steady = Steady::new(epoch);
+            let mut steady = SteadyClock::new(epoch);
             steady.of_frame(epoch + ms(100));
             steady.follow(ms(110)..ms(110), stepped + ms(110));
             steady.follow(ms(110)..ms(130), stepped + ms(125));

@@ -88,7 +88,7 @@ pub fn warnings(observer: &Observer) -> Vec<String> {
 }
 
 /// Collects what an observer tells.
-pub struct Story<'a> {
+pub struct CaptureReport<'a> {
     observer: Observer,
     catalog: &'a Catalog,
     clock: Clock,
@@ -104,8 +104,8 @@ pub struct Story<'a> {
     omitted_events: u64,
 }
 
-impl<'a> Story<'a> {
-    /// The story of no frames. `observer` may know earlier layouts.
+impl<'a> CaptureReport<'a> {
+    /// The report of no frames. `observer` may know earlier layouts.
     pub fn new(observer: Observer, catalog: &'a Catalog) -> Self {
         Self {
             observer,
@@ -132,7 +132,7 @@ impl<'a> Story<'a> {
         }
     }
 
-    /// What is missing from the story.
+    /// What is missing from the report.
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = warnings(&self.observer);
         let forgotten = self.forgotten_connections;
