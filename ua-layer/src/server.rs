@@ -136,7 +136,7 @@ impl Server {
         runtime.spawn(async move {
             tokio::select! {
                 _ = tasks.join_next() => {}
-                () = health.heart(Component::OpcUa).keep(tokio::time::sleep) => {}
+                () = health.heartbeat(Component::OpcUa).keep(tokio::time::sleep) => {}
             }
         });
         Ok(Self { address, clients, _runtime: runtime, _events: CloseOnDrop(events) })

@@ -105,7 +105,7 @@ type Troubles = [BTreeMap<String, String>; Component::ALL.len()];
 #[derive(Debug, Default)]
 pub struct Health {
     pulses: [AtomicU64; Component::ALL.len()],
-    /// How long each was silent when it last outstayed its patience.
+    /// How long each was silent when it last exceeded its timeout.
     silences: [AtomicU64; Component::ALL.len()],
     troubles: Mutex<Troubles>,
 }

@@ -88,7 +88,7 @@ impl Publisher {
             tokio::runtime::Builder::new_current_thread().enable_io().enable_time().build()?;
         let (stations, (stop, stopped)) = (monitor.stations.clone(), oneshot::channel());
         let work = move || {
-            let heart = stations.health().heart(Component::Mqtt);
+            let heart = stations.health().heartbeat(Component::Mqtt);
             let broker =
                 runtime.spawn(broker::run(broker::options(options, &messages), outbox.clone()));
             runtime.block_on(async {

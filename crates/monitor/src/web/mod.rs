@@ -80,7 +80,7 @@ impl Server {
             let _entered = runtime.enter();
             tokio::net::TcpListener::from_std(listener)?
         };
-        let heart = monitor.stations.health().heart(Component::Web);
+        let heart = monitor.stations.health().heartbeat(Component::Web);
         let context =
             Arc::new(Context { monitor, gsdml, auth: Authenticator::new(host_names, users) });
         runtime.spawn(async move {
