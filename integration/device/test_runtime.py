@@ -4,7 +4,9 @@ Both PLCs give their device the same address, as those of two machines of one ty
 """
 
 import json
+import os
 import struct
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -13,6 +15,7 @@ import pytest
 from monitor.test_mqtt import MQTT, mosquitto  # noqa: F401
 from monitor.test_page import browser, chromium  # noqa: F401
 from opcua.test_security import ANNA, SecuredDevice
+from signals.test_linux_io import holds, put
 from support.applications import Program, Served, sends
 from support.monitoring import PAGE, get, metrics, station, status
 from support.network import DEVICE_MAC, PLC_IP, PLC_MAC, TIMEOUT, Namespace, run, until
@@ -169,6 +172,40 @@ def test_one_that_loses_its_plc_or_its_interface_does_not_disturb_the_other(pair
         assert "device0" not in troubled("network")["network"]
     finally:
         run("ip", "link", "delete", "bridge0")
+
+
+def test_hardware_that_hangs_does_not_keep_the_outputs_of_another_device(
+    second_link, start, plc_for, tmp_path
+):
+    def with_converter(name):
+        put(tmp_path / name / "out_voltage_scale", "2.441406250")
+        put(tmp_path / name / "out_voltage0_raw", 1)
+        return f"""
+            device.name = "{name}"
+            opcua.enabled = false
+            module = {{ slot = 1, type = "analog-output", channels = 1, signal = "0-10V" }}
+            iio = {{ signal = "AO_1", device = "{tmp_path / name}", channel = "voltage0" }}
+        """
+
+    config = tmp_path / "press.toml"
+    config.write_text(with_converter("press"))
+    gsdml = run(PNRT, "gsdml", config, "--out", tmp_path / "gsdml-of-press").strip()
+    rig = start(with_converter("saw"), tmp_path / "state", config, rig=True)
+    saw, press = (tmp_path / name / "out_voltage0_raw" for name in ("saw", "press"))
+    plc = plc_for(SimpleNamespace(name="press", gsdml=gsdml), second_link.far)
+    plc.connect()
+    plc.set_output(1, 1, struct.pack(">h", 13824))
+    holds(press, 2048)
+    holds(saw, 0)
+
+    os.mkfifo(tmp_path / "hanging")
+    (tmp_path / "hanging").replace(saw)
+    with ThreadPoolExecutor() as pool:
+        stopping = pool.submit(rig.stop)
+        holds(press, 0)
+        assert "its device hangs" not in rig.log
+        assert stopping.result() == 0
+    assert "its device hangs" in rig.log
 
 
 def test_a_device_that_cannot_start_leaves_nothing_of_the_other(link, second_link, tmp_path):

@@ -24,13 +24,14 @@ pub(crate) struct Started {
 
 /// Its parts stop in this order, so that outputs have their substitute values before their users go.
 pub(crate) struct Process {
-    outputs: Vec<Outputs>,
+    /// Those of all devices, so that hardware which hangs holds up none of the others.
+    outputs: Option<Outputs>,
     /// The watch and the diagnosis reporter.
     workers: Vec<Worker>,
     pub threads: Threads,
     _stopped: Stopped,
     /// Pollers, the server of shared memory, and the recorder of substitute values.
-    _signal_users: Vec<Box<dyn Send + Sync>>,
+    signal_users: Vec<Box<dyn Send + Sync>>,
     servers: Option<Servers>,
     pub devices: Vec<Started>,
 }
@@ -86,14 +87,14 @@ impl Process {
         if !shared.is_empty() {
             signal_users.push(Box::new(Server::start(&shared)?));
         }
-        let (mut outputs, mut substitutes) = (Vec::new(), Substitutes::default());
+        let (outputs, mut substitutes) = (Outputs::default(), Substitutes::default());
         let (mut applications, mut starting) = (Vec::new(), Vec::new());
         for (device, options) in devices.into_iter().zip(options) {
             let Device { config, hub, mut cyclic, handlers, submodules, .. } = device;
             if !config.bindings.is_empty() {
                 signal_users.push(Box::new(linux_io::start(&config.bindings, &hub.signals())?));
             }
-            outputs.push(Outputs::start(&config.bindings, &mut cyclic)?);
+            outputs.add(&config.bindings, &mut cyclic)?;
             substitutes.add(&config.bindings, &hub);
             starting.push((submodules, hub));
             applications.push((options, cyclic.application(Box::new(handlers))));
@@ -111,23 +112,25 @@ impl Process {
             _ = submodules.handle.set(handle.clone());
             devices.push(Started { submodules, hub, handle });
         }
-        signal_users.push(Box::new(substitutes.record(&devices[0].submodules.station.name)?));
-        Ok(Self {
-            outputs,
+        let mut this = Self {
+            outputs: Some(outputs),
             workers: Vec::new(),
             threads,
             _stopped: Stopped(devices.clone()),
-            _signal_users: signal_users,
+            signal_users,
             servers: None,
             devices,
-        })
+        };
+        let recorder = substitutes.record(&this.devices[0].submodules.station.name)?;
+        this.signal_users.push(Box::new(recorder));
+        Ok(this)
     }
 }
 
 impl Drop for Process {
     fn drop(&mut self) {
         // Before all else, since any thread and the log may hang.
-        self.outputs.clear();
+        self.outputs = None;
         for Started { hub, handle, .. } in &self.devices {
             let _entered = handle.span.enter();
             tracing::info!("stopping; {}", handle.image.statistics());

@@ -18,15 +18,15 @@ const REFRESH: Duration = Duration::from_secs(1);
 /// A signal handler wakes no thread, so each looks this often for the end.
 const LONGEST_SLEEP: Duration = Duration::from_millis(20);
 
-/// The outputs of a device at work. They wait for no other thread to get their substitute values:
+/// The outputs of devices at work. They wait for no other thread to get their substitute values:
 /// when this is dropped, and when the process ends by `exit` or by a signal that it can catch.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Outputs(Arc<Shutdown>);
 
 impl Outputs {
-    /// Starts the threads for the outputs among `bindings`, and tells `cyclic` of the counters.
-    pub fn start(bindings: &[Binding], cyclic: &mut Cyclic) -> std::result::Result<Self, Error> {
-        let (mut threads, all) = (BTreeMap::<_, Vec<_>>::new(), Self(Arc::default()));
+    /// Starts the threads for the outputs among a device's `bindings`, and tells `cyclic` of the counters.
+    pub fn add(&self, bindings: &[Binding], cyclic: &mut Cyclic) -> std::result::Result<(), Error> {
+        let mut threads = BTreeMap::<_, Vec<_>>::new();
         for binding in bindings {
             if let Backend::Counter(counter) = &binding.backend {
                 cyclic.set_counter(binding.signals[0], &counter.status);
@@ -39,11 +39,11 @@ impl Outputs {
         }
         for (((name, _), poll), outputs) in threads {
             shutdown::install_handlers();
-            let worker = DeviceOutputs { outputs, guard: ShutdownGuard::new(&all.0) };
+            let worker = DeviceOutputs { outputs, guard: ShutdownGuard::new(&self.0) };
             let thread = thread::Builder::new().name(format!("{name}-out"));
             thread.spawn(move || worker.run(poll)).map_err(SpawnError::from)?;
         }
-        Ok(all)
+        Ok(())
     }
 }
 
