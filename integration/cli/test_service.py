@@ -80,6 +80,16 @@ def test_the_watchdog_is_fed_only_while_each_thread_turns(link, tmp_path, comman
     assert it.returncode == 0
 
 
+def test_a_manager_that_does_not_read_cannot_keep_a_device_from_stopping(start):
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
+        manager.bind("\0manager")
+        with pytest.raises(BlockingIOError):
+            while True:
+                with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as other:
+                    other.sendto(b"STATUS=", socket.MSG_DONTWAIT, "\0manager")
+        assert start(PLAIN, prefix=["env", "NOTIFY_SOCKET=@manager"]).stop() == 0
+
+
 @pytest.mark.parametrize("was_up", [False, True])
 def test_sigterm_tells_the_plc_and_restores_the_interface(wire, start, plc_for, was_up):
     if was_up:

@@ -1,10 +1,12 @@
 //! The main thread of a device or a tap: it waits for the end, and reports to systemd meanwhile.
 
+use std::sync::mpsc;
 use std::time::{Duration, Instant};
 use std::{process, thread};
 
 use libsystemd::daemon::{self, NotifyState};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use pnrt_process_image::SpawnError;
 
 use super::Failure;
 use pnrt::Interrupt;
@@ -29,7 +31,7 @@ pub(super) fn supervise<const THREADS: usize>(
     mut check: impl FnMut() -> Result<[u64; THREADS], Failure>,
 ) -> Result<(), Failure> {
     let interval = daemon::watchdog_enabled(false).map(|timeout| timeout / 10);
-    let deadline = Deadline;
+    let (_deadline, notify) = (Deadline, notifier()?);
     let (mut fed_at, mut before) = (Instant::now(), check()?);
     notify(NotifyState::Ready);
     while !interrupt.wait(CHECK_INTERVAL) {
@@ -40,8 +42,6 @@ pub(super) fn supervise<const THREADS: usize>(
             (fed_at, before) = (Instant::now(), turns);
         }
     }
-    // The deadline runs from here, since a manager that does not read would hold this thread.
-    drop(deadline);
     notify(NotifyState::Stopping);
     Ok(())
 }
@@ -62,8 +62,22 @@ impl Drop for Deadline {
     }
 }
 
-fn notify(state: NotifyState) {
-    if let Err(error) = daemon::notify(false, std::slice::from_ref(&state)) {
-        tracing::warn!("cannot tell the service manager {state}: {error}; check NOTIFY_SOCKET");
-    }
+/// Tells the service manager on a thread of its own, and waits only briefly for that. A manager that
+/// does not read must not keep the process from seeing a signal, and so outputs from their substitutes.
+fn notifier() -> Result<impl Fn(NotifyState), SpawnError> {
+    let (sender, states) = mpsc::sync_channel::<(NotifyState, mpsc::Sender<()>)>(1);
+    thread::Builder::new().name("pnrt-notify".into()).spawn(|| {
+        for (state, _pending) in states {
+            if let Err(error) = daemon::notify(false, std::slice::from_ref(&state)) {
+                tracing::warn!(
+                    "cannot tell the service manager {state}: {error}; check NOTIFY_SOCKET"
+                );
+            }
+        }
+    })?;
+    Ok(move |state| {
+        let (pending, done) = mpsc::channel();
+        _ = sender.try_send((state, pending));
+        _ = done.recv_timeout(CHECK_INTERVAL);
+    })
 }
