@@ -108,6 +108,7 @@ impl AcyclicApplication for Handlers {
     }
 
     fn poll(&mut self) {
+        self.take_arrivals();
         self.hub.free_ended_feeds();
         for payload in self.hub.callback_faults.take_panics() {
             let message = panic_message(&*payload);

@@ -18,7 +18,8 @@ use crate::clock::{Clock, Monotonic};
 const BUSY_INTERVAL: Duration = Duration::from_millis(5);
 /// The same at other times, if there is a connection or a module to hear from.
 const CALM_INTERVAL: Duration = Duration::from_millis(20);
-const LONGEST_WAIT: Duration = Duration::from_secs(1);
+/// The same at all other times, for the application to hear of a closure that has panicked.
+const LONGEST_WAIT: Duration = Duration::from_millis(100);
 /// How often the path of cyclic frames is checked.
 const CHECK_INTERVAL: Duration = Duration::from_millis(500);
 
