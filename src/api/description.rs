@@ -40,6 +40,7 @@ impl Description {
     }
 
     /// Sets a key of the configuration by its name, after the name of its table: `"opcua.listen"`.
+    /// In a list such as `gpio`, it is that of the last table.
     pub fn set(mut self, key: &str, value: impl Into<Setting>) -> Self {
         set(&mut self.0, key, value.into().0);
         self
@@ -106,7 +107,7 @@ impl Description {
     }
 
     fn merge(mut self, key: &str, settings: impl Serialize) -> Self {
-        let mut keys = take_table(&mut self.0, key);
+        let mut keys = if let Some(Toml::Table(it)) = self.0.remove(key) { it } else { Table::new() };
         keys.extend(table(settings));
         self.0.insert(key.into(), keys.into());
         self
@@ -282,23 +283,30 @@ fn table(settings: impl Serialize) -> Table {
     Table::try_from(settings).expect("settings have only values that TOML has")
 }
 
-fn take_table(table: &mut Table, key: &str) -> Table {
-    if let Some(Toml::Table(inner)) = table.remove(key) { inner } else { Table::new() }
-}
-
+/// A key that leads through a list means its last table, as it does in a file.
 fn set(table: &mut Table, key: &str, value: Toml) {
     let Some((key, rest)) = key.split_once('.') else {
         table.insert(key.into(), value);
         return;
     };
-    let mut inner = take_table(table, key);
+    let last = match table.get_mut(key) {
+        Some(Toml::Array(items)) => items.last_mut(),
+        other => other,
+    };
+    if let Some(Toml::Table(inner)) = last {
+        return set(inner, rest, value);
+    }
+    let mut inner = Table::new();
     set(&mut inner, rest, value);
     table.insert(key.into(), inner.into());
 }
 
 fn push(table: &mut Table, key: &str, item: Table) {
-    let mut items =
-        if let Some(Toml::Array(items)) = table.remove(key) { items } else { Vec::new() };
+    let mut items = match table.remove(key) {
+        Some(Toml::Array(items)) => items,
+        // It has been `set`, and stands for a list of one.
+        other => Vec::from_iter(other),
+    };
     items.push(item.into());
     table.insert(key.into(), items.into());
 }

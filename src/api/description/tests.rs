@@ -184,3 +184,20 @@ fn a_wrong_value_is_named_by_the_keys_that_lead_to_it() {
     let foreign = Module::digital_input(2, 1).with(EncoderSettings::default().revolutions(1));
     assert!(message(foreign).contains("unknown key `revolutions` in [module]"));
 }
+
+#[test]
+fn a_list_loses_nothing_between_set_and_its_own_method() {
+    let second = GpioSettings::default().signal("DI_2").chip("b");
+    let description = Description::new("a")
+        .module(Module::digital_input(1, 2))
+        .set("gpio.signal", "DI_1")
+        .set("gpio.chip", "a")
+        .set("gpio.line", 1)
+        .gpio(second)
+        .set("gpio.line", 2);
+    let file = "
+        device.name = 'a'
+        module = [{ slot = 1, type = 'digital-input', channels = 2 }]
+        gpio = [{ signal = 'DI_1', chip = 'a', line = 1 }, { signal = 'DI_2', chip = 'b', line = 2 }]";
+    assert_is(description, file);
+}
