@@ -1,8 +1,8 @@
 //! From text to TOML, with remedies for what people usually get wrong.
 
 use serde::Deserialize;
-use toml::Table;
-use toml::de::{DeTable, Deserializer};
+use toml::de::{DeTable, DeValue, Error, ValueDeserializer};
+use toml::{Spanned, Table, Value};
 use toml_parser::Source;
 use toml_parser::lexer::TokenKind;
 
@@ -111,10 +111,8 @@ pub(super) fn line_at(text: &str, offset: usize) -> usize {
 pub(super) fn parse(text: &str) -> Result<(DeTable<'_>, Table), Problem> {
     check_size(text)?;
     check_radixes(text)?;
-    let parsed = DeTable::parse(text).and_then(|spans| {
-        let table = Table::deserialize(Deserializer::from(spans.clone()))?;
-        Ok((spans.into_inner(), table))
-    });
+    let spans = DeTable::parse(text).map(Spanned::into_inner);
+    let parsed = spans.and_then(|spans| plain_table(&spans).map(|table| (spans, table)));
     parsed.map_err(|error| {
         let line = error.span().map(|span| line_at(text, span.start));
         let written = line.and_then(|line| text.lines().nth(line - 1)).unwrap_or_default();
@@ -125,4 +123,19 @@ pub(super) fn parse(text: &str) -> Result<(DeTable<'_>, Table), Problem> {
         let remedy = syntax_remedy(written.trim(), &cause);
         Problem::new(line, cause, remedy)
     })
+}
+
+/// Value by value, since serde would need a copy of the whole, which doubles the memory.
+fn plain_table(table: &DeTable<'_>) -> Result<Table, Error> {
+    table.iter().map(|(key, value)| Ok((key.get_ref().to_string(), plain(value)?))).collect()
+}
+
+fn plain(value: &Spanned<DeValue<'_>>) -> Result<Value, Error> {
+    match value.get_ref() {
+        DeValue::Table(table) => plain_table(table).map(Value::Table),
+        DeValue::Array(items) => {
+            items.iter().map(plain).collect::<Result<_, _>>().map(Value::Array)
+        }
+        _ => Value::deserialize(ValueDeserializer::from(value.clone())),
+    }
 }
