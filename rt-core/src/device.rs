@@ -76,12 +76,10 @@ impl DeviceHandle {
 /// A device that has its ports and its files, and has sent nothing yet.
 pub(crate) struct Reserved {
     setup: Setup,
-    station: Arc<Station>,
     image: StationHandle,
-    planner: Planner,
+    modules: Modules,
     path: CyclicPath,
     state_dir: Option<PathBuf>,
-    store: Option<Store>,
     led: Led,
     application: Box<dyn AcyclicApplication>,
     capture: Option<Capturing>,
@@ -93,6 +91,7 @@ impl Reserved {
         options: DeviceOptions,
         application: Application,
         health: &Arc<Health>,
+        clock: Monotonic,
     ) -> Result<(Self, CyclicStation), Error> {
         let DeviceOptions { station, communities, state_dir, .. } = options;
         let ports = Ports::take(&options.ports)?;
@@ -119,6 +118,7 @@ impl Reserved {
         let [offered, accepted] = PortChannel::pair();
         (cyclic.application, cyclic.ports) = (application.cyclic, Some(accepted));
         let planner = Planner::new(station.clone(), image.clone(), handle);
+        let modules = Modules::new(&station, planner, store, image.clone(), clock)?;
         let path = CyclicPath::new(
             &ports.interface,
             options.mode,
@@ -127,19 +127,8 @@ impl Reserved {
             image.clone(),
         );
         let application = application.acyclic;
-        let this = Self {
-            setup,
-            station,
-            image,
-            planner,
-            path,
-            state_dir,
-            store,
-            led,
-            application,
-            capture,
-            ports,
-        };
+        let this =
+            Self { setup, image, modules, path, state_dir, led, application, capture, ports };
         Ok((this, cyclic))
     }
 
@@ -150,16 +139,15 @@ impl Reserved {
         waker: &Arc<EventFd>,
         is_one_of_several: bool,
     ) -> Result<(AcyclicStation, DeviceHandle, Arc<mpsc::Sender<Task>>), Error> {
-        let Self { setup, station, image, state_dir, led, application, .. } = self;
+        let Self { setup, modules, image, state_dir, led, application, .. } = self;
         let span = match is_one_of_several {
-            true => tracing::error_span!("station", name = %station.name),
+            true => tracing::error_span!("station", name = %setup.name),
             false => Span::none(),
         };
         let _entered = span.clone().entered();
         let ports = self.ports.names();
         let description = describe(&setup, &ports.join(", "));
         let snmp = setup.communities != Communities::default();
-        let modules = Modules::new(&station, self.planner, self.store, image.clone(), clock)?;
         let network =
             Network::open(self.ports, self.path, snmp, self.capture, image.health().clone())?;
         let path = network.path.current.clone();

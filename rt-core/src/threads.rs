@@ -53,7 +53,7 @@ impl Threads {
     ) -> Result<(Self, Vec<DeviceHandle>), Error> {
         let (clock, health) = (Monotonic::start(), Arc::<Health>::default());
         let are_several = devices.len() > 1;
-        let reserve = |(options, application)| Reserved::new(options, application, &health);
+        let reserve = |(options, application)| Reserved::new(options, application, &health, clock);
         let (reserved, stations): (Vec<_>, _) =
             devices.into_iter().map(reserve).collect::<Result<_, _>>()?;
         let monitor = LinkMonitor::open().context("watch the link")?;
@@ -64,13 +64,8 @@ impl Threads {
         let engine = Engine::new(stations, options.optimize);
         let (cyclic, placement) =
             start_cyclic(engine, clock, health.heartbeat(Component::Cycle), options)?;
-        let (mut stations, mut handles, mut tasks) = (Vec::new(), Vec::new(), Vec::new());
-        for device in reserved {
-            let (station, handle, sender) = device.open(clock, &waker, are_several)?;
-            stations.push(station);
-            handles.push(handle);
-            tasks.push(sender);
-        }
+        let opened = reserved.into_iter().map(|device| device.open(clock, &waker, are_several));
+        let (mut stations, handles, tasks): (Vec<_>, _, _) = opened.collect::<Result<_, _>>()?;
         stations.iter_mut().for_each(|station| station.log_start());
         match placement {
             (cpu, Ok(())) => tracing::info!(

@@ -31,7 +31,7 @@ use crate::settings::{
 /// ```
 #[derive(Clone, Debug)]
 #[must_use]
-pub struct Description(Table);
+pub struct Description(pub(super) Table);
 
 impl Description {
     /// A device with this PROFINET name, and no modules.
@@ -107,7 +107,8 @@ impl Description {
     }
 
     fn merge(mut self, key: &str, settings: impl Serialize) -> Self {
-        let mut keys = if let Some(Toml::Table(it)) = self.0.remove(key) { it } else { Table::new() };
+        let mut keys =
+            if let Some(Toml::Table(it)) = self.0.remove(key) { it } else { Table::new() };
         keys.extend(table(settings));
         self.0.insert(key.into(), keys.into());
         self
@@ -116,10 +117,6 @@ impl Description {
     fn add(mut self, key: &str, item: Table) -> Self {
         push(&mut self.0, key, item);
         self
-    }
-
-    pub(super) fn table(&self) -> Table {
-        self.0.clone()
     }
 }
 

@@ -21,7 +21,6 @@ use crate::config::{Config, state_dir};
 #[must_use]
 pub struct Device {
     pub(crate) config: Config,
-    pub(crate) warnings: Vec<String>,
     pub(crate) hub: Arc<Hub>,
     pub(crate) cyclic: Cyclic,
     pub(crate) handlers: Handlers,
@@ -34,29 +33,17 @@ pub struct Device {
 impl Device {
     /// The device of a description. Paths in it count from the current folder.
     pub fn new(description: &Description) -> Result<Self, Error> {
-        Self::of(
-            Config::of_table(description.table())
-                .map_err(|problem| Error::new(ErrorKind::Configuration, problem))?,
-            None,
-        )
+        Self::of(Config::of_table(description.0.clone())?)
     }
 
     /// The device of a configuration file, as `pnrt run` has it.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
-        let path = path.as_ref();
-        Self::of(
-            Config::load(path)
-                .map_err(|problem| Error::new(ErrorKind::Configuration, problem.in_file(path)))?,
-            Some(path),
-        )
+        Self::of(Config::load(path.as_ref())?)
     }
 
     /// For the project's own commands and tests.
     #[doc(hidden)]
-    pub fn of(config: Config, file: Option<&Path>) -> Result<Self, Error> {
-        let warnings =
-            config.warnings.iter().map(|it| file.map_or(it.to_string(), |file| it.in_file(file)));
-        let warnings = warnings.collect();
+    pub fn of(config: Config) -> Result<Self, Error> {
         let (hub, cyclic) = Hub::new(&config.station)?;
         let (sender, receiver) = mpsc::channel();
         let submodules = Submodules {
@@ -69,7 +56,6 @@ impl Device {
             handlers: Handlers::new(hub.clone(), receiver),
             ports: config.interface.iter().cloned().collect(),
             config,
-            warnings,
             hub,
             cyclic,
             keeps_state: true,

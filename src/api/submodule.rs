@@ -10,9 +10,8 @@ use pnrt_protocol::device::{ApplicationError, Device};
 use pnrt_protocol::model::{Address, ParameterRecord, Plugged, Slot};
 use pnrt_rt_core::{DeviceHandle, LinuxHost, Threads};
 
-use super::error::{Classify, classified};
 use super::handlers::{Handler, Record};
-use super::{Diagnosis, Error, ErrorKind, Refusal};
+use super::{Diagnosis, Error, ErrorKind, Refusal, classified};
 
 /// A submodule of a device: its records, alarms and diagnosis. [`Device::submodule`] and
 /// [`Running::submodule`] give one, and any thread may use it.
@@ -67,15 +66,15 @@ enum SubmoduleError {
     Stopped,
 }
 
-impl Classify for SubmoduleError {
-    fn kind(&self) -> ErrorKind {
-        match self {
-            Self::NoSubslot(..) | Self::NoModule(_) => ErrorKind::NotFound,
-            Self::Ambiguous(..) | Self::StandardRecord(_) | Self::OwnThread => {
-                ErrorKind::InvalidInput
-            }
-            Self::NotStarted | Self::Stopped => ErrorKind::Stopped,
-        }
+impl From<SubmoduleError> for Error {
+    fn from(error: SubmoduleError) -> Self {
+        use SubmoduleError::*;
+        let kind = match error {
+            NoSubslot(..) | NoModule(_) => ErrorKind::NotFound,
+            Ambiguous(..) | StandardRecord(_) | OwnThread => ErrorKind::InvalidInput,
+            NotStarted | Stopped => ErrorKind::Stopped,
+        };
+        Self::new(kind, error)
     }
 }
 
@@ -99,19 +98,15 @@ impl Submodules {
         indices.sort_unstable();
         indices.dedup();
         match indices[..] {
-            [] => Err(classified(SubmoduleError::NoModule(module.into()))),
+            [] => Err(SubmoduleError::NoModule(module.into()).into()),
             [(slot, subslot)] => Ok(Submodule { submodules: self.clone(), slot, subslot }),
-            _ => Err(classified(SubmoduleError::Ambiguous(module.into(), indices))),
+            _ => Err(SubmoduleError::Ambiguous(module.into(), indices).into()),
         }
     }
 
     pub(super) fn at(self: &Arc<Self>, slot: u16, subslot: u16) -> Result<Submodule, Error> {
-        let found = self.offered_at(slot, subslot).map(|_| Submodule {
-            submodules: self.clone(),
-            slot,
-            subslot,
-        });
-        found.ok_or_else(|| classified(SubmoduleError::NoSubslot(slot, subslot)))
+        self.offered_at(slot, subslot).ok_or(SubmoduleError::NoSubslot(slot, subslot))?;
+        Ok(Submodule { submodules: self.clone(), slot, subslot })
     }
 
     fn offered_at(&self, slot: u16, subslot: u16) -> Option<Address> {
@@ -179,10 +174,10 @@ impl Submodule {
 
     fn set_handler(&self, index: u16, handler: Handler) -> Result<(), Error> {
         if !ParameterRecord::is_open(index) {
-            return Err(classified(SubmoduleError::StandardRecord(index)));
+            return Err(SubmoduleError::StandardRecord(index).into());
         }
         let sent = self.submodules.handlers.send(((self.slot, self.subslot, index), handler));
-        sent.map_err(|_| classified(SubmoduleError::Stopped))
+        sent.map_err(|_| SubmoduleError::Stopped.into())
     }
 
     fn call(
@@ -192,26 +187,21 @@ impl Submodule {
         + 'static,
     ) -> Result<(), Error> {
         if Threads::is_current() {
-            return Err(classified(SubmoduleError::OwnThread));
+            return Err(SubmoduleError::OwnThread.into());
         }
-        let handle =
-            self.submodules.handle.get().ok_or(SubmoduleError::NotStarted).map_err(classified)?;
+        let handle = self.submodules.handle.get().ok_or(SubmoduleError::NotStarted)?;
         let address = self.address(handle);
         let result = handle.with_device(move |device, now| task(device, now, address));
-        result.ok_or(SubmoduleError::Stopped).map_err(classified)?.map_err(classified)
+        result.ok_or(SubmoduleError::Stopped)?.map_err(classified)
     }
 
     /// With the API of the submodule that is plugged there, or else of one that could be.
     fn address(&self, handle: &DeviceHandle) -> Address {
-        let (image, Self { submodules, slot, subslot }) = (handle.image.image(), self.clone());
-        let mut plugged =
-            image.layout().submodules.iter().map(|submodule| submodule.plugged.address);
+        let (image, &Self { slot, subslot, .. }) = (handle.image.image(), self);
+        let mut plugged = image.layout().submodules.iter().map(|it| it.plugged.address);
         let found = plugged.find(|it| (it.slot, it.subslot) == (slot, subslot));
-        found.or_else(|| submodules.offered_at(slot, subslot)).unwrap_or(Address {
-            api: 0,
-            slot,
-            subslot,
-        })
+        let found = found.or_else(|| self.submodules.offered_at(slot, subslot));
+        found.unwrap_or(Address { api: 0, slot, subslot })
     }
 }
 

@@ -58,8 +58,7 @@ impl Tap {
         let stores_layouts = matches!(source, Source::Interface(_));
         let mut options = Options { stores_layouts, ..Options::new(source) };
         if let Some(path) = config {
-            let config = TapConfig::load(path)
-                .map_err(|problem| Error::new(ErrorKind::Configuration, problem.in_file(path)))?;
+            let config = TapConfig::load(path)?;
             (options.notes, options.state_dir) = (config.notes, config.state_dir);
             if let Some(gsdml) = config.gsdml {
                 let (catalog, warnings) = crate::library::catalog(&gsdml).map_err(Error::other)?;

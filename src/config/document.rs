@@ -12,8 +12,16 @@ use super::{Problem, syntax};
 
 const MAX_FILE: u64 = 16 << 20;
 
-/// The bytes of a file.
-pub(super) fn load(path: &Path) -> Result<Vec<u8>, Problem> {
+/// What `parse` makes of the bytes and the folder of a file.
+pub(super) fn load<T>(
+    path: &Path,
+    parse: impl FnOnce(&[u8], &Path) -> Result<T, Problem>,
+) -> Result<T, Problem> {
+    let parsed = read(path).and_then(|bytes| parse(&bytes, path.parent().unwrap_or(path)));
+    parsed.map_err(|problem| problem.in_file(path))
+}
+
+fn read(path: &Path) -> Result<Vec<u8>, Problem> {
     let mut bytes = Vec::new();
     let file = std::fs::File::open(path);
     match file.and_then(|file| file.take(MAX_FILE + 1).read_to_end(&mut bytes)) {

@@ -29,7 +29,6 @@ use device::{DeviceSettings, SnmpSettings};
 use document::{Document, optional_path};
 use linux_io::LinuxIoSettings;
 pub use modules::ModuleType;
-pub use mqtt::Mqtt;
 pub use opcua::Opcua;
 use pnrt_profiles::Station;
 use pnrt_profiles::config::{self, Invalid, optional};
@@ -37,31 +36,23 @@ use pnrt_protocol::controller::pack;
 use pnrt_protocol::device::Communities;
 use pnrt_protocol::model::{Limits, MAX_IO_DATA};
 use pnrt_protocol::wire::dcp::IpSuite;
+use pnrt_rt_core::net::Mode;
 use pnrt_rt_core::{CyclicOptions, DeviceOptions};
 use pnrt_signals::ServerOptions;
 use pnrt_signals::linux_io::Binding;
 pub use problem::Problem;
 pub use process::Monitoring;
-use process::{ProcessSettings, Realtime};
+use process::ProcessSettings;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value as Json;
 pub use tap::TapConfig;
 use toml::Table;
 use twin::Twin;
-pub use web::{KeyPair, Web};
+pub use web::Web;
 
 #[derive(Deserialize, JsonSchema)]
 struct DeviceFile {
-    #[serde(flatten)]
-    station: StationSettings,
-    #[serde(flatten)]
-    process: ProcessSettings,
-}
-
-/// The tables that each station of a process has for itself.
-#[derive(Deserialize, JsonSchema)]
-struct StationSettings {
     /// Name, identity and limits of the device.
     device: Option<DeviceSettings>,
     /// The SNMP agent.
@@ -71,6 +62,8 @@ struct StationSettings {
     module: Option<Vec<Table>>,
     #[serde(flatten)]
     linux_io: LinuxIoSettings,
+    #[serde(flatten)]
+    process: ProcessSettings,
 }
 
 /// A checked configuration.
@@ -92,10 +85,12 @@ pub struct Config {
     pub bindings: Vec<Binding>,
     /// The vendor's GSDML, if the device is a twin.
     pub gsdml: Option<PathBuf>,
+    /// How the cyclic thread runs.
+    pub cyclic: CyclicOptions,
     /// What works, but may not be meant.
     pub warnings: Vec<Problem>,
     address: Option<IpSuite>,
-    realtime: Realtime,
+    mode: Option<Mode>,
     communities: Communities,
     signal_led: Option<PathBuf>,
 }
@@ -117,7 +112,10 @@ impl Config {
 
     /// Reads a file whose modules can have `more` types than pnrt's own.
     pub fn load_with(path: &Path, more: &[ModuleType]) -> Result<Self, Problem> {
-        Self::parse_with(&document::load(path)?, path.parent().unwrap_or(path), more)
+        let mut config =
+            document::load(path, |bytes, folder| Self::parse_with(bytes, folder, more))?;
+        config.warnings = config.warnings.into_iter().map(|it| it.in_file(path)).collect();
+        Ok(config)
     }
 
     /// Reads the content of a file in `folder`.
@@ -146,24 +144,26 @@ impl Config {
         if read::find(&table, "tap").is_some() {
             return Err(Invalid::table("it describes a tap", "start that with `pnrt tap`"));
         }
-        let DeviceFile { station: StationSettings { device, snmp, module, linux_io }, process } =
+        let DeviceFile { device, snmp, module, linux_io, process } =
             read::settings(table, &json_schema::of::<DeviceFile>())?;
         let (device, in_device) = (device.unwrap_or_default(), |it: Invalid| it.at("device"));
         let (station, gsdml, mut warnings) = match twin::twin(&device, &module, folder)? {
             Some(Twin { station, file, warnings }) => (station, Some(file), warnings),
-            None => (own_station(&device, &module, more)?, None, Vec::new()),
+            None => (own_station(&device, module.unwrap_or_default(), more)?, None, Vec::new()),
         };
         warnings.extend(device::warning(&station.model.identity).map(in_device));
         warnings.extend(size_warning(&station));
         let path = |key, value| optional_path(folder, key, value).map_err(in_device);
         let shared_memory = process.shared_memory.as_ref();
+        let realtime = process.realtime.unwrap_or_default();
         Ok(Self {
             interface: device.interface.clone(),
             state_dir: path("state_dir", &device.state_dir)?,
             signal_led: path("signal_led", &device.signal_led)?,
             address: device.address().map_err(in_device)?,
             communities: snmp.unwrap_or_default().communities().map_err(|it| it.at("snmp"))?,
-            realtime: process.realtime.unwrap_or_default().into(),
+            mode: realtime.required_mode(),
+            cyclic: realtime.cyclic_options(),
             opcua: process.servers.opcua()?,
             monitoring: process.servers.monitoring(folder)?,
             shared_memory: optional("shared_memory", shared_memory, |it| it.listen(folder))?,
@@ -187,18 +187,12 @@ impl Config {
             station: self.station.clone(),
             ports: Vec::new(),
             address: self.address,
-            mode: self.realtime.mode,
+            mode: self.mode,
             communities: self.communities.clone(),
             signal_led: self.signal_led.clone(),
             state_dir: None,
             capture: None,
         }
-    }
-
-    /// How the cyclic thread runs.
-    pub fn cyclic_options(&self) -> CyclicOptions {
-        let Realtime { cpu, priority, optimize, .. } = self.realtime;
-        CyclicOptions { cpu, priority, optimize }
     }
 }
 
@@ -218,7 +212,7 @@ pub fn state_dir(named: Option<&Path>, name: &str) -> Result<PathBuf, &'static s
 /// A device that is no twin.
 fn own_station(
     device: &DeviceSettings,
-    modules: &Option<Vec<Table>>,
+    modules: Vec<Table>,
     more: &[ModuleType],
 ) -> config::Result<Station> {
     let (name, identity, limits) = device.describe(device::placeholder(), Limits::default())?;

@@ -97,7 +97,7 @@ pub(super) fn schemas() -> impl Iterator<Item = Json> {
 
 /// What each slot offers, the access point included.
 pub(super) fn offers(
-    tables: &Option<Vec<Table>>,
+    tables: Vec<Table>,
     more: &[ModuleType],
     product: &str,
 ) -> Result<Vec<(u16, PluggableModule)>> {
@@ -107,11 +107,11 @@ pub(super) fn offers(
         types.iter().enumerate().flat_map(|(at, it)| it.words.iter().map(move |w| (*w, at)));
     let words = Vec::from_iter(words);
     let (mut idents, mut size, mut has_access_point) = (Idents::default(), Size::default(), false);
-    let mut add = |index, table: &Table| {
-        let Some(word) = read::find(table, "type") else { return Err(no_type(table, &readers)) };
+    let mut add = |index, table: Table| {
+        let Some(word) = read::find(&table, "type") else { return Err(no_type(&table, &readers)) };
         let reader = read::choose(word.as_str().unwrap_or_default(), &words);
         let reader = &mut readers[reader.map_err(|it| it.at("type"))?];
-        let (slot, offer, is_alternative) = reader.read(table.clone(), index)?;
+        let (slot, offer, is_alternative) = reader.read(table, index)?;
         let has_port = offer.module.subslots.iter().any(|it| it.number == PORT_SUBSLOT);
         if slot == 0 && (has_access_point || !has_port) {
             let fault = "is the device's one access point";
@@ -123,7 +123,7 @@ pub(super) fn offers(
         Ok((slot, offer))
     };
     let mut offers = Vec::new();
-    for (index, table) in tables.iter().flatten().enumerate() {
+    for (index, table) in tables.into_iter().enumerate() {
         offers.push(add(index, table).map_err(|it| it.at(index).at("module"))?);
     }
     for reader in readers {

@@ -1,16 +1,17 @@
 //! The table `[mqtt]`.
 
 use std::net::IpAddr;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
 use derive_setters::Setters;
+use pnrt_monitor::config::Mqtt;
 use pnrt_profiles::config::{Invalid, Result, optional, required};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::document::optional_path;
-use super::web::{KeyPair, key_pair};
+use super::web::key_pair;
 
 /// OPC UA PubSub over MQTT.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema, Setters)]
@@ -44,33 +45,6 @@ pub struct MqttSettings {
     key: Option<String>,
     /// Lets a password go to an `mqtt://` broker.
     allow_unencrypted: Option<bool>,
-}
-
-/// The MQTT publisher.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Mqtt {
-    /// The broker's name or address.
-    pub host: String,
-    /// Its port.
-    pub port: u16,
-    /// Whether it speaks TLS.
-    pub is_encrypted: bool,
-    /// In place of the name of the device or tap.
-    pub publisher_id: Option<String>,
-    /// What all topics begin with.
-    pub prefix: String,
-    /// Between two messages with a station's values.
-    pub interval: Duration,
-    /// The most that waits for the broker.
-    pub queue_bytes: usize,
-    /// The user.
-    pub user: Option<String>,
-    /// Its first line is the user's password.
-    pub password_file: Option<PathBuf>,
-    /// Who may sign the broker's certificate, in place of those that the system trusts.
-    pub ca_file: Option<PathBuf>,
-    /// For a broker that asks its clients for a certificate.
-    pub identity: Option<KeyPair>,
 }
 
 impl MqttSettings {

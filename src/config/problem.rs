@@ -1,14 +1,17 @@
 //! A mistake as the user is told of it.
 
 use std::fmt::Display;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use pnrt_profiles::config::{Invalid, Step};
 
+use crate::{Error, ErrorKind};
+
 /// Something wrong in a configuration, or worth a warning.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{cause}; {remedy}")]
+#[error("{}{cause}; {remedy}", self.place())]
 pub struct Problem {
+    file: Option<PathBuf>,
     /// From 1.
     pub line: Option<usize>,
     /// What is wrong.
@@ -19,19 +22,33 @@ pub struct Problem {
 
 impl Problem {
     pub(super) fn new(line: Option<usize>, cause: impl Display, remedy: impl Display) -> Self {
-        Self { line, cause: cause.to_string(), remedy: remedy.to_string() }
+        Self { file: None, line, cause: cause.to_string(), remedy: remedy.to_string() }
     }
 
     /// From another part's message, which ends in its remedy.
-    pub fn of_message(message: &str) -> Self {
-        let (cause, remedy) = message.rsplit_once("; ").unwrap_or((message, "name another"));
+    pub fn of_message(message: impl Display) -> Self {
+        let message = message.to_string();
+        let (cause, remedy) = message.rsplit_once("; ").unwrap_or((&message, "name another"));
         Self::new(None, cause, remedy)
     }
 
-    /// The message, in the form that editors can jump to.
-    pub fn in_file(&self, file: &Path) -> String {
+    /// The same, with a message that begins with this file.
+    #[must_use]
+    pub fn in_file(self, file: impl AsRef<Path>) -> Self {
+        Self { file: Some(file.as_ref().into()), ..self }
+    }
+
+    /// In the form that editors can jump to.
+    fn place(&self) -> String {
         let line = self.line.map_or(String::new(), |line| format!(":{line}"));
-        format!("{}{line}: {self}", file.display())
+        self.file.as_ref().map_or(String::new(), |file| format!("{}{line}: ", file.display()))
+    }
+}
+
+#[doc(hidden)]
+impl From<Problem> for Error {
+    fn from(problem: Problem) -> Self {
+        Self::new(ErrorKind::Configuration, problem)
     }
 }
 
@@ -46,6 +63,6 @@ impl From<Invalid> for Problem {
 
 /// For a value that names something which another part has refused.
 pub(super) fn unusable(error: impl Display) -> Invalid {
-    let Problem { cause, remedy, .. } = Problem::of_message(&error.to_string());
+    let Problem { cause, remedy, .. } = Problem::of_message(error);
     Invalid::value(format!("cannot be used: {cause}"), remedy)
 }

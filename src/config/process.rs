@@ -3,14 +3,15 @@
 use std::path::Path;
 
 use derive_setters::Setters;
+use pnrt_monitor::config::Mqtt;
 use pnrt_profiles::config::{Result, optional, required};
-use pnrt_rt_core::{cyclic, net};
+use pnrt_rt_core::{CyclicOptions, cyclic, net};
 use pnrt_signals::ServerOptions;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::document::optional_path;
-use super::mqtt::{Mqtt, MqttSettings};
+use super::mqtt::MqttSettings;
 use super::opcua::{Opcua, OpcuaSettings};
 use super::web::{Web, WebSettings};
 
@@ -93,30 +94,25 @@ pub struct Monitoring {
     pub mqtt: Option<Mqtt>,
 }
 
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Realtime {
-    pub mode: Option<net::Mode>,
-    pub cpu: Option<usize>,
-    pub priority: u8,
-    pub optimize: cyclic::Optimize,
-}
-
-impl From<RealtimeSettings> for Realtime {
-    fn from(settings: RealtimeSettings) -> Self {
-        let mode = settings.mode.and_then(|mode| match mode {
+impl RealtimeSettings {
+    pub(super) fn required_mode(&self) -> Option<net::Mode> {
+        match self.mode? {
             Mode::Auto => None,
             Mode::ZeroCopy => Some(net::Mode::ZeroCopy),
             Mode::Native => Some(net::Mode::Native),
             Mode::Generic => Some(net::Mode::Generic),
             Mode::AfPacket => Some(net::Mode::Packet),
-        });
-        let optimize = settings.optimize.map(|optimize| match optimize {
-            Optimize::Jitter => cyclic::Optimize::Jitter,
-            Optimize::Balanced => cyclic::Optimize::Balanced,
-            Optimize::Cpu => cyclic::Optimize::Cpu,
-        });
-        let (cpu, priority) = (settings.cpu.map(usize::from), settings.priority.unwrap_or(80));
-        Self { mode, cpu, priority, optimize: optimize.unwrap_or_default() }
+        }
+    }
+
+    pub(super) fn cyclic_options(&self) -> CyclicOptions {
+        let optimize = match self.optimize {
+            Some(Optimize::Jitter) => cyclic::Optimize::Jitter,
+            Some(Optimize::Balanced) | None => cyclic::Optimize::Balanced,
+            Some(Optimize::Cpu) => cyclic::Optimize::Cpu,
+        };
+        let (cpu, priority) = (self.cpu.map(usize::from), self.priority.unwrap_or(80));
+        CyclicOptions { cpu, priority, optimize }
     }
 }
 

@@ -134,16 +134,16 @@ impl TapConfig {
 
     /// Reads a file. Paths in it count from its folder.
     pub fn load(path: &Path) -> Result<Self, Problem> {
-        Self::parse(&document::load(path)?, path.parent().unwrap_or(path))
+        document::load(path, Self::parse)
     }
 
     /// Whether a file is a tap's rather than a device's. One that is a pipe is not looked into.
     pub fn is_in(path: &Path) -> bool {
-        let has_table = || {
-            let text = document::decode(&document::load(path)?)?;
+        let has_table = |bytes: &[u8], _: &Path| {
+            let text = document::decode(bytes)?;
             Document::parse(&text).map(|(_, table)| read::find(&table, "tap").is_some())
         };
-        path.is_file() && has_table() == Ok(true)
+        path.is_file() && document::load(path, has_table) == Ok(true)
     }
 
     /// Reads the content of a file in `folder`.

@@ -1,9 +1,10 @@
 //! The table `[web]`.
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use derive_setters::Setters;
+use pnrt_monitor::config::KeyPair;
 use pnrt_profiles::config::{Invalid, Result, each, required};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -43,14 +44,6 @@ pub struct Web {
     pub identity: Option<KeyPair>,
     /// Whether it answers without a login.
     pub allow_anonymous: bool,
-}
-
-/// The files of a certificate and its private key.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[allow(missing_docs)]
-pub struct KeyPair {
-    pub certificate: PathBuf,
-    pub key: PathBuf,
 }
 
 impl WebSettings {

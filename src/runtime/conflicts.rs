@@ -73,10 +73,7 @@ fn resolved(path: &Path) -> PathBuf {
 /// configuration does not allow.
 fn difference(a: &Config, b: &Config) -> Option<&'static str> {
     let differences = [
-        (
-            a.cyclic_options() != b.cyclic_options(),
-            "`cpu`, `priority` or `optimize` under [realtime]",
-        ),
+        (a.cyclic != b.cyclic, "`cpu`, `priority` or `optimize` under [realtime]"),
         (a.opcua != b.opcua, "[opcua]"),
         (a.monitoring.web != b.monitoring.web, "[web]"),
         (a.monitoring.mqtt != b.monitoring.mqtt, "[mqtt]"),
@@ -92,7 +89,7 @@ mod tests {
     fn device(name: &str, more: &str) -> Device {
         let text = format!("[device]\nname = '{name}'\n{more}");
         let config = Config::parse(text.as_bytes(), Path::new("")).unwrap();
-        Device::of(config, None).unwrap().interface(&format!("none-{name}")).without_state()
+        Device::of(config).unwrap().interface(&format!("none-{name}")).without_state()
     }
 
     #[test]

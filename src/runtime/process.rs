@@ -56,7 +56,7 @@ impl Process {
             Some(gsdml(&devices)),
             network.map_or(ANOTHER_PORT, |_| "stop the other demo or pnrt.service"),
         )?;
-        let warnings = Vec::from_iter(devices.iter().flat_map(|it| it.warnings.clone()));
+        let warnings = Vec::from_iter(devices.iter().flat_map(|it| it.config.warnings.clone()));
 
         let locked = realtime::lock_memory();
         let mut this = Self::start_devices(devices, options, network)?;
@@ -79,7 +79,7 @@ impl Process {
         options: Vec<DeviceOptions>,
         network: Option<&TestNetwork>,
     ) -> Result<Self, Error> {
-        let cyclic_options = devices[0].config.cyclic_options();
+        let cyclic_options = devices[0].config.cyclic;
         let mut signal_users = Vec::<Box<dyn Send + Sync>>::new();
         let shared =
             devices.iter().filter_map(|it| Some((it.config.shared_memory.as_ref()?, &it.hub)));

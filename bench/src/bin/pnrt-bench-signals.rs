@@ -42,7 +42,7 @@ fn main() -> Result<()> {
     let config =
         Config::parse(CONFIG.as_bytes(), &folder).map_err(|problem| problem.to_string())?;
     let station = config.station.clone();
-    let device = Device::of(config, None)?.interface(Side::Device.interface()).without_state();
+    let device = Device::of(config)?.interface(Side::Device.interface()).without_state();
     let running = network.inside(Side::Device, || Ok(device.start()))??;
     let plc = network.start_plc(&station, ticks, |_, _| {})?;
     let wire = network.inside(Side::Controller, || {

@@ -4,6 +4,7 @@
 
 #![forbid(unsafe_code)]
 
+pub mod config;
 #[cfg(feature = "network")]
 pub mod mqtt;
 pub mod status;

@@ -8,6 +8,8 @@ use tokio_rustls::rustls::crypto::{CryptoProvider, ring};
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::rustls::{self, ClientConfig, RootCertStore, ServerConfig};
 
+use crate::config::KeyPair;
+
 /// Why TLS cannot be set up.
 #[derive(Debug, thiserror::Error)]
 #[allow(missing_docs)]
@@ -25,9 +27,6 @@ pub enum Error {
     Provider(#[from] rustls::Error),
 }
 
-/// The files with a certificate and with its key.
-pub type KeyPair<'a> = (&'a Path, &'a Path);
-
 /// rustls would rather have aws-lc for its post-quantum key exchange, which is several times the code.
 #[allow(deprecated)]
 fn provider() -> Arc<CryptoProvider> {
@@ -39,7 +38,7 @@ fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, Error> {
 }
 
 fn with_pair<T>(
-    (certificate, key): KeyPair<'_>,
+    KeyPair { certificate, key }: &KeyPair,
     make: impl FnOnce(Vec<CertificateDer<'static>>, PrivateKeyDer<'static>) -> Result<T, rustls::Error>,
 ) -> Result<T, Error> {
     let refused = |source| Error::Pair { certificate: certificate.into(), key: key.into(), source };
@@ -55,14 +54,14 @@ fn with_pair<T>(
 }
 
 /// For a server that shows `pair`.
-pub fn server(pair: KeyPair<'_>) -> Result<ServerConfig, Error> {
+pub fn server(pair: &KeyPair) -> Result<ServerConfig, Error> {
     let builder = ServerConfig::builder_with_provider(provider());
     let builder = builder.with_safe_default_protocol_versions()?.with_no_client_auth();
     with_pair(pair, |chain, key| builder.with_single_cert(chain, key))
 }
 
 /// For a client that trusts the authorities in `ca_file`, or else the system's.
-pub fn client(ca_file: Option<&Path>, pair: Option<KeyPair<'_>>) -> Result<ClientConfig, Error> {
+pub fn client(ca_file: Option<&Path>, pair: Option<&KeyPair>) -> Result<ClientConfig, Error> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(match ca_file {
         Some(path) => certificates(path)?,

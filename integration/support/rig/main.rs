@@ -71,16 +71,16 @@ unsafe impl GlobalAlloc for Watching {
 }
 
 /// Reads a configuration that may have the tests' own types of module.
-fn load(path: &Path) -> Result<Config, String> {
+fn load(path: &Path) -> Result<Config, pnrt::Error> {
     let more = [ModuleType::of::<toy::ScaleSettings>(), ModuleType::of::<panics::Bug>()];
-    Config::load_with(path, &more).map_err(|problem| problem.in_file(path))
+    Ok(Config::load_with(path, &more)?)
 }
 
 fn main() -> Result<(), Box<dyn Error>> {
     if let [_, flag, config, folder] = &Vec::from_iter(env::args())[..]
         && flag == "--gsdml"
     {
-        println!("{}", Device::of(load(config.as_ref())?, None)?.write_gsdml(folder)?.display());
+        println!("{}", Device::of(load(config.as_ref())?)?.write_gsdml(folder)?.display());
         return Ok(());
     }
     let state_dir = env::args().nth(2);
@@ -94,7 +94,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     );
     let mut config = load(&path)?;
     config.opcua = config.opcua.filter(|_| state_dir.is_some());
-    let device = Device::of(config, Some(&path))?.interface("device0");
+    let device = Device::of(config)?.interface("device0");
     let mut device = match state_dir {
         Some(folder) => device.state_dir(folder),
         None => device.without_state(),

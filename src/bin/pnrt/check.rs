@@ -34,7 +34,7 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
                     json!({ "ok": false, "error": problem_json(&problem, path) })
                 ))?;
             }
-            Err(problem.in_file(path).into())
+            Err(problem.into())
         }
     }
 }
@@ -54,7 +54,7 @@ fn check_tap(Args { config: path, json }: &Args) -> Result<String, Problem> {
     let mut warnings = runtime::unusable_files(&monitoring);
     // No error, since --gsdml may name others.
     let unusable = gsdml.and_then(|it| library::catalog(&it).err());
-    warnings.extend(unusable.map(|it| Problem::of_message(&it.to_string())));
+    warnings.extend(unusable.map(Problem::of_message));
     if *json {
         let warnings = Vec::from_iter(warnings.iter().map(|it| problem_json(it, path)));
         return Ok(format!("{:#}", json!({ "ok": true, "tap": name, "warnings": warnings })));

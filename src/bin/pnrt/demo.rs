@@ -35,12 +35,10 @@ pub(super) fn parse_cycle(text: &str) -> Result<u16, &'static str> {
 }
 
 pub(super) fn run(args: &Args) -> Result<(), Failure> {
-    let config =
-        Config::parse(CONFIG.as_bytes(), Path::new("")).map_err(|problem| problem.to_string())?;
-    let mut config = config.allowing(args.ticks);
+    let mut config = Config::parse(CONFIG.as_bytes(), Path::new(""))?.allowing(args.ticks);
     config.warnings.clear();
     let station = config.station.clone();
-    let device = Device::of(config, None)?.interface(Side::Device.interface()).without_state();
+    let device = Device::of(config)?.interface(Side::Device.interface()).without_state();
     let interrupt = Interrupt::catch()?;
     let network = TestNetwork::new()?;
     if network.is_unprivileged {

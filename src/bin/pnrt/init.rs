@@ -28,7 +28,7 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     // The configuration is to work wherever it is saved.
     let choice = choose(&std::path::absolute(path)?, None)?;
     let text = twin(&choice)?;
-    let config = Config::parse(text.as_bytes(), Path::new("")).map_err(|e| e.to_string())?;
+    let config = Config::parse(text.as_bytes(), Path::new(""))?;
     print_warnings(&config.warnings, Path::new("the configuration"));
     print(|out| out.write_all(text.as_bytes()))
 }

@@ -146,18 +146,14 @@ fn main() -> ExitCode {
     if result.is_ok() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }
 
-fn load(path: &Path) -> Result<Config, Failure> {
-    Config::load(path).map_err(|problem| problem.in_file(path).into())
-}
-
 fn print_warnings(warnings: &[Problem], path: &Path) {
     for warning in warnings {
-        warn(&printable(&warning.in_file(path)));
+        warn(&printable(&warning.clone().in_file(path).to_string()));
     }
 }
 
 fn write_gsdml(path: &Path, folder: &Path) -> Result<(), Failure> {
-    let config = load(path)?;
+    let config = Config::load(path)?;
     let file = pnrt::write_gsdml(&config, folder)?;
     print_warnings(&config.warnings, path);
     say(file.display())?;

@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use super::{Failure, load, tap};
-use pnrt::config::{Opcua, TapConfig, state_dir};
+use super::Failure;
+use pnrt::config::{Config, Opcua, TapConfig, state_dir};
 
 /// Names a device or a tap to the commands that manage it.
 #[derive(Debug, clap::Args)]
@@ -28,10 +28,10 @@ impl Device {
     pub(super) fn config(&self) -> Result<Option<Common>, Failure> {
         let Some(path) = &self.config else { return Ok(None) };
         Ok(Some(if TapConfig::is_in(path) {
-            let TapConfig { name, opcua, state_dir, .. } = tap::load(path)?;
+            let TapConfig { name, opcua, state_dir, .. } = TapConfig::load(path)?;
             Common { name, opcua, state_dir }
         } else {
-            let config = load(path)?;
+            let config = Config::load(path)?;
             Common {
                 name: config.station.name.clone(),
                 opcua: config.opcua,

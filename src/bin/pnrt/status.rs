@@ -4,8 +4,8 @@ use std::path::Path;
 
 use pnrt_monitor::status::socket::{Found, ask_all};
 
-use super::{Failure, load, printable_lines, say, tap};
-use pnrt::config::TapConfig;
+use super::{Failure, printable_lines, say};
+use pnrt::config::{Config, TapConfig};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
@@ -47,8 +47,8 @@ pub(super) fn choose<'a>(
     if let Some(which) = which {
         let which = match Path::new(which) {
             path if !path.is_file() || all.iter().any(|it| it.is_called(which)) => which.clone(),
-            path if TapConfig::is_in(path) => tap::load(path)?.name,
-            path => load(path)?.station.name.clone(),
+            path if TapConfig::is_in(path) => TapConfig::load(path)?.name,
+            path => Config::load(path)?.station.name.clone(),
         };
         chosen.retain(|it| it.is_called(&which) || it.pid == which);
         if chosen.is_empty() {

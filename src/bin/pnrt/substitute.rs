@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use pnrt_signals::Hub;
 use pnrt_signals::linux_io::Substitution;
 
-use super::{Failure, load, printable, warn};
-use pnrt::config::state_dir;
+use super::{Failure, printable, warn};
+use pnrt::config::{Config, state_dir};
 use pnrt::runtime::Substitutes;
 
 #[derive(Debug, clap::Args)]
@@ -27,7 +27,7 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
 }
 
 fn configured(args: &Args) -> Result<Vec<Substitution>, Failure> {
-    let config = load(&args.config)?;
+    let config = Config::load(&args.config)?;
     let named = args.state_dir.as_deref().or(config.state_dir.as_deref());
     if state_dir(named, &config.station.name).is_ok_and(|it| pnrt_store::is_in_use(&it)) {
         let name = &config.station.name;

@@ -1,6 +1,6 @@
 //! `pnrt tap`.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use pnrt_monitor::status::socket::Responder;
 use pnrt_monitor::status::{FrameSource, Mode, Monitor};
@@ -56,15 +56,8 @@ fn speed(text: &str) -> Result<f64, String> {
     }
 }
 
-pub(super) fn load(path: &Path) -> Result<TapConfig, Failure> {
-    TapConfig::load(path).map_err(|problem| problem.in_file(path).into())
-}
-
 pub(super) fn run(args: &Args) -> Result<(), Failure> {
-    let config = match &args.config {
-        Some(path) => load(path)?,
-        None => TapConfig::bare().map_err(|problem| problem.to_string())?,
-    };
+    let config = args.config.as_deref().map_or_else(TapConfig::bare, TapConfig::load)?;
     let options = options(args, &config)?;
     let (is_live, state_dir) = (args.capture.is_none(), options.state_dir.clone());
 

@@ -9,7 +9,8 @@ use pnrt_protocol::observer::text::hex;
 use pnrt_signals::{GOOD, Kind, RawReader, RawSample, RawWriter, Signal, Signals, WriterOptions};
 use serde_json::{Value, json};
 
-use super::{Failure, load, printable, say, stream};
+use super::{Failure, printable, say, stream};
+use pnrt::config::Config;
 
 /// Longer than the longest cycle of a connection.
 const CYCLE_TIMEOUT: Duration = Duration::from_secs(5);
@@ -45,7 +46,7 @@ fn connect(device: &Path) -> Result<Signals, Failure> {
     if is_socket {
         return Ok(Signals::connect(device)?);
     }
-    let listen = load(device)?.shared_memory.ok_or_else(|| {
+    let listen = Config::load(device)?.shared_memory.ok_or_else(|| {
         let remedy = "add `socket = \"pnrt.sock\"` under [shared_memory], and restart the device";
         format!("{} offers no shared memory; {remedy}", device.display())
     })?;

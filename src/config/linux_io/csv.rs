@@ -102,7 +102,7 @@ impl CsvSettings {
             let bytes = load(&document::path(folder, file)?)?;
             let replay =
                 Replay::parse(&bytes, &format, self.repeat.unwrap_or(true)).map_err(|error| {
-                    let Problem { cause, remedy, .. } = Problem::of_message(&error.to_string());
+                    let Problem { cause, remedy, .. } = Problem::of_message(error);
                     Invalid::value(cause, remedy)
                 })?;
             all.bytes += bytes.len();

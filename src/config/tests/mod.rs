@@ -76,7 +76,7 @@ fn settings_arrive_where_they_belong() {
         write_community = "secret"
     "#;
     let config = parse(text).unwrap();
-    let (options, cyclic) = (config.options(), config.cyclic_options());
+    let (options, cyclic) = (config.options(), config.cyclic);
     assert_eq!(options.address.unwrap().to_string(), "10.0.0.2/16 via 10.0.9.1");
     assert_eq!((options.mode, cyclic.cpu, cyclic.priority), (Some(Mode::Generic), Some(3), 80));
     assert_eq!(
@@ -189,7 +189,7 @@ fn each_mistake_has_its_line_cause_and_remedy() {
     ];
     for (lines, expected) in cases {
         let text = format!("[device]\nname = 'a'\n{}", lines.replace('|', "\n"));
-        let message = parse(text).unwrap_err().in_file(Path::new("a.toml"));
+        let message = parse(text).unwrap_err().in_file("a.toml").to_string();
         assert!(message.starts_with(&format!("a.toml:{expected}")), "{message}");
     }
 }

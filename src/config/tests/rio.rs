@@ -16,7 +16,7 @@ use crate::config::{Config, json_schema, modules};
 pub(super) fn offers(text: &str) -> Vec<PluggableModule> {
     let text = format!("[[module]]|slot = 1|{text}").replace('|', "\n");
     let tables = text.parse::<toml::Table>().unwrap().remove("module").unwrap().try_into().unwrap();
-    let offers = modules::offers(&tables, &[], "p");
+    let offers = modules::offers(tables, &[], "p");
     offers.unwrap().into_iter().map(|(_, offer)| offer).collect()
 }
 
@@ -139,7 +139,7 @@ fn each_mistake_has_its_line_cause_and_remedy() {
     ] {
         let text = format!("[device]|name = 'a'|[[module]]|slot = 1|{lines}").replace('|', "\n");
         let message =
-            Config::parse(text.as_bytes(), Path::new("")).unwrap_err().in_file("a".as_ref());
+            Config::parse(text.as_bytes(), Path::new("")).unwrap_err().in_file("a").to_string();
         assert!(message.starts_with(&format!("a:{expected}")), "{message}");
     }
 }

@@ -30,10 +30,9 @@ struct CannotStart(#[source] io::Error);
 #[cfg_attr(not(feature = "monitoring"), allow(unused_variables))]
 pub fn unusable_files(settings: &Monitoring) -> Vec<Problem> {
     #[cfg(feature = "monitoring")]
-    let messages = monitoring::unusable_files(settings);
+    return monitoring::unusable_files(settings);
     #[cfg(not(feature = "monitoring"))]
-    let messages = Vec::<String>::new();
-    messages.iter().map(|it| Problem::of_message(it)).collect()
+    Vec::new()
 }
 
 /// Servers that have their ports and files, and no thread yet. They are made before the stations

@@ -4,11 +4,12 @@ use std::path::Path;
 use std::sync::Arc;
 
 use pnrt_access::{Users, secrets};
+use pnrt_monitor::config::Mqtt;
 use pnrt_monitor::status::{Gsdml, Monitor};
 use pnrt_monitor::{mqtt, tls, web};
 
 use super::{Servers, listener};
-use crate::config::{KeyPair, Monitoring, Mqtt, Web};
+use crate::config::{Monitoring, Problem, Web};
 use crate::{Error, ErrorKind};
 
 #[derive(Debug, thiserror::Error)]
@@ -50,19 +51,14 @@ impl Bound {
     }
 }
 
-pub(super) fn unusable_files(settings: &Monitoring) -> Vec<String> {
-    let web =
-        settings.web.as_ref().and_then(|web| tls::server(paths(web.identity.as_ref()?)).err());
+pub(super) fn unusable_files(settings: &Monitoring) -> Vec<Problem> {
+    let web = settings.web.as_ref().and_then(|web| tls::server(web.identity.as_ref()?).err());
     let mqtt = settings.mqtt.clone().and_then(|it| mqtt(it).err());
-    web.iter().chain(&mqtt).map(ToString::to_string).collect()
+    web.iter().chain(&mqtt).map(Problem::of_message).collect()
 }
 
 fn unusable(error: impl std::error::Error + Send + Sync + 'static) -> Error {
     Error::new(ErrorKind::Configuration, error)
-}
-
-fn paths(pair: &KeyPair) -> tls::KeyPair<'_> {
-    (&pair.certificate, &pair.key)
 }
 
 fn web(
@@ -71,7 +67,7 @@ fn web(
     gsdml: Option<Gsdml>,
     warnings: &mut Vec<String>,
 ) -> Result<Option<web::Options>, Error> {
-    let tls = web.identity.as_ref().map(paths).map(tls::server).transpose().map_err(unusable)?;
+    let tls = web.identity.as_ref().map(tls::server).transpose().map_err(unusable)?;
     let otherwise = "set another `listen` under [web]";
     let listener = match listener::bind(web.listen, "the status page", "web", otherwise) {
         Ok(listener) => listener,
@@ -95,14 +91,9 @@ fn web(
 }
 
 fn mqtt(mqtt: Mqtt) -> Result<mqtt::Options, tls::Error> {
-    let tls = mqtt
-        .is_encrypted
-        .then(|| tls::client(mqtt.ca_file.as_deref(), mqtt.identity.as_ref().map(paths)));
+    let tls =
+        mqtt.is_encrypted.then(|| tls::client(mqtt.ca_file.as_deref(), mqtt.identity.as_ref()));
     let password = mqtt.password_file.as_deref().map(secrets::password).transpose()?;
-    let Mqtt { host, port, publisher_id, prefix, interval, queue_bytes, user, .. } = mqtt;
-    Ok(mqtt::Options {
-        settings: mqtt::Settings { host, port, publisher_id, prefix, interval, queue_bytes },
-        login: user.map(|user| (user, password.unwrap_or_default())),
-        tls: tls.transpose()?,
-    })
+    let login = mqtt.user.clone().map(|user| (user, password.unwrap_or_default()));
+    Ok(mqtt::Options { tls: tls.transpose()?, login, settings: mqtt })
 }

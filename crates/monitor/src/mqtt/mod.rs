@@ -16,6 +16,7 @@ use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
+use crate::config::Mqtt;
 use crate::status::Monitor;
 use messages::{Messages, PubSubState};
 use outbox::Outbox;
@@ -27,27 +28,10 @@ use tokio_rustls::rustls::ClientConfig;
 /// How long the broker has for the last messages.
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// What is published, and where.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Settings {
-    /// The broker's name or address.
-    pub host: String,
-    /// Its port.
-    pub port: u16,
-    /// The PublisherId, which is one level of a topic; by default the name of the device or tap.
-    pub publisher_id: Option<String>,
-    /// The levels that all topics begin with.
-    pub prefix: String,
-    /// The time between two messages with a station's values.
-    pub interval: Duration,
-    /// The most bytes that wait for the broker.
-    pub queue_bytes: usize,
-}
-
 /// What a [`Publisher`] needs beside its monitor.
 pub struct Options {
     /// What is published, and where.
-    pub settings: Settings,
+    pub settings: Mqtt,
     /// User and password.
     pub login: Option<(String, String)>,
     /// Without this the connection is not encrypted.

@@ -11,7 +11,7 @@ use pnrt_protocol::wire::cyclic::TICK;
 use pnrt_rt_core::net::Card;
 use serde_json::json;
 
-use super::{Failure, demo, fail, load, print, printable};
+use super::{Failure, demo, fail, print, printable};
 use checks::wake_up::WakeUps;
 use checks::{Finding, Machine, Setup, Status};
 use pnrt::config::Config;
@@ -72,8 +72,8 @@ pub(super) fn run(args: &Args) -> ExitCode {
 
 fn examine(args: &Args) -> Result<Report, Failure> {
     let config = match &args.config {
-        Some(path) => load(path)?,
-        None => Config::parse(b"device.name = 'a'", Path::new("")).map_err(|it| it.to_string())?,
+        Some(path) => Config::load(path)?,
+        None => Config::parse(b"device.name = 'a'", Path::new(""))?,
     };
     let interface = args.interface.clone().or(config.interface.clone());
     let card = interface.as_deref().map(Card::read).transpose()?;
@@ -82,7 +82,7 @@ fn examine(args: &Args) -> Result<Report, Failure> {
     if let Some(card) = card.as_ref().filter(|card| will_tune && machine.is_using(card)) {
         Err(format!("pnrt is running on {}, whose link tuning would reset; stop it", card.name))?;
     }
-    let (options, cyclic) = (&config.options(), config.cyclic_options());
+    let (options, cyclic) = (&config.options(), config.cyclic);
     let (cycle, core) = (TICK * args.ticks.into(), machine.core(cyclic.cpu)?);
     let mut findings = Setup { machine, options, cyclic, cycle, core }.examine(card.as_ref());
     let span = Duration::from_secs(args.seconds.into());
