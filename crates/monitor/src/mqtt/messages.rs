@@ -100,7 +100,9 @@ pub(crate) fn plain(value: Value<'_>, value_type: Type) -> Json {
         (Value::Number(number), Type::Int64 | Type::UInt64) => number.to_string().into(),
         (Value::Number(Number::Integer(value)), _) => (value as i64).into(),
         // By way of its text, a Float of 0.1 does not become 0.10000000149011612.
-        (Value::Number(number), Type::Float) => number.to_string().parse::<f64>().ok().into(),
+        (Value::Number(number), Type::Float) => {
+            (number.float() as f32).to_string().parse::<f64>().ok().into()
+        }
         (Value::Number(number), _) => number.float().into(),
     }
 }
@@ -312,6 +314,8 @@ mod tests {
         assert_eq!(text(Value::Number(u64::MAX.into()), Type::UInt64), "\"18446744073709551615\"");
         assert_eq!(text(Value::Number((-5).into()), Type::Int16), "-5");
         assert_eq!(text(Value::Number(0.1f32.into()), Type::Float), "0.1");
+        // A channel that a tap scales is worked out as a Double.
+        assert_eq!(text(Value::Number((0.1f64 + 0.2).into()), Type::Float), "0.3");
         assert_eq!(text(Value::Bytes(&[0xFB, 0xFF]), Type::ByteString), "\"+/8=\"");
     }
 
