@@ -22,7 +22,7 @@ const OUTDATED: &str = "outdated ";
 /// The default submodules of an offer, in slot 1.
 #[derive(Debug)]
 pub struct TestBench<A: ?Sized = dyn AcyclicHandler> {
-    /// The half of the acyclic thread.
+    /// The acyclic handler.
     pub handler: Box<A>,
     /// The cyclic handler, and what the acyclic handler has done.
     pub context: MockContext,

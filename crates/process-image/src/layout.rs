@@ -61,7 +61,7 @@ impl Layout {
     /// The layout of `station` with these submodules.
     pub fn new(station: &Station, plugged: &[Plugged]) -> Self {
         let mut words = HEADER_WORDS;
-        let index = |plugged: &Plugged| {
+        let lay_out = |plugged: &Plugged| {
             let profile = station.profile(plugged);
             let input_length = plugged.submodule.input.length();
             let output_length = plugged.submodule.output.length();
@@ -79,7 +79,7 @@ impl Layout {
                 output_length,
             }
         };
-        let submodules = plugged.iter().map(index).collect();
+        let submodules = plugged.iter().map(lay_out).collect();
         Self { station: station.name.clone(), submodules, words }
     }
 

@@ -30,7 +30,7 @@ use crate::socket::{CLAIM, KEEP, OK, with_address};
 use crate::{Error, Hub, RING_DEPTH, WriterOptions};
 
 const MAX_CLIENTS: usize = 128;
-/// How soon the thread events that it is to stop.
+/// How soon the thread notices that it is to stop.
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// Where the socket is, and who may use it.

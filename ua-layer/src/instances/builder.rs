@@ -71,7 +71,7 @@ pub(super) struct Builder<'a> {
     /// What the station has, and so which nodes can have values.
     pub capabilities: Capabilities,
     subtree: Subtree,
-    /// By the places of the part's instances.
+    /// By the indices of the subtree's instances.
     members: HashMap<usize, Members<'a>>,
     /// By declaration, if there is one, and type.
     forms: HashMap<(Option<*const Node>, NodeId), Form<'a>>,
@@ -196,7 +196,7 @@ impl<'a> Builder<'a> {
         Ok(())
     }
 
-    /// Leaves a node out of the result, because another part has it. It can still take members.
+    /// Leaves a node out of the result, because another subtree has it. It can still take members.
     pub fn leave_out(&mut self, path: &str) -> Result<(), ModelError> {
         self.find(path).map(|index| self.subtree.leave_out(index))
     }
@@ -375,7 +375,7 @@ impl<'a> Builder<'a> {
         Ok(self.subtree)
     }
 
-    /// The place in the part of a node that has been made.
+    /// The index in the subtree of a node that has been made.
     fn find(&self, path: &str) -> Result<usize, ModelError> {
         let index = self.subtree.entries.get_index_of(&node_id(path));
         let made = index.filter(|index| self.members.contains_key(index));

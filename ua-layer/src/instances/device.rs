@@ -77,7 +77,7 @@ fn submodule(
     identification(builder, &path, std::slice::from_ref(layout))
 }
 
-/// Adds IM, from the first of `places` that carries the records.
+/// Adds IM, from the first of `submodules` that carries the records.
 fn identification(
     builder: &mut Builder,
     parent: &str,

@@ -114,7 +114,7 @@ impl Instances {
         {
             return;
         }
-        let before = Vec::from_iter(self.parts().cloned());
+        let before = Vec::from_iter(self.subtrees().cloned());
         let this = Arc::make_mut(self);
         let (layout, relations) =
             (image.layout(), state.as_ref().map_or(&[][..], |s| &s.relations));
@@ -133,9 +133,9 @@ impl Instances {
                 let is_free = |name: &str| names.values().all(|taken| taken != name);
                 let name = names.get(&new.id).cloned();
                 let name = name.unwrap_or_else(|| relation::name(new, is_free));
-                let part = build(&this.model, |b| relation::add(b, layout, new, &name));
+                let subtree = build(&this.model, |b| relation::add(b, layout, new, &name));
                 names.insert(new.id, name.clone());
-                this.relations.push((new.id, name, or_empty(part)));
+                this.relations.push((new.id, name, or_empty(subtree)));
             }
         }
         (this.image, this.state) = (image, state);
@@ -143,8 +143,8 @@ impl Instances {
     }
 
     fn tell_changes(&self, before: &[Arc<Subtree>]) {
-        if !before.iter().map(Arc::as_ptr).eq(self.parts().map(Arc::as_ptr))
-            && let Some(event) = changes::event(&types(before), &types(self.parts()))
+        if !before.iter().map(Arc::as_ptr).eq(self.subtrees().map(Arc::as_ptr))
+            && let Some(event) = changes::event(&types(before), &types(self.subtrees()))
         {
             self.retained.events.raise(event);
         }
@@ -204,22 +204,22 @@ impl Instances {
             LazyLock::new(|| ReferenceTypeId::HasTypeDefinition.into());
         let typed = self.type_definition(id);
         let typed = typed.map(|other| Reference { kind: &TYPED, other, is_forward: true });
-        typed.into_iter().chain(self.parts().flat_map(|part| part.references(id)))
+        typed.into_iter().chain(self.subtrees().flat_map(|subtree| subtree.references(id)))
     }
 
     fn instance(&self, id: &NodeId) -> Option<&Instance> {
-        self.parts().find_map(|part| part.instance(id))
+        self.subtrees().find_map(|subtree| subtree.instance(id))
     }
 
-    fn parts(&self) -> impl Iterator<Item = &Arc<Subtree>> {
-        [&self.station].into_iter().chain(self.relations.iter().map(|(.., part)| part))
+    fn subtrees(&self) -> impl Iterator<Item = &Arc<Subtree>> {
+        [&self.station].into_iter().chain(self.relations.iter().map(|(.., subtree)| subtree))
     }
 
     /// The values of the latest cycle.
     pub fn latest(self: Arc<Self>) -> Values {
         let snapshot = self.latest.of(&self.image);
         let exchanging =
-            self.image.layout().submodules.iter().any(|p| snapshot.status(p).exchanging);
+            self.image.layout().submodules.iter().any(|it| snapshot.status(it).exchanging);
         // Without a controller there is no cycle to speak of, and perhaps no new snapshot.
         let time = if exchanging { snapshot.time() } else { SystemTime::now() };
         Values { instances: self, snapshot, time }
@@ -234,14 +234,14 @@ fn build(
     add(&mut builder).and_then(|()| builder.finish()).map(Arc::new).map_err(Error::from)
 }
 
-fn types<'a>(parts: impl IntoIterator<Item = &'a Arc<Subtree>>) -> changes::Types<'a> {
-    let instances = parts.into_iter().flat_map(|part| part.instances());
+fn types<'a>(subtrees: impl IntoIterator<Item = &'a Arc<Subtree>>) -> changes::Types<'a> {
+    let instances = subtrees.into_iter().flat_map(|subtree| subtree.instances());
     instances.map(|(id, instance)| (id, &instance.form.type_definition)).collect()
 }
 
-/// A running server goes on without a part that does not fit its types.
-fn or_empty(part: Result<Arc<Subtree>, Error>) -> Arc<Subtree> {
-    part.inspect_err(|error| tracing::error!("{error}")).unwrap_or_default()
+/// A running server goes on without a subtree that does not fit its types.
+fn or_empty(subtree: Result<Arc<Subtree>, Error>) -> Arc<Subtree> {
+    subtree.inspect_err(|error| tracing::error!("{error}")).unwrap_or_default()
 }
 
 /// The values of all instance variables in one cycle.
@@ -265,10 +265,10 @@ impl Values {
         let value = match source {
             Source::Fixed(value) | Source::Plugged(value) => Ok(value.clone()),
             Source::Cyclic(index, read) => match submodules.get(*index) {
-                Some(index) => read(&View {
-                    data: self.snapshot.data(index),
-                    has_worked: self.snapshot.worked(index) > 0,
-                    module: index.module(),
+                Some(submodule) => read(&View {
+                    data: self.snapshot.data(submodule),
+                    has_worked: self.snapshot.worked(submodule) > 0,
+                    module: submodule.module(),
                     structures: &model.structures,
                     station: handle,
                 }),
@@ -292,7 +292,7 @@ impl Values {
             _ if self.instances.station.instance(id).is_none() => submodules,
             _ => &[],
         };
-        Some(doubted(value, basis.iter().any(|index| self.snapshot.is_unconfirmed(index))))
+        Some(doubted(value, basis.iter().any(|it| self.snapshot.is_unconfirmed(it))))
     }
 }
 

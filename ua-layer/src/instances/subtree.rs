@@ -23,7 +23,7 @@ pub(super) struct Subtree {
 
 #[derive(Default)]
 pub(super) struct Entry {
-    /// `None` if the node is another part's, or no instance.
+    /// `None` if the node is another subtree's, or no instance.
     pub instance: Option<Instance>,
     links: Vec<Edge>,
 }
@@ -46,7 +46,7 @@ pub(super) enum Content {
     Method(Box<NodeId>, Arc<Method>),
 }
 
-/// A reference, with the places of its type and of its other end.
+/// A reference, with the indices of its type and of its other end.
 #[derive(Clone, Copy, PartialEq)]
 struct Edge {
     kind: u32,
@@ -85,7 +85,7 @@ impl Subtree {
         self.entries.iter().filter_map(|(id, entry)| Some((id, entry.instance.as_ref()?)))
     }
 
-    /// The references that this part gives the node `id`, apart from its type definition.
+    /// The references that this subtree gives the node `id`, apart from its type definition.
     pub fn references(&self, id: &NodeId) -> impl Iterator<Item = Reference<'_>> + use<'_> {
         let id_at = |index: u32| Some(self.entries.get_index(index as usize)?.0);
         let links = self.entries.get(id).into_iter().flat_map(|entry| &entry.links);
@@ -94,7 +94,7 @@ impl Subtree {
         })
     }
 
-    /// The place of `id` among the entries, where it is added if need be.
+    /// The index of `id` among the entries, where it is added if need be.
     pub fn index_of(&mut self, id: &NodeId) -> usize {
         match self.entries.get_index_of(id) {
             Some(index) => index,
@@ -102,14 +102,14 @@ impl Subtree {
         }
     }
 
-    /// Makes the instance at `index` a node of another part, which has its references so far.
+    /// Makes the instance at `index` a node of another subtree, which has its references so far.
     pub fn leave_out(&mut self, index: usize) {
         for link in std::mem::take(&mut self.entries[index]).links {
             self.entries[link.other as usize].links.retain(|back| back.other as usize != index);
         }
     }
 
-    /// Adds a reference between the entries at two places, unless it is there.
+    /// Adds a reference between the entries at two indices, unless it is there.
     pub fn link(&mut self, source: usize, kind: &NodeId, target: usize) {
         let kind = self.index_of(kind) as u32;
         let forward = Edge { kind, other: target as u32, is_forward: true };

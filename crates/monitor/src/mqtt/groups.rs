@@ -54,14 +54,14 @@ pub(crate) async fn run(
     outbox: &Arc<Outbox>,
     mut stop: oneshot::Receiver<()>,
 ) {
-    let (sender, mut change) = mpsc::channel::<DiagnosisChange>(BACKLOG);
+    let (sender, mut changes) = mpsc::channel::<DiagnosisChange>(BACKLOG);
     let (mut groups, mut known) = (Vec::<Group>::new(), 0);
     let mut ticks = tokio::time::interval(interval);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
     loop {
         tokio::select! {
             biased;
-            Some(change) = change.recv() => {
+            Some(change) = changes.recv() => {
                 let DiagnosisChange { group, time, finding, appears } = change;
                 outbox.put(groups[group].event(time, &finding, appears, messages));
             },
@@ -95,7 +95,7 @@ struct Group {
     events: Writer,
     /// What the points were made from. A unit can change with a connection's parameters.
     basis: Option<(Arc<Image>, Option<Arc<State>>)>,
-    /// Each with the index of its place.
+    /// Each with the index of its submodule.
     points: Vec<(usize, Point)>,
     /// The diagnoses that have been told of, until [`Self::catch_up`].
     told: Option<HashSet<(Address, u16, u16)>>,

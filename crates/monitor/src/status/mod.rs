@@ -20,7 +20,7 @@ use std::time::SystemTime;
 use chrono::{DateTime, SecondsFormat, Utc};
 pub use modules::{Module, NamedDiagnosis, Severity};
 use pnrt_process_image::observed::Report;
-use pnrt_process_image::{Component, Stations};
+use pnrt_process_image::{Component, StationHandle, Stations};
 use pnrt_protocol::gsdml;
 use serde::{Serialize, Serializer};
 pub use station::{Station, StationSummary};
@@ -220,20 +220,20 @@ impl Monitor {
     /// How everything stands now.
     pub fn status(&self) -> Status {
         let stations = self.stations.since(0).into_iter().filter(is_station);
-        let mut stations = Vec::from_iter(stations.map(|image| Station::of(&image)));
+        let mut stations = Vec::from_iter(stations.map(|handle| Station::of(&handle)));
         stations.sort_by(|a, b| a.brief.name.cmp(&b.brief.name));
         Status { process: self.process(), stations }
     }
 }
 
-/// Whether it is on the network, unlike the image in which a tap reports on itself.
-pub fn is_station(image: &pnrt_process_image::StationHandle) -> bool {
-    !matches!(image.report().as_deref(), Some(Report::Tap { .. }))
+/// Whether it is on the network, unlike the station in which a tap reports on itself.
+pub fn is_station(handle: &StationHandle) -> bool {
+    !matches!(handle.report().as_deref(), Some(Report::Tap { .. }))
 }
 
 /// Whether a controller exchanges data with it.
-pub fn is_connected(image: &pnrt_process_image::StationHandle) -> bool {
-    StationSummary::of(image).state.is_connected()
+pub fn is_connected(handle: &StationHandle) -> bool {
+    StationSummary::of(handle).state.is_connected()
 }
 
 /// How everything stands.

@@ -148,8 +148,8 @@ fn station(f: &mut Formatter<'_>, it: &Station) -> fmt::Result {
 
 fn modules(modules: &[Module]) -> Vec<String> {
     let ident = |ident: Option<u32>| ident.map_or("-".into(), |ident| format!("{ident:#010x}"));
-    let row = |index: &str, real: &str, expected: &str, state: &str, name: &str| {
-        format!("{index:12}{real:12}{expected:12}{state:12}{name}")
+    let row = |slot: &str, real: &str, expected: &str, state: &str, name: &str| {
+        format!("{slot:12}{real:12}{expected:12}{state:12}{name}")
     };
     let mut lines = vec![row("slot", "real", "expected", "state", "name")];
     for it in modules {

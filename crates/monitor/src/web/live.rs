@@ -174,8 +174,8 @@ impl Submodule<'_> {
                     it.format == QualityFormat::Qualifier
                         && (side != direction) == it.opposite_direction
                 });
-                for layout in value.into_iter().chain(qualifier.map(|it| it.bit_offset)) {
-                    if let Some(bit) = bits.get_mut(layout) {
+                for offset in value.into_iter().chain(qualifier.map(|it| it.bit_offset)) {
+                    if let Some(bit) = bits.get_mut(offset) {
                         *bit = self.layout.profile.channel(*number).map(|(name, _)| name);
                     }
                 }

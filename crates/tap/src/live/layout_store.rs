@@ -22,7 +22,7 @@ pub(super) struct LayoutStore {
 }
 
 impl LayoutStore {
-    /// Gives `observer` the layouts in `directory`. There is a keeper only if it `writes`.
+    /// Gives `observer` the layouts in `directory`. It is `None` unless it `writes`.
     pub fn open(
         directory: &Path,
         writes: bool,

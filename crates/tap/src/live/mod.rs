@@ -2,8 +2,7 @@
 //!
 //! `source` feeds a `plant` with frames. The plant has the observer, and a `station` for each
 //! device, whose image is what a device of our own would publish. `describe` says what a
-//! connection's submodules are, with `channels`, `encoder` and the user's [`Note`]s. `layout_store` stores
-//! layouts.
+//! connection's submodules are, with the profiles and the user's [`Note`]s. `layout_store` stores layouts.
 
 mod describe;
 mod layout_store;

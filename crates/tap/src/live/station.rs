@@ -38,7 +38,7 @@ pub(super) struct Station {
     snapshot: Snapshot,
     /// The one with the latest connection first.
     members: Vec<ControllerView>,
-    /// By the places of the image.
+    /// By the indices of the submodules in the image.
     states: Vec<SubmoduleState>,
 }
 
@@ -52,7 +52,7 @@ struct ControllerView {
     described: Vec<Described>,
     /// The slots of the encoders that this connection has told to leave the scaling of their record.
     rescaled: BTreeSet<u16>,
-    /// The place of each submodule in the image.
+    /// The index of each submodule in the image.
     indices: Vec<Option<usize>>,
     /// When the frame came that was timed last, and how many intervals its stream had by then.
     timed: (Duration, u64),

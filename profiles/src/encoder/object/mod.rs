@@ -1,4 +1,4 @@
-//! The encoder object: the handler of an encoder that lives on the acyclic thread.
+//! The encoder object: the acyclic handler of an encoder.
 
 mod diagnosis;
 mod persistence;
@@ -262,7 +262,7 @@ impl EncoderObject {
         Some(result)
     }
 
-    /// Puts `wanted` into effect. A `is_foreign` is anyone but the controller that owns the encoder.
+    /// Puts `wanted` into effect. It `is_foreign` unless it is from the controller that owns the encoder.
     fn adopt(
         &mut self,
         context: &mut dyn ModuleContext,

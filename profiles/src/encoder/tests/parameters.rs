@@ -78,8 +78,8 @@ fn a_bad_request_gets_its_error_and_changes_nothing() {
         let response = rig.request(OWNER, &format!("010{service} 0001 {rest}"));
         assert_eq!(response, format!("018{service} 0001 4401 {error:04x}"), "{rest}");
     }
-    let is_foreign = RecordAccess { may_write: false, ..OWNER };
-    assert_eq!(rig.set_as(is_foreign, 925, "0002"), Some(0x0B));
+    let other_controller = RecordAccess { may_write: false, ..OWNER };
+    assert_eq!(rig.set_as(other_controller, 925, "0002"), Some(0x0B));
     let two = bytes("0102 0002 1001 039d 0000 1001 039d 0000 0601 0002 0601 0003");
     for length in 0..two.len() {
         assert_eq!(rig.write(OWNER, &two[..length]), Err(Error::WRITE_LENGTH), "{length}");

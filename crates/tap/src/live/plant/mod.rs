@@ -55,7 +55,7 @@ pub(super) struct Plant {
 /// The devices that are shown, and what describes them.
 struct Devices {
     all: Vec<Station>,
-    /// The place in `all` of each connection's device.
+    /// The index in `all` of each connection's device.
     indices: HashMap<ArId, usize>,
     catalog: Catalog,
     notes: Vec<Note>,
@@ -303,7 +303,7 @@ impl Devices {
         }
     }
 
-    /// The place of the station for a connection's device. That goes by its name, unless it has none
+    /// The index of the station for a connection's device. That goes by its name, unless it has none
     /// that is fit for a NodeId, or another device exchanges data under it. `None` stands for
     /// a name and address that several devices share, and that therefore none of them may have.
     fn home(&mut self, connection: &Connection, name: Option<&str>) -> Option<usize> {
