@@ -4,7 +4,7 @@
 
 use std::fmt;
 use std::mem::MaybeUninit;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, SystemTime};
 
 use rtrb::{Consumer, Producer, RingBuffer};
@@ -45,16 +45,19 @@ impl<H, E> AcyclicQueues<H, E> {
 
     /// Runs `work` between two cycles, or gives `None` if no cyclic handler is at work. On that
     /// thread it must neither allocate nor free: swap a buffer rather than replace it.
-    pub fn in_cycle<T: Send + 'static>(
+    pub fn in_cycle<T: Send + Sync + 'static>(
         &mut self,
         context: &mut dyn ModuleContext,
-        work: impl FnMut(&mut H) -> T + Send + 'static,
+        mut work: impl FnMut(&mut H) -> T + Send + 'static,
     ) -> Option<T> {
-        // This reference outlives the job's, so the cyclic thread frees nothing.
-        let call = Arc::new(Mutex::new(Call { work, result: None }));
-        self.0.as_mut()?.jobs.push(Job(call.clone())).ok()?;
+        let result = Arc::new(OnceLock::new());
+        let answer = result.clone();
+        let job = Arc::new(Mutex::new(move |handler: &mut H| _ = answer.set(work(handler))));
+        // This reference outlives the one that is sent, so the cyclic thread frees nothing.
+        self.0.as_mut()?.jobs.push(Job(job.clone())).ok()?;
         context.run_job();
-        call.lock().ok()?.result.take()
+        drop(job);
+        Arc::into_inner(result)?.into_inner()
     }
 
     /// The events that are there now, each with the time of its cycle. Those that keep coming must
@@ -86,13 +89,15 @@ impl<H, E> CyclicQueues<H, E> {
 }
 
 /// Work for a cyclic handler.
-pub struct Job<H>(Arc<Mutex<dyn Work<H>>>);
+pub struct Job<H>(Arc<Mutex<Work<H>>>);
+
+type Work<H> = dyn FnMut(&mut H) + Send;
 
 impl<H> Job<H> {
     /// Does it. Its sender leaves the mutex alone meanwhile, so this never waits.
     pub fn run(self, handler: &mut H) {
         if let Ok(mut work) = self.0.try_lock() {
-            work.run(handler);
+            work(handler);
         }
     }
 }
@@ -100,21 +105,6 @@ impl<H> Job<H> {
 impl<H> fmt::Debug for Job<H> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("Job")
-    }
-}
-
-trait Work<H>: Send {
-    fn run(&mut self, handler: &mut H);
-}
-
-struct Call<F, T> {
-    work: F,
-    result: Option<T>,
-}
-
-impl<H, T: Send, F: FnMut(&mut H) -> T + Send> Work<H> for Call<F, T> {
-    fn run(&mut self, handler: &mut H) {
-        self.result = Some((self.work)(handler));
     }
 }
 

@@ -29,6 +29,11 @@ impl Worker {
         Ok(Self { stop, thread: Some(thread?) })
     }
 
+    /// Unparks the thread.
+    pub fn wake(&self) {
+        self.thread.iter().for_each(|thread| thread.thread().unpark());
+    }
+
     /// Whether the thread still runs.
     pub fn is_alive(&self) -> bool {
         self.thread.as_ref().is_some_and(|thread| !thread.is_finished())
@@ -39,7 +44,7 @@ impl Drop for Worker {
     fn drop(&mut self) {
         // A thread may take a last look at what its owner has written before.
         self.stop.store(true, Release);
-        self.thread.iter().for_each(|thread| thread.thread().unpark());
+        self.wake();
         // A panic has been printed already.
         _ = self.thread.take().map(JoinHandle::join);
     }

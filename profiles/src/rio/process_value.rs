@@ -2,7 +2,9 @@
 
 use pnrt_protocol::model::{Direction, QualityFormat, Submodule};
 
-use super::{Cause, ChannelValues, Grade, GroupProfile, Profile, StatusMode, ValueType, Wire};
+use super::{
+    Cause, ChannelValues, Grade, GroupProfile, Kind, Profile, StatusMode, ValueType, Wire,
+};
 use crate::signal::{Annotation, LinearScale, Quality, Reading, SubmoduleData, Value};
 
 /// The process value of a remote IO channel (OPC 30142, 6.8).
@@ -11,7 +13,7 @@ pub struct ProcessValue {
     /// Where it is.
     pub wire: Wire,
     /// Which table explains its status: FA's without one.
-    pub mode: Option<StatusMode>,
+    mode: Option<StatusMode>,
     /// The scale that a tap's configuration gives it.
     scale: Option<LinearScale>,
 }
@@ -28,6 +30,12 @@ impl ProcessValue {
         let scale = |offset| Annotation::find(&profile.annotations, direction, offset)?.scale;
         let wires = Wire::all(data, direction).into_iter().zip(&data.channels);
         wires.map(|(wire, it)| Self { wire, mode, scale: scale(it.bits.start / 8) }).collect()
+    }
+
+    /// That of its channel.
+    pub fn kind(self) -> Kind {
+        let Wire { value_type, direction, .. } = self.wire;
+        Kind { is_pa: self.mode.is_some(), is_analog: value_type.is_analog(), direction }
     }
 
     /// That of the telegram, unless the value is scaled.

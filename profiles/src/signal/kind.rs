@@ -2,7 +2,7 @@
 
 use pnrt_protocol::model::{Coding, DataType, Number};
 
-use super::Value;
+use super::{Signal, Value};
 
 /// The numbers are part of the shared memory's format. A number takes one word, as `u64`, `i64` or `f64`.
 /// Bytes lie in their words as they lie in memory.
@@ -130,6 +130,46 @@ impl Kind {
                 Self::Bytes => chunk.copy_from_slice(&word.to_ne_bytes()[..chunk.len()]),
                 _ => _ = self.data_type().write(chunk, self.number(word)),
             }
+        }
+    }
+}
+
+/// The type of a value, named and numbered as OPC UA's built-in types are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub enum Type {
+    Boolean = 1,
+    SByte,
+    Byte,
+    Int16,
+    UInt16,
+    Int32,
+    UInt32,
+    Int64,
+    UInt64,
+    Float,
+    Double,
+    String,
+    ByteString = 15,
+}
+
+impl Signal {
+    /// Its type in OPC UA.
+    pub fn built_in_type(&self) -> Type {
+        match self.kind {
+            Kind::Bool => Type::Boolean,
+            Kind::U8 => Type::Byte,
+            Kind::U16 => Type::UInt16,
+            Kind::U32 => Type::UInt32,
+            Kind::U64 => Type::UInt64,
+            Kind::I8 => Type::SByte,
+            Kind::I16 => Type::Int16,
+            Kind::I32 => Type::Int32,
+            Kind::I64 => Type::Int64,
+            Kind::F32 => Type::Float,
+            Kind::F64 => Type::Double,
+            Kind::Bytes if self.is_text => Type::String,
+            Kind::Bytes => Type::ByteString,
         }
     }
 }

@@ -14,7 +14,7 @@ use std::sync::Arc;
 
 pub use data::{Doubt, IoStatus, SubmoduleData, UNSEEN};
 pub use item::{Annotation, Item, ItemPart, LinearScale, SignalNote};
-pub use kind::Kind;
+pub use kind::{Kind, Type};
 use pnrt_protocol::model::{Direction, Number};
 pub use quality::Quality;
 

@@ -5,50 +5,36 @@ use std::time::SystemTime;
 
 use opcua::types::{LocalizedText, NodeId, ObjectTypeId};
 use pnrt_profiles::ModuleEvent;
-use pnrt_profiles::rio::{Cause, ChannelEvent, Reason, Summary};
+use pnrt_profiles::rio::{Cause, ChannelEvent, ChannelGroup, Reason, Summary};
 use pnrt_protocol::wire::diagnosis::Severity;
 
-use super::builder::{Builder, Notification};
+use super::builder::{Builder, Notification, Result};
 use super::module::ModuleHandle;
 use crate::events::{CONDITION_ID, Event, Events};
 use crate::methods::Tags;
-use crate::model::ModelError;
 use crate::model::{INSTANCES, path_of};
-
-/// A channel, whether or not the server profile gives it an object.
-pub(super) struct Channel {
-    /// Such as `AI_1`.
-    pub name: String,
-    /// Its ApplicationTag, unless a client has set one.
-    pub label: String,
-}
 
 struct Group {
     path: String,
-    /// By their numbers.
-    channels: Vec<Channel>,
+    setup: Arc<ChannelGroup>,
     has_objects: bool,
     tags: Arc<Tags>,
     alarm_type: NodeId,
-    appearing: Box<dyn Fn(u16, Cause) -> ChannelEvent + Send + Sync>,
 }
 
 /// Raises both for the channels of the group at `path`. Without objects the group is their source.
-/// `appearing` tells what a channel would raise for a cause.
 pub(super) fn add(
     builder: &mut Builder,
     path: &str,
-    channels: Vec<Channel>,
+    setup: Arc<ChannelGroup>,
     has_objects: bool,
-    appearing: impl Fn(u16, Cause) -> ChannelEvent + Send + Sync + 'static,
     module: &ModuleHandle,
-) -> Result<(), ModelError> {
+) -> Result<()> {
     let event_type = builder.model.id("RioChannelDiagnosisEventType")?;
     let alarm_type = builder.model.id("RioChannelDiagnosisAlarmType")?;
     let (tags, events) = (module.retained.tags.clone(), module.retained.events.clone());
-    let (path, appearing) = (path.into(), Box::new(appearing));
-    let group = Arc::new(Group { path, channels, has_objects, tags, alarm_type, appearing });
-    let sources = Vec::from_iter(group.channels.iter().map(|channel| group.source(channel)));
+    let group = Arc::new(Group { path: path.into(), setup, has_objects, tags, alarm_type });
+    let sources = Vec::from_iter(group.setup.all().map(|number| group.source(number)));
     let describe = Arc::new({
         let group = group.clone();
         move |id: &NodeId| group.at_rest(id)
@@ -56,11 +42,11 @@ pub(super) fn add(
     builder.alarms(sources.iter().map(String::as_str), &group.alarm_type, describe)?;
     let module = module.clone();
     builder.listen(Some(module.key), move |notification, time, _| match notification {
-        Notification::Module(ModuleEvent::RemoteIo(change)) => {
-            if let Some(channel) = group.channels.get(usize::from(change.channel)) {
-                events.raise(group.event(&event_type, channel, &change, time));
-                events.set_alarm(group.alarm(channel, &change, time), change.appears(), time);
-            }
+        Notification::Module(ModuleEvent::RemoteIo(change))
+            if group.setup.all().contains(&change.channel) =>
+        {
+            events.raise(group.event(&event_type, &change, time));
+            events.set_alarm(group.alarm(&change, time), change.appears(), time);
         }
         Notification::Loss => {
             let summary = module.summary().and_then(pnrt_profiles::Summary::remote_io);
@@ -86,55 +72,54 @@ pub(super) fn severity(severity: Severity) -> u16 {
     }
 }
 
+/// `event` as that of the alarm `name` below the path `parent`.
+pub(super) fn condition(event: Event, parent: &str, name: &str, class: ObjectTypeId) -> Event {
+    event
+        .with(CONDITION_ID, condition_id(parent, name))
+        .with("ConditionName", name)
+        .with("ConditionClassId", NodeId::from(class))
+        .with("ConditionClassName", LocalizedText::from(format!("{class:?}")))
+}
+
+fn condition_id(parent: &str, name: &str) -> NodeId {
+    NodeId::new(INSTANCES, format!("{parent}/{name}"))
+}
+
 impl Group {
-    fn channel_path(&self, channel: &Channel) -> String {
-        format!("{}/{}", self.path, channel.name)
+    /// Whether or not the server profile gives the channel an object.
+    fn channel_path(&self, number: u16) -> String {
+        format!("{}/{}", self.path, self.setup.channel_name(number))
     }
 
-    fn condition_id(&self, channel: &Channel, cause: Cause) -> NodeId {
-        NodeId::new(INSTANCES, format!("{}/{}", self.channel_path(channel), name(cause)))
+    fn source(&self, number: u16) -> String {
+        if self.has_objects { self.channel_path(number) } else { self.path.clone() }
     }
 
-    fn source(&self, channel: &Channel) -> String {
-        if self.has_objects { self.channel_path(channel) } else { self.path.clone() }
-    }
-
-    fn event(
-        &self,
-        kind: &NodeId,
-        channel: &Channel,
-        change: &ChannelEvent,
-        time: SystemTime,
-    ) -> Event {
-        let stored = self.tags.get(&self.channel_path(channel));
-        let (tag, text) = (stored.unwrap_or_else(|| channel.label.clone()), change.cause.text());
+    fn event(&self, kind: &NodeId, change: &ChannelEvent, time: SystemTime) -> Event {
+        let (number, text) = (change.channel, change.cause.text());
+        let label = &self.setup.channels[usize::from(number)].label;
+        let tag = self.tags.get(&self.channel_path(number)).unwrap_or_else(|| label.clone());
         let named = if tag.is_empty() { String::new() } else { format!(" ({tag})") };
         let gone = if change.appears() { "" } else { ", gone" };
-        let message = format!("{}{named}: {text}{gone}", channel.name);
-        let source = NodeId::new(INSTANCES, self.source(channel));
+        let message = format!("{}{named}: {text}{gone}", self.setup.channel_name(number));
+        let source = NodeId::new(INSTANCES, self.source(number));
         Event::new(kind, source, time, severity(change.cause.severity()), &message)
-            .with("RioChannelNumber", change.channel)
+            .with("RioChannelNumber", number)
             .with("Status", change.status as i32)
             .with("Reason", change.reason as i32)
             .with("ApplicationTag", tag)
             .with("HelpText", LocalizedText::new("en", text))
     }
 
-    fn alarm(&self, channel: &Channel, change: &ChannelEvent, time: SystemTime) -> Event {
-        let (class, class_name) = match change.cause {
-            Cause::HighLimit | Cause::LowLimit => {
-                (ObjectTypeId::ProcessConditionClassType, "ProcessConditionClassType")
-            }
-            _ => (ObjectTypeId::MaintenanceConditionClassType, "MaintenanceConditionClassType"),
+    fn alarm(&self, change: &ChannelEvent, time: SystemTime) -> Event {
+        let class = match change.cause {
+            Cause::HighLimit | Cause::LowLimit => ObjectTypeId::ProcessConditionClassType,
+            _ => ObjectTypeId::MaintenanceConditionClassType,
         };
-        let (path, name) = (self.channel_path(channel), name(change.cause));
+        let path = self.channel_path(change.channel);
         let input =
             self.has_objects.then(|| NodeId::new(INSTANCES, format!("{path}/ProcessValue")));
-        self.event(&self.alarm_type, channel, change, time)
-            .with(CONDITION_ID, self.condition_id(channel, change.cause))
-            .with("ConditionName", name)
-            .with("ConditionClassId", NodeId::from(class))
-            .with("ConditionClassName", LocalizedText::from(class_name))
+        condition(self.event(&self.alarm_type, change, time), &path, &name(change.cause), class)
             .with("InputNode", input.unwrap_or_default())
     }
 
@@ -142,23 +127,26 @@ impl Group {
     fn at_rest(&self, id: &NodeId) -> Option<Event> {
         let below = path_of(id)?.strip_prefix(&self.path)?.strip_prefix('/')?;
         let (channel, cause) = below.split_once('/')?;
-        let (number, channel) = (0..).zip(&self.channels).find(|(_, it)| it.name == channel)?;
+        let number = self.setup.all().find(|&it| self.setup.channel_name(it) == channel)?;
         let cause = Cause::ALL.into_iter().find(|&it| name(it) == cause)?;
-        Some(self.alarm(channel, &self.gone(number, cause), SystemTime::now()))
+        Some(self.alarm(&self.gone(number, cause), SystemTime::now()))
     }
 
     fn gone(&self, number: u16, cause: Cause) -> ChannelEvent {
-        ChannelEvent { reason: Reason::Disappears, ..(self.appearing)(number, cause) }
+        let policy = self.setup.channels[usize::from(number)].parameters.policy;
+        let appearing = ChannelEvent::appearing(&self.setup, number, cause, policy);
+        ChannelEvent { reason: Reason::Disappears, ..appearing }
     }
 
     /// Makes the active alarms be those that stand.
     fn catch_up(&self, summary: &Summary, events: &Events, now: SystemTime) {
-        for (number, channel) in (0..).zip(&self.channels) {
+        for number in self.setup.all() {
+            let path = self.channel_path(number);
             for cause in Cause::ALL {
                 let active = summary.active.get(&(number, cause)).copied();
-                if active.is_some() != events.is_active(&self.condition_id(channel, cause)) {
+                if active.is_some() != events.is_active(&condition_id(&path, &name(cause))) {
                     let (time, change) = active.unwrap_or_else(|| (now, self.gone(number, cause)));
-                    events.set_alarm(self.alarm(channel, &change, time), change.appears(), time);
+                    events.set_alarm(self.alarm(&change, time), change.appears(), time);
                 }
             }
         }

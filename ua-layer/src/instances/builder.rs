@@ -18,8 +18,10 @@ use super::subtree::{Content, Instance, Subtree};
 use super::view::{Value, View};
 use crate::events::Describe;
 use crate::methods::{Caller, Lock, Method, Outcome};
-use crate::model::ModelError;
-use crate::model::{Class, INSTANCES, Model, Node, Rule, Structures, path_of};
+use crate::model::{Class, INSTANCES, Model, ModelError, Node, Rule, Structures, path_of};
+
+/// Building fails where the instances do not fit the types.
+pub(super) type Result<T, E = ModelError> = std::result::Result<T, E>;
 
 /// Where a variable gets its value.
 pub(super) enum Source {
@@ -51,19 +53,13 @@ pub(super) type Listeners =
 
 type ReadState = dyn Fn(&State, &Structures) -> Value + Send + Sync;
 
-impl Source {
-    pub fn state(read: impl Fn(&State, &Structures) -> Value + Send + Sync + 'static) -> Self {
-        Self::State(Box::new(read))
-    }
-}
-
 /// The declarations of what a node can have.
 type Members<'a> = Rc<[&'a Node]>;
 
 /// What instances share.
 type Form<'a> = (Arc<Node>, Members<'a>);
 
-/// Instances in the making. An error says where they do not fit the types.
+/// Instances in the making.
 pub(super) struct Builder<'a> {
     pub model: &'a Model,
     /// The index in the layout of the submodule that cyclic values come from.
@@ -94,14 +90,14 @@ impl<'a> Builder<'a> {
         parent: Option<&str>,
         name: &str,
         type_name: Option<&str>,
-    ) -> Result<String, ModelError> {
+    ) -> Result<String> {
         let base = ObjectTypeId::BaseObjectType.into();
         let definition = type_name.map_or(Ok(base), |name| self.model.id(name))?;
         Ok(self.instantiate(parent, name, None, definition))
     }
 
     /// Adds the member at `path` below `parent`, with those on the way, and returns its full path.
-    pub fn member(&mut self, parent: &str, path: &str) -> Result<String, ModelError> {
+    pub fn member(&mut self, parent: &str, path: &str) -> Result<String> {
         path.split('/')
             .try_fold(parent.to_owned(), |parent, name| self.member_as(&parent, name, name, None))
     }
@@ -114,7 +110,7 @@ impl<'a> Builder<'a> {
         declared: &str,
         name: &str,
         subtype: Option<&str>,
-    ) -> Result<String, ModelError> {
+    ) -> Result<String> {
         let members = self.members(parent)?;
         let found = members.iter().find(|member| member.name() == declared);
         let declaration =
@@ -185,7 +181,7 @@ impl<'a> Builder<'a> {
     }
 
     /// Gives an object an interface, with the mandatory members.
-    pub fn implement(&mut self, path: &str, interface: &str) -> Result<(), ModelError> {
+    pub fn implement(&mut self, path: &str, interface: &str) -> Result<()> {
         let (index, interface) = (self.find(path)?, self.model.id(interface)?);
         let more = self.model.members(&[], &interface);
         self.add_mandatory(path, &more);
@@ -197,7 +193,7 @@ impl<'a> Builder<'a> {
     }
 
     /// Leaves a node out of the result, because another subtree has it. It can still take members.
-    pub fn leave_out(&mut self, path: &str) -> Result<(), ModelError> {
+    pub fn leave_out(&mut self, path: &str) -> Result<()> {
         self.find(path).map(|index| self.subtree.leave_out(index))
     }
 
@@ -211,61 +207,36 @@ impl<'a> Builder<'a> {
         self.members(parent).is_ok_and(|members| members.iter().any(|m| m.name() == name))
     }
 
-    /// Adds a [member](Self::member) whose value never changes.
-    pub fn fixed(
-        &mut self,
-        parent: &str,
-        path: &str,
-        value: impl Into<Variant>,
-    ) -> Result<String, ModelError> {
+    /// Adds a [member](Self::member) that has its value from `source`, and returns its path.
+    pub fn variable(&mut self, parent: &str, path: &str, source: Source) -> Result<String> {
         let variable = self.member(parent, path)?;
-        self.bind(&variable, Source::Fixed(value.into()))?;
+        self.bind(&variable, source)?;
         Ok(variable)
     }
 
-    /// Adds a [member](Self::member) that says what is plugged.
-    pub fn plugged(
-        &mut self,
-        parent: &str,
-        path: &str,
-        value: impl Into<Variant>,
-    ) -> Result<(), ModelError> {
-        let variable = self.member(parent, path)?;
-        self.bind(&variable, Source::Plugged(value.into()))
+    /// Adds a [variable](Self::variable) whose value never changes.
+    pub fn fixed(&mut self, parent: &str, path: &str, value: impl Into<Variant>) -> Result<String> {
+        self.variable(parent, path, Source::Fixed(value.into()))
     }
 
-    /// Adds a [member](Self::member) whose value is taken from each snapshot.
+    /// Adds a [variable](Self::variable) whose value is taken from each snapshot.
     pub fn cyclic(
         &mut self,
         parent: &str,
         path: &str,
         read: impl Fn(&View) -> Value + Send + Sync + 'static,
-    ) -> Result<String, ModelError> {
-        let variable = self.member(parent, path)?;
-        self.bind(&variable, Source::Cyclic(self.submodule, Box::new(read)))?;
-        Ok(variable)
+    ) -> Result<String> {
+        self.variable(parent, path, Source::Cyclic(self.submodule, Box::new(read)))
     }
 
-    /// Adds a [member](Self::member) whose value is taken from the device's state.
+    /// Adds a [variable](Self::variable) whose value is taken from the device's state.
     pub fn state(
         &mut self,
         parent: &str,
         path: &str,
         read: impl Fn(&State) -> Value + Send + Sync + 'static,
-    ) -> Result<(), ModelError> {
-        let variable = self.member(parent, path)?;
-        self.bind(&variable, Source::state(move |state, _| read(state)))
-    }
-
-    /// Adds a [member](Self::member) whose value does not come from the device.
-    pub fn live(
-        &mut self,
-        parent: &str,
-        path: &str,
-        read: impl Fn() -> Variant + Send + Sync + 'static,
-    ) -> Result<(), ModelError> {
-        let variable = self.member(parent, path)?;
-        self.bind(&variable, Source::Live(Box::new(read)))
+    ) -> Result<String> {
+        self.variable(parent, path, Source::State(Box::new(move |state, _| read(state))))
     }
 
     /// Adds the method `name` of the object's type. Only the holder of `lock` can call it.
@@ -275,7 +246,7 @@ impl<'a> Builder<'a> {
         name: &str,
         lock: Option<&Arc<Lock>>,
         run: impl Fn(Caller, Vec<Variant>) -> F + Send + Sync + 'static,
-    ) -> Result<(), ModelError> {
+    ) -> Result<()> {
         let (path, definition) = (self.member(object, name)?, &self.get(object)?.form);
         let definition = definition.type_definition.clone();
         let (_, members) = self.form(None, definition);
@@ -306,7 +277,7 @@ impl<'a> Builder<'a> {
         sources: impl IntoIterator<Item = &'s str>,
         kind: &NodeId,
         describe: Describe,
-    ) -> Result<(), ModelError> {
+    ) -> Result<()> {
         let kind = self.subtree.index_of(kind);
         for source in sources {
             self.notifier(source)?;
@@ -318,7 +289,7 @@ impl<'a> Builder<'a> {
     }
 
     /// Makes an object and all on its path notifiers, and returns its id, for the source of events.
-    pub fn notifier(&mut self, object: &str) -> Result<NodeId, ModelError> {
+    pub fn notifier(&mut self, object: &str) -> Result<NodeId> {
         let above = object.match_indices('/').map(|(end, _)| &object[..end]);
         let mut parent = self.subtree.index_of(&ObjectId::Server.into());
         for path in above.chain([object]) {
@@ -331,34 +302,34 @@ impl<'a> Builder<'a> {
     }
 
     /// Says where a variable gets its value.
-    pub fn bind(&mut self, variable: &str, source: Source) -> Result<(), ModelError> {
+    pub fn bind(&mut self, variable: &str, source: Source) -> Result<()> {
         self.get(variable).map(|instance| instance.content = Content::Source(source))
     }
 
     /// Sets the DisplayName.
-    pub fn label(&mut self, path: &str, label: &str) -> Result<(), ModelError> {
+    pub fn label(&mut self, path: &str, label: &str) -> Result<()> {
         self.get(path).map(|instance| instance.label = Some(label.into()))
     }
 
     /// Adds a reference of the type `kind`. Its target may have been made before.
-    pub fn refer(&mut self, source: &str, kind: &str, target: &str) -> Result<(), ModelError> {
+    pub fn refer(&mut self, source: &str, kind: &str, target: &str) -> Result<()> {
         let (source, target) = (self.find(source)?, self.subtree.index_of(&node_id(target)));
         self.model.id(kind).map(|kind| self.subtree.link(source, &kind, target))
     }
 
     /// Adds a symmetric reference, which leads forward from both ends.
-    pub fn link(&mut self, a: &str, kind: &str, b: &str) -> Result<(), ModelError> {
+    pub fn link(&mut self, a: &str, kind: &str, b: &str) -> Result<()> {
         self.refer(a, kind, b)?;
         self.refer(b, kind, a)
     }
 
     /// Links two nodes by RepresentsSameEntityAs.
-    pub fn same_entity(&mut self, a: &str, b: &str) -> Result<(), ModelError> {
+    pub fn same_entity(&mut self, a: &str, b: &str) -> Result<()> {
         self.link(a, "RepresentsSameEntityAs", b)
     }
 
     /// Checks that each variable has a value, and that each method can run.
-    pub fn finish(mut self) -> Result<Subtree, ModelError> {
+    pub fn finish(mut self) -> Result<Subtree> {
         for (id, Instance { form, content, .. }) in self.subtree.instances() {
             let path = path_of(id).unwrap_or_default();
             match (&form.class, content) {
@@ -376,17 +347,17 @@ impl<'a> Builder<'a> {
     }
 
     /// The index in the subtree of a node that has been made.
-    fn find(&self, path: &str) -> Result<usize, ModelError> {
+    fn find(&self, path: &str) -> Result<usize> {
         let index = self.subtree.entries.get_index_of(&node_id(path));
         let made = index.filter(|index| self.members.contains_key(index));
         made.ok_or_else(|| ModelError::Unknown("node", path.into()))
     }
 
-    fn members(&self, path: &str) -> Result<Members<'a>, ModelError> {
+    fn members(&self, path: &str) -> Result<Members<'a>> {
         self.find(path).map(|index| self.members[&index].clone())
     }
 
-    fn get(&mut self, path: &str) -> Result<&mut Instance, ModelError> {
+    fn get(&mut self, path: &str) -> Result<&mut Instance> {
         let entry = self.subtree.entries.get_mut(&node_id(path));
         entry
             .and_then(|entry| entry.instance.as_mut())

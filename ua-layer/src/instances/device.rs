@@ -2,14 +2,14 @@
 
 use opcua::types::{ByteString, DateTime, DateTimeUtc, LocalizedText, StatusCode, Variant};
 use pnrt_process_image::SubmoduleLayout;
-use pnrt_protocol::device::state::DiagnosisEntry;
+use pnrt_protocol::device::state::{DiagnosisEntry, State};
 use pnrt_protocol::model::Address;
 use pnrt_protocol::wire::diagnosis::Specifier;
 use pnrt_protocol::wire::im::Im;
 
-use super::builder::{Builder, Source};
+use super::builder::{Builder, Result, Source};
 use super::view::Value;
-use crate::model::ModelError;
+use crate::model::Structures;
 
 /// Of PnDeviceStateEnumeration.
 const OFFLINE: i32 = 0;
@@ -30,11 +30,7 @@ pub(super) fn submodule_path(station: &str, address: Address) -> String {
     format!("{}/Submodules/{}", module_path(station, address.slot), subslot_name(address))
 }
 
-pub(super) fn add(
-    builder: &mut Builder,
-    station: &str,
-    layouts: &[SubmoduleLayout],
-) -> Result<(), ModelError> {
+pub(super) fn add(builder: &mut Builder, station: &str, layouts: &[SubmoduleLayout]) -> Result<()> {
     builder.implement(station, "IPnDeviceType")?;
     builder.state(station, "Vendor", |state| Ok(state.identity.vendor.as_str().into()))?;
     builder.state(station, "State", |state| {
@@ -51,8 +47,12 @@ pub(super) fn add(
         let module = builder.member_as(&modules, "<Modules>", &slot.to_string(), None)?;
         builder.label(&module, label)?;
         builder.fixed(&module, "Slot", slot)?;
-        builder.plugged(&module, "IdentNumber", plugged.module.ident)?;
-        builder.plugged(&module, "GSDName", plugged.module.name.as_str())?;
+        builder.variable(&module, "IdentNumber", Source::Plugged(plugged.module.ident.into()))?;
+        builder.variable(
+            &module,
+            "GSDName",
+            Source::Plugged(plugged.module.name.as_str().into()),
+        )?;
         diagnosis(builder, &module, move |address| address.slot == slot)?;
         identification(builder, &module, layouts)?;
         let submodules = builder.member(&module, "Submodules")?;
@@ -61,18 +61,14 @@ pub(super) fn add(
     Ok(())
 }
 
-fn submodule(
-    builder: &mut Builder,
-    submodules: &str,
-    layout: &SubmoduleLayout,
-) -> Result<(), ModelError> {
+fn submodule(builder: &mut Builder, submodules: &str, layout: &SubmoduleLayout) -> Result<()> {
     let (address, submodule) = (layout.plugged.address, &layout.plugged.submodule);
     let path = builder.member_as(submodules, "<Submodules>", &subslot_name(address), None)?;
     builder.label(&path, &submodule.name)?;
     builder.fixed(&path, "API", address.api)?;
     builder.fixed(&path, "Subslot", address.subslot)?;
-    builder.plugged(&path, "IdentNumber", submodule.ident)?;
-    builder.plugged(&path, "GSDName", submodule.name.as_str())?;
+    builder.variable(&path, "IdentNumber", Source::Plugged(submodule.ident.into()))?;
+    builder.variable(&path, "GSDName", Source::Plugged(submodule.name.as_str().into()))?;
     diagnosis(builder, &path, move |other| other == address)?;
     identification(builder, &path, std::slice::from_ref(layout))
 }
@@ -82,7 +78,7 @@ fn identification(
     builder: &mut Builder,
     parent: &str,
     submodules: &[SubmoduleLayout],
-) -> Result<(), ModelError> {
+) -> Result<()> {
     type Read = fn(&Im) -> Value;
     const PROPERTIES: [(&str, Read); 15] = [
         ("VendorId", |im| Ok(im.vendor_id.into())),
@@ -128,16 +124,15 @@ fn diagnosis(
     builder: &mut Builder,
     parent: &str,
     in_scope: impl Fn(Address) -> bool + Send + Sync + 'static,
-) -> Result<(), ModelError> {
-    let variable = builder.member(parent, "Diagnosis")?;
-    let source = Source::state(move |state, structures| {
+) -> Result<()> {
+    let read = move |state: &State, structures: &Structures| {
         let findings = state.diagnoses.iter().filter(|finding| in_scope(finding.address));
         let entries = findings.map(|finding| {
             structures.structure("PnDeviceDiagnosisDataType", &fields(finding, Specifier::Appears))
         });
         Ok(entries.collect::<Result<Vec<_>, _>>()?.into())
-    });
-    builder.bind(&variable, source)
+    };
+    builder.variable(parent, "Diagnosis", Source::State(Box::new(read))).map(drop)
 }
 
 /// Those of PnDeviceDiagnosisDataType, and of PnDiagnosisAlarmType.

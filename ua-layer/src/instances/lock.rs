@@ -6,9 +6,8 @@ use std::time::Instant;
 
 use opcua::types::Variant;
 
-use super::builder::Builder;
+use super::builder::{Builder, Result, Source};
 use crate::methods::{Caller, Lock, Retained, Status};
-use crate::model::ModelError;
 
 type Property = fn(Status) -> Variant;
 type Action = fn(&Lock, &Caller, Instant) -> i32;
@@ -29,15 +28,12 @@ const METHODS: [(&str, Action); 4] = [
 
 /// Gives `owner` its Lock, and returns it for the methods in its scope. Locks are independent of
 /// each other, also where one owner is a part of another.
-pub(super) fn add(
-    builder: &mut Builder,
-    owner: &str,
-    retained: &Retained,
-) -> Result<Arc<Lock>, ModelError> {
+pub(super) fn add(builder: &mut Builder, owner: &str, retained: &Retained) -> Result<Arc<Lock>> {
     let (object, lock) = (builder.member(owner, "Lock")?, retained.lock(owner));
     for (name, read) in PROPERTIES {
         let lock = lock.clone();
-        builder.live(&object, name, move || read(lock.status(Instant::now())))?;
+        let read = move || read(lock.status(Instant::now()));
+        builder.variable(&object, name, Source::Live(Box::new(read)))?;
     }
     for (name, act) in METHODS {
         let lock = lock.clone();

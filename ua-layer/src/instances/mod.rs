@@ -35,9 +35,8 @@ use pnrt_protocol::exchange::ArId;
 
 use crate::Error;
 use crate::methods::{Method, Retained};
-use crate::model::ModelError;
 use crate::model::{Class, Model, Node};
-use builder::{Builder, Listeners, Notification, Source};
+use builder::{Builder, Listeners, Notification, Result, Source};
 use history::Latest;
 use module::ModuleHandle;
 pub(crate) use subtree::Reference;
@@ -228,7 +227,7 @@ impl Instances {
 
 fn build(
     model: &Model,
-    add: impl FnOnce(&mut Builder) -> Result<(), ModelError>,
+    add: impl FnOnce(&mut Builder) -> Result<()>,
 ) -> Result<Arc<Subtree>, Error> {
     let mut builder = Builder::new(model);
     add(&mut builder).and_then(|()| builder.finish()).map(Arc::new).map_err(Error::from)
@@ -302,7 +301,7 @@ fn station(
     layout: &Layout,
     retained: &Arc<Retained>,
     handle: &StationHandle,
-) -> Result<(), ModelError> {
+) -> Result<()> {
     builder.capabilities = handle.capabilities();
     let report = handle.report();
     if let Some(Report::Tap { strays, .. }) = report.as_deref() {

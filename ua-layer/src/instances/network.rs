@@ -9,7 +9,7 @@ use pnrt_protocol::device::state::{Neighbour, State};
 use pnrt_protocol::model::Address;
 use pnrt_protocol::wire::ethernet::Mac;
 
-use super::builder::Builder;
+use super::builder::{Builder, Result};
 use super::device::submodule_path;
 use super::view::Value;
 use crate::model::ModelError;
@@ -34,7 +34,7 @@ pub(super) fn add(
     builder: &mut Builder,
     station: &str,
     submodules: &[SubmoduleLayout],
-) -> Result<(), ModelError> {
+) -> Result<()> {
     let interfaces = builder.member(station, "Interfaces")?;
     let interface = builder.member_as(&interfaces, "<Interfaces>", INTERFACE, None)?;
     builder.state(&interface, "NameOfStation", |s| Ok(s.name.as_str().into()))?;
@@ -45,11 +45,8 @@ pub(super) fn add(
     let fields = [("Value", IO_DEVICE), ("ValidBits", ROLES)];
     let fields = fields.map(|(name, bits)| (name, ByteString::from(vec![bits]).into()));
     let role = builder.model.structures.structure("PnDeviceRoleOptionSet", &fields);
-    builder.fixed(
-        &interface,
-        "DeviceRole",
-        role.map_err(|code| ModelError::Definition(code.to_string()))?,
-    )?;
+    let role = role.map_err(|code| ModelError::Definition(code.to_string()))?;
+    builder.fixed(&interface, "DeviceRole", role)?;
 
     let ethernet = builder.member(&interface, "EthernetInterface")?;
     builder.state(&ethernet, "MacAddress", |s| Ok(mac(s.mac)))?;
@@ -72,7 +69,7 @@ pub(super) fn add(
     Ok(())
 }
 
-fn port(builder: &mut Builder, interface: &str, address: Address) -> Result<String, ModelError> {
+fn port(builder: &mut Builder, interface: &str, address: Address) -> Result<String> {
     let (ports, name) = (builder.member(interface, "Ports")?, address.subslot & 0xFF);
     let port = builder.member_as(&ports, "<Ports>", &format!("port-{name:03}"), None)?;
     // A tap knows only the ports whose records someone has read.

@@ -9,10 +9,9 @@ use pnrt_protocol::wire::connect::{ArInfo, IdentInfo, ModuleState, ar_type};
 use pnrt_protocol::wire::diagnosis::Severity;
 use pnrt_protocol::wire::lldp::mac_name;
 
-use super::builder::Builder;
+use super::builder::{Builder, Result};
 use super::device::{module_path, submodule_path, subslot_name};
 use super::network::{interface_path, ipv4};
-use crate::model::ModelError;
 
 /// Of PnARStateEnumeration.
 const CONNECTED: i32 = 0;
@@ -22,7 +21,7 @@ const IOCAR_SINGLE: i32 = 0;
 const OK: i32 = 4;
 
 /// Adds the station's container of connections, and returns its path.
-pub(super) fn container(builder: &mut Builder, station: &str) -> Result<String, ModelError> {
+pub(super) fn container(builder: &mut Builder, station: &str) -> Result<String> {
     builder.object(Some(station), "ARs", Some("PnApplicationRelationContainerType"))
 }
 
@@ -47,7 +46,7 @@ pub(super) fn add(
     layout: &Layout,
     relation: &Relation,
     name: &str,
-) -> Result<(), ModelError> {
+) -> Result<()> {
     let station = &layout.station;
     let container = container(builder, station)?;
     builder.leave_out(&container)?;
@@ -115,7 +114,7 @@ fn submodule_state(
     submodule: &str,
     id: ArId,
     address: Address,
-) -> Result<(), ModelError> {
+) -> Result<()> {
     fn has(expected: &Expected, severity: Severity) -> Variant {
         (expected.severities & severity as u16 != 0).into()
     }

@@ -1,24 +1,24 @@
 //! A variable for each signal of a table, where no companion specification says more.
 
-use pnrt_profiles::signal::{ItemPart, Kind, Signal, Visibility};
+use pnrt_profiles::signal::{ItemPart, Signal, Visibility};
 
-use super::builder::{Builder, Source};
+use super::builder::{Builder, Result, Source};
 use super::telegram::{self, Telegram};
 use super::units::{Unit, range};
 use super::view::reader;
-use crate::model::ModelError;
 
 pub(super) fn add(
     builder: &mut Builder,
     submodule: &str,
     telegram: &Telegram,
     table: Vec<Signal>,
-) -> Result<(), ModelError> {
+) -> Result<()> {
     let (object, mut ids) =
         (builder.object(Some(submodule), "Signals", Some("SignalsType"))?, 1..=u16::MAX);
     for signal in table.into_iter().filter(|it| it.visibility != Visibility::Applications) {
         let (name, label) = names(&signal);
-        let variable = builder.member_as(&object, declaration(&signal), &name, None)?;
+        let declared = format!("<{:?}>", signal.built_in_type());
+        let variable = builder.member_as(&object, &declared, &name, None)?;
         if !label.is_empty() {
             builder.label(&variable, &label)?;
         }
@@ -45,24 +45,5 @@ fn names(signal: &Signal) -> (String, String) {
         ItemPart::Whole => (name, signal.name.clone()),
         ItemPart::Bit { offset, .. } => (format!("{name}_Bit_{offset}"), signal.label.clone()),
         ItemPart::Status => (format!("{name}_Status"), format!("{}: status", signal.name)),
-    }
-}
-
-/// The member of SignalsType for its type.
-fn declaration(signal: &Signal) -> &'static str {
-    match signal.kind {
-        Kind::Bool => "<Boolean>",
-        Kind::U8 => "<Byte>",
-        Kind::U16 => "<UInt16>",
-        Kind::U32 => "<UInt32>",
-        Kind::U64 => "<UInt64>",
-        Kind::I8 => "<SByte>",
-        Kind::I16 => "<Int16>",
-        Kind::I32 => "<Int32>",
-        Kind::I64 => "<Int64>",
-        Kind::F32 => "<Float>",
-        Kind::F64 => "<Double>",
-        Kind::Bytes if signal.is_text => "<String>",
-        Kind::Bytes => "<ByteString>",
     }
 }

@@ -3,8 +3,7 @@
 use opcua::types::StatusCode;
 use pnrt_process_image::{Counter, Histogram, Statistics};
 
-use super::builder::{Builder, Source};
-use crate::model::ModelError;
+use super::builder::{Builder, Result, Source};
 
 type Select<T> = fn(&Statistics) -> &T;
 
@@ -29,12 +28,11 @@ const HISTOGRAMS: [(&str, Select<Histogram>); 4] = [
 ];
 const QUANTILES: [(&str, f64); 3] = [("Median", 0.5), ("P99", 0.99), ("Max", 1.0)];
 
-pub(super) fn add(builder: &mut Builder, station: &str) -> Result<(), ModelError> {
+pub(super) fn add(builder: &mut Builder, station: &str) -> Result<()> {
     let object = builder.object(Some(station), "CycleStatistics", Some("CycleStatisticsType"))?;
     for (name, select) in COUNTERS {
         let read = move |statistics: &Statistics| Ok(select(statistics).get().into());
-        let variable = builder.member(&object, name)?;
-        builder.bind(&variable, Source::Statistics(Box::new(read)))?;
+        builder.variable(&object, name, Source::Statistics(Box::new(read)))?;
     }
     for (name, select) in HISTOGRAMS {
         for (suffix, quantile) in QUANTILES {
@@ -44,8 +42,8 @@ pub(super) fn add(builder: &mut Builder, station: &str) -> Result<(), ModelError
                 // OPC UA's Duration is in milliseconds.
                 Ok((duration.as_secs_f64() * 1000.0).into())
             };
-            let variable = builder.member(&object, &format!("{name}{suffix}"))?;
-            builder.bind(&variable, Source::Statistics(Box::new(read)))?;
+            let name = format!("{name}{suffix}");
+            builder.variable(&object, &name, Source::Statistics(Box::new(read)))?;
         }
     }
     Ok(())

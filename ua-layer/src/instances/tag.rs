@@ -4,9 +4,8 @@ use std::sync::Arc;
 
 use opcua::types::{StatusCode, Variant};
 
-use super::builder::Builder;
+use super::builder::{Builder, Result, Source};
 use crate::methods::{Lock, Tags};
-use crate::model::ModelError;
 
 /// The tag is `label` until a client that holds `lock` sets another.
 pub(super) fn add(
@@ -15,11 +14,12 @@ pub(super) fn add(
     label: &str,
     lock: &Arc<Lock>,
     tags: &Arc<Tags>,
-) -> Result<(), ModelError> {
-    builder.live(owner, "ApplicationTag", {
+) -> Result<()> {
+    let read = {
         let (tags, path, label) = (tags.clone(), owner.to_owned(), label.to_owned());
         move || tags.get(&path).unwrap_or_else(|| label.clone()).into()
-    })?;
+    };
+    builder.variable(owner, "ApplicationTag", Source::Live(Box::new(read)))?;
     let (tags, path) = (tags.clone(), owner.to_owned());
     builder.method(owner, "SetApplicationTag", Some(lock), move |_, arguments| {
         let (tags, path) = (tags.clone(), path.clone());

@@ -6,9 +6,8 @@ use pnrt_profiles::signal::{IoStatus, ItemPart, Signal, UNSEEN};
 use pnrt_protocol::model::Direction;
 use pnrt_protocol::wire::cyclic::Ioxs;
 
-use super::builder::Builder;
+use super::builder::{Builder, Result};
 use super::view::Value;
-use crate::model::ModelError;
 
 pub(super) const DIRECTIONS: [Direction; 2] = [Direction::Input, Direction::Output];
 
@@ -31,7 +30,7 @@ impl<'a> Telegram<'a> {
         builder: &mut Builder,
         submodule: &str,
         layout: &'a SubmoduleLayout,
-    ) -> Result<Self, ModelError> {
+    ) -> Result<Self> {
         let path = builder.object(Some(submodule), "Telegram", Some("PnTelegramType"))?;
         for direction in DIRECTIONS {
             let length = layout.plugged.submodule.data(direction).length();
@@ -71,7 +70,7 @@ impl<'a> Telegram<'a> {
         signal: &Signal,
         id: u16,
         variable: &str,
-    ) -> Result<(), ModelError> {
+    ) -> Result<()> {
         let Some(item) = signal.item() else { return Ok(()) };
         // A vendor's name must not pass for a path.
         let name = format!("{:02}_{}", item.number, signal.name.replace('/', "_"));

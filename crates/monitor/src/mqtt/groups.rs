@@ -4,11 +4,11 @@ use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use crate::status::points::{Point, Type};
+use crate::status::points::Point;
 use crate::status::{NamedDiagnosis, is_station};
 use pnrt_process_image::history::Topic;
 use pnrt_process_image::{Image, StationHandle, Stations};
-use pnrt_profiles::signal::Signal;
+use pnrt_profiles::signal::{Signal, Type};
 use pnrt_protocol::device::state::{self, State};
 use pnrt_protocol::model::Address;
 use pnrt_protocol::wire::diagnosis::WHOLE_SUBMODULE;

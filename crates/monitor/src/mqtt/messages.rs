@@ -4,9 +4,8 @@
 use std::time::SystemTime;
 
 use crate::status::Time;
-use crate::status::points::Type;
 use base64::prelude::{BASE64_STANDARD, Engine};
-use pnrt_profiles::signal::{Quality, Reading, Value};
+use pnrt_profiles::signal::{Quality, Reading, Type, Value};
 use pnrt_protocol::model::Number;
 use serde::{Serialize, Serializer};
 use serde_json::{Value as Json, json};

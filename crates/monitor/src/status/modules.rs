@@ -14,7 +14,9 @@ use crate::status::words;
 
 words! {
     /// How what is plugged compares with what controllers expect, from good to bad.
+    #[derive(Default)]
     Match {
+        #[default]
         Unused "unused",
         Unconfirmed "unconfirmed",
         Ok "ok",
@@ -64,7 +66,7 @@ impl Severity {
 }
 
 /// A slot in which something is plugged or expected.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Default, Serialize)]
 #[allow(missing_docs)]
 pub struct Module {
     pub slot: u16,
@@ -77,7 +79,7 @@ pub struct Module {
     pub submodules: Vec<Submodule>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Default, Serialize)]
 pub struct Submodule {
     pub api: u32,
     pub subslot: u16,
@@ -91,35 +93,11 @@ pub struct Submodule {
 }
 
 impl Module {
-    fn empty(slot: u16) -> Self {
-        Self {
-            slot,
-            label: String::new(),
-            name: String::new(),
-            ident: None,
-            expected_ident: None,
-            state: Match::Unused,
-            severity: None,
-            submodules: Vec::new(),
-        }
-    }
-
     /// Its submodule at `address`, which is added if need be.
     fn submodule(&mut self, Address { api, subslot, .. }: Address) -> &mut Submodule {
         let index = self.submodules.partition_point(|it| (it.subslot, it.api) < (subslot, api));
         if self.submodules.get(index).is_none_or(|it| (it.subslot, it.api) != (subslot, api)) {
-            let empty = Submodule {
-                api,
-                subslot,
-                name: String::new(),
-                ident: None,
-                expected_ident: None,
-                state: Match::Unused,
-                input_length: 0,
-                output_length: 0,
-                exchanging: false,
-            };
-            self.submodules.insert(index, empty);
+            self.submodules.insert(index, Submodule { api, subslot, ..Submodule::default() });
         }
         &mut self.submodules[index]
     }
@@ -145,7 +123,8 @@ impl Module {
                 label: it.label.clone(),
                 name: plugged.module.name.clone(),
                 ident: Some(plugged.module.ident),
-                ..Self::empty(slot)
+                slot,
+                ..Self::default()
             });
             let submodule = module.submodule(plugged.address);
             submodule.name.clone_from(&plugged.submodule.name);
@@ -158,7 +137,8 @@ impl Module {
         let unconfirmed = BTreeSet::from_iter(unconfirmed.map(|it| it.plugged.address));
         let relations = state.iter().flat_map(|state| &state.relations);
         for (&address, expected) in relations.flat_map(|relation| &relation.expected) {
-            let module = modules.entry(address.slot).or_insert_with(|| Self::empty(address.slot));
+            let slot = address.slot;
+            let module = modules.entry(slot).or_insert_with(|| Self { slot, ..Self::default() });
             let state = match Match::of(expected) {
                 Match::Ok if unconfirmed.contains(&address) => Match::Unconfirmed,
                 state => state,

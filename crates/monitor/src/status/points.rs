@@ -4,47 +4,7 @@ use std::collections::HashMap;
 
 use pnrt_process_image::{StationHandle, SubmoduleLayout};
 use pnrt_profiles::InputOrigin;
-use pnrt_profiles::signal::{ItemPart, Kind, Signal, Visibility};
-
-/// The type of a value, numbered as OPC UA's built-in types are.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[allow(missing_docs)]
-pub enum Type {
-    Boolean = 1,
-    SByte,
-    Byte,
-    Int16,
-    UInt16,
-    Int32,
-    UInt32,
-    Int64,
-    UInt64,
-    Float,
-    Double,
-    String,
-    ByteString = 15,
-}
-
-impl Type {
-    /// A data item is shown as it is on the wire: a Boolean as its byte, and text as bytes.
-    fn of(signal: &Signal) -> Self {
-        match signal.kind {
-            Kind::Bool if signal.item().is_none() => Self::Boolean,
-            Kind::Bytes if signal.item().is_none() && signal.is_text => Self::String,
-            Kind::Bool | Kind::U8 => Self::Byte,
-            Kind::I8 => Self::SByte,
-            Kind::I16 => Self::Int16,
-            Kind::U16 => Self::UInt16,
-            Kind::I32 => Self::Int32,
-            Kind::U32 => Self::UInt32,
-            Kind::I64 => Self::Int64,
-            Kind::U64 => Self::UInt64,
-            Kind::F32 => Self::Float,
-            Kind::F64 => Self::Double,
-            Kind::Bytes => Self::ByteString,
-        }
-    }
-}
+use pnrt_profiles::signal::{ItemPart, Signal, Type, Visibility};
 
 /// A signal as the page and MQTT show it.
 #[derive(Clone, Debug)]
@@ -82,7 +42,13 @@ impl Point {
                 Some(_) => return None,
             }
             let terminal = signal.channel.and_then(|channel| terminals.remove(&channel));
-            Some(Self { value_type: Type::of(&signal), signal, terminal })
+            // A data item is shown as it is on the wire: a Boolean as its byte, and text as bytes.
+            let value_type = match (signal.built_in_type(), signal.item()) {
+                (Type::Boolean, Some(_)) => Type::Byte,
+                (Type::String, Some(_)) => Type::ByteString,
+                (other, _) => other,
+            };
+            Some(Self { signal, value_type, terminal })
         };
         shown.into_iter().filter_map(point).collect()
     }

@@ -3,10 +3,10 @@
 
 use std::collections::HashMap;
 
-use crate::status::points::{Point, Type};
+use crate::status::points::Point;
 use crate::status::{Monitor, Station, StationSummary, Time, is_station};
 use pnrt_process_image::{StationHandle, SubmoduleLayout};
-use pnrt_profiles::signal::{Doubt, Quality, SubmoduleData, UNSEEN, Value};
+use pnrt_profiles::signal::{Doubt, Quality, SubmoduleData, Type, UNSEEN, Value};
 use pnrt_profiles::{Companion, encoder};
 use pnrt_protocol::model::{Channel, Direction, Number, QualityFormat};
 use pnrt_protocol::observer::text::hex;

@@ -1,10 +1,11 @@
 //! Layouts in the state directory. A thread of its own writes them, so that no frame waits for the disk.
 
 use std::path::Path;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
-use std::thread::{self, JoinHandle};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use pnrt_process_image::Worker;
 use pnrt_protocol::observer::Observer;
 use pnrt_store::{Section, Store};
 
@@ -18,7 +19,7 @@ const RETRY: Duration = Duration::from_secs(2);
 pub(super) struct LayoutStore {
     /// Only the latest layouts wait, however long the disk takes.
     waiting: Arc<Mutex<Option<Section>>>,
-    writer: Option<(mpsc::SyncSender<()>, JoinHandle<()>)>,
+    writer: Worker,
 }
 
 impl LayoutStore {
@@ -40,18 +41,18 @@ impl LayoutStore {
         if !writes {
             return Ok(None);
         }
-        let (waiting, (sender, bell)) = (Arc::<Mutex<_>>::default(), mpsc::sync_channel(1));
+        let waiting = Arc::<Mutex<_>>::default();
         let shared = waiting.clone();
-        let thread = thread::Builder::new().name("pnrt-layouts".into());
-        let thread = thread.spawn(move || write(store, stored, &shared, &bell))?;
-        Ok(Some(Self { waiting, writer: Some((sender, thread)) }))
+        let writer =
+            Worker::spawn("pnrt-layouts", move |stop| write(store, stored, &shared, stop))?;
+        Ok(Some(Self { waiting, writer }))
     }
 
     /// Has the layouts of `observer` stored, in place of all others.
     pub fn keep(&self, observer: &Observer) {
         let layouts = observer.layouts().map(|layout| (layout.key, layout.bytes)).collect();
         *lock(&self.waiting) = Some(layouts);
-        self.writer.as_ref().map(|(bell, _)| bell.try_send(()));
+        self.writer.wake();
     }
 }
 
@@ -63,11 +64,12 @@ fn write(
     mut store: Store,
     mut stored: Section,
     waiting: &Mutex<Option<Section>>,
-    bell: &mpsc::Receiver<()>,
+    stop: &AtomicBool,
 ) {
     let (mut latest, mut has_failed, mut is_last) = (stored.clone(), false, false);
     while !is_last {
-        is_last = bell.recv_timeout(RETRY) == Err(mpsc::RecvTimeoutError::Disconnected);
+        std::thread::park_timeout(RETRY);
+        is_last = stop.load(Ordering::Acquire);
         latest = lock(waiting).take().unwrap_or(latest);
         if latest != stored {
             match store.replace(SECTION, &latest) {
@@ -75,15 +77,6 @@ fn write(
                 Err(_) if std::mem::replace(&mut has_failed, true) => {}
                 Err(error) => tracing::error!("layouts will not survive a restart: {error}"),
             }
-        }
-    }
-}
-
-impl Drop for LayoutStore {
-    fn drop(&mut self) {
-        if let Some((sender, thread)) = self.writer.take() {
-            drop(sender);
-            _ = thread.join();
         }
     }
 }

@@ -21,7 +21,7 @@ use std::time::SystemTime;
 pub use note::Note;
 pub use plant::Confirmer;
 use pnrt_process_image::observed::{Report, Totals};
-use pnrt_process_image::{StationHandle, Stations};
+use pnrt_process_image::{SpawnError, StationHandle, Stations};
 use pnrt_protocol::observer::{Observer, StoredLayout};
 pub use source::Source;
 
@@ -44,8 +44,8 @@ pub enum Error {
     Capture(#[from] crate::capture::Error),
     #[error(transparent)]
     Store(#[from] pnrt_store::Error),
-    #[error("cannot start a thread: {0}")]
-    Thread(#[from] std::io::Error),
+    #[error(transparent)]
+    Thread(#[from] SpawnError),
     #[error("the tap has stopped, which is a bug in pnrt")]
     Panic,
 }
@@ -128,7 +128,8 @@ impl Tap {
                 plant.finish();
                 result
             };
-            self.thread = Some(thread::Builder::new().name("pnrt-tap".into()).spawn(run)?);
+            let thread = thread::Builder::new().name("pnrt-tap".into()).spawn(run);
+            self.thread = Some(thread.map_err(SpawnError::from)?);
         }
         Ok(())
     }

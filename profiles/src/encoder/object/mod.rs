@@ -248,7 +248,7 @@ impl EncoderObject {
 
     /// Has the cyclic handler do `work`, and learns its position. That outdates the presets whose
     /// events are still under way, which may be of another scale.
-    pub(super) fn in_cycle<T: Send + 'static>(
+    pub(super) fn in_cycle<T: Send + Sync + 'static>(
         &mut self,
         context: &mut dyn ModuleContext,
         mut work: impl FnMut(&mut Cyclic) -> T + Send + 'static,

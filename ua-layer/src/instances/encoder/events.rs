@@ -6,9 +6,8 @@ use pnrt_profiles::encoder::{self, Condition, Entry, Reason};
 
 use super::{Channel, logbook, sensor};
 use crate::events::Event;
-use crate::instances::builder::{Builder, Notification};
+use crate::instances::builder::{Builder, Notification, Result};
 use crate::model::INSTANCES;
-use crate::model::ModelError;
 
 /// The severity of what is only news.
 const NEWS: u16 = 100;
@@ -18,7 +17,7 @@ fn severity(condition: Condition) -> u16 {
     if condition.is_warning() { 600 } else { 850 }
 }
 
-pub(super) fn add(builder: &mut Builder, channel: &Channel) -> Result<(), ModelError> {
+pub(super) fn add(builder: &mut Builder, channel: &Channel) -> Result<()> {
     let (path, events) = (channel.path.clone(), channel.module.retained.events.clone());
     let id = |name| builder.model.id(name);
     let (diagnosis, logged) = (id("EncoderDiagnosisEventType")?, id("LogbookEventType")?);

@@ -10,10 +10,9 @@ use pnrt_profiles::Summary;
 use pnrt_profiles::encoder::{Command, Condition, Entry, Logbook};
 
 use super::Channel;
-use crate::instances::builder::Builder;
+use crate::instances::builder::{Builder, Result};
 use crate::instances::view::Value;
 use crate::methods::Refusal;
-use crate::model::ModelError;
 use crate::model::Structures;
 
 /// The bits of LogbookFilterOptions.
@@ -34,7 +33,7 @@ const QUERIES: [(&str, Query); 4] = [
     ("GetActiveDiagnosis", |all, _| only(all, Entry::is_active)),
 ];
 
-pub(super) fn add(builder: &mut Builder, channel: &Channel) -> Result<(), ModelError> {
+pub(super) fn add(builder: &mut Builder, channel: &Channel) -> Result<()> {
     let logbook = builder.member(&channel.path, "Logbook")?;
     builder.notifier(&logbook)?;
     builder.fixed(&logbook, "LogbookSize", Logbook::SIZE as u16)?;

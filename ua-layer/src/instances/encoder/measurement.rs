@@ -4,14 +4,13 @@ use std::ops::RangeInclusive;
 
 use opcua::types::StatusCode;
 use pnrt_profiles::encoder::signals::{measured, position, velocity};
-use pnrt_profiles::encoder::{Axis, EncoderValues, Parameters};
+use pnrt_profiles::encoder::{Axis, EncoderValues, Parameters, PositionOrigin};
 use pnrt_profiles::signal::{Kind, Reading};
 
 use super::{Channel, parameters, values};
-use crate::instances::builder::Builder;
+use crate::instances::builder::{Builder, Result};
 use crate::instances::units::{self, Unit, range};
 use crate::instances::view::{Value, View, code, variant};
-use crate::model::ModelError;
 
 /// OTHER of EncoderSignalTypeEnumeration: a `Sensor` does not say how it is wired.
 const SIGNAL_TYPE: i32 = 0;
@@ -30,10 +29,7 @@ pub(super) fn units(axis: Axis) -> [Unit; 3] {
 
 /// Adds what an encoder has whether it is the device's own or not, and returns the paths of Position,
 /// PositionSensorSignalValue and Velocity.
-pub(super) fn add_values(
-    builder: &mut Builder,
-    channel: &Channel,
-) -> Result<[String; 3], ModelError> {
+fn add_values(builder: &mut Builder, channel: &Channel) -> Result<[String; 3]> {
     let (path, is_wide) = (&channel.path, channel.standard.is_wide());
     builder.cyclic(path, "EncoderChannelState", |view| {
         Ok((view.decoded::<EncoderValues>(0)?.state as i32).into())
@@ -51,7 +47,7 @@ pub(super) fn add_values(
     ])
 }
 
-pub(super) fn add(builder: &mut Builder, channel: &Channel) -> Result<(), ModelError> {
+pub(super) fn add(builder: &mut Builder, channel: &Channel) -> Result<()> {
     let (path, axis) = (&channel.path, channel.encoder.axis);
     let [length, speed, change] = units(axis);
     let [position, signal, velocity] = add_values(builder, channel)?;
@@ -89,13 +85,37 @@ pub(super) fn add(builder: &mut Builder, channel: &Channel) -> Result<(), ModelE
     scale(builder, &temperature, units::DEGREE_CELSIUS, |_| TEMPERATURES)
 }
 
+/// For an encoder of which only the telegram is known. What that cannot tell is BadNoData.
+pub(super) fn add_observed(
+    builder: &mut Builder,
+    channel: &Channel,
+    origin: &PositionOrigin,
+) -> Result<()> {
+    let axis = channel.encoder.axis;
+    let [length, speed, _] = units(axis);
+    let [position, _, velocity] = add_values(builder, channel)?;
+    // The type demands it, and no telegram has it.
+    builder.cyclic(&channel.path, "Sensor/PositionOffset", |_| Err(StatusCode::BadNoData))?;
+    if let PositionOrigin::Telegram(positions) = origin {
+        builder.fixed(&position, "EngineeringUnits", length.information())?;
+        builder.fixed(&position, "EURange", range(positions.clone()))?;
+        builder.fixed(&position, "Resolution", axis.step(axis.units().into()))?;
+        builder.fixed(&position, "Resolution/EngineeringUnits", length.information())?;
+    } else {
+        builder.fixed(&position, "EngineeringUnits", Unit::of_symbol("steps"))?;
+        builder.cyclic(&position, "EURange", |_| Err(StatusCode::BadNoData))?;
+    }
+    builder.fixed(&velocity, "EngineeringUnits", speed.information())?;
+    builder.cyclic(&velocity, "EURange", |_| Err(StatusCode::BadNoData)).map(drop)
+}
+
 /// Gives a variable its unit, and a range that follows the parameters.
 fn scale(
     builder: &mut Builder,
     variable: &str,
     unit: Unit,
     limits: impl Fn(&Parameters) -> RangeInclusive<f64> + Send + Sync + 'static,
-) -> Result<(), ModelError> {
+) -> Result<()> {
     builder.fixed(variable, "EngineeringUnits", unit.information())?;
     builder.cyclic(variable, "EURange", ranged(limits)).map(drop)
 }

@@ -1,13 +1,12 @@
 //! An encoder's EncoderChannelType object (OPC 30143, 7), with a file for each sub-aspect.
 //!
-//! One that a tap observes has no encoder object behind it. It has its signals, what `observed`
-//! makes of them, and the diagnosis events that are raised for its module.
+//! One that a tap observes has no encoder object behind it. It has its signals, the actual
+//! values that follow from them, and the diagnosis events that are raised for its module.
 
 mod config;
 mod events;
 mod logbook;
 mod measurement;
-mod observed;
 mod sensor;
 mod signals;
 
@@ -19,13 +18,12 @@ use pnrt_profiles::encoder::{
     self, Command, Encoder, EncoderValues, PROFILE_VERSION, Parameters, Rejection, TelegramProfile,
 };
 
-use super::builder::Builder;
+use super::builder::{Builder, Result};
 use super::module::ModuleHandle;
 use super::telegram::Telegram;
 use super::view::View;
 use super::{lock, tag};
 use crate::methods::{Lock, Outcome, Refusal};
-use crate::model::ModelError;
 
 /// What the parts of one encoder are built from.
 struct Channel<'a> {
@@ -43,13 +41,13 @@ pub(super) fn add(
     telegram: &Telegram,
     TelegramProfile { encoder, telegram: standard, origin }: &TelegramProfile,
     module: &ModuleHandle,
-) -> Result<String, ModelError> {
+) -> Result<String> {
     let path = builder.object(Some(submodule), "Encoder", Some("EncoderChannelType"))?;
     let lock = lock::add(builder, &path, &module.retained)?;
     tag::add(builder, &path, &telegram.layout.label, &lock, &module.retained.tags)?;
     let channel = Channel { path, encoder, standard, module, lock };
     if !builder.capabilities.has_handlers {
-        observed::add(builder, &channel, origin)?;
+        measurement::add_observed(builder, &channel, origin)?;
     } else {
         builder.fixed(&channel.path, "EncoderProfileVersion", PROFILE_VERSION)?;
         measurement::add(builder, &channel)?;
@@ -71,7 +69,7 @@ impl Channel<'_> {
         (object, name): (&str, &str),
         lock: &Arc<Lock>,
         command: impl Fn(&[Variant]) -> Result<Command, Rejection> + Send + Sync + 'static,
-    ) -> Result<(), ModelError> {
+    ) -> Result<()> {
         let module = self.module.clone();
         builder.method(object, name, Some(lock), move |_, arguments| {
             let (module, command) = (module.clone(), command(&arguments));

@@ -7,10 +7,9 @@ use opcua::types::Variant;
 use pnrt_profiles::encoder::{Command, Latch, Rejection};
 
 use super::{Channel, values};
-use crate::instances::builder::Builder;
+use crate::instances::builder::{Builder, Result};
 use crate::instances::lock;
 use crate::methods::Lock;
-use crate::model::ModelError;
 
 /// The path of a latch's object below the channel.
 pub(super) fn owner(latch: Latch) -> &'static str {
@@ -21,7 +20,7 @@ pub(super) fn owner(latch: Latch) -> &'static str {
     }
 }
 
-pub(super) fn add(builder: &mut Builder, channel: &Channel) -> Result<(), ModelError> {
+pub(super) fn add(builder: &mut Builder, channel: &Channel) -> Result<()> {
     let sensor = builder.member(&channel.path, "Sensor")?;
     builder.cyclic(&sensor, "PositionOffset", |view| Ok((values(view)?.offset as i64).into()))?;
     channel.command(builder, (&sensor, "PresetControl"), &channel.lock, |arguments| {
@@ -47,7 +46,7 @@ fn add_latch(
     latch: Latch,
     (object, prefix): (&str, &str),
     lock: &Arc<Lock>,
-) -> Result<(), ModelError> {
+) -> Result<()> {
     builder.notifier(object)?;
     builder.cyclic(object, &format!("{prefix}LatchActive"), move |view| {
         Ok((values(view)?.latching >> latch as u8 & 1 != 0).into())

@@ -3,10 +3,9 @@
 use pnrt_profiles::encoder::{self, Quantity, Signal, function};
 
 use super::{Channel, parameters};
-use crate::instances::builder::Builder;
+use crate::instances::builder::{Builder, Result};
 use crate::instances::telegram::{DIRECTIONS, Telegram};
 use crate::instances::view::reader;
-use crate::model::ModelError;
 
 /// Adds each as a variable of `channel`, and links it to the actual value that is there.
 pub(super) fn add(
@@ -14,7 +13,7 @@ pub(super) fn add(
     channel: &str,
     telegram: &Telegram,
     standard: &encoder::Telegram,
-) -> Result<(), ModelError> {
+) -> Result<()> {
     for direction in DIRECTIONS {
         for (signal, &standard) in telegram.signals(direction).zip(standard.signals(direction)) {
             let variable = builder.cyclic(channel, standard.name(), reader(signal.clone()))?;
@@ -35,7 +34,7 @@ pub(super) fn add(
 
 /// Adds the properties that say how to read G1_XIST1 and G1_XIST2. A telegram without G1_STW has
 /// the plain position, whatever the parameters.
-pub(super) fn describe(builder: &mut Builder, channel: &Channel) -> Result<(), ModelError> {
+pub(super) fn describe(builder: &mut Builder, channel: &Channel) -> Result<()> {
     let (has_interface, input) = (channel.standard.has_interface(), channel.standard.input);
     for (index, signal) in [Signal::G1Xist1, Signal::G1Xist2].into_iter().enumerate() {
         if input.contains(&signal) {

@@ -2,27 +2,22 @@
 
 use std::sync::Arc;
 
-use opcua::types::{ByteString, LocalizedText, NodeId, ObjectTypeId};
+use opcua::types::{ByteString, NodeId, ObjectTypeId};
 use pnrt_process_image::observed::{Detail, NetworkEvent};
 use pnrt_protocol::device::state::DiagnosisEntry;
 use pnrt_protocol::wire::diagnosis::Specifier;
 
-use crate::events::{CONDITION_ID, Event};
-use crate::instances::builder::{Builder, Notification};
+use crate::events::Event;
+use crate::instances::builder::{Builder, Notification, Result};
 use crate::instances::{alarms, device};
 use crate::methods::Retained;
 use crate::model::INSTANCES;
-use crate::model::ModelError;
 
 /// The severities of news, and of what someone should look into.
 const NEWS: u16 = 100;
 const WARNING: u16 = 600;
 
-pub(super) fn add(
-    builder: &mut Builder,
-    station: &str,
-    retained: &Retained,
-) -> Result<(), ModelError> {
+pub(super) fn add(builder: &mut Builder, station: &str, retained: &Retained) -> Result<()> {
     let id = |name| builder.model.id(name);
     let (plain, alarm) = (id("TapEventType")?, id("TapAlarmEventType")?);
     let condition = id("PnDiagnosisAlarmType")?;
@@ -50,23 +45,11 @@ pub(super) fn add(
                 let fields = device::fields(finding, specifier).into_iter();
                 let fields = fields.filter(|(name, _)| *name != "Message");
                 let base = event(&condition, alarms::severity(finding.diagnosis.severity()));
-                let name = name(finding);
-                let report = fields
-                    .fold(base, |event, (name, value)| event.with(name, value))
-                    .with(
-                        CONDITION_ID,
-                        NodeId::new(INSTANCES, format!("{station}/Diagnosis/{name}")),
-                    )
-                    .with("ConditionName", name)
-                    .with(
-                        "ConditionClassId",
-                        NodeId::from(ObjectTypeId::MaintenanceConditionClassType),
-                    )
-                    .with(
-                        "ConditionClassName",
-                        LocalizedText::from("MaintenanceConditionClassType"),
-                    )
-                    .with("InputNode", NodeId::new(INSTANCES, format!("{station}/Diagnosis")));
+                let event = fields.fold(base, |event, (name, value)| event.with(name, value));
+                let variable = format!("{station}/Diagnosis");
+                let class = ObjectTypeId::MaintenanceConditionClassType;
+                let report = alarms::condition(event, &variable, &name(finding), class)
+                    .with("InputNode", NodeId::new(INSTANCES, variable));
                 events.set_alarm(report, *appears, time);
             }
         }

@@ -12,11 +12,10 @@ use pnrt_protocol::observer::{Intervals, Stream, StreamId};
 use pnrt_protocol::wire::lldp::mac_name;
 use pnrt_protocol::wire::status::Status;
 
-use super::builder::{Builder, Source};
+use super::builder::{Builder, Result, Source};
 use super::telegram::{self, DIRECTIONS};
 use super::view::{Value, doubted};
 use crate::methods::Retained;
-use crate::model::ModelError;
 
 type Table<T> = &'static [(&'static str, fn(&T) -> Value)];
 
@@ -85,7 +84,7 @@ pub(super) fn tap(
     name: &str,
     strays: &[Stream],
     retained: &Retained,
-) -> Result<(), ModelError> {
+) -> Result<()> {
     let tap = builder.object(None, name, Some("TapType"))?;
     events::add(builder, &tap, retained)?;
     bind(builder, &tap, TOTALS, |report| match report {
@@ -112,7 +111,7 @@ pub(super) fn station(
     station: &str,
     links: &[LinkReport],
     retained: &Retained,
-) -> Result<(), ModelError> {
+) -> Result<()> {
     events::add(builder, station, retained)?;
     let folder = builder.object(Some(station), "Connections", Some("FolderType"))?;
     for controller in links.iter().map(|link| link.controller) {
@@ -142,11 +141,10 @@ fn bind<T>(
     object: &str,
     table: Table<T>,
     find: impl Fn(&Report) -> Option<&T> + Copy + Send + Sync + 'static,
-) -> Result<(), ModelError> {
+) -> Result<()> {
     for (name, read) in table {
-        let variable = builder.member(object, name)?;
         let read = move |report: &Report| read(find(report).ok_or(StatusCode::BadNoData)?);
-        builder.bind(&variable, Source::Report(Box::new(read)))?;
+        builder.variable(object, name, Source::Report(Box::new(read)))?;
     }
     Ok(())
 }

@@ -8,19 +8,14 @@ use pnrt_protocol::model::Direction;
 
 use super::{Group, config, operate, settings, value};
 use crate::RioProfile;
-use crate::instances::builder::Builder;
+use crate::instances::builder::{Builder, Result};
 use crate::instances::telegram;
 use crate::instances::units::{Unit, range};
 use crate::instances::view::{Value, View, graded};
 use crate::methods::Lock;
-use crate::model::ModelError;
 
 /// Returns the channel's lock.
-pub(super) fn add(
-    builder: &mut Builder,
-    group: &Group,
-    number: u16,
-) -> Result<Arc<Lock>, ModelError> {
+pub(super) fn add(builder: &mut Builder, group: &Group, number: u16) -> Result<Arc<Lock>> {
     let (kind, index) = (group.setup.kind(number), usize::from(number));
     let (setup, side) = (&group.setup.channels[index], telegram::name(kind.direction));
     let (name, stem) = (group.setup.channel_name(number), value::stem(kind));
@@ -44,7 +39,7 @@ pub(super) fn add(
     let is_electrical = setup.parameters.signal_type.range().is_some();
     for (point, suffix) in [(group.points.get(index), ""), (readback, "Readback")] {
         let Some(point) = point else { continue };
-        let data_value = point.add(builder, &path, &format!("ProcessValue{suffix}"))?;
+        let data_value = value::add(builder, &path, &format!("ProcessValue{suffix}"), *point)?;
         if !setup.unit.is_empty() {
             builder.fixed(&data_value, "EngineeringUnits", Unit::of_symbol(&setup.unit))?;
             if let Some(values) = setup.range.clone() {
@@ -52,7 +47,7 @@ pub(super) fn add(
             }
         } else if is_electrical
             && setup.range.is_none()
-            && point.wire().value_type == ValueType::Float32
+            && point.wire.value_type == ValueType::Float32
         {
             signal_unit(builder, &data_value, number)?;
         }
@@ -70,7 +65,7 @@ pub(super) fn add(
 }
 
 /// Gives a variable the unit and range of the channel's signal type, which a controller can change.
-fn signal_unit(builder: &mut Builder, variable: &str, number: u16) -> Result<(), ModelError> {
+fn signal_unit(builder: &mut Builder, variable: &str, number: u16) -> Result<()> {
     let signal_type = move |view: &View| settings(view, number).map(|it| it.parameters.signal_type);
     builder.cyclic(variable, "EngineeringUnits", move |view| {
         Ok(Unit::of_symbol(signal_type(view)?.unit()).into())

@@ -5,10 +5,9 @@ use pnrt_profiles::Summary;
 use pnrt_profiles::rio::{BIT_FIELD, ChannelGroup, Parameter, ValueType};
 
 use super::{Group, image, settings, value};
-use crate::instances::builder::Builder;
+use crate::instances::builder::{Builder, Result};
 use crate::instances::telegram;
 use crate::instances::view::{Value, View};
-use crate::model::ModelError;
 
 /// A parameter's number in the type that OPC 30142 gives it.
 fn typed(view: &View, value_type: ValueType, parameter: Parameter, number: f64) -> Value {
@@ -28,7 +27,7 @@ pub(super) fn of_channel(
     channel: &str,
     setup: &ChannelGroup,
     number: u16,
-) -> Result<(), ModelError> {
+) -> Result<()> {
     let (kind, value_type) = (setup.kind(number), setup.value_type);
     let config = builder.cyclic(channel, "Config", move |view| {
         let parameters = settings(view, number)?.parameters;
@@ -42,12 +41,8 @@ pub(super) fn of_channel(
             && (builder.capabilities.has_handlers || builder.has(&format!("{config}/{name}")))
         {
             builder.cyclic(&config, name, move |view| {
-                typed(
-                    view,
-                    value_type,
-                    parameter,
-                    settings(view, number)?.parameters.get(parameter),
-                )
+                let parameters = settings(view, number)?.parameters;
+                typed(view, value_type, parameter, parameters.get(parameter))
             })?;
         }
     }
@@ -55,7 +50,7 @@ pub(super) fn of_channel(
 }
 
 /// Adds ChannelGroupConfig, with each parameter that is configured alike for all that have it.
-pub(super) fn of_group(builder: &mut Builder, group: &Group) -> Result<(), ModelError> {
+pub(super) fn of_group(builder: &mut Builder, group: &Group) -> Result<()> {
     let (setup, value_type) = (group.setup, group.setup.value_type);
     let config = builder.member(&group.path, "ChannelGroupConfig")?;
     for (parameter, _, name) in Parameter::ALL {
@@ -84,11 +79,7 @@ fn common(mut numbers: impl Iterator<Item = f64>) -> Option<f64> {
 }
 
 /// The standard has these only where there are no channel objects.
-fn substitute_values(
-    builder: &mut Builder,
-    config: &str,
-    setup: &ChannelGroup,
-) -> Result<(), ModelError> {
+fn substitute_values(builder: &mut Builder, config: &str, setup: &ChannelGroup) -> Result<()> {
     let (stem, value_type) = (value::stem(setup.kind(0)), setup.value_type);
     let name = format!("{}SubstituteValue", stem.trim_start_matches("Rio"));
     if value_type.is_analog() {

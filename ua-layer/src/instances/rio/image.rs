@@ -1,20 +1,19 @@
 //! A group's process variables: arrays and bit fields (OPC 30142, 6.8.3 and 7.1.3 to 7.1.6).
 
 use opcua::types::StatusCode;
-use pnrt_profiles::rio::BIT_FIELD;
+use pnrt_profiles::rio::{BIT_FIELD, ProcessValue};
 
-use super::value::{Point, field, pair};
-use crate::instances::builder::{Builder, Source};
+use super::value::{field, pair};
+use crate::instances::builder::{Builder, Result, Source};
 use crate::instances::telegram;
-use crate::instances::view::{View, graded};
-use crate::model::ModelError;
+use crate::instances::view::{View, code, graded};
 
 /// Adds the array of the `points` of one direction. Digital FA channels have none.
 pub(super) fn array(
     builder: &mut Builder,
     group: &str,
-    points: &[Point],
-) -> Result<Option<String>, ModelError> {
+    points: &[ProcessValue],
+) -> Result<Option<String>> {
     let Some(kind) = points.first().map(|point| point.kind()) else { return Ok(None) };
     let suffix = match (kind.is_pa, kind.is_analog) {
         (false, false) => return Ok(None),
@@ -27,8 +26,8 @@ pub(super) fn array(
         let (mut items, mut severity) = (Vec::new(), StatusCode::Good);
         for point in &points {
             // What keeps the status from being read is the same for all, and worth telling.
-            point.status(view)?;
-            let (value, status, grade) = point.read(view).map_err(|_| StatusCode::Bad)?;
+            point.status(&view.data).map_err(code)?;
+            let (value, status, grade) = point.read(&view.data).map_err(|_| StatusCode::Bad)?;
             if StatusCode::from(grade.code).is_uncertain() {
                 severity = StatusCode::Uncertain;
             }
@@ -47,16 +46,19 @@ pub(super) fn array(
 pub(super) fn bit_field(
     builder: &mut Builder,
     group: &str,
-    points: &[Point],
+    points: &[ProcessValue],
     first: u16,
     is_status: bool,
-) -> Result<String, ModelError> {
+) -> Result<String> {
     let own = Vec::from_iter(points.iter().skip(first.into()).take(BIT_FIELD.into()).copied());
-    let side = own.first().map_or("", |point| telegram::name(point.wire().direction));
+    let side = own.first().map_or("", |point| telegram::name(point.wire.direction));
     let declared = format!("{side}Image{}", if is_status { "Qualifiers" } else { "" });
     bits(builder, group, &declared, first, points.len(), move |view, index| {
         let point = own.get(index).ok_or(StatusCode::BadInternalError)?;
-        Ok(if is_status { point.status(view)?.0 != 0 } else { point.raw(view)? != 0.0 })
+        Ok(match is_status {
+            true => point.status(&view.data).map_err(code)?.0 != 0,
+            false => point.raw(&view.data).map_err(code)? != 0.0,
+        })
     })
 }
 
@@ -69,7 +71,7 @@ pub(super) fn bits(
     first: u16,
     count: usize,
     bit: impl Fn(&View, usize) -> Result<bool, StatusCode> + Send + Sync + 'static,
-) -> Result<String, ModelError> {
+) -> Result<String> {
     let length = (count - usize::from(first)).min(BIT_FIELD.into());
     let name = match length == count {
         true => declared.into(),

@@ -13,19 +13,17 @@ use std::sync::Arc;
 
 use opcua::types::{DateTime, DateTimeUtc, StatusCode};
 use pnrt_profiles::Summary;
-use pnrt_profiles::rio::{ChannelEvent, ChannelGroup, GroupProfile, Role, Settings};
+use pnrt_profiles::rio::{ChannelGroup, GroupProfile, ProcessValue, Role, Settings};
 use pnrt_profiles::signal::Signal;
 use pnrt_protocol::model::Direction;
 
-use super::builder::Builder;
+use super::builder::{Builder, Result};
 use super::module::ModuleHandle;
 use super::telegram::{DIRECTIONS, Telegram};
 use super::view::View;
 use super::{alarms, lock, signals, tag};
 use crate::RioProfile;
 use crate::methods::Lock;
-use crate::model::ModelError;
-use value::Point;
 
 /// What the parts of one group are built from.
 struct Group<'a> {
@@ -33,8 +31,8 @@ struct Group<'a> {
     setup: &'a Arc<ChannelGroup>,
     module: Arc<ModuleHandle>,
     /// By channel number: the process values, and those that are read back.
-    points: Vec<Point>,
-    readbacks: Vec<Point>,
+    points: Vec<ProcessValue>,
+    readbacks: Vec<ProcessValue>,
     has_terminals: bool,
     has_channels: bool,
     has_images: bool,
@@ -47,15 +45,14 @@ pub(super) fn add(
     telegram: &Telegram,
     profile: &GroupProfile,
     module: &ModuleHandle,
-) -> Result<String, ModelError> {
+) -> Result<String> {
     let (setup, facet) = (&profile.group, builder.model.rio_profile);
     let type_name = match facet {
         RioProfile::Base => "FolderType".into(),
         _ => format!("{}ChannelGroupType", value::stem(setup.kind(0))),
     };
     let data = &telegram.layout.plugged.submodule;
-    let [points, readbacks] =
-        profile.process_values(data).map(|all| all.into_iter().map(Point).collect());
+    let [points, readbacks] = profile.process_values(data);
     // Clients that read a vendor's data items keep them when its channels become known.
     if !profile.has_terminals {
         signals::add(builder, submodule, telegram, Signal::of_items(data, &profile.annotations))?;
@@ -90,7 +87,7 @@ pub(super) fn add(
         }
     }
     group.link_signals(builder, telegram)?;
-    group.add_alarms(builder)?;
+    alarms::add(builder, &group.path, setup.clone(), group.has_channels, module)?;
     Ok(group.path)
 }
 
@@ -107,7 +104,7 @@ impl Group<'_> {
         owner: &str,
         label: &str,
         numbers: std::ops::Range<u16>,
-    ) -> Result<Arc<Lock>, ModelError> {
+    ) -> Result<Arc<Lock>> {
         let (tags, path) = (self.module.retained.tags.clone(), owner.to_owned());
         let lock = lock::add(builder, owner, &self.module.retained)?;
         tag::add(builder, owner, label, &lock, &tags)?;
@@ -124,28 +121,9 @@ impl Group<'_> {
         Ok(lock)
     }
 
-    fn add_alarms(&self, builder: &mut Builder) -> Result<(), ModelError> {
-        let channels = self.setup.all().zip(&self.setup.channels).map(|(number, setup)| {
-            alarms::Channel { name: self.setup.channel_name(number), label: setup.label.clone() }
-        });
-        let setup = self.setup.clone();
-        let appearing = move |number: u16, cause| {
-            let policy = setup.channels[usize::from(number)].parameters.policy;
-            ChannelEvent::appearing(&setup, number, cause, policy)
-        };
-        alarms::add(
-            builder,
-            &self.path,
-            channels.collect(),
-            self.has_channels,
-            appearing,
-            &self.module,
-        )
-    }
-
     /// Adds the arrays and bit fields, and links each signal to what shows it best: a bit field for
     /// several channels, else the channels' own variables, else their array.
-    fn link_signals(&self, builder: &mut Builder, telegram: &Telegram) -> Result<(), ModelError> {
+    fn link_signals(&self, builder: &mut Builder, telegram: &Telegram) -> Result<()> {
         let mut arrays = [None, None];
         for direction in DIRECTIONS.into_iter().filter(|_| self.has_images) {
             arrays[direction as usize] = image::array(builder, &self.path, self.side(direction))?;
@@ -188,7 +166,7 @@ impl Group<'_> {
     }
 
     /// The process values of one direction.
-    fn side(&self, direction: Direction) -> &[Point] {
+    fn side(&self, direction: Direction) -> &[ProcessValue] {
         let (inputs, outputs) = self.points.split_at(self.setup.inputs.into());
         if direction == Direction::Input { inputs } else { outputs }
     }

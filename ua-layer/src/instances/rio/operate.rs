@@ -12,11 +12,10 @@ use pnrt_protocol::model::Direction;
 
 use super::value::{field, number, pair};
 use super::{Group, settings};
-use crate::instances::builder::Builder;
+use crate::instances::builder::{Builder, Result};
 use crate::instances::module::ModuleHandle;
 use crate::instances::view::{Value, View};
 use crate::methods::{Lock, Outcome, Refusal};
-use crate::model::ModelError;
 
 /// Makes a change of a method's arguments, whose types are the declared ones.
 type Parse = fn(ValueType, &[Variant]) -> Result<Change, Refusal>;
@@ -79,7 +78,7 @@ pub(super) fn of_channel(
     group: &Group,
     number: u16,
     lock: &Arc<Lock>,
-) -> Result<(), ModelError> {
+) -> Result<()> {
     let value_type = group.setup.value_type;
     let (manual, set_manual) = match group.setup.kind(number).direction {
         Direction::Input => ("ManualProcessValue", "SetManualProcessValue"),
@@ -118,7 +117,7 @@ pub(super) fn of_group(
     group: &Group,
     lock: &Arc<Lock>,
     channel_locks: Arc<[Arc<Lock>]>,
-) -> Result<(), ModelError> {
+) -> Result<()> {
     let (value_type, count) = (group.setup.value_type, group.setup.all().end);
     builder.cyclic(&group.path, "SimulationEnabled", |view| {
         let summary = view.summary(Summary::remote_io)?;

@@ -1,11 +1,10 @@
 //! A process value and its status, read from the telegram (OPC 30142, 6.8, 9.2 and 9.3).
 
-use opcua::types::{StatusCode, Variant};
-use pnrt_profiles::rio::{Grade, Kind, ProcessValue, ValueType, Wire};
+use opcua::types::Variant;
+use pnrt_profiles::rio::{Grade, Kind, ProcessValue, ValueType};
 
-use crate::instances::builder::Builder;
+use crate::instances::builder::{Builder, Result};
 use crate::instances::view::{Value, View, code, graded};
-use crate::model::ModelError;
 use crate::model::Structures;
 
 /// The name of a part of a [`Grade`], and that part.
@@ -64,69 +63,37 @@ pub(super) fn pair(
     Ok(structures.structure(name, &fields)?.into())
 }
 
-/// A process value as the server reads and shows it.
-#[derive(Clone, Copy)]
-pub(super) struct Point(pub ProcessValue);
-
-impl Point {
-    pub fn wire(self) -> Wire {
-        self.0.wire
-    }
-
-    pub fn value_type(self) -> ValueType {
-        self.0.value_type()
-    }
-
-    pub fn kind(self) -> Kind {
-        let Wire { value_type, direction, .. } = self.wire();
-        Kind { is_pa: self.0.mode.is_some(), is_analog: value_type.is_analog(), direction }
-    }
-
-    pub fn status(self, view: &View) -> Result<(u8, Grade), StatusCode> {
-        self.0.status(&view.data).map_err(code)
-    }
-
-    pub fn raw(self, view: &View) -> Result<f64, StatusCode> {
-        self.0.raw(&view.data).map_err(code)
-    }
-
-    pub fn read(self, view: &View) -> Result<(f64, u8, Grade), StatusCode> {
-        self.0.read(&view.data).map_err(code)
-    }
-
-    fn qualifier(self, status: u8) -> Variant {
-        if self.0.mode.is_some() { status.into() } else { (status != 0).into() }
-    }
-
-    /// Adds the process value `name` of a channel, and returns the path of its DataValue.
-    pub fn add(
-        self,
-        builder: &mut Builder,
-        channel: &str,
-        name: &str,
-    ) -> Result<String, ModelError> {
-        let value_type = self.value_type();
-        let path = builder.cyclic(channel, name, move |view| {
-            let (value, status, grade) = self.read(view)?;
-            let [quality, specifier, full] = DETAILS.map(|(name, part)| (name, part(grade).into()));
-            let value = ("Value", field(view.structures, value_type, value)?);
-            let fields = [value, ("Qualifier", self.qualifier(status)), quality, specifier, full];
-            let data_type = format!("{}ProcessValueDataType", stem(self.kind()));
-            graded(view.structures.structure(&data_type, &fields)?, grade.code.into())
-        })?;
-        // These tell of a bad value, so they are Good themselves.
-        let qualifier = builder.cyclic(&path, "QualifierValue", move |view| {
-            Ok(self.qualifier(self.status(view)?.0))
-        })?;
-        for (name, part) in DETAILS {
-            if builder.declares(&qualifier, name) {
-                let read = move |view: &View| Ok(i32::from(part(self.status(view)?.1)).into());
-                builder.cyclic(&qualifier, name, read)?;
-            }
+/// Adds the process value `name` of a channel, and returns the path of its DataValue.
+pub(super) fn add(
+    builder: &mut Builder,
+    channel: &str,
+    name: &str,
+    point: ProcessValue,
+) -> Result<String> {
+    let (kind, value_type) = (point.kind(), point.value_type());
+    let qualifier = move |status: u8| -> Variant {
+        if kind.is_pa { status.into() } else { (status != 0).into() }
+    };
+    let path = builder.cyclic(channel, name, move |view| {
+        let (value, status, grade) = point.read(&view.data).map_err(code)?;
+        let [quality, specifier, full] = DETAILS.map(|(name, part)| (name, part(grade).into()));
+        let value = ("Value", field(view.structures, value_type, value)?);
+        let fields = [value, ("Qualifier", qualifier(status)), quality, specifier, full];
+        let data_type = format!("{}ProcessValueDataType", stem(kind));
+        graded(view.structures.structure(&data_type, &fields)?, grade.code.into())
+    })?;
+    // These tell of a bad value, so they are Good themselves.
+    let status = move |view: &View| point.status(&view.data).map_err(code);
+    let variable =
+        builder.cyclic(&path, "QualifierValue", move |view| Ok(qualifier(status(view)?.0)))?;
+    for (name, part) in DETAILS {
+        if builder.declares(&variable, name) {
+            let read = move |view: &View| Ok(i32::from(part(status(view)?.1)).into());
+            builder.cyclic(&variable, name, read)?;
         }
-        builder.cyclic(&path, "DataValue", move |view| {
-            let (value, _, grade) = self.read(view)?;
-            graded(number(value_type, value), grade.code.into())
-        })
     }
+    builder.cyclic(&path, "DataValue", move |view| {
+        let (value, _, grade) = point.read(&view.data).map_err(code)?;
+        graded(number(value_type, value), grade.code.into())
+    })
 }

@@ -12,11 +12,10 @@ use pnrt_profiles::encoder::{Command, Encoder, Parameters, Rejection, function};
 use settings::{Access, Setting};
 
 use super::{Channel, call, measurement, parameters};
-use crate::instances::builder::Builder;
+use crate::instances::builder::{Builder, Result};
 use crate::instances::module::ModuleHandle;
 use crate::instances::units::SECOND;
 use crate::methods::{Outcome, Refusal};
-use crate::model::ModelError;
 
 /// EncoderConfigParameterResultEnumeration.
 #[derive(Clone, Copy)]
@@ -42,7 +41,7 @@ struct Request {
     number: f64,
 }
 
-pub(super) fn add(builder: &mut Builder, channel: &Channel) -> Result<(), ModelError> {
+pub(super) fn add(builder: &mut Builder, channel: &Channel) -> Result<()> {
     let namespace = builder.model.id("EncoderChannelType")?.namespace;
     for (name, settings) in settings::of(channel.encoder, channel.standard) {
         let object = builder.member(&channel.path, name)?;
