@@ -80,9 +80,7 @@ pub(super) struct Retained {
 
 impl Retained {
     pub fn offset(&self, scale: &Scale) -> u64 {
-        self.preset_offset
-            .filter(|preset_offset| preset_offset.scale == *scale)
-            .map_or(0, |preset_offset| preset_offset.offset)
+        self.preset_offset.filter(|it| it.scale == *scale).map_or(0, |it| it.offset)
     }
 }
 
@@ -154,9 +152,8 @@ impl Position {
     pub fn rescale(&mut self, scale: Scale, presets_counter: bool) {
         (self.scale, self.presets_counter) = (scale, presets_counter);
         self.offset = self.retained().offset(&scale);
-        self.counts_laps =
-            [Some(scale), self.preset_offset.map(|preset_offset| preset_offset.scale)]
-                .map(|scale| scale.is_some_and(|it| it.counts_laps(self.follower.lap)));
+        self.counts_laps = [Some(scale), self.preset_offset.map(|it| it.scale)]
+            .map(|scale| scale.is_some_and(|it| it.counts_laps(self.follower.lap)));
         self.note_laps();
         self.load_counter();
     }
@@ -201,15 +198,15 @@ impl Position {
     }
 
     pub fn steps_now(&self) -> Steps {
-        self.place_at(self.count())
+        self.steps_at(self.count())
     }
 
     /// The place of a `reading` from the latest cycle, in which the sensor `moved` so far.
     pub fn steps_of(&self, reading: i64, moved: i128) -> Steps {
-        self.place_at(self.count() + self.follower.way_to(reading, moved))
+        self.steps_at(self.count() + self.follower.way_to(reading, moved))
     }
 
-    fn place_at(&self, count: i128) -> Steps {
+    fn steps_at(&self, count: i128) -> Steps {
         let steps = self.scale.steps(count);
         Steps {
             absolute: self.scale.wrap(steps + i128::from(self.offset)),

@@ -17,20 +17,18 @@ pub(super) struct ControlWords {
 impl ControlWords {
     #[inline]
     pub fn read(telegram: &Telegram, output: &[u8]) -> Self {
-        let mut control_words = Self::default();
+        let mut words = Self::default();
         let below = |bits: u64, trigger: u64| (bits & trigger != 0).then_some(bits & !trigger);
         for (signal, bits) in telegram.values(Direction::Output, output) {
             match signal {
-                Signal::Stw2Enc => control_words.stw2 = bits as u16,
-                Signal::G1Stw => control_words.g1_stw = bits as u16,
-                Signal::G1XistPresetB => control_words.preset = below(bits, 1 << 31),
-                Signal::G1XistPresetC => control_words.preset = below(bits, 1 << 63),
-                _ => {
-                    control_words.preset = (control_words.stw2 & stw2::PRESET != 0).then_some(bits)
-                }
+                Signal::Stw2Enc => words.stw2 = bits as u16,
+                Signal::G1Stw => words.g1_stw = bits as u16,
+                Signal::G1XistPresetB => words.preset = below(bits, 1 << 31),
+                Signal::G1XistPresetC => words.preset = below(bits, 1 << 63),
+                _ => words.preset = (words.stw2 & stw2::PRESET != 0).then_some(bits),
             }
         }
-        control_words
+        words
     }
 }
 

@@ -201,22 +201,17 @@ impl Cyclic {
         shaft: Option<&Shaft>,
     ) -> Conditions {
         let parameters = &self.tuning.parameters;
-        let control_words =
+        let words =
             ControlWords::read(telegram, if cycle.output_valid { cycle.output } else { &[] });
-        let before = std::mem::replace(&mut self.control_words, control_words);
-        let has_a_say = control_words.stw2 & stw2::CONTROL_BY_PLC != 0
+        let before = std::mem::replace(&mut self.control_words, words);
+        let has_a_say = words.stw2 & stw2::CONTROL_BY_PLC != 0
             || !parameters.has(function::VERSION_4)
             || !telegram.has_interface();
         self.is_controlled = cycle.output_valid && has_a_say;
-        let control = when(self.is_controlled, control_words.g1_stw);
+        let control = when(self.is_controlled, words.g1_stw);
         if cycle.output_valid {
             let timeout = self.encoder.sign_of_life;
-            self.sign_of_life.step(
-                control_words.stw2 >> 12,
-                cycle.now,
-                timeout,
-                parameters.tolerance,
-            );
+            self.sign_of_life.step(words.stw2 >> 12, cycle.now, timeout, parameters.tolerance);
         } else {
             self.sign_of_life = SignOfLife::default();
         }
@@ -232,13 +227,13 @@ impl Cyclic {
         self.is_measuring = !is_parked && conditions & Conditions::OF_POSITION == Conditions::NONE;
 
         let is_class_4 = parameters.has(function::CLASS_4);
-        if control_words.stw2 & !before.stw2 & stw2::ACKNOWLEDGE != 0 {
+        if words.stw2 & !before.stw2 & stw2::ACKNOWLEDGE != 0 {
             (self.outbox.is_acknowledged, self.has_preset_failed) = (true, false);
         }
         let wanted = match (control & g1::PRESET != 0, control & g1::PRESET_SHIFTS != 0) {
             (true, true) => Some((Preset::Shift, parameters.preset)),
             (true, false) => Some((Preset::Set, parameters.preset)),
-            (false, _) => control_words.preset.map(|value| (Preset::Set, value as i64)),
+            (false, _) => words.preset.map(|value| (Preset::Set, value as i64)),
         };
         // The one thing that G1_STW can do under a position error is to mend it.
         if let Some(wanted @ (Preset::Set, _)) = wanted
@@ -260,15 +255,13 @@ impl Cyclic {
         } else if self.interface.advance(control, fault, is_class_4, cycle.output_valid) {
             self.interface.has_preset = wanted.is_some_and(|wanted| self.preset(wanted));
         }
-        self.has_preset = match (before.preset, control_words.preset.and(wanted)) {
+        self.has_preset = match (before.preset, words.preset.and(wanted)) {
             (_, None) => false,
             (None, Some(wanted)) => self.is_measuring && self.preset(wanted),
             _ => self.has_preset,
         };
         self.request = match (wanted, self.request) {
-            (None, _) if cycle.output_valid && control_words.g1_stw & g1::PRESET == 0 => {
-                Request::None
-            }
+            (None, _) if cycle.output_valid && words.g1_stw & g1::PRESET == 0 => Request::None,
             (Some(wanted), Request::None | Request::Unknown) => {
                 Request::Held { wanted, is_applied: false }
             }

@@ -213,8 +213,8 @@ impl EncoderObject {
     }
 
     /// Stores what is due.
-    pub(super) fn store_due(&mut self, context: &mut dyn ModuleContext, occasion: StoreReason) {
-        let (now, is_last) = (context.now(), occasion == StoreReason::Last);
+    pub(super) fn store_due(&mut self, context: &mut dyn ModuleContext, reason: StoreReason) {
+        let (now, is_last) = (context.now(), reason == StoreReason::Last);
         // The stored form of an active entry says until when it is known to have lasted.
         let is_outdated = self.persistence.is_logbook_outdated
             || is_last && self.logbook.entries.iter().any(Entry::is_active);
@@ -223,11 +223,11 @@ impl EncoderObject {
             self.persistence.is_logbook_outdated = context.store(stored::LOGBOOK, &value).is_err();
         }
 
-        self.store_position_if_due(context, occasion);
+        self.store_position_if_due(context, reason);
     }
 
-    fn due(&self, now: Duration, occasion: StoreReason) -> Option<Due> {
-        let (persistence, is_last) = (&self.persistence, occasion == StoreReason::Last);
+    fn due(&self, now: Duration, reason: StoreReason) -> Option<Due> {
+        let (persistence, is_last) = (&self.persistence, reason == StoreReason::Last);
         if persistence.has_failed {
             return (is_last || now >= persistence.retry_at).then_some(Due::Retry);
         }
@@ -236,8 +236,7 @@ impl EncoderObject {
         let may_count = is_last || persistence.counts.has_token(COUNT_WRITES, now);
         Some(match persistence.need {
             _ if has_preset
-                && (occasion != StoreReason::Tick
-                    || persistence.presets.has_token(WRITES, now)) =>
+                && (reason != StoreReason::Tick || persistence.presets.has_token(WRITES, now)) =>
             {
                 Due::Preset
             }
@@ -252,11 +251,11 @@ impl EncoderObject {
         })
     }
 
-    fn store_position_if_due(&mut self, context: &mut dyn ModuleContext, occasion: StoreReason) {
-        let (now, is_last) = (context.now(), occasion == StoreReason::Last);
-        let seen = (is_last || self.due(now, occasion).is_some())
-            .then(|| self.ask_cyclic(context, is_last));
-        let due = self.due(now, occasion);
+    fn store_position_if_due(&mut self, context: &mut dyn ModuleContext, reason: StoreReason) {
+        let (now, is_last) = (context.now(), reason == StoreReason::Last);
+        let seen =
+            (is_last || self.due(now, reason).is_some()).then(|| self.ask_cyclic(context, is_last));
+        let due = self.due(now, reason);
         let has_preset = self.has_unstored_preset();
         // A controller that waits shows that at the next tick, which saves the mark.
         self.persistence.is_preset_late = has_preset && due.is_none();

@@ -68,8 +68,8 @@ impl EncoderObject {
         access: RecordAccess,
     ) -> Option<Result<Vec<u8>, status::Error>> {
         is_request(access).then(|| {
-            let place = self.responses.iter().position(|(ar, _)| Some(*ar) == access.ar);
-            let response = place.and_then(|place| self.responses.remove(place));
+            let index = self.responses.iter().position(|(ar, _)| Some(*ar) == access.ar);
+            let response = index.and_then(|index| self.responses.remove(index));
             response.map(|(_, response)| response).ok_or(status::Error::ACCESS_STATE_CONFLICT)
         })
     }
