@@ -41,7 +41,7 @@ def test_it_reaches_plc_shell_page_mqtt_and_opc_ua(start, plc_for, mosquitto, tm
         return next(row for row in rows if row["name"] == "net")
 
     def published(wanted):
-        broker.wait("data/pnrt-demo/pnrt-demo/Values", lambda it: wanted(payload(it)["1/1/net"]))
+        broker.wait("/data/pnrt-demo/pnrt-demo/Values", lambda it: wanted(payload(it)["1/1/net"]))
 
     with Served(device) as client:
         unit = client.node("1/1/Signals/net/EngineeringUnits")
