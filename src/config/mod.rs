@@ -196,6 +196,38 @@ impl Config {
     }
 }
 
+/// The configuration of a device or of a tap, for the commands that take both.
+#[derive(Debug)]
+#[allow(missing_docs)]
+pub enum AnyConfig {
+    Device(Box<Config>),
+    Tap(Box<TapConfig>),
+}
+
+impl AnyConfig {
+    /// Reads a file, which is a tap's if it has `[tap]`.
+    pub fn load(path: &Path) -> Result<Self, Problem> {
+        document::load(path, |bytes, folder| {
+            let text = document::decode(bytes)?;
+            let (document, table) = Document::parse(&text)?;
+            let locate = |invalid| document.locate(invalid);
+            let config = match read::find(&table, "tap") {
+                Some(_) => TapConfig::new(table, folder).map(Box::new).map(Self::Tap),
+                None => Config::new(table, folder, &[], locate).map(Box::new).map(Self::Device),
+            };
+            config.map_err(locate)
+        })
+    }
+
+    /// The name of the device or the tap.
+    pub fn name(&self) -> &str {
+        match self {
+            Self::Device(config) => &config.station.name,
+            Self::Tap(config) => &config.name,
+        }
+    }
+}
+
 /// The state directory that is `named`, or else the default for the device or tap called `name`.
 pub fn state_dir(named: Option<&Path>, name: &str) -> Result<PathBuf, &'static str> {
     let home = || {

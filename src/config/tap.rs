@@ -137,15 +137,6 @@ impl TapConfig {
         document::load(path, Self::parse)
     }
 
-    /// Whether a file is a tap's rather than a device's. One that is a pipe is not looked into.
-    pub fn is_in(path: &Path) -> bool {
-        let has_table = |bytes: &[u8], _: &Path| {
-            let text = document::decode(bytes)?;
-            Document::parse(&text).map(|(_, table)| read::find(&table, "tap").is_some())
-        };
-        path.is_file() && document::load(path, has_table) == Ok(true)
-    }
-
     /// Reads the content of a file in `folder`.
     pub fn parse(bytes: &[u8], folder: &Path) -> Result<Self, Problem> {
         let text = document::decode(bytes)?;
@@ -153,7 +144,7 @@ impl TapConfig {
         Self::new(table, folder).map_err(|invalid| document.locate(invalid))
     }
 
-    fn new(table: Table, folder: &Path) -> config::Result<Self> {
+    pub(super) fn new(table: Table, folder: &Path) -> config::Result<Self> {
         if read::find(&table, "tap").is_none() {
             return Err(match read::find(&table, "device") {
                 Some(_) => Invalid::table("it describes a device", "start that with `pnrt run`"),

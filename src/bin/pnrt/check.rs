@@ -7,7 +7,7 @@ use pnrt_protocol::model::Plugged;
 use serde_json::{Value, json};
 
 use super::{Failure, print_warnings, printable, say};
-use pnrt::config::{Config, Problem, TapConfig};
+use pnrt::config::{AnyConfig, Config, Problem, TapConfig};
 use pnrt::{library, runtime};
 
 /// More than these would bury what is plugged.
@@ -24,7 +24,10 @@ pub(super) struct Args {
 
 pub(super) fn run(args: &Args) -> Result<(), Failure> {
     let path = &args.config;
-    let checked = if TapConfig::is_in(path) { check_tap(args) } else { check_device(args) };
+    let checked = AnyConfig::load(path).map(|config| match config {
+        AnyConfig::Device(config) => check_device(*config, args),
+        AnyConfig::Tap(config) => check_tap(*config, args),
+    });
     match checked {
         Ok(text) => say(text),
         Err(problem) => {
@@ -39,28 +42,27 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     }
 }
 
-fn check_device(Args { config: path, json }: &Args) -> Result<String, Problem> {
-    let mut config = Config::load(path)?;
+fn check_device(mut config: Config, Args { config: path, json }: &Args) -> String {
     config.warnings.extend(runtime::unusable_files(&config.monitoring));
     if *json {
-        return Ok(format!("{:#}", to_json(&config, path)));
+        return format!("{:#}", to_json(&config, path));
     }
     print_warnings(&config.warnings, path);
-    Ok(table(&config.station, path))
+    table(&config.station, path)
 }
 
-fn check_tap(Args { config: path, json }: &Args) -> Result<String, Problem> {
-    let TapConfig { name, monitoring, gsdml, .. } = TapConfig::load(path)?;
+fn check_tap(config: TapConfig, Args { config: path, json }: &Args) -> String {
+    let TapConfig { name, monitoring, gsdml, .. } = config;
     let mut warnings = runtime::unusable_files(&monitoring);
     // No error, since --gsdml may name others.
     let unusable = gsdml.and_then(|it| library::catalog(&it).err());
     warnings.extend(unusable.map(Problem::of_message));
     if *json {
         let warnings = Vec::from_iter(warnings.iter().map(|it| problem_json(it, path)));
-        return Ok(format!("{:#}", json!({ "ok": true, "tap": name, "warnings": warnings })));
+        return format!("{:#}", json!({ "ok": true, "tap": name, "warnings": warnings }));
     }
     print_warnings(&warnings, path);
-    Ok(format!("{} is valid: tap {name}", path.display()))
+    format!("{} is valid: tap {name}", path.display())
 }
 
 /// Every submodule that a controller can choose, each with whether it is plugged by default.

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::Failure;
-use pnrt::config::{Config, Opcua, TapConfig, state_dir};
+use pnrt::config::{AnyConfig, Opcua, state_dir};
 
 /// Names a device or a tap to the commands that manage it.
 #[derive(Debug, clap::Args)]
@@ -27,17 +27,13 @@ pub(super) struct Common {
 impl Device {
     pub(super) fn config(&self) -> Result<Option<Common>, Failure> {
         let Some(path) = &self.config else { return Ok(None) };
-        Ok(Some(if TapConfig::is_in(path) {
-            let TapConfig { name, opcua, state_dir, .. } = TapConfig::load(path)?;
-            Common { name, opcua, state_dir }
-        } else {
-            let config = Config::load(path)?;
-            Common {
-                name: config.station.name.clone(),
-                opcua: config.opcua,
-                state_dir: config.state_dir,
-            }
-        }))
+        let config = AnyConfig::load(path)?;
+        let name = config.name().into();
+        let (opcua, state_dir) = match config {
+            AnyConfig::Device(config) => (config.opcua, config.state_dir),
+            AnyConfig::Tap(config) => (config.opcua, config.state_dir),
+        };
+        Ok(Some(Common { name, opcua, state_dir }))
     }
 
     /// The state directory, which need not exist yet.

@@ -5,7 +5,7 @@ use std::path::Path;
 use pnrt_monitor::status::socket::{Found, ask_all};
 
 use super::{Failure, printable_lines, say};
-use pnrt::config::{Config, TapConfig};
+use pnrt::config::AnyConfig;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
@@ -47,8 +47,7 @@ pub(super) fn choose<'a>(
     if let Some(which) = which {
         let which = match Path::new(which) {
             path if !path.is_file() || all.iter().any(|it| it.is_called(which)) => which.clone(),
-            path if TapConfig::is_in(path) => TapConfig::load(path)?.name,
-            path => Config::load(path)?.station.name.clone(),
+            path => AnyConfig::load(path)?.name().into(),
         };
         chosen.retain(|it| it.is_called(&which) || it.pid == which);
         if chosen.is_empty() {
