@@ -150,8 +150,8 @@ def test_the_link_may_go_and_return(link, start, plc_for, end):
     plc.connect()
 
 
-def snmp(link, tool, *arguments, version="2c", community="public", patience="5"):
-    options = ["-m", "", "-On", "-v", version, "-c", community, "-t", patience, "-r", "0"]
+def snmp(link, tool, *arguments, version="2c", community="public", timeout="5"):
+    options = ["-m", "", "-On", "-v", version, "-c", community, "-t", timeout, "-r", "0"]
     with link.far.entered():
         command = [f"snmp{tool}", *options, DEVICE_IP, *arguments]
         result = subprocess.run(command, capture_output=True, text=True)
@@ -188,7 +188,7 @@ def test_snmp_writes_only_with_a_configured_community(link, wire, start, plc_for
     plc = plc_for(start(BENCH))
     plc.find()
     assert "noAccess" in snmp(link, "set", location, "s", "hall 3")
-    assert "Timeout" in snmp(link, "set", location, "s", "x", community="private", patience="0.3")
+    assert "Timeout" in snmp(link, "set", location, "s", "x", community="private", timeout="0.3")
     plc.device.stop()
 
     plc = plc_for(start(f'{BENCH}\n[snmp]\nwrite_community = "secret"'))

@@ -64,7 +64,9 @@ class Mosquitto:
         self.process.wait(TIMEOUT)
 
     def on(self, end):
-        return [message for topic, message in list(self.messages) if topic.endswith(end)]
+        # By whole levels, or `data/` would match `metadata/` too.
+        end = "/" + end.removeprefix("/")
+        return [message for topic, message in list(self.messages) if f"/{topic}".endswith(end)]
 
     def wait(self, end, condition=lambda message: True):
         """The latest message on a topic with that end which meets the condition."""

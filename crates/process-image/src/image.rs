@@ -12,6 +12,8 @@ use crate::{Health, Layout, Ring, Snapshot};
 /// An image holds as many snapshots as fit in its budget of words, within [`DEPTH`].
 const BUDGET_WORDS: usize = 1 << 19;
 const DEPTH: (usize, usize) = (16, 2048);
+/// A thread that has ended wakes nobody, so a waiter looks for itself this often.
+const END_CHECK: Duration = Duration::from_millis(100);
 
 /// The snapshots of one layout.
 #[derive(Debug)]
@@ -96,6 +98,11 @@ impl Image {
     /// `is_done` is asked after each of its turns.
     pub fn wait_until(&self, timeout: Duration, is_done: impl FnMut() -> bool) -> bool {
         self.waiters.wait_until(timeout, is_done)
+    }
+
+    /// The same without a timeout. `is_done` has to hold too once that thread has ended.
+    pub fn wait_for(&self, mut is_done: impl FnMut() -> bool) {
+        while !self.wait_until(END_CHECK, &mut is_done) {}
     }
 
     /// Ends a turn of the cyclic thread. It takes a system call only while somebody waits.

@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::Duration;
 
 use pnrt_process_image::{Image, Layout, StationHandle, SubmoduleLayout};
 use pnrt_profiles::signal::SubmoduleData;
@@ -13,9 +12,6 @@ use pnrt_protocol::model::Address;
 use pnrt_protocol::wire::cyclic::ApduStatus;
 
 use crate::cyclic::{ArEvent, EngineHandle, LatestStatus, Plan};
-
-/// While it waits for the cyclic thread, this thread looks so often whether that has ended.
-const END_CHECK: Duration = Duration::from_millis(100);
 
 #[derive(Debug)]
 pub(crate) struct Planner {
@@ -42,7 +38,7 @@ impl Planner {
     pub(super) fn run_job(&mut self, module: ModuleKey) {
         let (image, EngineHandle { jobs, done, .. }) = (self.image.image(), &mut self.handle);
         if image.layout().handler_of(module).is_some_and(|index| jobs.push(index).is_ok()) {
-            while !image.wait_until(END_CHECK, || done.pop().is_ok() || done.is_abandoned()) {}
+            image.wait_for(|| done.pop().is_ok() || done.is_abandoned());
         }
     }
 
@@ -77,9 +73,8 @@ impl Planner {
         }
         let retired = &mut self.handle.retired;
         // Readers are to find a snapshot in a new image from the start.
-        let mut is_adopted =
-            || image.published() > 0 && retired.pop().is_ok() || retired.is_abandoned();
-        while !image.wait_until(END_CHECK, &mut is_adopted) {}
+        image.wait_for(|| image.published() > 0 && retired.pop().is_ok() || retired.is_abandoned());
+
         self.image.publish_image(image);
     }
 

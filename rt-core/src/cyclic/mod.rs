@@ -177,12 +177,12 @@ impl CyclicStation {
             self.publish();
         }
         self.count_sent();
-        self.plan.wake_waiters();
         self.statistics.skipped.add(self.skipped);
         self.statistics.overruns.add(self.skipped.min(1));
         if let Some(ports) = &mut self.ports {
             ports.accept(&mut self.port);
         }
+        self.plan.wake_waiters();
         self.is_attended = false;
     }
 

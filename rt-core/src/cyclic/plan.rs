@@ -119,7 +119,7 @@ impl Plan {
         }
     }
 
-    /// Wakes those who wait for a plan, a job or a cycle.
+    /// Wakes those who wait for a plan, a job, a port or a cycle.
     pub(super) fn wake_waiters(&self) {
         self.image.wake();
     }

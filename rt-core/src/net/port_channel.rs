@@ -1,14 +1,11 @@
 //! Gives the cyclic thread another port, and takes the old one back to be closed.
 
-use std::time::Duration;
-use std::{fmt, thread};
+use std::fmt;
 
+use pnrt_process_image::Image;
 use rtrb::{Consumer, Producer, RingBuffer};
 
 use super::Port;
-
-/// The cyclic thread wakes nobody, so its answer is looked for this often.
-const POLL_INTERVAL: Duration = Duration::from_millis(1);
 
 /// One end of the channel.
 pub(crate) struct PortChannel {
@@ -23,11 +20,10 @@ impl PortChannel {
     }
 
     /// Returns once the cyclic thread has `port` and the one before is closed, or the thread has ended.
-    pub(crate) fn offer(&mut self, port: Box<dyn Port>) {
+    /// `image` is that of the station.
+    pub(crate) fn offer(&mut self, port: Box<dyn Port>, image: &Image) {
         _ = self.give.push(port);
-        while self.take.pop().is_err() && !self.take.is_abandoned() {
-            thread::sleep(POLL_INTERVAL);
-        }
+        image.wait_for(|| self.take.pop().is_ok() || self.take.is_abandoned());
     }
 
     /// For the cyclic thread, between two turns.

@@ -97,7 +97,7 @@ impl CyclicPath {
         self.open_error = opened.as_ref().err().map(Error::to_string);
         let Some((port, path)) = opened? else { return Ok(false) };
         self.filter_streams();
-        self.ports.offer(port);
+        self.ports.offer(port, &self.station.image());
         self.counted = self.counters().unwrap_or_default();
         self.check.restart(now, self.counts());
         self.current.set(Some(path));
@@ -116,7 +116,7 @@ impl CyclicPath {
     }
 
     fn close_port(&mut self) {
-        self.ports.offer(Box::new(NoPort));
+        self.ports.offer(Box::new(NoPort), &self.station.image());
         self.current.set(None);
     }
 
