@@ -107,10 +107,7 @@ impl Description {
     }
 
     fn merge(mut self, key: &str, settings: impl Serialize) -> Self {
-        let mut keys =
-            if let Some(Toml::Table(it)) = self.0.remove(key) { it } else { Table::new() };
-        keys.extend(table(settings));
-        self.0.insert(key.into(), keys.into());
+        merge(&mut self.0, Table::from_iter([(key.into(), table(settings).into())]));
         self
     }
 
@@ -191,9 +188,10 @@ impl Module {
         self.set("loopback", true)
     }
 
-    /// Takes the keys that are set in the `settings` of its kind.
+    /// Takes the keys that are set in the `settings` of its kind. Lists of items, channels and the
+    /// like are added to those that it has.
     pub fn with(mut self, settings: impl ModuleSettings) -> Self {
-        self.0.extend(table(settings));
+        merge(&mut self.0, table(settings));
         self
     }
 
@@ -281,6 +279,19 @@ fn table(settings: impl Serialize) -> Table {
 }
 
 /// A key that leads through a list means its last table, as it does in a file.
+/// Tables are merged, lists of tables are joined, and all other values are replaced.
+fn merge(table: &mut Table, more: Table) {
+    for (key, value) in more {
+        match (table.get_mut(&key), value) {
+            (Some(Toml::Table(old)), Toml::Table(new)) => merge(old, new),
+            (Some(Toml::Array(old)), Toml::Array(new)) if old.iter().any(Toml::is_table) => {
+                old.extend(new)
+            }
+            (_, value) => _ = table.insert(key, value),
+        }
+    }
+}
+
 fn set(table: &mut Table, key: &str, value: Toml) {
     let Some((key, rest)) = key.split_once('.') else {
         table.insert(key.into(), value);

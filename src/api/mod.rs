@@ -19,7 +19,7 @@ mod tap;
 pub use description::{Description, Module, Setting};
 pub use device::Device;
 pub use diagnosis::{Diagnosis, Severity};
-pub(crate) use error::{classified, kind_of_io};
+pub(crate) use error::{Classify, classified, kind_of_io};
 pub use event::Event;
 pub(crate) use gsdml::gsdml_files;
 pub use gsdml::write_gsdml;

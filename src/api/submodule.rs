@@ -52,8 +52,8 @@ pub(crate) struct Submodules {
 enum SubmoduleError {
     #[error("slot {0} has no subslot {1}; name one of a module")]
     NoSubslot(u16, u16),
-    #[error("there is no module {0:?}; name one as `pnrt check` lists it, or use `submodule_at`")]
-    NoModule(String),
+    #[error("there is no module {0:?}; {1}")]
+    NoModule(String, String),
     #[error("{0:?} has several submodules; use `submodule_at` with one of {1:?}")]
     Ambiguous(String, Vec<(u16, u16)>),
     #[error("record {0:#x} belongs to the standard; use an index up to 0x7FFF")]
@@ -70,7 +70,7 @@ impl From<SubmoduleError> for Error {
     fn from(error: SubmoduleError) -> Self {
         use SubmoduleError::*;
         let kind = match error {
-            NoSubslot(..) | NoModule(_) => ErrorKind::NotFound,
+            NoSubslot(..) | NoModule(..) => ErrorKind::NotFound,
             Ambiguous(..) | StandardRecord(_) | OwnThread => ErrorKind::InvalidInput,
             NotStarted | Stopped => ErrorKind::Stopped,
         };
@@ -98,7 +98,16 @@ impl Submodules {
         indices.sort_unstable();
         indices.dedup();
         match indices[..] {
-            [] => Err(SubmoduleError::NoModule(module.into()).into()),
+            [] => {
+                let all = Vec::from_iter(self.station.model.slots.iter().flat_map(offered));
+                let like =
+                    pnrt_text::did_you_mean(module, all.iter().map(|it| self.station.label(it)));
+                let remedy = like
+                    .map_or("give the `name` of one, or use `submodule_at`".into(), |it| {
+                        format!("did you mean {it:?}?")
+                    });
+                Err(SubmoduleError::NoModule(module.into(), remedy).into())
+            }
             [(slot, subslot)] => Ok(Submodule { submodules: self.clone(), slot, subslot }),
             _ => Err(SubmoduleError::Ambiguous(module.into(), indices).into()),
         }

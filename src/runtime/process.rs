@@ -11,8 +11,13 @@ use pnrt_signals::{Hub, Server};
 
 use super::servers::{ANOTHER_PORT, BoundServers, Servers};
 use super::{Substitutes, conflicts, diagnosis, watch};
-use crate::api::{Submodules, classified, gsdml_files};
+use crate::api::{Classify, Submodules, classified, gsdml_files};
 use crate::{Device, Error, ErrorKind};
+
+/// The failure of one of several devices.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}: {1}")]
+struct DeviceError(String, #[source] pnrt_rt_core::Error);
 
 /// A device at work.
 #[derive(Clone)]
@@ -46,7 +51,12 @@ impl Process {
         conflicts::check(&Vec::from_iter(devices.iter().map(|it| &it.config).zip(&options)))
             .map_err(|conflict| Error::new(ErrorKind::Configuration, conflict))?;
         if network.is_none() {
-            options.iter().try_for_each(|it| check_ports(&it.ports)).map_err(classified)?;
+            for DeviceOptions { station, ports, .. } in &options {
+                check_ports(ports).map_err(|error| match options.len() {
+                    1 => classified(error),
+                    _ => Error::new(error.kind(), DeviceError(station.name.clone(), error)),
+                })?;
+            }
         }
         let first = &devices[0].config;
         let servers = BoundServers::bind(
@@ -56,7 +66,15 @@ impl Process {
             Some(gsdml(&devices)),
             network.map_or(ANOTHER_PORT, |_| "stop the other demo or pnrt.service"),
         )?;
-        let warnings = Vec::from_iter(devices.iter().flat_map(|it| it.config.warnings.clone()));
+        let mut warnings = Vec::new();
+        for Device { config, .. } in &devices {
+            let name = if devices.len() > 1 {
+                format!("{}: ", config.station.name)
+            } else {
+                String::new()
+            };
+            warnings.extend(config.warnings.iter().map(|warning| format!("{name}{warning}")));
+        }
 
         let locked = realtime::lock_memory();
         let mut this = Self::start_devices(devices, options, network)?;

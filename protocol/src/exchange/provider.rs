@@ -39,11 +39,13 @@ impl Provider {
     }
 
     /// When the next frame is due.
+    #[inline]
     pub fn deadline(&self) -> Duration {
         Duration::from_nanos(self.next * TICK_NANOS)
     }
 
     /// The time between two frames.
+    #[inline]
     pub fn cycle(&self) -> Duration {
         Duration::from_nanos(self.period * TICK_NANOS)
     }
@@ -55,11 +57,17 @@ impl Provider {
 
     /// Moves the deadline to the first cycle after `time`, unless it is there already, and returns
     /// how many cycles that passed over.
+    #[inline]
     pub fn skip_past(&mut self, time: Duration) -> u64 {
-        let first = time.as_nanos() as u64 / TICK_NANOS + 1;
+        let nanos = time.as_nanos() as u64;
+        // The usual case, which needs no division.
+        if nanos < self.next * TICK_NANOS {
+            return 0;
+        }
+        let first = nanos / TICK_NANOS + 1;
         let next = first.saturating_sub(self.offset).next_multiple_of(self.period) + self.offset;
-        let skipped = next.saturating_sub(self.next) / self.period;
-        self.next = self.next.max(next);
+        let skipped = (next - self.next) / self.period;
+        self.next = next;
         skipped
     }
 

@@ -90,7 +90,9 @@ impl CyclicAr {
         let earlier = std::mem::replace(&mut self.arrival, arrival);
         let Some((before, counter)) = before.zip(self.consumer.cycle_counter()) else { return };
         let ticks = u32::from(counter.wrapping_sub(before));
-        statistics.missed.add((ticks / self.consumer.period()).saturating_sub(1).into());
+        if ticks > self.consumer.period() {
+            statistics.missed.add((ticks / self.consumer.period() - 1).into());
+        }
         if let Some(interval) = arrival.zip(earlier).and_then(|(now, then)| now.checked_sub(then)) {
             statistics.receive_jitter.record(interval.abs_diff(TICK * ticks));
         }

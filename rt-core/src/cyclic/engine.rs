@@ -57,7 +57,7 @@ impl Engine {
         for station in &mut self.stations {
             station.due = station.plan.next_frame(&self.pacer);
         }
-        let next = self.next_frame().map(|(due, _)| due);
+        let next = self.next_sender().and_then(|station| station.due);
         let turn = self.sleep(clock, next);
         if let Some(next) = next.filter(|due| due.wake <= turn.woke) {
             // After a stall, several deadlines may have passed.
@@ -66,8 +66,7 @@ impl Engine {
                 station.begin_turn(clock, turn, &self.pacer);
             }
         }
-        if let Some((due, station)) = self.next_frame()
-            && station.is_attended
+        if let Some(&CyclicStation { due: Some(due), is_attended: true, .. }) = self.next_sender()
             && due.wake <= turn.woke
         {
             self.exchange(clock, turn, due);
@@ -84,10 +83,11 @@ impl Engine {
         self.pacer.book(turn.slept, turn.woke, clock.now());
     }
 
-    /// The frame with the earliest deadline, and whose it is.
-    fn next_frame(&self) -> Option<(Due, &CyclicStation)> {
-        let frames = self.stations.iter().filter_map(|station| Some((station.due?, station)));
-        frames.min_by_key(|(due, _)| (due.deadline, due.cycle))
+    /// The station whose frame has the earliest deadline.
+    fn next_sender(&self) -> Option<&CyclicStation> {
+        let key = |station: &CyclicStation| station.due.map(|due| (due.deadline, due.cycle));
+        let senders = self.stations.iter().filter(|station| station.due.is_some());
+        senders.reduce(|first, other| if key(other) < key(first) { other } else { first })
     }
 
     fn sleep(&mut self, clock: &impl Clock, next: Option<Due>) -> Turn {

@@ -140,9 +140,14 @@ impl Pacer {
 
     /// How long before a deadline to wake. That is over half a `cycle` only if a usual frame would
     /// be late otherwise.
+    #[inline]
     pub(super) fn margin(&self, cycle: Duration) -> Duration {
-        let room = (cycle / 2).max(self.usual.get() + REHEARSAL).min(cycle * self.reach / 64);
-        self.wanted_margin().min(room)
+        // In nanoseconds, since it runs twice in each cycle and a Duration is slow to divide.
+        let [cycle, least, wanted] = [cycle, self.usual.get() + REHEARSAL, self.wanted_margin()]
+            .map(|it| it.as_nanos() as u64);
+        Duration::from_nanos(
+            wanted.min((cycle / 2).max(least)).min(cycle * u64::from(self.reach) / 64),
+        )
     }
 
     fn wanted_margin(&self) -> Duration {

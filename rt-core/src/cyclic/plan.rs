@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 
 use pnrt_process_image::{CyclicApplication, Image, Snapshot, Statistics, SubmoduleLayout};
 use pnrt_profiles::{CyclicHandler, InputOrigin};
-use pnrt_protocol::exchange::{ArId, Exchange, Verdict};
+use pnrt_protocol::exchange::{ArId, Exchange, Provider, Verdict};
 use pnrt_protocol::model::{Direction, Substitute};
 use pnrt_protocol::wire::ethernet::Frame;
 
@@ -128,10 +128,13 @@ impl Plan {
         self.ars.iter_mut().filter(|ar| ar.is_running())
     }
 
+    #[inline]
     pub(super) fn next_frame(&mut self, pacer: &Pacer) -> Option<Due> {
+        let key = |provider: &Provider| (provider.deadline(), provider.cycle());
+        let providers = self.running().map(|ar| &ar.provider);
         let provider =
-            self.running().map(|ar| &ar.provider).min_by_key(|it| (it.deadline(), it.cycle()))?;
-        let (deadline, cycle) = (provider.deadline(), provider.cycle());
+            providers.reduce(|first, other| if key(other) < key(first) { other } else { first })?;
+        let (deadline, cycle) = key(provider);
         Some(Due { deadline, wake: deadline.saturating_sub(pacer.margin(cycle)), cycle })
     }
 

@@ -201,3 +201,12 @@ fn a_list_loses_nothing_between_set_and_its_own_method() {
         gpio = [{ signal = 'DI_1', chip = 'a', line = 1 }, { signal = 'DI_2', chip = 'b', line = 2 }]";
     assert_is(description, file);
 }
+
+#[test]
+fn settings_add_to_the_items_that_a_module_has() {
+    let more = CustomSettings::default()
+        .input([ItemSettings::default().name("second").data_type(ItemType::UInt8)]);
+    let module = Module::free_form(1, 1).input::<u8>("first").with(more);
+    let signals = crate::Device::new(&Description::new("both").module(module)).unwrap().signals();
+    assert!(signals.reader::<[u8; 2]>(["first", "second"]).is_ok());
+}
