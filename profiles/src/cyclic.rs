@@ -65,7 +65,7 @@ pub trait WrittenSignals: Debug + Send + Sync {
     fn counter(&self, signal: usize) -> Option<&CounterStatus>;
 }
 
-/// [`WrittenSignals`], or none if the device has no application.
+/// [`WrittenSignals`], or none if nothing has ever been written on the device.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Written<'a>(pub Option<&'a dyn WrittenSignals>);
 

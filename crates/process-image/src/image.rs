@@ -58,6 +58,7 @@ impl Image {
     }
 
     /// Adds a snapshot, wait-free. Only one thread may publish.
+    #[inline]
     pub fn publish(&self, snapshot: &Snapshot) {
         self.ring().push(&snapshot.words);
     }

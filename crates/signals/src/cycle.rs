@@ -85,6 +85,7 @@ pub struct Cyclic {
     leaving: rtrb::Producer<Feed>,
     callbacks: Vec<CallbackState>,
     drivers: Drivers,
+    has_counter: bool,
     has_failed_output: bool,
     led: Arc<AtomicBool>,
     now: Duration,
@@ -108,6 +109,7 @@ impl Cyclic {
             leaving,
             callbacks: Vec::new(),
             drivers: Drivers::default(),
+            has_counter: false,
             has_failed_output: false,
             led: Arc::default(),
             now: Duration::ZERO,
@@ -127,6 +129,7 @@ impl Cyclic {
 
     /// Tells the profile of `input` that a hardware counter writes it.
     pub fn set_counter(&mut self, input: usize, status: &Arc<CounterStatus>) {
+        self.has_counter = true;
         let word = self.catalog().signals[input].word;
         self.submodules.iter_mut().for_each(|(_, cells)| cells.set_counter(word, status));
     }
@@ -202,6 +205,9 @@ impl CyclicApplication for Cyclic {
     }
 
     fn written(&self, submodule: &SubmoduleLayout) -> Written<'_> {
+        if self.cells.changes() == 0 && !self.has_counter {
+            return Written(None);
+        }
         let found = self.submodules.binary_search_by_key(&key(&submodule.plugged), |(key, _)| *key);
         Written(found.ok().map(|index| &self.submodules[index].1 as _))
     }

@@ -153,6 +153,7 @@ impl CyclicStation {
     }
 
     /// Takes what the acyclic thread and the controllers have sent, and minds the timers.
+    #[inline]
     fn begin_turn(&mut self, clock: &impl Clock, turn: Turn, pacer: &Pacer) {
         let now = turn.woke;
         self.statistics.wake_latency.record(turn.latency);
@@ -166,6 +167,7 @@ impl CyclicStation {
         (self.is_attended, self.is_outdated) = (true, adopted || expired || self.due.is_none());
     }
 
+    #[inline]
     fn end_turn(&mut self, clock: &impl Clock, now: Duration) {
         if self.is_outdated {
             // Between two cycles the values are still those of the last, and so keep its time.
@@ -206,6 +208,7 @@ impl CyclicStation {
         }
     }
 
+    #[inline]
     fn work(&mut self, now: Duration, sending: bool) {
         let lost = self.plan.work(self.cycle + 1, now, sending, &mut *self.application);
         self.statistics.lost_events.add(lost);
@@ -237,12 +240,14 @@ impl CyclicStation {
     }
 
     /// Makes the frames that have this deadline.
+    #[inline]
     fn stage(&mut self, deadline: Duration) {
         self.work(deadline, true);
         self.sending.staged = self.plan.frames().inspect(|frame| self.port.stage(frame)).count();
     }
 
     /// Sends them, unless it is `now` a whole cycle later than `expected`.
+    #[inline]
     fn send(&mut self, now: Duration, expected: Duration) {
         self.sending.time = now;
         self.sending.taken = if self.due.is_some_and(|due| now < expected + due.cycle) {
@@ -254,6 +259,7 @@ impl CyclicStation {
     }
 
     /// Counts, records and publishes the cycle, once all stations have sent.
+    #[inline]
     fn end_cycle(&mut self, clock: &impl Clock, deadline: Duration, work_time: Duration) {
         let Sending { staged, taken, time } = self.sending;
         let offered = taken.map_or(0, |_| staged);
@@ -279,6 +285,7 @@ impl CyclicStation {
         self.statistics.unsent.add(settled.saturating_sub(sent) as u64);
     }
 
+    #[inline]
     fn publish(&mut self) {
         self.cycle += 1;
         self.plan.publish(self.cycle, self.cycle_time, &mut *self.application);

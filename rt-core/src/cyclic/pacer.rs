@@ -13,7 +13,7 @@ const MAX_MARGIN: Duration = Duration::from_micros(500);
 const NAP: Duration = Duration::from_micros(200);
 /// For each part of its time that the thread sleeps, it may run so many. The kernel throttles
 /// real-time threads at 19, and the card's interrupt thread may need the core too.
-const RUN_PER_SLEEP: u32 = 4;
+const RUN_PER_SLEEP: u64 = 4;
 /// The longest that it may run on what it has slept before.
 const MAX_CREDIT: Duration = Duration::from_millis(4);
 /// A stall of the machine looks like work, and must not be followed by a long pause.
@@ -112,8 +112,8 @@ pub(super) struct Pacer {
     /// By how much a long sleep is rarely overslept.
     overslept: Quantile,
     latest: Sleep,
-    /// How long it may run before it has to rest.
-    credit: Duration,
+    /// How long it may run before it has to rest, in nanoseconds.
+    credit: u64,
     rested_at: Duration,
     /// The 64ths of a cycle that a margin may take now.
     reach: u32,
@@ -130,7 +130,7 @@ impl Pacer {
             rare: Quantile::new(500),
             overslept: Quantile::new(500),
             latest: Sleep::Short,
-            credit: MAX_CREDIT,
+            credit: MAX_CREDIT.as_nanos() as u64,
             rested_at: Duration::ZERO,
             reach: MAX_REACH,
             turns: 0,
@@ -189,13 +189,17 @@ impl Pacer {
     }
 
     /// Books a turn that began to sleep, woke and ended at these times.
+    #[inline]
     pub(super) fn book(&mut self, slept: Duration, woke: Duration, ended: Duration) {
-        let credit = MAX_CREDIT.min(self.credit + woke.saturating_sub(slept) * RUN_PER_SLEEP);
-        let ran = ended.saturating_sub(woke);
+        let nanos = |time: Duration| time.as_nanos() as u64;
+        let (rested, ran) = (nanos(woke.saturating_sub(slept)), nanos(ended.saturating_sub(woke)));
+        let credit = nanos(MAX_CREDIT).min(self.credit + rested * RUN_PER_SLEEP);
         self.credit = credit.saturating_sub(ran);
         // Once the credit is used up, the next sleep earns as much as this turn took.
-        let rest = ran.saturating_sub(self.credit) / RUN_PER_SLEEP;
-        self.rested_at = ended + rest.min(MAX_REST);
+        self.rested_at = match ran.saturating_sub(self.credit) / RUN_PER_SLEEP {
+            0 => ended,
+            rest => ended + Duration::from_nanos(rest).min(MAX_REST),
+        };
     }
 
     /// Now and then, has the thread wake later if it takes too much of its core, or else earlier.

@@ -138,6 +138,7 @@ impl Plan {
         Some(Due { deadline, wake: deadline.saturating_sub(pacer.margin(cycle)), cycle })
     }
 
+    #[inline]
     pub(super) fn next_expiry(&mut self) -> Option<Duration> {
         self.running().filter_map(|ar| ar.consumer.deadline()).min()
     }
@@ -173,6 +174,7 @@ impl Plan {
 
     /// Stops the connections whose controller is lost, and says whether there was one. `report` is asked
     /// again each time until it succeeds.
+    #[inline]
     pub(super) fn expire(&mut self, now: Duration, mut report: impl FnMut(ArId) -> bool) -> bool {
         let mut any = false;
         for ar in &mut self.ars {
@@ -187,6 +189,7 @@ impl Plan {
     }
 
     /// After a stall, leaves out all frames that are overdue but the latest, and counts them.
+    #[inline]
     pub(super) fn skip_stale(&mut self, now: Duration) -> u64 {
         self.running()
             .map(|ar| ar.provider.skip_past(now.saturating_sub(ar.provider.cycle())))
@@ -194,6 +197,7 @@ impl Plan {
     }
 
     /// Leaves out a frame that would follow a late one within half a cycle, and counts it.
+    #[inline]
     pub(super) fn keep_distance(&mut self, sent_at: Duration) -> u64 {
         let due = self.running().filter(|ar| ar.is_due);
         due.map(|ar| ar.provider.skip_past(sent_at + ar.provider.cycle() / 2)).sum()

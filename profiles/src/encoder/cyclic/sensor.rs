@@ -25,7 +25,20 @@ pub(super) struct SensorInput {
 
 impl SensorInput {
     /// The shaft in this cycle, or `None` if the sensor has failed.
+    #[inline]
     pub fn read(
+        &mut self,
+        encoder: &Encoder,
+        written: Written<'_>,
+        now: Duration,
+    ) -> Option<Shaft> {
+        match written.0 {
+            None => encoder.sensor.as_ref()?.shaft(now),
+            Some(_) => self.read_written(encoder, written, now),
+        }
+    }
+
+    fn read_written(
         &mut self,
         encoder: &Encoder,
         written: Written<'_>,
