@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::io::{self, Write};
 
-use csv::{StringRecord, Terminator, WriterBuilder};
+use csv::{ByteRecord, StringRecord, Terminator, WriterBuilder};
 use pnrt_protocol::exchange::ArId;
 use pnrt_protocol::model::{Address, Direction, Number};
 use pnrt_protocol::observer::{
@@ -35,6 +35,8 @@ pub struct Csv<'a, W: Write> {
     strays: HashMap<StreamId, Vec<u8>>,
     /// The cells of the current frame, row after row, each from the cell behind the station on.
     rows: StringRecord,
+    /// The row that is being written. In this form the library is quickest.
+    row: ByteRecord,
     has_begun: bool,
 }
 
@@ -56,6 +58,7 @@ impl<'a, W: Write> Csv<'a, W> {
             connections,
             strays,
             rows: StringRecord::new(),
+            row: ByteRecord::new(),
             has_begun: false,
         }
     }
@@ -124,7 +127,9 @@ impl<'a, W: Write> Csv<'a, W> {
         let mut cells = self.rows.iter().peekable();
         while cells.peek().is_some() {
             let rest = cells.by_ref().take(HEADER.len() - head.len());
-            self.out.write_record(head.iter().map(String::as_str).chain(rest)).map_err(io_error)?;
+            self.row.clear();
+            self.row.extend(head.iter().map(String::as_str).chain(rest));
+            self.out.write_byte_record(&self.row).map_err(io_error)?;
         }
         self.rows.clear();
         Ok(())
