@@ -105,8 +105,12 @@ fn a_writer_that_has_gone_leaves_its_last_set_or_else_failed_inputs() {
         model(move || {
             let (words, claim, cells) =
                 (memory(RING_DEPTH), Claim::new(String::new()), Cells::default());
-            let mut feed =
-                Feed::new(&claim, words.clone(), vec![Signal], WriterOptions { timeout: None, keep });
+            let mut feed = Feed::new(
+                &claim,
+                words.clone(),
+                vec![Signal],
+                WriterOptions { timeout: None, keep },
+            );
             let writer = thread::spawn(move || {
                 (1..=2).for_each(|it| ring(&words).push(&[it; 2]));
                 drop(claim);

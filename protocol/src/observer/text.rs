@@ -1,6 +1,6 @@
 //! Events, statuses and differences in plain words. Text from the wire is quoted and escaped.
 
-use std::fmt::{self, Write};
+use std::fmt;
 
 use super::{Change, Connection, Difference, End, Kind, Phase, Setting};
 use crate::model::{Address, Direction};

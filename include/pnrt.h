@@ -1,1 +1,0 @@
-../bindings/c/pnrt.h
