@@ -66,7 +66,7 @@ fn device<'a>(mut station: Station, steps: impl Iterator<Item = Input<'a>>) {
                     cyclic.provide(place, &mut vec![0; place.plugged.submodule.input.length()]);
                 }
                 cyclic.publish(image.layout(), &image.blank());
-                hub.findings(image.layout());
+                hub.failures(image.layout());
             }
             _ => *peer = None,
         }

@@ -14,6 +14,8 @@ CRATES = {
     for name, it in MANIFEST["workspace"]["dependencies"].items()
     if isinstance(it, dict) and "path" in it
 }
+# What other crates derive is no promise of ours.
+OF_LIBRARIES = {"Serialize", "Deserialize", "JsonSchema", "Setters"}
 ATTRIBUTES = r"((?:^ *#\[(?:[^\]]|\](?!\n))*\]\n)*)"
 ITEM = r"(?:struct|enum|trait|type|const fn|fn|const) "
 ANY_VISIBILITY = r"(?:pub\S* )?"
@@ -118,7 +120,8 @@ def members(file, name):
     text = source(file)
     for attributes in re.findall(rf"{ATTRIBUTES}^pub {ITEM}{name}\b", text, re.M):
         for traits in re.findall(r"#\[derive\((.*?)\)\]", attributes, re.S):
-            yield from (f" is {it}" for it in re.findall(r"(\w+)\s*(?:,|$)", traits))
+            derived = re.findall(r"(\w+)\s*(?:,|$)", traits)
+            yield from (f" is {it}" for it in derived if it not in OF_LIBRARIES)
     for body in bodies(text, rf"pub struct {name}\b"):
         yield from (f".{it}" for it in re.findall(r"^    pub (\w+: .*),", body, re.M))
     for body in bodies(text, rf"pub enum {name}\b"):
