@@ -40,7 +40,7 @@ fn client(segment: &[u8]) {
     _ = signals.catalog().find("level");
 }
 
-fn device<'a>(mut station: Station, steps: impl Iterator<Item = Input<'a>>) {
+fn device<'a>(station: Station, steps: impl Iterator<Item = Input<'a>>) {
     let (hub, mut cyclic) = Hub::new(&station).unwrap();
     let image = Image::small(Layout::new(&station, &station.model.default_plugged()));
     let stands = stations::modules_with_handlers(&station)
