@@ -14,7 +14,7 @@ import pytest
 
 from monitor.test_mqtt import MQTT, mosquitto  # noqa: F401
 from monitor.test_page import browser, chromium  # noqa: F401
-from opcua.test_security import ANNA, SecuredDevice
+from opcua.test_security import ANNA, with_operator
 from signals.test_linux_io import holds, put
 from support.applications import Program, Served, sends
 from support.monitoring import PAGE, get, metrics, station, status
@@ -99,8 +99,7 @@ def test_all_servers_show_both_devices(mosquitto, pair, browser, tmp_path):  # n
         assert json.dumps(is_lit) in pnrt("get", socket, "Lamps.DO_1").stdout
     assert get("/gsdml?station=drill").status == 404
 
-    secured = SecuredDevice(rig).admit()
-    secured.admin("user", "add", "anna", "--role", "operator")
+    secured = with_operator(rig)
     with secured.session(ANNA) as client:
         assert {"saw", "press"} <= {
             it.nodeid.Identifier for it in client.nodes.objects.get_children()

@@ -8,9 +8,8 @@ from asyncua import ua
 from asyncua.sync import Client
 
 from opcua.test_opcua import ask, node_id
-from opcua.test_security import ANNA
+from opcua.test_security import ANNA, with_operator
 from opcua.test_subscriptions import OVERFLOW, Item
-from profiles.encoders import with_operator
 from support.network import TIMEOUT, until
 from support.processes import megabytes, with_loopback
 

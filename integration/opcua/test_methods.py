@@ -10,7 +10,7 @@ import pytest
 from asyncua import ua
 
 from opcua.test_opcua import Watch, ask, exchange, node_id, values
-from opcua.test_security import ANNA, PASSWORD, URI, SecuredDevice
+from opcua.test_security import ANNA, PASSWORD, URI, SecuredDevice, with_operator
 from support.address_space import ID
 from support.network import TIMEOUT, until
 from support.product import pnrt
@@ -52,9 +52,7 @@ def database(device):
 
 @pytest.fixture
 def secured(device):
-    secured = SecuredDevice(device).admit()
-    secured.admin("user", "add", "anna", "--role", "operator")
-    return secured
+    return with_operator(device)
 
 
 @pytest.fixture

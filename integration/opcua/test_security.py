@@ -124,6 +124,12 @@ class SecuredDevice:
             return ua.StatusCode(error.code).name
 
 
+def with_operator(device, prefix=()):
+    secured = SecuredDevice(device, prefix=prefix).admit()
+    secured.admin("user", "add", "anna", "--role", "operator")
+    return secured
+
+
 def reading(client):
     return client.get_node(CHANNEL).read_data_value(raise_on_bad_status=False).StatusCode.name
 

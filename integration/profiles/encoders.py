@@ -7,7 +7,6 @@ from asyncua import ua
 
 from opcua.test_events import Handler
 from opcua.test_opcua import node_id, read, values
-from opcua.test_security import SecuredDevice
 from support.controller import numbers
 from support.network import until
 from support.product import ROOT
@@ -47,12 +46,6 @@ def station(*modules):
         for slot, keys in enumerate(modules, 1)
     )
     return '[device]\nname = "pnrt-demo"\n' + "".join(tables)
-
-
-def with_operator(device, prefix=()):
-    secured = SecuredDevice(device, prefix=prefix).admit()
-    secured.admin("user", "add", "anna", "--role", "operator")
-    return secured
 
 
 def layout(names):

@@ -8,7 +8,7 @@ from asyncua import ua
 from opcua.test_events import SERVER, Listener, event_filter, field
 from opcua.test_methods import call
 from opcua.test_opcua import ask, node_id
-from opcua.test_security import ANNA, SecuredDevice
+from opcua.test_security import ANNA, with_operator
 from support.address_space import ID
 from support.network import until
 from support.second_client import SecondClient
@@ -119,9 +119,7 @@ def device(start):
 
 @pytest.fixture
 def secured(device):
-    secured = SecuredDevice(device).admit()
-    secured.admin("user", "add", "anna", "--role", "operator")
-    return secured
+    return with_operator(device)
 
 
 def test_a_late_client_sees_what_stands_and_misses_no_cycle(opcua, plc):

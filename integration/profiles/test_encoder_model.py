@@ -7,7 +7,7 @@ import pytest
 from asyncua import ua
 
 from opcua.test_opcua import Watch
-from opcua.test_security import ANNA, PASSWORD
+from opcua.test_security import ANNA, PASSWORD, with_operator
 from profiles.encoders import (
     ACKNOWLEDGE,
     CONTROL_BY_PLC,
@@ -22,7 +22,6 @@ from profiles.encoders import (
     single,
     station,
     uint16,
-    with_operator,
 )
 from support.address_space import ID, NodeSet
 from support.network import run, until

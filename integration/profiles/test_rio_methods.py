@@ -5,7 +5,7 @@ import struct
 import pytest
 from asyncua import ua
 
-from opcua.test_security import ANNA, SecuredDevice
+from opcua.test_security import ANNA, with_operator
 from profiles.rio import EXAMPLE, RIO, call, channel, diagnoses, expect_inputs, pa, read, values
 from profiles.test_rio_model import drive
 from support.network import until
@@ -22,9 +22,7 @@ def device(start):
 
 @pytest.fixture
 def secured(device):
-    secured = SecuredDevice(device).admit()
-    secured.admin("user", "add", "anna", "--role", "operator")
-    return secured
+    return with_operator(device)
 
 
 def byte(value):

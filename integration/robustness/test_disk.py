@@ -18,9 +18,9 @@ from profinet.exceptions import DCPError
 from opcua.test_events import burst, history, numbers
 from opcua.test_methods import INIT, SET_TAG, TAG, call
 from opcua.test_opcua import values, write_im
-from opcua.test_security import ANNA
+from opcua.test_security import ANNA, with_operator
 from profiles import encoders
-from profiles.encoders import CONTROL_BY_PLC, Wired, with_operator
+from profiles.encoders import CONTROL_BY_PLC, Wired
 from support.controller import Refused
 from support.monitoring import get, metrics, station
 from support.network import DEVICE_MAC, run, tshark, until

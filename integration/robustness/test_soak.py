@@ -12,8 +12,7 @@ from monitor.test_mqtt import MQTT, mosquitto  # noqa: F401
 from opcua.test_events import NUMBERS, Listener
 from opcua.test_methods import INIT, SET_TAG, call, database
 from opcua.test_opcua import Watch, write_im
-from opcua.test_security import ANNA
-from profiles.encoders import with_operator
+from opcua.test_security import ANNA, with_operator
 from support.applications import Served
 from support.monitoring import get, station
 from support.network import until
